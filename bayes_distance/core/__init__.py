@@ -1,0 +1,1 @@
+"""What every design shares: the model, its parameters, fitting, abundance and storage."""

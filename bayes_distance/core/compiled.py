@@ -1,0 +1,146 @@
+"""The log density as a C function for nutpie, compiled once for each structure and kept on disk.
+
+The function reads every variable and array through a table of addresses and shapes, so new data
+and new prior arguments need no compiling.
+"""
+
+import ctypes
+import hashlib
+import importlib.util
+import sys
+import threading
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+from numba.extending import intrinsic
+
+from ..data.export import replacing
+from ..ops.base import source_stamp
+from .layout import Layout
+
+_DOUBLES = numba.types.CPointer(numba.float64)
+_SIGNATURE = numba.int64(
+    numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.CPointer(numba.int64)
+)
+_SOURCE = """\
+import math
+from numba import carray, float64, int64
+from bayes_distance.core.compiled import pointer
+
+
+def density(size, x, gradient, value, t):
+    point = carray(x, (size,))
+    out = carray(gradient, (size,))
+    try:
+        result = graph({arguments})
+    except Exception:
+        return 1
+    value[0] = result[0].item()
+{copies}
+    for i in range(size):
+        if not math.isfinite(out[i]):
+            return 3
+    return 0 if math.isfinite(value[0]) else 4
+"""
+_functions: dict[str, Any] = {}
+_lock = threading.Lock()
+
+
+@intrinsic
+def pointer(context: Any, address: Any) -> Any:
+    """An address as a pointer."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], numba.core.cgutils.voidptr_t)
+
+    return numba.types.voidptr(address), build
+
+
+@cache
+def _stamp() -> str:
+    here = Path(__file__).parent
+    sources = [here / name for name in ("compiled.py", "graph.py", "layout.py", "likelihood.py")]
+    sources += sorted(here.parent.glob("designs/*/likelihood.py"))
+    versions = [version(name) for name in ("pymc", "pytensor", "numba")]
+    return repr((source_stamp(), versions, [path.read_text("utf-8") for path in sources]))
+
+
+def _source(layout: Layout) -> str:
+    """Entries 0, 1, ... of the table `t` bound the variables, and the arrays' entries follow."""
+    scalar = [group.link is not None for group in layout.groups]
+    scalar += [False] * len(layout.parameters.effects)
+    arguments, copies = [], []
+    for k, is_scalar in enumerate(scalar):
+        arguments.append(f"point[t[{k}] : t[{k + 1}]]" + (".reshape(())" if is_scalar else ""))
+        entry = ".item()" if is_scalar else f"[i - t[{k}]]"
+        copies.append(f"    for i in range(t[{k}], t[{k + 1}]):\n        out[i] = result[{k + 1}]{entry}")
+    at = len(scalar) + 1
+    for array in layout.arrays.values():
+        shape = "".join(f"t[{at + 1 + axis}], " for axis in range(array.ndim))
+        arguments.append(f"carray(pointer(t[{at}]), ({shape}), {array.dtype.name})")
+        at += 1 + array.ndim
+    return _SOURCE.format(arguments=", ".join(arguments), copies="\n".join(copies))
+
+
+def _load(layout: Layout, key: str) -> Any:
+    path = Path(pytensor.config.base_compiledir) / "bayes_distance" / f"density_{key}.py"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as scratch:
+            scratch.write_text(_source(layout))
+    spec = importlib.util.spec_from_file_location(f"_bayes_distance_{key}", path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    with suppress(numba.TypingError):  # if it is not on disk yet, Numba looks for `graph`
+        return numba.cfunc(_SIGNATURE, cache=True)(module.density)
+    from .graph import compile_density
+
+    vars(module)["graph"] = compile_density(layout)
+    return numba.cfunc(_SIGNATURE, cache=True)(module.density)
+
+
+class Density:
+    """The compiled log density of one model, with the table that points at its arrays."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout  # keeps the arrays alive
+        key = hashlib.sha256((_stamp() + layout.structure).encode()).hexdigest()[:24]
+        with _lock:
+            if key not in _functions:
+                _functions[key] = _load(layout, key)
+        self.function = _functions[key]
+        table = list(np.cumsum([0, *map(len, layout.positions.values())]))
+        for array in layout.arrays.values():
+            table += [array.ctypes.data, *array.shape]
+        self.table = np.array(table, dtype=np.int64)
+        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+        self._call = prototype(self.function.address)
+
+    def __call__(self, free: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient at an unconstrained point."""
+        free = np.ascontiguousarray(free, dtype=float)
+        if free.shape != self.layout.order.shape:
+            raise ValueError(f"the point must have {len(self.layout.order)} entries")
+        value, gradient = np.full(1, np.nan), np.empty(len(free))
+        self._call(len(free), *(a.ctypes.data for a in (free, gradient, value, self.table)))
+        return float(value[0]), gradient
+
+
+def _copy(size: int, expanded: int, x: Any, out: Any, table: Any) -> int:
+    for i in range(size):
+        out[i] = x[i]
+    return 0
+
+
+@cache
+def identity() -> Any:
+    """nutpie's hook for turning a draw into variables. That is done afterwards, in NumPy."""
+    signature = numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, numba.types.voidptr)
+    return numba.cfunc(signature, cache=True)(_copy)

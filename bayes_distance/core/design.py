@@ -1,0 +1,208 @@
+"""What a survey design supplies, so that fitting and the workflow need not know which it is."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..data.effort import Effort
+from ..data.errors import InputError, plural
+from ..data.table import Table, column_names, read_table
+from ..data.units import Units
+from .likelihood import Likelihood
+from .parameters import Parameters, Values
+
+Predictor = Callable[[np.ndarray], Values]
+_CHUNK = 250
+
+
+@dataclass
+class Replicate:
+    """A survey, real or simulated, boiled down for predictive checks.
+
+    `arrays` have the same shapes in every replicate. `statistics` are named in plain words.
+    """
+
+    arrays: Values
+    statistics: dict[str, float]
+
+
+@dataclass
+class Curves:
+    """One plot of predicted quantities against one covariate.
+
+    `lines` maps outputs of `Design.predictor` to labels. `data` are drawn as a histogram with
+    edges `bins`, scaled to the first line. `points` maps a line to observed (x, share) pairs.
+    """
+
+    covariate: str
+    grid: np.ndarray
+    x_label: str
+    y_label: str
+    lines: dict[str, str]
+    data: np.ndarray | None = None
+    bins: np.ndarray | None = None
+    radial: bool = False
+    points: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    reference: float | None = None
+
+
+class Design(ABC):
+    """A survey and its likelihood. Users meet it through a `Model`, and it is not public.
+
+    `arguments` are the model's constructor arguments. Tables in them are replaced by `Table`s as
+    they are read, so the design can be rebuilt from them without its files.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+
+    parameters: Parameters
+    likelihood: Likelihood
+    effort: Effort | None
+    observations: list[str]  # a label for each entry of the pointwise log-likelihood
+    population: pd.DataFrame  # covariates that plots average over, as `predictor` takes them
+    observers: Sequence[str] = ("1",)
+
+    def __init__(self, arguments: Mapping[str, Any], template: bool = False) -> None:
+        self.arguments = dict(arguments)
+        self.is_template = template  # the data are placeholders that only carry covariates
+        self.units = Units(arguments["units"])
+        self.columns = column_names(arguments["columns"])
+        self.notes: list[str] = []  # how the data were read
+        self.cautions: list[str] = []  # reasons for doubt that are known before fitting
+        self.counts: dict[str, int] = {}
+        self.data = self.table("data")
+        given = arguments["effort"]
+        listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+        self.effort_tables = [
+            read_table(table, f"effort[{k}]" if len(listed) > 1 else "effort", self.columns)
+            for k, table in enumerate(listed)
+        ]
+        self.arguments["effort"] = self.effort_tables or None
+
+    def table(self, argument: str) -> Table:
+        """Read the table given as `argument`, and keep it in place of its source."""
+        self.arguments[argument] = read_table(self.arguments[argument], argument, self.columns)
+        return self.arguments[argument]
+
+    def check_columns(self, *others: Table) -> None:
+        """Refuse a name in `columns=` that none of the tables has."""
+        for name in self.columns:
+            if not any(table.has(name) for table in [self.data, *self.effort_tables, *others]):
+                self.data.require(name)
+
+    def leave_out(self, count: int, noun: str, reason: str) -> None:
+        """Count what the likelihood does not use."""
+        if count:
+            self.counts[f"{noun}s left out: {reason}"] = int(count)
+
+    def their_names(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A simulated table under headers that this model's own arguments will read."""
+        theirs = {name for ours, name in self.columns.items() if ours in frame and name != ours}
+        frame = frame.drop(columns=[name for name in frame if name in theirs])
+        for name in [name for name in frame if name not in self.columns]:
+            twins = [n for n in frame if n != name and Table(frame[[n]], "", {}).has(name)]
+            frame = frame.drop(columns=twins) if name in frame else frame
+        return frame.rename(columns=self.columns)
+
+    def dims(self) -> tuple[dict[str, tuple[str, ...]], dict[str, Sequence[str]]]:
+        """The dimensions of every variable that is not a scalar, and their labels."""
+        dims, coords = self.parameters.dims()
+        dims |= {"log_likelihood": ("observation",), "esw_observer": ("observer",)}
+        for name in ("density", "abundance", "group_density", "group_abundance"):
+            dims[f"{name}_stratum"] = ("stratum",)
+        strata = [] if self.effort is None else self.effort.strata
+        labels = {"observation": self.observations, "observer": self.observers, "stratum": strata}
+        return dims, {**coords, **labels}
+
+    def derive_all(self, thetas: np.ndarray, rng: np.random.Generator, cores: int | None) -> Values:
+        """`derive` for many draws, in chunks that bound the memory and share the cores."""
+        starts = range(0, len(thetas), _CHUNK)
+        results: Values = {}
+        with ThreadPoolExecutor(cores or min(os.cpu_count() or 1, 8)) as pool:
+            chunks = [thetas[start : start + _CHUNK] for start in starts]
+            parts = pool.map(self.derive, chunks, rng.spawn(len(chunks)))
+            for start, part in zip(starts, parts, strict=True):
+                for name, array in part.items():
+                    if name not in results:
+                        results[name] = np.empty((len(thetas), *array.shape[1:]))
+                    results[name][start : start + _CHUNK] = array
+        return results
+
+    @property
+    def sampled_likelihood(self) -> Likelihood:
+        """The likelihood that the sampler sees. It differs only if latents are sampled."""
+        return self.likelihood
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The design's settings, in a line."""
+
+    @abstractmethod
+    def derive(self, thetas: np.ndarray, rng: np.random.Generator | None) -> Values:
+        """Pointwise `log_likelihood` and derived quantities for each row of `thetas`.
+
+        With `rng`, counts of animals are drawn. Without it, they are expectations.
+        """
+
+    @abstractmethod
+    def simulate(
+        self, theta: np.ndarray, rng: np.random.Generator, population: Mapping[str, float]
+    ) -> pd.DataFrame:
+        """A new survey. `population` may hold its `n_covered` or `group_density`."""
+
+    @abstractmethod
+    def observed(self) -> Replicate:
+        """The survey itself."""
+
+    @abstractmethod
+    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate | None:
+        """A survey like this one from the simulator, or None if it would be too large to make."""
+
+    @abstractmethod
+    def predictor(self, frame: pd.DataFrame) -> Predictor:
+        """A function from theta to predicted quantities, one entry for each row of `frame`."""
+
+    @abstractmethod
+    def curves(self) -> dict[str, Curves]:
+        """The plots that suit this survey, by kind."""
+
+    @classmethod
+    @abstractmethod
+    def template(cls, arguments: dict[str, Any], covariates: pd.DataFrame) -> pd.DataFrame:
+        """Placeholder data that carry `covariates`, for simulating with no data at hand."""
+
+    def likelihood_terms(self) -> Any:
+        """What is modelled, as JSON values. Fits can be compared only if these are equal."""
+        return [self.name]
+
+    def extra_log_prior(self, posterior: Values) -> Values:
+        """The log prior of quantities that `derive` draws straight from their priors."""
+        return {}
+
+    def review(self, thetas: np.ndarray, posterior: Values) -> tuple[list[str], list[str]]:
+        """Notes and cautions that need the posterior. Draws are on the first axis."""
+        return [], []
+
+    def pairings(self, thetas: np.ndarray) -> pd.DataFrame:
+        """Each candidate pair's chance of being one animal."""
+        raise InputError(f"pairings: a {self.title} has no unmatched detections. Only LCE has.")
+
+    def sighting_positions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Perpendicular and forward distances of first sightings, and the edge of the search."""
+        raise InputError(f"plot_hazard: a {self.title} has no hazard. MMPP and CueHazard have.")
+
+    def summary_lines(self) -> list[str]:
+        """The data that were used and left out."""
+        lines = [f"{label[0].upper()}{label[1:]}: {n:,}" for label, n in self.counts.items()]
+        if self.effort is not None:
+            count = len(self.effort.strata)
+            strata = "1 stratum" if count == 1 else f"{count} strata"
+            lines.append(f"Effort: {plural(len(self.effort), 'transect')} in {strata}")
+        return lines

@@ -1,0 +1,159 @@
+"""The variables of a formula: columns, and the listed transforms of them.
+
+The parser's tree is walked here, so a formula can reach nothing but these functions.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulae import expr
+
+from ..data.errors import InputError, suggest
+
+FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    "I": np.positive,
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "log2": np.log2,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+}
+FACTORS = ("C", "factor", "as.factor")
+STANDARDISERS = ("scale", "center")
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+
+
+def column_name(node: Any) -> str | None:
+    """The column that `node` names, if it is a bare or back-quoted name."""
+    if isinstance(node, expr.QuotedName):
+        return str(node.expression.lexeme[1:-1])
+    if isinstance(node, expr.Variable) and node.level is None:
+        return str(node.name.lexeme)
+    return None
+
+
+class Variable:
+    """One checked variable. It remembers the levels, means and deviations of its first data."""
+
+    def __init__(self, node: Any, where: str) -> None:
+        self.where = where
+        self.columns: dict[str, bool] = {}  # True where the column is wanted as a factor
+        self.levels: list[str] | None = None
+        self._moments: dict[int, tuple[float, float]] = {}
+        self._node = node
+        if isinstance(node, expr.Call) and column_name(node.callee) in FACTORS:
+            name = column_name(node.args[0]) if len(node.args) == 1 else None
+            if name is None:
+                raise InputError(f"{where}: C() takes the name of one column, as in C(beaufort).")
+            self._node, self.label = node.args[0], f"{column_name(node.callee)}({name})"
+            self.columns[name] = True
+        else:
+            self.label = self._check(node)
+
+    def _check(self, node: Any) -> str:
+        """Refuse whatever is not listed, and return the node as text."""
+        if (name := column_name(node)) is not None:
+            self.columns.setdefault(name, False)
+            return name
+        if isinstance(node, expr.Literal) and type(node.value) in (int, float):
+            return f"{node.value:g}" if abs(node.value) < 1e300 else "inf"
+        if isinstance(node, expr.Grouping):
+            return f"({self._check(node.expression)})"
+        if isinstance(node, expr.Unary):
+            return f"{node.operator.lexeme}{self._check(node.right)}"
+        if isinstance(node, expr.Binary) and node.operator.lexeme in _OPERATORS:
+            left = node.left
+            if node.operator.lexeme == "**" and isinstance(left, expr.Unary | expr.Binary):
+                raise InputError(f"{self.where}: add brackets to show what is raised to the power.")
+            return f"{self._check(left)}{node.operator.lexeme}{self._check(node.right)}"
+        known = [*FUNCTIONS, *STANDARDISERS]
+        if isinstance(node, expr.Call):
+            name = column_name(node.callee)
+            if name in known and len(node.args) == 1:
+                return f"{name}({self._check(node.args[0])})"
+            raise InputError(
+                f"{self.where}: '{name or '...'}(...)' is not a listed transform of one argument. "
+                f"{suggest(name, [*known, *FACTORS])} Or add the result as a column."
+            )
+        raise InputError(
+            f"{self.where}: it may hold only columns, numbers, arithmetic and the transforms "
+            f"{', '.join([*known, *FACTORS])}. Add anything else as a column."
+        )
+
+    def _number(self, node: Any, frame: pd.DataFrame) -> Any:
+        if (name := column_name(node)) is not None:
+            if frame[name].dtype.kind not in "fiub":
+                raise InputError(
+                    f"{self.where}: {self.label} needs numbers, but '{name}' holds categories. "
+                    "Correct the column, or use it as it is."
+                )
+            return frame[name].to_numpy(dtype=float)
+        if isinstance(node, expr.Literal):
+            return np.full(len(frame), float(node.value) if abs(node.value) < 1e300 else np.inf)
+        if isinstance(node, expr.Grouping):
+            return self._number(node.expression, frame)
+        if isinstance(node, expr.Unary):
+            return (-1 if node.operator.lexeme == "-" else 1) * self._number(node.right, frame)
+        if isinstance(node, expr.Binary):
+            sides = self._number(node.left, frame), self._number(node.right, frame)
+            return _OPERATORS[node.operator.lexeme](*sides).astype(float)
+        name, inner = column_name(node.callee), self._number(node.args[0], frame)
+        if name in FUNCTIONS:
+            return FUNCTIONS[name](inner)
+        if id(node) not in self._moments:
+            self._moments[id(node)] = inner.mean(), inner.std(ddof=min(1, len(inner) - 1))
+        mean, deviation = self._moments[id(node)]
+        return (inner - mean) / (deviation if name == "scale" else 1.0)
+
+    def learn(self, frame: pd.DataFrame) -> None:
+        """Decide from the survey's own data whether this is a factor, and with which levels."""
+        name = column_name(self._node)
+        if name is not None and (self.columns[name] or frame[name].dtype.kind not in "fiub"):
+            present = pd.Categorical(frame[name]).remove_unused_categories().categories
+            self.levels = [_level(value) for value in present]
+
+    def values(self, frame: pd.DataFrame) -> np.ndarray:
+        """Numbers, or for a factor each row's position among the levels."""
+        if self.levels is not None:
+            codes, distinct = pd.factorize(frame[next(iter(self.columns))], use_na_sentinel=False)
+            found = pd.Index(self.levels).get_indexer([_level(value) for value in distinct])
+            if (found < 0).any():
+                level = _level(distinct[np.argmax(found < 0)])
+                raise InputError(
+                    f"{self.where}: '{level}' is not a level of {self.label} among the sightings "
+                    f"that were used. {suggest(level, self.levels)}"
+                )
+            return np.asarray(found[codes])
+        with np.errstate(all="ignore"):
+            values = self._number(self._node, frame)
+        if not (np.abs(values) < 1e100).all():
+            row = int(np.argmin(np.abs(values) < 1e100))
+            at = ", ".join(f"{name} = {frame[name].iloc[row]:g}" for name in self.columns)
+            raise InputError(
+                f"{self.where}: {self.label} is not a finite number where {at or 'it is used'}. "
+                "Use a transform that is defined there, such as log1p or sqrt."
+            )
+        return np.asarray(values)
+
+
+def _level(value: Any) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

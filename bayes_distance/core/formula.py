@@ -1,0 +1,191 @@
+"""R-style formulas: terms, treatment contrasts and random intercepts."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulae import expr
+from formulae.parser import ParseError, Parser
+from formulae.scanner import ScanError, Scanner
+
+from ..data import limits
+from ..data.errors import InputError
+from .expressions import Variable
+
+INTERCEPT = "Intercept"
+Term = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Column:
+    """One coefficient's column: a product of variables, each with a level if it is a factor."""
+
+    parts: tuple[tuple[str, str | None], ...]
+
+    @property
+    def term(self) -> str:
+        """The term that it belongs to, such as 'observer:distance'."""
+        return ":".join(label for label, _ in self.parts) or INTERCEPT
+
+    @property
+    def label(self) -> str:
+        """Its own name, such as 'observer[2]:distance'."""
+        named = (label if level is None else f"{label}[{level}]" for label, level in self.parts)
+        return ":".join(named) or INTERCEPT
+
+
+class Formula:
+    """A parsed formula. `learn` fixes its columns from the survey's data."""
+
+    def __init__(self, text: Any, where: str) -> None:
+        if not isinstance(text, str):
+            raise InputError(f"{where}: {text!r} is not a formula. Give text such as '~ size'.")
+        if len(text) > limits.MAX_FORMULA_CHARACTERS:
+            raise InputError(
+                f"{where}: it is over the limit of {limits.MAX_FORMULA_CHARACTERS:,} characters. "
+                "Shorten it."
+            )
+        response, _, right = text.partition("~") if "~" in text else ("", "", text)
+        if response.strip():
+            raise InputError(f"{where}: nothing goes to the left of '~'. Write '~{right}'.")
+        self.text, self.where = f"~ {right.strip()}", where
+        self.variables: dict[str, Variable] = {}
+        self.groups: dict[str, list[Variable]] = {}
+        self.columns: list[Column] = []
+        self.intercept = True
+        try:
+            parser = Parser(Scanner(right.replace("^", "**")).scan(add_intercept=False))
+            tree = parser.parse()
+            if not parser.at_end():
+                raise ParseError(f"unexpected '{parser.peek().lexeme}'")
+            self.terms = self._expand(tree)
+        except InputError:
+            raise
+        except (ScanError, ParseError, IndexError, ValueError, RecursionError) as error:
+            raise InputError(
+                f"{where}: {text!r} cannot be read as a formula ({error}). "
+                "Write it as in R, such as '~ observer * distance + (1 | team)'."
+            ) from None
+        used = {label for term in self.terms for label in term}
+        self.variables = {label: v for label, v in self.variables.items() if label in used}
+
+    def _distinct(self, terms: Any) -> list[Term]:
+        found: dict[frozenset[str], Term] = {}
+        for term in terms:
+            found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+            if len(found) > limits.MAX_FORMULA_TERMS:
+                raise InputError(
+                    f"{self.where}: it expands to over {limits.MAX_FORMULA_TERMS} terms, "
+                    "which is the limit. Use fewer interactions."
+                )
+        return list(found.values())
+
+    def _cross(self, left: list[Term], right: list[Term]) -> list[Term]:
+        return self._distinct(a + b for b in right for a in left)
+
+    def _expand(self, node: Any, adding: bool = True) -> list[Term]:
+        if isinstance(node, expr.Grouping):
+            return self._expand(node.expression, adding)
+        if isinstance(node, expr.Literal) and node.value in (0, 1):
+            self.intercept = adding == bool(node.value)
+            return []
+        if isinstance(node, expr.Unary):
+            terms = self._expand(node.right, adding == (node.operator.lexeme == "+"))
+            return terms if node.operator.lexeme == "+" else []
+        if not isinstance(node, expr.Binary):
+            variable = Variable(node, self.where)
+            if not variable.columns:
+                raise InputError(f"{self.where}: {variable.label} names no column. Remove it.")
+            self.variables.setdefault(variable.label, variable)
+            return [(variable.label,)]
+        sign = node.operator.lexeme
+        if sign == "|":
+            return self._add_groups(node)
+        left = self._expand(node.left, adding)
+        if sign == "**" and isinstance(node.right, expr.Literal) and len(left) > 1:
+            terms = left
+            for _ in range(min(int(node.right.value), len(left)) - 1):
+                terms = self._distinct(terms + self._cross(terms, left))
+            return terms
+        if sign not in ("+", "-", "*", ":", "/"):
+            raise InputError(f"{self.where}: put arithmetic with '{sign}' inside I(), as in I(x^2).")
+        right = self._expand(node.right, adding == (sign != "-"))
+        if sign == "-":
+            return [term for term in left if set(term) not in map(set, right)]
+        if sign == "+":
+            return self._distinct(left + right)
+        if not left or not right:
+            raise InputError(f"{self.where}: '{sign}' needs a column on each side. Correct it.")
+        if sign == "/":
+            return self._distinct(left + self._cross([sum(left, ())], right))
+        return self._distinct((left + right if sign == "*" else []) + self._cross(left, right))
+
+    def _add_groups(self, node: Any) -> list[Term]:
+        if not (isinstance(node.left, expr.Literal) and node.left.value == 1):
+            raise InputError(f"{self.where}: only intercepts can be random. Write (1 | group).")
+        for term in self._expand(node.right):
+            names = [name for label in term for name in self.variables[label].columns]
+            quoted = (Parser(Scanner(f"C(`{name}`)").scan(False)).parse() for name in names)
+            self.groups[":".join(names)] = [Variable(tree, self.where) for tree in quoted]
+        return []
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether this is '~ 1'."""
+        return self.intercept and not self.terms and not self.groups
+
+    @property
+    def wanted(self) -> dict[str, bool]:
+        """The columns that it reads, with True for those that must be factors."""
+        wanted: dict[str, bool] = {}
+        for variable in itertools.chain(self.variables.values(), *self.groups.values()):
+            for name, factor in variable.columns.items():
+                wanted[name] = wanted.get(name, False) or factor
+        return wanted
+
+    def learn(self, frame: pd.DataFrame) -> None:
+        """Choose the columns. A factor drops its first level where R would drop it."""
+        for variable in itertools.chain(self.variables.values(), *self.groups.values()):
+            variable.learn(frame)
+        present = {frozenset(term) for term in self.terms}
+        spanned = self.intercept
+        self.columns = [Column(())] if self.intercept else []
+        for term in self.terms:
+            choices: list[list[tuple[str, str | None]]] = []
+            for label in term:
+                levels, rest = self.variables[label].levels, frozenset(term) - {label}
+                if levels is None:
+                    choices.append([(label, None)])
+                    continue
+                contrast = rest in present if rest else spanned
+                spanned = spanned or not rest
+                if contrast and len(levels) < 2:
+                    raise InputError(
+                        f"{self.where}: {label} has the one level '{levels[0]}' among the sightings "
+                        "that are used, so it can have no effect. Remove it from the formula."
+                    )
+                choices.append([(label, level) for level in levels[contrast:]])
+            if len(self.columns) + math.prod(map(len, choices)) > limits.MAX_COEFFICIENTS:
+                raise InputError(
+                    f"{self.where}: with {':'.join(term)} it has over {limits.MAX_COEFFICIENTS} "
+                    "coefficients, which is the limit. Merge levels, or use a random intercept."
+                )
+            self.columns += [Column(parts[::-1]) for parts in itertools.product(*choices[::-1])]
+
+    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
+        """The design matrix for `frame`."""
+        values = {label: variable.values(frame) for label, variable in self.variables.items()}
+        matrix = np.ones((len(frame), len(self.columns)))
+        for k, column in enumerate(self.columns):
+            for label, level in column.parts:
+                levels = self.variables[label].levels or []
+                matrix[:, k] *= values[label] if level is None else values[label] == levels.index(level)
+        return matrix
+
+    def group_labels(self, group: str, frame: pd.DataFrame) -> np.ndarray:
+        """Each row's level of a random intercept."""
+        parts = [np.array(v.levels, dtype=object)[v.values(frame)] for v in self.groups[group]]
+        return np.array([":".join(labels) for labels in zip(*parts, strict=True)], dtype=object)

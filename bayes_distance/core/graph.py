@@ -1,0 +1,78 @@
+"""The PyMC model."""
+
+from typing import Any
+
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions import transforms
+
+from ..ops.linear import Gather
+from .layout import Group, Layout
+
+_LINKS = {"log": pt.log, "logit": lambda p: pt.log(p) - pt.log1p(-p), "identity": lambda x: x}
+
+
+def _transform(group: Group, shared: dict[str, Any]) -> Any:
+    kind = group.kind[1]
+    if kind in ("none", "log", "logodds"):
+        return {"none": None, "log": transforms.log, "logodds": transforms.logodds}[kind]
+    lower = None if kind == "below" else shared[f"{group.name}_from"]
+    upper = None if kind == "above" else shared[f"{group.name}_to"]
+    return transforms.Interval(bounds_fn=lambda *_: (lower, upper))
+
+
+def build_model(layout: Layout) -> tuple[pm.Model, dict[str, Any]]:
+    """The model, and the shared variable that holds each of the layout's arrays."""
+    parameters = layout.parameters
+    shared = {name: pytensor.shared(a, name=name, borrow=True) for name, a in layout.arrays.items()}
+    dims, coords = parameters.dims()
+    coords |= {f"{g.name}_term": g.labels for g in layout.groups if g.link is None}
+    with pm.Model(coords=coords, model=None) as model:
+        pieces = [shared["fixed"]]
+        for group in layout.groups:
+            arguments = {key: shared[f"{group.name}_{key}"] for key in group.kind[2:]}
+            variable = _variable(group.family, group.name, arguments, _transform(group, shared))
+            if group.link is None:
+                model.named_vars_to_dims[group.name] = (f"{group.name}_term",)
+            pieces.append(_LINKS[group.link](variable)[None] if group.link else variable)
+        for effect in parameters.effects:
+            name = f"{effect.name}_z" if effect.sd else effect.name
+            variable = _variable("Normal", name, {"mu": shared[f"{name}_mu"]}, None)
+            model.named_vars_to_dims[name] = (effect.dim,)
+            if effect.sd:
+                sd = shared[effect.sd] if effect.sd in shared else model[effect.sd]
+                variable = pm.Deterministic(effect.name, sd * variable, dims=effect.dim)
+            pieces.append(variable)
+        theta = Gather()(pt.concatenate(pieces), shared["theta_index"], shared["theta_weight"])
+        for name, block in parameters.blocks.items():
+            if block.formula is not None:
+                coefficients = theta[parameters.slices[name]]
+                pm.Deterministic(block.variable, coefficients, dims=dims[block.variable])
+        index, weight, *data = (shared[f"survey_{k}"] for k in range(len(layout.likelihood.arrays)))
+        pm.Potential("survey", layout.likelihood.graph(Gather()(theta, index, weight), data))
+    return model, shared
+
+
+def _variable(family: str, name: str, arguments: dict[str, Any], transform: Any) -> Any:
+    """A variable that takes its length from its arguments, so that no length is compiled in."""
+    return getattr(pm, family)(name, **arguments, default_transform=transform)
+
+
+def compile_density(layout: Layout) -> Any:
+    """A Numba function from the variables and then the arrays, to the log density and gradients."""
+    model, shared = build_model(layout)
+    inputs = [variable.type(name) for name, variable in shared.items()]
+    density = pytensor.graph.replace.graph_replace(
+        model.logp(), dict(zip(shared.values(), inputs, strict=True)), strict=False
+    )
+    density = pm.pytensorf.rewrite_pregrad(density)
+    variables = model.value_vars
+    function = pytensor.function(
+        [*variables, *inputs],
+        [density, *pt.grad(density, variables)],
+        # The priors' arguments were checked when they were given.
+        mode=pytensor.compile.mode.get_mode("NUMBA").including("local_remove_check_parameter"),
+        on_unused_input="ignore",
+    )
+    return function.vm.jit_fn

@@ -1,0 +1,293 @@
+"""All of a model's parameters, and the three ways of holding their values.
+
+*values* is what users see: a dict by name. *raw* is a vector with one entry for each prior or
+fixed number. *theta* is the vector on the link scale that the likelihood reads: a constant 1, then
+every block, then the random effects. Each may have leading dimensions for draws.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.errors import InputError, mapping, suggest
+from ..data.table import natural_order
+from ..data.units import Units
+from .blocks import LINKS, Block, Parameter, natural_value, scalar_block, vector_block
+from .formula import Formula
+from .priors import Bounded, Prior, as_prior, is_prior
+
+Values = dict[str, np.ndarray]
+
+
+@dataclass
+class Effect:
+    """Standard normal variables, one for each level, times the block `sd` if there is one."""
+
+    name: str
+    dim: str
+    levels: list[str]
+    sd: str | None = None
+    parameter: str = ""
+    group: str = ""
+
+
+def parse_formulas(declared: Sequence[Parameter], formulas: object) -> dict[str, Formula]:
+    """The formula of each parameter that is a vector."""
+    given = mapping("formulas", formulas, "{'parameter': '~ covariate'}")
+    allowed = {parameter.name: parameter for parameter in declared if parameter.takes_formula}
+    for name in given:
+        if name not in allowed:
+            raise InputError(
+                f"formulas: '{name}' is not a parameter of this model that takes a formula. "
+                f"{suggest(name, allowed)}"
+            )
+    parsed = {
+        name: Formula(given.get(name, parameter.formula), f"formulas['{name}']")
+        for name, parameter in allowed.items()
+    }
+    return {name: f for name, f in parsed.items() if allowed[name].vector or not f.is_constant}
+
+
+def wanted_columns(formulas: Sequence[Formula], built_in: Sequence[str] = ()) -> dict[str, bool]:
+    """The data's columns that `formulas` read, with True for those that must be factors."""
+    wanted: dict[str, bool] = {}
+    for formula in formulas:
+        for name, factor in formula.wanted.items():
+            if name not in built_in:
+                wanted[name] = wanted.get(name, False) or factor
+    return wanted
+
+
+class Parameters:
+    """The blocks and random effects of one model."""
+
+    def __init__(
+        self,
+        declared: Sequence[Parameter],
+        formulas: Mapping[str, Formula],
+        frames: Mapping[str, pd.DataFrame],
+        priors: object,
+        units: Units,
+        *,
+        reach: float | None = None,
+        latents: Sequence[Effect] = (),
+        check: bool = True,
+    ) -> None:
+        given = mapping("priors", priors, "{'parameter': bd.Prior(...)}")
+        self.units = units
+        self.blocks: dict[str, Block] = {}
+        self.effects: list[Effect] = []
+        known = [p.name + ("_coef" if p.name in formulas else "") for p in declared]
+        known += [_effect_name(n, g) + "_sd" for n, f in formulas.items() for g in f.groups]
+        for name in given:
+            if name not in known and name not in formulas:
+                raise InputError(
+                    f"priors: '{name}' is not a parameter of this model. {suggest(name, known)}"
+                )
+        for parameter in declared:
+            name, formula = parameter.name, formulas.get(parameter.name)
+            if formula is None:
+                self.blocks[name] = scalar_block(parameter, given.get(name), units)
+                continue
+            own = _coefficient_priors(parameter, formula, given)
+            self.blocks[name] = vector_block(parameter, formula, frames[name], own, reach, check)
+            for group in formula.groups:
+                effect = _effect_name(name, group)
+                spread = Prior("HalfNormal", sigma=parameter.effect_sd)
+                sd = Parameter(f"{effect}_sd", "identity", spread, limits=(0, np.inf), edges=(0,))
+                self.blocks[sd.name] = scalar_block(sd, given.get(sd.name), units)
+                levels = natural_order(formula.group_labels(group, frames[name]))
+                self.effects.append(Effect(effect, f"{effect}_level", levels, sd.name, name, group))
+        self.effects += latents
+        sizes = {name: len(block.priors) for name, block in self.blocks.items()}
+        sizes |= {effect.name: len(effect.levels) for effect in self.effects}
+        ends = np.cumsum([1, *sizes.values()])
+        self.slices = {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(sizes)}
+        self.size = int(ends[-1])
+
+    @property
+    def priors(self) -> dict[int, Bounded]:
+        """The prior of each free entry of a block, by its position."""
+        return {
+            self.slices[name].start + k: prior
+            for name, block in self.blocks.items()
+            for k, prior in enumerate(block.priors)
+            if isinstance(prior, Bounded)
+        }
+
+    def is_free(self, name: str) -> bool:
+        """Whether the model has this parameter, and estimates it."""
+        return name in self.blocks and not self.blocks[name].is_fixed
+
+    def dims(self) -> tuple[dict[str, tuple[str, ...]], dict[str, list[str]]]:
+        """The dimensions of the vector variables, and their labels."""
+        vectors = {name: b for name, b in self.blocks.items() if b.formula is not None}
+        dims = {b.variable: (f"{name}_term",) for name, b in vectors.items()}
+        coords = {f"{name}_term": b.labels for name, b in vectors.items()}
+        return (
+            {**dims, **{effect.name: (effect.dim,) for effect in self.effects}},
+            coords | {effect.dim: effect.levels for effect in self.effects},
+        )
+
+    def fixed_raw(self) -> np.ndarray:
+        """A raw vector that holds the fixed values, and zeros."""
+        raw = np.zeros(self.size)
+        raw[0] = 1.0
+        for name, block in self.blocks.items():
+            raw[self.slices[name]] = [p if isinstance(p, float) else 0.0 for p in block.priors]
+        return raw
+
+    def draw_raw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draws from the prior."""
+        raw = np.tile(self.fixed_raw(), (count, 1))
+        for at, prior in self.priors.items():
+            raw[:, at] = prior.quantile(rng.uniform(size=count))
+        for effect in self.effects:
+            raw[:, self.slices[effect.name]] = rng.normal(size=(count, len(effect.levels)))
+        return raw
+
+    def median_raw(self) -> np.ndarray:
+        """The middle of every prior."""
+        raw = self.fixed_raw()
+        for at, prior in self.priors.items():
+            raw[at] = prior.quantile(0.5)
+        return raw
+
+    def log_prior(self, raw: np.ndarray) -> Values:
+        """The log density of each free block's prior, up to a constant where it is cut off."""
+        density = np.zeros(raw.shape)
+        for at, prior in self.priors.items():
+            density[..., at] = prior.prior.scipy.logpdf(raw[..., at])
+        return {
+            b.variable: density[..., self.slices[name] if b.formula else self.slices[name].start]
+            for name, b in self.blocks.items()
+            if not b.is_fixed
+        }
+
+    def values(self, raw: np.ndarray) -> Values:
+        """What users see."""
+        values = {}
+        for name, block in self.blocks.items():
+            own = raw[..., self.slices[name]]
+            values[block.variable] = own[..., 0] if block.formula is None else own @ block.mix.T
+        for effect in self.effects:
+            sd = values[effect.sd][..., None] if effect.sd else 1.0
+            values[effect.name] = sd * raw[..., self.slices[effect.name]]
+        return values
+
+    def theta(self, values: Mapping[str, Any], shape: tuple[int, ...] = ()) -> np.ndarray:
+        """What the likelihood reads, for draws of this shape. Fixed blocks may be left out."""
+        theta = np.zeros((*shape, self.size))
+        theta[..., 0] = 1.0
+        with np.errstate(divide="ignore"):
+            for name, block in self.blocks.items():
+                at = self.slices[name]
+                own = values.get(block.variable)
+                if block.formula is None:
+                    own = block.priors[0] if own is None else own
+                    theta[..., at.start] = LINKS[block.parameter.link][0](own)
+                else:
+                    theta[..., at] = np.array(block.priors) if own is None else own
+        for effect in self.effects:
+            theta[..., self.slices[effect.name]] = values.get(effect.name, 0.0)
+        return theta
+
+    def theta_of_raw(self, raw: np.ndarray) -> np.ndarray:
+        """`theta`, straight from raw values."""
+        return self.theta(self.values(raw), raw.shape[:-1])
+
+    def checked(self, given: Any, ignored: Sequence[str], rng: Any = None) -> Values:
+        """A user's values, complete and in range. With `rng`, missing random effects are drawn."""
+        given = mapping("values", given, "{'parameter': value}")
+        known = [b.variable for b in self.blocks.values()] + [e.name for e in self.effects]
+        for name in given:
+            if name not in known and name not in ignored:
+                raise InputError(
+                    f"values: '{name}' is not a parameter of this model. {suggest(name, known)}"
+                )
+        values: Values = {}
+        for block in self.blocks.values():
+            name, where = block.variable, f"values['{block.variable}']"
+            if name not in given and not block.is_fixed:
+                terms = f", one for each of: {', '.join(block.labels)}" if block.formula else ""
+                raise InputError(f"values: '{name}' is missing, and is not fixed. Give it{terms}.")
+            value = given.get(name, block.priors if block.formula else block.priors[0])
+            if block.formula is None:
+                value = np.asarray(value).item() if np.size(value) == 1 else value
+                values[name] = np.array(natural_value(block.parameter, value, self.units, where))
+            else:
+                fixed = dict(zip(block.labels, block.priors, strict=True))
+                values[name] = _vector(value, fixed, where)
+        for effect in self.effects:
+            where = f"values['{effect.name}']"
+            if effect.name in given:
+                values[effect.name] = _vector(given[effect.name], dict.fromkeys(effect.levels), where)
+            elif effect.sd and rng is not None:
+                values[effect.name] = values[effect.sd] * rng.normal(size=len(effect.levels))
+            elif effect.sd:
+                raise InputError(
+                    f"values: the random intercepts '{effect.name}' are missing. Give one for each "
+                    f"of the {len(effect.levels)} levels of {effect.group}."
+                )
+        return values
+
+    def to_record(self) -> dict[str, Any]:
+        """The priors in force, so that a saved fit keeps them if the defaults change."""
+        return {
+            name: {
+                "priors": [p.prior.to_dict() if isinstance(p, Bounded) else p for p in b.priors],
+                "mix": b.mix.tolist(),
+            }
+            for name, b in self.blocks.items()
+        }
+
+    def restore(self, record: Mapping[str, Any]) -> None:
+        """Put back the priors of `to_record`."""
+        for name, saved in record.items():
+            block = self.blocks[name]
+            block.mix = np.array(saved["mix"], dtype=float)
+            for k, (entry, now) in enumerate(zip(saved["priors"], block.priors, strict=True)):
+                prior = as_prior(entry, name)
+                if isinstance(prior, float):
+                    block.priors[k] = prior
+                elif not isinstance(now, Bounded):
+                    block.priors[k] = Bounded(prior, *block.parameter.range, name)
+                elif prior != now.prior:
+                    block.priors[k] = Bounded(prior, now.lower, now.upper, name)
+
+
+def _effect_name(parameter: str, group: str) -> str:
+    return f"{parameter}_{''.join(c if c.isalnum() else '_' for c in group)}"
+
+
+def _coefficient_priors(parameter: Parameter, formula: Formula, given: Mapping[str, Any]) -> Any:
+    name = parameter.name
+    if name not in given:
+        return given.get(f"{name}_coef")
+    if f"{name}_coef" in given:
+        raise InputError(f"priors: both '{name}' and '{name}_coef' are given. Keep one.")
+    by_term = isinstance(given[name], Mapping) and not is_prior(given[name])
+    if not by_term and not parameter.vector:
+        raise InputError(
+            f"priors['{name}']: {name} has the formula '{formula.text}', so it is a vector on the "
+            f"{parameter.link} scale. Give '{name}_coef' a dict by term, or set its formula to '~ 1'."
+        )
+    return given[name]
+
+
+def _vector(value: Any, entries: Mapping[str, Any], where: str) -> np.ndarray:
+    """Numbers for `entries`, from a list or a dict by label. Fixed entries may be left out."""
+    if isinstance(value, Mapping) and set(value) <= set(entries):
+        value = [value.get(label, fixed) for label, fixed in entries.items()]
+    try:
+        vector = np.atleast_1d(np.asarray(value, dtype=float))
+    except (TypeError, ValueError):
+        vector = np.empty(0)
+    if vector.shape != (len(entries),) or not np.isfinite(vector).all():
+        raise InputError(
+            f"{where}: give {len(entries)} finite numbers, for {', '.join([*entries][:30])}."
+        )
+    return vector

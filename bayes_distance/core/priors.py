@@ -1,0 +1,220 @@
+"""Prior distributions, under PyMC's names and arguments."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from ..data.errors import InputError, is_number, suggest
+
+
+class _Mapped:
+    """The distribution of `forward(X)`, with the few methods of SciPy's that are used here."""
+
+    def __init__(self, base: Any, forward: Any, backward: Any, log_slope: Any) -> None:
+        self.base, self.forward, self.backward, self.log_slope = base, forward, backward, log_slope
+
+    def logpdf(self, x: Any) -> Any:
+        return self.base.logpdf(self.backward(x)) + self.log_slope(x)
+
+    def cdf(self, x: Any) -> Any:
+        return self.base.cdf(self.backward(x))
+
+    def ppf(self, q: Any) -> Any:
+        return self.forward(self.base.ppf(q))
+
+    def support(self) -> Any:
+        return self.forward(np.array(self.base.support()))
+
+
+def _logit_normal(mu: float, sigma: float) -> _Mapped:
+    return _Mapped(
+        stats.norm(mu, sigma), special.expit, special.logit, lambda x: -np.log(x * (1 - x))
+    )
+
+
+def _truncated_normal(mu: float, sigma: float, lower: float = -np.inf, upper: float = np.inf) -> Any:
+    return stats.truncnorm((lower - mu) / sigma, (upper - mu) / sigma, mu, sigma)
+
+
+# Each family's arguments with their defaults (None if required), and its SciPy twin.
+_FAMILIES: dict[str, tuple[dict[str, float | None], Callable[..., Any]]] = {
+    "Normal": ({"mu": 0, "sigma": 1}, lambda mu, sigma: stats.norm(mu, sigma)),
+    "HalfNormal": ({"sigma": 1}, lambda sigma: stats.halfnorm(0, sigma)),
+    "TruncatedNormal": (
+        {"mu": 0, "sigma": 1, "lower": -np.inf, "upper": np.inf},
+        _truncated_normal,
+    ),
+    "LogNormal": ({"mu": 0, "sigma": 1}, lambda mu, sigma: stats.lognorm(sigma, 0, math.exp(mu))),
+    "LogitNormal": ({"mu": 0, "sigma": 1}, _logit_normal),
+    "StudentT": ({"nu": None, "mu": 0, "sigma": 1}, lambda nu, mu, sigma: stats.t(nu, mu, sigma)),
+    "Cauchy": ({"alpha": None, "beta": None}, lambda alpha, beta: stats.cauchy(alpha, beta)),
+    "HalfCauchy": ({"beta": None}, lambda beta: stats.halfcauchy(0, beta)),
+    "Laplace": ({"mu": None, "b": None}, lambda mu, b: stats.laplace(mu, b)),
+    "Logistic": ({"mu": 0, "s": 1}, lambda mu, s: stats.logistic(mu, s)),
+    "Exponential": ({"lam": 1}, lambda lam: stats.expon(0, 1 / lam)),
+    "Gamma": ({"alpha": None, "beta": None}, lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta)),
+    "InverseGamma": ({"alpha": None, "beta": 1}, lambda alpha, beta: stats.invgamma(alpha, 0, beta)),
+    "Beta": ({"alpha": None, "beta": None}, lambda alpha, beta: stats.beta(alpha, beta)),
+    "Uniform": ({"lower": 0, "upper": 1}, lambda lower, upper: stats.uniform(lower, upper - lower)),
+}
+# Families that may be given by their mean and standard deviation instead.
+_BY_MOMENTS: dict[str, Callable[[float, float], tuple[float, float]]] = {
+    "Gamma": lambda m, s: (m * m / s**2, m / s**2),
+    "InverseGamma": lambda m, s: (2 + m * m / s**2, m * (1 + m * m / s**2)),
+    "Beta": lambda m, s: (m * (m * (1 - m) / s**2 - 1), (1 - m) * (m * (1 - m) / s**2 - 1)),
+}
+
+
+class Prior:
+    """A prior distribution, named and parameterised as in PyMC.
+
+    A prior that reaches outside its parameter's range is cut off there, and the model's `repr`
+    says so.
+
+    Parameters
+    ----------
+    distribution : str
+        Normal, HalfNormal, TruncatedNormal, LogNormal, LogitNormal, StudentT, Cauchy, HalfCauchy,
+        Laplace, Logistic, Exponential, Gamma, InverseGamma, Beta or Uniform.
+    **arguments : float
+        Its arguments. Gamma, InverseGamma and Beta also take a mean `mu` and a deviation `sigma`.
+
+    Examples
+    --------
+    >>> import bayes_distance as bd
+    >>> bd.Prior("Gamma", mu=110, sigma=15)
+    Gamma(mu=110, sigma=15)
+    """
+
+    def __init__(self, distribution: str, **arguments: float) -> None:
+        if not isinstance(distribution, str) or distribution not in _FAMILIES:
+            raise InputError(
+                f"Prior: unknown distribution {distribution!r}. {suggest(distribution, _FAMILIES)}"
+            )
+        defaults = _FAMILIES[distribution][0]
+        where = f"Prior('{distribution}')"
+        moments = distribution in _BY_MOMENTS and set(arguments) == {"mu", "sigma"}
+        for key, value in arguments.items():
+            if key not in defaults and not moments:
+                extra = " Or give mu and sigma alone." if distribution in _BY_MOMENTS else ""
+                raise InputError(f"{where}: unknown argument '{key}'. {suggest(key, defaults)}{extra}")
+            if not is_number(value) and value != defaults.get(key, 0):
+                raise InputError(f"{where}: {key}={value!r} is not a finite number. Give one.")
+        self.distribution = distribution
+        self.arguments = {key: float(value) for key, value in arguments.items()}
+        missing = [key for key, value in (defaults | self.arguments).items() if value is None]
+        if missing and not moments:
+            raise InputError(f"{where}: {' and '.join(missing)} must be given too.")
+        try:
+            with np.errstate(all="ignore"):
+                valid = self.arguments.get("sigma", 1) > 0 and np.isfinite(self.scipy.ppf(0.5))
+        except ArithmeticError:
+            valid = False
+        if not valid:
+            raise InputError(
+                f"Prior: {self!r} is not a distribution. Scales and shapes must be above zero, "
+                "lower must be below upper, and a mean and deviation must fit the range."
+            )
+
+    @property
+    def standard(self) -> dict[str, float]:
+        """Every argument, in the family's own parameterisation."""
+        given = self.arguments
+        if self.distribution in _BY_MOMENTS and "mu" in given:
+            alpha, beta = _BY_MOMENTS[self.distribution](given["mu"], given["sigma"])
+            given = {"alpha": alpha, "beta": beta}
+        defaults = _FAMILIES[self.distribution][0]
+        return {key: float(given.get(key, default or 0)) for key, default in defaults.items()}
+
+    @cached_property
+    def scipy(self) -> Any:
+        """The same distribution in SciPy."""
+        return _FAMILIES[self.distribution][1](**self.standard)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The form that analysis files and saved fits use."""
+        return {"distribution": self.distribution, **self.arguments}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return as_prior, (self.to_dict(), "prior")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.to_dict().items()))
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{key}={value:.4g}" for key, value in self.arguments.items())
+        return f"{self.distribution}({arguments})"
+
+
+def is_prior(value: object) -> bool:
+    """Whether `value` is a `Prior`, or one written as a table."""
+    return isinstance(value, Prior) or (isinstance(value, Mapping) and "distribution" in value)
+
+
+def as_prior(value: Any, argument: str) -> Prior | float:
+    """A `Prior` or a fixed number, from either or from {'distribution': ..., **arguments}."""
+    if isinstance(value, Prior):
+        return value
+    if is_prior(value):
+        try:
+            return Prior(**{str(key): item for key, item in value.items()})
+        except InputError as error:
+            raise InputError(f"{argument}: {error}") from None
+    if not is_number(value):
+        raise InputError(
+            f"{argument}: {value!r} is neither a prior nor a finite number. Give "
+            "bd.Prior('Normal', mu=0, sigma=1), which in an analysis file is "
+            '{distribution = "Normal", mu = 0, sigma = 1}, or a number to fix it.'
+        )
+    return float(value)
+
+
+class Bounded:
+    """A prior cut off to a parameter's range, with its map to the whole real line."""
+
+    def __init__(self, prior: Prior, lower: float, upper: float, argument: str) -> None:
+        self.prior = prior
+        low, high = map(float, prior.scipy.support())
+        self.lower, self.upper = max(low, lower), min(high, upper)
+        self.is_cut = (self.lower, self.upper) != (low, high)
+        self._from, self._to = 0.0, 1.0
+        if self.is_cut:
+            self._from, self._to = prior.scipy.cdf([self.lower, self.upper])
+        if not self._to - self._from > 1e-3:
+            raise InputError(
+                f"{argument}: {prior!r} puts next to no weight between {lower:g} and {upper:g}, "
+                "where this parameter lies. Check its scale and units."
+            )
+
+    def quantile(self, share: Any) -> Any:
+        """The value with this share of the prior below it."""
+        return self.prior.scipy.ppf(self._from + (self._to - self._from) * np.asarray(share))
+
+    def free(self, value: Any) -> Any:
+        """The unconstrained value that PyMC's log and interval transforms give."""
+        above = np.log(value - self.lower) if self.lower > -np.inf else None
+        below = np.log(self.upper - value) if self.upper < np.inf else None
+        if above is None:
+            return value if below is None else below
+        return above if below is None else above - below
+
+    def constrained(self, free: Any) -> tuple[Any, Any]:
+        """The inverse of `free`, and the log of its slope."""
+        if self.lower > -np.inf and self.upper < np.inf:
+            width = self.upper - self.lower
+            slope = math.log(width) + special.log_expit(free) + special.log_expit(-free)
+            return self.lower + width * special.expit(free), slope
+        if self.lower > -np.inf:
+            return self.lower + np.exp(free), free
+        return (self.upper - np.exp(free), free) if self.upper < np.inf else (free, 0 * free)
+
+    def __repr__(self) -> str:
+        cut = f", cut to ({self.lower:g}, {self.upper:g})" if self.is_cut else ""
+        return f"{self.prior!r}{cut}"

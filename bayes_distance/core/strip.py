@@ -1,0 +1,233 @@
+"""Designs that model detection given the sightings, and get abundance by weighting them."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.errors import InputError, is_number, mapping
+from . import abundance
+from .design import Design, Replicate
+from .parameters import Values
+from .priors import Bounded, Prior, as_prior
+
+MOST_SIMULATED = 5_000_000
+MOST_REPLICATED = 300_000
+
+
+class StripDesign(Design):
+    """Each *counted* group has a chance p of detection, a size, and a transect if there is effort."""
+
+    sizes: np.ndarray
+    transect: np.ndarray
+    strip: float  # the area searched for each unit of effort, in the distance unit
+
+    def __init__(self, arguments: Mapping[str, Any], template: bool = False) -> None:
+        super().__init__(arguments, template)
+        self.fraction = arguments["sampled_fraction"]
+        if not is_number(self.fraction) or not 0 < self.fraction <= 1:
+            raise InputError(
+                f"sampled_fraction: {self.fraction!r} is not a share. Give a number above 0 and "
+                "at most 1, such as 0.5 for one side of the line."
+            )
+        self.multipliers: dict[str, Bounded | float] = {}
+        for name, given in mapping("multipliers", arguments["multipliers"], "{'name': 0.5}").items():
+            where = f"multipliers['{name}']"
+            prior = as_prior(given, where)
+            if not name.isidentifier() or (isinstance(prior, float) and prior <= 0):
+                raise InputError(f"{where}: give a one-word name, and a prior or a positive number.")
+            bounded = Bounded(prior, 0, np.inf, where) if isinstance(prior, Prior) else prior
+            self.multipliers[f"multiplier_{name}"] = bounded
+            self.notes.append(f"Density and abundance are divided by {name}: {bounded!r}.")
+        if self.fraction != 1:
+            self.notes.append(f"A share {self.fraction:g} of each strip or circle was searched.")
+
+    def count_groups(self, sizes: np.ndarray, rows: np.ndarray) -> None:
+        """Record the groups that abundance rests on, by their sizes and rows in the data."""
+        self.sizes = sizes
+        if self.effort is None:
+            self.transect = np.zeros(len(rows), dtype=int)
+            self.notes.append("No effort was given, so abundance is that of the covered strip.")
+            return
+        self.transect = self.effort.of_row[rows]
+        if self.effort.area is None:
+            self.notes.append("No areas were given, so there is density but no abundance.")
+        found = np.bincount(self.effort.stratum[self.transect], minlength=len(self.effort.strata))
+        for name, lines, seen in zip(self.effort.strata, np.bincount(self.effort.stratum), found, strict=True):
+            if not seen:
+                self.notes.append(
+                    f"Stratum '{name}' has no sightings. Its point estimate is 0, and its posterior "
+                    "is that of a Poisson count of zero."
+                )
+            elif lines == 1:
+                self.notes.append(
+                    f"Stratum '{name}' has one transect, so its counts are assumed to be Poisson. "
+                    "If animals are clumped, its interval is too narrow."
+                )
+
+    def label_objects(self, rows: np.ndarray) -> list[str]:
+        """The object labels at `rows`, or their row numbers if any lacks one."""
+        if self.data.has("object") and not self.data.blank("object")[rows].any():
+            return list(self.data.labels("object", rows))
+        return [str(row + 1) for row in rows]
+
+    def with_covariates(self, frame: pd.DataFrame, like: np.ndarray) -> pd.DataFrame:
+        """`frame`, with the sizes and covariates of the counted groups `like`."""
+        sizes = {"size": self.sizes[like]} if self.data.has("size") else {}
+        covariates = {name: self.population[name].array[like] for name in self.population}
+        return frame.assign(**(covariates | sizes))
+
+    @property
+    def covered(self) -> np.ndarray:
+        """Each transect's searched area, in the area unit."""
+        assert self.effort is not None
+        return self.effort.length * self.strip * self.fraction / self.units.area_factor()
+
+    @abstractmethod
+    def chances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, Values]:
+        """The pointwise log-likelihood, each counted group's p, and quantities to average.
+
+        The last have a row for each counted group.
+        """
+
+    def derive(self, thetas: np.ndarray, rng: np.random.Generator | None) -> Values:
+        pointwise, chances, others = zip(*map(self.chances, thetas), strict=True)
+        p = np.array(chances)
+        with np.errstate(all="ignore"):
+            weight = 1 / p / (1 / p).sum(axis=1, keepdims=True)
+            results = {"log_likelihood": np.array(pointwise)}
+            for name in others[0]:
+                each = np.array([other[name] for other in others])
+                results[name] = np.einsum("dn,dn...->d...", weight, each)
+            groups = abundance.with_missed(p, rng)
+            results["n_covered"] = groups.sum(axis=1)
+            divisor = np.ones(len(p))
+            for name, prior in self.multipliers.items():
+                if isinstance(prior, float):
+                    divisor *= prior
+                elif rng is None:
+                    divisor *= prior.quantile((np.arange(20_000) + 0.5) / 20_000).mean()
+                else:
+                    results[name] = prior.quantile(rng.uniform(size=len(p)))
+                    divisor *= results[name]
+            if self.effort is None:
+                results["group_abundance"] = results["n_covered"] / divisor / self.fraction
+                results["abundance"] = groups @ self.sizes / divisor / self.fraction
+                return results
+            density = abundance.stratum_densities(
+                p, self.sizes, self.transect, self.effort, self.covered, rng
+            )
+            return results | abundance.regional(density / divisor[:, None], self.effort, self.covered)
+
+    def extra_log_prior(self, posterior: Values) -> Values:
+        return {
+            name: prior.prior.scipy.logpdf(posterior[name])
+            for name, prior in self.multipliers.items()
+            if isinstance(prior, Bounded)
+        }
+
+    @abstractmethod
+    def observe(self, theta: np.ndarray, like: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+        """Simulate a group in the strip with the covariates of each counted group in `like`.
+
+        Returns the records of those that are detected. `animal` is the position in `like`, and
+        `counted` says whether abundance would count it.
+        """
+
+    @abstractmethod
+    def as_data(self, records: pd.DataFrame, like: np.ndarray) -> pd.DataFrame:
+        """`observe`'s records as the user's table. `object` is the position in `like`."""
+
+    @abstractmethod
+    def boil_down(self, records: pd.DataFrame) -> Replicate:
+        """Statistics of records in which each counted group has its own position as `animal`."""
+
+    def simulate(
+        self, theta: np.ndarray, rng: np.random.Generator, population: Mapping[str, float]
+    ) -> pd.DataFrame:
+        weight = np.ones(len(self.sizes)) if self.is_template else 1 / self.chances(theta)[1]
+        effort = self.effort
+        if "n_covered" in population:
+            expected = population["n_covered"]
+        elif "group_density" in population and effort is not None:
+            expected = rng.poisson(min(population["group_density"] * self.covered.sum(), 1e15))
+        elif not population and not self.is_template:
+            expected = weight.sum()
+        else:
+            raise InputError(
+                "values: say how many groups there are. Give 'n_covered', the number in the "
+                "covered strip, or give effort and 'group_density'."
+            )
+        if not expected <= MOST_SIMULATED:
+            raise InputError(
+                f"values: they imply {expected:.3g} groups in the strip, and at most "
+                f"{MOST_SIMULATED:,} can be simulated. Check them, or give 'n_covered'."
+            )
+        like = rng.choice(len(weight), round(expected), p=weight / weight.sum())
+        transect = self.transect[like]
+        if effort is not None:
+            like, transect = self._spread(like, weight, bool(population), rng)
+        frame = self.as_data(self.observe(theta, like, rng), like)
+        animal = frame["object"].to_numpy()
+        frame["object"] = np.unique(animal, return_inverse=True)[1] + 1
+        if effort is not None:
+            frame = effort.flat(frame, transect[animal])
+        return self.their_names(frame.reset_index(drop=True))
+
+    def _spread(
+        self, like: np.ndarray, weight: np.ndarray, evenly: bool, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Scatter groups over the transects, evenly within each stratum or over the whole region."""
+        effort = self.effort
+        assert effort is not None
+        stratum = effort.stratum[self.transect]
+        share = effort.length.copy()
+        if not evenly:
+            groups = np.bincount(stratum, weight, len(effort.strata))
+            share *= (groups / np.bincount(effort.stratum, effort.length))[effort.stratum]
+        transect = rng.choice(len(effort), len(like), p=share / share.sum())
+        # A group borrows its covariates from its own transect where the two are tied.
+        tied = self._tied_to_transects()
+        home, source = (transect, self.transect) if tied else (effort.stratum[transect], stratum)
+        for place in np.unique(home):
+            donors, own = np.flatnonzero(source == place), home == place
+            if len(donors):
+                like[own] = rng.choice(donors, own.sum(), p=weight[donors] / weight[donors].sum())
+        return like, transect
+
+    def _tied_to_transects(self) -> bool:
+        assert self.effort is not None
+        tables: Sequence[Any] = [table for table, _ in self.effort.sources]
+        formulas = [b.formula for b in self.parameters.blocks.values() if b.formula is not None]
+        names = {name for formula in formulas for name in formula.wanted}
+        header = self.data.header("transect")
+        return any(
+            name == "transect"
+            or (self.data.header(name) == header if self.data.has(name) else any(t.has(name) for t in tables))
+            for name in names
+        )
+
+    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate | None:
+        """Keep each counted group's covariates, and simulate until one like it is detected."""
+        p = self.chances(theta)[1]
+        if not (p > 0).all() or (1 / p).sum() > MOST_REPLICATED + 10 * len(p):
+            return None
+        waiting, parts = np.arange(len(p)), []
+        for _ in range(200):
+            like = np.repeat(waiting, np.ceil(1 / p[waiting]).astype(int))
+            records = self.observe(theta, like, rng)
+            animal, counted = records["animal"].to_numpy(), records["counted"].to_numpy()
+            first = np.full(len(p), len(like))
+            np.minimum.at(first, like[animal[counted]], animal[counted])
+            parts.append(records.assign(animal=like[animal])[animal == first[like[animal]]])
+            waiting = waiting[first[waiting] == len(like)]
+            if not len(waiting):
+                return self.boil_down(pd.concat(parts).sort_values("animal", kind="stable"))
+        return None
+
+
+def share(flags: np.ndarray) -> float:
+    """The mean of `flags`, or NaN if there are none."""
+    return float(np.mean(flags)) if len(flags) else np.nan

@@ -1,0 +1,113 @@
+"""A fit's results as tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.effort import gather_covariates
+from ..data.errors import InputError, is_number
+from ..data.table import Source, read_table
+from .design import Design
+from .parameters import wanted_columns
+
+TOTAL = "Total"
+QUANTITIES = ("abundance", "density", "group_abundance", "group_density")
+POSITIONS = ("distance", "forward", "lag")  # optional in `predict`, where they add curves
+
+
+def describe(draws: np.ndarray, prob: float = 0.95) -> dict[str, Any]:
+    """Summaries over the first axis, with an equal-tailed interval."""
+    if not is_number(prob) or not 0 < prob < 1:
+        raise InputError(f"prob: {prob!r} is not between 0 and 1. For a 95% interval, give 0.95.")
+    with np.errstate(all="ignore"):
+        median, lower, upper = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
+        mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+    return {"median": median, "lower": lower, "upper": upper, "mean": mean, "sd": sd}
+
+
+def headline(posterior: xr.Dataset) -> str:
+    """The name of the main result: abundance, or density if there are no areas."""
+    return "abundance" if "abundance" in posterior else "density"
+
+
+def abundance_table(design: Design, posterior: xr.Dataset, prob: float) -> pd.DataFrame:
+    """One row for each quantity and stratum. Groups are left out if every group is one animal."""
+    rows = []
+    main = headline(posterior)
+    grouped = not np.allclose(posterior[main], posterior[f"group_{main}"], rtol=1e-9, atol=0)
+    strata = [] if design.effort is None or len(design.effort.strata) == 1 else design.effort.strata
+    for name in QUANTITIES if grouped else QUANTITIES[:2]:
+        if name not in posterior:
+            continue
+        unit = "groups" if name.startswith("group") else "individuals"
+        unit += f" per {design.units.area}" if name.endswith("density") else ""
+        parts = [(s, posterior[f"{name}_stratum"].values[..., k]) for k, s in enumerate(strata)]
+        total = TOTAL if design.effort is not None else "Covered strip"
+        total += " (all strata)" if total in strata else ""
+        for stratum, draws in [*parts, (total, posterior[name].values)]:
+            row = describe(draws.ravel(), prob)
+            with np.errstate(all="ignore"):
+                row["cv"] = row["sd"] / row["mean"]
+            rows.append({"quantity": name, "stratum": stratum, **row, "unit": unit})
+    return pd.DataFrame(rows).set_index(["quantity", "stratum"])
+
+
+def predict_table(
+    design: Design, thetas: np.ndarray, covariates: Source | dict[str, Any] | None, prob: float
+) -> pd.DataFrame:
+    """One row for each row of `covariates` and each predicted quantity."""
+    if covariates is None or isinstance(covariates, dict):
+        given = covariates or {}
+        try:
+            scalar = not any(np.ndim(value) for value in given.values())
+            covariates = pd.DataFrame(given, index=[0] if scalar else None)
+        except ValueError as error:
+            raise InputError(f"covariates: {error}. Give lists of one length.") from None
+    table = read_table(covariates, "covariates", design.columns)
+    if not len(table):
+        raise InputError(f"{table.name}: the table has no rows. Give a row for each prediction.")
+    formulas = [b.formula for b in design.parameters.blocks.values() if b.formula is not None]
+    variables = [v for formula in formulas for v in formula.variables.values()]
+    factors = {name for v in variables if v.levels is not None for name in v.columns}
+    needed = {name for v in variables for name in v.columns}
+    wanted = dict.fromkeys(design.population, False) | wanted_columns(formulas)
+    wanted = {
+        name: factor or name in factors
+        for name, factor in wanted.items()
+        if name in design.population and (name in needed or table.has(name))
+    }
+    for name in wanted:
+        table.require(name)
+    rows = np.arange(len(table))
+    frame = gather_covariates(wanted, [(table, rows)], None, None)
+    for name in POSITIONS:
+        if table.has(name):
+            frame[name] = table.numbers(name)
+    predict = design.predictor(frame)
+    draws = [predict(theta) for theta in thetas]
+    parts = [
+        frame.assign(row=rows, quantity=name, **describe(np.array([d[name] for d in draws]), prob))
+        for name in draws[0]
+    ]
+    return pd.concat(parts).sort_values("row", kind="stable").set_index(["row", "quantity"])
+
+
+def number(value: Any) -> str:
+    """A figure for reading: three significant digits, and whole numbers in full."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if not np.isfinite(value):
+        return "-" if np.isnan(value) else str(value)
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def as_text(frame: pd.DataFrame) -> str:
+    """A table for a terminal."""
+    return frame.map(number).to_string()
+
+
+def as_html(frame: pd.DataFrame) -> str:
+    """A table for a page, with its labels escaped."""
+    return frame.map(number).to_html(border=0, escape=True)

@@ -1,0 +1,1 @@
+"""From files to validated tables: columns, units, effort and tracks. Knows no models."""

@@ -1,0 +1,45 @@
+"""Our column names, and the spellings under which each is found without being told."""
+
+import re
+
+SPELLINGS: dict[str, tuple[str, ...]] = {
+    "object": (),
+    "observer": (),
+    "detected": (),
+    "distance": (),
+    "distbegin": (),
+    "distend": (),
+    "seen1": (),
+    "seen2": (),
+    "size": ("group size", "cluster size"),
+    "stratum": ("Region.Label",),
+    "transect": ("Sample.Label",),
+    "effort": (),
+    "area": (),
+    "position": (),
+    "camera": (),
+    "lag": (),
+    "start": (),
+    "end": (),
+    "x": (),
+    "y": (),
+    "r": (),
+    "angle": (),
+    "speed": (),
+    "on_watch": (),
+    "tag": (),
+    "time": (),
+}
+
+
+def fold(name: object) -> str:
+    """A header without its letter case, spaces, dots and underscores."""
+    return re.sub(r"[\s._]+", "", str(name)).casefold()
+
+
+def spellings(name: str) -> set[str]:
+    """The folded headers that stand for `name`."""
+    return {fold(name), *map(fold, SPELLINGS.get(name, ()))}
+
+
+KNOWN_HEADERS = frozenset().union(*map(spellings, SPELLINGS))

@@ -1,0 +1,283 @@
+"""Transects and strata, from a flat file or from linked tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .errors import InputError, suggest
+from .table import Table, natural_order
+from .units import Units
+
+WHOLE_REGION = "Region"
+
+
+@dataclass
+class Effort:
+    """The transects of a survey, in the order of their labels.
+
+    `length` is in the distance unit, or counts visits at points. `area` is in the area unit, and
+    is None where only density can be reported. `sources` holds the tables that can give a
+    transect's covariates, each with the row for every transect.
+    """
+
+    strata: list[str]
+    labels: np.ndarray
+    stratum: np.ndarray
+    length: np.ndarray
+    given: np.ndarray
+    area: np.ndarray | None
+    of_row: np.ndarray
+    sources: list[tuple[Table, np.ndarray]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def names(self) -> np.ndarray:
+        """A label for each transect that is unique even if labels restart in each stratum."""
+        if len(set(self.labels)) == len(self):
+            return self.labels
+        pairs = zip(self.stratum, self.labels, strict=True)
+        return np.array([f"{self.strata[s]}/{label}" for s, label in pairs], dtype=object)
+
+    def flat(self, sightings: pd.DataFrame, transect: np.ndarray) -> pd.DataFrame:
+        """`sightings` as a flat file, with a row of blanks for each transect that has none."""
+        empty = np.setdiff1d(np.arange(len(self)), transect)
+        at = np.concatenate([transect, empty]).astype(int)
+        frame = sightings.reset_index(drop=True).reindex(range(len(at)))
+        frame["stratum"] = np.array(self.strata, dtype=object)[self.stratum[at]]
+        frame["transect"] = self.labels[at]
+        frame["effort"] = self.given[at]
+        if self.area is not None:
+            frame["area"] = self.area[self.stratum[at]]
+        return frame
+
+
+def _labels(table: Table, name: str, default: str) -> np.ndarray:
+    return table.labels(name) if table.has(name) else np.full(len(table), default, dtype=object)
+
+
+def _keys(*labels: np.ndarray) -> pd.Index:
+    return pd.Index(list(zip(*labels, strict=True)), tupleize_cols=False, dtype=object)
+
+
+def constant_within(
+    table: Table, name: str, values: Any, group: np.ndarray, rows: np.ndarray, what: str, fix: str
+) -> None:
+    """Refuse a column whose `values` (at `rows`) differ within a group."""
+    codes = pd.factorize(values)[0]
+    _, first, inverse = np.unique(group, return_index=True, return_inverse=True)
+    bad = codes != codes[first][inverse]
+    if bad.any():
+        at = int(np.argmax(bad))
+        other = first[inverse[at]]
+        raise InputError(
+            f"{table.place(rows[at], name)}: {values[at]} differs from {values[other]} in row "
+            f"{table.cells.index[rows[other]]}, which is the same {what}. {fix}"
+        )
+
+
+def _sort_tables(tables: Sequence[Table]) -> dict[str, Table]:
+    """Tell the linked tables apart by their columns."""
+    found: dict[str, Table] = {}
+    for table in tables:
+        if table.has("effort"):
+            kind = "transects"
+        elif table.has("object") and table.has("transect"):
+            kind = "links"
+        elif table.has("transect"):
+            kind = table.require("effort")
+        elif table.has("stratum") or table.has("area"):
+            kind = "strata"
+        else:
+            raise InputError(
+                f"{table.name}: this table of `effort` has no column that links it to the survey. "
+                "It needs transect and effort, or stratum and area, or object and transect."
+            )
+        if kind in found:
+            raise InputError(
+                f"effort: {found[kind].name} and {table.name} both list {kind}. Join them into one."
+            )
+        found[kind] = table
+    return found
+
+
+def _lookup(source: Table, name: str, keys: pd.Index, wanted: pd.Index, user: Table) -> np.ndarray:
+    """For each of `user`'s rows, its row in `source`."""
+    at = keys.get_indexer(wanted)
+    if (at < 0).any():
+        row = int(np.argmax(at < 0))
+        raise InputError(
+            f"{user.place(row)}: {name} '{'/'.join(wanted[row])}' is not in {source.name}. "
+            "Correct the label, or add it there."
+        )
+    return np.asarray(at)
+
+
+def _transect_of_rows(
+    data: Table, transects: Table, links: Table | None, strata: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    """For each row of `data`, its row in the table of transects."""
+    user = data if links is None or data.has("transect") else links
+    if not user.has("transect") and transects.has("transect") and len(transects) > 1:
+        user.require("transect")
+    parts = [(labels, user.labels("transect"))] if user.has("transect") else []
+    if user.has("stratum") and len(set(strata) - {WHOLE_REGION}) > 0:
+        parts.insert(0, (strata, user.labels("stratum")))
+    if not parts and len(transects) == 1:
+        return np.zeros(len(data), dtype=int)
+    keys = _keys(*(ours for ours, _ in parts))
+    if not parts or keys.has_duplicates:
+        raise InputError(
+            f"{user.name}: the transect labels in {transects.name} restart in each stratum, so a "
+            "label alone does not say which is meant. Add a stratum column."
+        )
+    at = _lookup(transects, "transect", keys, _keys(*(theirs for _, theirs in parts)), user)
+    if user is data:
+        return at
+    objects = _keys(user.labels("object"))
+    user.refuse(objects.duplicated(), "object", "object {cell} is listed twice. Keep one row.")
+    return at[_lookup(user, "object", objects, _keys(data.labels("object")), data)]
+
+
+def _areas(tables: list[tuple[Table, np.ndarray]], strata: list[str]) -> np.ndarray | None:
+    """Each stratum's area, from whichever tables have one. They must agree."""
+    area = None
+    for table, labels in tables:
+        if not table.has("area") or not len(table):
+            continue
+        values = np.nan_to_num(table.numbers("area", optional=True))
+        table.refuse(values < 0, "area", "{cell} is negative. Give the stratum's area.")
+        index = pd.Index(strata).get_indexer(labels)
+        fix = "Give each stratum one area, and a stratum column if there are several."
+        constant_within(table, "area", values, index, np.arange(len(table)), "stratum", fix)
+        if values.any():
+            problem = "this stratum has no area, though others do. Give all of the areas, or none."
+            table.refuse(values == 0, "area", problem)
+        if area is None:
+            area = np.zeros(len(strata))
+            area[index] = values
+        problem = "{cell} is not the area that another table gives this stratum. Keep one of them."
+        table.refuse(~np.isclose(area[index], values, rtol=1e-9, atol=0), "area", problem)
+    return area if area is not None and area.all() else None
+
+
+def read_effort(data: Table, tables: Sequence[Table], units: Units, lines: bool) -> Effort | None:
+    """The survey's effort, or None if it has none."""
+    linked = _sort_tables(tables)
+    transects = linked.get("transects", data)
+    if not transects.has("effort"):
+        for table in [data, *tables]:
+            if table is not data or (data.has("area") and np.nansum(_areas_given(data)) > 0):
+                raise InputError(
+                    f"{table.name}: there are areas or transects, but no column 'effort'. Add it "
+                    "(line length, or visits to a point), name yours with columns={'effort': ...}, "
+                    "or remove the areas to estimate for the covered strip alone."
+                )
+        return None
+    if not len(transects):
+        raise InputError(f"{transects.name}: the table has no rows. List the transects.")
+    units.require("distance", "the survey has effort")
+    factor = units.effort_factor() if lines else 1.0
+    regions = linked.get("strata")
+    strata = _labels(transects, "stratum", WHOLE_REGION)
+    if not transects.has("stratum"):
+        for table in [data, *tables]:
+            named = set(table.labels("stratum")) if table.has("stratum") else set()
+            if len(named) > 1:
+                raise InputError(
+                    f"{transects.name}: {table.name} has several strata, but this table does not "
+                    "say which one each transect is in. Add a stratum column."
+                )
+            strata[:] = named.pop() if named else strata
+    labels = _labels(transects, "transect", "1")
+    given = transects.positive("effort")
+    group = pd.factorize(_keys(strata, labels))[0]
+    fix = "Give each transect one effort, summed over its visits."
+    if transects is data:
+        constant_within(data, "effort", given, group, np.arange(len(data)), "transect", fix)
+        row_of = np.arange(len(data))
+    else:
+        repeated = pd.Index(group).duplicated()
+        transects.refuse(repeated, "effort", f"this transect is listed twice. {fix}")
+        row_of = _transect_of_rows(data, transects, linked.get("links"), strata, labels)
+        if data.has("effort"):
+            differs = ~np.isclose(data.numbers("effort"), given[row_of], rtol=1e-9, atol=0)
+            data.refuse(differs, "effort", f"{{cell}} differs from {transects.name}. {fix}")
+
+    names = natural_order(strata)
+    first = np.unique(group, return_index=True)[1]
+    stratum = pd.Index(names).get_indexer(strata[first])
+    rank = pd.Index(natural_order(labels[first])).get_indexer(labels[first])
+    order = np.lexsort((rank, stratum))
+    first, stratum = first[order], stratum[order]
+    sources = [] if transects is data else [(transects, first)]
+    with_areas = [(transects, strata)] + ([] if transects is data else [(data, strata[row_of])])
+    if regions is not None:
+        listed = _labels(regions, "stratum", names[0])
+        keys = _keys(listed)
+        regions.refuse(keys.duplicated(), None, "this stratum is listed twice. Keep one row.")
+        problem = "this stratum has no transects, so nothing is known of it. Remove the row."
+        regions.refuse(pd.Index(names).get_indexer(listed) < 0, None, problem)
+        at = _lookup(regions, "stratum", keys, _keys(strata), transects)
+        sources.append((regions, at[first]))
+        with_areas.insert(0, (regions, listed))
+    area = _areas(with_areas, names)
+    if area is not None:
+        units.require("area", "the survey has areas")
+    of_row = np.argsort(order)[group[row_of]]
+    return Effort(
+        names, labels[first], stratum, given[first] * factor, given[first], area, of_row, sources
+    )
+
+
+def _areas_given(data: Table) -> np.ndarray:
+    """The area column as numbers. A column of place names called 'area' is a covariate."""
+    return pd.to_numeric(data.labels("area", optional=True), errors="coerce").astype(float)
+
+
+def read_covariates(
+    wanted: Mapping[str, bool], data: Table, rows: np.ndarray, effort: Effort | None
+) -> pd.DataFrame:
+    """The `wanted` columns (True for a factor) at `rows`, from the data or its effort tables."""
+    sources = [(data, rows)]
+    if effort is not None:
+        sources += [(table, at[effort.of_row[rows]]) for table, at in effort.sources]
+    transect = None if effort is None else effort.of_row[rows]
+    return gather_covariates(wanted, sources, effort, transect)
+
+
+def gather_covariates(
+    wanted: Mapping[str, bool],
+    sources: Sequence[tuple[Table, np.ndarray]],
+    effort: Effort | None,
+    transect: np.ndarray | None,
+) -> pd.DataFrame:
+    """Each `wanted` column from the first of `sources` that has it."""
+    frame = pd.DataFrame(index=range(len(sources[0][1] if transect is None else transect)))
+    for name, factor in wanted.items():
+        table, rows = next(((t, at) for t, at in sources if t.has(name)), (None, None))
+        role = next(
+            (
+                ours
+                for ours in ("stratum", "transect")
+                if name == ours or (table is not None and table.header(ours) == table.header(name))
+            ),
+            None,
+        )
+        if role and effort is not None:
+            strata = np.array(effort.strata, dtype=object)[effort.stratum]
+            labels = (strata if role == "stratum" else effort.names)[transect]
+            frame[name] = pd.Categorical(labels, categories=natural_order(labels))
+        elif table is not None and rows is not None:
+            frame[name] = table.covariate(name, rows, factor or role is not None)
+        else:
+            headers = [header for table, _ in sources for header in table.cells.columns]
+            places = " or ".join(table.name for table, _ in sources)
+            raise InputError(
+                f"formulas: there is no column '{name}' in {places}. {suggest(name, headers)}"
+            )
+    return frame

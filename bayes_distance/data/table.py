@@ -1,0 +1,294 @@
+"""A table whose columns are read as numbers, flags or labels, with errors that name the cell."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .columns import SPELLINGS, fold, spellings
+from .errors import InputError, mapping, suggest
+from .files import check_size, read_sheet
+
+MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL"})
+TRUTHS = {"1": 1.0, "true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0}
+TRUTHS |= {"0": 0.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
+_POINT = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+([eE][+-]?[0-9]+)?")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
+
+type Source = str | os.PathLike[str] | pd.DataFrame | Table
+
+
+def natural_order(labels: Any) -> list[str]:
+    """Distinct labels, sorted so that '2' comes before '10', whatever the order of the rows."""
+
+    def key(label: str) -> tuple[float, list[str], str]:
+        value = float(label) if _POINT.fullmatch(label) else np.inf
+        parts = re.split(r"([0-9]+)", label.casefold())
+        return value, [part.zfill(20) if part.isdecimal() else part for part in parts], label
+
+    return sorted(set(labels), key=key)
+
+
+def _text(cell: Any) -> str:
+    """One cell as tidy text. Missing is ''."""
+    if not isinstance(cell, str):
+        if cell is None or cell is pd.NA or cell is pd.NaT:
+            return ""
+        cell = str(cell)
+    cell = cell.strip()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\N{MINUS SIGN}", "-")
+    return "" if cell in MISSING else cell
+
+
+class Table:
+    """Cells under headers. Methods take our name for a column, and positions for rows."""
+
+    def __init__(
+        self, cells: pd.DataFrame, name: str, columns: Mapping[str, str], separator: str = ""
+    ) -> None:
+        self.cells = cells
+        self.name = name
+        self.columns = dict(columns)
+        self.separator = separator
+        self._distinct: dict[str, tuple[np.ndarray, list[str]]] = {}
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def header(self, name: str) -> str | None:
+        """The header that stands for our `name`, if there is one."""
+        headers = list(self.cells.columns)
+        theirs = self.columns.get(name)
+        if theirs is None:
+            taken = {fold(header) for header in self.columns.values()} if name in SPELLINGS else ()
+            wanted = spellings(name).difference(taken)
+        else:
+            wanted = {fold(theirs)}
+        found = [header for header in headers if fold(header) in wanted]
+        if len(found) > 1 and (theirs or name not in SPELLINGS):
+            found = [header for header in found if header == (theirs or name)] or found
+        if len(found) > 1:
+            raise InputError(
+                f"{self.name}: the columns {found[0]!r} and {found[1]!r} could both be '{name}'. "
+                f"Rename one, or choose with columns={{'{name}': {found[0]!r}}}."
+            )
+        return found[0] if found else None
+
+    def has(self, name: str) -> bool:
+        """Whether the table has this column."""
+        return self.header(name) is not None
+
+    def require(self, name: str) -> str:
+        """The header for `name`, or an error."""
+        header = self.header(name)
+        if header is None:
+            sought = self.columns.get(name, name)
+            raise InputError(
+                f"{self.name}: there is no column '{sought}'. Add it, or name yours with "
+                f"columns={{'{name}': ...}}. {suggest(sought, self.cells.columns)}"
+            )
+        return header
+
+    def place(self, row: int, name: str | None = None) -> str:
+        """'file, row 7, column 'x'': a file's line number, or a DataFrame's index label."""
+        column = f", column '{self.header(name) or name}'" if name else ""
+        return f"{self.name}, row {self.cells.index[row]}{column}"
+
+    def refuse(
+        self, bad: np.ndarray, name: str | None, problem: str, rows: np.ndarray | None = None
+    ) -> None:
+        """Raise for the first true entry of `bad`. `{cell}` in `problem` is that cell."""
+        found = np.flatnonzero(bad) if rows is None else np.asarray(rows)[bad]
+        if found.size:
+            row = int(found.min())
+            cell = _text(self.cells[self.require(name)].iloc[row])[:60] if name else ""
+            more = f" ({found.size - 1:,} more rows are like it.)" if found.size > 1 else ""
+            raise InputError(f"{self.place(row, name)}: {problem.replace('{cell}', cell)}{more}")
+
+    def _coded(self, header: str) -> tuple[np.ndarray, list[str]]:
+        """Each row's index into the column's distinct texts."""
+        if header not in self._distinct:
+            column = self.cells[header]
+            if column.dtype == object:
+                column = pd.Series([_text(cell) for cell in column], dtype=object)
+            codes, distinct = pd.factorize(column, use_na_sentinel=False)
+            self._distinct[header] = codes, [_text(cell) for cell in distinct.tolist()]
+        return self._distinct[header]
+
+    def blank(self, name: str) -> np.ndarray:
+        """Which rows have no value."""
+        codes, texts = self._coded(self.require(name))
+        return np.array([not text for text in texts], dtype=bool)[codes]
+
+    def _select(self, values: np.ndarray, name: str, rows: Any, optional: bool) -> np.ndarray:
+        rows = np.arange(len(self)) if rows is None else rows
+        if not optional:
+            problem = "the value is missing. Fill it in, or remove the row."
+            self.refuse(self.blank(name)[rows], name, problem, rows)
+        return values[rows]
+
+    def labels(self, name: str, rows: Any = None, optional: bool = False) -> np.ndarray:
+        """A column as text, with 3.0 read as '3'."""
+        codes, texts = self._coded(self.require(name))
+        tidy = [match[1] if (match := _WHOLE.fullmatch(text)) else text for text in texts]
+        return self._select(np.array(tidy, dtype=object)[codes], name, rows, optional)
+
+    def levels(self, name: str, labels: np.ndarray) -> list[str]:
+        """The distinct `labels`, in a categorical column's own order or else in natural order."""
+        column = self.cells[self.require(name)]
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            return natural_order(labels)
+        rank = dict(zip(self.labels(name, optional=True), column.cat.codes, strict=True))
+        return sorted(set(labels), key=rank.__getitem__)
+
+    @cached_property
+    def _decimal_commas(self) -> bool:
+        """Whether the table writes decimals with a comma."""
+        for i in range(self.cells.shape[1]):
+            column = self.cells.iloc[:, i]
+            if column.dtype.kind in "fiub":
+                continue
+            texts = [text for cell in column if "," in (text := _text(cell))]
+            commas = [text for text in texts if _COMMA.fullmatch(text)]
+            if commas and (self.separator == ";" or not all(map(_GROUPED.fullmatch, commas))):
+                return True
+        return False
+
+    def _parse(self, name: str) -> np.ndarray:
+        """A column as floats, with NaN for whatever is not a number."""
+        column = self.cells[self.require(name)]
+        if column.dtype.kind in "fiu":
+            values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+            return np.where(np.isfinite(values), values, np.nan)
+        codes, texts = self._coded(self.require(name))
+        values = np.array([float(t) if _POINT.fullmatch(t) else np.nan for t in texts])
+        commas = np.array(["," in t and bool(_COMMA.fullmatch(t)) for t in texts], dtype=bool)
+        points = np.array(["." in t for t in texts], dtype=bool) & ~np.isnan(values)
+        advice = "Write every number with one decimal mark and no thousands separator."
+        if commas.any() and (points.any() or not self._decimal_commas):
+            problem = "the comma in '{cell}' could mark decimals or thousands. "
+            self.refuse(commas[codes], name, problem + advice)
+        if points.any() and self.separator == ";":
+            grouped = all(_GROUPED.fullmatch(texts[i]) for i in np.flatnonzero(points))
+            if grouped and self._decimal_commas:
+                problem = "the file has decimal commas, so the point in '{cell}' is unclear. "
+                self.refuse(points[codes], name, problem + advice)
+        values[commas] = [float(texts[i].replace(",", ".")) for i in np.flatnonzero(commas)]
+        return np.where(np.isfinite(values), values, np.nan)[codes]
+
+    def numbers(self, name: str, rows: Any = None, optional: bool = False) -> np.ndarray:
+        """A column of finite numbers. With `optional`, a missing value is NaN."""
+        values = self._parse(name)
+        bad = np.isnan(values)
+        if bad.any():
+            problem = "'{cell}' is not a finite number. Correct it; units belong in `units`."
+            self.refuse(bad & ~self.blank(name), name, problem)
+        self.refuse(np.abs(values) > 1e100, name, "{cell} is too large to be real. Correct it.")
+        return self._select(values, name, rows, optional or not bad.any())
+
+    def positive(self, name: str, rows: Any = None) -> np.ndarray:
+        """A column of numbers above zero."""
+        values = self.numbers(name, rows)
+        self.refuse(values < 1e-100, name, "{cell} is not above zero. Correct it.", rows)
+        return values
+
+    def _truths(self, name: str) -> np.ndarray:
+        codes, distinct = pd.factorize(self.labels(name, optional=True))
+        return np.array([TRUTHS.get(text.casefold(), np.nan) for text in distinct])[codes]
+
+    def flags(self, name: str, rows: Any = None, optional: bool = False) -> np.ndarray:
+        """A column of yes and no. With `optional`, a missing value is no."""
+        values = self._truths(name)
+        problem = "'{cell}' is neither yes nor no. Write 1 or 0, TRUE or FALSE, or yes or no."
+        self.refuse(np.isnan(values) & ~self.blank(name), name, problem)
+        return self._select(values == 1, name, rows, optional)
+
+    def covariate(self, name: str, rows: np.ndarray, factor: bool = False) -> Any:
+        """A column as numbers if it is numeric or logical, and as a Categorical otherwise."""
+        column = self.cells[self.require(name)]
+        if not factor and not isinstance(column.dtype, pd.CategoricalDtype):
+            if column.dtype.kind in "fiu":
+                return self.numbers(name, rows)
+            codes, texts = self._coded(self.require(name))
+            if {text.casefold() for text in texts} <= {"", "true", "false", "yes", "no"}:
+                return self.flags(name, rows).astype(float)
+            numeric = np.array([bool(_POINT.fullmatch(t) or _COMMA.fullmatch(t)) for t in texts])
+            words = ~numeric & np.array([bool(text) for text in texts])
+            if numeric.sum() >= words.sum() or numeric[codes].sum() >= 4 * words[codes].sum():
+                problem = (
+                    "'{cell}' is not a number, though the column is mostly numbers. Correct it, "
+                    f"or write C({name}) in the formula if these are categories."
+                )
+                self.refuse(words[codes], name, problem)
+                return self.numbers(name, rows)
+        labels = self.labels(name, rows)
+        return pd.Categorical(labels, categories=self.levels(name, labels))
+
+    def to_record(self) -> dict[str, Any]:
+        """The table as plain JSON values, from which `from_record` rebuilds it exactly."""
+        columns = []
+        for i, header in enumerate(self.cells.columns):
+            column = self.cells.iloc[:, i]
+            entry: dict[str, Any] = {"header": header, "cells": [*map(_text, column.tolist())]}
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                entry["levels"] = [*dict.fromkeys(map(_text, column.cat.categories.tolist()))]
+            columns.append(entry)
+        rows = [str(label) for label in self.cells.index]
+        return {"name": self.name, "separator": self.separator, "rows": rows, "columns": columns}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Table":
+        """The inverse of `to_record`."""
+        series = [
+            pd.Series(pd.Categorical([c or None for c in entry["cells"]], entry["levels"]))
+            if "levels" in entry
+            else pd.Series(entry["cells"], dtype=object)
+            for entry in record["columns"]
+        ]
+        cells = pd.DataFrame(dict(enumerate(series)))
+        cells.columns = [entry["header"] for entry in record["columns"]]
+        cells.index = record["rows"]
+        return cls(cells, record["name"], {}, record["separator"])
+
+
+def column_names(columns: object) -> dict[str, str]:
+    """The checked `columns=` argument."""
+    names = mapping("columns", columns, "{'distance': 'PD'}")
+    for ours, theirs in names.items():
+        if ours not in SPELLINGS:
+            raise InputError(
+                f"columns: '{ours}' is not one of our names, which go on the left. "
+                f"{suggest(ours, SPELLINGS)}"
+            )
+        if not isinstance(theirs, str):
+            raise InputError(f"columns: '{ours}' is given {theirs!r}. Give a header, as text.")
+    return names
+
+
+def read_table(source: Source, argument: str, columns: Mapping[str, str] | None = None) -> Table:
+    """A `Table` from a path or a DataFrame, which is copied."""
+    columns = columns or {}
+    if isinstance(source, Table):
+        return Table(source.cells, source.name, columns, source.separator)
+    if isinstance(source, pd.DataFrame):
+        check_size(argument, *source.shape)
+        cells = source.copy()
+        cells.columns = [str(header).strip() for header in cells.columns]
+        return Table(cells, argument, columns)
+    if not isinstance(source, str | os.PathLike) or "\0" in str(source):
+        raise InputError(
+            f"{argument}: a {type(source).__name__} cannot be read as a table. "
+            "Give the path of a CSV, TSV or xlsx file, or a pandas DataFrame."
+        )
+    path = Path(source).expanduser()
+    sheet = read_sheet(path, columns.values())
+    return Table(sheet.cells, path.name, columns, sheet.separator)

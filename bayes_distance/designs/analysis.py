@@ -1,0 +1,95 @@
+"""Analysis files: a design, its data and its arguments, in TOML."""
+
+import os
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..core.model import Model
+from ..data import limits
+from ..data.errors import InputError, choice, mapping
+from ..data.files import decode, read_bytes
+from .registry import DESIGNS, complete_arguments, model_class
+
+FIT_KEYS = ("draws", "chains", "seed", "tune", "target_accept", "cores")
+
+
+@dataclass
+class Analysis:
+    """An analysis file's content. `fit` holds arguments of `fit`, and `values` of `simulate`."""
+
+    model: type[Model]
+    arguments: dict[str, Any]
+    fit: dict[str, Any]
+    values: dict[str, Any]
+
+
+def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
+    """Read and check an analysis file, and make its paths relative to it."""
+    file = Path(path).expanduser()
+    try:
+        content = tomllib.loads(decode(read_bytes(file, limits.MAX_ANALYSIS_BYTES), file.name))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{file.name}: this is not valid TOML: {error}. Put text in straight quotes, and write "
+            "Windows paths with / or in single quotes."
+        ) from None
+    if "design" not in content:
+        near = [key for key in content if sorted(key.lower()) == sorted("design")]
+        typo = f" (it has '{near[0]}')" if near else ""
+        raise InputError(
+            f"{file.name}: the key 'design' is missing{typo}. Add one of: {', '.join(DESIGNS)}."
+        )
+    model = model_class(choice(f"{file.name}, design", content.pop("design"), DESIGNS))
+    fit = mapping(f"{file.name}, fit", content.pop("fit", None), "a [fit] section")
+    values = mapping(f"{file.name}, values", content.pop("values", None), "a [values] section")
+    for key in fit:
+        choice(f"{file.name}, [fit]", key, FIT_KEYS)
+    complete_arguments(model, content, file.name)
+
+    def located(entry: Any) -> Any:
+        if isinstance(entry, list):
+            return [located(item) for item in entry]
+        if not isinstance(entry, str):
+            return entry
+        return file.parent / Path(entry.replace("\\", "/")).expanduser()
+
+    arguments = {k: located(v) if k in model._tables else v for k, v in content.items()}
+    return Analysis(model, arguments, fit, values)
+
+
+def read_analysis(path: str | os.PathLike[str], **changes: Any) -> Model:
+    """The model that an analysis file describes. `changes` replace its arguments.
+
+    Examples
+    --------
+    >>> path = folder / "analysis.toml"
+    >>> _ = (folder / "seen.csv").write_text("distance\\n1\\n4\\n2\\n")
+    >>> _ = path.write_text('design = "mrds"\\ndata = "seen.csv"\\nkey = "half_normal"')
+    >>> type(bd.read_analysis(path, truncation=5)).__name__
+    'MRDS'
+    """
+    analysis = parse_analysis(path)
+    arguments = analysis.arguments | changes
+    complete_arguments(analysis.model, arguments, "read_analysis")
+    if "data" not in arguments:
+        raise InputError(f"{Path(path).name}: the key 'data' is missing. Add data = \"file.csv\".")
+    return analysis.model(**arguments)
+
+
+def example(design: str, **changes: Any) -> Model:
+    """A ready-made model of a simulated survey. `changes` replace its arguments.
+
+    `design` is "mrds", "lce", "mmpp" or "cue_hazard".
+
+    Examples
+    --------
+    >>> import bayes_distance as bd
+    >>> print(bd.example("mrds", independence="point"))
+    MRDS: two independent observers, point independence, ...
+    """
+    package = Path(__file__).parents[1]
+    installed = package / "models"  # a wheel carries the checkout's models/ here
+    folder = installed if installed.is_dir() else package.parent / "models"
+    return read_analysis(folder / f"{choice('design', design, DESIGNS)}.toml", **changes)

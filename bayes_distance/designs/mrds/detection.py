@@ -1,0 +1,92 @@
+"""The detection model in NumPy, for curves and simulation. The likelihood has its own kernel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ...core.likelihood import Rows
+from ...core.parameters import Parameters, Values
+from ...kernels.linear import gather
+
+SECOND = "observer 2's "  # marks a covariate's values for the second observer, where they differ
+
+
+@dataclass
+class Form:
+    """Which of the MRDS models this is. `configuration` is "single" for one observer."""
+
+    configuration: str
+    key: str | None
+    radial: bool
+    observers: list[str]
+
+    def for_observer(self, frame: pd.DataFrame, j: int, distance: object) -> pd.DataFrame:
+        """The covariates of observer j's detection function at `distance`."""
+        own = {name.removeprefix(SECOND): frame[name] for name in frame if j and name.startswith(SECOND)}
+        observer = pd.Categorical.from_codes(np.full(len(frame), j), self.observers)
+        return frame.assign(**own, observer=observer, distance=distance)
+
+    def logistic_rows(self, rows: Rows, frame: pd.DataFrame, distance: object) -> np.ndarray:
+        """Positions of both observers' logits and of the dependence, for each row of `frame`."""
+        frames = [self.for_observer(frame, j, distance) for j in (0, 1)]
+        first = rows.add("detection", frames[0])
+        second = first if self.configuration == "trial" else rows.add("detection", frames[1])
+        if "dependence" in rows.parameters.blocks:
+            return np.column_stack([first, second, rows.add("dependence", frames[0])])
+        return np.column_stack([first, second, rows.constant(np.zeros(len(frame)))])
+
+    def key_rows(self, rows: Rows, frame: pd.DataFrame, unit: float = 1.0) -> np.ndarray:
+        """Positions of the key's log scale, in multiples of `unit`, and of its log shape."""
+        scale = rows.add("key_scale", frame, offset=-np.log(unit))
+        shape = rows.add("key_shape", frame) if self.key == "hazard_rate" else scale
+        return np.column_stack([scale, shape])
+
+
+def _duplicate(eta1: np.ndarray, eta2: np.ndarray, dependence: np.ndarray) -> np.ndarray:
+    p1, p2 = expit(eta1), expit(eta2)
+    low, high = np.maximum(0, p1 + p2 - 1), np.minimum(p1, p2)
+    odds = np.minimum(np.maximum(eta1, eta2), -np.minimum(eta1, eta2))
+    return low + (high - low) * expit(dependence + odds)
+
+
+class Detection:
+    """Chances of detection for each row of `frame` at its `distance`."""
+
+    def __init__(self, form: Form, parameters: Parameters, frame: pd.DataFrame, distance: np.ndarray):
+        self.form, self.distance = form, distance
+        rows = Rows(parameters)
+        if form.configuration != "single":
+            self._here = form.logistic_rows(rows, frame, distance)
+            self._line = form.logistic_rows(rows, frame, 0.0) if form.key else self._here
+        if form.key:
+            self._key = form.key_rows(rows, frame)
+        self._matrix = rows.matrix()
+
+    def _shape(self, eta: np.ndarray) -> np.ndarray:
+        scale, shape = np.exp(eta[self._key].T)
+        with np.errstate(divide="ignore", over="ignore"):
+            if self.form.key == "half_normal":
+                return np.exp(-((self.distance / scale) ** 2) / 2)
+            return -np.expm1(-((self.distance / scale) ** -shape))
+
+    def __call__(self, theta: np.ndarray) -> Values:
+        """`p_team`, and where the survey defines them `p_1`, `p_2`, the conditionals and `delta`."""
+        eta, form = gather(theta, *self._matrix), self.form
+        if form.configuration == "single":
+            return {"p_team": self._shape(eta)}
+        p1, p2 = expit(eta[self._here[:, :2]].T)
+        if form.configuration == "trial":
+            team = expit(eta[self._line[:, 0]]) * self._shape(eta) if form.key else p1
+            return {"p_team": team, "p_1_given_2": p1}
+        both = _duplicate(*eta[self._here].T)
+        team = p1 + p2 - both
+        with np.errstate(all="ignore"):
+            given = {"p_1_given_2": both / p2, "p_2_given_1": both / p1}
+            if form.key:  # the logistic gives the histories' shares, and the key their total
+                on_line = 1 - expit(-eta[self._line[:, :2]]).prod(axis=1)
+                factor = np.nan_to_num(on_line * self._shape(eta) / team)
+                p1, p2, both, team = p1 * factor, p2 * factor, both * factor, team * factor
+            chances = {"p_team": team, "p_1": p1, "p_2": p2, "p_both": both}
+            return chances | given | {"delta": both / (p1 * p2)}

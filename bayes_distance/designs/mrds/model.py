@@ -1,0 +1,74 @@
+"""The public face of the MRDS design."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...core.model import Model
+from ...data.table import Source
+from .design import MRDSDesign
+
+
+class MRDS(Model):
+    """Mark-recapture distance sampling.
+
+    Observer j detects a group with chance p_j = logistic(`detection`), and both do with a chance
+    that `dependence` (α + β × distance) moves between its bounds. A group contributes
+    P(history | distance) π(distance) / p, where p is the chance that anyone detects it.
+
+    Parameters
+    ----------
+    data : path or DataFrame
+        Long (`object, observer, detected, distance`), wide (`distance, seen1, seen2`), or
+        distances alone for one observer.
+    truncation, left : float or str
+        Sightings outside these distances are left out.
+    independence : {"limiting", "point", "constant", "full"}
+        By default "limiting", or "point" if there is a `key`.
+    transect : {"line", "point"}
+    configuration : {"independent", "trial", "removal"}
+    key : {"half_normal", "hazard_rate"}, optional
+        The shape of the detection function, as in R's mrds.
+    bins : sequence, optional
+        Edges of distance intervals.
+    formulas, priors : dict, optional
+        For `detection`, `dependence`, `key_scale` and `key_shape`.
+    effort : table or list of tables, optional
+        Transects, strata and the links from objects to transects.
+    units, columns : dict, optional
+        The units of `distance`, `effort` and `area`; and our column names to yours.
+    multipliers : dict, optional
+        Numbers or priors that divide abundance, such as an outside estimate of availability.
+    sampled_fraction : float
+        The share of each strip or circle that was searched.
+
+    Examples
+    --------
+    >>> import bayes_distance as bd
+    >>> values = {"detection_coef": [2, 0, -0.3], "dependence_coef": [0.5, 0.1], "n_covered": 200}
+    >>> survey = bd.simulate("mrds", values, truncation=20, seed=1)
+    >>> bd.MRDS(survey, truncation=20, independence="point").mle().converged
+    True
+    """
+
+    _design_class = MRDSDesign
+
+    def __init__(
+        self,
+        data: Source,
+        truncation: float | str | None = None,
+        *,
+        independence: str | None = None,
+        transect: str = "line",
+        configuration: str = "independent",
+        key: str | None = None,
+        left: float | str = 0,
+        bins: Sequence[float | str] | None = None,
+        formulas: Mapping[str, str] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        effort: Source | Sequence[Source] | None = None,
+        units: Mapping[str, str] | None = None,
+        columns: Mapping[str, str] | None = None,
+        multipliers: Mapping[str, Any] | None = None,
+        sampled_fraction: float = 1.0,
+    ) -> None:
+        self._build(locals())

@@ -1,0 +1,103 @@
+"""Which MRDS model the arguments ask for, and its parameters. docs/mrds.md explains the priors."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ...core.blocks import Parameter
+from ...core.formula import Formula
+from ...core.priors import Prior
+from ...data.errors import InputError, choice
+from .detection import Form
+
+_DEPENDENCE = {"limiting": "~ distance", "point": "~ 0 + distance", "constant": "~ 1"}
+
+
+def choose_form(arguments: Mapping[str, Any], observers: list[str], source: str) -> tuple[Form, str]:
+    """The form of the model, and its kind of independence."""
+    key, configuration = arguments["key"], arguments["configuration"]
+    if key is not None:
+        choice("key", key, ("half_normal", "hazard_rate"))
+    independence = arguments["independence"]
+    if independence is None:
+        independence = "point" if key else "limiting"
+    choice("independence", independence, ("full", *_DEPENDENCE))
+    if len(observers) == 1:
+        if key is None or configuration != "independent":
+            raise InputError(
+                f"{source}: with no columns 'observer' and 'detected', nor 'seen1' and 'seen2', "
+                "this is a single-observer survey. Add those columns, or give key='half_normal' "
+                "or key='hazard_rate' and no configuration."
+            )
+        configuration = "single"
+    elif key and independence != "point":
+        raise InputError(
+            f"independence: a key function implies point independence, not '{independence}'. "
+            "Remove one of the two arguments."
+        )
+    elif configuration != "independent" and not key and independence != "full":
+        raise InputError(
+            f"configuration: a {configuration} survey cannot estimate dependence between the "
+            "observers. Give a key (point independence), or independence='full'."
+        )
+    return Form(configuration, key, arguments["transect"] == "point", observers), independence
+
+
+def declare(form: Form, independence: str, truncation: float) -> list[Parameter]:
+    """The model's parameters, with their default formulas and priors."""
+    declared = []
+    if form.configuration != "single":
+        formula = "~ observer + distance" if form.configuration == "independent" else "~ distance"
+        line = Prior("Normal", mu=0, sigma=2)
+        declared.append(
+            Parameter("detection", "logit", line, formula, vector=True, effect_sd=1.5, distance_sd=6)
+        )
+        if not form.key and independence != "full":
+            limiting = independence == "limiting"
+            declared.append(
+                Parameter(
+                    "dependence",
+                    "log",
+                    Prior("HalfNormal", sigma=1) if limiting else Prior("Normal", mu=0, sigma=1),
+                    _DEPENDENCE[independence],
+                    vector=True,
+                    effect_sd=0.5,
+                    distance_sd=3,
+                    at_least_zero=("Intercept", "distance") if limiting else (),
+                )
+            )
+    if form.key:
+        scale = Prior("LogNormal", mu=math.log(truncation / 2), sigma=1)
+        declared.append(Parameter("key_scale", "log", scale, effect_sd=0.75, kind="length"))
+    if form.key == "hazard_rate":
+        shape = Prior("LogNormal", mu=1, sigma=0.6)
+        declared.append(Parameter("key_shape", "log", shape, effect_sd=0.5))
+    return declared
+
+
+def check_formulas(formulas: Mapping[str, Formula], form: Form, independence: str) -> None:
+    """Refuse a built-in variable where it would contradict the model."""
+    for name, formula in formulas.items():
+        banned = {}
+        if name != "detection" and form.configuration != "single":
+            banned["observer"] = "it belongs to the pair of observers"
+        elif form.configuration in ("trial", "removal"):
+            banned["observer"] = f"a {form.configuration} survey cannot tell the observers apart"
+        if name.startswith("key"):
+            banned["distance"] = "the key function already holds distance"
+        if name == "dependence" and independence == "constant":
+            banned["distance"] = "independence is 'constant'"
+        for variable, reason in banned.items():
+            if variable in formula.wanted:
+                raise InputError(f"{formula.where}: it cannot use {variable}, as {reason}. Remove it.")
+
+
+def check_point_independence(formula: Formula, on_line: pd.DataFrame) -> None:
+    """Refuse dependence that does not vanish on the line."""
+    if formula.groups or formula.matrix(on_line).any():
+        raise InputError(
+            f"{formula.where}: under point independence it must be zero at distance 0. Write "
+            "'~ 0 + distance + distance:covariate', or use independence='limiting'."
+        )

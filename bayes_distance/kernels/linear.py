@@ -1,0 +1,33 @@
+"""Products with a sparse matrix that holds the same number of entries in each row.
+
+Row i has `weight[i, k]` in column `index[i, k]`. A zero weight is skipped, so it is safe beside
+an infinite value.
+"""
+
+import numpy as np
+
+from .jit import Array, kernel
+
+
+@kernel
+def gather(vector: Array, index: Array, weight: Array) -> Array:
+    """The matrix times `vector`."""
+    out = np.empty(index.shape[0])
+    for i in range(index.shape[0]):
+        total = 0.0
+        for k in range(index.shape[1]):
+            if weight[i, k] != 0.0:
+                total += weight[i, k] * vector[np.uint64(index[i, k])]
+        out[i] = total
+    return out
+
+
+@kernel
+def scatter(vector: Array, index: Array, weight: Array, size: int) -> Array:
+    """The transposed matrix, which has `size` rows, times `vector`."""
+    out = np.zeros(size)
+    for i in range(index.shape[0]):
+        for k in range(index.shape[1]):
+            if weight[i, k] != 0.0:
+                out[np.uint64(index[i, k])] += weight[i, k] * vector[i]
+    return out
