@@ -37,7 +37,7 @@ class Curves:
     """One plot of predicted quantities against one covariate.
 
     `lines` maps outputs of `Design.predictor` to labels. `data` are drawn as a histogram with
-    edges `bins`, scaled to the first line. `points` maps a line to observed (x, share) pairs.
+    edges `bins`, scaled to the first line. `points` maps a line to `shares_by_bin`.
     """
 
     covariate: str
@@ -48,8 +48,20 @@ class Curves:
     data: np.ndarray | None = None
     bins: np.ndarray | None = None
     radial: bool = False
-    points: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    points: dict[str, tuple[np.ndarray, ...]] = field(default_factory=dict)
     reference: float | None = None
+
+
+def distance_bins(lower: float, upper: float, sightings: int) -> np.ndarray:
+    """The edges of a histogram of this many sightings."""
+    return np.linspace(lower, upper, 1 + int(np.clip(np.sqrt(sightings), 4, 16)))
+
+
+def shares_by_bin(x: np.ndarray, outcome: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The mean x, the share of true outcomes and the count in each bin that is not empty."""
+    count = np.histogram(x, edges)[0]
+    sums = (np.histogram(x, edges, weights=weights)[0] for weights in (x, outcome * 1.0))
+    return *(total[count > 0] / count[count > 0] for total in sums), count[count > 0]
 
 
 class Design(ABC):
@@ -194,9 +206,13 @@ class Design(ABC):
         """Each candidate pair's chance of being one animal."""
         raise InputError(f"pairings: a {self.title} has no unmatched detections. Only LCE has.")
 
-    def sighting_positions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Perpendicular and forward distances of first sightings, and the edge of the search."""
-        raise InputError(f"plot_hazard: a {self.title} has no hazard. MMPP and CueHazard have.")
+    def detections(self) -> pd.DataFrame:
+        """Where things were seen, for maps.
+
+        Two cameras give `transect`, `position` and `camera`. Tracks give the `distance` and
+        `forward` of first sightings, and who saw them as `seen_by`.
+        """
+        return pd.DataFrame()
 
     def summary_lines(self) -> list[str]:
         """The data that were used and left out."""

@@ -80,8 +80,8 @@ class Rows:
         index = np.column_stack([index, np.zeros(len(frame), dtype=np.int64)])
         return self._append(index, np.column_stack([weight, np.broadcast_to(offset, len(frame))]))
 
-    def matrix(self) -> tuple[np.ndarray, np.ndarray]:
-        """All of the rows, in the sparse form of `gather`."""
+    def matrix(self, order: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """The rows at the positions `order`, or all of them, in the sparse form of `gather`."""
         width = max(int((w != 0).sum(axis=1).max(initial=1)) for _, w in self._parts)
         index, weight = np.zeros((self._count, width), np.int64), np.zeros((self._count, width))
         start = 0
@@ -91,7 +91,7 @@ class Rows:
             index[start + rows, slot] = own_index[rows, columns]
             weight[start + rows, slot] = own_weight[rows, columns]
             start += len(own_index)
-        return index, weight
+        return index[order], weight[order]
 
 
 class Likelihood:

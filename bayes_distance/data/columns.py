@@ -19,6 +19,7 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "position": (),
     "camera": (),
     "lag": (),
+    "half_width": (),
     "start": (),
     "end": (),
     "x": (),

@@ -4,6 +4,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import pandas as pd
 from .columns import SPELLINGS, fold, spellings
 from .errors import InputError, mapping, suggest
 from .files import check_size, read_sheet
+from .units import Units
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL"})
 TRUTHS = {"1": 1.0, "true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0}
@@ -201,6 +203,16 @@ class Table:
         self.refuse(values < 1e-100, name, "{cell} is not above zero. Correct it.", rows)
         return values
 
+    def quantities(self, name: str, kind: str, units: Units, rows: np.ndarray) -> np.ndarray:
+        """A column of positive numbers, any of which may be written with its unit."""
+        labels = self.labels(name, rows)
+        if not any(re.search(r"[0-9.] *[A-Za-z/ ]+$", label) for label in set(labels)):
+            return self.positive(name, rows)
+        distinct, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+        places = (self.place(rows[k], name) for k in first)
+        pairs = zip(distinct, places, strict=True)
+        return np.array([units.quantity(label, kind, place) for label, place in pairs])[inverse]
+
     def _truths(self, name: str) -> np.ndarray:
         codes, distinct = pd.factorize(self.labels(name, optional=True))
         return np.array([TRUTHS.get(text.casefold(), np.nan) for text in distinct])[codes]
@@ -232,6 +244,17 @@ class Table:
                 return self.numbers(name, rows)
         labels = self.labels(name, rows)
         return pd.Categorical(labels, categories=self.levels(name, labels))
+
+    def typed(self) -> pd.DataFrame:
+        """A copy of the cells, with a file's numeric columns as numbers. Labels stay text."""
+        frame = self.cells.copy()
+        labels = {self.header(name) for name in ("object", "stratum", "transect")}
+        for header in frame.columns[~frame.columns.duplicated(keep=False)]:
+            if frame[header].dtype == object and header not in labels:
+                own = Table(self.cells, self.name, {"x": header}, self.separator)
+                with suppress(InputError):
+                    frame[header] = own.numbers("x", optional=True)
+        return frame
 
     def to_record(self) -> dict[str, Any]:
         """The table as plain JSON values, from which `from_record` rebuilds it exactly."""

@@ -100,7 +100,7 @@ def simulate(
     arguments = complete_arguments(model, arguments, "simulate")
     frame = pd.DataFrame(index=[0])
     if covariates is not None:
-        frame = read_table(covariates, "covariates").cells.reset_index(drop=True)
+        frame = read_table(covariates, "covariates").typed().reset_index(drop=True)
         if not len(frame):
             raise InputError("covariates: the table has no rows. Give at least one.")
     data = model._design_class.template(arguments, frame)

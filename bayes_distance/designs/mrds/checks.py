@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.design import Curves, Replicate
+from ...core.design import Curves, Replicate, distance_bins, shares_by_bin
 from ...core.strip import share
 from .data import Window
 from .detection import Form
@@ -46,21 +46,13 @@ def add_trials(replicate: Replicate, distance: np.ndarray, success: np.ndarray) 
     return replicate
 
 
-def _shares(distance: np.ndarray, outcome: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, ...]:
-    total = np.histogram(distance, edges)[0]
-    filled = total > 0
-    sums = (np.histogram(distance, edges, weights=w)[0] for w in (distance, outcome * 1.0))
-    return tuple(s[filled] / total[filled] for s in sums)
-
-
 def curves(
     form: Form, window: Window, distance: np.ndarray, seen: np.ndarray, unit: str
 ) -> dict[str, Curves]:
     """The detection functions, the conditional ones and δ."""
     grid = np.linspace(0, window.right, 61)
     label = f"{'Radial' if form.radial else 'Perpendicular'} distance ({unit})"
-    count = int(np.clip(np.sqrt(len(distance)), 4, 16))
-    edges = np.linspace(window.left, window.right, count + 1) if window.edges is None else window.edges
+    edges = distance_bins(window.left, window.right, len(distance)) if window.edges is None else window.edges
     paired, trial = form.configuration in ("independent", "removal"), form.configuration == "trial"
     names = [f"Observer {name}" for name in form.observers]
     lines = {"p_team": "Either observer", "p_1": names[0], "p_2": names[-1]}
@@ -80,8 +72,7 @@ def curves(
         conditional.lines[name] = names[j]
         if form.configuration != "removal":
             given = seen[:, 1 - j]
-            x, y = _shares(distance[given], seen[given, j], coarse)
-            conditional.points[name] = x, y
+            conditional.points[name] = shares_by_bin(distance[given], seen[given, j], coarse)
     found["conditional"] = conditional
     if paired:
         y_label = "δ: duplicates, relative to independence"

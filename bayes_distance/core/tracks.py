@@ -1,0 +1,369 @@
+"""What the two designs for tracks of cues share, apart from their likelihoods and simulators."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.effort import constant_within, read_covariates, read_effort
+from ..data.errors import InputError, is_number
+from ..data.tracks import Tracks, read_tracks
+from ..data.units import Units
+from ..kernels.linear import gather
+from . import track_checks
+from .blocks import Parameter
+from .design import Curves, Predictor, Replicate
+from .formula import Formula
+from .grid import Grid
+from .hazards import Hazard
+from .likelihood import Likelihood, Rows, patterns
+from .parameters import Values, parse_formulas, wanted_columns
+from .strip import StripDesign
+
+WATCH = ("on watch 1", "on watch 2")  # columns of a pattern, besides its covariates and speed
+END = "watched down to"
+NO_TRACKS = Tracks(*[np.zeros(0, int)] * 2, np.zeros((0, 2), bool), np.zeros(0, int), np.zeros(0), np.zeros((0, 2), bool))
+
+
+def read_limits(arguments: Mapping[str, Any], units: Units) -> tuple[float, float, bool]:
+    """The truncation distance, the limit ahead, and whether that limit is radial."""
+    radial = arguments["radial_limit"] is not None
+    if radial == (arguments["forward_limit"] is not None):
+        raise InputError(
+            "forward_limit: give either it or radial_limit, as the distance beyond which "
+            "sightings are left out."
+        )
+    name = "radial_limit" if radial else "forward_limit"
+    limit = units.quantity(arguments[name], "length", name)
+    if arguments["truncation"] is None and not radial:
+        raise InputError("truncation: it is missing. Give the largest perpendicular distance to use.")
+    given = limit if arguments["truncation"] is None else arguments["truncation"]
+    truncation = units.quantity(given, "length", "truncation")
+    if radial and truncation > limit * (1 + 1e-12):
+        raise InputError(f"truncation: {truncation:g} is beyond radial_limit ({limit:g}). Lower it.")
+    return truncation, limit, radial
+
+
+class TrackDesign(StripDesign):
+    """Animals pass the observers on straight tracks, and can be seen only when they give a cue.
+
+    A subclass calls `read_covariates`, sets `parameters`, and then calls `finish`.
+    """
+
+    def __init__(self, arguments: Mapping[str, Any], template: bool = False) -> None:
+        super().__init__(arguments, template)
+        truncation, limit, radial = read_limits(arguments, self.units)
+        resolution = arguments["resolution"]
+        if not is_number(resolution) or not 0.4 <= resolution <= 16:
+            raise InputError(f"resolution: {resolution!r} is not from 0.4 to 16. The default is 1.")
+        self.effort = read_effort(self.data, self.effort_tables, self.units, lines=True)
+        self.strip = 2 * truncation
+        grid = Grid(truncation, limit, radial, 1.0, float(resolution))
+        self.all_cues = tracks = self._select(grid)
+        self.paired = bool(tracks.watch[:, 1].any())
+        self.observers = ["1", "2"] if self.paired else ["1"]
+        if not tracks.watch[:, 0].any():  # platform 2 alone is a single observer too
+            self.paired, self.observers = False, ["2"]
+        self.hazard = Hazard(arguments["hazard"], self.observers)
+        # The nearest sightings show how small a hazard's scale can be.
+        nearest = np.quantile(np.hypot(tracks.x, tracks.y[tracks.first]), 0.1)
+        reach = min(truncation, limit)
+        self.grid = dataclasses.replace(grid, core=float(np.clip(nearest / 2, reach / 500, reach / 10)))
+        self.rows = tracks.row[tracks.first]
+        sizes = self.data.positive("size", self.rows) if self.data.has("size") else np.ones(len(self.rows))
+        self.count_groups(sizes, self.rows)
+        self.observations = self.label_objects(self.rows)
+
+    def _select(self, grid: Grid) -> Tracks:
+        tracks, unseen = read_tracks(self.data, self.notes)
+        if self.effort is not None:
+            names, fix = self.effort.names[self.effort.of_row[tracks.row]], "Give each animal its own label."
+            constant_within(self.data, "transect", names, tracks.animal, tracks.row, "object", fix)
+        y = tracks.y[tracks.first]
+        wide = tracks.x > grid.truncation * (1 + 1e-12)
+        behind, far = ~wide & (y < 0), ~wide & (y > grid.start(tracks.x) + 1e-9 * grid.limit)
+        keep = ~(wide | behind | far)
+        self.counts["groups used"] = int(keep.sum())
+        self.leave_out(wide.sum(), "group", "beyond the truncation distance")
+        self.leave_out(far.sum(), "group", f"first seen beyond the {'radial' if grid.radial else 'forward'} limit")
+        self.leave_out(behind.sum(), "group", "first seen behind the observer")
+        self.leave_out(unseen, "cue", "seen by nobody")
+        self.leave_out((keep[tracks.animal] & (tracks.y < 0)).sum(), "cue", "behind the observer")
+        if not keep.any():
+            raise InputError(
+                f"{self.data.name}: no first sighting is within {grid.truncation:g} of the line and "
+                f"{grid.limit:g} ahead. Check the limits, and the distances' unit."
+            )
+        if far.sum() > 0.05 * keep.sum() + 1:
+            self.cautions.append(
+                f"{far.sum()} groups were first seen beyond the limit. The model takes it that "
+                "none can be, so leaving them out biases abundance downwards. Raise the limit."
+            )
+        return tracks.cues(keep[tracks.animal] & (tracks.y >= 0))
+
+    def _speeds(self) -> np.ndarray:
+        """Each animal's speed of approach, from the argument or from a column."""
+        given, table, rows = self.arguments["speed"], self.data, self.rows
+        name = given if isinstance(given, str) and table.has(given) else "speed"
+        if self.effort is not None and not table.has(name):
+            sources = ((t, at[self.transect]) for t, at in self.effort.sources if t.has(name))
+            table, rows = next(sources, (table, rows))
+        self._speed_column = name if table.has(name) else None
+        if not table.has(name):
+            if given is None:
+                raise InputError("speed: it is missing. Give the vessel's speed, or a column 'speed'.")
+            return np.full(len(rows), self.units.quantity(given, "speed", "speed"))
+        speeds = table.quantities(name, "speed", self.units, rows)
+        if given is not None and given != name:
+            differs = ~np.isclose(speeds, self.units.quantity(given, "speed", "speed"), 1e-9, 0)
+            problem = f"{{cell}} is not the argument speed={given!r}. Keep one of them."
+            table.refuse(differs, name, problem, rows)
+        return speeds
+
+    def read_covariates(
+        self, declared: Sequence[Parameter], resighting: bool = False, built_in: Sequence[str] = ()
+    ) -> tuple[dict[str, Formula], dict[str, pd.DataFrame]]:
+        """The formulas, and the covariates that each one learns from."""
+        formulas = parse_formulas(declared, self.arguments["formulas"])
+        for name, formula in formulas.items():
+            allowed = {"observer": self.paired, "resighting": resighting}
+            for variable, present in allowed.items():
+                if variable in formula.wanted and not (present and name in self.hazard.names):
+                    needs = "two observers" if variable == "observer" else "resightings='estimated'"
+                    raise InputError(
+                        f"{formula.where}: {variable} needs {needs}, and applies only to "
+                        f"{', '.join(self.hazard.names)}. Remove it."
+                    )
+            if position := {"x", "y", "r", "angle", "distance"} & {n.casefold() for n in formula.wanted}:
+                raise InputError(f"{formula.where}: the hazard already holds {min(position)}. Remove it.")
+        wanted = wanted_columns([*formulas.values()], ("observer", "resighting", *built_in))
+        frame = read_covariates(wanted, self.data, self.rows, self.effort)
+        watch = dict(zip(WATCH, self.all_cues.watch.T, strict=True))
+        self.population = frame.assign(speed=self._speeds(), **watch)
+        for name in (*wanted, "size", self._speed_column):
+            if name is not None and self.data.has(name):
+                labels = self.data.labels(name, self.all_cues.row, optional=True)
+                if ((labels != labels[self.all_cues.first][self.all_cues.animal]) & (labels != "")).any():
+                    self.notes.append(f"'{name}' changes within tracks. Its value at the first sighting is used.")
+        sets = range(4 if resighting else 2)
+        each = pd.concat([self.hazard.covariates(self.population, s % 2, s > 1) for s in sets])
+        return formulas, {n: each if n in self.hazard.names else self.population for n in formulas}
+
+    @abstractmethod
+    def build(self, frame: pd.DataFrame, tracks: Tracks, pattern: np.ndarray, grid: Grid, gradient: bool) -> Likelihood:
+        """The likelihood of `tracks`, whose animals are sorted by their `pattern`, a row of `frame`.
+
+        Its kernel returns the value, the gradient, the pointwise terms and each pattern's g(x).
+        """
+
+    @abstractmethod
+    def usable(self, tracks: Tracks) -> np.ndarray:
+        """Which cues are data for this model."""
+
+    def finish(self) -> None:
+        """Choose the cues that are data, and build the likelihood."""
+        usable = self.usable(self.all_cues)
+        self.counts["cues used"] = int(usable.sum())
+        self.leave_out((~usable).sum(), "cue", "later ones that this model does not use")
+        self.tracks = tracks = self.all_cues.cues(usable)
+        self.kinds, self.kind = patterns(self.population.assign(**{END: 0.0}))
+        self.order = np.argsort(self.kind, kind="stable")
+        rank = np.argsort(self.order)
+        cues = np.argsort(rank[tracks.animal], kind="stable")
+        self.sorted_tracks = Tracks(
+            rank[tracks.animal][cues], tracks.y[cues], tracks.seen[cues], tracks.row[cues],
+            tracks.x[self.order], tracks.watch[self.order],
+        )
+        self._rank = rank
+        self._hazard_rows: dict[int, Any] = {}
+        self.likelihood = self.on_grid(self.grid, gradient=True)
+        self._value = self.on_grid(self.grid, gradient=False)
+        self._strips = self.strips(self.kinds)
+        if not self.paired or self.is_template:
+            return
+        both = tracks.watch.all(axis=1)
+        self.counts["groups seen by both"] = int((np.add.reduceat(tracks.seen, tracks.first) > 0).all(axis=1).sum())
+        if not both.all():
+            self.counts["groups seen with one platform on watch"] = int((~both).sum())
+
+    def on_grid(self, grid: Grid, gradient: bool) -> Likelihood:
+        """The survey's likelihood."""
+        return self.build(self.kinds, self.sorted_tracks, self.kind[self.order], grid, gradient)
+
+    def detection_functions(self, frame: pd.DataFrame) -> Likelihood:
+        """A likelihood with no animals, for each row's g(x)."""
+        return self.build(frame, NO_TRACKS, np.zeros(0, dtype=int), self.grid, False)
+
+    def everyone(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """`frame` with every observer on watch down to abeam."""
+        watch = {name: str(j + 1) in self.observers for j, name in enumerate(WATCH)}
+        return frame.assign(**watch, **{END: 0.0})
+
+    def strips(self, frame: pd.DataFrame) -> Predictor:
+        """Widths and chances for each row of `frame`. `g` is g(x) for the team and each observer."""
+        team = self.everyone(frame)
+        alone = [team.assign(**{WATCH[1 - j]: False}) for j in (0, 1)] if self.paired else []
+        functions = self.detection_functions(pd.concat([team, *alone], ignore_index=True))
+        across, truncation = self.grid.across, self.grid.truncation
+
+        def strips(theta: np.ndarray) -> Values:
+            g = functions.run(theta)[3].reshape(1 + len(alone), len(frame), -1)
+            esw = g @ across
+            results = {"g": g, "esw": esw[0], "p_detect": esw[0] / truncation, "g0": g[0, :, 0]}
+            return results | {"esw_observer": esw[-len(self.observers) :].T}
+
+        return strips
+
+    def chances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, Values]:
+        pointwise, g = self._value.run(theta)[2:]
+        count = len(self._rank)
+        pointwise[:count] = pointwise[self._rank]
+        strips = self._strips(theta)
+        del strips["g"]
+        p = g @ self.grid.across / self.grid.truncation
+        return pointwise, p[self.kind], {name: array[self.kind] for name, array in strips.items()}
+
+    def hazard_rows(self, frame: pd.DataFrame, sets: int = 2) -> Any:
+        """A function from theta to the hazard's parameters, by row of `frame` and by set."""
+        rows = Rows(self.parameters)
+        at, matrix = self.hazard.rows(rows, frame, sets), rows.matrix()
+        return lambda theta: gather(theta, *matrix)[at].reshape(len(frame), sets, 4)
+
+    def hazard_parameters(self, theta: np.ndarray, sets: int) -> np.ndarray:
+        """The hazard's parameters for each counted group."""
+        if sets not in self._hazard_rows:
+            self._hazard_rows[sets] = self.hazard_rows(self.population, sets)
+        return self._hazard_rows[sets](theta)
+
+    def cue_hazards(self, frame: pd.DataFrame, x: np.ndarray, y: np.ndarray) -> Predictor:
+        """The chance that a cue at each (x, y) is seen, by the team and by each observer."""
+        parameters = self.hazard_rows(frame)
+
+        def hazards(theta: np.ndarray) -> Values:
+            h1, h2 = self.hazard.chance(parameters(theta), x[:, None], y[:, None]).T
+            return {"hazard": h1 + h2 - h1 * h2, "hazard_1": h1, "hazard_2": h2} if self.paired else {"hazard": h1}
+
+        return hazards
+
+    def predictor(self, frame: pd.DataFrame) -> Predictor:
+        if "speed" not in frame:
+            if self.population["speed"].nunique() > 1:
+                raise InputError("covariates: the speed differs between sightings. Add a column 'speed'.")
+            frame = frame.assign(speed=self.population["speed"].iloc[0])
+        x = frame["distance"].abs().to_numpy() if "distance" in frame else None
+        y = frame["forward"].to_numpy() if "forward" in frame else None
+        grid = self.grid
+        if (x is not None and (x > grid.truncation).any()) or (y is not None and (y < 0).any()):
+            raise InputError(f"covariates: `distance` must be at most {grid.truncation:g}, and `forward` at least 0.")
+        kinds, kind = patterns(frame.drop(columns=["distance", "forward"], errors="ignore"))
+        strips = self.strips(kinds)
+        hazards = None if x is None or y is None else self.cue_hazards(frame, x, y)
+        between = None if x is None else grid.between_columns(x)
+        if y is not None and x is None:  # the density is the slope of the width seen by then
+            ends = np.maximum(y - grid.limit / 400, 0), y + grid.limit / 400
+            team = self.everyone(frame)
+            early = self.detection_functions(pd.concat([team.assign(**{END: e}) for e in ends], ignore_index=True))
+
+        def predict(theta: np.ndarray) -> Values:
+            found = strips(theta)
+            g, each = found.pop("g")[:, kind], found.pop("esw_observer")[kind]
+            results = {name: array[kind] for name, array in found.items()}
+            results |= {f"esw_{label}": each[:, j] for j, label in enumerate(self.observers)}
+            if between is not None:
+                team, *own = np.clip((g * between).sum(axis=2), 1e-12, 1)
+                results["p_team"] = team
+                if own:
+                    both = np.maximum(own[0] + own[1] - team, 0)
+                    results |= {"p_1": own[0], "p_2": own[1], "delta": both / (own[0] * own[1])}
+                    results |= {"p_1_given_2": both / own[1], "p_2_given_1": both / own[0]}
+            elif y is not None:
+                near, far = (early.run(theta)[3] @ grid.across).reshape(2, -1)
+                results["first_sighting_density"] = (near - far) / (ends[1] - ends[0]) / results["esw"]
+            return results if hazards is None else results | hazards(theta)
+
+        return predict
+
+    def place(self, like: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """Simulated animals' x, the forward distance where they come into view, and their watch."""
+        x = rng.uniform(0, self.grid.truncation, len(like))
+        return x, self.grid.start(x), self.tracks.watch[like]
+
+    def as_records(self, animal: np.ndarray, x: np.ndarray, y: np.ndarray, seen: np.ndarray) -> pd.DataFrame:
+        """Simulated cues, in the form that `observe` returns."""
+        return pd.DataFrame({"animal": animal, "x": x, "y": y, "seen1": seen[:, 0], "seen2": seen[:, 1], "counted": True})
+
+    def as_data(self, records: pd.DataFrame, like: np.ndarray) -> pd.DataFrame:
+        frame = records.drop(columns="counted").rename(columns={"animal": "object"})
+        frame = frame.astype({"seen1": int, "seen2": int}).reset_index(drop=True)
+        frame = self.with_covariates(frame, like[frame["object"].to_numpy()])
+        if self.data.has("on_watch"):
+            first, second = (frame[name].to_numpy() for name in WATCH)
+            frame["on_watch"] = np.where(first & second, "both", np.where(first, "1", "2"))
+        if self._speed_column is not None:
+            frame[self._speed_column] = frame["speed"]
+        unused = [*WATCH] + ["speed"] * (self._speed_column != "speed")
+        return frame.drop(columns=unused + ["seen1", "seen2"] * (self.observers == ["1"]))
+
+    def boil_down(self, records: pd.DataFrame) -> Replicate:
+        animal, y = records["animal"].to_numpy(), records["y"].to_numpy()
+        x = records["x"].to_numpy()[np.searchsorted(animal, np.arange(len(self.tracks.x)))]
+        seen = records[["seen1", "seen2"]].to_numpy()
+        return self.statistics(Tracks(animal, y, seen, animal, x, self.tracks.watch))
+
+    def statistics(self, tracks: Tracks) -> Replicate:
+        """What predictive checks compare."""
+        return track_checks.boil_down(tracks, self.tracks)
+
+    def observed(self) -> Replicate:
+        return self.statistics(self.tracks)
+
+    def curves(self) -> dict[str, Curves]:
+        return track_checks.curves(self.tracks, self.grid, self.paired, self.units.distance)
+
+    def detections(self) -> pd.DataFrame:
+        tracks = self.tracks
+        seen = tracks.seen[tracks.first]
+        who = np.where(seen.all(axis=1), "Both", np.where(seen[:, 0], "Observer 1", "Observer 2"))
+        frame = pd.DataFrame({"distance": tracks.x, "forward": tracks.y[tracks.first], "seen_by": who})
+        frame.attrs["extent"] = self.grid.truncation, self.grid.limit
+        return frame
+
+    def describe_search(self) -> str:
+        """The observers, the hazard and the limits."""
+        grid, unit = self.grid, self.units.names.get("distance", "")
+        limits = f"{grid.truncation:g} across and {grid.limit:g} {'radially' if grid.radial else 'ahead'}"
+        who = "two observers" if self.paired else "one observer"
+        return f"{who}, {self.hazard.name} hazard, within {limits} {f'({unit})' * bool(unit)}".strip()
+
+    def likelihood_terms(self) -> Any:
+        tracks, grid = self.tracks, self.grid
+        labels = np.array(self.observations)[tracks.animal].tolist()
+        cues = sorted(zip(labels, tracks.x[tracks.animal].tolist(), tracks.y.tolist(), tracks.seen.tolist(), strict=True))
+        return [self.name, grid.truncation, grid.limit, grid.radial, cues]
+
+    def review(self, thetas: np.ndarray, posterior: Values) -> tuple[list[str], list[str]]:
+        """Compare a few draws with a grid that is twice as fine."""
+        fine_grid = dataclasses.replace(self.grid, resolution=2 * self.grid.resolution)
+        fine = self.on_grid(fine_grid, gradient=False)
+        shifts, widths = [], []
+        for theta in thetas[np.argsort(posterior["esw"])[np.linspace(0, len(thetas) - 1, 9).astype(int)[1:-1]]]:
+            (value, _, _, g), (better, _, _, better_g) = self._value.run(theta), fine.run(theta)
+            shifts.append(better - value)
+            widths.append(abs((g @ self.grid.across) / (better_g @ fine_grid.across) - 1).max())
+        finding = (
+            f"On a grid twice as fine, esw changes by up to {np.max(widths):.1e} of itself, and the "
+            f"log-likelihood's shape by {np.ptp(shifts):.1e}."
+        )
+        if np.max(widths) < 2e-3 and np.ptp(shifts) < 0.1:
+            return [f"{finding} That is too little to matter."], []
+        return [], [f"{finding} The grid is too coarse: raise `resolution` to {fine_grid.resolution:g}."]
+
+    @classmethod
+    def template(cls, arguments: dict[str, Any], covariates: pd.DataFrame) -> pd.DataFrame:
+        truncation, limit, _ = read_limits(arguments, Units(arguments["units"]))
+        frame = covariates.assign(object=covariates.index, x=truncation / 10, y=limit / 10)
+        watch = frame["on_watch"].astype(str) if "on_watch" in frame else "both"
+        return frame.assign(seen1=watch != "2", seen2=watch != "1")

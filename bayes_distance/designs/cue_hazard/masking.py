@@ -1,0 +1,72 @@
+"""Turn double-platform data into what fewer platforms would have recorded."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ...core.model import generator
+from ...data.errors import InputError, choice, is_number
+from ...data.table import Source, column_names, read_table
+from ...data.tracks import read_tracks
+
+
+def mask(
+    data: Source,
+    share: float = 1.0,
+    *,
+    platform: int | str = 2,
+    seed: int | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> pd.DataFrame:
+    """Take one platform, or both, off watch for a random share of the sightings.
+
+    Masking one platform drops the animals that only it saw. For the rest, the other platform's
+    first sighting is kept, even if it was a trial, and `on_watch` says who was left. Masking both
+    drops the animals, so that the effort no longer matches them: use it to study strip widths, not
+    abundance. The same seed picks the same sightings whichever platform is masked.
+
+    Parameters
+    ----------
+    data : path or DataFrame
+        Tracks from two platforms.
+    share : float
+        The share of the animals to mask, among those seen with both platforms on watch.
+    platform : {1, 2, "both"}
+    seed : int, optional
+    columns : dict, optional
+        Our column names to yours.
+
+    Examples
+    --------
+    >>> import bayes_distance as bd, pandas as pd
+    >>> cues = pd.DataFrame({"object": 1, "x": 90, "y": [800, 500], "seen1": [0, 1], "seen2": 1})
+    >>> bd.mask(cues, platform=2)
+       object   x    y  seen1  seen2 on_watch
+    1       1  90  500      1      0        1
+    """
+    masked = choice("platform", str(platform), ("1", "2", "both"))
+    if not is_number(share) or not 0 <= share <= 1:
+        raise InputError(f"share: {share!r} is not from 0 to 1. Give the share of sightings to mask.")
+    table = read_table(data, "data", column_names(columns))
+    headers = [table.require("seen1"), table.require("seen2")]
+    tracks = read_tracks(table, [])[0]
+    double = np.flatnonzero(tracks.watch.all(axis=1))
+    chosen = np.isin(tracks.animal, generator(seed).permutation(double)[: round(share * len(double))])
+
+    frame, keep = table.typed(), np.ones(len(table), dtype=bool)
+    seen = np.column_stack([table.flags(name, optional=True) for name in ("seen1", "seen2")]).astype(int)
+    watch = table.labels("on_watch", optional=True) if table.has("on_watch") else np.full(len(table), "both", dtype=object)
+    keep[tracks.row[chosen]] = False
+    if masked != "both":
+        other = 2 - int(masked)
+        left = tracks.row[chosen & tracks.seen[:, other] & ~tracks.known[:, other]]
+        keep[left], seen[left, 1 - other], watch[left] = True, 0, str(other + 1)
+    frame[headers] = seen
+    frame[table.header("on_watch") or "on_watch"] = watch
+    if table.has("effort"):  # a transect that loses every sighting keeps a row for its effort
+        places = [table.require(name) for name in ("stratum", "transect", "effort", "area") if table.has(name)]
+        line = frame.groupby(places, dropna=False, sort=False).ngroup().to_numpy()
+        emptied = frame[places][~np.isin(line, line[keep])].drop_duplicates()
+        return pd.concat([frame[keep], emptied]) if len(emptied) else frame[keep]
+    return frame[keep]

@@ -1,0 +1,68 @@
+"""The public face of the cue-hazard design."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...core.model import Model
+from ...data.table import Source
+from .design import CueHazardDesign
+
+
+class CueHazard(Model):
+    """Line transects of animals that differ in how often and how visibly they give cues.
+
+    Cues are Poisson with rate ρ. A first sighting contributes ρ exp(-ρR) times the chance of who
+    saw it, where R is the hazard integrated from the limit. Each later cue is a trial for the
+    other observer. Both this and the strip width are averaged over the population.
+
+    Parameters
+    ----------
+    data : path or DataFrame
+        As for `MMPP`. A column `on_watch` (both, 1 or 2) marks single-platform effort.
+    truncation, forward_limit, radial_limit, speed, hazard, resolution
+        As for `MMPP`.
+    heterogeneity : dict, optional
+        Any of `cue_rate` ("gamma", "lognormal", "two_point"), `level` ("logit_normal",
+        "two_point") and `cue` ("constant", "exponential", "gaussian").
+    latent : {"marginal", "sampled"}
+        Whether each animal's cue rate and level are integrated out, or are PyMC variables.
+    priors : dict
+        It must give `cue_rate`, which has to come from outside the survey.
+    formulas, effort, units, columns, multipliers, sampled_fraction : optional
+        As for `MRDS`.
+
+    Examples
+    --------
+    >>> import bayes_distance as bd
+    >>> search = dict(truncation=2000, forward_limit=3000, speed=5, priors={"cue_rate": 0.012},
+    ...               heterogeneity={"cue_rate": "gamma"})
+    >>> values = {"level": 0.37, "steepness": 0.005, "half_angle": 92.72,
+    ...           "scale_coef": [6.54, -0.16], "cue_rate_cv": 0.5}
+    >>> survey = bd.simulate("cue_hazard", values | {"n_covered": 500}, seed=1, **search)
+    >>> round(float(bd.CueHazard(survey, **search).evaluate(values)["esw"]))
+    453
+    """
+
+    _design_class = CueHazardDesign
+
+    def __init__(
+        self,
+        data: Source,
+        truncation: float | str | None = None,
+        *,
+        forward_limit: float | str | None = None,
+        radial_limit: float | str | None = None,
+        speed: float | str | None = None,
+        hazard: str = "logistic_polar",
+        heterogeneity: Mapping[str, str] | None = None,
+        latent: str = "marginal",
+        resolution: float = 1.0,
+        formulas: Mapping[str, str] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        effort: Source | Sequence[Source] | None = None,
+        units: Mapping[str, str] | None = None,
+        columns: Mapping[str, str] | None = None,
+        multipliers: Mapping[str, Any] | None = None,
+        sampled_fraction: float = 1.0,
+    ) -> None:
+        self._build(locals())

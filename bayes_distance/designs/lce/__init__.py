@@ -1,0 +1,5 @@
+"""Latent capture histories: two cameras whose detections are not matched."""
+
+from .model import LCE
+
+__all__ = ["LCE"]

@@ -1,0 +1,101 @@
+"""The public face of the LCE design."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...core.model import Model
+from ...data.errors import InputError
+from ...data.table import Source
+from ...data.units import Units
+from .design import LCEDesign
+
+
+class LCE(Model):
+    """Two cameras pass the same strip a lag apart, and nobody knows which detections match.
+
+    Single detections are Poisson with rates a1 and a2, and each candidate pair has a weight that
+    reflects how animals move and dive. The likelihood sums exactly over every pairing.
+
+    Parameters
+    ----------
+    data : path or DataFrame
+        One row for each detection: `position` along the transect, `camera`, and perhaps `size`.
+    length : float or str, optional
+        The length of a single transect. For several, give each an `effort`.
+    half_width, lag, speed : float or str
+        Each may instead be a column, with a value for each transect.
+    max_move : float or str
+        Detections farther apart than this cannot be one animal.
+    diving : {"markov", "independent", "none"}
+        "independent" is for a lag longer than the dive cycle.
+    sections : table, optional
+        Covariates along the line: `start`, `end`, the covariates, and `transect` if several.
+    formulas, priors : dict, optional
+        For `group_density`, `surface_fraction`, `movement`, `dive_cycle` and `perception`.
+        With "markov", `priors` must give `dive_cycle`.
+    effort, units, columns : optional
+        As for `MRDS`.
+
+    Examples
+    --------
+    >>> import bayes_distance as bd
+    >>> flown = dict(length=500, half_width=0.125, lag=20, speed="100 knots", max_move=0.4,
+    ...              units={"distance": "km"}, priors={"dive_cycle": 110})
+    >>> values = {"group_density": 2, "surface_fraction": 0.7, "movement": 0.01}
+    >>> bd.LCE(bd.simulate("lce", values, seed=1, **flown), **flown).mle().converged
+    True
+    """
+
+    _design_class = LCEDesign
+    _tables = ("data", "effort", "sections")
+
+    def __init__(
+        self,
+        data: Source,
+        length: float | str | None = None,
+        *,
+        half_width: float | str | None = None,
+        lag: float | str | None = None,
+        speed: float | str | None = None,
+        max_move: float | str | None = None,
+        diving: str = "markov",
+        sections: Source | None = None,
+        formulas: Mapping[str, str] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        effort: Source | Sequence[Source] | None = None,
+        units: Mapping[str, str] | None = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> None:
+        self._build(locals())
+
+    @staticmethod
+    def convert_movement(
+        lag: float,
+        *,
+        movement: Any = None,
+        mean_speed: Any = None,
+        sigma_palm: Any = None,
+    ) -> dict[str, Any]:
+        """Give any one measure of movement, as a number or an array, and get all three.
+
+        `movement` is in distance per √s, `mean_speed` is the mean displacement along the line over
+        `lag` seconds divided by the lag, and `sigma_palm` is the σ of R's palm package.
+
+        Examples
+        --------
+        >>> import bayes_distance as bd
+        >>> round(bd.LCE.convert_movement(100, movement=0.01)["sigma_palm"], 6)
+        0.05
+        """
+        lag = Units(None).quantity(lag, "time", "lag")
+        per_movement = {
+            "movement": 1.0,
+            "mean_speed": math.sqrt(2 / (math.pi * lag)),
+            "sigma_palm": math.sqrt(lag) / 2,
+        }
+        given = zip(per_movement.values(), (movement, mean_speed, sigma_palm), strict=True)
+        found = [value / factor for factor, value in given if value is not None]
+        if len(found) != 1:
+            raise InputError(f"convert_movement: give exactly one of {', '.join(per_movement)}.")
+        return {name: found[0] * factor for name, factor in per_movement.items()}

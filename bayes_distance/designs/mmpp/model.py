@@ -1,0 +1,81 @@
+"""The public face of the MMPP design."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...core.model import Model
+from ...data.table import Source
+from .design import MMPPDesign
+
+
+class MMPP(Model):
+    """Line transects of animals that surface in bouts.
+
+    An animal switches states by a Markov chain with generator Q, and gives cues at rate λ in each.
+    Between sighted cues, dα/dt = α (Q - diag(λ) h), where h is the chance that a cue is seen. An
+    animal contributes the sum of α where watching ends, over the effective strip half-width.
+
+    Parameters
+    ----------
+    data : path or DataFrame
+        One row for each sighted cue: `object`, `x, y` or `r, angle`, and `seen1, seen2` if there
+        are two observers.
+    truncation, forward_limit, radial_limit : float or str
+        The searched area. Give one of the two limits.
+    speed : float or str
+        The vessel's speed, unless it is a column.
+    hazard : {"inverse_power", "exponential_power", "logistic_polar"}
+    resightings : {"none", "same", "certain", "estimated"}
+        What an observer's hazard becomes after its own first sighting of an animal.
+    until : {"abeam", "both_seen"}
+        When an animal stops being watched.
+    states : int
+        1 is a Poisson process, and 2 is surface and dive. Up to 5.
+    tags : table, optional
+        Cue times of tagged animals (`tag`, `time` in seconds), which join the likelihood.
+    availability : table, optional
+        Known parameter sets to mix over: `dive_cycle`, `surface_fraction`, `cue_rate`, and
+        optionally `dive_cue_rate` and `weight`.
+    resolution : float
+        Multiplies the fineness of the grid. A fit says if it should be raised.
+    formulas, priors, effort, units, columns, multipliers, sampled_fraction : optional
+        As for `MRDS`.
+
+    Examples
+    --------
+    >>> import bayes_distance as bd
+    >>> search = dict(truncation=2000, forward_limit=3000, speed=5, resightings="certain")
+    >>> values = {"dive_cycle": 390, "surface_fraction": 0.35, "cue_rate": 0.025,
+    ...           "level": 0.6, "shape": 3, "scale_coef": [6.55, -0.2]}
+    >>> survey = bd.simulate("mmpp", values | {"n_covered": 500}, seed=1, **search)
+    >>> round(float(bd.MMPP(survey, **search).evaluate(values)["esw"]))
+    578
+    """
+
+    _design_class = MMPPDesign
+    _tables = ("data", "effort", "tags", "availability")
+
+    def __init__(
+        self,
+        data: Source,
+        truncation: float | str | None = None,
+        *,
+        forward_limit: float | str | None = None,
+        radial_limit: float | str | None = None,
+        speed: float | str | None = None,
+        hazard: str = "inverse_power",
+        resightings: str = "none",
+        until: str = "abeam",
+        states: int = 2,
+        tags: Source | None = None,
+        availability: Source | None = None,
+        resolution: float = 1.0,
+        formulas: Mapping[str, str] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        effort: Source | Sequence[Source] | None = None,
+        units: Mapping[str, str] | None = None,
+        columns: Mapping[str, str] | None = None,
+        multipliers: Mapping[str, Any] | None = None,
+        sampled_fraction: float = 1.0,
+    ) -> None:
+        self._build(locals())
