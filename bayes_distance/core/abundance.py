@@ -10,7 +10,6 @@ from ..data.effort import Effort
 
 # The standard error of a log mean over transects is about 1 when a single one holds every animal.
 LARGEST_LOG_ERROR = 1.25
-_GRID = np.linspace(0, 1, 97)
 
 
 def with_missed(p: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
@@ -21,25 +20,20 @@ def with_missed(p: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
         return 1 + np.floor(rng.standard_exponential(p.shape) / -np.log1p(-np.minimum(p, 1.0)))
 
 
-def _log_error(squared: np.ndarray, floor: np.ndarray, freedom: int, share: np.ndarray) -> np.ndarray:
-    """A quantile of the posterior of the true standard error σ, given its estimate.
+def _log_error(normal: np.ndarray, variance: np.ndarray, freedom: int, other: float) -> np.ndarray:
+    """Turn standard normal draws into errors of a log mean whose `variance` is itself estimated.
 
-    With a prior that is flat in log σ from `floor` up to the largest error, the estimate's square
-    is σ² χ² / `freedom`. The posterior is tabulated over the range that holds its weight.
+    They follow Student's t out to its 95% limits and have normal tails beyond, so that abundance
+    has a mean. They are scaled so that, with the `other` variance from the detection model, the
+    95% interval is Satterthwaite's.
     """
-    estimate = np.log(np.maximum(squared, 1e-12)) / 2
-    low = np.maximum(np.log(np.maximum(floor, 1e-12)) / 2, estimate - 4 / np.sqrt(freedom))
-    high = np.maximum(low, estimate) + 4 / np.sqrt(freedom) + 8 / freedom
-    high = np.minimum(high, np.log(LARGEST_LOG_ERROR))
-    low = np.minimum(low, high - 1e-6)
-    grid = low[:, None] + (high - low)[:, None] * (_GRID[1:] + _GRID[:-1]) / 2
-    density = -freedom * (grid + np.exp(2 * (estimate[:, None] - grid)) / 2)
-    weight = np.exp(density - density.max(axis=1, keepdims=True))
-    total = np.cumsum(weight, axis=1)
-    target, rows = share * total[:, -1], np.arange(len(share))
-    cell = (total < target[:, None]).sum(axis=1)
-    within = 1 - (total[rows, cell] - target) / weight[rows, cell]
-    return np.exp(low + (high - low) * (cell + within) / (len(_GRID) - 1))
+    variance, z = np.maximum(variance, 1e-12), special.ndtri(0.975)
+    total = variance + other
+    limit = special.stdtrit(freedom * (total / variance) ** 2, 0.975)
+    scale = np.sqrt(limit**2 * total - z**2 * other) / special.stdtrit(freedom, 0.975)
+    inner = np.clip(abs(normal), 1e-6, z)
+    stretch = special.stdtrit(freedom, special.ndtr(inner)) / inner
+    return normal * np.minimum(scale * stretch, LARGEST_LOG_ERROR)
 
 
 def stratum_densities(
@@ -66,7 +60,8 @@ def stratum_densities(
             shape=(len(own), count),
         )
         if rng is not None:
-            share, normal = rng.uniform(size=draws), rng.normal(size=draws)
+            normal = rng.normal(size=draws)
+            share = special.ndtr(normal)
         for k, size in enumerate((np.ones(len(sizes)), sizes)):
             each = size[own] / p[:, own]
             total = each.sum(axis=1)
@@ -81,7 +76,8 @@ def stratum_densities(
                 residual = each @ member / total[:, None] - area / area.sum()
                 squared = count / (count - 1) * (residual**2).sum(axis=1)
                 binomial = (each**2 * (1 - p[:, own])).sum(axis=1) / total**2
-                total = total * np.exp(normal * _log_error(squared, binomial, count - 1, share))
+                variance, other = np.maximum(squared, binomial), np.log(total).var()
+                total = total * np.exp(_log_error(normal, variance, count - 1, other))
             density[k, :, s] = total / area.sum()
     return density
 

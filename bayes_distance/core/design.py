@@ -135,16 +135,16 @@ class Design(ABC):
 
     def derive_all(self, thetas: np.ndarray, rng: np.random.Generator, cores: int | None) -> Values:
         """`derive` for many draws, in chunks that bound the memory and share the cores."""
-        starts = range(0, len(thetas), _CHUNK)
+        count = -(-len(thetas) // _CHUNK)
         results: Values = {}
         with ThreadPoolExecutor(cores or min(os.cpu_count() or 1, 8)) as pool:
-            chunks = [thetas[start : start + _CHUNK] for start in starts]
-            parts = pool.map(self.derive, chunks, rng.spawn(len(chunks)))
-            for start, part in zip(starts, parts, strict=True):
+            # Each chunk takes draws from the whole run, so that it shows the posterior's spread.
+            chunks = [np.ascontiguousarray(thetas[k::count]) for k in range(count)]
+            for k, part in enumerate(pool.map(self.derive, chunks, rng.spawn(count))):
                 for name, array in part.items():
                     if name not in results:
                         results[name] = np.empty((len(thetas), *array.shape[1:]))
-                    results[name][start : start + _CHUNK] = array
+                    results[name][k::count] = array
         return results
 
     @property
@@ -190,9 +190,21 @@ class Design(ABC):
     def template(cls, arguments: dict[str, Any], covariates: pd.DataFrame) -> pd.DataFrame:
         """Placeholder data that carry `covariates`, for simulating with no data at hand."""
 
+    @abstractmethod
     def likelihood_terms(self) -> Any:
-        """What is modelled, as JSON values. Fits can be compared only if these are equal."""
-        return [self.name]
+        """What is modelled, as plain values. Fits can be compared only if these are equal."""
+
+    def region(self) -> Any:
+        """What the estimate is of. Fits can be averaged only if this is equal too."""
+        effort = self.effort
+        if effort is None:
+            return None
+        area = None if effort.area is None else effort.area.tolist()
+        return [effort.strata, effort.length.tolist(), area, self.units.area_factor()]
+
+    def known_truths(self) -> Sequence[str]:
+        """The derived quantities whose true values a simulation study can take from `derive`."""
+        return "esw", "g0", "p_detect"
 
     def extra_log_prior(self, posterior: Values) -> Values:
         """The log prior of quantities that `derive` draws straight from their priors."""

@@ -68,10 +68,10 @@ class TrackDesign(StripDesign):
         if not tracks.watch[:, 0].any():  # platform 2 alone is a single observer too
             self.paired, self.observers = False, ["2"]
         self.hazard = Hazard(arguments["hazard"], self.observers)
-        # The nearest sightings show how small a hazard's scale can be.
-        nearest = np.quantile(np.hypot(tracks.x, tracks.y[tracks.first]), 0.1)
+        # The nearest sighting shows how small a hazard's scale can be.
+        nearest = np.hypot(tracks.x, tracks.y[tracks.first]).min()
         reach = min(truncation, limit)
-        self.grid = dataclasses.replace(grid, core=float(np.clip(nearest / 2, reach / 500, reach / 10)))
+        self.grid = dataclasses.replace(grid, core=float(np.clip(nearest / 2, reach / 80, reach / 10)))
         self.rows = tracks.row[tracks.first]
         sizes = self.data.positive("size", self.rows) if self.data.has("size") else np.ones(len(self.rows))
         self.count_groups(sizes, self.rows)

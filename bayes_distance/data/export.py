@@ -36,9 +36,14 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if risky else cell
 
 
+def spreadsheet_safe(frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame`, with no cell or header that a spreadsheet would run."""
+    return frame.astype(object).map(_inert).rename(columns=_inert)
+
+
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a table that is safe to open in a spreadsheet. The index is left out."""
-    safe = frame.astype(object).map(_inert).rename(columns=_inert)
+    safe = spreadsheet_safe(frame)
     plain = all(str(cell).isascii() for cell in [*safe.columns, *safe.to_numpy().ravel()])
     with replacing(path) as scratch:
         # Excel needs the byte-order mark to show accents.

@@ -1,7 +1,7 @@
 """The two-camera design: its parameters, results and review."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -147,6 +147,9 @@ class LCEDesign(Design):
         found = self.found
         arrays = found.transect, found.position, found.camera, self.effort.length
         return [self.name, self.observations, [array.tolist() for array in arrays]]
+
+    def known_truths(self) -> Sequence[str]:
+        return *super().known_truths(), "n_covered", "group_density", "density", "abundance"
 
     def _mean_sizes(self, share: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
         """Each stratum's mean group size, counting each likely pair once."""

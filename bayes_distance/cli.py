@@ -1,0 +1,159 @@
+"""The `bayes-distance` command. Heavy imports wait until a command needs them."""
+
+import argparse
+import os
+import sys
+import textwrap
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .data.errors import InputError, SurveyWarning
+from .version import __version__
+
+OUTPUTS = ("fit.nc", "abundance.csv", "report.html")
+_EPILOG = "Exit status: 0 on success, 2 for a problem with the input, 130 if interrupted."
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bayes-distance",
+        description="Estimate animal abundance from surveys that miss animals even on the trackline.",
+        epilog=_EPILOG,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+
+    def command(function: Any, summary: str, out: str) -> argparse.ArgumentParser:
+        name = function.__name__.removeprefix("_")
+        own = commands.add_parser(name, help=summary, description=summary.capitalize() + ".", epilog=_EPILOG)
+        own.add_argument("--out", type=Path, help=out)
+        own.add_argument("--overwrite", action="store_true", help="replace files that already exist")
+        own.set_defaults(run=function)
+        return own
+
+    fit = command(_fit, "fit an analysis file and print abundance", f"a folder for {', '.join(OUTPUTS)}")
+    fit.add_argument("analysis", type=Path, help="a TOML analysis file")
+    for name in ("draws", "tune", "chains", "seed", "target_accept"):
+        kind = float if name == "target_accept" else int
+        fit.add_argument(f"--{name.replace('_', '-')}", type=kind, help="overrides the file's [fit] section")
+    fit.add_argument("--quiet", action="store_true", help="show no progress bar")
+
+    report = command(_report, "write the HTML report of a saved fit", "the page (default: beside the fit)")
+    report.add_argument("fit", type=Path, help="a saved fit, or the folder that holds fit.nc")
+
+    compare = command(_compare, "rank saved fits and average their abundance", "a CSV file for the ranking")
+    compare.add_argument("fits", type=Path, nargs="+", help="saved fits, or folders that hold fit.nc")
+
+    simulate = command(_simulate, "simulate a survey as CSV", "the CSV file (default: standard output)")
+    simulate.add_argument("source", type=Path, help="an analysis file with a [values] section, or a saved fit")
+    simulate.add_argument("--seed", type=int, help="the same seed gives the same survey")
+    return parser
+
+
+def _refuse_existing(paths: Sequence[Path], options: argparse.Namespace) -> None:
+    for path in paths:
+        if path.exists() and not options.overwrite:
+            raise InputError(f"{path}: it already exists. Choose another --out, or add --overwrite.")
+
+
+def _show(result: object) -> None:
+    """Print, wrapping sentences but not tables."""
+    for line in repr(result).splitlines():
+        print(line if "  " in line else textwrap.fill(line, 100, subsequent_indent="  "))
+
+
+def _saved(path: Path) -> Path:
+    return path / OUTPUTS[0] if path.is_dir() else path
+
+
+def _fit(options: argparse.Namespace) -> None:
+    from .data.export import write_csv
+    from .designs.analysis import parse_analysis, read_analysis
+
+    paths = [] if options.out is None else [options.out / name for name in OUTPUTS]
+    _refuse_existing(paths, options)
+    settings, model = parse_analysis(options.analysis).fit, read_analysis(options.analysis)
+    for name in ("draws", "tune", "chains", "seed", "target_accept"):
+        if getattr(options, name) is not None:
+            settings[name] = getattr(options, name)
+    if paths:
+        options.out.mkdir(parents=True, exist_ok=True)
+    fit = model.fit(**settings, progressbar=not options.quiet)
+    _show(fit)
+    if paths:
+        sys.stdout.flush()
+        fit.save(paths[0])
+        write_csv(fit.abundance().reset_index().assign(converged=fit.converged), paths[1])
+        fit.report(paths[2])
+        print(f"\nWrote {', '.join(OUTPUTS)} in {options.out}")
+
+
+def _report(options: argparse.Namespace) -> None:
+    from .designs.registry import load
+
+    path = options.out or _saved(options.fit).with_suffix(".html")
+    _refuse_existing([path], options)
+    print(f"Wrote {load(_saved(options.fit)).report(path)}")
+
+
+def _compare(options: argparse.Namespace) -> None:
+    from .data.export import write_csv
+    from .designs.registry import load
+    from .workflow.comparison import compare
+
+    _refuse_existing([options.out] if options.out else [], options)
+    paths = [_saved(path) for path in options.fits]
+    names = [path.resolve().parent.name if path.name == OUTPUTS[0] else path.stem for path in paths]
+    names = names if len(set(names)) == len(names) else [str(path) for path in paths]
+    comparison = compare({name: load(path) for name, path in zip(names, paths, strict=True)})
+    _show(comparison)
+    if options.out:
+        write_csv(comparison.table.reset_index(), options.out)
+
+
+def _simulate(options: argparse.Namespace) -> None:
+    from .core.model import generator
+    from .data.export import spreadsheet_safe, write_csv
+    from .designs.analysis import parse_analysis, read_analysis
+    from .designs.registry import load, simulate
+
+    _refuse_existing([options.out] if options.out else [], options)
+    if options.source.is_dir() or options.source.suffix == ".nc":
+        rng, fit = generator(options.seed), load(_saved(options.source))
+        survey = fit._design.simulate(rng.choice(fit._thetas()), rng, {})
+    else:
+        analysis = parse_analysis(options.source)
+        if not analysis.values:
+            raise InputError(f"{options.source.name}: it has no [values] section. Add the true parameters there.")
+        if "data" in analysis.arguments:
+            survey = read_analysis(options.source).simulate(analysis.values, options.seed)
+        else:
+            survey = simulate(analysis.model, analysis.values, seed=options.seed, **analysis.arguments)
+    if options.out:
+        write_csv(survey, options.out)
+        print(f"Wrote {len(survey):,} simulated rows to {options.out}")
+    else:
+        spreadsheet_safe(survey).to_csv(sys.stdout, index=False)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = _parser().parse_args(arguments)
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    if hasattr(sys.stdout, "reconfigure"):  # a console that lacks α must not lose the result
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SurveyWarning)  # they are printed with the result
+            options.run(options)
+    except BrokenPipeError:
+        return 0
+    except (InputError, OSError) as error:
+        print(f"bayes-distance: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("bayes-distance: interrupted", file=sys.stderr)
+        return 130
+    return 0

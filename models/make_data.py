@@ -1,0 +1,59 @@
+"""Simulate the data in data/ from each analysis file's [values]: `python models/make_data.py`."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayes_distance as bd
+from bayes_distance.designs.analysis import parse_analysis
+
+HERE = Path(__file__).parent
+WHALES = 870
+
+
+def transects(areas: dict[str, float], each: int, length: float, seed: int) -> pd.DataFrame:
+    """Transects of uneven length in each stratum."""
+    rng = np.random.default_rng(seed)
+    rows = [
+        (stratum, area, f"{stratum[0]}{k + 1}", round(length * rng.uniform(0.7, 1.3)))
+        for stratum, area in areas.items()
+        for k in range(each)
+    ]
+    return pd.DataFrame(rows, columns=["stratum", "area", "transect", "effort"])
+
+
+def write(design: str, covariates: pd.DataFrame | None, decimals: int, count: int = 0) -> None:
+    """Simulate one survey. With `count`, take the first seed that gives that many animals."""
+    analysis = parse_analysis(HERE / f"{design}.toml")
+    path = analysis.arguments.pop("data")
+    for seed in range(1, 2000):
+        survey = bd.simulate(design, analysis.values, seed=seed, covariates=covariates, **analysis.arguments)
+        if not count or survey["object"].max() == count:
+            break
+    else:
+        raise SystemExit(f"{design}: no seed gave {count} animals. Adjust group_density.")
+    survey = survey.drop(columns=["stratum", "area", "effort"]).dropna()
+    survey.round(decimals).convert_dtypes().to_csv(path, index=False)
+
+
+def main() -> None:
+    """Write every file."""
+    plans = {
+        "seals": transects({"North": 2400, "South": 1500}, 10, 22, 1),
+        "porpoises": transects({"Bay": 3000}, 10, 110, 2),
+        "minke": transects({"East": 60_000, "West": 45_000}, 15, 110, 3),
+    }
+    for name, plan in plans.items():
+        plan.to_csv(HERE / "data" / f"simulated_{name}_transects.csv", index=False)
+    sizes = pd.DataFrame({"size": [1, 1, 1, 1, 2, 2, 3, 5]})
+    write("mrds", pd.DataFrame({"beaufort": range(5)}).merge(sizes, how="cross"), 0)
+    write("lce", None, 4)
+    write("mmpp", pd.DataFrame({"sea_state": ["B0-1", "B2", "B3-4"]}), 1, WHALES)
+    levels = {"weather": ["W0", "W1", "W2"], "visibility": [0, 1], "glare": [0, 1]}
+    grid = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    write("cue_hazard", grid, 1, WHALES)
+
+
+if __name__ == "__main__":
+    main()
