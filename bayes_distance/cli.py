@@ -27,27 +27,45 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(function: Any, summary: str, out: str) -> argparse.ArgumentParser:
         name = function.__name__.removeprefix("_")
-        own = commands.add_parser(name, help=summary, description=summary.capitalize() + ".", epilog=_EPILOG)
+        own = commands.add_parser(
+            name, help=summary, description=summary.capitalize() + ".", epilog=_EPILOG
+        )
         own.add_argument("--out", type=Path, help=out)
-        own.add_argument("--overwrite", action="store_true", help="replace files that already exist")
+        own.add_argument(
+            "--overwrite", action="store_true", help="replace files that already exist"
+        )
         own.set_defaults(run=function)
         return own
 
-    fit = command(_fit, "fit an analysis file and print abundance", f"a folder for {', '.join(OUTPUTS)}")
+    fit = command(
+        _fit, "fit an analysis file and print abundance", f"a folder for {', '.join(OUTPUTS)}"
+    )
     fit.add_argument("analysis", type=Path, help="a TOML analysis file")
     for name in ("draws", "tune", "chains", "seed", "target_accept"):
         kind = float if name == "target_accept" else int
-        fit.add_argument(f"--{name.replace('_', '-')}", type=kind, help="overrides the file's [fit] section")
+        fit.add_argument(
+            f"--{name.replace('_', '-')}", type=kind, help="overrides the file's [fit] section"
+        )
     fit.add_argument("--quiet", action="store_true", help="show no progress bar")
 
-    report = command(_report, "write the HTML report of a saved fit", "the page (default: beside the fit)")
+    report = command(
+        _report, "write the HTML report of a saved fit", "the page (default: beside the fit)"
+    )
     report.add_argument("fit", type=Path, help="a saved fit, or the folder that holds fit.nc")
 
-    compare = command(_compare, "rank saved fits and average their abundance", "a CSV file for the ranking")
-    compare.add_argument("fits", type=Path, nargs="+", help="saved fits, or folders that hold fit.nc")
+    compare = command(
+        _compare, "rank saved fits and average their abundance", "a CSV file for the ranking"
+    )
+    compare.add_argument(
+        "fits", type=Path, nargs="+", help="saved fits, or folders that hold fit.nc"
+    )
 
-    simulate = command(_simulate, "simulate a survey as CSV", "the CSV file (default: standard output)")
-    simulate.add_argument("source", type=Path, help="an analysis file with a [values] section, or a saved fit")
+    simulate = command(
+        _simulate, "simulate a survey as CSV", "the CSV file (default: standard output)"
+    )
+    simulate.add_argument(
+        "source", type=Path, help="an analysis file with a [values] section, or a saved fit"
+    )
     simulate.add_argument("--seed", type=int, help="the same seed gives the same survey")
     return parser
 
@@ -55,7 +73,9 @@ def _parser() -> argparse.ArgumentParser:
 def _refuse_existing(paths: Sequence[Path], options: argparse.Namespace) -> None:
     for path in paths:
         if path.exists() and not options.overwrite:
-            raise InputError(f"{path}: it already exists. Choose another --out, or add --overwrite.")
+            raise InputError(
+                f"{path}: it already exists. Choose another --out, or add --overwrite."
+            )
 
 
 def _show(result: object) -> None:
@@ -126,11 +146,15 @@ def _simulate(options: argparse.Namespace) -> None:
     else:
         analysis = parse_analysis(options.source)
         if not analysis.values:
-            raise InputError(f"{options.source.name}: it has no [values] section. Add the true parameters there.")
+            raise InputError(
+                f"{options.source.name}: it has no [values] section. Add the true parameters there."
+            )
         if "data" in analysis.arguments:
             survey = read_analysis(options.source).simulate(analysis.values, options.seed)
         else:
-            survey = simulate(analysis.model, analysis.values, seed=options.seed, **analysis.arguments)
+            survey = simulate(
+                analysis.model, analysis.values, seed=options.seed, **analysis.arguments
+            )
     if options.out:
         write_csv(survey, options.out)
         print(f"Wrote {len(survey):,} simulated rows to {options.out}")

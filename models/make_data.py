@@ -28,7 +28,9 @@ def write(design: str, covariates: pd.DataFrame | None, decimals: int, count: in
     analysis = parse_analysis(HERE / f"{design}.toml")
     path = analysis.arguments.pop("data")
     for seed in range(1, 2000):
-        survey = bd.simulate(design, analysis.values, seed=seed, covariates=covariates, **analysis.arguments)
+        survey = bd.simulate(
+            design, analysis.values, seed=seed, covariates=covariates, **analysis.arguments
+        )
         if not count or survey["object"].max() == count:
             break
     else:

@@ -38,7 +38,8 @@ class Parameter:
     takes_formula: bool = True
     vector: bool = False
     effect_sd: float = 1.0  # on the link scale, for a factor level or one deviation of a covariate
-    distance_sd: float = 1.0  # on the link scale, from the line to the truncation distance
+    distance_mean: float = 0.0  # on the link scale, from the line to the truncation distance
+    distance_sd: float = 1.0
     at_least_zero: tuple[str, ...] = ()  # terms whose coefficients cannot be negative
     limits: tuple[float, float] | None = None
     edges: tuple[float, ...] = ()  # ends of the range that it may be fixed at
@@ -139,7 +140,9 @@ def _by_column(columns: list[Column], given: Any, where: str) -> dict[int, Prior
 
     def tidy(term: Any) -> frozenset[str]:
         text = str(term).replace(" ", "").replace("^", "**")
-        return frozenset((INTERCEPT if text in ("1", "intercept", "(Intercept)") else text).split(":"))
+        return frozenset(
+            (INTERCEPT if text in ("1", "intercept", "(Intercept)") else text).split(":")
+        )
 
     found: dict[int, Prior | float] = {}
     for key, value in given.items():
@@ -147,7 +150,9 @@ def _by_column(columns: list[Column], given: Any, where: str) -> dict[int, Prior
         shared = [k for k, column in enumerate(columns) if tidy(column.term) == tidy(key)]
         if not own + shared:
             names = dict.fromkeys([*(column.term for column in columns), *labels])
-            raise InputError(f"{where}: '{key}' is not a term of its formula. {suggest(key, names)}")
+            raise InputError(
+                f"{where}: '{key}' is not a term of its formula. {suggest(key, names)}"
+            )
         prior = as_prior(value, f"{where}['{key}']")
         found = dict.fromkeys(shared, prior) | found | dict.fromkeys(own, prior)
     return found
@@ -236,7 +241,9 @@ def vector_block(
         )
         for j, subset in zip(lower, subsets, strict=True) if centred else ():
             block.mix[j, k] = math.prod(-moments[label][0] for label, _ in subset)
-        sizes = [moments[label][1] if centred else math.hypot(*moments[label]) for label, _ in numeric]
+        sizes = [
+            moments[label][1] if centred else math.hypot(*moments[label]) for label, _ in numeric
+        ]
         block.unit[k] = 1 / (math.prod(sizes) or 1.0)
 
         least = 0.0 if column.term in parameter.at_least_zero else -np.inf
@@ -246,12 +253,15 @@ def vector_block(
         elif prior is None:
             alone = len(numeric) > len(shifted) and (len(column.parts) == 1 or not lower)
             sigma = (parameter.distance_sd if alone else parameter.effect_sd) * block.unit[k]
-            normal = Prior("Normal", mu=0, sigma=sigma)
+            mean = parameter.distance_mean * block.unit[k] if column.term == "distance" else 0
+            normal = Prior("Normal", mu=mean, sigma=sigma)
             prior = Prior("HalfNormal", sigma=sigma) if least == 0 else normal
         own = f"{where}['{column.label}']"
         if isinstance(prior, float) and prior < least:
             raise InputError(f"{own}: {prior:g} is negative, which this model does not allow.")
-        block.priors.append(Bounded(prior, least, np.inf, own) if isinstance(prior, Prior) else prior)
+        block.priors.append(
+            Bounded(prior, least, np.inf, own) if isinstance(prior, Prior) else prior
+        )
     return block
 
 

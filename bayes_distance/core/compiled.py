@@ -37,8 +37,9 @@ from bayes_distance.core.compiled import pointer
 def density(size, x, gradient, value, t):
     point = carray(x, (size,))
     out = carray(gradient, (size,))
+    arguments = {arguments}
     try:
-        result = graph({arguments})
+        result = graph(*arguments)
     except Exception:
         return 1
     value[0] = result[0].item()
@@ -79,13 +80,17 @@ def _source(layout: Layout) -> str:
     for k, is_scalar in enumerate(scalar):
         arguments.append(f"point[t[{k}] : t[{k + 1}]]" + (".reshape(())" if is_scalar else ""))
         entry = ".item()" if is_scalar else f"[i - t[{k}]]"
-        copies.append(f"    for i in range(t[{k}], t[{k + 1}]):\n        out[i] = result[{k + 1}]{entry}")
+        copies.append(
+            f"    for i in range(t[{k}], t[{k + 1}]):\n        out[i] = result[{k + 1}]{entry}"
+        )
     at = len(scalar) + 1
     for array in layout.arrays.values():
         shape = "".join(f"t[{at + 1 + axis}], " for axis in range(array.ndim))
         arguments.append(f"carray(pointer(t[{at}]), ({shape}), {array.dtype.name})")
         at += 1 + array.ndim
-    return _SOURCE.format(arguments=", ".join(arguments), copies="\n".join(copies))
+    # Python compiles a call with over 30 arguments into code that Numba cannot read.
+    parts = [f"({', '.join(arguments[k : k + 25])},)" for k in range(0, len(arguments), 25)]
+    return _SOURCE.format(arguments=" + ".join(parts), copies="\n".join(copies))
 
 
 def _load(layout: Layout, key: str) -> Any:

@@ -79,4 +79,6 @@ def verdict(diagnostics: Mapping[str, Any]) -> str:
     )
     if not diagnostics["problems"]:
         return f"Converged: {figures}"
-    return f"NOT CONVERGED, so do not use these numbers: {figures} {' '.join(diagnostics['problems'])}"
+    return (
+        f"NOT CONVERGED, so do not use these numbers: {figures} {' '.join(diagnostics['problems'])}"
+    )

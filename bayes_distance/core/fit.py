@@ -87,7 +87,9 @@ class Fit:
         shape = posterior.sizes["chain"], posterior.sizes["draw"]
         values = {str(name): array.values for name, array in posterior.items()}
         thetas = self._design.parameters.theta(values, shape).reshape(shape[0] * shape[1], -1)
-        return thetas[np.linspace(0, len(thetas) - 1, min(most or len(thetas), len(thetas))).astype(int)]
+        return thetas[
+            np.linspace(0, len(thetas) - 1, min(most or len(thetas), len(thetas))).astype(int)
+        ]
 
     @property
     def converged(self) -> bool:
@@ -147,7 +149,9 @@ class Fit:
         rows = {
             label: tables.describe(draws.ravel(), prob)
             | dict(zip(("r_hat", "ess_bulk", "ess_tail"), diagnostics.mixing(draws), strict=True))
-            for label, draws in diagnostics.entries(posterior, [n for n in names if n in posterior]).items()
+            for label, draws in diagnostics.entries(
+                posterior, [n for n in names if n in posterior]
+            ).items()
         }
         summary = Summary(pd.DataFrame.from_dict(rows, orient="index"))
         summary.preface = "\n".join(self._account())

@@ -111,7 +111,9 @@ class Formula:
                 terms = self._distinct(terms + self._cross(terms, left))
             return terms
         if sign not in ("+", "-", "*", ":", "/"):
-            raise InputError(f"{self.where}: put arithmetic with '{sign}' inside I(), as in I(x^2).")
+            raise InputError(
+                f"{self.where}: put arithmetic with '{sign}' inside I(), as in I(x^2)."
+            )
         right = self._expand(node.right, adding == (sign != "-"))
         if sign == "-":
             return [term for term in left if set(term) not in map(set, right)]
@@ -182,7 +184,9 @@ class Formula:
         for k, column in enumerate(self.columns):
             for label, level in column.parts:
                 levels = self.variables[label].levels or []
-                matrix[:, k] *= values[label] if level is None else values[label] == levels.index(level)
+                matrix[:, k] *= (
+                    values[label] if level is None else values[label] == levels.index(level)
+                )
         return matrix
 
     def group_labels(self, group: str, frame: pd.DataFrame) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -13,13 +14,16 @@ from .layout import Group, Layout
 _LINKS = {"log": pt.log, "logit": lambda p: pt.log(p) - pt.log1p(-p), "identity": lambda x: x}
 
 
-def _transform(group: Group, shared: dict[str, Any]) -> Any:
-    kind = group.kind[1]
-    if kind in ("none", "log", "logodds"):
-        return {"none": None, "log": transforms.log, "logodds": transforms.logodds}[kind]
-    lower = None if kind == "below" else shared[f"{group.name}_from"]
-    upper = None if kind == "above" else shared[f"{group.name}_to"]
-    return transforms.Interval(bounds_fn=lambda *_: (lower, upper))
+def _transform(group: Group) -> dict[str, Any]:
+    """The argument that gives a variable the transform of `Bounded.free`."""
+    span = group.kind[1]
+    if span is None:
+        return {}
+    usual = {(-np.inf, np.inf): None, (0, np.inf): transforms.log, (0, 1): transforms.logodds}
+    if span in usual:
+        return {"default_transform": usual[span]}
+    ends = [end if np.isfinite(end) else None for end in span]
+    return {"default_transform": transforms.Interval(*ends)}
 
 
 def build_model(layout: Layout) -> tuple[pm.Model, dict[str, Any]]:
@@ -32,13 +36,14 @@ def build_model(layout: Layout) -> tuple[pm.Model, dict[str, Any]]:
         pieces = [shared["fixed"]]
         for group in layout.groups:
             arguments = {key: shared[f"{group.name}_{key}"] for key in group.kind[2:]}
-            variable = _variable(group.family, group.name, arguments, _transform(group, shared))
+            # A variable takes its length from its arguments, so that no length is compiled in.
+            variable = getattr(pm, group.family)(group.name, **arguments, **_transform(group))
             if group.link is None:
                 model.named_vars_to_dims[group.name] = (f"{group.name}_term",)
             pieces.append(_LINKS[group.link](variable)[None] if group.link else variable)
         for effect in parameters.effects:
             name = f"{effect.name}_z" if effect.sd else effect.name
-            variable = _variable("Normal", name, {"mu": shared[f"{name}_mu"]}, None)
+            variable = pm.Normal(name, mu=shared[f"{name}_mu"])
             model.named_vars_to_dims[name] = (effect.dim,)
             if effect.sd:
                 sd = shared[effect.sd] if effect.sd in shared else model[effect.sd]
@@ -52,11 +57,6 @@ def build_model(layout: Layout) -> tuple[pm.Model, dict[str, Any]]:
         index, weight, *data = (shared[f"survey_{k}"] for k in range(len(layout.likelihood.arrays)))
         pm.Potential("survey", layout.likelihood.graph(Gather()(theta, index, weight), data))
     return model, shared
-
-
-def _variable(family: str, name: str, arguments: dict[str, Any], transform: Any) -> Any:
-    """A variable that takes its length from its arguments, so that no length is compiled in."""
-    return getattr(pm, family)(name, **arguments, default_transform=transform)
 
 
 def compile_density(layout: Layout) -> Any:

@@ -34,7 +34,14 @@ class Hazard:
         shape, limits = (around(3, 0.6), (1.0, np.inf)) if inverse else (around(1.5, 0.5), None)
         declared = [
             Parameter("level", "logit", Prior("LogitNormal", mu=0, sigma=1.5), edges=(1,)),
-            Parameter("scale", "log", around(truncation / 3, 1.25), scale_formula, effect_sd=0.5, kind="length"),
+            Parameter(
+                "scale",
+                "log",
+                around(truncation / 3, 1.25),
+                scale_formula,
+                effect_sd=0.5,
+                kind="length",
+            ),
             Parameter("shape", "log", shape, effect_sd=0.3, limits=limits),
             Parameter("steepness", "log", around(10 / truncation, 0.75), effect_sd=0.5),
             Parameter("half_angle", "log", around(75, 0.35), effect_sd=0.2),

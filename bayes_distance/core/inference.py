@@ -26,7 +26,9 @@ def fit_model(model: Model, settings: Settings, progressbar: bool) -> Fit:
     shape = raw.shape[:2]
     raw = raw.reshape(-1, parameters.size)
     values, thetas = parameters.values(raw), parameters.theta_of_raw(raw)
-    fixed = {b.variable: values.pop(b.variable)[0] for b in parameters.blocks.values() if b.is_fixed}
+    fixed = {
+        b.variable: values.pop(b.variable)[0] for b in parameters.blocks.values() if b.is_fixed
+    }
     derived = design.derive_all(thetas, np.random.default_rng([settings.seed, 1]), settings.cores)
     pointwise = derived.pop("log_likelihood")
     posterior = values | {name: a for name, a in derived.items() if name not in values}
@@ -57,7 +59,9 @@ def fit_model(model: Model, settings: Settings, progressbar: bool) -> Fit:
         "versions": {"bayes_distance": __version__} | {name: version(name) for name in _LIBRARIES},
         "notes": notes,
         "cautions": cautions,
-        "diagnostics": diagnose(groups["posterior"], stats, [*values, *added], settings.target_accept),
+        "diagnostics": diagnose(
+            groups["posterior"], stats, [*values, *added], settings.target_accept
+        ),
     }
     idata = xr.DataTree.from_dict({name: data for name, data in groups.items() if data.data_vars})
     idata.attrs["bayes_distance"] = json.dumps(record)

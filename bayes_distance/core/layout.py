@@ -5,6 +5,7 @@ the same structure share their compiled code.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,18 +30,16 @@ class Group:
         return self.priors[0].prior.distribution
 
     @property
-    def kind(self) -> tuple[str, ...]:
+    def kind(self) -> tuple[Any, ...]:
         """What the compiled code depends on."""
         return _kind(self.priors[0])
 
 
-def _kind(prior: Bounded) -> tuple[str, ...]:
+def _kind(prior: Bounded) -> tuple[Any, ...]:
+    """The family, the range unless the prior's own arguments set it, and those arguments' names."""
     arguments = [key for key, value in prior.prior.standard.items() if np.isfinite(value)]
-    transform = {(-np.inf, np.inf): "none", (0, np.inf): "log", (0, 1): "logodds"}.get(
-        (prior.lower, prior.upper),
-        "below" if prior.lower == -np.inf else "above" if prior.upper == np.inf else "between",
-    )
-    return (prior.prior.distribution, transform, *arguments)
+    own_range = not prior.is_cut and {"lower", "upper"} & set(arguments)
+    return prior.prior.distribution, None if own_range else (prior.lower, prior.upper), *arguments
 
 
 class Layout:
@@ -50,7 +49,7 @@ class Layout:
         self.parameters, self.likelihood = parameters, likelihood
         self.groups: list[Group] = []
         for name, block in parameters.blocks.items():
-            own: dict[tuple[str, ...], Group] = {}
+            own: dict[tuple[Any, ...], Group] = {}
             for k, prior in enumerate(block.priors):
                 if isinstance(prior, Bounded):
                     label = name if block.formula is None else f"{name}_raw{len(own) or ''}"
@@ -75,8 +74,6 @@ class Layout:
             for key in group.kind[2:]:
                 numbers = [prior.prior.standard[key] for prior in group.priors]
                 arrays[f"{group.name}_{key}"] = np.reshape(numbers, shape)
-            arrays[f"{group.name}_from"] = np.reshape([p.lower for p in group.priors], shape)
-            arrays[f"{group.name}_to"] = np.reshape([p.upper for p in group.priors], shape)
         for name, at in list(self.positions.items())[len(self.groups) :]:
             arrays[f"{name}_mu"] = np.zeros(len(at))
 
@@ -112,7 +109,10 @@ class Layout:
                 type(self.likelihood).__name__,
                 self.likelihood.op.__name__,
                 [(group.link, group.kind) for group in self.groups],
-                [names.index(e.sd) if e.sd in names else bool(e.sd) for e in self.parameters.effects],
+                [
+                    names.index(e.sd) if e.sd in names else bool(e.sd)
+                    for e in self.parameters.effects
+                ],
                 [(array.dtype.name, array.ndim) for array in self.arrays.values()],
             )
         )
@@ -133,7 +133,9 @@ class Layout:
         standard = free[len(self.parameters.priors) :]
         total = jacobian - (standard @ standard + len(standard) * np.log(2 * np.pi)) / 2
         total += sum(density.sum() for density in self.parameters.log_prior(raw).values())
-        return float(total + self.likelihood.value_and_gradient(self.parameters.theta_of_raw(raw))[0])
+        return float(
+            total + self.likelihood.value_and_gradient(self.parameters.theta_of_raw(raw))[0]
+        )
 
     def start(self) -> tuple[np.ndarray, np.ndarray]:
         """The priors' medians on the sampler's scale, and how far chains may start from them."""

@@ -47,7 +47,9 @@ class MLE:
     message: str
 
     def __repr__(self) -> str:
-        lines = [f"Maximum likelihood: log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}"]
+        lines = [
+            f"Maximum likelihood: log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}"
+        ]
         lines.append(self.message)
         for name, estimate in self.estimates.items():
             if name != "log_likelihood" and estimate.size <= 20:
@@ -128,7 +130,9 @@ class Problem:
             x = optimize.minimize(
                 lambda x: self.loss(x)[0], x, method="Nelder-Mead", bounds=bounds, options=options
             ).x
-        held = (self.bounded[0] & (x <= self.lower + 1e-6)) | (self.bounded[1] & (x >= self.upper - 1e-6))
+        held = (self.bounded[0] & (x <= self.lower + 1e-6)) | (
+            self.bounded[1] & (x >= self.upper - 1e-6)
+        )
         steps = np.eye(len(x))[~held]
         curvature = jacobian(lambda x: self.loss(x)[1], x, steps, 2e-3)[~held]
         sizes, directions = np.linalg.eigh((curvature + curvature.T) / 2)
@@ -137,9 +141,14 @@ class Problem:
         if best >= 1e12:
             return x, covariance, False, "Not converged: the data are impossible at every start."
         if sizes.min(initial=1) < 2e-3:
-            return x, covariance, False, (
-                "Not converged: the likelihood is flat or still rising in some direction, so these "
-                "values mean little. Fix a parameter, simplify the model, or use fit."
+            return (
+                x,
+                covariance,
+                False,
+                (
+                    "Not converged: the likelihood is flat or still rising in some direction, so these "
+                    "values mean little. Fix a parameter, simplify the model, or use fit."
+                ),
             )
         probes = (directions / np.sqrt(sizes)).T @ steps * 0.02
         near = np.clip(np.vstack([x + probes, x - probes]), self.lower, self.upper)
@@ -154,5 +163,7 @@ def jacobian(
     function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray, size: float
 ) -> np.ndarray:
     """Central differences along each row of `steps`, as columns."""
-    columns = [(function(x + size * step) - function(x - size * step)) / (2 * size) for step in steps]
+    columns = [
+        (function(x + size * step) - function(x - size * step)) / (2 * size) for step in steps
+    ]
     return np.reshape(columns, (len(steps), len(function(x)))).T

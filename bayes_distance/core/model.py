@@ -166,7 +166,9 @@ class Model:
         datasets = as_dataset(design, best), as_dataset(design, by_name)
         return MLE(*datasets, total, 2 * len(x) - 2 * total, converged, message)
 
-    def simulate(self, values: Mapping[str, Any] | None = None, seed: int | None = None) -> pd.DataFrame:
+    def simulate(
+        self, values: Mapping[str, Any] | None = None, seed: int | None = None
+    ) -> pd.DataFrame:
         """A new survey of this design, as a table that the constructor reads.
 
         Besides the parameters, `values` may hold the true `n_covered` or `group_density`. With
@@ -261,7 +263,11 @@ class Model:
         design = self._design
         blocks = design.parameters.blocks
         lines = [f"{type(self).__name__}: {design.describe()}", *design.summary_lines()]
-        formulas = [f"  {n} {b.formula.text} ({b.parameter.link} link)" for n, b in blocks.items() if b.formula]
+        formulas = [
+            f"  {n} {b.formula.text} ({b.parameter.link} link)"
+            for n, b in blocks.items()
+            if b.formula
+        ]
         priors = [f"  {name}: {text}" for b in blocks.values() for name, text in b.describe()]
         sections = {
             "Formulas": formulas,

@@ -224,7 +224,9 @@ class Parameters:
         for effect in self.effects:
             where = f"values['{effect.name}']"
             if effect.name in given:
-                values[effect.name] = _vector(given[effect.name], dict.fromkeys(effect.levels), where)
+                values[effect.name] = _vector(
+                    given[effect.name], dict.fromkeys(effect.levels), where
+                )
             elif effect.sd and rng is not None:
                 values[effect.name] = values[effect.sd] * rng.normal(size=len(effect.levels))
             elif effect.sd:

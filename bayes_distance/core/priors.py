@@ -36,7 +36,9 @@ def _logit_normal(mu: float, sigma: float) -> _Mapped:
     )
 
 
-def _truncated_normal(mu: float, sigma: float, lower: float = -np.inf, upper: float = np.inf) -> Any:
+def _truncated_normal(
+    mu: float, sigma: float, lower: float = -np.inf, upper: float = np.inf
+) -> Any:
     return stats.truncnorm((lower - mu) / sigma, (upper - mu) / sigma, mu, sigma)
 
 
@@ -57,7 +59,10 @@ _FAMILIES: dict[str, tuple[dict[str, float | None], Callable[..., Any]]] = {
     "Logistic": ({"mu": 0, "s": 1}, lambda mu, s: stats.logistic(mu, s)),
     "Exponential": ({"lam": 1}, lambda lam: stats.expon(0, 1 / lam)),
     "Gamma": ({"alpha": None, "beta": None}, lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta)),
-    "InverseGamma": ({"alpha": None, "beta": 1}, lambda alpha, beta: stats.invgamma(alpha, 0, beta)),
+    "InverseGamma": (
+        {"alpha": None, "beta": 1},
+        lambda alpha, beta: stats.invgamma(alpha, 0, beta),
+    ),
     "Beta": ({"alpha": None, "beta": None}, lambda alpha, beta: stats.beta(alpha, beta)),
     "Uniform": ({"lower": 0, "upper": 1}, lambda lower, upper: stats.uniform(lower, upper - lower)),
 }
@@ -101,7 +106,9 @@ class Prior:
         for key, value in arguments.items():
             if key not in defaults and not moments:
                 extra = " Or give mu and sigma alone." if distribution in _BY_MOMENTS else ""
-                raise InputError(f"{where}: unknown argument '{key}'. {suggest(key, defaults)}{extra}")
+                raise InputError(
+                    f"{where}: unknown argument '{key}'. {suggest(key, defaults)}{extra}"
+                )
             if not is_number(value) and value != defaults.get(key, 0):
                 raise InputError(f"{where}: {key}={value!r} is not a finite number. Give one.")
         self.distribution = distribution

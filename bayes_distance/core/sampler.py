@@ -84,7 +84,9 @@ def sample(
     `extended` is the PyMC model if a user has added to it, and None otherwise.
     """
     if extended is None and not len(layout.order):
-        raise InputError("priors: every parameter is fixed, so there is nothing to fit. Use evaluate.")
+        raise InputError(
+            "priors: every parameter is fixed, so there is nothing to fit. Use evaluate."
+        )
     with progress_bar(show) as bar:
         task = bar.add_task("Compiling", total=None)
         compiled = _direct(layout) if extended is None else nutpie.compile_pymc_model(extended)
@@ -117,4 +119,8 @@ def sample(
     for name, at in layout.positions.items():
         raw[..., at] = posterior[name].values.reshape(*shape, -1)
     ours = {*layout.positions, *layout.parameters.values(raw[0, 0])}
-    return raw, stats, posterior[[n for n in posterior if n in extended.named_vars and n not in ours]]
+    return (
+        raw,
+        stats,
+        posterior[[n for n in posterior if n in extended.named_vars and n not in ours]],
+    )

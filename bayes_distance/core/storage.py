@@ -48,7 +48,9 @@ def write(path: str | os.PathLike[str], design: Design, idata: xr.DataTree) -> N
     text = np.frombuffer(specification(design).encode(), dtype=np.uint8)
     tree[_GROUP] = xr.DataTree(xr.Dataset({"json": ("byte", text)}))
     with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding={f"/{_GROUP}": {"json": {"zlib": True}}})
+        tree.to_netcdf(
+            scratch, engine="h5netcdf", encoding={f"/{_GROUP}": {"json": {"zlib": True}}}
+        )
 
 
 def _tables(entry: dict[str, Any]) -> Any:

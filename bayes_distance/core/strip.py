@@ -33,11 +33,15 @@ class StripDesign(Design):
                 "at most 1, such as 0.5 for one side of the line."
             )
         self.multipliers: dict[str, Bounded | float] = {}
-        for name, given in mapping("multipliers", arguments["multipliers"], "{'name': 0.5}").items():
+        for name, given in mapping(
+            "multipliers", arguments["multipliers"], "{'name': 0.5}"
+        ).items():
             where = f"multipliers['{name}']"
             prior = as_prior(given, where)
             if not name.isidentifier() or (isinstance(prior, float) and prior <= 0):
-                raise InputError(f"{where}: give a one-word name, and a prior or a positive number.")
+                raise InputError(
+                    f"{where}: give a one-word name, and a prior or a positive number."
+                )
             bounded = Bounded(prior, 0, np.inf, where) if isinstance(prior, Prior) else prior
             self.multipliers[f"multiplier_{name}"] = bounded
             self.notes.append(f"Density and abundance are divided by {name}: {bounded!r}.")
@@ -55,7 +59,9 @@ class StripDesign(Design):
         if self.effort.area is None:
             self.notes.append("No areas were given, so there is density but no abundance.")
         found = np.bincount(self.effort.stratum[self.transect], minlength=len(self.effort.strata))
-        for name, lines, seen in zip(self.effort.strata, np.bincount(self.effort.stratum), found, strict=True):
+        for name, lines, seen in zip(
+            self.effort.strata, np.bincount(self.effort.stratum), found, strict=True
+        ):
             if not seen:
                 self.notes.append(
                     f"Stratum '{name}' has no sightings. Its point estimate is 0, and its posterior "
@@ -119,7 +125,9 @@ class StripDesign(Design):
             density = abundance.stratum_densities(
                 p, self.sizes, self.transect, self.effort, self.covered, rng
             )
-            return results | abundance.regional(density / divisor[:, None], self.effort, self.covered)
+            return results | abundance.regional(
+                density / divisor[:, None], self.effort, self.covered
+            )
 
     def extra_log_prior(self, posterior: Values) -> Values:
         return {
@@ -129,7 +137,9 @@ class StripDesign(Design):
         }
 
     @abstractmethod
-    def observe(self, theta: np.ndarray, like: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    def observe(
+        self, theta: np.ndarray, like: np.ndarray, rng: np.random.Generator
+    ) -> pd.DataFrame:
         """Simulate a group in the strip with the covariates of each counted group in `like`.
 
         Returns the records of those that are detected. `animal` is the position in `like`, and
@@ -205,7 +215,11 @@ class StripDesign(Design):
         header = self.data.header("transect")
         return any(
             name == "transect"
-            or (self.data.header(name) == header if self.data.has(name) else any(t.has(name) for t in tables))
+            or (
+                self.data.header(name) == header
+                if self.data.has(name)
+                else any(t.has(name) for t in tables)
+            )
             for name in names
         )
 

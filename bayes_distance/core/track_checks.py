@@ -12,7 +12,9 @@ def _trials(tracks: Tracks) -> tuple[np.ndarray, np.ndarray]:
     """The radial distance and outcome of each cue that one observer saw knowing the animal."""
     known = tracks.known
     trial = (known.sum(axis=1) == 1) & tracks.watch.all(axis=1)[tracks.animal]
-    return np.hypot(tracks.x[tracks.animal], tracks.y)[trial], (tracks.seen & ~known).any(axis=1)[trial]
+    return np.hypot(tracks.x[tracks.animal], tracks.y)[trial], (tracks.seen & ~known).any(axis=1)[
+        trial
+    ]
 
 
 def boil_down(tracks: Tracks, observed: Tracks) -> Replicate:
@@ -34,7 +36,9 @@ def boil_down(tracks: Tracks, observed: Tracks) -> Replicate:
         near = radius <= np.median(np.hypot(observed.x, own_y))
         statistics["first cue seen by both, near half"] = share(duplicate[both & near])
         statistics["first cue seen by both, far half"] = share(duplicate[both & ~near])
-        statistics["observer 1's share of first cues seen by one"] = share(seen[both & ~duplicate, 0])
+        statistics["observer 1's share of first cues seen by one"] = share(
+            seen[both & ~duplicate, 0]
+        )
         radius, success = _trials(tracks)
         if len(own := _trials(observed)[0]):
             statistics["trial successes, near half"] = share(success[radius <= np.median(own)])
@@ -46,13 +50,23 @@ def curves(tracks: Tracks, grid: Grid, paired: bool, unit: str) -> dict[str, Cur
     """g(x), the forward distance at first sighting, and for two observers their dependence."""
     x, y = np.linspace(0, grid.truncation, 61), tracks.y[tracks.first]
     label = f"Perpendicular distance ({unit})"
-    lines = {"p_team": "Either observer", "p_1": "Observer 1", "p_2": "Observer 2"} if paired else {"p_team": "Fitted"}
+    lines = (
+        {"p_team": "Either observer", "p_1": "Observer 1", "p_2": "Observer 2"}
+        if paired
+        else {"p_team": "Fitted"}
+    )
     both = tracks.watch.all(axis=1)
     shown = both if both.any() else np.ones(len(y), dtype=bool)
     far = min(grid.limit, 1.2 * y.max() or grid.limit)
     found = {
         "detection": Curves(
-            "distance", x, label, "Chance of detection", lines, tracks.x[shown], distance_bins(0, grid.truncation, shown.sum())
+            "distance",
+            x,
+            label,
+            "Chance of detection",
+            lines,
+            tracks.x[shown],
+            distance_bins(0, grid.truncation, shown.sum()),
         ),
         "forward": Curves(
             "forward",
@@ -69,7 +83,9 @@ def curves(tracks: Tracks, grid: Grid, paired: bool, unit: str) -> dict[str, Cur
         ever = np.add.reduceat(tracks.seen, tracks.first) > 0
         given = {"p_1_given_2": "Observer 1", "p_2_given_1": "Observer 2"}
         points = {
-            name: shares_by_bin(tracks.x[both & ever[:, 1 - j]], ever[both & ever[:, 1 - j], j], near[::10])
+            name: shares_by_bin(
+                tracks.x[both & ever[:, 1 - j]], ever[both & ever[:, 1 - j], j], near[::10]
+            )
             for j, name in enumerate(given)
         }
         y_label = "Chance of detection, given the other's"

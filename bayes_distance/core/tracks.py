@@ -25,7 +25,13 @@ from .strip import StripDesign
 
 WATCH = ("on watch 1", "on watch 2")  # columns of a pattern, besides its covariates and speed
 END = "watched down to"
-NO_TRACKS = Tracks(*[np.zeros(0, int)] * 2, np.zeros((0, 2), bool), np.zeros(0, int), np.zeros(0), np.zeros((0, 2), bool))
+NO_TRACKS = Tracks(
+    *[np.zeros(0, int)] * 2,
+    np.zeros((0, 2), bool),
+    np.zeros(0, int),
+    np.zeros(0),
+    np.zeros((0, 2), bool),
+)
 
 
 def read_limits(arguments: Mapping[str, Any], units: Units) -> tuple[float, float, bool]:
@@ -39,11 +45,15 @@ def read_limits(arguments: Mapping[str, Any], units: Units) -> tuple[float, floa
     name = "radial_limit" if radial else "forward_limit"
     limit = units.quantity(arguments[name], "length", name)
     if arguments["truncation"] is None and not radial:
-        raise InputError("truncation: it is missing. Give the largest perpendicular distance to use.")
+        raise InputError(
+            "truncation: it is missing. Give the largest perpendicular distance to use."
+        )
     given = limit if arguments["truncation"] is None else arguments["truncation"]
     truncation = units.quantity(given, "length", "truncation")
     if radial and truncation > limit * (1 + 1e-12):
-        raise InputError(f"truncation: {truncation:g} is beyond radial_limit ({limit:g}). Lower it.")
+        raise InputError(
+            f"truncation: {truncation:g} is beyond radial_limit ({limit:g}). Lower it."
+        )
     return truncation, limit, radial
 
 
@@ -71,16 +81,25 @@ class TrackDesign(StripDesign):
         # The nearest sighting shows how small a hazard's scale can be.
         nearest = np.hypot(tracks.x, tracks.y[tracks.first]).min()
         reach = min(truncation, limit)
-        self.grid = dataclasses.replace(grid, core=float(np.clip(nearest / 2, reach / 80, reach / 10)))
+        self.grid = dataclasses.replace(
+            grid, core=float(np.clip(nearest / 2, reach / 80, reach / 10))
+        )
         self.rows = tracks.row[tracks.first]
-        sizes = self.data.positive("size", self.rows) if self.data.has("size") else np.ones(len(self.rows))
+        sizes = (
+            self.data.positive("size", self.rows)
+            if self.data.has("size")
+            else np.ones(len(self.rows))
+        )
         self.count_groups(sizes, self.rows)
         self.observations = self.label_objects(self.rows)
 
     def _select(self, grid: Grid) -> Tracks:
         tracks, unseen = read_tracks(self.data, self.notes)
         if self.effort is not None:
-            names, fix = self.effort.names[self.effort.of_row[tracks.row]], "Give each animal its own label."
+            names, fix = (
+                self.effort.names[self.effort.of_row[tracks.row]],
+                "Give each animal its own label.",
+            )
             constant_within(self.data, "transect", names, tracks.animal, tracks.row, "object", fix)
         y = tracks.y[tracks.first]
         wide = tracks.x > grid.truncation * (1 + 1e-12)
@@ -88,7 +107,11 @@ class TrackDesign(StripDesign):
         keep = ~(wide | behind | far)
         self.counts["groups used"] = int(keep.sum())
         self.leave_out(wide.sum(), "group", "beyond the truncation distance")
-        self.leave_out(far.sum(), "group", f"first seen beyond the {'radial' if grid.radial else 'forward'} limit")
+        self.leave_out(
+            far.sum(),
+            "group",
+            f"first seen beyond the {'radial' if grid.radial else 'forward'} limit",
+        )
         self.leave_out(behind.sum(), "group", "first seen behind the observer")
         self.leave_out(unseen, "cue", "seen by nobody")
         self.leave_out((keep[tracks.animal] & (tracks.y < 0)).sum(), "cue", "behind the observer")
@@ -114,7 +137,9 @@ class TrackDesign(StripDesign):
         self._speed_column = name if table.has(name) else None
         if not table.has(name):
             if given is None:
-                raise InputError("speed: it is missing. Give the vessel's speed, or a column 'speed'.")
+                raise InputError(
+                    "speed: it is missing. Give the vessel's speed, or a column 'speed'."
+                )
             return np.full(len(rows), self.units.quantity(given, "speed", "speed"))
         speeds = table.quantities(name, "speed", self.units, rows)
         if given is not None and given != name:
@@ -137,8 +162,12 @@ class TrackDesign(StripDesign):
                         f"{formula.where}: {variable} needs {needs}, and applies only to "
                         f"{', '.join(self.hazard.names)}. Remove it."
                     )
-            if position := {"x", "y", "r", "angle", "distance"} & {n.casefold() for n in formula.wanted}:
-                raise InputError(f"{formula.where}: the hazard already holds {min(position)}. Remove it.")
+            if position := {"x", "y", "r", "angle", "distance"} & {
+                n.casefold() for n in formula.wanted
+            }:
+                raise InputError(
+                    f"{formula.where}: the hazard already holds {min(position)}. Remove it."
+                )
         wanted = wanted_columns([*formulas.values()], ("observer", "resighting", *built_in))
         frame = read_covariates(wanted, self.data, self.rows, self.effort)
         watch = dict(zip(WATCH, self.all_cues.watch.T, strict=True))
@@ -146,14 +175,20 @@ class TrackDesign(StripDesign):
         for name in (*wanted, "size", self._speed_column):
             if name is not None and self.data.has(name):
                 labels = self.data.labels(name, self.all_cues.row, optional=True)
-                if ((labels != labels[self.all_cues.first][self.all_cues.animal]) & (labels != "")).any():
-                    self.notes.append(f"'{name}' changes within tracks. Its value at the first sighting is used.")
+                if (
+                    (labels != labels[self.all_cues.first][self.all_cues.animal]) & (labels != "")
+                ).any():
+                    self.notes.append(
+                        f"'{name}' changes within tracks. Its value at the first sighting is used."
+                    )
         sets = range(4 if resighting else 2)
         each = pd.concat([self.hazard.covariates(self.population, s % 2, s > 1) for s in sets])
         return formulas, {n: each if n in self.hazard.names else self.population for n in formulas}
 
     @abstractmethod
-    def build(self, frame: pd.DataFrame, tracks: Tracks, pattern: np.ndarray, grid: Grid, gradient: bool) -> Likelihood:
+    def build(
+        self, frame: pd.DataFrame, tracks: Tracks, pattern: np.ndarray, grid: Grid, gradient: bool
+    ) -> Likelihood:
         """The likelihood of `tracks`, whose animals are sorted by their `pattern`, a row of `frame`.
 
         Its kernel returns the value, the gradient, the pointwise terms and each pattern's g(x).
@@ -174,8 +209,12 @@ class TrackDesign(StripDesign):
         rank = np.argsort(self.order)
         cues = np.argsort(rank[tracks.animal], kind="stable")
         self.sorted_tracks = Tracks(
-            rank[tracks.animal][cues], tracks.y[cues], tracks.seen[cues], tracks.row[cues],
-            tracks.x[self.order], tracks.watch[self.order],
+            rank[tracks.animal][cues],
+            tracks.y[cues],
+            tracks.seen[cues],
+            tracks.row[cues],
+            tracks.x[self.order],
+            tracks.watch[self.order],
         )
         self._rank = rank
         self._hazard_rows: dict[int, Any] = {}
@@ -185,7 +224,9 @@ class TrackDesign(StripDesign):
         if not self.paired or self.is_template:
             return
         both = tracks.watch.all(axis=1)
-        self.counts["groups seen by both"] = int((np.add.reduceat(tracks.seen, tracks.first) > 0).all(axis=1).sum())
+        self.counts["groups seen by both"] = int(
+            (np.add.reduceat(tracks.seen, tracks.first) > 0).all(axis=1).sum()
+        )
         if not both.all():
             self.counts["groups seen with one platform on watch"] = int((~both).sum())
 
@@ -244,20 +285,28 @@ class TrackDesign(StripDesign):
 
         def hazards(theta: np.ndarray) -> Values:
             h1, h2 = self.hazard.chance(parameters(theta), x[:, None], y[:, None]).T
-            return {"hazard": h1 + h2 - h1 * h2, "hazard_1": h1, "hazard_2": h2} if self.paired else {"hazard": h1}
+            return (
+                {"hazard": h1 + h2 - h1 * h2, "hazard_1": h1, "hazard_2": h2}
+                if self.paired
+                else {"hazard": h1}
+            )
 
         return hazards
 
     def predictor(self, frame: pd.DataFrame) -> Predictor:
         if "speed" not in frame:
             if self.population["speed"].nunique() > 1:
-                raise InputError("covariates: the speed differs between sightings. Add a column 'speed'.")
+                raise InputError(
+                    "covariates: the speed differs between sightings. Add a column 'speed'."
+                )
             frame = frame.assign(speed=self.population["speed"].iloc[0])
         x = frame["distance"].abs().to_numpy() if "distance" in frame else None
         y = frame["forward"].to_numpy() if "forward" in frame else None
         grid = self.grid
         if (x is not None and (x > grid.truncation).any()) or (y is not None and (y < 0).any()):
-            raise InputError(f"covariates: `distance` must be at most {grid.truncation:g}, and `forward` at least 0.")
+            raise InputError(
+                f"covariates: `distance` must be at most {grid.truncation:g}, and `forward` at least 0."
+            )
         kinds, kind = patterns(frame.drop(columns=["distance", "forward"], errors="ignore"))
         strips = self.strips(kinds)
         hazards = None if x is None or y is None else self.cue_hazards(frame, x, y)
@@ -265,7 +314,9 @@ class TrackDesign(StripDesign):
         if y is not None and x is None:  # the density is the slope of the width seen by then
             ends = np.maximum(y - grid.limit / 400, 0), y + grid.limit / 400
             team = self.everyone(frame)
-            early = self.detection_functions(pd.concat([team.assign(**{END: e}) for e in ends], ignore_index=True))
+            early = self.detection_functions(
+                pd.concat([team.assign(**{END: e}) for e in ends], ignore_index=True)
+            )
 
         def predict(theta: np.ndarray) -> Values:
             found = strips(theta)
@@ -281,7 +332,9 @@ class TrackDesign(StripDesign):
                     results |= {"p_1_given_2": both / own[1], "p_2_given_1": both / own[0]}
             elif y is not None:
                 near, far = (early.run(theta)[3] @ grid.across).reshape(2, -1)
-                results["first_sighting_density"] = (near - far) / (ends[1] - ends[0]) / results["esw"]
+                results["first_sighting_density"] = (
+                    (near - far) / (ends[1] - ends[0]) / results["esw"]
+                )
             return results if hazards is None else results | hazards(theta)
 
         return predict
@@ -291,9 +344,20 @@ class TrackDesign(StripDesign):
         x = rng.uniform(0, self.grid.truncation, len(like))
         return x, self.grid.start(x), self.tracks.watch[like]
 
-    def as_records(self, animal: np.ndarray, x: np.ndarray, y: np.ndarray, seen: np.ndarray) -> pd.DataFrame:
+    def as_records(
+        self, animal: np.ndarray, x: np.ndarray, y: np.ndarray, seen: np.ndarray
+    ) -> pd.DataFrame:
         """Simulated cues, in the form that `observe` returns."""
-        return pd.DataFrame({"animal": animal, "x": x, "y": y, "seen1": seen[:, 0], "seen2": seen[:, 1], "counted": True})
+        return pd.DataFrame(
+            {
+                "animal": animal,
+                "x": x,
+                "y": y,
+                "seen1": seen[:, 0],
+                "seen2": seen[:, 1],
+                "counted": True,
+            }
+        )
 
     def as_data(self, records: pd.DataFrame, like: np.ndarray) -> pd.DataFrame:
         frame = records.drop(columns="counted").rename(columns={"animal": "object"})
@@ -327,7 +391,9 @@ class TrackDesign(StripDesign):
         tracks = self.tracks
         seen = tracks.seen[tracks.first]
         who = np.where(seen.all(axis=1), "Both", np.where(seen[:, 0], "Observer 1", "Observer 2"))
-        frame = pd.DataFrame({"distance": tracks.x, "forward": tracks.y[tracks.first], "seen_by": who})
+        frame = pd.DataFrame(
+            {"distance": tracks.x, "forward": tracks.y[tracks.first], "seen_by": who}
+        )
         frame.attrs["extent"] = self.grid.truncation, self.grid.limit
         return frame
 
@@ -336,12 +402,22 @@ class TrackDesign(StripDesign):
         grid, unit = self.grid, self.units.names.get("distance", "")
         limits = f"{grid.truncation:g} across and {grid.limit:g} {'radially' if grid.radial else 'ahead'}"
         who = "two observers" if self.paired else "one observer"
-        return f"{who}, {self.hazard.name} hazard, within {limits} {f'({unit})' * bool(unit)}".strip()
+        return (
+            f"{who}, {self.hazard.name} hazard, within {limits} {f'({unit})' * bool(unit)}".strip()
+        )
 
     def likelihood_terms(self) -> Any:
         tracks, grid = self.tracks, self.grid
         labels = np.array(self.observations)[tracks.animal].tolist()
-        cues = sorted(zip(labels, tracks.x[tracks.animal].tolist(), tracks.y.tolist(), tracks.seen.tolist(), strict=True))
+        cues = sorted(
+            zip(
+                labels,
+                tracks.x[tracks.animal].tolist(),
+                tracks.y.tolist(),
+                tracks.seen.tolist(),
+                strict=True,
+            )
+        )
         return [self.name, grid.truncation, grid.limit, grid.radial, cues]
 
     def review(self, thetas: np.ndarray, posterior: Values) -> tuple[list[str], list[str]]:
@@ -349,7 +425,9 @@ class TrackDesign(StripDesign):
         fine_grid = dataclasses.replace(self.grid, resolution=2 * self.grid.resolution)
         fine = self.on_grid(fine_grid, gradient=False)
         shifts, widths = [], []
-        for theta in thetas[np.argsort(posterior["esw"])[np.linspace(0, len(thetas) - 1, 9).astype(int)[1:-1]]]:
+        for theta in thetas[
+            np.argsort(posterior["esw"])[np.linspace(0, len(thetas) - 1, 9).astype(int)[1:-1]]
+        ]:
             (value, _, _, g), (better, _, _, better_g) = self._value.run(theta), fine.run(theta)
             shifts.append(better - value)
             widths.append(abs((g @ self.grid.across) / (better_g @ fine_grid.across) - 1).max())
@@ -359,7 +437,9 @@ class TrackDesign(StripDesign):
         )
         if np.max(widths) < 2e-3 and np.ptp(shifts) < 0.1:
             return [f"{finding} That is too little to matter."], []
-        return [], [f"{finding} The grid is too coarse: raise `resolution` to {fine_grid.resolution:g}."]
+        return [], [
+            f"{finding} The grid is too coarse: raise `resolution` to {fine_grid.resolution:g}."
+        ]
 
     @classmethod
     def template(cls, arguments: dict[str, Any], covariates: pd.DataFrame) -> pd.DataFrame:

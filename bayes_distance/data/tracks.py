@@ -37,7 +37,12 @@ class Tracks:
         """Some of the cues. Animals that are left with none are dropped."""
         animals, animal = np.unique(self.animal[keep], return_inverse=True)
         return Tracks(
-            animal, self.y[keep], self.seen[keep], self.row[keep], self.x[animals], self.watch[animals]
+            animal,
+            self.y[keep],
+            self.seen[keep],
+            self.row[keep],
+            self.x[animals],
+            self.watch[animals],
         )
 
 
@@ -70,7 +75,9 @@ def _watch(table: Table, rows: np.ndarray, seen: np.ndarray, paired: bool) -> np
     watch = np.column_stack([(labels != "2").to_numpy(), (labels != "1").to_numpy()])
     if not paired and watch[:, 1].any():
         table.require("seen2")
-    problem = "only platform {cell} was on watch, but the other saw this cue. Correct one of the two."
+    problem = (
+        "only platform {cell} was on watch, but the other saw this cue. Correct one of the two."
+    )
     table.refuse((seen & ~watch).any(axis=1), "on_watch", problem, rows)
     return watch
 
@@ -104,12 +111,16 @@ def read_tracks(table: Table, notes: list[str]) -> tuple[Tracks, int]:
     )
     table.refuse(tied & (seen[1:] != seen[:-1]).any(axis=1), None, problem, rows[1:])
     if tied.any():
-        notes.append(f"{plural(int(tied.sum()), 'cue')} at the same place as the one before were kept.")
+        notes.append(
+            f"{plural(int(tied.sum()), 'cue')} at the same place as the one before were kept."
+        )
     changed = (watch != watch[first][animal]).any(axis=1)
     problem = "the watch changes during this animal's track. Keep the cues of its first watch."
     table.refuse(changed, "on_watch" if changed.any() else None, problem, rows)
     if (x < 0).any():
-        notes.append(f"Folded {plural(int((x < 0).sum()), 'negative perpendicular distance')} to positive.")
+        notes.append(
+            f"Folded {plural(int((x < 0).sum()), 'negative perpendicular distance')} to positive."
+        )
     x = abs(x)
     wandering = np.unique(animal[abs(x - x[first][animal]) > 1e-6 * x.max(initial=0)])
     if len(wandering):

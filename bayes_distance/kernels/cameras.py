@@ -87,7 +87,9 @@ def cell_rates(eta: Array, cells: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def pair_weights(eta: Array, cells: Array, pairs: Array, delay: Array) -> tuple[Array, Array, Array]:
+def pair_weights(
+    eta: Array, cells: Array, pairs: Array, delay: Array
+) -> tuple[Array, Array, Array]:
     """Every log w_ij followed by each cell's part of the likelihood outside Z, with the Jacobian.
 
     A row of `pairs` gives the cells of its two detections; the pair takes the first one's
@@ -129,5 +131,8 @@ def pair_weights(eta: Array, cells: Array, pairs: Array, delay: Array) -> tuple[
         direct = (1.0, down + s_up, s_sigma + moved - 1, s_cycle, shared[c, 2], shared[c, 3])
         for k in range(6):
             index[row, k], index[row, 6 + k] = 6 * c + k, 6 * other + k
-            jacobian[row, k], jacobian[row, 6 + k] = direct[k] - slopes[c, 0, k], -slopes[other, 1, k]
+            jacobian[row, k], jacobian[row, 6 + k] = (
+                direct[k] - slopes[c, 0, k],
+                -slopes[other, 1, k],
+            )
     return values, index, jacobian

@@ -45,7 +45,11 @@ def _integrate(shapes: Array, strength: Array, weight: Array, nodes: int, out: A
         first, second, both = 0.0, 0.0, 0.0
         for i in range(np.uint64(line * nodes), np.uint64((line + 1) * nodes)):
             each = weight[i] * strength[i]
-            first, second, both = first + each * one[i], second + each * two[i], both + each * one[i] * two[i]
+            first, second, both = (
+                first + each * one[i],
+                second + each * two[i],
+                both + each * one[i] * two[i],
+            )
         out[line, 0], out[line, 1], out[line, 2] = first, second, both
 
 
@@ -116,7 +120,13 @@ def _over_rates(kind: int, cv: float, rates: Array, mean: float) -> tuple[float,
         seen = -math.expm1(-shape * stretch)
         first = math.exp(-(shape + 1) * stretch)
         d_seen, d_first = 2 * shape * (share - stretch), 2 * (shape * stretch - (shape + 1) * share)
-        return seen, first, -first * (shape + 1) / (shape + mean), (1 - seen) * d_seen, first * d_first
+        return (
+            seen,
+            first,
+            -first * (shape + 1) / (shape + mean),
+            (1 - seen) * d_seen,
+            first * d_first,
+        )
     seen, first, d_mean, d_seen, d_first = 0.0, 0.0, 0.0, 0.0, 0.0
     for k in range(rates.shape[1]):
         u, expected = rates[0, k], rates[0, k] * mean
@@ -124,7 +134,10 @@ def _over_rates(kind: int, cv: float, rates: Array, mean: float) -> tuple[float,
         term = rates[2, k] * u * unseen
         seen += rates[2, k] * (1 - unseen if expected > 1e-5 else expected * (1 - expected / 2))
         first, d_mean = first + term, d_mean - term * u
-        d_seen, d_first = d_seen + term * mean * rates[1, k], d_first + term * (1 - expected) * rates[1, k]
+        d_seen, d_first = (
+            d_seen + term * mean * rates[1, k],
+            d_first + term * (1 - expected) * rates[1, k],
+        )
     return seen, first, d_mean, d_seen, d_first
 
 
@@ -133,9 +146,16 @@ def cue_chance(first: bool, part1: int, part2: int, c: float, h1: float, h2: flo
     """The chance of a first sighting or of a trial's outcome, and its log's slopes in log c, h1, h2."""
     if first:
         f1, f2 = h1 if part1 == SAW else 1 - h1, h2 if part2 == SAW else 1 - h2
-        return c * f1 * f2, 1.0, 1.0 if part1 == SAW else -h1 / f1, 1.0 if part2 == SAW else -h2 / f2
+        return (
+            c * f1 * f2,
+            1.0,
+            1.0 if part1 == SAW else -h1 / f1,
+            1.0 if part2 == SAW else -h2 / f2,
+        )
     success = c * (h2 if part1 == ABSENT else h1)
-    chance, slope = (success, 1.0) if max(part1, part2) == SAW else (1 - success, success / (success - 1))
+    chance, slope = (
+        (success, 1.0) if max(part1, part2) == SAW else (1 - success, success / (success - 1))
+    )
     return chance, slope, 0.0 if part1 == ABSENT else slope, slope if part1 == ABSENT else 0.0
 
 
@@ -177,7 +197,9 @@ def _pattern(
             _levels(eta, z_level[a], 1.0, levels[count])
         for k in range(low, high):
             l1, l2 = levels[k, 0], levels[k, 1]
-            mean = rate * (l1 * integrals[line, 0] + l2 * (integrals[line, 1] - l1 * integrals[line, 2]))
+            mean = rate * (
+                l1 * integrals[line, 0] + l2 * (integrals[line, 1] - l1 * integrals[line, 2])
+            )
             if a >= 0 and spec[SAMPLED_RATE]:
                 u, d_cv, _ = relative_rate(kind, cv, z_rate[a])
                 value = u * math.exp(-u * mean)
@@ -189,7 +211,9 @@ def _pattern(
             weight = levels[k, 4]
             for c in range(bounds[a], bounds[a + 1]) if a >= 0 else range(0):
                 h1, h2 = l1 * shapes[0, 0, at + c], l2 * shapes[1, 0, at + c]
-                weight *= cue_chance(c == bounds[a], cues[c, 0], cues[c, 1], strength[0, at + c], h1, h2)[0]
+                weight *= cue_chance(
+                    c == bounds[a], cues[c, 0], cues[c, 1], strength[0, at + c], h1, h2
+                )[0]
             terms[line, k, 0], terms[line, k, 1] = weight * value, weight * d_mean
             terms[line, k, 2] = weight * d_cv
             total += weight * value
@@ -214,7 +238,10 @@ def _pattern(
             on_integrals[line, 1] += on_mean * l2
             on_integrals[line, 2] -= on_mean * l1 * l2
             both = on_mean * l1 * l2 * integrals[line, 2]
-            on_l1, on_l2 = on_mean * l1 * integrals[line, 0] - both, on_mean * l2 * integrals[line, 1] - both
+            on_l1, on_l2 = (
+                on_mean * l1 * integrals[line, 0] - both,
+                on_mean * l2 * integrals[line, 1] - both,
+            )
             on_rate = on_l1 + on_l2 + both + (share if a >= 0 else 0.0)
             gradient[LOG_RATE] += on_rate
             gradient[LOG_CV] += pull * terms[line, k, 2]
@@ -222,7 +249,9 @@ def _pattern(
                 on_z_rate[a] += on_rate * math.sqrt(math.log1p(cv * cv))
             for c in range(bounds[a], bounds[a + 1]) if a >= 0 and share > 0 else range(0):
                 h1, h2 = l1 * shapes[0, 0, at + c], l2 * shapes[1, 0, at + c]
-                _, d_c, d1, d2 = cue_chance(c == bounds[a], cues[c, 0], cues[c, 1], strength[0, at + c], h1, h2)
+                _, d_c, d1, d2 = cue_chance(
+                    c == bounds[a], cues[c, 0], cues[c, 1], strength[0, at + c], h1, h2
+                )
                 on_cues[0, c] += share * d1
                 on_cues[1, c] += share * d2
                 on_cues[2, c] += share * d_c
@@ -242,7 +271,9 @@ def _pattern(
 
 
 @summing
-def _surfaces_back(spec: Array, made: tuple, weight: Array, here: Array, pulls: tuple, out: Array) -> None:
+def _surfaces_back(
+    spec: Array, made: tuple, weight: Array, here: Array, pulls: tuple, out: Array
+) -> None:
     shapes, strength, _ = made
     on_integrals, on_cues = pulls
     one, two, chance, slope = shapes[0, 0], shapes[1, 0], strength[0], strength[1]
@@ -252,7 +283,10 @@ def _surfaces_back(spec: Array, made: tuple, weight: Array, here: Array, pulls: 
         a, b, both = on_integrals[line, 0], on_integrals[line, 1], on_integrals[line, 2]
         for i in range(np.uint64(line * nodes), np.uint64((line + 1) * nodes)):
             each = weight[i] * chance[i]
-            first[i], second[i] = each * one[i] * (a + both * two[i]), each * two[i] * (b + both * one[i])
+            first[i], second[i] = (
+                each * one[i] * (a + both * two[i]),
+                each * two[i] * (b + both * one[i]),
+            )
             on_strength += slope[i] * (first[i] + each * two[i] * b)
     at = len(on_integrals) * nodes
     for c in range(on_cues.shape[1]):
@@ -300,7 +334,9 @@ def cue_log_likelihood(
         out = pointwise[first:last], g[p], own_gradient
         pulls = _pattern(spec, own_eta, made, own, (across, level_rule, rate_rule), latents, out)
         if spec[WITH_GRADIENT]:
-            _surfaces_back(spec, made, points[3, here[POINT] : after[POINT]], here, pulls, own_gradient)
+            _surfaces_back(
+                spec, made, points[3, here[POINT] : after[POINT]], here, pulls, own_gradient
+            )
     total = 0.0
     for a in range(animals):
         total += pointwise[a]

@@ -97,7 +97,9 @@ def _along_line(
 
 
 @kernel
-def _log_key(event: int, log_scale: float, log_shape: float, y: float) -> tuple[float, float, float]:
+def _log_key(
+    event: int, log_scale: float, log_shape: float, y: float
+) -> tuple[float, float, float]:
     """log g(y), and its derivatives."""
     if event == HALF_NORMAL:
         z2 = y * y * math.exp(-2 * log_scale)

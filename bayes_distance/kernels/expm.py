@@ -121,7 +121,9 @@ def _exponential(work: Array, tangent: bool) -> float:
                 for m in range(size):
                     value += work[left, k, m] * work[2, m, j]
                     if tangent:
-                        slope += work[left, k, m] * work[3, m, j] + work[left + 1, k, m] * work[2, m, j]
+                        slope += (
+                            work[left, k, m] * work[3, m, j] + work[left + 1, k, m] * work[2, m, j]
+                        )
                 work[4, k, j] = value * scale + (1.0 if series and k == j else 0.0)
                 work[5, k, j], top = slope * scale, max(top, work[4, k, j])
         inverse = 1.0 if series else 1.0 / top
@@ -147,7 +149,9 @@ def step_matrices(chain: Array, steps: Array, count: int, out: Array) -> None:
             continue
         for k in range(size):
             for j in range(size):
-                work[0, k, j] = time * (chain[k, j] - (steps[1, i] * chain[size, k] if k == j else 0))
+                work[0, k, j] = time * (
+                    chain[k, j] - (steps[1, i] * chain[size, k] if k == j else 0)
+                )
         out[size * size, i] = _exponential(work, False)
         for k in range(size):
             back = _twist(twist * chain[size, k])[1]
@@ -175,7 +179,9 @@ def step_matrices_back(
         for k in range(size):
             back = _twist(twist * chain[size, k])[1]
             for j in range(size):
-                work[0, j, k] = time * (chain[k, j] - (steps[1, i] * chain[size, k] if k == j else 0))
+                work[0, j, k] = time * (
+                    chain[k, j] - (steps[1, i] * chain[size, k] if k == j else 0)
+                )
                 work[1, k, j] = back * pull[k * size + j, i] * _twist(twist * chain[size, j])[0]
         _exponential(work, True)
         for k in range(size):

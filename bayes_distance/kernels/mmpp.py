@@ -205,11 +205,17 @@ def mmpp_log_likelihood(
         out = pointwise[first:last], g[p], gradient[middle:end]
         step_pull = _pattern(spec, eta[middle:end], steps, own, mixture, across, out)
         if spec[WITH_GRADIENT]:
-            _hazards_back(spec, eta[at:middle], hazard, shapes, step_pull, own_cues, gradient[at:middle])
+            _hazards_back(
+                spec, eta[at:middle], hazard, shapes, step_pull, own_cues, gradient[at:middle]
+            )
     for t in range(len(tags) - 1):
         at, first, last = patterns * stride + t * width, tags[t], tags[t + 1]
         pointwise[starts[patterns, ANIMAL] + t] = tag_log_likelihood(
-            eta[at : at + width], size, duration[first:last], is_cue[first:last], gradient[at : at + width]
+            eta[at : at + width],
+            size,
+            duration[first:last],
+            is_cue[first:last],
+            gradient[at : at + width],
         )
     total = 0.0
     for a in range(len(pointwise)):

@@ -103,7 +103,9 @@ def _compare(design: Design, made: list[Replicate | None], source: str) -> Check
             "statistics. No check can test an assumption about animals that nobody saw."
         )
     if len(kept) < len(made):
-        findings.append(f"{len(made) - len(kept)} draws were left out, as they imply too many animals to simulate.")
+        findings.append(
+            f"{len(made) - len(kept)} draws were left out, as they imply too many animals to simulate."
+        )
     return Check(table, findings, flagged, replicates[table.index])
 
 
@@ -114,7 +116,9 @@ def check(fit: Fit, draws: int, seed: int | None) -> Check:
     length = len(thetas) // chains
     each = min(-(-whole_number("draws", draws, 10) // chains), length)
     at = np.linspace(0, length - 1, each).astype(int)
-    made = [_replicate(design, thetas[chain * length + k], rng) for chain in range(chains) for k in at]
+    made = [
+        _replicate(design, thetas[chain * length + k], rng) for chain in range(chains) for k in at
+    ]
     result = _compare(design, made, "posterior")
     predicted = {}
     for name, observed in design.observed().arrays.items():

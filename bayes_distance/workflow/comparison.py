@@ -65,15 +65,21 @@ def _refuse_different(fits: Mapping[str, Fit]) -> None:
             cause = "their effort, strata, areas or units differ, so their estimates are not of one thing"
         else:
             continue
-        raise InputError(f"compare: '{first}' and '{name}' cannot be compared: {cause}. Fit both to one survey.")
+        raise InputError(
+            f"compare: '{first}' and '{name}' cannot be compared: {cause}. Fit both to one survey."
+        )
 
 
 def _loo(fit: Fit, labels: list[str]) -> Any:
     pointwise = fit.idata["log_likelihood"].to_dataset().sel(observation=labels)
-    tree = xr.DataTree.from_dict({"posterior": fit._posterior[["n_covered"]], "log_likelihood": pointwise})
+    tree = xr.DataTree.from_dict(
+        {"posterior": fit._posterior[["n_covered"]], "log_likelihood": pointwise}
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # high Pareto k is reported below, by model
-        efficiency = min(fit._record["diagnostics"]["ess"] / fit._record["diagnostics"]["draws"], 1.0)
+        efficiency = min(
+            fit._record["diagnostics"]["ess"] / fit._record["diagnostics"]["draws"], 1.0
+        )
         return az.loo(tree, pointwise=True, reff=efficiency)
 
 
@@ -91,7 +97,9 @@ def compare(fits: Mapping[str, Fit], *, seed: int = 0) -> Comparison:
     """
     fits = mapping("compare", fits, "{'name': fit, 'other': fit}")
     if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise InputError("compare: give at least two fitted models, as {'name': fit, 'other': fit}.")
+        raise InputError(
+            "compare: give at least two fitted models, as {'name': fit, 'other': fit}."
+        )
     _refuse_different(fits)
     first = next(iter(fits.values()))
     scores = {name: _loo(fit, first._design.observations) for name, fit in fits.items()}
@@ -117,12 +125,18 @@ def compare(fits: Mapping[str, Fit], *, seed: int = 0) -> Comparison:
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
     rng, parts = np.random.default_rng(seed), []
-    names = [n for n in first._posterior if str(n).removesuffix("_stratum") in (*tables.QUANTITIES, "n_covered")]
+    names = [
+        n
+        for n in first._posterior
+        if str(n).removesuffix("_stratum") in (*tables.QUANTITIES, "n_covered")
+    ]
     size = max(fit._posterior[main].size for fit in fits.values())
     for name, count in zip(ranked, rng.multinomial(size, table["weight"]), strict=True):
         draws = fits[name]._posterior[names].stack(sample=("chain", "draw"), create_index=False)
         picked = np.resize(rng.permutation(draws.sizes["sample"]), count)
-        parts.append(draws.drop_vars(["chain", "draw"]).isel(sample=picked).transpose("sample", ...))
+        parts.append(
+            draws.drop_vars(["chain", "draw"]).isel(sample=picked).transpose("sample", ...)
+        )
     posterior = xr.concat(parts, "sample").rename(sample="draw").expand_dims("chain")
     return Comparison(table, _findings(table, fits, main), posterior, first._design)
 
@@ -140,7 +154,11 @@ def _findings(table: pd.DataFrame, fits: Mapping[str, Fit], main: str) -> list[s
             )
     for name, count in table["high_pareto_k"].items():
         if count:
-            findings.append(f"WARNING: LOO is unreliable for '{name}': {count} observations have a high Pareto k.")
+            findings.append(
+                f"WARNING: LOO is unreliable for '{name}': {count} observations have a high Pareto k."
+            )
         if not fits[str(name)].converged:
-            findings.append(f"WARNING: '{name}' has not converged, so its score and weight mean little.")
+            findings.append(
+                f"WARNING: '{name}' has not converged, so its score and weight mean little."
+            )
     return findings

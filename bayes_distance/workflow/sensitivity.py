@@ -76,7 +76,11 @@ def _power_scale(fit: Fit) -> Sensitivity:
     posterior, design = fit._posterior, fit._design
     main = tables.headline(posterior)
     log_prior = fit.idata["log_prior"].to_dataset()
-    factors = {name: a.ravel() for name, a in diagnostics.entries(log_prior, list(log_prior)).items() if np.ptp(a) > 0}
+    factors = {
+        name: a.ravel()
+        for name, a in diagnostics.entries(log_prior, list(log_prior)).items()
+        if np.ptp(a) > 0
+    }
     priors = list(factors)
     factors[ALL_PRIORS] = sum(factors.values(), np.zeros(posterior[main].size))
     factors[LIKELIHOOD] = fit.idata["log_likelihood"]["survey"].values.sum(axis=2).ravel()
@@ -85,11 +89,19 @@ def _power_scale(fit: Fit) -> Sensitivity:
     def measure(draws: np.ndarray, factor: str) -> float:
         ranks = np.argsort(np.argsort(draws, kind="stable")) / len(draws)
         values = np.quantile(draws, np.clip(ranks, 0.005, 0.995))  # one wild draw must not decide
-        return float(array_stats.power_scale_sense(values[None], *(w[None] for w in nudged[factor]), *_NUDGES))
+        return float(
+            array_stats.power_scale_sense(
+                values[None], *(w[None] for w in nudged[factor]), *_NUDGES
+            )
+        )
 
-    names = [main, "n_covered", "esw", "g0"] + [b.variable for b in design.parameters.blocks.values()]
+    names = [main, "n_covered", "esw", "g0"] + [
+        b.variable for b in design.parameters.blocks.values()
+    ]
     entries = diagnostics.entries(posterior, [name for name in names if name in posterior])
-    quantities = {name: a.ravel() for name, a in entries.items() if np.ptp(a) > 1e-12 * abs(a).max()}
+    quantities = {
+        name: a.ravel() for name, a in entries.items() if np.ptp(a) > 1e-12 * abs(a).max()
+    }
     table = pd.DataFrame(
         [[measure(draws, ALL_PRIORS), measure(draws, LIKELIHOOD)] for draws in quantities.values()],
         index=pd.Index(quantities, name="quantity"),
@@ -120,7 +132,9 @@ def _power_scale(fit: Fit) -> Sensitivity:
     return Sensitivity(table, findings, by_prior, leans_on, {})
 
 
-def _findings(main: str, median: float, rows: Mapping[str, list[float]], leans_on: list[str]) -> list[str]:
+def _findings(
+    main: str, median: float, rows: Mapping[str, list[float]], leans_on: list[str]
+) -> list[str]:
     number, findings = tables.number, []
     for name in leans_on:
         _, weaker, stronger, _ = rows[name]
@@ -131,7 +145,9 @@ def _findings(main: str, median: float, rows: Mapping[str, list[float]], leans_o
         )
     if not leans_on:
         findings.append(f"The estimate does not lean on its priors: the data decide {main}.")
-    shaky = [name for name, row in rows.items() if not row[3] <= MAX_PARETO_K and name != LIKELIHOOD]
+    shaky = [
+        name for name, row in rows.items() if not row[3] <= MAX_PARETO_K and name != LIKELIHOOD
+    ]
     if shaky:
         findings.append(
             f"The reweighting is unreliable for {', '.join(shaky)} (Pareto k over {MAX_PARETO_K}), and "
@@ -170,9 +186,13 @@ def _refit(model: Model, settings: Settings) -> Any:
 
 def _refits(fit: Fit, alternatives: Any, executor: Executor | None) -> Sensitivity:
     models = {}
-    for label, changes in mapping("priors", alternatives, "{'label': {'parameter': prior}}").items():
+    for label, changes in mapping(
+        "priors", alternatives, "{'label': {'parameter': prior}}"
+    ).items():
         if label == "as fitted" or is_prior(changes):
-            raise InputError(f"priors['{label}']: give each alternative a label of its own, and a dict of priors.")
+            raise InputError(
+                f"priors['{label}']: give each alternative a label of its own, and a dict of priors."
+            )
         priors = _merged(fit.model, changes, f"priors['{label}']")
         try:
             models[label] = fit.model._from_arguments(fit._design.arguments | {"priors": priors})
@@ -193,15 +213,21 @@ def _refits(fit: Fit, alternatives: Any, executor: Executor | None) -> Sensitivi
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(main)
     base = table.iloc[0]
     table.insert(3, "change", table["median"] / base["median"] - 1)
-    moves = (table[["median", "lower", "upper"]] - base[["median", "lower", "upper"]].astype(float)).abs()
+    moves = (
+        table[["median", "lower", "upper"]] - base[["median", "lower", "upper"]].astype(float)
+    ).abs()
     # A tenth of the interval's width is well beyond Monte Carlo error, as is a fifth at its ends.
-    leans_on = list(table.index[(moves / [1, 2, 2]).max(axis=1) > 0.1 * (base["upper"] - base["lower"])])
+    leans_on = list(
+        table.index[(moves / [1, 2, 2]).max(axis=1) > 0.1 * (base["upper"] - base["lower"])]
+    )
     findings += [
         f"Under '{label}', median {main} changes by {table.loc[label, 'change']:+.0%}, and the upper "
         f"limit by {table.loc[label, 'upper'] / base['upper'] - 1:+.0%}."
         for label in leans_on
     ] or ["No alternative moves the estimate by much, relative to its uncertainty."] * bool(fits)
-    findings += [f"The fit '{label}' has not converged." for label in table.index[~table["converged"]]]
+    findings += [
+        f"The fit '{label}' has not converged." for label in table.index[~table["converged"]]
+    ]
     return Sensitivity(table, findings, None, leans_on, fits)
 
 

@@ -55,7 +55,9 @@ class Study(Result):
     failures: dict[int, str]
 
 
-def _truth(model: Model, values: Mapping[str, Any], population: Mapping[str, float]) -> dict[str, float]:
+def _truth(
+    model: Model, values: Mapping[str, Any], population: Mapping[str, float]
+) -> dict[str, float]:
     """The parameters and the derived quantities that do not depend on who was detected."""
     design = model._design
     theta = design.parameters.theta(values)
@@ -68,13 +70,21 @@ def _truth(model: Model, values: Mapping[str, Any], population: Mapping[str, flo
     return {name: float(value) for name, value in (truth | dict(population)).items()}
 
 
-def _run(model: Model, source: Any, changes: Mapping[str, Any], settings: Mapping[str, Any], seed: list[int]) -> list[dict[str, Any]]:
+def _run(
+    model: Model,
+    source: Any,
+    changes: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    seed: list[int],
+) -> list[dict[str, Any]]:
     """One survey, and a row for each fit and quantity."""
     design, rng = model._design, np.random.default_rng(seed)
     if callable(source):
         data, truth = source(rng)
     else:
-        population = {n: source[n] for n in POPULATION if n in source and n not in design.parameters.blocks}
+        population = {
+            n: source[n] for n in POPULATION if n in source and n not in design.parameters.blocks
+        }
         if len(source) == len(population):
             values = design.parameters.values(design.parameters.draw_raw(rng, 1)[0])
         else:
@@ -87,13 +97,23 @@ def _run(model: Model, source: Any, changes: Mapping[str, Any], settings: Mappin
         own = Settings(**settings, seed=int(rng.integers(2**31)), cores=1)
         fit = fit_model(model._from_arguments(arguments), own, False)
         names = [block.variable for block in fit._design.parameters.blocks.values()] + [*_SCORED]
-        for name, array in diagnostics.entries(fit._posterior, [n for n in names if n in fit._posterior]).items():
+        for name, array in diagnostics.entries(
+            fit._posterior, [n for n in names if n in fit._posterior]
+        ).items():
             draws, true = array.ravel(), float(truth.get(name, np.nan))
             if np.ptp(draws) == 0:
                 continue
             median, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975])
-            rank = ((draws < true).sum() + rng.uniform() * ((draws == true).sum() + 1)) / (len(draws) + 1)
-            row = {"truth": true, "median": median, "lower": lower, "upper": upper, "sd": draws.std()}
+            rank = ((draws < true).sum() + rng.uniform() * ((draws == true).sum() + 1)) / (
+                len(draws) + 1
+            )
+            row = {
+                "truth": true,
+                "median": median,
+                "lower": lower,
+                "upper": upper,
+                "sd": draws.std(),
+            }
             row["rank"] = rank if np.isfinite(true) else np.nan
             rows.append({"model": label, "quantity": name, **row, "converged": fit.converged})
     return rows
@@ -129,7 +149,9 @@ def _open_folder(path: Any, identity: str) -> dict[int, Any]:
     folder.mkdir(parents=True, exist_ok=True)
     saved = [json.loads(file.read_text("utf-8")) for file in folder.glob("run-*.json")]
     if any(run.get("study") != identity for run in saved):
-        raise InputError(f"path: {path} holds a study with another model, values, seed or settings. Choose a new folder.")
+        raise InputError(
+            f"path: {path} holds a study with another model, values, seed or settings. Choose a new folder."
+        )
     return {run["run"]: run for run in saved}
 
 
@@ -181,7 +203,10 @@ def study(
         raise InputError("study: give a model that is not yet fitted, and either values or survey.")
     runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
     settings: dict[str, Any] = {"draws": 750, "tune": 400, "chains": 2, "target_accept": 0.85}
-    settings |= {choice("sampler", k, settings): v for k, v in mapping("sampler", sampler, "{'draws': 500}").items()}
+    settings |= {
+        choice("sampler", k, settings): v
+        for k, v in mapping("sampler", sampler, "{'draws': 500}").items()
+    }
     changes = mapping("fit_with", fit_with, "{'label': {'argument': value}}") or {"model": {}}
     for label, change in changes.items():
         for name in mapping(f"fit_with['{label}']", change, "{'argument': value}"):
@@ -192,8 +217,12 @@ def study(
         model._values(values, np.random.default_rng(0))  # refuse bad values before any run
     source = survey or dict(values or {})
     function = getattr(survey, "func", survey)
-    described = source if survey is None else getattr(function, "__qualname__", type(function).__name__)
-    text = storage.specification(model._design) + storage.to_json([described, changes, settings, seed])
+    described = (
+        source if survey is None else getattr(function, "__qualname__", type(function).__name__)
+    )
+    text = storage.specification(model._design) + storage.to_json(
+        [described, changes, settings, seed]
+    )
     if survey is not None:  # a function cannot be compared, but its first survey can
         text += survey(np.random.default_rng([seed, 0]))[0].to_csv()
     identity = hashlib.sha256(text.encode()).hexdigest()

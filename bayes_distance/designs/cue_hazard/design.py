@@ -49,16 +49,26 @@ class CueHazardDesign(TrackDesign):
         names = [name for name, on in zip(_LATENTS, self._sampled, strict=True) if on]
         latents = [Effect(name, "animal", self.observations) for name in names]
         self.parameters = Parameters(
-            declared, formulas, frames, arguments["priors"], self.units, latents=latents, check=not template
+            declared,
+            formulas,
+            frames,
+            arguments["priors"],
+            self.units,
+            latents=latents,
+            check=not template,
         )
         self.finish()
         self._cue_parameters = self._cue_rows(self.population)
         later = self.tracks.known.any(axis=1)
         if self.paired:
             self.counts["trials"] = int(later.sum())
-            self.counts["successful trials"] = int((self.tracks.seen & ~self.tracks.known)[later].sum())
+            self.counts["successful trials"] = int(
+                (self.tracks.seen & ~self.tracks.known)[later].sum()
+            )
         if not self.tracks.watch.all(axis=1).any() and not template:
-            self.notes.append("With no double-platform effort, g0 rests on the given cue_rate and on the forward distances.")
+            self.notes.append(
+                "With no double-platform effort, g0 rests on the given cue_rate and on the forward distances."
+            )
             if self.parameters.is_free("cue_constant") and self.parameters.is_free("level"):
                 self.cautions.append(
                     "One platform identifies just the product level × cue_constant, and the priors "
@@ -70,7 +80,9 @@ class CueHazardDesign(TrackDesign):
 
     def _rows(self, rows: Rows, frame: pd.DataFrame, unequal: Heterogeneity) -> np.ndarray:
         absent = [-np.inf] * len(frame)
-        return np.column_stack([rows.add(name, frame) if name else rows.constant(absent) for name in unequal.names])
+        return np.column_stack(
+            [rows.add(name, frame) if name else rows.constant(absent) for name in unequal.names]
+        )
 
     def _cue_rows(self, frame: pd.DataFrame) -> Any:
         """A function from theta to each row's log rate, log cv, log level_sd and cue strength."""
@@ -89,11 +101,28 @@ class CueHazardDesign(TrackDesign):
         sampled: Sequence[bool] = (False, False),
     ) -> Likelihood:
         rows, unequal = Rows(self.parameters), unequal or self.unequal
-        order = [np.hstack([self.hazard.rows(rows, frame, 2), self._rows(rows, frame, unequal)]).ravel()]
-        order += [rows.latent(name)[self.order] for name, on in zip(_LATENTS, sampled, strict=True) if on]
+        order = [
+            np.hstack([self.hazard.rows(rows, frame, 2), self._rows(rows, frame, unequal)]).ravel()
+        ]
+        order += [
+            rows.latent(name)[self.order] for name, on in zip(_LATENTS, sampled, strict=True) if on
+        ]
         nodes, data = lay_out(frame, tracks, pattern, grid, self.hazard.kind)
-        spec = np.array([self.hazard.kind, unequal.strength, unequal.rate, len(grid.x), nodes, *sampled, gradient])
-        rules = rule(unequal.level, round(14 * grid.resolution)), rule(unequal.rate, round(24 * grid.resolution))
+        spec = np.array(
+            [
+                self.hazard.kind,
+                unequal.strength,
+                unequal.rate,
+                len(grid.x),
+                nodes,
+                *sampled,
+                gradient,
+            ]
+        )
+        rules = (
+            rule(unequal.level, round(14 * grid.resolution)),
+            rule(unequal.rate, round(24 * grid.resolution)),
+        )
         arrays = spec, data.pop("starts"), grid.across, *rules, *data.values()
         return Likelihood(CueIntegrals, rows.matrix(np.concatenate(order)), arrays)
 
@@ -102,12 +131,16 @@ class CueHazardDesign(TrackDesign):
         if not any(self._sampled):
             return self.likelihood
         pattern = self.kind[self.order]
-        return self.build(self.kinds, self.sorted_tracks, pattern, self.grid, True, sampled=self._sampled)
+        return self.build(
+            self.kinds, self.sorted_tracks, pattern, self.grid, True, sampled=self._sampled
+        )
 
     def strips(self, frame: pd.DataFrame) -> Predictor:
         widths, none = super().strips(frame), np.zeros(0, dtype=int)
         equal = self.build(self.everyone(frame), NO_TRACKS, none, self.grid, False, Heterogeneity())
-        return lambda theta: widths(theta) | {"esw_homogeneous": equal.run(theta)[3] @ self.grid.across}
+        return lambda theta: (
+            widths(theta) | {"esw_homogeneous": equal.run(theta)[3] @ self.grid.across}
+        )
 
     def cue_hazards(self, frame: pd.DataFrame, x: np.ndarray, y: np.ndarray) -> Predictor:
         given_strong, parameters = super().cue_hazards(frame, x, y), self._cue_rows(frame)
@@ -127,30 +160,42 @@ class CueHazardDesign(TrackDesign):
         results, unequal = super().derive(thetas, rng), self.unequal
         if rng is None or not (unequal.rate or unequal.level):
             return results
-        mean, cv, sd = np.exp([self._cue_parameters(theta)[:, :3].T for theta in thetas]).swapaxes(0, 1)
-        z_rate, z_level = (thetas[:, self.parameters.slices.get(name, slice(1))] for name in _LATENTS)
+        mean, cv, sd = np.exp([self._cue_parameters(theta)[:, :3].T for theta in thetas]).swapaxes(
+            0, 1
+        )
+        z_rate, z_level = (
+            thetas[:, self.parameters.slices.get(name, slice(1))] for name in _LATENTS
+        )
         spread = np.sqrt(np.log1p(cv**2))
         rate, shift = np.exp(spread * (z_rate - spread / 2)), sd * z_level
         if [bool(unequal.rate), bool(unequal.level)] != self._sampled:
             spec, starts, _, _, _, *arrays = self.likelihood.data
             etas = map(self.likelihood.predictors, thetas)
-            drawn = [draw_latents(eta, spec, starts, *arrays[:3], unequal.level, rng) for eta in etas]
+            drawn = [
+                draw_latents(eta, spec, starts, *arrays[:3], unequal.level, rng) for eta in etas
+            ]
             rate, shift = np.swapaxes(drawn, 0, 1)[..., np.argsort(self.order)]
         results |= {"animal_cue_rate": mean * rate} if unequal.rate else {}
         return results | ({"animal_level_shift": shift} if unequal.level else {})
 
-    def observe(self, theta: np.ndarray, like: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    def observe(
+        self, theta: np.ndarray, like: np.ndarray, rng: np.random.Generator
+    ) -> pd.DataFrame:
         x, start, watch = self.place(like, rng)
         own = self._cue_parameters(theta)[like]
         rate, shift = self.unequal.draw(np.exp(own[:, 1]), np.exp(own[:, 2]), rng)
         expected = rate * np.exp(own[:, 0]) * start / self.population["speed"].to_numpy()[like]
         if not expected.sum() < MOST_CUES:
-            raise InputError("values: they imply too many cues to simulate. cue_rate is per second.")
+            raise InputError(
+                "values: they imply too many cues to simulate. cue_rate is per second."
+            )
         animal = np.repeat(np.arange(len(like)), rng.poisson(expected))
         y = start[animal] * (1 - (np.sort(animal + rng.uniform(size=len(animal)) / 2) - animal) * 2)
         eta = self.hazard_parameters(theta, 2)[like[animal]]
         eta[..., 0] += shift[animal, None]
-        strong = rng.uniform(size=len(y)) < self.unequal.chance(own[animal, 3], np.hypot(x[animal], y))
+        strong = rng.uniform(size=len(y)) < self.unequal.chance(
+            own[animal, 3], np.hypot(x[animal], y)
+        )
         seen = rng.uniform(size=(len(y), 2)) < self.hazard.chance(eta, x[animal, None], y[:, None])
         seen &= strong[:, None] & watch[animal]
         # Once an observer has found an animal it follows it, and so records every later cue.

@@ -13,7 +13,11 @@ from ...kernels import cues as kernel
 
 RATES = {"gamma": kernel.GAMMA, "lognormal": kernel.LOGNORMAL, "two_point": kernel.TWO_POINT}
 LEVELS = {"logit_normal": kernel.LOGNORMAL, "two_point": kernel.TWO_POINT}
-STRENGTHS = {"constant": kernel.CONSTANT, "exponential": kernel.EXPONENTIAL, "gaussian": kernel.GAUSSIAN}
+STRENGTHS = {
+    "constant": kernel.CONSTANT,
+    "exponential": kernel.EXPONENTIAL,
+    "gaussian": kernel.GAUSSIAN,
+}
 _WHY = (
     "Frequent faint cues look much like rare clear ones, and the cues that nobody saw were not "
     "counted, so the rate has to come from outside the survey: from tags or focal follows. Give "
@@ -44,7 +48,9 @@ class Heterogeneity:
         """The parameters that the kernel reads after the hazards, with None for those not used."""
         strength = "cue_constant" if self.strength == kernel.CONSTANT else "cue_decay"
         optional = {"cue_rate_cv": self.rate, "level_sd": self.level, strength: self.strength}
-        return "cue_rate", *(name if kind != kernel.EQUAL else None for name, kind in optional.items())
+        return "cue_rate", *(
+            name if kind != kernel.EQUAL else None for name, kind in optional.items()
+        )
 
     def declare(self, truncation: float) -> list[Parameter]:
         """Its parameters. docs/cue-hazard.md explains the priors."""
@@ -56,7 +62,13 @@ class Heterogeneity:
             Parameter("cue_rate_cv", "log", cv, takes_formula=False, limits=(0, most), edges=(0,)),
             Parameter("level_sd", "log", sd, takes_formula=False, edges=(0,)),
             Parameter("cue_constant", "logit", Prior("LogitNormal", mu=0, sigma=1.5), edges=(1,)),
-            Parameter("cue_decay", "log", Prior("LogNormal", mu=math.log(decay), sigma=1), effect_sd=0.5, edges=(0,)),
+            Parameter(
+                "cue_decay",
+                "log",
+                Prior("LogNormal", mu=math.log(decay), sigma=1),
+                effect_sd=0.5,
+                edges=(0,),
+            ),
         ]
         return [parameter for parameter in declared if parameter.name in self.names]
 
@@ -66,7 +78,9 @@ class Heterogeneity:
             return expit(parameter) if self.strength == kernel.CONSTANT else np.ones(len(radius))
         return np.exp(-np.exp(parameter) * radius ** (2 if self.strength == kernel.GAUSSIAN else 1))
 
-    def draw(self, cv: np.ndarray, sd: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def draw(
+        self, cv: np.ndarray, sd: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each animal's cue rate over the mean, and the shift of its logit level."""
         z = rng.normal(size=(2, len(cv)))
         spread, shape = np.sqrt(np.log1p(cv**2)), np.maximum(cv, 1e-9) ** -2

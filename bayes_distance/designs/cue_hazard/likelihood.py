@@ -33,7 +33,9 @@ def lay_out(
     across = np.concatenate([np.repeat(x, count), tracks.x[tracks.animal]])
     along = np.concatenate([grid.ungrade(x, coordinate).ravel(), tracks.y])
     weight = np.concatenate([seconds.ravel(), np.zeros(len(tracks.y))])
-    starts = [np.searchsorted(each, patterns) for each in (point_pattern[order], cue_pattern, pattern)]
+    starts = [
+        np.searchsorted(each, patterns) for each in (point_pattern[order], cue_pattern, pattern)
+    ]
     watch = np.vstack([frame[list(WATCH)].to_numpy(dtype=int), [0, 0]])
     first, each = starts[kernel.ANIMAL], np.bincount(tracks.animal, minlength=len(pattern))
     outcome = np.where(tracks.seen, kernel.SAW, kernel.MISSED)
@@ -41,6 +43,8 @@ def lay_out(
         "starts": np.column_stack([*starts, watch]),
         "points": np.vstack([geometry(hazard, across, along), weight])[:, order],
         "cues": np.where(tracks.known, kernel.ABSENT, outcome),
-        "bounds": np.concatenate([np.cumsum([0, *each[a:b]]) for a, b in zip(first[:-1], first[1:], strict=True)]),
+        "bounds": np.concatenate(
+            [np.cumsum([0, *each[a:b]]) for a, b in zip(first[:-1], first[1:], strict=True)]
+        ),
         "constant": -np.log(speed[pattern]),  # the likelihood is a density in distance, not time
     }

@@ -47,16 +47,26 @@ def mask(
     """
     masked = choice("platform", str(platform), ("1", "2", "both"))
     if not is_number(share) or not 0 <= share <= 1:
-        raise InputError(f"share: {share!r} is not from 0 to 1. Give the share of sightings to mask.")
+        raise InputError(
+            f"share: {share!r} is not from 0 to 1. Give the share of sightings to mask."
+        )
     table = read_table(data, "data", column_names(columns))
     headers = [table.require("seen1"), table.require("seen2")]
     tracks = read_tracks(table, [])[0]
     double = np.flatnonzero(tracks.watch.all(axis=1))
-    chosen = np.isin(tracks.animal, generator(seed).permutation(double)[: round(share * len(double))])
+    chosen = np.isin(
+        tracks.animal, generator(seed).permutation(double)[: round(share * len(double))]
+    )
 
     frame, keep = table.typed(), np.ones(len(table), dtype=bool)
-    seen = np.column_stack([table.flags(name, optional=True) for name in ("seen1", "seen2")]).astype(int)
-    watch = table.labels("on_watch", optional=True) if table.has("on_watch") else np.full(len(table), "both", dtype=object)
+    seen = np.column_stack(
+        [table.flags(name, optional=True) for name in ("seen1", "seen2")]
+    ).astype(int)
+    watch = (
+        table.labels("on_watch", optional=True)
+        if table.has("on_watch")
+        else np.full(len(table), "both", dtype=object)
+    )
     keep[tracks.row[chosen]] = False
     if masked != "both":
         other = 2 - int(masked)
@@ -65,7 +75,11 @@ def mask(
     frame[headers] = seen
     frame[table.header("on_watch") or "on_watch"] = watch
     if table.has("effort"):  # a transect that loses every sighting keeps a row for its effort
-        places = [table.require(name) for name in ("stratum", "transect", "effort", "area") if table.has(name)]
+        places = [
+            table.require(name)
+            for name in ("stratum", "transect", "effort", "area")
+            if table.has(name)
+        ]
         line = frame.groupby(places, dropna=False, sort=False).ngroup().to_numpy()
         emptied = frame[places][~np.isin(line, line[keep])].drop_duplicates()
         return pd.concat([frame[keep], emptied]) if len(emptied) else frame[keep]

@@ -57,7 +57,9 @@ def unidentified(parameters: Parameters, likelihood: Likelihood, cells: np.ndarr
         (name, parameters.slices[name].start + k, block.unit[k])
         for name, block in parameters.blocks.items()
         for k, prior in enumerate(block.priors)
-        if not isinstance(prior, float) and name != "dive_cycle" and block.parameter.link != "identity"
+        if not isinstance(prior, float)
+        and name != "dive_cycle"
+        and block.parameter.link != "identity"
     ]
     if not free:
         return []
@@ -69,10 +71,14 @@ def unidentified(parameters: Parameters, likelihood: Likelihood, cells: np.ndarr
     for _, at, unit in free:
         change = (np.where(likelihood.index == at, likelihood.weight, 0) * unit).sum(axis=1)
         columns.append(np.einsum("cjk,ck->cj", slopes, change.reshape(-1, 6)).ravel())
-    matrix = np.vstack([np.transpose(columns) / np.sqrt(len(cells)), np.zeros((len(free), len(free)))])
+    matrix = np.vstack(
+        [np.transpose(columns) / np.sqrt(len(cells)), np.zeros((len(free), len(free)))]
+    )
     _, sizes, directions = np.linalg.svd(matrix, full_matrices=False)
     blind = np.abs(directions[sizes < 2e-3]).max(axis=0, initial=0) > 0.05
-    names = list(dict.fromkeys(name for (name, _, _), flat in zip(free, blind, strict=True) if flat))
+    names = list(
+        dict.fromkeys(name for (name, _, _), flat in zip(free, blind, strict=True) if flat)
+    )
     if not names:
         return []
     return [

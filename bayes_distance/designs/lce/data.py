@@ -68,7 +68,9 @@ def read_detections(
     position, labels = data.numbers("position", rows), data.labels("camera", rows)
     cameras = ["1", "2"] if set(labels) <= {"1", "2"} else data.levels("camera", labels)
     if len(cameras) > 2:
-        usual = ["1", "2"] if {"1", "2"} <= set(cameras) else pd.Series(labels).value_counts().index[:2]
+        usual = (
+            ["1", "2"] if {"1", "2"} <= set(cameras) else pd.Series(labels).value_counts().index[:2]
+        )
         problem = f"'{{cell}}' is a third camera, besides {' and '.join(usual)}. Correct the label."
         data.refuse(~np.isin(labels, usual), "camera", problem, rows)
     if len(cameras) < 2:
@@ -118,7 +120,9 @@ def read_flight(
             continue
         flight[name] = source[0].quantities(name, kind, units, source[1])
         if arguments[name] is not None:
-            differs = ~np.isclose(flight[name], units.quantity(arguments[name], kind, name), 1e-9, 0)
+            differs = ~np.isclose(
+                flight[name], units.quantity(arguments[name], kind, name), 1e-9, 0
+            )
             problem = f"{{cell}} is not the argument {name}={arguments[name]!r}. Keep one of them."
             source[0].refuse(differs, name, problem, source[1])
     return flight
@@ -139,7 +143,9 @@ class Cells:
         return np.maximum(found - 1, np.searchsorted(self.transect, transect))
 
 
-def read_cells(data: Table, effort: Effort, sections: Table | None, wanted: Mapping[str, bool]) -> Cells:
+def read_cells(
+    data: Table, effort: Effort, sections: Table | None, wanted: Mapping[str, bool]
+) -> Cells:
     """The sections, or else the whole transects, with the `wanted` covariates."""
     transect, start, end = np.arange(len(effort)), np.zeros(len(effort)), effort.length
     sources = []
@@ -162,11 +168,15 @@ def _read_sections(table: Table, effort: Effort) -> tuple[np.ndarray, ...]:
         if effort.names is not effort.labels:
             labels = table.labels("stratum") + "/" + labels
         transect = pd.Index(effort.names).get_indexer(labels)
-        table.refuse(transect < 0, "transect", "'{cell}' is not a transect of the survey. Correct it.")
+        table.refuse(
+            transect < 0, "transect", "'{cell}' is not a transect of the survey. Correct it."
+        )
     start, end = table.numbers("start"), table.numbers("end")
     table.refuse(end <= start, "end", "{cell} is not beyond the section's start. Correct it.")
     if missing := sorted(set(range(len(effort))) - set(transect)):
-        raise InputError(f"{table.name}: transect '{effort.names[missing[0]]}' has no sections. Add them.")
+        raise InputError(
+            f"{table.name}: transect '{effort.names[missing[0]]}' has no sections. Add them."
+        )
     rows = np.lexsort((start, transect))
     transect, start, end = transect[rows], start[rows], end[rows]
     first, last = np.diff(transect, prepend=-1) > 0, np.diff(transect, append=len(effort)) > 0

@@ -38,7 +38,11 @@ def _declare(diving: str, covered: float, max_move: float, lag: float) -> list[P
         Parameter("dive_cycle", "log", None, effect_sd=0.5, kind="time", why=why),
         Parameter("perception", "logit", 1.0, edges=(1,)),
     ]
-    absent = {"markov": (), "independent": ("dive_cycle",), "none": ("dive_cycle", "surface_fraction")}
+    absent = {
+        "markov": (),
+        "independent": ("dive_cycle",),
+        "none": ("dive_cycle", "surface_fraction"),
+    }
     return [parameter for parameter in declared if parameter.name not in absent[diving]]
 
 
@@ -68,24 +72,32 @@ class LCEDesign(Design):
         sections = None if arguments["sections"] is None else self.table("sections")
         self.check_columns(*([] if sections is None else [sections]))
         table, units = self.data, self.units
-        self.effort = effort = data.read_transects(table, self.effort_tables, arguments["length"], units)
+        self.effort = effort = data.read_transects(
+            table, self.effort_tables, arguments["length"], units
+        )
         self.found, self._rows, self.observers = data.read_detections(table, effort, template)
         self.flight = data.read_flight(table, effort, arguments, units)
         self.max_move = units.quantity(arguments["max_move"], "length", "max_move")
         self.covered = 2 * self.flight["half_width"] * effort.length / units.area_factor()
 
-        declared = _declare(self.diving, self.covered.sum(), self.max_move, self.flight["lag"].max())
+        declared = _declare(
+            self.diving, self.covered.sum(), self.max_move, self.flight["lag"].max()
+        )
         formulas = parse_formulas(declared, arguments["formulas"])
         for name, formula in formulas.items():
             if name != "perception" and {"observer", "camera"} & set(formula.wanted):
-                raise InputError(f"{formula.where}: only perception can differ between the cameras.")
+                raise InputError(
+                    f"{formula.where}: only perception can differ between the cameras."
+                )
         wanted = wanted_columns([*formulas.values()], ("observer", "camera"))
         self.cells = cells = data.read_cells(table, effort, sections, wanted)
         self.population = frame = cells.covariates
         camera = pd.Categorical(np.repeat(self.observers, len(frame)), self.observers)
         frames = dict.fromkeys(formulas, frame)
         frames["perception"] = pd.concat([frame, frame]).assign(observer=camera, camera=camera)
-        self.parameters = Parameters(declared, formulas, frames, arguments["priors"], units, check=not template)
+        self.parameters = Parameters(
+            declared, formulas, frames, arguments["priors"], units, check=not template
+        )
         self.likelihood = CameraLikelihood(
             self._matrix(frame), self.found, cells, effort, self.flight, self.max_move
         )
@@ -121,11 +133,15 @@ class LCEDesign(Design):
         if self.effort.area is None:
             self.notes.append("No areas were given, so there is density but no abundance.")
         if len(self.effort) == 1 and not self._local:
-            self.notes.append("With one transect, counts are assumed to be Poisson. check() tests that.")
+            self.notes.append(
+                "With one transect, counts are assumed to be Poisson. check() tests that."
+            )
         if self.is_template:
             return
         stratum = self.effort.stratum[self.cells.transect]
-        by_stratum = any((self.population[name].groupby(stratum).nunique() == 1).all() for name in wanted)
+        by_stratum = any(
+            (self.population[name].groupby(stratum).nunique() == 1).all() for name in wanted
+        )
         if len(self.effort.strata) > 1 and not by_stratum:
             self.notes.append(
                 "The strata share one model for density. To give each its own, add stratum to the "
@@ -136,7 +152,9 @@ class LCEDesign(Design):
                 "No detections are within max_move of each other, so there are no recaptures and "
                 "only the priors keep density finite. Check max_move and its unit."
             )
-        self.cautions += checks.unidentified(self.parameters, self.likelihood, self.likelihood.cells)
+        self.cautions += checks.unidentified(
+            self.parameters, self.likelihood, self.likelihood.cells
+        )
 
     def describe(self) -> str:
         lags = ", ".join(f"{lag:g}" for lag in np.unique(self.flight["lag"])[:6])
@@ -245,7 +263,10 @@ class LCEDesign(Design):
         for name in data.FLIGHT:
             if self.arguments[name] is None:
                 frame[name] = self.flight[name][line]
-        sections, first_cell = self.arguments["sections"], np.searchsorted(self.cells.transect, line)
+        sections, first_cell = (
+            self.arguments["sections"],
+            np.searchsorted(self.cells.transect, line),
+        )
         for name in self.population:
             if name not in frame and not (isinstance(sections, Table) and sections.has(name)):
                 frame[name] = self.population[name].array[first_cell]
@@ -256,7 +277,9 @@ class LCEDesign(Design):
 
     def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate | None:
         flown = self.fly(theta, rng, 100_000 + 100 * len(self.found.camera))
-        return None if flown is None else checks.boil_down(flown[0], self.effort.length, self.max_move)
+        return (
+            None if flown is None else checks.boil_down(flown[0], self.effort.length, self.max_move)
+        )
 
     def predictor(self, frame: pd.DataFrame) -> Predictor:
         matrix = self._matrix(frame)
@@ -289,13 +312,17 @@ class LCEDesign(Design):
         between = "Correlation between the cameras"
         return {
             "detection": Curves("lag", grid, label, "Chance that camera 2 sees an animal", lines),
-            "dependence": Curves("lag", grid, label, between, {"correlation": "Correlation"}, reference=0),
+            "dependence": Curves(
+                "lag", grid, label, between, {"correlation": "Correlation"}, reference=0
+            ),
         }
 
     def review(self, thetas: np.ndarray, posterior: Values) -> tuple[list[str], list[str]]:
         cells = self.likelihood.cells
         etas = [self.likelihood.predictors(theta) for theta in thetas[:: 1 + len(thetas) // 400]]
-        spread = (np.exp(np.array(etas)[:, cameras.MOVEMENT :: 6]) * np.sqrt(cells[:, cameras.LAG])).max(axis=1)
+        spread = (
+            np.exp(np.array(etas)[:, cameras.MOVEMENT :: 6]) * np.sqrt(cells[:, cameras.LAG])
+        ).max(axis=1)
         cautions = checks.max_move_cautions(spread, self.max_move)
         if not self._local:
             rates = np.mean([cameras.cell_rates(eta, cells)[0] for eta in etas], axis=0)

@@ -62,7 +62,9 @@ def candidate_pairs(
     count = np.searchsorted(place[two], place[one] + 1j * max_move, side="right") - low
     limit = f"and the exact sum can handle a window of {MAX_WINDOW}"
     if count.sum() > MAX_WINDOW * len(found.camera):  # too many even to list
-        raise _too_dense(effort, found, one[count.argmax()], f"a detection has {count.max()} candidates, {limit}")
+        raise _too_dense(
+            effort, found, one[count.argmax()], f"a detection has {count.max()} candidates, {limit}"
+        )
     first = np.repeat(np.arange(len(one)), count)
     second = np.arange(len(first)) - np.repeat(np.cumsum(count) - count - low, count)
     order, rows, clusters = plan = pairing.plan_sweep(first, second)
@@ -93,7 +95,9 @@ class CameraLikelihood(Likelihood):
         lag, speed = flight["lag"], flight["speed"]
         self.first, self.second, self.plan = candidate_pairs(found, effort, lag * speed, max_move)
         self.cell = cells.of(found.transect, found.position)
-        counts = [np.bincount(self.cell[found.camera == j], minlength=len(cells.start)) for j in (0, 1)]
+        counts = [
+            np.bincount(self.cell[found.camera == j], minlength=len(cells.start)) for j in (0, 1)
+        ]
         constants = [flight[name][cells.transect] for name in ("lag", "speed", "half_width")]
         self.cells = np.column_stack([cells.end - cells.start, *constants, *counts]).astype(float)
         line = found.transect[self.first]
@@ -116,7 +120,9 @@ class CameraLikelihood(Likelihood):
         line = pieces.real.astype(int)
         last = np.diff(line, append=len(effort)) > 0
         self._piece_cell = cells.of(line, pieces.imag)
-        self._piece_length = np.where(last, effort.length[line], np.roll(pieces.imag, -1)) - pieces.imag
+        self._piece_length = (
+            np.where(last, effort.length[line], np.roll(pieces.imag, -1)) - pieces.imag
+        )
         self._piece_stretch = np.maximum(
             np.searchsorted(starts, pieces, "right") - 1, np.searchsorted(starts.real, line)
         )
@@ -145,4 +151,9 @@ class CameraLikelihood(Likelihood):
         expected = self._piece_length * rates.sum(axis=1)[self._piece_cell]
         pointwise = np.bincount(self._stretch, np.log(rates[self.cell, self._camera]), size)
         pointwise = pointwise + np.bincount(self._cluster_stretch, log_z, size)
-        return pointwise - np.bincount(self._piece_stretch, expected, size), rates, log_weight, share
+        return (
+            pointwise - np.bincount(self._piece_stretch, expected, size),
+            rates,
+            log_weight,
+            share,
+        )

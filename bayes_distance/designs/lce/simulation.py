@@ -21,7 +21,9 @@ def _second_pass(
         step = gap[chasing] / speed[chasing] / 2
         step = np.minimum(step, (gap[chasing] / sigma[chasing] / 3) ** 2)
         time[chasing] += step
-        gap[chasing] += sigma[chasing] * np.sqrt(step) * rng.normal(size=len(step)) - speed[chasing] * step
+        gap[chasing] += (
+            sigma[chasing] * np.sqrt(step) * rng.normal(size=len(step)) - speed[chasing] * step
+        )
         chasing = chasing[gap[chasing] > 1e-3 * (sigma * np.sqrt(lag))[chasing]]
         if not len(chasing):
             break
@@ -29,7 +31,11 @@ def _second_pass(
 
 
 def _up_later(
-    up: np.ndarray, wait: np.ndarray, fraction: np.ndarray, cycle: np.ndarray, rng: np.random.Generator
+    up: np.ndarray,
+    wait: np.ndarray,
+    fraction: np.ndarray,
+    cycle: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Alternate exponential spells at the surface and below until `wait` is over."""
     forgotten = (wait > 40 * cycle * fraction * (1 - fraction)) | (cycle == 0)
@@ -82,7 +88,11 @@ def fly(
     ]
     seen = [
         np.flatnonzero(
-            visible & (abs(y) <= width[c]) & (x >= 0) & (x <= length[line]) & (rng.uniform(size=count) < sees[c])
+            visible
+            & (abs(y) <= width[c])
+            & (x >= 0)
+            & (x <= length[line])
+            & (rng.uniform(size=count) < sees[c])
         )
         for x, y, visible, sees in passes
     ]

@@ -31,16 +31,24 @@ def declare(states: int) -> list[Parameter]:
     if states == 2:
         return [
             Parameter("dive_cycle", "log", around(300), effect_sd=0.5, kind="time"),
-            Parameter("surface_fraction", "logit", Prior("LogitNormal", mu=-0.5, sigma=1.25), effect_sd=0.5),
+            Parameter(
+                "surface_fraction",
+                "logit",
+                Prior("LogitNormal", mu=-0.5, sigma=1.25),
+                effect_sd=0.5,
+            ),
             Parameter("cue_rate", "log", around(0.05), effect_sd=0.5),
             Parameter("dive_cue_rate", "log", 0.0, effect_sd=0.5, edges=(0,)),
         ]
     pairs = itertools.permutations(range(1, states + 1), 2)
-    switching = [Parameter(f"switch_rate_{k}{j}", "log", around(1 / 300), effect_sd=0.5) for k, j in pairs]
+    switching = [
+        Parameter(f"switch_rate_{k}{j}", "log", around(1 / 300), effect_sd=0.5) for k, j in pairs
+    ]
     # Falling medians give the states an order, and the last is a dive.
     rates = [around(0.1 / 5**k) if k < states - 1 else 0.0 for k in range(states)]
     return switching + [
-        Parameter(f"cue_rate_{k + 1}", "log", rate, effect_sd=0.5, edges=(0,)) for k, rate in enumerate(rates)
+        Parameter(f"cue_rate_{k + 1}", "log", rate, effect_sd=0.5, edges=(0,))
+        for k, rate in enumerate(rates)
     ]
 
 
@@ -61,7 +69,9 @@ def read_tags(table: Table) -> Tags:
     if not names:
         raise InputError(f"{table.name}: the table has no rows. Give a row for each cue of a tag.")
     tag = pd.Index(names).get_indexer(labels)
-    table.refuse(np.bincount(tag)[tag] < 2, "tag", "tag {cell} has one cue, and so no gaps. Remove it.")
+    table.refuse(
+        np.bincount(tag)[tag] < 2, "tag", "tag {cell} has one cue, and so no gaps. Remove it."
+    )
     order = np.lexsort((time, tag))
     within, gaps = np.diff(tag[order]) == 0, np.diff(time[order])
     problem = "this tag has two cues at time {cell}. Keep one."
@@ -93,7 +103,9 @@ class Availability:
     def __init__(self, states: int, formulas: Mapping[str, Formula], sets: Any) -> None:
         self.states, self.sets = states, sets
         self.names = [parameter.name for parameter in declare(states)]
-        self.varying = [name for name in self.names if name in formulas and "tag" in formulas[name].groups]
+        self.varying = [
+            name for name in self.names if name in formulas and "tag" in formulas[name].groups
+        ]
 
     def mixture(self, resolution: float) -> tuple[np.ndarray, np.ndarray]:
         """Each part's deviations in the varying parameters, and its weight."""
@@ -104,12 +116,17 @@ class Availability:
         picks = np.array([*itertools.product(range(count), repeat=len(self.varying))], dtype=int)
         return nodes[picks], (weights / weights.sum())[picks].prod(axis=1)
 
-    def rows(self, rows: Rows, frame: pd.DataFrame, part: Any, deviations: np.ndarray) -> np.ndarray:
+    def rows(
+        self, rows: Rows, frame: pd.DataFrame, part: Any, deviations: np.ndarray
+    ) -> np.ndarray:
         """Positions of the chain's parameters for each row of `frame`, in its part of the mixture."""
         if self.sets is not None:
             values = np.broadcast_to(self.sets[0][part], (len(frame), len(self.names)))
             return rows.constant(values).reshape(values.shape)
         by_name = dict(zip(self.varying, deviations.T, strict=True))
         return np.column_stack(
-            [rows.add(name, frame, {"tag": by_name[name]} if name in by_name else None) for name in self.names]
+            [
+                rows.add(name, frame, {"tag": by_name[name]} if name in by_name else None)
+                for name in self.names
+            ]
         )

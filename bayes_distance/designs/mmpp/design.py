@@ -41,7 +41,9 @@ class MMPPDesign(TrackDesign):
         sets = None
         if arguments["availability"] is not None:
             if tags is not None or self.states != 2:
-                raise InputError("availability: it needs states=2, and replaces tags. Remove one of them.")
+                raise InputError(
+                    "availability: it needs states=2, and replaces tags. Remove one of them."
+                )
             sets = availability.read_sets(self.table("availability"))
 
         estimated = self.resightings == "estimated"
@@ -58,11 +60,16 @@ class MMPPDesign(TrackDesign):
             )
         self.availability = availability.Availability(self.states, formulas, sets)
         frames |= self._read_tag_covariates(formulas)
-        self.parameters = Parameters(declared, formulas, frames, arguments["priors"], self.units, check=not template)
+        self.parameters = Parameters(
+            declared, formulas, frames, arguments["priors"], self.units, check=not template
+        )
         self.finish()
         if self.tags is not None:
             self.observations += [f"tag {label}" for label in self.tags.labels]
-            self.counts["tags"], self.counts["gaps between tagged cues"] = len(self.tags.labels), len(self.tags.gaps)
+            self.counts["tags"], self.counts["gaps between tagged cues"] = (
+                len(self.tags.labels),
+                len(self.tags.gaps),
+            )
         self._check_identified()
 
     def _read_tag_covariates(self, formulas: Mapping[str, Formula]) -> dict[str, pd.DataFrame]:
@@ -70,7 +77,9 @@ class MMPPDesign(TrackDesign):
         own = {name: f for name, f in formulas.items() if name in self.availability.names}
         for name, formula in formulas.items():
             fixed = any("tag" in variable.columns for variable in formula.variables.values())
-            if "tag" in formula.wanted and (fixed or self.tags is None or name not in self.availability.varying):
+            if "tag" in formula.wanted and (
+                fixed or self.tags is None or name not in self.availability.varying
+            ):
                 raise InputError(
                     f"{formula.where}: tag can only be used as (1 | tag), for availability, when "
                     "`tags` is given. Remove it."
@@ -78,7 +87,9 @@ class MMPPDesign(TrackDesign):
         if self.tags is None:
             return {}
         wanted = wanted_columns([*own.values()])
-        self._tag_frame = frame = gather_covariates(wanted, [(self.arguments["tags"], self.tags.rows)], None, None)
+        self._tag_frame = frame = gather_covariates(
+            wanted, [(self.arguments["tags"], self.tags.rows)], None, None
+        )
         survey = self.population[[name for name in wanted if name != "tag"]]
         if "tag" in frame:
             survey = survey.assign(tag=frame["tag"].iloc[0])
@@ -87,7 +98,9 @@ class MMPPDesign(TrackDesign):
     def _check_identified(self) -> None:
         parameters = self.parameters
         first_only = self.resightings == "none" or self.until == "both_seen"
-        rates = [name for name in parameters.blocks if name.startswith("cue_rate") and "_sd" not in name]
+        rates = [
+            name for name in parameters.blocks if name.startswith("cue_rate") and "_sd" not in name
+        ]
         alone = not self.tracks.watch.all(axis=1).any()
         if not (alone and first_only and self.tags is None) or self.is_template:
             return
@@ -117,24 +130,41 @@ class MMPPDesign(TrackDesign):
             self.data.refuse(keep & (known & ~tracks.seen).any(axis=1), None, problem, tracks.row)
         return keep
 
-    def _chain_rows(self, rows: Rows, frame: pd.DataFrame, resolution: float) -> tuple[np.ndarray, np.ndarray]:
+    def _chain_rows(
+        self, rows: Rows, frame: pd.DataFrame, resolution: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Positions of the chain's parameters by row and part of the mixture, and the weights."""
         deviations, weights = self.availability.mixture(resolution)
         parts = [self.availability.rows(rows, frame, m, deviations[m]) for m in range(len(weights))]
         return np.stack(parts, axis=1), weights
 
-    def build(self, frame: pd.DataFrame, tracks: Tracks, pattern: np.ndarray, grid: Grid, gradient: bool) -> Likelihood:
+    def build(
+        self, frame: pd.DataFrame, tracks: Tracks, pattern: np.ndarray, grid: Grid, gradient: bool
+    ) -> Likelihood:
         rows, survey = Rows(self.parameters), bool(len(pattern))
-        sets = 4 if self.resightings == "estimated" and survey else 1 if self.observers == ["1"] else 2
+        sets = (
+            4 if self.resightings == "estimated" and survey else 1 if self.observers == ["1"] else 2
+        )
         chains, weights = self._chain_rows(rows, frame, grid.resolution)
-        order = np.hstack([self.hazard.rows(rows, frame, sets), chains.reshape(len(frame), -1)]).ravel()
-        depth, data = lay_out(frame, tracks, pattern, grid, self.hazard.kind, self.resightings, self.until)
+        order = np.hstack(
+            [self.hazard.rows(rows, frame, sets), chains.reshape(len(frame), -1)]
+        ).ravel()
+        depth, data = lay_out(
+            frame, tracks, pattern, grid, self.hazard.kind, self.resightings, self.until
+        )
         tags = np.zeros(1, dtype=np.int64)
         if self.tags is not None and survey:
-            at = np.column_stack([rows.add(name, self._tag_frame) for name in self.availability.names])
-            order, tags = np.concatenate([order, at.ravel()]), len(data["duration"]) + self.tags.bounds
+            at = np.column_stack(
+                [rows.add(name, self._tag_frame) for name in self.availability.names]
+            )
+            order, tags = (
+                np.concatenate([order, at.ravel()]),
+                len(data["duration"]) + self.tags.bounds,
+            )
             data["duration"] = np.concatenate([data["duration"], self.tags.gaps])
-            data["is_cue"] = np.concatenate([data["is_cue"], np.ones(len(self.tags.gaps), dtype=int)])
+            data["is_cue"] = np.concatenate(
+                [data["is_cue"], np.ones(len(self.tags.gaps), dtype=int)]
+            )
             data["constant"] = np.concatenate([data["constant"], np.zeros(len(self.tags.labels))])
         spec = np.array([self.hazard.kind, self.states, sets, len(grid.x), depth, gradient])
         arrays = spec, data.pop("starts"), grid.across, weights, *data.values(), tags
@@ -149,24 +179,37 @@ class MMPPDesign(TrackDesign):
             results = widths(theta)
             if self.paired:
                 _, g1, g2 = results["g"]
-                results["p_full_independence"] = (g1 + g2 - g1 * g2) @ self.grid.across / self.grid.truncation
+                results["p_full_independence"] = (
+                    (g1 + g2 - g1 * g2) @ self.grid.across / self.grid.truncation
+                )
             if self.states == 2:
                 eta = gather(theta, *matrix)[at]
                 cycle, up = np.exp(eta[..., 0]), expit(eta[..., 1])
-                results["surface_time"], results["dive_time"] = cycle * up @ weights, cycle * (1 - up) @ weights
+                results["surface_time"], results["dive_time"] = (
+                    cycle * up @ weights,
+                    cycle * (1 - up) @ weights,
+                )
             return results
 
         return strips
 
-    def observe(self, theta: np.ndarray, like: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    def observe(
+        self, theta: np.ndarray, like: np.ndarray, rng: np.random.Generator
+    ) -> pd.DataFrame:
         x, start, watch = self.place(like, rng)
         rows, own = Rows(self.parameters), self.availability
         part = 0 if own.sets is None else rng.choice(len(own.sets[1]), len(like), p=own.sets[1])
-        at = own.rows(rows, self.population.iloc[like], part, rng.normal(size=(len(like), len(own.varying))))
+        at = own.rows(
+            rows, self.population.iloc[like], part, rng.normal(size=(len(like), len(own.varying)))
+        )
         speed = self.population["speed"].to_numpy()[like]
-        animal, time = simulation.cue_times(gather(theta, *rows.matrix())[at], self.states, start / speed, rng)
+        animal, time = simulation.cue_times(
+            gather(theta, *rows.matrix())[at], self.states, start / speed, rng
+        )
         y = np.maximum(start[animal] - speed[animal] * time, 0)
-        eta = self.hazard_parameters(theta, 4 if self.resightings == "estimated" else 2)[like[animal]]
+        eta = self.hazard_parameters(theta, 4 if self.resightings == "estimated" else 2)[
+            like[animal]
+        ]
         hazards = self.hazard.chance(eta, x[animal, None], y[:, None])
         seen = simulation.sightings(animal, hazards, watch, self.resightings, self.until, rng)
         keep = seen.any(axis=1)
@@ -192,7 +235,9 @@ class MMPPDesign(TrackDesign):
 
     def describe(self) -> str:
         states = "1 state" if self.states == 1 else f"{self.states} states"
-        return f"{self.describe_search()}, {states}, resightings {self.resightings} until {self.until}"
+        return (
+            f"{self.describe_search()}, {states}, resightings {self.resightings} until {self.until}"
+        )
 
     def likelihood_terms(self) -> Any:
         tags = None if self.tags is None else self.tags.gaps.tolist()

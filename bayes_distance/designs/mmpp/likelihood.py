@@ -13,7 +13,12 @@ from ...kernels import mmpp as kernel
 from ...kernels.chains import STENCIL
 from ...kernels.hazards import geometry
 
-_AFTERWARDS = {"none": kernel.OFF, "same": kernel.FIRST, "certain": kernel.CERTAIN, "estimated": kernel.AGAIN}
+_AFTERWARDS = {
+    "none": kernel.OFF,
+    "same": kernel.FIRST,
+    "certain": kernel.CERTAIN,
+    "estimated": kernel.AGAIN,
+}
 _STEPS_PER_UNIT = 6.0  # of the graded coordinate
 _GAUSS = 0.5 / math.sqrt(3)
 
@@ -37,11 +42,17 @@ def _grid_steps(frame: pd.DataFrame, grid: Grid, rows: int) -> Steps:
     pattern = np.repeat(np.arange(len(frame)), rows * len(grid.x))
     status = np.where(frame[list(WATCH)].to_numpy(dtype=bool), kernel.FIRST, kernel.OFF)[pattern]
     far, near = edges[:, :-1].ravel(), np.maximum(edges[:, 1:].ravel(), 0)
-    return Steps(pattern, np.resize(grid.x, len(pattern)), far, near, status, np.zeros(len(pattern), int))
+    return Steps(
+        pattern, np.resize(grid.x, len(pattern)), far, near, status, np.zeros(len(pattern), int)
+    )
 
 
 def _status(tracks: Tracks, known: np.ndarray, resightings: str) -> np.ndarray:
-    return np.where(tracks.watch[tracks.animal], np.where(known, _AFTERWARDS[resightings], kernel.FIRST), kernel.OFF)
+    return np.where(
+        tracks.watch[tracks.animal],
+        np.where(known, _AFTERWARDS[resightings], kernel.FIRST),
+        kernel.OFF,
+    )
 
 
 def _track_steps(
@@ -59,7 +70,8 @@ def _track_steps(
     cue = np.repeat(np.arange(len(count)), count)
     k = np.arange(len(cue)) - (np.cumsum(count) - count)[cue]
     far, near = (
-        np.maximum(grid.ungrade(x[cue], top[cue] + (bottom - top)[cue] * edge / count[cue]), 0) for edge in (k, k + 1)
+        np.maximum(grid.ungrade(x[cue], top[cue] + (bottom - top)[cue] * edge / count[cue]), 0)
+        for edge in (k, k + 1)
     )
     is_cue = (k + 1 == count[cue]) & ~last[cue]
     steps = Steps(pattern[tracks.animal[cue]], x[cue], far, near, status[cue], is_cue.astype(int))
@@ -76,10 +88,19 @@ def _interpolation(tracks: Tracks, grid: Grid, rows: int) -> tuple[np.ndarray, n
 
 
 def lay_out(
-    frame: pd.DataFrame, tracks: Tracks, pattern: np.ndarray, grid: Grid, hazard: int, resightings: str, until: str
+    frame: pd.DataFrame,
+    tracks: Tracks,
+    pattern: np.ndarray,
+    grid: Grid,
+    hazard: int,
+    resightings: str,
+    until: str,
 ) -> tuple[int, dict[str, np.ndarray]]:
     """The number of rows in the grid, and the kernel's arrays by name."""
-    rows, patterns = max(grid.count(grid.depth, _STEPS_PER_UNIT), STENCIL), np.arange(len(frame) + 1)
+    rows, patterns = (
+        max(grid.count(grid.depth, _STEPS_PER_UNIT), STENCIL),
+        np.arange(len(frame) + 1),
+    )
     own, each = _track_steps(tracks, pattern, grid, resightings, until)
     shared = _grid_steps(frame, grid, rows)
     joined = {name: np.concatenate([vars(shared)[name], vars(own)[name]]) for name in vars(own)}
@@ -98,7 +119,10 @@ def lay_out(
     starts = np.column_stack([np.searchsorted(owner, patterns) for owner in owners])
 
     first = starts[:, kernel.ANIMAL]
-    bounds = [np.cumsum([rows * len(grid.x), *each[a:b]]) for a, b in zip(first[:-1], first[1:], strict=True)]
+    bounds = [
+        np.cumsum([rows * len(grid.x), *each[a:b]])
+        for a, b in zip(first[:-1], first[1:], strict=True)
+    ]
     stencil, weights = _interpolation(tracks, grid, rows)
     return rows, {
         "starts": starts,
@@ -106,7 +130,9 @@ def lay_out(
         "status": status[order].T,
         "duration": length / speed[steps.pattern],
         "is_cue": steps.is_cue,
-        "cues": np.column_stack([tracks.animal - first[cue_pattern], tracks.seen & (cue_status != kernel.OFF)]),
+        "cues": np.column_stack(
+            [tracks.animal - first[cue_pattern], tracks.seen & (cue_status != kernel.OFF)]
+        ),
         "bounds": np.concatenate(bounds),
         "stencil": stencil,
         "weights": weights,

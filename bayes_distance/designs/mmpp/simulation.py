@@ -35,10 +35,17 @@ def cue_times(
     leave = switch.sum(axis=2)
     balance = np.swapaxes(switch - leave[:, :, None] * np.eye(states), 1, 2)
     balance[:, -1] = 1.0
-    stationary = np.linalg.solve(balance, np.broadcast_to(np.eye(states)[:, -1:], (len(eta), states, 1)))[..., 0]
+    stationary = np.linalg.solve(
+        balance, np.broadcast_to(np.eye(states)[:, -1:], (len(eta), states, 1))
+    )[..., 0]
     events = (stationary * (rate + leave)).sum(axis=1) * duration
-    if not events.sum() < MOST_EVENTS or (stationary * leave * duration[:, None]).max(initial=0) > 1e4:
-        raise InputError("values: they imply too many dives and cues to simulate. Rates are per second.")
+    if (
+        not events.sum() < MOST_EVENTS
+        or (stationary * leave * duration[:, None]).max(initial=0) > 1e4
+    ):
+        raise InputError(
+            "values: they imply too many dives and cues to simulate. Rates are per second."
+        )
     state, time = _pick(stationary, rng), np.zeros(len(eta))
     going, animals, times = np.arange(len(eta)), [np.zeros(0, dtype=int)], [np.zeros(0)]
     while len(going):
@@ -46,7 +53,9 @@ def cue_times(
         with np.errstate(divide="ignore"):
             spell = rng.standard_exponential(len(going)) / leave[going, now]
         left = duration[going] - time[going]
-        cue = np.repeat(np.arange(len(going)), rng.poisson(rate[going, now] * np.minimum(spell, left)))
+        cue = np.repeat(
+            np.arange(len(going)), rng.poisson(rate[going, now] * np.minimum(spell, left))
+        )
         animals.append(going[cue])
         times.append(time[going[cue]] + rng.uniform(size=len(cue)) * np.minimum(spell, left)[cue])
         time[going] += spell
@@ -58,7 +67,12 @@ def cue_times(
 
 
 def sightings(
-    animal: np.ndarray, hazards: np.ndarray, watch: np.ndarray, resightings: str, until: str, rng: np.random.Generator
+    animal: np.ndarray,
+    hazards: np.ndarray,
+    watch: np.ndarray,
+    resightings: str,
+    until: str,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Who sees each cue. `hazards` has a column for each observer, then for their resightings."""
     luck, index = rng.uniform(size=(len(animal), 2)), np.arange(len(animal))

@@ -15,7 +15,9 @@ def thirds(distance: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return np.searchsorted(np.quantile(observed, [1 / 3, 2 / 3]), distance)
 
 
-def boil_down(form: Form, distance: np.ndarray, seen: np.ndarray, observed: np.ndarray) -> Replicate:
+def boil_down(
+    form: Form, distance: np.ndarray, seen: np.ndarray, observed: np.ndarray
+) -> Replicate:
     """The counted groups' distances, and who saw them."""
     near, far = np.quantile(observed, [0.15, 0.85], method="nearest")
     arrays = {"distance": distance}
@@ -26,12 +28,16 @@ def boil_down(form: Form, distance: np.ndarray, seen: np.ndarray, observed: np.n
     }
     if form.configuration in ("independent", "removal"):
         independent = form.configuration == "independent"
-        name, label = ("duplicate", "duplicates") if independent else ("seen1", "seen first by observer 1")
+        name, label = (
+            ("duplicate", "duplicates") if independent else ("seen1", "seen first by observer 1")
+        )
         outcome = seen.all(axis=1) if independent else seen[:, 0]
         arrays[name] = outcome.astype(int)
         band = thirds(distance, observed)
         for k, third in enumerate(_THIRDS):
-            statistics[f"share {'of ' * independent}{label}, {third} third"] = share(outcome[band == k])
+            statistics[f"share {'of ' * independent}{label}, {third} third"] = share(
+                outcome[band == k]
+            )
         if independent:
             statistics["observer 1's share of single sightings"] = share(seen[~outcome, 0])
     return Replicate(arrays, statistics)
@@ -52,7 +58,11 @@ def curves(
     """The detection functions, the conditional ones and δ."""
     grid = np.linspace(0, window.right, 61)
     label = f"{'Radial' if form.radial else 'Perpendicular'} distance ({unit})"
-    edges = distance_bins(window.left, window.right, len(distance)) if window.edges is None else window.edges
+    edges = (
+        distance_bins(window.left, window.right, len(distance))
+        if window.edges is None
+        else window.edges
+    )
     paired, trial = form.configuration in ("independent", "removal"), form.configuration == "trial"
     names = [f"Observer {name}" for name in form.observers]
     lines = {"p_team": "Either observer", "p_1": names[0], "p_2": names[-1]}

@@ -92,13 +92,19 @@ def _pair_rows(table: Table, rows: np.ndarray, labels: np.ndarray, observers: li
     else:  # R's mrds needs the column too, but neighbouring rows leave no doubt if they agree
         group = np.arange(len(rows)) // 2
         place = table.labels("distance" if table.has("distance") else "distbegin", rows, True)
-        if len(rows) % 2 or (second[::2] == second[1::2]).any() or (place[::2] != place[1::2]).any():
+        if (
+            len(rows) % 2
+            or (second[::2] == second[1::2]).any()
+            or (place[::2] != place[1::2]).any()
+        ):
             table.require("object")
     repeated = pd.Index(2 * group + second).duplicated()
     name = "object" if table.has("object") else None
     problem = "object {cell} has two rows for one observer. Remove one, or give it its own label."
     table.refuse(repeated, name, problem, rows)
-    problem = "object {cell} has no row for the other observer. Add one, with detected = 0 if missed."
+    problem = (
+        "object {cell} has no row for the other observer. Add one, with detected = 0 if missed."
+    )
     table.refuse(np.bincount(group)[group] < 2, name, problem, rows)
     paired = np.empty((len(rows) // 2, 2), dtype=int)
     paired[group, second] = rows
@@ -129,7 +135,9 @@ class Window:
         """A distance on an edge is in the bin beyond it, except at the last edge."""
         assert self.edges is not None
         nudged = distance * (1 + 1e-12)  # an edge may have been converted from another unit
-        return np.clip(np.searchsorted(self.edges, nudged, side="right") - 1, 0, len(self.edges) - 2)
+        return np.clip(
+            np.searchsorted(self.edges, nudged, side="right") - 1, 0, len(self.edges) - 2
+        )
 
     def recorded(self, distance: np.ndarray) -> np.ndarray:
         """The distance that the analysis uses: itself, or the middle of its bin."""
@@ -149,10 +157,16 @@ def read_window(arguments: dict[str, Any], units: Units) -> Window:
     if arguments["truncation"] is None and edges is None:
         raise InputError("truncation: it is missing. Give the largest distance to analyse.")
     given = arguments["truncation"]
-    right = edges[-1] if given is None and edges is not None else units.quantity(given, "length", "truncation")
+    right = (
+        edges[-1]
+        if given is None and edges is not None
+        else units.quantity(given, "length", "truncation")
+    )
     left = units.quantity(arguments["left"], "length", "left", zero=True)
     if left >= right:
-        raise InputError(f"left: {left:g} is not below the truncation distance {right:g}. Lower it.")
+        raise InputError(
+            f"left: {left:g} is not below the truncation distance {right:g}. Lower it."
+        )
     return Window(left, float(right), None if edges is None else _cut(edges, left, right))
 
 
@@ -179,15 +193,21 @@ def read_distances(
         problem = "the bin must end beyond its start, which cannot be negative. Correct them."
         table.refuse((end <= begin) | (begin < 0), "distend", problem, rows[:, 0])
         edges = window.edges if window.edges is not None else np.unique([begin, end])
-        inside = np.searchsorted(edges, end * (1 - 1e-9)) > np.searchsorted(edges, begin * (1 + 1e-9), "right")
+        inside = np.searchsorted(edges, end * (1 - 1e-9)) > np.searchsorted(
+            edges, begin * (1 + 1e-9), "right"
+        )
         problem = "this bin overlaps another. Use one set of edges for the whole survey."
         table.refuse(inside, "distend", problem, rows[:, 0])
         if window.edges is None:  # the outermost bins may be empty
             ends = [x for x in (window.left, window.right) if not ((begin < x) & (x < end)).any()]
             if len(edges) and window.left < edges[0]:
-                notes.append(f"No sighting is nearer than {edges[0]:g}. If nobody looked there, set `left`.")
+                notes.append(
+                    f"No sighting is nearer than {edges[0]:g}. If nobody looked there, set `left`."
+                )
             if len(edges) and window.right > edges[-1] * (1 + 1e-9):
-                notes.append(f"No sighting is beyond {edges[-1]:g}. If nobody looked there, lower `truncation`.")
+                notes.append(
+                    f"No sighting is beyond {edges[-1]:g}. If nobody looked there, lower `truncation`."
+                )
             window.edges = _cut(np.union1d(edges, ends), window.left, window.right)
         return (begin + end) / 2
     distance = shared_value(table, "distance", rows, seen)
@@ -195,5 +215,7 @@ def read_distances(
         problem = "a distance from a point cannot be negative. Correct it."
         table.refuse(distance < 0, "distance", problem, rows[:, 0])
     if (distance < 0).any():
-        notes.append(f"Folded {plural(int((distance < 0).sum()), 'negative distance')} to positive.")
+        notes.append(
+            f"Folded {plural(int((distance < 0).sum()), 'negative distance')} to positive."
+        )
     return np.abs(distance)

@@ -40,15 +40,21 @@ class MRDSDesign(StripDesign):
         )
         self.observers, self._long = groups.observers, groups.long
         if groups.observers not in (["1"], ["1", "2"]):
-            self.notes.append(f"Observer 1 is '{self.observers[0]}' and observer 2 is '{self.observers[1]}'.")
+            self.notes.append(
+                f"Observer 1 is '{self.observers[0]}' and observer 2 is '{self.observers[1]}'."
+            )
         self.effort = read_effort(self.data, self.effort_tables, self.units, not radial)
         self.strip = (
-            np.pi * (window.right**2 - window.left**2) if radial else 2 * (window.right - window.left)
+            np.pi * (window.right**2 - window.left**2)
+            if radial
+            else 2 * (window.right - window.left)
         )
         rows = self._select(groups)
         self._declare(rows)
 
-        self.records = Records(self.form, self.parameters, window, self.frame, self.distance, self.seen)
+        self.records = Records(
+            self.form, self.parameters, window, self.frame, self.distance, self.seen
+        )
         self.likelihood = self.records.likelihood
         self.population = self.frame[self._counted].reset_index(drop=True)
         self._strips = Strips(self.form, self.parameters, window, self.population)
@@ -93,7 +99,9 @@ class MRDSDesign(StripDesign):
         if self.effort is not None and self._long:
             group, transect = np.repeat(np.arange(len(rows)), 2), self.effort.of_row[rows.ravel()]
             fix = "Give both rows one transect."
-            constant_within(table, "transect", self.effort.names[transect], group, rows.ravel(), "object", fix)
+            constant_within(
+                table, "transect", self.effort.names[transect], group, rows.ravel(), "object", fix
+            )
         self.count_groups(sizes[self._counted], rows[self._counted, 0])
         self.observations = self.label_objects(rows[:, 0])
         return rows
@@ -113,7 +121,10 @@ class MRDSDesign(StripDesign):
             values = both[name].to_numpy()
             if (values[-count:] != values[:count]).any():
                 if name in common:
-                    group, fix = np.tile(np.arange(count), 2), "Only `detection` can use such a column."
+                    group, fix = (
+                        np.tile(np.arange(count), 2),
+                        "Only `detection` can use such a column.",
+                    )
                     constant_within(self.data, name, values, group, rows.T.ravel(), "object", fix)
                 self.frame[SECOND + name] = both[name].array[-count:]
         frames = dict.fromkeys(formulas, self.frame[self._counted])
@@ -131,7 +142,9 @@ class MRDSDesign(StripDesign):
             check=not self.is_template,
         )
         if "dependence" in formulas and self.independence == "point":
-            parameters.check_point_independence(formulas["dependence"], each[0].assign(distance=0.0))
+            parameters.check_point_independence(
+                formulas["dependence"], each[0].assign(distance=0.0)
+            )
 
     def _check_recaptures(self) -> None:
         if self.form.configuration == "trial" and not self.seen[:, 1].any():
@@ -152,13 +165,19 @@ class MRDSDesign(StripDesign):
         parts += [f"{self.independence} independence"] * (form.configuration != "single")
         parts += [f"{form.key} key"] * bool(form.key)
         parts.append(f"{'point' if form.radial else 'line'} transects")
-        parts.append(f"distances {window.left:g} to {window.right:g} {self.units.names.get('distance', '')}".strip())
-        return ", ".join(parts + ([] if window.edges is None else [f"{len(window.edges) - 1} bins"]))
+        parts.append(
+            f"distances {window.left:g} to {window.right:g} {self.units.names.get('distance', '')}".strip()
+        )
+        return ", ".join(
+            parts + ([] if window.edges is None else [f"{len(window.edges) - 1} bins"])
+        )
 
     def likelihood_terms(self) -> Any:
         window = self.window
         edges = None if window.edges is None else window.edges.tolist()
-        kept = sorted(zip(self.observations, self.distance.tolist(), self.seen.tolist(), strict=True))
+        kept = sorted(
+            zip(self.observations, self.distance.tolist(), self.seen.tolist(), strict=True)
+        )
         return [self.form.configuration, self.form.radial, window.left, window.right, edges, kept]
 
     def chances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, Values]:
@@ -176,7 +195,9 @@ class MRDSDesign(StripDesign):
         strips = Strips(self.form, self.parameters, self.window, covariates)
         curves = None
         if "distance" in frame:
-            curves = Detection(self.form, self.parameters, covariates, frame["distance"].abs().to_numpy())
+            curves = Detection(
+                self.form, self.parameters, covariates, frame["distance"].abs().to_numpy()
+            )
 
         def predict(theta: np.ndarray) -> Values:
             results = strips(theta)
@@ -186,7 +207,9 @@ class MRDSDesign(StripDesign):
 
         return predict
 
-    def observe(self, theta: np.ndarray, like: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    def observe(
+        self, theta: np.ndarray, like: np.ndarray, rng: np.random.Generator
+    ) -> pd.DataFrame:
         form, window, power = self.form, self.window, 2 if self.form.radial else 1
         distance = rng.uniform(window.left**power, window.right**power, len(like)) ** (1 / power)
         frame = self.population.iloc[like]
@@ -210,7 +233,9 @@ class MRDSDesign(StripDesign):
             second = found & (luck >= chances["p_1"] - chances["p_both"])
             second |= first & (form.configuration == "removal")
         records = {"distance": window.recorded(distance), "seen1": first, "seen2": second}
-        return pd.DataFrame({"animal": np.arange(len(like)), **records, "counted": found})[first | second]
+        return pd.DataFrame({"animal": np.arange(len(like)), **records, "counted": found})[
+            first | second
+        ]
 
     def as_data(self, records: pd.DataFrame, like: np.ndarray) -> pd.DataFrame:
         animal = records["animal"].to_numpy()
@@ -256,7 +281,10 @@ class MRDSDesign(StripDesign):
 
     def review(self, thetas: np.ndarray, posterior: Values) -> tuple[list[str], list[str]]:
         """Buckland et al.'s diagnostic, on the line and averaged over the covariates."""
-        if self.independence not in ("limiting", "constant") or "dependence" not in self.parameters.blocks:
+        if (
+            self.independence not in ("limiting", "constant")
+            or "dependence" not in self.parameters.blocks
+        ):
             return [], []
         rows = Rows(self.parameters)
         at, matrix = self.form.logistic_rows(rows, self.frame[:500], 0.0), rows.matrix()
@@ -265,7 +293,9 @@ class MRDSDesign(StripDesign):
             return [], []
         correlation = np.corrcoef(alpha, intercept)[0, 1]
         order = np.array_split(np.argsort(alpha), 4)
-        low, high = (np.median(posterior["n_covered"][quarter]) for quarter in (order[0], order[-1]))
+        low, high = (
+            np.median(posterior["n_covered"][quarter]) for quarter in (order[0], order[-1])
+        )
         finding = f"The correlation of α with the detection intercept is {correlation:.2f}"
         note = (
             f"{finding} (beyond ±{UNRELIABLE_CORRELATION} is unreliable). n_covered is {low:,.0f} in "
@@ -281,7 +311,13 @@ class MRDSDesign(StripDesign):
     @classmethod
     def template(cls, arguments: dict[str, Any], covariates: pd.DataFrame) -> pd.DataFrame:
         window = data.read_window(arguments, Units(arguments["units"]))
-        frame = covariates.assign(object=covariates.index, distance=(window.left + window.right) / 2)
+        frame = covariates.assign(
+            object=covariates.index, distance=(window.left + window.right) / 2
+        )
         # A key with nothing else said of a second observer is a single-observer survey.
         single = arguments["key"] and arguments["independence"] is None
-        return frame if single and arguments["configuration"] == "independent" else frame.assign(seen1=1, seen2=1)
+        return (
+            frame
+            if single and arguments["configuration"] == "independent"
+            else frame.assign(seen1=1, seen2=1)
+        )

@@ -24,7 +24,11 @@ class Form:
 
     def for_observer(self, frame: pd.DataFrame, j: int, distance: object) -> pd.DataFrame:
         """The covariates of observer j's detection function at `distance`."""
-        own = {name.removeprefix(SECOND): frame[name] for name in frame if j and name.startswith(SECOND)}
+        own = {
+            name.removeprefix(SECOND): frame[name]
+            for name in frame
+            if j and name.startswith(SECOND)
+        }
         observer = pd.Categorical.from_codes(np.full(len(frame), j), self.observers)
         return frame.assign(**own, observer=observer, distance=distance)
 
@@ -54,7 +58,9 @@ def _duplicate(eta1: np.ndarray, eta2: np.ndarray, dependence: np.ndarray) -> np
 class Detection:
     """Chances of detection for each row of `frame` at its `distance`."""
 
-    def __init__(self, form: Form, parameters: Parameters, frame: pd.DataFrame, distance: np.ndarray):
+    def __init__(
+        self, form: Form, parameters: Parameters, frame: pd.DataFrame, distance: np.ndarray
+    ):
         self.form, self.distance = form, distance
         rows = Rows(parameters)
         if form.configuration != "single":

@@ -15,7 +15,9 @@ from .detection import Form
 _DEPENDENCE = {"limiting": "~ distance", "point": "~ 0 + distance", "constant": "~ 1"}
 
 
-def choose_form(arguments: Mapping[str, Any], observers: list[str], source: str) -> tuple[Form, str]:
+def choose_form(
+    arguments: Mapping[str, Any], observers: list[str], source: str
+) -> tuple[Form, str]:
     """The form of the model, and its kind of independence."""
     key, configuration = arguments["key"], arguments["configuration"]
     if key is not None:
@@ -52,7 +54,16 @@ def declare(form: Form, independence: str, truncation: float) -> list[Parameter]
         formula = "~ observer + distance" if form.configuration == "independent" else "~ distance"
         line = Prior("Normal", mu=0, sigma=2)
         declared.append(
-            Parameter("detection", "logit", line, formula, vector=True, effect_sd=1.5, distance_sd=6)
+            Parameter(
+                "detection",
+                "logit",
+                line,
+                formula,
+                vector=True,
+                effect_sd=1.5,
+                distance_mean=-3,
+                distance_sd=4,
+            )
         )
         if not form.key and independence != "full":
             limiting = independence == "limiting"
@@ -91,7 +102,9 @@ def check_formulas(formulas: Mapping[str, Formula], form: Form, independence: st
             banned["distance"] = "independence is 'constant'"
         for variable, reason in banned.items():
             if variable in formula.wanted:
-                raise InputError(f"{formula.where}: it cannot use {variable}, as {reason}. Remove it.")
+                raise InputError(
+                    f"{formula.where}: it cannot use {variable}, as {reason}. Remove it."
+                )
 
 
 def check_point_independence(formula: Formula, on_line: pd.DataFrame) -> None:

@@ -57,7 +57,9 @@ class Terms:
                 return False
         return True
 
-    def over(self, events: list[Any], frame: pd.DataFrame, lower: Any, upper: Any) -> list[np.ndarray]:
+    def over(
+        self, events: list[Any], frame: pd.DataFrame, lower: Any, upper: Any
+    ) -> list[np.ndarray]:
         """Each event's chance, integrated over distance."""
         right = self.window.right
         if self._is_straight():
@@ -68,7 +70,9 @@ class Terms:
         start, width = (np.broadcast_to(x, len(frame))[:, None] for x in (lower, upper - lower))
         distance = start + width * nodes
         first = sum(map(len, self._nodes)) + len(nodes) * np.arange(len(frame))
-        self._nodes.append((width * weights * (distance / right if self.form.radial else 1)).ravel() / right)
+        self._nodes.append(
+            (width * weights * (distance / right if self.form.radial else 1)).ravel() / right
+        )
         at = self.form.logistic_rows(self.rows, _spread(frame, len(nodes)), distance.ravel())
         return [self._add(event, len(nodes), at[:: len(nodes)], (0, 0), first) for event in events]
 
@@ -122,7 +126,9 @@ class Records:
         # Distances: the chance at each, or in its bin, over the chance in the whole window.
         own, y, event = frame.iloc[counted], distance[counted], history[counted]
         if form.key:
-            formulas = [b.formula for n, b in parameters.blocks.items() if b.formula and n.startswith("key")]
+            formulas = [
+                b.formula for n, b in parameters.blocks.items() if b.formula and n.startswith("key")
+            ]
             own = own[[name for name in own if any(name in f.wanted for f in formulas)]]
         self._constant = np.zeros(len(frame))
         if window.edges is None:
