@@ -21,7 +21,7 @@ import pytensor
 from numba.extending import intrinsic
 
 from ..data.export import replacing
-from ..ops.base import source_stamp
+from ..ops.linking import source_stamp
 from .layout import Layout
 
 _DOUBLES = numba.types.CPointer(numba.float64)
@@ -94,6 +94,7 @@ def _source(layout: Layout) -> str:
 
 
 def _load(layout: Layout, key: str) -> Any:
+    layout.likelihood.link()
     path = Path(pytensor.config.base_compiledir) / "bayes_distance" / f"density_{key}.py"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data.errors import InputError, suggest
 from ..kernels.linear import gather, scatter
+from ..ops.linking import link
 from .parameters import Parameters
 
 
@@ -121,7 +122,18 @@ class Likelihood:
     def value_and_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The log-likelihood, and its gradient in theta."""
         value, gradient = self.run(theta)[:2]
-        return value, scatter(gradient, self.index, self.weight, len(theta))
+        return value, scatter(gradient, self.index, self.weight, theta)
+
+    def link(self) -> None:
+        """Make the kernels that `graph` calls known to compiled code that is read from disk."""
+        vector = np.zeros(0)
+        link(gather, [vector, self.index, self.weight])
+        link(scatter, [vector, self.index, self.weight, vector])
+        for kernel, data in self._kernels():
+            link(kernel, [vector, *data])
+
+    def _kernels(self) -> list[tuple[Any, Sequence[np.ndarray]]]:
+        return [(self.op.kernel, self.data)]
 
     def graph(self, eta: Any, data: Sequence[Any]) -> Any:
         """The log-likelihood from symbolic predictors and data."""

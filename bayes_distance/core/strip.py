@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ import pandas as pd
 from ..data.errors import InputError, is_number, mapping
 from . import abundance
 from .design import Design, Replicate
+from .likelihood import patterns
 from .parameters import Values
 from .priors import Bounded, Prior, as_prior
 
 MOST_SIMULATED = 5_000_000
-MOST_REPLICATED = 300_000
+MOST_REPLICATED = 100_000
 
 
 class StripDesign(Design):
@@ -223,20 +225,30 @@ class StripDesign(Design):
             for name in names
         )
 
+    @cached_property
+    def _exchangeable(self) -> np.ndarray:
+        """A number that counted groups share if their covariates are the same."""
+        return patterns(self.population)[1]
+
     def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate | None:
         """Keep each counted group's covariates, and simulate until one like it is detected."""
         p = self.chances(theta)[1]
-        if not (p > 0).all() or (1 / p).sum() > MOST_REPLICATED + 10 * len(p):
+        if not (p > 0).all() or (1 / p).sum() > MOST_REPLICATED + 50 * len(p):
             return None
-        waiting, parts = np.arange(len(p)), []
+        kind, parts = self._exchangeable, []
+        waiting = np.argsort(kind, kind="stable")
         for _ in range(200):
-            like = np.repeat(waiting, np.ceil(1 / p[waiting]).astype(int))
-            records = self.observe(theta, like, rng)
-            animal, counted = records["animal"].to_numpy(), records["counted"].to_numpy()
-            first = np.full(len(p), len(like))
-            np.minimum.at(first, like[animal[counted]], animal[counted])
-            parts.append(records.assign(animal=like[animal])[animal == first[like[animal]]])
-            waiting = waiting[first[waiting] == len(like)]
+            _, first, need = np.unique(kind[waiting], return_index=True, return_counts=True)
+            tries = np.ceil((need + 3 * np.sqrt(need)) / p[waiting[first]]).astype(int)
+            own = np.repeat(np.arange(len(need)), tries)
+            records = self.observe(theta, waiting[first][own], rng)
+            records = records[records["counted"].to_numpy()]
+            found, inverse = np.unique(records["animal"].to_numpy(), return_inverse=True)
+            rank = np.arange(len(found)) - np.searchsorted(own[found], own[found])
+            used, slot = rank < need[own[found]], first[own[found]] + rank
+            keep = used[inverse]
+            parts.append(records[keep].assign(animal=waiting[slot[inverse][keep]]))
+            waiting = np.delete(waiting, slot[used])
             if not len(waiting):
                 return self.boil_down(pd.concat(parts).sort_values("animal", kind="stable"))
         return None

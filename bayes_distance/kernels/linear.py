@@ -23,9 +23,9 @@ def gather(vector: Array, index: Array, weight: Array) -> Array:
 
 
 @kernel
-def scatter(vector: Array, index: Array, weight: Array, size: int) -> Array:
-    """The transposed matrix, which has `size` rows, times `vector`."""
-    out = np.zeros(size)
+def scatter(vector: Array, index: Array, weight: Array, like: Array) -> Array:
+    """The transposed matrix, times `vector`. The result is as long as `like`."""
+    out = np.zeros(len(like))
     for i in range(index.shape[0]):
         for k in range(index.shape[1]):
             if weight[i, k] != 0.0:

@@ -1,9 +1,6 @@
 """An Op that wraps one kernel, on both the Numba and the Python back end."""
 
-import hashlib
-from collections.abc import Callable, Sequence
-from functools import cache
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numba
@@ -14,28 +11,15 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
-from .. import kernels
-
-
-@cache
-def source_stamp() -> int:
-    """A number that changes with the kernels and Ops, so no cache of compiled code outlives them."""
-    digest = hashlib.sha256()
-    for folder in (Path(kernels.__file__).parent, Path(__file__).parent):
-        for path in sorted(folder.glob("*.py")):
-            digest.update(path.read_bytes())
-    return int.from_bytes(digest.digest()[:7])
+from .linking import link, source_stamp
 
 
 class KernelOp(Op):
-    """Only the first input, a vector, is differentiable. The rest are data."""
+    """The outputs are the kernel's first results. Only the first input is differentiable."""
 
     __props__ = ()
+    kernel: ClassVar[Any]
     outputs: ClassVar[Sequence[Any]]
-
-    def function(self) -> Callable[..., Any]:
-        """The computation, as a function that Numba can compile and Python can run."""
-        raise NotImplementedError
 
     def first_pullback(self, inputs: Any, outputs: Any, cotangent: Any) -> Any:
         """The cotangent of the first input, given that of the first output."""
@@ -49,9 +33,9 @@ class KernelOp(Op):
         return Apply(self, inputs, [kind() for kind in self.outputs])
 
     def perform(self, node: Apply, inputs: Any, storage: Any) -> None:
-        results = self.function()(*inputs)
-        for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
-            cell[0] = result
+        results = type(self).kernel(*(np.require(a, requirements="CW") for a in inputs))
+        for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=False):
+            cell[0] = np.asarray(result)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[i == 0] * len(node.outputs) for i in range(len(node.inputs))]
@@ -65,23 +49,22 @@ class KernelOp(Op):
 
 @register_funcify_default_op_cache_key(KernelOp)
 def _numba_kernel_op(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, int]:
-    return numba.njit(op.function()), source_stamp()
+    names = [f"a{k}" for k in range(len(node.inputs))]
+    results = [f"np.asarray(result[{k}])" for k in range(len(node.outputs))]
+    source = (
+        f"def kernel_op({', '.join(names)}):\n"
+        f"    result = call(({''.join(f'np.ascontiguousarray({name}), ' for name in names)}))\n"
+        f"    return {', '.join(results) if len(results) > 1 else 'result'}"
+    )
+    scope = {"np": np, "call": link(type(op).kernel, node.inputs)}
+    exec(source, scope)  # Numba cannot loop over a tuple of mixed arrays
+    return numba.njit(scope["kernel_op"]), source_stamp()
 
 
 class ScalarKernelOp(KernelOp):
     """An Op over a kernel that returns a number and its gradient in one pass."""
 
     outputs = (pt.dscalar, pt.dvector)
-    kernel: ClassVar[Any]
-
-    def function(self) -> Callable[..., Any]:
-        kernel = type(self).kernel
-
-        def value_and_gradient(vector: np.ndarray, *data: np.ndarray) -> tuple[Any, Any]:
-            result = kernel(np.ascontiguousarray(vector), *data)
-            return np.asarray(result[0]), result[1]
-
-        return value_and_gradient
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
         return [(), arguments[-1][0]]

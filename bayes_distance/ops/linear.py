@@ -1,9 +1,7 @@
 """A sparse matrix times a vector, and its transpose."""
 
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pytensor.tensor as pt
 
 from ..kernels.linear import gather, scatter
@@ -13,13 +11,8 @@ from .base import KernelOp
 class Gather(KernelOp):
     """`Gather()(vector, index, weight)[i]` is Σ_k weight[i, k] vector[index[i, k]]."""
 
+    kernel = gather
     outputs = (pt.dvector,)
-
-    def function(self) -> Callable[..., Any]:
-        def product(vector: Any, index: Any, weight: Any) -> Any:
-            return gather(np.ascontiguousarray(vector), index, weight)
-
-        return product
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
         return [arguments[-1][1][:1]]
@@ -31,13 +24,8 @@ class Gather(KernelOp):
 class Scatter(KernelOp):
     """The transpose of `Gather`. The last input only gives the length of the result."""
 
+    kernel = scatter
     outputs = (pt.dvector,)
-
-    def function(self) -> Callable[..., Any]:
-        def transposed(vector: Any, index: Any, weight: Any, like: Any) -> Any:
-            return scatter(np.ascontiguousarray(vector), index, weight, len(like))
-
-        return transposed
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
         return [arguments[-1][3]]

@@ -1,9 +1,7 @@
 """The two-camera Ops: the weights of the candidate pairs, and the sum over pairings."""
 
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pytensor.tensor as pt
 
 from ..kernels.cameras import pair_weights
@@ -21,13 +19,8 @@ class LogPairingSum(ScalarKernelOp):
 class PairWeights(KernelOp):
     """The log weights and the cells' terms, with their sparse Jacobian. See `pair_weights`."""
 
+    kernel = pair_weights
     outputs = (pt.dvector, pt.lmatrix, pt.dmatrix)
-
-    def function(self) -> Callable[..., Any]:
-        def weights(eta: Any, cells: Any, pairs: Any, delay: Any) -> Any:
-            return pair_weights(np.ascontiguousarray(eta), cells, pairs, delay)
-
-        return weights
 
     def first_pullback(self, inputs: Any, outputs: Any, cotangent: Any) -> Any:
         return Scatter()(cotangent, outputs[1], outputs[2], inputs[0])

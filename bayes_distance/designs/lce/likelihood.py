@@ -136,8 +136,11 @@ class CameraLikelihood(Likelihood):
         count = len(self.first)
         log_z, share, _ = pairing.log_pairing_sum(values[:count], *self.plan)
         pull = np.concatenate([share, np.ones(len(self.cells))])
-        gradient = scatter(pull, index, jacobian, len(self.index))
-        return log_z + values[count:].sum(), scatter(gradient, self.index, self.weight, len(theta))
+        gradient = scatter(pull, index, jacobian, np.empty(len(self.index)))
+        return log_z + values[count:].sum(), scatter(gradient, self.index, self.weight, theta)
+
+    def _kernels(self) -> list[tuple[Any, Sequence[np.ndarray]]]:
+        return [(PairWeights.kernel, self.data[:3]), (LogPairingSum.kernel, self.data[3:])]
 
     def graph(self, eta: Any, data: Sequence[Any]) -> Any:
         values, count = PairWeights()(eta, *data[:3])[0], data[2].shape[0]
