@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,7 @@ import xarray as xr
 
 from ..data.table import Source
 from . import diagnostics, storage, tables
-from .model import Model
+from .model import Model, above
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,11 +27,6 @@ _SUMMARISED = (
     *("esw_observer", "effective_radius", "surface_time", "dive_time", "p_full_independence"),
     *("esw_homogeneous", "recaptures", "group_abundance"),
 )
-
-
-def _above(module: str) -> Any:
-    """A module of the workflow, which imports this one and so is fetched only when it is used."""
-    return import_module(f"bayes_distance.{module}")
 
 
 class Summary(pd.DataFrame):
@@ -215,7 +209,7 @@ class Fit:
         >>> fit.check(draws=100).flagged
         []
         """
-        return _above("workflow.checks").check(self, draws, seed)
+        return above("workflow.checks").check(self, draws, seed)
 
     def sensitivity(
         self, priors: Mapping[str, Any] | None = None, *, executor: Executor | None = None
@@ -232,7 +226,7 @@ class Fit:
         >>> list(fit.sensitivity({"wide": wide}).table.index)
         ['as fitted', 'wide']
         """
-        return _above("workflow.sensitivity").sensitivity(self, priors, executor)
+        return above("workflow.sensitivity").sensitivity(self, priors, executor)
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page on the fit, and return its path.
@@ -242,7 +236,7 @@ class Fit:
         >>> fit.report(folder / "report.html").name
         'report.html'
         """
-        return _above("report.page").write_report(self, path)
+        return above("report.page").write_report(self, path)
 
     def plot_detection(self, ax: "Axes | None" = None) -> "Axes":
         """Detection functions over the data. For two cameras, the chance of recapture by lag.
@@ -252,7 +246,7 @@ class Fit:
         >>> fit.plot_detection().get_xlabel()
         'Perpendicular distance (m)'
         """
-        return _above("plots.curves").plot_curves(self, "detection", ax)
+        return above("plots.curves").plot_curves(self, "detection", ax)
 
     def plot_conditional(self, ax: "Axes | None" = None) -> "Axes":
         """Each observer's detection function given that the other saw the group.
@@ -261,7 +255,7 @@ class Fit:
         --------
         >>> ax = fit.plot_conditional()
         """
-        return _above("plots.curves").plot_curves(self, "conditional", ax)
+        return above("plots.curves").plot_curves(self, "conditional", ax)
 
     def plot_dependence(self, ax: "Axes | None" = None) -> "Axes":
         """δ, the chance of a duplicate over its value under independence, by distance or lag.
@@ -270,7 +264,7 @@ class Fit:
         --------
         >>> ax = fit.plot_dependence()
         """
-        return _above("plots.curves").plot_curves(self, "dependence", ax)
+        return above("plots.curves").plot_curves(self, "dependence", ax)
 
     def plot_forward(self, ax: "Axes | None" = None) -> "Axes":
         """For tracks, the forward distance at first sighting over the data.
@@ -279,7 +273,7 @@ class Fit:
         --------
         >>> ax = track_fit.plot_forward()
         """
-        return _above("plots.curves").plot_curves(self, "forward", ax)
+        return above("plots.curves").plot_curves(self, "forward", ax)
 
     def plot_hazard(self, ax: "Axes | None" = None) -> "Axes":
         """For tracks, the chance that a cue is seen, with the first sightings.
@@ -288,7 +282,7 @@ class Fit:
         --------
         >>> ax = track_fit.plot_hazard()
         """
-        return _above("plots.maps").plot_hazard(self, ax)
+        return above("plots.maps").plot_hazard(self, ax)
 
     def plot_pairings(
         self, ax: "Axes | None" = None, *, transect: str | None = None, span: Any = None
@@ -301,7 +295,7 @@ class Fit:
         --------
         >>> ax = bd.example("lce").fit(seed=1, progressbar=False).plot_pairings(span=(0, 30))
         """
-        return _above("plots.maps").plot_pairings(self, ax, transect, span)
+        return above("plots.maps").plot_pairings(self, ax, transect, span)
 
     def plot_abundance(self, ax: "Axes | None" = None) -> "Axes":
         """Abundance by stratum, or density if there are no areas.
@@ -310,7 +304,7 @@ class Fit:
         --------
         >>> ax = fit.plot_abundance()
         """
-        return _above("plots.results").plot_abundance(self, ax)
+        return above("plots.results").plot_abundance(self, ax)
 
     def _shown(self) -> pd.DataFrame:
         columns = {"lower": "2.5%", "upper": "97.5%", "cv": "CV"}

@@ -3,6 +3,7 @@
 import html
 import warnings
 from collections.abc import Mapping
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -23,6 +24,11 @@ if TYPE_CHECKING:
     from .fit import Fit
 
 POPULATION = ("n_covered", "group_density")
+
+
+def above(module: str) -> Any:
+    """A module of the workflow. It imports this one, so it is fetched only when it is used."""
+    return import_module(f"bayes_distance.{module}")
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -255,9 +261,7 @@ class Model:
         >>> list(bd.example("mrds").prior_check(draws=20).implied.index)
         ['g0', 'esw', 'p_detect']
         """
-        from ..workflow.checks import prior_check
-
-        return prior_check(self, draws, seed)
+        return above("workflow.checks").prior_check(self, draws, seed)
 
     def __repr__(self) -> str:
         design = self._design

@@ -131,6 +131,10 @@ class StripDesign(Design):
                 density / divisor[:, None], self.effort, self.covered
             )
 
+    def region(self) -> Any:
+        divisors = {name: repr(prior) for name, prior in self.multipliers.items()}
+        return [super().region(), sorted(self.sizes), self.fraction, divisors]
+
     def extra_log_prior(self, posterior: Values) -> Values:
         return {
             name: prior.prior.scipy.logpdf(posterior[name])

@@ -1,5 +1,6 @@
 """Analysis files: a design, its data and its arguments, in TOML."""
 
+import difflib
 import os
 import tomllib
 from dataclasses import dataclass
@@ -36,10 +37,10 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
             "Windows paths with / or in single quotes."
         ) from None
     if "design" not in content:
-        near = [key for key in content if sorted(key.lower()) == sorted("design")]
-        typo = f" (it has '{near[0]}')" if near else ""
+        near = difflib.get_close_matches("design", content, n=1)
+        typo = f"It has '{near[0]}'. Did you mean 'design'? " if near else ""
         raise InputError(
-            f"{file.name}: the key 'design' is missing{typo}. Add one of: {', '.join(DESIGNS)}."
+            f"{file.name}: the key 'design' is missing. {typo}Set it to one of: {', '.join(DESIGNS)}."
         )
     model = model_class(choice(f"{file.name}, design", content.pop("design"), DESIGNS))
     fit = mapping(f"{file.name}, fit", content.pop("fit", None), "a [fit] section")

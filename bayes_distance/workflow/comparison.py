@@ -62,7 +62,7 @@ def _refuse_different(fits: Mapping[str, Fit]) -> None:
                 "tags, or which cues count), so their LOO scores are not on one scale"
             )
         elif fit._design.region() != other._design.region():
-            cause = "their effort, strata, areas or units differ, so their estimates are not of one thing"
+            cause = "their effort, areas, group sizes or multipliers differ"
         else:
             continue
         raise InputError(

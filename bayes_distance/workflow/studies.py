@@ -22,7 +22,16 @@ from ..data.export import replacing
 from .results import Result, run_all
 
 Survey = Callable[[np.random.Generator], tuple[pd.DataFrame, Mapping[str, float]]]
-_SCORED = ("esw", "g0", "p_detect", "n_covered", "group_density", "density", "abundance")
+_SCORED = (
+    "esw",
+    "esw_observer",
+    "g0",
+    "p_detect",
+    "n_covered",
+    "group_density",
+    "density",
+    "abundance",
+)
 _RANK_BINS = 10
 
 

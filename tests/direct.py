@@ -1,0 +1,151 @@
+"""Slow, plain versions of the likelihoods. They share no code with the package."""
+
+import numpy as np
+from scipy import integrate, linalg, stats
+from scipy.special import expit
+
+
+def quad(function, lower, upper, **options):
+    return integrate.quad(function, lower, upper, epsabs=1e-12, epsrel=1e-9, limit=400, **options)[
+        0
+    ]
+
+
+def histories(eta1, eta2, dependence):
+    """The chances of (1, 0), (0, 1) and (1, 1), by their definition."""
+    p1, p2 = expit(eta1), expit(eta2)
+    low, high = max(0, p1 + p2 - 1), min(p1, p2)
+    k = np.exp(dependence) * (p1 * p2 - low)
+    both = low + (high - low) * k / (k + high - p1 * p2)
+    return {(1, 0): p1 - both, (0, 1): p2 - both, (1, 1): both}
+
+
+def pairing_sum(weights):
+    """Z, by listing every pairing. A weight of zero is no candidate."""
+    if not len(weights):
+        return 1.0
+    rest = weights[1:]
+    paired = (w * pairing_sum(np.delete(rest, j, axis=1)) for j, w in enumerate(weights[0]) if w)
+    return pairing_sum(rest) + sum(paired)
+
+
+def cameras(
+    one, two, length, half_width, lag, speed, max_move, density, up, sigma, cycle, p=(1, 1)
+):
+    """The two-camera log-likelihood of one transect. `density` is a function of position."""
+
+    def again(t):
+        memory = np.exp(-t / (cycle * up * (1 - up))) if cycle and up < 1 else 0
+        z = 2 * half_width / (sigma * np.sqrt(t))
+        stay = 2 * stats.norm.cdf(z) - 1 - 2 * (stats.norm.pdf(0) - stats.norm.pdf(z)) / z
+        delay = speed * lag * np.exp(-((speed * (lag - t)) ** 2) / (2 * sigma**2 * t))
+        return (
+            up
+            * p[0]
+            * p[1]
+            * (up + (1 - up) * memory)
+            * stay
+            * delay
+            / np.sqrt(2 * np.pi * sigma**2 * t**3)
+        )
+
+    both = quad(again, 1e-9, 10 * lag, points=[lag])
+
+    def alone(j, s):
+        return 2 * half_width * density(s) * (up * p[j] - both)
+
+    weights = np.zeros((len(one), len(two)))
+    for i, a in enumerate(one):
+        for j, b in enumerate(two):
+            t = lag + (b - a) / speed
+            if abs(b - a) <= max_move and t > 0:
+                weights[i, j] = (
+                    2 * half_width * density(a) * again(t) / (speed * alone(0, a) * alone(1, b))
+                )
+    expected = 2 * half_width * quad(density, 0, length) * (up * p[0] + up * p[1] - both)
+    singles = sum(np.log(alone(0, s)) for s in one) + sum(np.log(alone(1, s)) for s in two)
+    return singles - expected + np.log(pairing_sum(weights))
+
+
+def inverse_power(level, scale, shape):
+    return lambda x, y: level * (1 + (x * x + y * y) / scale**2) ** (-shape / 2)
+
+
+def stationary(generator):
+    vector = linalg.null_space(generator.T)[:, 0]
+    return vector / vector.sum()
+
+
+def _carry(alpha, generator, rates, hazards, x, far, near):
+    def slope(y, alpha):
+        seen = 1 - np.prod([1 - h(x, y) for h in hazards])
+        return -alpha @ (generator - np.diag(rates) * seen)
+
+    if far == near:
+        return alpha
+    return integrate.solve_ivp(slope, (far, near), alpha, method="LSODA", rtol=1e-9, atol=1e-20).y[
+        :, -1
+    ]
+
+
+def mmpp(tracks, generator, rates, hazards, afterwards, start, truncation):
+    """Each animal's numerator when watched to abeam, and esw. Rates are per unit distance."""
+    numerators = []
+    for _, cues in tracks.groupby("object"):
+        x, now = cues["x"].iloc[0], list(hazards)
+        alpha, y = stationary(generator), start(x)
+        for cue in cues.itertuples():
+            alpha, y = _carry(alpha, generator, rates, now, x, y, cue.y) * rates, cue.y
+            for j, seen in enumerate([cue.seen1, cue.seen2]):
+                alpha = alpha * (now[j](x, y) if seen else 1 - now[j](x, y))
+                now[j] = afterwards[j] if seen else now[j]
+        numerators.append(_carry(alpha, generator, rates, now, x, y, 0).sum())
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    x = truncation * np.sin(np.pi / 4 * (nodes + 1))
+    g = [
+        1 - _carry(stationary(generator), generator, rates, hazards, at, start(at), 0).sum()
+        for at in x
+    ]
+    return np.array(numerators), np.pi / 4 * (weights * np.sqrt(truncation**2 - x**2)) @ g
+
+
+def tag(times, generator, rates):
+    """The log density of a tag's cues, given the first."""
+    alpha = stationary(generator) * rates / (stationary(generator) @ rates)
+    for gap in np.diff(times):
+        alpha = alpha @ linalg.expm((generator - np.diag(rates)) * gap) * rates
+    return np.log(alpha.sum())
+
+
+def cue_hazard(tracks, rates, shifts, hazards_at, strength, limit, truncation):
+    """Each animal's log-likelihood and esw. `rates` and `shifts` list (value, weight) pairs."""
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    nodes, weights = (nodes + 1) / 2, weights / 2
+    rate, share = np.transpose(rates)
+    esw, numerators = 0.0, np.zeros(tracks["object"].nunique())
+    for shift, weight in shifts:
+        h1, h2 = hazards_at(shift)
+
+        def exposure(x, y, h1=h1, h2=h2):
+            at = y + (limit - y) * nodes
+            return (
+                (limit - y)
+                * (strength(np.hypot(x, at)) * (1 - (1 - h1(x, at)) * (1 - h2(x, at))))
+                @ weights
+            )
+
+        g = [share @ (1 - np.exp(-rate * exposure(x, 0))) for x in truncation * nodes]
+        esw += weight * truncation * weights @ g
+        for k, (_, cues) in enumerate(tracks.groupby("object")):
+            x, y, *known = cues[["x", "y", "seen1", "seen2"]].iloc[0]
+            chance = share @ (rate * np.exp(-rate * exposure(x, y))) * strength(np.hypot(x, y))
+            for h, seen in zip((h1, h2), known, strict=True):
+                chance *= h(x, y) if seen else 1 - h(x, y)
+            for cue in cues.iloc[1:].itertuples() if not all(known) else ():
+                success = strength(np.hypot(x, cue.y)) * (h2 if known[0] else h1)(x, cue.y)
+                hit = cue.seen2 if known[0] else cue.seen1
+                chance *= success if hit else 1 - success
+                if hit:
+                    break
+            numerators[k] += weight * chance
+    return np.log(numerators / esw), esw

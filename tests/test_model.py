@@ -1,0 +1,293 @@
+"""Formulas, priors, the PyMC model and sampling."""
+
+import numba.core.event
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import DESIGNS, QUIET, example_fit, log_likelihood, seals
+
+import bayes_distance as bd
+from bayes_distance.core.compiled import Density
+from bayes_distance.core.formula import Formula
+from bayes_distance.core.layout import Layout
+
+FRAME = pd.DataFrame(
+    {"x": [1.0, 2, 3, 6], "f": pd.Categorical(list("abca")), "g": pd.Categorical(list("uuvv"))}
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "labels", "last"),
+    [
+        ("~ x * g", ["Intercept", "x", "g[v]", "x:g[v]"], [0, 0, 3, 6]),
+        ("~ 0 + f + g", ["f[a]", "f[b]", "f[c]", "g[v]"], [0, 0, 1, 1]),
+        ("~ x:g - 1", ["x:g[u]", "x:g[v]"], [0, 0, 3, 6]),
+        ("~ g / x", ["Intercept", "g[v]", "g[u]:x", "g[v]:x"], [0, 0, 3, 6]),
+        ("~ (x + g)^2 - x:g", ["Intercept", "x", "g[v]"], [0, 0, 1, 1]),
+        ("~ C(x)", ["Intercept", "C(x)[2]", "C(x)[3]", "C(x)[6]"], [0, 0, 0, 1]),
+        ("~ log(x) + I(x^2 / 2)", ["Intercept", "log(x)", "I(x**2/2)"], [0.5, 2, 4.5, 18]),
+        ("center(`x`) + (1 | f)", ["Intercept", "center(x)"], [-2, -1, 0, 3]),
+        ("~ I(x > 2)", ["Intercept", "I(x>2)"], [0, 0, 1, 1]),
+    ],
+)
+def test_formulas_expand_as_in_r(text, labels, last):
+    formula = Formula(text, "formula")
+    formula.learn(FRAME)
+    assert [column.label for column in formula.columns] == labels
+    assert formula.matrix(FRAME)[:, -1] == pytest.approx(last)
+    assert formula.matrix(FRAME[3:])[0, -1] == pytest.approx(
+        last[3]
+    )  # new data reuse what was learnt
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "~ __import__('os').getcwd()",
+        "~ I(open('made', 'w'))",
+        "~ np.log(size)",
+        "~ {eval('1')}",
+        "~ size.__class__",
+        "~ I(9^9^9^9 * size)",
+        "~ (size | sea)",
+        "y ~ size",
+        "~ size wind",
+        "~ " + "(" * 400 + "size" + ")" * 400,
+        "~ " + "*".join("abcdefghijklmnopqrstuvwxyz"),
+        "~ size" + " + size" * 200,
+    ],
+)
+def test_a_formula_runs_only_listed_transforms(text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(bd.InputError, match="formulas"):
+        bd.MRDS(seals(), 20, formulas={"detection": text})
+    assert not list(tmp_path.iterdir())
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                "size",
+                "sea",
+                "wind",
+                "distance",
+                "0",
+                "1",
+                "2",
+                "log(",
+                "C(",
+                "I(",
+                "'a'",
+                *"+-*:/^|(),~=[]`",
+            ]
+        ),
+        max_size=8,
+    )
+)
+def test_any_formula_is_valid_or_refused(tokens):
+    try:
+        model = bd.MRDS(seals().head(30), 20, formulas={"detection": " ".join(tokens)})
+    except bd.InputError:
+        return
+    assert "detection_coef" in repr(model)
+
+
+PRIORS = [
+    bd.Prior("Normal", mu=8, sigma=5),
+    bd.Prior("HalfNormal", sigma=9),
+    bd.Prior("TruncatedNormal", mu=8, sigma=5, upper=20),
+    bd.Prior("TruncatedNormal", mu=8, sigma=5, lower=2),
+    bd.Prior("LogNormal", mu=2, sigma=0.5),
+    bd.Prior("LogitNormal", mu=2, sigma=0.5),
+    bd.Prior("StudentT", nu=3, mu=8, sigma=2),
+    bd.Prior("Cauchy", alpha=8, beta=2),
+    bd.Prior("HalfCauchy", beta=5),
+    bd.Prior("Laplace", mu=8, b=2),
+    bd.Prior("Logistic", mu=8, s=2),
+    bd.Prior("Exponential", lam=0.1),
+    bd.Prior("Gamma", mu=8, sigma=2),
+    bd.Prior("InverseGamma", mu=8, sigma=2),
+    bd.Prior("Beta", mu=0.8, sigma=0.1),
+    bd.Prior("Uniform", lower=3, upper=30),
+]
+
+
+def python_density(model, free):
+    """The PyMC model's log density and gradient, on PyTensor's Python back end."""
+    layout, graph = (
+        Layout(model._design.parameters, model._design.sampled_likelihood),
+        model.pymc_model,
+    )
+    parts = np.split(free, np.cumsum([len(at) for at in layout.positions.values()])[:-1])
+    point = {
+        v.name: part.reshape(-1 if v.ndim else ())
+        for v, part in zip(graph.value_vars, parts, strict=True)
+    }
+    return graph.compile_logp(mode="FAST_COMPILE")(point), graph.compile_dlogp(mode="FAST_COMPILE")(
+        point
+    )
+
+
+@pytest.mark.parametrize("prior", PRIORS, ids=repr)
+def test_each_prior_is_pymcs(prior):
+    x = prior.scipy.ppf(0.3)
+    theirs = pm.logp(getattr(pm, prior.distribution).dist(**prior.arguments), x).eval(
+        mode="FAST_COMPILE"
+    )
+    assert prior.scipy.logpdf(x) == pytest.approx(theirs, rel=1e-6)
+    model = bd.MRDS(seals()[["distance"]], 20, key="half_normal", priors={"key_scale": prior})
+    layout = Layout(model._design.parameters, model._design.likelihood)
+    assert python_density(model, np.array([0.7]))[0] == pytest.approx(
+        layout.log_density(np.array([0.7]))
+    )
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_compiled_python_and_numpy_densities_agree(design):
+    model = bd.example(design)
+    layout = Layout(model._design.parameters, model._design.sampled_likelihood)
+    centre, reach = layout.start()
+    point = centre + 0.3 * reach
+    value, gradient = Density(layout)(point)
+    slow_value, slow_gradient = python_density(model, point)
+    assert [value, slow_value] == pytest.approx([layout.log_density(point)] * 2)
+    assert gradient == pytest.approx(slow_gradient, rel=1e-7)
+    numeric = [
+        (layout.log_density(point + s) - layout.log_density(point - s)) / 2e-5
+        for s in 1e-5 * np.diag(reach)
+    ]
+    assert gradient * reach == pytest.approx(numeric, rel=1e-4, abs=1e-4)
+
+
+def test_default_priors_ignore_a_covariates_origin_and_unit():
+    formulas = {"detection": "~ distance * wind"}
+    shifted = seals().assign(wind=lambda d: 2000 + d["wind"] * 50)
+    parts = []
+    for data in (seals(), shifted):
+        design = bd.MRDS(data, 20, formulas=formulas)._design
+        raw = design.parameters.draw_raw(np.random.default_rng(0), 5)
+        parts.append(design.derive(design.parameters.theta_of_raw(raw), None)["log_likelihood"])
+    assert parts[0] == pytest.approx(parts[1])
+
+
+def test_priors_by_term_fix_bound_and_show():
+    priors = {
+        "detection_coef": {"observer": -0.5, "distance": bd.Prior("Uniform", lower=-0.1, upper=0)}
+    }
+    model = bd.MRDS(seals(), 20, independence="full", priors=priors)
+    assert "detection_coef[observer[2]]: fixed at -0.5" in repr(model)
+    assert "detection_coef[distance]: Uniform(lower=-0.1, upper=0)" in repr(model)
+    best = model.mle()
+    assert best.estimates["detection_coef"].values[1:] == pytest.approx([-0.5, -0.1])
+    assert best.aic == pytest.approx(4 - 2 * best.log_likelihood)
+    assert log_likelihood(model, best.estimates) == pytest.approx(best.log_likelihood)
+
+
+def test_posterior_and_standard_error_match_a_grid():
+    model = bd.MRDS(
+        seals()[["distance"]],
+        20,
+        key="half_normal",
+        priors={"key_scale": bd.Prior("Normal", mu=8, sigma=1)},
+    )
+    grid = np.linspace(5, 16, 111)
+    curve = np.array([log_likelihood(model, {"key_scale": scale}) for scale in grid])
+    weight = np.exp(curve - curve.max() - (grid - 8) ** 2 / 2)
+    mean = np.average(grid, weights=weight)
+    row = model.fit(3000, **QUIET).summary().loc["key_scale"]
+    assert row["mean"] == pytest.approx(mean, abs=0.04)
+    assert row["sd"] == pytest.approx(
+        np.average((grid - mean) ** 2, weights=weight) ** 0.5, rel=0.05
+    )
+    best = model.mle()
+    near = [
+        log_likelihood(model, {"key_scale": float(best.estimates["key_scale"]) + h})
+        for h in (-0.01, 0, 0.01)
+    ]
+    assert float(best.standard_errors["key_scale"]) == pytest.approx(
+        0.01 / (-np.diff(near, 2)[0]) ** 0.5, rel=1e-3
+    )
+
+
+def test_random_intercepts_are_recovered():
+    formulas, teams = (
+        {"detection": "~ distance + (1 | team)"},
+        pd.DataFrame({"team": [f"T{k}" for k in range(12)]}),
+    )
+    effects = np.linspace(-1.5, 1.5, 12)
+    values = {
+        "detection_coef": [1.5, -0.2],
+        "detection_team_sd": 1,
+        "detection_team": effects,
+        "n_covered": 1200,
+    }
+    arguments = {"truncation": 20, "independence": "full", "formulas": formulas}
+    model = bd.MRDS(bd.simulate("mrds", values, covariates=teams, seed=1, **arguments), **arguments)
+    fit = model.fit(400, chains=2, **QUIET)
+    assert (
+        np.corrcoef(fit.idata["posterior"]["detection_team"].mean(["chain", "draw"]), effects)[0, 1]
+        > 0.9
+    )
+    g0 = fit.predict({"team": ["T0", "T11"]}).xs("g0", level="quantity")["median"]
+    assert g0[0] < fit.predict().loc[(0, "g0"), "median"] < g0[1]
+    with pytest.raises(bd.InputError, match="no mle"):
+        model.mle()
+
+
+def test_a_refit_compiles_nothing_and_a_seed_repeats():
+    first = bd.MRDS(seals(), 20).fit(100, **QUIET)
+    priors = {"dependence_coef": {"Intercept": bd.Prior("HalfNormal", sigma=0.1)}}
+    with numba.core.event.install_recorder("numba:compile") as compiles:
+        other = bd.MRDS(
+            seals().head(70), 15, priors=priors, formulas={"detection": "~ distance + sea"}
+        ).fit(100, **QUIET)
+        again = bd.MRDS(seals(), 20).fit(100, cores=1, **QUIET)
+    assert not compiles.buffer
+    assert float(other.idata["posterior"]["dependence_coef"][..., 0].max()) < 0.6
+    assert again.idata["posterior"].equals(first.idata["posterior"])
+
+
+def test_an_unconverged_fit_says_so():
+    with pytest.warns(bd.SurveyWarning, match="NOT CONVERGED.*Raise draws"):
+        fit = bd.MRDS(seals(), 20).fit(20, **QUIET)
+    assert not fit.converged
+    assert "NOT CONVERGED" in repr(fit) and "NOT CONVERGED" in fit._repr_html_()
+
+
+def test_additions_to_the_pymc_model_are_sampled():
+    model = bd.MRDS(seals()[["distance"]], 20, key="half_normal")
+    with model.pymc_model as graph:
+        pm.Normal("outside", graph["key_scale"] + pm.Normal("slip", 0, 0.01), 0.01, observed=7)
+    fit = model.fit(200, **QUIET)
+    assert fit.summary().loc["key_scale", "median"] == pytest.approx(7, abs=0.05)
+    assert "slip" in fit.idata["posterior"]
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_the_posterior_agrees_with_evaluate(design):
+    fit = example_fit(design)
+    draw = fit.idata["posterior"].to_dataset().isel(chain=1, draw=7)
+    result = fit.model.evaluate(draw)
+    assert fit.idata["log_likelihood"]["survey"].values[1, 7] == pytest.approx(
+        result["log_likelihood"].values
+    )
+    assert float(draw["esw"]) == pytest.approx(float(result["esw"]))
+    assert {"sample_stats", "log_prior", "observed_data"} <= set(fit.idata.children)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({}, "'detection_coef' is missing"),
+        ({"detection_coef": [1, 2]}, "give 3 finite numbers"),
+        ({"detection_coef": [1, 0, 0], "dependence": [1]}, "'dependence' is not a parameter"),
+    ],
+)
+def test_bad_values(values, message):
+    with pytest.raises(bd.InputError, match=message):
+        bd.MRDS(seals(), 20, independence="full").evaluate(values)

@@ -1,0 +1,109 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import h5netcdf
+import pandas as pd
+import pytest
+import xarray as xr
+from support import DESIGNS, QUIET, ROOT, example_fit, seals
+
+import bayes_distance as bd
+from bayes_distance.core import storage
+
+RELEASED = ROOT / "tests" / "data" / "format_1"
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_saved_fit_comes_back_whole(design, tmp_path):
+    fit = example_fit(design)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bd.load(tmp_path / "fit.nc")
+    for group in fit.idata.children:
+        xr.testing.assert_equal(loaded.idata[group].to_dataset(), fit.idata[group].to_dataset())
+    assert (repr(loaded), repr(loaded.model)) == (repr(fit), repr(fit.model))
+    loaded.save(tmp_path / "fit.nc")  # over the file that it came from
+    assert bd.load(tmp_path / "fit.nc").summary().equals(fit.summary())
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_fits_in_the_released_format_open(design):
+    fit = bd.load(RELEASED / f"{design}.nc")
+    draw = fit.idata["posterior"].to_dataset().isel(chain=0, draw=0)
+    saved = fit.idata["log_likelihood"]["survey"].values[0, 0]
+    assert fit.model.evaluate(draw)["log_likelihood"].values == pytest.approx(saved, abs=1e-4)
+    assert fit.abundance()["median"].gt(0).all()
+    assert len(fit.check(draws=10).table) and len(fit.sensitivity().table)
+
+
+def test_a_fit_works_in_a_new_process(tmp_path):
+    example_fit("mrds").save(tmp_path / "fit.nc")
+    script = (
+        "import bayes_distance as bd; fit = bd.load('fit.nc'); fit.predict({'beaufort': [2]});"
+        "fit.model.fit(50, progressbar=False); print(fit.abundance().iloc[2]['median'])"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert float(done.stdout) == example_fit("mrds").abundance().iloc[2]["median"]
+
+
+def test_categories_keep_their_order(tmp_path):
+    data = seals().astype({"sea": pd.CategoricalDtype(["rough", "calm", "unused", "choppy"])})
+    bd.MRDS(data, 20, formulas={"detection": "~ distance + sea"}).fit(20, **QUIET).save(
+        tmp_path / "fit.nc"
+    )
+    labels = bd.load(tmp_path / "fit.nc").model._design.parameters.blocks["detection"].labels
+    assert labels[2:] == ["sea[calm]", "sea[choppy]"]
+
+
+def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    path = tmp_path / "fit.nc"
+    path.write_bytes(b"old")
+
+    def fail(self, target, **_):
+        target.write_bytes(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    with pytest.raises(OSError, match="disk full"):
+        example_fit("mrds").save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def test_newer_and_foreign_files(tmp_path):
+    path = shutil.copy(RELEASED / "mrds.nc", tmp_path)
+    with h5netcdf.File(path, "r+") as file:
+        file.attrs["bayes_distance_format"] = 2
+    with pytest.raises(bd.InputError, match="format 2 by a newer bayes_distance.*Upgrade"):
+        bd.load(path)
+    (tmp_path / "cut.nc").write_bytes((RELEASED / "mrds.nc").read_bytes()[:5000])
+    with pytest.raises(bd.InputError, match="not a fit saved by bayes_distance, or it is damaged"):
+        bd.load(tmp_path / "cut.nc")
+
+
+def edited(tmp_path, monkeypatch, change):
+    fit = example_fit("mrds")
+    spec = json.loads(storage.specification(fit._design))
+    change(spec)
+    monkeypatch.setattr(storage, "specification", lambda _: json.dumps(spec))
+    fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+@pytest.mark.parametrize(
+    "argument", [{"formulas": {"detection": "~ exec('1')"}}, {"data": "other.csv"}]
+)
+def test_a_saved_fit_can_neither_run_code_nor_read_files(argument, tmp_path, monkeypatch):
+    with pytest.raises(bd.InputError, match="not a listed transform|is not a table"):
+        bd.load(edited(tmp_path, monkeypatch, lambda spec: spec["arguments"].update(argument)))
+
+
+def test_a_saved_fit_keeps_its_priors_if_the_defaults_change(tmp_path, monkeypatch):
+    path = edited(
+        tmp_path,
+        monkeypatch,
+        lambda spec: spec["priors"]["dependence"]["priors"][0].update(sigma=7),
+    )
+    assert "HalfNormal(sigma=7)" in repr(bd.load(path).model)
