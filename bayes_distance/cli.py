@@ -19,7 +19,7 @@ _EPILOG = "Exit status: 0 on success, 2 for a problem with the input, 130 if int
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bayes-distance",
-        description="Estimate animal abundance from surveys that miss animals even on the trackline.",
+        description="Estimate abundance from surveys that miss animals even on the trackline.",
         epilog=_EPILOG,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")

@@ -128,7 +128,7 @@ def stake_pairs(pool) -> None:
         )
     table = pd.DataFrame(rows)
     row = {
-        "Intervals that hold 150": f"{((table['lower'] <= 150) & (table['upper'] >= 150)).sum()} of 28",
+        "Intervals that hold 150": f"{len(table.query('lower <= 150 <= upper'))} of 28",
         "RMSE of the medians": f"{math.sqrt(((table['median'] - 150) ** 2).mean()):.1f}",
         "Largest R-hat": f"{table['r_hat'].max():.4f}",
         "Smallest ESS of `n_covered`": f"{table['ess_bulk'].min():.0f}",

@@ -98,7 +98,10 @@ def test_golf_tees(linked, tmp_path, capsys):
     def path(name):
         return f"'{shared(f'data/tees_{name}.csv')}'"
 
-    tables = f"data = {path('detections')}\neffort = [{', '.join(map(path, ('obs', 'samples', 'regions')))}]"
+    tables = (
+        f"data = {path('detections')}\neffort = "
+        f"[{', '.join(map(path, ('obs', 'samples', 'regions')))}]"
+    )
     (tmp_path / "tees.toml").write_text(
         f"design = 'mrds'\ntruncation = 4\n{tables if linked else 'data = ' + path('flatfile')}\n"
         "units = {distance = 'm', effort = 'm', area = 'm2'}\n"

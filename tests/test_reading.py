@@ -130,7 +130,11 @@ def cell(column, value, row=4):
         (cell("wind", None), {}, "row 6, column 'wind': the value is missing"),
         (cell("wind", "1O.5"), {}, "row 6, column 'wind': '1O.5' is not a number"),
         (cell("wind", "1,234"), {}, "row 6, column 'wind'.*decimals or thousands"),
-        (cell("observer", 2), {}, "row 7, column 'object': object 3 has two rows for one observer"),
+        (
+            cell("observer", 2),
+            {},
+            "row 7, column 'object': object 3.0 has two rows for one observer",
+        ),
         (cell("observer", 3), {}, "row 6, column 'observer': there are 3 observers"),
         (cell("detected", "maybe"), {}, "row 6, column 'detected'"),
         (cell("effort", 9, 17), {}, "row 19, column 'effort'.*same transect"),

@@ -100,7 +100,8 @@ def natural_value(parameter: Parameter, value: Any, units: Units, where: str) ->
     if isinstance(number, Prior) or not (lower < number < upper or number in parameter.edges):
         edges = "".join(f", or exactly {edge:g}" for edge in parameter.edges)
         raise InputError(
-            f"{where}: {value!r} is out of range. Give a number between {lower:g} and {upper:g}{edges}."
+            f"{where}: {value!r} is out of range. Give a number between {lower:g} and "
+            f"{upper:g}{edges}."
         )
     return number
 

@@ -67,6 +67,7 @@ def pointer(context: Any, address: Any) -> Any:
 def _stamp() -> str:
     here = Path(__file__).parent
     sources = [here / name for name in ("compiled.py", "graph.py", "layout.py", "likelihood.py")]
+    sources.append(here / "priors.py")
     sources += sorted(here.parent.glob("designs/*/likelihood.py"))
     versions = [version(name) for name in ("pymc", "pytensor", "numba")]
     return repr((source_stamp(), versions, [path.read_text("utf-8") for path in sources]))

@@ -52,7 +52,7 @@ class Curves:
     reference: float | None = None
 
 
-def distance_bins(lower: float, upper: float, sightings: int) -> np.ndarray:
+def distance_bins(lower: float, upper: float, sightings: Any) -> np.ndarray:
     """The edges of a histogram of this many sightings."""
     return np.linspace(lower, upper, 1 + int(np.clip(np.sqrt(sightings), 4, 16)))
 
@@ -109,7 +109,7 @@ class Design(ABC):
             if not any(table.has(name) for table in [self.data, *self.effort_tables, *others]):
                 self.data.require(name)
 
-    def leave_out(self, count: int, noun: str, reason: str) -> None:
+    def leave_out(self, count: Any, noun: str, reason: str) -> None:
         """Count what the likelihood does not use."""
         if count:
             self.counts[f"{noun}s left out: {reason}"] = int(count)

@@ -50,8 +50,8 @@ def diagnose(
         problems.append("One chain cannot show convergence. Use chains=4.")
     if rhat.max() >= MAX_RHAT:
         problems.append(
-            f"The chains disagree on {names[rhat.argmax()]}. Raise draws and tune, and if that does "
-            "not help, simplify the model or tighten its priors."
+            f"The chains disagree on {names[rhat.argmax()]}. Raise draws and tune, and "
+            "if that does not help, simplify the model or tighten its priors."
         )
     if ess.min() < MIN_ESS or np.isinf(ess.min()):
         problems.append(f"There are too few effective draws of {names[ess.argmin()]}. Raise draws.")

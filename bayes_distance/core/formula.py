@@ -166,7 +166,8 @@ class Formula:
                 spanned = spanned or not rest
                 if contrast and len(levels) < 2:
                     raise InputError(
-                        f"{self.where}: {label} has the one level '{levels[0]}' among the sightings "
+                        f"{self.where}: {label} has the one level '{levels[0]}' among "
+                        "the sightings "
                         "that are used, so it can have no effect. Remove it from the formula."
                     )
                 choices.append([(label, level) for level in levels[contrast:]])

@@ -10,8 +10,25 @@ from pymc.distributions import transforms
 
 from ..ops.linear import Gather
 from .layout import Group, Layout
+from .priors import KNEE
 
 _LINKS = {"log": pt.log, "logit": lambda p: pt.log(p) - pt.log1p(-p), "identity": lambda x: x}
+
+
+class Softplus(transforms.Transform):
+    """A half-normal variable as a multiple of the softplus of an unconstrained one."""
+
+    name = "softplus"
+    ndim_supp = 0
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return KNEE * inputs[-1] * pt.softplus(value)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(pt.expm1(value / (KNEE * inputs[-1])))
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(KNEE * inputs[-1]) - pt.softplus(-value)
 
 
 def _transform(group: Group) -> dict[str, Any]:
@@ -19,6 +36,8 @@ def _transform(group: Group) -> dict[str, Any]:
     span = group.kind[1]
     if span is None:
         return {}
+    if group.priors[0].knee:
+        return {"default_transform": Softplus()}
     usual = {(-np.inf, np.inf): None, (0, np.inf): transforms.log, (0, 1): transforms.logodds}
     if span in usual:
         return {"default_transform": usual[span]}

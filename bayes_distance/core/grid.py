@@ -1,11 +1,43 @@
-"""Graded grids over the searched area. Spacing grows in proportion to distance from the observer."""
+"""Graded grids over the searched area. Spacing grows with distance from the observer."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+
+from ..data.errors import InputError
+from ..data.units import Units
+
+# The columns of a pattern that say how it is searched, besides its covariates and speed.
+WATCH = ("on watch 1", "on watch 2")
+END = "watched down to"
+
+
+def read_limits(arguments: Mapping[str, Any], units: Units) -> tuple[float, float, bool]:
+    """The truncation distance, the limit ahead, and whether that limit is radial."""
+    radial = arguments["radial_limit"] is not None
+    if radial == (arguments["forward_limit"] is not None):
+        raise InputError(
+            "forward_limit: give either it or radial_limit, as the distance beyond which "
+            "sightings are left out."
+        )
+    name = "radial_limit" if radial else "forward_limit"
+    limit = units.quantity(arguments[name], "length", name)
+    if arguments["truncation"] is None and not radial:
+        raise InputError(
+            "truncation: it is missing. Give the largest perpendicular distance to use."
+        )
+    given = limit if arguments["truncation"] is None else arguments["truncation"]
+    truncation = units.quantity(given, "length", "truncation")
+    if radial and truncation > limit * (1 + 1e-12):
+        raise InputError(
+            f"truncation: {truncation:g} is beyond radial_limit ({limit:g}). Lower it."
+        )
+    return truncation, limit, radial
 
 
 def lagrange(nodes: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -89,10 +89,10 @@ class Layout:
         index, weight = np.tile(source[:, None], width), np.zeros((parameters.size, width))
         weight[:, 0] = 1.0
         for name, block in blocks.items():
-            at = parameters.slices[name]
-            index[at, : len(block.mix)], weight[at, : len(block.mix)] = source[at], block.mix
+            own = parameters.slices[name]
+            index[own, : len(block.mix)], weight[own, : len(block.mix)] = source[own], block.mix
             if name in scalars:
-                fixed[at] = on_link[at]
+                fixed[own] = on_link[own]
         arrays |= {"fixed": fixed, "theta_index": index, "theta_weight": weight}
         for effect in parameters.effects:
             if effect.sd and blocks[effect.sd].is_fixed:

@@ -146,7 +146,8 @@ class Problem:
                 covariance,
                 False,
                 (
-                    "Not converged: the likelihood is flat or still rising in some direction, so these "
+                    "Not converged: the likelihood is flat or still rising in some "
+                    "direction, so these "
                     "values mean little. Fix a parameter, simplify the model, or use fit."
                 ),
             )

@@ -275,7 +275,8 @@ def _coefficient_priors(parameter: Parameter, formula: Formula, given: Mapping[s
     if not by_term and not parameter.vector:
         raise InputError(
             f"priors['{name}']: {name} has the formula '{formula.text}', so it is a vector on the "
-            f"{parameter.link} scale. Give '{name}_coef' a dict by term, or set its formula to '~ 1'."
+            f"{parameter.link} scale. Give '{name}_coef' a dict by term, or set its "
+            "formula to '~ 1'."
         )
     return given[name]
 

@@ -10,6 +10,8 @@ from scipy import special, stats
 
 from ..data.errors import InputError, is_number, suggest
 
+KNEE = 0.25  # where a softplus turns from a log to a straight line, in half-normal deviations
+
 
 class _Mapped:
     """The distribution of `forward(X)`, with the few methods of SciPy's that are used here."""
@@ -191,6 +193,10 @@ class Bounded:
         low, high = map(float, prior.scipy.support())
         self.lower, self.upper = max(low, lower), min(high, upper)
         self.is_cut = (self.lower, self.upper) != (low, high)
+        # A half-normal is sampled through a softplus. Unlike a log, that leaves straight the ridges
+        # that such parameters tend to lie on.
+        softened = prior.distribution == "HalfNormal" and not self.is_cut
+        self.knee = KNEE * prior.standard["sigma"] if softened else None
         self._from, self._to = 0.0, 1.0
         if self.is_cut:
             self._from, self._to = prior.scipy.cdf([self.lower, self.upper])
@@ -205,7 +211,9 @@ class Bounded:
         return self.prior.scipy.ppf(self._from + (self._to - self._from) * np.asarray(share))
 
     def free(self, value: Any) -> Any:
-        """The unconstrained value that PyMC's log and interval transforms give."""
+        """The unconstrained value that the PyMC model's transform gives."""
+        if self.knee:
+            return np.log(np.expm1(value / self.knee))
         above = np.log(value - self.lower) if self.lower > -np.inf else None
         below = np.log(self.upper - value) if self.upper < np.inf else None
         if above is None:
@@ -214,6 +222,8 @@ class Bounded:
 
     def constrained(self, free: Any) -> tuple[Any, Any]:
         """The inverse of `free`, and the log of its slope."""
+        if self.knee:
+            return self.knee * np.logaddexp(0, free), math.log(self.knee) + special.log_expit(free)
         if self.lower > -np.inf and self.upper < np.inf:
             width = self.upper - self.lower
             slope = math.log(width) + special.log_expit(free) + special.log_expit(-free)

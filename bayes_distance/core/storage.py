@@ -71,7 +71,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], xr.DataTree]:
                     f"one reads formats up to {FORMAT_VERSION}. Upgrade bayes_distance to open it."
                 )
             tree = opened.load()
-        spec = json.loads(tree[_GROUP]["json"].values.tobytes(), object_hook=_tables)
+        spec = json.loads(np.asarray(tree[_GROUP]["json"]).tobytes(), object_hook=_tables)
         json.loads(tree.attrs["bayes_distance"])
     except InputError:
         raise

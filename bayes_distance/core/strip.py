@@ -20,7 +20,7 @@ MOST_REPLICATED = 100_000
 
 
 class StripDesign(Design):
-    """Each *counted* group has a chance p of detection, a size, and a transect if there is effort."""
+    """Each *counted* group has a chance p of detection, a size, and perhaps a transect."""
 
     sizes: np.ndarray
     transect: np.ndarray
@@ -66,8 +66,8 @@ class StripDesign(Design):
         ):
             if not seen:
                 self.notes.append(
-                    f"Stratum '{name}' has no sightings. Its point estimate is 0, and its posterior "
-                    "is that of a Poisson count of zero."
+                    f"Stratum '{name}' has no sightings. Its point estimate is 0, and "
+                    "its posterior is that of a Poisson count of zero."
                 )
             elif lines == 1:
                 self.notes.append(
@@ -195,7 +195,7 @@ class StripDesign(Design):
     def _spread(
         self, like: np.ndarray, weight: np.ndarray, evenly: bool, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Scatter groups over the transects, evenly within each stratum or over the whole region."""
+        """Scatter groups over the transects, evenly within strata or over the whole region."""
         effort = self.effort
         assert effort is not None
         stratum = effort.stratum[self.transect]

@@ -98,6 +98,7 @@ def number(value: Any) -> str:
     """A figure for reading: three significant digits, and whole numbers in full."""
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if not np.isfinite(value):
         return "-" if np.isnan(value) else str(value)
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"

@@ -10,51 +10,19 @@ import pandas as pd
 
 from ..data.effort import constant_within, read_covariates, read_effort
 from ..data.errors import InputError, is_number
-from ..data.tracks import Tracks, read_tracks
+from ..data.tracks import NO_TRACKS, Tracks, read_tracks
 from ..data.units import Units
 from ..kernels.linear import gather
 from . import track_checks
 from .blocks import Parameter
 from .design import Curves, Predictor, Replicate
 from .formula import Formula
-from .grid import Grid
+from .grid import END, WATCH, Grid, read_limits
 from .hazards import Hazard
 from .likelihood import Likelihood, Rows, patterns
 from .parameters import Values, parse_formulas, wanted_columns
 from .strip import StripDesign
-
-WATCH = ("on watch 1", "on watch 2")  # columns of a pattern, besides its covariates and speed
-END = "watched down to"
-NO_TRACKS = Tracks(
-    *[np.zeros(0, int)] * 2,
-    np.zeros((0, 2), bool),
-    np.zeros(0, int),
-    np.zeros(0),
-    np.zeros((0, 2), bool),
-)
-
-
-def read_limits(arguments: Mapping[str, Any], units: Units) -> tuple[float, float, bool]:
-    """The truncation distance, the limit ahead, and whether that limit is radial."""
-    radial = arguments["radial_limit"] is not None
-    if radial == (arguments["forward_limit"] is not None):
-        raise InputError(
-            "forward_limit: give either it or radial_limit, as the distance beyond which "
-            "sightings are left out."
-        )
-    name = "radial_limit" if radial else "forward_limit"
-    limit = units.quantity(arguments[name], "length", name)
-    if arguments["truncation"] is None and not radial:
-        raise InputError(
-            "truncation: it is missing. Give the largest perpendicular distance to use."
-        )
-    given = limit if arguments["truncation"] is None else arguments["truncation"]
-    truncation = units.quantity(given, "length", "truncation")
-    if radial and truncation > limit * (1 + 1e-12):
-        raise InputError(
-            f"truncation: {truncation:g} is beyond radial_limit ({limit:g}). Lower it."
-        )
-    return truncation, limit, radial
+from .track_predictions import track_predictor
 
 
 class TrackDesign(StripDesign):
@@ -117,8 +85,8 @@ class TrackDesign(StripDesign):
         self.leave_out((keep[tracks.animal] & (tracks.y < 0)).sum(), "cue", "behind the observer")
         if not keep.any():
             raise InputError(
-                f"{self.data.name}: no first sighting is within {grid.truncation:g} of the line and "
-                f"{grid.limit:g} ahead. Check the limits, and the distances' unit."
+                f"{self.data.name}: no first sighting is within {grid.truncation:g} of "
+                f"the line and {grid.limit:g} ahead. Check the limits, and the distances' unit."
             )
         if far.sum() > 0.05 * keep.sum() + 1:
             self.cautions.append(
@@ -172,8 +140,8 @@ class TrackDesign(StripDesign):
         frame = read_covariates(wanted, self.data, self.rows, self.effort)
         watch = dict(zip(WATCH, self.all_cues.watch.T, strict=True))
         self.population = frame.assign(speed=self._speeds(), **watch)
-        for name in (*wanted, "size", self._speed_column):
-            if name is not None and self.data.has(name):
+        for name in filter(None, (*wanted, "size", self._speed_column)):
+            if self.data.has(name):
                 labels = self.data.labels(name, self.all_cues.row, optional=True)
                 if (
                     (labels != labels[self.all_cues.first][self.all_cues.animal]) & (labels != "")
@@ -189,7 +157,7 @@ class TrackDesign(StripDesign):
     def build(
         self, frame: pd.DataFrame, tracks: Tracks, pattern: np.ndarray, grid: Grid, gradient: bool
     ) -> Likelihood:
-        """The likelihood of `tracks`, whose animals are sorted by their `pattern`, a row of `frame`.
+        """The likelihood of `tracks`, with animals sorted by `pattern`, a row of `frame`.
 
         Its kernel returns the value, the gradient, the pointwise terms and each pattern's g(x).
         """
@@ -244,7 +212,7 @@ class TrackDesign(StripDesign):
         return frame.assign(**watch, **{END: 0.0})
 
     def strips(self, frame: pd.DataFrame) -> Predictor:
-        """Widths and chances for each row of `frame`. `g` is g(x) for the team and each observer."""
+        """Widths and chances for each row. `g` is g(x) for the team and for each observer."""
         team = self.everyone(frame)
         alone = [team.assign(**{WATCH[1 - j]: False}) for j in (0, 1)] if self.paired else []
         functions = self.detection_functions(pd.concat([team, *alone], ignore_index=True))
@@ -294,50 +262,7 @@ class TrackDesign(StripDesign):
         return hazards
 
     def predictor(self, frame: pd.DataFrame) -> Predictor:
-        if "speed" not in frame:
-            if self.population["speed"].nunique() > 1:
-                raise InputError(
-                    "covariates: the speed differs between sightings. Add a column 'speed'."
-                )
-            frame = frame.assign(speed=self.population["speed"].iloc[0])
-        x = frame["distance"].abs().to_numpy() if "distance" in frame else None
-        y = frame["forward"].to_numpy() if "forward" in frame else None
-        grid = self.grid
-        if (x is not None and (x > grid.truncation).any()) or (y is not None and (y < 0).any()):
-            raise InputError(
-                f"covariates: `distance` must be at most {grid.truncation:g}, and `forward` at least 0."
-            )
-        kinds, kind = patterns(frame.drop(columns=["distance", "forward"], errors="ignore"))
-        strips = self.strips(kinds)
-        hazards = None if x is None or y is None else self.cue_hazards(frame, x, y)
-        between = None if x is None else grid.between_columns(x)
-        if y is not None and x is None:  # the density is the slope of the width seen by then
-            ends = np.maximum(y - grid.limit / 400, 0), y + grid.limit / 400
-            team = self.everyone(frame)
-            early = self.detection_functions(
-                pd.concat([team.assign(**{END: e}) for e in ends], ignore_index=True)
-            )
-
-        def predict(theta: np.ndarray) -> Values:
-            found = strips(theta)
-            g, each = found.pop("g")[:, kind], found.pop("esw_observer")[kind]
-            results = {name: array[kind] for name, array in found.items()}
-            results |= {f"esw_{label}": each[:, j] for j, label in enumerate(self.observers)}
-            if between is not None:
-                team, *own = np.clip((g * between).sum(axis=2), 1e-12, 1)
-                results["p_team"] = team
-                if own:
-                    both = np.maximum(own[0] + own[1] - team, 0)
-                    results |= {"p_1": own[0], "p_2": own[1], "delta": both / (own[0] * own[1])}
-                    results |= {"p_1_given_2": both / own[1], "p_2_given_1": both / own[0]}
-            elif y is not None:
-                near, far = (early.run(theta)[3] @ grid.across).reshape(2, -1)
-                results["first_sighting_density"] = (
-                    (near - far) / (ends[1] - ends[0]) / results["esw"]
-                )
-            return results if hazards is None else results | hazards(theta)
-
-        return predict
+        return track_predictor(self, frame)
 
     def place(self, like: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """Simulated animals' x, the forward distance where they come into view, and their watch."""
@@ -399,12 +324,10 @@ class TrackDesign(StripDesign):
 
     def describe_search(self) -> str:
         """The observers, the hazard and the limits."""
-        grid, unit = self.grid, self.units.names.get("distance", "")
-        limits = f"{grid.truncation:g} across and {grid.limit:g} {'radially' if grid.radial else 'ahead'}"
+        across, limit = map(self.units.length, (self.grid.truncation, self.grid.limit))
+        limits = f"{across} across and {limit} {'radially' if self.grid.radial else 'ahead'}"
         who = "two observers" if self.paired else "one observer"
-        return (
-            f"{who}, {self.hazard.name} hazard, within {limits} {f'({unit})' * bool(unit)}".strip()
-        )
+        return f"{who}, {self.hazard.name} hazard, within {limits}"
 
     def likelihood_terms(self) -> Any:
         tracks, grid = self.tracks, self.grid
@@ -432,8 +355,8 @@ class TrackDesign(StripDesign):
             shifts.append(better - value)
             widths.append(abs((g @ self.grid.across) / (better_g @ fine_grid.across) - 1).max())
         finding = (
-            f"On a grid twice as fine, esw changes by up to {np.max(widths):.1e} of itself, and the "
-            f"log-likelihood's shape by {np.ptp(shifts):.1e}."
+            f"On a grid twice as fine, esw changes by up to {np.max(widths):.1e} of "
+            f"itself, and the log-likelihood's shape by {np.ptp(shifts):.1e}."
         )
         if np.max(widths) < 2e-3 and np.ptp(shifts) < 0.1:
             return [f"{finding} That is too little to matter."], []

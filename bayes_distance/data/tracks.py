@@ -46,6 +46,10 @@ class Tracks:
         )
 
 
+_NONE, _NO_PAIRS = np.zeros(0, dtype=int), np.zeros((0, 2), dtype=bool)
+NO_TRACKS = Tracks(_NONE, np.zeros(0), _NO_PAIRS, _NONE, np.zeros(0), _NO_PAIRS)
+
+
 def _positions(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows that hold a cue, and their x and y."""
     polar = not (table.has("x") and table.has("y")) and (table.has("r") or table.has("angle"))
@@ -111,9 +115,7 @@ def read_tracks(table: Table, notes: list[str]) -> tuple[Tracks, int]:
     )
     table.refuse(tied & (seen[1:] != seen[:-1]).any(axis=1), None, problem, rows[1:])
     if tied.any():
-        notes.append(
-            f"{plural(int(tied.sum()), 'cue')} at the same place as the one before were kept."
-        )
+        notes.append(f"{plural(int(tied.sum()), 'cue')} kept at the same place as the one before.")
     changed = (watch != watch[first][animal]).any(axis=1)
     problem = "the watch changes during this animal's track. Keep the cues of its first watch."
     table.refuse(changed, "on_watch" if changed.any() else None, problem, rows)
@@ -125,7 +127,8 @@ def read_tracks(table: Table, notes: list[str]) -> tuple[Tracks, int]:
     wandering = np.unique(animal[abs(x - x[first][animal]) > 1e-6 * x.max(initial=0)])
     if len(wandering):
         notes.append(
-            f"The perpendicular distance x differs between cues in {plural(len(wandering), 'track')}. "
+            "The perpendicular distance x differs between cues in "
+            f"{plural(len(wandering), 'track')}. "
             "The x of the first sighting is used for the whole track."
         )
     return Tracks(animal, y, seen, rows, x[first], watch[first]), unseen

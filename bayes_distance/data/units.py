@@ -78,6 +78,10 @@ class Units:
         """The distance unit, for labels."""
         return str(self.names.get("distance", "distance units"))
 
+    def length(self, value: float) -> str:
+        """A length for reading, with its unit if that was declared."""
+        return f"{value:g} {self.names.get('distance', '')}".strip()
+
     @property
     def area(self) -> str:
         """The unit of area that densities are per, for labels."""

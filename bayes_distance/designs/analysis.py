@@ -40,7 +40,8 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
         near = difflib.get_close_matches("design", content, n=1)
         typo = f"It has '{near[0]}'. Did you mean 'design'? " if near else ""
         raise InputError(
-            f"{file.name}: the key 'design' is missing. {typo}Set it to one of: {', '.join(DESIGNS)}."
+            f"{file.name}: the key 'design' is missing. {typo}Set it to one of: "
+            f"{', '.join(DESIGNS)}."
         )
     model = model_class(choice(f"{file.name}, design", content.pop("design"), DESIGNS))
     fit = mapping(f"{file.name}, fit", content.pop("fit", None), "a [fit] section")

@@ -20,6 +20,7 @@ POINT, CUE, ANIMAL, WATCH1, WATCH2 = range(5)  # the columns of `starts`
 LOG_RATE, LOG_CV, LOG_LEVEL_SD, STRENGTH_PARAMETER, STRIDE = range(8, 13)  # after the two hazards
 EQUAL, CONSTANT, EXPONENTIAL, GAUSSIAN = range(4)  # cue strength
 GAMMA, LOGNORMAL, TWO_POINT = range(1, 4)  # cue rate, besides EQUAL
+SMALLEST_CV = 1e-7  # below this, animals are taken to be equal
 ABSENT, MISSED, SAW = range(3)  # an observer's part in a cue
 
 
@@ -87,14 +88,14 @@ def gamma_correction(cv: float, z: float) -> tuple[float, float, float]:
 
     It makes a standard normal z stand for a gamma rate, with no quantile function.
     """
-    if cv == 0:
+    if cv < SMALLEST_CV:
         return 0.0, 0.0, 0.0
     u, d_cv, spread = relative_rate(LOGNORMAL, cv, z)
     shape, log_u = 1 / (cv * cv), spread * (z - spread / 2)
     gap = log_u - math.expm1(log_u)
     # Stirling's series for log Γ and its slope, after stepping up to where it is accurate.
     big, rest, d_rest = shape, 0.0, 0.0
-    while big < 10:
+    while big < 30:
         rest += (big + 0.5) * math.log1p(1 / big) - 1
         d_rest += math.log1p(1 / big) - (big + 0.5) / (big * (big + 1))
         big += 1
@@ -111,7 +112,7 @@ def _over_rates(kind: int, cv: float, rates: Array, mean: float) -> tuple[float,
 
     E[1 - exp(-u mean)], E[u exp(-u mean)], the second's slope in `mean`, and both slopes in log cv.
     """
-    if kind == EQUAL or cv == 0:
+    if kind == EQUAL or cv < SMALLEST_CV:
         unseen = math.exp(-mean)
         return -math.expm1(-mean) if mean < 1e-3 else 1 - unseen, unseen, -unseen, 0.0, 0.0
     if kind == GAMMA:
@@ -143,7 +144,7 @@ def _over_rates(kind: int, cv: float, rates: Array, mean: float) -> tuple[float,
 
 @inline
 def cue_chance(first: bool, part1: int, part2: int, c: float, h1: float, h2: float) -> tuple:
-    """The chance of a first sighting or of a trial's outcome, and its log's slopes in log c, h1, h2."""
+    """The chance of a first sighting or a trial, and its log's slopes in the logs of c, h1, h2."""
     if first:
         f1, f2 = h1 if part1 == SAW else 1 - h1, h2 if part2 == SAW else 1 - h2
         return (

@@ -163,7 +163,7 @@ def step_matrices(chain: Array, steps: Array, count: int, out: Array) -> None:
 def step_matrices_back(
     chain: Array, steps: Array, count: int, pull: Array, chain_pull: Array, step_pull: Array
 ) -> None:
-    """Given `pull` on the matrices, add to the pulls on the chain and on the mean and change of h."""
+    """Given `pull` on the matrices, add to those on the chain and on h's mean and change."""
     size = chain.shape[1]
     if size == 2:
         _two_states_back(chain, steps, count, pull, chain_pull, step_pull)

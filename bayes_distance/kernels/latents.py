@@ -45,7 +45,7 @@ def draw_latents(
                         first = c == bounds[a + p]
                         track *= cue_chance(first, part[0], part[1], strength[0, at + c], h1, h2)[0]
                 mean = rate * (l1 * line[0] + l2 * (line[1] - l1 * line[2]))
-                if kind == layout.EQUAL or cv == 0:
+                if kind == layout.EQUAL or cv < layout.SMALLEST_CV:
                     u, chance = 1.0, track * math.exp(-mean)
                 elif kind == layout.GAMMA:  # conjugate, given the level
                     u = rng.standard_gamma(1 + 1 / (cv * cv)) / (mean + 1 / (cv * cv))

@@ -61,7 +61,7 @@ def chain_of(eta: Array, states: int) -> Array:
 
 @kernel
 def chain_back(eta: Array, chain: Array, pull: Array, gradient: Array) -> None:
-    """Add to `gradient`, given `pull`: the gradient in Q, in log cue rates and in the stationary row."""
+    """Add to `gradient`, given the `pull` on Q, the log cue rates and the stationary row."""
     states, at = chain.shape[1], 0
     for j in range(states):
         through = 0.0

@@ -93,7 +93,7 @@ def _hazards_back(
 def _pattern(
     spec: Array, eta: Array, steps: Array, own: tuple, mixture: Array, across: Array, out: tuple
 ) -> Array:
-    """The part of one pattern's likelihood that follows from its steps. Returns the pull on them."""
+    """The part of a pattern's likelihood that follows from its steps. Returns their pull."""
     is_cue, bounds, stencil, weights = own
     pointwise, g, gradient = out
     size, columns, parts = spec[STATES], spec[COLUMNS], len(mixture)

@@ -33,7 +33,7 @@ class KernelOp(Op):
         return Apply(self, inputs, [kind() for kind in self.outputs])
 
     def perform(self, node: Apply, inputs: Any, storage: Any) -> None:
-        results = type(self).kernel(*(np.require(a, requirements="CW") for a in inputs))
+        results = type(self).kernel(*(np.require(a, requirements=["C", "W"]) for a in inputs))
         for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=False):
             cell[0] = np.asarray(result)
 

@@ -18,20 +18,31 @@ from ..data.errors import InputError
 from ..data.export import replacing
 
 _CAPTIONS = {
-    "detection": "The fitted chance of detection. Where there are bars, the top curve should follow them.",
-    "conditional": "Each observer's chance of seeing what the other saw. The curves should follow the points.",
-    "dependence": "How far the two detections are from independent. Above the dotted line, they tend to go together.",
+    "detection": (
+        "The fitted chance of detection. Where there are bars, the top curve should follow them."
+    ),
+    "conditional": (
+        "Each observer's chance of seeing what the other saw. The curves should follow the points."
+    ),
+    "dependence": (
+        "How far the two detections are from independent. Above the dotted line, they tend to "
+        "go together."
+    ),
     "forward": "How far ahead animals were first seen. The curve should follow the bars.",
-    "hazard": "The chance that a single cue is seen, by its position from the observer at the lower left.",
+    "hazard": (
+        "The chance that a single cue is seen, by its position from the observer at the lower left."
+    ),
     "pairings": "The busiest stretch of line. Links join detections that may be one animal.",
 }
 GLOSSARY = {
     "g0": "The chance of detecting an animal that is on the line.",
-    "esw": "Effective strip half-width: as many animals are seen as there are within this distance.",
+    "esw": (
+        "Effective strip half-width: as many animals are seen as there are within this distance."
+    ),
     "p_detect": "The chance of detecting an animal within the searched strip.",
     "n_covered": "Groups in the searched strip, seen or not.",
     "CV": "The standard deviation of an estimate, over its mean.",
-    "r_hat, ess": "Whether the sampler's chains agree, and how many independent draws they are worth.",
+    "r_hat, ess": "Whether the chains agree, and how many independent draws they are worth.",
 }
 
 

@@ -74,8 +74,8 @@ def _compare(design: Design, made: list[Replicate | None], source: str) -> Check
     kept = [replicate for replicate in made if replicate is not None]
     if len(kept) < 5:
         raise InputError(
-            f"check: under the {source}, animals are so rarely detected or so numerous that surveys "
-            "cannot be simulated. Check the priors and their units."
+            f"check: under the {source}, animals are so rarely detected or so numerous "
+            "that surveys cannot be simulated. Check the priors and their units."
         )
     replicates, rows = pd.DataFrame([replicate.statistics for replicate in kept]), {}
     for name, value in design.observed().statistics.items():
@@ -91,7 +91,8 @@ def _compare(design: Design, made: list[Replicate | None], source: str) -> Check
     table["flagged"] = table["tail_probability"] < FLAG_BELOW
     flagged = list(table.index[table["flagged"]])
     findings = [
-        f"Misfit: '{name}' is {tables.number(row.observed)} in the survey, but {tables.number(row.lower)} "
+        f"Misfit: '{name}' is {tables.number(row.observed)} in the survey, but "
+        f"{tables.number(row.lower)} "
         f"to {tables.number(row.upper)} in replicates from the {source}."
         for name, row in table[table["flagged"]].iterrows()
     ]
@@ -104,7 +105,8 @@ def _compare(design: Design, made: list[Replicate | None], source: str) -> Check
         )
     if len(kept) < len(made):
         findings.append(
-            f"{len(made) - len(kept)} draws were left out, as they imply too many animals to simulate."
+            f"{len(made) - len(kept)} draws were left out, as they imply too many animals "
+            "to simulate."
         )
     return Check(table, findings, flagged, replicates[table.index])
 

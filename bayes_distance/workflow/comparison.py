@@ -58,7 +58,8 @@ def _refuse_different(fits: Mapping[str, Fit]) -> None:
     for name, other in others:
         if fit._design.likelihood_terms() != other._design.likelihood_terms():
             cause = (
-                "their data or likelihood terms differ (design, sightings, truncation, bins, units, "
+                "their data or likelihood terms differ (design, sightings, truncation, "
+                "bins, units, "
                 "tags, or which cues count), so their LOO scores are not on one scale"
             )
         elif fit._design.region() != other._design.region():
@@ -149,13 +150,14 @@ def _findings(table: pd.DataFrame, fits: Mapping[str, Fit], main: str) -> list[s
         if close[main].max() > 1.1 * close[main].min():
             low, high = (tables.number(value) for value in (close[main].min(), close[main].max()))
             findings.append(
-                f"Yet their {main} runs from {low} to {high}. The weights are then mostly noise, so "
-                "choose on the assumptions, or report the range."
+                f"Yet their {main} runs from {low} to {high}. The weights are then "
+                "mostly noise, so choose on the assumptions, or report the range."
             )
     for name, count in table["high_pareto_k"].items():
         if count:
             findings.append(
-                f"WARNING: LOO is unreliable for '{name}': {count} observations have a high Pareto k."
+                f"WARNING: LOO is unreliable for '{name}': {count} observations have a "
+                "high Pareto k."
             )
         if not fits[str(name)].converged:
             findings.append(

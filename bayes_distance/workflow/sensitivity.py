@@ -83,16 +83,15 @@ def _power_scale(fit: Fit) -> Sensitivity:
     }
     priors = list(factors)
     factors[ALL_PRIORS] = sum(factors.values(), np.zeros(posterior[main].size))
-    factors[LIKELIHOOD] = fit.idata["log_likelihood"]["survey"].values.sum(axis=2).ravel()
+    factors[LIKELIHOOD] = np.asarray(fit.idata["log_likelihood"]["survey"]).sum(axis=2).ravel()
     nudged = {name: [_weights(d, p)[0] for p in _NUDGES] for name, d in factors.items()}
 
     def measure(draws: np.ndarray, factor: str) -> float:
         ranks = np.argsort(np.argsort(draws, kind="stable")) / len(draws)
         values = np.quantile(draws, np.clip(ranks, 0.005, 0.995))  # one wild draw must not decide
+        (weaker, stronger), (low, high) = nudged[factor], _NUDGES
         return float(
-            array_stats.power_scale_sense(
-                values[None], *(w[None] for w in nudged[factor]), *_NUDGES
-            )
+            array_stats.power_scale_sense(values[None], weaker[None], stronger[None], low, high)
         )
 
     names = [main, "n_covered", "esw", "g0"] + [
@@ -150,8 +149,8 @@ def _findings(
     ]
     if shaky:
         findings.append(
-            f"The reweighting is unreliable for {', '.join(shaky)} (Pareto k over {MAX_PARETO_K}), and "
-            "may understate the change. Refit with sensitivity(priors=...)."
+            f"The reweighting is unreliable for {', '.join(shaky)} (Pareto k over "
+            f"{MAX_PARETO_K}), and may understate the change. Refit with sensitivity(priors=...)."
         )
     return findings
 
@@ -191,7 +190,8 @@ def _refits(fit: Fit, alternatives: Any, executor: Executor | None) -> Sensitivi
     ).items():
         if label == "as fitted" or is_prior(changes):
             raise InputError(
-                f"priors['{label}']: give each alternative a label of its own, and a dict of priors."
+                f"priors['{label}']: give each alternative a label of its own, and a "
+                "dict of priors."
             )
         priors = _merged(fit.model, changes, f"priors['{label}']")
         try:
@@ -221,8 +221,8 @@ def _refits(fit: Fit, alternatives: Any, executor: Executor | None) -> Sensitivi
         table.index[(moves / [1, 2, 2]).max(axis=1) > 0.1 * (base["upper"] - base["lower"])]
     )
     findings += [
-        f"Under '{label}', median {main} changes by {table.loc[label, 'change']:+.0%}, and the upper "
-        f"limit by {table.loc[label, 'upper'] / base['upper'] - 1:+.0%}."
+        f"Under '{label}', median {main} changes by {table.loc[label, 'change']:+.0%}, "
+        f"and the upper limit by {table.loc[label, 'upper'] / base['upper'] - 1:+.0%}."
         for label in leans_on
     ] or ["No alternative moves the estimate by much, relative to its uncertainty."] * bool(fits)
     findings += [

@@ -71,7 +71,7 @@ def _truth(
     design = model._design
     theta = design.parameters.theta(values)
     known = {n: a[0] for n, a in design.derive(theta[None], None).items()} | dict(values)
-    truth = {}
+    truth: dict[str, Any] = {}
     for block in design.parameters.blocks.values():
         names = [name for name, _ in block.describe()]
         truth |= dict(zip(names, np.atleast_1d(values[block.variable]), strict=True))
@@ -159,7 +159,8 @@ def _open_folder(path: Any, identity: str) -> dict[int, Any]:
     saved = [json.loads(file.read_text("utf-8")) for file in folder.glob("run-*.json")]
     if any(run.get("study") != identity for run in saved):
         raise InputError(
-            f"path: {path} holds a study with another model, values, seed or settings. Choose a new folder."
+            f"path: {path} holds a study with another model, values, seed or settings. "
+            "Choose a new folder."
         )
     return {run["run"]: run for run in saved}
 

@@ -10,9 +10,9 @@ from ...core.design import Predictor
 from ...core.grid import Grid
 from ...core.likelihood import Likelihood, Rows
 from ...core.parameters import Effect, Parameters, Values
-from ...core.tracks import NO_TRACKS, TrackDesign
+from ...core.tracks import TrackDesign
 from ...data.errors import InputError, choice
-from ...data.tracks import Tracks
+from ...data.tracks import NO_TRACKS, Tracks
 from ...kernels import cues as kernel
 from ...kernels.latents import draw_latents
 from ...kernels.linear import gather
@@ -67,7 +67,8 @@ class CueHazardDesign(TrackDesign):
             )
         if not self.tracks.watch.all(axis=1).any() and not template:
             self.notes.append(
-                "With no double-platform effort, g0 rests on the given cue_rate and on the forward distances."
+                "With no double-platform effort, g0 rests on the given cue_rate and on the "
+                "forward distances."
             )
             if self.parameters.is_free("cue_constant") and self.parameters.is_free("level"):
                 self.cautions.append(

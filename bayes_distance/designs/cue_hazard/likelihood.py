@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...core.grid import Grid
-from ...core.tracks import END, WATCH
+from ...core.grid import END, WATCH, Grid
 from ...data.tracks import Tracks
 from ...kernels import cues as kernel
 from ...kernels.hazards import geometry

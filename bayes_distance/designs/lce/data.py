@@ -79,7 +79,8 @@ def read_detections(
     off = (position < 0) | (position > effort.length[transect] * (1 + 1e-12))
     if off.any():
         problem = (
-            f"{{cell}} is off the transect, which runs from 0 to {effort.length[transect[off][0]]:g}. "
+            f"{{cell}} is off the transect, which runs from 0 to "
+            f"{effort.length[transect[off][0]]:g}. "
             "Measure from each transect's own start, in the distance unit."
         )
         data.refuse(off, "position", problem, rows)

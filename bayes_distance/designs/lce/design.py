@@ -158,7 +158,7 @@ class LCEDesign(Design):
 
     def describe(self) -> str:
         lags = ", ".join(f"{lag:g}" for lag in np.unique(self.flight["lag"])[:6])
-        length = f"{self.effort.length.sum():g} {self.units.names.get('distance', '')}".strip()
+        length = self.units.length(self.effort.length.sum())
         return f"two cameras, lag {lags} s, {self.diving} diving, {length} of line"
 
     def likelihood_terms(self) -> Any:

@@ -147,7 +147,7 @@ class CameraLikelihood(Likelihood):
         return LogPairingSum()(values[:count], *data[3:])[0] + values[count:].sum()
 
     def details(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Each stretch's log-likelihood, each cell's rates, and each pair's log weight and share."""
+        """The stretches' log-likelihoods, the cells' rates, and the pairs' weights and shares."""
         log_weight = self.weights(theta)[0][: len(self.first)]
         _, share, log_z = pairing.log_pairing_sum(log_weight, *self.plan)
         rates, size = cameras.cell_rates(self.predictors(theta), self.cells)[0], len(self.stretches)

@@ -119,7 +119,7 @@ class Availability:
     def rows(
         self, rows: Rows, frame: pd.DataFrame, part: Any, deviations: np.ndarray
     ) -> np.ndarray:
-        """Positions of the chain's parameters for each row of `frame`, in its part of the mixture."""
+        """Positions of the chain's parameters for each row, in its part of the mixture."""
         if self.sets is not None:
             values = np.broadcast_to(self.sets[0][part], (len(frame), len(self.names)))
             return rows.constant(values).reshape(values.shape)

@@ -112,7 +112,8 @@ class MMPPDesign(TrackDesign):
             )
         if parameters.is_free("dive_cycle") or parameters.is_free("surface_fraction"):
             self.notes.append(
-                "One observer's first sightings say little about diving, so g0 and abundance follow "
+                "One observer's first sightings say little about diving, so g0 and "
+                "abundance follow "
                 "the priors for dive_cycle and surface_fraction. Take those from tags."
             )
 

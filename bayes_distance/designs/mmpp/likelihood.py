@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...core.grid import Grid, lagrange
-from ...core.tracks import END, WATCH
+from ...core.grid import END, WATCH, Grid, lagrange
 from ...data.tracks import Tracks
 from ...kernels import mmpp as kernel
 from ...kernels.chains import STENCIL

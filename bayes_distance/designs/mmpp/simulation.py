@@ -30,7 +30,7 @@ def _pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def cue_times(
     eta: np.ndarray, states: int, duration: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The animal and time of every cue, in order. `eta` has the chain's parameters for each animal."""
+    """The animal and time of every cue, in order. `eta` has a row for each animal."""
     switch, rate = _rates(eta, states)
     leave = switch.sum(axis=2)
     balance = np.swapaxes(switch - leave[:, :, None] * np.eye(states), 1, 2)

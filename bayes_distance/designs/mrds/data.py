@@ -206,7 +206,8 @@ def read_distances(
                 )
             if len(edges) and window.right > edges[-1] * (1 + 1e-9):
                 notes.append(
-                    f"No sighting is beyond {edges[-1]:g}. If nobody looked there, lower `truncation`."
+                    f"No sighting is beyond {edges[-1]:g}. If nobody looked there, lower "
+                    "`truncation`."
                 )
             window.edges = _cut(np.union1d(edges, ends), window.left, window.right)
         return (begin + end) / 2

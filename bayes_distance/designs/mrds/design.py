@@ -80,7 +80,8 @@ class MRDSDesign(StripDesign):
         if not self._counted.any():
             raise InputError(
                 f"{table.name}: no sighting {'by observer 1 ' * bool(keep.any())}lies between "
-                f"{window.left:g} and {window.right:g}. Check `truncation`, and the distances' unit."
+                f"{window.left:g} and {window.right:g}. Check `truncation`, and the "
+                "distances' unit."
             )
         if len(self.observers) == 2:
             self.counts["seen by observer 1"] = int(self.seen[:, 0].sum())
@@ -165,9 +166,7 @@ class MRDSDesign(StripDesign):
         parts += [f"{self.independence} independence"] * (form.configuration != "single")
         parts += [f"{form.key} key"] * bool(form.key)
         parts.append(f"{'point' if form.radial else 'line'} transects")
-        parts.append(
-            f"distances {window.left:g} to {window.right:g} {self.units.names.get('distance', '')}".strip()
-        )
+        parts.append(f"distances {window.left:g} to {self.units.length(window.right)}")
         return ", ".join(
             parts + ([] if window.edges is None else [f"{len(window.edges) - 1} bins"])
         )
@@ -298,7 +297,8 @@ class MRDSDesign(StripDesign):
         )
         finding = f"The correlation of α with the detection intercept is {correlation:.2f}"
         note = (
-            f"{finding} (beyond ±{UNRELIABLE_CORRELATION} is unreliable). n_covered is {low:,.0f} in "
+            f"{finding} (beyond ±{UNRELIABLE_CORRELATION} is unreliable). n_covered is "
+            f"{low:,.0f} in "
             f"the lowest quarter of α's draws and {high:,.0f} in the highest. The data say little "
             "about α, so its prior matters: see sensitivity()."
         )

@@ -78,7 +78,7 @@ class Detection:
             return -np.expm1(-((self.distance / scale) ** -shape))
 
     def __call__(self, theta: np.ndarray) -> Values:
-        """`p_team`, and where the survey defines them `p_1`, `p_2`, the conditionals and `delta`."""
+        """`p_team`, and where they are defined `p_1`, `p_2`, the conditionals and `delta`."""
         eta, form = gather(theta, *self._matrix), self.form
         if form.configuration == "single":
             return {"p_team": self._shape(eta)}

@@ -1,0 +1,228 @@
+"""The tables of docs/performance.md: `python benchmarks/speed.py`, on an idle machine."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import baselines
+import numpy as np
+import pandas as pd
+from common import ROOT, SHARED, porpoises, seconds, show, simulated, stakes
+
+import bayes_distance as bd
+from bayes_distance.core.compiled import Density
+from bayes_distance.core.layout import Layout
+from bayes_distance.core.sampler import Settings, sample
+from bayes_distance.designs.analysis import parse_analysis
+from bayes_distance.kernels.pairing import log_pairing_sum, plan_sweep
+
+warnings.simplefilter("ignore", bd.SurveyWarning)
+ANALYSES = {
+    "Stakes (MRDS)": "design = 'mrds'\ndata = '{}/stake77.csv'\ntruncation = 20\n"
+    "columns = {{distance = 'PD', seen1 = 'Obs1', seen2 = 'Obs3'}}",
+    "Porpoises (LCE)": "design = 'lce'\ndata = '{}/porpoise.csv'\nlength = 1100\n"
+    "half_width = 0.125\nlag = 248\nspeed = 0.0514444\nmax_move = 1.875\npriors = {{dive_cycle = 110}}",
+}
+
+
+def layout_of(model: bd.Model) -> Layout:
+    """What the sampler sees."""
+    return Layout(model._design.parameters, model._design.likelihood)
+
+
+def gradient_time(model: bd.Model) -> float:
+    """Seconds for the compiled log density with its gradient, called from Python."""
+    layout = layout_of(model)
+    density, point = Density(layout), layout.start()[0]
+    return seconds(lambda: density(point))
+
+
+def process(arguments: list[str], cache: str | None = None) -> tuple[float, float, str]:
+    """A Python process's seconds, peak memory in MiB, and output."""
+    caches = {"NUMBA_CACHE_DIR": f"{cache}/numba", "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+    start = time.perf_counter()
+    child = subprocess.Popen(
+        [sys.executable, *arguments],
+        env=os.environ | (caches if cache else {}),
+        stdout=subprocess.PIPE,
+    )
+    output = child.stdout.read().decode()
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"{arguments} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / 1024, output
+
+
+def waits(folder: Path) -> None:
+    """What a user waits for."""
+    files = {"README example (MRDS)": ROOT / "models" / "mrds.toml"}
+    for k, (label, text) in enumerate(ANALYSES.items() if SHARED.exists() else ()):
+        files[label] = folder / f"{k}.toml"
+        files[label].write_text(text.format(SHARED.as_posix()))
+    files["870 whales (MMPP)"] = ROOT / "models" / "mmpp.toml"
+    files["870 whales (CueHazard)"] = ROOT / "models" / "cue_hazard.toml"
+    rows = []
+    for k, (label, file) in enumerate(files.items()):
+        command = ["-m", "bayes_distance", "fit", str(file), "--seed", "1", "--quiet"]
+        cold, (warm, memory, _) = (process(command, f"{folder}/cache{k}") for _ in range(2))
+        model = bd.read_analysis(file)
+        row = {"Survey": label, "Gradient (µs)": f"{1e6 * gradient_time(model):.0f}"}
+        fit, start = model.fit(seed=1, progressbar=False), time.perf_counter()
+        sample(layout_of(model), None, Settings(1000, 600, 4, 1, 0.85, None), False)
+        sampling = time.perf_counter() - start
+        row |= {
+            "Sampling (s)": f"{sampling:.1f}",
+            "ESS per s": f"{fit.summary()['ess_bulk'].min() / sampling:.0f}",
+        }
+        row |= {
+            "Warm (s)": f"{warm:.1f}",
+            "Cold (s)": f"{cold[0]:.0f}",
+            "Peak (MiB)": f"{memory:.0f}",
+        }
+        for name in ("check", "sensitivity"):
+            start = time.perf_counter()
+            getattr(fit, name)()
+            row[f"`{name}` (s)"] = f"{time.perf_counter() - start:.1f}"
+        rows.append(row)
+    show(rows)
+
+
+def against_baselines(folder: Path) -> None:
+    """Value and gradient, against the plain way."""
+    rng = np.random.default_rng(0)
+    small, large = rng.normal(size=(8, 8)), rng.normal(size=256)
+    plan, big_plan = (plan_sweep(*np.nonzero(np.ones((n, n)))) for n in (8, 16))
+    listed = seconds(lambda: baselines.list_pairings(np.exp(small), 0, 0, 1.0, np.zeros((8, 8))))
+    results = {
+        "8 × 8 cluster; listing the pairings in Numba": (
+            seconds(lambda: log_pairing_sum(small.ravel(), *plan)),
+            listed,
+            "exact",
+            "exact",
+        )
+    }
+    for design, label in (
+        ("mmpp", "MMPP; PyMC scan over `expm`, 50 steps"),
+        ("cue_hazard", "CueHazard; PyMC, a 40 × 40 grid for each animal"),
+    ):
+        analysis, model = parse_analysis(ROOT / "models" / f"{design}.toml"), bd.example(design)
+        values = {name: value for name, value in analysis.values.items() if name != "group_density"}
+        ours, exact = (
+            float(m.evaluate(values)["log_likelihood"].sum())
+            for m in (model, bd.example(design, resolution=6))
+        )
+        function, theirs = getattr(baselines, design)(
+            pd.read_csv(analysis.arguments["data"]), values, 1852 / 360
+        )
+        results[label] = (
+            gradient_time(model),
+            seconds(function),
+            f"{abs(ours - exact):.0e}",
+            f"{abs(theirs - exact):.0e}",
+        )
+    show(
+        [
+            {
+                "Likelihood; baseline": label,
+                "Ours (µs)": f"{1e6 * ours:.0f}",
+                "Baseline (ms)": f"{1e3 * plain:.1f}",
+            }
+            | {"Ratio": f"{plain / ours:.0f}", "Our error": error, "Its error": plain_error}
+            for label, (ours, plain, error, plain_error) in results.items()
+        ]
+    )
+    print(f"16 × 16 cluster: {1e3 * seconds(lambda: log_pairing_sum(large, *big_plan)):.0f} ms")
+    if SHARED.exists():
+        for label, build in (("stake pair", lambda: stakes(1, 2)), ("porpoises", porpoises)):
+            took = seconds(lambda build=build: build().fit(progressbar=False))
+            print(f"Refit, {label}: {took:.1f} s")
+    print()
+
+
+def sized(name: str, times: int) -> bd.Model:
+    """A survey of `times` the base size."""
+    if name == "mrds":
+        values = {
+            "detection_coef": [2, -0.3, -4, 0.5],
+            "dependence_coef": [0.5, 2],
+            "n_covered": 1900 * times,
+        }
+        wind = pd.DataFrame({"wind": np.random.default_rng(0).normal(size=50_000)})
+        return simulated(
+            bd.MRDS,
+            values,
+            covariates=wind,
+            truncation=1,
+            formulas={"detection": "~ observer + distance + wind"},
+        )
+    if name == "lce":
+        place = 0.1 * (np.arange(500 * times) + np.random.default_rng(0).uniform(size=500 * times))
+        data = pd.DataFrame({"position": place, "camera": np.resize([1, 2], len(place))})
+        flight = {"half_width": 0.125, "lag": 20, "speed": 0.05, "max_move": 0.5}
+        return bd.LCE(data, 50 * times, **flight, priors={"dive_cycle": 110})
+    cues = pd.read_csv(parse_analysis(ROOT / "models" / f"{name}.toml").arguments["data"])
+    return bd.example(
+        name, data=pd.concat([cues.assign(object=cues["object"] + 1000 * k) for k in range(times)])
+    )
+
+
+def measure(name: str, times: int, folder: Path) -> dict[str, float]:
+    """Time for a gradient (or a read), and the memory that a short fit (or the read) allocates."""
+    if name == "reading":
+        count, path = 100_000 * times, folder / "large.csv"
+        place = np.random.default_rng(0).uniform(0, 1, count).round(6)
+        pd.DataFrame(
+            {"object": range(count), "distance": place, "seen1": 1, "seen2": "yes"}
+        ).to_csv(path)
+
+        def work() -> object:
+            return bd.MRDS(path, 1)
+
+        start = time.perf_counter()
+        work()
+        took = time.perf_counter() - start
+    else:
+        model = sized(name, times)
+        took = gradient_time(model)
+        thetas = np.tile(
+            model._design.parameters.theta_of_raw(model._design.parameters.median_raw()), (200, 1)
+        )
+
+        def work() -> object:
+            return sized(name, times)._design.derive_all(thetas, np.random.default_rng(0), 1)
+
+        model._design.derive(thetas[:2], np.random.default_rng(0))
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return {"time": took, "memory": peak}
+
+
+def growth(folder: Path) -> None:
+    """Ten times the size."""
+    labels = {
+        "mrds": "MRDS, 1,000 sightings with a continuous covariate",
+        "lce": "LCE, 500 detections with no gap",
+        "mmpp": "MMPP, 870 animals",
+        "cue_hazard": "CueHazard, 870 animals",
+        "reading": "Reading and building, 100,000 rows",
+    }
+    rows = []
+    for name, label in labels.items():
+        base, large = (measure(name, times, folder) for times in (1, 10))
+        ratios = {f"{key.capitalize()} ×": f"{large[key] / base[key]:.1f}" for key in base}
+        rows.append({"Base size": label, "Base time (ms)": f"{1e3 * base['time']:.2f}", **ratios})
+    show(rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (waits, against_baselines, growth)}
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in sys.argv[1:] or parts:
+            parts[part](Path(scratch))
