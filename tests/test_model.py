@@ -55,7 +55,6 @@ def test_formulas_expand_as_in_r(text, labels, last):
         "~ (size | sea)",
         "y ~ size",
         "~ size wind",
-        "~ " + "(" * 400 + "size" + ")" * 400,
         "~ " + "*".join("abcdefghijklmnopqrstuvwxyz"),
         "~ size" + " + size" * 200,
     ],

@@ -19,6 +19,7 @@ from ..data.errors import InputError, mapping
 from .results import Result, run_all
 
 SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2024)
+NOTICEABLE = 0.01  # a pull must also move the estimate by this share, from weaker to stronger
 POWERS = (0.5, 2.0)
 MAX_PARETO_K = 0.7
 _NUDGES = (1 / 1.01, 1.01)
@@ -113,15 +114,17 @@ def _power_scale(fit: Fit) -> Sensitivity:
     # Encounter-rate noise would mask a prior's pull, so it is judged on the covered strip too.
     estimate = posterior[main].values.ravel()
     watched = [quantities[name] for name in (main, "n_covered") if name in quantities]
-    rows = {}
+    rows, pulls = {}, {}
     for name, density in factors.items():
         scaled = [_weights(density, power) for power in POWERS]
         pull = max(measure(draws, name) for draws in watched)
         rows[name] = [pull, *(_median(estimate, w) for w, _ in scaled), max(k for _, k in scaled)]
+        moved = max(abs((scaled[0][0] - scaled[1][0]) @ draws) / draws.mean() for draws in watched)
+        pulls[name] = pull >= SENSITIVE and moved >= NOTICEABLE
     columns = ["sensitivity", f"{main}, weaker", f"{main}, stronger", "pareto_k"]
     by_prior = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("scaled")
-    leans_on = [name for name in priors if rows[name][0] >= SENSITIVE]
-    if not leans_on and rows[ALL_PRIORS][0] >= SENSITIVE:
+    leans_on = [name for name in priors if pulls[name]]
+    if not leans_on and pulls[ALL_PRIORS]:
         leans_on = [ALL_PRIORS]
     findings = _findings(main, float(np.median(estimate)), rows, leans_on)
     if led := [name for name in table.index[table["diagnosis"] == verdicts[0]] if name != main]:
