@@ -26,7 +26,8 @@ ANALYSES = {
     "Stakes (MRDS)": "design = 'mrds'\ndata = '{}/stake77.csv'\ntruncation = 20\n"
     "columns = {{distance = 'PD', seen1 = 'Obs1', seen2 = 'Obs3'}}",
     "Porpoises (LCE)": "design = 'lce'\ndata = '{}/porpoise.csv'\nlength = 1100\n"
-    "half_width = 0.125\nlag = 248\nspeed = 0.0514444\nmax_move = 1.875\npriors = {{dive_cycle = 110}}",
+    "half_width = 0.125\nlag = 248\nspeed = 0.0514444\nmax_move = 1.875\n"
+    "priors = {{dive_cycle = 110}}",
 }
 
 

@@ -116,25 +116,36 @@ def sbc(pool) -> None:
     show(rows)
 
 
+def stake_pair(pair) -> dict[str, float]:
+    """One pair of observers, with default priors."""
+    fit, full = (
+        stakes(*pair, independence=kind).fit(seed=1, progressbar=False)
+        for kind in ("limiting", "full")
+    )
+    summary = fit.summary()
+    return {
+        **summary.loc["n_covered"],
+        "r_hat": summary["r_hat"].max(),
+        "divergent": float(fit.idata["sample_stats"]["diverging"].mean()),
+        "alpha": "dependence_coef[Intercept]" in fit.sensitivity().leans_on,
+        "full": bool(full.sensitivity().leans_on),
+    }
+
+
 def stake_pairs(pool) -> None:
     """Limiting independence with default priors on all 28 pairs of observers."""
-    rows = []
-    for pair in itertools.combinations(range(1, 9), 2):
-        fit = stakes(*pair).fit(seed=1, progressbar=False)
-        summary = fit.summary()
-        divergent = float(fit.idata["sample_stats"]["diverging"].mean())
-        rows.append(
-            {**summary.loc["n_covered"], "r_hat": summary["r_hat"].max(), "divergent": divergent}
-        )
-    table = pd.DataFrame(rows)
-    row = {
-        "Intervals that hold 150": f"{len(table.query('lower <= 150 <= upper'))} of 28",
-        "RMSE of the medians": f"{math.sqrt(((table['median'] - 150) ** 2).mean()):.1f}",
-        "Largest R-hat": f"{table['r_hat'].max():.4f}",
-        "Smallest ESS of `n_covered`": f"{table['ess_bulk'].min():.0f}",
-        "Most divergences %": f"{100 * table['divergent'].max():.2f}",
+    table = pd.DataFrame(pool.map(stake_pair, itertools.combinations(range(1, 9), 2)))
+    figures = {
+        "95% intervals that hold 150": f"{len(table.query('lower <= 150 <= upper'))} of 28",
+        "Mean of the medians": f"{table['median'].mean():.0f}",
+        "Their root mean square error": f"{math.sqrt(((table['median'] - 150) ** 2).mean()):.0f}",
+        "Largest R-hat": f"{table['r_hat'].max():.3f}",
+        "Smallest bulk ESS of `n_covered`": f"{table['ess_bulk'].min():.0f}",
+        "Most divergences": f"{table['divergent'].max():.2%}",
+        "Said to lean on the prior for α": f"{table['alpha'].sum()} of 28",
+        "Full independence, said to lean on any prior": f"{table['full'].sum()} of 28",
     }
-    show([row])
+    show([{"Figure": label, "Value": value} for label, value in figures.items()])
 
 
 def mrds(pool) -> None:
@@ -149,6 +160,8 @@ def mrds(pool) -> None:
         }
         model = simulated(bd.MRDS, values, truncation=1, formulas={"detection": "~ distance"})
         fits = {"limiting": {}, "point": {"independence": "point"}}
+        wide = {"dependence_coef": {"Intercept": bd.Prior("HalfNormal", sigma=2)}}
+        fits |= {"wide": {"priors": wide}} if k == 4 else {}
         table = run(pool, f"mrds-{k}", model, values, runs=100, fit_with=fits).table
         rows.append(
             {
@@ -159,6 +172,7 @@ def mrds(pool) -> None:
                 "Paper, point: bias %": f"{point / 10 - 100:.1f}",
             }
         )
+    rows.append({"Scenario": "4, with HalfNormal(2) on α"} | scores(table.loc["wide", "n_covered"]))
     show(rows)
 
 
@@ -173,6 +187,13 @@ LCE_ROWS = [
 ]
 
 
+def mle_error(model, values, run_number) -> float:
+    """The relative error of the MLE of density, on the survey of one run."""
+    data = model.simulate(values, seed=np.random.default_rng([1, run_number]))
+    again = model._from_arguments(model._design.arguments | {"data": data})
+    return float(again.mle().estimates["group_density"]) / values["group_density"] - 1
+
+
 def lce(pool) -> None:
     """Six rows of Table 1 of Borchers, Nightingale, Stevenson and Fewster."""
     rows = []
@@ -184,11 +205,16 @@ def lce(pool) -> None:
             bd.LCE, values, **flight, max_move=reach, units=KM, priors={"dive_cycle": 110}
         )
         table = run(pool, f"lce-{fraction}-{lag}", model, values, runs=200).table
+        errors = list(pool.map(partial(mle_error, model, values), range(200), chunksize=25))
         design = {"Surface fraction": fraction, "Lag (s)": lag, "σ (m/√s)": sigma}
         rows.append(
             design
             | scores(table.loc["model", "group_density"])
-            | {"Paper: bias %": bias, "Paper: CV %": cv}
+            | {
+                "Our MLE: bias %": f"{100 * np.mean(errors):.1f}",
+                "Paper: bias %": bias,
+                "Paper: CV %": cv,
+            }
         )
     show(rows)
 
@@ -303,7 +329,7 @@ def regional(pool) -> None:
         model = bd.MRDS(survey(np.random.default_rng(0))[0], 0.1, **arguments)
         sampler = {"draws": 800, "tune": 200, "chains": 1}
         table = run(
-            pool, f"regional-{cv}-{transects}", model, survey=survey, runs=200, sampler=sampler
+            pool, f"regional-{cv}-{transects}", model, survey=survey, runs=400, sampler=sampler
         ).table
         rows.append(
             {"CV of density between transects": cv, "Transects": transects}

@@ -138,6 +138,7 @@ def cell(column, value, row=4):
         (cell("observer", 3), {}, "row 6, column 'observer': there are 3 observers"),
         (cell("detected", "maybe"), {}, "row 6, column 'detected'"),
         (cell("effort", 9, 17), {}, "row 19, column 'effort'.*same transect"),
+        (cell("stratum", "SØR"), {}, "row 6, column 'stratum': 'SØR' is nearly the label 'Sør'"),
         (cell("area", 41), {}, "row 6, column 'area'.*same stratum"),
         (lambda d: d.drop(index=5), {}, "row 6.*no row for the other observer"),
         (lambda d: d.assign(size=0), {}, "column 'size'.*not above zero"),
@@ -184,6 +185,7 @@ def test_errors_name_the_place(change, arguments, message, tmp_path):
     ("content", "message"),
     [
         (b"", "is empty"),
+        ("distance,sea\n1,é\n2,é\n3,é\n".encode() + b"4,\xe9\n", "row 5.*another encoding"),
         (b"object,distance\n1,2,5\n2,3,5\n", "row 2.*decimal comma"),
         (b'distance\n"1\n2\n', "quotation mark"),
         (b"PK\x03\x04junk", "not a readable xlsx"),

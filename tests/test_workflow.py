@@ -94,7 +94,7 @@ def test_checks_flag_uniform_density_for_clumps():
     assert any("Add (1 | transect)" in warning for warning in fit.warnings)
 
 
-@pytest.mark.parametrize("pair", [(1, 2), (1, 3), (7, 8)])
+@pytest.mark.parametrize("pair", [(1, 2), (1, 3), (2, 4)])
 def test_limiting_independence_leans_on_alpha_and_full_independence_on_nothing(pair):
     assert "dependence_coef[Intercept]" in stakes(*pair).fit(**QUIET).sensitivity().leans_on
     assert stakes(*pair, independence="full").fit(**QUIET).sensitivity().leans_on == []

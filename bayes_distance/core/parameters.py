@@ -256,7 +256,8 @@ class Parameters:
                 if isinstance(prior, float):
                     block.priors[k] = prior
                 elif not isinstance(now, Bounded):
-                    block.priors[k] = Bounded(prior, *block.parameter.range, name)
+                    span = (-np.inf, np.inf) if block.formula else block.parameter.range
+                    block.priors[k] = Bounded(prior, *span, name)
                 elif prior != now.prior:
                     block.priors[k] = Bounded(prior, now.lower, now.upper, name)
 

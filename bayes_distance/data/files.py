@@ -21,6 +21,7 @@ from .errors import InputError
 
 Line = tuple[int, Sequence[str]]
 HEADER_SEARCH_LINES = 50
+_UTF8_LETTER = rb"[\xc2-\xc5][\x80-\xbf]"  # an accented one, which Windows-1252 text seldom mimics
 
 
 @dataclass
@@ -61,7 +62,13 @@ def decode(raw: bytes, name: str) -> str:
     for encoding in encodings:
         try:
             text = raw.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8-sig" and len(re.findall(_UTF8_LETTER, raw[:1_000_000])) > 2:
+                line = raw.count(b"\n", 0, error.start) + 1
+                raise InputError(
+                    f"{name}, row {line}: the file is UTF-8, but this row has a character in "
+                    "another encoding. Type it again."
+                ) from None
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")

@@ -142,7 +142,22 @@ class Table:
         """A column as text, with 3.0 read as '3'."""
         codes, texts = self._coded(self.require(name))
         tidy = [match[1] if (match := _WHOLE.fullmatch(text)) else text for text in texts]
-        return self._select(np.array(tidy, dtype=object)[codes], name, rows, optional)
+        labels = np.array(tidy, dtype=object)[codes]
+        if name in ("stratum", "transect"):
+            self._refuse_near_twins(name, labels)
+        return self._select(labels, name, rows, optional)
+
+    def _refuse_near_twins(self, name: str, labels: np.ndarray) -> None:
+        """'North' and 'north.' would split one place in two, and count its area or effort twice."""
+        first: dict[str, str] = {}
+        for label in pd.unique(labels):
+            key = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".,")
+            if label and first.setdefault(key, label) != label:
+                problem = (
+                    f"'{{cell}}' is nearly the label '{first[key]}'. Spell them alike if they are "
+                    "the same, or else more differently."
+                )
+                self.refuse(labels == label, name, problem)
 
     def levels(self, name: str, labels: np.ndarray) -> list[str]:
         """The distinct `labels`, in a categorical column's own order or else in natural order."""
@@ -243,6 +258,7 @@ class Table:
                 self.refuse(words[codes], name, problem)
                 return self.numbers(name, rows)
         labels = self.labels(name, rows)
+        self._refuse_near_twins(name, self.labels(name, optional=True))
         return pd.Categorical(labels, categories=self.levels(name, labels))
 
     def typed(self) -> pd.DataFrame:

@@ -89,7 +89,7 @@ def example(design: str, **changes: Any) -> Model:
     --------
     >>> import bayes_distance as bd
     >>> print(bd.example("mrds", independence="point"))
-    MRDS: two independent observers, point independence, ...
+    MRDS: two observers, point independence, ...
     """
     package = Path(__file__).parents[1]
     installed = package / "models"  # a wheel carries the checkout's models/ here

@@ -102,13 +102,10 @@ def plot_curves(fit: Fit, kind: str, ax: Any) -> Any:
         ax.axhline(
             curves.reference, color="black", linewidth=0.8, linestyle=":", label="Independence"
         )
-        if curves.reference == 1:  # a ratio, which can be huge where detection is rare
+        if ax.get_ylim()[1] > 5:  # a ratio can be huge where detection is rare
             ax.set_yscale("log")
             ax.yaxis.set_major_formatter("{x:g}")
-            low, high = ax.get_ylim()
-            ax.yaxis.set_minor_formatter(
-                lambda y, _: f"{y:g}" if high < 4 * low or f"{y:e}"[0] in "25" else ""
-            )
+            ax.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if f"{y:e}"[0] in "25" else "")
     ax.set(xlabel=curves.x_label, ylabel=curves.y_label, xlim=(0, curves.grid[-1]))
     ax.legend(frameon=False, title="Median and 95% band", alignment="left")
     return ax

@@ -41,6 +41,7 @@ GLOSSARY = {
     ),
     "p_detect": "The chance of detecting an animal within the searched strip.",
     "n_covered": "Groups in the searched strip, seen or not.",
+    "α": "In limiting independence, how much the observers' sightings go together on the line.",
     "CV": "The standard deviation of an estimate, over its mean.",
     "r_hat, ess": "Whether the chains agree, and how many independent draws they are worth.",
 }

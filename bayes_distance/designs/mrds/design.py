@@ -161,7 +161,7 @@ class MRDSDesign(StripDesign):
 
     def describe(self) -> str:
         form, window = self.form, self.window
-        who = {"single": "one observer", "independent": "two independent observers"}
+        who = {"single": "one observer", "independent": "two observers"}
         parts = [who.get(form.configuration, f"{form.configuration} configuration")]
         parts += [f"{self.independence} independence"] * (form.configuration != "single")
         parts += [f"{form.key} key"] * bool(form.key)
