@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ..data.columns import SPELLINGS, fold, spellings
 from ..data.effort import Effort
 from ..data.errors import InputError, plural
 from ..data.table import Table, column_names, read_table
@@ -80,6 +81,7 @@ class Design(ABC):
     observations: list[str]  # a label for each entry of the pointwise log-likelihood
     population: pd.DataFrame  # covariates that plots average over, as `predictor` takes them
     observers: Sequence[str] = ("1",)
+    settings: Sequence[str] = ()  # what `predictor` takes besides covariates and positions
 
     def __init__(self, arguments: Mapping[str, Any], template: bool = False) -> None:
         self.arguments = dict(arguments)
@@ -105,9 +107,19 @@ class Design(ABC):
 
     def check_columns(self, *others: Table) -> None:
         """Refuse a name in `columns=` that none of the tables has."""
-        for name in self.columns:
+        for name in () if self.is_template else self.columns:
             if not any(table.has(name) for table in [self.data, *self.effort_tables, *others]):
                 self.data.require(name)
+
+    def refuse_aliases(self, wanted: Iterable[str], names: Sequence[str], remedy: str) -> None:
+        """Refuse a formula's column if it is one of `names`, which the likelihood itself models."""
+        headers = {self.data.header(name): name for name in names if self.data.has(name)}
+        for column in wanted:
+            if (name := headers.get(self.data.header(column))) is not None:
+                raise InputError(
+                    f"formulas: '{column}' is the survey's {name}, which is modelled and so cannot "
+                    f"be an ordinary covariate. {remedy}"
+                )
 
     def leave_out(self, count: Any, noun: str, reason: str) -> None:
         """Count what the likelihood does not use."""
@@ -116,12 +128,14 @@ class Design(ABC):
 
     def their_names(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A simulated table under headers that this model's own arguments will read."""
-        theirs = {name for ours, name in self.columns.items() if ours in frame and name != ours}
-        frame = frame.drop(columns=[name for name in frame if name in theirs])
-        for name in [name for name in frame if name not in self.columns]:
-            twins = [n for n in frame if n != name and Table(frame[[n]], "", {}).has(name)]
-            frame = frame.drop(columns=twins) if name in frame else frame
-        return frame.rename(columns=self.columns)
+        names = {}
+        for ours in [name for name in SPELLINGS if name in frame]:
+            # A formula may have named the same column in the user's spelling. That one is kept.
+            forms = {fold(self.columns[ours])} if ours in self.columns else spellings(ours)
+            twins = [name for name in frame if name != ours and fold(name) in forms]
+            frame = frame.drop(columns=twins)
+            names[ours] = self.columns.get(ours, twins[0] if twins else ours)
+        return frame.rename(columns=names)
 
     def dims(self) -> tuple[dict[str, tuple[str, ...]], dict[str, Sequence[str]]]:
         """The dimensions of every variable that is not a scalar, and their labels."""

@@ -180,7 +180,8 @@ class Model:
         Besides the parameters, `values` may hold the true `n_covered` or `group_density`. With
         neither, there are as many groups as this survey implies at these values. Covariates and
         group sizes are drawn from the survey's own, weighted to stand for the population. Random
-        intercepts that are not given are drawn afresh.
+        intercepts that are not given are drawn afresh. From a Dataset, such as `mle().estimates`,
+        only the parameters are taken.
 
         Examples
         --------

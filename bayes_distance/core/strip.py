@@ -1,5 +1,6 @@
 """Designs that model detection given the sightings, and get abundance by weighting them."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -93,6 +94,13 @@ class StripDesign(Design):
         assert self.effort is not None
         return self.effort.length * self.strip * self.fraction / self.units.area_factor()
 
+    @cached_property
+    def _mean_divisor(self) -> float:
+        """The product of the multipliers' means."""
+        shares = (np.arange(20_000) + 0.5) / 20_000
+        priors = self.multipliers.values()
+        return math.prod(p if isinstance(p, float) else p.quantile(shares).mean() for p in priors)
+
     @abstractmethod
     def chances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, Values]:
         """The pointwise log-likelihood, each counted group's p, and quantities to average.
@@ -111,15 +119,12 @@ class StripDesign(Design):
                 results[name] = np.einsum("dn,dn...->d...", weight, each)
             groups = abundance.with_missed(p, rng)
             results["n_covered"] = groups.sum(axis=1)
-            divisor = np.ones(len(p))
+            divisor = np.full(len(p), self._mean_divisor if rng is None else 1.0)
             for name, prior in self.multipliers.items():
-                if isinstance(prior, float):
-                    divisor *= prior
-                elif rng is None:
-                    divisor *= prior.quantile((np.arange(20_000) + 0.5) / 20_000).mean()
-                else:
+                if rng is not None and isinstance(prior, Bounded):
                     results[name] = prior.quantile(rng.uniform(size=len(p)))
-                    divisor *= results[name]
+                if rng is not None:
+                    divisor *= results.get(name, prior)
             if self.effort is None:
                 results["group_abundance"] = results["n_covered"] / divisor / self.fraction
                 results["abundance"] = groups @ self.sizes / divisor / self.fraction
@@ -168,7 +173,8 @@ class StripDesign(Design):
         if "n_covered" in population:
             expected = population["n_covered"]
         elif "group_density" in population and effort is not None:
-            expected = rng.poisson(min(population["group_density"] * self.covered.sum(), 1e15))
+            expected = population["group_density"] * self.covered.sum() * self._mean_divisor
+            expected = rng.poisson(min(expected, 1e15))
         elif not population and not self.is_template:
             expected = weight.sum()
         else:
@@ -216,8 +222,6 @@ class StripDesign(Design):
     def _tied_to_transects(self) -> bool:
         assert self.effort is not None
         tables: Sequence[Any] = [table for table, _ in self.effort.sources]
-        formulas = [b.formula for b in self.parameters.blocks.values() if b.formula is not None]
-        names = {name for formula in formulas for name in formula.wanted}
         header = self.data.header("transect")
         return any(
             name == "transect"
@@ -226,7 +230,7 @@ class StripDesign(Design):
                 if self.data.has(name)
                 else any(t.has(name) for t in tables)
             )
-            for name in names
+            for name in self.population
         )
 
     @cached_property

@@ -14,7 +14,8 @@ from .parameters import wanted_columns
 
 TOTAL = "Total"
 QUANTITIES = ("abundance", "density", "group_abundance", "group_density")
-POSITIONS = ("distance", "forward", "lag")  # optional in `predict`, where they add curves
+POSITIONS = ("distance", "forward")  # optional in `predict`, where they add curves
+SETTINGS = {"lag": "time", "speed": "speed", "half_width": "length"}  # optional too
 
 
 def describe(draws: np.ndarray, prob: float = 0.95) -> dict[str, Any]:
@@ -72,7 +73,7 @@ def predict_table(
     variables = [v for formula in formulas for v in formula.variables.values()]
     factors = {name for v in variables if v.levels is not None for name in v.columns}
     needed = {name for v in variables for name in v.columns}
-    wanted = dict.fromkeys(design.population, False) | wanted_columns(formulas)
+    wanted = wanted_columns(formulas, design.settings)
     wanted = {
         name: factor or name in factors
         for name, factor in wanted.items()
@@ -85,6 +86,8 @@ def predict_table(
     for name in POSITIONS:
         if table.has(name):
             frame[name] = table.numbers(name)
+    for name in filter(table.has, design.settings):
+        frame[name] = table.quantities(name, SETTINGS[name], design.units, rows)
     predict = design.predictor(frame)
     draws = [predict(theta) for theta in thetas]
     parts = [

@@ -31,13 +31,15 @@ class TrackDesign(StripDesign):
     A subclass calls `read_covariates`, sets `parameters`, and then calls `finish`.
     """
 
+    settings = ("speed",)
+
     def __init__(self, arguments: Mapping[str, Any], template: bool = False) -> None:
         super().__init__(arguments, template)
         truncation, limit, radial = read_limits(arguments, self.units)
         resolution = arguments["resolution"]
         if not is_number(resolution) or not 0.4 <= resolution <= 16:
             raise InputError(f"resolution: {resolution!r} is not from 0.4 to 16. The default is 1.")
-        self.effort = read_effort(self.data, self.effort_tables, self.units, lines=True)
+        self.effort = read_effort(self.data, self.effort_tables, self.units, True, self.cautions)
         self.strip = 2 * truncation
         grid = Grid(truncation, limit, radial, 1.0, float(resolution))
         self.all_cues = tracks = self._select(grid)
@@ -98,22 +100,24 @@ class TrackDesign(StripDesign):
     def _speeds(self) -> np.ndarray:
         """Each animal's speed of approach, from the argument or from a column."""
         given, table, rows = self.arguments["speed"], self.data, self.rows
-        name = given if isinstance(given, str) and table.has(given) else "speed"
-        if self.effort is not None and not table.has(name):
-            sources = ((t, at[self.transect]) for t, at in self.effort.sources if t.has(name))
+        tables = [table, *self.effort_tables]
+        if isinstance(given, str) and any(each.has(given) for each in tables):
+            for columns in (self.columns, *(each.columns for each in tables)):
+                columns["speed"] = given
+            given = None
+        if self.effort is not None and not table.has("speed"):
+            sources = ((t, at[self.transect]) for t, at in self.effort.sources if t.has("speed"))
             table, rows = next(sources, (table, rows))
-        self._speed_column = name if table.has(name) else None
-        if not table.has(name):
+        self._has_speeds = table.has("speed")
+        if not self._has_speeds:
             if given is None:
-                raise InputError(
-                    "speed: it is missing. Give the vessel's speed, or a column 'speed'."
-                )
+                raise InputError("speed: it is missing. Give the vessel's, or a column 'speed'.")
             return np.full(len(rows), self.units.quantity(given, "speed", "speed"))
-        speeds = table.quantities(name, "speed", self.units, rows)
-        if given is not None and given != name:
+        speeds = table.quantities("speed", "speed", self.units, rows)
+        if given is not None:
             differs = ~np.isclose(speeds, self.units.quantity(given, "speed", "speed"), 1e-9, 0)
             problem = f"{{cell}} is not the argument speed={given!r}. Keep one of them."
-            table.refuse(differs, name, problem, rows)
+            table.refuse(differs, "speed", problem, rows)
         return speeds
 
     def read_covariates(
@@ -130,17 +134,14 @@ class TrackDesign(StripDesign):
                         f"{formula.where}: {variable} needs {needs}, and applies only to "
                         f"{', '.join(self.hazard.names)}. Remove it."
                     )
-            if position := {"x", "y", "r", "angle", "distance"} & {
-                n.casefold() for n in formula.wanted
-            }:
-                raise InputError(
-                    f"{formula.where}: the hazard already holds {min(position)}. Remove it."
-                )
+            if {"distance", "forward"} & set(formula.wanted):
+                raise InputError(f"{formula.where}: the hazard already holds position. Remove it.")
         wanted = wanted_columns([*formulas.values()], ("observer", "resighting", *built_in))
+        self.refuse_aliases(wanted, ("x", "y", "r", "angle", "seen1", "seen2"), "Remove it.")
         frame = read_covariates(wanted, self.data, self.rows, self.effort)
         watch = dict(zip(WATCH, self.all_cues.watch.T, strict=True))
         self.population = frame.assign(speed=self._speeds(), **watch)
-        for name in filter(None, (*wanted, "size", self._speed_column)):
+        for name in (*wanted, "size", "speed"):
             if self.data.has(name):
                 labels = self.data.labels(name, self.all_cues.row, optional=True)
                 if (
@@ -291,10 +292,13 @@ class TrackDesign(StripDesign):
         if self.data.has("on_watch"):
             first, second = (frame[name].to_numpy() for name in WATCH)
             frame["on_watch"] = np.where(first & second, "both", np.where(first, "1", "2"))
-        if self._speed_column is not None:
-            frame[self._speed_column] = frame["speed"]
-        unused = [*WATCH] + ["speed"] * (self._speed_column != "speed")
-        return frame.drop(columns=unused + ["seen1", "seen2"] * (self.observers == ["1"]))
+        if {"r", "angle"} & set(self.columns):
+            x, y = frame.pop("x"), frame.pop("y")
+            frame["r"], frame["angle"] = np.hypot(x, y), np.degrees(np.arctan2(x, y))
+        unused = [*WATCH] + ["speed"] * (not self._has_speeds)
+        if self.observers == ["1"]:
+            unused += [name for name in ("seen1", "seen2") if name not in self.columns]
+        return frame.drop(columns=unused)
 
     def boil_down(self, records: pd.DataFrame) -> Replicate:
         animal, y = records["animal"].to_numpy(), records["y"].to_numpy()

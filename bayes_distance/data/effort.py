@@ -1,5 +1,6 @@
 """Transects and strata, from a flat file or from linked tables."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -165,10 +166,17 @@ def _areas(tables: list[tuple[Table, np.ndarray]], strata: list[str]) -> np.ndar
     return area if area is not None and area.all() else None
 
 
-def read_effort(data: Table, tables: Sequence[Table], units: Units, lines: bool) -> Effort | None:
+def read_effort(
+    data: Table, tables: Sequence[Table], units: Units, lines: bool, cautions: list[str]
+) -> Effort | None:
     """The survey's effort, or None if it has none."""
     linked = _sort_tables(tables)
     transects = linked.get("transects", data)
+    for table, name in itertools.product(tables, ("size", "on_watch")):
+        if table.has(name) and not data.has(name):
+            raise InputError(
+                f"{table.name}: '{name}' is read from {data.name} alone. Move the column there."
+            )
     if not transects.has("effort"):
         for table in [data, *tables]:
             if table is not data or (data.has("area") and np.nansum(_areas_given(data)) > 0):
@@ -193,6 +201,14 @@ def read_effort(data: Table, tables: Sequence[Table], units: Units, lines: bool)
                     "say which one each transect is in. Add a stratum column."
                 )
             strata[:] = named.pop() if named else strata
+    if transects is data and not data.has("transect"):
+        if not lines:
+            data.require("transect")
+        cautions.append(
+            f"{data.name} has effort but no transect column, so each stratum is taken to be one "
+            "transect. If there are several of equal length, abundance is that many times too "
+            "high: name their column with columns={'transect': ...}."
+        )
     labels = _labels(transects, "transect", "1")
     given = transects.positive("effort")
     group = pd.factorize(_keys(strata, labels))[0]

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
@@ -98,6 +99,11 @@ def simulate(
     if "data" in arguments:
         raise InputError("simulate: it takes no data. Build the model, and use model.simulate.")
     arguments = complete_arguments(model, arguments, "simulate")
+    if re.search(r"\b(scale|center) *\(", str(arguments["formulas"])):
+        raise InputError(
+            "formulas: scale() and center() take their meaning from data, and there are none yet. "
+            "Write the shift out, as in I(wind - 10)."
+        )
     frame = pd.DataFrame(index=[0])
     if covariates is not None:
         frame = read_table(covariates, "covariates").typed().reset_index(drop=True)
@@ -117,6 +123,9 @@ def _on_effort(data: pd.DataFrame, arguments: Mapping[str, Any]) -> pd.DataFrame
     for table in tables:
         if table.has("effort") and "object" in data:
             labels = {n: table.labels(n) for n in ("stratum", "transect") if table.has(n)}
-            data = pd.DataFrame(labels, index=range(len(table))).merge(data, how="cross")
+            keys = [name for name in labels if name in data]
+            places = pd.DataFrame(labels, index=range(len(table)))
+            data = data.astype(dict.fromkeys(keys, str))
+            data = places.merge(data, on=keys) if keys else places.merge(data, how="cross")
             data["object"] = np.arange(len(data))
     return data.rename(columns=columns)

@@ -34,10 +34,12 @@ class Detections:
         return np.lexsort((self.size, self.camera, self.position, self.transect))
 
 
-def read_transects(data: Table, tables: Sequence[Table], length: Any, units: Units) -> Effort:
+def read_transects(
+    data: Table, tables: Sequence[Table], length: Any, units: Units, cautions: list[str]
+) -> Effort:
     """The transects, from the effort columns or from the one `length`."""
     if length is None:
-        effort = read_effort(data, tables, units, lines=True)
+        effort = read_effort(data, tables, units, True, cautions)
         if effort is None:
             raise InputError(
                 "length: it is missing. Give the length of the line, or give each transect's in a "
@@ -163,6 +165,10 @@ def read_cells(
 
 
 def _read_sections(table: Table, effort: Effort) -> tuple[np.ndarray, ...]:
+    for name in filter(table.has, FLIGHT):
+        raise InputError(
+            f"{table.name}: '{name}' cannot change along a transect. Give it by transect."
+        )
     transect = np.zeros(len(table), dtype=int)
     if len(effort) > 1:
         labels = table.labels("transect")

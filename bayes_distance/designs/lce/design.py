@@ -63,6 +63,7 @@ class LCEDesign(Design):
 
     name = "lce"
     title = "two-camera survey"
+    settings = tuple(data.FLIGHT)
     effort: Effort
     likelihood: CameraLikelihood
 
@@ -73,7 +74,7 @@ class LCEDesign(Design):
         self.check_columns(*([] if sections is None else [sections]))
         table, units = self.data, self.units
         self.effort = effort = data.read_transects(
-            table, self.effort_tables, arguments["length"], units
+            table, self.effort_tables, arguments["length"], units, self.cautions
         )
         self.found, self._rows, self.observers = data.read_detections(table, effort, template)
         self.flight = data.read_flight(table, effort, arguments, units)
@@ -254,6 +255,8 @@ class LCEDesign(Design):
         found = flown[0]
         labels = np.array([1, 2] if self.observers == ["1", "2"] else self.observers)
         frame = pd.DataFrame({"position": found.position, "camera": labels[found.camera]})
+        if self.observers != ["1", "2"]:
+            frame["camera"] = pd.Categorical(frame["camera"], self.observers)
         if self.data.has("size"):
             frame["size"] = found.size
         line = found.transect
@@ -261,7 +264,7 @@ class LCEDesign(Design):
             frame = self.effort.flat(frame, line)
             line = np.concatenate([line, np.setdiff1d(np.arange(len(self.effort)), line)])
         for name in data.FLIGHT:
-            if self.arguments[name] is None:
+            if self.arguments[name] is None or name in self.columns:
                 frame[name] = self.flight[name][line]
         sections, first_cell = (
             self.arguments["sections"],
@@ -284,10 +287,10 @@ class LCEDesign(Design):
     def predictor(self, frame: pd.DataFrame) -> Predictor:
         matrix = self._matrix(frame)
         cells = np.tile(np.median(self.likelihood.cells, axis=0), (len(frame), 1))
-        if "lag" in frame:
-            cells[:, cameras.LAG] = frame["lag"]
-            if (frame["lag"] <= 0).any():
-                raise InputError("covariates, column 'lag': a lag must be above zero. Correct it.")
+        for name, column in zip(
+            data.FLIGHT, (cameras.LAG, cameras.SPEED, cameras.HALF_WIDTH), strict=True
+        ):
+            cells[:, column] = frame.get(name, cells[:, column])
 
         def predict(theta: np.ndarray) -> Values:
             eta = gather(theta, *matrix)

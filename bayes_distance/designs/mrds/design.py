@@ -39,11 +39,15 @@ class MRDSDesign(StripDesign):
             arguments, groups.observers, self.data.name
         )
         self.observers, self._long = groups.observers, groups.long
+        if template and len(self.observers) == 2:
+            self._long = bool({"observer", "detected"} & set(self.columns))
         if groups.observers not in (["1"], ["1", "2"]):
             self.notes.append(
                 f"Observer 1 is '{self.observers[0]}' and observer 2 is '{self.observers[1]}'."
             )
-        self.effort = read_effort(self.data, self.effort_tables, self.units, not radial)
+        self.effort = read_effort(
+            self.data, self.effort_tables, self.units, not radial, self.cautions
+        )
         self.strip = (
             np.pi * (window.right**2 - window.left**2)
             if radial
@@ -115,6 +119,10 @@ class MRDSDesign(StripDesign):
         parameters.check_formulas(formulas, form, self.independence)
         built_in = ["distance"] + ["observer"] * (form.configuration != "single")
         wanted = wanted_columns([*formulas.values()], built_in)
+        self.refuse_aliases(
+            wanted, ("distance", "distbegin", "distend"), "Write distance, which is built in."
+        )
+        self.refuse_aliases(wanted, ("detected", "seen1", "seen2"), "Remove it.")
         both = read_covariates(wanted, self.data, rows.T.ravel(), self.effort)
         self.frame = both.iloc[:count].copy()
         common = wanted_columns([f for name, f in formulas.items() if name != "detection"])
@@ -245,6 +253,8 @@ class MRDSDesign(StripDesign):
         seen = records[["seen1", "seen2"]].to_numpy(dtype=int)
         if len(self.observers) == 2 and not self._long:
             frame[["seen1", "seen2"]] = seen
+        elif not self._long and "detected" in self.columns:
+            frame["detected"] = 1
         frame = self.with_covariates(frame, like[animal])
         if not self._long:
             return frame
