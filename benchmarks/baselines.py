@@ -22,9 +22,8 @@ def list_pairings(weight, row, used, product, share):
     return total
 
 
-def _compiled(model, log_likelihood, values):
+def _compiled(model, total, values):
     """The likelihood and its gradient as one compiled call, and its value."""
-    (total,) = model.replace_rvs_by_values([log_likelihood])
     function = pytensor.function(model.value_vars, [total, *pt.grad(total, model.value_vars)])
     point = [np.asarray(values[variable.name], dtype=float) for variable in model.value_vars]
     return lambda: function(*point), float(function(*point)[0])
@@ -36,7 +35,9 @@ def _gauss(count, upper):
 
 
 def _flat(values):
-    return [pm.Flat(name, shape=np.shape(value)) for name, value in values.items()]
+    """Flat priors' value variables, since a scan cannot be differentiated over random ones."""
+    variables = [pm.Flat(name, shape=np.shape(value)) for name, value in values.items()]
+    return [pm.modelcontext(None).rvs_to_values[variable] for variable in variables]
 
 
 def mmpp(cues: pd.DataFrame, values: dict, speed: float, steps: int = 50):

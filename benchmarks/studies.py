@@ -269,14 +269,15 @@ def masking(pool) -> None:
         ("both", 0.5),
         ("both", 0.75),
     ]:
-        survey = partial(masked_survey, model, values, share, platform)
-        row = run(pool, f"mask-{platform}-{share}", model, survey=survey, runs=30).table.loc[
+        survey, runs = partial(masked_survey, model, values, share, platform), 30 if share else 150
+        row = run(pool, f"mask-{platform}-{share}", model, survey=survey, runs=runs).table.loc[
             "model", "esw_observer[1]"
         ]
         rows.append(
             {
                 "Masked": platform,
                 "Share": share,
+                "Surveys": runs,
                 "Posterior CV %": f"{100 * row['posterior_cv']:.1f}",
             }
             | scores(row)
