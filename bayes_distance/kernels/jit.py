@@ -11,23 +11,29 @@ from numba.extending import intrinsic
 Array = np.ndarray
 
 # Infinities are kept: a parameter fixed at the edge of its range is infinite on its link scale.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _REORDER = {"contract", "arcp", "nsz", "reassoc"}
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    # A private kernel gets no entry from Python, which would take a while to compile.
+    private = function.__name__.startswith("_")
+    wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": private}
+    return numba.njit(cache=True, nogil=True, error_model="numpy", **wrappers, **options)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the result on disk."""
-    return numba.njit(cache=True, fastmath={"contract", "nsz"}, **_OPTIONS)(function)
+    return _compile(function, fastmath={"contract", "nsz"})
 
 
 def summing(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be reordered, which lets them use vector instructions."""
-    return numba.njit(cache=True, fastmath=_REORDER, **_OPTIONS)(function)
+    return _compile(function, fastmath=_REORDER)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A scalar helper that is merged into its caller's loop."""
-    return numba.njit(cache=True, forceinline=True, fastmath={"contract"}, **_OPTIONS)(function)
+    return _compile(function, forceinline=True, fastmath={"contract"})
 
 
 @intrinsic
