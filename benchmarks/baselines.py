@@ -93,7 +93,7 @@ def mmpp(cues: pd.DataFrame, values: dict, speed: float, steps: int = 50):
     return _compiled(model, total, values)
 
 
-def cue_hazard(cues: pd.DataFrame, values: dict, speed: float, nodes: int = 40):
+def cue_hazard(cues: pd.DataFrame, values: dict, speed: float, nodes: int = 24):
     """The model of models/cue_hazard.toml, integrated on a grid of its own for each animal."""
     is_first = ~cues.duplicated("object").to_numpy()
     design = (

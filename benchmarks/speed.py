@@ -109,7 +109,7 @@ def against_baselines(folder: Path) -> None:
     }
     for design, label in (
         ("mmpp", "MMPP; PyMC scan over `expm`, 50 steps"),
-        ("cue_hazard", "CueHazard; PyMC, a 40 × 40 grid for each animal"),
+        ("cue_hazard", "CueHazard; PyMC, a 24 × 24 grid for each animal"),
     ):
         analysis, model = parse_analysis(ROOT / "models" / f"{design}.toml"), bd.example(design)
         values = {name: value for name, value in analysis.values.items() if name != "group_density"}
