@@ -134,11 +134,11 @@ def python_density(model, free):
 
 @pytest.mark.parametrize("prior", PRIORS, ids=repr)
 def test_each_prior_is_pymcs(prior):
-    x = prior.scipy.ppf(0.3)
+    x = prior._scipy.ppf(0.3)
     theirs = pm.logp(getattr(pm, prior.distribution).dist(**prior.arguments), x).eval(
         mode="FAST_COMPILE"
     )
-    assert prior.scipy.logpdf(x) == pytest.approx(theirs, rel=1e-6)
+    assert prior._scipy.logpdf(x) == pytest.approx(theirs, rel=1e-6)
     model = bd.MRDS(seals()[["distance"]], 20, key="half_normal", priors={"key_scale": prior})
     layout = Layout(model._design.parameters, model._design.likelihood)
     assert python_density(model, np.array([0.7]))[0] == pytest.approx(

@@ -185,7 +185,7 @@ def _intercept_prior(parameter: Parameter) -> Prior:
         )
     if isinstance(default, Prior):
         mapped = default.distribution in ("LogNormal", "LogitNormal")
-        return Prior("Normal", **default.standard) if mapped else default
+        return Prior("Normal", **default._standard) if mapped else default
     if parameter.link == "logit":  # fixed by default, and freed by its formula
         return Prior("Normal", mu=0, sigma=1.5)
     raise InputError(

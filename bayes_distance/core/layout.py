@@ -37,7 +37,7 @@ class Group:
 
 def _kind(prior: Bounded) -> tuple[Any, ...]:
     """The family, the range unless the prior's own arguments set it, and those arguments' names."""
-    arguments = [key for key, value in prior.prior.standard.items() if np.isfinite(value)]
+    arguments = [key for key, value in prior.prior._standard.items() if np.isfinite(value)]
     own_range = not prior.is_cut and {"lower", "upper"} & set(arguments)
     return prior.prior.distribution, None if own_range else (prior.lower, prior.upper), *arguments
 
@@ -72,7 +72,7 @@ class Layout:
         for group in self.groups:
             shape = () if group.link else -1
             for key in group.kind[2:]:
-                numbers = [prior.prior.standard[key] for prior in group.priors]
+                numbers = [prior.prior._standard[key] for prior in group.priors]
                 arrays[f"{group.name}_{key}"] = np.reshape(numbers, shape)
         for name, at in list(self.positions.items())[len(self.groups) :]:
             arrays[f"{name}_mu"] = np.zeros(len(at))

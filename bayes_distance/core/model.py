@@ -136,7 +136,7 @@ class Model:
         Examples
         --------
         >>> import bayes_distance as bd
-        >>> bd.example("lce").mle().converged
+        >>> bd.example("lce", priors={"dive_cycle": 110}).mle().converged
         True
         """
         design = self._design

@@ -160,7 +160,7 @@ class Parameters:
         """The log density of each free block's prior, up to a constant where it is cut off."""
         density = np.zeros(raw.shape)
         for at, prior in self.priors.items():
-            density[..., at] = prior.prior.scipy.logpdf(raw[..., at])
+            density[..., at] = prior.prior._scipy.logpdf(raw[..., at])
         return {
             b.variable: density[..., self.slices[name] if b.formula else self.slices[name].start]
             for name, b in self.blocks.items()
@@ -240,7 +240,7 @@ class Parameters:
         """The priors in force, so that a saved fit keeps them if the defaults change."""
         return {
             name: {
-                "priors": [p.prior.to_dict() if isinstance(p, Bounded) else p for p in b.priors],
+                "priors": [p.prior._to_dict() if isinstance(p, Bounded) else p for p in b.priors],
                 "mix": b.mix.tolist(),
             }
             for name, b in self.blocks.items()

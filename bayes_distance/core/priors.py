@@ -120,7 +120,7 @@ class Prior:
             raise InputError(f"{where}: {' and '.join(missing)} must be given too.")
         try:
             with np.errstate(all="ignore"):
-                valid = self.arguments.get("sigma", 1) > 0 and np.isfinite(self.scipy.ppf(0.5))
+                valid = self.arguments.get("sigma", 1) > 0 and np.isfinite(self._scipy.ppf(0.5))
         except ArithmeticError:
             valid = False
         if not valid:
@@ -130,7 +130,7 @@ class Prior:
             )
 
     @property
-    def standard(self) -> dict[str, float]:
+    def _standard(self) -> dict[str, float]:
         """Every argument, in the family's own parameterisation."""
         given = self.arguments
         if self.distribution in _BY_MOMENTS and "mu" in given:
@@ -140,22 +140,22 @@ class Prior:
         return {key: float(given.get(key, default or 0)) for key, default in defaults.items()}
 
     @cached_property
-    def scipy(self) -> Any:
+    def _scipy(self) -> Any:
         """The same distribution in SciPy."""
-        return _FAMILIES[self.distribution][1](**self.standard)
+        return _FAMILIES[self.distribution][1](**self._standard)
 
-    def to_dict(self) -> dict[str, Any]:
+    def _to_dict(self) -> dict[str, Any]:
         """The form that analysis files and saved fits use."""
         return {"distribution": self.distribution, **self.arguments}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return as_prior, (self.to_dict(), "prior")
+        return as_prior, (self._to_dict(), "prior")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Prior) and self.to_dict() == other.to_dict()
+        return isinstance(other, Prior) and self._to_dict() == other._to_dict()
 
     def __hash__(self) -> int:
-        return hash(frozenset(self.to_dict().items()))
+        return hash(frozenset(self._to_dict().items()))
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{key}={value:.4g}" for key, value in self.arguments.items())
@@ -190,16 +190,16 @@ class Bounded:
 
     def __init__(self, prior: Prior, lower: float, upper: float, argument: str) -> None:
         self.prior = prior
-        low, high = map(float, prior.scipy.support())
+        low, high = map(float, prior._scipy.support())
         self.lower, self.upper = max(low, lower), min(high, upper)
         self.is_cut = (self.lower, self.upper) != (low, high)
         # A half-normal is sampled through a softplus. Unlike a log, that leaves straight the ridges
         # that such parameters tend to lie on.
         softened = prior.distribution == "HalfNormal" and not self.is_cut
-        self.knee = KNEE * prior.standard["sigma"] if softened else None
+        self.knee = KNEE * prior._standard["sigma"] if softened else None
         self._from, self._to = 0.0, 1.0
         if self.is_cut:
-            self._from, self._to = prior.scipy.cdf([self.lower, self.upper])
+            self._from, self._to = prior._scipy.cdf([self.lower, self.upper])
         if not self._to - self._from > 1e-3:
             raise InputError(
                 f"{argument}: {prior!r} puts next to no weight between {lower:g} and {upper:g}, "
@@ -208,7 +208,7 @@ class Bounded:
 
     def quantile(self, share: Any) -> Any:
         """The value with this share of the prior below it."""
-        return self.prior.scipy.ppf(self._from + (self._to - self._from) * np.asarray(share))
+        return self.prior._scipy.ppf(self._from + (self._to - self._from) * np.asarray(share))
 
     def free(self, value: Any) -> Any:
         """The unconstrained value that the PyMC model's transform gives."""

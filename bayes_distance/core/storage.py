@@ -24,7 +24,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Table):
         return {"__table__": value.to_record()}
     if isinstance(value, Prior):
-        return value.to_dict()
+        return value._to_dict()
     if isinstance(value, Mapping):
         return dict(value)
     return np.asarray(value).tolist() if np.asarray(value).dtype != object else list(value)

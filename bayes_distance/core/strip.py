@@ -142,7 +142,7 @@ class StripDesign(Design):
 
     def extra_log_prior(self, posterior: Values) -> Values:
         return {
-            name: prior.prior.scipy.logpdf(posterior[name])
+            name: prior.prior._scipy.logpdf(posterior[name])
             for name, prior in self.multipliers.items()
             if isinstance(prior, Bounded)
         }
