@@ -28,7 +28,7 @@ class CueHazard(Model):
         Whether each animal's cue rate and level are integrated out, or are PyMC variables.
     priors : dict
         It must give `cue_rate`, which has to come from outside the survey.
-    formulas, effort, units, columns, multipliers, sampled_fraction : optional
+    formulas, effort, units, columns, multipliers, sampled_fraction, strata : optional
         As for `MRDS`.
 
     Examples
@@ -63,6 +63,7 @@ class CueHazard(Model):
         units: Mapping[str, str] | None = None,
         columns: Mapping[str, str] | None = None,
         multipliers: Mapping[str, Any] | None = None,
-        sampled_fraction: float = 1.0,
+        sampled_fraction: float | Mapping[str, float] = 1.0,
+        strata: str | None = None,
     ) -> None:
         self._build(locals())

@@ -38,7 +38,7 @@ class MMPP(Model):
         optionally `dive_cue_rate` and `weight`.
     resolution : float
         Multiplies the fineness of the grid. A fit says if it should be raised.
-    formulas, priors, effort, units, columns, multipliers, sampled_fraction : optional
+    formulas, priors, effort, units, columns, multipliers, sampled_fraction, strata : optional
         As for `MRDS`.
 
     Examples
@@ -76,6 +76,7 @@ class MMPP(Model):
         units: Mapping[str, str] | None = None,
         columns: Mapping[str, str] | None = None,
         multipliers: Mapping[str, Any] | None = None,
-        sampled_fraction: float = 1.0,
+        sampled_fraction: float | Mapping[str, float] = 1.0,
+        strata: str | None = None,
     ) -> None:
         self._build(locals())
