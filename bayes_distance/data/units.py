@@ -6,6 +6,8 @@ from typing import Any
 
 from .errors import InputError, choice, is_number, mapping
 
+KNOT = 1852 / 3600  # metres per second
+_KINDS = {"distance": "length", "effort": "length", "area": "area", "speed": "speed"}
 _QUANTITY = re.compile(r"\s*([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)\s*(.*?)\s*")
 _WORD = r"[A-Za-z_]+(?: [A-Za-z_]+){0,2}"
 _UNIT = re.compile(rf"({_WORD}) ?(2|²|\^2|\*\*2)?(?: ?/ ?({_WORD}))?")
@@ -42,6 +44,12 @@ def _in_si(unit: object, kind: str, argument: str) -> float:
     raise InputError(f"{argument}: {unit!r} is not a unit of {kind}. Try {_EXAMPLES[kind]}.")
 
 
+def has_unit(value: object) -> bool:
+    """Whether `value` is text such as '10 knots', and not a bare number."""
+    match = _QUANTITY.fullmatch(value) if isinstance(value, str) and len(value) < 99 else None
+    return match is not None and any(letter.isalpha() for letter in match[2])
+
+
 class Units:
     """The declared units. Everything inside the package is in the distance unit and seconds."""
 
@@ -49,8 +57,8 @@ class Units:
         self.names = mapping("units", units, "{'distance': 'm', 'effort': 'km', 'area': 'km2'}")
         self._si = {}
         for key, unit in self.names.items():
-            choice("units", key, ("distance", "effort", "area"))
-            self._si[key] = _in_si(unit, "area" if key == "area" else "length", f"units['{key}']")
+            choice("units", key, _KINDS)
+            self._si[key] = _in_si(unit, _KINDS[key], f"units['{key}']")
 
     def require(self, key: str, because: str) -> float:
         """The SI size of a unit that must have been declared."""
@@ -72,6 +80,17 @@ class Units:
         if "area" not in self._si:
             return 1.0
         return self._si["area"] / self.require("distance", "an area unit is given") ** 2
+
+    def bare_factor(self, kind: str) -> float:
+        """What turns a number without a unit into the distance unit and seconds."""
+        if kind != "speed" or "speed" not in self._si:
+            return 1.0
+        return self._si["speed"] / self.require("distance", "a speed unit is given")
+
+    @property
+    def metres(self) -> float | None:
+        """The distance unit in metres, if it was declared."""
+        return self._si.get("distance")
 
     @property
     def distance(self) -> str:
@@ -103,4 +122,4 @@ class Units:
                 f"{argument}: {value!r} is not a {kind} above zero. Give a positive number in the "
                 f"distance unit and seconds, or text with a unit such as {_EXAMPLES[kind]}."
             )
-        return float(number)
+        return float(number) * (1.0 if has_unit(value) else self.bare_factor(kind))
