@@ -30,6 +30,9 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "on_watch": (),
     "tag": (),
     "time": (),
+    "duplicate": (),
+    "surface": (),
+    "duration": (),
 }
 
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import InputError, suggest
+from .errors import InputError, plural, suggest
 from .table import Table, natural_order
 from .units import Units
 
 WHOLE_REGION = "Region"
+UNLINKED = -1
 
 
 @dataclass
@@ -22,6 +23,10 @@ class Effort:
     `length` is in the distance unit, or counts visits at points. `area` is in the area unit, and
     is None where only density can be reported. `sources` holds the tables that can give a
     transect's covariates, each with the row for every transect.
+
+    `of_row` is the transect that each row of the data counts on: `UNLINKED` (-1) if a table of
+    links leaves the row out. `seen_on` is the same, but keeps an unlinked row's transect where
+    the data name one.
     """
 
     strata: list[str]
@@ -32,6 +37,7 @@ class Effort:
     area: np.ndarray | None
     of_row: np.ndarray
     sources: list[tuple[Table, np.ndarray]] = field(default_factory=list)
+    seen_on: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -75,6 +81,12 @@ def constant_within(
     if bad.any():
         at = int(np.argmax(bad))
         other = first[inverse[at]]
+        for row in (at, other):
+            if pd.isna(values[row]) or values[row] == "":
+                raise InputError(
+                    f"{table.place(rows[row], name)}: the cell is empty, but another row of the "
+                    f"same {what} has a value. {fix}"
+                )
         raise InputError(
             f"{table.place(rows[at], name)}: {values[at]} differs from {values[other]} in row "
             f"{table.cells.index[rows[other]]}, which is the same {what}. {fix}"
@@ -119,57 +131,135 @@ def _lookup(source: Table, name: str, keys: pd.Index, wanted: pd.Index, user: Ta
 
 
 def _transect_of_rows(
-    data: Table, transects: Table, links: Table | None, strata: np.ndarray, labels: np.ndarray
+    user: Table, transects: Table, strata: np.ndarray, labels: np.ndarray, optional: bool = False
 ) -> np.ndarray:
-    """For each row of `data`, its row in the table of transects."""
-    user = data if links is None or data.has("transect") else links
+    """For each row of `user`, its row in the table of transects, or -1 if that is `optional`."""
     if not user.has("transect") and transects.has("transect") and len(transects) > 1:
         user.require("transect")
-    parts = [(labels, user.labels("transect"))] if user.has("transect") else []
+    parts = [(labels, user.labels("transect", optional=optional))] if user.has("transect") else []
     if user.has("stratum") and len(set(strata) - {WHOLE_REGION}) > 0:
-        parts.insert(0, (strata, user.labels("stratum")))
+        parts.insert(0, (strata, user.labels("stratum", optional=optional)))
     if not parts and len(transects) == 1:
-        return np.zeros(len(data), dtype=int)
+        return np.zeros(len(user), dtype=int)
     keys = _keys(*(ours for ours, _ in parts))
     if not parts or keys.has_duplicates:
+        if optional:
+            return np.full(len(user), UNLINKED)
         raise InputError(
             f"{user.name}: the transect labels in {transects.name} restart in each stratum, so a "
             "label alone does not say which is meant. Add a stratum column."
         )
-    at = _lookup(transects, "transect", keys, _keys(*(theirs for _, theirs in parts)), user)
-    if user is data:
+    wanted = _keys(*(theirs for _, theirs in parts))
+    if optional:
+        return np.asarray(keys.get_indexer(wanted))
+    return _lookup(transects, "transect", keys, wanted, user)
+
+
+def _link_of_rows(data: Table, links: Table, subset: bool, cautions: list[str]) -> np.ndarray:
+    """For each row of `data`, its row in the table of links, or `UNLINKED`."""
+    listed = pd.Index(links.labels("object"))
+    links.refuse(listed.duplicated(), "object", "object {cell} is listed twice. Keep one row.")
+    # A row that only records a transect has no object, and needs no link.
+    objects = data.labels("object", optional=data.has("transect"))
+    at = np.asarray(listed.get_indexer(objects))
+    unlinked = (at == UNLINKED) & (objects != "")
+    left_out = pd.unique(objects[unlinked])
+    if not len(left_out):
         return at
-    objects = _keys(user.labels("object"))
-    user.refuse(objects.duplicated(), "object", "object {cell} is listed twice. Keep one row.")
-    return at[_lookup(user, "object", objects, _keys(data.labels("object")), data)]
+    if not subset or (at == UNLINKED).all():
+        problem = f"object '{{cell}}' is not in {links.name}. Correct the label, or add it there."
+        data.refuse(unlinked, "object", problem)
+    caution = (
+        f"{links.name} does not link {plural(len(left_out), 'object')} of {data.name}, such as "
+        f"'{left_out[0]}'. They shape detection, but only the linked ones are counted. To count "
+        "them all, add them to the links."
+    )
+    strays = listed.difference(pd.Index(objects))
+    if len(strays):
+        caution += f" It also lists '{strays[0]}', which is not in the data: check the labels."
+    cautions.append(caution)
+    return at
+
+
+def _place_rows(
+    data: Table,
+    linked: Mapping[str, Table],
+    strata: np.ndarray,
+    labels: np.ndarray,
+    subset: bool,
+    cautions: list[str],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The row in the table of transects that each row of `data` counts on, and was seen on."""
+    transects, links = linked["transects"], linked.get("links")
+    if links is None:
+        at = _transect_of_rows(data, transects, strata, labels)
+        return at, at
+    link = _link_of_rows(data, links, subset, cautions)
+    counts_on = _take(_transect_of_rows(links, transects, strata, labels), link)
+    if not data.has("transect"):
+        return counts_on, counts_on
+    own = _transect_of_rows(data, transects, strata, labels, optional=True)
+    differs = (counts_on != UNLINKED) & (own != UNLINKED) & (own != counts_on)
+    problem = f"{links.name} puts this object on another transect. Correct one of the two."
+    data.refuse(differs, "transect", problem)
+    nameless = data.blank("object")  # these cannot be linked, so their own labels must do
+    problem = f"this row has no object, and no transect of {transects.name}. Give it one of them."
+    data.refuse(nameless & (own == UNLINKED), None, problem)
+    seen_on = np.where(counts_on == UNLINKED, own, counts_on)
+    return np.where(nameless, own, counts_on), seen_on
+
+
+def _take(values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """`values[at]`, with `UNLINKED` kept as it is."""
+    taken = np.full(len(at), UNLINKED)
+    taken[at != UNLINKED] = values[at[at != UNLINKED]]
+    return taken
 
 
 def _areas(tables: list[tuple[Table, np.ndarray]], strata: list[str]) -> np.ndarray | None:
-    """Each stratum's area, from whichever tables have one. They must agree."""
+    """Each stratum's area, from whichever tables have one. They must agree.
+
+    Each table comes with its rows' strata. Rows whose stratum is '' are passed over.
+    """
     area = None
     for table, labels in tables:
         if not table.has("area") or not len(table):
             continue
-        values = np.nan_to_num(table.numbers("area", optional=True))
-        table.refuse(values < 0, "area", "{cell} is negative. Give the stratum's area.")
-        index = pd.Index(strata).get_indexer(labels)
+        rows = np.flatnonzero(labels != "")
+        values = table.numbers("area", rows, optional=True)
+        if np.isnan(values).all():
+            continue
+        table.refuse(values < 0, "area", "{cell} is negative. Give the stratum's area.", rows)
+        if (values > 0).any():
+            problem = "the cell is empty, though others give areas. Fill in the stratum's area."
+            table.refuse(np.isnan(values), "area", problem, rows)
+        values = np.nan_to_num(values)
+        index = pd.Index(strata).get_indexer(labels[rows])
         fix = "Give each stratum one area, and a stratum column if there are several."
-        constant_within(table, "area", values, index, np.arange(len(table)), "stratum", fix)
+        constant_within(table, "area", values, index, rows, "stratum", fix)
         if values.any():
             problem = "this stratum has no area, though others do. Give all of the areas, or none."
-            table.refuse(values == 0, "area", problem)
+            table.refuse(values == 0, "area", problem, rows)
         if area is None:
             area = np.zeros(len(strata))
             area[index] = values
         problem = "{cell} is not the area that another table gives this stratum. Keep one of them."
-        table.refuse(~np.isclose(area[index], values, rtol=1e-9, atol=0), "area", problem)
+        table.refuse(~np.isclose(area[index], values, rtol=1e-9, atol=0), "area", problem, rows)
     return area if area is not None and area.all() else None
 
 
 def read_effort(
-    data: Table, tables: Sequence[Table], units: Units, lines: bool, cautions: list[str]
+    data: Table,
+    tables: Sequence[Table],
+    units: Units,
+    lines: bool,
+    cautions: list[str],
+    subset: bool = False,
 ) -> Effort | None:
-    """The survey's effort, or None if it has none."""
+    """The survey's effort, or None if it has none.
+
+    With `subset`, a table of links may leave sightings out, and the caller must expect `UNLINKED`.
+    """
     linked = _sort_tables(tables)
     transects = linked.get("transects", data)
     for table, name in itertools.product(tables, ("size", "on_watch")):
@@ -215,14 +305,19 @@ def read_effort(
     fix = "Give each transect one effort, summed over its visits."
     if transects is data:
         constant_within(data, "effort", given, group, np.arange(len(data)), "transect", fix)
-        row_of = np.arange(len(data))
+        row_of = seen_row = np.arange(len(data))
+        if "links" in linked:
+            link = _link_of_rows(data, linked["links"], subset, cautions)
+            row_of = np.where((link == UNLINKED) & ~data.blank("object"), UNLINKED, seen_row)
     else:
         repeated = pd.Index(group).duplicated()
         transects.refuse(repeated, "effort", f"this transect is listed twice. {fix}")
-        row_of = _transect_of_rows(data, transects, linked.get("links"), strata, labels)
+        row_of, seen_row = _place_rows(data, linked, strata, labels, subset, cautions)
         if data.has("effort"):
-            differs = ~np.isclose(data.numbers("effort"), given[row_of], rtol=1e-9, atol=0)
-            data.refuse(differs, "effort", f"{{cell}} differs from {transects.name}. {fix}")
+            rows = np.flatnonzero(row_of != UNLINKED)
+            own = data.numbers("effort", rows)
+            differs = ~np.isclose(own, given[row_of[rows]], rtol=1e-9, atol=0)
+            data.refuse(differs, "effort", f"{{cell}} differs from {transects.name}. {fix}", rows)
 
     names = natural_order(strata)
     first = np.unique(group, return_index=True)[1]
@@ -231,7 +326,9 @@ def read_effort(
     order = np.lexsort((rank, stratum))
     first, stratum = first[order], stratum[order]
     sources = [] if transects is data else [(transects, first)]
-    with_areas = [(transects, strata)] + ([] if transects is data else [(data, strata[row_of])])
+    with_areas = [(transects, strata)]
+    if transects is not data:
+        with_areas.append((data, np.where(row_of == UNLINKED, "", strata[row_of])))
     if regions is not None:
         listed = _labels(regions, "stratum", names[0])
         keys = _keys(listed)
@@ -244,9 +341,17 @@ def read_effort(
     area = _areas(with_areas, names)
     if area is not None:
         units.require("area", "the survey has areas")
-    of_row = np.argsort(order)[group[row_of]]
+    transect = np.argsort(order)[group]
     return Effort(
-        names, labels[first], stratum, given[first] * factor, given[first], area, of_row, sources
+        strata=names,
+        labels=labels[first],
+        stratum=stratum,
+        length=given[first] * factor,
+        given=given[first],
+        area=area,
+        of_row=_take(transect, row_of),
+        sources=sources,
+        seen_on=_take(transect, seen_row),
     )
 
 
@@ -260,10 +365,21 @@ def read_covariates(
 ) -> pd.DataFrame:
     """The `wanted` columns (True for a factor) at `rows`, from the data or its effort tables."""
     sources = [(data, rows)]
-    if effort is not None:
-        sources += [(table, at[effort.of_row[rows]]) for table, at in effort.sources]
-    transect = None if effort is None else effort.of_row[rows]
-    return gather_covariates(wanted, sources, effort, transect)
+    if effort is None:
+        return gather_covariates(wanted, sources, None, None)
+    transect = (effort.of_row if effort.seen_on is None else effort.seen_on)[rows]
+    sources += [(table, at[transect]) for table, at in effort.sources]
+    if not (transect == UNLINKED).any():
+        return gather_covariates(wanted, sources, effort, transect)
+    for name in wanted:
+        of_transect = name in ("stratum", "transect") or any(t.has(name) for t, _ in sources)
+        if of_transect and not data.has(name):
+            problem = (
+                f"this sighting is linked to no transect, so its '{name}' is unknown. Link it, or "
+                f"add '{name}' to this table."
+            )
+            data.refuse(transect == UNLINKED, None, problem, rows)
+    return gather_covariates(wanted, sources, None, None)
 
 
 def gather_covariates(

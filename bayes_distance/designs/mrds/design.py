@@ -46,7 +46,7 @@ class MRDSDesign(StripDesign):
                 f"Observer 1 is '{self.observers[0]}' and observer 2 is '{self.observers[1]}'."
             )
         self.effort = read_effort(
-            self.data, self.effort_tables, self.units, not radial, self.cautions
+            self.data, self.effort_tables, self.units, not radial, self.cautions, subset=True
         )
         self.strip = (
             np.pi * (window.right**2 - window.left**2)

@@ -38,8 +38,12 @@ class MRDS(Model):
         The units of `distance`, `effort` and `area`; and our column names to yours.
     multipliers : dict, optional
         Numbers or priors that divide abundance, such as an outside estimate of availability.
-    sampled_fraction : float
-        The share of each strip or circle that was searched.
+        Each may be a dict by stratum.
+    sampled_fraction : float or dict
+        The share of each strip or circle that was searched, overall or by stratum.
+    strata : {"areas", "replicates"}, optional
+        Whether strata are parts of the region, which add up, or repeat surveys of one area, which
+        are averaged by effort. Unset, they are areas.
 
     Examples
     --------
@@ -69,6 +73,7 @@ class MRDS(Model):
         units: Mapping[str, str] | None = None,
         columns: Mapping[str, str] | None = None,
         multipliers: Mapping[str, Any] | None = None,
-        sampled_fraction: float = 1.0,
+        sampled_fraction: float | Mapping[str, float] = 1.0,
+        strata: str | None = None,
     ) -> None:
         self._build(locals())
