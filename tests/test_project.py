@@ -23,6 +23,7 @@ LEVELS = {
     "data": 1,
     "kernels": 2,
     "ops": 3,
+    "abundance": 3,
     "core": 4,
     "designs": 5,
     "workflow": 6,

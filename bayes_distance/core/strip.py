@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..abundance.counted import count, counted_chances, counting_notes, transects_of, with_missed
+from ..abundance.strata import Region, read_strata, regional
 from ..data.errors import InputError, is_number, mapping
 from . import abundance
 from .design import Design, Replicate
@@ -51,30 +53,23 @@ class StripDesign(Design):
         if self.fraction != 1:
             self.notes.append(f"A share {self.fraction:g} of each strip or circle was searched.")
 
-    def count_groups(self, sizes: np.ndarray, rows: np.ndarray) -> None:
-        """Record the groups that abundance rests on, by their sizes and rows in the data."""
-        self.sizes = sizes
-        if self.effort is None:
-            self.transect = np.zeros(len(rows), dtype=int)
-            self.notes.append("No effort was given, so abundance is that of the covered strip.")
-            return
-        self.transect = self.effort.of_row[rows]
-        if self.effort.area is None:
-            self.notes.append("No areas were given, so there is density but no abundance.")
-        found = np.bincount(self.effort.stratum[self.transect], minlength=len(self.effort.strata))
-        for name, lines, seen in zip(
-            self.effort.strata, np.bincount(self.effort.stratum), found, strict=True
-        ):
-            if not seen:
-                self.notes.append(
-                    f"Stratum '{name}' has no sightings. Its point estimate is 0, and "
-                    "its posterior is that of a Poisson count of zero."
-                )
-            elif lines == 1:
-                self.notes.append(
-                    f"Stratum '{name}' has one transect, so its counts are assumed to be Poisson. "
-                    "If animals are clumped, its interval is too narrow."
-                )
+    def count_groups(
+        self,
+        sizes: np.ndarray,
+        rows: np.ndarray,
+        unmeasured_sizes: np.ndarray | None = None,
+        unmeasured_rows: np.ndarray | None = None,
+    ) -> None:
+        """Record the groups that `chances` describes, by their sizes and rows in the data.
+
+        Abundance rests on those that lie on a transect, and on the sightings with no distance.
+        """
+        effort = self.effort
+        self.sizes, self.transect = sizes, transects_of(rows, effort)
+        self.counted = count(sizes, rows, unmeasured_sizes, unmeasured_rows, effort)
+        self.combination, notes, cautions = read_strata(self.arguments.get("strata"), effort)
+        self.notes += counting_notes(self.counted, len(rows), effort) + notes
+        self.cautions += cautions
 
     def label_objects(self, rows: np.ndarray) -> list[str]:
         """The object labels at `rows`, or their row numbers if any lacks one."""
@@ -117,7 +112,8 @@ class StripDesign(Design):
             for name in others[0]:
                 each = np.array([other[name] for other in others])
                 results[name] = np.einsum("dn,dn...->d...", weight, each)
-            groups = abundance.with_missed(p, rng)
+            p = counted_chances(p, self.counted)
+            groups = with_missed(p, rng)
             results["n_covered"] = groups.sum(axis=1)
             divisor = np.full(len(p), self._mean_divisor if rng is None else 1.0)
             for name, prior in self.multipliers.items():
@@ -127,13 +123,13 @@ class StripDesign(Design):
                     divisor *= results.get(name, prior)
             if self.effort is None:
                 results["group_abundance"] = results["n_covered"] / divisor / self.fraction
-                results["abundance"] = groups @ self.sizes / divisor / self.fraction
+                results["abundance"] = groups @ self.counted.sizes / divisor / self.fraction
                 return results
             density = abundance.stratum_densities(
-                p, self.sizes, self.transect, self.effort, self.covered, rng
+                p, self.counted.sizes, self.counted.transect, self.effort, self.covered, rng
             )
-            return results | abundance.regional(
-                density / divisor[:, None], self.effort, self.covered
+            return results | regional(
+                density / divisor[:, None], Region(self.effort, self.covered, self.combination)
             )
 
     def region(self) -> Any:
@@ -176,7 +172,7 @@ class StripDesign(Design):
             expected = population["group_density"] * self.covered.sum() * self._mean_divisor
             expected = rng.poisson(min(expected, 1e15))
         elif not population and not self.is_template:
-            expected = weight.sum()
+            expected = (1 / counted_chances(1 / weight[None], self.counted)).sum()
         else:
             raise InputError(
                 "values: say how many groups there are. Give 'n_covered', the number in the "
@@ -204,10 +200,13 @@ class StripDesign(Design):
         """Scatter groups over the transects, evenly within strata or over the whole region."""
         effort = self.effort
         assert effort is not None
-        stratum = effort.stratum[self.transect]
+        stratum = np.where(self.transect < 0, -1, effort.stratum[self.transect])
         share = effort.length.copy()
         if not evenly:
-            groups = np.bincount(stratum, weight, len(effort.strata))
+            stands_for = 1 / counted_chances(1 / weight[None], self.counted)[0]
+            groups = np.bincount(
+                effort.stratum[self.counted.transect], stands_for, len(effort.strata)
+            )
             share *= (groups / np.bincount(effort.stratum, effort.length))[effort.stratum]
         transect = rng.choice(len(effort), len(like), p=share / share.sum())
         # A group borrows its covariates from its own transect where the two are tied.

@@ -1,0 +1,102 @@
+"""The groups that abundance rests on, and how many each one stands for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.effort import Effort
+from ..data.errors import InputError, plural
+
+UNMEASURED = -1
+
+
+@dataclass(frozen=True)
+class Counted:
+    """Each counted group's size, its transect, and its row in the data.
+
+    `modelled` is its position among the groups that the detection model gives a chance p. It is
+    `UNMEASURED` for a sighting with no distance.
+    """
+
+    sizes: np.ndarray
+    transect: np.ndarray
+    rows: np.ndarray
+    modelled: np.ndarray
+
+
+def transects_of(rows: np.ndarray, effort: Effort | None) -> np.ndarray:
+    """Each row's transect, which is -1 if the links leave it out, and 0 if there is no effort."""
+    return np.zeros(len(rows), dtype=int) if effort is None else effort.of_row[rows]
+
+
+def count(
+    sizes: np.ndarray,
+    rows: np.ndarray,
+    unmeasured_sizes: np.ndarray | None,
+    unmeasured_rows: np.ndarray | None,
+    effort: Effort | None,
+) -> Counted:
+    """The sightings that lie on a transect, with or without a distance."""
+    modelled = np.arange(len(rows))
+    if unmeasured_rows is not None:
+        extra = len(unmeasured_rows)
+        sizes = np.append(sizes, np.ones(extra) if unmeasured_sizes is None else unmeasured_sizes)
+        rows = np.append(rows, unmeasured_rows).astype(int)
+        modelled = np.append(modelled, np.full(extra, UNMEASURED))
+    transect = transects_of(rows, effort)
+    linked = transect >= 0
+    if not linked.any():
+        raise InputError(
+            "effort: the table of links names none of the sightings that are used, so there is "
+            "nothing to count. Check its object labels, and `truncation`."
+        )
+    return Counted(sizes[linked], transect[linked], rows[linked], modelled[linked])
+
+
+def counting_notes(counted: Counted, modelled: int, effort: Effort | None) -> list[str]:
+    """What a reader should know of the count, when `modelled` groups shape detection."""
+    notes = []
+    unmeasured = int((counted.modelled == UNMEASURED).sum())
+    linked = len(counted.rows) - unmeasured
+    if linked < modelled:
+        notes.append(
+            f"The table of links leaves out {modelled - linked:,} of {modelled:,} sightings. All "
+            f"of them shape detection, but only the {linked:,} that are linked are counted."
+        )
+    if unmeasured:
+        notes.append(
+            f"The count includes {plural(unmeasured, 'sighting')} with no distance. Each is "
+            "taken to be inside the strip, and stands for the mean 1/p of the others."
+        )
+    if effort is None:
+        return [*notes, "No effort was given, so abundance is that of the covered strip."]
+    if effort.area is None:
+        notes.append("No areas were given, so there is density but no abundance.")
+    found = np.bincount(effort.stratum[counted.transect], minlength=len(effort.strata))
+    for name, lines, seen in zip(effort.strata, np.bincount(effort.stratum), found, strict=True):
+        if not seen:
+            notes.append(
+                f"Stratum '{name}' has no sightings. Its point estimate is 0, and "
+                "its posterior is that of a Poisson count of zero."
+            )
+        elif lines == 1:
+            notes.append(
+                f"Stratum '{name}' has one transect, so its counts are assumed to be Poisson. "
+                "If animals are clumped, its interval is too narrow."
+            )
+    return notes
+
+
+def counted_chances(p: np.ndarray, counted: Counted) -> np.ndarray:
+    """The counted groups' p by (draw, group), from that of the modelled groups."""
+    with np.errstate(divide="ignore"):
+        typical = 1 / (1 / p).mean(axis=1, keepdims=True)
+    return np.where(counted.modelled == UNMEASURED, typical, p[:, counted.modelled])
+
+
+def with_missed(p: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+    """The groups that each detected one stands for: 1 + Geometric(p), or its mean without `rng`."""
+    with np.errstate(divide="ignore"):
+        if rng is None:
+            return 1 / p
+        return 1 + np.floor(rng.standard_exponential(p.shape) / -np.log1p(-np.minimum(p, 1.0)))

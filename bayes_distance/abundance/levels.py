@@ -1,0 +1,120 @@
+"""The parts into which `by=` divides a survey: kinds of sighting, sets of transects, or both."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.effort import Effort
+from ..data.errors import InputError, suggest
+from ..data.table import Table
+
+MOST_LEVELS = 1000
+NOT_RECORDED = "(not recorded)"
+
+
+@dataclass(frozen=True)
+class Level:
+    """One row of a table of totals.
+
+    `sightings` flags those that it counts, and `transects` those whose effort it rests on. A
+    species rests on all of the effort, and a habitat on its own transects.
+    """
+
+    name: str
+    sightings: np.ndarray
+    transects: np.ndarray
+
+
+def read_by(given: object) -> list[str]:
+    """The checked `by=` argument, as a list of column names."""
+    names = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise InputError(f"by: {given!r} cannot be used. Give a column's name, or a list of them.")
+    return names
+
+
+def read_levels(
+    by: Sequence[str], data: Table, rows: np.ndarray, transect: np.ndarray, effort: Effort | None
+) -> list[Level]:
+    """Every combination of the `by` columns' values that has effort.
+
+    The sightings are at `rows` of `data`, and `transect` gives each one's place in `effort`.
+    """
+    columns = [_column_levels(name, data, rows, transect, effort) for name in by]
+    levels = columns[0]
+    for column in columns[1:]:
+        crossed = (
+            Level(f"{a.name} / {b.name}", a.sightings & b.sightings, a.transects & b.transects)
+            for a, b in itertools.product(levels, column)
+        )
+        with_effort = (level for level in crossed if level.transects.any())
+        levels = list(itertools.islice(with_effort, MOST_LEVELS + 1))
+        _refuse_too_many(len(levels), by)
+    return levels
+
+
+def _refuse_too_many(count: int, by: Sequence[str]) -> None:
+    if count > MOST_LEVELS:
+        raise InputError(
+            f"by: {' and '.join(by)} would give more than {MOST_LEVELS:,} levels. Give columns "
+            "of categories, such as species or year."
+        )
+
+
+def _column_levels(
+    name: str, data: Table, rows: np.ndarray, transect: np.ndarray, effort: Effort | None
+) -> list[Level]:
+    """The levels of one column, whichever table has it."""
+    if effort is not None and (found := _transect_labels(name, data, effort)) is not None:
+        labels, order = found
+        _refuse_too_many(len(order), [name])
+        return [Level(label, labels[transect] == label, labels == label) for label in order]
+    if not data.has(name):
+        tables = [data] if effort is None else [data, *(table for table, _ in effort.sources)]
+        headers = dict.fromkeys(header for table in tables for header in table.cells.columns)
+        places = " or ".join(table.name for table in tables)
+        raise InputError(f"by: there is no column '{name}' in {places}. {suggest(name, headers)}")
+    labels, order = _labels(data, name, rows)
+    _refuse_too_many(len(order), [name])
+    everywhere = np.ones(1 if effort is None else len(effort), dtype=bool)
+    return [Level(label, labels == label, everywhere) for label in order]
+
+
+def _labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """A column's labels at `rows`, and the distinct ones in order. Blanks are a level too."""
+    labels = table.labels(name, rows, optional=True)
+    blank = labels == ""
+    # Reading it as a factor refuses labels such as 'Hare' and 'hare', which would split a level.
+    order = list(table.covariate(name, rows[~blank], factor=True).categories)
+    if blank.any():
+        order.append(NOT_RECORDED)
+    return np.where(blank, NOT_RECORDED, labels), order
+
+
+def _transect_labels(name: str, data: Table, effort: Effort) -> tuple[np.ndarray, list[str]] | None:
+    """Each transect's label and their order, if the column describes transects or strata."""
+    tables = [data, *(table for table, _ in effort.sources)]
+    holder = next((table for table in tables if table.has(name)), None)
+
+    def stands_for(ours: str) -> bool:
+        return name == ours if holder is None else holder.header(name) == holder.header(ours)
+
+    if stands_for("stratum"):
+        return np.array(effort.strata, dtype=object)[effort.stratum], effort.strata
+    if stands_for("transect"):
+        return effort.names, list(effort.names)
+    for table, at in effort.sources:
+        if table.has(name):
+            return _labels(table, name, at)
+    if holder is None or stands_for("size"):
+        return None
+    # A column of the sightings describes transects if it gives every one of them a single value.
+    filled = np.flatnonzero((effort.of_row >= 0) & ~data.blank(name))
+    described, first = np.unique(effort.of_row[filled], return_index=True)
+    if len(described) < len(effort):
+        return None
+    labels, order = _labels(data, name, filled[first])
+    constant = (labels[effort.of_row[filled]] == data.labels(name, filled)).all()
+    return (labels, order) if constant else None

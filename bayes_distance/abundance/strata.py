@@ -1,0 +1,133 @@
+"""How strata make up a region: as separate areas, or as repeat surveys of one."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..data.effort import Effort
+from ..data.errors import choice
+
+type Combination = Literal["areas", "replicates"]
+
+_MONTHS = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|"
+    "oct(ober)?|nov(ember)?|dec(ember)?"
+)
+_SEASONS = "spring|summer|autumn|fall|winter|wet|dry|before|after|pre|post"
+_NUMBERED = "year|yr|season|month|week|day|night|visit|survey|round|rep|replicate|repeat|occasion"
+_YEAR = r"(19[5-9]\d|20[0-6]\d)(\d\d|\d{4}|([-/._]\d\d?){1,2})?"
+_DATE = r"\d\d?[-/.]\d\d?[-/.](\d\d){1,2}"
+_TIME = re.compile(
+    rf"(?<![a-z])({_MONTHS}|{_SEASONS}|({_NUMBERED})[ _.-]*\d*)(?![a-z])"
+    rf"|(?<!\d)({_DATE}|{_YEAR})(?!\d)"
+)
+
+
+@dataclass(frozen=True)
+class Region:
+    """A survey's transects, each one's `covered` area, and how its strata combine."""
+
+    effort: Effort
+    covered: np.ndarray
+    combination: Combination = "areas"
+
+
+def read_strata(given: object, effort: Effort | None) -> tuple[Combination, list[str], list[str]]:
+    """The checked `strata=` argument, with its notes and its cautions."""
+    if given is None:
+        return "areas", [], [] if effort is None else _repeat_cautions(effort)
+    if choice("strata", given, ("areas", "replicates")) == "areas":
+        return "areas", [], []
+    if effort is None or len(effort.strata) == 1:
+        return "replicates", ["There is one stratum, so strata='replicates' changes nothing."], []
+    note = "The strata are repeat surveys of one area, and the total is their effort-weighted mean."
+    if effort.area is None or _all_alike(effort.area):
+        return "replicates", [note], []
+    caution = (
+        f"strata='replicates' takes the strata for surveys of one area, but their areas run from "
+        f"{effort.area.min():g} to {effort.area.max():g}. The total is the mean of their "
+        "abundances. If they are different places, give strata='areas'."
+    )
+    return "replicates", [note], [caution]
+
+
+def _all_alike(areas: np.ndarray) -> bool:
+    return bool(np.allclose(areas, areas[0], rtol=0.01, atol=0))
+
+
+def _repeat_cautions(effort: Effort) -> list[str]:
+    """A caution if summing the strata may count one area several times.
+
+    Equal areas alone are no evidence, since regions are often cut into equal blocks.
+    """
+    if effort.area is None:
+        return []
+    by_place: dict[str, list[int]] = {}
+    for s, label in enumerate(effort.strata):
+        place, times = _TIME.subn("", label.casefold())
+        if times:
+            by_place.setdefault(re.sub(r"[\W_]+", "", place), []).append(s)
+    for members in by_place.values():
+        if len(members) > 1 and effort.area[members].max() <= 1.25 * effort.area[members].min():
+            return [_repeat_caution(effort, members, "are named after times and alike in area")]
+    by_lines: dict[tuple[object, ...], list[int]] = {}
+    for s, area in enumerate(effort.area):
+        labels, lengths = effort.labels[effort.stratum == s], effort.given[effort.stratum == s]
+        # Lines that are all of one length match by design, and not because they are the same.
+        if len(set(lengths)) > 2:
+            by_lines.setdefault((area, *labels, *lengths), []).append(s)
+    for members in by_lines.values():
+        if len(members) > 1:
+            return [_repeat_caution(effort, members, "have the same area and the same transects")]
+    return []
+
+
+def _repeat_caution(effort: Effort, members: list[int], evidence: str) -> str:
+    names = ", ".join(f"'{effort.strata[s]}'" for s in members[:4])
+    more = ", ..." if len(members) > 4 else ""
+    return (
+        f"The strata {names}{more} {evidence}, so they look like repeat surveys of one area. The "
+        f"total adds them up, which would count its animals {len(members)} times. Give "
+        "strata='replicates' for their mean, or strata='areas' if they are different places."
+    )
+
+
+def stratum_weights(region: Region, transects: np.ndarray | None = None) -> dict[str, np.ndarray]:
+    """What each stratum's density is multiplied by in the total `density` and `abundance`.
+
+    `transects` flags a part of the survey. In each stratum, that part stands for the same share
+    of the area as it has of the effort. With no areas there is no `abundance`.
+    """
+    effort = region.effort
+    chosen = np.ones(len(effort), dtype=bool) if transects is None else transects
+    length = np.bincount(effort.stratum, effort.length * chosen)
+    if effort.area is None:
+        covered = np.bincount(effort.stratum, region.covered * chosen)
+        weight = length if region.combination == "replicates" else covered
+        return {"density": weight / weight.sum()}
+    whole_length = np.bincount(effort.stratum, effort.length)
+    area = effort.area * (length / whole_length)
+    if region.combination == "replicates":
+        surveys_length = whole_length[length > 0].sum()
+        return {
+            "density": length / length.sum(),
+            "abundance": effort.area * length / surveys_length,
+        }
+    return {"density": area / area.sum(), "abundance": area}
+
+
+def regional(density: np.ndarray, region: Region) -> dict[str, np.ndarray]:
+    """The named results, from density by (groups or individuals, draw, stratum).
+
+    Each total is the weighted sum of the strata in the same draw.
+    """
+    results = {}
+    for prefix, by_stratum in zip(("group_", ""), density, strict=True):
+        for name, weight in stratum_weights(region).items():
+            results[f"{prefix}{name}"] = by_stratum @ weight
+        results[f"{prefix}density_stratum"] = by_stratum
+        if region.effort.area is not None:
+            results[f"{prefix}abundance_stratum"] = by_stratum * region.effort.area
+    return results
