@@ -7,7 +7,8 @@ import numpy as np
 
 from .errors import InputError
 from .table import Table
-from .units import KNOT, Units, has_unit
+from .unit_names import KNOT
+from .units import Units, has_unit
 
 type ColumnSource = tuple[Table, np.ndarray] | None
 type Platform = Literal["vessel", "aircraft"]

@@ -1,47 +1,13 @@
-"""Units of distance, effort and area, and quantities such as '10 knots'."""
+"""Units of distance, effort, area and speed, and quantities such as '10 knots'."""
 
 import re
-from functools import cache
 from typing import Any
 
 from .errors import InputError, choice, is_number, mapping
+from .unit_names import EXAMPLES, unit_size
 
-KNOT = 1852 / 3600  # metres per second
 _KINDS = {"distance": "length", "effort": "length", "area": "area", "speed": "speed"}
 _QUANTITY = re.compile(r"\s*([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)\s*(.*?)\s*")
-_WORD = r"[A-Za-z_]+(?: [A-Za-z_]+){0,2}"
-_UNIT = re.compile(rf"({_WORD}) ?(2|²|\^2|\*\*2)?(?: ?/ ?({_WORD}))?")
-# To pint, "nm" is a nanometre and "kt" a kilotonne. At sea they are not.
-_AT_SEA = {"nm": "nmi", "NM": "nmi", "kt": "knot", "kts": "knot", "kn": "knot", "hr": "hour"}
-_BASE = {"length": "m", "area": "m**2", "time": "s", "speed": "m/s"}
-_EXAMPLES = {"length": "m, km or nmi", "area": "km2, ha or nmi2", "time": "s, min or h"}
-_EXAMPLES["speed"] = "knots, m/s or km/h"
-
-
-@cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()
-
-
-def _in_si(unit: object, kind: str, argument: str) -> float:
-    """The size of `unit` in metres and seconds."""
-    import pint
-
-    def word(text: str) -> str:
-        squared = re.fullmatch(r"(?:square|sq) (.+)", text)
-        return f"{word(squared[1])}**2" if squared else _AT_SEA.get(text, text.replace(" ", "_"))
-
-    match = _UNIT.fullmatch(unit.strip()) if isinstance(unit, str) and len(unit) < 60 else None
-    if match:
-        text = word(match[1]) + ("**2" if match[2] else "")
-        text += f"/{word(match[3])}" if match[3] else ""
-        try:
-            return float(_registry().Quantity(1.0, text).to(_BASE[kind]).magnitude)
-        except (pint.PintError, ValueError, TypeError):
-            pass
-    raise InputError(f"{argument}: {unit!r} is not a unit of {kind}. Try {_EXAMPLES[kind]}.")
 
 
 def has_unit(value: object) -> bool:
@@ -58,7 +24,7 @@ class Units:
         self._si = {}
         for key, unit in self.names.items():
             choice("units", key, _KINDS)
-            self._si[key] = _in_si(unit, _KINDS[key], f"units['{key}']")
+            self._si[key] = unit_size(unit, _KINDS[key], f"units['{key}']")
 
     def require(self, key: str, because: str) -> float:
         """The SI size of a unit that must have been declared."""
@@ -113,13 +79,13 @@ class Units:
         if match:
             number = float(match[1])
             if match[2]:
-                number *= _in_si(match[2], kind, argument)
+                number *= unit_size(match[2], kind, argument)
                 if kind != "time":
                     metres = self.require("distance", f"{argument} is given as {value!r}")
                     number /= metres**2 if kind == "area" else metres
         if not is_number(number) or not (1e-100 < number < 1e100 or (zero and number == 0)):
             raise InputError(
                 f"{argument}: {value!r} is not a {kind} above zero. Give a positive number in the "
-                f"distance unit and seconds, or text with a unit such as {_EXAMPLES[kind]}."
+                f"distance unit and seconds, or text with a unit such as {EXAMPLES[kind]}."
             )
         return float(number) * (1.0 if has_unit(value) else self.bare_factor(kind))
