@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,7 @@ from scipy import special
 
 from ..data.errors import InputError, suggest
 from ..data.units import Units
+from .expressions import NUMBER, number_label
 from .formula import INTERCEPT, Column, Formula
 from .priors import Bounded, Prior, as_prior, is_prior
 
@@ -20,6 +22,7 @@ LINKS: dict[str, tuple[Any, Any]] = {
     "logit": (special.logit, special.expit),
     "identity": (np.asarray, np.asarray),
 }
+_NUMBER_IN_TERM = re.compile(rf"(?<![\w.\[]){NUMBER.pattern}")  # not in a name or a level
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,10 @@ class Block:
         """Whether nothing in it is estimated."""
         return not any(isinstance(prior, Bounded) for prior in self.priors)
 
+    def is_baseline(self, entry: int) -> bool:
+        """Whether an entry is a value of the parameter, and not an effect on it."""
+        return self.formula is None or _is_baseline(self.formula, self.formula.columns[entry])
+
     def describe(self) -> list[tuple[str, str]]:
         """Each entry's name, and its prior in words."""
         lines = []
@@ -124,6 +131,32 @@ def scalar_block(parameter: Parameter, given: Any, units: Units) -> Block:
     return Block(parameter, None, [natural_value(parameter, given, units, where)])
 
 
+def _spelling(name: str, rounded: bool = False) -> frozenset[str]:
+    """A term's name, whatever its spacing, quoting, order, or way of writing numbers."""
+
+    def rewrite(number: re.Match[str]) -> str:
+        return f"{float(number[0]):g}" if rounded else number_label(float(number[0]))
+
+    text = name.replace(" ", "").replace("`", "").replace("^", "**")
+    if text in ("1", "intercept", "(Intercept)"):
+        text = INTERCEPT
+    return frozenset(_NUMBER_IN_TERM.sub(rewrite, text).split(":"))
+
+
+def term_named(key: str, columns: list[Column], where: str) -> str:
+    """The term or coefficient that the user means by `key`."""
+    names = dict.fromkeys([*(c.term for c in columns), *(c.label for c in columns)])
+    if key in names:
+        return key
+    matches = [name for name in names if _spelling(name) == _spelling(key)]
+    if not matches:  # older files name terms with their numbers rounded to six digits
+        matches = [name for name in names if _spelling(name, rounded=True) == _spelling(key)]
+    if len(matches) != 1:
+        problem = f"could be {' or '.join(matches)}" if matches else "is not a term of its formula"
+        raise InputError(f"{where}: '{key}' {problem}. {suggest(key, names)}")
+    return matches[0]
+
+
 def _by_column(columns: list[Column], given: Any, where: str) -> dict[int, Prior | float]:
     """The user's priors by position, from one prior, a list, or a dict by term or coefficient."""
     labels = [column.label for column in columns]
@@ -139,21 +172,11 @@ def _by_column(columns: list[Column], given: Any, where: str) -> dict[int, Prior
     elif is_prior(given) or not isinstance(given, Mapping):
         given = dict.fromkeys(labels, given)
 
-    def tidy(term: Any) -> frozenset[str]:
-        text = str(term).replace(" ", "").replace("^", "**")
-        return frozenset(
-            (INTERCEPT if text in ("1", "intercept", "(Intercept)") else text).split(":")
-        )
-
     found: dict[int, Prior | float] = {}
     for key, value in given.items():
-        own = [k for k, column in enumerate(columns) if tidy(column.label) == tidy(key)]
-        shared = [k for k, column in enumerate(columns) if tidy(column.term) == tidy(key)]
-        if not own + shared:
-            names = dict.fromkeys([*(column.term for column in columns), *labels])
-            raise InputError(
-                f"{where}: '{key}' is not a term of its formula. {suggest(key, names)}"
-            )
+        name = term_named(str(key), columns, where)
+        own = [k for k, column in enumerate(columns) if column.label == name]
+        shared = [k for k, column in enumerate(columns) if column.term == name]
         prior = as_prior(value, f"{where}['{key}']")
         found = dict.fromkeys(shared, prior) | found | dict.fromkeys(own, prior)
     return found

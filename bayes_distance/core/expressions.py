@@ -4,12 +4,16 @@ The parser's tree is walked here, so a formula can reach nothing but these funct
 """
 
 import operator
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulae import expr
+from formulae.parser import ParseError, Parser
+from formulae.scanner import Scanner
+from formulae.token import Token
 
 from ..data.errors import InputError, suggest
 
@@ -40,6 +44,41 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,
     "!=": operator.ne,
 }
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_PLAIN_NAME = re.compile(r"[^\W\d_][\w.]*")
+
+
+class _RScanner(Scanner):  # type: ignore[misc]
+    """Also reads `^` and numbers such as 1e3, as R does. Back-quoted names are left alone."""
+
+    def scan_token(self) -> None:
+        if self.match("^"):
+            self.tokens.append(Token("STAR_STAR", "**"))
+        elif number := NUMBER.match(self.code, self.current):
+            self.current = number.end()
+            self.add_token("NUMBER", float(number[0]))
+        else:
+            super().scan_token()
+
+
+def parse(text: str) -> Any:
+    """The tree of the right side of a formula."""
+    parser = Parser(_RScanner(text).scan(add_intercept=False))
+    tree = parser.parse()
+    if not parser.at_end():
+        raise ParseError(f"unexpected '{parser.peek().lexeme}'")
+    return tree
+
+
+def number_label(value: float) -> str:
+    """A number as short text that loses none of its digits."""
+    short = f"{value:g}"
+    return short if float(short) == value else repr(value).removesuffix(".0")
+
+
+def _is_comparison(node: Any) -> bool:
+    return isinstance(node, expr.Binary) and node.operator.lexeme in _COMPARISONS
 
 
 def column_name(node: Any) -> str | None:
@@ -52,30 +91,40 @@ def column_name(node: Any) -> str | None:
 
 
 class Variable:
-    """One checked variable. It remembers the levels, means and deviations of its first data."""
+    """One checked variable. It remembers the levels, means and deviations of its first data.
+
+    Its `key` is its `label` with back-quotes kept, so that two variables never share one.
+    """
 
     def __init__(self, node: Any, where: str) -> None:
         self.where = where
         self.columns: dict[str, bool] = {}  # True where the column is wanted as a factor
         self.levels: list[str] | None = None
-        self._moments: dict[int, tuple[float, float]] = {}
+        self._moments: dict[str, tuple[float, float]] = {}
         self._node = node
         if isinstance(node, expr.Call) and column_name(node.callee) in FACTORS:
             name = column_name(node.args[0]) if len(node.args) == 1 else None
             if name is None:
                 raise InputError(f"{where}: C() takes the name of one column, as in C(beaufort).")
-            self._node, self.label = node.args[0], f"{column_name(node.callee)}({name})"
+            self._node = node.args[0]
             self.columns[name] = True
+            self.key = f"{column_name(node.callee)}({self._check(self._node)})"
         else:
-            self.label = self._check(node)
+            self.key = self._check(node)
+        self.label = self.key.replace("`", "")
+
+    @property
+    def column(self) -> str | None:
+        """The column's name, if the variable is one column with no transform."""
+        return column_name(self._node)
 
     def _check(self, node: Any) -> str:
         """Refuse whatever is not listed, and return the node as text."""
         if (name := column_name(node)) is not None:
             self.columns.setdefault(name, False)
-            return name
-        if isinstance(node, expr.Literal) and type(node.value) in (int, float):
-            return f"{node.value:g}" if abs(node.value) < 1e300 else "inf"
+            return name if _PLAIN_NAME.fullmatch(name) else f"`{name}`"
+        if isinstance(node, expr.Literal) and isinstance(node.value, float):
+            return number_label(node.value)
         if isinstance(node, expr.Grouping):
             return f"({self._check(node.expression)})"
         if isinstance(node, expr.Unary):
@@ -84,6 +133,11 @@ class Variable:
             left = node.left
             if node.operator.lexeme == "**" and isinstance(left, expr.Unary | expr.Binary):
                 raise InputError(f"{self.where}: add brackets to show what is raised to the power.")
+            if _is_comparison(node) and _is_comparison(left):
+                raise InputError(
+                    f"{self.where}: comparisons cannot be chained. For 1 < x < 3, write "
+                    "I((1 < x) * (x < 3))."
+                )
             return f"{self._check(left)}{node.operator.lexeme}{self._check(node.right)}"
         known = [*FUNCTIONS, *STANDARDISERS]
         if isinstance(node, expr.Call):
@@ -108,25 +162,27 @@ class Variable:
                 )
             return frame[name].to_numpy(dtype=float)
         if isinstance(node, expr.Literal):
-            return np.full(len(frame), float(node.value) if abs(node.value) < 1e300 else np.inf)
+            return np.full(len(frame), node.value)
         if isinstance(node, expr.Grouping):
             return self._number(node.expression, frame)
         if isinstance(node, expr.Unary):
             return (-1 if node.operator.lexeme == "-" else 1) * self._number(node.right, frame)
         if isinstance(node, expr.Binary):
-            sides = self._number(node.left, frame), self._number(node.right, frame)
-            return _OPERATORS[node.operator.lexeme](*sides).astype(float)
+            left, right = self._number(node.left, frame), self._number(node.right, frame)
+            undefined = np.isnan(left) | np.isnan(right)  # a comparison would hide it
+            return np.where(undefined, np.nan, _OPERATORS[node.operator.lexeme](left, right))
         name, inner = column_name(node.callee), self._number(node.args[0], frame)
         if name in FUNCTIONS:
             return FUNCTIONS[name](inner)
-        if id(node) not in self._moments:
-            self._moments[id(node)] = inner.mean(), inner.std(ddof=min(1, len(inner) - 1))
-        mean, deviation = self._moments[id(node)]
+        key = self._check(node)
+        if key not in self._moments:
+            self._moments[key] = inner.mean(), inner.std(ddof=min(1, len(inner) - 1))
+        mean, deviation = self._moments[key]
         return (inner - mean) / (deviation if name == "scale" else 1.0)
 
     def learn(self, frame: pd.DataFrame) -> None:
         """Decide from the survey's own data whether this is a factor, and with which levels."""
-        name = column_name(self._node)
+        name = self.column
         if name is not None and (self.columns[name] or frame[name].dtype.kind not in "fiub"):
             present = pd.Categorical(frame[name]).remove_unused_categories().categories
             self.levels = [_level(value) for value in present]
@@ -147,7 +203,7 @@ class Variable:
             values = self._number(self._node, frame)
         if not (np.abs(values) < 1e100).all():
             row = int(np.argmin(np.abs(values) < 1e100))
-            at = ", ".join(f"{name} = {frame[name].iloc[row]:g}" for name in self.columns)
+            at = ", ".join(f"{name} = {frame[name].iloc[row]:.15g}" for name in self.columns)
             raise InputError(
                 f"{self.where}: {self.label} is not a finite number where {at or 'it is used'}. "
                 "Use a transform that is defined there, such as log1p or sqrt."

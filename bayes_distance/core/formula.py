@@ -2,18 +2,19 @@
 
 import itertools
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulae import expr
-from formulae.parser import ParseError, Parser
-from formulae.scanner import ScanError, Scanner
+from formulae.parser import ParseError
+from formulae.scanner import ScanError
 
 from ..data import limits
 from ..data.errors import InputError
-from .expressions import Variable
+from .expressions import Variable, parse
 
 INTERCEPT = "Intercept"
 Term = tuple[str, ...]
@@ -48,7 +49,9 @@ class Formula:
                 f"{where}: it is over the limit of {limits.MAX_FORMULA_CHARACTERS:,} characters. "
                 "Shorten it."
             )
-        response, _, right = text.partition("~") if "~" in text else ("", "", text)
+        response, tilde, right = text.partition("~")
+        if not tilde or response.count("`") % 2:  # a tilde inside back-quotes is part of a name
+            response, right = "", text
         if response.strip():
             raise InputError(f"{where}: nothing goes to the left of '~'. Write '~{right}'.")
         self.text, self.where = f"~ {right.strip()}", where
@@ -57,11 +60,7 @@ class Formula:
         self.columns: list[Column] = []
         self.intercept = True
         try:
-            parser = Parser(Scanner(right.replace("^", "**")).scan(add_intercept=False))
-            tree = parser.parse()
-            if not parser.at_end():
-                raise ParseError(f"unexpected '{parser.peek().lexeme}'")
-            self.terms = self._expand(tree)
+            terms = self._expand(parse(right))
         except InputError:
             raise
         except (ScanError, ParseError, IndexError, ValueError, RecursionError) as error:
@@ -69,8 +68,7 @@ class Formula:
                 f"{where}: {text!r} cannot be read as a formula ({error}). "
                 "Write it as in R, such as '~ observer * distance + (1 | team)'."
             ) from None
-        used = {label for term in self.terms for label in term}
-        self.variables = {label: v for label, v in self.variables.items() if label in used}
+        self.terms, self.variables = _labelled(terms, self.variables)
 
     def _distinct(self, terms: Any) -> list[Term]:
         found: dict[frozenset[str], Term] = {}
@@ -99,15 +97,22 @@ class Formula:
             variable = Variable(node, self.where)
             if not variable.columns:
                 raise InputError(f"{self.where}: {variable.label} names no column. Remove it.")
-            self.variables.setdefault(variable.label, variable)
-            return [(variable.label,)]
+            self.variables.setdefault(variable.key, variable)
+            return [(variable.key,)]
         sign = node.operator.lexeme
         if sign == "|":
+            if not adding:
+                raise InputError(f"{self.where}: a random intercept cannot be subtracted. Omit it.")
             return self._add_groups(node)
         left = self._expand(node.left, adding)
         if sign == "**" and isinstance(node.right, expr.Literal) and len(left) > 1:
-            terms = left
-            for _ in range(min(int(node.right.value), len(left)) - 1):
+            order, terms = node.right.value, left
+            if not isinstance(order, float) or not order.is_integer() or order < 1:
+                raise InputError(
+                    f"{self.where}: terms can be crossed only to a whole power, as in (a + b)^2. "
+                    "Put arithmetic inside I()."
+                )
+            for _ in range(min(int(order), len(left)) - 1):
                 terms = self._distinct(terms + self._cross(terms, left))
             return terms
         if sign not in ("+", "-", "*", ":", "/"):
@@ -115,6 +120,8 @@ class Formula:
                 f"{self.where}: put arithmetic with '{sign}' inside I(), as in I(x^2)."
             )
         right = self._expand(node.right, adding == (sign != "-"))
+        if sign == "+" and isinstance(node.right, expr.Unary) and node.right.operator.lexeme == "-":
+            sign, right = "-", self._expand(node.right.right, not adding)  # a + -b is a - b
         if sign == "-":
             return [term for term in left if set(term) not in map(set, right)]
         if sign == "+":
@@ -129,9 +136,16 @@ class Formula:
         if not (isinstance(node.left, expr.Literal) and node.left.value == 1):
             raise InputError(f"{self.where}: only intercepts can be random. Write (1 | group).")
         for term in self._expand(node.right):
-            names = [name for label in term for name in self.variables[label].columns]
-            quoted = (Parser(Scanner(f"C(`{name}`)").scan(False)).parse() for name in names)
-            self.groups[":".join(names)] = [Variable(tree, self.where) for tree in quoted]
+            variables = [self.variables[key] for key in term]
+            names = [variable.column for variable in variables if variable.column is not None]
+            if len(names) < len(variables):
+                raise InputError(
+                    f"{self.where}: the groups of a random intercept must be columns, and "
+                    f"{':'.join(term)} is computed. Add it as a column."
+                )
+            if not any(set(names) == {v.column for v in group} for group in self.groups.values()):
+                factors = [Variable(parse(f"C(`{name}`)"), self.where) for name in names]
+                self.groups[":".join(names)] = factors
         return []
 
     @property
@@ -177,6 +191,11 @@ class Formula:
                     "coefficients, which is the limit. Merge levels, or use a random intercept."
                 )
             self.columns += [Column(parts[::-1]) for parts in itertools.product(*choices[::-1])]
+        for label, count in Counter(column.label for column in self.columns).items():
+            if count > 1:
+                raise InputError(
+                    f"{self.where}: two coefficients would be called '{label}'. Rename a column."
+                )
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """The design matrix for `frame`."""
@@ -194,3 +213,19 @@ class Formula:
         """Each row's level of a random intercept."""
         parts = [np.array(v.levels, dtype=object)[v.values(frame)] for v in self.groups[group]]
         return np.array([":".join(labels) for labels in zip(*parts, strict=True)], dtype=object)
+
+
+def _labelled(
+    terms: list[Term], variables: dict[str, Variable]
+) -> tuple[list[Term], dict[str, Variable]]:
+    """The terms and the variables that they use, by label in place of key.
+
+    Variables that would share a label, such as I(a-b) and I(`a-b`), keep their back-quotes.
+    """
+    used = {key: v for key, v in variables.items() if any(key in term for term in terms)}
+    sharing = Counter(variable.label for variable in used.values())
+    labels = {key: v.label if sharing[v.label] == 1 else key for key, v in used.items()}
+    return (
+        [tuple(labels[key] for key in term) for term in terms],
+        {labels[key]: variable for key, variable in used.items()},
+    )

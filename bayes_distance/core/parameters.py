@@ -96,6 +96,12 @@ class Parameters:
             self.blocks[name] = vector_block(parameter, formula, frames[name], own, reach, check)
             for group in formula.groups:
                 effect = _effect_name(name, group)
+                taken = {*self.blocks, *(e.name for e in self.effects), *(p.name for p in declared)}
+                if taken & {effect, f"{effect}_sd"} or effect == f"{name}_coef":
+                    raise InputError(
+                        f"{formula.where}: the intercepts of {group} would be called '{effect}', "
+                        "which clashes with another parameter. Rename the column."
+                    )
                 spread = Prior("HalfNormal", sigma=parameter.effect_sd)
                 sd = Parameter(f"{effect}_sd", "identity", spread, limits=(0, np.inf), edges=(0,))
                 self.blocks[sd.name] = scalar_block(sd, given.get(sd.name), units)
@@ -198,6 +204,39 @@ class Parameters:
     def theta_of_raw(self, raw: np.ndarray) -> np.ndarray:
         """`theta`, straight from raw values."""
         return self.theta(self.values(raw), raw.shape[:-1])
+
+    def raw_of_theta(self, thetas: np.ndarray) -> np.ndarray:
+        """The inverse of `theta_of_raw`, for draws on the first axis."""
+        raw = np.tile(self.fixed_raw(), (len(thetas), 1))
+        for name, block in self.blocks.items():
+            at = self.slices[name]
+            if block.formula is not None:
+                raw[:, at] = np.linalg.solve(block.mix, thetas[:, at].T).T
+            elif not block.is_fixed:
+                raw[:, at] = LINKS[block.parameter.link][1](thetas[:, at])
+        for effect in self.effects:
+            at = self.slices[effect.name]
+            sd = raw[:, self.slices[effect.sd]] if effect.sd else np.ones(1)
+            np.divide(thetas[:, at], sd, out=raw[:, at], where=sd > 0)
+        return raw
+
+    def raw_gradient(self, raw: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """A gradient in theta as one in raw values, for draws on the first axis."""
+        result = gradient.copy()
+        for name, block in self.blocks.items():
+            at = self.slices[name]
+            if block.formula is not None:
+                result[:, at] = gradient[:, at] @ block.mix
+            elif block.parameter.link == "log":
+                result[:, at] /= raw[:, at]
+            elif block.parameter.link == "logit":
+                result[:, at] /= raw[:, at] * (1 - raw[:, at])
+        for effect in self.effects:
+            if effect.sd:
+                at, sd = self.slices[effect.name], self.slices[effect.sd]
+                result[:, at] *= raw[:, sd]
+                result[:, sd] += (gradient[:, at] * raw[:, at]).sum(axis=1, keepdims=True)
+        return result
 
     def checked(self, given: Any, ignored: Sequence[str], rng: Any = None) -> Values:
         """A user's values, complete and in range. With `rng`, missing random effects are drawn."""
