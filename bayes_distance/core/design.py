@@ -13,8 +13,10 @@ import pandas as pd
 from ..data.columns import SPELLINGS, fold, spellings
 from ..data.effort import Effort
 from ..data.errors import InputError, plural
+from ..data.lookalikes import lookalike_cautions, read_settings
 from ..data.table import Table, column_names, read_table
 from ..data.units import Units
+from ..data.usage import describe_columns, formula_names, refuse_ambiguous_names
 from .likelihood import Likelihood
 from .parameters import Parameters, Values
 
@@ -87,7 +89,8 @@ class Design(ABC):
         self.arguments = dict(arguments)
         self.is_template = template  # the data are placeholders that only carry covariates
         self.units = Units(arguments["units"])
-        self.columns = column_names(arguments["columns"])
+        self._column_choices = column_names(arguments["columns"])
+        self.columns = {ours: theirs for ours, theirs in self._column_choices.items() if theirs}
         self.notes: list[str] = []  # how the data were read
         self.cautions: list[str] = []  # reasons for doubt that are known before fitting
         self.counts: dict[str, int] = {}
@@ -95,21 +98,34 @@ class Design(ABC):
         given = arguments["effort"]
         listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
         self.effort_tables = [
-            read_table(table, f"effort[{k}]" if len(listed) > 1 else "effort", self.columns)
+            read_table(table, f"effort[{k}]" if len(listed) > 1 else "effort", self._column_choices)
             for k, table in enumerate(listed)
         ]
         self.arguments["effort"] = self.effort_tables or None
 
     def table(self, argument: str) -> Table:
         """Read the table given as `argument`, and keep it in place of its source."""
-        self.arguments[argument] = read_table(self.arguments[argument], argument, self.columns)
+        columns = self._column_choices | self.columns
+        self.arguments[argument] = read_table(self.arguments[argument], argument, columns)
         return self.arguments[argument]
 
     def check_columns(self, *others: Table) -> None:
-        """Refuse a name in `columns=` that none of the tables has."""
-        for name in () if self.is_template else self.columns:
-            if not any(table.has(name) for table in [self.data, *self.effort_tables, *others]):
+        """Refuse names that match no column or two, and doubt unread columns that may matter."""
+        if self.is_template:
+            return
+        tables = [self.data, *self.effort_tables, *others]
+        for name in self.columns:
+            if not any(table.has(name) for table in tables):
                 self.data.require(name)
+        in_formulas = formula_names(self.arguments["formulas"])
+        refuse_ambiguous_names(in_formulas, tables)
+        settings = read_settings(self.arguments, in_formulas)
+        self.cautions += lookalike_cautions([self.data, *self.effort_tables], settings)
+
+    def column_lines(self) -> list[str]:
+        """Which column of each table was read as what, and which were not used."""
+        others = [value for value in self.arguments.values() if isinstance(value, Table)]
+        return describe_columns(dict.fromkeys([self.data, *self.effort_tables, *others]))
 
     def refuse_aliases(self, wanted: Iterable[str], names: Sequence[str], remedy: str) -> None:
         """Refuse a formula's column if it is one of `names`, which the likelihood itself models."""

@@ -55,7 +55,8 @@ class Effort:
         empty = np.setdiff1d(np.arange(len(self)), transect)
         at = np.concatenate([transect, empty]).astype(int)
         frame = sightings.reset_index(drop=True).reindex(range(len(at)))
-        frame["stratum"] = np.array(self.strata, dtype=object)[self.stratum[at]]
+        if self.strata != [WHOLE_REGION] or "stratum" not in frame:  # it may be a covariate
+            frame["stratum"] = np.array(self.strata, dtype=object)[self.stratum[at]]
         frame["transect"] = self.labels[at]
         frame["effort"] = self.given[at]
         if self.area is not None:
@@ -267,6 +268,8 @@ def read_effort(
             raise InputError(
                 f"{table.name}: '{name}' is read from {data.name} alone. Move the column there."
             )
+    if "effort" in data.ignored and not tables:
+        return None
     if not transects.has("effort"):
         for table in [data, *tables]:
             if table is not data or (data.has("area") and np.nansum(_areas_given(data)) > 0):
@@ -357,7 +360,8 @@ def read_effort(
 
 def _areas_given(data: Table) -> np.ndarray:
     """The area column as numbers. A column of place names called 'area' is a covariate."""
-    return pd.to_numeric(data.labels("area", optional=True), errors="coerce").astype(float)
+    labels = data.unrecorded().labels("area", optional=True)
+    return pd.to_numeric(labels, errors="coerce").astype(float)
 
 
 def read_covariates(
@@ -391,12 +395,15 @@ def gather_covariates(
     """Each `wanted` column from the first of `sources` that has it."""
     frame = pd.DataFrame(index=range(len(sources[0][1] if transect is None else transect)))
     for name, factor in wanted.items():
-        table, rows = next(((t, at) for t, at in sources if t.has(name)), (None, None))
+        # A name that `columns` turns off is an ordinary header, which is found in any letter case.
+        sought = name.upper() if name in sources[0][0].ignored else name
+        table, rows = next(((t, at) for t, at in sources if t.has(sought)), (None, None))
         role = next(
             (
                 ours
                 for ours in ("stratum", "transect")
-                if name == ours or (table is not None and table.header(ours) == table.header(name))
+                if sought == ours
+                or (table is not None and table.header(ours) == table.header(sought))
             ),
             None,
         )
@@ -405,7 +412,7 @@ def gather_covariates(
             labels = (strata if role == "stratum" else effort.names)[transect]
             frame[name] = pd.Categorical(labels, categories=natural_order(labels))
         elif table is not None and rows is not None:
-            frame[name] = table.covariate(name, rows, factor or role is not None)
+            frame[name] = table.covariate(sought, rows, factor or role is not None)
         else:
             headers = [header for table, _ in sources for header in table.cells.columns]
             places = " or ".join(table.name for table, _ in sources)

@@ -52,30 +52,45 @@ def _text(cell: Any) -> str:
 
 
 class Table:
-    """Cells under headers. Methods take our name for a column, and positions for rows."""
+    """Cells under headers. Methods take our name for a column, and positions for rows.
+
+    `columns` gives the user's header for each of our names, and `ignored` the names that no column
+    is to be read as. `read_as` records the name under which each header has been read.
+    """
 
     def __init__(
-        self, cells: pd.DataFrame, name: str, columns: Mapping[str, str], separator: str = ""
+        self, cells: pd.DataFrame, name: str, columns: Mapping[str, str | None], separator: str = ""
     ) -> None:
         self.cells = cells
         self.name = name
-        self.columns = dict(columns)
+        self.columns = {ours: theirs for ours, theirs in columns.items() if theirs}
+        self.ignored = frozenset(columns) - frozenset(self.columns)
         self.separator = separator
+        self.read_as: dict[str, str] = {}
         self._distinct: dict[str, tuple[np.ndarray, list[str]]] = {}
 
     def __len__(self) -> int:
         return len(self.cells)
 
-    def header(self, name: str) -> str | None:
-        """The header that stands for our `name`, if there is one."""
-        headers = list(self.cells.columns)
-        theirs = self.columns.get(name)
-        if theirs is None:
+    def unrecorded(self) -> "Table":
+        """The same table, to look at without its columns counting as read."""
+        columns = dict.fromkeys(self.ignored) | self.columns
+        return Table(self.cells, self.name, columns, self.separator)
+
+    def candidates(self, name: str) -> list[str]:
+        """Every header that could stand for our `name`."""
+        if name in self.ignored:
+            return []
+        if name in self.columns:
+            wanted = {fold(self.columns[name])}
+        else:
             taken = {fold(header) for header in self.columns.values()} if name in SPELLINGS else ()
             wanted = spellings(name).difference(taken)
-        else:
-            wanted = {fold(theirs)}
-        found = [header for header in headers if fold(header) in wanted]
+        return [header for header in self.cells.columns if fold(header) in wanted]
+
+    def header(self, name: str) -> str | None:
+        """The header that stands for our `name`, if there is one."""
+        theirs, found = self.columns.get(name), self.candidates(name)
         if len(found) > 1 and (theirs or name not in SPELLINGS):
             found = [header for header in found if header == (theirs or name)] or found
         if len(found) > 1:
@@ -92,12 +107,18 @@ class Table:
     def require(self, name: str) -> str:
         """The header for `name`, or an error."""
         header = self.header(name)
+        if name in self.ignored:
+            raise InputError(
+                f"columns: '{name}' is turned off, but {self.name} needs it. Give its header."
+            )
         if header is None:
             sought = self.columns.get(name, name)
             raise InputError(
                 f"{self.name}: there is no column '{sought}'. Add it, or name yours with "
                 f"columns={{'{name}': ...}}. {suggest(sought, self.cells.columns)}"
             )
+        if self.read_as.get(header) not in SPELLINGS:
+            self.read_as[header] = name
         return header
 
     def place(self, row: int, name: str | None = None) -> str:
@@ -134,7 +155,7 @@ class Table:
     def _select(self, values: np.ndarray, name: str, rows: Any, optional: bool) -> np.ndarray:
         rows = np.arange(len(self)) if rows is None else rows
         if not optional:
-            problem = "the value is missing. Fill it in, or remove the row."
+            problem = "the value is missing, as the cell is empty. Fill it in, or remove the row."
             self.refuse(self.blank(name)[rows], name, problem, rows)
         return values[rows]
 
@@ -299,8 +320,8 @@ class Table:
         return cls(cells, record["name"], {}, record["separator"])
 
 
-def column_names(columns: object) -> dict[str, str]:
-    """The checked `columns=` argument."""
+def column_names(columns: object) -> dict[str, str | None]:
+    """The checked `columns=` argument. False, which TOML has in place of None, becomes None."""
     names = mapping("columns", columns, "{'distance': 'PD'}")
     for ours, theirs in names.items():
         if ours not in SPELLINGS:
@@ -308,12 +329,17 @@ def column_names(columns: object) -> dict[str, str]:
                 f"columns: '{ours}' is not one of our names, which go on the left. "
                 f"{suggest(ours, SPELLINGS)}"
             )
-        if not isinstance(theirs, str):
-            raise InputError(f"columns: '{ours}' is given {theirs!r}. Give a header, as text.")
-    return names
+        if theirs is not None and theirs is not False and not (isinstance(theirs, str) and theirs):
+            raise InputError(
+                f"columns: '{ours}' is given {theirs!r}. Give a header, as text, or None (false "
+                "in an analysis file) if no column is to be read as it."
+            )
+    return {ours: theirs or None for ours, theirs in names.items()}
 
 
-def read_table(source: Source, argument: str, columns: Mapping[str, str] | None = None) -> Table:
+def read_table(
+    source: Source, argument: str, columns: Mapping[str, str | None] | None = None
+) -> Table:
     """A `Table` from a path or a DataFrame, which is copied."""
     columns = columns or {}
     if isinstance(source, Table):
@@ -329,5 +355,5 @@ def read_table(source: Source, argument: str, columns: Mapping[str, str] | None 
             "Give the path of a CSV, TSV or xlsx file, or a pandas DataFrame."
         )
     path = Path(source).expanduser()
-    sheet = read_sheet(path, columns.values())
+    sheet = read_sheet(path, [header for header in columns.values() if header])
     return Table(sheet.cells, path.name, columns, sheet.separator)

@@ -1,0 +1,227 @@
+"""Columns that are not read, but whose headers and values suggest that they bear on the total."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .columns import SPELLINGS, fold
+from .errors import InputError
+from .table import Table
+
+# The patterns match a whole header, once `words` has made it lower-case words between spaces.
+_GROUP = r"(cluster|clust|group|grp|pod|school|herd|flock|covey|party|troop|pack)"
+_HOW_MANY = r"(n|no|nr|nb|num|number|count|total|tot)"
+_SIZE = re.compile(
+    rf"({_GROUP} ?)?(size|sz|siz)( \w+)?|{_GROUP}s?|(\w+ )+(size|count)|{_HOW_MANY}( ?of)?( \w+)?"
+    rf"|{_HOW_MANY}?(individuals?|indiv|inds?|animals|birds)|(best|adults|counts|qty|quantity)"
+    r"|best ?(est|estimate|size|count)|gs|gsize|csize|abundance|anzahl|effectif|taille|cantidad"
+)
+_NOT_SIZE = re.compile(
+    r"\b(id|label|code|obs|observers?|visits?|cues?|sample|cell|grid|body|segment|strip|plot|area"
+    r"|transects?|lines?|points?|sightings?|days?|lat|coord|prey|patch|swell|wave|fleet|vessel)\b"
+)
+_LENGTH_UNIT = r"( ?(km|m|nm|nmi|mi|miles))?"
+_EFFORT = re.compile(
+    rf"((line|transect|trans|segment|seg|track|leg|total) ?)?(length|len|l){_LENGTH_UNIT}"
+    r"|(\w+ )?effort( \w+)?|eff|km( \w+)?|(distance|dist) (walked|flown|surveyed|travell?ed).*"
+)
+_VISITS = re.compile(rf"({_HOW_MANY} ?(of )?)?(visits|repeats|passes|replicates|times walked)")
+_AREA = re.compile(r"(\w+ )?area ?(\w+ ?){0,2}|km2|sq ?km|ha|hectares")
+_STRATUM = re.compile(r"(survey )?(strat|strata|stratum|region|block)( ?(id|name|label|code|no))?")
+_FRACTION = re.compile(
+    r"(sampl(e|ed|ing) ?)?(fraction|frac)( ?(sampled|searched|surveyed))?|samp ?frac(tion)?"
+    r"|(prop|proportion|share) ?(sampled|searched|surveyed)|(n )?sides( searched| surveyed)?"
+)
+_MULTIPLIER = re.compile(
+    r"(\w+ )?(multipliers?|mult|divisor)( ?\w+)?|correction( ?factor)?|availability( bias)?|g ?0"
+    r"|(\w+ )?(cue|call|song|blow|decay|production|creation|defa?ecation|deposition"
+    r"|disappearance) ?(rate|time|days)( \w+)*|(\w+ )?decay"
+)
+_PRECISION = re.compile(r"\b(se|sd|cv|df|var|lcl|ucl)\b")
+_ON_EFFORT = re.compile(r"(on|off|on off) ?effort|effort ?(status|type|mode)")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the arguments already say. None is for an argument that the design does not have."""
+
+    in_formulas: frozenset[str]
+    with_priors: frozenset[str]
+    has_length: bool
+    has_fraction: bool | None
+    multipliers: int | None
+
+
+@dataclass(frozen=True)
+class Spare:
+    """A column that has none of our names. `numbers` is empty unless every value is one."""
+
+    table: Table
+    header: str
+    labels: np.ndarray
+    numbers: np.ndarray
+
+    def is_named(self, pattern: re.Pattern[str]) -> bool:
+        """Whether the header is one that `pattern` describes."""
+        return pattern.fullmatch(words(self.header)) is not None
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether it holds numbers, none negative and some above zero."""
+        return bool((self.numbers >= 0).all() and (self.numbers > 0).any())
+
+    @property
+    def is_factor(self) -> bool:
+        """Whether multiplying by it would change anything."""
+        return self.is_positive and bool((self.numbers != 1).any())
+
+    def caution(self, looks_like: str, consequence: str, remedy: str) -> str:
+        """The warning, in the words that every kind shares."""
+        return (
+            f"{self.table.name}: the column '{self.header}' looks like {looks_like}, but is not "
+            f"used as such, so {consequence}. {remedy}"
+        )
+
+
+def words(header: str) -> str:
+    """'groupSize (n)' as 'group size n'."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:80])
+    return " ".join(re.findall(r"[^\W_]+", spaced)).casefold()
+
+
+def read_settings(arguments: Mapping[str, object], in_formulas: set[str]) -> Settings:
+    """The `Settings` of a model's arguments, which are checked elsewhere."""
+    priors, fraction = arguments.get("priors"), arguments.get("sampled_fraction")
+    given = arguments.get("multipliers")
+    multipliers = len(given) if isinstance(given, Mapping) else 0
+    return Settings(
+        in_formulas=frozenset(map(fold, in_formulas)),
+        with_priors=frozenset(map(fold, priors) if isinstance(priors, Mapping) else ()),
+        has_length=arguments.get("length") is not None,
+        has_fraction=None if fraction is None else fraction != 1,
+        multipliers=multipliers if "multipliers" in arguments else None,
+    )
+
+
+def _spare_columns(table: Table) -> Iterator[Spare]:
+    """The columns with a suggestive header that nothing of ours is read from."""
+    patterns = (_SIZE, _EFFORT, _VISITS, _AREA, _STRATUM, _FRACTION, _MULTIPLIER, _ON_EFFORT)
+    taken = {header for name in SPELLINGS for header in table.candidates(name)}
+    for header in table.cells.columns[~table.cells.columns.duplicated(keep=False)]:
+        if header in taken or not any(pattern.fullmatch(words(header)) for pattern in patterns):
+            continue
+        alone = Table(table.cells[[header]], table.name, {"x": header}, table.separator)
+        labels = alone.labels("x", optional=True)
+        filled = labels != ""
+        try:
+            numbers = alone.numbers("x", np.flatnonzero(filled))
+        except InputError:
+            numbers = _leading_numbers(labels[filled])
+        yield Spare(table, header, labels[filled], numbers)
+
+
+def _leading_numbers(labels: np.ndarray) -> np.ndarray:
+    """The numbers in a column such as '3', '10+', '?', or none if it is mostly words."""
+    found = [match[0] for label in labels if (match := re.match(r"[0-9]+(\.[0-9]+)?", label))]
+    return np.array(found if len(found) > 0.8 * len(labels) else [], dtype=float)
+
+
+def _holds_sizes(spare: Spare) -> bool:
+    """Sizes repeat and come in no order, unlike the numbers that label groups."""
+    if not spare.is_named(_SIZE) or _NOT_SIZE.search(words(spare.header)) or not spare.is_factor:
+        return False
+    distinct = len(np.unique(spare.numbers))
+    counts_up = distinct > 5 and np.isin(np.diff(spare.numbers), (0, 1)).all()
+    one_to_a_row = distinct == len(spare.numbers) > 5 and np.ptp(spare.numbers) < 2 * distinct
+    return bool(spare.numbers.max() > 1 and not counts_up and not one_to_a_row)
+
+
+def _name_it(name: str, spare: Spare) -> str:
+    return (
+        f"Give columns={{'{name}': {spare.header!r}}} to use it, or columns={{'{name}': None}} "
+        "if it is something else."
+    )
+
+
+def _unread_names(
+    spares: Sequence[Spare], tables: Sequence[Table], settings: Settings
+) -> Iterator[str]:
+    """Cautions for columns that could fill one of our names that no table has."""
+
+    def lacks(name: str) -> bool:
+        return not any(table.candidates(name) or name in table.ignored for table in tables)
+
+    has_effort = any(table.candidates("effort") for table in tables)
+    for spare in spares:
+        is_covariate = fold(spare.header) in settings.in_formulas
+        if lacks("size") and spare.table is tables[0] and _holds_sizes(spare):
+            consequence = "every group is taken to be one animal"
+            yield spare.caution("a group size", consequence, _name_it("size", spare))
+        elif is_covariate:
+            continue
+        elif spare.is_named(_ON_EFFORT):
+            if len(set(spare.labels)) > 1:
+                remedy = "Remove the rows that were off effort, or else the column."
+                yield spare.caution("a record of being on effort", "every row counts", remedy)
+        elif lacks("effort") and (spare.is_named(_EFFORT) or spare.is_named(_VISITS)):
+            if spare.is_positive and not settings.has_length:
+                consequence = "abundance is that of the covered strip alone"
+                yield spare.caution("effort", consequence, _name_it("effort", spare))
+        elif has_effort and spare.is_named(_VISITS):
+            if spare.is_factor and not _repeats_effort(spare):
+                remedy = "Multiply the effort by it, if that is not yet done, and remove it."
+                yield spare.caution("a number of visits", "effort is taken as it stands", remedy)
+        elif lacks("area") and spare.is_named(_AREA):
+            if spare.is_positive:
+                consequence = "there is no abundance for the region"
+                yield spare.caution("an area", consequence, _name_it("area", spare))
+        elif lacks("stratum") and has_effort and _holds_strata(spare):
+            consequence = "all transects are pooled in one area"
+            yield spare.caution("a stratum", consequence, _name_it("stratum", spare))
+
+
+def _holds_strata(spare: Spare) -> bool:
+    return spare.is_named(_STRATUM) and len(set(spare.labels)) > 1
+
+
+def _repeats_effort(spare: Spare) -> bool:
+    """Whether the column is a copy of the effort, as visits to points may be."""
+    table = spare.table.unrecorded()
+    return table.has("effort") and np.array_equal(table.labels("effort"), spare.labels)
+
+
+def _unread_factors(spares: Sequence[Spare], settings: Settings) -> Iterator[str]:
+    """Cautions for columns that only an argument can bring into the total."""
+    elsewhere = settings.in_formulas | settings.with_priors
+    factors = [s for s in spares if s.is_factor and fold(s.header) not in elsewhere]
+    by_hand = "This design has no argument for it: correct the result yourself, and remove it."
+    for spare in factors:
+        both_sides = "sides" in words(spare.header) and (spare.numbers == 2).all()
+        if spare.is_named(_FRACTION) and not settings.has_fraction and not both_sides:
+            remedy = "Give the share as `sampled_fraction`, or remove the column."
+            yield spare.caution(
+                "a sample fraction",
+                "the whole of each strip or circle is taken to have been searched",
+                by_hand if settings.has_fraction is None else remedy,
+            )
+    multipliers = {
+        fold(spare.header): spare
+        for spare in factors
+        if spare.is_named(_MULTIPLIER) and not _PRECISION.search(words(spare.header))
+    }
+    if len(multipliers) > (settings.multipliers or 0):
+        remedy = "Give it in `multipliers`, which divide abundance, or remove the column."
+        for spare in multipliers.values():
+            yield spare.caution(
+                "a multiplier",
+                "abundance may lack that correction",
+                by_hand if settings.multipliers is None else remedy,
+            )
+
+
+def lookalike_cautions(tables: Sequence[Table], settings: Settings) -> list[str]:
+    """A caution for each unread column that may change the total. The sightings come first."""
+    spares = [spare for table in tables for spare in _spare_columns(table)]
+    return [*_unread_names(spares, tables, settings), *_unread_factors(spares, settings)]
