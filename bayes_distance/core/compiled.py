@@ -6,35 +6,28 @@ and new prior arguments need no compiling.
 
 import ctypes
 import hashlib
-import importlib.util
-import sys
+import math
 import threading
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
-from typing import Any
 
 import numba
 import numpy as np
-import pytensor
-from numba.extending import intrinsic
+from numba.core.ccallback import CFunc
 
-from ..data.export import replacing
-from ..ops.linking import source_stamp
+from ..kernels.cache import c_function
+from ..kernels.sources import GRAPH_STAMP
+from ..ops.linking import pointer
 from .layout import Layout
 
 _DOUBLES = numba.types.CPointer(numba.float64)
 _SIGNATURE = numba.int64(
     numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.CPointer(numba.int64)
 )
+# nutpie takes 0 for success, and a positive number for a point that it should step back from.
 _SOURCE = """\
-import math
-from numba import carray, float64, int64
-from bayes_distance.core.compiled import pointer
-
-
-def density(size, x, gradient, value, t):
+def {name}(size, x, gradient, value, t):
     point = carray(x, (size,))
     out = carray(gradient, (size,))
     arguments = {arguments}
@@ -49,31 +42,17 @@ def density(size, x, gradient, value, t):
             return 3
     return 0 if math.isfinite(value[0]) else 4
 """
-_functions: dict[str, Any] = {}
+_functions: dict[str, CFunc] = {}
 _lock = threading.Lock()
-
-
-@intrinsic
-def pointer(context: Any, address: Any) -> Any:
-    """An address as a pointer."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], numba.core.cgutils.voidptr_t)
-
-    return numba.types.voidptr(address), build
 
 
 @cache
 def _stamp() -> str:
-    here = Path(__file__).parent
-    sources = [here / name for name in ("compiled.py", "graph.py", "layout.py", "likelihood.py")]
-    sources.append(here / "priors.py")
-    sources += sorted(here.parent.glob("designs/*/likelihood.py"))
-    versions = [version(name) for name in ("pymc", "pytensor", "numba")]
-    return repr((source_stamp(), versions, [path.read_text("utf-8") for path in sources]))
+    """What a density depends on, besides its model's structure and the compiler."""
+    return repr((GRAPH_STAMP, version("pymc"), version("pytensor")))
 
 
-def _source(layout: Layout) -> str:
+def _source(layout: Layout, name: str) -> str:
     """Entries 0, 1, ... of the table `t` bound the variables, and the arrays' entries follow."""
     scalar = [group.link is not None for group in layout.groups]
     scalar += [False] * len(layout.parameters.effects)
@@ -91,26 +70,22 @@ def _source(layout: Layout) -> str:
         at += 1 + array.ndim
     # Python compiles a call with over 30 arguments into code that Numba cannot read.
     parts = [f"({', '.join(arguments[k : k + 25])},)" for k in range(0, len(arguments), 25)]
-    return _SOURCE.format(arguments=" + ".join(parts), copies="\n".join(copies))
+    return _SOURCE.format(name=name, arguments=" + ".join(parts), copies="\n".join(copies))
 
 
-def _load(layout: Layout, key: str) -> Any:
+def _load(layout: Layout, key: str) -> CFunc:
+    """The density from disk, or else newly compiled from the PyMC graph."""
     layout.likelihood.link()
-    path = Path(pytensor.config.base_compiledir) / "bayes_distance" / f"density_{key}.py"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as scratch:
-            scratch.write_text(_source(layout))
-    spec = importlib.util.spec_from_file_location(f"_bayes_distance_{key}", path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    with suppress(numba.TypingError):  # if it is not on disk yet, Numba looks for `graph`
-        return numba.cfunc(_SIGNATURE, cache=True)(module.density)
-    from .graph import compile_density
+    name = f"density_{key}"
+    scope = {"__name__": __name__, "math": math, "pointer": pointer}
+    scope |= {"carray": numba.carray, "float64": numba.float64, "int64": numba.int64}
+    exec(_source(layout, name), scope)
+    with suppress(numba.TypingError):  # if it is not on disk, Numba looks for `graph` in vain
+        return c_function(scope[name], _SIGNATURE, key)
+    from .graph import compile_density  # only now, since PyMC is slow to import
 
-    vars(module)["graph"] = compile_density(layout)
-    return numba.cfunc(_SIGNATURE, cache=True)(module.density)
+    scope["graph"] = compile_density(layout)
+    return c_function(scope[name], _SIGNATURE, key)
 
 
 class Density:
@@ -128,6 +103,7 @@ class Density:
             table += [array.ctypes.data, *array.shape]
         self.table = np.array(table, dtype=np.int64)
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+        assert self.function.address is not None
         self._call = prototype(self.function.address)
 
     def __call__(self, free: np.ndarray) -> tuple[float, np.ndarray]:
@@ -140,14 +116,14 @@ class Density:
         return float(value[0]), gradient
 
 
-def _copy(size: int, expanded: int, x: Any, out: Any, table: Any) -> int:
+def _copy(size: int, expanded: int, x: np.ndarray, out: np.ndarray, table: int) -> int:
     for i in range(size):
         out[i] = x[i]
     return 0
 
 
 @cache
-def identity() -> Any:
+def identity() -> CFunc:
     """nutpie's hook for turning a draw into variables. That is done afterwards, in NumPy."""
     signature = numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, numba.types.voidptr)
-    return numba.cfunc(signature, cache=True)(_copy)
+    return c_function(_copy, signature, GRAPH_STAMP)

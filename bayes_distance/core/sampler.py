@@ -1,7 +1,8 @@
 """Run nutpie's NUTS, and return raw draws."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import nutpie
@@ -11,8 +12,12 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
 from ..data.errors import InputError
+from ..kernels.folders import cache_folder
 from .compiled import Density, identity
 from .layout import Layout
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 # Correlations between a few parameters are worth learning. For many, that costs more than it saves.
 LOW_RANK_LIMIT = 40
@@ -41,7 +46,7 @@ def _direct(layout: Layout) -> CompiledPyMCModel:
     density = Density(layout)
     centre, reach = layout.start()
 
-    def start(seed: Any) -> np.ndarray:
+    def start(seed: int) -> np.ndarray:
         return centre + reach * np.random.default_rng(seed).uniform(-1, 1, len(centre))
 
     points = (start(k) for k in range(50))
@@ -54,8 +59,8 @@ def _direct(layout: Layout) -> CompiledPyMCModel:
     compiled, expected = density(point)[0], layout.log_density(point)
     if not abs(compiled - expected) <= 1e-7 * (1 + abs(expected)):
         raise RuntimeError(
-            f"The compiled log density is {compiled}, but should be {expected}. Run "
-            "`pytensor-cache purge` to clear the compiled code, and report this if it recurs."
+            f"The compiled log density is {compiled}, but should be {expected}. Delete the "
+            f"compiled code in {cache_folder()}, and report this if it recurs."
         )
     size = len(centre)
     return CompiledPyMCModel(
@@ -77,7 +82,7 @@ def _direct(layout: Layout) -> CompiledPyMCModel:
 
 
 def sample(
-    layout: Layout, extended: Any, settings: Settings, show: bool
+    layout: Layout, extended: "pm.Model | None", settings: Settings, show: bool
 ) -> tuple[np.ndarray, xr.Dataset, xr.Dataset]:
     """Raw draws, sampler statistics, and whatever variables a user added.
 
@@ -93,7 +98,7 @@ def sample(
         total = settings.chains * (settings.tune + settings.draws)
         bar.update(task, description="Sampling", total=total)
 
-        def advance(chains: Any) -> None:
+        def advance(chains: "Sequence[nutpie._lib.PyChainProgress]") -> None:
             bar.update(task, completed=sum(chain.finished_draws for chain in chains))
 
         running = nutpie.sample(

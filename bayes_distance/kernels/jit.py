@@ -8,6 +8,9 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from .cache import DiskCache
+from .folders import cache_folder
+
 Array = np.ndarray
 
 # Infinities are kept: a parameter fixed at the edge of its range is infinite on its link scale.
@@ -18,7 +21,11 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     # A private kernel gets no entry from Python, which would take a while to compile.
     private = function.__name__.startswith("_")
     wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": private}
-    return numba.njit(cache=True, nogil=True, error_model="numpy", **wrappers, **options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", **wrappers, **options)(function)
+    if function.__module__.startswith(f"{__package__}."):  # the stamp covers no other source
+        key = f"{function.__module__}.{function.__qualname__}"
+        compiled._cache = DiskCache(cache_folder(), function.__name__, key)
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:

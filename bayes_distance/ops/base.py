@@ -11,7 +11,11 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
-from .linking import link, source_stamp
+from ..kernels.sources import OP_STAMP
+from .cache import check_pytensor_cache
+from .linking import link
+
+check_pytensor_cache()
 
 
 class KernelOp(Op):
@@ -58,7 +62,7 @@ def _numba_kernel_op(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, int]:
     )
     scope = {"np": np, "call": link(type(op).kernel, node.inputs)}
     exec(source, scope)  # Numba cannot loop over a tuple of mixed arrays
-    return numba.njit(scope["kernel_op"]), source_stamp()
+    return numba.njit(scope["kernel_op"]), int(OP_STAMP, 16)
 
 
 class ScalarKernelOp(KernelOp):

@@ -2,53 +2,57 @@
 
 Numba normally links a callee into each caller and optimises the whole again. A likelihood sits
 under four layers of graph code, so that would repeat most of its compile time four times for
-every model structure.
+every model structure. Nothing here imports PyTensor, which a fit from the cache does not need.
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import llvmlite.binding
 import numba
-from numba.core import cgutils
+import numpy as np
+from llvmlite.ir import IRBuilder, Value
+from numba.core import cgutils, types
+from numba.core.base import BaseContext
+from numba.core.dispatcher import Dispatcher
+from numba.core.types.containers import BaseTuple
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from .. import kernels
+from ..kernels.sources import OP_STAMP
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+# An intrinsic returns its signature, and a function that writes its LLVM instructions.
+Lowering = tuple[Signature, Callable[[BaseContext, IRBuilder, Signature, Sequence[Value]], Value]]
 
 
-@cache
-def source_stamp() -> int:
-    """A number that changes with the kernels and Ops, so that no compiled code outlives them."""
-    digest = hashlib.sha256()
-    for folder in (Path(kernels.__file__).parent, Path(__file__).parent):
-        for path in sorted(folder.glob("*.py")):
-            digest.update(path.read_bytes())
-    return int.from_bytes(digest.digest()[:7])
-
-
-def link(kernel: Any, arrays: Sequence[Any]) -> Any:
+def link(kernel: Dispatcher, arrays: "Sequence[np.ndarray | TensorVariable]") -> Callable:
     """A function for Numba code that calls `kernel` on a tuple of contiguous arrays like these.
 
     It must be called in each process before any cached code that uses the function is loaded.
     """
-    kinds = tuple(numba.types.Array(getattr(numba, str(a.dtype)), a.ndim, "C") for a in arrays)
+    kinds = tuple(types.Array(getattr(numba, str(a.dtype)), a.ndim, "C") for a in arrays)
     return _link(kernel, kinds)
 
 
 @cache
-def _link(kernel: Any, kinds: tuple[Any, ...]) -> Any:
+def _link(kernel: Dispatcher, kinds: tuple[types.Array, ...]) -> Callable:
+    # Compile the kernel, and give its address a name that is the same in every process.
     kernel.compile(kinds)
     compiled = kernel.overloads[kinds]
     result = compiled.signature.return_type
-    digest = hashlib.sha256(repr((kinds, result, source_stamp())).encode()).hexdigest()[:16]
-    symbol = f"bayes_distance_{kernel.__name__}_{digest}"
+    digest = hashlib.sha256(repr((kinds, result, OP_STAMP)).encode()).hexdigest()[:16]
+    symbol = f"bayes_distance_{kernel.py_func.__name__}_{digest}"
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def call_by_name(
+        context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
         convention = context.call_conv
         kind = convention.get_function_type(result, kinds)
         function = cgutils.get_or_insert_function(builder.module, kind, symbol)
@@ -59,10 +63,22 @@ def _link(kernel: Any, kinds: tuple[Any, ...]) -> Any:
         return value
 
     @intrinsic
-    def call(context: Any, arrays: Any) -> Any:
+    def call(context: object, arrays: BaseTuple) -> Lowering:
         found = [(a.dtype, a.ndim, a.layout) for a in arrays]
         if found != [(a.dtype, a.ndim, a.layout) for a in kinds]:
-            raise numba.TypingError(f"{kernel.__name__} takes {kinds}, not {arrays}")
-        return result(arrays), build
+            raise numba.TypingError(f"{kernel.py_func.__name__} takes {kinds}, not {arrays}")
+        return result(arrays), call_by_name
 
     return call
+
+
+@intrinsic
+def pointer(context: object, address: types.Integer) -> Lowering:
+    """In Numba code, an address as a pointer."""
+
+    def cast(
+        context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Sequence[Value]
+    ) -> Value:
+        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
+
+    return types.voidptr(address), cast

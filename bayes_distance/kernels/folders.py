@@ -1,0 +1,110 @@
+"""Where compiled code is kept. PyTensor's settings are read without the time to import it."""
+
+import atexit
+import configparser
+import logging
+import os
+import shlex
+import shutil
+import stat
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+from .sources import KERNEL_STAMP
+
+
+@cache
+def cache_folder() -> Path:
+    """The folder for this version of the kernels, and for the models compiled from them.
+
+    It is under `NUMBA_CACHE_DIR` if that is set, and otherwise under PyTensor's `base_compiledir`.
+    A private temporary folder stands in for either if it cannot be written. The environment is
+    changed to match, because PyTensor cannot be imported without a folder, and so that worker
+    processes use the same one without saying so again.
+    """
+    pytensor_base = _pytensor_base()
+    numba_base = os.environ.get("NUMBA_CACHE_DIR")
+    base = Path(numba_base) if numba_base else pytensor_base
+    refused = {path for path in (base, pytensor_base) if not _is_writable(path)}
+    if refused:
+        private = _private_folder()
+        logging.getLogger("bayes_distance").warning(
+            "bayes_distance cannot write to %s, so it keeps compiled code in the temporary folder "
+            "%s. To choose a lasting one, set PYTENSOR_FLAGS=base_compiledir=FOLDER%s.",
+            " or ".join(sorted(map(str, refused))),
+            private,
+            " and NUMBA_CACHE_DIR=FOLDER" if numba_base and base in refused else "",
+        )
+        if pytensor_base in refused:
+            flags = os.environ.get("PYTENSOR_FLAGS", "")
+            os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={shlex.quote(str(private))}"
+        if base in refused:
+            base = private
+            if numba_base:
+                os.environ["NUMBA_CACHE_DIR"] = str(private)
+    return base.absolute() / "bayes_distance" / KERNEL_STAMP
+
+
+def _pytensor_base() -> Path:
+    """PyTensor's `base_compiledir`: from its flags, else its settings file, else its default."""
+    chosen = _base_in_flags() or _base_in_settings_file()
+    if chosen:
+        return Path(os.path.expanduser(chosen))
+    if sys.platform == "win32" and "LOCALAPPDATA" in os.environ:
+        return Path(os.environ["LOCALAPPDATA"]) / "PyTensor"
+    return Path(os.path.expanduser("~/.pytensor"))
+
+
+def _base_in_flags() -> str | None:
+    flags = shlex.shlex(os.environ.get("PYTENSOR_FLAGS", ""), posix=True)
+    flags.whitespace, flags.whitespace_split = ",", True
+    settings = dict(flag.strip().split("=", 1) for flag in flags if "=" in flag)
+    return settings.get("base_compiledir")
+
+
+def _base_in_settings_file() -> str | None:
+    files = os.environ.get("PYTENSORRC", "~/.pytensorrc").split(os.pathsep)
+    names = ("USER", "LSCRATCH", "TMPDIR", "TEMP", "TMP")  # that the file may refer to
+    variables = {name: os.environ.get(name, "") for name in names} | {"PID": str(os.getpid())}
+    settings = configparser.ConfigParser(variables)
+    try:
+        settings.read(map(os.path.expanduser, files))
+        return settings.get("global", "base_compiledir", fallback=None)
+    except configparser.Error:
+        return None
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _private_folder() -> Path:
+    """A temporary folder that nobody else can write to, since what is in it will be run.
+
+    It is the same from run to run where its owner can be checked, and otherwise lasts for one.
+    """
+    if sys.platform != "win32":
+        folder = Path(tempfile.gettempdir()) / f"bayes_distance-{os.getuid()}"
+        if _claim(folder, os.getuid()):
+            return folder
+    folder = Path(tempfile.mkdtemp(prefix="bayes_distance-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def _claim(folder: Path, user: int) -> bool:
+    """Make `folder` if need be. Returns whether it is a real folder, open to `user` alone."""
+    try:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+    except OSError:
+        return False
+    is_closed = found.st_mode & 0o777 == 0o700
+    return stat.S_ISDIR(found.st_mode) and found.st_uid == user and is_closed

@@ -1,0 +1,183 @@
+"""Compiled code never outlives its source, and no state of the cache stops a run.
+
+Most of these tests run a copy of `kernels/` and `ops/`, with two tiny kernels added.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import bayes_distance as bd
+from bayes_distance.kernels import cache, folders, sources
+
+INNER = """
+from .jit import kernel
+
+@kernel
+def factor():
+    return 2.0
+"""
+OUTER = """
+from .inner import factor
+from .jit import kernel
+
+@kernel
+def total(x):
+    return factor() * x[0], x
+"""
+RUN_KERNEL = """
+import sys
+import numpy as np
+import bayes_distance.ops.linking
+from bayes_distance.kernels.outer import total
+
+assert "pytensor" not in sys.modules
+print(total(np.ones(1))[0], "loaded" if total.stats.cache_hits else "compiled")
+"""
+RUN_OP = """
+from bayes_distance.kernels.outer import total
+from bayes_distance.ops.base import ScalarKernelOp
+import pytensor
+
+class Total(ScalarKernelOp):
+    kernel = total
+
+x = pytensor.tensor.dvector()
+print(pytensor.function([x], Total()(x)[0], mode="NUMBA")([1.0]))
+"""
+
+
+@pytest.fixture
+def site(tmp_path):
+    """A folder that holds the small package."""
+    package = tmp_path / "site" / "bayes_distance"
+    for room in ("kernels", "ops"):
+        shutil.copytree(sources.PACKAGE / room, package / room)
+    (package / "__init__.py").touch()
+    (package / "kernels" / "inner.py").write_text(INNER)
+    (package / "kernels" / "outer.py").write_text(OUTER)
+    return package.parent
+
+
+def run(site, script, **variables):
+    """Run `script` in a new process, whose home and temporary folder are beside `site`."""
+    unset = ("NUMBA_CACHE_DIR", "PYTENSOR_FLAGS", "PYTENSORRC", "PYTHONPATH")
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    environment |= {"HOME": str(site.parent / "home"), "TMPDIR": str(site.parent)}
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", script],
+        cwd=site,
+        env=environment | variables,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def upgrade(site):
+    (site / "bayes_distance" / "kernels" / "inner.py").write_text(INNER.replace("2.0", "3.0"))
+
+
+def test_a_copy_shares_the_cache_and_an_upgrade_does_not(site):
+    assert run(site, RUN_KERNEL).stdout == "2.0 compiled\n"
+    copy = Path(shutil.copytree(site, site.parent / "copy"))
+    assert run(copy, RUN_KERNEL).stdout == "2.0 loaded\n"
+    upgrade(copy)
+    assert run(copy, RUN_KERNEL).stdout == "3.0 compiled\n"
+
+
+def test_an_op_survives_damage_to_every_cache_and_follows_an_upgrade(site):
+    assert run(site, RUN_OP).stdout == "2.0\n"
+    files = list((site.parent / "home").rglob("*.nb?"))
+    assert {"numba", "bayes_distance"} <= {part for path in files for part in path.parts}
+    for path in files:
+        path.write_bytes(path.read_bytes()[:100])
+    assert run(site, RUN_OP).stdout == "2.0\n"
+    assert all(cache.read_checked(path) for path in files)
+    upgrade(site)
+    assert run(site, RUN_OP).stdout == "3.0\n"
+
+
+def test_code_is_not_kept_under_the_stamp_of_the_version_before(site):
+    upgrade_while_running = f"""
+import pathlib, bayes_distance.kernels.jit
+pathlib.Path("bayes_distance/kernels/inner.py").write_text({INNER.replace("2.0", "3.0")!r})
+"""
+    assert run(site, upgrade_while_running + RUN_KERNEL).stdout == "3.0 compiled\n"
+    assert not list((site.parent / "home").rglob("*.nbc"))
+
+
+def test_a_home_that_cannot_be_written_is_mentioned_once(site):
+    (site.parent / "home").touch()  # a file, since permissions do not bind the superuser
+    worker = f"import subprocess, sys; subprocess.run([sys.executable, '-c', {RUN_KERNEL!r}])"
+    done = run(site, RUN_OP + "import sys; sys.stdout.flush()\n" + worker)
+    assert done.stdout == "2.0\n2.0 loaded\n"
+    assert done.stderr.count("temporary folder") == 1
+    (private,) = site.parent.glob("bayes_distance-*")
+    assert str(private) in done.stderr and private.stat().st_mode & 0o777 == 0o700
+
+
+def test_a_temporary_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    usual = folders._private_folder()
+    assert folders._private_folder() == usual
+    usual.chmod(0o777)
+    assert folders._private_folder() != usual
+
+
+def test_the_folder_follows_numba_and_then_pytensor(tmp_path, monkeypatch):
+    def base():
+        return folders.cache_folder.__wrapped__().parents[1]
+
+    (tmp_path / "settings").write_text(f"[global]\nbase_compiledir = {tmp_path}/from_file\n")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("PYTENSOR_FLAGS", "floatX=float64")
+    monkeypatch.setenv("PYTENSORRC", str(tmp_path / "settings"))
+    assert base() == tmp_path / "from_file"
+    monkeypatch.setenv("PYTENSOR_FLAGS", f"floatX=float64,base_compiledir={tmp_path}/from flag")
+    assert base() == tmp_path / "from flag"
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "from_numba"))
+    assert base() == tmp_path / "from_numba"
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda stored: b"",
+        lambda stored: stored[:-1],
+        lambda stored: stored[:40] + b"?" + stored[41:],
+        lambda stored: bytes(len(stored)),
+    ],
+)
+def test_a_damaged_file_counts_as_missing(tmp_path, damage):
+    path = tmp_path / "entry.nbc"
+    cache.write_checked(path, b"some compiled code")
+    assert cache.read_checked(path) == b"some compiled code"
+    path.write_bytes(damage(path.read_bytes()))
+    assert cache.read_checked(path) is None
+
+
+def test_the_stamp_covers_the_files_that_shape_a_graph():
+    assert set(sources.GRAPH_FILE_NAMES) <= {path.name for path in sources.GRAPH_SOURCES}
+    for path in sources.PACKAGE.rglob("*.py"):
+        if "def graph(" in path.read_text(encoding="utf-8"):
+            assert path in sources.GRAPH_SOURCES, path
+
+
+def test_a_cached_density_loads_without_pytensor():
+    bd.example("mrds").fit(20, chains=1, progressbar=False)
+    script = """
+import pickle, sys
+from bayes_distance.kernels import cache, folders
+
+paths = list(folders.cache_folder().glob("density_*.nbc"))
+newest = max(paths, key=lambda path: path.stat().st_mtime)
+pickle.loads(cache.read_checked(newest))
+assert "pytensor" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=sources.PACKAGE.parent, check=True)
