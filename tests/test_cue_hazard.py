@@ -250,7 +250,11 @@ def test_masking_gives_skaug_and_frimannslunds_table():
         [0, 300, 1, 0, "1"],
         [1, 500, 1, 0, "1"],
     ]
-    assert bd.mask(data, platform=1)["y"].tolist() == [900, 500, 400]
+    assert bd.CueHazard(bd.mask(data, platform=1), **KNOWN)._design.tracks.y.tolist() == [
+        900,
+        500,
+        400,
+    ]
     assert bd.mask(data, platform="both").empty
     assert bd.mask(data, 0).drop(columns="on_watch").equals(skaug()) and data.equals(skaug())
     alone = {"level": 0.4, "scale": 700, "steepness": 0.005, "half_angle": 90}

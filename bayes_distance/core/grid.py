@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..data.errors import InputError
+from ..data.truncation import percent_truncation
 from ..data.units import Units
 
 # The columns of a pattern that say how it is searched, besides its covariates and speed.
@@ -17,8 +18,13 @@ WATCH = ("on watch 1", "on watch 2")
 END = "watched down to"
 
 
-def read_limits(arguments: Mapping[str, Any], units: Units) -> tuple[float, float, bool]:
-    """The truncation distance, the limit ahead, and whether that limit is radial."""
+def read_limits(
+    arguments: Mapping[str, Any], units: Units, distances: np.ndarray
+) -> tuple[float, float, bool]:
+    """The truncation distance, the limit ahead, and whether that limit is radial.
+
+    A truncation in percent is a share of `distances`, which has each animal's x.
+    """
     radial = arguments["radial_limit"] is not None
     if radial == (arguments["forward_limit"] is not None):
         raise InputError(
@@ -31,6 +37,8 @@ def read_limits(arguments: Mapping[str, Any], units: Units) -> tuple[float, floa
         raise InputError(
             "truncation: it is missing. Give the largest perpendicular distance to use."
         )
+    if (quantile := percent_truncation(arguments["truncation"], distances)) is not None:
+        return (min(quantile, limit) if radial else quantile), limit, radial
     given = limit if arguments["truncation"] is None else arguments["truncation"]
     truncation = units.quantity(given, "length", "truncation")
     if radial and truncation > limit * (1 + 1e-12):

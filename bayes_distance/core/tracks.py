@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.effort import constant_within, read_covariates, read_effort
+from ..data.effort import read_covariates, read_effort
 from ..data.errors import InputError, is_number
+from ..data.speeds import describe_speeds, read_setting, speed_cautions
+from ..data.table import column_names
 from ..data.tracks import NO_TRACKS, Tracks, read_tracks
+from ..data.truncation import is_percent
 from ..data.units import Units
 from ..kernels.linear import gather
 from . import track_checks
@@ -23,6 +26,7 @@ from .likelihood import Likelihood, Rows, patterns
 from .parameters import Values, parse_formulas, wanted_columns
 from .strip import StripDesign
 from .track_predictions import track_predictor
+from .track_reading import group_sizes, in_named_coordinates, select, speed_source, unread_names
 
 
 class TrackDesign(StripDesign):
@@ -35,14 +39,28 @@ class TrackDesign(StripDesign):
 
     def __init__(self, arguments: Mapping[str, Any], template: bool = False) -> None:
         super().__init__(arguments, template)
-        truncation, limit, radial = read_limits(arguments, self.units)
+        sightings = read_tracks(self.data, self.notes, [] if template else self.cautions)
+        self.cautions += unread_names(self.data)
+        truncation, limit, radial = read_limits(arguments, self.units, sightings.tracks.x)
+        if is_percent(arguments["truncation"]):
+            self.notes.append(
+                f"Truncation at {arguments['truncation']} is {self.units.length(truncation)}."
+            )
+            self.arguments["truncation"] = truncation  # simulated surveys share this strip
         resolution = arguments["resolution"]
         if not is_number(resolution) or not 0.4 <= resolution <= 16:
             raise InputError(f"resolution: {resolution!r} is not from 0.4 to 16. The default is 1.")
-        self.effort = read_effort(self.data, self.effort_tables, self.units, True, self.cautions)
+        self.effort = read_effort(
+            self.data, self.effort_tables, self.units, True, self.cautions, subset=True
+        )
         self.strip = 2 * truncation
         grid = Grid(truncation, limit, radial, 1.0, float(resolution))
-        self.all_cues = tracks = self._select(grid)
+        selection = select(self.data, sightings, grid, self.effort)
+        self.counts["groups used"] = len(selection.tracks.x)
+        for (noun, reason), count in selection.left_out.items():
+            self.leave_out(count, noun, reason)
+        self.cautions += selection.cautions
+        self.all_cues = tracks = selection.tracks
         self.paired = bool(tracks.watch[:, 1].any())
         self.observers = ["1", "2"] if self.paired else ["1"]
         if not tracks.watch[:, 0].any():  # platform 2 alone is a single observer too
@@ -55,69 +73,33 @@ class TrackDesign(StripDesign):
             grid, core=float(np.clip(nearest / 2, reach / 80, reach / 10))
         )
         self.rows = tracks.row[tracks.first]
-        sizes = (
-            self.data.positive("size", self.rows)
-            if self.data.has("size")
-            else np.ones(len(self.rows))
+        unmeasured = selection.unmeasured_rows
+        self.count_groups(
+            group_sizes(self.data, self.rows),
+            self.rows,
+            group_sizes(self.data, unmeasured),
+            unmeasured,
         )
-        self.count_groups(sizes, self.rows)
-        self.observations = self.label_objects(self.rows)
-
-    def _select(self, grid: Grid) -> Tracks:
-        tracks, unseen = read_tracks(self.data, self.notes)
-        if self.effort is not None:
-            names, fix = (
-                self.effort.names[self.effort.of_row[tracks.row]],
-                "Give each animal its own label.",
-            )
-            constant_within(self.data, "transect", names, tracks.animal, tracks.row, "object", fix)
-        y = tracks.y[tracks.first]
-        wide = tracks.x > grid.truncation * (1 + 1e-12)
-        behind, far = ~wide & (y < 0), ~wide & (y > grid.start(tracks.x) + 1e-9 * grid.limit)
-        keep = ~(wide | behind | far)
-        self.counts["groups used"] = int(keep.sum())
-        self.leave_out(wide.sum(), "group", "beyond the truncation distance")
-        self.leave_out(
-            far.sum(),
-            "group",
-            f"first seen beyond the {'radial' if grid.radial else 'forward'} limit",
-        )
-        self.leave_out(behind.sum(), "group", "first seen behind the observer")
-        self.leave_out(unseen, "cue", "seen by nobody")
-        self.leave_out((keep[tracks.animal] & (tracks.y < 0)).sum(), "cue", "behind the observer")
-        if not keep.any():
-            raise InputError(
-                f"{self.data.name}: no first sighting is within {grid.truncation:g} of "
-                f"the line and {grid.limit:g} ahead. Check the limits, and the distances' unit."
-            )
-        if far.sum() > 0.05 * keep.sum() + 1:
-            self.cautions.append(
-                f"{far.sum()} groups were first seen beyond the limit. The model takes it that "
-                "none can be, so leaving them out biases abundance downwards. Raise the limit."
-            )
-        return tracks.cues(keep[tracks.animal] & (tracks.y >= 0))
+        self.observations = [sightings.labels[row] for row in self.rows]
 
     def _speeds(self) -> np.ndarray:
         """Each animal's speed of approach, from the argument or from a column."""
-        given, table, rows = self.arguments["speed"], self.data, self.rows
-        tables = [table, *self.effort_tables]
+        given = self.arguments["speed"]
+        tables = [self.data, *self.effort_tables]
         if isinstance(given, str) and any(each.has(given) for each in tables):
+            if self.columns.get("speed", given) != given:
+                raise InputError(
+                    f"speed: it names the column {given!r}, but `columns` names "
+                    f"{self.columns['speed']!r}. Keep one of them."
+                )
             for columns in (self.columns, *(each.columns for each in tables)):
                 columns["speed"] = given
             given = None
-        if self.effort is not None and not table.has("speed"):
-            sources = ((t, at[self.transect]) for t, at in self.effort.sources if t.has("speed"))
-            table, rows = next(sources, (table, rows))
-        self._has_speeds = table.has("speed")
-        if not self._has_speeds:
-            if given is None:
-                raise InputError("speed: it is missing. Give the vessel's, or a column 'speed'.")
-            return np.full(len(rows), self.units.quantity(given, "speed", "speed"))
-        speeds = table.quantities("speed", "speed", self.units, rows)
-        if given is not None:
-            differs = ~np.isclose(speeds, self.units.quantity(given, "speed", "speed"), 1e-9, 0)
-            problem = f"{{cell}} is not the argument speed={given!r}. Keep one of them."
-            table.refuse(differs, "speed", problem, rows)
+        source = speed_source(self.data, self.rows, self.effort)
+        self._has_speeds = source is not None
+        speeds = read_setting("speed", "speed", given, source, len(self.rows), self.units)
+        self.notes.append(f"The speed is {describe_speeds(speeds, self.units)}.")
+        self.cautions += speed_cautions(given, source, speeds, self.units, "vessel")
         return speeds
 
     def read_covariates(
@@ -193,9 +175,8 @@ class TrackDesign(StripDesign):
         if not self.paired or self.is_template:
             return
         both = tracks.watch.all(axis=1)
-        self.counts["groups seen by both"] = int(
-            (np.add.reduceat(tracks.seen, tracks.first) > 0).all(axis=1).sum()
-        )
+        ever = np.add.reduceat(self.all_cues.seen, self.all_cues.first) > 0
+        self.counts["groups seen by both"] = int(ever.all(axis=1).sum())
         if not both.all():
             self.counts["groups seen with one platform on watch"] = int((~both).sum())
 
@@ -292,10 +273,9 @@ class TrackDesign(StripDesign):
         if self.data.has("on_watch"):
             first, second = (frame[name].to_numpy() for name in WATCH)
             frame["on_watch"] = np.where(first & second, "both", np.where(first, "1", "2"))
-        if {"r", "angle"} & set(self.columns):
-            x, y = frame.pop("x"), frame.pop("y")
-            frame["r"], frame["angle"] = np.hypot(x, y), np.degrees(np.arctan2(x, y))
-        unused = [*WATCH] + ["speed"] * (not self._has_speeds)
+        frame = in_named_coordinates(frame, self.columns)
+        frame["speed"] /= self.units.bare_factor("speed")
+        unused = [*WATCH] if self._has_speeds else [*WATCH, "speed"]
         if self.observers == ["1"]:
             unused += [name for name in ("seen1", "seen2") if name not in self.columns]
         return frame.drop(columns=unused)
@@ -370,7 +350,8 @@ class TrackDesign(StripDesign):
 
     @classmethod
     def template(cls, arguments: dict[str, Any], covariates: pd.DataFrame) -> pd.DataFrame:
-        truncation, limit, _ = read_limits(arguments, Units(arguments["units"]))
+        truncation, limit, _ = read_limits(arguments, Units(arguments["units"]), np.zeros(0))
         frame = covariates.assign(object=covariates.index, x=truncation / 10, y=limit / 10)
+        frame = in_named_coordinates(frame, column_names(arguments["columns"]))
         watch = frame["on_watch"].astype(str) if "on_watch" in frame else "both"
         return frame.assign(seen1=watch != "2", seen2=watch != "1")

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .animals import Labelled, label_cautions, label_cues
 from .errors import InputError, plural
+from .positions import blank_positions, read_positions
 from .table import Table
 
 WATCHES = {"both": (True, True), "1": (True, False), "2": (False, True)}
@@ -50,24 +52,81 @@ _NONE, _NO_PAIRS = np.zeros(0, dtype=int), np.zeros((0, 2), dtype=bool)
 NO_TRACKS = Tracks(_NONE, np.zeros(0), _NO_PAIRS, _NONE, np.zeros(0), _NO_PAIRS)
 
 
-def _positions(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows that hold a cue, and their x and y."""
-    polar = not (table.has("x") and table.has("y")) and (table.has("r") or table.has("angle"))
-    names = ("r", "angle") if polar else ("x", "y")
-    empty = table.blank(names[0]) & table.blank(names[1])
-    empty &= table.blank("object") if table.has("object") else True
-    for name in ("seen1", "seen2"):
-        empty &= ~table.flags(name, optional=True) if table.has(name) else True
-    rows = np.flatnonzero(~empty)
-    a, b = table.numbers(names[0], rows), table.numbers(names[1], rows)
-    if not polar:
-        return rows, a, b
-    table.refuse(a < 0, "r", "a radial distance cannot be negative. Correct it.", rows)
-    table.refuse(abs(b) > 360, "angle", "{cell} is not an angle in degrees. Correct it.", rows)
-    if len(b) > 20 and abs(b).max() <= 1.6:
-        raise InputError(f"{table.name}: no angle is above 1.6, as if in radians. Give degrees.")
-    abeam = abs(b) % 180 == 90  # the cosine of 90 degrees is not quite zero in floating point
-    return rows, a * np.sin(np.radians(b)), np.where(abeam, 0.0, a * np.cos(np.radians(b)))
+@dataclass(frozen=True)
+class Cues:
+    """The table's sighted cues, with who saw each and who was on watch."""
+
+    labelled: Labelled
+    seen: np.ndarray
+    watch: np.ndarray
+    unseen: int  # the number of rows that nobody saw
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """Every animal of a survey. Those with no position at all are *unmeasured*."""
+
+    tracks: Tracks
+    labels: dict[int, str]  # the animal's label for each row that holds a cue
+    unmeasured_rows: np.ndarray  # the first row of each
+    unmeasured_x: np.ndarray  # NaN unless only the forward distance is missing
+    unseen: int
+
+
+def _alone_on_transect(table: Table) -> np.ndarray:
+    """Which rows could be there only to record a transect's effort."""
+    if not table.has("effort") and not table.has("transect"):
+        return np.zeros(len(table), dtype=bool)
+    places = {
+        name: table.labels(name, optional=True)
+        for name in ("stratum", "transect", "effort")
+        if table.has(name)
+    }
+    return ~pd.DataFrame(places).duplicated(keep=False).to_numpy()
+
+
+def _cue_rows(table: Table, cautions: list[str]) -> np.ndarray:
+    """The rows that record a cue, with or without its position."""
+    unplaced, nothing = blank_positions(table), np.zeros(len(table), dtype=bool)
+    if not unplaced.any():
+        return np.arange(len(table))
+    labelled = ~table.blank("object") if table.has("object") else nothing
+    sized = table.numbers("size", optional=True) > 0 if table.has("size") else nothing
+    flags = [table.flags(name, optional=True) for name in ("seen1", "seen2") if table.has(name)]
+    alone = _alone_on_transect(table)
+    if flags:
+        is_cue = labelled | np.any(flags, axis=0)
+    else:
+        is_cue = labelled if table.has("object") else sized
+        problem = (
+            "this row has no position, and is the only one of its transect. If it is a sighting, "
+            "add a column 'seen1' with a 1 for every sighting. If the transect had none, clear the "
+            "row's label and size."
+        )
+        table.refuse(unplaced & is_cue & alone & ~(labelled & sized), None, problem)
+    can_say = bool(flags) or table.has("object")
+    doubtful = np.flatnonzero(unplaced & ~is_cue & ~alone & (sized | (not can_say)))
+    if len(doubtful):
+        cautions.append(
+            f"{table.place(doubtful[0])}: a row with no position, label or observer is not counted "
+            f"as a sighting ({plural(len(doubtful), 'row')} in all). If it is one, give it a label "
+            "in the column 'object' and say who saw it."
+        )
+    return np.flatnonzero(~unplaced | is_cue)
+
+
+def _seen(table: Table, rows: np.ndarray) -> np.ndarray:
+    seen = np.tile([True, False], (len(rows), 1))
+    if table.has("seen2") or table.has("seen1"):
+        seen[:, 0] = table.flags("seen1", rows)
+    elif table.has("detected"):
+        raise InputError(
+            f"{table.name}: tracks have one row for each cue, with columns 'seen1' and 'seen2', "
+            "not 'detected'. Reshape the table."
+        )
+    if table.has("seen2"):
+        seen[:, 1] = table.flags("seen2", rows)
+    return seen
 
 
 def _watch(table: Table, rows: np.ndarray, seen: np.ndarray, paired: bool) -> np.ndarray:
@@ -86,49 +145,70 @@ def _watch(table: Table, rows: np.ndarray, seen: np.ndarray, paired: bool) -> np
     return watch
 
 
-def read_tracks(table: Table, notes: list[str]) -> tuple[Tracks, int]:
-    """Every sighted cue, and the number of rows that nobody saw."""
-    rows, x, y = _positions(table)
-    paired = table.has("seen2")
-    seen = np.tile([True, False], (len(rows), 1))
-    if paired or table.has("seen1"):
-        seen[:, 0] = table.flags("seen1", rows)
-    elif table.has("detected"):
-        raise InputError(
-            f"{table.name}: tracks have one row for each cue, with columns 'seen1' and 'seen2', "
-            "not 'detected'. Reshape the table."
-        )
-    if paired:
-        seen[:, 1] = table.flags("seen2", rows)
-    watch = _watch(table, rows, seen, paired)
-    objects = pd.factorize(table.labels("object", rows))[0] if table.has("object") else rows
-    order = np.lexsort((-y, objects))
-    order = order[seen[order].any(axis=1)]
-    _, first, animal = np.unique(objects[order], return_index=True, return_inverse=True)
-    unseen = len(rows) - len(order)
-    rows, x, y, seen, watch = rows[order], x[order], y[order], seen[order], watch[order]
+def read_cues(table: Table, notes: list[str], cautions: list[str]) -> Cues:
+    """Every sighted cue, in the table's order."""
+    x, y = read_positions(table, cautions)
+    rows = _cue_rows(table, cautions)
+    seen = _seen(table, rows)
+    watch = _watch(table, rows, seen, table.has("seen2"))
+    sighted = seen.any(axis=1)
+    rows = rows[sighted]
+    if negative := int((x[rows] < 0).sum()):
+        notes.append(f"Folded {plural(negative, 'negative perpendicular distance')} to positive.")
+    labelled = label_cues(table, rows, abs(x[rows]), y[rows], notes, cautions)
+    cautions += label_cautions(table, labelled)
+    return Cues(labelled, seen[sighted], watch[sighted], int((~sighted).sum()))
 
-    tied = (np.diff(animal) == 0) & (np.diff(y) == 0)
+
+def read_tracks(table: Table, notes: list[str], cautions: list[str]) -> Sightings:
+    """Every sighted animal. A cue with no forward distance has no place in a track."""
+    cues = read_cues(table, notes, cautions)
+    every = cues.labelled
+    in_time = np.lexsort((-every.y, every.animal))
+    # The first x that was recorded stands for the whole track.
+    x = pd.Series(every.x[in_time]).groupby(every.animal[in_time]).first().to_numpy()
+    placed = ~np.isnan(every.y) & ~np.isnan(x[every.animal])
+    order = in_time[placed[in_time]]
+    measured, first, animal = np.unique(every.animal[order], return_index=True, return_inverse=True)
+    watch = cues.watch[order]
+    tracks = Tracks(
+        animal, every.y[order], cues.seen[order], every.row[order], x[measured], watch[first]
+    )
+    _check_tracks(table, tracks, every.x[order], watch, notes)
+
+    lost = every.row[~placed & np.isin(every.animal, measured)]
+    if len(lost):
+        cautions.append(
+            f"{table.place(lost[0])}: a cue with no position is left out of its track "
+            f"({plural(len(lost), 'cue')} in all). The model takes it to have been missed, which "
+            "biases abundance. Fill in an estimate of its position."
+        )
+    unmeasured = np.setdiff1d(every.animal, measured)
+    first_row = every.row[np.unique(every.animal, return_index=True)[1]]
+    labels = dict(zip(every.row.tolist(), every.label, strict=True))
+    return Sightings(tracks, labels, first_row[unmeasured], x[unmeasured], cues.unseen)
+
+
+def _check_tracks(
+    table: Table, tracks: Tracks, cue_x: np.ndarray, cue_watch: np.ndarray, notes: list[str]
+) -> None:
+    """Refuse a track whose cues contradict each other, and note what is merely untidy."""
+    animal, seen = tracks.animal, tracks.seen
+    tied = (np.diff(animal) == 0) & (np.diff(tracks.y) == 0)
     problem = (
         "this animal has another row at the same forward distance, so their order is unknown. "
         "If they are one cue, give it one row that says who saw it."
     )
-    table.refuse(tied & (seen[1:] != seen[:-1]).any(axis=1), None, problem, rows[1:])
+    table.refuse(tied & (seen[1:] != seen[:-1]).any(axis=1), None, problem, tracks.row[1:])
     if tied.any():
         notes.append(f"{plural(int(tied.sum()), 'cue')} kept at the same place as the one before.")
-    changed = (watch != watch[first][animal]).any(axis=1)
+    changed = (cue_watch != tracks.watch[animal]).any(axis=1)
     problem = "the watch changes during this animal's track. Keep the cues of its first watch."
-    table.refuse(changed, "on_watch" if changed.any() else None, problem, rows)
-    if (x < 0).any():
-        notes.append(
-            f"Folded {plural(int((x < 0).sum()), 'negative perpendicular distance')} to positive."
-        )
-    x = abs(x)
-    wandering = np.unique(animal[abs(x - x[first][animal]) > 1e-6 * x.max(initial=0)])
+    table.refuse(changed, "on_watch" if changed.any() else None, problem, tracks.row)
+    wandering = np.unique(animal[abs(cue_x - tracks.x[animal]) > 1e-6 * tracks.x.max(initial=0)])
     if len(wandering):
         notes.append(
             "The perpendicular distance x differs between cues in "
             f"{plural(len(wandering), 'track')}. "
             "The x of the first sighting is used for the whole track."
         )
-    return Tracks(animal, y, seen, rows, x[first], watch[first]), unseen

@@ -11,7 +11,7 @@ from ...core.grid import Grid
 from ...core.likelihood import Likelihood, Rows
 from ...core.parameters import Effect, Parameters, Values
 from ...core.tracks import TrackDesign
-from ...data.errors import InputError, choice
+from ...data.errors import InputError, choice, plural
 from ...data.tracks import NO_TRACKS, Tracks
 from ...kernels import cues as kernel
 from ...kernels.latents import draw_latents
@@ -19,6 +19,7 @@ from ...kernels.linear import gather
 from ...ops.tracks import CueIntegrals
 from .heterogeneity import Heterogeneity, rule
 from .likelihood import lay_out
+from .trials import missed_by_tracker, trial_cautions, while_unseen_by_one
 
 MOST_CUES = 50_000_000
 _LATENTS = ("cue_rate_z", "level_z")
@@ -59,12 +60,17 @@ class CueHazardDesign(TrackDesign):
         )
         self.finish()
         self._cue_parameters = self._cue_rows(self.population)
-        later = self.tracks.known.any(axis=1)
         if self.paired:
-            self.counts["trials"] = int(later.sum())
-            self.counts["successful trials"] = int(
-                (self.tracks.seen & ~self.tracks.known)[later].sum()
-            )
+            later = self.tracks.known.any(axis=1)
+            trials, missed = int(later.sum()), int(missed_by_tracker(self.all_cues).sum())
+            successes = int((self.tracks.seen & ~self.tracks.known)[later].sum())
+            self.counts["trials"], self.counts["successful trials"] = trials, successes
+            if missed:
+                self.notes.append(
+                    f"The tracking observer missed {plural(missed, 'cue')} that the other saw. "
+                    "Such a cue is no trial, and ends that animal's trials."
+                )
+            self.cautions += trial_cautions(trials, successes, missed)
         if not self.tracks.watch.all(axis=1).any() and not template:
             self.notes.append(
                 "With no double-platform effort, g0 rests on the given cue_rate and on the "
@@ -77,7 +83,7 @@ class CueHazardDesign(TrackDesign):
                 )
 
     def usable(self, tracks: Tracks) -> np.ndarray:
-        return ~(tracks.known | ~tracks.watch[tracks.animal]).all(axis=1)
+        return while_unseen_by_one(tracks) & ~missed_by_tracker(tracks)
 
     def _rows(self, rows: Rows, frame: pd.DataFrame, unequal: Heterogeneity) -> np.ndarray:
         absent = [-np.inf] * len(frame)

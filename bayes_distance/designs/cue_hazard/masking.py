@@ -1,14 +1,15 @@
 """Turn double-platform data into what fewer platforms would have recorded."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from ...core.model import generator
-from ...data.errors import InputError, choice, is_number
+from ...data.errors import InputError, SurveyWarning, choice, is_number
 from ...data.table import Source, column_names, read_table
-from ...data.tracks import read_tracks
+from ...data.tracks import read_cues
 
 
 def mask(
@@ -21,10 +22,10 @@ def mask(
 ) -> pd.DataFrame:
     """Take one platform, or both, off watch for a random share of the sightings.
 
-    Masking one platform drops the animals that only it saw. For the rest, the other platform's
-    first sighting is kept, even if it was a trial, and `on_watch` says who was left. Masking both
-    drops the animals, so that the effort no longer matches them: use it to study strip widths, not
-    abundance. The same seed picks the same sightings whichever platform is masked.
+    Masking one platform drops the animals that only it saw. For the rest, every cue that the other
+    platform saw is kept, and `on_watch` says who was left. Masking both drops the animals, so that
+    the effort no longer matches them: use it to study strip widths, not abundance. The same seed
+    picks the same sightings whichever platform is masked.
 
     Parameters
     ----------
@@ -52,11 +53,13 @@ def mask(
         )
     table = read_table(data, "data", column_names(columns))
     headers = [table.require("seen1"), table.require("seen2")]
-    tracks = read_tracks(table, [])[0]
-    double = np.flatnonzero(tracks.watch.all(axis=1))
-    chosen = np.isin(
-        tracks.animal, generator(seed).permutation(double)[: round(share * len(double))]
-    )
+    cautions: list[str] = []
+    cues = read_cues(table, [], cautions)
+    for caution in cautions:
+        warnings.warn(caution, SurveyWarning, stacklevel=2)
+    rows, animal = cues.labelled.row, cues.labelled.animal
+    double = np.unique(animal[cues.watch.all(axis=1)])
+    chosen = np.isin(animal, generator(seed).permutation(double)[: round(share * len(double))])
 
     frame, keep = table.typed(), np.ones(len(table), dtype=bool)
     seen = np.column_stack(
@@ -67,10 +70,10 @@ def mask(
         if table.has("on_watch")
         else np.full(len(table), "both", dtype=object)
     )
-    keep[tracks.row[chosen]] = False
+    keep[rows[chosen]] = False
     if masked != "both":
         other = 2 - int(masked)
-        left = tracks.row[chosen & tracks.seen[:, other] & ~tracks.known[:, other]]
+        left = rows[chosen & cues.seen[:, other]]
         keep[left], seen[left, 1 - other], watch[left] = True, 0, str(other + 1)
     frame[headers] = seen
     frame[table.header("on_watch") or "on_watch"] = watch

@@ -21,6 +21,7 @@ from ...kernels.linear import gather
 from ...ops.tracks import MatrixExponentialChains
 from . import availability, simulation
 from .likelihood import lay_out
+from .protocol import protocol_cautions
 
 
 class MMPPDesign(TrackDesign):
@@ -71,6 +72,8 @@ class MMPPDesign(TrackDesign):
                 len(self.tags.gaps),
             )
         self._check_identified()
+        if not template:
+            self.cautions += protocol_cautions(self.all_cues, self.resightings, self.until)
 
     def _read_tag_covariates(self, formulas: Mapping[str, Formula]) -> dict[str, pd.DataFrame]:
         """The chain's formulas learn from the tags as well as from the survey."""

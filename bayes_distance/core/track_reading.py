@@ -1,0 +1,139 @@
+"""From a survey's sightings to the tracks in the searched area, with their sizes and speeds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..data.effort import UNLINKED, Effort, constant_within
+from ..data.errors import InputError, plural
+from ..data.positions import CARTESIAN, POLAR
+from ..data.speeds import ColumnSource
+from ..data.table import Table
+from ..data.tracks import Sightings, Tracks
+from .grid import Grid
+
+_OF_OTHER_DESIGNS = ("distance", "distbegin", "distend", "observer", "detected", "position")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The tracks to model, the unmeasured animals to count, and what is left out."""
+
+    tracks: Tracks
+    unmeasured_rows: np.ndarray
+    left_out: dict[tuple[str, str], int]  # by noun and reason
+    cautions: list[str]
+
+
+def select(table: Table, sightings: Sightings, grid: Grid, effort: Effort | None) -> Selection:
+    """Keep the animals that were first seen in the searched area, and their cues up to abeam."""
+    tracks = sightings.tracks
+    if effort is not None:
+        transects = effort.names[effort.of_row[tracks.row]]
+        fix = "Give each animal its own label, and one transect."
+        constant_within(table, "transect", transects, tracks.animal, tracks.row, "object", fix)
+    y, widest = tracks.y[tracks.first], grid.truncation * (1 + 1e-12)
+    wide, unmeasured_wide = tracks.x > widest, sightings.unmeasured_x > widest
+    behind = ~wide & (y < 0)
+    far = ~wide & (y > grid.start(tracks.x) + 1e-9 * grid.limit)
+    keep = ~(wide | behind | far)
+    if not keep.any():
+        raise InputError(
+            f"{table.name}: no first sighting is within {grid.truncation:g} of "
+            f"the line and {grid.limit:g} ahead. Check the limits, and the distances' unit."
+        )
+    limit = "radial" if grid.radial else "forward"
+    left_out = {
+        ("group", "beyond the truncation distance"): int(wide.sum() + unmeasured_wide.sum()),
+        ("group", f"first seen beyond the {limit} limit"): int(far.sum()),
+        ("group", "first seen behind the observer"): int(behind.sum()),
+        ("cue", "seen by nobody"): sightings.unseen,
+        ("cue", "behind the observer"): int((keep[tracks.animal] & (tracks.y < 0)).sum()),
+    }
+
+    cautions = _position_cautions(table, tracks.x[keep], y[keep], grid)
+    if far.sum() > 0.05 * keep.sum() + 1:
+        cautions.append(
+            f"{far.sum()} groups were first seen beyond the limit. The model takes it that "
+            "none can be, so leaving them out biases abundance downwards. Raise the limit."
+        )
+    if behind.sum() > keep.sum() / 3 + 3:
+        cautions.append(
+            f"{behind.sum()} groups were first seen behind the observer, and are left out. Angles "
+            "must be from the trackline, not compass bearings, and y must be positive ahead."
+        )
+    unmeasured = sightings.unmeasured_rows[~unmeasured_wide]
+    if len(unmeasured):
+        cautions.append(
+            f"{table.place(unmeasured[0])}: a sighting with no position is counted at the mean 1/p "
+            f"({plural(len(unmeasured), 'sighting')} in all). Remove any that lay outside the "
+            "searched area."
+        )
+    within = tracks.cues(keep[tracks.animal] & (tracks.y >= 0))
+    return Selection(within, unmeasured, left_out, cautions)
+
+
+def _position_cautions(table: Table, x: np.ndarray, y: np.ndarray, grid: Grid) -> list[str]:
+    """Doubt first sightings that cannot be distances from the observer in the limits' unit."""
+    if len(set(zip(x, y, strict=True))) < 10:
+        return []
+    if x.min() > x.max() / 2 or (y.min() > y.max() / 2 and y.max() < grid.limit / 2):
+        return [
+            f"{table.name}: first sightings lie from {x.min():g} to {x.max():g} across and from "
+            f"{y.min():g} to {y.max():g} ahead, like map coordinates. Positions must be measured "
+            "from the observer: name them with columns={'r': ..., 'angle': ...}, or 'x' and 'y'."
+        ]
+    if x.max() < grid.truncation / 50:
+        return [
+            f"{table.name}: no sighting is more than {x.max():g} from the line, though the strip "
+            f"reaches {grid.truncation:g}. Check that positions are in the distance unit, and that "
+            "angles are in degrees."
+        ]
+    return []
+
+
+def unread_names(table: Table) -> list[str]:
+    """Warn of a column that the user named, but that tracks have no use for."""
+    return [
+        f"columns: '{name}' is not read from tracks, so '{table.columns[name]}' is unused. "
+        "Positions are 'x' and 'y', or 'r' and 'angle', and observers are 'seen1' and 'seen2'."
+        for name in _OF_OTHER_DESIGNS
+        if table.columns.get(name)
+    ]
+
+
+def group_sizes(table: Table, rows: np.ndarray) -> np.ndarray:
+    """The sizes at `rows`, or ones if the table has none."""
+    return table.positive("size", rows) if table.has("size") else np.ones(len(rows))
+
+
+def speed_source(table: Table, rows: np.ndarray, effort: Effort | None) -> ColumnSource:
+    """The table that gives the speed of the sightings at `rows`, with its row for each."""
+    if table.has("speed"):
+        return table, rows
+    if effort is None:
+        return None
+    transect = (effort.of_row if effort.seen_on is None else effort.seen_on)[rows]
+    for source, row_of_transect in effort.sources:
+        if source.has("speed"):
+            if len(set(source.labels("speed", optional=True))) > 1:
+                problem = (
+                    "this sighting is linked to no transect, so its speed is unknown. Link it, or "
+                    "add 'speed' to this table."
+                )
+                table.refuse(transect == UNLINKED, None, problem, rows)
+            return source, row_of_transect[transect]
+    return None
+
+
+def in_named_coordinates(frame: pd.DataFrame, columns: Mapping[str, str | None]) -> pd.DataFrame:
+    """Simulated cues with their x and y as r and angle, if `columns` would read those."""
+    names_polar = any(columns.get(name) for name in POLAR)
+    rules_out_cartesian = any(columns.get(name, name) is None for name in CARTESIAN)
+    if not names_polar and not rules_out_cartesian:
+        return frame
+    x, y = frame["x"], frame["y"]
+    polar = frame.assign(r=np.hypot(x, y), angle=np.degrees(np.arctan2(x, y)))
+    return polar.drop(columns=[name for name in CARTESIAN if not columns.get(name)])

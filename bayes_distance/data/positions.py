@@ -1,0 +1,110 @@
+"""Where each cue was: from x and y, or from a radial distance and an angle."""
+
+import numpy as np
+
+from .errors import InputError
+from .table import Table
+
+CARTESIAN, POLAR = ("x", "y"), ("r", "angle")
+_FULL_TURN = 6.3  # 2π, as it may be rounded
+
+
+def is_named(table: Table, pair: tuple[str, str]) -> bool:
+    """Whether the user's `columns=` gives a header for either of the pair."""
+    return any(table.columns.get(name) for name in pair)
+
+
+def read_positions(table: Table, cautions: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Every row's signed perpendicular distance and its forward distance. A blank is NaN."""
+    if _choose_pair(table, cautions) == CARTESIAN:
+        return _cartesian(table)
+    _check_degrees(table, cautions)
+    return _polar(table)
+
+
+def blank_positions(table: Table) -> np.ndarray:
+    """Which rows give no part of a position."""
+    names = [name for name in _choose_pair(table, []) if table.has(name)]
+    return np.logical_and.reduce([table.blank(name) for name in names])
+
+
+def _cartesian(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    return table.numbers("x", optional=True), table.numbers("y", optional=True)
+
+
+def _polar(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    radius, angle = table.numbers("r", optional=True), table.numbers("angle", optional=True)
+    table.refuse(radius < 0, "r", "a radial distance cannot be negative. Correct it.")
+    table.refuse(abs(angle) > 360, "angle", "{cell} is not an angle in degrees. Correct it.")
+    # The cosine of 90 degrees is not quite zero in floating point.
+    cosine = np.where(abs(angle) % 180 == 90, 0.0, np.cos(np.radians(angle)))
+    return radius * np.sin(np.radians(angle)), radius * cosine
+
+
+def _choose_pair(table: Table, cautions: list[str]) -> tuple[str, str]:
+    """The pair that the user named, or else the one that the table has."""
+    named = [pair for pair in (CARTESIAN, POLAR) if is_named(table, pair)]
+    if len(named) == 1 and all(map(table.has, named[0])):
+        return named[0]
+    whole = [pair for pair in (CARTESIAN, POLAR) if all(map(table.has, pair))]
+    if len(whole) == 2:
+        return _settle_conflict(table, bool(named), cautions)
+    if whole and (not named or whole[0] in named):
+        return whole[0]
+    if named:
+        return named[0]  # reading it will say which column is missing
+    return POLAR if any(map(table.has, POLAR)) else CARTESIAN
+
+
+def _settle_conflict(table: Table, both_named: bool, cautions: list[str]) -> tuple[str, str]:
+    """Choose where a table has all four columns. X and Y are often the vessel's map position."""
+    try:
+        from_polar = np.column_stack(_polar(table))
+    except InputError:
+        if both_named:
+            raise
+        return CARTESIAN  # `r` or `angle` is something else
+    given = np.column_stack(_cartesian(table))
+    has_given, has_polar = (~np.isnan(each).any(axis=1) for each in (given, from_polar))
+    fuller = POLAR if has_polar.sum() > has_given.sum() else CARTESIAN
+    both = has_given & has_polar
+    if not both.any():
+        return fuller
+    given, from_polar = abs(given[both]), abs(from_polar[both])
+    radius, given_radius = np.hypot(*from_polar.T), np.hypot(*given.T)
+    if np.median(np.hypot(*(given - from_polar).T)) <= 0.05 * np.median(radius):
+        return fuller
+
+    x, y, r, angle = (table.header(name) for name in (*CARTESIAN, *POLAR))
+    conflict = f"{table.name}: '{x}' and '{y}' are not the positions that '{r}' and '{angle}' give."
+    if both_named:
+        raise InputError(f"{conflict} Name only one of the two pairs in `columns`.")
+    # A steady ratio means the same radii, in another unit or with the angle on another scale.
+    ratio = given_radius[radius > 0] / radius[radius > 0]
+    same_radii = len(ratio) > 0 and np.median(abs(ratio - np.median(ratio))) <= 0.1 * np.median(
+        ratio
+    )
+    used = f"'{x}' and '{y}'" if same_radii else f"'{r}' and '{angle}'"
+    cautions.append(
+        f"{conflict} {used} are used, and abundance depends on that. Say which pair is measured "
+        f"from the observer, with columns={{'r': '{r}', 'angle': '{angle}'}} or "
+        f"columns={{'x': '{x}', 'y': '{y}'}}."
+    )
+    return CARTESIAN if same_radii else POLAR
+
+
+def _check_degrees(table: Table, cautions: list[str]) -> None:
+    """Angles in radians would put every animal on the line."""
+    angles = abs(table.numbers("angle", optional=True))
+    angles = angles[~np.isnan(angles)]
+    if not len(angles) or angles.max() > _FULL_TURN:
+        return
+    whole_numbers = (angles == np.round(angles)).all()
+    doubt = (
+        f"{table.name}, column '{table.header('angle')}': no angle is above {angles.max():.3g}, "
+        "as if in radians. Give degrees. If these are degrees, give x and y in their place."
+    )
+    if (len(angles) > 20 and angles.max() <= 1.6) or (len(set(angles)) >= 8 and not whole_numbers):
+        raise InputError(doubt)
+    if len(angles) > 20 or not whole_numbers:
+        cautions.append(doubt)
