@@ -103,7 +103,7 @@ def test_radians_do_not_pass_as_degrees(turn):
 
 
 def test_compass_bearings_and_distances_in_another_unit_are_doubted():
-    data = polar(survey("mmpp"))
+    data = polar(survey("mmpp").drop_duplicates("object"))
     with pytest.warns(bd.SurveyWarning, match="compass bearings"):
         build("mmpp", data.assign(angle=(data["angle"] + data["object"] * 77) % 360))
     with pytest.warns(bd.SurveyWarning, match="in the distance unit"):
@@ -233,6 +233,7 @@ def test_a_cue_that_the_tracker_missed_is_no_trial_and_ends_the_trials():
     assert "missed 1 cue" in repr(model)
 
 
+@pytest.mark.slow
 def test_abundance_is_unbiased_when_the_tracker_misses_half_of_the_cues():
     data = survey("cue_hazard", 20_000)
     missed = data.duplicated("object") & (np.random.default_rng(0).uniform(size=len(data)) < 0.5)
