@@ -9,7 +9,9 @@ from scipy import stats
 from support import KM, QUIET
 
 import bayes_distance as bd
-from bayes_distance.core.abundance import stratum_densities, with_missed
+from bayes_distance.abundance.counted import with_missed
+from bayes_distance.abundance.encounter import draw_stratum, weigh
+from bayes_distance.abundance.strata import Region
 
 CERTAIN = {"key_scale": 1e9}  # so that p = 1
 
@@ -153,7 +155,8 @@ def _densities(counts, draws, rng):
     effort = bd.MRDS(data, 0.5, key="half_normal", units=KM)._design.effort
     transect = np.repeat(np.arange(len(counts)), counts)
     p, sizes = np.ones((draws, len(transect))), np.ones(len(transect))
-    return stratum_densities(p, sizes, transect, effort, np.ones(len(counts)), rng)[0, :, 0]
+    densities = weigh(p, sizes, transect, Region(effort, np.ones(len(counts))), np.ones(draws))
+    return draw_stratum(densities, 0, rng.normal(size=draws))
 
 
 def test_the_encounter_rate_interval_is_students():

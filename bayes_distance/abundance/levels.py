@@ -93,22 +93,29 @@ def _labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, list
     return np.where(blank, NOT_RECORDED, labels), order
 
 
-def _transect_labels(name: str, data: Table, effort: Effort) -> tuple[np.ndarray, list[str]] | None:
-    """Each transect's label and their order, if the column describes transects or strata."""
+def _stands_for(ours: str, name: str, data: Table, effort: Effort) -> bool:
+    """Whether the user's column `name` is the one that is read as `ours`."""
     tables = [data, *(table for table, _ in effort.sources)]
     holder = next((table for table in tables if table.has(name)), None)
+    return name == ours if holder is None else holder.header(name) == holder.header(ours)
 
-    def stands_for(ours: str) -> bool:
-        return name == ours if holder is None else holder.header(name) == holder.header(ours)
 
-    if stands_for("stratum"):
+def is_by_stratum(by: Sequence[str], data: Table, effort: Effort) -> bool:
+    """Whether `by` asks for several strata and nothing else, which every fit already has."""
+    several = len(effort.strata) > 1
+    return several and len(by) == 1 and _stands_for("stratum", by[0], data, effort)
+
+
+def _transect_labels(name: str, data: Table, effort: Effort) -> tuple[np.ndarray, list[str]] | None:
+    """Each transect's label and their order, if the column describes transects or strata."""
+    if _stands_for("stratum", name, data, effort):
         return np.array(effort.strata, dtype=object)[effort.stratum], effort.strata
-    if stands_for("transect"):
+    if _stands_for("transect", name, data, effort):
         return effort.names, list(effort.names)
     for table, at in effort.sources:
         if table.has(name):
             return _labels(table, name, at)
-    if holder is None or stands_for("size"):
+    if not data.has(name) or _stands_for("size", name, data, effort):
         return None
     # A column of the sightings describes transects if it gives every one of them a single value.
     filled = np.flatnonzero((effort.of_row >= 0) & ~data.blank(name))

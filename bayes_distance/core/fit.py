@@ -3,7 +3,7 @@
 import html
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..abundance.levels import is_by_stratum, read_by
+from ..abundance.plausibility import small_chance_cautions
 from ..data.table import Source
 from . import diagnostics, storage, tables
 from .model import Model, above
@@ -113,7 +115,9 @@ class Fit:
 
     @property
     def _cautions(self) -> list[str]:
-        return [*self._design.cautions, *self._record["cautions"]]
+        # This one is found from the draws, so that fits saved by any release have it.
+        small = small_chance_cautions(self.idata["posterior"]["p_detect"].values)
+        return list(dict.fromkeys([*self._design.cautions, *self._record["cautions"], *small]))
 
     @property
     def _notes(self) -> list[str]:
@@ -152,15 +156,55 @@ class Fit:
         summary.attrs = {"counts": dict(self._design.counts), "notes": self._notes}
         return summary
 
-    def abundance(self, prob: float = 0.95) -> pd.DataFrame:
+    def abundance(
+        self, prob: float = 0.95, *, by: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
         """Abundance and density by stratum and in total, with equal-tailed intervals.
+
+        Parameters
+        ----------
+        prob : float
+            The intervals' probability.
+        by : str or list of str, optional
+            Columns of the sightings, transects or strata, whose levels replace the strata. A kind
+            of sighting, such as a species, rests on all of the effort. A kind of transect stands
+            for the same share of its stratum's area as it has of the effort.
 
         Examples
         --------
         >>> list(fit.abundance().loc["abundance"].index)
         ['North', 'South', 'Total']
+        >>> fit.abundance(by="size").index[0]
+        ('abundance', '1')
         """
-        return tables.abundance_table(self._design, self._posterior, prob)
+        return tables.totals_table(self.abundance_draws(by=by), self._design.units.area, prob)
+
+    def abundance_draws(self, by: str | Sequence[str] | None = None) -> xr.Dataset:
+        """The draws behind `abundance`, for ratios, trends and the chance of a decline.
+
+        The dimensions are `chain`, `draw` and `stratum`, or `level` if `by` is given. The last
+        stratum or level is the total. Every call gives the same draws.
+
+        Examples
+        --------
+        >>> density = fit.abundance_draws()["density"]
+        >>> ratio = density.sel(stratum="North") / density.sel(stratum="South")
+        >>> ratio.dims
+        ('chain', 'draw')
+        """
+        posterior, columns = self._posterior, read_by(by)
+        if not columns:
+            return tables.draws_by_stratum(posterior)
+        flat = {
+            str(name): array.values.reshape(-1, *array.shape[2:])
+            for name, array in posterior.items()
+        }
+        design = self._design
+        if design.effort is not None and is_by_stratum(columns, design.data, design.effort):
+            return tables.draws_by_stratum(posterior).rename(stratum="level")
+        rng = np.random.default_rng([self._record["settings"]["seed"], 2])
+        labels, parts = design.totals_by(columns, self._thetas(), flat, rng)
+        return tables.draws_by_level(posterior, labels, parts)
 
     def predict(
         self, covariates: Source | dict[str, Any] | None = None, prob: float = 0.95

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..abundance import multipliers, totals
 from ..abundance.counted import count, counted_chances, counting_notes, transects_of, with_missed
-from ..abundance.strata import Region, read_strata, regional
-from ..data.errors import InputError, is_number, mapping
-from . import abundance
+from ..abundance.levels import read_levels
+from ..abundance.strata import Region, read_strata
+from ..data.errors import InputError
 from .design import Design, Replicate
 from .likelihood import patterns
 from .parameters import Values
@@ -20,6 +21,12 @@ from .priors import Bounded, Prior, as_prior
 
 MOST_SIMULATED = 5_000_000
 MOST_REPLICATED = 100_000
+DRAWS_AT_ONCE = 250
+
+
+def _positive_prior(given: object, where: str) -> Bounded | float:
+    prior = as_prior(given, where)
+    return Bounded(prior, 0, np.inf, where) if isinstance(prior, Prior) else prior
 
 
 class StripDesign(Design):
@@ -28,30 +35,6 @@ class StripDesign(Design):
     sizes: np.ndarray
     transect: np.ndarray
     strip: float  # the area searched for each unit of effort, in the distance unit
-
-    def __init__(self, arguments: Mapping[str, Any], template: bool = False) -> None:
-        super().__init__(arguments, template)
-        self.fraction = arguments["sampled_fraction"]
-        if not is_number(self.fraction) or not 0 < self.fraction <= 1:
-            raise InputError(
-                f"sampled_fraction: {self.fraction!r} is not a share. Give a number above 0 and "
-                "at most 1, such as 0.5 for one side of the line."
-            )
-        self.multipliers: dict[str, Bounded | float] = {}
-        for name, given in mapping(
-            "multipliers", arguments["multipliers"], "{'name': 0.5}"
-        ).items():
-            where = f"multipliers['{name}']"
-            prior = as_prior(given, where)
-            if not name.isidentifier() or (isinstance(prior, float) and prior <= 0):
-                raise InputError(
-                    f"{where}: give a one-word name, and a prior or a positive number."
-                )
-            bounded = Bounded(prior, 0, np.inf, where) if isinstance(prior, Prior) else prior
-            self.multipliers[f"multiplier_{name}"] = bounded
-            self.notes.append(f"Density and abundance are divided by {name}: {bounded!r}.")
-        if self.fraction != 1:
-            self.notes.append(f"A share {self.fraction:g} of each strip or circle was searched.")
 
     def count_groups(
         self,
@@ -70,6 +53,23 @@ class StripDesign(Design):
         self.combination, notes, cautions = read_strata(self.arguments.get("strata"), effort)
         self.notes += counting_notes(self.counted, len(rows), effort) + notes
         self.cautions += cautions
+        self._read_divisors([] if effort is None else effort.strata)
+
+    def _read_divisors(self, strata: list[str]) -> None:
+        """Read `sampled_fraction` and `multipliers`, either of which may be by stratum."""
+        arguments = self.arguments
+        for name in ("sampled_fraction", "multipliers"):
+            arguments[name] = multipliers.with_text_keys(arguments[name])
+        self.fraction, notes = multipliers.read_fraction(arguments["sampled_fraction"], strata)
+        self._multipliers = multipliers.read_multipliers(
+            arguments["multipliers"], strata, _positive_prior
+        )
+        self.notes += self._multipliers.notes + notes
+
+    @property
+    def multipliers(self) -> dict[str, Bounded | float]:
+        """Each multiplier's prior or fixed value, under its name in the posterior."""
+        return self._multipliers.priors
 
     def label_objects(self, rows: np.ndarray) -> list[str]:
         """The object labels at `rows`, or their row numbers if any lacks one."""
@@ -83,18 +83,22 @@ class StripDesign(Design):
         covariates = {name: self.population[name].array[like] for name in self.population}
         return frame.assign(**(covariates | sizes))
 
-    @property
-    def covered(self) -> np.ndarray:
-        """Each transect's searched area, in the area unit."""
-        assert self.effort is not None
-        return self.effort.length * self.strip * self.fraction / self.units.area_factor()
+    @cached_property
+    def surveyed(self) -> Region:
+        """The transects with their searched areas, in the area unit. It needs effort."""
+        effort = self.effort
+        assert effort is not None
+        searched = effort.length * self.strip * self.fraction[effort.stratum]
+        return Region(effort, searched / self.units.area_factor(), self.combination)
 
     @cached_property
-    def _mean_divisor(self) -> float:
-        """The product of the multipliers' means."""
-        shares = (np.arange(20_000) + 0.5) / 20_000
-        priors = self.multipliers.values()
-        return math.prod(p if isinstance(p, float) else p.quantile(shares).mean() for p in priors)
+    def _mean_multipliers(self) -> Values:
+        return multipliers.mean_multipliers(self._multipliers)
+
+    @property
+    def _mean_divisor(self) -> np.ndarray:
+        """The product of the multipliers' means, in each stratum."""
+        return multipliers.divisors(self._multipliers, self._mean_multipliers, 1)[0]
 
     @abstractmethod
     def chances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, Values]:
@@ -115,26 +119,44 @@ class StripDesign(Design):
             p = counted_chances(p, self.counted)
             groups = with_missed(p, rng)
             results["n_covered"] = groups.sum(axis=1)
-            divisor = np.full(len(p), self._mean_divisor if rng is None else 1.0)
-            for name, prior in self.multipliers.items():
-                if rng is not None and isinstance(prior, Bounded):
-                    results[name] = prior.quantile(rng.uniform(size=len(p)))
-                if rng is not None:
-                    divisor *= results.get(name, prior)
+            values = self._mean_multipliers
+            if rng is not None:
+                values = multipliers.draw_multipliers(self._multipliers, len(p), rng)
+                results |= values
+            divisor = multipliers.divisors(self._multipliers, values, len(p))
             if self.effort is None:
-                results["group_abundance"] = results["n_covered"] / divisor / self.fraction
-                results["abundance"] = groups @ self.counted.sizes / divisor / self.fraction
-                return results
-            density = abundance.stratum_densities(
-                p, self.counted.sizes, self.counted.transect, self.effort, self.covered, rng
-            )
-            return results | regional(
-                density / divisor[:, None], Region(self.effort, self.covered, self.combination)
-            )
+                return results | totals.strip_totals(groups, self.counted, divisor * self.fraction)
+            return results | totals.region_totals(p, self.counted, self.surveyed, divisor, rng)
+
+    def totals_by(
+        self, by: list[str], thetas: np.ndarray, posterior: Values, rng: np.random.Generator
+    ) -> tuple[list[str], Values]:
+        """The levels of the `by` columns, and their density and abundance by (draw, level)."""
+        counted = self.counted
+        levels = read_levels(by, self.data, counted.rows, counted.transect, self.effort)
+        divisor = multipliers.divisors(self._multipliers, posterior, len(thetas))
+        results: Values = {}
+        chunks = math.ceil(len(thetas) / DRAWS_AT_ONCE)
+        for first in range(chunks):
+            at = np.arange(first, len(thetas), chunks)  # spread over the run, as in `derive_all`
+            p = counted_chances(np.array([self.chances(theta)[1] for theta in thetas[at]]), counted)
+            with np.errstate(all="ignore"):
+                if self.effort is None:
+                    searched = divisor[at] * self.fraction
+                    part = totals.strip_totals_by(p, counted, levels, searched, rng)
+                else:
+                    region = self.surveyed
+                    part = totals.region_totals_by(p, counted, levels, region, divisor[at], rng)
+            for name, draws in part.items():
+                if name not in results:
+                    results[name] = np.empty((len(thetas), len(levels)))
+                results[name][at] = draws
+        return [level.name for level in levels], results
 
     def region(self) -> Any:
         divisors = {name: repr(prior) for name, prior in self.multipliers.items()}
-        return [super().region(), sorted(self.sizes), self.fraction, divisors]
+        sizes, fraction = sorted(self.counted.sizes), self.fraction.tolist()
+        return [super().region(), sizes, fraction, divisors, self.combination]
 
     def extra_log_prior(self, posterior: Values) -> Values:
         return {
@@ -169,7 +191,8 @@ class StripDesign(Design):
         if "n_covered" in population:
             expected = population["n_covered"]
         elif "group_density" in population and effort is not None:
-            expected = population["group_density"] * self.covered.sum() * self._mean_divisor
+            exposed = self.surveyed.covered @ self._mean_divisor[effort.stratum]
+            expected = population["group_density"] * exposed
             expected = rng.poisson(min(expected, 1e15))
         elif not population and not self.is_template:
             expected = (1 / counted_chances(1 / weight[None], self.counted)).sum()
@@ -201,13 +224,15 @@ class StripDesign(Design):
         effort = self.effort
         assert effort is not None
         stratum = np.where(self.transect < 0, -1, effort.stratum[self.transect])
-        share = effort.length.copy()
-        if not evenly:
+        if evenly:
+            share = self.surveyed.covered * self._mean_divisor[effort.stratum]
+        else:
             stands_for = 1 / counted_chances(1 / weight[None], self.counted)[0]
             groups = np.bincount(
                 effort.stratum[self.counted.transect], stands_for, len(effort.strata)
             )
-            share *= (groups / np.bincount(effort.stratum, effort.length))[effort.stratum]
+            rate = groups / np.bincount(effort.stratum, effort.length)
+            share = effort.length * rate[effort.stratum]
         transect = rng.choice(len(effort), len(like), p=share / share.sum())
         # A group borrows its covariates from its own transect where the two are tied.
         tied = self._tied_to_transects()

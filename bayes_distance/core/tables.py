@@ -1,5 +1,6 @@
 """A fit's results as tables."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,26 +34,62 @@ def headline(posterior: xr.Dataset) -> str:
     return "abundance" if "abundance" in posterior else "density"
 
 
-def abundance_table(design: Design, posterior: xr.Dataset, prob: float) -> pd.DataFrame:
-    """One row for each quantity and stratum. Groups are left out if every group is one animal."""
+def _with_total(
+    posterior: xr.Dataset, dim: str, labels: Sequence[str], parts: Mapping[str, np.ndarray]
+) -> xr.Dataset:
+    """Each quantity's `parts`, which are by (draw, label), followed by the posterior's total."""
+    total = TOTAL if "density" in posterior else "Covered strip"
+    while total in labels:
+        total += " (all strata)" if dim == "stratum" else " (all levels)"
+    variables = {}
+    for name in QUANTITIES:
+        if name in posterior:
+            whole = posterior[name].values
+            own = parts[name].reshape(*whole.shape, -1) if labels else np.empty((*whole.shape, 0))
+            variables[name] = (("chain", "draw", dim), np.dstack([own, whole]))
+    coords = {name: np.arange(posterior.sizes[name]) for name in ("chain", "draw")}
+    return xr.Dataset(variables, coords | {dim: np.array([*labels, total], dtype=object)})
+
+
+def draws_by_stratum(posterior: xr.Dataset) -> xr.Dataset:
+    """Abundance and density by (chain, draw, stratum). A lone stratum is just the total."""
+    several = posterior.sizes.get("stratum", 1) > 1
+    labels = [str(label) for label in posterior["stratum"].values] if several else []
+    names = [name for name in QUANTITIES if f"{name}_stratum" in posterior]
+    parts = {name: posterior[f"{name}_stratum"].values for name in names}
+    return _with_total(posterior, "stratum", labels, parts)
+
+
+def draws_by_level(
+    posterior: xr.Dataset, labels: Sequence[str], parts: Mapping[str, np.ndarray]
+) -> xr.Dataset:
+    """Abundance and density by (chain, draw, level), from `parts` by (draw, level)."""
+    return _with_total(posterior, "level", labels, parts)
+
+
+def totals_table(draws: xr.Dataset, area_unit: str | None, prob: float) -> pd.DataFrame:
+    """One row for each quantity and part. Groups are left out if every group is one animal."""
     rows = []
-    main = headline(posterior)
-    grouped = not np.allclose(posterior[main], posterior[f"group_{main}"], rtol=1e-9, atol=0)
-    strata = [] if design.effort is None or len(design.effort.strata) == 1 else design.effort.strata
+    main = headline(draws)
+    dim = str(draws[main].dims[-1])
+    individuals, groups = draws[main][..., -1], draws[f"group_{main}"][..., -1]
+    grouped = not np.allclose(individuals, groups, rtol=1e-9, atol=0)
     for name in QUANTITIES if grouped else QUANTITIES[:2]:
-        if name not in posterior:
+        if name not in draws:
             continue
         unit = "groups" if name.startswith("group") else "individuals"
-        unit += f" per {design.units.area}" if name.endswith("density") else ""
-        parts = [(s, posterior[f"{name}_stratum"].values[..., k]) for k, s in enumerate(strata)]
-        total = TOTAL if design.effort is not None else "Covered strip"
-        total += " (all strata)" if total in strata else ""
-        for stratum, draws in [*parts, (total, posterior[name].values)]:
-            row = describe(draws.ravel(), prob)
+        unit += f" per {area_unit}" if name.endswith("density") else ""
+        for k, label in enumerate(draws[dim].values):
+            row = describe(draws[name].values[..., k].ravel(), prob)
             with np.errstate(all="ignore"):
                 row["cv"] = row["sd"] / row["mean"]
-            rows.append({"quantity": name, "stratum": stratum, **row, "unit": unit})
-    return pd.DataFrame(rows).set_index(["quantity", "stratum"])
+            rows.append({"quantity": name, dim: label, **row, "unit": unit})
+    return pd.DataFrame(rows).set_index(["quantity", dim])
+
+
+def abundance_table(design: Design, posterior: xr.Dataset, prob: float) -> pd.DataFrame:
+    """`totals_table` by stratum, in a design's units."""
+    return totals_table(draws_by_stratum(posterior), design.units.area, prob)
 
 
 def predict_table(

@@ -1,0 +1,179 @@
+"""Density from weighted counts on transects, with the error in encounter rate.
+
+Each stratum has its own interval, and so has their total. The total is not the sum of the strata's
+draws: those are skewed about their medians, and over many strata the skew would add up to a bias.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from .strata import Region
+
+# The standard error of a log mean over transects is about 1 when a single one holds every animal.
+LARGEST_LOG_ERROR = 1.25
+JEFFREYS = 0.5  # the gamma shape of a Poisson mean, after a count of zero
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Densities:
+    """Horvitz-Thompson estimates and their variances, by (draw, stratum) unless stated.
+
+    `between` is the variance between transects (R2 of Fewster et al., 2009), and the sum of the
+    squared `residual`s, which are by (draw, transect). `binomial` is that of detection alone, and
+    `poisson` that of Poisson counts. `per_sighting` is the density that one more would add.
+    `lines` and `sightings` count each stratum's transects and groups.
+    """
+
+    estimate: np.ndarray
+    residual: np.ndarray
+    between: np.ndarray
+    binomial: np.ndarray
+    poisson: np.ndarray
+    per_sighting: np.ndarray
+    lines: np.ndarray
+    sightings: np.ndarray
+
+
+def _sum_by(values: np.ndarray, index: np.ndarray, count: int) -> np.ndarray:
+    """Add up the columns of `values` that share an `index`, of which there are `count`."""
+    columns = np.arange(len(index))
+    member = sparse.csr_array((np.ones(len(index)), (columns, index)), shape=(len(index), count))
+    return values @ member
+
+
+def weigh(
+    p: np.ndarray,
+    sizes: np.ndarray,
+    transect: np.ndarray,
+    region: Region,
+    typical: np.ndarray,
+) -> Densities:
+    """Weigh each group by size/p. `typical` is that weight, by draw, for a group not yet seen.
+
+    Transects with no covered area are left out, and a stratum with none has a density of zero.
+    """
+    stratum, strata = region.effort.stratum, len(region.effort.strata)
+    lines = np.bincount(stratum, region.covered > 0).astype(int)
+    area = np.where(lines > 0, np.bincount(stratum, region.covered), np.inf)
+    each = sizes / p / area[stratum[transect]]
+    by_transect = _sum_by(each, transect, len(stratum))
+    estimate = _sum_by(by_transect, stratum, strata)
+    expected = estimate[:, stratum] * region.covered / area[stratum]
+    correction = np.sqrt(lines / np.maximum(lines - 1, 1))
+    residual = (by_transect - expected) * correction[stratum]
+    return Densities(
+        estimate=estimate,
+        residual=residual,
+        between=_sum_by(residual**2, stratum, strata),
+        binomial=_sum_by(each**2 * (1 - p), stratum[transect], strata),
+        poisson=_sum_by(each**2, stratum[transect], strata),
+        per_sighting=typical[:, None] / area,
+        lines=lines,
+        sightings=np.bincount(stratum[transect], minlength=strata),
+    )
+
+
+def _log_error(
+    normal: np.ndarray, variance: np.ndarray, freedom: np.ndarray | int, other: float
+) -> np.ndarray:
+    """Turn standard normal draws into errors of a log mean whose `variance` is itself estimated.
+
+    They follow Student's t out to its 95% limits and have normal tails beyond, so that abundance
+    has a mean. They are scaled so that, with the `other` variance from the detection model, the
+    95% interval is Satterthwaite's.
+    """
+    variance, z = np.maximum(variance, _TINY), special.ndtri(0.975)
+    total = variance + other
+    limit = special.stdtrit(freedom * (total / variance) ** 2, 0.975)
+    scale = np.sqrt(limit**2 * total - z**2 * other) / special.stdtrit(freedom, 0.975)
+    inner = np.clip(abs(normal), 1e-6, z)
+    stretch = special.stdtrit(freedom, special.ndtr(inner)) / inner
+    return normal * np.minimum(scale * stretch, LARGEST_LOG_ERROR)
+
+
+def _around(
+    estimate: np.ndarray, variance: np.ndarray, freedom: np.ndarray | int, normal: np.ndarray
+) -> np.ndarray:
+    """Draws whose median is `estimate`, which itself varies from draw to draw with detection."""
+    other = float(np.log(estimate).var())
+    return estimate * np.exp(_log_error(normal, variance / estimate**2, freedom, other))
+
+
+def draw_stratum(densities: Densities, s: int, normal: np.ndarray) -> np.ndarray:
+    """Stratum `s`'s density, from a standard `normal` for each draw."""
+    estimate = densities.estimate[:, s]
+    if not densities.sightings[s]:
+        return densities.per_sighting[:, s] * special.gammaincinv(JEFFREYS, special.ndtr(normal))
+    if densities.lines[s] == 1:  # Poisson counts, under a 1/N prior
+        shape = estimate**2 / densities.poisson[:, s]
+        return estimate * special.gammaincinv(shape, special.ndtr(normal)) / shape
+    variance = np.maximum(densities.between[:, s], densities.binomial[:, s])
+    return _around(estimate, variance, int(densities.lines[s]) - 1, normal)
+
+
+def draw_total(
+    densities: Densities, weight: np.ndarray, normal: np.ndarray, region: Region
+) -> np.ndarray:
+    """The sum over strata of `weight` times density, with an error of its own.
+
+    `normal` holds the draws that the strata use, so the total rises and falls with them. It and
+    `weight` are by (draw, stratum).
+    """
+    surveyed = np.flatnonzero(densities.lines)
+    if len(surveyed) == 1:
+        only = int(surveyed[0])
+        return weight[:, only] * draw_stratum(densities, only, normal[:, only])
+    empty = densities.sightings == 0
+    unseen = (weight * densities.per_sighting)[:, empty & (densities.lines > 0)]
+    own = np.maximum(densities.between, densities.binomial)
+    own = np.where(densities.lines == 1, densities.poisson, own)
+    own = weight**2 * np.where(empty, JEFFREYS * densities.per_sighting**2, own)
+    spread = np.sqrt(own + _TINY * (weight * densities.estimate) ** 2)
+    shared = (spread * normal).sum(axis=1) / np.linalg.norm(spread, axis=1)
+
+    estimate = (weight * densities.estimate).sum(axis=1)
+    error = np.zeros(len(estimate))
+    if not empty.all():
+        variance, freedom = _total_variance(densities, weight, region)
+        error = _around(estimate, variance, freedom, shared) - estimate
+    if unseen.size:  # empty strata can only add animals, so they widen the upper half alone
+        error = np.where(shared > 0, np.hypot(error, _unseen_excess(unseen, shared)), error)
+    return estimate + error
+
+
+def _total_variance(
+    densities: Densities, weight: np.ndarray, region: Region
+) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of a weighted sum of strata, and Satterthwaite's degrees of freedom."""
+    several = densities.lines > 1
+    between = (weight**2 * densities.between)[:, several]
+    binomial = (weight**2 * densities.binomial)[:, several]
+    poisson = (weight**2 * densities.poisson)[:, ~several].sum(axis=1)
+
+    parts = np.maximum(between, binomial)
+    share = parts / np.maximum(parts.sum(axis=1) + poisson, np.finfo(float).tiny)[:, None]
+    freedom = 1 / np.maximum((share**2 / (densities.lines[several] - 1)).sum(axis=1), 1e-6)
+    # The floor is applied once. In each of many small strata it would inflate the sum.
+    variance = np.maximum(between.sum(axis=1), binomial.sum(axis=1))
+
+    effort = region.effort
+    in_several = several[effort.stratum] & (region.covered > 0)
+    labels, line = np.unique(effort.labels[in_several], return_inverse=True)
+    if region.combination == "replicates" and len(labels) < len(line):
+        # A line that is rich in one survey tends to be rich in the next: its visits are one unit.
+        residual = (weight[:, effort.stratum] * densities.residual)[:, in_several]
+        revisited = (_sum_by(residual, line, len(labels)) ** 2).sum(axis=1)
+        variance = np.maximum(revisited, binomial.sum(axis=1))
+        freedom = np.minimum(freedom, len(labels) - 1)
+    return variance + poisson, freedom
+
+
+def _unseen_excess(per_sighting: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """How far above its median the empty strata's sum is, as a gamma with the same moments."""
+    mean = JEFFREYS * per_sighting.sum(axis=1)
+    shape = mean**2 / (JEFFREYS * (per_sighting**2).sum(axis=1))
+    quantile = special.gammaincinv(shape, special.ndtr(normal))
+    return (quantile - special.gammaincinv(shape, 0.5)) * mean / shape

@@ -1,0 +1,159 @@
+"""Numbers that divide density: multipliers, and the share of the strip that was searched."""
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..data.errors import InputError, is_number, mapping, suggest
+
+_MEAN_SHARES = (np.arange(20_000) + 0.5) / 20_000
+
+
+class Uncertain(Protocol):
+    """A positive quantity with a prior."""
+
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        """The value with this share of the prior below it."""
+
+
+@dataclass(frozen=True)
+class Multipliers[Prior: Uncertain]:
+    """Each multiplier's prior or fixed value, under its name in the posterior.
+
+    `stratum` gives the stratum of those that apply to only one, out of `strata` in all.
+    """
+
+    priors: dict[str, Prior | float]
+    stratum: dict[str, int]
+    strata: int
+    notes: list[str]
+
+
+def _is_by_stratum(given: object) -> bool:
+    return isinstance(given, Mapping) and "distribution" not in given
+
+
+def with_text_keys(given: object) -> object:
+    """An argument with strata such as 2021 written as text, as tables and saved fits have them."""
+    if not isinstance(given, Mapping) or not _is_by_stratum(given):
+        return given
+    plain = {
+        str(key) if isinstance(key, numbers.Integral) else key: with_text_keys(value)
+        for key, value in given.items()
+    }
+    return plain if len(plain) == len(given) else given
+
+
+def _for_each_stratum(where: str, given: object, strata: Sequence[str]) -> list[object]:
+    """The values of a table that must name every stratum, in the strata's order."""
+    values = mapping(where, given, "{'North': 0.5, 'South': 1}")
+    if not strata:
+        raise InputError(
+            f"{where}: {given!r} is by stratum, but the survey has no effort and so no strata. "
+            "Give one value. A prior written as a table needs the key 'distribution'."
+        )
+    for label in values:
+        if label not in strata:
+            raise InputError(f"{where}: there is no stratum '{label}'. {suggest(label, strata)}")
+    for label in strata:
+        if label not in values:
+            raise InputError(
+                f"{where}: stratum '{label}' has no value. Give one for each stratum, and 1 "
+                "where nothing is to be corrected."
+            )
+    return [values[label] for label in strata]
+
+
+def read_fraction(given: object, strata: Sequence[str]) -> tuple[np.ndarray, list[str]]:
+    """Each stratum's `sampled_fraction`, and notes. With no `strata` there is one value."""
+    where = "sampled_fraction"
+    if isinstance(given, Mapping):
+        places = [f"{where}['{label}']" for label in strata]
+        values = _for_each_stratum(where, given, strata)
+    else:
+        places, values = [where], [given]
+    for place, value in zip(places, values, strict=True):
+        if not (isinstance(value, numbers.Real) and is_number(value) and 0 < float(value) <= 1):
+            raise InputError(
+                f"{place}: {value!r} is not a share. Give a number above 0 and at most 1, such "
+                "as 0.5 for one side of the line."
+            )
+    fraction = np.resize(np.array(values, dtype=float), max(len(strata), 1))
+    if (fraction == 1).all():
+        return fraction, []
+    if (fraction == fraction[0]).all():
+        return fraction, [f"A share {fraction[0]:g} of each strip or circle was searched."]
+    shares = ", ".join(f"{f:g} in '{label}'" for f, label in zip(fraction, strata, strict=True))
+    return fraction, [f"The share of each strip or circle that was searched is {shares}."]
+
+
+def read_multipliers[Prior: Uncertain](
+    given: object, strata: Sequence[str], read_prior: Callable[[object, str], Prior | float]
+) -> Multipliers[Prior]:
+    """The checked `multipliers=` argument. `read_prior` takes a value and its place."""
+    priors: dict[str, Prior | float] = {}
+    stratum: dict[str, int] = {}
+    notes = []
+
+    def add(key: str, value: object, where: str) -> Prior | float:
+        prior = read_prior(value, where)
+        if isinstance(prior, float) and prior <= 0:
+            raise InputError(f"{where}: give a prior or a positive number.")
+        if key in priors:
+            raise InputError(f"{where}: another multiplier is also saved as {key}. Rename one.")
+        priors[key] = prior
+        return prior
+
+    for name, value in mapping("multipliers", given, "{'name': 0.5}").items():
+        where = f"multipliers['{name}']"
+        if not name.isidentifier():
+            raise InputError(f"{where}: give a one-word name, and a prior or a positive number.")
+        if not _is_by_stratum(value):
+            described = repr(add(f"multiplier_{name}", value, where))
+        else:
+            parts = []
+            for s, own in enumerate(_for_each_stratum(where, value, strata)):
+                key = f"multiplier_{name}[{strata[s].replace('/', '|')}]"  # NetCDF forbids a slash
+                prior = add(key, own, f"{where}['{strata[s]}']")
+                stratum[key] = s
+                parts.append(f"{prior!r} in '{strata[s]}'")
+            described = ", ".join(parts)
+        notes.append(f"Density and abundance are divided by {name}: {described}.")
+    return Multipliers(priors, stratum, max(len(strata), 1), notes)
+
+
+def draw_multipliers[Prior: Uncertain](
+    multipliers: Multipliers[Prior], draws: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Independent draws of the multipliers that are not fixed."""
+    return {
+        name: prior.quantile(rng.uniform(size=draws))
+        for name, prior in multipliers.priors.items()
+        if not isinstance(prior, float)
+    }
+
+
+def mean_multipliers[Prior: Uncertain](multipliers: Multipliers[Prior]) -> dict[str, np.ndarray]:
+    """The means of the multipliers that are not fixed, as a single draw."""
+    return {
+        name: prior.quantile(_MEAN_SHARES).mean(keepdims=True)
+        for name, prior in multipliers.priors.items()
+        if not isinstance(prior, float)
+    }
+
+
+def divisors[Prior: Uncertain](
+    multipliers: Multipliers[Prior], values: Mapping[str, np.ndarray], draws: int
+) -> np.ndarray:
+    """The multipliers' product by (draw, stratum), given `values` of those that are not fixed."""
+    product = np.ones((draws, multipliers.strata))
+    for name, prior in multipliers.priors.items():
+        value = prior if isinstance(prior, float) else values[name]
+        if name in multipliers.stratum:
+            product[:, multipliers.stratum[name]] *= value
+        else:
+            product *= np.reshape(value, (-1, 1))
+    return product

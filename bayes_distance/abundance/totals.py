@@ -1,0 +1,99 @@
+"""From each counted group's chance of detection to density and abundance.
+
+`p` is by (draw, counted group), and `divisor` by (draw, stratum). Without `rng` the results are
+Horvitz-Thompson estimates, and with it they are draws that add the variation in the counts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .counted import Counted, with_missed
+from .encounter import draw_stratum, draw_total, weigh
+from .levels import Level
+from .strata import Region, stratum_weights
+
+type Results = dict[str, np.ndarray]
+
+
+def _sizes_by_prefix(counted: Counted) -> dict[str, np.ndarray]:
+    """What a group counts as, for results about groups and about individuals."""
+    return {"group_": np.ones(len(counted.sizes)), "": counted.sizes}
+
+
+def strip_totals(groups: np.ndarray, counted: Counted, divisor: np.ndarray) -> Results:
+    """Abundance in the covered strip, from the `groups` that each detected one stands for."""
+    return {
+        f"{prefix}abundance": groups @ sizes / divisor[:, 0]
+        for prefix, sizes in _sizes_by_prefix(counted).items()
+    }
+
+
+def region_totals(
+    p: np.ndarray,
+    counted: Counted,
+    region: Region,
+    divisor: np.ndarray,
+    rng: np.random.Generator | None,
+) -> Results:
+    """Density and abundance, in each stratum and in total."""
+    strata, area = len(region.effort.strata), region.effort.area
+    normal = None if rng is None else rng.normal(size=(strata, len(p))).T
+    results = {}
+    for prefix, sizes in _sizes_by_prefix(counted).items():
+        densities = weigh(p, sizes, counted.transect, region, (sizes / p).mean(axis=1))
+        by_stratum = densities.estimate
+        if normal is not None:
+            columns = [draw_stratum(densities, s, normal[:, s]) for s in range(strata)]
+            by_stratum = np.column_stack(columns)
+        for name, weight in stratum_weights(region).items():
+            if normal is None or strata == 1:
+                results[prefix + name] = (by_stratum / divisor) @ weight
+            else:
+                results[prefix + name] = draw_total(densities, weight / divisor, normal, region)
+            scale = area if name == "abundance" and area is not None else 1.0
+            results[f"{prefix}{name}_stratum"] = by_stratum / divisor * scale
+    return results
+
+
+def _side_by_side(parts: Sequence[Results]) -> Results:
+    return {name: np.column_stack([part[name] for part in parts]) for name in parts[0]}
+
+
+def strip_totals_by(
+    p: np.ndarray,
+    counted: Counted,
+    levels: Sequence[Level],
+    divisor: np.ndarray,
+    rng: np.random.Generator,
+) -> Results:
+    """Abundance in the covered strip by (draw, level)."""
+    groups = with_missed(p, rng)
+    parts = [strip_totals(groups * level.sightings, counted, divisor) for level in levels]
+    return _side_by_side(parts)
+
+
+def region_totals_by(
+    p: np.ndarray,
+    counted: Counted,
+    levels: Sequence[Level],
+    region: Region,
+    divisor: np.ndarray,
+    rng: np.random.Generator,
+) -> Results:
+    """Density and abundance by (draw, level), each with its own error in encounter rate."""
+    parts = []
+    for level in levels:
+        own = level.sightings
+        like = own if own.any() else np.ones_like(own)  # the groups that an unseen one resembles
+        part = replace(region, covered=region.covered * level.transects)
+        normal = rng.normal(size=divisor.shape)
+        results = {}
+        for prefix, sizes in _sizes_by_prefix(counted).items():
+            typical = (sizes[like] / p[:, like]).mean(axis=1)
+            densities = weigh(p[:, own], sizes[own], counted.transect[own], part, typical)
+            for name, weight in stratum_weights(region, level.transects).items():
+                results[prefix + name] = draw_total(densities, weight / divisor, normal, part)
+        parts.append(results)
+    return _side_by_side(parts)
