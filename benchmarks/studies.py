@@ -16,6 +16,10 @@ import pandas as pd
 from common import BOUTS, KM, POLAR, ROOT, SEARCH, show, simulated, stakes
 
 import bayes_distance as bd
+from bayes_distance.abundance.counted import Counted
+from bayes_distance.abundance.strata import Region
+from bayes_distance.abundance.totals import region_totals
+from bayes_distance.data.effort import Effort
 
 warnings.simplefilter("ignore", bd.SurveyWarning)
 SHORT = {"draws": 400, "tune": 300, "chains": 2}
@@ -339,6 +343,54 @@ def regional(pool) -> None:
     show(rows)
 
 
+def stratified_errors(strata, lines, sightings, cv, seed) -> tuple[float, bool, float]:
+    """One survey's relative error and coverage of the total, and its coverage of the strata.
+
+    Half of the animals are seen. In place of a sampler, p has the lognormal error that a
+    half-normal fit to that many sightings would have.
+    """
+    rng = np.random.default_rng([2, seed])
+    area, density = rng.lognormal(0, 0.4, (2, strata))
+    density *= 2 * sightings / lines / density.mean()
+    stratum, length = np.repeat(np.arange(strata), lines), np.ones(strata * lines)
+    transect = np.empty(0, dtype=int)
+    while not len(transect):  # a survey with no sightings cannot be fitted
+        local = density[stratum] * rng.gamma(cv**-2, cv**2, len(stratum))
+        transect = np.repeat(np.arange(len(stratum)), rng.poisson(local / 2))
+    draws, count = 400, len(transect)
+    sd = min(math.sqrt(0.6 / count), 0.3)
+    chance = np.minimum(0.5 * np.exp(sd * (rng.normal() + rng.normal(size=(draws, 1)))), 1)
+    names, labels = [*map(str, range(strata))], np.arange(len(stratum))
+    region = Region(Effort(names, labels, stratum, length, length, area, transect), length)
+    counted = Counted(np.ones(count), transect, np.arange(count), np.arange(count))
+    p, divisor = np.tile(chance, count), np.ones((draws, strata))
+    results = region_totals(p, counted, region, divisor, rng)
+    lower, median, upper = np.quantile(results["abundance"], [0.025, 0.5, 0.975])
+    low, high = np.quantile(results["density_stratum"], [0.025, 0.975], axis=0)
+    truth = area @ density
+    return median / truth - 1, lower <= truth <= upper, np.mean((low < density) & (density < high))
+
+
+def strata(pool) -> None:
+    """The total over 1 to 50 strata, from the abundance step alone."""
+    rows, runs = [], 600
+    cases = [(s, k, 3, 0.5) for s, k in itertools.product((1, 4, 12, 50), (2, 10))]
+    cases += [(36, 2, 3, 0.5), (36, 2, 1, 0.5), (36, 2, 20, 1.0), (4, 2, 20, 1.0), (1, 2, 20, 1.0)]
+    for count, lines, sightings, cv in cases:
+        survey = partial(stratified_errors, count, lines, sightings, cv)
+        error, held, each = np.array(list(pool.map(survey, range(runs), chunksize=50))).T
+        design = {"Strata": count, "Lines in each": lines, "Sightings in each": sightings, "CV": cv}
+        figures = {"Bias %": error, "Coverage %": held, "Strata's coverage %": each}
+        rows.append(
+            design
+            | {
+                label: f"{100 * values.mean():.1f} ± {100 * values.std() / math.sqrt(runs):.1f}"
+                for label, values in figures.items()
+            }
+        )
+    show(rows)
+
+
 def dependent_observers(seed):
     """250 groups seen by observers whose dependence grows with distance."""
     values = {"detection_coef": [2, -0.3, -5], "dependence_coef": [0.5, 3], "n_covered": 550}
@@ -410,7 +462,7 @@ def checks(pool) -> None:
 
 STUDIES = {
     f.__name__: f
-    for f in (sbc, stake_pairs, mrds, lce, mmpp, masking, heterogeneity, regional, checks)
+    for f in (sbc, stake_pairs, mrds, lce, mmpp, masking, heterogeneity, regional, strata, checks)
 }
 
 if __name__ == "__main__":

@@ -1,16 +1,19 @@
 """The parts into which `by=` divides a survey: kinds of sighting, sets of transects, or both."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..data.effort import Effort
-from ..data.errors import InputError, suggest
+from ..data.errors import InputError, SurveyWarning, suggest
 from ..data.table import Table
 
 MOST_LEVELS = 1000
+FEWEST_AGREEING = 20  # sightings that match others on their transect, before that is no accident
 NOT_RECORDED = "(not recorded)"
 
 
@@ -32,7 +35,7 @@ def read_by(given: object) -> list[str]:
     names = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise InputError(f"by: {given!r} cannot be used. Give a column's name, or a list of them.")
-    return names
+    return [str(name) for name in names]
 
 
 def read_levels(
@@ -76,10 +79,54 @@ def _column_levels(
         headers = dict.fromkeys(header for table in tables for header in table.cells.columns)
         places = " or ".join(table.name for table in tables)
         raise InputError(f"by: there is no column '{name}' in {places}. {suggest(name, headers)}")
-    labels, order = _labels(data, name, rows)
+    labels, order = _labels(data, name, _filled_rows(data, name, rows, effort))
     _refuse_too_many(len(order), [name])
+    if effort is not None and len(order) > 1 and _follows_transects(labels, transect):
+        _warn(
+            f"by: '{name}' never varies within a transect, but some transects have no value. So "
+            "it is read as a kind of sighting, and each level's density is over all of the "
+            "effort. If it describes transects, fill it in for every one, empty ones included."
+        )
     everywhere = np.ones(1 if effort is None else len(effort), dtype=bool)
     return [Level(label, labels == label, everywhere) for label in order]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SurveyWarning, stacklevel=2)
+
+
+def _follows_transects(labels: np.ndarray, transect: np.ndarray) -> bool:
+    """Whether the sightings on each transect share a label, too often for it to be chance."""
+    transects = len(set(transect))
+    agree = len(set(zip(transect, labels, strict=True))) == transects
+    return agree and len(labels) - transects >= FEWEST_AGREEING
+
+
+def _filled_rows(data: Table, name: str, rows: np.ndarray, effort: Effort | None) -> np.ndarray:
+    """`rows`, with each one that is blank replaced by a row of the same object that is not."""
+    if not data.has("object") or len(rows) == len(data):
+        return rows
+    cells = pd.DataFrame(
+        {
+            "transect": 0 if effort is None else effort.of_row,
+            "object": data.labels("object", optional=True),
+            "label": data.labels(name, optional=True),
+        }
+    )
+    filled = cells[(cells["object"] != "") & (cells["label"] != "")].reset_index(names="row")
+    objects = filled.groupby(["transect", "object"]).agg(
+        row=("row", "first"), labels=("label", "nunique")
+    )
+    own = objects.reindex(pd.MultiIndex.from_frame(cells.iloc[rows][["transect", "object"]]))
+    differs = own["labels"].to_numpy() > 1
+    if differs.any():
+        _warn(
+            f"{data.place(rows[differs][0], name)}: this column differs between the rows of an "
+            f"object, for {differs.sum():,} of them. Each is counted at the level in one row "
+            "(its first sighting, or observer 1's). Give each object one value."
+        )
+    borrow = data.blank(name)[rows] & own["row"].notna().to_numpy()
+    return np.where(borrow, own["row"].to_numpy(), rows).astype(int)
 
 
 def _labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:

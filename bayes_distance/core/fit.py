@@ -116,7 +116,7 @@ class Fit:
     @property
     def _cautions(self) -> list[str]:
         # This one is found from the draws, so that fits saved by any release have it.
-        small = small_chance_cautions(self.idata["posterior"]["p_detect"].values)
+        small = small_chance_cautions(self._posterior["p_detect"].values)
         return list(dict.fromkeys([*self._design.cautions, *self._record["cautions"], *small]))
 
     @property
@@ -203,7 +203,7 @@ class Fit:
         if design.effort is not None and is_by_stratum(columns, design.data, design.effort):
             return tables.draws_by_stratum(posterior).rename(stratum="level")
         rng = np.random.default_rng([self._record["settings"]["seed"], 2])
-        labels, parts = design.totals_by(columns, self._thetas(), flat, rng)
+        labels, parts = design.totals_by(columns, self._thetas(), flat, rng)  # type: ignore[attr-defined]
         return tables.draws_by_level(posterior, labels, parts)
 
     def predict(
