@@ -266,7 +266,7 @@ def test_bad_input(change, arguments, message):
 
 def test_conversions_between_measures_of_movement():
     measures = bd.LCE.convert_movement(248, movement=0.0114)
-    assert measures["sigma_palm"] == pytest.approx(0.0114 * 248**0.5 / 2)
+    assert measures["sigma_palm"] == pytest.approx(0.0114 * (248 / 2) ** 0.5)
     moves = np.random.default_rng(0).normal(0, 0.0114 * 248**0.5, 200_000)
     assert measures["mean_speed"] == pytest.approx(abs(moves).mean() / 248, rel=0.01)
     assert bd.LCE.convert_movement(248, mean_speed=measures["mean_speed"]) == pytest.approx(

@@ -1,183 +1,177 @@
-"""Camera detections, and the line that they lie on."""
+"""Read camera detections, and the line that they lie on, from tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...data.effort import WHOLE_REGION, Effort, constant_within, gather_covariates, read_effort
+from ...data.effort import (
+    UNLINKED,
+    WHOLE_REGION,
+    Effort,
+    constant_within,
+    gather_covariates,
+    read_effort,
+)
 from ...data.errors import InputError
+from ...data.speeds import ColumnSource, read_setting, speed_cautions
 from ...data.table import Table
 from ...data.units import Units
+from .places import is_first, is_last
+from .survey import Cells, Detections, Flight
 
-FLIGHT = {"lag": "time", "speed": "speed", "half_width": "length"}
-
-
-@dataclass
-class Detections:
-    """Detections in order of transect and position. `camera` is 0 or 1."""
-
-    transect: np.ndarray
-    position: np.ndarray
-    camera: np.ndarray
-    size: np.ndarray
-
-    def take(self, which: np.ndarray) -> "Detections":
-        """Some of them, or all in another order."""
-        return Detections(*(array[which] for array in vars(self).values()))
-
-    @property
-    def order(self) -> np.ndarray:
-        """The order that sorts them."""
-        return np.lexsort((self.size, self.camera, self.position, self.transect))
+FLIGHT = {"lag": "time", "speed": "speed", "half_width": "length"}  # each setting's kind of unit
+NUMBERED_CAMERAS = ["1", "2"]
 
 
 def read_transects(
-    data: Table, tables: Sequence[Table], length: Any, units: Units, cautions: list[str]
+    data: Table, tables: Sequence[Table], length: float | str | None, units: Units
+) -> tuple[Effort, list[str]]:
+    """The transects, from the effort columns or from the one `length`, with any cautions."""
+    if length is not None:
+        return _one_transect(data, tables, length, units), []
+    cautions: list[str] = []
+    effort = read_effort(data, tables, units, True, cautions, subset=True)
+    if effort is None:
+        raise InputError(
+            "length: it is missing. Give the length of the line, or give each transect's in a "
+            "column 'effort'."
+        )
+    # Other designs learn detection from unlinked rows. Here they have no place on the line.
+    elsewhere, here = "They shape detection, but", "They are left out of the pairing, and"
+    return effort, [caution.replace(elsewhere, here) for caution in cautions]
+
+
+def _one_transect(
+    data: Table, tables: Sequence[Table], length: float | str, units: Units
 ) -> Effort:
-    """The transects, from the effort columns or from the one `length`."""
-    if length is None:
-        effort = read_effort(data, tables, units, True, cautions)
-        if effort is None:
-            raise InputError(
-                "length: it is missing. Give the length of the line, or give each transect's in a "
-                "column 'effort'."
-            )
-        return effort
     several = data.has("transect") and len(set(data.labels("transect"))) > 1
     if several or tables or data.has("effort") or data.has("area"):
         raise InputError(
             "length: it is for one transect with no area. With several transects, effort or areas, "
             "remove it and give each transect's length in a column 'effort'."
         )
-    size = np.array([units.quantity(length, "length", "length")])
-    first, labels = np.zeros(1, dtype=int), np.array(["1"], dtype=object)
-    return Effort([WHOLE_REGION], labels, first, size, size, None, np.zeros(len(data), dtype=int))
+    lengths = np.array([units.quantity(length, "length", "length")])
+    return Effort(
+        strata=[WHOLE_REGION],
+        labels=np.array(["1"], dtype=object),
+        stratum=np.zeros(1, dtype=int),
+        length=lengths,
+        given=lengths,
+        area=None,
+        of_row=np.zeros(len(data), dtype=int),
+    )
+
+
+def is_detection(data: Table) -> np.ndarray:
+    """Which rows are detections. The others only record a transect."""
+    return ~(data.blank("position") & data.blank("camera"))
 
 
 def read_detections(
     data: Table, effort: Effort, template: bool
 ) -> tuple[Detections, np.ndarray, list[str]]:
-    """The detections, their rows, and the cameras' labels."""
-    rows = np.flatnonzero(~(data.blank("position") & data.blank("camera")))
+    """The detections that are linked to a transect, their rows, and the cameras' labels."""
+    rows = np.flatnonzero(is_detection(data) & (effort.of_row != UNLINKED))
     if not len(rows) and not template:
         raise InputError(
             f"{data.name}: there are no detections at all, so nothing can be learnt of detection "
             "or density. Check the file, or pool it with other surveys."
         )
     position, labels = data.numbers("position", rows), data.labels("camera", rows)
-    cameras = ["1", "2"] if set(labels) <= {"1", "2"} else data.levels("camera", labels)
-    if len(cameras) > 2:
-        usual = (
-            ["1", "2"] if {"1", "2"} <= set(cameras) else pd.Series(labels).value_counts().index[:2]
-        )
-        problem = f"'{{cell}}' is a third camera, besides {' and '.join(usual)}. Correct the label."
-        data.refuse(~np.isin(labels, usual), "camera", problem, rows)
-    if len(cameras) < 2:
-        raise InputError(f"{data.name}: the only camera is '{cameras[0]}'. Label them 1 and 2.")
+    cameras = _camera_labels(data, labels, rows)
     transect = effort.of_row[rows]
-    off = (position < 0) | (position > effort.length[transect] * (1 + 1e-12))
-    if off.any():
+    off_line = (position < 0) | (position > effort.length[transect] * (1 + 1e-12))
+    if off_line.any():
         problem = (
             f"{{cell}} is off the transect, which runs from 0 to "
-            f"{effort.length[transect[off][0]]:g}. "
+            f"{effort.length[transect[off_line][0]]:g}. "
             "Measure from each transect's own start, in the distance unit."
         )
-        data.refuse(off, "position", problem, rows)
+        data.refuse(off_line, "position", problem, rows)
     size = data.positive("size", rows) if data.has("size") else np.ones(len(rows))
     found = Detections(transect, position, (labels == cameras[1]).astype(int), size)
     return found.take(found.order), rows[found.order], cameras
 
 
-def _by_transect(data: Table, effort: Effort, name: str) -> tuple[Table, np.ndarray] | None:
+def _camera_labels(data: Table, labels: np.ndarray, rows: np.ndarray) -> list[str]:
+    """The two cameras, in the order of passing."""
+    if set(labels) <= set(NUMBERED_CAMERAS):
+        return list(NUMBERED_CAMERAS)
+    cameras = data.levels("camera", labels)
+    if len(cameras) < 2:
+        raise InputError(f"{data.name}: the only camera is '{cameras[0]}'. Label them 1 and 2.")
+    if len(cameras) > 2:
+        commonest = list(pd.Series(labels).value_counts().index[:2])
+        usual = NUMBERED_CAMERAS if set(NUMBERED_CAMERAS) <= set(cameras) else commonest
+        problem = f"'{{cell}}' is a third camera, besides {' and '.join(usual)}. Correct the label."
+        data.refuse(~np.isin(labels, usual), "camera", problem, rows)
+    return cameras
+
+
+def _transect_column(data: Table, effort: Effort, name: str) -> ColumnSource:
     """The table, and its row for each transect, that gives a column for whole transects."""
     for table, rows in effort.sources:
         if table.has(name):
             return table, rows
     if not data.has(name):
         return None
-    rows, fix = np.arange(len(data)), "What varies along a transect belongs in `sections`."
-    constant_within(data, name, data.labels(name), effort.of_row, rows, "transect", fix)
-    present, first = np.unique(effort.of_row, return_index=True)
+    rows = np.flatnonzero(effort.of_row != UNLINKED)
+    transect = effort.of_row[rows]
+    fix = "What varies along a transect belongs in `sections`."
+    constant_within(data, name, data.labels(name, rows), transect, rows, "transect", fix)
+    present, first = np.unique(transect, return_index=True)
     if len(present) < len(effort):
         raise InputError(
             f"{data.name}, column '{name}': transects with no detections need a value too. "
             "Move the column to the table of transects."
         )
-    return data, first
+    return data, rows[first]
 
 
 def read_flight(
-    data: Table, effort: Effort, arguments: Mapping[str, Any], units: Units
-) -> dict[str, np.ndarray]:
-    """Each transect's lag, speed and half-width."""
-    flight = {}
-    for name, kind in FLIGHT.items():
-        source = _by_transect(data, effort, name)
-        if source is None and arguments[name] is None:
-            raise InputError(f"{name}: it is missing. Give it as an argument, or as a column.")
-        if source is None:
-            flight[name] = np.full(len(effort), units.quantity(arguments[name], kind, name))
-            continue
-        flight[name] = source[0].quantities(name, kind, units, source[1])
-        if arguments[name] is not None:
-            differs = ~np.isclose(
-                flight[name], units.quantity(arguments[name], kind, name), 1e-9, 0
-            )
-            problem = f"{{cell}} is not the argument {name}={arguments[name]!r}. Keep one of them."
-            source[0].refuse(differs, name, problem, source[1])
-    return flight
-
-
-@dataclass
-class Cells:
-    """Stretches of line on which the covariates are constant, in order."""
-
-    transect: np.ndarray
-    start: np.ndarray
-    end: np.ndarray
-    covariates: pd.DataFrame
-
-    def of(self, transect: np.ndarray, position: np.ndarray) -> np.ndarray:
-        """The cell that holds each position."""
-        found = np.searchsorted(self.transect + 1j * self.start, transect + 1j * position, "right")
-        return np.maximum(found - 1, np.searchsorted(self.transect, transect))
+    data: Table, effort: Effort, given: Mapping[str, float | str | None], units: Units
+) -> tuple[Flight, list[str]]:
+    """Each transect's settings, from the `given` arguments or from columns, with any cautions."""
+    sources = {name: _transect_column(data, effort, name) for name in FLIGHT}
+    settings = {
+        name: read_setting(name, kind, given[name], sources[name], len(effort), units)
+        for name, kind in FLIGHT.items()
+    }
+    flight = Flight(**settings)
+    return flight, speed_cautions(given["speed"], sources["speed"], flight.speed, units, "aircraft")
 
 
 def read_cells(
     data: Table, effort: Effort, sections: Table | None, wanted: Mapping[str, bool]
 ) -> Cells:
     """The sections, or else the whole transects, with the `wanted` covariates."""
-    transect, start, end = np.arange(len(effort)), np.zeros(len(effort)), effort.length
     sources = []
-    if sections is not None:
+    if sections is None:
+        transect = rows = np.arange(len(effort))
+        start, end = np.zeros(len(effort)), effort.length
+    else:
         transect, start, end, rows = _read_sections(sections, effort)
         sources.append((sections, rows))
     for name in wanted:
-        if not (sections is not None and sections.has(name)):
-            source = _by_transect(data, effort, name)
-            sources += [] if source is None else [(source[0], source[1][transect])]
-    sources += [(table, rows[transect]) for table, rows in effort.sources]
+        if sections is not None and sections.has(name):
+            continue
+        if (source := _transect_column(data, effort, name)) is not None:
+            table, row_of_transect = source
+            sources.append((table, row_of_transect[transect]))
+    sources += [(table, row_of_transect[transect]) for table, row_of_transect in effort.sources]
     sources.append((data, np.zeros(len(transect), dtype=int)))  # only to name its columns
-    return Cells(transect, start, end, gather_covariates(wanted, sources, effort, transect))
+    return Cells(transect, start, end, rows, gather_covariates(wanted, sources, effort, transect))
 
 
 def _read_sections(table: Table, effort: Effort) -> tuple[np.ndarray, ...]:
-    for name in filter(table.has, FLIGHT):
-        raise InputError(
-            f"{table.name}: '{name}' cannot change along a transect. Give it by transect."
-        )
-    transect = np.zeros(len(table), dtype=int)
-    if len(effort) > 1:
-        labels = table.labels("transect")
-        if effort.names is not effort.labels:
-            labels = table.labels("stratum") + "/" + labels
-        transect = pd.Index(effort.names).get_indexer(labels)
-        table.refuse(
-            transect < 0, "transect", "'{cell}' is not a transect of the survey. Correct it."
-        )
+    """Each section's transect, start, end and row, in order along the line."""
+    for name in FLIGHT:
+        if table.has(name):
+            raise InputError(
+                f"{table.name}: '{name}' cannot change along a transect. Give it by transect."
+            )
+    transect = _section_transects(table, effort)
     start, end = table.numbers("start"), table.numbers("end")
     table.refuse(end <= start, "end", "{cell} is not beyond the section's start. Correct it.")
     if missing := sorted(set(range(len(effort))) - set(transect)):
@@ -186,9 +180,23 @@ def _read_sections(table: Table, effort: Effort) -> tuple[np.ndarray, ...]:
         )
     rows = np.lexsort((start, transect))
     transect, start, end = transect[rows], start[rows], end[rows]
-    first, last = np.diff(transect, prepend=-1) > 0, np.diff(transect, append=len(effort)) > 0
-    slack = 1e-6 * effort.length[transect]
+
+    length = effort.length[transect]
+    slack = 1e-6 * length
+    previous_end = np.where(is_first(transect), 0, np.roll(end, 1))
     fix = "Sections must cover each transect from 0 to its length, without gaps or overlaps."
-    table.refuse(abs(start - np.where(first, 0, np.roll(end, 1))) > slack, "start", fix, rows)
-    table.refuse(last & (abs(end - effort.length[transect]) > slack), "end", fix, rows)
+    table.refuse(abs(start - previous_end) > slack, "start", fix, rows)
+    table.refuse(is_last(transect) & (abs(end - length) > slack), "end", fix, rows)
     return transect, start, end, rows
+
+
+def _section_transects(table: Table, effort: Effort) -> np.ndarray:
+    if len(effort) == 1:
+        return np.zeros(len(table), dtype=int)
+    labels = table.labels("transect")
+    labels_restart_in_each_stratum = len(set(effort.labels)) < len(effort)
+    if labels_restart_in_each_stratum:
+        labels = table.labels("stratum") + "/" + labels
+    transect = pd.Index(effort.names).get_indexer(labels)
+    table.refuse(transect < 0, "transect", "'{cell}' is not a transect of the survey. Correct it.")
+    return transect

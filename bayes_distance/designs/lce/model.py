@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+from ...core.mle import MLE
 from ...core.model import Model
 from ...data.errors import InputError
 from ...data.table import Source
 from ...data.units import Units
 from .design import LCEDesign
+from .strata import EFFECT, with_empty_strata_at_zero
 
 
 class LCE(Model):
@@ -33,8 +36,9 @@ class LCE(Model):
         Covariates along the line: `start`, `end`, the covariates, and `transect` if several.
     formulas, priors : dict, optional
         For `group_density`, `surface_fraction`, `movement`, `dive_cycle` and `perception`.
-        With "markov", `priors` must give `dive_cycle`.
-    effort, units, columns : optional
+        With "markov", `priors` must give `dive_cycle`. `group_density` is the region's mean, and
+        each stratum has its own density about it. The formula "~ 1" pools the strata.
+    effort, strata, units, columns : optional
         As for `MRDS`.
 
     Examples
@@ -48,6 +52,7 @@ class LCE(Model):
     """
 
     _design_class = LCEDesign
+    _design: LCEDesign
     _tables = ("data", "effort", "sections")
 
     def __init__(
@@ -64,10 +69,29 @@ class LCE(Model):
         formulas: Mapping[str, str] | None = None,
         priors: Mapping[str, Any] | None = None,
         effort: Source | Sequence[Source] | None = None,
+        strata: str | None = None,
         units: Mapping[str, str] | None = None,
         columns: Mapping[str, str] | None = None,
     ) -> None:
         self._build(locals())
+
+    def mle(self) -> MLE:
+        """Maximise the likelihood. Priors are ignored, but their ranges and fixed values are kept.
+
+        A stratum with no detections has a density of zero.
+
+        Examples
+        --------
+        >>> import bayes_distance as bd
+        >>> bd.example("lce", priors={"dive_cycle": 110}).mle().converged
+        True
+        """
+        parameters, counts = self._design.parameters, self._design.survey.stratum_counts
+        if EFFECT not in parameters.blocks or counts.all():
+            return super().mle()
+        priors = with_empty_strata_at_zero(parameters, counts)
+        result = Model.mle(self._from_arguments(self._design.arguments, priors))
+        return replace(result, aic=result.aic + 2 * int((counts == 0).sum()))
 
     @staticmethod
     def convert_movement(
@@ -80,19 +104,20 @@ class LCE(Model):
         """Give any one measure of movement, as a number or an array, and get all three.
 
         `movement` is in distance per √s, `mean_speed` is the mean displacement along the line over
-        `lag` seconds divided by the lag, and `sigma_palm` is the σ of R's palm package.
+        `lag` seconds divided by the lag, and `sigma_palm` is the σ of R's palm package, which
+        scatters each of an animal's two detections about a centre: `movement` × √(lag / 2).
 
         Examples
         --------
         >>> import bayes_distance as bd
-        >>> round(bd.LCE.convert_movement(100, movement=0.01)["sigma_palm"], 6)
-        0.05
+        >>> round(bd.LCE.convert_movement(200, movement=0.01)["sigma_palm"], 6)
+        0.1
         """
         lag = Units(None).quantity(lag, "time", "lag")
         per_movement = {
             "movement": 1.0,
             "mean_speed": math.sqrt(2 / (math.pi * lag)),
-            "sigma_palm": math.sqrt(lag) / 2,
+            "sigma_palm": math.sqrt(lag / 2),
         }
         given = zip(per_movement.values(), (movement, mean_speed, sigma_palm), strict=True)
         found = [value / factor for factor, value in given if value is not None]

@@ -1,11 +1,11 @@
 """Fly two cameras over animals that move and dive. No formula of the likelihood is used."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from scipy.special import expit
 
-from .data import Cells, Detections
+from ...kernels import cameras
+from .places import is_first, is_last
+from .survey import CameraSurvey, Detections
 
 MOST_ANIMALS = 5_000_000
 _BUFFER = 6.0  # standard deviations of movement, beyond which an animal cannot reach the strip
@@ -16,15 +16,16 @@ def _second_pass(
 ) -> np.ndarray:
     """Walk each animal along the line, in ever shorter steps, until camera 2 draws level."""
     gap, time = speed * lag, np.zeros(len(lag))
+    close_enough = 1e-3 * sigma * np.sqrt(lag)
     chasing = np.arange(len(lag))
     for _ in range(200):
-        step = gap[chasing] / speed[chasing] / 2
-        step = np.minimum(step, (gap[chasing] / sigma[chasing] / 3) ** 2)
+        # A step is too short for either the aircraft or the animal to close the gap.
+        half_way = gap[chasing] / speed[chasing] / 2
+        step = np.minimum(half_way, (gap[chasing] / sigma[chasing] / 3) ** 2)
+        walked = sigma[chasing] * np.sqrt(step) * rng.normal(size=len(step))
         time[chasing] += step
-        gap[chasing] += (
-            sigma[chasing] * np.sqrt(step) * rng.normal(size=len(step)) - speed[chasing] * step
-        )
-        chasing = chasing[gap[chasing] > 1e-3 * (sigma * np.sqrt(lag))[chasing]]
+        gap[chasing] += walked - speed[chasing] * step
+        chasing = chasing[gap[chasing] > close_enough[chasing]]
         if not len(chasing):
             break
     return np.maximum(time + gap / speed, 1e-9)
@@ -50,54 +51,51 @@ def _up_later(
 
 
 def fly(
-    eta: np.ndarray,
-    cells: Cells,
-    length: np.ndarray,
-    flight: Mapping[str, np.ndarray],
-    sizes: np.ndarray,
-    rng: np.random.Generator,
-    most: float = MOST_ANIMALS,
+    survey: CameraSurvey, eta: np.ndarray, rng: np.random.Generator, most: float
 ) -> tuple[Detections, np.ndarray] | None:
     """The detections and the animal behind each, or None if there would be over `most` animals.
 
-    `eta` has a row of link-scale parameters for each cell.
+    `eta` has a row of link-scale parameters for each cell. Group sizes are the survey's own.
     """
-    density, sigma, cycle = np.exp(eta[:, [0, 2, 3]].T)
-    fraction, first_sees, second_sees = expit(eta[:, [1, 4, 5]].T)
-    lag, speed, width = (flight[name][cells.transect] for name in ("lag", "speed", "half_width"))
-    margin = _BUFFER * sigma * np.sqrt(lag)
-    start = cells.start - margin * (np.diff(cells.transect, prepend=-1) > 0)
-    end = cells.end + margin * (np.diff(cells.transect, append=len(length)) > 0)
-    expected = density * (end - start) * 2 * (width + margin)
+    # Scatter animals over each cell, and over a margin from which they could reach the strip.
+    cells = survey.cells
+    flown = survey.flight.take(cells.transect)
+    margin = _BUFFER * np.exp(eta[:, cameras.MOVEMENT]) * np.sqrt(flown.lag)
+    start = cells.start - np.where(is_first(cells.transect), margin, 0)
+    end = cells.end + np.where(is_last(cells.transect), margin, 0)
+    reach = flown.half_width + margin
+    expected = np.exp(eta[:, cameras.DENSITY]) * (end - start) * 2 * reach
     if not expected.sum() <= most:
         return None
-    c = np.repeat(np.arange(len(eta)), rng.poisson(expected))
-    count, line = len(c), cells.transect[c]
-    along, across = rng.uniform(start[c], end[c]), rng.uniform(-1, 1, count) * (width + margin)[c]
-    up = rng.uniform(size=count) < fraction[c]
+    cell = np.repeat(np.arange(len(cells)), rng.poisson(expected))
 
-    wait = _second_pass(lag[c], speed[c], sigma[c], rng)
-    passes = [
-        (along, across, up, first_sees),
-        (
-            along + speed[c] * (wait - lag[c]),
-            across + sigma[c] * np.sqrt(wait) * rng.normal(size=count),
-            _up_later(up, wait, fraction[c], cycle[c], rng),
-            second_sees,
-        ),
-    ]
-    seen = [
-        np.flatnonzero(
-            visible
-            & (abs(y) <= width[c])
-            & (x >= 0)
-            & (x <= length[line])
-            & (rng.uniform(size=count) < sees[c])
-        )
-        for x, y, visible, sees in passes
-    ]
-    animal = np.concatenate(seen)
-    position = np.concatenate([passes[j][0][seen[j]] for j in (0, 1)])
-    camera = np.repeat([0, 1], [len(seen[0]), len(seen[1])])
-    found = Detections(line[animal], position, camera, rng.choice(sizes, count)[animal])
+    # From here on, arrays have an entry for each animal.
+    count, transect = len(cell), cells.transect[cell]
+    flown, length = survey.flight.take(transect), survey.effort.length[transect]
+    sigma, cycle = np.exp(eta[cell, cameras.MOVEMENT]), np.exp(eta[cell, cameras.CYCLE])
+    fraction = expit(eta[cell, cameras.SURFACE])
+    along1 = rng.uniform(start[cell], end[cell])
+    across1 = rng.uniform(-1, 1, count) * reach[cell]
+    up1 = rng.uniform(size=count) < fraction
+
+    wait = _second_pass(flown.lag, flown.speed, sigma, rng)
+    along2 = along1 + flown.speed * (wait - flown.lag)
+    across2 = across1 + sigma * np.sqrt(wait) * rng.normal(size=count)
+    up2 = _up_later(up1, wait, fraction, cycle, rng)
+
+    def seen(along: np.ndarray, across: np.ndarray, up: np.ndarray, column: int) -> np.ndarray:
+        in_strip = (abs(across) <= flown.half_width) & (along >= 0) & (along <= length)
+        noticed = rng.uniform(size=count) < expit(eta[cell, column])
+        return np.flatnonzero(up & in_strip & noticed)
+
+    seen1 = seen(along1, across1, up1, cameras.PERCEPTION1)
+    seen2 = seen(along2, across2, up2, cameras.PERCEPTION2)
+    size = rng.choice(survey.found.size if len(survey.found) else np.ones(1), count)
+    animal = np.concatenate([seen1, seen2])
+    found = Detections(
+        transect=transect[animal],
+        position=np.concatenate([along1[seen1], along2[seen2]]),
+        camera=np.repeat([0, 1], [len(seen1), len(seen2)]),
+        size=size[animal],
+    )
     return found.take(found.order), animal[found.order]

@@ -1,0 +1,151 @@
+"""Reasons to doubt a two-camera fit. docs/lce.md gives each one's rate of false alarms."""
+
+import numpy as np
+from scipy import special, stats
+
+from ...abundance.strata import stratum_weights
+from ...core.parameters import Parameters
+from ...kernels import cameras
+from .likelihood import CameraLikelihood
+from .pairs import Pairs
+from .parameters import PREDICTORS
+from .survey import CameraSurvey
+
+MOST_BEYOND = 0.005  # the share of recaptures that may lie beyond max_move
+MOST_ALIKE = 0.22  # the share of close pairs that may be exactly the same distance apart
+FEWEST_ALIKE = 4  # fewer such pairs than this can be chance
+MOST_FROM_EMPTY = 0.2  # the share of the total that strata with no detections may hold
+
+
+def no_pairs(pairs: Pairs) -> list[str]:
+    """A caution if nothing can be a recapture."""
+    if len(pairs):
+        return []
+    return [
+        "No detections are within max_move of each other, so there are no recaptures and "
+        "only the priors keep density finite. Check max_move and its unit."
+    ]
+
+
+def unidentified(parameters: Parameters, likelihood: CameraLikelihood) -> list[str]:
+    """A caution if some direction in the free parameters changes nothing that cameras can see.
+
+    They see three rates in each cell, and the spread of recaptures. `dive_cycle` is left out,
+    since its prior is the user's own outside knowledge.
+    """
+    theta, cells = parameters.theta_of_raw(parameters.median_raw()), likelihood.cells
+    eta = likelihood.predictors(theta)
+    rate_slopes = cameras.cell_rates(eta, cells)[1]  # by (cell, rate, predictor)
+    spread_slopes = np.zeros((len(cells), 1, PREDICTORS))
+    spread_slopes[:, :, cameras.MOVEMENT] = 1.0
+    slopes = np.concatenate([rate_slopes, spread_slopes], axis=1)
+
+    owners, responses = [], []  # for each free entry: its parameter, and what it visibly changes
+    for name, block in parameters.blocks.items():
+        if name == "dive_cycle" or block.parameter.link == "identity":
+            continue
+        for k, prior in enumerate(block.priors):
+            if isinstance(prior, float):
+                continue
+            is_entry = likelihood.index == parameters.slices[name].start + k
+            change = likelihood.weight.sum(axis=1, where=is_entry)[: len(eta)] * block.unit[k]
+            owners.append(name)
+            responses.append(np.einsum("cjk,ck->cj", slopes, change.reshape(-1, PREDICTORS)))
+    if not owners:
+        return []
+
+    matrix = np.reshape(responses, (len(owners), -1)).T / np.sqrt(len(cells))
+    padding = np.zeros((len(owners), len(owners)))  # so that every direction has a singular value
+    _, sizes, directions = np.linalg.svd(np.vstack([matrix, padding]), full_matrices=False)
+    is_unseen = np.abs(directions[sizes < 2e-3]).max(axis=0, initial=0) > 0.05
+    names = dict.fromkeys(np.array(owners)[is_unseen])
+    if not names:
+        return []
+    return [
+        f"The lags flown do not identify {' and '.join(names)}: one lag gives each camera's count, "
+        "the number of recaptures and their spread, and no more. The priors decide the rest. Fix "
+        "a parameter, give it an informed prior, or fly a second lag shorter than the dive cycle."
+    ]
+
+
+def rounded_positions(survey: CameraSurvey, pairs: Pairs) -> list[str]:
+    """A caution if positions lie on a grid that is coarse beside the animals' movement.
+
+    Brownian moves never repeat. On a grid as coarse as their standard deviation, about a third of
+    them are recorded as the same distance, whatever the grid's unit and origin.
+    """
+    position = survey.found.position
+    moved = position[pairs.second] - position[pairs.first]
+    moved = moved[_closest_pairs(pairs, abs(moved))]
+    if not len(moved):
+        return []
+    in_millionths = np.round(moved / survey.max_move * 1e6)
+    distinct, counts = np.unique(in_millionths, return_counts=True)
+    alike = int(counts.max())
+    if alike < FEWEST_ALIKE or alike <= MOST_ALIKE * len(moved):
+        return []
+    if stats.binom.sf(alike - 1, len(moved), MOST_ALIKE / 3) > 0.01:
+        return []  # too few pairs to tell a coarse grid from a fine one
+    commonest = abs(moved[in_millionths == distinct[counts.argmax()]][0])
+    return [
+        f"position: the positions look rounded, since {alike} of {len(moved)} close pairs are "
+        f"exactly {commonest:.4g} apart. Rounding on the scale of the animals' movement distorts "
+        "the pairing, and can lower density by a fifth or more than double it. "
+        "Give the positions unrounded, or to a third of the distance that animals move in the lag."
+    ]
+
+
+def _closest_pairs(pairs: Pairs, apart: np.ndarray) -> np.ndarray:
+    """The candidates that are the closest for both of their detections."""
+    by_distance = np.argsort(apart, kind="stable")
+    best_of_first = np.unique(pairs.first[by_distance], return_index=True)[1]
+    best_of_second = np.unique(pairs.second[by_distance], return_index=True)[1]
+    return by_distance[np.intersect1d(best_of_first, best_of_second)]
+
+
+def small_max_move(etas: np.ndarray, lag: np.ndarray, max_move: float) -> list[str]:
+    """A caution if `max_move` splits true pairs. `etas` is by (draw, cell, predictor)."""
+    spread = (np.exp(etas[:, :, cameras.MOVEMENT]) * np.sqrt(lag)).max(axis=1)
+    beyond = np.mean(2 * special.ndtr(-max_move / spread))
+    if beyond <= MOST_BEYOND:
+        return []
+    return [
+        f"max_move is too small: at the fitted movement, {beyond:.1%} of recaptures would be more "
+        f"than {max_move:g} apart. They are counted as two animals, which biases density upwards. "
+        f"Raise max_move to at least {5 * np.median(spread):.3g}."
+    ]
+
+
+def clumping(etas: np.ndarray, cells: np.ndarray, transect: np.ndarray, fitted: int) -> list[str]:
+    """A caution if the transects' counts vary more than `fitted` density parameters explain."""
+    rates = np.mean([cameras.cell_rates(eta.ravel(), cells)[0] for eta in etas], axis=0)
+    expected = cells[:, [cameras.LENGTH]] * rates
+    detections_each = np.array([1, 1, 2])  # of a group seen by camera 1, by camera 2, by both
+    count = np.bincount(transect, cells[:, cameras.COUNT1] + cells[:, cameras.COUNT2])
+    mean = np.bincount(transect, expected @ detections_each)
+    variance = np.bincount(transect, expected @ detections_each**2)
+    excess, freedom = ((count - mean) ** 2 / variance).sum(), len(count) - fitted
+    if freedom < 2 or excess < 1.5 * freedom or stats.chi2.sf(excess, freedom) > 0.005:
+        return []
+    return [
+        f"Counts vary {excess / freedom:.1f} times as much between transects as the model allows, "
+        "so the intervals are too narrow. Add (1 | transect) to the formula for group_density."
+    ]
+
+
+def empty_strata(survey: CameraSurvey, group_density: np.ndarray) -> list[str]:
+    """A caution if strata with no detections hold much of the total.
+
+    `group_density` is by (draw, stratum).
+    """
+    is_empty = survey.stratum_counts == 0
+    parts = group_density * stratum_weights(survey.region)["density"]
+    share = np.mean(parts[:, is_empty].sum(axis=1) / parts.sum(axis=1))
+    if share <= MOST_FROM_EMPTY:
+        return []
+    names = ", ".join(f"'{survey.effort.strata[s]}'" for s in np.flatnonzero(is_empty)[:5])
+    return [
+        f"Strata with no detections ({names}{', ...' if is_empty.sum() > 5 else ''}) hold "
+        f"{share:.0%} of the total. Their effort is too small to show that they are empty, so "
+        "that part rests on the prior. Merge them with similar strata, or report them apart."
+    ]

@@ -1,0 +1,125 @@
+"""The parameters of a two-camera survey. docs/lce.md explains their priors."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ...abundance.strata import stratum_weights
+from ...core.blocks import Parameter
+from ...core.formula import Formula
+from ...core.likelihood import Rows
+from ...core.parameters import Effect, Parameters, parse_formulas
+from ...core.priors import Prior
+from ...data.errors import InputError
+from ...data.units import Units
+from . import strata
+from .survey import CameraSurvey
+
+CAMERA_COLUMNS = ("observer", "camera")  # either names the camera in a formula
+PREDICTORS = 6  # for each cell, in the order of the constants in kernels/cameras.py
+ABSENT = {  # the parameters that each kind of diving does without
+    "markov": (),
+    "independent": ("dive_cycle",),
+    "none": ("dive_cycle", "surface_fraction"),
+}
+# With no diving an animal is always up, and with no dive cycle it has no memory of having been.
+_WHEN_ABSENT = {"surface_fraction": np.inf, "dive_cycle": -np.inf}
+
+
+def declare(diving: str, covered: float, max_move: float, lag: float) -> list[Parameter]:
+    """The parameters, with default priors that suit the covered area and the longest lag."""
+    density = Prior("LogNormal", mu=math.log(300 / covered), sigma=2.5)
+    movement = Prior("LogNormal", mu=math.log(max_move / 5 / math.sqrt(lag)), sigma=1)
+    why = (
+        "One lag cannot tell it from surface_fraction, so it has to come from tags or other "
+        "studies. Give a value or a prior, as in priors={'dive_cycle': 110}, or use "
+        "diving='independent' if the lag is longer than the dive cycle."
+    )
+    declared = [
+        Parameter("group_density", "log", density),
+        Parameter("surface_fraction", "logit", Prior("LogitNormal", mu=0, sigma=1.5), edges=(1,)),
+        Parameter("movement", "log", movement, effect_sd=0.5),
+        Parameter("dive_cycle", "log", None, effect_sd=0.5, kind="time", why=why),
+        Parameter("perception", "logit", 1.0, edges=(1,)),
+    ]
+    return [parameter for parameter in declared if parameter.name not in ABSENT[diving]]
+
+
+def read_formulas(declared: list[Parameter], given: object) -> dict[str, Formula]:
+    """The formulas that are more than '~ 1'."""
+    formulas = parse_formulas(declared, given)
+    for name, formula in formulas.items():
+        if name != "perception" and set(CAMERA_COLUMNS) & set(formula.wanted):
+            raise InputError(f"{formula.where}: only perception can differ between the cameras.")
+    return formulas
+
+
+def for_camera(frame: pd.DataFrame, labels: list[str], camera: int) -> pd.DataFrame:
+    """`frame`, with the columns that name camera 0 or 1."""
+    column = pd.Categorical.from_codes(np.full(len(frame), camera), pd.Index(labels))
+    return frame.assign(observer=column, camera=column)
+
+
+def build_parameters(
+    survey: CameraSurvey,
+    declared: list[Parameter],
+    formulas: Mapping[str, Formula],
+    priors: object,
+    units: Units,
+    *,
+    density_formula_given: bool,
+    check: bool,
+) -> Parameters:
+    """The parameters, with an effect for each stratum unless the user has modelled the strata."""
+    frame = survey.cells.covariates
+    frames = dict.fromkeys(formulas, frame)
+    frames["perception"] = pd.concat([for_camera(frame, survey.cameras, j) for j in (0, 1)])
+    other_priors, spread = strata.split_priors(priors)
+    pooled = Parameters(declared, formulas, frames, other_priors, units, check=check)
+    if spread is None:
+        formula = formulas.get("group_density")
+        is_open = strata.leaves_strata_open(formula, density_formula_given, survey)
+        spread = strata.SPREAD if is_open else 0.0
+    if spread == 0 or len(survey.effort.strata) == 1:
+        return pooled
+    weights = stratum_weights(survey.region)["density"]
+    return strata.StratifiedParameters(pooled, survey, weights, spread)
+
+
+def local_effects(parameters: Parameters, survey: CameraSurvey) -> list[Effect]:
+    """Random intercepts on density that vary within a stratum by transect or by section.
+
+    Unsurveyed parts of the region have their own, so regional density averages over them.
+    """
+    formula, local = parameters.blocks["group_density"].formula, []
+    for effect in parameters.effects:
+        if effect.parameter != "group_density" or formula is None:
+            continue
+        level = pd.Series(formula.group_labels(effect.group, survey.cells.covariates))
+        transects_per_level = pd.Series(survey.cells.transect).groupby(level).nunique()
+        levels_per_stratum = level.groupby(survey.cell_stratum).nunique()
+        if transects_per_level.max() == 1 and levels_per_stratum.max() > 1:
+            local.append(effect)
+    return local
+
+
+def predictor_matrix(
+    parameters: Parameters, frame: pd.DataFrame, cameras: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The six predictors for each row of `frame`, in the sparse form of `gather`.
+
+    Density is per squared distance unit, and is without the strata's effects.
+    """
+    rows = Rows(parameters)
+    per_distance = -math.log(parameters.units.area_factor())
+    positions = [rows.add("group_density", frame, offset=per_distance)]
+    for name in ("surface_fraction", "movement", "dive_cycle"):
+        if name in parameters.blocks:
+            positions.append(rows.add(name, frame))
+        else:
+            positions.append(rows.constant(np.full(len(frame), _WHEN_ABSENT[name])))
+    for camera in (0, 1):
+        positions.append(rows.add("perception", for_camera(frame, cameras, camera)))
+    return rows.matrix(np.column_stack(positions).ravel())

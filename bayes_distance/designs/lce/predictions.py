@@ -1,0 +1,85 @@
+"""Predictions at given covariates, and the curves that are plotted from them."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ...core.design import Curves, Predictor
+from ...core.parameters import Parameters, Values
+from ...data.errors import InputError, suggest
+from ...kernels import cameras
+from ...kernels.linear import gather
+from .parameters import PREDICTORS, predictor_matrix
+from .results import detection_chances
+from .strata import EFFECT, StratifiedParameters, log_mean_effect
+from .survey import CameraSurvey
+
+_SETTINGS = {"lag": cameras.LAG, "speed": cameras.SPEED, "half_width": cameras.HALF_WIDTH}
+
+
+def predictor(
+    survey: CameraSurvey, parameters: Parameters, survey_cells: np.ndarray, frame: pd.DataFrame
+) -> Predictor:
+    """Predictions for each row of `frame`. A setting that it lacks is the survey's median."""
+    matrix = predictor_matrix(parameters, frame, survey.cameras)
+    cells = np.tile(np.median(survey_cells, axis=0), (len(frame), 1))
+    for name, column in _SETTINGS.items():
+        if name in frame:
+            cells[:, column] = frame[name]
+    stratum = _strata_of(frame, survey.effort.strata)
+    # The correlation is over the animals that could be seen: those within max_move of the strip.
+    half_width = cells[:, cameras.HALF_WIDTH]
+    in_strip = half_width / (half_width + survey.max_move)
+
+    def predict(theta: np.ndarray) -> Values:
+        eta = gather(theta, *matrix).reshape(-1, PREDICTORS)
+        if stratum is not None and isinstance(parameters, StratifiedParameters):
+            effects = theta[parameters.slices[EFFECT]]
+            relative = effects - log_mean_effect(effects, parameters.weights)
+            eta[:, cameras.DENSITY] += relative[stratum]
+        chances = detection_chances(eta, cells)
+        p1, p2, both = (in_strip * chances[name] for name in ("p_1", "p_2", "p_both"))
+        return chances | {
+            "group_density": np.exp(eta[:, cameras.DENSITY]) * parameters.units.area_factor(),
+            "surface_fraction": expit(eta[:, cameras.SURFACE]),
+            "movement": np.exp(eta[:, cameras.MOVEMENT]),
+            "p_2_given_1": both / p1,
+            "correlation": (both - p1 * p2) / np.sqrt(p1 * (1 - p1) * p2 * (1 - p2)),
+        }
+
+    return predict
+
+
+def _strata_of(frame: pd.DataFrame, strata: list[str]) -> np.ndarray | None:
+    """Each row's stratum, if `frame` names them."""
+    if "stratum" not in frame:
+        return None
+    labels = np.asarray(frame["stratum"], dtype=object)
+    stratum = pd.Index(strata).get_indexer(labels)
+    if (stratum < 0).any():
+        label = labels[np.argmin(stratum)]
+        raise InputError(f"covariates: '{label}' is not a stratum. {suggest(label, strata)}")
+    return stratum
+
+
+def curves(longest_lag: float) -> dict[str, Curves]:
+    """Recapture and correlation against the lag."""
+    lags = np.linspace(0.1, 1.25, 60) ** 2 * longest_lag
+    x_label = "Lag between the cameras (s)"
+    return {
+        "detection": Curves(
+            "lag",
+            lags,
+            x_label,
+            "Chance that camera 2 sees an animal",
+            {"p_2_given_1": "Given that camera 1 saw it", "p_2": "Any animal in the strip"},
+        ),
+        "dependence": Curves(
+            "lag",
+            lags,
+            x_label,
+            "Correlation between the cameras",
+            {"correlation": "Correlation"},
+            reference=0,
+        ),
+    }

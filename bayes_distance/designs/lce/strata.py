@@ -1,0 +1,170 @@
+"""Each stratum's own density.
+
+With D = `group_density`, and an effect u_s and a weight w_s in the region for each stratum,
+
+    D_s = D exp(u_s) / Σ_k w_k exp(u_k)
+
+so D stays the region's mean density, and u = 0 is the pooled model. The u_s have a wide normal
+prior about their own mean. Because that mean is free, what the prior adds to one stratum's count it
+takes from the others, and many sparse strata do not inflate the total.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from ...core.blocks import Block, Parameter
+from ...core.formula import Column, Formula
+from ...core.parameters import Parameters, Values
+from ...core.priors import Bounded, Prior, as_prior
+from ...data.errors import InputError, is_number, mapping
+from .survey import CameraSurvey
+
+EFFECT = "stratum_effect"
+COEFFICIENTS = f"{EFFECT}_coef"
+BY_STRATUM = "group_density_stratum"
+SPREAD = 2.5  # on the log scale: two strata may well differ 30-fold, and seldom over 1,000-fold
+_NO_ANIMALS = -30.0  # an effect that leaves a stratum empty, to rounding error
+
+
+def split_priors(priors: object) -> tuple[dict[str, Any], float | None]:
+    """The priors of the other parameters, and the effects' deviation if that is given."""
+    others = dict(mapping("priors", priors, "{'parameter': bd.Prior(...)}"))
+    given = [others.pop(name) for name in (EFFECT, COEFFICIENTS) if name in others]
+    if not given:
+        return others, None
+    prior = as_prior(given[-1], f"priors['{EFFECT}']")
+    if prior == 0:
+        return others, 0.0
+    if (
+        isinstance(prior, Prior)
+        and prior.distribution == "Normal"
+        and not prior.arguments.get("mu")
+    ):
+        return others, prior.arguments.get("sigma", 1.0)
+    raise InputError(
+        f"priors['{EFFECT}']: the effects are centred on zero. Give bd.Prior('Normal', sigma=...) "
+        "for how far the strata's log densities may differ, or 0 to pool the strata."
+    )
+
+
+def has_stratum_intercepts(formula: Formula | None, survey: CameraSurvey) -> bool:
+    """Whether a random intercept in `formula` has one level for each stratum."""
+    if formula is None:
+        return False
+    for group in formula.groups:
+        labels = formula.group_labels(group, survey.cells.covariates)
+        combinations = set(zip(labels, survey.cell_stratum, strict=True))
+        if len(combinations) == len(set(labels)) == len(survey.effort.strata):
+            return True
+    return False
+
+
+def leaves_strata_open(formula: Formula | None, is_given: bool, survey: CameraSurvey) -> bool:
+    """Whether the formula for density says nothing of how the strata differ.
+
+    It does if it has covariates, or an intercept for each stratum, or is an explicit '~ 1'.
+    """
+    if formula is None:
+        return not is_given
+    return not formula.terms and not has_stratum_intercepts(formula, survey)
+
+
+class _StratumLevels(Formula):
+    """'~ 0 + stratum', whose column `predict` may do without, as it may a random intercept's."""
+
+    def __init__(self, strata: Sequence[str]) -> None:
+        super().__init__("~ (1 | stratum)", EFFECT)
+        self.text = "~ 0 + stratum"
+        self.columns = [Column((("stratum", label),)) for label in strata]
+
+
+@dataclass
+class _EffectBlock(Block):
+    """The effects, which sum to zero. Their priors are on the contrasts of `_contrasts`."""
+
+    def describe(self) -> list[tuple[str, str]]:
+        prior = next((prior for prior in self.priors if isinstance(prior, Bounded)), 0)
+        text = f"{prior!r}, about the strata's mean"
+        return [(f"{self.variable}[{label}]", text) for label in self.labels]
+
+
+def _contrasts(order: np.ndarray) -> np.ndarray:
+    """An orthonormal matrix whose column s sets stratum s against those before it in `order`.
+
+    The first stratum's column is the mean of all. With the best-known strata first, the contrasts
+    are nearly independent in the posterior, which suits the sampler.
+    """
+    matrix = np.empty((len(order), len(order)))
+    matrix[np.ix_(order, order)] = -linalg.helmert(len(order), full=True).T
+    return matrix
+
+
+def _effect_block(survey: CameraSurvey, spread: float) -> _EffectBlock:
+    busiest_first = np.argsort(-survey.stratum_counts, kind="stable")
+    prior = Prior("Normal", mu=0, sigma=spread)
+    contrast = Bounded(prior, -np.inf, np.inf, f"priors['{EFFECT}']")
+    priors: list[Bounded | float] = [contrast] * len(busiest_first)
+    priors[busiest_first[0]] = 0.0  # the mean of the effects
+    return _EffectBlock(
+        parameter=Parameter(EFFECT, "log", prior, vector=True),
+        formula=_StratumLevels(survey.effort.strata),
+        priors=priors,
+        mix=_contrasts(busiest_first),
+        unit=np.ones(len(priors)),
+    )
+
+
+class StratifiedParameters(Parameters):
+    """A pooled model's parameters, followed by the strata's effects."""
+
+    def __init__(
+        self, pooled: Parameters, survey: CameraSurvey, weights: np.ndarray, spread: float
+    ) -> None:
+        vars(self).update(vars(pooled))
+        self.strata, self.weights = survey.effort.strata, weights
+        self.size = pooled.size + len(self.strata)
+        self.blocks = pooled.blocks | {EFFECT: _effect_block(survey, spread)}
+        self.slices = pooled.slices | {EFFECT: slice(pooled.size, self.size)}
+
+    def checked(self, given: Any, ignored: Sequence[str], rng: Any = None) -> Values:
+        """Without the effects, the strata are alike, unless each one's density is given."""
+        given = dict(mapping("values", given, "{'parameter': value}"))
+        if BY_STRATUM in given and not {"group_density", "group_density_coef"} & set(given):
+            density = _stratum_densities(given.pop(BY_STRATUM), self.strata)
+            given["group_density"] = density @ self.weights
+            given[COEFFICIENTS] = np.log(density) - np.log(density).mean()
+        given.setdefault(COEFFICIENTS, np.zeros(len(self.strata)))
+        return super().checked(given, ignored, rng)
+
+
+def _stratum_densities(given: object, strata: list[str]) -> np.ndarray:
+    """Densities in the order of `strata`, from a list or from a dict by stratum."""
+    if isinstance(given, Mapping):
+        by_label = {str(label): value for label, value in given.items()}
+        given = [by_label[label] for label in strata] if set(by_label) == set(strata) else None
+    listed = list(given) if isinstance(given, list | tuple | np.ndarray | pd.Series) else []
+    if len(listed) != len(strata) or not all(is_number(value) and value > 0 for value in listed):
+        raise InputError(
+            f"values['{BY_STRATUM}']: give a density above zero for each of "
+            f"{', '.join(strata[:30])}, as a list or a dict."
+        )
+    return np.array(listed, dtype=float)
+
+
+def log_mean_effect(effects: np.ndarray, weights: np.ndarray) -> float:
+    """log Σ w_k exp(u_k), which is taken from every stratum's log density."""
+    largest = effects.max()
+    return float(largest + np.log(weights @ np.exp(effects - largest)))
+
+
+def with_empty_strata_at_zero(parameters: Parameters, counts: np.ndarray) -> dict[str, Any]:
+    """A record of the priors that fixes strata with no detections at their MLE, which is zero."""
+    record = parameters.to_record()
+    for stratum in np.flatnonzero(counts == 0):
+        record[EFFECT]["priors"][stratum] = _NO_ANIMALS
+    return record
