@@ -1,7 +1,6 @@
 """From a long, wide or single-observer table to one record for each group."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,8 @@ import pandas as pd
 from ...data.effort import constant_within
 from ...data.errors import InputError, plural
 from ...data.table import Table
-from ...data.units import Units
-
-_HISTORY = ("detected", "seen1", "seen2")
+from .rows import has_no_distance, sighting_rows
+from .window import Distances
 
 
 @dataclass
@@ -24,28 +22,9 @@ class Groups:
     long: bool
 
 
-def _sighting_rows(table: Table) -> np.ndarray:
-    """All rows but those of a flat file that only record a transect."""
-    places = [name for name in ("distance", "distbegin", "distend") if table.has(name)]
-    if not table.has("distbegin"):
-        table.require("distance")
-    empty = np.all([table.blank(name) for name in places], axis=0)
-    if table.has("effort") or table.has("transect"):
-        for name in _HISTORY:
-            empty &= ~table.flags(name, optional=True) if table.has(name) else True
-        if table.has("object") and not any(map(table.has, _HISTORY)) and table.has("size"):
-            # Distance's own exports number their empty rows, but give them no size.
-            empty &= table.blank("object") | ~(table.numbers("size", optional=True) > 0)
-        elif table.has("object"):
-            empty &= table.blank("object")
-    else:
-        empty &= np.all([table.blank(n) for n in ("object", *_HISTORY, *places) if table.has(n)], 0)
-    return np.flatnonzero(~empty)
-
-
-def read_groups(table: Table, removal: bool) -> Groups:
+def read_groups(table: Table, removal: bool, cautions: list[str]) -> Groups:
     """Who saw each group."""
-    rows = _sighting_rows(table)
+    rows = sighting_rows(table, cautions)
     if table.has("seen1") or table.has("seen2"):
         if table.has("detected"):
             raise InputError(
@@ -123,94 +102,45 @@ def shared_value(table: Table, name: str, rows: np.ndarray, seen: np.ndarray) ->
     return values[:, 0]
 
 
-@dataclass
-class Window:
-    """The distances that are analysed, and the edges of their bins if they are binned."""
-
-    left: float
-    right: float
-    edges: np.ndarray | None
-
-    def bin_of(self, distance: np.ndarray) -> np.ndarray:
-        """A distance on an edge is in the bin beyond it, except at the last edge."""
-        assert self.edges is not None
-        nudged = distance * (1 + 1e-12)  # an edge may have been converted from another unit
-        return np.clip(
-            np.searchsorted(self.edges, nudged, side="right") - 1, 0, len(self.edges) - 2
-        )
-
-    def recorded(self, distance: np.ndarray) -> np.ndarray:
-        """The distance that the analysis uses: itself, or the middle of its bin."""
-        if self.edges is None:
-            return distance
-        return (self.edges[:-1] + self.edges[1:])[self.bin_of(distance)] / 2
+def is_measured(table: Table, groups: Groups) -> np.ndarray:
+    """Which groups have a distance in any of their rows."""
+    return ~has_no_distance(table)[groups.rows].all(axis=1)
 
 
-def read_window(arguments: dict[str, Any], units: Units) -> Window:
-    """The window that the arguments ask for."""
-    bins, edges = arguments["bins"], None
-    if bins is not None:
-        listed = list(bins) if np.iterable(bins) and not isinstance(bins, str | dict) else []
-        edges = np.array([units.quantity(edge, "length", "bins", zero=True) for edge in listed])
-        if len(edges) < 3 or (np.diff(edges) <= 0).any():
-            raise InputError("bins: give the edges of at least two bins, in rising order.")
-    if arguments["truncation"] is None and edges is None:
-        raise InputError("truncation: it is missing. Give the largest distance to analyse.")
-    given = arguments["truncation"]
-    right = (
-        edges[-1]
-        if given is None and edges is not None
-        else units.quantity(given, "length", "truncation")
-    )
-    left = units.quantity(arguments["left"], "length", "left", zero=True)
-    if left >= right:
-        raise InputError(
-            f"left: {left:g} is not below the truncation distance {right:g}. Lower it."
-        )
-    return Window(left, float(right), None if edges is None else _cut(edges, left, right))
+def read_sizes(table: Table, rows: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Each group's size, which is 1 if the table has none."""
+    if not table.has("size"):
+        return np.ones(len(rows))
+    sizes = shared_value(table, "size", rows, seen)
+    table.refuse(sizes <= 0, "size", "{cell} is not above zero. Correct it.", rows[:, 0])
+    return sizes
 
 
-def _cut(edges: np.ndarray, left: float, right: float) -> np.ndarray:
-    for name, limit in (("left", left), ("truncation", right)):
-        if not np.isclose(edges, limit, rtol=1e-9, atol=0).any():
-            inside = "inside a bin" if edges[0] < limit < edges[-1] else "outside the bins"
-            raise InputError(
-                f"{name}: {limit:g} is {inside}, so the search there cannot be accounted for. "
-                f"Use one of the edges: {', '.join(f'{edge:g}' for edge in edges[:30])}."
-            )
-    inner = edges[(edges > left * (1 + 1e-9)) & (edges < right * (1 - 1e-9))]
-    if not len(inner):
-        raise InputError("truncation: it leaves one bin, which says nothing of shape. Keep two.")
-    return np.concatenate([[left], inner, [right]])
+def _read_bands(
+    table: Table, rows: np.ndarray, seen: np.ndarray, bins: np.ndarray | None
+) -> Distances:
+    begin, end = (shared_value(table, name, rows, seen) for name in ("distbegin", "distend"))
+    problem = "the bin must end beyond its start, which cannot be negative. Correct them."
+    table.refuse((end <= begin) | (begin < 0), "distend", problem, rows[:, 0])
+    edges = np.union1d(begin, end) if bins is None else bins
+    up_to_end = np.searchsorted(edges, end * (1 - 1e-9))
+    up_to_begin = np.searchsorted(edges, begin * (1 + 1e-9), "right")
+    problem = "this bin overlaps another. Use one set of edges for the whole survey."
+    table.refuse(up_to_end > up_to_begin, "distend", problem, rows[:, 0])
+    return Distances((begin + end) / 2, begin, end)
 
 
 def read_distances(
-    table: Table, rows: np.ndarray, seen: np.ndarray, window: Window, radial: bool, notes: list[str]
-) -> np.ndarray:
-    """Each group's distance. Bins in the table give their middles, and set the window's edges."""
+    table: Table,
+    rows: np.ndarray,
+    seen: np.ndarray,
+    bins: np.ndarray | None,
+    radial: bool,
+    notes: list[str],
+) -> Distances:
+    """Each group's distance, or its band if the table has bands."""
     if table.has("distbegin") and not (table.has("distance") and table.blank("distbegin").all()):
-        begin, end = (shared_value(table, name, rows, seen) for name in ("distbegin", "distend"))
-        problem = "the bin must end beyond its start, which cannot be negative. Correct them."
-        table.refuse((end <= begin) | (begin < 0), "distend", problem, rows[:, 0])
-        edges = window.edges if window.edges is not None else np.unique([begin, end])
-        inside = np.searchsorted(edges, end * (1 - 1e-9)) > np.searchsorted(
-            edges, begin * (1 + 1e-9), "right"
-        )
-        problem = "this bin overlaps another. Use one set of edges for the whole survey."
-        table.refuse(inside, "distend", problem, rows[:, 0])
-        if window.edges is None:  # the outermost bins may be empty
-            ends = [x for x in (window.left, window.right) if not ((begin < x) & (x < end)).any()]
-            if len(edges) and window.left < edges[0]:
-                notes.append(
-                    f"No sighting is nearer than {edges[0]:g}. If nobody looked there, set `left`."
-                )
-            if len(edges) and window.right > edges[-1] * (1 + 1e-9):
-                notes.append(
-                    f"No sighting is beyond {edges[-1]:g}. If nobody looked there, lower "
-                    "`truncation`."
-                )
-            window.edges = _cut(np.union1d(edges, ends), window.left, window.right)
-        return (begin + end) / 2
+        return _read_bands(table, rows, seen, bins)
     distance = shared_value(table, "distance", rows, seen)
     if radial:
         problem = "a distance from a point cannot be negative. Correct it."
@@ -219,4 +149,4 @@ def read_distances(
         notes.append(
             f"Folded {plural(int((distance < 0).sum()), 'negative distance')} to positive."
         )
-    return np.abs(distance)
+    return Distances(np.abs(distance))

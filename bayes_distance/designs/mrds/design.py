@@ -11,12 +11,14 @@ from ...core.likelihood import Rows
 from ...core.parameters import Parameters, Values, parse_formulas, wanted_columns
 from ...core.strip import StripDesign
 from ...data.effort import constant_within, read_covariates, read_effort
-from ...data.errors import InputError, choice
+from ...data.errors import InputError, choice, plural
+from ...data.truncation import is_percent
 from ...data.units import Units
 from ...kernels.linear import gather
-from . import checks, data, parameters
+from . import checks, data, parameters, rounding
 from .detection import SECOND, Detection
 from .terms import Records, Strips
+from .window import Distances, read_bins, read_window, review_limits
 
 UNRELIABLE_CORRELATION = 0.9
 
@@ -32,9 +34,8 @@ class MRDSDesign(StripDesign):
         radial = choice("transect", arguments["transect"], ("line", "point")) == "point"
         kinds = ("independent", "trial", "removal")
         removal = choice("configuration", arguments["configuration"], kinds) == "removal"
-        self.window = window = data.read_window(self.arguments, self.units)
         self.check_columns()
-        groups = data.read_groups(self.data, removal)
+        groups = data.read_groups(self.data, removal, self.cautions)
         self.form, self.independence = parameters.choose_form(
             arguments, groups.observers, self.data.name
         )
@@ -48,12 +49,15 @@ class MRDSDesign(StripDesign):
         self.effort = read_effort(
             self.data, self.effort_tables, self.units, not radial, self.cautions, subset=True
         )
+        measured = groups.seen.any(axis=1) & data.is_measured(self.data, groups)
+        found = self._read_distances(groups.rows[measured], groups.seen[measured])
+        window = self.window
         self.strip = (
             np.pi * (window.right**2 - window.left**2)
             if radial
             else 2 * (window.right - window.left)
         )
-        rows = self._select(groups)
+        rows = self._select(groups, measured, found.values)
         self._declare(rows)
 
         self.records = Records(
@@ -67,13 +71,52 @@ class MRDSDesign(StripDesign):
         elif not template:
             self._check_recaptures()
 
-    def _select(self, groups: data.Groups) -> np.ndarray:
-        """Keep the groups that were seen within the window, and return their rows."""
+    def _read_distances(self, rows: np.ndarray, seen: np.ndarray) -> Distances:
+        """Read the distances, and set the window that they are analysed in."""
+        arguments, radial = self.arguments, self.form.radial
+        bins = read_bins(arguments["bins"], self.units)
+        found = data.read_distances(self.data, rows, seen, bins, radial, self.notes)
+        self.window = window = read_window(arguments, self.units, found)
+        if is_percent(arguments["truncation"]):  # so that refits keep this survey's strip
+            arguments["truncation"] = window.right
+        if self.is_template or not len(rows):
+            return found
+        notes, cautions = review_limits(arguments, window, found)
+        self.notes += notes
+        self.cautions += cautions
+        analysed = found.values[window.holds(found.values)]
+        self.cautions += rounding.heap_cautions(analysed, window, radial, self.form.key)
+        if arguments["closed"] is None:
+            self.cautions += rounding.edge_cautions(found.values, window, radial)
+        return found
+
+    def _unmeasured(
+        self, groups: data.Groups, measured: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The sizes and rows of the groups that count, but have no distance."""
+        trial = self.form.configuration == "trial"
+        counts = groups.seen[:, 0] if trial else groups.seen.any(axis=1)
+        lost = groups.seen.any(axis=1) & ~measured & ~counts
+        self.leave_out(lost.sum(), "trial", "no distance")
+        rows, seen = groups.rows[counts & ~measured], groups.seen[counts & ~measured]
+        if len(rows):
+            self.counts["groups with no distance"] = len(rows)
+            self.cautions.append(
+                f"{self.data.place(rows.min())}: the distance is missing, as it is for "
+                f"{plural(len(rows), 'sighting')} in all. They count as typical sightings inside "
+                "the strip. If they were beyond it, or are not sightings, abundance is too high: "
+                "remove them."
+            )
+        return data.read_sizes(self.data, rows, seen), rows[:, 0]
+
+    def _select(
+        self, groups: data.Groups, measured: np.ndarray, distance: np.ndarray
+    ) -> np.ndarray:
+        """Keep the `measured` groups whose `distance` is in the window, and return their rows."""
         table, window = self.data, self.window
         anyone = groups.seen.any(axis=1)
-        rows, seen = groups.rows[anyone], groups.seen[anyone]
-        distance = data.read_distances(table, rows, seen, window, self.form.radial, self.notes)
-        far, near = distance > window.right * (1 + 1e-12), distance < window.left * (1 - 1e-12)
+        rows, seen = groups.rows[measured], groups.seen[measured]
+        far, near = window.too_far(distance), window.too_near(distance)
         keep = ~far & ~near
         self.counts["groups used"] = int(keep.sum())
         self.leave_out((~anyone).sum(), "group", "seen by nobody")
@@ -97,17 +140,15 @@ class MRDSDesign(StripDesign):
                 f"The farthest sighting is at {self.distance.max():g}, but `truncation` is "
                 f"{window.right:g}. Check that they are in the same unit."
             )
-        sizes = np.ones(len(rows))
-        if table.has("size"):
-            sizes = data.shared_value(table, "size", rows, self.seen)
-            table.refuse(sizes <= 0, "size", "{cell} is not above zero. Correct it.", rows[:, 0])
+        sizes = data.read_sizes(table, rows, self.seen)
         if self.effort is not None and self._long:
             group, transect = np.repeat(np.arange(len(rows)), 2), self.effort.of_row[rows.ravel()]
             fix = "Give both rows one transect."
             constant_within(
                 table, "transect", self.effort.names[transect], group, rows.ravel(), "object", fix
             )
-        self.count_groups(sizes[self._counted], rows[self._counted, 0])
+        unmeasured = self._unmeasured(groups, measured)
+        self.count_groups(sizes[self._counted], rows[self._counted, 0], *unmeasured)
         self.observations = self.label_objects(rows[:, 0])
         return rows
 
@@ -320,7 +361,7 @@ class MRDSDesign(StripDesign):
 
     @classmethod
     def template(cls, arguments: dict[str, Any], covariates: pd.DataFrame) -> pd.DataFrame:
-        window = data.read_window(arguments, Units(arguments["units"]))
+        window = read_window(arguments, Units(arguments["units"]), None)
         frame = covariates.assign(
             object=covariates.index, distance=(window.left + window.right) / 2
         )

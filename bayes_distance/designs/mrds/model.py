@@ -21,7 +21,8 @@ class MRDS(Model):
         Long (`object, observer, detected, distance`), wide (`distance, seen1, seen2`), or
         distances alone for one observer.
     truncation, left : float or str
-        Sightings outside these distances are left out.
+        Sightings outside these distances are left out. `truncation="5%"` leaves out the farthest
+        5%. Unset, they are the ends of the bins, and `left` is otherwise 0.
     independence : {"limiting", "point", "constant", "full"}
         By default "limiting", or "point" if there is a `key`.
     transect : {"line", "point"}
@@ -30,12 +31,16 @@ class MRDS(Model):
         The shape of the detection function, as in R's mrds.
     bins : sequence, optional
         Edges of distance intervals.
+    closed : {"left", "right"}, optional
+        The end of a bin that holds a distance on its edge. Unset, it is "left", with a warning if
+        that matters. R's is "right".
     formulas, priors : dict, optional
         For `detection`, `dependence`, `key_scale` and `key_shape`.
     effort : table or list of tables, optional
         Transects, strata and the links from objects to transects.
     units, columns : dict, optional
-        The units of `distance`, `effort` and `area`; and our column names to yours.
+        The units of `distance`, `effort` and `area`; and our column names to yours, or to None
+        if no column is to be read as that.
     multipliers : dict, optional
         Numbers or priors that divide abundance, such as an outside estimate of availability.
         Each may be a dict by stratum.
@@ -65,13 +70,14 @@ class MRDS(Model):
         transect: str = "line",
         configuration: str = "independent",
         key: str | None = None,
-        left: float | str = 0,
+        left: float | str | None = None,
         bins: Sequence[float | str] | None = None,
+        closed: str | None = None,
         formulas: Mapping[str, str] | None = None,
         priors: Mapping[str, Any] | None = None,
         effort: Source | Sequence[Source] | None = None,
         units: Mapping[str, str] | None = None,
-        columns: Mapping[str, str] | None = None,
+        columns: Mapping[str, str | None] | None = None,
         multipliers: Mapping[str, Any] | None = None,
         sampled_fraction: float | Mapping[str, float] = 1.0,
         strata: str | None = None,

@@ -9,8 +9,8 @@ from ...core.likelihood import Likelihood, Rows, patterns
 from ...core.parameters import Parameters, Values
 from ...kernels import detection as kernel
 from ...ops.detection import DetectionTerms
-from .data import Window
 from .detection import Detection, Form
+from .window import Window
 
 
 def _panels(count: int, order: int) -> tuple[np.ndarray, np.ndarray]:

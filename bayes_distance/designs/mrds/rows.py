@@ -1,0 +1,67 @@
+"""Which rows are sightings. A row with no distance may be one, or may only record a transect."""
+
+import numpy as np
+import pandas as pd
+
+from ...data.errors import plural
+from ...data.table import Table
+
+HISTORY = ("detected", "seen1", "seen2")
+
+
+def has_no_distance(table: Table) -> np.ndarray:
+    """Which rows have neither a distance nor a band."""
+    if not table.has("distbegin"):
+        table.require("distance")
+    places = [name for name in ("distance", "distbegin", "distend") if table.has(name)]
+    return np.all([table.blank(name) for name in places], axis=0)
+
+
+def _alone_on_transect(table: Table) -> np.ndarray:
+    """Which rows are the only one of their transect, as the record of an empty transect is."""
+    if not table.has("transect") and not table.has("effort"):
+        return np.zeros(len(table), dtype=bool)
+    names = [name for name in ("stratum", "transect") if table.has(name)]
+    places = pd.DataFrame({name: table.labels(name, optional=True) for name in names})
+    if not names:
+        return np.full(len(table), len(table) == 1)
+    return ~places.duplicated(keep=False).to_numpy()
+
+
+def sighting_rows(table: Table, cautions: list[str]) -> np.ndarray:
+    """The rows that hold a sighting, with or without a distance."""
+    blank = has_no_distance(table)
+    if not blank.any():
+        return np.arange(len(table))
+    nothing = np.zeros(len(table), dtype=bool)
+    labelled = ~table.blank("object") if table.has("object") else nothing
+    histories = [table.flags(name, optional=True) for name in HISTORY if table.has(name)]
+    if histories:  # a labelled row that its observer missed is half of a sighting in long form
+        return np.flatnonzero(~blank | np.any(histories, axis=0) | labelled)
+
+    alone = _alone_on_transect(table)
+    if table.has("size"):
+        size = table.numbers("size", optional=True)
+        sighted = size > 0
+        # Distance's own exports number their empty rows, but give them no size.
+        unclear = labelled & np.isnan(size) & ~alone
+        could_be_empty = alone & (size == 1) & ~labelled
+    else:
+        sighted = labelled
+        unclear = nothing if table.has("object") else ~alone
+        could_be_empty = alone & labelled
+    problem = (
+        "the cell is empty, and this is its transect's only row. Is it a sighting with no "
+        "distance, or a transect with no sightings? For an empty transect, clear its object and "
+        "size. For a sighting, add a column 'detected' that is 1 for every sighting."
+    )
+    name = "distbegin" if table.has("distbegin") else "distance"
+    table.refuse(blank & could_be_empty, name, problem)
+    unclear_rows = np.flatnonzero(blank & unclear)
+    if len(unclear_rows):
+        cautions.append(
+            f"{table.place(unclear_rows[0], name)}: {plural(len(unclear_rows), 'row')} with no "
+            "distance and no size could be sightings, but were not counted. If they are sightings, "
+            "give each a size, or abundance is too low. If they only record effort, remove them."
+        )
+    return np.flatnonzero(~blank | sighted)
