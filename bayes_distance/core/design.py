@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.columns import SPELLINGS, fold, spellings
-from ..data.effort import Effort
+from ..data.effort import Effort, is_links
 from ..data.errors import InputError, plural
 from ..data.lookalikes import lookalike_cautions, read_settings
 from ..data.table import Table, column_names, read_table
@@ -101,6 +101,8 @@ class Design(ABC):
             read_table(table, f"effort[{k}]" if len(listed) > 1 else "effort", self._column_choices)
             for k, table in enumerate(listed)
         ]
+        if template:  # links name real sightings, and there are none
+            self.effort_tables = [table for table in self.effort_tables if not is_links(table)]
         self.arguments["effort"] = self.effort_tables or None
 
     def table(self, argument: str) -> Table:

@@ -94,13 +94,29 @@ def constant_within(
         )
 
 
+def is_links(table: Table) -> bool:
+    """Whether a table of `effort` links objects to transects."""
+    return table.has("object") and table.has("transect") and not table.has("effort")
+
+
+def _links_another_survey(links: Table, data: Table) -> bool:
+    """Whether `data` is a whole flat file, as a simulated survey is, that `links` contradicts."""
+    if not all(map(data.has, ("object", "transect", "effort"))):
+        return False
+    names = ["object", *(n for n in ("stratum", "transect") if data.has(n) and links.has(n))]
+    own = _keys(*(data.labels(name, optional=True) for name in names))
+    listed = _keys(*(links.labels(name) for name in names))
+    is_listed = pd.Index(data.labels("object", optional=True)).isin(links.labels("object"))
+    return bool(not is_listed.any() or (is_listed & ~own.isin(listed)).any())
+
+
 def _sort_tables(tables: Sequence[Table]) -> dict[str, Table]:
     """Tell the linked tables apart by their columns."""
     found: dict[str, Table] = {}
     for table in tables:
         if table.has("effort"):
             kind = "transects"
-        elif table.has("object") and table.has("transect"):
+        elif is_links(table):
             kind = "links"
         elif table.has("transect"):
             kind = table.require("effort")
@@ -262,6 +278,11 @@ def read_effort(
     With `subset`, a table of links may leave sightings out, and the caller must expect `UNLINKED`.
     """
     linked = _sort_tables(tables)
+    if "links" in linked and _links_another_survey(linked["links"], data):
+        cautions.append(
+            f"{linked.pop('links').name} does not agree with the transects in {data.name}, so it "
+            "is not used and every sighting is counted. Correct the links, or leave them out."
+        )
     transects = linked.get("transects", data)
     for table, name in itertools.product(tables, ("size", "on_watch")):
         if table.has(name) and not data.has(name):

@@ -136,6 +136,16 @@ def test_links_must_agree_with_the_sightings():
         build(case("links_subset").assign(**{"Sample.Label": 1}), effort=LINKED)
 
 
+def test_a_simulated_survey_is_not_thinned_by_the_real_ones_links():
+    values = {"key_scale": 40, "n_covered": 2000}
+    from_model = build(case("links_subset"), effort=LINKED)[0].simulate(values, seed=1)
+    from_nothing = bd.simulate("mrds", values, truncation=100, effort=LINKED, seed=1, **USUAL)
+    for data in (from_model, from_nothing):
+        model, said = build(data, effort=LINKED)
+        assert "every sighting is counted" in said
+        assert at_scale(model) == pytest.approx(at_scale(build(data)[0]))
+
+
 def test_truncation_in_percent():
     data = case("two_species")
     model = build(data, "5%")[0]

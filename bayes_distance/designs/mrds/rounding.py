@@ -103,7 +103,7 @@ def edge_cautions(distance: np.ndarray, window: Window, radial: bool) -> list[st
     if moves.sum() < FEWEST or not left.holds(distance).any():
         return []
     shift = _binned_abundance(distance, right, radial) / _binned_abundance(distance, left, radial)
-    if abs(shift - 1) < MATERIAL_SHIFT:
+    if abs(shift - 1) < 2 * MATERIAL_SHIFT:  # for rounded distances, the truth lies halfway
         return []
     return [
         f"{plural(int(moves.sum()), 'distance')} lie on an edge of `bins`, and each was put in the "

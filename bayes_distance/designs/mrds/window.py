@@ -151,7 +151,8 @@ def review_limits(
     arguments: Mapping[str, Any], window: Window, found: Distances
 ) -> tuple[list[str], list[str]]:
     """Notes and cautions on limits that follow from the bins, or lie beyond the table's bands."""
-    notes, cautions = [], []
+    notes: list[str] = []
+    cautions: list[str] = []
     if arguments["left"] is None and window.left > 0:
         notes.append(
             f"The bins start at {window.left:g}, so `left` is {window.left:g}: nearer than that, "
