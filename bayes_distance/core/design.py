@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..data.columns import SPELLINGS, fold, spellings
-from ..data.effort import Effort, is_links
+from ..data.effort import Effort
 from ..data.errors import InputError, plural
+from ..data.links import is_links
 from ..data.lookalikes import lookalike_cautions, read_settings
 from ..data.table import Table, column_names, read_table
 from ..data.units import Units

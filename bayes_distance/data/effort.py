@@ -8,12 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import InputError, plural, suggest
+from .errors import InputError, suggest
+from .links import (
+    UNLINKED,
+    WHOLE_REGION,
+    is_links,
+    label_keys,
+    link_of_rows,
+    links_another_survey,
+    look_up,
+    place_rows,
+    take_linked,
+)
 from .table import Table, natural_order
 from .units import Units
-
-WHOLE_REGION = "Region"
-UNLINKED = -1
 
 
 @dataclass
@@ -68,10 +76,6 @@ def _labels(table: Table, name: str, default: str) -> np.ndarray:
     return table.labels(name) if table.has(name) else np.full(len(table), default, dtype=object)
 
 
-def _keys(*labels: np.ndarray) -> pd.Index:
-    return pd.Index(list(zip(*labels, strict=True)), tupleize_cols=False, dtype=object)
-
-
 def constant_within(
     table: Table, name: str, values: Any, group: np.ndarray, rows: np.ndarray, what: str, fix: str
 ) -> None:
@@ -92,22 +96,6 @@ def constant_within(
             f"{table.place(rows[at], name)}: {values[at]} differs from {values[other]} in row "
             f"{table.cells.index[rows[other]]}, which is the same {what}. {fix}"
         )
-
-
-def is_links(table: Table) -> bool:
-    """Whether a table of `effort` links objects to transects."""
-    return table.has("object") and table.has("transect") and not table.has("effort")
-
-
-def _links_another_survey(links: Table, data: Table) -> bool:
-    """Whether `data` is a whole flat file, as a simulated survey is, that `links` contradicts."""
-    if not all(map(data.has, ("object", "transect", "effort"))):
-        return False
-    names = ["object", *(n for n in ("stratum", "transect") if data.has(n) and links.has(n))]
-    own = _keys(*(data.labels(name, optional=True) for name in names))
-    listed = _keys(*(links.labels(name) for name in names))
-    is_listed = pd.Index(data.labels("object", optional=True)).isin(links.labels("object"))
-    return bool(not is_listed.any() or (is_listed & ~own.isin(listed)).any())
 
 
 def _sort_tables(tables: Sequence[Table]) -> dict[str, Table]:
@@ -133,104 +121,6 @@ def _sort_tables(tables: Sequence[Table]) -> dict[str, Table]:
             )
         found[kind] = table
     return found
-
-
-def _lookup(source: Table, name: str, keys: pd.Index, wanted: pd.Index, user: Table) -> np.ndarray:
-    """For each of `user`'s rows, its row in `source`."""
-    at = keys.get_indexer(wanted)
-    if (at < 0).any():
-        row = int(np.argmax(at < 0))
-        raise InputError(
-            f"{user.place(row)}: {name} '{'/'.join(wanted[row])}' is not in {source.name}. "
-            "Correct the label, or add it there."
-        )
-    return np.asarray(at)
-
-
-def _transect_of_rows(
-    user: Table, transects: Table, strata: np.ndarray, labels: np.ndarray, optional: bool = False
-) -> np.ndarray:
-    """For each row of `user`, its row in the table of transects, or -1 if that is `optional`."""
-    if not user.has("transect") and transects.has("transect") and len(transects) > 1:
-        user.require("transect")
-    parts = [(labels, user.labels("transect", optional=optional))] if user.has("transect") else []
-    if user.has("stratum") and len(set(strata) - {WHOLE_REGION}) > 0:
-        parts.insert(0, (strata, user.labels("stratum", optional=optional)))
-    if not parts and len(transects) == 1:
-        return np.zeros(len(user), dtype=int)
-    keys = _keys(*(ours for ours, _ in parts))
-    if not parts or keys.has_duplicates:
-        if optional:
-            return np.full(len(user), UNLINKED)
-        raise InputError(
-            f"{user.name}: the transect labels in {transects.name} restart in each stratum, so a "
-            "label alone does not say which is meant. Add a stratum column."
-        )
-    wanted = _keys(*(theirs for _, theirs in parts))
-    if optional:
-        return np.asarray(keys.get_indexer(wanted))
-    return _lookup(transects, "transect", keys, wanted, user)
-
-
-def _link_of_rows(data: Table, links: Table, subset: bool, cautions: list[str]) -> np.ndarray:
-    """For each row of `data`, its row in the table of links, or `UNLINKED`."""
-    listed = pd.Index(links.labels("object"))
-    links.refuse(listed.duplicated(), "object", "object {cell} is listed twice. Keep one row.")
-    # A row that only records a transect has no object, and needs no link.
-    objects = data.labels("object", optional=data.has("transect"))
-    at = np.asarray(listed.get_indexer(objects))
-    unlinked = (at == UNLINKED) & (objects != "")
-    left_out = pd.unique(objects[unlinked])
-    if not len(left_out):
-        return at
-    if not subset or (at == UNLINKED).all():
-        problem = f"object '{{cell}}' is not in {links.name}. Correct the label, or add it there."
-        data.refuse(unlinked, "object", problem)
-    caution = (
-        f"{links.name} does not link {plural(len(left_out), 'object')} of {data.name}, such as "
-        f"'{left_out[0]}'. They shape detection, but only the linked ones are counted. To count "
-        "them all, add them to the links."
-    )
-    strays = listed.difference(pd.Index(objects))
-    if len(strays):
-        caution += f" It also lists '{strays[0]}', which is not in the data: check the labels."
-    cautions.append(caution)
-    return at
-
-
-def _place_rows(
-    data: Table,
-    linked: Mapping[str, Table],
-    strata: np.ndarray,
-    labels: np.ndarray,
-    subset: bool,
-    cautions: list[str],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The row in the table of transects that each row of `data` counts on, and was seen on."""
-    transects, links = linked["transects"], linked.get("links")
-    if links is None:
-        at = _transect_of_rows(data, transects, strata, labels)
-        return at, at
-    link = _link_of_rows(data, links, subset, cautions)
-    counts_on = _take(_transect_of_rows(links, transects, strata, labels), link)
-    if not data.has("transect"):
-        return counts_on, counts_on
-    own = _transect_of_rows(data, transects, strata, labels, optional=True)
-    differs = (counts_on != UNLINKED) & (own != UNLINKED) & (own != counts_on)
-    problem = f"{links.name} puts this object on another transect. Correct one of the two."
-    data.refuse(differs, "transect", problem)
-    nameless = data.blank("object")  # these cannot be linked, so their own labels must do
-    problem = f"this row has no object, and no transect of {transects.name}. Give it one of them."
-    data.refuse(nameless & (own == UNLINKED), None, problem)
-    seen_on = np.where(counts_on == UNLINKED, own, counts_on)
-    return np.where(nameless, own, counts_on), seen_on
-
-
-def _take(values: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """`values[at]`, with `UNLINKED` kept as it is."""
-    taken = np.full(len(at), UNLINKED)
-    taken[at != UNLINKED] = values[at[at != UNLINKED]]
-    return taken
 
 
 def _areas(tables: list[tuple[Table, np.ndarray]], strata: list[str]) -> np.ndarray | None:
@@ -278,7 +168,7 @@ def read_effort(
     With `subset`, a table of links may leave sightings out, and the caller must expect `UNLINKED`.
     """
     linked = _sort_tables(tables)
-    if "links" in linked and _links_another_survey(linked["links"], data):
+    if "links" in linked and links_another_survey(linked["links"], data):
         cautions.append(
             f"{linked.pop('links').name} does not agree with the transects in {data.name}, so it "
             "is not used and every sighting is counted. Correct the links, or leave them out."
@@ -325,18 +215,18 @@ def read_effort(
         )
     labels = _labels(transects, "transect", "1")
     given = transects.positive("effort")
-    group = pd.factorize(_keys(strata, labels))[0]
+    group = pd.factorize(label_keys(strata, labels))[0]
     fix = "Give each transect one effort, summed over its visits."
     if transects is data:
         constant_within(data, "effort", given, group, np.arange(len(data)), "transect", fix)
         row_of = seen_row = np.arange(len(data))
         if "links" in linked:
-            link = _link_of_rows(data, linked["links"], subset, cautions)
+            link = link_of_rows(data, linked["links"], subset, cautions)
             row_of = np.where((link == UNLINKED) & ~data.blank("object"), UNLINKED, seen_row)
     else:
         repeated = pd.Index(group).duplicated()
         transects.refuse(repeated, "effort", f"this transect is listed twice. {fix}")
-        row_of, seen_row = _place_rows(data, linked, strata, labels, subset, cautions)
+        row_of, seen_row = place_rows(data, linked, strata, labels, subset, cautions)
         if data.has("effort"):
             rows = np.flatnonzero(row_of != UNLINKED)
             own = data.numbers("effort", rows)
@@ -355,14 +245,18 @@ def read_effort(
         with_areas.append((data, np.where(row_of == UNLINKED, "", strata[row_of])))
     if regions is not None:
         listed = _labels(regions, "stratum", names[0])
-        keys = _keys(listed)
+        keys = label_keys(listed)
         regions.refuse(keys.duplicated(), None, "this stratum is listed twice. Keep one row.")
         problem = "this stratum has no transects, so nothing is known of it. Remove the row."
         regions.refuse(pd.Index(names).get_indexer(listed) < 0, None, problem)
-        at = _lookup(regions, "stratum", keys, _keys(strata), transects)
+        at = look_up(regions, "stratum", keys, label_keys(strata), transects)
         sources.append((regions, at[first]))
         with_areas.insert(0, (regions, listed))
     area = _areas(with_areas, names)
+    if transects is data and area is not None:
+        cautions += _stray_strata(
+            data, strata, labels, given, area[pd.Index(names).get_indexer(strata)]
+        )
     if area is not None:
         units.require("area", "the survey has areas")
     transect = np.argsort(order)[group]
@@ -373,10 +267,30 @@ def read_effort(
         length=given[first] * factor,
         given=given[first],
         area=area,
-        of_row=_take(transect, row_of),
+        of_row=take_linked(transect, row_of),
         sources=sources,
-        seen_on=_take(transect, seen_row),
+        seen_on=take_linked(transect, seen_row),
     )
+
+
+def _stray_strata(
+    data: Table, strata: np.ndarray, labels: np.ndarray, effort: np.ndarray, area: np.ndarray
+) -> list[str]:
+    """A caution for a stratum that is one transect of a larger stratum under another name.
+
+    A slip in one cell makes such a stratum, and the area is then counted twice.
+    """
+    rows = pd.DataFrame({"stratum": strata, "transect": labels, "effort": effort, "area": area})
+    transects = rows.drop_duplicates()
+    count = transects.groupby("stratum")["transect"].transform("size")
+    lone, others = transects[count == 1], transects[count > 1]
+    twins = lone.reset_index().merge(others, on=["transect", "effort", "area"])
+    return [
+        f"{data.place(twin['index'], 'stratum')}: stratum '{twin['stratum_x']}' has one transect, "
+        f"with the label, effort and area of one in '{twin['stratum_y']}'. If the name is a slip, "
+        "correct it, or the area is counted twice."
+        for twin in twins.drop_duplicates("stratum_x").head(5).to_dict("records")
+    ]
 
 
 def _areas_given(data: Table) -> np.ndarray:

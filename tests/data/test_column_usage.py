@@ -119,3 +119,9 @@ def test_an_empty_cell_is_called_empty(header):
     data[header] = data[header].mask(data.index == 3)
     with pytest.raises(bd.InputError, match=f"row 3, column '{header}'.*the cell is empty"):
         doubts(data)
+
+
+def test_a_mistyped_stratum_warns():
+    data = case().drop(columns="cluster")
+    data.loc[3, "Region.Label"] = "Nroth"
+    assert "row 3, column 'Region.Label': stratum 'Nroth' has one transect" in doubts(data)
