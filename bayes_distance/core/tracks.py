@@ -92,8 +92,9 @@ class TrackDesign(StripDesign):
                     f"speed: it names the column {given!r}, but `columns` names "
                     f"{self.columns['speed']!r}. Keep one of them."
                 )
-            for columns in (self.columns, *(each.columns for each in tables)):
-                columns["speed"] = given
+            self.columns["speed"] = given
+            for each in tables:
+                each.columns["speed"] = given
             given = None
         source = speed_source(self.data, self.rows, self.effort)
         self._has_speeds = source is not None

@@ -80,7 +80,7 @@ def label_cautions(table: Table, cues: Labelled) -> list[str]:
         return []
     if len(set(animal)) < len(animal):
         return _merged_animals(table, x, animal)
-    if "object" in table.columns and not table.has("object"):
+    if "object" in table.ignored:
         return []  # the user has said that there is no such column
     cause = f"Each row of {table.name} is read as its own animal, but"
     effect = "If cues are counted as animals, abundance is too high."

@@ -9,11 +9,6 @@ CARTESIAN, POLAR = ("x", "y"), ("r", "angle")
 _FULL_TURN = 6.3  # 2π, as it may be rounded
 
 
-def is_named(table: Table, pair: tuple[str, str]) -> bool:
-    """Whether the user's `columns=` gives a header for either of the pair."""
-    return any(table.columns.get(name) for name in pair)
-
-
 def read_positions(table: Table, cautions: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Every row's signed perpendicular distance and its forward distance. A blank is NaN."""
     if _choose_pair(table, cautions) == CARTESIAN:
@@ -43,12 +38,12 @@ def _polar(table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 def _choose_pair(table: Table, cautions: list[str]) -> tuple[str, str]:
     """The pair that the user named, or else the one that the table has."""
-    named = [pair for pair in (CARTESIAN, POLAR) if is_named(table, pair)]
+    named = [pair for pair in (CARTESIAN, POLAR) if table.columns.keys() & pair]
     if len(named) == 1 and all(map(table.has, named[0])):
         return named[0]
     whole = [pair for pair in (CARTESIAN, POLAR) if all(map(table.has, pair))]
     if len(whole) == 2:
-        return _settle_conflict(table, bool(named), cautions)
+        return _settle_conflict(table.unrecorded(), bool(named), cautions)
     if whole and (not named or whole[0] in named):
         return whole[0]
     if named:

@@ -132,6 +132,7 @@ def test_an_identifier_under_another_name_is_found(design, header):
             build(design, table)
     with pytest.warns(bd.SurveyWarning, match="successive rows"):
         build(design, data.drop(columns=header))
+    quietly("cue_hazard", data.drop(columns=header), columns={"object": None})
     first = data.drop_duplicates(header)
     for table in (first, first.sort_values("x").assign(band=lambda d: d["x"] // 100)):
         quietly("cue_hazard", table)
