@@ -23,7 +23,7 @@ from bayes_distance.designs.cue_hazard.trials import (
 from bayes_distance.designs.mmpp.protocol import protocol_cautions
 
 SURVEYS = 200
-SIZES = (20, 60, 300)
+SIZES = (20, 150)
 GRID = Grid(SEARCH["truncation"], SEARCH["forward_limit"], False, 1.0, 1.0)
 
 type Change = Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame]
@@ -32,7 +32,7 @@ type Alarm = Callable[[pd.DataFrame], bool]
 
 def pool(design: str, values: dict, **arguments: object) -> pd.DataFrame:
     """So many animals that surveys can be cut from them without overlap."""
-    return bd.simulate(design, values | {"n_covered": 400_000}, seed=1, **SEARCH, **arguments)
+    return bd.simulate(design, values | {"n_covered": 200_000}, seed=1, **SEARCH, **arguments)
 
 
 def rate(animals: pd.DataFrame, size: int, change: Change, alarm: Alarm) -> str:

@@ -279,3 +279,12 @@ def test_kept_resightings_do_not_change_the_cue_hazard_model():
     again = (masked["on_watch"] == "1") & masked.duplicated("object")
     assert again.any()
     assert_same(build("cue_hazard", masked), build("cue_hazard", masked[~again]))
+
+
+def test_the_simulated_tracker_records_every_trial():
+    data = survey("cue_hazard", 20_000)
+    by_both = data.groupby("object")[["seen1", "seen2"]].max().all(axis=1).mean()
+    widths = build("cue_hazard", survey("cue_hazard")).evaluate(VALUES)
+    assert by_both == pytest.approx(
+        float(widths["esw_observer"].sum() / widths["esw"]) - 1, abs=0.02
+    )

@@ -208,7 +208,7 @@ class CueHazardDesign(TrackDesign):
         # Once an observer has found an animal it follows it, and so records every later cue.
         tracks = Tracks(animal, y, seen, animal, x, watch)
         seen = seen | tracks.known
-        keep = self.usable(tracks) & seen.any(axis=1)
+        keep = while_unseen_by_one(tracks) & seen.any(axis=1)
         return self.as_records(animal[keep], x[animal[keep]], y[keep], seen[keep])
 
     def describe(self) -> str:
