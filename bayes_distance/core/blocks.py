@@ -88,6 +88,11 @@ class Block:
         """Whether an entry is a value of the parameter, and not an effect on it."""
         return self.formula is None or _is_baseline(self.formula, self.formula.columns[entry])
 
+    def is_at_least_zero(self, entry: int) -> bool:
+        """Whether an entry is a coefficient that cannot be negative."""
+        terms = self.parameter.at_least_zero
+        return self.formula is not None and self.formula.columns[entry].term in terms
+
     def describe(self) -> list[tuple[str, str]]:
         """Each entry's name, and its prior in words."""
         lines = []

@@ -232,6 +232,11 @@ class Bounded:
             return self.lower + np.exp(free), free
         return (self.upper - np.exp(free), free) if self.upper < np.inf else (free, 0 * free)
 
+    def free_log_density(self, free: np.ndarray) -> np.ndarray:
+        """The log density of the unconstrained value, up to a constant."""
+        value, log_slope = self.constrained(free)
+        return np.asarray(self.prior._scipy.logpdf(value) + log_slope)
+
     def __repr__(self) -> str:
         cut = f", cut to ({self.lower:g}, {self.upper:g})" if self.is_cut else ""
         return f"{self.prior!r}{cut}"

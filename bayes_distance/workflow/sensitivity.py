@@ -1,4 +1,4 @@
-"""How much of the answer is the prior's: by power-scaling, and by refitting."""
+"""How much of the answer is the prior's: by power-scaling, moving centres, and refitting."""
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -13,13 +13,16 @@ from ..core import diagnostics, tables
 from ..core.fit import Fit
 from ..core.inference import fit_model
 from ..core.model import Model
+from ..core.parameters import Parameters
 from ..core.priors import is_prior
 from ..core.sampler import Settings
 from ..data.errors import InputError, mapping
+from .centres import PRIOR, centre_table
 from .results import Result, run_all
 
 SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2024)
 NOTICEABLE = 0.01  # a pull must also move the estimate by this share, from weaker to stronger
+MATERIAL = 0.02  # the change in the estimate that counts, when a value moves by a tenth
 POWERS = (0.5, 2.0)
 MAX_PARETO_K = 0.7
 _NUDGES = (1 / 1.01, 1.01)
@@ -38,8 +41,11 @@ class Sensitivity(Result):
     by_prior : DataFrame or None
         For each prior, the estimate's sensitivity, and its median with that prior raised to the
         power 0.5 (weaker) and 2 (stronger). `pareto_k` above 0.7 makes those medians unreliable.
+    by_centre : DataFrame or None
+        For each informative prior's median and each fixed value, the estimate's median if that
+        value were moved by 10%, and the relative `change`. The other parameters respond.
     leans_on : list of str
-        The priors, or the alternatives, that move the estimate.
+        The priors and fixed values, or the alternatives, that move the estimate.
     findings : list of str
     fits : dict
         The refits, by label.
@@ -53,9 +59,11 @@ class Sensitivity(Result):
     by_prior: pd.DataFrame | None
     leans_on: list[str]
     fits: dict[str, Fit]
+    by_centre: pd.DataFrame | None = None
 
     def _tables(self) -> list[pd.DataFrame]:
-        return [self.table] if self.by_prior is None else [self.table, self.by_prior]
+        optional = (self.by_prior, self.by_centre)
+        return [self.table, *(table for table in optional if table is not None and len(table))]
 
 
 def _weights(log_density: np.ndarray, power: float) -> tuple[np.ndarray, float]:
@@ -126,15 +134,52 @@ def _power_scale(fit: Fit) -> Sensitivity:
     leans_on = [name for name in priors if pulls[name]]
     if not leans_on and pulls[ALL_PRIORS]:
         leans_on = [ALL_PRIORS]
-    findings = _findings(main, float(np.median(estimate)), rows, leans_on)
+    median = float(np.median(estimate))
+    by_centre = centre_table(design, fit._thetas(), main, median)
+    material = by_centre[by_centre["change"].abs() >= MATERIAL]
+    findings = _centre_findings(main, median, material) + _power_findings(main, median, rows, leans_on)
+    leans_on = list(dict.fromkeys([*leans_on, *material.index]))
+    if unknown := list(by_centre.index[by_centre["change"].isna()]):
+        findings.append(
+            f"These draws cannot show the effect of moving {', '.join(unknown)}. Fit with more "
+            "draws, or refit with sensitivity(priors=...)."
+        )
+    if not findings:
+        findings.append(f"The estimate does not lean on its priors: the data decide {main}.")
+    findings += _reliability_findings(rows)
     if led := [name for name in table.index[table["diagnosis"] == verdicts[0]] if name != main]:
         findings.append(f"The data say little about {', '.join(led)}.")
-    if fixed := [block.variable for block in design.parameters.blocks.values() if block.is_fixed]:
-        findings.append(f"Fixed values cannot be scaled: {', '.join(fixed)}. Refit to vary them.")
-    return Sensitivity(table, findings, by_prior, leans_on, {})
+    if zeros := _fixed_at_zero(design.parameters):
+        findings.append(
+            f"Values fixed at zero cannot be moved by a share: {', '.join(zeros)}. "
+            "Refit to vary them."
+        )
+    return Sensitivity(table, findings, by_prior, leans_on, {}, by_centre)
 
 
-def _findings(
+def _fixed_at_zero(parameters: Parameters) -> list[str]:
+    return [
+        name
+        for block in parameters.blocks.values()
+        for k, (name, _) in enumerate(block.describe())
+        if block.priors[k] == 0
+        and (block.formula is None or block.is_at_least_zero(k) or not block.is_baseline(k))
+    ]
+
+
+def _centre_findings(main: str, median: float, material: pd.DataFrame) -> list[str]:
+    number, findings = tables.number, []
+    for name, row in material.sort_values("change", key=abs, ascending=False).iterrows():
+        which = "the centre of the prior for" if row["kind"] == PRIOR else "the fixed value of"
+        findings.append(
+            f"The estimate leans on {which} {name}: if that were {number(row['to'])} and not "
+            f"{number(row['from'])}, median {main} would be about {number(row[main])} and not "
+            f"{number(median)} ({row['change']:+.0%})."
+        )
+    return findings
+
+
+def _power_findings(
     main: str, median: float, rows: Mapping[str, list[float]], leans_on: list[str]
 ) -> list[str]:
     number, findings = tables.number, []
@@ -145,17 +190,19 @@ def _findings(
             f"The estimate leans on {which}: median {main} is {number(median)}, but about "
             f"{number(weaker)} if that is half as strong and {number(stronger)} if twice as strong."
         )
-    if not leans_on:
-        findings.append(f"The estimate does not lean on its priors: the data decide {main}.")
+    return findings
+
+
+def _reliability_findings(rows: Mapping[str, list[float]]) -> list[str]:
     shaky = [
         name for name, row in rows.items() if not row[3] <= MAX_PARETO_K and name != LIKELIHOOD
     ]
-    if shaky:
-        findings.append(
-            f"The reweighting is unreliable for {', '.join(shaky)} (Pareto k over "
-            f"{MAX_PARETO_K}), and may understate the change. Refit with sensitivity(priors=...)."
-        )
-    return findings
+    if not shaky:
+        return []
+    return [
+        f"The reweighting is unreliable for {', '.join(shaky)} (Pareto k over "
+        f"{MAX_PARETO_K}), and may understate the change. Refit with sensitivity(priors=...)."
+    ]
 
 
 def _merged(model: Model, changes: Any, where: str) -> dict[str, Any]:

@@ -1,0 +1,206 @@
+"""How far the estimate moves with each informative prior's centre, and with each fixed value.
+
+Write a parameter as a draw from its prior, or its fixed value, plus a shift δ. With f the log of
+the estimate and ℓ the log-likelihood, the slope of the posterior mean of f is
+
+    E[∂f/∂δ] + Cov(f, ∂ℓ/∂δ).
+
+The covariance is the response of the other parameters, and is noisy. So they are moved with δ, by
+the Newton step that best keeps the posterior density level, and only what that step misses is
+left to the covariance. Any step gives the same slope in expectation (Stein's identity).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..core.blocks import LINKS, Block
+from ..core.design import Design
+from ..core.parameters import Parameters
+from ..core.priors import Bounded
+from ..core.strip import StripDesign
+
+MOVE = 0.1  # the share by which each value is moved
+INFORMATIVE = 0.05  # the least share of a parameter's posterior precision that its prior supplies
+PRIOR, FIXED = "prior centre", "fixed value"
+_DRAWS, _DRAWS_PER_PARAMETER = 600, 8  # for the Newton step and the covariance
+_DRAWS_MOVED = 60  # for the direct effect, which varies little between draws
+_STEP = 1e-5
+_NEARLY_ONE = 1 - 1e-4  # a chance fixed at 1 has no gradient on the logit scale
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """A prior's median or a fixed value. `most` is the largest that it could be."""
+
+    name: str
+    kind: str
+    value: float
+    most: float = np.inf
+
+    @property
+    def factor(self) -> float:
+        """Up by a tenth, or down if there is no room above."""
+        return 1 + MOVE if self.value * (1 + MOVE) < self.most else 1 - MOVE
+
+
+@dataclass(frozen=True)
+class _Draws:
+    """Posterior draws, with what every assumption's slope needs."""
+
+    raw: np.ndarray
+    log_estimate: np.ndarray
+    score: np.ndarray  # the log-likelihood's gradient in raw values
+    free: np.ndarray  # the positions that are estimated
+    stretch: np.ndarray  # the slope of each of those in its unconstrained value
+    pull: np.ndarray  # the log posterior's gradient in the unconstrained values
+
+
+def centre_table(design: Design, thetas: np.ndarray, main: str, median: float) -> pd.DataFrame:
+    """The median of the estimate `main` with each assumption moved by a tenth."""
+    raw = design.parameters.raw_of_theta(thetas)
+    changes = _parameter_changes(design, raw, main) | _divisor_changes(design)
+    rows = [
+        (each.kind, each.value, each.value * each.factor, median * (1 + change), change)
+        for each, change in changes.items()
+    ]
+    return pd.DataFrame(
+        rows,
+        index=pd.Index([each.name for each in changes], name="moved"),
+        columns=["kind", "from", "to", main, "change"],
+    )
+
+
+def _divisor_changes(design: Design) -> dict[Assumption, float]:
+    """Multipliers and the sampled fraction divide the estimate, and no data bear on them."""
+    if not isinstance(design, StripDesign):
+        return {}
+    divisors = [Assumption(name, *_centre(prior)) for name, prior in design.multipliers.items()]
+    if design.fraction != 1:
+        divisors.append(Assumption("sampled_fraction", FIXED, design.fraction, most=1.0))
+    return {divisor: 1 / divisor.factor - 1 for divisor in divisors}
+
+
+def _centre(prior: Bounded | float) -> tuple[str, float]:
+    return (PRIOR, float(prior.quantile(0.5))) if isinstance(prior, Bounded) else (FIXED, prior)
+
+
+def _parameter_changes(design: Design, raw: np.ndarray, main: str) -> dict[Assumption, float]:
+    """The relative change in the estimate for each prior and fixed value of the likelihood."""
+    parameters = design.parameters
+    entries = [
+        (block, k, parameters.slices[name].start + k)
+        for name, block in parameters.blocks.items()
+        for k, prior in enumerate(block.priors)
+        if _can_matter(prior, raw[:, parameters.slices[name].start + k])
+    ]
+    if not entries:
+        return {}
+    draws = _prepare(design, raw, main)
+    changes = {}
+    for block, k, at in entries:
+        assumption, velocity = _movement(block, k, draws.raw[:, at])
+        if assumption.value != 0:
+            elasticity = _elasticity(design, draws, at, velocity, main)
+            changes[assumption] = assumption.factor**elasticity - 1
+    return changes
+
+
+def _can_matter(prior: Bounded | float, draws: np.ndarray) -> bool:
+    """Whether a value is fixed, or the data have not narrowed its prior by much."""
+    if not isinstance(prior, Bounded):
+        return True
+    quartiles = np.array([0.25, 0.75])
+    before = np.ptp(prior.free(prior.quantile(quartiles)))
+    after = np.ptp(prior.free(np.quantile(draws, quartiles)))
+    return bool((after / before) ** 2 >= INFORMATIVE)
+
+
+def _movement(block: Block, k: int, draws: np.ndarray) -> tuple[Assumption, np.ndarray]:
+    """An entry's assumption, and the slope of its raw draws in the log of that value.
+
+    An intercept is moved on the parameter's natural scale, and an effect as a coefficient.
+    """
+    prior, link, scalar = block.priors[k], block.parameter.link, block.formula is None
+    name = block.describe()[k][0]
+    kind, centre = _centre(prior)
+    if scalar and link == "logit" and kind == PRIOR:  # shift the logit, which keeps it below 1
+        return Assumption(name, kind, centre, most=1.0), draws * (1 - draws) / (1 - centre)
+    if scalar:
+        return Assumption(name, kind, centre, block.parameter.range[1]), draws
+    if block.is_at_least_zero(k):
+        return Assumption(name, kind, centre), draws
+    if not block.is_baseline(k) or link == "identity":
+        return Assumption(name, kind, centre), np.full(len(draws), centre)
+    natural = float(LINKS[link][1](centre))
+    slope = 1 / (1 - min(natural, _NEARLY_ONE)) if link == "logit" else 1.0
+    return Assumption(name, kind, natural, block.parameter.range[1]), np.full(len(draws), slope)
+
+
+def _spaced(available: int, wanted: int) -> np.ndarray:
+    return np.linspace(0, available - 1, min(available, wanted)).astype(int)
+
+
+def _log_estimate(design: Design, raw: np.ndarray, main: str) -> np.ndarray:
+    return np.log(design.derive(design.parameters.theta_of_raw(raw), None)[main])
+
+
+def _prepare(design: Design, all_raw: np.ndarray, main: str) -> _Draws:
+    parameters = design.parameters
+    # Sampled latents are left out, because `design.likelihood` integrates over them.
+    effects = [np.r_[parameters.slices[e.name]] for e in parameters.effects if e.sd]
+    free = np.concatenate([list(parameters.priors), *effects]).astype(int)
+    raw = all_raw[_spaced(len(all_raw), max(_DRAWS, _DRAWS_PER_PARAMETER * len(free)))]
+    for name, block in parameters.blocks.items():
+        if block.formula is None and block.is_fixed and block.parameter.link == "logit":
+            at = parameters.slices[name]
+            raw[:, at] = np.minimum(raw[:, at], _NEARLY_ONE)
+    thetas = parameters.theta_of_raw(raw)
+    gradient = np.array([design.likelihood.value_and_gradient(theta)[1] for theta in thetas])
+    with np.errstate(all="ignore"):
+        score = parameters.raw_gradient(raw, gradient)
+        stretch, prior_pull = _unconstrained(parameters, raw)
+        pull = (score * stretch + prior_pull)[:, free]
+        log_estimate = _log_estimate(design, raw, main)
+    usable = np.isfinite(log_estimate) & np.isfinite(pull).all(axis=1)
+    return _Draws(
+        raw[usable],
+        log_estimate[usable],
+        score[usable],
+        free,
+        stretch[usable][:, free],
+        pull[usable],
+    )
+
+
+def _unconstrained(parameters: Parameters, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes of each raw value, and of its log prior, in its unconstrained value."""
+    stretch, prior_pull = np.ones(raw.shape), -raw  # as they are for standard normal effects
+    for at, prior in parameters.priors.items():
+        free = prior.free(raw[:, at])
+        stretch[:, at] = np.exp(prior.constrained(free)[1])
+        step = _STEP * (free.std() or 1.0)
+        rise = prior.free_log_density(free + step) - prior.free_log_density(free - step)
+        prior_pull[:, at] = rise / (2 * step)
+    return stretch, prior_pull
+
+
+def _elasticity(design: Design, draws: _Draws, at: int, velocity: np.ndarray, main: str) -> float:
+    """The slope of the log estimate in the log of the assumption at raw position `at`."""
+    if len(draws.raw) < len(draws.free) + 10:
+        return np.nan
+    score = draws.score[:, at] * velocity
+    if not np.isfinite(score).all():
+        return np.nan
+    pull = draws.pull - draws.pull.mean(axis=0)
+    newton = -np.linalg.lstsq(pull, score - score.mean())[0]
+    missed = score + draws.pull @ newton
+
+    direction = np.zeros(draws.raw.shape)
+    direction[:, draws.free] = draws.stretch * newton
+    direction[:, at] += velocity
+    some = _spaced(len(draws.raw), _DRAWS_MOVED)
+    lowered = _log_estimate(design, draws.raw[some] - _STEP * direction[some], main)
+    direct = (draws.log_estimate[some] - lowered).mean() / _STEP
+    return float(direct + np.cov(draws.log_estimate, missed)[0, 1])
