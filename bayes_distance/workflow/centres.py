@@ -10,11 +10,12 @@ the Newton step that best keeps the posterior density level, and only what that 
 left to the covariance. Any step gives the same slope in expectation (Stein's identity).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from ..abundance.strata import stratum_weights
 from ..core.blocks import LINKS, Block
 from ..core.design import Design
 from ..core.parameters import Parameters
@@ -26,18 +27,20 @@ INFORMATIVE = 0.05  # the least share of a parameter's posterior precision that 
 PRIOR, FIXED = "prior centre", "fixed value"
 _DRAWS, _DRAWS_PER_PARAMETER = 600, 8  # for the Newton step and the covariance
 _DRAWS_MOVED = 60  # for the direct effect, which varies little between draws
+_FRACTION = "sampled_fraction"
 _STEP = 1e-5
 _NEARLY_ONE = 1 - 1e-4  # a chance fixed at 1 has no gradient on the logit scale
 
 
 @dataclass(frozen=True)
 class Assumption:
-    """A prior's median or a fixed value. `most` is the largest that it could be."""
+    """A prior's median or a fixed value."""
 
     name: str
     kind: str
     value: float
-    most: float = np.inf
+    most: float = np.inf  # the largest that it could be
+    stratum: int | None = None  # set for a divisor that applies to only one
 
     @property
     def factor(self) -> float:
@@ -60,7 +63,7 @@ class _Draws:
 def centre_table(design: Design, thetas: np.ndarray, main: str, median: float) -> pd.DataFrame:
     """The median of the estimate `main` with each assumption moved by a tenth."""
     raw = design.parameters.raw_of_theta(thetas)
-    changes = _parameter_changes(design, raw, main) | _divisor_changes(design)
+    changes = _parameter_changes(design, raw, main) | _divisor_changes(design, thetas, main)
     rows = [
         (each.kind, each.value, each.value * each.factor, median * (1 + change), change)
         for each, change in changes.items()
@@ -72,14 +75,44 @@ def centre_table(design: Design, thetas: np.ndarray, main: str, median: float) -
     )
 
 
-def _divisor_changes(design: Design) -> dict[Assumption, float]:
+def _divisor_changes(design: Design, thetas: np.ndarray, main: str) -> dict[Assumption, float]:
     """Multipliers and the sampled fraction divide the estimate, and no data bear on them."""
     if not isinstance(design, StripDesign):
         return {}
-    divisors = [Assumption(name, *_centre(prior)) for name, prior in design.multipliers.items()]
-    if design.fraction != 1:
-        divisors.append(Assumption("sampled_fraction", FIXED, design.fraction, most=1.0))
-    return {divisor: 1 / divisor.factor - 1 for divisor in divisors}
+    divisors = _divisors(design)
+    if all(divisor.stratum is None for divisor in divisors):
+        return {divisor: 1 / divisor.factor - 1 for divisor in divisors}
+    region = design.surveyed
+    some = thetas[_spaced(len(thetas), _DRAWS_MOVED)]
+    density = np.median(design.derive(some, None)["density_stratum"], axis=0)
+    total = density @ stratum_weights(region)[main]
+    changes = {}
+    for divisor in divisors:
+        factors = np.full(len(density), divisor.factor)
+        if divisor.stratum is not None:
+            factors[np.arange(len(density)) != divisor.stratum] = 1.0
+        moved = region
+        if divisor.name.startswith(_FRACTION):  # with no areas, strata weigh as they are covered
+            moved = replace(region, covered=region.covered * factors[region.effort.stratum])
+        changes[divisor] = (density / factors) @ stratum_weights(moved)[main] / total - 1
+    return changes
+
+
+def _divisors(design: StripDesign) -> list[Assumption]:
+    """The multipliers, and the sampled fractions that are below 1."""
+    stratum_of = design._multipliers.stratum
+    divisors = [
+        Assumption(name, *_centre(prior), stratum=stratum_of.get(name))
+        for name, prior in design.multipliers.items()
+    ]
+    fractions: dict[int | None, float] = {None: design.fraction[0]}
+    if np.ptp(design.fraction) > 0:
+        fractions = dict(enumerate(design.fraction))
+    for stratum, fraction in fractions.items():
+        if fraction < 1:
+            place = "" if stratum is None else f"[{design.surveyed.effort.strata[stratum]}]"
+            divisors.append(Assumption(_FRACTION + place, FIXED, fraction, 1.0, stratum))
+    return divisors
 
 
 def _centre(prior: Bounded | float) -> tuple[str, float]:

@@ -70,7 +70,7 @@ def test_changes_match_the_exact_posterior():
         priors={"detection_coef": priors},
     )
     thetas, base = exact_posterior(model, centre, slope)
-    table = centre_table(model._design, thetas, "abundance", 1.0, {})
+    table = centre_table(model._design, thetas, "abundance", 1.0)
     chance = table.loc["detection_coef[Intercept]", "to"]
     assert chance == pytest.approx(1.1 / (1 + np.exp(-centre)))
     moved = [(np.log(chance / (1 - chance)), slope), (centre, 1.1 * slope)]
