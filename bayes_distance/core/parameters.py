@@ -289,6 +289,11 @@ class Parameters:
         """Put back the priors of `to_record`."""
         for name, saved in record.items():
             block = self.blocks[name]
+            if len(saved["priors"]) != len(block.priors):
+                raise InputError(
+                    f"formulas['{name}']: it was fitted with {len(saved['priors'])} coefficients, "
+                    f"and is now read as having {len(block.priors)}. Fit the model again."
+                )
             block.mix = np.array(saved["mix"], dtype=float)
             for k, (entry, now) in enumerate(zip(saved["priors"], block.priors, strict=True)):
                 prior = as_prior(entry, name)
