@@ -137,7 +137,9 @@ def _power_scale(fit: Fit) -> Sensitivity:
     median = float(np.median(estimate))
     by_centre = centre_table(design, fit._thetas(), main, median)
     material = by_centre[by_centre["change"].abs() >= MATERIAL]
-    findings = _centre_findings(main, median, material) + _power_findings(main, median, rows, leans_on)
+    findings = _centre_findings(main, median, material) + _power_findings(
+        main, median, rows, leans_on
+    )
     leans_on = list(dict.fromkeys([*leans_on, *material.index]))
     if unknown := list(by_centre.index[by_centre["change"].isna()]):
         findings.append(

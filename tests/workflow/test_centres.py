@@ -21,7 +21,9 @@ def test_divisors_are_leaned_on():
     table = result.by_centre.loc[names]
     assert list(table["to"]) == pytest.approx([33, 2.2, 0.855])
     assert list(table["change"]) == pytest.approx([1 / 1.1 - 1, 1 / 1.1 - 1, 1 / 0.9 - 1])
-    assert "the data decide" not in repr(result) and "fixed value of multiplier_rate" in repr(result)
+    assert "the data decide" not in repr(result) and "fixed value of multiplier_rate" in repr(
+        result
+    )
 
 
 def test_a_divisor_by_stratum_moves_only_its_own_part():
@@ -40,7 +42,8 @@ def test_a_divisor_by_stratum_moves_only_its_own_part():
 
 def test_the_cue_rate_is_leaned_on():
     result = example_fit("cue_hazard").sensitivity()
-    assert "cue_rate" in result.by_centre.index and "the data decide" not in repr(result)
+    assert "cue_rate" in result.leans_on and "the data decide" not in repr(result)
+    assert -0.1 < result.by_centre.loc["cue_rate", "change"] < -0.02
 
 
 def exact_posterior(model, centre, slope):
