@@ -49,8 +49,10 @@ NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _PLAIN_NAME = re.compile(r"[^\W\d_][\w.]*")
 
 
-class _RScanner(Scanner):  # type: ignore[misc]
+class _RScanner(Scanner):
     """Also reads `^` and numbers such as 1e3, as R does. Back-quoted names are left alone."""
+
+    current: int  # the position in the text
 
     def scan_token(self) -> None:
         if self.match("^"):
