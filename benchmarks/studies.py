@@ -373,9 +373,9 @@ def stratified_errors(strata, lines, sightings, cv, seed) -> tuple[float, bool, 
 
 def strata(pool) -> None:
     """The total over 1 to 50 strata, from the abundance step alone."""
-    rows, runs = [], 600
-    cases = [(s, k, 3, 0.5) for s, k in itertools.product((1, 4, 12, 50), (2, 10))]
-    cases += [(36, 2, 3, 0.5), (36, 2, 1, 0.5), (36, 2, 20, 1.0), (4, 2, 20, 1.0), (1, 2, 20, 1.0)]
+    rows, runs = [], 400
+    cases = [(s, k, 3, 0.5) for s, k in itertools.product((1, 6, 50), (2, 10))]
+    cases += [(36, 2, 3, 0.5), (20, 2, 1, 0.5), (6, 2, 20, 1.0), (1, 2, 20, 1.0)]
     for count, lines, sightings, cv in cases:
         survey = partial(stratified_errors, count, lines, sightings, cv)
         error, held, each = np.array(list(pool.map(survey, range(runs), chunksize=50))).T

@@ -38,22 +38,37 @@ def region_totals(
     rng: np.random.Generator | None,
 ) -> Results:
     """Density and abundance, in each stratum and in total."""
+    normal = None if rng is None else rng.normal(size=divisor.T.shape).T
+    groups = _in_strata(p, np.ones(len(counted.sizes)), counted.transect, region, divisor, normal)
+    individuals = groups
+    if (counted.sizes != 1).any():
+        individuals = _in_strata(p, counted.sizes, counted.transect, region, divisor, normal)
+    return {f"group_{name}": draws.copy() for name, draws in groups.items()} | individuals
+
+
+def _in_strata(
+    p: np.ndarray,
+    sizes: np.ndarray,
+    transect: np.ndarray,
+    region: Region,
+    divisor: np.ndarray,
+    normal: np.ndarray | None,
+) -> Results:
+    """`region_totals` for groups that count as `sizes`. `normal` is by (draw, stratum)."""
     strata, area = len(region.effort.strata), region.effort.area
-    normal = None if rng is None else rng.normal(size=(strata, len(p))).T
+    densities = weigh(p, sizes, transect, region, (sizes / p).mean(axis=1))
+    by_stratum = densities.estimate / divisor
+    if normal is not None:
+        columns = [draw_stratum(densities, s, normal[:, s]) for s in range(strata)]
+        by_stratum = np.column_stack(columns) / divisor
     results = {}
-    for prefix, sizes in _sizes_by_prefix(counted).items():
-        densities = weigh(p, sizes, counted.transect, region, (sizes / p).mean(axis=1))
-        by_stratum = densities.estimate
-        if normal is not None:
-            columns = [draw_stratum(densities, s, normal[:, s]) for s in range(strata)]
-            by_stratum = np.column_stack(columns)
-        for name, weight in stratum_weights(region).items():
-            if normal is None or strata == 1:
-                results[prefix + name] = (by_stratum / divisor) @ weight
-            else:
-                results[prefix + name] = draw_total(densities, weight / divisor, normal, region)
-            scale = area if name == "abundance" and area is not None else 1.0
-            results[f"{prefix}{name}_stratum"] = by_stratum / divisor * scale
+    for name, weight in stratum_weights(region).items():
+        if normal is None or strata == 1:
+            results[name] = by_stratum @ weight
+        else:
+            results[name] = draw_total(densities, weight / divisor, normal, region)
+        scale = area if name == "abundance" and area is not None else 1.0
+        results[f"{name}_stratum"] = by_stratum * scale
     return results
 
 
