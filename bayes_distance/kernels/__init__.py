@@ -1,1 +1,24 @@
-"""Numba numerics: arrays in, arrays out, each value beside its gradient. Knows no PyTensor."""
+"""Numba numerics: arrays in, arrays out, each value beside its gradient. Knows no PyTensor.
+
+| Design | Entry | Built from |
+|---|---|---|
+| MRDS | `detection` | |
+| LCE | `cameras`, then `pairing` | |
+| MMPP | `mmpp` | `hazards`, `markov`, `expm`, `chains` |
+| CueHazard | `cues`, `latents` | `hazards`, `cue_rates` |
+
+`linear` makes every design's predictors. `jit` compiles, and `cache`, `folders` and `sources` keep
+the result on disk.
+
+The same words are used throughout:
+
+- `eta` is a vector of linear predictors: parameters on their link scales.
+- A *slope* is a derivative, and `d_x` is one with respect to x.
+- The *pull* on x, or `on_x`, is the derivative of the log-likelihood with respect to x. A function
+  named `..._back` is the chain rule for its namesake: from pulls on the results to pulls on the
+  arguments.
+- An array's axes are given in brackets, as in `alpha[state, cell]`.
+
+Loops are written out, and rows are named before a loop, because that compiles faster and lets the
+loop use vector instructions. An unsigned index spares Numba's check for a negative one.
+"""

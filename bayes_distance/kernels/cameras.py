@@ -1,25 +1,43 @@
 """Two cameras: the rates of single and double detections, and the weight of each candidate pair.
 
-The line is cut into cells of constant parameters. `eta` holds six predictors for each cell.
+The cameras pass a strip of half-width w at speed v, a lag l apart. With D the density, γ the
+surface fraction, σ the movement, τ the dive cycle and p_j camera j's perception:
+
+    f(t) = v l exp(-v² (l - t)² / 2σ²t) / √(2πσ²t³)          the delay between the two passes
+    U(t) = γ + (1 - γ) exp(-t / (τγ(1 - γ)))                 up again, given up
+    S(t) = 2Φ(z) - 1 - 2(φ(0) - φ(z)) / z,  z = 2w / σ√t     in the strip again, given in
+    B = γ p1 p2 ∫ U S f dt,   Λ = 2wD,   a_j = Λ (γ p_j - B)
+
+    log L = -length (a1 + a2 + ΛB) + n1 log a1 + n2 log a2 + log Z
+
+Z is `pairing`'s sum. The line is cut into cells of constant parameters. `eta` holds six predictors
+for each cell in turn, and `cells[cell, 6]` what is known of it.
 """
 
 import math
 
 import numpy as np
 
-from .jit import Array, inline, kernel, logistic
+from .jit import Floats, Ints, inline, kernel, logistic
 
-DENSITY, SURFACE, MOVEMENT, CYCLE, PERCEPTION1, PERCEPTION2 = range(6)
+DENSITY, SURFACE, MOVEMENT, CYCLE, PERCEPTION1, PERCEPTION2 = range(6)  # a cell's predictors
+PREDICTORS = 6
 LENGTH, LAG, SPEED, HALF_WIDTH, COUNT1, COUNT2 = range(6)  # the columns of `cells`
+FIRST_ONLY, SECOND_ONLY, BOTH = range(3)  # the columns of the rates
+
+# What `pair_weights` works out once for each cell, and reads for each pair.
+_UP, _DOWN, _MISS1, _MISS2, _SIGMA, _TAU, _LOG_FRONT, _LOG_A2 = range(8)
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
-_PEAK = 1 / math.sqrt(2 * math.pi)
+_PEAK = 1 / math.sqrt(2 * math.pi)  # φ(0)
 
 
 @inline
-def _again(t: float, up: float, down: float, sigma: float, cycle: float, width: float) -> tuple:
-    """U(t), S(t), and the slopes of log(U S) in logit γ, log σ and log τ."""
+def _again(
+    t: float, up: float, down: float, sigma: float, cycle: float, width: float
+) -> tuple[float, float, float, float, float]:
+    """U(t), S(t), and the slopes of log(U S) in logit γ, log σ and log τ. `down` is 1 - γ."""
     z = 2 * width / (sigma * math.sqrt(t))
     edge = -2 * _PEAK * math.expm1(-z * z / 2) / z
     stay = math.erf(z / math.sqrt(2)) - edge
@@ -32,107 +50,128 @@ def _again(t: float, up: float, down: float, sigma: float, cycle: float, width: 
 
 
 @kernel
-def _recapture(eta: Array, cell: Array) -> tuple[float, float, float, float]:
-    """∫ U S f dt, and the slopes of its log in logit γ, log σ and log τ.
+def _recapture(eta: Floats, cell: Floats) -> tuple[float, float, float, float]:
+    """∫ U S f dt in one cell, and the slopes of its log in logit γ, log σ and log τ.
 
     The delay t is inverse Gaussian, so v (t - lag) / (σ √t) is a standard normal variable with
     the extra weight 2 lag / (lag + t).
     """
     up, down = logistic(eta[SURFACE])
     sigma, cycle, lag = math.exp(eta[MOVEMENT]), math.exp(eta[CYCLE]), cell[LAG]
-    total, d_up, d_sigma, d_cycle = 0.0, 0.0, 0.0, 0.0
+    total, total_up, total_sigma, total_cycle = 0.0, 0.0, 0.0, 0.0
     for k in range(len(_NODES)):
+        # √t is the positive root of t - drift √t - lag, in the form that does not cancel.
         drift = _NODES[k] * sigma / cell[SPEED]
         spread = math.sqrt(drift * drift + 4 * lag)
-        t = ((spread + drift) / 2 if drift > 0 else 2 * lag / (spread - drift)) ** 2
-        surface, stay, s_up, s_sigma, s_cycle = _again(t, up, down, sigma, cycle, cell[HALF_WIDTH])
+        root = (spread + drift) / 2 if drift > 0 else 2 * lag / (spread - drift)
+        t = root * root
+        surface, stay, d_up, d_sigma, d_cycle = _again(t, up, down, sigma, cycle, cell[HALF_WIDTH])
         value = _WEIGHTS[k] * 2 * lag / (lag + t) * surface * stay
-        s_delay = s_sigma / 2 - s_cycle - t / (lag + t)  # the slope in log t
+        d_log_delay = d_sigma / 2 - d_cycle - t / (lag + t)  # σ also moves the node
         total += value
-        d_up += value * s_up
-        d_sigma += value * (s_sigma + s_delay * 2 * drift / spread)
-        d_cycle += value * s_cycle
-    return total, d_up / total, d_sigma / total, d_cycle / total
+        total_up += value * d_up
+        total_sigma += value * (d_sigma + d_log_delay * 2 * drift / spread)
+        total_cycle += value * d_cycle
+    return total, total_up / total, total_sigma / total, total_cycle / total
 
 
 @kernel
-def cell_rates(eta: Array, cells: Array) -> tuple[Array, Array]:
-    """Each cell's a1, a2 and ΛB per unit length, and the slopes of their logs in its predictors."""
+def cell_rates(eta: Floats, cells: Floats) -> tuple[Floats, Floats]:
+    """`rates[cell, 3]`: a1, a2 and ΛB per unit length. `slopes[cell, 3, predictor]` of the logs."""
     rates = np.empty((len(cells), 3))
-    slopes = np.zeros((len(cells), 3, 6))
-    again, s_up, s_sigma, s_cycle = 0.0, 0.0, 0.0, 0.0
+    slopes = np.zeros((len(cells), 3, PREDICTORS))
+    again, d_up, d_sigma, d_cycle = 0.0, 0.0, 0.0, 0.0
     for c in range(len(cells)):
-        own = eta[6 * c : 6 * c + 6]
-        same = c > 0
-        for k in range(1, 4):  # neighbours often differ in density alone
-            same = same and own[k] == eta[6 * c - 6 + k] and cells[c, k] == cells[c - 1, k]
-        if not same:
-            again, s_up, s_sigma, s_cycle = _recapture(own, cells[c])
+        at = PREDICTORS * c
+        own = eta[at : at + PREDICTORS]
+
+        # Neighbours often differ in density alone, and then share their integral.
+        as_before = c > 0
+        for k in range(SURFACE, CYCLE + 1):
+            as_before = as_before and own[k] == eta[at - PREDICTORS + k]
+        for k in range(LAG, HALF_WIDTH + 1):
+            as_before = as_before and cells[c, k] == cells[c - 1, k]
+        if not as_before:
+            again, d_up, d_sigma, d_cycle = _recapture(own, cells[c])
+
         up, down = logistic(own[SURFACE])
-        visible = 2 * cells[c, HALF_WIDTH] * math.exp(own[DENSITY]) * up
+        visible = 2 * cells[c, HALF_WIDTH] * math.exp(own[DENSITY]) * up  # Λγ
         p1, q1 = logistic(own[PERCEPTION1])
         p2, q2 = logistic(own[PERCEPTION2])
-        rates[c, 0] = visible * p1 * (1 - p2 * again)
-        rates[c, 1] = visible * p2 * (1 - p1 * again)
-        rates[c, 2] = visible * p1 * p2 * again
-        pulls = (-p2 * again / (1 - p2 * again), -p1 * again / (1 - p1 * again), 1.0)
+        rates[c, FIRST_ONLY] = visible * p1 * (1 - p2 * again)
+        rates[c, SECOND_ONLY] = visible * p2 * (1 - p1 * again)
+        rates[c, BOTH] = visible * p1 * p2 * again
+
+        d_log_again = (-p2 * again / (1 - p2 * again), -p1 * again / (1 - p1 * again), 1.0)
         for j in range(3):
             slopes[c, j, DENSITY] = 1.0
-            slopes[c, j, SURFACE] = down + pulls[j] * s_up
-            slopes[c, j, MOVEMENT] = pulls[j] * s_sigma
-            slopes[c, j, CYCLE] = pulls[j] * s_cycle
-            slopes[c, j, PERCEPTION1] = q1 * (pulls[j] if j == 1 else 1.0)
-            slopes[c, j, PERCEPTION2] = q2 * (pulls[j] if j == 0 else 1.0)
+            slopes[c, j, SURFACE] = down + d_log_again[j] * d_up
+            slopes[c, j, MOVEMENT] = d_log_again[j] * d_sigma
+            slopes[c, j, CYCLE] = d_log_again[j] * d_cycle
+            slopes[c, j, PERCEPTION1] = q1 * (d_log_again[j] if j == SECOND_ONLY else 1.0)
+            slopes[c, j, PERCEPTION2] = q2 * (d_log_again[j] if j == FIRST_ONLY else 1.0)
     return rates, slopes
 
 
 @kernel
 def pair_weights(
-    eta: Array, cells: Array, pairs: Array, delay: Array
-) -> tuple[Array, Array, Array]:
-    """Every log w_ij followed by each cell's part of the likelihood outside Z, with the Jacobian.
+    eta: Floats, cells: Floats, pairs: Ints, delay: Floats
+) -> tuple[Floats, Ints, Floats]:
+    """Every pair's log weight, then each cell's part of log L outside Z, with the Jacobian.
 
-    A row of `pairs` gives the cells of its two detections; the pair takes the first one's
-    parameters. The Jacobian is in the sparse form of `linear.gather`.
+        w = Λ γ p1 p2 U(t) S(t) f(t) / (v a1 a2),   t = `delay[pair]`
+
+    `pairs[pair, 2]` gives the cells of the two detections. A pair takes a2 from the second, and
+    all else from the first. The Jacobian in `eta` is in the sparse form of `linear.gather`: six
+    entries for the first cell, and six for the second.
     """
     rates, slopes = cell_rates(eta, cells)
     count = len(pairs) + len(cells)
     values = np.empty(count)
-    index = np.zeros((count, 12), np.int64)
-    jacobian = np.zeros((count, 12))
-    shared = np.empty((len(cells), 8))
+    index = np.zeros((count, 2 * PREDICTORS), np.int64)
+    jacobian = np.zeros((count, 2 * PREDICTORS))
+
+    known = np.empty((len(cells), 8))
     for c in range(len(cells)):
-        row, own, cell = len(pairs) + c, eta[6 * c : 6 * c + 6], cells[c]
+        own, cell = eta[PREDICTORS * c : PREDICTORS * (c + 1)], cells[c]
         up, down = logistic(own[SURFACE])
         p1, q1 = logistic(own[PERCEPTION1])
         p2, q2 = logistic(own[PERCEPTION2])
-        sigma, log_a1, log_a2 = math.exp(own[MOVEMENT]), np.log(rates[c, 0]), np.log(rates[c, 1])
+        sigma = math.exp(own[MOVEMENT])
+        log_a1, log_a2 = np.log(rates[c, FIRST_ONLY]), np.log(rates[c, SECOND_ONLY])
+
+        # What its pairs share. The front is Λ γ p1 p2 l / (σ a1), the factors of w without t or a2.
         front = own[DENSITY] + np.log(2 * cell[HALF_WIDTH] * up * p1 * p2 * cell[LAG] / sigma)
-        parts = (up, down, q1, q2, sigma, math.exp(own[CYCLE]), front - log_a1, log_a2)
-        for k in range(8):
-            shared[c, k] = parts[k]
+        known[c, _UP], known[c, _DOWN], known[c, _MISS1], known[c, _MISS2] = up, down, q1, q2
+        known[c, _SIGMA], known[c, _TAU] = sigma, math.exp(own[CYCLE])
+        known[c, _LOG_FRONT], known[c, _LOG_A2] = front - log_a1, log_a2
+
+        # Its own term: n1 log a1 + n2 log a2 - length (a1 + a2 + ΛB).
+        row = len(pairs) + c
         values[row] = cell[COUNT1] * log_a1 + cell[COUNT2] * log_a2
         for j in range(3):
             expected = cell[LENGTH] * rates[c, j]
+            seen = 0.0 if j == BOTH else cell[COUNT1 + j]
             values[row] -= expected
-            for k in range(6):
-                index[row, k] = 6 * c + k
-                seen = cell[COUNT1 + j] if j < 2 else 0.0
+            for k in range(PREDICTORS):
+                index[row, k] = PREDICTORS * c + k
                 jacobian[row, k] += (seen - expected) * slopes[c, j, k]
+
     for row in range(len(pairs)):
         c, other, t = pairs[row, 0], pairs[row, 1], delay[row]
-        up, down, sigma, cycle = shared[c, 0], shared[c, 1], shared[c, 4], shared[c, 5]
-        surface, stay, s_up, s_sigma, s_cycle = _again(
+        up, down, sigma, cycle = known[c, _UP], known[c, _DOWN], known[c, _SIGMA], known[c, _TAU]
+        surface, stay, d_up, d_sigma, d_cycle = _again(
             t, up, down, sigma, cycle, cells[c, HALF_WIDTH]
         )
-        moved = (cells[c, SPEED] * (t - cells[c, LAG]) / sigma) ** 2 / t
-        values[row] = shared[c, 6] - shared[other, 7] - moved / 2
+        moved = (cells[c, SPEED] * (t - cells[c, LAG]) / sigma) ** 2 / t  # in deviations, squared
+        values[row] = known[c, _LOG_FRONT] - known[other, _LOG_A2] - moved / 2
         values[row] += np.log(surface * stay * _PEAK / (t * math.sqrt(t)))
-        direct = (1.0, down + s_up, s_sigma + moved - 1, s_cycle, shared[c, 2], shared[c, 3])
-        for k in range(6):
-            index[row, k], index[row, 6 + k] = 6 * c + k, 6 * other + k
-            jacobian[row, k], jacobian[row, 6 + k] = (
-                direct[k] - slopes[c, 0, k],
-                -slopes[other, 1, k],
-            )
+
+        # The slopes of the log of w's numerator, in the order of the predictors.
+        above = (1.0, down + d_up, d_sigma + moved - 1, d_cycle, known[c, _MISS1], known[c, _MISS2])
+        for k in range(PREDICTORS):
+            index[row, k] = PREDICTORS * c + k
+            jacobian[row, k] = above[k] - slopes[c, FIRST_ONLY, k]
+            index[row, PREDICTORS + k] = PREDICTORS * other + k
+            jacobian[row, PREDICTORS + k] = -slopes[other, SECOND_ONLY, k]
     return values, index, jacobian

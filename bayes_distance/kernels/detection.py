@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .jit import Array, inline, kernel, logistic
+from .jit import Floats, Ints, inline, kernel, logistic
 
 FIRST_ONLY, SECOND_ONLY, BOTH, EITHER, FIRST, SECOND, NOT_FIRST, HALF_NORMAL, HAZARD_RATE = range(9)
 
@@ -17,59 +17,86 @@ LINEAR = 0  # predictors are given at distances 0 and 1, and are straight lines 
 KEY = -1  # predictors do not depend on distance
 KEY_AT = -2  # a key's value at the term's lower limit
 
-Slope = tuple[float, float, float, float]
+# The columns of `terms`. The three from PREDICTORS are positions in `eta`.
+EVENT, TREATMENT, IS_POINT, PREDICTORS, FIRST_WEIGHT = 0, 1, 2, 3, 6
+LOWER, UPPER, COUNT = range(3)  # the columns of `spans`
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_ORDER = 8  # Gauss-Legendre nodes on each panel, here from 0 to 1
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+# Where the hazard-rate key's integral is cut, in u = shape log(y / scale).
 _HAZARD_EDGES = np.array([-3.7, -2.0, -0.5, 1.5, 4.5, 9.0, 15.0, 22.0, 30.0, 40.0, np.inf])
 
 
 @kernel
-def chance(event: int, eta1: float, eta2: float, dependence: float) -> Slope:
-    """An event's chance and its three derivatives.
+def chance(
+    event: int, eta1: float, eta2: float, dependence: float
+) -> tuple[float, float, float, float]:
+    """An event's chance, and its slopes in the three predictors (Buckland et al., 2010).
 
-    With lo and hi the bounds on the chance of a duplicate, that chance is lo + (hi - lo) w. Both
-    w and hi - lo reduce to logistic functions of the predictors, so nothing is ever 0/0.
+    With p_j = logistic(eta_j), both observers detect a group with the chance
+
+        p12 = lo + (hi - lo) w,   lo = max(0, p1 + p2 - 1),   hi = min(p1, p2)
+        w = k / (k + hi - p1 p2),   k = exp(dependence) (p1 p2 - lo)
+
+    Both w and hi - lo reduce to logistic functions of the predictors, so nothing is ever 0/0.
     """
     p1, q1 = logistic(eta1)
-    if event in (FIRST, NOT_FIRST):
-        return (p1, p1 * q1, 0.0, 0.0) if event == FIRST else (q1, -p1 * q1, 0.0, 0.0)
+    if event == FIRST:
+        return p1, p1 * q1, 0.0, 0.0
+    if event == NOT_FIRST:
+        return q1, -p1 * q1, 0.0, 0.0
     p2, q2 = logistic(eta2)
     if event == SECOND:
         return p2, 0.0, p2 * q2, 0.0
+
+    # The rest is in terms of the stronger observer and the weaker one.
     swap = eta2 > eta1
-    top, low = (eta2, eta1) if swap else (eta1, eta2)
-    pt, qt, pl, ql = (p2, q2, p1, q1) if swap else (p1, q1, p2, q2)
-    st, sl = pt * qt, pl * ql
-    crowded = top + low > 0  # then p1 + p2 > 1, and some duplicates are forced
-    w, v = logistic(dependence + (-low if crowded else top))
-    room = qt if crowded else pl
-    bend = room * w * v
-    # The weaker observer alone has chance room * v.
-    d_top, d_low = (-st * v, bend) if crowded else (-bend, sl * v)
+    strong, weak = (eta2, eta1) if swap else (eta1, eta2)
+    p_strong, q_strong, p_weak, q_weak = (p2, q2, p1, q1) if swap else (p1, q1, p2, q2)
+    slope_strong, slope_weak = p_strong * q_strong, p_weak * q_weak
+    crowded = strong + weak > 0  # then p1 + p2 > 1, and some duplicates are forced
+    w, not_w = logistic(dependence + (-weak if crowded else strong))
+    room = q_strong if crowded else p_weak  # hi - lo
+    bend = room * w * not_w  # the slope of p12 in the dependence
+
     if event == BOTH:
-        value = room * w - (pt * pl * math.expm1(-top - low) if crowded else 0.0)
-        d_top, d_low = (st * v, sl - bend) if crowded else (bend, sl * w)
-        return (value, d_low, d_top, bend) if swap else (value, d_top, d_low, bend)
-    value = room * v
-    if event == EITHER:
-        value, d_top = value + pt, d_top + st
-    elif (event == SECOND_ONLY) == swap:
-        value, d_top, d_low = value - pt * ql * math.expm1(low - top), d_top + st, d_low - sl
-    return (value, d_low, d_top, -bend) if swap else (value, d_top, d_low, -bend)
+        forced = -p_strong * p_weak * math.expm1(-strong - weak) if crowded else 0.0  # lo
+        value, d_dependence = forced + room * w, bend
+        d_strong = slope_strong * not_w if crowded else bend
+        d_weak = slope_weak - bend if crowded else slope_weak * w
+    else:
+        # Start from the chance that the weaker observer alone detects it, hi - p12.
+        value, d_dependence = room * not_w, -bend
+        d_strong = -slope_strong * not_w if crowded else -bend
+        d_weak = bend if crowded else slope_weak * not_w
+        if event == EITHER:
+            value += p_strong
+            d_strong += slope_strong
+        elif event == (SECOND_ONLY if swap else FIRST_ONLY):  # the stronger alone
+            value -= p_strong * q_weak * math.expm1(weak - strong)  # adds p_strong - p_weak
+            d_strong += slope_strong
+            d_weak -= slope_weak
+    d1, d2 = (d_weak, d_strong) if swap else (d_strong, d_weak)
+    return value, d1, d2, d_dependence
 
 
 @inline
 def _crossing(at_zero: float, slope: float, lower: float, upper: float) -> float:
+    """Where a straight line is zero, or `upper` if that is not between the limits."""
     root = -at_zero / slope
     return root if lower < root < upper else upper
 
 
 @kernel
 def _along_line(
-    event: int, eta: Array, at: Array, lower: float, upper: float, radial: bool, out: Array
+    event: int, eta: Floats, at: Ints, lower: float, upper: float, radial: bool, out: Floats
 ) -> float:
-    """Integrate between the kinks, on panels short enough for the slopes. Fills `out[:6]`."""
+    """∫ chance dy, or ∫ chance y dy if `radial`, where predictor k is a_k + b_k y.
+
+    The integral is cut at its kinks, p1 = p2 and p1 + p2 = 1, and then into panels short enough
+    for the slopes. `out[2k]` and `out[2k + 1]` get its slopes in predictor k at distances 0 and 1.
+    """
     a1, a2, a3 = eta[at[0]], eta[at[1]], eta[at[2]]
     b1, b2, b3 = eta[at[0] + 1] - a1, eta[at[1] + 1] - a2, eta[at[2] + 1] - a3
     equal = _crossing(a1 - a2, b1 - b2, lower, upper)
@@ -85,9 +112,9 @@ def _along_line(
             continue
         wanted = steepness * length / 5.0
         panels = 1 + (int(wanted) if wanted < 200 else 200)
-        for node in range(8 * panels):
-            y = edges[piece] + length * (node // 8 + _NODES[node % 8]) / panels
-            weight = _WEIGHTS[node % 8] * length / panels * (y if radial else 1.0)
+        for node in range(_ORDER * panels):
+            y = edges[piece] + length * (node // _ORDER + _NODES[node % _ORDER]) / panels
+            weight = _WEIGHTS[node % _ORDER] * length / panels * (y if radial else 1.0)
             value, d1, d2, d3 = chance(event, a1 + b1 * y, a2 + b2 * y, a3 + b3 * y)
             total += weight * value
             for k, slope in enumerate((d1, d2, d3)):
@@ -100,15 +127,18 @@ def _along_line(
 def _log_key(
     event: int, log_scale: float, log_shape: float, y: float
 ) -> tuple[float, float, float]:
-    """log g(y), and its derivatives."""
+    """log g(y), and its slopes in log scale and log shape.
+
+    The half-normal g is exp(-y² / 2 scale²), and the hazard-rate 1 - exp(-(y / scale)^-shape).
+    """
     if event == HALF_NORMAL:
         z2 = y * y * math.exp(-2 * log_scale)
         return -z2 / 2, z2, 0.0
     shape = math.exp(log_shape)
     u = shape * (math.log(y) - log_scale) if y > 0 else -np.inf
-    if u < -6:
+    if u < -6:  # g is 1 to rounding
         return 0.0, 0.0, 0.0
-    if u > 35:
+    if u > 35:  # g is exp(-u) to rounding
         return -u, shape, -u
     hazard = math.exp(-u)
     g = -math.expm1(-hazard)
@@ -117,24 +147,30 @@ def _log_key(
 
 
 @kernel
-def _half_normal_area(log_scale: float, lower: float, upper: float, radial: bool) -> Slope:
+def _half_normal_area(
+    log_scale: float, lower: float, upper: float, radial: bool
+) -> tuple[float, float, float]:
+    """∫ g dy, or ∫ g y dy if `radial`, and its slopes in log scale and log shape."""
     scale = math.exp(log_scale)
     a, b = lower / scale, upper / scale
-    ga, gb = math.exp(-a * a / 2), math.exp(-b * b / 2)
+    g_lower, g_upper = math.exp(-a * a / 2), math.exp(-b * b / 2)
     if radial:
-        area = -scale * scale * ga * math.expm1((a * a - b * b) / 2)
-        return area, 2 * area + lower * lower * ga - upper * upper * gb, 0.0, 0.0
+        area = -scale * scale * g_lower * math.expm1((a * a - b * b) / 2)
+        return area, 2 * area + lower * lower * g_lower - upper * upper * g_upper, 0.0
     a, b = a / math.sqrt(2), b / math.sqrt(2)
     mass = math.erfc(a) - math.erfc(b) if a > 1 else math.erf(b) - math.erf(a)
     area = scale * math.sqrt(math.pi / 2) * mass
-    return area, area + lower * ga - upper * gb, 0.0, 0.0
+    return area, area + lower * g_lower - upper * g_upper, 0.0
 
 
 @kernel
 def _hazard_rate_area(
     log_scale: float, log_shape: float, lower: float, upper: float, radial: bool
-) -> Slope:
-    """Integrate in u = shape log(y / scale), where the shoulder always has the same width."""
+) -> tuple[float, float, float]:
+    """As `_half_normal_area`, by quadrature in log y, where y^(power - 1) dy = y^power d log y.
+
+    The cuts are fixed in u = shape log(y / scale), where the shoulder always has the same width.
+    """
     shape, power = math.exp(log_shape), 2.0 if radial else 1.0
     start = math.log(max(lower, 1e-12 * min(upper, math.exp(log_scale))))
     end = math.log(upper)
@@ -146,64 +182,69 @@ def _hazard_rate_area(
         if not 0 < length < 1e3:
             continue
         panels = 1 + int(length * power / 4)
-        for node in range(8 * panels):
-            log_y = left + length * (node // 8 + _NODES[node % 8]) / panels
-            weight = _WEIGHTS[node % 8] * length / panels * math.exp(power * log_y)
+        for node in range(_ORDER * panels):
+            log_y = left + length * (node // _ORDER + _NODES[node % _ORDER]) / panels
+            weight = _WEIGHTS[node % _ORDER] * length / panels * math.exp(power * log_y)
             u = shape * (log_y - log_scale)
             hazard = math.exp(-u)
-            missed = math.expm1(-hazard)
-            area -= weight * missed
-            d_scale += weight * hazard * (1 + missed) * shape
-            d_shape -= weight * hazard * (1 + missed) * u
-    return area, d_scale, d_shape, 0.0
+            g = -math.expm1(-hazard)
+            area += weight * g
+            d_scale += weight * hazard * (1 - g) * shape
+            d_shape -= weight * hazard * (1 - g) * u
+    return area, d_scale, d_shape
 
 
 @kernel
 def detection_terms(
-    eta: Array, terms: Array, spans: Array, nodes: Array, constant: Array
-) -> tuple[float, Array, Array]:
+    eta: Floats, terms: Ints, spans: Floats, nodes: Floats, constant: Floats
+) -> tuple[float, Floats, Floats]:
     """`constant[0]` + Σ count × log(term), its gradient in `eta`, and each log(term).
 
-    A row of `terms` is (event, treatment of distance, is it a point transect, three positions in
-    `eta`, position of its weights in `nodes`). A row of `spans` is (lower, upper, count), with
-    distances as shares of the truncation distance. At points an integral is weighted by distance.
+    `terms[term, 7]` and `spans[term, 3]` have the columns that are named above. Distances are
+    shares of the truncation distance, and at points an integral is weighted by distance. A term
+    that sums over nodes finds their weights in `nodes`, and each predictor's values in a run of
+    `eta`.
     """
     logs = np.empty(len(terms))
     gradient = np.zeros(len(eta))
     scratch = np.empty(6)
     total = constant[0]
     for t in range(len(terms)):
-        event, how, radial, at = terms[t, 0], terms[t, 1], terms[t, 2] == 1, terms[t, 3:6]
-        lower, upper, count = spans[t, 0], spans[t, 1], spans[t, 2]
-        if how == LINEAR:
+        event, treatment, radial = terms[t, EVENT], terms[t, TREATMENT], terms[t, IS_POINT] == 1
+        at = terms[t, PREDICTORS : PREDICTORS + 3]
+        lower, upper, count = spans[t, LOWER], spans[t, UPPER], spans[t, COUNT]
+        if treatment == LINEAR:
             value = _along_line(event, eta, at, lower, upper, radial, scratch)
             logs[t] = math.log(value)
-            for k in range(6):
-                gradient[at[k // 2] + k % 2] += count * scratch[k] / value
-        elif how > 0:
-            value = 0.0
-            slopes = np.empty((how, 3)) if how > 1 else scratch[:3].reshape(1, 3)
-            for j in range(how):
-                weight = nodes[terms[t, 6] + j]
+            for k in range(3):
+                gradient[at[k]] += count * scratch[2 * k] / value
+                gradient[at[k] + 1] += count * scratch[2 * k + 1] / value
+        elif treatment in (KEY, KEY_AT):
+            log_scale, log_shape = eta[at[0]], eta[at[1]]
+            if treatment == KEY_AT:
+                logs[t], d_scale, d_shape = _log_key(event, log_scale, log_shape, lower)
+            else:
+                if event == HALF_NORMAL:
+                    area = _half_normal_area(log_scale, lower, upper, radial)
+                else:
+                    area = _hazard_rate_area(log_scale, log_shape, lower, upper, radial)
+                value, d_scale, d_shape = area
+                logs[t], d_scale, d_shape = math.log(value), d_scale / value, d_shape / value
+            gradient[at[0]] += count * d_scale
+            gradient[at[1]] += count * d_shape
+        else:
+            size, value = treatment, 0.0  # a weighted sum over this many nodes
+            slopes = np.empty((size, 3)) if size > 1 else scratch[:3].reshape(1, 3)
+            for j in range(size):
+                weight = nodes[terms[t, FIRST_WEIGHT] + j]
                 p, d1, d2, d3 = chance(event, eta[at[0] + j], eta[at[1] + j], eta[at[2] + j])
                 value += weight * p
                 slopes[j, 0], slopes[j, 1], slopes[j, 2] = weight * d1, weight * d2, weight * d3
             logs[t] = math.log(value)
-            for j in range(how):
+            for j in range(size):
                 for k in range(3):
                     gradient[at[k] + j] += count * slopes[j, k] / value
-        else:
-            if how == KEY_AT:
-                logs[t], d1, d2 = _log_key(event, eta[at[0]], eta[at[1]], lower)
-            else:
-                if event == HALF_NORMAL:
-                    value, d1, d2, _ = _half_normal_area(eta[at[0]], lower, upper, radial)
-                else:
-                    value, d1, d2, _ = _hazard_rate_area(
-                        eta[at[0]], eta[at[1]], lower, upper, radial
-                    )
-                logs[t], d1, d2 = math.log(value), d1 / value, d2 / value
-            gradient[at[0]] += count * d1
-            gradient[at[1]] += count * d2
         total += count * logs[t]
-    return (total if total < np.inf else -np.inf), gradient, logs
+    if not total < np.inf:  # a chance of zero in a denominator: the parameters are impossible
+        total = -np.inf
+    return total, gradient, logs

@@ -7,23 +7,38 @@ That has the same order, but keeps every entry positive however stiff the rates 
 Each matrix is returned divided by a factor whose log is returned beside it, so nothing underflows.
 The adjoint holds that factor constant, which is exact because its users are homogeneous in it.
 
-`steps` has the rows duration, mean h, and h at the first Gauss point less h at the second.
-`out` has a row for each entry of the matrix, and then the log factor.
+    steps[3, step]            duration, mean h, and h at the first Gauss point less h at the second
+    out[n² + 1, step]         for n states, entry (k, j) in row k n + j, and then the log factor
+    pull[n², step]            the pulls on those entries
+    step_pull[2, step]        the pulls on mean h, and on its change
+    chain, chain_pull         see `markov`
 """
 
 import math
 
 import numpy as np
 
-from .jit import Array, exp, inline, kernel, summing
+from .jit import Floats, exp, inline, kernel, summing
 
-_COMMUTATOR = math.sqrt(3) / 12
+DURATION, MEAN, CHANGE = range(3)  # the rows of `steps`
+ON_MEAN, ON_CHANGE = range(2)  # the rows of `step_pull`
+
+_COMMUTATOR = math.sqrt(3) / 12  # its weight in the Magnus expansion
+_TAYLOR_TERMS = 11
+# The matrices in `work`. Each is followed by its derivative, and the last two are scratch.
+_MATRIX, _DIRECTION, _RESULT, _DERIVATIVE, _NEXT, _NEXT_DERIVATIVE = range(6)
 
 
 @inline
-def _two_state_parts(a: float, b: float, m1: float, m2: float) -> tuple[float, ...]:
-    """For [[-a - m1, a], [b, -b - m2]]: half the diagonal's difference d, half the eigenvalues'
-    difference r, exp(-2r), and exp(-r) times sinh(r) / r and times its slope in r²."""
+def _two_state_parts(
+    a: float, b: float, m1: float, m2: float
+) -> tuple[float, float, float, float, float]:
+    """The pieces of exp(M) = exp(trace / 2) (cosh r + (M - trace / 2) sinh(r) / r).
+
+    M is [[-a - m1, a], [b, -b - m2]]: a and b are the expected switches in a step, and m1 and m2
+    the expected sightings. Returns half the diagonal's difference d, half the eigenvalues'
+    difference r, exp(-2r), and exp(-r) times sinh(r) / r and times its slope in z = r².
+    """
     d = 0.5 * (b + m2 - a - m1)
     z = d * d + a * b
     r = math.sqrt(z)
@@ -45,9 +60,10 @@ def _twist(epsilon: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _two_states(chain: Array, steps: Array, count: int, out: Array) -> None:
+def _two_states(chain: Floats, steps: Floats, count: int, out: Floats) -> None:
+    """`step_matrices` in closed form. The log factor is the larger eigenvalue."""
     q1, q2, rate1, rate2 = chain[0, 1], chain[1, 0], chain[2, 0], chain[2, 1]
-    duration, mean, change = steps[0], steps[1], steps[2]
+    duration, mean, change = steps[DURATION], steps[MEAN], steps[CHANGE]
     t11, t12, t21, t22, log_factor = out[0], out[1], out[2], out[3], out[4]
     for i in range(count):
         time = duration[i]
@@ -64,133 +80,151 @@ def _two_states(chain: Array, steps: Array, count: int, out: Array) -> None:
 
 @summing
 def _two_states_back(
-    chain: Array, steps: Array, count: int, pull: Array, chain_pull: Array, step_pull: Array
+    chain: Floats, steps: Floats, count: int, pull: Floats, chain_pull: Floats, step_pull: Floats
 ) -> None:
+    """`step_matrices_back` in closed form."""
     q1, q2, rate1, rate2 = chain[0, 1], chain[1, 0], chain[2, 0], chain[2, 1]
-    duration, mean, change = steps[0], steps[1], steps[2]
-    g11, g12, g21, g22 = pull[0], pull[1], pull[2], pull[3]
-    d_mean, d_change = step_pull[0], step_pull[1]
-    d_q1, d_q2, d_rate1, d_rate2 = 0.0, 0.0, 0.0, 0.0
+    duration, mean, change = steps[DURATION], steps[MEAN], steps[CHANGE]
+    on_11, on_12, on_21, on_22 = pull[0], pull[1], pull[2], pull[3]
+    on_mean, on_change = step_pull[ON_MEAN], step_pull[ON_CHANGE]
+    on_q1, on_q2, on_log_rate1, on_log_rate2 = 0.0, 0.0, 0.0, 0.0
     for i in range(count):
         time = duration[i]
         a, b, m1, m2 = q1 * time, q2 * time, rate1 * time * mean[i], rate2 * time * mean[i]
         d, _, square, sinhc, slope = _two_state_parts(a, b, m1, m2)
         forth, back, root = _twist(_COMMUTATOR * time * change[i] * (rate2 - rate1))
-        upper, lower = g12[i] * forth, g21[i] * back
-        on_cosh, on_sinhc = g11[i] + g22[i], d * (g11[i] - g22[i]) + a * upper + b * lower
+
+        # From the four entries back to the pieces of the exponential.
+        upper, lower = on_12[i] * forth, on_21[i] * back
+        on_cosh = on_11[i] + on_22[i]
+        on_sinhc = d * (on_11[i] - on_22[i]) + a * upper + b * lower
         on_trace = on_cosh * 0.5 * (1.0 + square) + on_sinhc * sinhc
         on_z = on_cosh * 0.5 * sinhc + on_sinhc * slope
-        on_d = sinhc * (g11[i] - g22[i]) + 2.0 * d * on_z
+        on_d = sinhc * (on_11[i] - on_22[i]) + 2.0 * d * on_z
         on_m1, on_m2 = -0.5 * (on_trace + on_d), -0.5 * (on_trace - on_d)
         on_twist = sinhc * (a * upper - b * lower) / root * _COMMUTATOR * time
-        d_q1 += time * (on_m1 + sinhc * upper + b * on_z)
-        d_q2 += time * (on_m2 + sinhc * lower + a * on_z)
-        d_rate1 += on_m1 * m1 - on_twist * change[i] * rate1
-        d_rate2 += on_m2 * m2 + on_twist * change[i] * rate2
-        d_mean[i] += time * (on_m1 * rate1 + on_m2 * rate2)
-        d_change[i] += on_twist * (rate2 - rate1)
-    chain_pull[0, 1] += d_q1
-    chain_pull[1, 0] += d_q2
-    chain_pull[2, 0] += d_rate1
-    chain_pull[2, 1] += d_rate2
+
+        # From those to the rates and the hazard.
+        on_q1 += time * (on_m1 + sinhc * upper + b * on_z)
+        on_q2 += time * (on_m2 + sinhc * lower + a * on_z)
+        on_log_rate1 += on_m1 * m1 - on_twist * change[i] * rate1
+        on_log_rate2 += on_m2 * m2 + on_twist * change[i] * rate2
+        on_mean[i] += time * (on_m1 * rate1 + on_m2 * rate2)
+        on_change[i] += on_twist * (rate2 - rate1)
+    chain_pull[0, 1] += on_q1
+    chain_pull[1, 0] += on_q2
+    chain_pull[2, 0] += on_log_rate1
+    chain_pull[2, 1] += on_log_rate2
 
 
 @kernel
-def _exponential(work: Array, tangent: bool) -> float:
-    """Taylor series and squaring. `work[0]` is the matrix and `work[1]` a direction.
+def _exponential(work: Floats, tangent: bool) -> float:
+    """exp(M) = exp(M / 2^s)^(2^s), by a Taylor series and s squarings, in `work[6, n, n]`.
 
-    Leaves the exponential in `work[2]` and its derivative in that direction in `work[3]`, both
-    divided by the factor whose log is returned.
+    Reads the matrix and, if `tangent`, a direction. Leaves the result and its derivative in that
+    direction, both divided by the factor whose log is returned.
     """
     size, shift, norm = work.shape[1], 0.0, 0.0
     for k in range(size):
-        shift = min(shift, work[0, k, k])
+        shift = min(shift, work[_MATRIX, k, k])
     for k in range(size):
-        work[0, k, k] -= shift  # now no entry is negative, so no term cancels
+        work[_MATRIX, k, k] -= shift  # now no entry is negative, so no term cancels
         for j in range(size):
-            norm += work[0, k, j]
-            work[2, k, j], work[3, k, j] = 1.0 if k == j else 0.0, 0.0
+            norm += work[_MATRIX, k, j]
+            work[_RESULT, k, j] = 1.0 if k == j else 0.0
+            work[_DERIVATIVE, k, j] = 0.0
     squarings = max(0, int(math.log2(min(norm, 1e30) + 1e-30) + 2.0))
     log_factor = shift * 0.5**squarings
-    for turn in range(11 + squarings):
-        series = turn < 11
-        left, scale, top = (0, 0.5**squarings / (11 - turn), 0.0) if series else (2, 1.0, 0.0)
+
+    # Each turn is one product: R ← I + scale M R in Horner's rule for the series, and then R ← R R.
+    for turn in range(_TAYLOR_TERMS + squarings):
+        in_series = turn < _TAYLOR_TERMS
+        left, d_left = (_MATRIX, _DIRECTION) if in_series else (_RESULT, _DERIVATIVE)
+        scale = 0.5**squarings / (_TAYLOR_TERMS - turn) if in_series else 1.0
+        top = 0.0
         for k in range(size):
             for j in range(size):
                 value, slope = 0.0, 0.0
                 for m in range(size):
-                    value += work[left, k, m] * work[2, m, j]
+                    value += work[left, k, m] * work[_RESULT, m, j]
                     if tangent:
                         slope += (
-                            work[left, k, m] * work[3, m, j] + work[left + 1, k, m] * work[2, m, j]
+                            work[left, k, m] * work[_DERIVATIVE, m, j]
+                            + work[d_left, k, m] * work[_RESULT, m, j]
                         )
-                work[4, k, j] = value * scale + (1.0 if series and k == j else 0.0)
-                work[5, k, j], top = slope * scale, max(top, work[4, k, j])
-        inverse = 1.0 if series else 1.0 / top
-        log_factor = log_factor if series else 2 * log_factor + math.log(top)
+                work[_NEXT, k, j] = value * scale + (1.0 if in_series and k == j else 0.0)
+                work[_NEXT_DERIVATIVE, k, j] = slope * scale
+                top = max(top, work[_NEXT, k, j])
+        inverse = 1.0
+        if not in_series:  # keep the largest entry at 1
+            inverse, log_factor = 1.0 / top, 2 * log_factor + math.log(top)
         for k in range(size):
             for j in range(size):
-                work[2, k, j], work[3, k, j] = work[4, k, j] * inverse, work[5, k, j] * inverse
+                work[_RESULT, k, j] = work[_NEXT, k, j] * inverse
+                work[_DERIVATIVE, k, j] = work[_NEXT_DERIVATIVE, k, j] * inverse
     return log_factor
 
 
 @kernel
-def step_matrices(chain: Array, steps: Array, count: int, out: Array) -> None:
-    """Fill the first `count` columns of `out`. `chain` comes from `markov.chain_of`."""
+def step_matrices(chain: Floats, steps: Floats, count: int, out: Floats) -> None:
+    """Fill the first `count` steps of `out` with T⁻¹ exp(duration (Q - diag(λ) mean h)) T.
+
+    T is diagonal, with the `_twist` of (√3 / 12) duration × change in h × λ.
+    """
     size = chain.shape[1]
     if size == 2:
         _two_states(chain, steps, count, out)
         return
-    work = np.zeros((6, size, size))
+    rate, work = chain[size], np.zeros((6, size, size))
     for i in range(count):
-        time, twist = steps[0, i], _COMMUTATOR * steps[0, i] * steps[2, i]
-        if size == 1:
-            out[0, i], out[1, i] = 1.0, -time * steps[1, i] * chain[1, 0]
+        time, mean = steps[DURATION, i], steps[MEAN, i]
+        twist = _COMMUTATOR * time * steps[CHANGE, i]
+        if size == 1:  # the log factor is all that there is
+            out[0, i], out[1, i] = 1.0, -time * mean * rate[0]
             continue
         for k in range(size):
             for j in range(size):
-                work[0, k, j] = time * (
-                    chain[k, j] - (steps[1, i] * chain[size, k] if k == j else 0)
-                )
+                work[_MATRIX, k, j] = time * (chain[k, j] - (mean * rate[k] if k == j else 0))
         out[size * size, i] = _exponential(work, False)
         for k in range(size):
-            back = _twist(twist * chain[size, k])[1]
+            back = _twist(twist * rate[k])[1]
             for j in range(size):
-                out[k * size + j, i] = back * work[2, k, j] * _twist(twist * chain[size, j])[0]
+                out[k * size + j, i] = back * work[_RESULT, k, j] * _twist(twist * rate[j])[0]
 
 
 @kernel
 def step_matrices_back(
-    chain: Array, steps: Array, count: int, pull: Array, chain_pull: Array, step_pull: Array
+    chain: Floats, steps: Floats, count: int, pull: Floats, chain_pull: Floats, step_pull: Floats
 ) -> None:
     """Given `pull` on the matrices, add to those on the chain and on h's mean and change."""
     size = chain.shape[1]
     if size == 2:
         _two_states_back(chain, steps, count, pull, chain_pull, step_pull)
         return
-    work = np.zeros((6, size, size))
+    rate, on_log_rate, work = chain[size], chain_pull[size], np.zeros((6, size, size))
     for i in range(count):
-        time, twist = steps[0, i], _COMMUTATOR * steps[0, i] * steps[2, i]
+        time, mean = steps[DURATION, i], steps[MEAN, i]
+        twist = _COMMUTATOR * time * steps[CHANGE, i]
         if size == 1:
-            step_pull[0, i] -= pull[0, i] * time * chain[1, 0]
-            chain_pull[1, 0] -= pull[0, i] * time * chain[1, 0] * steps[1, i]
+            step_pull[ON_MEAN, i] -= pull[0, i] * time * rate[0]
+            on_log_rate[0] -= pull[0, i] * time * rate[0] * mean
             continue
         # The adjoint of the exponential's derivative at M is its derivative at the transpose of M.
         for k in range(size):
-            back = _twist(twist * chain[size, k])[1]
+            back = _twist(twist * rate[k])[1]
             for j in range(size):
-                work[0, j, k] = time * (
-                    chain[k, j] - (steps[1, i] * chain[size, k] if k == j else 0)
-                )
-                work[1, k, j] = back * pull[k * size + j, i] * _twist(twist * chain[size, j])[0]
+                work[_MATRIX, j, k] = time * (chain[k, j] - (mean * rate[k] if k == j else 0))
+                work[_DIRECTION, k, j] = back * pull[k * size + j, i] * _twist(twist * rate[j])[0]
         _exponential(work, True)
         for k in range(size):
-            on_twist = 0.0
+            on_twist = 0.0  # T's entry k multiplies column k, and divides row k
             for j in range(size):
-                chain_pull[k, j] += time * work[3, k, j]
-                on_twist += work[1, j, k] * work[2, k, j] - work[1, k, j] * work[2, j, k]
-            on_twist *= chain[size, k] / _twist(twist * chain[size, k])[2]
-            on_mean = -time * work[3, k, k] * chain[size, k]
-            chain_pull[size, k] += on_mean * steps[1, i] + on_twist * twist
-            step_pull[0, i] += on_mean
-            step_pull[1, i] += on_twist * _COMMUTATOR * time
+                chain_pull[k, j] += time * work[_DERIVATIVE, k, j]
+                in_column = work[_DIRECTION, j, k] * work[_RESULT, k, j]
+                in_row = work[_DIRECTION, k, j] * work[_RESULT, j, k]
+                on_twist += in_column - in_row
+            on_twist *= rate[k] / _twist(twist * rate[k])[2]
+            on_mean = -time * work[_DERIVATIVE, k, k] * rate[k]
+            on_log_rate[k] += on_mean * mean + on_twist * twist
+            step_pull[ON_MEAN, i] += on_mean
+            step_pull[ON_CHANGE, i] += on_twist * _COMMUTATOR * time

@@ -1,17 +1,31 @@
-"""The three hazards: the chance of seeing one cue, before it is multiplied by `level`."""
+"""The three hazards: the chance of seeing one cue, before it is multiplied by `level`.
+
+At perpendicular distance x, forward distance y, radial distance r and angle θ in degrees, with L
+the logistic function:
+
+    inverse power       (1 + r² / scale²)^(-shape / 2)
+    exponential power   exp(-(x / scale)^shape - (y / scale)^shape)
+    logistic polar      L(steepness (scale - r)) L(0.1 (half_angle - θ)), over its value at 0, 0
+"""
 
 import math
 
 import numpy as np
 
-from .jit import Array, exp, kernel, log, summing
+from .jit import Floats, exp, kernel, log, summing
 
 INVERSE_POWER, EXPONENTIAL_POWER, LOGISTIC_POLAR = range(3)
+LEVEL, SCALE, SHAPE, ANGLE = range(4)  # a hazard's predictors: a logit, and then three logs
+HAZARD_SIZE = 4
+VALUE = 0  # a shape's first row. Rows SCALE, SHAPE and ANGLE are its log's slopes in those
 NEGLIGIBLE = -300.0  # logs below this give 0, which keeps slow denormal numbers out of the loops
 
 
-def geometry(kind: int, x: Array, y: Array) -> Array:
-    """The two numbers that a hazard needs of each position, and its radial distance."""
+def geometry(kind: int, x: Floats, y: Floats) -> Floats:
+    """[3, point]: the two numbers that a hazard needs of each position, and then r.
+
+    They are r² and r, or log x and log y, or r and exp(0.1 θ).
+    """
     r = np.hypot(x, y)
     if kind == INVERSE_POWER:
         return np.array([r * r, r, r])
@@ -21,17 +35,18 @@ def geometry(kind: int, x: Array, y: Array) -> Array:
 
 
 @kernel
-def hazard_shape(kind: int, eta: Array, first: Array, second: Array, out: Array) -> None:
-    """Fill `out[0]` with the hazard over its level, and `out[1:4]` with the slopes of its log.
+def hazard_shape(kind: int, eta: Floats, first: Floats, second: Floats, out: Floats) -> None:
+    """Fill `out[4, point]` with the hazard over its level, and the three slopes of its log.
 
-    `eta` is logit level, log scale, log shape or steepness, and log half-angle.
+    `first[point]` and `second[point]` come from `geometry`. Only the logistic polar hazard fills
+    the row for the half-angle. Its steepness takes the place of the shape.
     """
-    value, d_scale, d_shape, d_angle = out[0], out[1], out[2], out[3]
-    log_scale, shape = eta[1], math.exp(eta[2])
+    value, d_scale, d_shape, d_angle = out[VALUE], out[SCALE], out[SHAPE], out[ANGLE]
+    log_scale, shape = eta[SCALE], math.exp(eta[SHAPE])
     if kind == INVERSE_POWER:
         inverse = math.exp(-2 * log_scale)
         for i in range(len(first)):
-            u = first[i] * inverse
+            u = first[i] * inverse  # r² / scale²
             power = -0.5 * shape * log(1.0 + u)
             value[i] = 0.0 if power < NEGLIGIBLE else exp(power)
             d_scale[i] = shape * u / (1.0 + u)
@@ -40,15 +55,15 @@ def hazard_shape(kind: int, eta: Array, first: Array, second: Array, out: Array)
         for i in range(len(first)):
             across = min(max(shape * (first[i] - log_scale), NEGLIGIBLE), 50.0)
             along = min(max(shape * (second[i] - log_scale), NEGLIGIBLE), 50.0)
-            a, b = exp(across), exp(along)
+            a, b = exp(across), exp(along)  # (x / scale)^shape and (y / scale)^shape
             value[i] = 0.0 if -a - b < NEGLIGIBLE else exp(-a - b)
             d_scale[i] = shape * (a + b)
             d_shape[i] = -a * across - b * along
     else:
-        edge, angle = shape * math.exp(log_scale), 0.1 * math.exp(eta[3])
+        edge, angle = shape * math.exp(log_scale), 0.1 * math.exp(eta[ANGLE])
         at_edge, at_angle = math.exp(-edge), math.exp(-angle)
         top = (1 + at_edge) * (1 + at_angle)
-        near, ahead = 1 / (1 + at_edge), 1 / (1 + at_angle)
+        near, ahead = 1 / (1 + at_edge), 1 / (1 + at_angle)  # the two factors at 0, 0
         for i in range(len(first)):
             beyond = shape * first[i] - edge
             radial = 1.0 / (1.0 + exp(max(beyond, NEGLIGIBLE)))
@@ -60,18 +75,21 @@ def hazard_shape(kind: int, eta: Array, first: Array, second: Array, out: Array)
 
 
 @summing
-def pull_back(kind: int, pull: Array, shape: Array, gradient: Array) -> float:
-    """Add to `gradient[1:4]`, given the gradient `pull` in each log hazard. Returns its sum."""
-    d_scale, d_shape, d_angle = shape[1], shape[2], shape[3]
-    total, scale, bend, angle = 0.0, 0.0, 0.0, 0.0
+def pull_back(kind: int, pull: Floats, shape: Floats, gradient: Floats) -> float:
+    """Add to the `gradient` in scale, shape and angle, given the `pull[point]` on each log hazard.
+
+    `shape` is what `hazard_shape` filled. Returns the pull on the log of the level.
+    """
+    d_scale, d_shape, d_angle = shape[SCALE], shape[SHAPE], shape[ANGLE]
+    on_level, on_scale, on_shape, on_angle = 0.0, 0.0, 0.0, 0.0
     for i in range(len(pull)):
-        total += pull[i]
-        scale += pull[i] * d_scale[i]
-        bend += pull[i] * d_shape[i]
+        on_level += pull[i]
+        on_scale += pull[i] * d_scale[i]
+        on_shape += pull[i] * d_shape[i]
     if kind == LOGISTIC_POLAR:
         for i in range(len(pull)):
-            angle += pull[i] * d_angle[i]
-    gradient[1] += scale
-    gradient[2] += bend
-    gradient[3] += angle
-    return total
+            on_angle += pull[i] * d_angle[i]
+    gradient[SCALE] += on_scale
+    gradient[SHAPE] += on_shape
+    gradient[ANGLE] += on_angle
+    return on_level

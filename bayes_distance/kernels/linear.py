@@ -6,12 +6,12 @@ an infinite value.
 
 import numpy as np
 
-from .jit import Array, kernel
+from .jit import Floats, Ints, kernel
 
 
 @kernel
-def gather(vector: Array, index: Array, weight: Array) -> Array:
-    """The matrix times `vector`."""
+def gather(vector: Floats, index: Ints, weight: Floats) -> Floats:
+    """The matrix times `vector[column]`, as an array over rows."""
     out = np.empty(index.shape[0])
     for i in range(index.shape[0]):
         total = 0.0
@@ -23,8 +23,8 @@ def gather(vector: Array, index: Array, weight: Array) -> Array:
 
 
 @kernel
-def scatter(vector: Array, index: Array, weight: Array, like: Array) -> Array:
-    """The transposed matrix, times `vector`. The result is as long as `like`."""
+def scatter(vector: Floats, index: Ints, weight: Floats, like: Floats) -> Floats:
+    """The transposed matrix, times `vector[row]`. The result is as long as `like`."""
     out = np.zeros(len(like))
     for i in range(index.shape[0]):
         for k in range(index.shape[1]):

@@ -1,24 +1,36 @@
 """A Markov chain's rates and stationary distribution from its parameters, and the way back.
 
 One state has the parameter log λ. Two have log dive cycle, logit surface fraction and two log λ.
-More have the log of each switching rate, row by row, and then each log λ.
+More have the log of each switching rate, row by row, and then each log λ. So n states always
+have n² parameters. With dive cycle τ and surface fraction γ, the mean dwell times are τγ and
+τ(1 - γ).
+
+A `chain[2n + 2, state]` stacks:
+
+    chain[:n]        the generator Q, from the row's state to the column's
+    chain[n]         the cue rates λ, per second
+    chain[n + 1]     the stationary distribution π
+    chain[n + 2:]    (Q - c)⁻¹, where c > 0 is taken from every entry so that the inverse exists
+
+A `chain_pull[n + 2, state]` holds the pulls on Q, on log λ and on π in the same rows.
 """
 
 import math
 
 import numpy as np
 
-from .jit import Array, kernel, logistic
+from .jit import Floats, kernel, logistic
 
 
 @kernel
-def _invert(matrix: Array, inverse: Array) -> None:
+def _invert(matrix: Floats, inverse: Floats) -> None:
     """Gauss-Jordan elimination with pivoting, which destroys `matrix`."""
     size = len(matrix)
     for k in range(size):
         for j in range(size):
             inverse[k, j] = 1.0 if k == j else 0.0
     for k in range(size):
+        # Swap the row with the largest pivot into place, and divide it by that pivot.
         best = k
         for row in range(k + 1, size):
             best = row if abs(matrix[row, k]) > abs(matrix[best, k]) else best
@@ -27,6 +39,7 @@ def _invert(matrix: Array, inverse: Array) -> None:
             top, other = matrix[best, j] / pivot, inverse[best, j] / pivot
             matrix[best, j], inverse[best, j] = matrix[k, j], inverse[k, j]
             matrix[k, j], inverse[k, j] = top, other
+        # Clear the pivot's column in the other rows.
         for row in range(size):
             factor = matrix[row, k] if row != k else 0.0
             for j in range(size):
@@ -35,12 +48,14 @@ def _invert(matrix: Array, inverse: Array) -> None:
 
 
 @kernel
-def chain_of(eta: Array, states: int) -> Array:
-    """The generator Q, a row of cue rates, the stationary distribution, and (Q - c)⁻¹, stacked."""
+def chain_of(eta: Floats, states: int) -> Floats:
+    """The chain that has the parameters `eta`."""
     chain = np.zeros((2 * states + 2, states))
-    at, shift = 0, 0.0 if states > 1 else 1.0
+    rate, stationary, inverse = chain[states], chain[states + 1], chain[states + 2 :]
+    shift = 0.0 if states > 1 else 1.0  # c: the sum of the switching rates, if there are any
+    at = 0
     for k in range(states):
-        chain[states, k] = math.exp(eta[len(eta) - states + k])
+        rate[k] = math.exp(eta[len(eta) - states + k])
         for j in range(states):
             if j != k:
                 log_rate = eta[at] if states > 2 else -eta[0] - math.log(logistic(eta[1])[k])
@@ -48,35 +63,44 @@ def chain_of(eta: Array, states: int) -> Array:
                 chain[k, k] -= chain[k, j]
                 shift += chain[k, j]
                 at += 1
+
+    # Since π Q = 0 and π sums to 1, every entry of π (Q - c) is -c.
     shifted = np.empty((states, states))
     for k in range(states):
         for j in range(states):
             shifted[k, j] = chain[k, j] - shift
-    _invert(shifted, chain[states + 2 :])
-    for k in range(states):  # π (Q - c) = -c
+    _invert(shifted, inverse)
+    for k in range(states):
         for j in range(states):
-            chain[states + 1, j] -= shift * chain[states + 2 + k, j]
+            stationary[j] -= shift * inverse[k, j]
     return chain
 
 
 @kernel
-def chain_back(eta: Array, chain: Array, pull: Array, gradient: Array) -> None:
-    """Add to `gradient`, given the `pull` on Q, the log cue rates and the stationary row."""
-    states, at = chain.shape[1], 0
+def chain_back(eta: Floats, chain: Floats, pull: Floats, gradient: Floats) -> None:
+    """Add to the `gradient` in `eta`, given the `pull` on the chain, which is overwritten."""
+    states = chain.shape[1]
+    stationary, inverse = chain[states + 1], chain[states + 2 :]
+    on_log_rate, on_stationary = pull[states], pull[states + 1]
+
+    # Move the pull on π to Q, by dπ = -π dQ (Q - c)⁻¹.
     for j in range(states):
         through = 0.0
         for k in range(states):
-            through += chain[states + 2 + j, k] * pull[states + 1, k]
+            through += inverse[j, k] * on_stationary[k]
         for k in range(states):
-            pull[k, j] -= chain[states + 1, k] * through
+            pull[k, j] -= stationary[k] * through
+
+    at = 0
     for k in range(states):
-        gradient[len(eta) - states + k] += pull[states, k]
+        gradient[len(eta) - states + k] += on_log_rate[k]
         for j in range(states):
             if j != k:
-                slope = chain[k, j] * (pull[k, j] - pull[k, k])
+                on_log_switch = chain[k, j] * (pull[k, j] - pull[k, k])  # each row of Q sums to 0
                 if states > 2:
-                    gradient[at] += slope
+                    gradient[at] += on_log_switch
                 else:
-                    gradient[0] -= slope
-                    gradient[1] += slope * (2 * k - 1) * logistic(eta[1])[1 - k]
+                    up, down = logistic(eta[1])
+                    gradient[0] -= on_log_switch
+                    gradient[1] += on_log_switch * (-down if k == 0 else up)
                 at += 1

@@ -1,33 +1,44 @@
 """The exact sum over all pairings of two cameras' detections, without listing them.
 
+    Z = Σ over pairings Π over its pairs w
+
 The sweep takes one camera's detections (rows) in order along the line. Each may pair with a run
 of the other's (columns), and the runs only move forwards. The state is the set of columns in the
 run that are already paired, as a bit mask. The backward sweep gives each pair's share of the sum.
 
 Weights are used as they are where that is provably safe, and in logs otherwise.
+
+    log_weight[pair], share[pair]   log w, and ∂ log Z / ∂ log w
+    order[pair]                     the pairs in the order of the sweep
+    rows[row, 3]                    the plan, with the columns that are named below
+    clusters[cluster + 1]           bounds on the rows that are linked by candidate pairs
+    before[state], after[state]     sums over the pairings of the rows so far
+    earlier[state], later[state]    sums over the pairings of the rows still to come
 """
 
 import math
 
 import numpy as np
 
-from .jit import Array, inline, kernel, summing
+from .jit import Floats, Ints, inline, kernel, summing
 
 # A row of the plan: first column, number of columns, position of its first pair in `order`.
 FIRST, WIDTH, PAIR = range(3)
+_UNPAIRED = -1  # in place of a column's bit
 
 
 @inline
 def _log_add(a: float, b: float) -> float:
+    """log(exp(a) + exp(b))."""
     top = max(a, b)
     return top if top == -np.inf else top + math.log1p(math.exp(-abs(a - b)))
 
 
 @summing
-def _pair_up(after: Array, before: Array, bit: int, weight: float, logs: bool) -> None:
+def _pair_up(after: Floats, before: Floats, bit: int, weight: float, logs: bool) -> None:
     """Add to `after` the ways that pair this row with the column at `bit`."""
     step, size = np.uint64(1 << bit), np.uint64(len(before))
-    for block in range(np.uint64(0), size, step + step):
+    for block in range(np.uint64(0), size, step + step):  # the states with that column free
         if logs:
             for m in range(block, block + step):
                 after[m + step] = _log_add(after[m + step], before[m] + weight)
@@ -38,7 +49,7 @@ def _pair_up(after: Array, before: Array, bit: int, weight: float, logs: bool) -
 
 @summing
 def _pair_back(
-    earlier: Array, later: Array, before: Array, bit: int, weight: float, logs: bool
+    earlier: Floats, later: Floats, before: Floats, bit: int, weight: float, logs: bool
 ) -> float:
     """The reverse of `_pair_up`. Returns the sum over the pairings that use this pair."""
     step, size = np.uint64(1 << bit), np.uint64(len(before))
@@ -56,7 +67,7 @@ def _pair_back(
 
 
 @summing
-def _slide(state: Array, shift: int, out: Array, logs: bool) -> float:
+def _slide(state: Floats, shift: int, out: Floats, logs: bool) -> float:
     """Sum out the lowest `shift` columns into `out`, rescale it, and return the log scale."""
     kept, run = len(state) >> shift, 1 << shift
     top = -np.inf
@@ -75,7 +86,7 @@ def _slide(state: Array, shift: int, out: Array, logs: bool) -> float:
 
 
 @kernel
-def _needs_logs(log_weight: Array, order: Array, rows: Array) -> bool:
+def _needs_logs(log_weight: Floats, order: Ints, rows: Ints) -> bool:
     """Whether a state that underflows could still matter.
 
     Freeing a column raises the rest of the sum by at most 1 + its weights, so states differ in
@@ -90,70 +101,84 @@ def _needs_logs(log_weight: Array, order: Array, rows: Array) -> bool:
 
 
 @kernel
-def _sweep(log_weight: Array, order: Array, rows: Array, share: Array, space: Array) -> float:
-    """log Z for one cluster. Fills its pairs' entries of `share`."""
+def _sweep(log_weight: Floats, order: Ints, rows: Ints, share: Floats, space: Floats) -> float:
+    """log Z for one cluster. Fills its pairs' entries of `share`.
+
+    Leaves in `space`, after the two working arrays, the states before each row.
+    """
     logs = _needs_logs(log_weight, order, rows)
+    zero, one = (-np.inf, 0.0) if logs else (0.0, 1.0)
     largest, count = 1, len(rows)
     for row in range(count):
         largest = max(largest, 1 << rows[row, WIDTH])
-    one, other, stored = space[:largest], space[largest : 2 * largest], 2 * largest
-    one[0] = 0.0 if logs else 1.0
-    size, log_z = 1, 0.0
+    stored = 2 * largest
+
+    # Forwards. `share` holds each pair's weight for now.
+    after, spare = space[:largest], space[largest : 2 * largest]
+    after[0], size, log_z = one, 1, 0.0
     for row in range(count):
         shift = rows[row, FIRST] - rows[row - 1, FIRST] if row else 0
         before = space[stored : stored + (1 << rows[row, WIDTH])]
-        log_z += _slide(one[:size], shift, before, logs)
+        log_z += _slide(after[:size], shift, before, logs)
         size = len(before)
         stored += size
-        for m in range(size):
-            one[m] = before[m]
+        for m in range(size):  # the row may stay unpaired
+            after[m] = before[m]
         for bit in range(rows[row, WIDTH]):
             pair = order[rows[row, PAIR] + bit]
             share[pair] = log_weight[pair] if logs else math.exp(log_weight[pair])
-            _pair_up(one, before, bit, share[pair], logs)
-    log_z += _slide(one[:size], rows[count - 1, WIDTH], other[:1], logs)
+            _pair_up(after, before, bit, share[pair], logs)
+    log_z += _slide(after[:size], rows[count - 1, WIDTH], spare[:1], logs)
 
+    # Backwards. A pair's share is the sum over the pairings that use it, over the sum over all.
+    later, earlier = after, spare
     for m in range(size):
-        one[m] = 0.0 if logs else 1.0
+        later[m] = one
     for row in range(count - 1, -1, -1):
         size = 1 << rows[row, WIDTH]
         stored -= size
         before = space[stored : stored + size]
-        total = -np.inf if logs else 0.0  # first with this row unpaired, then with each pair
+        total = zero  # first with this row unpaired, then with each pair
         for m in range(size):
-            other[m] = one[m]
-            total = _log_add(total, before[m] + one[m]) if logs else total + before[m] * one[m]
+            earlier[m] = later[m]
+            total = _log_add(total, before[m] + later[m]) if logs else total + before[m] * later[m]
         for bit in range(rows[row, WIDTH]):
             pair = order[rows[row, PAIR] + bit]
-            share[pair] = _pair_back(other, one, before, bit, share[pair], logs)
+            share[pair] = _pair_back(earlier, later, before, bit, share[pair], logs)
             total = _log_add(total, share[pair]) if logs else total + share[pair]
         for bit in range(rows[row, WIDTH]):
             pair = order[rows[row, PAIR] + bit]
             share[pair] = math.exp(share[pair] - total) if logs else share[pair] / total
-        if row:
-            shift, top = rows[row, FIRST] - rows[row - 1, FIRST], other[0]
+        if row:  # slide the run back to the row before, and rescale
+            shift, top = rows[row, FIRST] - rows[row - 1, FIRST], earlier[0]
             for m in range(1 << rows[row - 1, WIDTH]):
-                one[m] = other[m >> shift] - top if logs else other[m >> shift] / top
+                later[m] = earlier[m >> shift] - top if logs else earlier[m >> shift] / top
     return log_z
 
 
 @kernel
-def _space(rows: Array, clusters: Array) -> Array:
-    """Room for the states of the largest cluster: two working arrays, then one for each row."""
+def _room_for(rows: Ints) -> int:
+    """The numbers that one cluster's sweep stores: two working arrays, then one for each row."""
+    states, largest = 0, 0
+    for row in range(len(rows)):
+        states += 1 << rows[row, WIDTH]
+        largest = max(largest, 1 << rows[row, WIDTH])
+    return 2 * largest + states
+
+
+@kernel
+def _space(rows: Ints, clusters: Ints) -> Floats:
+    """Room for the sweep of any of the clusters."""
     most = 0
     for c in range(len(clusters) - 1):
-        states, largest = 0, 0
-        for row in range(clusters[c], clusters[c + 1]):
-            states += 1 << rows[row, WIDTH]
-            largest = max(largest, 1 << rows[row, WIDTH])
-        most = max(most, states + 2 * largest)
+        most = max(most, _room_for(rows[clusters[c] : clusters[c + 1]]))
     return np.empty(most)
 
 
 @kernel
 def log_pairing_sum(
-    log_weight: Array, order: Array, rows: Array, clusters: Array
-) -> tuple[float, Array, Array]:
+    log_weight: Floats, order: Ints, rows: Ints, clusters: Ints
+) -> tuple[float, Floats, Floats]:
     """log Z, its gradient (each pair's chance of being one animal), and each cluster's log Z.
 
     Cluster c is `rows[clusters[c]:clusters[c + 1]]`. `plan_sweep` builds the three index arrays.
@@ -170,7 +195,7 @@ def log_pairing_sum(
 
 @kernel
 def draw_pair_count(
-    log_weight: Array, order: Array, rows: Array, clusters: Array, rng: np.random.Generator
+    log_weight: Floats, order: Ints, rows: Ints, clusters: Ints, rng: np.random.Generator
 ) -> int:
     """The number of pairs in one random pairing, traced back through the sweep's states."""
     space, share, count = _space(rows, clusters), np.empty(len(log_weight)), 0
@@ -178,31 +203,30 @@ def draw_pair_count(
         own = rows[clusters[c] : clusters[c + 1]]
         _sweep(log_weight, order, own, share, space)
         logs = _needs_logs(log_weight, order, own)
-        stored, largest = 0, 0
-        for row in range(len(own)):
-            stored += 1 << own[row, WIDTH]
-            largest = max(largest, 1 << own[row, WIDTH])
-        stored, state, shift = stored + 2 * largest, 0, own[-1, WIDTH]
+        # `state` is what the later rows were drawn to find, once `shift` columns had slid out.
+        stored, state, shift = _room_for(own), 0, own[-1, WIDTH]
         for row in range(len(own) - 1, -1, -1):
             stored -= 1 << own[row, WIDTH]
+            # Draw one of the ways into that state: the largest log weight plus Gumbel noise.
             best, chosen, paired = -np.inf, 0, False
             for after in range(state << shift, (state + 1) << shift):
-                for bit in range(-1, own[row, WIDTH]):
-                    if bit >= 0 and not after >> bit & 1:
+                for bit in range(_UNPAIRED, own[row, WIDTH]):
+                    pairs = bit != _UNPAIRED
+                    if pairs and not (after >> bit) & 1:
                         continue
-                    before = after if bit < 0 else after - (1 << bit)
+                    before = after - (1 << bit) if pairs else after
                     score = space[stored + before] if logs else np.log(space[stored + before])
                     if score > -np.inf:
-                        score += 0.0 if bit < 0 else log_weight[order[own[row, PAIR] + bit]]
-                        score -= np.log(-np.log(rng.random()))  # the largest is a weighted draw
+                        score += log_weight[order[own[row, PAIR] + bit]] if pairs else 0.0
+                        score -= np.log(-np.log(rng.random()))
                     if score > best:
-                        best, chosen, paired = score, before, bit >= 0
+                        best, chosen, paired = score, before, pairs
             count += paired
             state, shift = chosen, own[row, FIRST] - own[row - 1, FIRST]
     return count
 
 
-def plan_sweep(first: Array, second: Array) -> tuple[Array, Array, Array]:
+def plan_sweep(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
     """The `order`, `rows` and `clusters` for candidate pairs of detections.
 
     Pairs are sorted by `first` and then `second`, and each detection's candidates are a run of
@@ -210,18 +234,21 @@ def plan_sweep(first: Array, second: Array) -> tuple[Array, Array, Array]:
     """
     if not len(first):
         return np.zeros(0, np.int64), np.zeros((0, 3), np.int64), np.zeros(1, np.int64)
-    apart = (np.diff(first) > 0) & (np.diff(second) > 0)
+    apart = (np.diff(first) > 0) & (np.diff(second) > 0)  # no pair links the two sides
     cluster = np.concatenate([[0], np.cumsum(apart)])
 
-    def cost(row: Array) -> Array:
+    def cost(row: Ints) -> Floats:
+        """The work in each cluster, if these detections are its rows."""
         width = np.bincount(row)[row]
         return np.bincount(cluster, 2.0 ** np.minimum(width, 500))
 
-    turn = (cost(second) < cost(first))[cluster]
-    row, column = np.where(turn, second, first), np.where(turn, first, second)
+    turned = (cost(second) < cost(first))[cluster]
+    row, column = np.where(turned, second, first), np.where(turned, first, second)
     order = np.lexsort((column, row, cluster))
     row, column = row[order], column[order]
-    start = np.flatnonzero(np.concatenate([[True], (np.diff(row) != 0) | apart]))
-    rows = np.column_stack([column[start], np.diff(start, append=len(row)), start])
+    starts_row = np.concatenate([[True], (np.diff(row) != 0) | apart])
+    start = np.flatnonzero(starts_row)
+    width = np.diff(start, append=len(row))
+    rows = np.column_stack([column[start], width, start])
     clusters = np.searchsorted(cluster[start], np.arange(cluster[-1] + 2))
     return order.astype(np.int64), rows.astype(np.int64), clusters.astype(np.int64)

@@ -1,7 +1,7 @@
 """An Op that wraps one kernel, on both the Numba and the Python back end."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import numba
 import numpy as np
@@ -10,6 +10,7 @@ from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
+from pytensor.tensor import TensorLike, TensorType, TensorVariable
 
 from ..kernels.sources import OP_STAMP
 from .cache import check_pytensor_cache
@@ -17,34 +18,50 @@ from .linking import link
 
 check_pytensor_cache()
 
+Tensors = Sequence[TensorVariable]
+Shape = tuple[TensorVariable, ...]
+
 
 class KernelOp(Op):
-    """The outputs are the kernel's first results. Only the first input is differentiable."""
+    """A kernel as an Op. Only its first input, a vector, is differentiable.
+
+    A subclass names its `kernel`, gives the types of as many of its results as are to be `outputs`,
+    and writes `first_pullback`.
+    """
 
     __props__ = ()
-    kernel: ClassVar[Any]
-    outputs: ClassVar[Sequence[Any]]
+    kernel: ClassVar[Callable]
+    outputs: ClassVar[Sequence[TensorType]]
 
-    def first_pullback(self, inputs: Any, outputs: Any, cotangent: Any) -> Any:
+    def first_pullback(
+        self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable
+    ) -> TensorVariable:
         """The cotangent of the first input, given that of the first output."""
         raise NotImplementedError
 
-    def make_node(self, vector: Any, *data: Any) -> Apply:
+    def make_node(self, vector: TensorLike, *data: TensorLike) -> Apply:
         vector = pt.as_tensor_variable(vector).astype("float64")
         if vector.ndim != 1:
             raise TypeError(f"{self} takes a vector, not an array of {vector.ndim} dimensions")
         inputs = [vector, *map(pt.as_tensor_variable, data)]
         return Apply(self, inputs, [kind() for kind in self.outputs])
 
-    def perform(self, node: Apply, inputs: Any, storage: Any) -> None:
+    def perform(
+        self, node: Apply, inputs: Sequence[np.ndarray], storage: list[list[np.ndarray | None]]
+    ) -> None:
+        """Run the kernel from Python."""
         results = type(self).kernel(*(np.require(a, requirements=["C", "W"]) for a in inputs))
-        for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=False):
+        if len(storage) == 1:
+            results = [results]
+        for cell, result in zip(storage, results, strict=False):
             cell[0] = np.asarray(result)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[i == 0] * len(node.outputs) for i in range(len(node.inputs))]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(
+        self, inputs: Tensors, outputs: Tensors, cotangents: Tensors
+    ) -> list[TensorVariable]:
         if any(cotangent.type != disconnected_type for cotangent in cotangents[1:]):
             raise NotImplementedError(f"{self} has no second derivatives")
         first = self.first_pullback(inputs, outputs, cotangents[0])
@@ -52,12 +69,14 @@ class KernelOp(Op):
 
 
 @register_funcify_default_op_cache_key(KernelOp)
-def _numba_kernel_op(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, int]:
+def _numba_kernel_op(op: KernelOp, node: Apply, **_: object) -> tuple[Callable, int]:
+    """The Op as a Numba function, and a number that keeps PyTensor from caching it too long."""
     names = [f"a{k}" for k in range(len(node.inputs))]
+    arrays = "".join(f"np.ascontiguousarray({name}), " for name in names)
     results = [f"np.asarray(result[{k}])" for k in range(len(node.outputs))]
     source = (
         f"def kernel_op({', '.join(names)}):\n"
-        f"    result = call(({''.join(f'np.ascontiguousarray({name}), ' for name in names)}))\n"
+        f"    result = call(({arrays}))\n"
         f"    return {', '.join(results) if len(results) > 1 else 'result'}"
     )
     scope = {"np": np, "call": link(type(op).kernel, node.inputs)}
@@ -70,8 +89,10 @@ class ScalarKernelOp(KernelOp):
 
     outputs = (pt.dscalar, pt.dvector)
 
-    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
-        return [(), arguments[-1][0]]
+    def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
+        return [(), shapes[0]]
 
-    def first_pullback(self, inputs: Any, outputs: Any, cotangent: Any) -> Any:
+    def first_pullback(
+        self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable
+    ) -> TensorVariable:
         return cotangent * outputs[1]

@@ -1,11 +1,13 @@
 """A sparse matrix times a vector, and its transpose."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+from pytensor.tensor import TensorVariable
 
 from ..kernels.linear import gather, scatter
-from .base import KernelOp
+from .base import KernelOp, Shape, Tensors
 
 
 class Gather(KernelOp):
@@ -14,11 +16,15 @@ class Gather(KernelOp):
     kernel = gather
     outputs = (pt.dvector,)
 
-    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
-        return [arguments[-1][1][:1]]
+    def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
+        rows, _ = shapes[1]
+        return [(rows,)]
 
-    def first_pullback(self, inputs: Any, outputs: Any, cotangent: Any) -> Any:
-        return Scatter()(cotangent, inputs[1], inputs[2], inputs[0])
+    def first_pullback(
+        self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable
+    ) -> TensorVariable:
+        vector, index, weight = inputs
+        return Scatter()(cotangent, index, weight, vector)
 
 
 class Scatter(KernelOp):
@@ -27,8 +33,11 @@ class Scatter(KernelOp):
     kernel = scatter
     outputs = (pt.dvector,)
 
-    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
-        return [arguments[-1][3]]
+    def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
+        return [shapes[3]]
 
-    def first_pullback(self, inputs: Any, outputs: Any, cotangent: Any) -> Any:
-        return Gather()(cotangent, inputs[1], inputs[2])
+    def first_pullback(
+        self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable
+    ) -> TensorVariable:
+        _, index, weight, _ = inputs
+        return Gather()(cotangent, index, weight)

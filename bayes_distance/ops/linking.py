@@ -21,16 +21,14 @@ from numba.core.types.containers import BaseTuple
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from ..kernels.jit import Lowering
 from ..kernels.sources import OP_STAMP
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
-# An intrinsic returns its signature, and a function that writes its LLVM instructions.
-Lowering = tuple[Signature, Callable[[BaseContext, IRBuilder, Signature, Sequence[Value]], Value]]
 
-
-def link(kernel: Dispatcher, arrays: "Sequence[np.ndarray | TensorVariable]") -> Callable:
+def link(kernel: Callable, arrays: "Sequence[np.ndarray | TensorVariable]") -> Callable:
     """A function for Numba code that calls `kernel` on a tuple of contiguous arrays like these.
 
     It must be called in each process before any cached code that uses the function is loaded.

@@ -1,12 +1,11 @@
 """The two-camera Ops: the weights of the candidate pairs, and the sum over pairings."""
 
-from typing import Any
-
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from ..kernels.cameras import pair_weights
 from ..kernels.pairing import log_pairing_sum
-from .base import KernelOp, ScalarKernelOp
+from .base import KernelOp, ScalarKernelOp, Tensors
 from .linear import Scatter
 
 
@@ -22,5 +21,8 @@ class PairWeights(KernelOp):
     kernel = pair_weights
     outputs = (pt.dvector, pt.lmatrix, pt.dmatrix)
 
-    def first_pullback(self, inputs: Any, outputs: Any, cotangent: Any) -> Any:
-        return Scatter()(cotangent, outputs[1], outputs[2], inputs[0])
+    def first_pullback(
+        self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable
+    ) -> TensorVariable:
+        _, index, jacobian = outputs
+        return Scatter()(cotangent, index, jacobian, inputs[0])
