@@ -93,16 +93,19 @@ def alarms(surveys: int) -> None:
 
 def totals(surveys: int) -> None:
     """The bias of the total's median, its coverage and the strata's, and the fits' warnings."""
+    sparse = effort([100] * 36, 2, 6), [0.5, 1.0, 2.0] * 12
     cases = {
-        "small dense and large sparse": (effort([500, 10_000], 4, 60), [4, 0.3]),
-        "36 sparse strata": (effort([100] * 36, 2, 6), [0.5, 1.0, 2.0] * 12),
+        "small dense and large sparse": (effort([500, 10_000], 4, 60), [4, 0.3], {}),
+        "36 sparse strata": (*sparse, {}),
+        # Effort is in proportion to area, so the pooled total is a fair yardstick.
+        "36 sparse strata, pooled": (*sparse, POOLED),
     }
-    for name, (lines, density) in cases.items():
+    for name, (lines, density, changes) in cases.items():
         truth = lines.groupby("stratum", sort=False)["area"].first().to_numpy() * density
         truth = np.append(truth, truth.sum())
         errors, covered, texts = [], [], []
         for seed in range(surveys):
-            model = bd.LCE(simulate(lines, density, seed), **FLIGHT)
+            model = bd.LCE(simulate(lines, density, seed), **FLIGHT, **changes)
             fit = model.fit(400, tune=300, chains=1, cores=1, seed=seed, progressbar=False)
             table = fit.abundance().loc["abundance"]
             errors.append(table["median"].iloc[-1] / truth[-1] - 1)
@@ -113,7 +116,6 @@ def totals(surveys: int) -> None:
             "bias": f"{np.mean(errors):+.1%} ± {np.std(errors) / surveys**0.5:.1%}",
             "total covered": f"{np.array(covered)[:, -1].mean():.0%}",
             "strata covered": f"{np.array(covered)[:, :-1].mean():.0%}",
-            "divergent": f"{np.mean(['diverg' in text for text in texts]):.0%}",
         }
         show([row | rates(texts)])
 
