@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, Any
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .analysis import example as example
+    from .analysis import read_analysis as read_analysis
     from .core.fit import Fit as Fit
-    from .core.mle import MLE as MLE
     from .core.model import Model as Model
-    from .core.priors import Prior as Prior
     from .data.errors import InputError as InputError
     from .data.errors import SurveyWarning as SurveyWarning
-    from .designs.analysis import example as example
-    from .designs.analysis import read_analysis as read_analysis
     from .designs.cue_hazard import CueHazard as CueHazard
     from .designs.cue_hazard import mask as mask
     from .designs.lce import LCE as LCE
     from .designs.mmpp import MMPP as MMPP
     from .designs.mrds import MRDS as MRDS
-    from .designs.registry import load as load
-    from .designs.registry import simulate as simulate
+    from .inference.mle import MLE as MLE
+    from .parameters.priors import Prior as Prior
+    from .registry import load as load
+    from .registry import simulate as simulate
     from .workflow.comparison import compare as compare
     from .workflow.studies import study as study
 
@@ -31,16 +31,16 @@ _HOMES = {
     "MMPP": "designs.mmpp",
     "CueHazard": "designs.cue_hazard",
     "mask": "designs.cue_hazard",
-    "example": "designs.analysis",
-    "read_analysis": "designs.analysis",
-    "load": "designs.registry",
-    "simulate": "designs.registry",
+    "example": "analysis",
+    "read_analysis": "analysis",
+    "load": "registry",
+    "simulate": "registry",
     "compare": "workflow.comparison",
     "study": "workflow.studies",
     "Fit": "core.fit",
-    "MLE": "core.mle",
+    "MLE": "inference.mle",
     "Model": "core.model",
-    "Prior": "core.priors",
+    "Prior": "parameters.priors",
     "InputError": "data.errors",
     "SurveyWarning": "data.errors",
 }

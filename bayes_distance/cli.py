@@ -89,8 +89,8 @@ def _saved(path: Path) -> Path:
 
 
 def _fit(options: argparse.Namespace) -> None:
+    from .analysis import parse_analysis, read_analysis
     from .data.export import write_csv
-    from .designs.analysis import parse_analysis, read_analysis
 
     paths = [] if options.out is None else [options.out / name for name in OUTPUTS]
     _refuse_existing(paths, options)
@@ -111,7 +111,7 @@ def _fit(options: argparse.Namespace) -> None:
 
 
 def _report(options: argparse.Namespace) -> None:
-    from .designs.registry import load
+    from .registry import load
 
     path = options.out or _saved(options.fit).with_suffix(".html")
     _refuse_existing([path], options)
@@ -120,7 +120,7 @@ def _report(options: argparse.Namespace) -> None:
 
 def _compare(options: argparse.Namespace) -> None:
     from .data.export import write_csv
-    from .designs.registry import load
+    from .registry import load
     from .workflow.comparison import compare
 
     _refuse_existing([options.out] if options.out else [], options)
@@ -134,10 +134,10 @@ def _compare(options: argparse.Namespace) -> None:
 
 
 def _simulate(options: argparse.Namespace) -> None:
+    from .analysis import parse_analysis, read_analysis
     from .core.model import generator
     from .data.export import spreadsheet_safe, write_csv
-    from .designs.analysis import parse_analysis, read_analysis
-    from .designs.registry import load, simulate
+    from .registry import load, simulate
 
     _refuse_existing([options.out] if options.out else [], options)
     if options.source.is_dir() or options.source.suffix == ".nc":

@@ -12,7 +12,7 @@ import pandas as pd
 from common import KM, show
 
 import bayes_distance as bd
-from bayes_distance.core.mle import Problem
+from bayes_distance.inference.mle import Problem
 
 FLIGHT = {"half_width": 0.125, "lag": 20, "speed": "100 knots", "max_move": 0.18, "units": KM}
 FLIGHT |= {"priors": {"dive_cycle": 110}}

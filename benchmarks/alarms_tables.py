@@ -9,8 +9,8 @@ import numpy as np
 from common import show
 
 from bayes_distance.data.units import Units
-from bayes_distance.designs.mrds.rounding import edge_cautions, heap_cautions
-from bayes_distance.designs.mrds.window import Distances, Window, read_window, review_limits
+from bayes_distance.designs.distances.rounding import edge_cautions, heap_cautions
+from bayes_distance.designs.distances.window import Distances, Window, read_window, review_limits
 
 SURVEYS = 25  # for each of 12 combinations of sample size, key and kind of transect
 EDGES = np.array([0.0, 25, 50, 75, 100])

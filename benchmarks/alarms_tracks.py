@@ -11,8 +11,6 @@ import pandas as pd
 from common import BOUTS, POLAR, SEARCH, show
 
 import bayes_distance as bd
-from bayes_distance.core.grid import Grid
-from bayes_distance.core.track_reading import select
 from bayes_distance.data.table import read_table
 from bayes_distance.data.tracks import Tracks, read_tracks
 from bayes_distance.designs.cue_hazard.trials import (
@@ -21,6 +19,8 @@ from bayes_distance.designs.cue_hazard.trials import (
     while_unseen_by_one,
 )
 from bayes_distance.designs.mmpp.protocol import protocol_cautions
+from bayes_distance.designs.tracks.grid import Grid
+from bayes_distance.designs.tracks.reading import select
 
 SURVEYS = 200
 SIZES = (20, 150)

@@ -15,10 +15,10 @@ import pandas as pd
 from common import ROOT, SHARED, porpoises, seconds, show, simulated, stakes
 
 import bayes_distance as bd
-from bayes_distance.core.compiled import Density
-from bayes_distance.core.layout import Layout
-from bayes_distance.core.sampler import Settings, sample
-from bayes_distance.designs.analysis import parse_analysis
+from bayes_distance.analysis import parse_analysis
+from bayes_distance.inference.compiled import Density
+from bayes_distance.inference.layout import Layout
+from bayes_distance.inference.sampler import Settings, sample
 from bayes_distance.kernels.pairing import log_pairing_sum, plan_sweep
 
 warnings.simplefilter("ignore", bd.SurveyWarning)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_distance as bd
-from bayes_distance.designs.analysis import parse_analysis
+from bayes_distance.analysis import parse_analysis
 
 HERE = Path(__file__).parent
 WHALES = 870

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from support import DESIGNS, QUIET, example_fit, log_likelihood, seals
 
 import bayes_distance as bd
-from bayes_distance.core.compiled import Density
-from bayes_distance.core.formula import Formula
-from bayes_distance.core.layout import Layout
+from bayes_distance.inference.compiled import Density
+from bayes_distance.inference.layout import Layout
+from bayes_distance.parameters.formula import Formula
 
 FRAME = pd.DataFrame(
     {"x": [1.0, 2, 3, 6], "f": pd.Categorical(list("abca")), "g": pd.Categorical(list("uuvv"))}

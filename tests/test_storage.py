@@ -10,7 +10,7 @@ import xarray as xr
 from support import DESIGNS, QUIET, ROOT, example_fit, seals
 
 import bayes_distance as bd
-from bayes_distance.core import storage
+from bayes_distance.inference import storage
 
 RELEASED = ROOT / "tests" / "data" / "format_1"
 

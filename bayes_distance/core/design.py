@@ -18,8 +18,8 @@ from ..data.lookalikes import lookalike_cautions, read_settings
 from ..data.table import Table, column_names, read_table
 from ..data.units import Units
 from ..data.usage import describe_columns, formula_names, refuse_ambiguous_names
+from ..parameters.vector import Parameters, Values
 from .likelihood import Likelihood
-from .parameters import Parameters, Values
 
 Predictor = Callable[[np.ndarray], Values]
 _CHUNK = 250

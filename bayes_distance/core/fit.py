@@ -15,7 +15,8 @@ import xarray as xr
 from ..abundance.levels import is_by_stratum, read_by
 from ..abundance.plausibility import small_chance_cautions
 from ..data.table import Source
-from . import diagnostics, storage, tables
+from ..inference import diagnostics, storage
+from . import tables
 from .model import Model, above
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
+from ..inference.diagnostics import diagnose
+from ..inference.layout import Layout
+from ..inference.sampler import Settings, sample
 from ..version import __version__
-from .diagnostics import diagnose
 from .fit import Fit
-from .layout import Layout
 from .model import Model, as_dataset
-from .sampler import Settings, sample
 
 DRAWS = ("chain", "draw")
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy")

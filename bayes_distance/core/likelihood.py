@@ -9,7 +9,7 @@ import pandas as pd
 from ..data.errors import InputError, suggest
 from ..kernels.linear import gather, scatter
 from ..ops.linking import link
-from .parameters import Parameters
+from ..parameters.vector import Parameters
 
 
 def patterns(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:

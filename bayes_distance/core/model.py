@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from ..data.errors import InputError, SurveyWarning, is_number, whole_number
-from .blocks import LINKS
+from ..inference.layout import Layout
+from ..inference.mle import MLE, Problem, jacobian
+from ..parameters.blocks import LINKS
+from ..parameters.vector import Values
 from .design import Design
-from .layout import Layout
-from .mle import MLE, Problem, jacobian
-from .parameters import Values
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -94,7 +94,7 @@ class Model:
         ('detection_term',)
         """
         if self._graph is None:
-            from .graph import build_model
+            from ..inference.graph import build_model
 
             model = build_model(Layout(self._design.parameters, self._design.sampled_likelihood))[0]
             self._graph = model, len(model.named_vars)
@@ -234,8 +234,8 @@ class Model:
         >>> bd.example("mrds").fit(seed=1, progressbar=False).converged
         True
         """
+        from ..inference.sampler import Settings
         from .inference import fit_model
-        from .sampler import Settings
 
         if not is_number(target_accept) or not 0 < target_accept < 1:
             raise InputError(f"target_accept: {target_accept!r} is not between 0 and 1. Try 0.95.")

@@ -14,10 +14,10 @@ from ..abundance.counted import count, counted_chances, counting_notes, transect
 from ..abundance.levels import read_levels
 from ..abundance.strata import Region, read_strata
 from ..data.errors import InputError
+from ..parameters.priors import Bounded, Prior, as_prior
+from ..parameters.vector import Values
 from .design import Design, Replicate
 from .likelihood import patterns
-from .parameters import Values
-from .priors import Bounded, Prior, as_prior
 
 MOST_SIMULATED = 5_000_000
 MOST_REPLICATED = 100_000

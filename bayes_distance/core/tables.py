@@ -10,8 +10,8 @@ import xarray as xr
 from ..data.effort import gather_covariates
 from ..data.errors import InputError, is_number
 from ..data.table import Source, read_table
+from ..parameters.vector import wanted_columns
 from .design import Design
-from .parameters import wanted_columns
 
 TOTAL = "Total"
 QUANTITIES = ("abundance", "density", "group_abundance", "group_density")

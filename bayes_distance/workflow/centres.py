@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 from ..abundance.strata import stratum_weights
-from ..core.blocks import LINKS, Block
 from ..core.design import Design
-from ..core.parameters import Parameters
-from ..core.priors import Bounded
 from ..core.strip import StripDesign
+from ..parameters.blocks import LINKS, Block
+from ..parameters.priors import Bounded
+from ..parameters.vector import Parameters
 
 MOVE = 0.1  # the share by which each value is moved
 INFORMATIVE = 0.05  # the least share of a parameter's posterior precision that its prior supplies

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..core import tables
-from ..core.sampler import progress_bar
+from ..inference.sampler import progress_bar
 
 
 @dataclass(repr=False)

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from ..core import diagnostics, tables
+from ..core import tables
 from ..core.fit import Fit
 from ..core.inference import fit_model
 from ..core.model import Model
-from ..core.parameters import Parameters
-from ..core.priors import is_prior
-from ..core.sampler import Settings
 from ..data.errors import InputError, mapping
+from ..inference import diagnostics
+from ..inference.sampler import Settings
+from ..parameters.priors import is_prior
+from ..parameters.vector import Parameters
 from .centres import PRIOR, centre_table
 from .results import Result, run_all
 

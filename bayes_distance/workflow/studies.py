@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..core import diagnostics, storage
 from ..core.inference import fit_model
 from ..core.model import POPULATION, Model
-from ..core.sampler import Settings
 from ..data.errors import InputError, choice, mapping, whole_number
 from ..data.export import replacing
+from ..inference import diagnostics, storage
+from ..inference.sampler import Settings
 from .results import Result, run_all
 
 Survey = Callable[[np.random.Generator], tuple[pd.DataFrame, Mapping[str, float]]]

@@ -6,8 +6,8 @@ import pytest
 from support import seals
 
 import bayes_distance as bd
-from bayes_distance.core.blocks import term_named
-from bayes_distance.core.formula import Formula
+from bayes_distance.parameters.blocks import term_named
+from bayes_distance.parameters.formula import Formula
 
 FRAME = pd.DataFrame(
     {

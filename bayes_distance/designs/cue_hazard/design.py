@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ...core.design import Predictor
-from ...core.grid import Grid
 from ...core.likelihood import Likelihood, Rows
-from ...core.parameters import Effect, Parameters, Values
-from ...core.tracks import TrackDesign
 from ...data.errors import InputError, choice, plural
 from ...data.tracks import NO_TRACKS, Tracks
 from ...kernels import cues as kernel
 from ...kernels.latents import draw_latents
 from ...kernels.linear import gather
 from ...ops.tracks import CueIntegrals
+from ...parameters.vector import Effect, Parameters, Values
+from ..tracks.design import TrackDesign
+from ..tracks.grid import Grid
 from .heterogeneity import Heterogeneity, rule
 from .likelihood import lay_out
 from .trials import missed_by_tracker, trial_cautions, while_unseen_by_one

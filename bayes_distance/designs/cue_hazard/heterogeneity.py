@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from ...core.blocks import Parameter
-from ...core.priors import Prior
 from ...data.errors import choice, mapping
 from ...kernels import cues as kernel
+from ...parameters.blocks import Parameter
+from ...parameters.priors import Prior
 
 RATES = {"gamma": kernel.GAMMA, "lognormal": kernel.LOGNORMAL, "two_point": kernel.TWO_POINT}
 LEVELS = {"logit_normal": kernel.LOGNORMAL, "two_point": kernel.TWO_POINT}

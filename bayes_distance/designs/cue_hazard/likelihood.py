@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ...core.grid import END, WATCH, Grid
 from ...data.tracks import Tracks
 from ...kernels import cues as kernel
 from ...kernels.hazards import geometry
+from ..tracks.grid import END, WATCH, Grid
 
 _NODES_PER_UNIT = 6.0  # of the graded coordinate
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special, stats
 
 from ...abundance.strata import stratum_weights
-from ...core.parameters import Parameters
 from ...kernels import cameras
+from ...parameters.vector import Parameters
 from .likelihood import CameraLikelihood
 from .pairs import Pairs
 from .parameters import PREDICTORS

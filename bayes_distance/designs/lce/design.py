@@ -8,11 +8,11 @@ import pandas as pd
 
 from ...abundance.strata import Region, read_strata
 from ...core.design import Curves, Design, Predictor, Replicate
-from ...core.parameters import Values, wanted_columns
 from ...data.effort import Effort
 from ...data.errors import InputError, choice
 from ...data.speeds import describe_speeds
 from ...kernels import cameras
+from ...parameters.vector import Values, wanted_columns
 from . import cautions, data, predictions, results, simulation, totals
 from .checks import summarise_for_checks
 from .likelihood import CameraLikelihood, build_likelihood

@@ -14,10 +14,10 @@ import numpy as np
 from pytensor.tensor import TensorVariable
 
 from ...core.likelihood import Likelihood
-from ...core.parameters import Parameters
 from ...kernels import cameras, pairing
 from ...kernels.linear import gather, scatter
 from ...ops.pairing import LogPairingSum, PairWeights
+from ...parameters.vector import Parameters
 from .pairs import candidate_pairs, cut_stretches
 from .parameters import PREDICTORS, predictor_matrix
 from .strata import EFFECT, StratifiedParameters, log_mean_effect

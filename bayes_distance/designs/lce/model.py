@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ...core.mle import MLE
 from ...core.model import Model
 from ...data.errors import InputError
 from ...data.table import Source
 from ...data.units import Units
+from ...inference.mle import MLE
 from .design import LCEDesign
 from .strata import EFFECT, with_empty_strata_at_zero
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.strata import stratum_weights
-from ...core.blocks import Parameter
-from ...core.formula import Formula
 from ...core.likelihood import Rows
-from ...core.parameters import Effect, Parameters, parse_formulas
-from ...core.priors import Prior
 from ...data.errors import InputError
 from ...data.units import Units
+from ...parameters.blocks import Parameter
+from ...parameters.formula import Formula
+from ...parameters.priors import Prior
+from ...parameters.vector import Effect, Parameters, parse_formulas
 from . import strata
 from .survey import CameraSurvey
 

@@ -7,7 +7,7 @@ level for each stratum, and allows for recaptures and for clumping between trans
 import numpy as np
 from scipy import special, stats
 
-from ...core.parameters import Parameters
+from ...parameters.vector import Parameters
 from .parameters import for_camera
 from .survey import CameraSurvey
 

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.special import expit
 
 from ...core.design import Curves, Predictor
-from ...core.parameters import Parameters, Values
 from ...data.errors import InputError, suggest
 from ...kernels import cameras
 from ...kernels.linear import gather
+from ...parameters.vector import Parameters, Values
 from .parameters import PREDICTORS, predictor_matrix
 from .results import detection_chances
 from .strata import EFFECT, StratifiedParameters, log_mean_effect

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.strata import regional, stratum_weights
-from ...core.parameters import Effect, Parameters, Values
 from ...kernels import cameras, pairing
+from ...parameters.vector import Effect, Parameters, Values
 from .likelihood import CameraLikelihood, Details
 from .survey import CameraSurvey
 

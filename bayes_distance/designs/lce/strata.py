@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ...core.blocks import Block, Parameter
-from ...core.formula import Column, Formula
-from ...core.parameters import Parameters, Values
-from ...core.priors import Bounded, Prior, as_prior
 from ...data.errors import InputError, is_number, mapping
+from ...parameters.blocks import Block, Parameter
+from ...parameters.formula import Column, Formula
+from ...parameters.priors import Bounded, Prior, as_prior
+from ...parameters.vector import Parameters, Values
 from .survey import CameraSurvey
 
 EFFECT = "stratum_effect"

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...abundance.levels import MOST_LEVELS, read_levels
 from ...abundance.strata import Region, stratum_weights
-from ...core.parameters import Values
 from ...data.errors import InputError
 from ...data.table import Table
 from ...kernels import cameras
+from ...parameters.vector import Values
 from .likelihood import CameraLikelihood
 from .survey import CameraSurvey
 

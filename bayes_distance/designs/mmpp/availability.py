@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from ...core.blocks import Parameter
-from ...core.formula import Formula
 from ...core.likelihood import Rows
-from ...core.priors import Prior
 from ...data.errors import InputError
 from ...data.table import Table, natural_order
+from ...parameters.blocks import Parameter
+from ...parameters.formula import Formula
+from ...parameters.priors import Prior
 
 TWO_STATES = ("dive_cycle", "surface_fraction", "cue_rate", "dive_cue_rate")
 

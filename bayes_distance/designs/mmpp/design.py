@@ -8,17 +8,17 @@ import pandas as pd
 from scipy.special import expit
 
 from ...core.design import Predictor, Replicate
-from ...core.formula import Formula
-from ...core.grid import Grid
 from ...core.likelihood import Likelihood, Rows
-from ...core.parameters import Parameters, Values, wanted_columns
 from ...core.strip import share
-from ...core.tracks import TrackDesign
 from ...data.effort import gather_covariates
 from ...data.errors import InputError, choice, mapping, whole_number
 from ...data.tracks import Tracks
 from ...kernels.linear import gather
 from ...ops.tracks import MatrixExponentialChains
+from ...parameters.formula import Formula
+from ...parameters.vector import Parameters, Values, wanted_columns
+from ..tracks.design import TrackDesign
+from ..tracks.grid import Grid
 from . import availability, simulation
 from .likelihood import lay_out
 from .protocol import protocol_cautions

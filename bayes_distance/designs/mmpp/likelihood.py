@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...core.grid import END, WATCH, Grid, lagrange
 from ...data.tracks import Tracks
 from ...kernels import mmpp as kernel
 from ...kernels.chains import STENCIL
 from ...kernels.hazards import geometry
+from ..tracks.grid import END, WATCH, Grid, lagrange
 
 _AFTERWARDS = {
     "none": kernel.OFF,

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...core.design import Curves, Replicate, distance_bins, shares_by_bin
 from ...core.strip import share
+from ..distances.window import Window
 from .detection import Form
-from .window import Window
 
 _THIRDS = ("near", "middle", "far")
 

@@ -8,8 +8,8 @@ import pandas as pd
 from ...data.effort import constant_within
 from ...data.errors import InputError, plural
 from ...data.table import Table
-from .rows import has_no_distance, sighting_rows
-from .window import Distances
+from ..distances.rows import has_no_distance, sighting_rows
+from ..distances.window import Distances
 
 
 @dataclass

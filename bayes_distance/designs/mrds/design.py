@@ -8,17 +8,18 @@ import pandas as pd
 
 from ...core.design import Curves, Predictor, Replicate
 from ...core.likelihood import Rows
-from ...core.parameters import Parameters, Values, parse_formulas, wanted_columns
 from ...core.strip import StripDesign
 from ...data.effort import constant_within, read_covariates, read_effort
 from ...data.errors import InputError, choice, plural
 from ...data.truncation import is_percent
 from ...data.units import Units
 from ...kernels.linear import gather
-from . import checks, data, parameters, rounding
+from ...parameters.vector import Parameters, Values, parse_formulas, wanted_columns
+from ..distances import rounding
+from ..distances.window import Distances, read_bins, read_window, review_limits
+from . import checks, data, parameters
 from .detection import SECOND, Detection
 from .terms import Records, Strips
-from .window import Distances, read_bins, read_window, review_limits
 
 UNRELIABLE_CORRELATION = 0.9
 

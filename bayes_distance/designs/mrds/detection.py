@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import expit
 
 from ...core.likelihood import Rows
-from ...core.parameters import Parameters, Values
 from ...kernels.linear import gather
+from ...parameters.vector import Parameters, Values
 
 SECOND = "observer 2's "  # marks a covariate's values for the second observer, where they differ
 

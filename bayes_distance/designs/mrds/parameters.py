@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from ...core.blocks import Parameter
-from ...core.formula import Formula
-from ...core.priors import Prior
 from ...data.errors import InputError, choice
+from ...parameters.blocks import Parameter
+from ...parameters.formula import Formula
+from ...parameters.priors import Prior
 from .detection import Form
 
 _DEPENDENCE = {"limiting": "~ distance", "point": "~ 0 + distance", "constant": "~ 1"}

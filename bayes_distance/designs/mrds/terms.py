@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ...core.likelihood import Likelihood, Rows, patterns
-from ...core.parameters import Parameters, Values
 from ...kernels import detection as kernel
 from ...ops.detection import DetectionTerms
+from ...parameters.vector import Parameters, Values
+from ..distances.window import Window
 from .detection import Detection, Form
-from .window import Window
 
 
 def _panels(count: int, order: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..core.model import Model
-from ..data import limits
-from ..data.errors import InputError, choice, mapping
-from ..data.files import decode, read_bytes
+from .core.model import Model
+from .data import limits
+from .data.errors import InputError, choice, mapping
+from .data.files import decode, read_bytes
 from .registry import DESIGNS, complete_arguments, model_class
 
 FIT_KEYS = ("draws", "chains", "seed", "tune", "target_accept", "cores")

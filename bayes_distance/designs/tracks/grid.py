@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..data.errors import InputError
-from ..data.truncation import percent_truncation
-from ..data.units import Units
+from ...data.errors import InputError
+from ...data.truncation import percent_truncation
+from ...data.units import Units
 
 # The columns of a pattern that say how it is searched, besides its covariates and speed.
 WATCH = ("on watch 1", "on watch 2")

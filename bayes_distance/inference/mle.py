@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import optimize
 
+from ..core.likelihood import Likelihood
 from ..data.errors import InputError
-from .blocks import LINKS
-from .likelihood import Likelihood
-from .parameters import Parameters
-from .priors import Bounded
+from ..parameters.blocks import LINKS
+from ..parameters.priors import Bounded
+from ..parameters.vector import Parameters
 
 _REACH = 40.0  # on the link scale, far beyond any estimate that means something
 

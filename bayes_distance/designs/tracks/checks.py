@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..data.tracks import Tracks
-from .design import Curves, Replicate, distance_bins, shares_by_bin
+from ...core.design import Curves, Replicate, distance_bins, shares_by_bin
+from ...core.strip import share
+from ...data.tracks import Tracks
 from .grid import Grid
-from .strip import share
 
 
 def _trials(tracks: Tracks) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 from pymc.distributions import transforms
 
 from ..ops.linear import Gather
+from ..parameters.priors import KNEE
 from .layout import Group, Layout
-from .priors import KNEE
 
 _LINKS = {"log": pt.log, "logit": lambda p: pt.log(p) - pt.log1p(-p), "identity": lambda x: x}
 

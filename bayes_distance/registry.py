@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core import storage
-from ..core.fit import Fit
-from ..core.model import Model
-from ..data.errors import InputError, choice, suggest
-from ..data.table import Source, read_table
+from .core.fit import Fit
+from .core.model import Model
+from .data.errors import InputError, choice, suggest
+from .data.table import Source, read_table
+from .inference import storage
 
 DESIGNS = {
     "mrds": "MRDS",

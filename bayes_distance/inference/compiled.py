@@ -82,7 +82,7 @@ def _load(layout: Layout, key: str) -> CFunc:
     exec(_source(layout, name), scope)
     with suppress(numba.TypingError):  # if it is not on disk, Numba looks for `graph` in vain
         return c_function(scope[name], _SIGNATURE, key)
-    from .graph import compile_density  # only now, since PyMC is slow to import
+    from .graph import compile_density
 
     scope["graph"] = compile_density(layout)
     return c_function(scope[name], _SIGNATURE, key)

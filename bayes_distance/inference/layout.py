@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .likelihood import Likelihood
-from .parameters import Parameters
-from .priors import Bounded
+from ..core.likelihood import Likelihood
+from ..parameters.priors import Bounded
+from ..parameters.vector import Parameters
 
 
 @dataclass

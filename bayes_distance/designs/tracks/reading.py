@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..data.effort import UNLINKED, Effort, constant_within
-from ..data.errors import InputError, plural
-from ..data.positions import CARTESIAN, POLAR
-from ..data.speeds import ColumnSource
-from ..data.table import Table
-from ..data.tracks import Sightings, Tracks
+from ...data.effort import UNLINKED, Effort, constant_within
+from ...data.errors import InputError, plural
+from ...data.positions import CARTESIAN, POLAR
+from ...data.speeds import ColumnSource
+from ...data.table import Table
+from ...data.tracks import Sightings, Tracks
 from .grid import Grid
 
 _OF_OTHER_DESIGNS = ("distance", "distbegin", "distend", "observer", "detected", "position")

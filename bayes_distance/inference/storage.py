@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.design import Design
 from ..data.errors import InputError
 from ..data.export import replacing
 from ..data.table import Table
-from .design import Design
-from .priors import Prior
+from ..parameters.priors import Prior
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "bayes_distance_format"

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..data.errors import InputError
-from .design import Predictor
+from ...core.design import Predictor
+from ...core.likelihood import patterns
+from ...data.errors import InputError
+from ...parameters.vector import Values
 from .grid import END
-from .likelihood import patterns
-from .parameters import Values
 
 if TYPE_CHECKING:
-    from .tracks import TrackDesign
+    from .design import TrackDesign
 
 
 def track_predictor(design: "TrackDesign", frame: pd.DataFrame) -> Predictor:

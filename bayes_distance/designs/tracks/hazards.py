@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ..data.errors import choice
-from .blocks import Parameter
-from .likelihood import Rows
-from .priors import Prior
+from ...core.likelihood import Rows
+from ...data.errors import choice
+from ...parameters.blocks import Parameter
+from ...parameters.priors import Prior
 
 KINDS = ("inverse_power", "exponential_power", "logistic_polar")  # in the kernels' order
 

@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.effort import read_covariates, read_effort
-from ..data.errors import InputError, is_number
-from ..data.speeds import describe_speeds, read_setting, speed_cautions
-from ..data.table import column_names
-from ..data.tracks import NO_TRACKS, Tracks, read_tracks
-from ..data.truncation import is_percent
-from ..data.units import Units
-from ..kernels.linear import gather
-from . import track_checks
-from .blocks import Parameter
-from .design import Curves, Predictor, Replicate
-from .formula import Formula
+from ...core.design import Curves, Predictor, Replicate
+from ...core.likelihood import Likelihood, Rows, patterns
+from ...core.strip import StripDesign
+from ...data.effort import read_covariates, read_effort
+from ...data.errors import InputError, is_number
+from ...data.speeds import describe_speeds, read_setting, speed_cautions
+from ...data.table import column_names
+from ...data.tracks import NO_TRACKS, Tracks, read_tracks
+from ...data.truncation import is_percent
+from ...data.units import Units
+from ...kernels.linear import gather
+from ...parameters.blocks import Parameter
+from ...parameters.formula import Formula
+from ...parameters.vector import Values, parse_formulas, wanted_columns
+from . import checks as track_checks
 from .grid import END, WATCH, Grid, read_limits
 from .hazards import Hazard
-from .likelihood import Likelihood, Rows, patterns
-from .parameters import Values, parse_formulas, wanted_columns
-from .strip import StripDesign
-from .track_predictions import track_predictor
-from .track_reading import group_sizes, in_named_coordinates, select, speed_source, unread_names
+from .predictions import track_predictor
+from .reading import group_sizes, in_named_coordinates, select, speed_source, unread_names
 
 
 class TrackDesign(StripDesign):

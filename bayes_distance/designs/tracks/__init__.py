@@ -1,0 +1,1 @@
+"""What the two designs for tracks of cues share."""

@@ -1,0 +1,1 @@
+"""Formulas, priors, links and the parameter vector. Knows no surveys."""
