@@ -3,13 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .designs import DESIGNS
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .analysis import example as example
     from .analysis import read_analysis as read_analysis
-    from .core.fit import Fit as Fit
-    from .core.model import Model as Model
+    from .api.fit import Fit as Fit
+    from .api.functions import compare as compare
+    from .api.functions import study as study
+    from .api.model import Model as Model
     from .data.errors import InputError as InputError
     from .data.errors import SurveyWarning as SurveyWarning
     from .designs.cue_hazard import CueHazard as CueHazard
@@ -21,25 +24,19 @@ if TYPE_CHECKING:
     from .parameters.priors import Prior as Prior
     from .registry import load as load
     from .registry import simulate as simulate
-    from .workflow.comparison import compare as compare
-    from .workflow.studies import study as study
 
 # Names are imported on first use, so that `bayes-distance --help` need not load PyMC.
-_HOMES = {
-    "MRDS": "designs.mrds",
-    "LCE": "designs.lce",
-    "MMPP": "designs.mmpp",
-    "CueHazard": "designs.cue_hazard",
+_HOMES = {label: f"designs.{name}" for name, label in DESIGNS.items()} | {
     "mask": "designs.cue_hazard",
     "example": "analysis",
     "read_analysis": "analysis",
     "load": "registry",
     "simulate": "registry",
-    "compare": "workflow.comparison",
-    "study": "workflow.studies",
-    "Fit": "core.fit",
+    "compare": "api.functions",
+    "study": "api.functions",
+    "Fit": "api.fit",
     "MLE": "inference.mle",
-    "Model": "core.model",
+    "Model": "api.model",
     "Prior": "parameters.priors",
     "InputError": "data.errors",
     "SurveyWarning": "data.errors",

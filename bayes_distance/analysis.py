@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .core.model import Model
+from .api.model import Model, complete_arguments
 from .data import limits
 from .data.errors import InputError, choice, mapping
 from .data.files import decode, read_bytes
-from .registry import DESIGNS, complete_arguments, model_class
+from .designs import DESIGNS
+from .registry import model_class
 
 FIT_KEYS = ("draws", "chains", "seed", "tune", "target_accept", "cores")
 
@@ -50,14 +51,14 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
         choice(f"{file.name}, [fit]", key, FIT_KEYS)
     complete_arguments(model, content, file.name)
 
-    def located(entry: Any) -> Any:
+    def located(entry: object) -> object:
         if isinstance(entry, list):
             return [located(item) for item in entry]
         if not isinstance(entry, str):
             return entry
         return file.parent / Path(entry.replace("\\", "/")).expanduser()
 
-    arguments = {k: located(v) if k in model._tables else v for k, v in content.items()}
+    arguments = {k: located(v) if k in model._design.spec.TABLES else v for k, v in content.items()}
     return Analysis(model, arguments, fit, values)
 
 
@@ -91,7 +92,7 @@ def example(design: str, **changes: Any) -> Model:
     >>> print(bd.example("mrds", independence="point"))
     MRDS: two observers, point independence, ...
     """
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parent
     installed = package / "models"  # a wheel carries the checkout's models/ here
     folder = installed if installed.is_dir() else package.parent / "models"
     return read_analysis(folder / f"{choice('design', design, DESIGNS)}.toml", **changes)

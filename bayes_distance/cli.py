@@ -5,9 +5,8 @@ import os
 import sys
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from .data.errors import InputError, SurveyWarning
 from .version import __version__
@@ -25,17 +24,19 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
 
-    def command(function: Any, summary: str, out: str) -> argparse.ArgumentParser:
+    def command(
+        function: Callable[[argparse.Namespace], None], summary: str, out: str
+    ) -> argparse.ArgumentParser:
         name = function.__name__.removeprefix("_")
-        own = commands.add_parser(
+        sub = commands.add_parser(
             name, help=summary, description=summary.capitalize() + ".", epilog=_EPILOG
         )
-        own.add_argument("--out", type=Path, help=out)
-        own.add_argument(
+        sub.add_argument("--out", type=Path, help=out)
+        sub.add_argument(
             "--overwrite", action="store_true", help="replace files that already exist"
         )
-        own.set_defaults(run=function)
-        return own
+        sub.set_defaults(run=function)
+        return sub
 
     fit = command(
         _fit, "fit an analysis file and print abundance", f"a folder for {', '.join(OUTPUTS)}"
@@ -119,9 +120,9 @@ def _report(options: argparse.Namespace) -> None:
 
 
 def _compare(options: argparse.Namespace) -> None:
+    from .api.functions import compare
     from .data.export import write_csv
     from .registry import load
-    from .workflow.comparison import compare
 
     _refuse_existing([options.out] if options.out else [], options)
     paths = [_saved(path) for path in options.fits]
@@ -135,14 +136,15 @@ def _compare(options: argparse.Namespace) -> None:
 
 def _simulate(options: argparse.Namespace) -> None:
     from .analysis import parse_analysis, read_analysis
-    from .core.model import generator
     from .data.export import spreadsheet_safe, write_csv
+    from .data.seeds import generator
     from .registry import load, simulate
 
     _refuse_existing([options.out] if options.out else [], options)
     if options.source.is_dir() or options.source.suffix == ".nc":
         rng, fit = generator(options.seed), load(_saved(options.source))
-        survey = fit._design.simulate(rng.choice(fit._thetas()), rng, {})
+        draws = fit.idata["posterior"].to_dataset().stack(sample=("chain", "draw"))
+        survey = fit.model.simulate(draws.isel(sample=rng.integers(draws.sizes["sample"])), rng)
     else:
         analysis = parse_analysis(options.source)
         if not analysis.values:

@@ -1,46 +1,32 @@
 """Designs by name: for saved fits, analysis files and simulation with no data."""
 
-import inspect
+import dataclasses
 import os
-import re
-from collections.abc import Mapping
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .core.fit import Fit
-from .core.model import Model
-from .data.errors import InputError, choice, suggest
+from .api.fit import Fit
+from .api.model import Model, complete_arguments
+from .api.reopening import reopen
+from .data.errors import InputError, choice, mapping
+from .data.links import is_links
+from .data.seeds import Seed, generator
 from .data.table import Source, read_table
+from .designs import DESIGNS
 from .inference import storage
-
-DESIGNS = {
-    "mrds": "MRDS",
-    "lce": "LCE",
-    "mmpp": "MMPP",
-    "cue_hazard": "CueHazard",
-}
+from .parameters.formula import Formula
+from .survey.spec import Spec
+from .workflow.values import GivenValues, simulate_survey
 
 
-def model_class(design: Any) -> type[Model]:
+def model_class(design: object) -> type[Model]:
     """The model class for a design's name. A model class stands for itself."""
     if isinstance(design, type) and issubclass(design, Model):
         return design
     name = choice("design", design, DESIGNS)
-    return getattr(import_module(f".{name}", __package__), DESIGNS[name])
-
-
-def complete_arguments(model: type[Model], given: Mapping[str, Any], where: str) -> dict[str, Any]:
-    """All of a constructor's arguments, with defaults for those that are not given."""
-    known = inspect.signature(model).parameters
-    for name in given:
-        if name not in known:
-            raise InputError(
-                f"{where}: '{name}' is not an argument of {model.__name__}. {suggest(name, known)}"
-            )
-    return {name: given.get(name, parameter.default) for name, parameter in known.items()}
+    return getattr(import_module(f".designs.{name}", __package__), DESIGNS[name])
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -52,26 +38,20 @@ def load(path: str | os.PathLike[str]) -> Fit:
     >>> bd.load(folder / "fit.nc").converged
     True
     """
-    spec, idata = storage.read(path)
+    specification, draws, saved_format = storage.read(path)
     try:
-        model = model_class(spec["design"])
-        arguments = complete_arguments(model, spec["arguments"], "its specification")
-        for name in model._tables:  # a saved fit holds its tables, and never names a file
-            listed = arguments[name] if isinstance(arguments[name], list) else [arguments[name]]
-            if any(isinstance(entry, str) for entry in listed):
-                raise InputError(f"its '{name}' is not a table. The file is damaged.")
-        return Fit(model._from_arguments(arguments, spec["priors"]), idata)
+        return reopen(model_class(specification.design), specification, draws, saved_format)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def simulate(
     design: str | type[Model],
-    values: Mapping[str, Any],
+    values: GivenValues,
     *,
-    seed: int | None = None,
+    seed: Seed = None,
     covariates: Source | None = None,
-    **arguments: Any,
+    **arguments: object,
 ) -> pd.DataFrame:
     """Simulate a survey with no data at hand.
 
@@ -98,34 +78,46 @@ def simulate(
     model = model_class(design)
     if "data" in arguments:
         raise InputError("simulate: it takes no data. Build the model, and use model.simulate.")
-    arguments = complete_arguments(model, arguments, "simulate")
-    if re.search(r"\b(scale|center) *\(", str(arguments["formulas"])):
-        raise InputError(
-            "formulas: scale() and center() take their meaning from data, and there are none yet. "
-            "Write the shift out, as in I(wind - 10)."
-        )
-    frame = pd.DataFrame(index=[0])
-    if covariates is not None:
-        frame = read_table(covariates, "covariates").typed().reset_index(drop=True)
-        if not len(frame):
-            raise InputError("covariates: the table has no rows. Give at least one.")
-    data = model._design_class.template(arguments, frame)
-    blank = model.__new__(model)
-    blank._design = model._design_class(arguments | {"data": _on_effort(data, arguments)}, True)
-    return blank.simulate(values, seed)
+    kind = model._design
+    spec = kind.spec(**complete_arguments(model, arguments, "simulate") | {"data": pd.DataFrame()})
+    _refuse_standardising(spec)
+    # A table of links names real sightings, and there are none.
+    tables = [table for table in spec.effort_tables() if not is_links(table)]
+    spec = dataclasses.replace(spec, effort=tables or None)
+    data = _on_effort(kind.placeholders(spec, _covariate_rows(covariates)), spec)
+    survey = kind.assemble(dataclasses.replace(spec, data=data).with_tables_read(), True)
+    return simulate_survey(survey, values, generator(seed))
 
 
-def _on_effort(data: pd.DataFrame, arguments: Mapping[str, Any]) -> pd.DataFrame:
-    """Placeholder groups on every transect of the `effort` argument."""
-    given, columns = arguments["effort"], arguments["columns"] or {}
-    listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    tables = [read_table(source, "effort", columns) for source in listed]
-    for table in tables:
+def _refuse_standardising(spec: Spec) -> None:
+    for name, text in mapping("formulas", spec.formulas, "{'parameter': '~ covariate'}").items():
+        if Formula(text, f"formulas['{name}']").standardises:
+            raise InputError(
+                "formulas: scale() and center() take their meaning from data, and there are none "
+                "yet. Write the shift out, as in I(wind - 10)."
+            )
+
+
+def _covariate_rows(covariates: Source | None) -> pd.DataFrame:
+    if covariates is None:
+        return pd.DataFrame(index=[0])
+    frame = read_table(covariates, "covariates").typed().reset_index(drop=True)
+    if not len(frame):
+        raise InputError("covariates: the table has no rows. Give at least one.")
+    return frame
+
+
+def _on_effort(data: pd.DataFrame, spec: Spec) -> pd.DataFrame:
+    """Placeholder groups on every transect of the `effort` argument, under the user's headers."""
+    for table in spec.effort_tables():
         if table.has("effort") and "object" in data:
-            labels = {n: table.labels(n) for n in ("stratum", "transect") if table.has(n)}
-            keys = [name for name in labels if name in data]
+            labels = {
+                name: table.labels(name) for name in ("stratum", "transect") if table.has(name)
+            }
             places = pd.DataFrame(labels, index=range(len(table)))
+            keys = [name for name in labels if name in data]
             data = data.astype(dict.fromkeys(keys, str))
             data = places.merge(data, on=keys) if keys else places.merge(data, how="cross")
             data["object"] = np.arange(len(data))
-    return data.rename(columns=columns)
+    headers = {ours: theirs for ours, theirs in (spec.columns or {}).items() if theirs}
+    return data.rename(columns=headers)

@@ -12,7 +12,7 @@ import pandas as pd
 from common import KM, show
 
 import bayes_distance as bd
-from bayes_distance.inference.mle import Problem
+from bayes_distance.inference.optimiser import Problem
 
 FLIGHT = {"half_width": 0.125, "lag": 20, "speed": "100 knots", "max_move": 0.18, "units": KM}
 FLIGHT |= {"priors": {"dive_cycle": 110}}
@@ -53,10 +53,11 @@ def simulate(lines: pd.DataFrame, density: list[float], seed: int, clumping: flo
 
 def cautions_at_mle(model: bd.LCE) -> str:
     """The model's cautions, and those of a posterior that is all at the MLE."""
-    design = model._design
-    problem = Problem(design.parameters, design.likelihood)
+    survey = model._survey
+    problem = Problem(survey.parameters, survey.likelihood)
     theta = problem.theta(problem._descend(problem.start))[None]
-    return " ".join(design.cautions + design.review(theta, design.derive(theta, None))[1])
+    remarks = survey.review(theta, survey.estimator.derive(theta, None))
+    return " ".join([*survey.account.cautions, *remarks.cautions])
 
 
 def rates(texts: list[str]) -> dict[str, str]:

@@ -13,12 +13,8 @@ from common import BOUTS, POLAR, SEARCH, show
 import bayes_distance as bd
 from bayes_distance.data.table import read_table
 from bayes_distance.data.tracks import Tracks, read_tracks
-from bayes_distance.designs.cue_hazard.trials import (
-    missed_by_tracker,
-    trial_cautions,
-    while_unseen_by_one,
-)
-from bayes_distance.designs.mmpp.protocol import protocol_cautions
+from bayes_distance.designs.cue_hazard.trials import count_trials, trial_cautions
+from bayes_distance.designs.mmpp.protocol import Following, protocol_cautions
 from bayes_distance.designs.tracks.grid import Grid
 from bayes_distance.designs.tracks.reading import select
 
@@ -95,14 +91,11 @@ def reading_alarm(survey: pd.DataFrame) -> bool:
 
 
 def protocol_alarm(survey: pd.DataFrame) -> bool:
-    return bool(protocol_cautions(tracks_of(survey), "same", "abeam"))
+    return bool(protocol_cautions(tracks_of(survey), Following("same", "abeam")))
 
 
 def trial_alarm(survey: pd.DataFrame) -> bool:
-    tracks = tracks_of(survey)
-    missed = missed_by_tracker(tracks)
-    trial = while_unseen_by_one(tracks) & tracks.known.any(axis=1) & ~missed
-    return bool(trial_cautions(trial.sum(), tracks.seen[trial].all(axis=1).sum(), missed.sum()))
+    return bool(trial_cautions(count_trials(tracks_of(survey))))
 
 
 def main() -> None:

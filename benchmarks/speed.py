@@ -33,7 +33,7 @@ ANALYSES = {
 
 def layout_of(model: bd.Model) -> Layout:
     """What the sampler sees."""
-    return Layout(model._design.parameters, model._design.likelihood)
+    return Layout(model._survey.parameters, model._survey.likelihood)
 
 
 def gradient_time(model: bd.Model) -> float:
@@ -191,13 +191,13 @@ def measure(name: str, times: int, folder: Path) -> dict[str, float]:
         model = sized(name, times)
         took = gradient_time(model)
         thetas = np.tile(
-            model._design.parameters.theta_of_raw(model._design.parameters.median_raw()), (200, 1)
+            model._survey.parameters.theta_of_raw(model._survey.parameters.median_raw()), (200, 1)
         )
 
         def work() -> object:
-            return sized(name, times)._design.derive_all(thetas, np.random.default_rng(0), 1)
+            return sized(name, times)._survey.derive_all(thetas, np.random.default_rng(0), 1)
 
-        model._design.derive(thetas[:2], np.random.default_rng(0))
+        model._survey.estimator.derive(thetas[:2], np.random.default_rng(0))
     tracemalloc.start()
     work()
     peak = tracemalloc.get_traced_memory()[1]

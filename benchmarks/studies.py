@@ -194,7 +194,7 @@ LCE_ROWS = [
 def mle_error(model, values, run_number) -> float:
     """The relative error of the MLE of density, on the survey of one run."""
     data = model.simulate(values, seed=np.random.default_rng([1, run_number]))
-    again = model._from_arguments(model._design.arguments | {"data": data})
+    again = model._of(model._survey.changed(data=data))
     return float(again.mle().estimates["group_density"]) / values["group_density"] - 1
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_distance as bd
+from bayes_distance.workflow.values import checked_values
 
 ROOT = Path(__file__).parents[1]
 TRACKS = ROOT / "tests" / "data" / "tracks_small.csv"
@@ -71,7 +72,9 @@ def log_likelihood(model, values):
 
 
 def theta_of(model, values):
-    return model._design.parameters.theta(model._values(values, np.random.default_rng(0)))
+    return model._survey.parameters.theta(
+        checked_values(model._survey.parameters, values, np.random.default_rng(0))
+    )
 
 
 def assert_gradient(likelihood, theta, step=1e-6):
@@ -89,9 +92,9 @@ def assert_zero_mean_score(model, values, surveys=30, population=None):
     scores = []
     for seed in range(surveys):
         data = model.simulate(values | (population or {}), seed=seed)
-        again = model._from_arguments(model._design.arguments | {"data": data})
+        again = model._of(model._survey.changed(data=data))
         theta = theta_of(again, values)
-        gradient = again._design.likelihood.value_and_gradient(theta)[1]
+        gradient = again._survey.likelihood.value_and_gradient(theta)[1]
         scores.append(gradient[np.isfinite(theta)][1:])
     scores = np.array(scores)
     error = scores.std(axis=0, ddof=1) / np.sqrt(surveys)

@@ -74,7 +74,7 @@ def test_fit_report_compare_and_simulate(folder, capsys):
     )
     assert set(pd.read_csv(folder / "ranks.csv")["model"]) == {"results", "full"}
     assert main(["simulate", str(out), "--seed", "1", "--out", str(folder / "new.csv")]) == 0
-    assert len(bd.read_analysis(folder / "a.toml", data=folder / "new.csv")._design.effort) == 12
+    assert len(bd.read_analysis(folder / "a.toml", data=folder / "new.csv")._survey.effort) == 12
 
 
 @pytest.mark.parametrize("design", ["mrds", "lce", "mmpp", "cue_hazard"])
@@ -87,7 +87,7 @@ def test_each_shipped_analysis_simulates_data_that_it_reads(design, tmp_path):
         == 0
     )
     new, old = (
-        next(iter(model._design.counts.values()))
+        next(iter(model._survey.account.counts.values()))
         for model in (bd.example(design, data=path), bd.example(design))
     )
     assert new == pytest.approx(old, rel=0.3)

@@ -152,7 +152,7 @@ def test_missed_groups_are_negative_binomial():
 
 def _densities(counts, draws, rng):
     data = pd.DataFrame({"transect": range(len(counts)), "effort": 1, "distance": 0.1})
-    effort = bd.MRDS(data, 0.5, key="half_normal", units=KM)._design.effort
+    effort = bd.MRDS(data, 0.5, key="half_normal", units=KM)._survey.effort
     transect = np.repeat(np.arange(len(counts)), counts)
     p, sizes = np.ones((draws, len(transect))), np.ones(len(transect))
     densities = weigh(p, sizes, transect, Region(effort, np.ones(len(counts))), np.ones(draws))

@@ -119,7 +119,7 @@ PRIORS = [
 def python_density(model, free):
     """The PyMC model's log density and gradient, on PyTensor's Python back end."""
     layout, graph = (
-        Layout(model._design.parameters, model._design.sampled_likelihood),
+        Layout(model._survey.parameters, model._survey.sampled_likelihood),
         model.pymc_model,
     )
     parts = np.split(free, np.cumsum([len(at) for at in layout.positions.values()])[:-1])
@@ -140,7 +140,7 @@ def test_each_prior_is_pymcs(prior):
     )
     assert prior._scipy.logpdf(x) == pytest.approx(theirs, rel=1e-6)
     model = bd.MRDS(seals()[["distance"]], 20, key="half_normal", priors={"key_scale": prior})
-    layout = Layout(model._design.parameters, model._design.likelihood)
+    layout = Layout(model._survey.parameters, model._survey.likelihood)
     assert python_density(model, np.array([0.7]))[0] == pytest.approx(
         layout.log_density(np.array([0.7]))
     )
@@ -149,7 +149,7 @@ def test_each_prior_is_pymcs(prior):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_compiled_python_and_numpy_densities_agree(design):
     model = bd.example(design)
-    layout = Layout(model._design.parameters, model._design.sampled_likelihood)
+    layout = Layout(model._survey.parameters, model._survey.sampled_likelihood)
     centre, reach = layout.start()
     point = centre + 0.3 * reach
     value, gradient = Density(layout)(point)
@@ -168,9 +168,11 @@ def test_default_priors_ignore_a_covariates_origin_and_unit():
     shifted = seals().assign(wind=lambda d: 2000 + d["wind"] * 50)
     parts = []
     for data in (seals(), shifted):
-        design = bd.MRDS(data, 20, formulas=formulas)._design
+        design = bd.MRDS(data, 20, formulas=formulas)._survey
         raw = design.parameters.draw_raw(np.random.default_rng(0), 5)
-        parts.append(design.derive(design.parameters.theta_of_raw(raw), None)["log_likelihood"])
+        parts.append(
+            design.estimator.derive(design.parameters.theta_of_raw(raw), None)["log_likelihood"]
+        )
     assert parts[0] == pytest.approx(parts[1])
 
 

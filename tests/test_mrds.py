@@ -188,7 +188,7 @@ def test_likelihood_matches_quadrature(transect, bend, bins):
     result = model.evaluate(values)
     assert result["log_likelihood"].values == pytest.approx(expected, abs=2e-5)
     assert float(result["p_detect"]) == pytest.approx(len(data) / sum(inverse), rel=2e-5)
-    assert_gradient(model._design.likelihood, theta_of(model, values))
+    assert_gradient(model._survey.likelihood, theta_of(model, values))
 
 
 @given(
@@ -217,7 +217,7 @@ def test_keys_match_quadrature(scale, shape, left, radial, half_normal):
     assert log_likelihood(model, values) == pytest.approx(
         np.log(g(3.0) * density(3.0) / p), abs=1e-6
     )
-    assert_gradient(model._design.likelihood, theta_of(model, values))
+    assert_gradient(model._survey.likelihood, theta_of(model, values))
 
 
 KEYED = {"detection_coef": [1.5, -0.1], "key_scale": 9}
@@ -243,12 +243,12 @@ FORMS = [
 @pytest.mark.parametrize(("arguments", "values"), FORMS)
 def test_simulator_and_gradient_agree_with_the_likelihood(arguments, values):
     model = bd.MRDS(seals(), 20, **arguments)
-    assert_gradient(model._design.likelihood, theta_of(model, values))
+    assert_gradient(model._survey.likelihood, theta_of(model, values))
     assert_zero_mean_score(model, values, population={"n_covered": 2000})
     again = bd.MRDS(model.simulate(values | {"n_covered": 20_000}, seed=1), 20, **arguments)
     assert float(again.evaluate(values)["n_covered"]) == pytest.approx(20_000, rel=0.04)
-    replicate = model._design.replicate(theta_of(model, values), np.random.default_rng(0))
-    observed = model._design.observed()
+    replicate = model._survey.simulator.replicate(theta_of(model, values), np.random.default_rng(0))
+    observed = model._survey.simulator.observed()
     assert {n: a.shape for n, a in replicate.arrays.items()} == {
         n: a.shape for n, a in observed.arrays.items()
     }

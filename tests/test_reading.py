@@ -104,7 +104,7 @@ def test_the_callers_frame_is_neither_changed_nor_watched():
     assert data.equals(clean())
     before = log_likelihood(model, VALUES)
     data["distance"] = 1.0
-    assert log_likelihood(model._from_arguments(model._design.arguments), VALUES) == before
+    assert log_likelihood(model._of(model._survey.changed()), VALUES) == before
 
 
 def cell(column, value, row=4):
@@ -256,11 +256,11 @@ JUNK = st.one_of(
 
 def assert_valid_or_refused(build, data):
     try:
-        design = build(data)._design
+        design = build(data)._survey
     except bd.InputError:
         return
     theta = design.parameters.theta_of_raw(design.parameters.median_raw())
-    assert not np.isnan(design.derive(theta[None], None)["n_covered"]).any()
+    assert not np.isnan(design.estimator.derive(theta[None], None)["n_covered"]).any()
 
 
 @pytest.mark.parametrize("design", SURVEYS)

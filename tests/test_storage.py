@@ -54,7 +54,7 @@ def test_categories_keep_their_order(tmp_path):
     bd.MRDS(data, 20, formulas={"detection": "~ distance + sea"}).fit(20, **QUIET).save(
         tmp_path / "fit.nc"
     )
-    labels = bd.load(tmp_path / "fit.nc").model._design.parameters.blocks["detection"].labels
+    labels = bd.load(tmp_path / "fit.nc").model._survey.parameters.blocks["detection"].labels
     assert labels[2:] == ["sea[calm]", "sea[choppy]"]
 
 
@@ -85,7 +85,7 @@ def test_newer_and_foreign_files(tmp_path):
 
 def edited(tmp_path, monkeypatch, change):
     fit = example_fit("mrds")
-    spec = json.loads(storage.specification(fit._design))
+    spec = json.loads(storage.specification(fit._survey))
     change(spec)
     monkeypatch.setattr(storage, "specification", lambda _: json.dumps(spec))
     fit.save(tmp_path / "fit.nc")

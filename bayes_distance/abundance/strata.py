@@ -131,3 +131,11 @@ def regional(density: np.ndarray, region: Region) -> dict[str, np.ndarray]:
         if region.effort.area is not None:
             results[f"{prefix}abundance_stratum"] = by_stratum * region.effort.area
     return results
+
+
+def region_terms(region: Region) -> list[object]:
+    """What a total is of, as plain values that can be compared."""
+    effort = region.effort
+    area = None if effort.area is None else effort.area.tolist()
+    covered = [f"{value:.10g}" for value in region.covered]  # whatever units they were given in
+    return [effort.strata, effort.stratum.tolist(), covered, area, region.combination]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .animals import Labelled, label_cautions, label_cues
+from .arrays import Flags, Floats, Integers
 from .errors import InputError, plural
 from .positions import blank_positions, read_positions
 from .table import Table
@@ -13,29 +14,56 @@ from .table import Table
 WATCHES = {"both": (True, True), "1": (True, False), "2": (False, True)}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tracks:
-    """Cues in order of animal and then of time. The other arrays have an entry for each animal."""
+    """Sighted cues in order of animal and then of time, and the animals that gave them."""
 
-    animal: np.ndarray
-    y: np.ndarray
-    seen: np.ndarray  # two columns, even with one observer
-    row: np.ndarray
-    x: np.ndarray
-    watch: np.ndarray  # which of the two platforms were on watch
+    animal: Integers  # [cue]
+    y: Floats  # [cue]: the forward distance
+    seen: Flags  # [cue, observer], with two columns even for one observer
+    row: Integers  # [cue]: its row in the table
+    x: Floats  # [animal]: the perpendicular distance
+    watch: Flags  # [animal, observer]: who was on watch
 
     @property
-    def first(self) -> np.ndarray:
+    def first(self) -> Integers:
         """Each animal's first cue."""
         return np.searchsorted(self.animal, np.arange(len(self.x)))
 
     @property
-    def known(self) -> np.ndarray:
+    def is_last(self) -> Flags:
+        """For each cue, whether it is its animal's last."""
+        return np.diff(self.animal, append=len(self.x)) > 0
+
+    @property
+    def radius(self) -> Floats:
+        """Each cue's distance from the observers."""
+        return np.hypot(self.x[self.animal], self.y)
+
+    @property
+    def double(self) -> Flags:
+        """For each animal, whether both platforms were on watch."""
+        return self.watch[:, 0] & self.watch[:, 1]
+
+    @property
+    def known(self) -> Flags:
         """For each cue and observer, whether that observer had already seen the animal."""
         before = np.cumsum(self.seen, axis=0) - self.seen
         return before > before[self.first[self.animal]]
 
-    def cues(self, keep: np.ndarray) -> "Tracks":
+    @property
+    def ever_seen(self) -> Flags:
+        """For each animal and observer, whether that observer saw any of its cues."""
+        return np.logical_or.reduceat(self.seen, self.first)
+
+    def reordered(self, order: Integers) -> "Tracks":
+        """The same tracks, with the animal `order[k]` in place k."""
+        animal = np.argsort(order)[self.animal]
+        cues = np.argsort(animal, kind="stable")
+        y, seen, row = self.y[cues], self.seen[cues], self.row[cues]
+        return Tracks(animal[cues], y, seen, row, self.x[order], self.watch[order])
+
+    def cues(self, keep: Flags) -> "Tracks":
         """Some of the cues. Animals that are left with none are dropped."""
         animals, animal = np.unique(self.animal[keep], return_inverse=True)
         return Tracks(
@@ -57,8 +85,8 @@ class Cues:
     """The table's sighted cues, with who saw each and who was on watch."""
 
     labelled: Labelled
-    seen: np.ndarray
-    watch: np.ndarray
+    seen: Flags
+    watch: Flags
     unseen: int  # the number of rows that nobody saw
 
 
@@ -68,12 +96,12 @@ class Sightings:
 
     tracks: Tracks
     labels: dict[int, str]  # the animal's label for each row that holds a cue
-    unmeasured_rows: np.ndarray  # the first row of each
-    unmeasured_x: np.ndarray  # NaN unless only the forward distance is missing
+    unmeasured_rows: Integers  # the first row of each
+    unmeasured_x: Floats  # NaN unless only the forward distance is missing
     unseen: int
 
 
-def _alone_on_transect(table: Table) -> np.ndarray:
+def _alone_on_transect(table: Table) -> Flags:
     """Which rows could be there only to record a transect's effort."""
     if not table.has("effort") and not table.has("transect"):
         return np.zeros(len(table), dtype=bool)
@@ -85,7 +113,7 @@ def _alone_on_transect(table: Table) -> np.ndarray:
     return ~pd.DataFrame(places).duplicated(keep=False).to_numpy()
 
 
-def _cue_rows(table: Table, cautions: list[str]) -> np.ndarray:
+def _cue_rows(table: Table, cautions: list[str]) -> Integers:
     """The rows that record a cue, with or without its position."""
     unplaced, nothing = blank_positions(table), np.zeros(len(table), dtype=bool)
     if not unplaced.any():
@@ -115,7 +143,7 @@ def _cue_rows(table: Table, cautions: list[str]) -> np.ndarray:
     return np.flatnonzero(~unplaced | is_cue)
 
 
-def _seen(table: Table, rows: np.ndarray) -> np.ndarray:
+def _seen(table: Table, rows: Integers) -> Flags:
     seen = np.tile([True, False], (len(rows), 1))
     if table.has("seen2") or table.has("seen1"):
         seen[:, 0] = table.flags("seen1", rows)
@@ -129,7 +157,7 @@ def _seen(table: Table, rows: np.ndarray) -> np.ndarray:
     return seen
 
 
-def _watch(table: Table, rows: np.ndarray, seen: np.ndarray, paired: bool) -> np.ndarray:
+def _watch(table: Table, rows: Integers, seen: Flags, paired: bool) -> Flags:
     if not table.has("on_watch"):
         return np.tile([True, paired], (len(rows), 1))
     labels = pd.Series(table.labels("on_watch", rows), dtype=str).str.casefold()
@@ -190,7 +218,7 @@ def read_tracks(table: Table, notes: list[str], cautions: list[str]) -> Sighting
 
 
 def _check_tracks(
-    table: Table, tracks: Tracks, cue_x: np.ndarray, cue_watch: np.ndarray, notes: list[str]
+    table: Table, tracks: Tracks, cue_x: Floats, cue_watch: Flags, notes: list[str]
 ) -> None:
     """Refuse a track whose cues contradict each other, and note what is merely untidy."""
     animal, seen = tracks.animal, tracks.seen

@@ -1,1 +1,10 @@
-"""The survey designs, one to a folder, and the ways of finding one by name."""
+"""The survey designs, one to a folder. `tracks/` holds what MMPP and CueHazard share."""
+
+# Each design's name, which is also its folder, and its public class. A line here registers a design
+# with `bd.`, analysis files, saved fits, `bd.simulate` and `bd.example`.
+DESIGNS = {
+    "mrds": "MRDS",
+    "lce": "LCE",
+    "mmpp": "MMPP",
+    "cue_hazard": "CueHazard",
+}

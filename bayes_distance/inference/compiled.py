@@ -1,122 +1,130 @@
-"""The log density as a C function for nutpie, compiled once for each structure and kept on disk.
+"""The log posterior as a C function for nutpie, compiled once for each design and kept on disk.
 
-The function reads every variable and array through a table of addresses and shapes, so new data
-and new prior arguments need no compiling.
+It chains kernels: the priors, two sparse products, the likelihood, and the way back. It reads every
+array through a table of addresses and shapes, so new data, formulas or priors need no compiling.
 """
 
 import ctypes
 import hashlib
 import math
 import threading
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import cache
-from importlib.metadata import version
 
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
+from numpy.typing import NDArray
 
+from ..data.arrays import Floats
 from ..kernels.cache import c_function
-from ..kernels.sources import GRAPH_STAMP
-from ..ops.linking import pointer
+from ..kernels.linear import gather, scatter
+from ..kernels.priors import to_parameters, to_point
+from ..kernels.sources import stamp_of
+from ..ops.linking import link, pointer
+from ..survey.likelihood import Kernel, kernel_data
 from .layout import Layout
+
+type Arrays = Sequence[NDArray[np.generic]]
 
 _DOUBLES = numba.types.CPointer(numba.float64)
 _SIGNATURE = numba.int64(
     numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.CPointer(numba.int64)
 )
+# Numba cannot loop over arrays of mixed types, so the lines that unpack the table are generated.
 # nutpie takes 0 for success, and a positive number for a point that it should step back from.
 _SOURCE = """\
-def {name}(size, x, gradient, value, t):
-    point = carray(x, (size,))
-    out = carray(gradient, (size,))
-    arguments = {arguments}
+def density(size, x, gradient, value, table):
+    point, out = carray(x, (size,)), carray(gradient, (size,))
+{unpacking}
     try:
-        result = graph(*arguments)
+        linked, log_prior, on_point, slopes = to_parameters((point, fixed, kinds, numbers, effects))
+        theta = gather((linked, centring_index, centring_weight))
+        eta = gather((theta, index, weight))
+        result = likelihood((eta, {data}))
+        on_theta = scatter((result[1], index, weight, theta))
+        on_linked = scatter((on_theta, centring_index, centring_weight, linked))
+        from_data = to_point((on_linked, point, slopes, kinds, effects))
     except Exception:
         return 1
-    value[0] = result[0].item()
-{copies}
+    value[0] = log_prior + result[0]
     for i in range(size):
+        out[i] = on_point[i] + from_data[i]
         if not math.isfinite(out[i]):
             return 3
     return 0 if math.isfinite(value[0]) else 4
 """
+_NAMES = (
+    *("fixed", "kinds", "numbers", "effects"),
+    *("centring_index", "centring_weight", "index", "weight"),
+)
 _functions: dict[str, CFunc] = {}
 _lock = threading.Lock()
 
 
-@cache
-def _stamp() -> str:
-    """What a density depends on, besides its model's structure and the compiler."""
-    return repr((GRAPH_STAMP, version("pymc"), version("pytensor")))
-
-
-def _source(layout: Layout, name: str) -> str:
-    """Entries 0, 1, ... of the table `t` bound the variables, and the arrays' entries follow."""
-    scalar = [group.link is not None for group in layout.groups]
-    scalar += [False] * len(layout.parameters.effects)
-    arguments, copies = [], []
-    for k, is_scalar in enumerate(scalar):
-        arguments.append(f"point[t[{k}] : t[{k + 1}]]" + (".reshape(())" if is_scalar else ""))
-        entry = ".item()" if is_scalar else f"[i - t[{k}]]"
-        copies.append(
-            f"    for i in range(t[{k}], t[{k + 1}]):\n        out[i] = result[{k + 1}]{entry}"
-        )
-    at = len(scalar) + 1
-    for array in layout.arrays.values():
-        shape = "".join(f"t[{at + 1 + axis}], " for axis in range(array.ndim))
-        arguments.append(f"carray(pointer(t[{at}]), ({shape}), {array.dtype.name})")
+def _source(arrays: Arrays) -> str:
+    """The table holds each array's address and then its shape."""
+    data = [f"data{k}" for k in range(len(arrays) - len(_NAMES))]
+    lines, at = [], 0
+    for name, array in zip([*_NAMES, *data], arrays, strict=True):
+        shape = "".join(f"table[{at + 1 + axis}], " for axis in range(array.ndim))
+        lines.append(f"    {name} = carray(pointer(table[{at}]), ({shape}), numba.{array.dtype})")
         at += 1 + array.ndim
-    # Python compiles a call with over 30 arguments into code that Numba cannot read.
-    parts = [f"({', '.join(arguments[k : k + 25])},)" for k in range(0, len(arguments), 25)]
-    return _SOURCE.format(name=name, arguments=" + ".join(parts), copies="\n".join(copies))
+    return _SOURCE.format(unpacking="\n".join(lines), data=", ".join(data))
 
 
-def _load(layout: Layout, key: str) -> CFunc:
-    """The density from disk, or else newly compiled from the PyMC graph."""
-    layout.likelihood.link()
-    name = f"density_{key}"
-    scope = {"__name__": __name__, "math": math, "pointer": pointer}
-    scope |= {"carray": numba.carray, "float64": numba.float64, "int64": numba.int64}
-    exec(_source(layout, name), scope)
-    with suppress(numba.TypingError):  # if it is not on disk, Numba looks for `graph` in vain
-        return c_function(scope[name], _SIGNATURE, key)
-    from .graph import compile_density
-
-    scope["graph"] = compile_density(layout)
-    return c_function(scope[name], _SIGNATURE, key)
+def _compile(kernel: Kernel, arrays: Arrays, source: str, key: str) -> CFunc:
+    fixed, kinds, numbers, effects, index, weight = arrays[:6]
+    vector = np.zeros(0)
+    scope = {
+        "__name__": __name__,
+        "math": math,
+        "numba": numba,
+        "carray": numba.carray,
+        "pointer": pointer,
+        "gather": link(gather, [vector, index, weight]),
+        "scatter": link(scatter, [vector, index, weight, vector]),
+        "to_parameters": link(to_parameters, [vector, fixed, kinds, numbers, effects]),
+        "to_point": link(to_point, [vector, vector, vector, kinds, effects]),
+        "likelihood": link(kernel, [vector, *arrays[len(_NAMES) :]]),
+    }
+    exec(source.replace("def density", f"def density_{key}"), scope)
+    return c_function(scope[f"density_{key}"], _SIGNATURE, key)
 
 
 class Density:
     """The compiled log density of one model, with the table that points at its arrays."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout  # keeps the arrays alive
-        key = hashlib.sha256((_stamp() + layout.structure).encode()).hexdigest()[:24]
+        likelihood, predictors = layout.likelihood, layout.likelihood.predictors
+        sparse = kernel_data(*layout.centring(), predictors.index, predictors.weight)
+        self._arrays = [*layout.prior_arrays(), *sparse, *likelihood.data]  # kept alive here
+        self._size = len(layout.order)
+        entries = [entry for array in self._arrays for entry in (array.ctypes.data, *array.shape)]
+        self.table = np.array(entries, dtype=np.int64)
+
+        source, kernel = _source(self._arrays), likelihood.kernel
+        made_from = [stamp_of(step) for step in (gather, to_parameters, link, kernel)]
+        key = hashlib.sha256(repr((made_from, kernel.__name__, source)).encode()).hexdigest()[:24]
         with _lock:
             if key not in _functions:
-                _functions[key] = _load(layout, key)
+                _functions[key] = _compile(kernel, self._arrays, source, key)
         self.function = _functions[key]
-        table = list(np.cumsum([0, *map(len, layout.positions.values())]))
-        for array in layout.arrays.values():
-            table += [array.ctypes.data, *array.shape]
-        self.table = np.array(table, dtype=np.int64)
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
         assert self.function.address is not None
         self._call = prototype(self.function.address)
 
-    def __call__(self, free: np.ndarray) -> tuple[float, np.ndarray]:
+    def __call__(self, free: Floats) -> tuple[float, Floats]:
         """The log density and its gradient at an unconstrained point."""
         free = np.ascontiguousarray(free, dtype=float)
-        if free.shape != self.layout.order.shape:
-            raise ValueError(f"the point must have {len(self.layout.order)} entries")
-        value, gradient = np.full(1, np.nan), np.empty(len(free))
-        self._call(len(free), *(a.ctypes.data for a in (free, gradient, value, self.table)))
+        if free.shape != (self._size,):
+            raise ValueError(f"the point must have {self._size} entries")
+        value, gradient = np.full(1, np.nan), np.full(self._size, np.nan)
+        self._call(self._size, *(a.ctypes.data for a in (free, gradient, value, self.table)))
         return float(value[0]), gradient
 
 
-def _copy(size: int, expanded: int, x: np.ndarray, out: np.ndarray, table: int) -> int:
+def _copy(size: int, expanded: int, x: Floats, out: Floats, table: int) -> int:
     for i in range(size):
         out[i] = x[i]
     return 0
@@ -126,4 +134,4 @@ def _copy(size: int, expanded: int, x: np.ndarray, out: np.ndarray, table: int) 
 def identity() -> CFunc:
     """nutpie's hook for turning a draw into variables. That is done afterwards, in NumPy."""
     signature = numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, numba.types.voidptr)
-    return c_function(_copy, signature, GRAPH_STAMP)
+    return c_function(_copy, signature, hashlib.sha256(_copy.__code__.co_code).hexdigest())

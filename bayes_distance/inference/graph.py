@@ -1,97 +1,190 @@
-"""The PyMC model."""
+"""Add a survey to a PyMC model: its priors, its parameters, the observed variable and detection."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pymc.distributions import transforms
+from pytensor.graph.basic import Variable
+from pytensor.tensor.variable import TensorVariable
 
-from ..ops.linear import Gather
-from ..parameters.priors import KNEE
-from .layout import Group, Layout
+from ..data.errors import InputError, mapping, suggest
+from ..ops.base import require_float64
+from ..parameters.blocks import Block, natural_value
+from ..parameters.vector import Effect
+from ..survey.survey import Survey
+from .distribution import DetectionSummary, SurveyRV
+from .graph_priors import prior_variable
+from .labelling import OBSERVED, axes_of
+from .variables import free_groups, standard_name
 
-_LINKS = {"log": pt.log, "logit": lambda p: pt.log(p) - pt.log1p(-p), "identity": lambda x: x}
-
-
-class Softplus(transforms.Transform):
-    """A half-normal variable as a multiple of the softplus of an unconstrained one."""
-
-    name = "softplus"
-    ndim_supp = 0
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return KNEE * inputs[-1] * pt.softplus(value)
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(pt.expm1(value / (KNEE * inputs[-1])))
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(KNEE * inputs[-1]) - pt.softplus(-value)
+type Tensors = dict[str, TensorVariable]
 
 
-def _transform(group: Group) -> dict[str, Any]:
-    """The argument that gives a variable the transform of `Bounded.free`."""
-    span = group.kind[1]
-    if span is None:
-        return {}
-    if group.priors[0].knee:
-        return {"default_transform": Softplus()}
-    usual = {(-np.inf, np.inf): None, (0, np.inf): transforms.log, (0, 1): transforms.logodds}
-    if span in usual:
-        return {"default_transform": usual[span]}
-    ends = [end if np.isfinite(end) else None for end in span]
-    return {"default_transform": transforms.Interval(*ends)}
+def build(survey: Survey, name: str | None, values: object) -> Tensors:
+    """See `Model.build`."""
+    require_float64("build")
+    outer = pm.Model.get_context(error_if_none=False)
+    if outer is None:
+        raise InputError("build: there is no PyMC model to add to. Call it in `with pm.Model():`.")
+    if name is not None and (not isinstance(name, str) or not name or set(name) & set(":/")):
+        raise InputError(f"name: {name!r} cannot be used. Give a word, such as 'y2024'.")
+    given = _checked_names(survey, values)
+    with outer if name is None else pm.Model(name) as model:
+        if model.name_for(OBSERVED) in model.named_vars:
+            raise InputError(
+                f"build: the model already has '{model.name_for(OBSERVED)}'. Give each survey a "
+                "name of its own, as in build('y2024')."
+            )
+        return _Builder(survey, model).add(given)
 
 
-def build_model(layout: Layout) -> tuple[pm.Model, dict[str, Any]]:
-    """The model, and the shared variable that holds each of the layout's arrays."""
-    parameters = layout.parameters
-    shared = {name: pytensor.shared(a, name=name, borrow=True) for name, a in layout.arrays.items()}
-    dims, coords = parameters.dims()
-    coords |= {f"{g.name}_term": g.labels for g in layout.groups if g.link is None}
-    with pm.Model(coords=coords, model=None) as model:
-        pieces = [shared["fixed"]]
-        for group in layout.groups:
-            arguments = {key: shared[f"{group.name}_{key}"] for key in group.kind[2:]}
-            # A variable takes its length from its arguments, so that no length is compiled in.
-            variable = getattr(pm, group.family)(group.name, **arguments, **_transform(group))
-            if group.link is None:
-                model.named_vars_to_dims[group.name] = (f"{group.name}_term",)
-            pieces.append(_LINKS[group.link](variable)[None] if group.link else variable)
+def _checked_names(survey: Survey, values: object) -> dict[str, object]:
+    parameters = survey.parameters
+    known = [block.variable for block in parameters.blocks.values()]
+    known += [effect.name for effect in parameters.effects]
+    given = mapping("values", values, "{'parameter': tensor}")
+    for name in given:
+        if name not in known:
+            raise InputError(
+                f"values: '{name}' is not a parameter of this model. {suggest(name, known)}"
+            )
+    return given
+
+
+class _Builder:
+    """Adds one survey's variables to `model`, whose name is put before theirs and their axes'."""
+
+    def __init__(self, survey: Survey, model: pm.Model) -> None:
+        self.survey, self.model = survey, model
+        self.dims, self.coords = axes_of(survey)
+
+    def add(self, given: Mapping[str, object]) -> Tensors:
+        parameters, tensors = self.survey.parameters, {}
+        on_link = [pt.ones(1, dtype="float64")]
+        for block in parameters.blocks.values():
+            if block.formula is None:
+                tensor = self._scalar(block, given.get(block.variable))
+                on_link.append(_link(block.parameter.link, tensor)[None])
+            else:
+                tensor = self._coefficients(block, given.get(block.variable))
+                on_link.append(tensor)
+            tensors[block.variable] = tensor
         for effect in parameters.effects:
-            name = f"{effect.name}_z" if effect.sd else effect.name
-            variable = pm.Normal(name, mu=shared[f"{name}_mu"])
-            model.named_vars_to_dims[name] = (effect.dim,)
-            if effect.sd:
-                sd = shared[effect.sd] if effect.sd in shared else model[effect.sd]
-                variable = pm.Deterministic(effect.name, sd * variable, dims=effect.dim)
-            pieces.append(variable)
-        theta = Gather()(pt.concatenate(pieces), shared["theta_index"], shared["theta_weight"])
-        for name, block in parameters.blocks.items():
-            if block.formula is not None:
-                coefficients = theta[parameters.slices[name]]
-                pm.Deterministic(block.variable, coefficients, dims=dims[block.variable])
-        index, weight, *data = (shared[f"survey_{k}"] for k in range(len(layout.likelihood.arrays)))
-        pm.Potential("survey", layout.likelihood.graph(Gather()(theta, index, weight), data))
-    return model, shared
+            tensors[effect.name] = self._effect(effect, given.get(effect.name), tensors)
+            on_link.append(tensors[effect.name])
+        theta = pt.concatenate(on_link)
+
+        observed = self.survey.simulator.observed().by_observation.astype(float)
+        variable = SurveyRV(survey=self.survey).draw(theta)
+        self.model.register_rv(variable, OBSERVED, observed=observed, dims=self._axes(OBSERVED))
+        summary = DetectionSummary(self.survey)
+        figures = summary(theta)
+        for k, name in enumerate(summary.names):
+            tensors[name] = pm.Deterministic(name, figures[k])
+        return tensors
+
+    def _axes(self, variable: str) -> tuple[str, ...] | None:
+        """A variable's dimensions, added to the model if they are new."""
+        names = []
+        for dim in self.dims.get(variable, ()):
+            names.append(self.model.name_for(dim))
+            if names[-1] not in self.model.coords:
+                self.model.add_coord(names[-1], list(self.coords[dim]))
+        return tuple(names) or None
+
+    def _given(self, name: str, value: TensorVariable | np.ndarray | float) -> TensorVariable:
+        """Name a tensor or a fixed value, so that it is in the trace and `pm.do` can reach it."""
+        if isinstance(value, Variable):
+            return pm.Deterministic(name, value.astype("float64"), dims=self._axes(name))
+        return pm.Data(name, np.asarray(value, dtype=float), dims=self._axes(name))
+
+    def _scalar(self, block: Block, given: object) -> TensorVariable:
+        name, where = block.variable, f"values['{block.variable}']"
+        if isinstance(given, Variable):
+            return self._given(name, _one_number(given, where))
+        if given is not None:
+            number = np.asarray(given).item() if np.size(given) == 1 else given
+            units = self.survey.inputs.units
+            return self._given(name, natural_value(block.parameter, number, units, where))
+        if isinstance(block.priors[0], float):
+            return self._given(name, block.priors[0])
+        return prior_variable(free_groups(block)[0], None)
+
+    def _coefficients(self, block: Block, given: object) -> TensorVariable:
+        """Priors are on raw values, which `block.mix` turns into coefficients."""
+        replaced = _by_position(given, block.labels, f"values['{block.variable}']")
+        groups = free_groups(block, without=replaced)
+        fixed = [prior if isinstance(prior, float) else 0.0 for prior in block.priors]
+        entries: list[TensorVariable | float] = [replaced.get(k, x) for k, x in enumerate(fixed)]
+        if not any(isinstance(entry, Variable) for entry in entries):
+            if not groups:
+                return self._given(block.variable, np.array(entries))
+            raw = pt.constant(np.array(entries))
+        else:
+            raw = pt.stack(entries).astype("float64")
+        for group in groups:
+            assert group.dim is not None
+            self.dims[group.name], self.coords[group.dim] = (group.dim,), group.labels
+            variable = prior_variable(group, self._axes(group.name))
+            raw = variable if len(group.entries) == len(fixed) else raw[group.entries].set(variable)
+        mix = block.mix.copy()
+        mix[list(replaced)] = np.eye(len(mix))[list(replaced)]  # a given value is not centred
+        centred = not np.array_equal(mix, np.eye(len(mix)))
+        return self._given(block.variable, (mix * raw).sum(axis=1) if centred else raw)
+
+    def _effect(self, effect: Effect, given: object, tensors: Tensors) -> TensorVariable:
+        if given is not None:
+            where = f"values['{effect.name}']"
+            entries = _by_position(given, effect.levels, where)
+            if len(entries) < len(effect.levels):
+                raise InputError(
+                    f"{where}: give a value for each of its {len(effect.levels)} levels."
+                )
+            return self._given(effect.name, pt.stack([entries[k] for k in sorted(entries)]))
+        standard = pm.Normal(standard_name(effect), dims=self._axes(effect.name))
+        if effect.sd is None:
+            return standard
+        return self._given(effect.name, tensors[effect.sd] * standard)
 
 
-def compile_density(layout: Layout) -> Any:
-    """A Numba function from the variables and then the arrays, to the log density and gradients."""
-    model, shared = build_model(layout)
-    inputs = [variable.type(name) for name, variable in shared.items()]
-    density = pytensor.graph.replace.graph_replace(
-        model.logp(), dict(zip(shared.values(), inputs, strict=True)), strict=False
+def _link(link: str, value: TensorVariable) -> TensorVariable:
+    if link == "logit":
+        return pt.log(value) - pt.log1p(-value)
+    return pt.log(value) if link == "log" else value
+
+
+def _one_number(value: object, where: str) -> TensorVariable | float:
+    if isinstance(value, Variable):
+        if value.ndim and any(size != 1 for size in value.type.shape):
+            raise InputError(f"{where}: the tensor is not a scalar. Give one entry of it.")
+        return value.reshape(()) if value.ndim else value
+    if isinstance(value, int | float | np.number) and np.isfinite(value):
+        return float(value)
+    raise InputError(f"{where}: {value!r} is neither a tensor nor a finite number. Give one.")
+
+
+def _by_position(
+    given: object, labels: Sequence[str], where: str
+) -> dict[int, TensorVariable | float]:
+    """The given entries of a vector, from a tensor, a list, or a dict by label."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        for label in given:
+            if label not in labels:
+                raise InputError(f"{where}: '{label}' is not in it. {suggest(label, labels)}")
+        return {labels.index(label): _one_number(entry, where) for label, entry in given.items()}
+    wrong_size = f"{where}: give {len(labels)} values, for {', '.join(labels[:30])}."
+    if isinstance(given, Variable):
+        vector = pt.atleast_1d(given)
+        if vector.ndim > 1 or vector.type.shape[0] not in (None, len(labels)):
+            raise InputError(wrong_size)
+        vector = pt.specify_shape(vector, len(labels))
+        return {k: vector[k] for k in range(len(labels))}
+    listed = (
+        list(given) if isinstance(given, list | tuple) else list(np.atleast_1d(np.asarray(given)))
     )
-    density = pm.pytensorf.rewrite_pregrad(density)
-    variables = model.value_vars
-    function = pytensor.function(
-        [*variables, *inputs],
-        [density, *pt.grad(density, variables)],
-        # The priors' arguments were checked when they were given.
-        mode=pytensor.compile.mode.get_mode("NUMBA").including("local_remove_check_parameter"),
-        on_unused_input="ignore",
-    )
-    return function.vm.jit_fn
+    if len(listed) != len(labels):
+        raise InputError(wrong_size)
+    return {k: _one_number(entry, where) for k, entry in enumerate(listed)}

@@ -1,123 +1,96 @@
-"""How the parameters become PyMC variables, described without importing PyMC.
-
-Every number goes into `arrays`, and only the shape of the graph into `structure`. Two models with
-the same structure share their compiled code.
-"""
-
-from dataclasses import dataclass
-from typing import Any
+"""The sampler's unconstrained point: its order, its start, and its priors as arrays for a kernel."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..core.likelihood import Likelihood
+from ..data.arrays import Floats, Integers
+from ..kernels import priors as kernel
 from ..parameters.priors import Bounded
 from ..parameters.vector import Parameters
+from ..survey.likelihood import Likelihood, kernel_data
+from .variables import all_free_groups
+
+_FAMILIES = {
+    "Normal": kernel.NORMAL,
+    "TruncatedNormal": kernel.NORMAL,
+    "HalfNormal": kernel.HALF_NORMAL,
+    "LogNormal": kernel.LOG_NORMAL,
+    "LogitNormal": kernel.LOGIT_NORMAL,
+    "StudentT": kernel.STUDENT_T,
+    "Cauchy": kernel.CAUCHY,
+    "HalfCauchy": kernel.HALF_CAUCHY,
+    "Laplace": kernel.LAPLACE,
+    "Logistic": kernel.LOGISTIC,
+    "Exponential": kernel.EXPONENTIAL,
+    "Gamma": kernel.GAMMA,
+    "InverseGamma": kernel.INVERSE_GAMMA,
+    "Beta": kernel.BETA,
+    "Uniform": kernel.UNIFORM,
+}
+_LINKS = {"identity": kernel.IDENTITY, "log": kernel.LOG, "logit": kernel.LOGIT}
 
 
-@dataclass
-class Group:
-    """Free entries of one block that share a family and a kind of range: one PyMC variable."""
-
-    name: str
-    link: str | None  # that of a scalar; None for coefficients
-    at: list[int]
-    labels: list[str]
-    priors: list[Bounded]
-
-    @property
-    def family(self) -> str:
-        """The PyMC distribution."""
-        return self.priors[0].prior.distribution
-
-    @property
-    def kind(self) -> tuple[Any, ...]:
-        """What the compiled code depends on."""
-        return _kind(self.priors[0])
+def _transform(prior: Bounded) -> int:
+    """The kernel's code for the map of `Bounded.constrained`."""
+    if prior.knee:
+        return kernel.SOFTPLUS
+    if np.isfinite(prior.lower):
+        return kernel.BETWEEN if np.isfinite(prior.upper) else kernel.ABOVE
+    return kernel.BELOW if np.isfinite(prior.upper) else kernel.UNBOUNDED
 
 
-def _kind(prior: Bounded) -> tuple[Any, ...]:
-    """The family, the range unless the prior's own arguments set it, and those arguments' names."""
-    arguments = [key for key, value in prior.prior._standard.items() if np.isfinite(value)]
-    own_range = not prior.is_cut and {"lower", "upper"} & set(arguments)
-    return prior.prior.distribution, None if own_range else (prior.lower, prior.upper), *arguments
+def _numbers(prior: Bounded) -> list[float]:
+    """A prior's row of `numbers`. Its constant makes the kernel's density equal SciPy's."""
+    arguments = [*prior.prior._standard.values(), 0.0, 0.0][:3]
+    middle = float(prior.quantile(0.5))
+    shape = kernel.log_density(_FAMILIES[prior.prior.distribution], middle, *arguments)[0]
+    constant = float(prior.log_density(middle)) - shape
+    return [prior.lower, prior.upper, prior.knee or 0.0, constant, *arguments]
 
 
 class Layout:
-    """The variables in the order that the sampler sees them: the groups, then the effects."""
+    """A point holds each free variable of `variables.py` in turn, and then the random effects."""
 
     def __init__(self, parameters: Parameters, likelihood: Likelihood) -> None:
         self.parameters, self.likelihood = parameters, likelihood
-        self.groups: list[Group] = []
-        for name, block in parameters.blocks.items():
-            own: dict[tuple[Any, ...], Group] = {}
-            for k, prior in enumerate(block.priors):
-                if isinstance(prior, Bounded):
-                    label = name if block.formula is None else f"{name}_raw{len(own) or ''}"
-                    link = block.parameter.link if block.formula is None else None
-                    group = own.setdefault(_kind(prior), Group(label, link, [], [], []))
-                    group.at.append(parameters.slices[name].start + k)
-                    group.labels.append(block.labels[k])
-                    group.priors.append(prior)
-            self.groups += own.values()
-        self.positions = {group.name: np.array(group.at) for group in self.groups}
-        for effect in parameters.effects:
-            name = f"{effect.name}_z" if effect.sd else effect.name
-            self.positions[name] = np.r_[parameters.slices[effect.name]]
-        self.order = np.concatenate([np.zeros(0, dtype=int), *self.positions.values()])
-        self.arrays = self._arrays()
+        kinds, numbers = [], []
+        for group in all_free_groups(parameters):
+            parameter = group.block.parameter
+            link = _LINKS["identity" if group.dim else parameter.link]
+            for k, prior in zip(group.entries, group.priors, strict=True):
+                position = parameters.slices[parameter.name].start + k
+                family = _FAMILIES[prior.prior.distribution]
+                kinds.append([family, _transform(prior), link, position])
+                numbers.append(_numbers(prior))
+        self.kinds = np.array(kinds, dtype=np.int64).reshape(-1, 4)
+        self.numbers = np.array(numbers, dtype=float).reshape(-1, kernel.ARGUMENTS + 3)
+        self.effects = _effect_positions(parameters)
+        # Where each entry of the point belongs in a raw vector.
+        self.order = np.append(self.kinds[:, kernel.POSITION], self.effects[:, kernel.EFFECT])
 
-    def _arrays(self) -> dict[str, np.ndarray]:
+    def prior_arrays(self) -> tuple[NDArray[np.generic], ...]:
+        """The arguments of `kernel.to_parameters` after the point."""
         parameters = self.parameters
-        arrays = {}
-        for group in self.groups:
-            shape = () if group.link else -1
-            for key in group.kind[2:]:
-                numbers = [prior.prior._standard[key] for prior in group.priors]
-                arrays[f"{group.name}_{key}"] = np.reshape(numbers, shape)
-        for name, at in list(self.positions.items())[len(self.groups) :]:
-            arrays[f"{name}_mu"] = np.zeros(len(at))
-
-        # The graph joins the fixed values and the variables end to end, and one sparse product
-        # puts them in order and undoes the centring.
         fixed = parameters.fixed_raw()
-        blocks = parameters.blocks
-        scalars = {n: fixed[parameters.slices[n].start] for n, b in blocks.items() if not b.formula}
-        on_link = parameters.theta(parameters.values(fixed))
-        source = np.arange(parameters.size)
-        source[self.order] = parameters.size + np.arange(len(self.order))
-        width = max(len(block.priors) for block in blocks.values())
-        index, weight = np.tile(source[:, None], width), np.zeros((parameters.size, width))
+        on_link = parameters.theta_of_raw(fixed)
+        for name, block in parameters.blocks.items():
+            if block.formula is None:
+                fixed[parameters.slices[name]] = on_link[parameters.slices[name]]
+        return kernel_data(fixed, self.kinds, self.numbers, self.effects)
+
+    def centring(self) -> tuple[Integers, Floats]:
+        """The sparse matrix that undoes the centring of covariates, and so gives theta."""
+        parameters = self.parameters
+        width = max(len(block.priors) for block in parameters.blocks.values())
+        positions = np.arange(parameters.size)
+        index, weight = np.tile(positions[:, None], width), np.zeros((parameters.size, width))
         weight[:, 0] = 1.0
-        for name, block in blocks.items():
-            own = parameters.slices[name]
-            index[own, : len(block.mix)], weight[own, : len(block.mix)] = source[own], block.mix
-            if name in scalars:
-                fixed[own] = on_link[own]
-        arrays |= {"fixed": fixed, "theta_index": index, "theta_weight": weight}
-        for effect in parameters.effects:
-            if effect.sd and blocks[effect.sd].is_fixed:
-                arrays[effect.sd] = np.array(scalars[effect.sd])
-        arrays |= {f"survey_{k}": array for k, array in enumerate(self.likelihood.arrays)}
-        return {name: np.array(array, order="C", copy=None) for name, array in arrays.items()}
+        for name, block in parameters.blocks.items():
+            own, count = parameters.slices[name], len(block.mix)
+            index[own, :count], weight[own, :count] = positions[own], block.mix
+        return index, weight
 
-    @property
-    def structure(self) -> str:
-        """Everything that the compiled code depends on, and no number from data or priors."""
-        names = [group.name for group in self.groups]
-        return repr(
-            (
-                type(self.likelihood).__name__,
-                self.likelihood.op.__name__,
-                [(group.link, group.kind) for group in self.groups],
-                [
-                    names.index(e.sd) if e.sd in names else bool(e.sd)
-                    for e in self.parameters.effects
-                ],
-                [(array.dtype.name, array.ndim) for array in self.arrays.values()],
-            )
-        )
-
-    def raw(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def raw(self, free: Floats) -> tuple[Floats, Floats]:
         """Raw values from the sampler's unconstrained ones, and the log Jacobian."""
         raw = np.tile(self.parameters.fixed_raw(), (*free.shape[:-1], 1))
         raw[..., self.order] = free
@@ -127,17 +100,16 @@ class Layout:
             jacobian += slope
         return raw, jacobian
 
-    def log_density(self, free: np.ndarray) -> float:
-        """The sampler's target at one point, from SciPy and the kernel alone."""
+    def log_density(self, free: Floats) -> float:
+        """The sampler's target at one point, from SciPy and the likelihood's kernel alone."""
         raw, jacobian = self.raw(free)
-        standard = free[len(self.parameters.priors) :]
-        total = jacobian - (standard @ standard + len(standard) * np.log(2 * np.pi)) / 2
-        total += sum(density.sum() for density in self.parameters.log_prior(raw).values())
-        return float(
-            total + self.likelihood.value_and_gradient(self.parameters.theta_of_raw(raw))[0]
-        )
+        standard = free[len(self.kinds) :]
+        effects = -(standard @ standard + len(standard) * np.log(2 * np.pi)) / 2
+        priors = sum(density.sum() for density in self.parameters.log_prior(raw).values())
+        likelihood = self.likelihood.run(self.parameters.theta_of_raw(raw))[0]
+        return float(jacobian + effects + priors + likelihood)
 
-    def start(self) -> tuple[np.ndarray, np.ndarray]:
+    def start(self) -> tuple[Floats, Floats]:
         """The priors' medians on the sampler's scale, and how far chains may start from them."""
         size = self.parameters.size
         centre, reach = np.zeros(size), np.full(size, 0.5)
@@ -145,7 +117,17 @@ class Layout:
             for k, prior in enumerate(block.priors):
                 if isinstance(prior, Bounded):
                     at = self.parameters.slices[name].start + k
-                    low, centre[at], high = prior.free(prior.quantile([0.25, 0.5, 0.75]))
+                    low, centre[at], high = prior.free(prior.quantile(np.array([0.25, 0.5, 0.75])))
                     linear = np.isinf([prior.lower, prior.upper]).all()
                     reach[at] = min(abs(high - low) / 2, block.unit[k] if linear else 1.0)
         return centre[self.order], reach[self.order]
+
+
+def _effect_positions(parameters: Parameters) -> Integers:
+    """A row for each level of each effect. One with no deviation is scaled by theta's constant 1."""
+    rows = []
+    for effect in parameters.effects:
+        deviation = parameters.slices[effect.sd].start if effect.sd else 0
+        own = parameters.slices[effect.name]
+        rows += [[position, deviation] for position in range(own.start, own.stop)]
+    return np.array(rows, dtype=np.int64).reshape(-1, 2)

@@ -1,26 +1,28 @@
-"""Run nutpie's NUTS, and return raw draws."""
+"""Run nutpie's NUTS, on our own compiled density or on a PyMC model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import nutpie
 import xarray as xr
-from nutpie.compile_pymc import CompiledPyMCModel
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+from nutpie.compiled_pyfunc import from_pyfunc
+from nutpie.sample import CompiledModel
 
-from ..data.errors import InputError
-from ..kernels.folders import cache_folder
+from ..data.arrays import Floats
+from ..data.errors import InputError, is_number, whole_number
+from ..data.progress import progress_bar
 from .compiled import Density, identity
 from .layout import Layout
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # PyMC is slow to import, and an ordinary fit does not need it
     import pymc as pm
 
 # Correlations between a few parameters are worth learning. For many, that costs more than it saves.
 LOW_RANK_LIMIT = 40
+
+type Start = Callable[[int | None], Floats]  # from a seed to a chain's first point
 
 
 @dataclass(frozen=True)
@@ -34,36 +36,78 @@ class Settings:
     target_accept: float
     cores: int | None
 
-
-def progress_bar(show: bool) -> Progress:
-    """A progress bar on standard error, or in the notebook."""
-    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    return Progress(*columns, console=Console(stderr=True), disable=not show)
+    def to_record(self) -> dict[str, float]:
+        """Those that the draws depend on."""
+        return {name: value for name, value in vars(self).items() if name != "cores"}
 
 
-def _direct(layout: Layout) -> CompiledPyMCModel:
-    """The cached density, in the form that nutpie's own compiler would give it."""
+def checked_settings(
+    draws: object, tune: object, chains: object, seed: object, target_accept: float, cores: object
+) -> Settings:
+    """Settings from a user's arguments. Without a seed, one is chosen."""
+    if not is_number(target_accept) or not 0 < target_accept < 1:
+        raise InputError(f"target_accept: {target_accept!r} is not between 0 and 1. Try 0.95.")
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**31))
+    return Settings(
+        draws=whole_number("draws", draws, 10, 10**7),
+        tune=whole_number("tune", tune, 20, 10**7),
+        chains=whole_number("chains", chains, 1, 1000),
+        seed=whole_number("seed", seed, 0, 2**63 - 1),
+        target_accept=float(target_accept),
+        cores=None if cores is None else whole_number("cores", cores, 1),
+    )
+
+
+def sample_layout(layout: Layout, settings: Settings, show: bool) -> tuple[Floats, xr.Dataset]:
+    """Unconstrained points by (chain, draw, entry), and the sampler's statistics."""
+    trace = _run(lambda: _compile(layout), settings, show)
+    return trace["posterior"]["free"].values, trace["sample_stats"].to_dataset()
+
+
+def sample_graph(model: "pm.Model", settings: Settings, show: bool) -> xr.DataTree:
+    """The trace of any PyMC model."""
+    return _run(lambda: nutpie.compile_pymc_model(model), settings, show)
+
+
+def _compile(layout: Layout) -> CompiledModel:
     density = Density(layout)
     centre, reach = layout.start()
 
-    def start(seed: int) -> np.ndarray:
+    def start(seed: int | None) -> Floats:
         return centre + reach * np.random.default_rng(seed).uniform(-1, 1, len(centre))
 
-    points = (start(k) for k in range(50))
-    point = next((p for p in points if np.isfinite(layout.log_density(p))), None)
-    if point is None:
+    _check_density(density, layout, start)
+    try:
+        return _as_c_function(density, start, len(centre))
+    except (ImportError, TypeError, AttributeError):
+        return _as_python_function(density, start, len(centre))
+
+
+def _check_density(density: Density, layout: Layout, start: Start) -> None:
+    """The chains must be able to start, and the compiled code must agree with SciPy's priors."""
+    for seed in range(50):
+        point = start(seed)
+        expected = layout.log_density(point)
+        if np.isfinite(expected):
+            break
+    else:
         raise InputError(
             "priors: the data are impossible at the middle of the priors, so sampling cannot "
             "start. Check the fixed values, and that the priors are in the units of the data."
         )
-    compiled, expected = density(point)[0], layout.log_density(point)
+    compiled = density(point)[0]
     if not abs(compiled - expected) <= 1e-7 * (1 + abs(expected)):
         raise RuntimeError(
-            f"The compiled log density is {compiled}, but should be {expected}. Delete the "
-            f"compiled code in {cache_folder()}, and report this if it recurs."
+            f"The compiled log density is {compiled}, but should be {expected}. Please report this."
         )
-    size = len(centre)
-    return CompiledPyMCModel(
+
+
+def _as_c_function(density: Density, start: Start, size: int) -> CompiledModel:
+    """The fast route, through a class that is private to nutpie and may change."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    compiled = CompiledPyMCModel(
         dims={},
         compiled_logp_func=density.function,
         compiled_expand_func=identity(),
@@ -79,26 +123,35 @@ def _direct(layout: Layout) -> CompiledPyMCModel:
         _shapes={"free": (size,)},
         _coords={},
     )
+    compiled._make_model(np.zeros(size))  # if its fields have changed in meaning, fail here
+    return compiled
 
 
-def sample(
-    layout: Layout, extended: "pm.Model | None", settings: Settings, show: bool
-) -> tuple[np.ndarray, xr.Dataset, xr.Dataset]:
-    """Raw draws, sampler statistics, and whatever variables a user added.
+def _as_python_function(density: Density, start: Start, size: int) -> CompiledModel:
+    """nutpie's public route. The draws are the same, but each gradient passes through Python."""
 
-    `extended` is the PyMC model if a user has added to it, and None otherwise.
-    """
-    if extended is None and not len(layout.order):
-        raise InputError(
-            "priors: every parameter is fixed, so there is nothing to fit. Use evaluate."
-        )
+    def expand(point: Floats) -> dict[str, Floats]:
+        return {"free": np.array(point)}
+
+    return from_pyfunc(
+        size,
+        make_logp_fn=lambda: density,
+        make_expand_fn=lambda *seeds_and_chain: expand,
+        expanded_dtypes=[np.dtype("float64")],
+        expanded_shapes=[(size,)],
+        expanded_names=["free"],
+        make_initial_point_fn=start,
+    )
+
+
+def _run(compile_model: Callable[[], CompiledModel], settings: Settings, show: bool) -> xr.DataTree:
     with progress_bar(show) as bar:
         task = bar.add_task("Compiling", total=None)
-        compiled = _direct(layout) if extended is None else nutpie.compile_pymc_model(extended)
+        compiled = compile_model()
         total = settings.chains * (settings.tune + settings.draws)
         bar.update(task, description="Sampling", total=total)
 
-        def advance(chains: "Sequence[nutpie._lib.PyChainProgress]") -> None:
+        def advance(chains: "list[nutpie.ChainProgress]") -> None:
             bar.update(task, completed=sum(chain.finished_draws for chain in chains))
 
         running = nutpie.sample(
@@ -116,16 +169,4 @@ def sample(
             running.cancel()
             raise
         bar.update(task, completed=total)
-    posterior, stats = trace["posterior"].to_dataset(), trace["sample_stats"].to_dataset()
-    if extended is None:
-        return layout.raw(posterior["free"].values)[0], stats, xr.Dataset()
-    shape = (settings.chains, settings.draws)
-    raw = np.tile(layout.parameters.fixed_raw(), (*shape, 1))
-    for name, at in layout.positions.items():
-        raw[..., at] = posterior[name].values.reshape(*shape, -1)
-    ours = {*layout.positions, *layout.parameters.values(raw[0, 0])}
-    return (
-        raw,
-        stats,
-        posterior[[n for n in posterior if n in extended.named_vars and n not in ours]],
-    )
+    return trace

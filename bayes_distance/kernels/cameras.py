@@ -10,8 +10,12 @@ surface fraction, σ the movement, τ the dive cycle and p_j camera j's percepti
 
     log L = -length (a1 + a2 + ΛB) + n1 log a1 + n2 log a2 + log Z
 
-Z is `pairing`'s sum. The line is cut into cells of constant parameters. `eta` holds six predictors
-for each cell in turn, and `cells[cell, 6]` what is known of it.
+Z is `pairing`'s sum. The line is cut into cells of constant parameters.
+
+    eta                     six predictors for each cell in turn, then any effects of the strata
+    own[cell, predictor]    the same, with the effects added to density
+    cells[cell, 6]          what is known of each cell
+    stratum[cell]           with `weights[stratum]` in the region, which are empty with no effects
 """
 
 import math
@@ -19,90 +23,162 @@ import math
 import numpy as np
 
 from .jit import Floats, Ints, inline, kernel, logistic
+from .pairing import log_pairing_sum
 
 DENSITY, SURFACE, MOVEMENT, CYCLE, PERCEPTION1, PERCEPTION2 = range(6)  # a cell's predictors
 PREDICTORS = 6
 LENGTH, LAG, SPEED, HALF_WIDTH, COUNT1, COUNT2 = range(6)  # the columns of `cells`
 FIRST_ONLY, SECOND_ONLY, BOTH = range(3)  # the columns of the rates
 
-# What `pair_weights` works out once for each cell, and reads for each pair.
-_UP, _DOWN, _MISS1, _MISS2, _SIGMA, _TAU, _LOG_FRONT, _LOG_A2 = range(8)
+# What `cell_constants` works out once for each cell, to be read for each pair.
+UP, DOWN, MISS1, MISS2, SIGMA, TAU, LOG_TWICE = range(7)
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
-_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
-_PEAK = 1 / math.sqrt(2 * math.pi)  # φ(0)
+NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
+WEIGHTS = WEIGHTS / WEIGHTS.sum()
+PEAK = 1 / math.sqrt(2 * math.pi)  # φ(0)
+
+# log L and its gradient, each pair's log weight and chance, and each cluster's log Z.
+type Result = tuple[float, Floats, Floats, Floats, Floats]
+
+
+@kernel
+def _log_mean_effect(effects: Floats, weights: Floats) -> float:
+    """log Σ w_k exp(u_k)."""
+    largest, total = -np.inf, 0.0
+    for s in range(len(weights)):
+        largest = max(largest, effects[s])
+    for s in range(len(weights)):
+        total += weights[s] * math.exp(effects[s] - largest)
+    return largest + np.log(total)
+
+
+@kernel
+def with_strata(eta: Floats, stratum: Ints, weights: Floats) -> Floats:
+    """`own`, in which a cell of stratum s has u_s - log Σ w_k exp(u_k) added to its log density."""
+    own = np.empty((len(stratum), PREDICTORS))
+    effects = eta[own.size :]
+    log_mean = _log_mean_effect(effects, weights)
+    for c in range(len(own)):
+        for k in range(PREDICTORS):
+            own[c, k] = eta[PREDICTORS * c + k]
+        if len(weights):
+            own[c, DENSITY] += effects[stratum[c]] - log_mean
+    return own
+
+
+@kernel
+def with_strata_back(on_own: Floats, eta: Floats, stratum: Ints, weights: Floats) -> Floats:
+    """The pull on `eta`."""
+    on_eta, on_density = np.zeros(len(eta)), 0.0
+    effects, on_effects = eta[on_own.size :], on_eta[on_own.size :]
+    for c in range(len(on_own)):
+        for k in range(PREDICTORS):
+            on_eta[PREDICTORS * c + k] = on_own[c, k]
+        on_density += on_own[c, DENSITY]
+        if len(weights):
+            on_effects[stratum[c]] += on_own[c, DENSITY]
+    log_mean = _log_mean_effect(effects, weights)
+    for s in range(len(weights)):
+        on_effects[s] -= on_density * weights[s] * math.exp(effects[s] - log_mean)
+    return on_eta
 
 
 @inline
-def _again(
-    t: float, up: float, down: float, sigma: float, cycle: float, width: float
-) -> tuple[float, float, float, float, float]:
-    """U(t), S(t), and the slopes of log(U S) in logit γ, log σ and log τ. `down` is 1 - γ."""
-    z = 2 * width / (sigma * math.sqrt(t))
-    edge = -2 * _PEAK * math.expm1(-z * z / 2) / z
-    stay = math.erf(z / math.sqrt(2)) - edge
+def log_logistic(x: float) -> float:
+    """The log of the logistic function, which stays finite where that underflows."""
+    return min(x, 0.0) - math.log1p(math.exp(-abs(x)))
+
+
+@inline
+def up_again(t: float, up: float, down: float, cycle: float) -> tuple[float, float, float, float]:
+    """U(t), 1 - U(t), and the slopes of log U in logit γ and log τ. `down` is 1 - γ."""
     decay = t / (cycle * up * down)
     decay = decay if decay < 700 else 700.0  # also where there is no diving, or no memory of it
     memory = down * math.exp(-decay)
     surface = up + memory
     d_up = up * down - up * memory + memory * decay * (down - up)
-    return surface, stay, d_up / surface, -edge / stay, memory * decay / surface
+    return surface, down - memory, d_up / surface, memory * decay / surface
 
 
-@kernel
-def _recapture(eta: Floats, cell: Floats) -> tuple[float, float, float, float]:
-    """∫ U S f dt in one cell, and the slopes of its log in logit γ, log σ and log τ.
+@inline
+def _in_again(t: float, sigma: float, width: float) -> tuple[float, float, float]:
+    """S(t), 1 - S(t), and the slope of log S in log σ."""
+    z = 2 * width / (sigma * math.sqrt(t))
+    if z < 1e-8:  # the limit, as z² would underflow
+        return PEAK * z, 1 - PEAK * z, -1.0
+    edge = -2 * PEAK * math.expm1(-z * z / 2) / z
+    stay = math.erf(z / math.sqrt(2)) - edge
+    return stay, max(1 - stay, edge), -edge / stay
 
-    The delay t is inverse Gaussian, so v (t - lag) / (σ √t) is a standard normal variable with
-    the extra weight 2 lag / (lag + t).
+
+@inline
+def delay_at(node: float, sigma: float, lag: float, speed: float) -> tuple[float, float]:
+    """The delay t at which v (t - lag) / (σ √t) is `node`, and the slope of log t in log σ.
+
+    t is inverse Gaussian, so that is a standard normal variable with the weight 2 lag / (lag + t).
     """
-    up, down = logistic(eta[SURFACE])
-    sigma, cycle, lag = math.exp(eta[MOVEMENT]), math.exp(eta[CYCLE]), cell[LAG]
-    total, total_up, total_sigma, total_cycle = 0.0, 0.0, 0.0, 0.0
-    for k in range(len(_NODES)):
-        # √t is the positive root of t - drift √t - lag, in the form that does not cancel.
-        drift = _NODES[k] * sigma / cell[SPEED]
-        spread = math.sqrt(drift * drift + 4 * lag)
-        root = (spread + drift) / 2 if drift > 0 else 2 * lag / (spread - drift)
-        t = root * root
-        surface, stay, d_up, d_sigma, d_cycle = _again(t, up, down, sigma, cycle, cell[HALF_WIDTH])
-        value = _WEIGHTS[k] * 2 * lag / (lag + t) * surface * stay
-        d_log_delay = d_sigma / 2 - d_cycle - t / (lag + t)  # σ also moves the node
-        total += value
-        total_up += value * d_up
-        total_sigma += value * (d_sigma + d_log_delay * 2 * drift / spread)
-        total_cycle += value * d_cycle
-    return total, total_up / total, total_sigma / total, total_cycle / total
+    # √t is the positive root of t - drift √t - lag, in the form that does not cancel.
+    drift = min(max(node * sigma / speed, -1e50), 1e50)
+    spread = math.sqrt(drift * drift + 4 * lag)
+    root = (spread + drift) / 2 if drift > 0 else 2 * lag / (spread - drift)
+    return root * root, 2 * drift / spread
 
 
 @kernel
-def cell_rates(eta: Floats, cells: Floats) -> tuple[Floats, Floats]:
-    """`rates[cell, 3]`: a1, a2 and ΛB per unit length. `slopes[cell, 3, predictor]` of the logs."""
-    rates = np.empty((len(cells), 3))
-    slopes = np.zeros((len(cells), 3, PREDICTORS))
-    again, d_up, d_sigma, d_cycle = 0.0, 0.0, 0.0, 0.0
+def _recapture(own: Floats, cell: Floats) -> tuple[float, float, float, float, float]:
+    """∫ U S f dt in one cell, its complement, and its log's slopes in logit γ, log σ and log τ."""
+    up, down = logistic(own[SURFACE])
+    sigma, cycle, lag = math.exp(own[MOVEMENT]), math.exp(own[CYCLE]), cell[LAG]
+    again, lost, total_up, total_sigma, total_cycle = 0.0, 0.0, 0.0, 0.0, 0.0
+    for k in range(len(NODES)):
+        t, node_slope = delay_at(NODES[k], sigma, lag, cell[SPEED])
+        surface, below, d_up, d_cycle = up_again(t, up, down, cycle)
+        stay, leave, d_sigma = _in_again(t, sigma, cell[HALF_WIDTH])
+        weight = WEIGHTS[k] * 2 * lag / (lag + t)
+        value = weight * surface * stay
+        d_log_delay = d_sigma / 2 - d_cycle - t / (lag + t)  # σ also moves the node
+        again += value
+        lost += weight * (below + surface * leave)
+        total_up += value * d_up
+        total_sigma += value * (d_sigma + d_log_delay * node_slope)
+        total_cycle += value * d_cycle
+    again = max(again, 1e-300)
+    return again, lost, total_up / again, total_sigma / again, total_cycle / again
+
+
+@inline
+def moves_as_before(own: Floats, cells: Floats, c: int) -> bool:
+    """Whether cell c shares its integrals with the one before. Many differ in density alone."""
+    same = c > 0
+    for k in range(SURFACE, CYCLE + 1):
+        same = same and own[c, k] == own[c - 1, k]
+    for k in range(LAG, HALF_WIDTH + 1):
+        same = same and cells[c, k] == cells[c - 1, k]
+    return same
+
+
+@kernel
+def log_cell_rates(own: Floats, cells: Floats) -> tuple[Floats, Floats]:
+    """The logs of a1, a2 and ΛB by `[cell, 3]`, and their `slopes[cell, 3, predictor]`."""
+    log_rates = np.empty((len(cells), 3))
+    slopes = np.empty((len(cells), 3, PREDICTORS))
+    again, lost, d_up, d_sigma, d_cycle = 0.0, 0.0, 0.0, 0.0, 0.0
     for c in range(len(cells)):
-        at = PREDICTORS * c
-        own = eta[at : at + PREDICTORS]
+        if not moves_as_before(own, cells, c):
+            again, lost, d_up, d_sigma, d_cycle = _recapture(own[c], cells[c])
 
-        # Neighbours often differ in density alone, and then share their integral.
-        as_before = c > 0
-        for k in range(SURFACE, CYCLE + 1):
-            as_before = as_before and own[k] == eta[at - PREDICTORS + k]
-        for k in range(LAG, HALF_WIDTH + 1):
-            as_before = as_before and cells[c, k] == cells[c - 1, k]
-        if not as_before:
-            again, d_up, d_sigma, d_cycle = _recapture(own, cells[c])
+        down = logistic(own[c, SURFACE])[1]
+        p1, q1 = logistic(own[c, PERCEPTION1])
+        p2, q2 = logistic(own[c, PERCEPTION2])
+        missed1, missed2 = q1 + p1 * lost, q2 + p2 * lost  # given that the other camera saw it
+        log_p1, log_p2 = log_logistic(own[c, PERCEPTION1]), log_logistic(own[c, PERCEPTION2])
+        log_visible = own[c, DENSITY] + log_logistic(own[c, SURFACE])
+        log_visible += np.log(2 * cells[c, HALF_WIDTH])  # of Λγ
+        log_rates[c, FIRST_ONLY] = log_visible + log_p1 + np.log(missed2)
+        log_rates[c, SECOND_ONLY] = log_visible + log_p2 + np.log(missed1)
+        log_rates[c, BOTH] = log_visible + log_p1 + log_p2 + np.log(again)
 
-        up, down = logistic(own[SURFACE])
-        visible = 2 * cells[c, HALF_WIDTH] * math.exp(own[DENSITY]) * up  # Λγ
-        p1, q1 = logistic(own[PERCEPTION1])
-        p2, q2 = logistic(own[PERCEPTION2])
-        rates[c, FIRST_ONLY] = visible * p1 * (1 - p2 * again)
-        rates[c, SECOND_ONLY] = visible * p2 * (1 - p1 * again)
-        rates[c, BOTH] = visible * p1 * p2 * again
-
-        d_log_again = (-p2 * again / (1 - p2 * again), -p1 * again / (1 - p1 * again), 1.0)
+        d_log_again = (-p2 * again / missed2, -p1 * again / missed1, 1.0)
         for j in range(3):
             slopes[c, j, DENSITY] = 1.0
             slopes[c, j, SURFACE] = down + d_log_again[j] * d_up
@@ -110,68 +186,90 @@ def cell_rates(eta: Floats, cells: Floats) -> tuple[Floats, Floats]:
             slopes[c, j, CYCLE] = d_log_again[j] * d_cycle
             slopes[c, j, PERCEPTION1] = q1 * (d_log_again[j] if j == SECOND_ONLY else 1.0)
             slopes[c, j, PERCEPTION2] = q2 * (d_log_again[j] if j == FIRST_ONLY else 1.0)
-    return rates, slopes
+    return log_rates, slopes
 
 
 @kernel
-def pair_weights(
-    eta: Floats, cells: Floats, pairs: Ints, delay: Floats
-) -> tuple[Floats, Ints, Floats]:
-    """Every pair's log weight, then each cell's part of log L outside Z, with the Jacobian.
+def cell_constants(own: Floats, cells: Floats) -> Floats:
+    """`known[cell, 7]`. `LOG_TWICE` is log(D γ p1 p2 l / σ), the part of a weight without t."""
+    known = np.empty((len(cells), 7))
+    for c in range(len(cells)):
+        known[c, UP], known[c, DOWN] = logistic(own[c, SURFACE])
+        known[c, MISS1] = logistic(own[c, PERCEPTION1])[1]
+        known[c, MISS2] = logistic(own[c, PERCEPTION2])[1]
+        known[c, SIGMA], known[c, TAU] = math.exp(own[c, MOVEMENT]), math.exp(own[c, CYCLE])
+        known[c, LOG_TWICE] = own[c, DENSITY] + np.log(cells[c, LAG]) - own[c, MOVEMENT]
+        for k in (SURFACE, PERCEPTION1, PERCEPTION2):
+            known[c, LOG_TWICE] += log_logistic(own[c, k])
+    return known
+
+
+@kernel
+def pairs_back(chance: Floats, slopes: Floats, cell: Ints, known: Floats, on_own: Floats) -> None:
+    """Add the pull through the numerators of the pairs' weights, each on its `cell[pair]`.
+
+    `slopes[pair, 3]` are those of their parts that depend on t, in logit γ, log σ and log τ.
+    """
+    for pair in range(len(cell)):
+        c, pull = cell[pair], chance[pair]
+        if pull > 0:  # an impossible pair may have an infinite slope
+            on_own[c, DENSITY] += pull
+            on_own[c, SURFACE] += pull * (known[c, DOWN] + slopes[pair, 0])
+            on_own[c, MOVEMENT] += pull * (slopes[pair, 1] - 1)
+            on_own[c, CYCLE] += pull * slopes[pair, 2]
+            on_own[c, PERCEPTION1] += pull * known[c, MISS1]
+            on_own[c, PERCEPTION2] += pull * known[c, MISS2]
+
+
+@kernel
+def log_likelihood(
+    eta: Floats,
+    stratum: Ints,
+    weights: Floats,
+    cells: Floats,
+    first_cell: Ints,
+    second_cell: Ints,
+    delay: Floats,
+    order: Ints,
+    rows: Ints,
+    clusters: Ints,
+) -> Result:
+    """The likelihood of positions along the line. `order`, `rows` and `clusters` plan the sum.
 
         w = Λ γ p1 p2 U(t) S(t) f(t) / (v a1 a2),   t = `delay[pair]`
 
-    `pairs[pair, 2]` gives the cells of the two detections. A pair takes a2 from the second, and
-    all else from the first. The Jacobian in `eta` is in the sparse form of `linear.gather`: six
-    entries for the first cell, and six for the second.
+    A pair takes a2 from its `second_cell[pair]`, and all else from its `first_cell[pair]`.
     """
-    rates, slopes = cell_rates(eta, cells)
-    count = len(pairs) + len(cells)
-    values = np.empty(count)
-    index = np.zeros((count, 2 * PREDICTORS), np.int64)
-    jacobian = np.zeros((count, 2 * PREDICTORS))
+    own = with_strata(eta, stratum, weights)
+    log_rates, rate_slopes = log_cell_rates(own, cells)
+    known = cell_constants(own, cells)
 
-    known = np.empty((len(cells), 8))
-    for c in range(len(cells)):
-        own, cell = eta[PREDICTORS * c : PREDICTORS * (c + 1)], cells[c]
-        up, down = logistic(own[SURFACE])
-        p1, q1 = logistic(own[PERCEPTION1])
-        p2, q2 = logistic(own[PERCEPTION2])
-        sigma = math.exp(own[MOVEMENT])
-        log_a1, log_a2 = np.log(rates[c, FIRST_ONLY]), np.log(rates[c, SECOND_ONLY])
-
-        # What its pairs share. The front is Λ γ p1 p2 l / (σ a1), the factors of w without t or a2.
-        front = own[DENSITY] + np.log(2 * cell[HALF_WIDTH] * up * p1 * p2 * cell[LAG] / sigma)
-        known[c, _UP], known[c, _DOWN], known[c, _MISS1], known[c, _MISS2] = up, down, q1, q2
-        known[c, _SIGMA], known[c, _TAU] = sigma, math.exp(own[CYCLE])
-        known[c, _LOG_FRONT], known[c, _LOG_A2] = front - log_a1, log_a2
-
-        # Its own term: n1 log a1 + n2 log a2 - length (a1 + a2 + ΛB).
-        row = len(pairs) + c
-        values[row] = cell[COUNT1] * log_a1 + cell[COUNT2] * log_a2
-        for j in range(3):
-            expected = cell[LENGTH] * rates[c, j]
-            seen = 0.0 if j == BOTH else cell[COUNT1 + j]
-            values[row] -= expected
-            for k in range(PREDICTORS):
-                index[row, k] = PREDICTORS * c + k
-                jacobian[row, k] += (seen - expected) * slopes[c, j, k]
-
-    for row in range(len(pairs)):
-        c, other, t = pairs[row, 0], pairs[row, 1], delay[row]
-        up, down, sigma, cycle = known[c, _UP], known[c, _DOWN], known[c, _SIGMA], known[c, _TAU]
-        surface, stay, d_up, d_sigma, d_cycle = _again(
-            t, up, down, sigma, cycle, cells[c, HALF_WIDTH]
-        )
+    log_weight, slopes = np.empty(len(delay)), np.empty((len(delay), 3))
+    for pair in range(len(delay)):
+        c, t = first_cell[pair], delay[pair]
+        sigma, width = known[c, SIGMA], cells[c, HALF_WIDTH]
+        surface, _, d_up, d_cycle = up_again(t, known[c, UP], known[c, DOWN], known[c, TAU])
+        stay, _, d_sigma = _in_again(t, sigma, width)
         moved = (cells[c, SPEED] * (t - cells[c, LAG]) / sigma) ** 2 / t  # in deviations, squared
-        values[row] = known[c, _LOG_FRONT] - known[other, _LOG_A2] - moved / 2
-        values[row] += np.log(surface * stay * _PEAK / (t * math.sqrt(t)))
+        singles = log_rates[c, FIRST_ONLY] + log_rates[second_cell[pair], SECOND_ONLY]
+        log_weight[pair] = known[c, LOG_TWICE] - singles - moved / 2
+        log_weight[pair] += np.log(2 * width * surface * stay * PEAK / (t * math.sqrt(t)))
+        slopes[pair, 0], slopes[pair, 1], slopes[pair, 2] = d_up, d_sigma + moved, d_cycle
+    value, chance, cluster_log_z = log_pairing_sum(log_weight, order, rows, clusters)
 
-        # The slopes of the log of w's numerator, in the order of the predictors.
-        above = (1.0, down + d_up, d_sigma + moved - 1, d_cycle, known[c, _MISS1], known[c, _MISS2])
-        for k in range(PREDICTORS):
-            index[row, k] = PREDICTORS * c + k
-            jacobian[row, k] = above[k] - slopes[c, FIRST_ONLY, k]
-            index[row, PREDICTORS + k] = PREDICTORS * other + k
-            jacobian[row, PREDICTORS + k] = -slopes[other, SECOND_ONLY, k]
-    return values, index, jacobian
+    on_own, paired = np.zeros(own.shape), np.zeros((len(cells), 3))
+    pairs_back(chance, slopes, first_cell, known, on_own)
+    for pair in range(len(delay)):
+        paired[first_cell[pair], FIRST_ONLY] += chance[pair]
+        paired[second_cell[pair], SECOND_ONLY] += chance[pair]
+
+    # Each cell's own term: n1 log a1 + n2 log a2 - length (a1 + a2 + ΛB).
+    for c in range(len(cells)):
+        for j in range(3):
+            expected = cells[c, LENGTH] * math.exp(log_rates[c, j])
+            seen = 0.0 if j == BOTH else cells[c, COUNT1 + j]
+            value += seen * log_rates[c, j] - expected
+            for k in range(PREDICTORS):
+                on_own[c, k] += (seen - paired[c, j] - expected) * rate_slopes[c, j, k]
+    gradient = with_strata_back(on_own, eta, stratum, weights)
+    return value, gradient, log_weight, chance, cluster_log_z

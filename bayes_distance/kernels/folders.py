@@ -12,12 +12,12 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from .sources import KERNEL_STAMP
+from ..version import __version__
 
 
 @cache
 def cache_folder() -> Path:
-    """The folder for this version of the kernels, and for the models compiled from them.
+    """The folder for the compiled code of this release.
 
     It is under `NUMBA_CACHE_DIR` if that is set, and otherwise under PyTensor's `base_compiledir`.
     A private temporary folder stands in for either if it cannot be written. The environment is
@@ -44,7 +44,7 @@ def cache_folder() -> Path:
             base = private
             if numba_base:
                 os.environ["NUMBA_CACHE_DIR"] = str(private)
-    return base.absolute() / "bayes_distance" / KERNEL_STAMP
+    return base.absolute() / "bayes_distance" / __version__
 
 
 def _pytensor_base() -> Path:

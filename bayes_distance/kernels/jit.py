@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .cache import DiskCache
 from .folders import cache_folder
+from .sources import PACKAGE, stamp_of
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -37,8 +38,8 @@ def _compile[R](
         no_cfunc_wrapper=True,
         no_cpython_wrapper=function.__name__.startswith("_"),
     )(function)
-    if function.__module__.startswith(f"{__package__}."):  # the stamp covers no other source
-        key = f"{function.__module__}.{function.__qualname__}"
+    if function.__module__.startswith(f"{PACKAGE.name}."):  # the stamp covers no other source
+        key = f"{function.__module__}.{function.__qualname__} {stamp_of(function)}"
         compiled._cache = DiskCache(cache_folder(), function.__name__, key)
     return compiled
 

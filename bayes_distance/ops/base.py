@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numba
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply
@@ -12,7 +13,8 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 from pytensor.tensor import TensorLike, TensorType, TensorVariable
 
-from ..kernels.sources import OP_STAMP
+from ..data.errors import InputError
+from ..kernels.sources import stamp_of
 from .cache import check_pytensor_cache
 from .linking import link
 
@@ -20,6 +22,15 @@ check_pytensor_cache()
 
 Tensors = Sequence[TensorVariable]
 Shape = tuple[TensorVariable, ...]
+
+
+def require_float64(where: str) -> None:
+    """Sums of many small chances need double precision."""
+    if pytensor.config.floatX != "float64":
+        raise InputError(
+            f"{where}: PyTensor's floatX is {pytensor.config.floatX}, which is too coarse for these "
+            "likelihoods. Set pytensor.config.floatX = 'float64' before making the model."
+        )
 
 
 class KernelOp(Op):
@@ -30,7 +41,7 @@ class KernelOp(Op):
     """
 
     __props__ = ()
-    kernel: ClassVar[Callable]
+    kernel: Callable  # a staticmethod, or a property
     outputs: ClassVar[Sequence[TensorType]]
 
     def first_pullback(
@@ -50,7 +61,7 @@ class KernelOp(Op):
         self, node: Apply, inputs: Sequence[np.ndarray], storage: list[list[np.ndarray | None]]
     ) -> None:
         """Run the kernel from Python."""
-        results = type(self).kernel(*(np.require(a, requirements=["C", "W"]) for a in inputs))
+        results = self.kernel(*(np.require(a, requirements=["C", "W"]) for a in inputs))
         if len(storage) == 1:
             results = [results]
         for cell, result in zip(storage, results, strict=False):
@@ -79,9 +90,9 @@ def _numba_kernel_op(op: KernelOp, node: Apply, **_: object) -> tuple[Callable, 
         f"    result = call(({arrays}))\n"
         f"    return {', '.join(results) if len(results) > 1 else 'result'}"
     )
-    scope = {"np": np, "call": link(type(op).kernel, node.inputs)}
+    scope = {"np": np, "call": link(op.kernel, node.inputs)}
     exec(source, scope)  # Numba cannot loop over a tuple of mixed arrays
-    return numba.njit(scope["kernel_op"]), int(OP_STAMP, 16)
+    return numba.njit(scope["kernel_op"]), int(stamp_of(op.kernel) + stamp_of(link), 16)
 
 
 class ScalarKernelOp(KernelOp):

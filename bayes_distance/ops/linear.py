@@ -13,7 +13,7 @@ from .base import KernelOp, Shape, Tensors
 class Gather(KernelOp):
     """`Gather()(vector, index, weight)[i]` is Σ_k weight[i, k] vector[index[i, k]]."""
 
-    kernel = gather
+    kernel = staticmethod(gather)
     outputs = (pt.dvector,)
 
     def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
@@ -30,7 +30,7 @@ class Gather(KernelOp):
 class Scatter(KernelOp):
     """The transpose of `Gather`. The last input only gives the length of the result."""
 
-    kernel = scatter
+    kernel = staticmethod(scatter)
     outputs = (pt.dvector,)
 
     def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:

@@ -22,7 +22,7 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from ..kernels.jit import Lowering
-from ..kernels.sources import OP_STAMP
+from ..kernels.sources import stamp_of
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -43,7 +43,9 @@ def _link(kernel: Dispatcher, kinds: tuple[types.Array, ...]) -> Callable:
     kernel.compile(kinds)
     compiled = kernel.overloads[kinds]
     result = compiled.signature.return_type
-    digest = hashlib.sha256(repr((kinds, result, OP_STAMP)).encode()).hexdigest()[:16]
+    digest = hashlib.sha256(
+        repr((kinds, result, stamp_of(kernel), stamp_of(link))).encode()
+    ).hexdigest()[:16]
     symbol = f"bayes_distance_{kernel.py_func.__name__}_{digest}"
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)

@@ -103,6 +103,7 @@ class Variable:
         self.columns: dict[str, bool] = {}  # True where the column is wanted as a factor
         self.levels: list[str] | None = None
         self._moments: dict[str, tuple[float, float]] = {}
+        self.standardises = False
         self._node = node
         if isinstance(node, expr.Call) and column_name(node.callee) in FACTORS:
             name = column_name(node.args[0]) if len(node.args) == 1 else None
@@ -145,6 +146,7 @@ class Variable:
         if isinstance(node, expr.Call):
             name = column_name(node.callee)
             if name in known and len(node.args) == 1:
+                self.standardises |= name in STANDARDISERS
                 return f"{name}({self._check(node.args[0])})"
             raise InputError(
                 f"{self.where}: '{name or '...'}(...)' is not a listed transform of one argument. "

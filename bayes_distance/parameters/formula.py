@@ -154,6 +154,11 @@ class Formula:
         return self.intercept and not self.terms and not self.groups
 
     @property
+    def standardises(self) -> bool:
+        """Whether it uses scale() or center(), which take their meaning from the data."""
+        return any(variable.standardises for variable in self.variables.values())
+
+    @property
     def wanted(self) -> dict[str, bool]:
         """The columns that it reads, with True for those that must be factors."""
         wanted: dict[str, bool] = {}

@@ -210,6 +210,10 @@ class Bounded:
         """The value with this share of the prior below it."""
         return self.prior._scipy.ppf(self._from + (self._to - self._from) * np.asarray(share))
 
+    def log_density(self, value: np.ndarray | float) -> np.ndarray:
+        """The log density within the range, scaled up for what was cut off."""
+        return np.asarray(self.prior._scipy.logpdf(value) - math.log(self._to - self._from))
+
     def free(self, value: Any) -> Any:
         """The unconstrained value that the PyMC model's transform gives."""
         if self.knee:
@@ -233,9 +237,9 @@ class Bounded:
         return (self.upper - np.exp(free), free) if self.upper < np.inf else (free, 0 * free)
 
     def free_log_density(self, free: np.ndarray) -> np.ndarray:
-        """The log density of the unconstrained value, up to a constant."""
+        """The log density of the unconstrained value."""
         value, log_slope = self.constrained(free)
-        return np.asarray(self.prior._scipy.logpdf(value) + log_slope)
+        return np.asarray(self.log_density(value) + log_slope)
 
     def __repr__(self) -> str:
         cut = f", cut to ({self.lower:g}, {self.upper:g})" if self.is_cut else ""

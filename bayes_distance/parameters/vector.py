@@ -163,10 +163,10 @@ class Parameters:
         return raw
 
     def log_prior(self, raw: np.ndarray) -> Values:
-        """The log density of each free block's prior, up to a constant where it is cut off."""
+        """The log density of each free block's prior."""
         density = np.zeros(raw.shape)
         for at, prior in self.priors.items():
-            density[..., at] = prior.prior._scipy.logpdf(raw[..., at])
+            density[..., at] = prior.log_density(raw[..., at])
         return {
             b.variable: density[..., self.slices[name] if b.formula else self.slices[name].start]
             for name, b in self.blocks.items()

@@ -4,18 +4,26 @@ import base64
 import io
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from ..core import tables
-from ..core.fit import Fit
+from ..abundance.tables import abundance_table, headline
 from ..data.errors import InputError
 from ..data.export import replacing
+from ..data.formatting import as_html, number
+from ..inference.draws import Draws
+from ..plots.abundance import plot_abundance
+from ..plots.curves import plot_curves
+from ..survey.overview import Overview
+from ..survey.survey import Survey
+from ..workflow import summaries
+from ..workflow.checks import check
+from ..workflow.sensitivity import power_scale
 
 _CAPTIONS = {
     "detection": (
@@ -29,10 +37,6 @@ _CAPTIONS = {
         "go together."
     ),
     "forward": "How far ahead animals were first seen. The curve should follow the bars.",
-    "hazard": (
-        "The chance that a single cue is seen, by its position from the observer at the lower left."
-    ),
-    "pairings": "The busiest stretch of line. Links join detections that may be one animal.",
 }
 GLOSSARY = {
     "g0": "The chance of detecting an animal that is on the line.",
@@ -47,58 +51,65 @@ GLOSSARY = {
 }
 
 
-def _image(draw: Callable[[], Any]) -> str:
-    """A figure as a data address."""
+def write_report(
+    overview: Overview, draws: Draws, survey: Survey | None, path: str | os.PathLike[str]
+) -> Path:
+    """See `Fit.report`. With no survey, the page shows what the draws alone can."""
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
+    environment.filters |= {"number": number, "table": as_html}
+    with replacing(path) as scratch:
+        content = _from_draws(overview, draws)
+        if survey is not None:
+            content |= _from_survey(survey, draws)
+        scratch.write_text(environment.get_template("page.html").render(content), encoding="utf-8")
+    return Path(path)
+
+
+def _image(draw: Callable[[], object]) -> str:
+    """A figure as a data address. `draw` returns its axes."""
     with plt.ioff():
-        figure = np.ravel(draw())[0].figure
+        figure = np.array(draw(), dtype=object).ravel()[0].figure
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=110)
     plt.close(figure)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str]) -> Path:
-    """See `Fit.report`."""
-    with replacing(path) as scratch:
-        scratch.write_text(_page(fit), encoding="utf-8")
-    return Path(path)
+def _from_draws(overview: Overview, draws: Draws) -> dict[str, object]:
+    posterior = draws.posterior
+    main = headline(posterior)
+    summary = pd.DataFrame(summaries.rounded(summaries.summary_table(overview, draws, 0.95)))
+    priors = pd.DataFrame(list(overview.priors), columns=["parameter", "prior"])
+    return {
+        "overview": overview,
+        "record": draws.record,
+        "main": main,
+        "covered_only": "density" not in posterior,
+        "total": abundance_table(posterior, overview.area_unit, 0.95).loc[main].iloc[-1],
+        "estimates": summaries.headline_table(overview, draws),
+        "abundance_image": _image(partial(plot_abundance, posterior, overview.area_unit, None)),
+        "converged": draws.converged,
+        "verdict": draws.record.diagnostics.verdict(),
+        "cautions": summaries.cautions(overview, draws),
+        "notes": summaries.notes(overview, draws),
+        "priors": priors.set_index("parameter"),
+        "summary": summary.drop(columns=["mean", "sd", "ess_tail"]),
+        "no_check": "The survey cannot be rebuilt from its saved input, so it cannot be checked.",
+        "glossary": GLOSSARY,
+    }
 
 
-def _page(fit: Fit) -> str:
-    design, main = fit._design, tables.headline(fit._posterior)
-    kinds, seen = list(design.curves()), design.detections()
-    kinds += ["hazard"] * ("forward" in seen) + ["pairings"] * ("camera" in seen)
+def _from_survey(survey: Survey, draws: Draws) -> dict[str, object]:
+    thetas = draws.thetas(survey.parameters)
+    figures = [
+        (_image(partial(plot_curves, survey, thetas, kind, None)), _CAPTIONS[kind])
+        for kind in survey.predictions.curves()
+    ]
+    for figure in survey.figures.values():
+        figures.append((_image(partial(figure.draw, survey, thetas, None)), figure.caption))
+    content: dict[str, object] = {"figures": figures, "sensitivity": power_scale(survey, draws)}
     try:
-        check, no_check = fit.check(), None
+        result = check(survey, draws, 400, np.random.default_rng(0))
     except InputError as error:
-        check, no_check = None, str(error)
-    blocks = design.parameters.blocks
-    priors = [line for block in blocks.values() for line in block.describe()]
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
-    environment.filters |= {"number": tables.number, "table": tables.as_html}
-    return environment.get_template("page.html").render(
-        title=design.title,
-        description=f"{type(fit.model).__name__}: {design.describe()}",
-        source=design.data.name,
-        main=main,
-        covered_only=design.effort is None,
-        total=fit.abundance().loc[main].iloc[-1],
-        estimates=fit._shown(),
-        abundance_image=_image(fit.plot_abundance),
-        converged=fit.converged,
-        verdict=fit._verdict,
-        cautions=fit._cautions,
-        notes=fit._notes,
-        data=design.summary_lines(),
-        formulas=[f"{name} {b.formula.text}" for name, b in blocks.items() if b.formula],
-        priors=pd.DataFrame(priors, columns=["parameter", "prior"]).set_index("parameter"),
-        summary=pd.DataFrame(fit.summary()._rounded()).drop(columns=["mean", "sd", "ess_tail"]),
-        figures=[(_image(getattr(fit, f"plot_{kind}")), _CAPTIONS[kind]) for kind in kinds],
-        check=check,
-        no_check=no_check,
-        check_image=None if check is None else _image(check.plot),
-        sensitivity=fit.sensitivity(),
-        record=fit._record,
-        glossary=GLOSSARY,
-        unit=design.units.distance,
-    )
+        return content | {"no_check": str(error)}
+    return content | {"check": result, "check_image": _image(result.plot)}

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 from ..abundance.strata import stratum_weights
-from ..core.design import Design
-from ..core.strip import StripDesign
+from ..abundance.tally import HasTally, Tally
 from ..parameters.blocks import LINKS, Block
 from ..parameters.priors import Bounded
 from ..parameters.vector import Parameters
+from ..survey.survey import Survey
 
 MOVE = 0.1  # the share by which each value is moved
 INFORMATIVE = 0.05  # the least share of a parameter's posterior precision that its prior supplies
@@ -60,10 +60,16 @@ class _Draws:
     pull: np.ndarray  # the log posterior's gradient in the unconstrained values
 
 
-def centre_table(design: Design, thetas: np.ndarray, main: str, median: float) -> pd.DataFrame:
-    """The median of the estimate `main` with each assumption moved by a tenth."""
-    raw = design.parameters.raw_of_theta(thetas)
-    changes = _parameter_changes(design, raw, main) | _divisor_changes(design, thetas, main)
+def centre_table(
+    survey: Survey, thetas: np.ndarray, main: str, median: float, own_model: bool
+) -> pd.DataFrame:
+    """The median of the estimate `main` with each assumption moved by a tenth.
+
+    Only divisors can be moved if the draws are not of the survey's `own_model`.
+    """
+    raw = survey.parameters.raw_of_theta(thetas)
+    changes = _parameter_changes(survey, raw, main) if own_model else {}
+    changes |= _divisor_changes(survey, thetas, main)
     rows = [
         (each.kind, each.value, each.value * each.factor, median * (1 + change), change)
         for each, change in changes.items()
@@ -75,16 +81,15 @@ def centre_table(design: Design, thetas: np.ndarray, main: str, median: float) -
     )
 
 
-def _divisor_changes(design: Design, thetas: np.ndarray, main: str) -> dict[Assumption, float]:
+def _divisor_changes(survey: Survey, thetas: np.ndarray, main: str) -> dict[Assumption, float]:
     """Multipliers and the sampled fraction divide the estimate, and no data bear on them."""
-    if not isinstance(design, StripDesign):
+    if not isinstance(survey.estimator, HasTally):
         return {}
-    divisors = _divisors(design)
-    if all(divisor.stratum is None for divisor in divisors):
+    divisors, region = _divisors(survey.estimator.tally), survey.estimator.tally.region
+    if region is None or all(divisor.stratum is None for divisor in divisors):
         return {divisor: 1 / divisor.factor - 1 for divisor in divisors}
-    region = design.surveyed
     some = thetas[_spaced(len(thetas), _DRAWS_MOVED)]
-    density = np.median(design.derive(some, None)["density_stratum"], axis=0)
+    density = np.median(survey.estimator.derive(some, None)["density_stratum"], axis=0)
     total = density @ stratum_weights(region)[main]
     changes = {}
     for divisor in divisors:
@@ -98,19 +103,20 @@ def _divisor_changes(design: Design, thetas: np.ndarray, main: str) -> dict[Assu
     return changes
 
 
-def _divisors(design: StripDesign) -> list[Assumption]:
+def _divisors(tally: Tally) -> list[Assumption]:
     """The multipliers, and the sampled fractions that are below 1."""
-    stratum_of = design._multipliers.stratum
+    stratum_of = tally.multipliers.stratum
     divisors = [
         Assumption(name, *_centre(prior), stratum=stratum_of.get(name))
-        for name, prior in design.multipliers.items()
+        for name, prior in tally.multipliers.priors.items()
     ]
-    fractions: dict[int | None, float] = {None: design.fraction[0]}
-    if np.ptp(design.fraction) > 0:
-        fractions = dict(enumerate(design.fraction))
+    strata = [] if tally.effort is None else tally.effort.strata
+    fractions: dict[int | None, float] = {None: tally.fraction[0]}
+    if np.ptp(tally.fraction) > 0:
+        fractions = dict(enumerate(tally.fraction))
     for stratum, fraction in fractions.items():
         if fraction < 1:
-            place = "" if stratum is None else f"[{design.surveyed.effort.strata[stratum]}]"
+            place = "" if stratum is None else f"[{strata[stratum]}]"
             divisors.append(Assumption(_FRACTION + place, FIXED, fraction, 1.0, stratum))
     return divisors
 
@@ -119,9 +125,9 @@ def _centre(prior: Bounded | float) -> tuple[str, float]:
     return (PRIOR, float(prior.quantile(0.5))) if isinstance(prior, Bounded) else (FIXED, prior)
 
 
-def _parameter_changes(design: Design, raw: np.ndarray, main: str) -> dict[Assumption, float]:
+def _parameter_changes(survey: Survey, raw: np.ndarray, main: str) -> dict[Assumption, float]:
     """The relative change in the estimate for each prior and fixed value of the likelihood."""
-    parameters = design.parameters
+    parameters = survey.parameters
     entries = [
         (block, k, parameters.slices[name].start + k)
         for name, block in parameters.blocks.items()
@@ -130,12 +136,12 @@ def _parameter_changes(design: Design, raw: np.ndarray, main: str) -> dict[Assum
     ]
     if not entries:
         return {}
-    draws = _prepare(design, raw, main)
+    draws = _prepare(survey, raw, main)
     changes = {}
     for block, k, at in entries:
         assumption, velocity = _movement(block, k, draws.raw[:, at])
         if assumption.value != 0:
-            elasticity = _elasticity(design, draws, at, velocity, main)
+            elasticity = _elasticity(survey, draws, at, velocity, main)
             changes[assumption] = assumption.factor**elasticity - 1
     return changes
 
@@ -175,13 +181,13 @@ def _spaced(available: int, wanted: int) -> np.ndarray:
     return np.linspace(0, available - 1, min(available, wanted)).astype(int)
 
 
-def _log_estimate(design: Design, raw: np.ndarray, main: str) -> np.ndarray:
-    return np.log(design.derive(design.parameters.theta_of_raw(raw), None)[main])
+def _log_estimate(survey: Survey, raw: np.ndarray, main: str) -> np.ndarray:
+    return np.log(survey.estimator.derive(survey.parameters.theta_of_raw(raw), None)[main])
 
 
-def _prepare(design: Design, all_raw: np.ndarray, main: str) -> _Draws:
-    parameters = design.parameters
-    # Sampled latents are left out, because `design.likelihood` integrates over them.
+def _prepare(survey: Survey, all_raw: np.ndarray, main: str) -> _Draws:
+    parameters = survey.parameters
+    # Sampled latents are left out, because `survey.likelihood` integrates over them.
     effects = [np.r_[parameters.slices[e.name]] for e in parameters.effects if e.sd]
     free = np.concatenate([list(parameters.priors), *effects]).astype(int)
     raw = all_raw[_spaced(len(all_raw), max(_DRAWS, _DRAWS_PER_PARAMETER * len(free)))]
@@ -190,12 +196,12 @@ def _prepare(design: Design, all_raw: np.ndarray, main: str) -> _Draws:
             at = parameters.slices[name]
             raw[:, at] = np.minimum(raw[:, at], _NEARLY_ONE)
     thetas = parameters.theta_of_raw(raw)
-    gradient = np.array([design.likelihood.value_and_gradient(theta)[1] for theta in thetas])
+    gradient = np.array([survey.likelihood.value_and_gradient(theta)[1] for theta in thetas])
     with np.errstate(all="ignore"):
         score = parameters.raw_gradient(raw, gradient)
         stretch, prior_pull = _unconstrained(parameters, raw)
         pull = (score * stretch + prior_pull)[:, free]
-        log_estimate = _log_estimate(design, raw, main)
+        log_estimate = _log_estimate(survey, raw, main)
     usable = np.isfinite(log_estimate) & np.isfinite(pull).all(axis=1)
     return _Draws(
         raw[usable],
@@ -219,7 +225,7 @@ def _unconstrained(parameters: Parameters, raw: np.ndarray) -> tuple[np.ndarray,
     return stretch, prior_pull
 
 
-def _elasticity(design: Design, draws: _Draws, at: int, velocity: np.ndarray, main: str) -> float:
+def _elasticity(survey: Survey, draws: _Draws, at: int, velocity: np.ndarray, main: str) -> float:
     """The slope of the log estimate in the log of the assumption at raw position `at`."""
     if len(draws.raw) < len(draws.free) + 10:
         return np.nan
@@ -234,6 +240,6 @@ def _elasticity(design: Design, draws: _Draws, at: int, velocity: np.ndarray, ma
     direction[:, draws.free] = draws.stretch * newton
     direction[:, at] += velocity
     some = _spaced(len(draws.raw), _DRAWS_MOVED)
-    lowered = _log_estimate(design, draws.raw[some] - _STEP * direction[some], main)
+    lowered = _log_estimate(survey, draws.raw[some] - _STEP * direction[some], main)
     direct = (draws.log_estimate[some] - lowered).mean() / _STEP
     return float(direct + np.cov(draws.log_estimate, missed)[0, 1])

@@ -1,18 +1,26 @@
 """Prior and posterior predictive checks, from whole replicate surveys."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core import tables
-from ..core.design import Design, Replicate
-from ..core.fit import Fit
-from ..core.model import Model, generator
+from ..abundance.tables import describe
+from ..data.arrays import Floats, Integers
 from ..data.errors import InputError, whole_number
+from ..data.formatting import number
+from ..inference.draws import Draws
+from ..inference.labelling import DRAWS, OBSERVED, by_chain
+from ..survey.records import Replicate
+from ..survey.survey import Survey
 from .results import Result
+
+if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something is drawn
+    from matplotlib.axes import Axes
 
 # Two-sided. A survey is checked on about ten statistics, so a right model rarely trips any.
 FLAG_BELOW = 0.02
@@ -49,7 +57,7 @@ class Check(Result):
     def _tables(self) -> list[pd.DataFrame]:
         return [self.table] if self.implied is None else [self.implied, self.table]
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Axes | np.ndarray":
         """Draw each statistic over its replicates, and return the axes.
 
         `ax` is one axes for each statistic, or a single axes for a summary of them all.
@@ -58,19 +66,26 @@ class Check(Result):
         --------
         >>> axes = fit.check(draws=50).plot()
         """
-        from ..plots.results import plot_check
+        from ..plots.checks import plot_check
 
-        return plot_check(self.table, self.replicates, self._implied_draws, ax)
+        return plot_check(self.table, self.replicates, self._implied_draws, FLAG_BELOW, ax)
 
 
-def _replicate(design: Design, theta: np.ndarray, rng: np.random.Generator) -> Replicate | None:
+def _replicate(survey: Survey, theta: Floats, rng: np.random.Generator) -> Replicate | None:
     try:
-        return design.replicate(theta, rng)
+        return survey.simulator.replicate(theta, rng)
     except InputError:  # too many events to simulate
         return None
 
 
-def _compare(design: Design, made: list[Replicate | None], source: str) -> Check:
+def _tail_probability(value: float, replicated: Floats) -> float:
+    """Twice the smaller tail, with ties in both and the survey itself as half a replicate."""
+    tied = np.isclose(replicated, value, rtol=1e-9, atol=0)
+    tail = min(((replicated < value) | tied).sum(), ((replicated > value) | tied).sum())
+    return min(1.0, 2 * (tail + 0.5) / (len(replicated) + 1))
+
+
+def _compare(observed: Replicate, made: list[Replicate | None], source: str) -> Check:
     kept = [replicate for replicate in made if replicate is not None]
     if len(kept) < 5:
         raise InputError(
@@ -78,68 +93,86 @@ def _compare(design: Design, made: list[Replicate | None], source: str) -> Check
             "that surveys cannot be simulated. Check the priors and their units."
         )
     replicates, rows = pd.DataFrame([replicate.statistics for replicate in kept]), {}
-    for name, value in design.observed().statistics.items():
-        draws = replicates[name].dropna().to_numpy()
-        if np.isnan(value) or len(draws) < 5:
-            continue
-        tied = np.isclose(draws, value, rtol=1e-9, atol=0)
-        tail = min(((draws < value) | tied).sum(), ((draws > value) | tied).sum())
-        median, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], method="nearest")
-        rows[name] = [value, median, lower, upper, min(1.0, 2 * (tail + 0.5) / (len(draws) + 1))]
+    for name, value in observed.statistics.items():
+        replicated = replicates[name].dropna().to_numpy()
+        if not np.isnan(value) and len(replicated) >= 5:
+            spread = np.quantile(replicated, [0.5, 0.025, 0.975], method="nearest")
+            rows[name] = [value, *spread, _tail_probability(value, replicated)]
     columns = ["observed", "median", "lower", "upper", "tail_probability"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("statistic")
     table["flagged"] = table["tail_probability"] < FLAG_BELOW
-    flagged = list(table.index[table["flagged"]])
+    findings = _findings(table, len(kept), len(made) - len(kept), source)
+    return Check(table, findings, list(table.index[table["flagged"]]), replicates[table.index])
+
+
+def _findings(table: pd.DataFrame, kept: int, left_out: int, source: str) -> list[str]:
     findings = [
-        f"Misfit: '{name}' is {tables.number(row.observed)} in the survey, but "
-        f"{tables.number(row.lower)} "
-        f"to {tables.number(row.upper)} in replicates from the {source}."
+        f"Misfit: '{name}' is {number(row.observed)} in the survey, but {number(row.lower)} to "
+        f"{number(row.upper)} in replicates from the {source}."
         for name, row in table[table["flagged"]].iterrows()
     ]
-    if len(kept) + 1 <= 1 / FLAG_BELOW:
-        findings.append(f"{len(kept)} replicates are too few to flag anything. Raise draws.")
-    elif not flagged:
+    if kept + 1 <= 1 / FLAG_BELOW:
+        findings.append(f"{kept} replicates are too few to flag anything. Raise draws.")
+    elif not findings:
         findings.append(
-            f"The survey looks like {len(kept)} replicates from the {source} on all {len(table)} "
+            f"The survey looks like {kept} replicates from the {source} on all {len(table)} "
             "statistics. No check can test an assumption about animals that nobody saw."
         )
-    if len(kept) < len(made):
+    if left_out:
         findings.append(
-            f"{len(made) - len(kept)} draws were left out, as they imply too many animals "
-            "to simulate."
+            f"{left_out} draws were left out, as they imply too many animals to simulate."
         )
-    return Check(table, findings, flagged, replicates[table.index])
+    return findings
 
 
-def check(fit: Fit, draws: int, seed: int | None) -> Check:
+def check(survey: Survey, draws: Draws, count: int, rng: np.random.Generator) -> Check:
     """See `Fit.check`."""
-    design, rng, thetas = fit._design, generator(seed), fit._thetas()
-    chains = fit._posterior.sizes["chain"]
-    length = len(thetas) // chains
-    each = min(-(-whole_number("draws", draws, 10) // chains), length)
-    at = np.linspace(0, length - 1, each).astype(int)
-    made = [
-        _replicate(design, thetas[chain * length + k], rng) for chain in range(chains) for k in at
-    ]
-    result = _compare(design, made, "posterior")
-    predicted = {}
-    for name, observed in design.observed().arrays.items():
-        blank = np.full(len(observed), np.nan)
-        stacked = np.array([blank if r is None else r.arrays[name] for r in made])
-        predicted[name] = ("chain", "draw", f"{name}_index"), stacked.reshape(chains, each, -1)
-    dataset = xr.Dataset(predicted, coords={"chain": np.arange(chains), "draw": at})
-    fit.idata["posterior_predictive"] = xr.DataTree(dataset)
+    chains, length = (draws.posterior.sizes[dim] for dim in DRAWS)
+    each = min(math.ceil(whole_number("draws", count, 10) / chains), length)
+    chosen = np.linspace(0, length - 1, each).astype(int)
+    thetas = draws.thetas(survey.parameters).reshape(chains, length, -1)[:, chosen]
+    made = [_replicate(survey, theta, rng) for theta in thetas.reshape(chains * each, -1)]
+    observed = survey.simulator.observed()
+    result = _compare(observed, made, "posterior")
+    _store(draws.idata, _predictive(survey, observed, made, chosen))
     return result
 
 
-def prior_check(model: Model, draws: int, seed: int | None) -> Check:
+def _predictive(
+    survey: Survey, observed: Replicate, made: list[Replicate | None], chosen: Integers
+) -> xr.Dataset:
+    """The replicates as ArviZ's group. One that could not be made is NaN."""
+    chains = len(made) // len(chosen)
+    blank = Replicate(
+        {name: np.full(len(array), np.nan) for name, array in observed.arrays.items()},
+        {},
+        np.full(len(observed.by_observation), np.nan),
+    )
+    filled = [replicate or blank for replicate in made]
+    dataset = by_chain(survey, {OBSERVED: np.array([r.by_observation for r in filled])}, chains)
+    for name in observed.arrays:
+        stacked = np.array([replicate.arrays[name] for replicate in filled])
+        dataset[name] = (*DRAWS, f"{name}_index"), stacked.reshape(chains, len(chosen), -1)
+    return dataset.assign_coords(draw=chosen)
+
+
+def _store(idata: xr.DataTree, predictive: xr.Dataset) -> None:
+    """Fill `posterior_predictive`, unless it already has every draw, which LOO-PIT needs."""
+    if "posterior_predictive" in idata.children:
+        present = idata["posterior_predictive"].sizes.get("draw", 0)
+        if predictive.sizes["draw"] < present == idata["posterior"].sizes["draw"]:
+            return
+    idata["posterior_predictive"] = xr.DataTree(predictive)
+
+
+def prior_check(survey: Survey, count: int, rng: np.random.Generator) -> Check:
     """See `Model.prior_check`."""
-    design, rng = model._design, generator(seed)
-    raw = design.parameters.draw_raw(rng, whole_number("draws", draws, 10))
-    thetas = design.parameters.theta_of_raw(raw)
-    result = _compare(design, [_replicate(design, theta, rng) for theta in thetas], "priors")
-    derived = design.derive(thetas, None)
+    raw = survey.parameters.draw_raw(rng, whole_number("draws", count, 10))
+    thetas = survey.parameters.theta_of_raw(raw)
+    made = [_replicate(survey, theta, rng) for theta in thetas]
+    result = _compare(survey.simulator.observed(), made, "priors")
+    derived = survey.estimator.derive(thetas, None)
     implied = pd.DataFrame({name: derived[name] for name in IMPLIED if name in derived}).dropna()
-    result.implied = pd.DataFrame(tables.describe(implied.to_numpy()), index=implied.columns)
-    result._implied_draws = implied.rename(columns={"esw": f"esw ({design.units.distance})"})
+    result.implied = pd.DataFrame(describe(implied.to_numpy()), index=implied.columns)
+    result._implied_draws = implied.rename(columns={"esw": f"esw ({survey.inputs.units.distance})"})
     return result

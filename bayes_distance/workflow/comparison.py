@@ -1,19 +1,23 @@
 """Rank models of one survey by leave-one-out prediction, and average over them."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core import tables
-from ..core.fit import Fit
-from ..data.errors import InputError, mapping
+from ..abundance.tables import QUANTITIES, abundance_table, describe, headline
+from ..data.errors import InputError
+from ..data.formatting import number
+from ..inference.draws import Draws
+from ..survey.survey import Survey
 from .results import Result
+
+if TYPE_CHECKING:  # ArviZ is slow to import, so it waits until fits are compared
+    from arviz_stats.utils import ELPDData
 
 
 @dataclass(repr=False)
@@ -36,7 +40,7 @@ class Comparison(Result):
     """
 
     posterior: xr.Dataset
-    _design: Any
+    _area_unit: str
 
     def abundance(self, prob: float = 0.95) -> pd.DataFrame:
         """The model-averaged table of abundance and density.
@@ -46,24 +50,38 @@ class Comparison(Result):
         >>> bd.compare({"one": fit, "same": fit}).abundance().index.equals(fit.abundance().index)
         True
         """
-        return tables.abundance_table(self._design, self.posterior, prob)
+        return abundance_table(self.posterior, self._area_unit, prob)
 
     def _tables(self) -> list[pd.DataFrame]:
         averaged = self.abundance().drop(columns=["mean", "sd"])
         return [self.table, averaged.rename_axis(["model-averaged", "stratum"])]
 
 
-def _refuse_different(fits: Mapping[str, Fit]) -> None:
-    (first, fit), *others = fits.items()
+def compare_draws(
+    surveys: Mapping[str, Survey], draws: Mapping[str, Draws], rng: np.random.Generator
+) -> Comparison:
+    """See `bd.compare`. Both mappings are by the models' names."""
+    refuse_different(surveys)
+    first = next(iter(surveys))
+    main = headline(draws[first].posterior)
+    table = _ranking(draws, surveys[first].labels.observations, main)
+    averaged = _mixture(draws, table["weight"], rng)
+    return Comparison(
+        table, _findings(table, draws, main), averaged, surveys[first].inputs.units.area
+    )
+
+
+def refuse_different(surveys: Mapping[str, Survey]) -> None:
+    """Refuse models whose scores are not on one scale, or whose totals are of different things."""
+    (first, survey), *others = surveys.items()
     for name, other in others:
-        if fit._design.likelihood_terms() != other._design.likelihood_terms():
+        if survey.modelled() != other.modelled():
             cause = (
-                "their data or likelihood terms differ (design, sightings, truncation, "
-                "bins, units, "
-                "tags, or which cues count), so their LOO scores are not on one scale"
+                "their data or likelihood terms differ (design, sightings, truncation, bins, "
+                "flight, units, tags, or which cues count), so their scores are not on one scale"
             )
-        elif fit._design.region() != other._design.region():
-            cause = "their effort, areas, group sizes or multipliers differ"
+        elif survey.estimator.region() != other.estimator.region():
+            cause = "their effort, areas, strata, group sizes or multipliers differ"
         else:
             continue
         raise InputError(
@@ -71,48 +89,36 @@ def _refuse_different(fits: Mapping[str, Fit]) -> None:
         )
 
 
-def _loo(fit: Fit, labels: list[str]) -> Any:
-    pointwise = fit.idata["log_likelihood"].to_dataset().sel(observation=labels)
-    tree = xr.DataTree.from_dict(
-        {"posterior": fit._posterior[["n_covered"]], "log_likelihood": pointwise}
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # high Pareto k is reported below, by model
-        efficiency = min(
-            fit._record["diagnostics"]["ess"] / fit._record["diagnostics"]["draws"], 1.0
-        )
-        return az.loo(tree, pointwise=True, reff=efficiency)
+def _loo(draws: Draws, observations: Sequence[str]) -> "ELPDData":
+    from arviz_stats import loo
 
-
-def compare(fits: Mapping[str, Fit], *, seed: int = 0) -> Comparison:
-    """Rank fits of one survey by LOO, weight them by stacking, and average their abundance.
-
-    LOO scores how well a model predicts the animals that were seen. Models can predict those
-    equally well and still differ on how many were missed, and the findings say when they do.
-
-    Examples
-    --------
-    >>> full = bd.example("mrds", independence="full").fit(seed=1, progressbar=False)
-    >>> bd.compare({"limiting": fit, "full": full}).table.index[0]
-    'limiting'
-    """
-    fits = mapping("compare", fits, "{'name': fit, 'other': fit}")
-    if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
+    pointwise = draws.idata["log_likelihood"].to_dataset()
+    if not set(observations) == set(pointwise["observation"].values):
         raise InputError(
-            "compare: give at least two fitted models, as {'name': fit, 'other': fit}."
+            "compare: a fit's draws are of other observations than its input now gives, as an "
+            "earlier release read it otherwise. Fit it again."
         )
-    _refuse_different(fits)
-    first = next(iter(fits.values()))
-    scores = {name: _loo(fit, first._design.observations) for name, fit in fits.items()}
+    groups = {
+        "posterior": draws.posterior[["n_covered"]],
+        "log_likelihood": pointwise.sel(observation=list(observations)),
+    }
+    diagnostics = draws.record.diagnostics
+    efficiency = min(diagnostics.ess / diagnostics.draws, 1.0)
+    return loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
+
+
+def _ranking(draws: Mapping[str, Draws], observations: Sequence[str], main: str) -> pd.DataFrame:
+    from arviz_stats import compare
+
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        weight = az.compare(scores, method="stacking", round_to="none")["weight"]
-    ranked = sorted(fits, key=lambda name: -scores[name].elpd)
-    main, rows = tables.headline(first._posterior), {}
+        warnings.simplefilter("ignore")  # high Pareto k is reported in the findings, by model
+        scores = {name: _loo(each, observations) for name, each in draws.items()}
+        weight = compare(scores, method="stacking", round_to="none")["weight"]
+    ranked, rows = sorted(scores, key=lambda name: -scores[name].elpd), {}
     for name in ranked:
         score = scores[name]
         behind = (score.elpd_i - scores[ranked[0]].elpd_i).values
-        estimate = tables.describe(fits[name]._posterior[main].values.ravel())
+        estimate = describe(draws[name].posterior[main].values.ravel())
         rows[name] = {
             "elpd": score.elpd,
             "elpd_diff": behind.sum(),
@@ -123,43 +129,43 @@ def compare(fits: Mapping[str, Fit], *, seed: int = 0) -> Comparison:
             "lower": estimate["lower"],
             "upper": estimate["upper"],
         }
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-
-    rng, parts = np.random.default_rng(seed), []
-    names = [
-        n
-        for n in first._posterior
-        if str(n).removesuffix("_stratum") in (*tables.QUANTITIES, "n_covered")
-    ]
-    size = max(fit._posterior[main].size for fit in fits.values())
-    for name, count in zip(ranked, rng.multinomial(size, table["weight"]), strict=True):
-        draws = fits[name]._posterior[names].stack(sample=("chain", "draw"), create_index=False)
-        picked = np.resize(rng.permutation(draws.sizes["sample"]), count)
-        parts.append(
-            draws.drop_vars(["chain", "draw"]).isel(sample=picked).transpose("sample", ...)
-        )
-    posterior = xr.concat(parts, "sample").rename(sample="draw").expand_dims("chain")
-    return Comparison(table, _findings(table, fits, main), posterior, first._design)
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
 
-def _findings(table: pd.DataFrame, fits: Mapping[str, Fit], main: str) -> list[str]:
+def _mixture(
+    draws: Mapping[str, Draws], weights: pd.Series, rng: np.random.Generator
+) -> xr.Dataset:
+    """One chain of totals, in which each model's share of the draws is its weight."""
+    first = next(iter(draws.values())).posterior
+    names = [n for n in first if str(n).removesuffix("_stratum") in (*QUANTITIES, "n_covered")]
+    size = max(each.record.diagnostics.draws for each in draws.values())
+    parts = []
+    for name, count in zip(weights.index, rng.multinomial(size, weights), strict=True):
+        totals = draws[name].posterior[names].stack(sample=("chain", "draw"), create_index=False)
+        picked = np.resize(rng.permutation(totals.sizes["sample"]), count)
+        totals = totals.drop_vars(["chain", "draw"]).isel(sample=picked)
+        parts.append(totals.transpose("sample", ...))
+    return xr.concat(parts, "sample").rename(sample="draw").expand_dims("chain")
+
+
+def _findings(table: pd.DataFrame, draws: Mapping[str, Draws], main: str) -> list[str]:
     close = table[-table["elpd_diff"] <= np.maximum(2 * table["diff_se"], 2)]
     findings = [f"'{table.index[0]}' predicts the survey best."]
     if len(close) > 1:
         findings = [f"The data do not separate {', '.join(map(repr, close.index))}."]
-        if close[main].max() > 1.1 * close[main].min():
-            low, high = (tables.number(value) for value in (close[main].min(), close[main].max()))
+        low, high = close[main].min(), close[main].max()
+        if high > 1.1 * low:
             findings.append(
-                f"Yet their {main} runs from {low} to {high}. The weights are then "
+                f"Yet their {main} runs from {number(low)} to {number(high)}. The weights are then "
                 "mostly noise, so choose on the assumptions, or report the range."
             )
-    for name, count in table["high_pareto_k"].items():
-        if count:
+    for name in table.index:
+        if count := table.loc[name, "high_pareto_k"]:
             findings.append(
                 f"WARNING: LOO is unreliable for '{name}': {count} observations have a "
                 "high Pareto k."
             )
-        if not fits[str(name)].converged:
+        if not draws[name].converged:
             findings.append(
                 f"WARNING: '{name}' has not converged, so its score and weight mean little."
             )

@@ -1,37 +1,31 @@
-"""How much of the answer is the prior's: by power-scaling, moving centres, and refitting."""
+"""How much of the answer is the prior's, with no refit: by power-scaling and by moving centres."""
 
 from collections.abc import Mapping
-from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
-from ..core import tables
-from ..core.fit import Fit
-from ..core.inference import fit_model
-from ..core.model import Model
-from ..data.errors import InputError, mapping
+from ..abundance.tables import headline
+from ..data.arrays import Floats
+from ..data.formatting import number
 from ..inference import diagnostics
-from ..inference.sampler import Settings
-from ..parameters.priors import is_prior
+from ..inference.draws import Draws
+from ..inference.labelling import OBSERVED
 from ..parameters.vector import Parameters
+from ..survey.survey import Survey
 from .centres import PRIOR, centre_table
-from .results import Result, run_all
+from .power_scaling import NOTICEABLE, SENSITIVE, Scaling
+from .results import Result
 
-SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2024)
-NOTICEABLE = 0.01  # a pull must also move the estimate by this share, from weaker to stronger
 MATERIAL = 0.02  # the change in the estimate that counts, when a value moves by a tenth
-POWERS = (0.5, 2.0)
 MAX_PARETO_K = 0.7
-_NUDGES = (1 / 1.01, 1.01)
 ALL_PRIORS, LIKELIHOOD = "all priors", "likelihood"
+_PRIOR_LED, _BOTH = "strong prior, weak data", "prior and data both matter"
 
 
 @dataclass(repr=False)
-class Sensitivity(Result):
+class Sensitivity[F](Result):
     """The result of `fit.sensitivity()`.
 
     Attributes
@@ -59,7 +53,7 @@ class Sensitivity(Result):
 
     by_prior: pd.DataFrame | None
     leans_on: list[str]
-    fits: dict[str, Fit]
+    fits: dict[str, F]
     by_centre: pd.DataFrame | None = None
 
     def _tables(self) -> list[pd.DataFrame]:
@@ -67,111 +61,89 @@ class Sensitivity(Result):
         return [self.table, *(table for table in optional if table is not None and len(table))]
 
 
-def _weights(log_density: np.ndarray, power: float) -> tuple[np.ndarray, float]:
-    """Pareto-smoothed weights that raise one factor of the posterior to `power`, and their k."""
-    ratios = (power - 1) * (log_density - log_density.mean())
-    if np.ptp(ratios) < 1e-9 or len(ratios) < 100:
-        weights = np.exp(ratios - ratios.max())
-        return weights / weights.sum(), 0.0 if np.ptp(ratios) < 1e-9 else np.inf
-    smoothed, k = array_stats.psislw(-ratios)  # it is written for leaving out, so it negates
-    return np.exp(smoothed), float(k)
-
-
-def _median(draws: np.ndarray, weights: np.ndarray) -> float:
-    order = np.argsort(draws)
-    return float(np.interp(0.5, np.cumsum(weights[order]) - weights[order] / 2, draws[order]))
-
-
-def _power_scale(fit: Fit) -> Sensitivity:
-    posterior, design = fit._posterior, fit._design
-    main = tables.headline(posterior)
-    log_prior = fit.idata["log_prior"].to_dataset()
-    factors = {
-        name: a.ravel()
-        for name, a in diagnostics.entries(log_prior, list(log_prior)).items()
-        if np.ptp(a) > 0
-    }
-    priors = list(factors)
-    factors[ALL_PRIORS] = sum(factors.values(), np.zeros(posterior[main].size))
-    factors[LIKELIHOOD] = np.asarray(fit.idata["log_likelihood"]["survey"]).sum(axis=2).ravel()
-    nudged = {name: [_weights(d, p)[0] for p in _NUDGES] for name, d in factors.items()}
-
-    def measure(draws: np.ndarray, factor: str) -> float:
-        ranks = np.argsort(np.argsort(draws, kind="stable")) / len(draws)
-        values = np.quantile(draws, np.clip(ranks, 0.005, 0.995))  # one wild draw must not decide
-        (weaker, stronger), (low, high) = nudged[factor], _NUDGES
-        return float(
-            array_stats.power_scale_sense(values[None], weaker[None], stronger[None], low, high)
-        )
-
-    names = [main, "n_covered", "esw", "g0"] + [
-        b.variable for b in design.parameters.blocks.values()
-    ]
-    entries = diagnostics.entries(posterior, [name for name in names if name in posterior])
-    quantities = {
-        name: a.ravel() for name, a in entries.items() if np.ptp(a) > 1e-12 * abs(a).max()
-    }
-    table = pd.DataFrame(
-        [[measure(draws, ALL_PRIORS), measure(draws, LIKELIHOOD)] for draws in quantities.values()],
-        index=pd.Index(quantities, name="quantity"),
-        columns=["prior", "likelihood"],
-    )
-    verdicts = ["strong prior, weak data", "prior and data both matter"]
-    both = (table["likelihood"] >= SENSITIVE).astype(int)
-    table["diagnosis"] = np.where(table["prior"] < SENSITIVE, "-", np.array(verdicts)[both])
-
-    # Encounter-rate noise would mask a prior's pull, so it is judged on the covered strip too.
-    estimate = posterior[main].values.ravel()
-    watched = [quantities[name] for name in (main, "n_covered") if name in quantities]
-    rows, pulls = {}, {}
-    for name, density in factors.items():
-        scaled = [_weights(density, power) for power in POWERS]
-        pull = max(measure(draws, name) for draws in watched)
-        rows[name] = [pull, *(_median(estimate, w) for w, _ in scaled), max(k for _, k in scaled)]
-        moved = max(abs((scaled[0][0] - scaled[1][0]) @ draws) / draws.mean() for draws in watched)
-        pulls[name] = pull >= SENSITIVE and moved >= NOTICEABLE
-    columns = ["sensitivity", f"{main}, weaker", f"{main}, stronger", "pareto_k"]
-    by_prior = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("scaled")
-    leans_on = [name for name in priors if pulls[name]]
-    if not leans_on and pulls[ALL_PRIORS]:
-        leans_on = [ALL_PRIORS]
+def power_scale[F](survey: Survey, draws: Draws) -> Sensitivity[F]:
+    """See `Fit.sensitivity`."""
+    main, scalings = headline(draws.posterior), _scalings(draws)
+    estimate = draws.posterior[main].values.ravel()
     median = float(np.median(estimate))
-    by_centre = centre_table(design, fit._thetas(), main, median)
+    quantities = _quantities(survey, draws, main)
+    table = _by_quantity(quantities, scalings)
+    # Encounter-rate noise would mask a prior's pull, so it is judged on the covered strip too.
+    watched = [quantities[name] for name in (main, "n_covered") if name in quantities]
+    by_prior = _by_prior(scalings, watched, estimate, main)
+    pulling = _pulling(by_prior, scalings, watched)
+
+    own_model = draws.record.origin == "own"
+    by_centre = centre_table(survey, draws.thetas(survey.parameters), main, median, own_model)
     material = by_centre[by_centre["change"].abs() >= MATERIAL]
-    findings = _centre_findings(main, median, material) + _power_findings(
-        main, median, rows, leans_on
-    )
-    leans_on = list(dict.fromkeys([*leans_on, *material.index]))
-    if unknown := list(by_centre.index[by_centre["change"].isna()]):
-        findings.append(
-            f"These draws cannot show the effect of moving {', '.join(unknown)}. Fit with more "
-            "draws, or refit with sensitivity(priors=...)."
-        )
+    findings = _centre_findings(main, median, material)
+    findings += _power_findings(main, median, by_prior.loc[pulling])
+    findings += _unexamined(survey, draws, by_centre)
     if not findings:
         findings.append(f"The estimate does not lean on its priors: the data decide {main}.")
-    findings += _reliability_findings(rows)
-    if led := [name for name in table.index[table["diagnosis"] == verdicts[0]] if name != main]:
-        findings.append(f"The data say little about {', '.join(led)}.")
-    if zeros := _fixed_at_zero(design.parameters):
-        findings.append(
-            f"Values fixed at zero cannot be moved by a share: {', '.join(zeros)}. "
-            "Refit to vary them."
-        )
+    findings += _asides(survey.parameters, table.drop(index=main, errors="ignore"), by_prior)
+    leans_on = list(dict.fromkeys([*pulling, *material.index]))
     return Sensitivity(table, findings, by_prior, leans_on, {}, by_centre)
 
 
-def _fixed_at_zero(parameters: Parameters) -> list[str]:
-    return [
+def _scalings(draws: Draws) -> dict[str, Scaling]:
+    """Each prior that is not flat, all of them together, and the likelihood."""
+    likelihood = draws.idata["log_likelihood"][OBSERVED].values.sum(axis=2).ravel()
+    priors = {}
+    if "log_prior" in draws.idata.children:
+        log_prior = draws.idata["log_prior"].to_dataset()
+        entries = diagnostics.entries(log_prior, list(log_prior))
+        priors = {name: array.ravel() for name, array in entries.items() if np.ptp(array) > 0}
+    together = sum(priors.values(), np.zeros(len(likelihood)))
+    factors = priors | {ALL_PRIORS: together, LIKELIHOOD: likelihood}
+    return {name: Scaling.of(log_density) for name, log_density in factors.items()}
+
+
+def _quantities(survey: Survey, draws: Draws, main: str) -> dict[str, Floats]:
+    """The draws of the main results and of the parameters, where they vary."""
+    names = [main, "n_covered", "esw", "g0"]
+    names += [block.variable for block in survey.parameters.blocks.values()]
+    return {
+        name: array.ravel()
+        for name, array in diagnostics.entries(draws.posterior, names).items()
+        if np.ptp(array) > 1e-12 * abs(array).max()
+    }
+
+
+def _by_quantity(quantities: Mapping[str, Floats], scalings: Mapping[str, Scaling]) -> pd.DataFrame:
+    table = pd.DataFrame(index=pd.Index(quantities, name="quantity"))
+    for column, factor in (("prior", ALL_PRIORS), ("likelihood", LIKELIHOOD)):
+        table[column] = [scalings[factor].sensitivity(draws) for draws in quantities.values()]
+    verdict = np.where(table["likelihood"] >= SENSITIVE, _BOTH, _PRIOR_LED)
+    table["diagnosis"] = np.where(table["prior"] < SENSITIVE, "-", verdict)
+    return table
+
+
+def _by_prior(
+    scalings: Mapping[str, Scaling], watched: list[Floats], estimate: Floats, main: str
+) -> pd.DataFrame:
+    rows = {
+        name: [max(map(scaling.sensitivity, watched)), *scaling.medians(estimate), scaling.pareto_k]
+        for name, scaling in scalings.items()
+    }
+    columns = ["sensitivity", f"{main}, weaker", f"{main}, stronger", "pareto_k"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("scaled")
+
+
+def _pulling(
+    by_prior: pd.DataFrame, scalings: Mapping[str, Scaling], watched: list[Floats]
+) -> list[str]:
+    """The single priors whose strength moves the estimate, or else all of them together."""
+    pulling = [
         name
-        for block in parameters.blocks.values()
-        for k, (name, _) in enumerate(block.describe())
-        if block.priors[k] == 0
-        and (block.formula is None or block.is_at_least_zero(k) or not block.is_baseline(k))
+        for name in by_prior.index[by_prior["sensitivity"] >= SENSITIVE]
+        if name != LIKELIHOOD and max(map(scalings[name].shift, watched)) >= NOTICEABLE
     ]
+    return [name for name in pulling if name != ALL_PRIORS] or pulling
 
 
 def _centre_findings(main: str, median: float, material: pd.DataFrame) -> list[str]:
-    number, findings = tables.number, []
+    findings = []
     for name, row in material.sort_values("change", key=abs, ascending=False).iterrows():
         which = "the centre of the prior for" if row["kind"] == PRIOR else "the fixed value of"
         findings.append(
@@ -182,12 +154,9 @@ def _centre_findings(main: str, median: float, material: pd.DataFrame) -> list[s
     return findings
 
 
-def _power_findings(
-    main: str, median: float, rows: Mapping[str, list[float]], leans_on: list[str]
-) -> list[str]:
-    number, findings = tables.number, []
-    for name in leans_on:
-        _, weaker, stronger, _ = rows[name]
+def _power_findings(main: str, median: float, pulling: pd.DataFrame) -> list[str]:
+    findings = []
+    for name, _, weaker, stronger, _ in pulling.itertuples():
         which = "its priors taken together" if name == ALL_PRIORS else f"the prior for {name}"
         findings.append(
             f"The estimate leans on {which}: median {main} is {number(median)}, but about "
@@ -196,94 +165,54 @@ def _power_findings(
     return findings
 
 
-def _reliability_findings(rows: Mapping[str, list[float]]) -> list[str]:
-    shaky = [
-        name for name, row in rows.items() if not row[3] <= MAX_PARETO_K and name != LIKELIHOOD
-    ]
-    if not shaky:
-        return []
-    return [
-        f"The reweighting is unreliable for {', '.join(shaky)} (Pareto k over "
-        f"{MAX_PARETO_K}), and may understate the change. Refit with sensitivity(priors=...)."
-    ]
-
-
-def _merged(model: Model, changes: Any, where: str) -> dict[str, Any]:
-    """The model's priors with `changes`. A dict by term changes only its own terms."""
-    blocks = model._design.parameters.blocks
-
-    def own(name: str, value: Any) -> str:
-        vector = name in blocks and (blocks[name].parameter.vector or _by_term(value))
-        return blocks[name].variable if vector else name
-
-    priors = {own(n, v): v for n, v in (model._design.arguments["priors"] or {}).items()}
-    for name, value in mapping(where, changes, "{'parameter': bd.Prior(...)}").items():
-        name, old = own(name, value), priors.get(own(name, value))
-        if _by_term(value) and old is not None and name.removesuffix("_coef") in blocks:
-            labels = blocks[name.removesuffix("_coef")].labels
-            listed = old if isinstance(old, list | tuple | np.ndarray) else [old] * len(labels)
-            old = old if _by_term(old) else dict(zip(labels, listed, strict=True))
-            value = {k: v for k, v in old.items() if k.partition("[")[0] not in value} | dict(value)
-        priors[name] = value
-    return priors
-
-
-def _by_term(value: Any) -> bool:
-    return isinstance(value, Mapping) and not is_prior(value)
-
-
-def _refit(model: Model, settings: Settings) -> Any:
-    return fit_model(model, settings, False).idata
-
-
-def _refits(fit: Fit, alternatives: Any, executor: Executor | None) -> Sensitivity:
-    models = {}
-    for label, changes in mapping(
-        "priors", alternatives, "{'label': {'parameter': prior}}"
-    ).items():
-        if label == "as fitted" or is_prior(changes):
-            raise InputError(
-                f"priors['{label}']: give each alternative a label of its own, and a "
-                "dict of priors."
-            )
-        priors = _merged(fit.model, changes, f"priors['{label}']")
-        try:
-            models[label] = fit.model._from_arguments(fit._design.arguments | {"priors": priors})
-        except InputError as error:
-            raise InputError(f"alternative '{label}': {error}") from None
-    settings = Settings(**fit._record["settings"], cores=None if executor is None else 1)
-    done = dict(run_all(_refit, [(model, settings) for model in models.values()], executor, None))
-    fits, findings, main = {}, [], tables.headline(fit._posterior)
-    for k, (label, model) in enumerate(models.items()):
-        if isinstance(done[k], BaseException):
-            findings.append(f"The refit '{label}' failed: {done[k]}")
-        else:
-            fits[label] = Fit(model, done[k])
-    rows = {
-        label: tables.describe(each._posterior[main].values.ravel()) | {"converged": each.converged}
-        for label, each in ({"as fitted": fit} | fits).items()
-    }
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(main)
-    base = table.iloc[0]
-    table.insert(3, "change", table["median"] / base["median"] - 1)
-    moves = (
-        table[["median", "lower", "upper"]] - base[["median", "lower", "upper"]].astype(float)
-    ).abs()
-    # A tenth of the interval's width is well beyond Monte Carlo error, as is a fifth at its ends.
-    leans_on = list(
-        table.index[(moves / [1, 2, 2]).max(axis=1) > 0.1 * (base["upper"] - base["lower"])]
+def _unexamined(survey: Survey, draws: Draws, by_centre: pd.DataFrame) -> list[str]:
+    """What could not be judged. With any of it, the data cannot be said to decide."""
+    findings = []
+    if unknown := list(by_centre.index[by_centre["change"].isna()]):
+        findings.append(
+            f"These draws cannot show the effect of moving {', '.join(unknown)}. Fit with more "
+            "draws, or refit with sensitivity(priors=...)."
+        )
+    if draws.record.origin == "own":
+        return findings
+    findings.append(
+        "These draws are of a PyMC model that was changed or extended. Its own terms, the centres "
+        "of the priors and the fixed values were not examined: vary them there, and sample again."
     )
-    findings += [
-        f"Under '{label}', median {main} changes by {table.loc[label, 'change']:+.0%}, "
-        f"and the upper limit by {table.loc[label, 'upper'] / base['upper'] - 1:+.0%}."
-        for label in leans_on
-    ] or ["No alternative moves the estimate by much, relative to its uncertainty."] * bool(fits)
-    findings += [
-        f"The fit '{label}' has not converged." for label in table.index[~table["converged"]]
+    scaled = draws.idata["log_prior"] if "log_prior" in draws.idata.children else ()
+    variables = [block.variable for block in survey.parameters.blocks.values()]
+    if unscaled := [name for name in variables if name in draws.posterior and name not in scaled]:
+        findings.append(
+            f"The trace had no log prior for {', '.join(unscaled)}, so those priors were not "
+            "scaled. Run pm.compute_log_prior before fit_from, and use ArviZ's psense_summary for "
+            "variables of your own."
+        )
+    return findings
+
+
+def _asides(parameters: Parameters, by_quantity: pd.DataFrame, by_prior: pd.DataFrame) -> list[str]:
+    findings = []
+    priors = by_prior.drop(index=LIKELIHOOD)
+    if shaky := list(priors.index[~(priors["pareto_k"] <= MAX_PARETO_K)]):
+        findings.append(
+            f"The reweighting is unreliable for {', '.join(shaky)} (Pareto k over "
+            f"{MAX_PARETO_K}), and may understate the change. Refit with sensitivity(priors=...)."
+        )
+    if led := list(by_quantity.index[by_quantity["diagnosis"] == _PRIOR_LED]):
+        findings.append(f"The data say little about {', '.join(led)}.")
+    if zeros := _fixed_at_zero(parameters):
+        findings.append(
+            f"Values fixed at zero cannot be moved by a share: {', '.join(zeros)}. "
+            "Refit to vary them."
+        )
+    return findings
+
+
+def _fixed_at_zero(parameters: Parameters) -> list[str]:
+    return [
+        name
+        for block in parameters.blocks.values()
+        for k, (name, _) in enumerate(block.describe())
+        if block.priors[k] == 0
+        and (block.formula is None or block.is_at_least_zero(k) or not block.is_baseline(k))
     ]
-    return Sensitivity(table, findings, None, leans_on, fits)
-
-
-def sensitivity(fit: Fit, priors: Any, executor: Executor | None) -> Sensitivity:
-    """See `Fit.sensitivity`."""
-    return _power_scale(fit) if priors is None else _refits(fit, priors, executor)

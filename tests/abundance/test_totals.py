@@ -12,6 +12,7 @@ from support import DESIGNS, KM, QUIET, ROOT, example_fit
 import bayes_distance as bd
 from bayes_distance.abundance.counted import count, counted_chances, counting_notes
 from bayes_distance.abundance.plausibility import small_chance_cautions
+from bayes_distance.workflow.values import checked_values
 
 CERTAIN = {"key_scale": 1e9}  # so that p = 1
 SHORT = {"draws": 500, "tune": 200, "chains": 2, **QUIET}
@@ -36,8 +37,8 @@ def model(data, **arguments):
 def certain_draws(data, **arguments):
     """Draws when every animal is seen, which need no sampler."""
     built = model(data, **arguments)
-    theta = built._design.parameters.theta(built._values(CERTAIN))
-    return built._design.derive(np.tile(theta, (6000, 1)), np.random.default_rng(0))
+    theta = built._survey.parameters.theta(checked_values(built._survey.parameters, CERTAIN))
+    return built._survey.estimator.derive(np.tile(theta, (6000, 1)), np.random.default_rng(0))
 
 
 def limits(draws):
@@ -144,7 +145,7 @@ def test_bad_values_by_stratum_are_refused(arguments, message):
 
 
 def test_unlinked_sightings_are_not_counted_and_unmeasured_ones_are():
-    effort = model(survey({"a": [2, 2]}))._design.effort
+    effort = model(survey({"a": [2, 2]}))._survey.effort
     effort.of_row[1] = -1
     counted = count(np.array([1, 2, 3]), np.arange(3), np.array([4]), np.array([3]), effort)
     assert counted.sizes.tolist() == [1, 3, 4]

@@ -16,7 +16,7 @@ def case(name="size_named_cluster"):
 
 
 def doubts(data, **arguments):
-    return " ".join(bd.MRDS(data, **USUAL | arguments)._design.cautions)
+    return " ".join(bd.MRDS(data, **USUAL | arguments)._survey.account.cautions)
 
 
 def total(data, **arguments):
@@ -84,22 +84,22 @@ def test_ordinary_columns_raise_no_doubt():
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_every_design_lists_and_doubts_its_columns(design):
-    data = bd.example(design)._design.data.typed().drop(columns="size", errors="ignore")
+    data = bd.example(design)._survey.inputs.data.typed().drop(columns="size", errors="ignore")
     data = data.assign(pod=np.arange(len(data)) % 3 + 1, remarks="")
     with pytest.warns(bd.SurveyWarning, match="'pod' looks like a group size"):
-        lines = bd.example(design, data=data)._design.column_lines()
+        lines = bd.example(design, data=data)._survey.account.columns
     assert "Columns not used in data: pod, remarks" in lines
 
 
 def test_a_name_can_be_turned_off(tmp_path):
     data = case().rename(columns={"cluster": "effort"}).drop(columns="Effort")
     model = bd.MRDS(data, **USUAL, columns={"effort": None}, formulas={"key_scale": "~ effort"})
-    assert model._design.effort is None
-    assert "effort as a covariate" in model._design.column_lines()[0]
+    assert model._survey.effort is None
+    assert "effort as a covariate" in model._survey.account.columns[0]
     case().to_csv(tmp_path / "seen.csv", index=False)
     text = 'design = "mrds"\ndata = "seen.csv"\ncolumns = {effort = false}'
     (tmp_path / "a.toml").write_text(text)
-    assert bd.read_analysis(tmp_path / "a.toml", **USUAL)._design.effort is None
+    assert bd.read_analysis(tmp_path / "a.toml", **USUAL)._survey.effort is None
 
 
 def test_a_name_that_is_built_in_and_a_column_is_refused():

@@ -40,7 +40,7 @@ def uneven_fit(uneven):
 
 
 def cautions(data, **changes):
-    return " ".join(bd.LCE(data, **FLIGHT | changes)._design.cautions)
+    return " ".join(bd.LCE(data, **FLIGHT | changes)._survey.account.cautions)
 
 
 def test_each_stratum_has_its_own_density(uneven):
@@ -89,7 +89,7 @@ def test_the_strata_likelihood_is_the_sum_of_theirs():
         for name, own in data.groupby("stratum")
     )
     assert log_likelihood(model, values) == pytest.approx(apart)
-    assert_gradient(model._design.likelihood, theta_of(model, values))
+    assert_gradient(model._survey.likelihood, theta_of(model, values))
 
 
 @pytest.mark.slow
@@ -126,7 +126,7 @@ def test_many_sparse_strata_and_empty_ones_sum_soundly():
     rng = np.random.default_rng(0)
     data["size"] = np.where(data["position"].isna(), np.nan, rng.geometric(0.3, len(data)))
     model = bd.LCE(data, **FLIGHT)
-    assert (model._design.survey.stratum_counts == 0).any()
+    assert (model._survey.estimator.survey.stratum_counts == 0).any()
     best, pooled = model.mle(), bd.LCE(data, **FLIGHT, **POOLED).mle().estimates
     assert best.converged
     assert float(best.estimates["group_abundance"]) == pytest.approx(
@@ -154,10 +154,11 @@ def test_repeat_surveys_are_averaged():
 
 def totals(fit, by):
     posterior = {
-        name: array.values.reshape(-1, *array.shape[2:]) for name, array in fit._posterior.items()
+        name: array.values.reshape(-1, *array.shape[2:])
+        for name, array in fit._draws.posterior.items()
     }
     rng = np.random.default_rng(0)
-    return *fit._design.totals_by(by, fit._thetas(), posterior, rng), posterior
+    return *fit._survey.estimator.totals_by(by, fit._thetas(), posterior, rng), posterior
 
 
 def test_totals_by_species_and_by_transect_add_up(uneven_fit):
@@ -212,7 +213,7 @@ def test_a_bare_speed_warns_and_a_declared_one_is_converted(uneven):
     assert "has no unit" in cautions(data, speed=None)
     declared = FLIGHT | {"speed": None, "units": KM | {"speed": "knots"}}
     model, values = bd.LCE(data, **declared), ANIMALS | {"group_density": 2}
-    assert model._design.cautions == []
+    assert model._survey.account.cautions == []
     assert "51.4 m/s (100 knots)" in repr(model)
     written_out = bd.LCE(uneven, **FLIGHT | {"speed": "100 knots"})
     assert log_likelihood(model, values) == pytest.approx(log_likelihood(written_out, values))

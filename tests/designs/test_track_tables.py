@@ -145,7 +145,7 @@ def test_labels_may_restart_on_each_transect(design, dropped):
     restarted = data.assign(object=(data["object"] - 1) % 10)
     model = quietly(design, restarted, units=METRES)
     assert_same(model, build(design, data, units=METRES))
-    assert len(set(model._design.observations)) == data["object"].nunique()
+    assert len(set(model._survey.labels.observations)) == data["object"].nunique()
     assert len(bd.mask(restarted, 0.5, seed=1)) == len(bd.mask(data, 0.5, seed=1))
 
 

@@ -32,7 +32,7 @@ def test_a_divisor_by_stratum_moves_only_its_own_part():
         "multipliers": {"decay": {"North": 3, "South": 1}},
         "sampled_fraction": {"North": 1, "South": 0.5},
     }
-    fit = model._from_arguments(model._design.arguments | by_stratum).fit(**SHORT)
+    fit = model._from_arguments(model._survey.arguments | by_stratum).fit(**SHORT)
     north, south, _ = fit.abundance().loc["abundance", "median"]
     change = fit.sensitivity().by_centre["change"] / (1 / 1.1 - 1)
     assert change["multiplier_decay[North]"] == pytest.approx(north / (north + south), abs=0.03)
@@ -48,13 +48,13 @@ def test_the_cue_rate_is_leaned_on():
 
 def exact_posterior(model, centre, slope):
     """Draws from a grid over the intercept, and the posterior mean of log abundance."""
-    design = model._design
+    design = model._survey
     rng = np.random.default_rng(0)
     intercept = np.linspace(-1.5, 3.5, 161)
     raw = np.tile(design.parameters.fixed_raw(), (len(intercept), 1))
     raw[:, 1], raw[:, 2] = intercept, slope
     thetas = design.parameters.theta_of_raw(raw)
-    derived = design.derive(thetas, None)
+    derived = design.estimator.derive(thetas, None)
     log_weight = derived["log_likelihood"].sum(axis=1) - (intercept - centre) ** 2 / (2 * 0.1**2)
     weight = np.exp(log_weight - log_weight.max())
     weight /= weight.sum()
@@ -73,7 +73,7 @@ def test_changes_match_the_exact_posterior():
         priors={"detection_coef": priors},
     )
     thetas, base = exact_posterior(model, centre, slope)
-    table = centre_table(model._design, thetas, "abundance", 1.0)
+    table = centre_table(model._survey, thetas, "abundance", 1.0)
     chance = table.loc["detection_coef[Intercept]", "to"]
     assert chance == pytest.approx(1.1 / (1 + np.exp(-centre)))
     moved = [(np.log(chance / (1 - chance)), slope), (centre, 1.1 * slope)]
@@ -84,7 +84,7 @@ def test_changes_match_the_exact_posterior():
 
 def test_raw_values_and_their_gradient():
     formulas = {"detection": "~ observer + wind + (1 | sea)"}
-    design = bd.MRDS(seals(), 20, independence="point", formulas=formulas)._design
+    design = bd.MRDS(seals(), 20, independence="point", formulas=formulas)._survey
     parameters = design.parameters
     raw = parameters.draw_raw(np.random.default_rng(1), 1)
     thetas = parameters.theta_of_raw(raw)

@@ -1,4 +1,10 @@
-"""Poisson cues from unequal animals, with first sightings and trials."""
+"""Poisson cues from unequal animals, with first sightings and trials.
+
+In reading order: `model.py` and `spec.py` give the arguments, and `assembly.py` makes a `Survey` of
+them. It reads how animals differ (`heterogeneity.py`) and which cues are trials (`trials.py`), and
+joins the likelihood (`process.py`, `layout.py`), `latents.py` and `simulation.py`. What it shares
+with MMPP is in `../tracks`.
+"""
 
 from .masking import mask
 from .model import CueHazard

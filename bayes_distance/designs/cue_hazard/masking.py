@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ...core.model import generator
+from ...data.arrays import Flags
 from ...data.errors import InputError, SurveyWarning, choice, is_number
-from ...data.table import Source, column_names, read_table
+from ...data.seeds import generator
+from ...data.table import Source, Table, column_names, read_table
 from ...data.tracks import read_cues
 
 
@@ -59,31 +60,33 @@ def mask(
         warnings.warn(caution, SurveyWarning, stacklevel=2)
     rows, animal = cues.labelled.row, cues.labelled.animal
     double = np.unique(animal[cues.watch.all(axis=1)])
-    chosen = np.isin(animal, generator(seed).permutation(double)[: round(share * len(double))])
+    shuffled = generator(seed).permutation(double)
+    chosen = np.isin(animal, shuffled[: round(share * len(double))])
 
     frame, keep = table.typed(), np.ones(len(table), dtype=bool)
-    seen = np.column_stack(
-        [table.flags(name, optional=True) for name in ("seen1", "seen2")]
-    ).astype(int)
-    watch = (
-        table.labels("on_watch", optional=True)
-        if table.has("on_watch")
-        else np.full(len(table), "both", dtype=object)
-    )
+    seen = np.column_stack([table.flags(name, optional=True) for name in ("seen1", "seen2")])
+    watch = np.full(len(table), "both", dtype=object)
+    if table.has("on_watch"):
+        watch = table.labels("on_watch", optional=True)
     keep[rows[chosen]] = False
     if masked != "both":
-        other = 2 - int(masked)
-        left = rows[chosen & cues.seen[:, other]]
-        keep[left], seen[left, 1 - other], watch[left] = True, 0, str(other + 1)
-    frame[headers] = seen
+        leaves = int(masked) - 1
+        stays = 1 - leaves
+        still_seen = rows[chosen & cues.seen[:, stays]]
+        keep[still_seen] = True
+        seen[still_seen, leaves] = False
+        watch[still_seen] = str(stays + 1)
+    frame[headers] = seen.astype(int)
     frame[table.header("on_watch") or "on_watch"] = watch
-    if table.has("effort"):  # a transect that loses every sighting keeps a row for its effort
-        places = [
-            table.require(name)
-            for name in ("stratum", "transect", "effort", "area")
-            if table.has(name)
-        ]
-        line = frame.groupby(places, dropna=False, sort=False).ngroup().to_numpy()
-        emptied = frame[places][~np.isin(line, line[keep])].drop_duplicates()
-        return pd.concat([frame[keep], emptied]) if len(emptied) else frame[keep]
-    return frame[keep]
+    return _with_all_effort(frame, keep, table)
+
+
+def _with_all_effort(frame: pd.DataFrame, keep: Flags, table: Table) -> pd.DataFrame:
+    """The rows to `keep`, and a row for the effort of each transect that would lose them all."""
+    if not table.has("effort"):
+        return frame[keep]
+    names = filter(table.has, ("stratum", "transect", "effort", "area"))
+    places = [table.require(name) for name in names]
+    line = frame.groupby(places, dropna=False, sort=False).ngroup().to_numpy()
+    emptied = frame[places][~np.isin(line, line[keep])].drop_duplicates()
+    return pd.concat([frame[keep], emptied]) if len(emptied) else frame[keep]

@@ -1,11 +1,11 @@
 """The public face of the cue-hazard design."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from ...core.model import Model
+from ...api.model import Model
 from ...data.table import Source
-from .design import CueHazardDesign
+from .assembly import DESIGN
+from .spec import CueHazardSpec
 
 
 class CueHazard(Model):
@@ -43,7 +43,7 @@ class CueHazard(Model):
     453
     """
 
-    _design_class = CueHazardDesign
+    _design = DESIGN
 
     def __init__(
         self,
@@ -58,12 +58,31 @@ class CueHazard(Model):
         latent: str = "marginal",
         resolution: float = 1.0,
         formulas: Mapping[str, str] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         effort: Source | Sequence[Source] | None = None,
         units: Mapping[str, str] | None = None,
-        columns: Mapping[str, str] | None = None,
-        multipliers: Mapping[str, Any] | None = None,
+        columns: Mapping[str, str | None] | None = None,
+        multipliers: Mapping[str, object] | None = None,
         sampled_fraction: float | Mapping[str, float] = 1.0,
         strata: str | None = None,
     ) -> None:
-        self._build(locals())
+        spec = CueHazardSpec(
+            data=data,
+            truncation=truncation,
+            forward_limit=forward_limit,
+            radial_limit=radial_limit,
+            speed=speed,
+            hazard=hazard,
+            heterogeneity=heterogeneity,
+            latent=latent,
+            resolution=resolution,
+            formulas=formulas,
+            priors=priors,
+            effort=effort,
+            units=units,
+            columns=columns,
+            multipliers=multipliers,
+            sampled_fraction=sampled_fraction,
+            strata=strata,
+        )
+        super().__init__(spec)

@@ -1,14 +1,16 @@
 """The distances that are analysed: their limits, and their bins."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ...data.arrays import Floats
 from ...data.errors import InputError, choice, plural
 from ...data.truncation import is_percent, percent_truncation
 from ...data.units import Units
+from ...survey.statistics import distance_bins
+from .spec import DistanceSpec
 
 SLACK = 1e-12  # an edge may have been converted from another unit
 # An empty outer band is a surprise when the band beside it holds this many sightings.
@@ -74,8 +76,55 @@ class Window:
             return distance
         return (self.edges[:-1] + self.edges[1:])[self.bin_of(distance)] / 2
 
+    def area(self, radial: bool) -> float:
+        """What is searched at one visit to a point, or along one unit of line."""
+        return np.pi * (self.right**2 - self.left**2) if radial else 2 * (self.right - self.left)
 
-def read_bins(bins: Any, units: Units) -> np.ndarray | None:
+    def draw(self, count: int, radial: bool, rng: np.random.Generator) -> Floats:
+        """The distances of animals that are spread evenly over that area."""
+        power = 2 if radial else 1
+        return rng.uniform(self.left**power, self.right**power, count) ** (1 / power)
+
+    def log_density(self, distance: Floats, radial: bool) -> Floats:
+        """log π(y) for exact distances, over integrals that take the truncation distance as 1.
+
+        A point's density is 0 at distance 0. That factor holds no parameter, so a recorded zero
+        takes half of the smallest other distance there.
+        """
+        if self.edges is not None:
+            return np.zeros(len(distance))
+        if not radial:
+            return np.full(len(distance), np.log(1 / self.right))
+        radius = np.maximum(distance, distance[distance > 0].min(initial=self.right) / 2)
+        return np.log(radius / self.right / self.right)
+
+    def as_columns(self, distance: Floats) -> dict[str, Floats]:
+        """Recorded distances as the columns of a table."""
+        if self.edges is None:
+            return {"distance": distance}
+        at = self.bin_of(distance)
+        return {"distance": distance, "distbegin": self.edges[at], "distend": self.edges[at + 1]}
+
+    def histogram_edges(self, sightings: int) -> Floats:
+        """The bins, or edges that suit this many exact distances."""
+        return distance_bins(self.left, self.right, sightings) if self.edges is None else self.edges
+
+    def label(self, radial: bool, unit: str) -> str:
+        """The axis label of a plot over distance."""
+        return f"{'Radial' if radial else 'Perpendicular'} distance ({unit})"
+
+    def describe(self, radial: bool, units: Units) -> str:
+        """The transects, limits and bins in words."""
+        kind = "point" if radial else "line"
+        bins = "" if self.edges is None else f", {len(self.edges) - 1} bins"
+        return f"{kind} transects, distances {self.left:g} to {units.length(self.right)}{bins}"
+
+    def terms(self) -> list[object]:
+        """The limits and edges, as plain values that can be compared."""
+        return [self.left, self.right, None if self.edges is None else self.edges.tolist()]
+
+
+def read_bins(bins: Sequence[float | str] | None, units: Units) -> np.ndarray | None:
     """The edges that the `bins` argument gives."""
     if bins is None:
         return None
@@ -86,22 +135,22 @@ def read_bins(bins: Any, units: Units) -> np.ndarray | None:
     return edges
 
 
-def read_window(arguments: Mapping[str, Any], units: Units, found: Distances | None) -> Window:
+def read_window(spec: DistanceSpec, units: Units, found: Distances | None) -> Window:
     """The window that the arguments ask for. Limits that they leave open follow from the bins.
 
     `found` is None when there are no data yet.
     """
-    edges = given_edges = read_bins(arguments["bins"], units)
+    edges = given_edges = read_bins(spec.bins, units)
     if edges is None and found is not None and found.begin is not None and found.end is not None:
         edges = np.union1d(found.begin, found.end) if len(found.values) else None
-    closed = "left" if arguments["closed"] is None else arguments["closed"]
+    closed = "left" if spec.closed is None else spec.closed
     choice("closed", closed, ("left", "right"))
-    if edges is None and arguments["closed"] is not None:
+    if edges is None and spec.closed is not None:
         raise InputError("closed: it says how to bin distances. Give `bins` too, or remove it.")
 
-    right = _right_limit(arguments["truncation"], units, edges, found)
-    if arguments["left"] is not None:
-        left = units.quantity(arguments["left"], "length", "left", zero=True)
+    right = _right_limit(spec.truncation, units, edges, found)
+    if spec.left is not None:
+        left = units.quantity(spec.left, "length", "left", zero=True)
     else:
         left = 0.0 if edges is None else float(edges[0])
     if left >= right:
@@ -148,20 +197,20 @@ def _cut(edges: np.ndarray, left: float, right: float) -> np.ndarray:
 
 
 def review_limits(
-    arguments: Mapping[str, Any], window: Window, found: Distances
+    spec: DistanceSpec, window: Window, found: Distances
 ) -> tuple[list[str], list[str]]:
     """Notes and cautions on limits that follow from the bins, or lie beyond the table's bands."""
     notes: list[str] = []
     cautions: list[str] = []
-    if arguments["left"] is None and window.left > 0:
+    if spec.left is None and window.left > 0:
         notes.append(
             f"The bins start at {window.left:g}, so `left` is {window.left:g}: nearer than that, "
             "nobody is taken to have looked."
         )
-    if found.begin is None or found.end is None or arguments["bins"] is not None:
+    if found.begin is None or found.end is None or spec.bins is not None:
         return notes, cautions
     first, last = found.begin.min(), found.end.max()
-    if arguments["truncation"] is None:
+    if spec.truncation is None:
         notes.append(f"The bands end at {last:g}, so that is the truncation distance.")
     gaps = []
     if window.left < first * (1 - 1e-9):

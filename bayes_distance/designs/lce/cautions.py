@@ -5,16 +5,33 @@ from scipy import special, stats
 
 from ...abundance.strata import stratum_weights
 from ...kernels import cameras
-from ...parameters.vector import Parameters
-from .likelihood import CameraLikelihood
+from ...parameters.vector import Parameters, Values
+from ...survey.records import Remarks
 from .pairs import Pairs
-from .parameters import PREDICTORS
+from .rates import Rates, cell_rates
+from .strata import EFFECT
 from .survey import CameraSurvey
 
 MOST_BEYOND = 0.005  # the share of recaptures that may lie beyond max_move
 MOST_ALIKE = 0.22  # the share of close pairs that may be exactly the same distance apart
 FEWEST_ALIKE = 4  # fewer such pairs than this can be chance
 MOST_FROM_EMPTY = 0.2  # the share of the total that strata with no detections may hold
+_DRAWS_FOR_REVIEW = 400
+
+
+def review(
+    survey: CameraSurvey, rates: Rates, varies_locally: bool, thetas: np.ndarray, posterior: Values
+) -> Remarks:
+    """The cautions that need the posterior. `varies_locally` if density has local intercepts."""
+    thinned = thetas[:: 1 + len(thetas) // _DRAWS_FOR_REVIEW]
+    etas = np.array([rates.cell_predictors(theta) for theta in thinned])
+    found = small_max_move(etas, rates.cells[:, cameras.LAG], survey.max_move)
+    if not varies_locally:
+        densities = max(len(rates.weights), 1)
+        found += clumping(etas, rates.cells, survey.cells.transect, densities)
+    if len(rates.weights):
+        found += empty_strata(survey, posterior["group_density_stratum"])
+    return Remarks(cautions=found)
 
 
 def no_pairs(pairs: Pairs) -> list[str]:
@@ -27,30 +44,30 @@ def no_pairs(pairs: Pairs) -> list[str]:
     ]
 
 
-def unidentified(parameters: Parameters, likelihood: CameraLikelihood) -> list[str]:
+def unidentified(parameters: Parameters, rates: Rates) -> list[str]:
     """A caution if some direction in the free parameters changes nothing that cameras can see.
 
     They see three rates in each cell, and the spread of recaptures. `dive_cycle` is left out,
-    since its prior is the user's own outside knowledge.
+    since its prior is the user's own outside knowledge, and each stratum's count shows its effect.
     """
-    theta, cells = parameters.theta_of_raw(parameters.median_raw()), likelihood.cells
-    eta = likelihood.predictors(theta)
-    rate_slopes = cameras.cell_rates(eta, cells)[1]  # by (cell, rate, predictor)
-    spread_slopes = np.zeros((len(cells), 1, PREDICTORS))
+    theta, cells = parameters.theta_of_raw(parameters.median_raw()), rates.cells
+    eta, predictors = rates.cell_predictors(theta), rates.predictors
+    rate_slopes = cameras.log_cell_rates(eta, cells)[1]  # by (cell, rate, predictor)
+    spread_slopes = np.zeros((len(cells), 1, cameras.PREDICTORS))
     spread_slopes[:, :, cameras.MOVEMENT] = 1.0
     slopes = np.concatenate([rate_slopes, spread_slopes], axis=1)
 
     owners, responses = [], []  # for each free entry: its parameter, and what it visibly changes
     for name, block in parameters.blocks.items():
-        if name == "dive_cycle" or block.parameter.link == "identity":
+        if name in ("dive_cycle", EFFECT) or block.parameter.link == "identity":
             continue
         for k, prior in enumerate(block.priors):
             if isinstance(prior, float):
                 continue
-            is_entry = likelihood.index == parameters.slices[name].start + k
-            change = likelihood.weight.sum(axis=1, where=is_entry)[: len(eta)] * block.unit[k]
+            is_entry = predictors.index == parameters.slices[name].start + k
+            change = predictors.weight.sum(axis=1, where=is_entry)[: eta.size] * block.unit[k]
             owners.append(name)
-            responses.append(np.einsum("cjk,ck->cj", slopes, change.reshape(-1, PREDICTORS)))
+            responses.append(np.einsum("cjk,ck->cj", slopes, change.reshape(eta.shape)))
     if not owners:
         return []
 
@@ -118,7 +135,7 @@ def small_max_move(etas: np.ndarray, lag: np.ndarray, max_move: float) -> list[s
 
 def clumping(etas: np.ndarray, cells: np.ndarray, transect: np.ndarray, fitted: int) -> list[str]:
     """A caution if the transects' counts vary more than `fitted` density parameters explain."""
-    rates = np.mean([cameras.cell_rates(eta.ravel(), cells)[0] for eta in etas], axis=0)
+    rates = np.mean([cell_rates(eta, cells) for eta in etas], axis=0)
     expected = cells[:, [cameras.LENGTH]] * rates
     detections_each = np.array([1, 1, 2])  # of a group seen by camera 1, by camera 2, by both
     count = np.bincount(transect, cells[:, cameras.COUNT1] + cells[:, cameras.COUNT2])

@@ -2,19 +2,23 @@
 
 import numpy as np
 
-from ...core.design import Replicate
-from ...core.strip import share
-from .survey import Detections
+from ...survey.records import Replicate
+from ...survey.statistics import share
+from .stretches import Stretches
+from .survey import CameraSurvey, Detections
 
-STRETCHES = 40
+BINS = 40
 
 
-def summarise_for_checks(found: Detections, length: np.ndarray, max_move: float) -> Replicate:
+def summarise_for_checks(
+    found: Detections, survey: CameraSurvey, stretches: Stretches
+) -> Replicate:
     """Counts and gaps, with the transects laid end to end."""
+    length, max_move = survey.effort.length, survey.max_move
     transect_start = np.cumsum(length) - length
     place = transect_start[found.transect] + found.position
     one, two = place[found.camera == 0], place[found.camera == 1]
-    edges = np.linspace(0, length.sum(), STRETCHES + 1)
+    edges = np.linspace(0, length.sum(), BINS + 1)
     count1, count2 = np.histogram(one, edges)[0], np.histogram(two, edges)[0]
     total = count1 + count2
     within = np.concatenate([_gap_to_neighbour(one), _gap_to_neighbour(two)])
@@ -29,7 +33,8 @@ def summarise_for_checks(found: Detections, length: np.ndarray, max_move: float)
         "gap to the nearest in the other camera, median": _median(across),
         "share with a detection in the other camera within max_move": share(across <= max_move),
     }
-    return Replicate({"count_camera1": count1, "count_camera2": count2}, statistics)
+    arrays = {"count_camera1": count1, "count_camera2": count2}
+    return Replicate(arrays, statistics, stretches.counts(found))
 
 
 def _gap_to_neighbour(place: np.ndarray) -> np.ndarray:

@@ -69,11 +69,11 @@ def is_detection(data: Table) -> np.ndarray:
 
 
 def read_detections(
-    data: Table, effort: Effort, template: bool
+    data: Table, effort: Effort, placeholders: bool
 ) -> tuple[Detections, np.ndarray, list[str]]:
     """The detections that are linked to a transect, their rows, and the cameras' labels."""
     rows = np.flatnonzero(is_detection(data) & (effort.of_row != UNLINKED))
-    if not len(rows) and not template:
+    if not len(rows) and not placeholders:
         raise InputError(
             f"{data.name}: there are no detections at all, so nothing can be learnt of detection "
             "or density. Check the file, or pool it with other surveys."

@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ...core.model import Model
+from ...api.model import Model
 from ...data.errors import InputError
 from ...data.table import Source
 from ...data.units import Units
 from ...inference.mle import MLE
-from .design import LCEDesign
+from .assembly import DESIGN
+from .fit import LCEFit, estimator_of
+from .spec import LCESpec
 from .strata import EFFECT, with_empty_strata_at_zero
 
 
@@ -51,9 +53,8 @@ class LCE(Model):
     True
     """
 
-    _design_class = LCEDesign
-    _design: LCEDesign
-    _tables = ("data", "effort", "sections")
+    _design = DESIGN
+    _fit_class = LCEFit
 
     def __init__(
         self,
@@ -67,13 +68,29 @@ class LCE(Model):
         diving: str = "markov",
         sections: Source | None = None,
         formulas: Mapping[str, str] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         effort: Source | Sequence[Source] | None = None,
         strata: str | None = None,
         units: Mapping[str, str] | None = None,
-        columns: Mapping[str, str] | None = None,
+        columns: Mapping[str, str | None] | None = None,
     ) -> None:
-        self._build(locals())
+        spec = LCESpec(
+            data=data,
+            length=length,
+            half_width=half_width,
+            lag=lag,
+            speed=speed,
+            max_move=max_move,
+            diving=diving,
+            sections=sections,
+            formulas=formulas,
+            priors=priors,
+            effort=effort,
+            strata=strata,
+            units=units,
+            columns=columns,
+        )
+        super().__init__(spec)
 
     def mle(self) -> MLE:
         """Maximise the likelihood. Priors are ignored, but their ranges and fixed values are kept.
@@ -86,11 +103,13 @@ class LCE(Model):
         >>> bd.example("lce", priors={"dive_cycle": 110}).mle().converged
         True
         """
-        parameters, counts = self._design.parameters, self._design.survey.stratum_counts
+        parameters = self._survey.parameters
+        counts = estimator_of(self._survey).survey.stratum_counts
         if EFFECT not in parameters.blocks or counts.all():
             return super().mle()
         priors = with_empty_strata_at_zero(parameters, counts)
-        result = Model.mle(self._from_arguments(self._design.arguments, priors))
+        spec = self._unchanged_survey("mle").spec
+        result = Model.mle(self._of(self._design.survey(spec, priors)))
         return replace(result, aic=result.aic + 2 * int((counts == 0).sum()))
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""Which detections could be one animal, and the stretches of line that no such pair crosses."""
+"""Which detections could be one animal."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.errors import InputError
 from ...kernels import pairing
-from .places import is_last, places, stretch_of
+from .places import places
 from .survey import CameraSurvey
 
 MAX_WINDOW = 22
@@ -88,44 +88,4 @@ def _too_dense(survey: CameraSurvey, detection: int, cause: str) -> InputError:
         f"max_move: on transect '{survey.effort.names[found.transect[detection]]}' near position "
         f"{found.position[detection]:g}, {cause}. Lower max_move if animals cannot move that far "
         "in the lag, or record animals that travel together as one group with a size."
-    )
-
-
-@dataclass(frozen=True)
-class Stretches:
-    """Independent stretches of line, which are the observations of the pointwise likelihood.
-
-    A *piece* is the part of one stretch that lies in one cell.
-    """
-
-    labels: list[str]
-    of_detection: np.ndarray
-    of_cluster: np.ndarray
-    of_piece: np.ndarray
-    piece_cell: np.ndarray
-    piece_length: np.ndarray
-
-
-def cut_stretches(survey: CameraSurvey, pairs: Pairs) -> Stretches:
-    """Cut the line in the middle of every gap that no pair can cross."""
-    found, effort, cells = survey.found, survey.effort, survey.cells
-    is_gap = (np.diff(found.position) > survey.max_move) & (np.diff(found.transect) == 0)
-    middle = (found.position[1:] + found.position[:-1]) / 2
-    transect_starts = places(np.arange(len(effort)), np.zeros(len(effort)))
-    cuts = places(found.transect[1:][is_gap], middle[is_gap])
-    starts = np.sort(np.concatenate([transect_starts, cuts]))
-    of_detection = stretch_of(starts, places(found.transect, found.position))
-    cluster_starts = pairs.plan[2][:-1]
-
-    pieces = np.union1d(starts, places(cells.transect, cells.start))
-    transect, start = pieces["transect"], pieces["position"]
-    end = np.where(is_last(transect), effort.length[transect], np.roll(start, -1))
-    names = effort.names
-    return Stretches(
-        labels=[f"{names[line]}: from {position:.10g}" for line, position in starts.tolist()],
-        of_detection=of_detection,
-        of_cluster=of_detection[pairs.row_detection[cluster_starts]],
-        of_piece=stretch_of(starts, pieces),
-        piece_cell=cells.of(transect, start),
-        piece_length=end - start,
     )

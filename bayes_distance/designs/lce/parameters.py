@@ -7,18 +7,17 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.strata import stratum_weights
-from ...core.likelihood import Rows
 from ...data.errors import InputError
 from ...data.units import Units
 from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
+from ...parameters.predictors import Predictors, Rows
 from ...parameters.priors import Prior
 from ...parameters.vector import Effect, Parameters, parse_formulas
 from . import strata
 from .survey import CameraSurvey
 
 CAMERA_COLUMNS = ("observer", "camera")  # either names the camera in a formula
-PREDICTORS = 6  # for each cell, in the order of the constants in kernels/cameras.py
 ABSENT = {  # the parameters that each kind of diving does without
     "markov": (),
     "independent": ("dive_cycle",),
@@ -105,12 +104,12 @@ def local_effects(parameters: Parameters, survey: CameraSurvey) -> list[Effect]:
     return local
 
 
-def predictor_matrix(
+def linear_predictors(
     parameters: Parameters, frame: pd.DataFrame, cameras: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The six predictors for each row of `frame`, in the sparse form of `gather`.
+) -> Predictors:
+    """The kernels' `eta`: six predictors for each row of `frame`, then any effects of the strata.
 
-    Density is per squared distance unit, and is without the strata's effects.
+    Density is per squared distance unit.
     """
     rows = Rows(parameters)
     per_distance = -math.log(parameters.units.area_factor())
@@ -122,4 +121,7 @@ def predictor_matrix(
             positions.append(rows.constant(np.full(len(frame), _WHEN_ABSENT[name])))
     for camera in (0, 1):
         positions.append(rows.add("perception", for_camera(frame, cameras, camera)))
-    return rows.matrix(np.column_stack(positions).ravel())
+    at = np.column_stack(positions).ravel()
+    if strata.EFFECT in parameters.blocks:
+        at = np.append(at, rows.latent(strata.EFFECT))
+    return rows.predictors(at)

@@ -1,42 +1,66 @@
 """Predictions at given covariates, and the curves that are plotted from them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ...core.design import Curves, Predictor
 from ...data.errors import InputError, suggest
 from ...kernels import cameras
-from ...kernels.linear import gather
 from ...parameters.vector import Parameters, Values
-from .parameters import PREDICTORS, predictor_matrix
-from .results import detection_chances
-from .strata import EFFECT, StratifiedParameters, log_mean_effect
+from ...survey.interfaces import Predictor
+from ...survey.records import Curves
+from .parameters import linear_predictors
+from .rates import Rates, detection_chances
 from .survey import CameraSurvey
 
 _SETTINGS = {"lag": cameras.LAG, "speed": cameras.SPEED, "half_width": cameras.HALF_WIDTH}
 
 
-def predictor(
-    survey: CameraSurvey, parameters: Parameters, survey_cells: np.ndarray, frame: pd.DataFrame
+@dataclass(frozen=True)
+class CameraPredictions:
+    """See `Predictions`."""
+
+    survey: CameraSurvey
+    parameters: Parameters
+    rates: Rates
+    settings = tuple(_SETTINGS)
+
+    @property
+    def population(self) -> pd.DataFrame:
+        covariates, survey = self.survey.cells.covariates, self.survey
+        if not len(self.rates.weights) or "stratum" in covariates:
+            return covariates
+        stratum = pd.Categorical.from_codes(survey.cell_stratum, pd.Index(survey.effort.strata))
+        return covariates.assign(stratum=stratum)
+
+    def predictor(self, frame: pd.DataFrame) -> Predictor:
+        return _predictor(self.survey, self.parameters, self.rates, frame)
+
+    def curves(self) -> dict[str, Curves]:
+        return _curves(self.survey.flight.lag.max())
+
+
+def _predictor(
+    survey: CameraSurvey, parameters: Parameters, rates: Rates, frame: pd.DataFrame
 ) -> Predictor:
     """Predictions for each row of `frame`. A setting that it lacks is the survey's median."""
-    matrix = predictor_matrix(parameters, frame, survey.cameras)
-    cells = np.tile(np.median(survey_cells, axis=0), (len(frame), 1))
+    predictors = linear_predictors(parameters, frame, survey.cameras)
+    cells = np.tile(np.median(rates.cells, axis=0), (len(frame), 1))
     for name, column in _SETTINGS.items():
         if name in frame:
             cells[:, column] = frame[name]
     stratum = _strata_of(frame, survey.effort.strata)
+    weights = rates.weights
+    if stratum is None:  # with no effects, density is the region's
+        stratum, weights = np.zeros(len(frame), dtype=np.int64), np.zeros(0)
     # The correlation is over the animals that could be seen: those within max_move of the strip.
     half_width = cells[:, cameras.HALF_WIDTH]
     in_strip = half_width / (half_width + survey.max_move)
 
     def predict(theta: np.ndarray) -> Values:
-        eta = gather(theta, *matrix).reshape(-1, PREDICTORS)
-        if stratum is not None and isinstance(parameters, StratifiedParameters):
-            effects = theta[parameters.slices[EFFECT]]
-            relative = effects - log_mean_effect(effects, parameters.weights)
-            eta[:, cameras.DENSITY] += relative[stratum]
+        eta = cameras.with_strata(predictors(theta), stratum, weights)
         chances = detection_chances(eta, cells)
         p1, p2, both = (in_strip * chances[name] for name in ("p_1", "p_2", "p_both"))
         return chances | {
@@ -62,7 +86,7 @@ def _strata_of(frame: pd.DataFrame, strata: list[str]) -> np.ndarray | None:
     return stratum
 
 
-def curves(longest_lag: float) -> dict[str, Curves]:
+def _curves(longest_lag: float) -> dict[str, Curves]:
     """Recapture and correlation against the lag."""
     lags = np.linspace(0.1, 1.25, 60) ** 2 * longest_lag
     x_label = "Lag between the cameras (s)"

@@ -1,86 +1,96 @@
 """What follows from the parameters: chances of detection, density and abundance."""
 
 from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from ...abundance.strata import regional, stratum_weights
+from ...abundance.strata import region_terms, regional, stratum_weights
+from ...data.arrays import Floats
 from ...kernels import cameras, pairing
 from ...parameters.vector import Effect, Parameters, Values
-from .likelihood import CameraLikelihood, Details
+from ...survey.inputs import Inputs
+from . import totals
+from .likelihood import Details, PairingSum
+from .rates import Rates, in_covered_strip
 from .survey import CameraSurvey
 
 
-def detection_chances(eta: np.ndarray, cells: np.ndarray) -> Values:
-    """Chances of detection for an animal in the strip. `eta` and `cells` have a row a cell."""
-    # With one animal to a unit of length, the rates are chances.
-    one_animal = eta.copy()
-    one_animal[:, cameras.DENSITY] = -np.log(2 * cells[:, cameras.HALF_WIDTH])
-    only1, only2, both = cameras.cell_rates(one_animal.ravel(), cells)[0].T
-    # An animal that is never missed is seen twice if it stays in the strip.
-    never_missed = one_animal.copy()
-    never_missed[:, [cameras.SURFACE, cameras.PERCEPTION1, cameras.PERCEPTION2]] = np.inf
-    stays = cameras.cell_rates(never_missed.ravel(), cells)[0][:, 2]
-    p1, p2 = only1 + both, only2 + both
-    return {
-        "p_detect": p1 + p2 * stays - both,
-        "g0": p1 + p2 - both / stays,
-        "p_1": p1,
-        "p_2": p2,
-        "p_both": both,
-    }
+@dataclass(frozen=True)
+class CameraEstimator:
+    """See `Estimator`. `local` are the random intercepts that unsurveyed lines have afresh."""
+
+    inputs: Inputs
+    survey: CameraSurvey
+    parameters: Parameters
+    rates: Rates
+    pairing_sum: PairingSum
+    local: list[Effect]
+    multipliers: Mapping[str, float] = field(default_factory=dict)
+    known_truths = ("esw", "g0", "p_detect", "n_covered", "group_density", "density", "abundance")
+
+    def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+        survey, rates, pairs = self.survey, self.rates, self.pairing_sum.pairs
+        weights = stratum_weights(survey.region)["density"]
+        draws = defaultdict(list)
+        group_density = np.empty((len(thetas), len(weights)))
+        mean_size = np.empty_like(group_density)
+        for d, theta in enumerate(thetas):
+            details, eta = self.pairing_sum.details(theta), rates.cell_predictors(theta)
+            draws["log_likelihood"].append(details.pointwise)
+            for name, value in in_covered_strip(eta, rates.cells).items():
+                draws[name].append(value)
+            draws["recaptures"].append(self._recaptures(details, rng))
+            if self.local:
+                eta = rates.cell_predictors(_on_new_transects(theta, self.parameters, self.local))
+            group_density[d] = stratum_densities(survey, eta)
+            shares = pairs.group_shares(details.pair_chance, len(survey.found))
+            mean_size[d] = mean_sizes(survey, shares, weights * group_density[d], rng)
+        in_strip = {name: np.array(values, dtype=float) for name, values in draws.items()}
+        densities = np.stack([group_density, group_density * mean_size])
+        return in_strip | regional(densities, survey.region)
+
+    def _recaptures(self, details: Details, rng: np.random.Generator | None) -> Floats:
+        if rng is None:
+            return details.pair_chance.sum()
+        plan = self.pairing_sum.pairs.plan
+        return np.array(pairing.draw_pair_count(details.log_weight, *plan, rng))
+
+    def detection(self, theta: Floats) -> dict[str, float]:
+        results = in_covered_strip(self.rates.cell_predictors(theta), self.rates.cells)
+        return {name: float(results[name]) for name in ("esw", "g0", "p_detect")}
+
+    def totals_by(
+        self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
+    ) -> tuple[list[str], Values]:
+        sections = self.inputs.others.get("sections")
+        parts = totals.read_parts(by, self.survey, self.inputs.data, sections)
+        draws = totals.totals_by(parts, self.survey, self.pairing_sum, thetas, posterior, rng)
+        return [part.name for part in parts], draws
+
+    def region(self) -> object:
+        area_factor = self.inputs.units.area_factor()
+        return [region_terms(self.survey.region), area_factor, self.survey.found.size.tolist()]
+
+    def pairings(self, thetas: Floats) -> pd.DataFrame:
+        """Each candidate pair, with its posterior chance of being one animal."""
+        survey, found, pairs = self.survey, self.survey.found, self.pairing_sum.pairs
+        chance = sum(self.pairing_sum.details(theta).pair_chance for theta in thetas) / len(thetas)
+        row_labels = self.inputs.data.cells.index
+        table = pd.DataFrame({"transect": survey.effort.names[found.transect[pairs.first]]})
+        for camera, detection in ((1, pairs.first), (2, pairs.second)):
+            table[f"row{camera}"] = row_labels[survey.rows[detection]].astype(str)
+            table[f"position{camera}"] = found.position[detection]
+        return table.assign(probability=np.clip(chance, 0, 1))
 
 
-def derive(
-    survey: CameraSurvey,
-    parameters: Parameters,
-    likelihood: CameraLikelihood,
-    local: list[Effect],
-    thetas: np.ndarray,
-    rng: np.random.Generator | None,
-) -> Values:
-    """The derived quantities at each theta. With `rng`, recaptures and mean sizes are drawn."""
-    stratum, cell_area = survey.cell_stratum, survey.cell_area
+def stratum_densities(survey: CameraSurvey, eta: Floats) -> Floats:
+    """Each stratum's groups per area unit, from the predictors by (cell, parameter)."""
+    groups = survey.cell_area * np.exp(eta[:, cameras.DENSITY])
     covered = np.bincount(survey.effort.stratum, survey.region.covered)
-    weights = stratum_weights(survey.region)["density"]
-    draws = defaultdict(list)
-    group_density = np.empty((len(thetas), len(covered)))
-    mean_size = np.empty_like(group_density)
-    for d, theta in enumerate(thetas):
-        details, eta = likelihood.details(theta), likelihood.cell_predictors(theta)
-        for name, value in _in_covered_strip(likelihood, eta, details, rng).items():
-            draws[name].append(value)
-        if local:
-            eta = likelihood.cell_predictors(_on_new_transects(theta, parameters, local))
-        groups = cell_area * np.exp(eta[:, cameras.DENSITY])
-        group_density[d] = np.bincount(stratum, groups) / covered
-        mean_size[d] = _mean_sizes(survey, likelihood, details, weights * group_density[d], rng)
-    in_strip = {name: np.array(values, dtype=float) for name, values in draws.items()}
-    return in_strip | regional(np.stack([group_density, group_density * mean_size]), survey.region)
-
-
-def _in_covered_strip(
-    likelihood: CameraLikelihood, eta: np.ndarray, details: Details, rng: np.random.Generator | None
-) -> dict[str, np.ndarray | float]:
-    length, half_width = likelihood.cells[:, [cameras.LENGTH, cameras.HALF_WIDTH]].T
-    groups = 2 * half_width * length * np.exp(eta[:, cameras.DENSITY])
-    chances = detection_chances(eta, likelihood.cells)
-    rate_by_either = details.rates.sum(axis=1)
-    rate_by_camera = details.rates[:, :2] + details.rates[:, 2:]
-    if rng is None:
-        recaptures = details.pair_chance.sum()
-    else:
-        recaptures = pairing.draw_pair_count(details.log_weight, *likelihood.pairs.plan, rng)
-    return {
-        "log_likelihood": details.pointwise,
-        "n_covered": groups.sum(),
-        "p_detect": chances["p_detect"] @ groups / groups.sum(),
-        "g0": chances["g0"] @ groups / groups.sum(),
-        "esw": (length * half_width) @ rate_by_either / groups.sum(),
-        "esw_observer": (length * half_width) @ rate_by_camera / groups.sum(),
-        "recaptures": recaptures,
-    }
+    return np.bincount(survey.cell_stratum, groups) / covered
 
 
 def _on_new_transects(theta: np.ndarray, parameters: Parameters, local: list[Effect]) -> np.ndarray:
@@ -92,21 +102,19 @@ def _on_new_transects(theta: np.ndarray, parameters: Parameters, local: list[Eff
     return typical
 
 
-def _mean_sizes(
+def mean_sizes(
     survey: CameraSurvey,
-    likelihood: CameraLikelihood,
-    details: Details,
+    weight: np.ndarray,
     part_of_total: np.ndarray,
     rng: np.random.Generator | None,
 ) -> np.ndarray:
-    """Each stratum's mean group size, counting each likely pair once.
+    """Each stratum's mean group size, where each detection stands for `weight` of a group.
 
     A stratum with no detections takes the survey's. With `rng`, sampling error is added.
     """
     size, strata = survey.found.size, len(part_of_total)
     if not len(size) or np.ptp(size) == 0:
         return np.full(strata, size[0] if len(size) else 1.0)
-    weight = likelihood.pairs.group_shares(details.pair_chance, len(size))
     stratum = survey.effort.stratum[survey.found.transect]
     groups = np.bincount(stratum, weight, strata)
     individuals = np.bincount(stratum, weight * size, strata)
@@ -121,16 +129,3 @@ def _mean_sizes(
     share = part_of_total * mean / (part_of_total @ mean)
     centre = (share**2 @ variance - variance) / 2
     return mean * np.exp(centre + np.sqrt(variance) * rng.normal(size=strata))
-
-
-def pairing_table(
-    survey: CameraSurvey, likelihood: CameraLikelihood, row_labels: pd.Index, thetas: np.ndarray
-) -> pd.DataFrame:
-    """Each candidate pair, with its posterior chance of being one animal."""
-    found, pairs = survey.found, likelihood.pairs
-    chance = np.mean([likelihood.details(theta).pair_chance for theta in thetas], axis=0)
-    table = pd.DataFrame({"transect": survey.effort.names[found.transect[pairs.first]]})
-    for camera, detection in ((1, pairs.first), (2, pairs.second)):
-        table[f"row{camera}"] = row_labels[survey.rows[detection]].astype(str)
-        table[f"position{camera}"] = found.position[detection]
-    return table.assign(probability=np.clip(chance, 0, 1))

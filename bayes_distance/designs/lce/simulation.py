@@ -1,10 +1,23 @@
 """Fly two cameras over animals that move and dive. No formula of the likelihood is used."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
+from ...data.arrays import Floats, Integers
+from ...data.errors import InputError
 from ...kernels import cameras
+from ...survey.inputs import Inputs, under_their_names
+from ...survey.records import Replicate
+from .checks import summarise_for_checks
+from .data import FLIGHT, NUMBERED_CAMERAS
 from .places import is_first, is_last
+from .rates import Rates
+from .spec import LCESpec
+from .stretches import Stretches
 from .survey import CameraSurvey, Detections
 
 MOST_ANIMALS = 5_000_000
@@ -99,3 +112,66 @@ def fly(
         size=size[animal],
     )
     return found.take(found.order), animal[found.order]
+
+
+@dataclass(frozen=True)
+class CameraSimulator:
+    """See `Simulator`."""
+
+    spec: LCESpec
+    inputs: Inputs
+    survey: CameraSurvey
+    rates: Rates
+    stretches: Stretches
+
+    def fly(
+        self, theta: Floats, rng: np.random.Generator, most: float
+    ) -> tuple[Detections, Integers] | None:
+        """Simulated detections and the animal behind each, or None if there are too many."""
+        return fly(self.survey, self.rates.cell_predictors(theta), rng, most)
+
+    def simulate(
+        self, theta: Floats, rng: np.random.Generator, population: Mapping[str, float]
+    ) -> pd.DataFrame:
+        if population:
+            raise InputError("values: for two cameras, the density parameter sets the population.")
+        flown = self.fly(theta, rng, MOST_ANIMALS)
+        if flown is None:
+            raise InputError(
+                f"values: they imply over {MOST_ANIMALS:,} animals near the line. "
+                "Check the units of group_density and movement."
+            )
+        return under_their_names(self._as_table(flown[0]), self.inputs)
+
+    def _as_table(self, found: Detections) -> pd.DataFrame:
+        """Simulated detections, with every column that this model's arguments will look for."""
+        frame = pd.DataFrame({"position": found.position, "camera": found.camera + 1})
+        if self.survey.cameras != NUMBERED_CAMERAS:
+            frame["camera"] = pd.Categorical.from_codes(found.camera, pd.Index(self.survey.cameras))
+        if self.inputs.data.has("size"):
+            frame["size"] = found.size
+        transect = found.transect
+        if self.spec.length is None:
+            frame = self.survey.effort.flat(frame, transect)
+            without_detections = np.setdiff1d(np.arange(len(self.survey.effort)), transect)
+            transect = np.concatenate([transect, without_detections])
+        flown = self.survey.flight.take(transect)
+        for name, kind in FLIGHT.items():
+            if getattr(self.spec, name) is None or name in self.inputs.columns:
+                frame[name] = getattr(flown, name) / self.inputs.units.bare_factor(kind)
+        cells, sections = self.survey.cells, self.inputs.others.get("sections")
+        first_cell = np.searchsorted(cells.transect, transect)
+        for name, covariate in cells.covariates.items():
+            in_sections = sections is not None and sections.has(str(name))
+            if name not in frame and not in_sections:
+                frame[name] = covariate.array[first_cell]
+        return frame
+
+    def observed(self) -> Replicate:
+        return summarise_for_checks(self.survey.found, self.survey, self.stretches)
+
+    def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
+        flown = self.fly(theta, rng, 100_000 + 100 * len(self.survey.found))
+        if flown is None:
+            return None
+        return summarise_for_checks(flown[0], self.survey, self.stretches)

@@ -156,10 +156,16 @@ def _stratum_densities(given: object, strata: list[str]) -> np.ndarray:
     return np.array(listed, dtype=float)
 
 
-def log_mean_effect(effects: np.ndarray, weights: np.ndarray) -> float:
-    """log Σ w_k exp(u_k), which is taken from every stratum's log density."""
-    largest = effects.max()
-    return float(largest + np.log(weights @ np.exp(effects - largest)))
+def effect_weights(parameters: Parameters) -> np.ndarray:
+    """The strata's weights w in the region, or none at all if the strata have no effects."""
+    return parameters.weights if isinstance(parameters, StratifiedParameters) else np.zeros(0)
+
+
+def pooled_in_format_1(arguments: dict[str, Any], saved_format: int) -> dict[str, Any]:
+    """Saved arguments as today's. The strata of a fit in format 1 had no effects."""
+    if saved_format > 1:
+        return arguments
+    return arguments | {"priors": {EFFECT: 0, **(arguments.get("priors") or {})}}
 
 
 def with_empty_strata_at_zero(parameters: Parameters, counts: np.ndarray) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ...data.errors import InputError
 from ...data.table import Table
 from ...kernels import cameras
 from ...parameters.vector import Values
-from .likelihood import CameraLikelihood
+from .likelihood import PairingSum
 from .survey import CameraSurvey
 
 _DRAWS_FOR_PAIRING = 50
@@ -73,13 +73,13 @@ def _column_parts(
 def totals_by(
     parts: list[Part],
     survey: CameraSurvey,
-    likelihood: CameraLikelihood,
+    pairing_sum: PairingSum,
     thetas: np.ndarray,
     posterior: Values,
     rng: np.random.Generator,
 ) -> Values:
     """Density and abundance, of groups and of individuals, by (draw, part)."""
-    detected, in_strip = _groups_per_detection(survey, likelihood, thetas)
+    detected, in_strip = _groups_per_detection(survey, pairing_sum, thetas)
     size, cell_stratum = survey.found.size, survey.cell_stratum
     stratum = cell_stratum[survey.detection_cell]
     dispersion = np.array([_dispersion(part, survey, detected) for part in parts])
@@ -124,18 +124,18 @@ def totals_by(
 
 
 def _groups_per_detection(
-    survey: CameraSurvey, likelihood: CameraLikelihood, thetas: np.ndarray
+    survey: CameraSurvey, pairing_sum: PairingSum, thetas: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The detected groups, and the groups in the strip, that each detection stands for."""
     thinned = thetas[:: max(len(thetas) // _DRAWS_FOR_PAIRING, 1)]
-    pair_chances, seen_shares = [], []
+    rates, pair_chances, seen_shares = pairing_sum.rates, [], []
     for theta in thinned:
-        details = likelihood.details(theta)
-        density = np.exp(likelihood.cell_predictors(theta)[:, cameras.DENSITY])
-        groups_per_length = 2 * likelihood.cells[:, cameras.HALF_WIDTH] * density
+        details = pairing_sum.details(theta)
+        density = np.exp(rates.cell_predictors(theta)[:, cameras.DENSITY])
+        groups_per_length = 2 * rates.cells[:, cameras.HALF_WIDTH] * density
         pair_chances.append(details.pair_chance)
         seen_shares.append(details.rates.sum(axis=1) / groups_per_length)
-    detected = likelihood.pairs.group_shares(np.mean(pair_chances, axis=0), len(survey.found))
+    detected = pairing_sum.pairs.group_shares(np.mean(pair_chances, axis=0), len(survey.found))
     return detected, detected / np.mean(seen_shares, axis=0)[survey.detection_cell]
 
 

@@ -1,132 +1,126 @@
-"""How animals surface: the chain's parameters, the tags, and differences between animals."""
+"""How animals surface: the chain's parameters, and differences between animals."""
 
 import itertools
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from ...core.likelihood import Rows
+from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
-from ...data.table import Table, natural_order
+from ...data.table import Table
 from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
+from ...parameters.predictors import Rows
 from ...parameters.priors import Prior
+from ..tracks.hazards import around
 
-TWO_STATES = ("dive_cycle", "surface_fraction", "cue_rate", "dive_cue_rate")
+_SIGMA = 1.25  # of each default prior, on its link scale
 
 
-def declare(states: int) -> list[Parameter]:
+def declare_chain(states: int) -> list[Parameter]:
     """The chain's parameters, in the kernel's order. docs/mmpp.md explains the priors."""
-
-    def around(median: float) -> Prior:
-        return Prior("LogNormal", mu=math.log(median), sigma=1.25)
-
     if states == 1:
-        return [Parameter("cue_rate", "log", around(0.02), effect_sd=0.5)]
+        return [Parameter("cue_rate", "log", around(0.02, _SIGMA), effect_sd=0.5)]
     if states == 2:
         return [
-            Parameter("dive_cycle", "log", around(300), effect_sd=0.5, kind="time"),
+            Parameter("dive_cycle", "log", around(300, _SIGMA), effect_sd=0.5, kind="time"),
             Parameter(
                 "surface_fraction",
                 "logit",
-                Prior("LogitNormal", mu=-0.5, sigma=1.25),
+                Prior("LogitNormal", mu=-0.5, sigma=_SIGMA),
                 effect_sd=0.5,
             ),
-            Parameter("cue_rate", "log", around(0.05), effect_sd=0.5),
+            Parameter("cue_rate", "log", around(0.05, _SIGMA), effect_sd=0.5),
             Parameter("dive_cue_rate", "log", 0.0, effect_sd=0.5, edges=(0,)),
         ]
     pairs = itertools.permutations(range(1, states + 1), 2)
     switching = [
-        Parameter(f"switch_rate_{k}{j}", "log", around(1 / 300), effect_sd=0.5) for k, j in pairs
+        Parameter(f"switch_rate_{k}{j}", "log", around(1 / 300, _SIGMA), effect_sd=0.5)
+        for k, j in pairs
     ]
     # Falling medians give the states an order, and the last is a dive.
-    rates = [around(0.1 / 5**k) if k < states - 1 else 0.0 for k in range(states)]
+    rates = [around(0.1 / 5**k, _SIGMA) if k < states - 1 else 0.0 for k in range(states)]
     return switching + [
         Parameter(f"cue_rate_{k + 1}", "log", rate, effect_sd=0.5, edges=(0,))
         for k, rate in enumerate(rates)
     ]
 
 
-@dataclass
-class Tags:
-    """Each tag's gaps between cues, end to end, and the row that gives its covariates."""
+@dataclass(frozen=True)
+class KnownSets:
+    """Two-state chains that are given, and not estimated."""
 
-    labels: list[str]
-    gaps: np.ndarray
-    bounds: np.ndarray
-    rows: np.ndarray
+    eta: Floats  # [set, parameter], on the link scales
+    weights: Floats  # [set], with a sum of 1
 
 
-def read_tags(table: Table) -> Tags:
-    """Cue times in seconds, in any order."""
-    labels, time = table.labels("tag"), table.numbers("time")
-    names = natural_order(labels)
-    if not names:
-        raise InputError(f"{table.name}: the table has no rows. Give a row for each cue of a tag.")
-    tag = pd.Index(names).get_indexer(labels)
-    table.refuse(
-        np.bincount(tag)[tag] < 2, "tag", "tag {cell} has one cue, and so no gaps. Remove it."
-    )
-    order = np.lexsort((time, tag))
-    within, gaps = np.diff(tag[order]) == 0, np.diff(time[order])
-    problem = "this tag has two cues at time {cell}. Keep one."
-    table.refuse(within & (gaps == 0), "time", problem, order[1:])
-    bounds = np.concatenate([[0], np.cumsum(np.bincount(tag) - 1)])
-    return Tags(names, gaps[within], bounds, order[np.searchsorted(tag[order], range(len(names)))])
-
-
-def read_sets(table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """Known parameter sets on their link scales, and their weights."""
+def read_sets(table: Table) -> KnownSets:
+    """A set for each row."""
     if not len(table):
         raise InputError(f"{table.name}: the table has no rows. Give a row for each parameter set.")
-    cycle, fraction, rate = (table.positive(name) for name in TWO_STATES[:3])
+    cycle, fraction, rate = map(table.positive, ("dive_cycle", "surface_fraction", "cue_rate"))
     table.refuse(fraction >= 1, "surface_fraction", "{cell} is not below 1. Give a share.")
     dive = table.numbers("dive_cue_rate") if table.has("dive_cue_rate") else np.zeros(len(table))
     table.refuse(dive < 0, "dive_cue_rate", "{cell} is negative. Correct it.")
     weight = table.positive("weight") if table.has("weight") else np.ones(len(table))
     with np.errstate(divide="ignore"):
         sets = np.column_stack([np.log(cycle), logit(fraction), np.log(rate), np.log(dive)])
-    return sets, weight / weight.sum()
+    return KnownSets(sets, weight / weight.sum())
 
 
+@dataclass(frozen=True)
 class Availability:
     """The mixture of chains that a surveyed animal may follow.
 
-    It is known `sets`, or a quadrature over the parameters with a random intercept by tag, or one.
+    Its *parts* are the `known` sets, or else the nodes of a quadrature over the parameters that are
+    `varying` between animals. If none varies, there is one part.
     """
 
-    def __init__(self, states: int, formulas: Mapping[str, Formula], sets: Any) -> None:
-        self.states, self.sets = states, sets
-        self.names = [parameter.name for parameter in declare(states)]
-        self.varying = [
-            name for name in self.names if name in formulas and "tag" in formulas[name].groups
-        ]
+    states: int
+    names: list[str]  # the chain's parameters
+    varying: list[str]  # those with a random intercept by tag
+    known: KnownSets | None
 
-    def mixture(self, resolution: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each part's deviations in the varying parameters, and its weight."""
-        if self.sets is not None:
-            return np.zeros((len(self.sets[1]), 0)), self.sets[1]
-        count = max(2, round((7, 4, 3)[min(len(self.varying), 3) - 1] * resolution**0.75))
+    @classmethod
+    def of(
+        cls, states: int, formulas: Mapping[str, Formula], known: KnownSets | None
+    ) -> "Availability":
+        """The mixture that a model's formulas call for."""
+        names = [parameter.name for parameter in declare_chain(states)]
+        varying = [name for name in names if name in formulas and "tag" in formulas[name].groups]
+        return cls(states, names, varying, known)
+
+    def mixture_rows(
+        self, rows: Rows, frame: pd.DataFrame, resolution: float
+    ) -> tuple[Integers, Floats]:
+        """Positions of the chains by (row of `frame`, part, parameter), and the parts' weights."""
+        if self.known is not None:
+            eta = np.tile(self.known.eta, (len(frame), 1, 1))
+            return rows.constant(eta).reshape(eta.shape), self.known.weights
+        deviations, weights = self._quadrature(resolution)
+        return np.stack([self._rows(rows, frame, own) for own in deviations], axis=1), weights
+
+    def drawn_rows(self, rows: Rows, frame: pd.DataFrame, rng: np.random.Generator) -> Integers:
+        """Positions by (row of `frame`, parameter), of a chain drawn at random for each row."""
+        if self.known is not None:
+            weights = self.known.weights
+            eta = self.known.eta[rng.choice(len(weights), len(frame), p=weights)]
+            return rows.constant(eta).reshape(eta.shape)
+        return self._rows(rows, frame, rng.normal(size=(len(frame), len(self.varying))))
+
+    def _quadrature(self, resolution: float) -> tuple[Floats, Floats]:
+        """Gauss-Hermite rules, crossed: deviations by (part, varying parameter), and weights."""
+        dimensions = len(self.varying)
+        usual = {1: 7, 2: 4}.get(dimensions, 3)  # nodes in each dimension
+        count = max(2, round(usual * resolution**0.75))
         nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-        picks = np.array([*itertools.product(range(count), repeat=len(self.varying))], dtype=int)
+        picks = np.array([*itertools.product(range(count), repeat=dimensions)], dtype=int)
         return nodes[picks], (weights / weights.sum())[picks].prod(axis=1)
 
-    def rows(
-        self, rows: Rows, frame: pd.DataFrame, part: Any, deviations: np.ndarray
-    ) -> np.ndarray:
-        """Positions of the chain's parameters for each row, in its part of the mixture."""
-        if self.sets is not None:
-            values = np.broadcast_to(self.sets[0][part], (len(frame), len(self.names)))
-            return rows.constant(values).reshape(values.shape)
-        by_name = dict(zip(self.varying, deviations.T, strict=True))
-        return np.column_stack(
-            [
-                rows.add(name, frame, {"tag": by_name[name]} if name in by_name else None)
-                for name in self.names
-            ]
-        )
+    def _rows(self, rows: Rows, frame: pd.DataFrame, deviations: Floats) -> Integers:
+        """`deviations` are in standard deviations, with the varying parameters on the last axis."""
+        by_name = {name: {"tag": deviations[..., k]} for k, name in enumerate(self.varying)}
+        return np.column_stack([rows.add(name, frame, by_name.get(name)) for name in self.names])

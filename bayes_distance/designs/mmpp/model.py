@@ -1,11 +1,11 @@
 """The public face of the MMPP design."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from ...core.model import Model
+from ...api.model import Model
 from ...data.table import Source
-from .design import MMPPDesign
+from .assembly import DESIGN
+from .spec import MMPPSpec
 
 
 class MMPP(Model):
@@ -52,8 +52,7 @@ class MMPP(Model):
     578
     """
 
-    _design_class = MMPPDesign
-    _tables = ("data", "effort", "tags", "availability")
+    _design = DESIGN
 
     def __init__(
         self,
@@ -71,12 +70,34 @@ class MMPP(Model):
         availability: Source | None = None,
         resolution: float = 1.0,
         formulas: Mapping[str, str] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         effort: Source | Sequence[Source] | None = None,
         units: Mapping[str, str] | None = None,
-        columns: Mapping[str, str] | None = None,
-        multipliers: Mapping[str, Any] | None = None,
+        columns: Mapping[str, str | None] | None = None,
+        multipliers: Mapping[str, object] | None = None,
         sampled_fraction: float | Mapping[str, float] = 1.0,
         strata: str | None = None,
     ) -> None:
-        self._build(locals())
+        spec = MMPPSpec(
+            data=data,
+            truncation=truncation,
+            forward_limit=forward_limit,
+            radial_limit=radial_limit,
+            speed=speed,
+            hazard=hazard,
+            resightings=resightings,
+            until=until,
+            states=states,
+            tags=tags,
+            availability=availability,
+            resolution=resolution,
+            formulas=formulas,
+            priors=priors,
+            effort=effort,
+            units=units,
+            columns=columns,
+            multipliers=multipliers,
+            sampled_fraction=sampled_fraction,
+            strata=strata,
+        )
+        super().__init__(spec)

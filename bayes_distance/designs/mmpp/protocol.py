@@ -1,21 +1,66 @@
-"""Signs that watching stopped earlier than the model is told, which would be read as diving."""
+"""How animals were followed once seen, and signs that the table says otherwise."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...data.arrays import Flags, Floats
+from ...data.errors import choice
+from ...data.table import Table
 from ...data.tracks import Tracks
 
 _BANDS = 5
 _FEWEST_WITHOUT_RESIGHTINGS = 20
 
 
-def protocol_cautions(tracks: Tracks, resightings: str, until: str) -> list[str]:
-    """Warn if resightings are modelled where the table seems not to record them."""
+@dataclass(frozen=True)
+class Following:
+    """The checked arguments `resightings` and `until`, which `MMPP` describes."""
+
+    resightings: str
+    until: str
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether resightings have hazards of their own."""
+        return self.resightings == "estimated"
+
+    @property
+    def sets(self) -> int:
+        """The number of sets of hazard parameters (see `Hazard`)."""
+        return 4 if self.is_estimated else 2
+
+    def usable(self, cues: Tracks, table: Table) -> Flags:
+        """Which cues are data. One that is impossible under this protocol is refused."""
+        known, usable = cues.known, np.ones(len(cues.y), dtype=bool)
+        if self.until == "both_seen":
+            usable &= (cues.watch[cues.animal] & ~known).any(axis=1)
+        if self.resightings == "none":
+            usable &= (cues.seen & ~known).any(axis=1)
+        if self.resightings == "certain":
+            problem = (
+                "an observer who had already seen this animal missed this cue, which "
+                "resightings='certain' rules out. Use resightings='estimated', or correct the row."
+            )
+            table.refuse(usable & (known & ~cues.seen).any(axis=1), None, problem, cues.row)
+        return usable
+
+
+def read_following(resightings: object, until: object) -> Following:
+    """From the user's arguments."""
+    return Following(
+        choice("resightings", resightings, ("none", "same", "certain", "estimated")),
+        choice("until", until, ("abeam", "both_seen")),
+    )
+
+
+def protocol_cautions(tracks: Tracks, following: Following) -> list[str]:
+    """Warn if watching seems to have stopped earlier than the model is told."""
+    resightings, until = following.resightings, following.until
     if resightings == "none":
         return []
-    double = tracks.watch.all(axis=1)
-    followed = len(tracks.x) if until == "abeam" else int(double.sum())
+    followed = len(tracks.x) if until == "abeam" else int(tracks.double.sum())
     if followed >= _FEWEST_WITHOUT_RESIGHTINGS and not (tracks.seen & tracks.known).any():
         return [
             f"No observer saw any of {followed} animals a second time, yet resightings="
@@ -38,9 +83,9 @@ def _stop_once_both_have_seen(tracks: Tracks) -> bool:
     Under watch to abeam, it is followed by another about as often as an earlier cue at the same
     forward distance. This is an exact test of that, within bands of forward distance.
     """
-    compared = tracks.watch.all(axis=1)[tracks.animal] & ~tracks.known.all(axis=1)
+    compared = tracks.double[tracks.animal] & ~tracks.known.all(axis=1)
     closing = (tracks.known | tracks.seen).all(axis=1)[compared]
-    goes_on = (np.diff(tracks.animal, append=len(tracks.x)) == 0)[compared]
+    goes_on = ~tracks.is_last[compared]
     if not closing.any():
         return False
     y = tracks.y[compared]
@@ -53,7 +98,7 @@ def _stop_once_both_have_seen(tracks: Tracks) -> bool:
     return bool(observed <= expected / 2 and chances[: observed + 1].sum() < 0.01)
 
 
-def _hypergeometric(total: int, marked: int, drawn: int) -> np.ndarray:
+def _hypergeometric(total: int, marked: int, drawn: int) -> Floats:
     """The chance of each number of marked items, from 0 to `drawn`."""
     ways = [math.comb(marked, k) * math.comb(total - marked, drawn - k) for k in range(drawn + 1)]
     all_ways = sum(ways)

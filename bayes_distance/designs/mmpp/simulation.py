@@ -1,87 +1,108 @@
-"""Simulate each animal's dives, cues and sightings, event by event."""
+"""Observers watch simulated animals dive and give cues."""
 
-import itertools
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
+import pandas as pd
 
-from ...data.errors import InputError
-
-MOST_EVENTS = 50_000_000
-
-
-def _rates(eta: np.ndarray, states: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each animal's switching rates and cue rates."""
-    switch = np.zeros((len(eta), states, states))
-    if states == 2:
-        cycle, up = np.exp(eta[:, 0]), expit(eta[:, 1])
-        switch[:, 0, 1], switch[:, 1, 0] = 1 / (cycle * up), 1 / (cycle * (1 - up))
-    else:
-        for at, (k, j) in enumerate(itertools.permutations(range(states), 2)):
-            switch[:, k, j] = np.exp(eta[:, at])
-    return switch, np.exp(eta[:, -states:])
+from ...data.arrays import Flags, Floats, Integers
+from ...data.tracks import Tracks
+from ...parameters.predictors import Predictors, Rows
+from ...survey.records import Replicate
+from ...survey.statistics import share
+from ..tracks.checks import summarise_for_checks
+from ..tracks.simulation import as_records, as_table, as_tracks, place
+from .events import Chains, cue_times, time_to_give_cues
+from .process import Diving
+from .protocol import Following
 
 
-def _pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    totals = np.cumsum(weights, axis=1)
-    return (totals[:, :-1] < rng.uniform(size=(len(weights), 1)) * totals[:, -1:]).sum(axis=1)
+@dataclass(frozen=True)
+class DiveWatching:
+    """The design's `Watching` (see `abundance/population.py`)."""
+
+    process: Diving
+
+    @cached_property
+    def _hazards(self) -> Predictors:
+        sample, sets = self.process.sample, self.process.following.sets
+        return sample.search.hazard.predictors(sample.parameters, sample.population, sets)
+
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
+        sample, availability = self.process.sample, self.process.availability
+        x, start, watch = place(sample, donors, rng)
+        rows = Rows(sample.parameters)
+        at = availability.drawn_rows(rows, sample.population.iloc[donors], rng)
+        chains = Chains.of(rows.predictors(at)(theta), availability.states)
+        speed = sample.search.speed[donors]
+        animal, time = cue_times(chains, start / speed, rng)
+        y = np.maximum(start[animal] - speed[animal] * time, 0)
+        eta = self._hazards(theta)[donors[animal]]
+        hazards = sample.search.hazard.chance(eta, x[animal, None], y[:, None])
+        seen = _who_sees(animal, hazards, watch, self.process.following, rng)
+        sighted = seen.any(axis=1)
+        return as_records(animal[sighted], x, y[sighted], seen[sighted])
+
+    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+        return as_table(self.process.sample, records, donors)
+
+    def summarise(
+        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
+    ) -> Replicate:
+        """Each tag is simulated too, for as many cues as it recorded."""
+        process, tags, mean_gaps = self.process, self.process.tags, np.zeros(0)
+        if tags is not None:
+            rows = Rows(process.sample.parameters)
+            eta = rows.predictors(process.tag_rows(rows, tags))(theta)
+            chains = Chains.of(eta, process.availability.states)
+            mean_gaps = time_to_give_cues(chains, tags.counts, rng) / tags.counts
+        return self._summary(as_tracks(process.sample, records), mean_gaps)
+
+    def observed(self) -> Replicate:
+        tags = self.process.tags
+        mean_gaps = np.zeros(0) if tags is None else tags.mean_gaps
+        return self._summary(self.process.sample.tracks, mean_gaps)
+
+    def _summary(self, tracks: Tracks, tags_mean_gaps: Floats) -> Replicate:
+        """The checks of any tracks, and those of resightings if the survey has some."""
+        observed = self.process.sample.tracks
+        summary = summarise_for_checks(tracks, observed)
+        summary.by_observation = np.append(summary.by_observation, tags_mean_gaps)
+        gaps, observed_gaps = self._gaps(tracks), self._gaps(observed)
+        if len(observed_gaps):
+            cues = summary.arrays["cues"] = np.bincount(tracks.animal)
+            short, long = np.quantile(observed_gaps, [0.4, 0.9])
+            summary.statistics |= {
+                "cues seen of each animal, mean": float(cues.mean()),
+                "cues seen of each animal, variance": float(cues.var()),
+                "share of short gaps between cues": share(gaps <= short),
+                "share of long gaps between cues": share(gaps >= long),
+            }
+        return summary
+
+    def _gaps(self, tracks: Tracks) -> Floats:
+        """The seconds between an animal's sighted cues."""
+        seconds = -np.diff(tracks.y) / self.process.sample.search.speed[tracks.animal[1:]]
+        return seconds[np.diff(tracks.animal) == 0]
 
 
-def cue_times(
-    eta: np.ndarray, states: int, duration: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The animal and time of every cue, in order. `eta` has a row for each animal."""
-    switch, rate = _rates(eta, states)
-    leave = switch.sum(axis=2)
-    balance = np.swapaxes(switch - leave[:, :, None] * np.eye(states), 1, 2)
-    balance[:, -1] = 1.0
-    stationary = np.linalg.solve(
-        balance, np.broadcast_to(np.eye(states)[:, -1:], (len(eta), states, 1))
-    )[..., 0]
-    events = (stationary * (rate + leave)).sum(axis=1) * duration
-    if (
-        not events.sum() < MOST_EVENTS
-        or (stationary * leave * duration[:, None]).max(initial=0) > 1e4
-    ):
-        raise InputError(
-            "values: they imply too many dives and cues to simulate. Rates are per second."
-        )
-    state, time = _pick(stationary, rng), np.zeros(len(eta))
-    going, animals, times = np.arange(len(eta)), [np.zeros(0, dtype=int)], [np.zeros(0)]
-    while len(going):
-        now = state[going]
-        with np.errstate(divide="ignore"):
-            spell = rng.standard_exponential(len(going)) / leave[going, now]
-        left = duration[going] - time[going]
-        cue = np.repeat(
-            np.arange(len(going)), rng.poisson(rate[going, now] * np.minimum(spell, left))
-        )
-        animals.append(going[cue])
-        times.append(time[going[cue]] + rng.uniform(size=len(cue)) * np.minimum(spell, left)[cue])
-        time[going] += spell
-        state[going] = _pick(switch[going, now], rng)
-        going = going[spell < left]
-    animal, when = np.concatenate(animals), np.concatenate(times)
-    order = np.argsort(animal + when / (2 * duration[animal]))
-    return animal[order], when[order]
+def _who_sees(
+    animal: Integers, hazards: Floats, watch: Flags, following: Following, rng: np.random.Generator
+) -> Flags:
+    """By (cue, observer). `hazards` has a column for each observer, then for their resightings."""
+    luck, cue = rng.uniform(size=(len(animal), 2)), np.arange(len(animal))
+    if_unknown = (luck < hazards[:, :2]) & watch[animal]
+    if_known = luck < hazards[:, -2:]
+    if following.resightings in ("none", "certain"):
+        if_known[:] = following.resightings == "certain"
 
-
-def sightings(
-    animal: np.ndarray,
-    hazards: np.ndarray,
-    watch: np.ndarray,
-    resightings: str,
-    until: str,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Who sees each cue. `hazards` has a column for each observer, then for their resightings."""
-    luck, index = rng.uniform(size=(len(animal), 2)), np.arange(len(animal))
-    seen = (luck < hazards[:, :2]) & watch[animal]
-    first = np.full((len(watch), 2), len(animal))
+    never = len(animal)
+    first = np.full((len(watch), 2), never)  # by (animal, observer): the cue that made it known
     for j in (0, 1):
-        np.minimum.at(first[:, j], animal[seen[:, j]], index[seen[:, j]])
-    again = {"none": False, "certain": True}.get(resightings, luck < hazards[:, -2:])
-    seen = np.where(index[:, None] > first[animal], again, seen)
-    if until == "both_seen":
-        seen &= (index <= np.where(watch, first, 0).max(axis=1)[animal])[:, None]
+        np.minimum.at(first[:, j], animal[if_unknown[:, j]], cue[if_unknown[:, j]])
+    seen = np.where(cue[:, None] > first[animal], if_known, if_unknown)
+    if following.until == "both_seen":
+        last = np.where(watch, first, 0).max(axis=1)
+        seen[cue > last[animal]] = False
     return seen

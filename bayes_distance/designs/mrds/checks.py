@@ -1,90 +1,33 @@
-"""What an MRDS fit is checked and plotted against."""
+"""What an MRDS fit is checked against."""
 
-import numpy as np
-
-from ...core.design import Curves, Replicate, distance_bins, shares_by_bin
-from ...core.strip import share
-from ..distances.window import Window
-from .detection import Form
-
-_THIRDS = ("near", "middle", "far")
+from ...data.arrays import Flags, Floats
+from ...survey.records import Replicate
+from ...survey.statistics import share
+from ..distances.checks import distance_statistics, shares_by_third
+from .sightings import MatchedSightings
 
 
-def thirds(distance: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Which third of the observed distances each distance is in."""
-    return np.searchsorted(np.quantile(observed, [1 / 3, 2 / 3]), distance)
-
-
-def boil_down(
-    form: Form, distance: np.ndarray, seen: np.ndarray, observed: np.ndarray
+def summarise_for_checks(
+    sightings: MatchedSightings, distance: Floats, seen: Flags, successes: Flags | None
 ) -> Replicate:
-    """The counted groups' distances, and who saw them."""
-    near, far = np.quantile(observed, [0.15, 0.85], method="nearest")
-    arrays = {"distance": distance}
-    statistics = {
-        "mean distance": distance.mean(),
-        "share of sightings close to the observer": share(distance <= near),
-        "share of sightings far out": share(distance >= far),
-    }
-    if form.configuration in ("independent", "removal"):
-        independent = form.configuration == "independent"
-        name, label = (
-            ("duplicate", "duplicates") if independent else ("seen1", "seen first by observer 1")
+    """The counted groups' distances and who saw them, and a trial survey's `successes`."""
+    observed, configuration = sightings.distance[sightings.counted], sightings.form.configuration
+    arrays, statistics = {"distance": distance}, distance_statistics(distance, observed)
+    if configuration == "independent":
+        both = seen.all(axis=1)
+        arrays["duplicate"] = both.astype(int)
+        statistics |= shares_by_third("share of duplicates", both, distance, observed)
+        statistics["observer 1's share of single sightings"] = share(seen[~both, 0])
+    elif configuration == "removal":
+        arrays["seen1"] = seen[:, 0].astype(int)
+        statistics |= shares_by_third(
+            "share seen first by observer 1", seen[:, 0], distance, observed
         )
-        outcome = seen.all(axis=1) if independent else seen[:, 0]
-        arrays[name] = outcome.astype(int)
-        band = thirds(distance, observed)
-        for k, third in enumerate(_THIRDS):
-            statistics[f"share {'of ' * independent}{label}, {third} third"] = share(
-                outcome[band == k]
-            )
-        if independent:
-            statistics["observer 1's share of single sightings"] = share(seen[~outcome, 0])
-    return Replicate(arrays, statistics)
-
-
-def add_trials(replicate: Replicate, distance: np.ndarray, success: np.ndarray) -> Replicate:
-    """Add a trial survey's outcomes, at the distances where observer 2 set them up."""
-    replicate.arrays["trial_success"] = success.astype(int)
-    band = thirds(distance, distance)
-    for k, third in enumerate(_THIRDS):
-        replicate.statistics[f"trial successes, {third} third"] = share(success[band == k])
-    return replicate
-
-
-def curves(
-    form: Form, window: Window, distance: np.ndarray, seen: np.ndarray, unit: str
-) -> dict[str, Curves]:
-    """The detection functions, the conditional ones and δ."""
-    grid = np.linspace(0, window.right, 61)
-    label = f"{'Radial' if form.radial else 'Perpendicular'} distance ({unit})"
-    edges = (
-        distance_bins(window.left, window.right, len(distance))
-        if window.edges is None
-        else window.edges
-    )
-    paired, trial = form.configuration in ("independent", "removal"), form.configuration == "trial"
-    names = [f"Observer {name}" for name in form.observers]
-    lines = {"p_team": "Either observer", "p_1": names[0], "p_2": names[-1]}
-    if not paired:
-        lines = {"p_team": names[0] if trial else "Fitted"}
-    counted = distance[seen[:, 0]] if trial else distance
-    found = {
-        "detection": Curves(
-            "distance", grid, label, "Chance of detection", lines, counted, edges, form.radial
-        )
-    }
-    if form.configuration == "single":
-        return found
-    conditional = Curves("distance", grid, label, "Chance of detection, given the other's", {})
-    coarse = np.linspace(window.left, window.right, 7) if window.edges is None else edges
-    for j, name in enumerate(("p_1_given_2",) if trial else ("p_1_given_2", "p_2_given_1")):
-        conditional.lines[name] = names[j]
-        if form.configuration != "removal":
-            given = seen[:, 1 - j]
-            conditional.points[name] = shares_by_bin(distance[given], seen[given, j], coarse)
-    found["conditional"] = conditional
-    if paired:
-        y_label = "δ: duplicates, relative to independence"
-        found["dependence"] = Curves("distance", grid, label, y_label, {"delta": "δ"}, reference=1)
-    return found
+    elif successes is not None:
+        of_trials = sightings.distance[sightings.seen[:, 1]]
+        arrays["trial_success"] = successes.astype(int)
+        statistics |= shares_by_third("trial successes", successes, of_trials, of_trials)
+    # A failed trial is an observation too, but its distance is given and not modelled.
+    by_observation = sightings.distance.copy()
+    by_observation[sightings.counted] = distance
+    return Replicate(arrays, statistics, by_observation)

@@ -4,35 +4,44 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from ...core.likelihood import Rows
-from ...kernels.linear import gather
+from ...data.arrays import Flags, Floats, Integers
+from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, Values
 
 SECOND = "observer 2's "  # marks a covariate's values for the second observer, where they differ
 
 
-@dataclass
+@dataclass(frozen=True)
 class Form:
     """Which of the MRDS models this is. `configuration` is "single" for one observer."""
 
     configuration: str
+    independence: str
     key: str | None
     radial: bool
     observers: list[str]
 
-    def for_observer(self, frame: pd.DataFrame, j: int, distance: object) -> pd.DataFrame:
-        """The covariates of observer j's detection function at `distance`."""
-        own = {
-            name.removeprefix(SECOND): frame[name]
-            for name in frame
-            if j and name.startswith(SECOND)
-        }
-        observer = pd.Categorical.from_codes(np.full(len(frame), j), self.observers)
-        return frame.assign(**own, observer=observer, distance=distance)
+    @property
+    def is_paired(self) -> bool:
+        """Whether there are two observers, and both observers' sightings count."""
+        return self.configuration in ("independent", "removal")
 
-    def logistic_rows(self, rows: Rows, frame: pd.DataFrame, distance: object) -> np.ndarray:
+    def counts(self, seen: Flags) -> Flags:
+        """Which groups abundance rests on, from `seen` by (group, observer)."""
+        return seen[:, 0] if self.configuration == "trial" else seen.any(axis=1)
+
+    def for_observer(self, frame: pd.DataFrame, j: int, distance: ArrayLike) -> pd.DataFrame:
+        """The covariates of observer j's detection function at `distance`."""
+        if j == 1:
+            differing = [name for name in frame if name.startswith(SECOND)]
+            frame = frame.assign(**{name.removeprefix(SECOND): frame[name] for name in differing})
+        observer = pd.Categorical.from_codes(np.full(len(frame), j), self.observers)
+        return frame.assign(observer=observer, distance=distance)
+
+    def logistic_rows(self, rows: Rows, frame: pd.DataFrame, distance: ArrayLike) -> Integers:
         """Positions of both observers' logits and of the dependence, for each row of `frame`."""
         frames = [self.for_observer(frame, j, distance) for j in (0, 1)]
         first = rows.add("detection", frames[0])
@@ -41,14 +50,15 @@ class Form:
             return np.column_stack([first, second, rows.add("dependence", frames[0])])
         return np.column_stack([first, second, rows.constant(np.zeros(len(frame)))])
 
-    def key_rows(self, rows: Rows, frame: pd.DataFrame, unit: float = 1.0) -> np.ndarray:
+    def key_rows(self, rows: Rows, frame: pd.DataFrame, unit: float = 1.0) -> Integers:
         """Positions of the key's log scale, in multiples of `unit`, and of its log shape."""
         scale = rows.add("key_scale", frame, offset=-np.log(unit))
         shape = rows.add("key_shape", frame) if self.key == "hazard_rate" else scale
         return np.column_stack([scale, shape])
 
 
-def _duplicate(eta1: np.ndarray, eta2: np.ndarray, dependence: np.ndarray) -> np.ndarray:
+def _duplicate(eta1: Floats, eta2: Floats, dependence: Floats) -> Floats:
+    """p12 = lo + (hi - lo) w, where w has the log odds of independence plus `dependence`."""
     p1, p2 = expit(eta1), expit(eta2)
     low, high = np.maximum(0, p1 + p2 - 1), np.minimum(p1, p2)
     odds = np.minimum(np.maximum(eta1, eta2), -np.minimum(eta1, eta2))
@@ -59,8 +69,8 @@ class Detection:
     """Chances of detection for each row of `frame` at its `distance`."""
 
     def __init__(
-        self, form: Form, parameters: Parameters, frame: pd.DataFrame, distance: np.ndarray
-    ):
+        self, form: Form, parameters: Parameters, frame: pd.DataFrame, distance: Floats
+    ) -> None:
         self.form, self.distance = form, distance
         rows = Rows(parameters)
         if form.configuration != "single":
@@ -68,18 +78,18 @@ class Detection:
             self._line = form.logistic_rows(rows, frame, 0.0) if form.key else self._here
         if form.key:
             self._key = form.key_rows(rows, frame)
-        self._matrix = rows.matrix()
+        self._predictors = rows.predictors()
 
-    def _shape(self, eta: np.ndarray) -> np.ndarray:
+    def _shape(self, eta: Floats) -> Floats:
         scale, shape = np.exp(eta[self._key].T)
         with np.errstate(divide="ignore", over="ignore"):
             if self.form.key == "half_normal":
                 return np.exp(-((self.distance / scale) ** 2) / 2)
             return -np.expm1(-((self.distance / scale) ** -shape))
 
-    def __call__(self, theta: np.ndarray) -> Values:
+    def __call__(self, theta: Floats) -> Values:
         """`p_team`, and where they are defined `p_1`, `p_2`, the conditionals and `delta`."""
-        eta, form = gather(theta, *self._matrix), self.form
+        eta, form = self._predictors(theta), self.form
         if form.configuration == "single":
             return {"p_team": self._shape(eta)}
         p1, p2 = expit(eta[self._here[:, :2]].T)

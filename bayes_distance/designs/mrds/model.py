@@ -1,11 +1,11 @@
 """The public face of the MRDS design."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from ...core.model import Model
+from ...api.model import Model
 from ...data.table import Source
-from .design import MRDSDesign
+from .assembly import DESIGN
+from .spec import MRDSSpec
 
 
 class MRDS(Model):
@@ -59,7 +59,7 @@ class MRDS(Model):
     True
     """
 
-    _design_class = MRDSDesign
+    _design = DESIGN
 
     def __init__(
         self,
@@ -74,12 +74,31 @@ class MRDS(Model):
         bins: Sequence[float | str] | None = None,
         closed: str | None = None,
         formulas: Mapping[str, str] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         effort: Source | Sequence[Source] | None = None,
         units: Mapping[str, str] | None = None,
         columns: Mapping[str, str | None] | None = None,
-        multipliers: Mapping[str, Any] | None = None,
+        multipliers: Mapping[str, object] | None = None,
         sampled_fraction: float | Mapping[str, float] = 1.0,
         strata: str | None = None,
     ) -> None:
-        self._build(locals())
+        spec = MRDSSpec(
+            data=data,
+            truncation=truncation,
+            independence=independence,
+            transect=transect,
+            configuration=configuration,
+            key=key,
+            left=left,
+            bins=bins,
+            closed=closed,
+            formulas=formulas,
+            priors=priors,
+            effort=effort,
+            units=units,
+            columns=columns,
+            multipliers=multipliers,
+            sampled_fraction=sampled_fraction,
+            strata=strata,
+        )
+        super().__init__(spec)

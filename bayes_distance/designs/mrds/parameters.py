@@ -2,27 +2,28 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 
 from ...data.errors import InputError, choice
+from ...data.units import Units
 from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.priors import Prior
+from ...parameters.vector import Parameters
 from .detection import Form
+from .sightings import MatchedSightings
+from .spec import MRDSSpec
 
 _DEPENDENCE = {"limiting": "~ distance", "point": "~ 0 + distance", "constant": "~ 1"}
 
 
-def choose_form(
-    arguments: Mapping[str, Any], observers: list[str], source: str
-) -> tuple[Form, str]:
-    """The form of the model, and its kind of independence."""
-    key, configuration = arguments["key"], arguments["configuration"]
+def choose_form(spec: MRDSSpec, observers: list[str], source: str) -> Form:
+    """The form of the model, given the observers in the table named `source`."""
+    key, configuration = spec.key, spec.configuration
     if key is not None:
         choice("key", key, ("half_normal", "hazard_rate"))
-    independence = arguments["independence"]
+    independence = spec.independence
     if independence is None:
         independence = "point" if key else "limiting"
     choice("independence", independence, ("full", *_DEPENDENCE))
@@ -44,12 +45,12 @@ def choose_form(
             f"configuration: a {configuration} survey cannot estimate dependence between the "
             "observers. Give a key (point independence), or independence='full'."
         )
-    return Form(configuration, key, arguments["transect"] == "point", observers), independence
+    return Form(configuration, independence, key, spec.radial, observers)
 
 
-def declare(form: Form, independence: str, truncation: float) -> list[Parameter]:
+def declare(form: Form, truncation: float) -> list[Parameter]:
     """The model's parameters, with their default formulas and priors."""
-    declared = []
+    declared, independence = [], form.independence
     if form.configuration != "single":
         formula = "~ observer + distance" if form.configuration == "independent" else "~ distance"
         line = Prior("Normal", mu=0, sigma=2)
@@ -88,7 +89,7 @@ def declare(form: Form, independence: str, truncation: float) -> list[Parameter]
     return declared
 
 
-def check_formulas(formulas: Mapping[str, Formula], form: Form, independence: str) -> None:
+def check_formulas(formulas: Mapping[str, Formula], form: Form) -> None:
     """Refuse a built-in variable where it would contradict the model."""
     for name, formula in formulas.items():
         banned = {}
@@ -98,7 +99,7 @@ def check_formulas(formulas: Mapping[str, Formula], form: Form, independence: st
             banned["observer"] = f"a {form.configuration} survey cannot tell the observers apart"
         if name.startswith("key"):
             banned["distance"] = "the key function already holds distance"
-        if name == "dependence" and independence == "constant":
+        if name == "dependence" and form.independence == "constant":
             banned["distance"] = "independence is 'constant'"
         for variable, reason in banned.items():
             if variable in formula.wanted:
@@ -107,7 +108,29 @@ def check_formulas(formulas: Mapping[str, Formula], form: Form, independence: st
                 )
 
 
-def check_point_independence(formula: Formula, on_line: pd.DataFrame) -> None:
+def build_parameters(
+    sightings: MatchedSightings,
+    declared: list[Parameter],
+    formulas: Mapping[str, Formula],
+    priors: Mapping[str, object] | None,
+    units: Units,
+    check: bool,
+) -> Parameters:
+    """Bind the formulas to the covariates. With `check`, collinear ones are refused."""
+    form = sightings.form
+    frames = dict.fromkeys(formulas, sightings.population)
+    if form.configuration != "single":
+        first, second = sightings.for_observer(0), sightings.for_observer(1)
+        frames["dependence"] = first
+        frames["detection"] = pd.concat([first, second]) if form.is_paired else first
+    reach = sightings.window.right
+    parameters = Parameters(declared, formulas, frames, priors, units, reach=reach, check=check)
+    if "dependence" in formulas and form.independence == "point":
+        _check_point_independence(formulas["dependence"], frames["dependence"].assign(distance=0.0))
+    return parameters
+
+
+def _check_point_independence(formula: Formula, on_line: pd.DataFrame) -> None:
     """Refuse dependence that does not vanish on the line."""
     if formula.groups or formula.matrix(on_line).any():
         raise InputError(

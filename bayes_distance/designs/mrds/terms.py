@@ -1,30 +1,51 @@
-"""The MRDS likelihood and strip integrals, as lists of terms for the detection kernel."""
+"""The MRDS likelihood and strip integrals, as lists of terms for the detection kernel.
 
-from typing import Any
+A group contributes P(history | y) π(y) / p. With a key, P(history | y) splits into the history
+given that someone saw it, and the key. Every factor is one *term* of `kernels/detection.py`, and
+the log-likelihood is the sum of their logs, each with a sign.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ...core.likelihood import Likelihood, Rows, patterns
+from ...abundance.weighting import Chances
+from ...data.arrays import Floats, Integers
 from ...kernels import detection as kernel
-from ...ops.detection import DetectionTerms
+from ...parameters.predictors import Rows, patterns
 from ...parameters.vector import Parameters, Values
+from ...survey.likelihood import Likelihood, kernel_data
 from ..distances.window import Window
 from .detection import Detection, Form
+from .sightings import MatchedSightings
 
 
-def _panels(count: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+def _panels(count: int, order: int) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights on `count` equal panels from 0 to 1."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     starts = np.arange(count)[:, None]
     return ((starts + (nodes + 1) / 2) / count).ravel(), np.tile(weights / 2 / count, count)
 
 
 _CURVED = _panels(32, 4)  # for predictors that bend with distance, whose kinks are not located
-_SHARES = _panels(3, 6)
+_SHARE_NODES, _SHARE_WEIGHTS = _panels(3, 6)
+_STRAIGHT = {"distance", "scale(distance)", "center(distance)", "I(distance)"}
 
 
-def _spread(frame: pd.DataFrame, times: int) -> pd.DataFrame:
+def _repeated(frame: pd.DataFrame, times: int) -> pd.DataFrame:
     return frame.iloc[np.repeat(np.arange(len(frame)), times)].reset_index(drop=True)
+
+
+def _is_straight(parameters: Parameters) -> bool:
+    """Whether every predictor is a straight line in distance."""
+    for formula in (block.formula for block in parameters.blocks.values() if block.formula):
+        of_distance = {label for label, v in formula.variables.items() if "distance" in v.columns}
+        squared = any(len(of_distance & set(term)) > 1 for term in formula.terms)
+        if squared or not of_distance <= _STRAIGHT:
+            return False
+    return True
 
 
 class Terms:
@@ -32,173 +53,207 @@ class Terms:
 
     def __init__(self, form: Form, parameters: Parameters, window: Window) -> None:
         self.form, self.window, self.rows = form, window, Rows(parameters)
-        self._terms: list[np.ndarray] = []
-        self._spans: list[np.ndarray] = []
-        self._nodes = [np.ones(1)]
+        self._terms: list[Integers] = []
+        self._spans: list[Floats] = []
+        self._node_weights = [np.ones(1)]  # a term at one distance is a sum over this one node
 
-    def _add(self, event: Any, how: int, at: np.ndarray, span: Any, node: Any = 0) -> np.ndarray:
-        count, start = len(at), sum(map(len, self._terms))
-        columns = [event, how, self.form.radial, at[:, 0], at[:, 1], at[:, -1], node]
+    def _add(
+        self,
+        event: ArrayLike,
+        treatment: int,
+        predictors: Integers,
+        span: tuple[ArrayLike, ArrayLike] = (0, 0),
+        first_weight: ArrayLike = 0,
+    ) -> Integers:
+        count, start = len(predictors), sum(map(len, self._terms))
+        positions = predictors[:, 0], predictors[:, 1], predictors[:, -1]
+        columns = [event, treatment, self.form.radial, *positions, first_weight]
         self._terms.append(np.column_stack([np.broadcast_to(c, count) for c in columns]))
         limits = [np.broadcast_to(limit, count) / self.window.right for limit in span]
         self._spans.append(np.column_stack(limits))
         return np.arange(start, start + count)
 
-    def at(self, event: Any, frame: pd.DataFrame, distance: Any) -> np.ndarray:
+    def at(self, event: ArrayLike, frame: pd.DataFrame, distance: ArrayLike) -> Integers:
         """An event's chance at a distance."""
-        return self._add(event, 1, self.form.logistic_rows(self.rows, frame, distance), (0, 0))
-
-    def _is_straight(self) -> bool:
-        formulas = [b.formula for b in self.rows.parameters.blocks.values() if b.formula]
-        plain = ("distance", "scale(distance)", "center(distance)", "I(distance)")
-        for formula in formulas:
-            bent = {label for label, v in formula.variables.items() if "distance" in v.columns}
-            if not bent <= set(plain) or any(len(bent & set(term)) > 1 for term in formula.terms):
-                return False
-        return True
+        return self._add(event, 1, self.form.logistic_rows(self.rows, frame, distance))
 
     def over(
-        self, events: list[Any], frame: pd.DataFrame, lower: Any, upper: Any
-    ) -> list[np.ndarray]:
+        self, events: list[ArrayLike], frame: pd.DataFrame, lower: ArrayLike, upper: ArrayLike
+    ) -> list[Integers]:
         """Each event's chance, integrated over distance."""
         right = self.window.right
-        if self._is_straight():
+        if _is_straight(self.rows.parameters):
             ends = np.tile([0.0, right], len(frame))
-            at = self.form.logistic_rows(self.rows, _spread(frame, 2), ends)[::2]
-            return [self._add(event, kernel.LINEAR, at, (lower, upper)) for event in events]
+            predictors = self.form.logistic_rows(self.rows, _repeated(frame, 2), ends)[::2]
+            return [self._add(event, kernel.LINEAR, predictors, (lower, upper)) for event in events]
         nodes, weights = _CURVED
-        start, width = (np.broadcast_to(x, len(frame))[:, None] for x in (lower, upper - lower))
-        distance = start + width * nodes
-        first = sum(map(len, self._nodes)) + len(nodes) * np.arange(len(frame))
-        self._nodes.append(
-            (width * weights * (distance / right if self.form.radial else 1)).ravel() / right
+        start, end = (np.broadcast_to(limit, len(frame))[:, None] for limit in (lower, upper))
+        distance, weight = start + (end - start) * nodes, (end - start) * weights
+        if self.form.radial:
+            weight = weight * (distance / right)
+        first_weight = sum(map(len, self._node_weights)) + len(nodes) * np.arange(len(frame))
+        self._node_weights.append(weight.ravel() / right)
+        at_nodes = self.form.logistic_rows(
+            self.rows, _repeated(frame, len(nodes)), distance.ravel()
         )
-        at = self.form.logistic_rows(self.rows, _spread(frame, len(nodes)), distance.ravel())
-        return [self._add(event, len(nodes), at[:: len(nodes)], (0, 0), first) for event in events]
+        predictors = at_nodes[:: len(nodes)]
+        return [self._add(e, len(nodes), predictors, first_weight=first_weight) for e in events]
 
-    def key(self, frame: pd.DataFrame, lower: Any, upper: Any = None) -> np.ndarray:
+    def key(
+        self, frame: pd.DataFrame, lower: ArrayLike, upper: ArrayLike | None = None
+    ) -> Integers:
         """The key function at `lower`, or its integral up to `upper`."""
-        at = self.form.key_rows(self.rows, frame, self.window.right)
+        predictors = self.form.key_rows(self.rows, frame, self.window.right)
         event = kernel.HALF_NORMAL if self.form.key == "half_normal" else kernel.HAZARD_RATE
         if upper is None:
-            return self._add(event, kernel.KEY_AT, at, (lower, lower))
-        return self._add(event, kernel.KEY, at, (lower, upper))
+            return self._add(event, kernel.KEY_AT, predictors, (lower, lower))
+        return self._add(event, kernel.KEY, predictors, (lower, upper))
 
-    def likelihood(self, term: Any = (), sign: Any = (), constant: float = 0.0) -> Likelihood:
-        """The sum of `constant` and each listed term's log times its sign."""
+    def likelihood(self, counts: Floats | None = None, constant: float = 0.0) -> Likelihood:
+        """`constant` + Σ count × log(term). Its third result is each log(term)."""
         terms = np.concatenate(self._terms).astype(np.int64)
-        count = np.bincount(np.asarray(term, dtype=int), sign, len(terms))
-        spans = np.column_stack([np.concatenate(self._spans), count])
-        data = terms, spans, np.concatenate(self._nodes), np.array([constant])
-        return Likelihood(DetectionTerms, self.rows.matrix(), data)
+        counts = np.zeros(len(terms)) if counts is None else counts
+        spans = np.column_stack([np.concatenate(self._spans), counts])
+        data = kernel_data(terms, spans, np.concatenate(self._node_weights), [constant])
+        return Likelihood(kernel.detection_terms, self.rows.predictors(), data)
+
+    def __len__(self) -> int:
+        return sum(map(len, self._terms))
 
 
-class Records:
-    """The likelihood of the groups, as a whole and one by one."""
+@dataclass(frozen=True)
+class _Factor:
+    """One factor of some groups' likelihoods: each group's term, above or below the line."""
 
-    def __init__(
-        self,
-        form: Form,
-        parameters: Parameters,
-        window: Window,
-        frame: pd.DataFrame,
-        distance: np.ndarray,
-        seen: np.ndarray,
-    ) -> None:
-        terms = Terms(form, parameters, window)
-        everyone = np.arange(len(frame))
-        trial = form.configuration == "trial"
-        counted = everyone[seen[:, 0]] if trial else everyone
-        history = np.where(seen[:, 0], kernel.FIRST, kernel.SECOND_ONLY)
-        if form.configuration == "independent":
-            history[seen[:, 0]] = np.where(seen[seen[:, 0], 1], kernel.BOTH, kernel.FIRST_ONLY)
-        parts: list[tuple[np.ndarray, np.ndarray, float]] = []
+    groups: Integers
+    terms: Integers
+    sign: int
 
-        # Recaptures, where they are a factor of their own.
-        if trial:
-            trials = everyone[seen[:, 1]]
-            outcome = np.where(seen[trials, 0], kernel.FIRST, kernel.NOT_FIRST)
-            parts.append((trials, terms.at(outcome, frame.iloc[trials], distance[trials]), 1))
-        elif form.key and form.configuration != "single":
-            parts.append((everyone, terms.at(history, frame, distance), 1))
-            parts.append((everyone, terms.at(kernel.EITHER, frame, distance), -1))
 
-        # Distances: the chance at each, or in its bin, over the chance in the whole window.
-        own, y, event = frame.iloc[counted], distance[counted], history[counted]
+def _histories(sightings: MatchedSightings) -> Integers:
+    """The kernel's event for each group."""
+    seen = sightings.seen
+    if sightings.form.configuration == "independent":
+        by_first = np.where(seen[:, 1], kernel.BOTH, kernel.FIRST_ONLY)
+        return np.where(seen[:, 0], by_first, kernel.SECOND_ONLY)
+    return np.where(seen[:, 0], kernel.FIRST, kernel.SECOND_ONLY)
+
+
+def _recapture_factors(terms: Terms, sightings: MatchedSightings) -> list[_Factor]:
+    """Recaptures, where they are a factor apart from the distances."""
+    form, frame, distance = sightings.form, sightings.covariates, sightings.distance
+    if form.configuration == "trial":
+        trials = np.flatnonzero(sightings.seen[:, 1])
+        outcome = np.where(sightings.seen[trials, 0], kernel.FIRST, kernel.NOT_FIRST)
+        return [_Factor(trials, terms.at(outcome, frame.iloc[trials], distance[trials]), 1)]
+    if not form.key or form.configuration == "single":
+        return []
+    everyone = np.arange(len(frame))
+    return [
+        _Factor(everyone, terms.at(_histories(sightings), frame, distance), 1),
+        _Factor(everyone, terms.at(kernel.EITHER, frame, distance), -1),
+    ]
+
+
+def _distance_factors(terms: Terms, sightings: MatchedSightings) -> list[_Factor]:
+    """The chance at each distance, or in its bin, over the chance in the whole window."""
+    form, window, counted = sightings.form, sightings.window, np.flatnonzero(sightings.counted)
+    frame, distance = sightings.covariates.iloc[counted], sightings.distance[counted]
+    event = _histories(sightings)[counted]
+    if form.key:  # groups that differ only in other covariates share their integrals
+        blocks = terms.rows.parameters.blocks
+        of_key = [b.formula for name, b in blocks.items() if b.formula and name.startswith("key")]
+        frame = frame[[name for name in frame if any(name in f.wanted for f in of_key)]]
+
+    if window.edges is None:
+        own = terms.key(frame, distance) if form.key else terms.at(event, frame, distance)
+    else:
+        # The leading spaces keep these names apart from any covariate's.
+        kinds, kind = patterns(frame.assign(**{" bin": window.bin_of(distance), " event": event}))
+        lower, upper = window.edges[kinds[" bin"]], window.edges[kinds[" bin"] + 1]
         if form.key:
-            formulas = [
-                b.formula for n, b in parameters.blocks.items() if b.formula and n.startswith("key")
-            ]
-            own = own[[name for name in own if any(name in f.wanted for f in formulas)]]
-        self._constant = np.zeros(len(frame))
-        if window.edges is None:
-            parts.append((counted, terms.key(own, y) if form.key else terms.at(event, own, y), 1))
-            # A point's density is 0 at distance 0. That factor holds no parameter, so a recorded
-            # zero takes half of the smallest other distance there.
-            radius = np.maximum(y, y[y > 0].min(initial=window.right) / 2) / window.right
-            self._constant[counted] = np.log((radius if form.radial else 1) / window.right)
+            own = terms.key(kinds, lower, upper)[kind]
         else:
-            kinds, kind = patterns(own.assign(**{" bin": window.bin_of(y), " event": event}))
-            limits = window.edges[kinds[" bin"]], window.edges[kinds[" bin"] + 1]
-            if form.key:
-                at = terms.key(kinds, *limits)
-            else:
-                at = terms.over([kinds[" event"].to_numpy()], kinds, *limits)[0]
-            parts.append((counted, at[kind], 1))
-        kinds, kind = patterns(own)
-        if form.key:
-            whole = terms.key(kinds, window.left, window.right)
-        else:
-            team = kernel.FIRST if trial else kernel.EITHER
-            whole = terms.over([team], kinds, window.left, window.right)[0]
-        parts.append((counted, whole[kind], -1))
+            own = terms.over([kinds[" event"].to_numpy()], kinds, lower, upper)[0][kind]
 
-        self._record = np.concatenate([part[0] for part in parts])
-        self._term = np.concatenate([part[1] for part in parts])
-        self._sign = np.concatenate([np.full(len(part[0]), part[2]) for part in parts])
-        self.likelihood = terms.likelihood(self._term, self._sign, self._constant.sum())
+    kinds, kind = patterns(frame)
+    if form.key:
+        whole = terms.key(kinds, window.left, window.right)
+    else:
+        whole = terms.over([_counted_event(form)], kinds, window.left, window.right)[0]
+    return [_Factor(counted, own, 1), _Factor(counted, whole[kind], -1)]
 
-    def pointwise(self, theta: np.ndarray) -> np.ndarray:
-        """Each group's log-likelihood."""
-        logs = self.likelihood.run(theta)[2][self._term]
-        return self._constant + np.bincount(self._record, self._sign * logs, len(self._constant))
+
+def _counted_event(form: Form) -> int:
+    return kernel.FIRST if form.configuration == "trial" else kernel.EITHER
 
 
 class Strips:
-    """`p_detect`, `g0` and the effective widths, for each row of `frame`."""
+    """A function from theta to `p_detect`, `g0` and the effective widths, by row of `frame`."""
 
-    def __init__(self, form: Form, parameters: Parameters, window: Window, frame: pd.DataFrame):
+    def __init__(
+        self, form: Form, parameters: Parameters, window: Window, frame: pd.DataFrame
+    ) -> None:
         self.form, self.window = form, window
         kinds, self._kind = patterns(frame)
-        terms = Terms(form, parameters, window)
-        self._paired = form.configuration in ("independent", "removal") and not form.radial
-        team = kernel.FIRST if form.configuration == "trial" else kernel.EITHER
-        self._line = None if form.configuration == "single" else terms.at(team, kinds, 0.0)
+        terms, team = Terms(form, parameters, window), _counted_event(form)
+        self._by_observer = form.is_paired and not form.radial
+        self._on_line = None if form.configuration == "single" else terms.at(team, kinds, 0.0)
+        self._shares = None
         if form.key:
             self._areas = [terms.key(kinds, window.left, window.right)]
         else:
-            events = [team, kernel.FIRST, kernel.SECOND] if self._paired else [team]
+            events: list[ArrayLike] = [team, kernel.FIRST, kernel.SECOND]
+            events = events if self._by_observer else events[:1]
             self._areas = terms.over(events, kinds, window.left, window.right)
-        if form.key and self._paired:
-            nodes = np.tile(window.left + (window.right - window.left) * _SHARES[0], len(kinds))
-            self._curves = Detection(form, parameters, _spread(kinds, len(_SHARES[0])), nodes)
+        if form.key and self._by_observer:
+            nodes = np.tile(window.left + (window.right - window.left) * _SHARE_NODES, len(kinds))
+            self._shares = Detection(form, parameters, _repeated(kinds, len(_SHARE_NODES)), nodes)
         self._terms = terms.likelihood()
 
-    def __call__(self, theta: np.ndarray) -> Values:
-        values, window = np.exp(self._terms.run(theta)[2]), self.window
+    def __call__(self, theta: Floats) -> Values:
+        form, window = self.form, self.window
+        values = np.exp(self._terms.run(theta)[2])
         inner = window.left / window.right
-        whole = (1 - inner**2) / 2 if self.form.radial else 1 - inner
-        p = values[np.array(self._areas)] / whole
-        g0 = np.ones(p.shape[1]) if self._line is None else values[self._line]
-        if self.form.key:
+        whole_window = (1 - inner**2) / 2 if form.radial else 1 - inner
+        p = values[np.array(self._areas)] / whole_window  # by (the team and each observer, kind)
+        g0 = np.ones(p.shape[1]) if self._on_line is None else values[self._on_line]
+        if form.key:
             p = p * g0
-        if self.form.key and self._paired:  # each observer's share of the team's detections
-            curves = self._curves(theta)
-            areas = [curves[n].reshape(len(g0), -1) @ _SHARES[1] for n in ("p_team", "p_1", "p_2")]
-            p = p * np.array(areas) / np.maximum(areas[0], 1e-300)
+        if self._shares is not None:  # each observer's share of the team's detections
+            curves = self._shares(theta)
+            names = ("p_team", "p_1", "p_2")
+            areas = np.array([curves[name].reshape(len(g0), -1) @ _SHARE_WEIGHTS for name in names])
+            p = p * areas / np.maximum(areas[0], 1e-300)
         results = {"p_detect": p[0], "g0": g0}
-        if not self.form.radial:
+        if not form.radial:
             results["esw"] = p[0] * (window.right - window.left)
-        if self._paired or (self.form.configuration == "single" and not self.form.radial):
+        if not form.radial and form.configuration != "trial":
             results["esw_observer"] = p[-2:].T * (window.right - window.left)
         return {name: array[self._kind] for name, array in results.items()}
+
+
+class MRDSDetectability:
+    """The design's `likelihood`, and its `Detectability` (see `abundance/weighting.py`)."""
+
+    def __init__(self, sightings: MatchedSightings, parameters: Parameters) -> None:
+        form, window = sightings.form, sightings.window
+        terms = Terms(form, parameters, window)
+        factors = _recapture_factors(terms, sightings) + _distance_factors(terms, sightings)
+        self._group = np.concatenate([factor.groups for factor in factors])
+        self._term = np.concatenate([factor.terms for factor in factors])
+        self._sign = np.concatenate([np.full(len(factor.terms), factor.sign) for factor in factors])
+        self._constant = np.zeros(len(sightings.distance))
+        counted = sightings.counted
+        self._constant[counted] = window.log_density(sightings.distance[counted], form.radial)
+        counts = np.bincount(self._term, self._sign, len(terms))
+        self.likelihood = terms.likelihood(counts, self._constant.sum())
+        self._strips = Strips(form, parameters, window, sightings.population)
+
+    def pointwise(self, theta: Floats) -> Floats:
+        logs = self.likelihood.run(theta)[2][self._term]
+        return self._constant + np.bincount(self._group, self._sign * logs, len(self._constant))
+
+    def chances(self, theta: Floats) -> Chances:
+        figures = self._strips(theta)
+        return Chances(figures["p_detect"], figures)

@@ -1,1 +1,8 @@
-"""What the two designs for tracks of cues share."""
+"""What the two designs for tracks of cues share.
+
+Animals pass the observers on straight tracks, and can be seen only when they give a cue. In reading
+order: `spec.py` gives the arguments, `search.py` reads the tracks (with `reading.py`, `grid.py` and
+`hazards.py`), and `covariates.py` their covariates. A design adds its parameters to make a `Sample`
+(`sample.py`), and says how cues arise as a `CueProcess` (`detection.py`). `assembly.py` joins those
+with `predictions.py`, `simulation.py`, `checks.py`, `review.py` and `figure.py` into a `Survey`.
+"""

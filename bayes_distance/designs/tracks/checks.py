@@ -1,95 +1,61 @@
-"""What fits to tracks are checked and plotted against."""
+"""What predictive checks of tracks compare."""
 
 import numpy as np
 
-from ...core.design import Curves, Replicate, distance_bins, shares_by_bin
-from ...core.strip import share
+from ...data.arrays import Flags, Floats
 from ...data.tracks import Tracks
-from .grid import Grid
+from ...parameters.vector import Values
+from ...survey.records import Replicate
+from ...survey.statistics import share
 
 
-def _trials(tracks: Tracks) -> tuple[np.ndarray, np.ndarray]:
-    """The radial distance and outcome of each cue that one observer saw knowing the animal."""
-    known = tracks.known
-    trial = (known.sum(axis=1) == 1) & tracks.watch.all(axis=1)[tracks.animal]
-    return np.hypot(tracks.x[tracks.animal], tracks.y)[trial], (tracks.seen & ~known).any(axis=1)[
-        trial
-    ]
+def summarise_for_checks(tracks: Tracks, observed: Tracks) -> Replicate:
+    """First sightings, who made them, and the other observer's later successes.
 
-
-def boil_down(tracks: Tracks, observed: Tracks) -> Replicate:
-    """First sightings, who made them, and the other observer's later successes."""
-    x, y, seen = tracks.x, tracks.y[tracks.first], tracks.seen[tracks.first]
-    own_y = observed.y[observed.first]
-    arrays = {"distance": x, "forward": y}
+    What counts as near or far is set by the `observed` tracks, so all replicates share it.
+    """
+    x, y = tracks.x, tracks.y[tracks.first]
+    observed_y = observed.y[observed.first]
+    arrays: Values = {"distance": x, "forward": y}
     statistics = {
-        "mean perpendicular distance": x.mean(),
+        "mean perpendicular distance": float(x.mean()),
         "share of sightings close to the line": share(x <= np.quantile(observed.x, 0.15)),
-        "mean forward distance": y.mean(),
-        "share first seen nearly abeam": share(y <= np.quantile(own_y, 0.15)),
-        "share first seen far ahead": share(y >= np.quantile(own_y, 0.9)),
+        "mean forward distance": float(y.mean()),
+        "share first seen nearly abeam": share(y <= np.quantile(observed_y, 0.15)),
+        "share first seen far ahead": share(y >= np.quantile(observed_y, 0.9)),
     }
-    both = tracks.watch.all(axis=1)
-    if both.any():
-        arrays["first_seen_by"] = seen @ [1, 2]
-        duplicate, radius = seen.all(axis=1), np.hypot(x, y)
-        near = radius <= np.median(np.hypot(observed.x, own_y))
-        statistics["first cue seen by both, near half"] = share(duplicate[both & near])
-        statistics["first cue seen by both, far half"] = share(duplicate[both & ~near])
-        statistics["observer 1's share of first cues seen by one"] = share(
-            seen[both & ~duplicate, 0]
-        )
-        radius, success = _trials(tracks)
-        if len(own := _trials(observed)[0]):
-            statistics["trial successes, near half"] = share(success[radius <= np.median(own)])
-            statistics["trial successes, far half"] = share(success[radius > np.median(own)])
-    return Replicate(arrays, statistics)
+    if tracks.double.any():
+        arrays["first_seen_by"] = tracks.seen[tracks.first] @ [1, 2]  # 3 is both
+        statistics |= _first_cues(tracks, observed) | _later_cues(tracks, observed)
+    return Replicate(arrays, statistics, by_observation=x)
 
 
-def curves(tracks: Tracks, grid: Grid, paired: bool, unit: str) -> dict[str, Curves]:
-    """g(x), the forward distance at first sighting, and for two observers their dependence."""
-    x, y = np.linspace(0, grid.truncation, 61), tracks.y[tracks.first]
-    label = f"Perpendicular distance ({unit})"
-    lines = (
-        {"p_team": "Either observer", "p_1": "Observer 1", "p_2": "Observer 2"}
-        if paired
-        else {"p_team": "Fitted"}
-    )
-    both = tracks.watch.all(axis=1)
-    shown = both if both.any() else np.ones(len(y), dtype=bool)
-    far = min(grid.limit, 1.2 * y.max() or grid.limit)
-    found = {
-        "detection": Curves(
-            "distance",
-            x,
-            label,
-            "Chance of detection",
-            lines,
-            tracks.x[shown],
-            distance_bins(0, grid.truncation, shown.sum()),
-        ),
-        "forward": Curves(
-            "forward",
-            far * np.linspace(0, 1, 31) ** 1.5,
-            f"Forward distance at first sighting ({unit})",
-            f"Density (per {unit})",
-            {"first_sighting_density": "Fitted"},
-            y[shown],
-            distance_bins(0, far, shown.sum()),
-        ),
+def _first_cues(tracks: Tracks, observed: Tracks) -> dict[str, float]:
+    seen, double = tracks.seen[tracks.first], tracks.double
+    by_both = seen.all(axis=1)
+    near = tracks.radius[tracks.first] <= np.median(observed.radius[observed.first])
+    return {
+        "first cue seen by both, near half": share(by_both[double & near]),
+        "first cue seen by both, far half": share(by_both[double & ~near]),
+        "observer 1's share of first cues seen by one": share(seen[double & ~by_both, 0]),
     }
-    if paired:
-        near = np.linspace(0, tracks.x.max() or grid.truncation, 61)
-        ever = np.add.reduceat(tracks.seen, tracks.first) > 0
-        given = {"p_1_given_2": "Observer 1", "p_2_given_1": "Observer 2"}
-        points = {
-            name: shares_by_bin(
-                tracks.x[both & ever[:, 1 - j]], ever[both & ever[:, 1 - j], j], near[::10]
-            )
-            for j, name in enumerate(given)
-        }
-        y_label = "Chance of detection, given the other's"
-        found["conditional"] = Curves("distance", near, label, y_label, given, points=points)
-        y_label = "δ: duplicates, relative to independence"
-        found["dependence"] = Curves("distance", near, label, y_label, {"delta": "δ"}, reference=1)
-    return found
+
+
+def _later_cues(tracks: Tracks, observed: Tracks) -> dict[str, float]:
+    observed_radius, _ = _trials(observed)
+    if not len(observed_radius):
+        return {}
+    radius, success = _trials(tracks)
+    near = radius <= np.median(observed_radius)
+    return {
+        "trial successes, near half": share(success[near]),
+        "trial successes, far half": share(success[~near]),
+    }
+
+
+def _trials(tracks: Tracks) -> tuple[Floats, Flags]:
+    """The radial distance and outcome of each cue at which just one observer knew the animal."""
+    known = tracks.known
+    is_trial = (known.sum(axis=1) == 1) & tracks.double[tracks.animal]
+    success = (tracks.seen & ~known).any(axis=1)
+    return tracks.radius[is_trial], success[is_trial]

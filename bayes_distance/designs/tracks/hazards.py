@@ -1,37 +1,55 @@
 """The hazards that the two track designs share: their parameters, and their values in NumPy."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ...core.likelihood import Rows
-from ...data.errors import choice
+from ...data.arrays import Floats, Integers
+from ...kernels.hazards import HAZARD_SIZE
 from ...parameters.blocks import Parameter
+from ...parameters.predictors import Predictors, Rows
 from ...parameters.priors import Prior
+from ...parameters.vector import Parameters
 
 KINDS = ("inverse_power", "exponential_power", "logistic_polar")  # in the kernels' order
 
 
-class Hazard:
-    """The chance that an observer sees one cue. docs/tracks.md explains the priors."""
+def around(median: float, sigma: float) -> Prior:
+    """A lognormal prior."""
+    return Prior("LogNormal", mu=math.log(median), sigma=sigma)
 
-    def __init__(self, name: object, observers: Sequence[str]) -> None:
-        self.name = choice("hazard", name, KINDS)
-        self.kind, self.observers = KINDS.index(self.name), list(observers)
-        polar = self.name == "logistic_polar"
-        self.names = ("level", "scale", *(("steepness", "half_angle") if polar else ("shape",)))
+
+@dataclass(frozen=True)
+class Hazard:
+    """The chance that an observer sees one cue. docs/tracks.md gives the formulas and priors.
+
+    Its parameters come in *sets*: 0 and 1 are the two platforms' for an animal that they have not
+    yet seen, and 2 and 3 are theirs for resightings.
+    """
+
+    name: str
+    observers: tuple[str, ...]
+
+    @property
+    def kind(self) -> int:
+        """The kernels' code for it."""
+        return KINDS.index(self.name)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Its parameters, in the kernels' order."""
+        if self.name == "logistic_polar":
+            return "level", "scale", "steepness", "half_angle"
+        return "level", "scale", "shape"
 
     def declare(self, truncation: float, scale_formula: str) -> list[Parameter]:
-        """Its parameters."""
-
-        def around(median: float, sigma: float) -> Prior:
-            return Prior("LogNormal", mu=math.log(median), sigma=sigma)
-
-        inverse = self.name == "inverse_power"
-        shape, limits = (around(3, 0.6), (1.0, np.inf)) if inverse else (around(1.5, 0.5), None)
+        """Its parameters, with their links and default priors."""
+        shape, limits = around(1.5, 0.5), None
+        if self.name == "inverse_power":
+            shape, limits = around(3, 0.6), (1.0, np.inf)
         declared = [
             Parameter("level", "logit", Prior("LogitNormal", mu=0, sigma=1.5), edges=(1,)),
             Parameter(
@@ -48,31 +66,39 @@ class Hazard:
         ]
         return [parameter for parameter in declared if parameter.name in self.names]
 
-    def covariates(self, frame: pd.DataFrame, observer: int, again: bool = False) -> pd.DataFrame:
-        """`frame` with the built-in factors `observer` and `resighting`."""
-        who = np.full(len(frame), min(observer, len(self.observers) - 1))
+    def covariates(self, frame: pd.DataFrame, of_set: int) -> pd.DataFrame:
+        """`frame` with one set's values of the built-in factors `observer` and `resighting`."""
+        again, platform = divmod(of_set, 2)
+        observer = platform if len(self.observers) == 2 else 0
         return frame.assign(
-            observer=pd.Categorical.from_codes(who, self.observers),
-            resighting=pd.Categorical.from_codes(np.full(len(frame), int(again)), ["no", "yes"]),
+            observer=pd.Categorical.from_codes(np.full(len(frame), observer), self.observers),
+            resighting=pd.Categorical.from_codes(np.full(len(frame), again), ["no", "yes"]),
         )
 
-    def rows(self, rows: Rows, frame: pd.DataFrame, sets: int) -> np.ndarray:
-        """Positions of four parameters for each set: the observers, then each one's resightings."""
-        at = []
+    def rows(self, rows: Rows, frame: pd.DataFrame, sets: int) -> Integers:
+        """Positions of its predictors by (row of `frame`, set, parameter)."""
+        at = np.empty((len(frame), sets, HAZARD_SIZE), dtype=np.int64)
         for s in range(sets):
-            own = self.covariates(frame, s % 2, s > 1)
-            at += [rows.add(name, own) for name in self.names]
-            at += at[-1:] * (4 - len(self.names))
-        return np.column_stack(at)
+            covariates = self.covariates(frame, s)
+            for k, name in enumerate(self.names):
+                at[:, s, k] = rows.add(name, covariates)
+        used = len(self.names)
+        at[..., used:] = at[..., used - 1, None]  # a spare place must still point somewhere
+        return at
 
-    def chance(self, eta: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The hazard at (x, y), with the four link-scale parameters on the last axis of `eta`."""
+    def predictors(self, parameters: Parameters, frame: pd.DataFrame, sets: int) -> Predictors:
+        """Its link-scale parameters by (row of `frame`, set, parameter)."""
+        rows = Rows(parameters)
+        return rows.predictors(self.rows(rows, frame, sets))
+
+    def chance(self, eta: Floats, x: Floats, y: Floats) -> Floats:
+        """The hazard at (x, y), with the link-scale parameters on the last axis of `eta`."""
         level, scale, shape = expit(eta[..., 0]), np.exp(eta[..., 1]), np.exp(eta[..., 2])
         with np.errstate(over="ignore"):
             if self.name == "inverse_power":
                 return level * (1 + (x * x + y * y) / scale**2) ** (-shape / 2)
             if self.name == "exponential_power":
                 return level * np.exp(-((x / scale) ** shape) - (y / scale) ** shape)
-        angle, theta = np.exp(eta[..., 3]), np.degrees(np.arctan2(x, y))
-        radial = expit(shape * (scale - np.hypot(x, y))) / expit(shape * scale)
-        return level * radial * expit(0.1 * (angle - theta)) / expit(0.1 * angle)
+        steepness, half_angle, angle = shape, np.exp(eta[..., 3]), np.degrees(np.arctan2(x, y))
+        radial = expit(steepness * (scale - np.hypot(x, y))) / expit(steepness * scale)
+        return level * radial * expit(0.1 * (half_angle - angle)) / expit(0.1 * half_angle)

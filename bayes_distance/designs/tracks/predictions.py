@@ -1,61 +1,123 @@
 """Detection functions, forward distances and hazards of the track designs, at given covariates."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ...core.design import Predictor
-from ...core.likelihood import patterns
+from ...data.arrays import Floats
 from ...data.errors import InputError
 from ...parameters.vector import Values
+from ...survey.interfaces import Predictor
+from ...survey.records import Curves
+from .curves import track_curves
+from .detection import TEAM, CueProcess, Strips, detection_functions, watched_by_all
 from .grid import END
-
-if TYPE_CHECKING:
-    from .design import TrackDesign
+from .sample import Sample
 
 
-def track_predictor(design: "TrackDesign", frame: pd.DataFrame) -> Predictor:
-    """`distance` adds g(x), `forward` the density of first sightings, and both the hazards."""
-    if "speed" not in frame:
-        if design.population["speed"].nunique() > 1:
+@dataclass(frozen=True)
+class TrackPredictions:
+    """The designs' `Predictions`."""
+
+    sample: Sample
+    process: CueProcess
+    settings: tuple[str, ...] = ("speed",)
+
+    @property
+    def population(self) -> pd.DataFrame:
+        return self.sample.population
+
+    def curves(self) -> dict[str, Curves]:
+        return track_curves(self.sample)
+
+    def predictor(self, frame: pd.DataFrame) -> Predictor:
+        """`distance` adds g(x), `forward` the density of first sightings, and both the hazards."""
+        search, frame = self.sample.search, self._with_speed(frame)
+        x, y = self._positions(frame)
+        covariates = frame.drop(columns=["distance", "forward"], errors="ignore")
+        strips = Strips(search, self.process, covariates)
+        between = None if x is None else search.grid.between_columns(x)
+        hazards = None if x is None or y is None else self._hazards(frame, x, y)
+        gain = self._gain_in_width(frame, y) if x is None and y is not None else None
+
+        def predict(theta: Floats) -> Values:
+            g = strips.functions(theta)
+            results = strips.figures(theta, g)
+            for name, width in zip(search.observers, results.pop("esw_observer").T, strict=True):
+                results[f"esw_{name}"] = width
+            if between is not None:
+                results |= _chances_at((strips.by_row(g) * between).sum(axis=2))
+            if gain is not None:
+                results["first_sighting_density"] = gain(theta) / results["esw"]
+            return results if hazards is None else results | hazards(theta)
+
+        return predict
+
+    def _with_speed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if "speed" in frame:
+            return frame
+        speed = self.sample.search.speed
+        if (speed != speed[0]).any():
             raise InputError(
                 "covariates: the speed differs between sightings. Add a column 'speed'."
             )
-        frame = frame.assign(speed=design.population["speed"].iloc[0])
-    x = frame["distance"].abs().to_numpy() if "distance" in frame else None
-    y = frame["forward"].to_numpy() if "forward" in frame else None
-    grid = design.grid
-    if (x is not None and (x > grid.truncation).any()) or (y is not None and (y < 0).any()):
-        raise InputError(
-            f"covariates: `distance` must be at most {grid.truncation:g}, and `forward` at least 0."
-        )
-    kinds, kind = patterns(frame.drop(columns=["distance", "forward"], errors="ignore"))
-    strips = design.strips(kinds)
-    hazards = None if x is None or y is None else design.cue_hazards(frame, x, y)
-    between = None if x is None else grid.between_columns(x)
-    if y is not None and x is None:  # the density is the slope of the width seen by then
-        ends = np.maximum(y - grid.limit / 400, 0), y + grid.limit / 400
-        team = design.everyone(frame)
-        early = design.detection_functions(
-            pd.concat([team.assign(**{END: e}) for e in ends], ignore_index=True)
-        )
+        return frame.assign(speed=speed[0])
 
-    def predict(theta: np.ndarray) -> Values:
-        found = strips(theta)
-        g, each = found.pop("g")[:, kind], found.pop("esw_observer")[kind]
-        results = {name: array[kind] for name, array in found.items()}
-        results |= {f"esw_{label}": each[:, j] for j, label in enumerate(design.observers)}
-        if between is not None:
-            team, *own = np.clip((g * between).sum(axis=2), 1e-12, 1)
-            results["p_team"] = team
-            if own:
-                both = np.maximum(own[0] + own[1] - team, 0)
-                results |= {"p_1": own[0], "p_2": own[1], "delta": both / (own[0] * own[1])}
-                results |= {"p_1_given_2": both / own[1], "p_2_given_1": both / own[0]}
-        elif y is not None:
-            near, far = (early.run(theta)[3] @ grid.across).reshape(2, -1)
-            results["first_sighting_density"] = (near - far) / (ends[1] - ends[0]) / results["esw"]
-        return results if hazards is None else results | hazards(theta)
+    def _positions(self, frame: pd.DataFrame) -> tuple[Floats | None, Floats | None]:
+        x = frame["distance"].abs().to_numpy() if "distance" in frame else None
+        y = frame["forward"].to_numpy() if "forward" in frame else None
+        widest = self.sample.search.grid.truncation
+        if (x is not None and (x > widest).any()) or (y is not None and (y < 0).any()):
+            raise InputError(
+                f"covariates: `distance` must be at most {widest:g}, and `forward` at least 0."
+            )
+        return x, y
 
-    return predict
+    def _gain_in_width(self, frame: pd.DataFrame, y: Floats) -> Callable[[Floats], Floats]:
+        """-d esw(y) / dy, by a central difference, where esw(y) is that of watching down to y."""
+        search, grid = self.sample.search, self.sample.search.grid
+        step = grid.limit / 400
+        near, far = np.maximum(y - step, 0), y + step
+        team = watched_by_all(frame, search)
+        ends = pd.concat([team.assign(**{END: end}) for end in (near, far)], ignore_index=True)
+        g = detection_functions(self.process, ends, grid)
+
+        def gain(theta: Floats) -> Floats:
+            down_to_near, down_to_far = (g(theta) @ grid.across).reshape(2, -1)
+            return (down_to_near - down_to_far) / (far - near)
+
+        return gain
+
+    def _hazards(self, frame: pd.DataFrame, x: Floats, y: Floats) -> Predictor:
+        """The chance that a cue at each (x, y) is seen, by the team and by each observer."""
+        search = self.sample.search
+        eta = search.hazard.predictors(self.sample.parameters, frame, sets=2)
+        strength = self.process.strength(frame, np.hypot(x, y))
+
+        def hazards(theta: Floats) -> Values:
+            h1, h2 = search.hazard.chance(eta(theta), x[:, None], y[:, None]).T
+            c = strength(theta)
+            if not search.paired:
+                return {"hazard": c * h1}
+            return {"hazard": c * (h1 + h2 - h1 * h2), "hazard_1": c * h1, "hazard_2": c * h2}
+
+        return hazards
+
+
+def _chances_at(g: Floats) -> Values:
+    """Chances of detection and their dependence, from g by (who is on watch, row)."""
+    g = np.clip(g, 1e-12, 1)
+    if len(g) == 1:
+        return {"p_team": g[TEAM]}
+    team, first, second = g
+    both = np.maximum(first + second - team, 0)
+    return {
+        "p_team": team,
+        "p_1": first,
+        "p_2": second,
+        "delta": both / (first * second),
+        "p_1_given_2": both / second,
+        "p_2_given_1": both / first,
+    }

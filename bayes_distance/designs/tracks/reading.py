@@ -1,4 +1,4 @@
-"""From a survey's sightings to the tracks in the searched area, with their sizes and speeds."""
+"""From a survey's sightings to the tracks in the searched area, and the source of their speeds."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data.arrays import Floats, Integers
 from ...data.effort import UNLINKED, Effort, constant_within
 from ...data.errors import InputError, plural
 from ...data.positions import CARTESIAN, POLAR
@@ -22,7 +23,7 @@ class Selection:
     """The tracks to model, the unmeasured animals to count, and what is left out."""
 
     tracks: Tracks
-    unmeasured_rows: np.ndarray
+    unmeasured_rows: Integers
     left_out: dict[tuple[str, str], int]  # by noun and reason
     cautions: list[str]
 
@@ -75,7 +76,7 @@ def select(table: Table, sightings: Sightings, grid: Grid, effort: Effort | None
     return Selection(within, unmeasured, left_out, cautions)
 
 
-def _position_cautions(table: Table, x: np.ndarray, y: np.ndarray, grid: Grid) -> list[str]:
+def _position_cautions(table: Table, x: Floats, y: Floats, grid: Grid) -> list[str]:
     """Doubt first sightings that cannot be distances from the observer in the limits' unit."""
     if len(set(zip(x, y, strict=True))) < 10:
         return []
@@ -104,12 +105,7 @@ def unread_names(table: Table) -> list[str]:
     ]
 
 
-def group_sizes(table: Table, rows: np.ndarray) -> np.ndarray:
-    """The sizes at `rows`, or ones if the table has none."""
-    return table.positive("size", rows) if table.has("size") else np.ones(len(rows))
-
-
-def speed_source(table: Table, rows: np.ndarray, effort: Effort | None) -> ColumnSource:
+def speed_source(table: Table, rows: Integers, effort: Effort | None) -> ColumnSource:
     """The table that gives the speed of the sightings at `rows`, with its row for each."""
     if table.has("speed"):
         return table, rows

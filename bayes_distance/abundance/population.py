@@ -1,0 +1,201 @@
+"""The simulator of designs that weight their sightings: make a population, and let them watch it.
+
+A simulated group copies the covariates and size of a modelled one, called its *donor*.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from ..data.arrays import Floats, Integers
+from ..data.errors import InputError
+from ..parameters.predictors import patterns
+from ..survey.inputs import Inputs, under_their_names
+from ..survey.records import Replicate
+from .counted import counted_chances
+from .strata import Region
+from .tally import Tally
+from .weighting import Detectability
+
+MOST_SIMULATED = 5_000_000
+MOST_REPLICATED = 100_000
+_MOST_ROUNDS = 200
+
+
+class Watching(Protocol):
+    """How a design's observers watch simulated groups, and what checks compare."""
+
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
+        """Put a group in the strip for each donor, and return the records of those detected.
+
+        The column `animal` is the position in `donors`, and `counted` says whether abundance
+        would count it. The other columns are the design's own.
+        """
+
+    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+        """Those records under our column names, with `object` as the position in `donors`."""
+
+    def summarise(
+        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
+    ) -> Replicate:
+        """Summarise records that hold each modelled group once, with its position as `animal`."""
+
+    def observed(self) -> Replicate:
+        """The same summary of the survey itself."""
+
+
+def with_covariates(
+    frame: pd.DataFrame, donors: Integers, covariates: pd.DataFrame, tally: Tally
+) -> pd.DataFrame:
+    """`frame`, with the covariates and size of each row's donor."""
+    columns = {name: covariates[name].array[donors] for name in covariates}
+    if tally.data.has("size"):
+        columns["size"] = tally.sizes[donors]
+    return frame.assign(**columns)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StripSimulator:
+    """A `Simulator` (see `survey/interfaces.py`). `covariates` has a row for each modelled group."""
+
+    inputs: Inputs
+    tally: Tally
+    covariates: pd.DataFrame
+    detectability: Detectability
+    watching: Watching
+    placeholders: bool  # if so, the groups were never detected, and stand for the population evenly
+
+    def observed(self) -> Replicate:
+        return self.watching.observed()
+
+    def simulate(
+        self, theta: Floats, rng: np.random.Generator, population: Mapping[str, float]
+    ) -> pd.DataFrame:
+        tally = self.tally
+        weight = np.ones(len(tally.sizes))
+        if not self.placeholders:
+            weight = 1 / self.detectability.chances(theta).p
+        count = self._population_size(weight, population, rng)
+        donors = rng.choice(len(weight), count, p=weight / weight.sum())
+        if tally.region is None:
+            return self.survey_of(theta, donors, tally.transect[donors], rng)
+        share = self._transect_shares(tally.region, weight, evenly=bool(population))
+        transect = rng.choice(len(share), count, p=share / share.sum())
+        return self.survey_of(
+            theta, self.local_donors(donors, transect, weight, rng), transect, rng
+        )
+
+    def survey_of(
+        self, theta: Floats, donors: Integers, transect: Integers, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """The table that watching a group on each `transect` gives."""
+        frame = self.watching.as_table(self.watching.observe(theta, donors, rng), donors)
+        animal = frame["object"].to_numpy()
+        frame["object"] = np.unique(animal, return_inverse=True)[1] + 1
+        if self.tally.effort is not None:
+            frame = self.tally.effort.flat(frame, transect[animal])
+        return under_their_names(frame.reset_index(drop=True), self.inputs)
+
+    def _stands_for(self, weight: Floats) -> Floats:
+        """The groups that each counted sighting stands for."""
+        return 1 / counted_chances(1 / weight[None], self.tally.counted)[0]
+
+    def _population_size(
+        self, weight: Floats, population: Mapping[str, float], rng: np.random.Generator
+    ) -> int:
+        region = self.tally.region
+        if "n_covered" in population:
+            size = population["n_covered"]
+        elif "group_density" in population and region is not None:
+            exposed = region.covered @ self.tally.mean_divisor[region.effort.stratum]
+            size = rng.poisson(min(population["group_density"] * exposed, 1e15))
+        elif not population and not self.placeholders:
+            size = self._stands_for(weight).sum()
+        else:
+            raise InputError(
+                "values: say how many groups there are. Give 'n_covered', the number in the "
+                "covered strip, or give effort and 'group_density'."
+            )
+        if not size <= MOST_SIMULATED:
+            raise InputError(
+                f"values: they imply {size:.3g} groups in the strip, and at most "
+                f"{MOST_SIMULATED:,} can be simulated. Check them, or give 'n_covered'."
+            )
+        return round(size)
+
+    def _transect_shares(self, region: Region, weight: Floats, evenly: bool) -> Floats:
+        """Spread groups evenly over the region, or within each stratum at its own rate."""
+        effort = region.effort
+        if evenly:
+            return region.covered * self.tally.mean_divisor[effort.stratum]
+        stratum = effort.stratum[self.tally.counted.transect]
+        groups = np.bincount(stratum, self._stands_for(weight), len(effort.strata))
+        rate = groups / np.bincount(effort.stratum, effort.length)
+        return effort.length * rate[effort.stratum]
+
+    def local_donors(
+        self, donors: Integers, transect: Integers, weight: Floats, rng: np.random.Generator
+    ) -> Integers:
+        """Draw donors again from each group's own stratum, or transect if covariates go with it."""
+        effort, donors = self.tally.effort, donors.copy()
+        assert effort is not None
+        home, source = transect, self.tally.transect
+        if not self._covariates_follow_transects():
+            home, source = effort.stratum[home], np.where(source < 0, -1, effort.stratum[source])
+        for place in np.unique(home):
+            local, own = np.flatnonzero(source == place), home == place
+            if len(local):
+                donors[own] = rng.choice(local, own.sum(), p=weight[local] / weight[local].sum())
+        return donors
+
+    def _covariates_follow_transects(self) -> bool:
+        data, effort = self.tally.data, self.tally.effort
+        assert effort is not None
+
+        def is_of_transects(name: str) -> bool:
+            if data.has(name):
+                return data.header(name) == data.header("transect")
+            return any(table.has(name) for table, _ in effort.sources)
+
+        return any(name == "transect" or is_of_transects(name) for name in self.covariates)
+
+    @cached_property
+    def _kind(self) -> Integers:
+        """A number that modelled groups share if their covariates are the same."""
+        return patterns(self.covariates)[1]
+
+    def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
+        """Keep each modelled group's covariates, and simulate until one like it is detected."""
+        p = self.detectability.chances(theta).p
+        if not (p > 0).all() or (1 / p).sum() > MOST_REPLICATED + 50 * len(p):
+            return None
+        waiting, parts = np.argsort(self._kind, kind="stable"), []
+        for _ in range(_MOST_ROUNDS):
+            records, waiting = self._one_round(theta, p, waiting, rng)
+            parts.append(records)
+            if not len(waiting):
+                in_order = pd.concat(parts).sort_values("animal", kind="stable")
+                return self.watching.summarise(in_order, theta, rng)
+        return None
+
+    def _one_round(
+        self, theta: Floats, p: Floats, waiting: Integers, rng: np.random.Generator
+    ) -> tuple[pd.DataFrame, Integers]:
+        """Records for some of the `waiting` groups, which are in order of kind, and those left."""
+        _, first, needed = np.unique(self._kind[waiting], return_index=True, return_counts=True)
+        tries = np.ceil((needed + 3 * np.sqrt(needed)) / p[waiting[first]]).astype(int)
+        kind_of_try = np.repeat(np.arange(len(needed)), tries)
+        records = self.watching.observe(theta, waiting[first][kind_of_try], rng)
+        records = records[records["counted"].to_numpy()]
+        # The k-th detection of a kind stands in for the k-th waiting group of that kind.
+        detected, of_record = np.unique(records["animal"].to_numpy(), return_inverse=True)
+        kind = kind_of_try[detected]
+        rank = np.arange(len(detected)) - np.searchsorted(kind, kind)
+        used, slot = rank < needed[kind], first[kind] + rank
+        keep = used[of_record]
+        filled = records[keep].assign(animal=waiting[slot[of_record][keep]])
+        return filled, np.delete(waiting, slot[used])

@@ -1,0 +1,86 @@
+"""Draws of totals as datasets and tables."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.arrays import Floats
+from ..data.errors import InputError, is_number
+
+TOTAL = "Total"
+QUANTITIES = ("abundance", "density", "group_abundance", "group_density")
+
+
+def describe(draws: Floats, prob: float = 0.95) -> dict[str, Floats]:
+    """Summaries over the first axis, with an equal-tailed interval."""
+    if not is_number(prob) or not 0 < prob < 1:
+        raise InputError(f"prob: {prob!r} is not between 0 and 1. For a 95% interval, give 0.95.")
+    with np.errstate(all="ignore"):
+        median, lower, upper = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
+        mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+    return {"median": median, "lower": lower, "upper": upper, "mean": mean, "sd": sd}
+
+
+def headline(posterior: xr.Dataset) -> str:
+    """The name of the main result: abundance, or density if there are no areas."""
+    return "abundance" if "abundance" in posterior else "density"
+
+
+def _with_total(
+    posterior: xr.Dataset, dim: str, labels: Sequence[str], parts: Mapping[str, np.ndarray]
+) -> xr.Dataset:
+    """Each quantity's `parts`, which are by (draw, label), followed by the posterior's total."""
+    total = TOTAL if "density" in posterior else "Covered strip"
+    while total in labels:
+        total += " (all strata)" if dim == "stratum" else " (all levels)"
+    variables = {}
+    for name in QUANTITIES:
+        if name in posterior:
+            whole = posterior[name].values
+            own = parts[name].reshape(*whole.shape, -1) if labels else np.empty((*whole.shape, 0))
+            variables[name] = (("chain", "draw", dim), np.dstack([own, whole]))
+    coords = {name: np.arange(posterior.sizes[name]) for name in ("chain", "draw")}
+    return xr.Dataset(variables, coords | {dim: np.array([*labels, total], dtype=object)})
+
+
+def draws_by_stratum(posterior: xr.Dataset) -> xr.Dataset:
+    """Abundance and density by (chain, draw, stratum). A lone stratum is just the total."""
+    several = posterior.sizes.get("stratum", 1) > 1
+    labels = [str(label) for label in posterior["stratum"].values] if several else []
+    names = [name for name in QUANTITIES if f"{name}_stratum" in posterior]
+    parts = {name: posterior[f"{name}_stratum"].values for name in names}
+    return _with_total(posterior, "stratum", labels, parts)
+
+
+def draws_by_level(
+    posterior: xr.Dataset, labels: Sequence[str], parts: Mapping[str, np.ndarray]
+) -> xr.Dataset:
+    """Abundance and density by (chain, draw, level), from `parts` by (draw, level)."""
+    return _with_total(posterior, "level", labels, parts)
+
+
+def totals_table(draws: xr.Dataset, area_unit: str | None, prob: float) -> pd.DataFrame:
+    """One row for each quantity and part. Groups are left out if every group is one animal."""
+    rows = []
+    main = headline(draws)
+    dim = str(draws[main].dims[-1])
+    individuals, groups = draws[main][..., -1], draws[f"group_{main}"][..., -1]
+    grouped = not np.allclose(individuals, groups, rtol=1e-9, atol=0)
+    for name in QUANTITIES if grouped else QUANTITIES[:2]:
+        if name not in draws:
+            continue
+        unit = "groups" if name.startswith("group") else "individuals"
+        unit += f" per {area_unit}" if name.endswith("density") else ""
+        for k, label in enumerate(draws[dim].values):
+            row = describe(draws[name].values[..., k].ravel(), prob)
+            with np.errstate(all="ignore"):
+                row["cv"] = row["sd"] / row["mean"]
+            rows.append({"quantity": name, dim: label, **row, "unit": unit})
+    return pd.DataFrame(rows).set_index(["quantity", dim])
+
+
+def abundance_table(posterior: xr.Dataset, area_unit: str, prob: float) -> pd.DataFrame:
+    """`totals_table` by stratum."""
+    return totals_table(draws_by_stratum(posterior), area_unit, prob)

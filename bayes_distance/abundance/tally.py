@@ -1,0 +1,127 @@
+"""What a total is made from, apart from detection: the sightings, the area and the divisors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from ..data.arrays import Floats, Integers
+from ..data.effort import Effort
+from ..data.table import Table
+from ..parameters.priors import Bounded, Prior, as_prior
+from ..parameters.vector import Values
+from ..survey.inputs import Inputs
+from ..survey.records import Account
+from ..survey.spec import Spec
+from . import multipliers
+from .counted import Counted, count, counting_notes, transects_of
+from .strata import Region, read_strata, region_terms
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class WeightedSpec(Spec):
+    """The further arguments of a design whose abundance comes from weighting its sightings."""
+
+    multipliers: Mapping[str, object] | None
+    sampled_fraction: float | Mapping[str, float]
+
+    def __post_init__(self) -> None:
+        for name in ("multipliers", "sampled_fraction"):
+            object.__setattr__(self, name, multipliers.with_text_keys(getattr(self, name)))
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """Groups by their sizes, and their rows in the data."""
+
+    sizes: Floats
+    rows: Integers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tally:
+    """`sizes` and `transect` are of the *modelled* groups, which each have a chance p.
+
+    Those that are `counted` leave out any that lie on no transect, and add those with no distance.
+    """
+
+    data: Table
+    sizes: Floats
+    transect: Integers
+    counted: Counted
+    region: Region | None  # None if the survey has no effort
+    fraction: Floats  # the share of the strip that was searched, by stratum
+    multipliers: multipliers.Multipliers[Bounded]
+
+    @property
+    def effort(self) -> Effort | None:
+        """The transects, if there are any."""
+        return None if self.region is None else self.region.effort
+
+    @cached_property
+    def mean_multipliers(self) -> Values:
+        """The means of the multipliers that have priors."""
+        return multipliers.mean_multipliers(self.multipliers)
+
+    @property
+    def mean_divisor(self) -> Floats:
+        """The product of the multipliers' means, by stratum."""
+        return multipliers.divisors(self.multipliers, self.mean_multipliers, 1)[0]
+
+    def terms(self) -> object:
+        """What the total is of, as plain values."""
+        divisors = {name: repr(prior) for name, prior in self.multipliers.priors.items()}
+        region = None if self.region is None else region_terms(self.region)
+        return [region, sorted(self.counted.sizes), self.fraction.tolist(), divisors]
+
+
+@runtime_checkable
+class HasTally(Protocol):
+    """An estimator whose totals are divided by multipliers and a sampled fraction."""
+
+    @property
+    def tally(self) -> Tally: ...
+
+
+def _positive_prior(given: object, where: str) -> Bounded | float:
+    prior = as_prior(given, where)
+    return Bounded(prior, 0, np.inf, where) if isinstance(prior, Prior) else prior
+
+
+def read_tally(
+    spec: WeightedSpec,
+    inputs: Inputs,
+    effort: Effort | None,
+    strip: float,
+    modelled: Sightings,
+    unmeasured: Sightings | None,
+    account: Account,
+) -> Tally:
+    """`strip` is the area searched for each unit of effort, in the distance unit.
+
+    `unmeasured` sightings have no distance, and count at the mean 1/p of the `modelled` ones.
+    """
+    extra = (None, None) if unmeasured is None else (unmeasured.sizes, unmeasured.rows)
+    counted = count(modelled.sizes, modelled.rows, *extra, effort)
+    combination, strata_notes, cautions = read_strata(spec.strata, effort)
+    strata = [] if effort is None else effort.strata
+    fraction, fraction_notes = multipliers.read_fraction(spec.sampled_fraction, strata)
+    divisors = multipliers.read_multipliers(spec.multipliers, strata, _positive_prior)
+    account.notes += counting_notes(counted, len(modelled.rows), effort) + strata_notes
+    account.notes += divisors.notes + fraction_notes
+    account.cautions += cautions
+    region = None
+    if effort is not None:
+        searched = effort.length * strip * fraction[effort.stratum]
+        region = Region(effort, searched / inputs.units.area_factor(), combination)
+    return Tally(
+        data=inputs.data,
+        sizes=modelled.sizes,
+        transect=transects_of(modelled.rows, effort),
+        counted=counted,
+        region=region,
+        fraction=fraction,
+        multipliers=divisors,
+    )

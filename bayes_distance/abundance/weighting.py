@@ -1,0 +1,123 @@
+"""The estimator of designs that model detection given the sightings: each stands for 1/p groups."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..data.arrays import Floats
+from ..parameters.priors import Bounded
+from ..parameters.vector import Values
+from . import multipliers, totals
+from .counted import counted_chances, with_missed
+from .levels import read_levels
+from .tally import Tally
+
+DETECTION = ("esw", "g0", "p_detect")
+_DRAWS_AT_ONCE = 250
+
+
+@dataclass(frozen=True)
+class Chances:
+    """Each modelled group's chance `p` of being counted, and its `figures`, such as its `esw`.
+
+    The figures have groups on their first axis, and are reported as population averages.
+    """
+
+    p: Floats
+    figures: Values
+
+    def averages(self) -> Values:
+        """Each figure's mean over the population, in which a detected group has the weight 1/p."""
+        weight = 1 / self.p / (1 / self.p).sum()
+        return {name: weight @ figure for name, figure in self.figures.items()}
+
+
+class Detectability(Protocol):
+    """What such a design says of its sightings, at one value of theta."""
+
+    def chances(self, theta: Floats) -> Chances:
+        """How detectable each modelled group was."""
+
+    def pointwise(self, theta: Floats) -> Floats:
+        """Each observation's log-likelihood."""
+
+
+# From thetas, the results so far and the generator, to further results of one design's own.
+type OwnResults = Callable[[Floats, Values, np.random.Generator | None], Values]
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """An `Estimator` (see `survey/interfaces.py`). docs/abundance.md gives the method."""
+
+    tally: Tally
+    detectability: Detectability
+    own_results: OwnResults | None = None
+    known_truths: tuple[str, ...] = DETECTION
+
+    @property
+    def multipliers(self) -> Mapping[str, Bounded | float]:
+        return self.tally.multipliers.priors
+
+    def detection(self, theta: Floats) -> dict[str, float]:
+        averages = self.detectability.chances(theta).averages()
+        return {name: float(averages[name]) for name in DETECTION if name in averages}
+
+    def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+        results = {"log_likelihood": np.array([self.detectability.pointwise(t) for t in thetas])}
+        p, averages = np.empty((len(thetas), len(self.tally.sizes))), []
+        with np.errstate(all="ignore"):
+            for draw, theta in enumerate(thetas):
+                chances = self.detectability.chances(theta)
+                p[draw] = chances.p
+                averages.append(chances.averages())
+            for name in averages[0]:
+                results[name] = np.array([average[name] for average in averages])
+            results |= self._totals(counted_chances(p, self.tally.counted), rng)
+        if self.own_results is not None:
+            results |= self.own_results(thetas, results, rng)
+        return results
+
+    def _totals(self, p: Floats, rng: np.random.Generator | None) -> Values:
+        """Abundance and density, from p by (draw, counted group)."""
+        tally = self.tally
+        groups = with_missed(p, rng)
+        results = {"n_covered": groups.sum(axis=1)}
+        values = tally.mean_multipliers
+        if rng is not None:
+            values = multipliers.draw_multipliers(tally.multipliers, len(p), rng)
+            results |= values
+        divisor = multipliers.divisors(tally.multipliers, values, len(p))
+        if tally.region is None:
+            return results | totals.strip_totals(groups, tally.counted, divisor * tally.fraction)
+        return results | totals.region_totals(p, tally.counted, tally.region, divisor, rng)
+
+    def totals_by(
+        self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
+    ) -> tuple[list[str], Values]:
+        tally, counted = self.tally, self.tally.counted
+        levels = read_levels(by, tally.data, counted.rows, counted.transect, tally.effort)
+        divisor = multipliers.divisors(tally.multipliers, posterior, len(thetas))
+        results: Values = {}
+        chunks = math.ceil(len(thetas) / _DRAWS_AT_ONCE)
+        for first in range(chunks):
+            at = np.arange(first, len(thetas), chunks)  # each chunk shows the posterior's spread
+            modelled = np.array([self.detectability.chances(theta).p for theta in thetas[at]])
+            p = counted_chances(modelled, counted)
+            with np.errstate(all="ignore"):
+                if tally.region is None:
+                    searched = divisor[at] * tally.fraction
+                    part = totals.strip_totals_by(p, counted, levels, searched, rng)
+                else:
+                    part = totals.region_totals_by(
+                        p, counted, levels, tally.region, divisor[at], rng
+                    )
+            for name, draws in part.items():
+                results.setdefault(name, np.empty((len(thetas), len(levels))))[at] = draws
+        return [level.name for level in levels], results
+
+    def region(self) -> object:
+        return self.tally.terms()

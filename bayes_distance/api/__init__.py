@@ -1,0 +1,1 @@
+"""`Model`, `Fit` and the public functions on them: check the arguments, then hand over."""

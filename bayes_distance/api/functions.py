@@ -1,0 +1,84 @@
+"""The public functions that take several fits, or fit many times."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import Executor
+
+from ..data.errors import InputError, mapping
+from ..data.seeds import generator
+from ..workflow.comparison import Comparison, compare_draws
+from ..workflow.studies import Study, SurveyMaker, plan_study, run_study
+from ..workflow.values import GivenValues
+from .fit import Fit
+from .model import Model
+
+
+def compare(fits: Mapping[str, Fit], *, seed: int = 0) -> Comparison:
+    """Rank fits of one survey by LOO, weight them by stacking, and average their abundance.
+
+    LOO scores how well a model predicts the animals that were seen. Models can predict those
+    equally well and still differ on how many were missed, and the findings say when they do.
+
+    Examples
+    --------
+    >>> full = bd.example("mrds", independence="full").fit(seed=1, progressbar=False)
+    >>> bd.compare({"limiting": fit, "full": full}).table.index[0]
+    'limiting'
+    """
+    fits = mapping("compare", fits, "{'name': fit, 'other': fit}")
+    if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise InputError(
+            "compare: give at least two fitted models, as {'name': fit, 'other': fit}."
+        )
+    surveys = {name: fit._survey for name, fit in fits.items()}
+    return compare_draws(surveys, {name: fit._draws for name, fit in fits.items()}, generator(seed))
+
+
+def study(
+    model: Model,
+    values: GivenValues = None,
+    *,
+    runs: int = 100,
+    seed: int = 0,
+    survey: SurveyMaker | None = None,
+    fit_with: Mapping[str, Mapping[str, object]] | None = None,
+    sampler: Mapping[str, float] | None = None,
+    executor: Executor | None = None,
+    path: str | os.PathLike[str] | None = None,
+    progressbar: bool = True,
+) -> Study:
+    """Make many surveys, fit each, and score the estimates.
+
+    Parameters
+    ----------
+    model : Model
+        It simulates the surveys, and is fitted to them.
+    values : dict, optional
+        The truth, as for `model.simulate`. With no parameters in it, each run draws them from the
+        priors, which is simulation-based calibration.
+    runs, seed : int
+        Run k has the seed (seed, k), so no result depends on the order or on the executor.
+    survey : callable, optional
+        Makes the surveys instead. It takes a NumPy generator, and returns a table and a dict of
+        true values. For mask-and-fit runs: `lambda rng: (bd.mask(data, 0.5, seed=rng), {})`.
+    fit_with : dict, optional
+        Label to changed constructor arguments. Each is fitted to every survey.
+    sampler : dict, optional
+        Any of `draws`, `tune`, `chains` and `target_accept`.
+    executor : concurrent.futures.Executor, optional
+        For Dask, `client.get_executor()`.
+    path : folder, optional
+        Each finished run is saved there, and calling again runs only the rest and the failures.
+    progressbar : bool
+
+    Examples
+    --------
+    >>> model = bd.example("mrds", independence="full")
+    >>> values = {"detection_coef": [2, 0, -0.005, 0], "n_covered": 200}
+    >>> bd.study(model, values, runs=2, progressbar=False).runs["truth"].max()
+    np.float64(...)
+    """
+    if not isinstance(model, Model) or (survey is not None and values is not None):
+        raise InputError("study: give a model that is not yet fitted, and either values or survey.")
+    plan = plan_study(model._unchanged_survey("study"), values, survey, fit_with, sampler, seed)
+    return run_study(plan, runs, executor, path, progressbar)

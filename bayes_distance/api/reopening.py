@@ -1,0 +1,116 @@
+"""Make a `Fit` from a saved one, whatever today's release makes of its input."""
+
+import dataclasses
+import os
+import warnings
+from pathlib import Path
+from typing import Any, NoReturn
+
+import xarray as xr
+
+from ..data.errors import InputError, SurveyWarning
+from ..data.table import Table
+from ..inference import storage, upgrades
+from ..inference.draws import Draws
+from ..survey.overview import Overview
+from ..survey.survey import Survey
+from ..version import __version__
+from .fit import Fit
+from .model import Model, complete_arguments
+
+
+class DrawsOnlyFit(Fit):
+    """A saved fit whose input today's release refuses. Its draws, tables and report remain."""
+
+    def __init__(
+        self, saved: storage.Specification, idata: xr.DataTree, overview: Overview
+    ) -> None:
+        self._saved, self.idata, self._overview = saved, idata, overview
+
+    @property
+    def model(self) -> NoReturn:
+        raise InputError(f"model: this needs the survey itself. {self._overview.cautions[0]}")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        storage.write(path, self._saved, self.idata)
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        from ..report.page import write_report  # Matplotlib is slow to import
+
+        return write_report(self._overview, self._draws, None, path)
+
+
+def reopen(
+    model: type[Model], saved: storage.Specification, draws: Draws, saved_format: int
+) -> Fit:
+    """The fit, with a warning if an earlier release read its input otherwise."""
+    design = model._design
+    arguments = design.migrate(dict(saved.arguments), saved_format)
+    arguments = complete_arguments(model, arguments, "its specification")
+    _refuse_paths(arguments, design.spec.TABLES)
+    spec, release = design.spec(**arguments), draws.record.versions["bayes_distance"]
+    lost_changes = draws.record.origin == "changed"
+    if saved_format == storage.FORMAT_VERSION and release == __version__:
+        survey = design.survey(spec, saved.priors)
+        return model._fit_class(model._of(survey, lost_changes), draws.idata)
+
+    try:
+        survey = design.survey(spec, saved.priors)
+        upgrades.require_same_parameters(survey, draws)
+    except InputError as error:
+        caution = (
+            f"This fit was saved by version {release}, and today its input would be refused or "
+            f"give another model: {error} Its draws and totals are as saved, and may be wrong for "
+            "that reason. It cannot be checked or refitted, so mend the input and fit again."
+        )
+        warnings.warn(caution, SurveyWarning, stacklevel=3)
+        migrated = dataclasses.replace(saved, arguments=arguments)
+        return DrawsOnlyFit(migrated, draws.idata, _overview(model, migrated, draws, caution))
+    fit = model._fit_class(model._of(survey, lost_changes), draws.idata)
+    if cautions := _compare_with_today(survey, draws, release):
+        warnings.warn(cautions[0], SurveyWarning, stacklevel=3)
+        fit._overview = dataclasses.replace(
+            fit._overview, cautions=[*cautions, *fit._overview.cautions]
+        )
+    if saved_format == 1:
+        upgrades.add_pymc_variables(survey, draws)
+    return fit
+
+
+def _refuse_paths(arguments: dict[str, Any], tables: tuple[str, ...]) -> None:
+    """A saved fit holds its tables, and never names a file."""
+    for name in tables:
+        entries = arguments[name] if isinstance(arguments[name], list) else [arguments[name]]
+        if not all(entry is None or isinstance(entry, Table) for entry in entries):
+            raise InputError(f"its '{name}' is not a table. The file is damaged.")
+
+
+def _compare_with_today(survey: Survey, draws: Draws, release: str) -> list[str]:
+    differences = upgrades.differences(survey, draws)
+    if not differences:
+        return []
+    return [
+        f"This fit was saved by version {release}, and its input would now be read or totalled "
+        f"differently: {', and '.join(differences)}. Its draws and totals are as saved, while "
+        "checks, predictions and plots use today's reading. Run fit.model.fit() to correct it."
+    ]
+
+
+def _overview(
+    model: type[Model], saved: storage.Specification, draws: Draws, caution: str
+) -> Overview:
+    """What can be said of a survey from its saved arguments alone."""
+    design, units = model._design, saved.arguments["units"] or {}
+    posterior = draws.posterior
+    return Overview(
+        title=design.title,
+        heading=f"{design.label}: the draws of a saved fit",
+        source=saved.arguments["data"].name,
+        distance_unit=units.get("distance", "distance units"),
+        area_unit=units.get("area", f"{units.get('distance', 'distance unit')}²"),
+        variables=[
+            f"{name}_coef" if f"{name}_coef" in posterior else name for name in saved.priors
+        ],
+        summarised=design.summarised,
+        cautions=[caution],
+    )

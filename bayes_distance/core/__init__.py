@@ -1,1 +1,0 @@
-"""What every design shares: the model, its parameters, fitting, abundance and storage."""

@@ -1,0 +1,101 @@
+"""From the arguments of `CueHazard` to a `Survey`."""
+
+from ...data.errors import choice, plural
+from ...parameters.vector import Effect, Parameters, parse_formulas
+from ...survey.records import Account, Labels
+from ...survey.survey import Design, Survey
+from ..tracks.assembly import placeholder_tracks, track_survey
+from ..tracks.covariates import check_formulas, learning_frames, read_population
+from ..tracks.detection import TrackDetectability
+from ..tracks.sample import Sample, used_cues
+from ..tracks.search import read_search
+from .heterogeneity import Heterogeneity
+from .latents import DIMS, AnimalEffects, choose_sampled, given_latents
+from .process import PoissonCues
+from .simulation import CueWatching
+from .spec import CueHazardSpec
+from .trials import count_trials, trial_cautions, usable
+
+
+def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
+    """Read the data, declare the parameters, and join the parts."""
+    heterogeneity = Heterogeneity.read(spec.heterogeneity)
+    latent = choice("latent", spec.latent, ("marginal", "sampled"))
+    account = Account()
+    search = read_search(spec, account, placeholders)
+    sampled = choose_sampled(heterogeneity, account) if latent == "sampled" else []
+
+    truncation = search.grid.truncation
+    declared = search.hazard.declare(truncation, "~ observer" if search.paired else "~ 1")
+    declared += heterogeneity.declare(truncation)
+    formulas = parse_formulas(declared, spec.formulas)
+    check_formulas(formulas, search, resighting=False)
+    population = read_population(formulas, search, account)
+    parameters = Parameters(
+        declared,
+        formulas,
+        learning_frames(formulas, search, population, sets=2),
+        spec.priors,
+        search.inputs.units,
+        latents=[Effect(name, "animal", search.labels) for name in sampled],
+        check=not placeholders,
+    )
+
+    sample = Sample(search, used_cues(search, usable(search.cues), account), population, parameters)
+    if search.paired:
+        _account_for_trials(sample, account)
+    if not placeholders:
+        _check_identified(sample, account)
+    process = PoissonCues(sample, heterogeneity)
+    detectability = TrackDetectability(sample, process)
+    marginal = detectability.likelihood
+    kinds = [f"{kind} {name}" for name, kind in (spec.heterogeneity or {}).items()]
+    return track_survey(
+        DESIGN,
+        sample,
+        account,
+        process=process,
+        detectability=detectability,
+        watching=CueWatching(process),
+        labels=Labels(search.labels, list(search.observers), DIMS, {"animal": search.labels}),
+        settings=", ".join(kinds) or "no heterogeneity",
+        own_results=AnimalEffects(process, marginal, sampled),
+        latents=given_latents(process, marginal, sampled) if sampled else None,
+    )
+
+
+def _account_for_trials(sample: Sample, account: Account) -> None:
+    trials = count_trials(sample.search.cues)
+    account.counts |= {"trials": trials.count, "successful trials": trials.successes}
+    if trials.missed:
+        account.notes.append(
+            f"The tracking observer missed {plural(trials.missed, 'cue')} that the other saw. "
+            "Such a cue is no trial, and ends that animal's trials."
+        )
+    account.cautions += trial_cautions(trials)
+
+
+def _check_identified(sample: Sample, account: Account) -> None:
+    """Say what a survey with no double-platform effort leaves to the priors."""
+    if sample.tracks.double.any():
+        return
+    account.notes.append(
+        "With no double-platform effort, g0 rests on the given cue_rate and on the forward "
+        "distances."
+    )
+    if sample.parameters.is_free("cue_constant") and sample.parameters.is_free("level"):
+        account.cautions.append(
+            "One platform identifies just the product level × cue_constant, and the priors "
+            "decide how it is split. Fix one of the two."
+        )
+
+
+DESIGN = Design(
+    name="cue_hazard",
+    label="CueHazard",
+    title="cue-hazard survey",
+    spec=CueHazardSpec,
+    assemble=assemble,
+    placeholders=placeholder_tracks,
+    summarised=("esw_homogeneous",),
+)

@@ -1,0 +1,80 @@
+"""Observers watch simulated animals give Poisson cues."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...data.arrays import Floats, Integers
+from ...data.errors import InputError
+from ...data.tracks import Tracks
+from ...kernels.hazards import LEVEL
+from ...parameters.predictors import Predictors
+from ...survey.records import Replicate
+from ..tracks.checks import summarise_for_checks
+from ..tracks.simulation import as_records, as_table, as_tracks, place
+from .heterogeneity import LOG_CV, LOG_LEVEL_SD, LOG_RATE, STRENGTH
+from .process import PoissonCues
+from .trials import while_unseen_by_one
+
+MOST_CUES = 50_000_000
+
+
+@dataclass(frozen=True)
+class CueWatching:
+    """The design's `Watching` (see `abundance/population.py`)."""
+
+    process: PoissonCues
+
+    @cached_property
+    def _hazards(self) -> Predictors:
+        sample = self.process.sample
+        return sample.search.hazard.predictors(sample.parameters, sample.population, sets=2)
+
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
+        sample, heterogeneity = self.process.sample, self.process.heterogeneity
+        x, start, watch = place(sample, donors, rng)
+        of_cues = self.process.cue_parameters(theta)[donors]
+        cv, level_sd = np.exp(of_cues[:, LOG_CV]), np.exp(of_cues[:, LOG_LEVEL_SD])
+        relative_rate, shift = heterogeneity.draw(cv, level_sd, rng)
+        cue_rate = relative_rate * np.exp(of_cues[:, LOG_RATE])
+        animal, y = _cues(cue_rate * start / sample.search.speed[donors], start, rng)
+
+        eta = self._hazards(theta)[donors[animal]]
+        eta[..., LEVEL] += shift[animal, None]
+        strength = heterogeneity.chance(of_cues[animal, STRENGTH], np.hypot(x[animal], y))
+        hazards = sample.search.hazard.chance(eta, x[animal, None], y[:, None])
+        is_strong = rng.uniform(size=len(y)) < strength
+        noticed = (rng.uniform(size=(len(y), 2)) < hazards) & is_strong[:, None] & watch[animal]
+
+        # Once an observer has found an animal it follows it, and so records every later cue.
+        tracks = Tracks(animal, y, noticed, np.arange(len(y)), x, watch)
+        seen = noticed | tracks.known
+        recorded = while_unseen_by_one(tracks) & seen.any(axis=1)
+        return as_records(animal[recorded], x, y[recorded], seen[recorded])
+
+    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+        return as_table(self.process.sample, records, donors)
+
+    def summarise(
+        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
+    ) -> Replicate:
+        sample = self.process.sample
+        return summarise_for_checks(as_tracks(sample, records), sample.tracks)
+
+    def observed(self) -> Replicate:
+        tracks = self.process.sample.tracks
+        return summarise_for_checks(tracks, tracks)
+
+
+def _cues(expected: Floats, start: Floats, rng: np.random.Generator) -> tuple[Integers, Floats]:
+    """The animal and forward distance of each cue, in order, uniform from `start` to abeam."""
+    if not expected.sum() < MOST_CUES:
+        raise InputError("values: they imply too many cues to simulate. cue_rate is per second.")
+    animal = np.repeat(np.arange(len(expected)), rng.poisson(expected))
+    travelled = rng.uniform(size=len(animal))  # as a share of the way to abeam
+    # One key sorts faster than two: its whole part is the animal, and its fraction half that share.
+    key = np.sort(animal + travelled / 2)
+    travelled_in_order = 2 * (key - animal)
+    return animal, start[animal] * (1 - travelled_in_order)

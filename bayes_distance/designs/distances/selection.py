@@ -1,0 +1,108 @@
+"""Choose the window of distances, and the groups that lie in it."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...abundance.tally import Sightings
+from ...data.arrays import Flags, Floats, Integers
+from ...data.effort import Effort, constant_within
+from ...data.errors import plural
+from ...data.table import Table
+from ...data.truncation import is_percent
+from ...survey.inputs import Inputs
+from ...survey.records import Account
+from . import rounding
+from .groups import Groups, is_measured, read_distances, read_sizes
+from .spec import DistanceSpec
+from .window import Distances, Window, read_bins, read_window, review_limits
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The groups in the `window`. `rows` and `seen` are by (group, observer)."""
+
+    window: Window
+    rows: Integers
+    seen: Flags
+    distance: Floats  # as analysed: the middle of its bin, if there are bins
+    sizes: Floats
+
+
+def select(
+    spec: DistanceSpec,
+    inputs: Inputs,
+    groups: Groups,
+    key: str | None,
+    account: Account,
+    placeholders: bool,
+) -> Selection:
+    """Keep the groups that someone saw at a distance in the window, and count the rest."""
+    table, anyone = inputs.data, groups.seen.any(axis=1)
+    measured = anyone & is_measured(table, groups)
+    rows, seen = groups.rows[measured], groups.seen[measured]
+    bins = read_bins(spec.bins, inputs.units)
+    found = read_distances(table, rows, seen, bins, spec.radial, account.notes)
+    window = read_window(spec, inputs.units, found)
+    if len(rows) and not placeholders:
+        _review_distances(spec, window, found, key, account)
+
+    far, near = window.too_far(found.values), window.too_near(found.values)
+    keep = ~far & ~near
+    account.counts["groups used"] = int(keep.sum())
+    account.leave_out((~anyone).sum(), "group", "seen by nobody")
+    account.leave_out(far.sum(), "group", "beyond the truncation distance")
+    account.leave_out(near.sum(), "group", "inside the left truncation")
+    rows, seen, distance = rows[keep], seen[keep], window.recorded(found.values[keep])
+    if len(rows) > 5 and distance.max() < window.right / 20:
+        account.cautions.append(
+            f"The farthest sighting is at {distance.max():g}, but `truncation` is "
+            f"{window.right:g}. Check that they are in the same unit."
+        )
+    return Selection(window, rows, seen, distance, read_sizes(table, rows, seen))
+
+
+def _review_distances(
+    spec: DistanceSpec, window: Window, found: Distances, key: str | None, account: Account
+) -> None:
+    notes, cautions = review_limits(spec, window, found)
+    account.notes += notes
+    account.cautions += cautions
+    analysed = found.values[window.holds(found.values)]
+    account.cautions += rounding.heap_cautions(analysed, window, spec.radial, key)
+    if spec.closed is None:
+        account.cautions += rounding.edge_cautions(found.values, window, spec.radial)
+
+
+def with_distance_truncation[S: DistanceSpec](spec: S, window: Window) -> S:
+    """A truncation in percent as the distance that it came to, so that refits keep this strip."""
+    return (
+        dataclasses.replace(spec, truncation=window.right) if is_percent(spec.truncation) else spec
+    )
+
+
+def require_one_transect(table: Table, rows: Integers, effort: Effort | None) -> None:
+    """Refuse a group whose rows, which are by (group, observer), lie on different transects."""
+    if effort is not None:
+        group = np.repeat(np.arange(len(rows)), rows.shape[1])
+        names = effort.names[effort.of_row[rows.ravel()]]
+        fix = "Give both rows one transect."
+        constant_within(table, "transect", names, group, rows.ravel(), "object", fix)
+
+
+def unmeasured_sightings(
+    table: Table, groups: Groups, counts: Flags, account: Account
+) -> Sightings:
+    """The groups that abundance `counts`, but that have no distance."""
+    unmeasured = counts & ~is_measured(table, groups)
+    rows, seen = groups.rows[unmeasured], groups.seen[unmeasured]
+    if len(rows):
+        account.counts["groups with no distance"] = len(rows)
+        account.cautions.append(
+            f"{table.place(rows.min())}: the distance is missing, as it is for "
+            f"{plural(len(rows), 'sighting')} in all. They count as typical sightings inside "
+            "the strip. If they were beyond it, or are not sightings, abundance is too high: "
+            "remove them."
+        )
+    return Sightings(read_sizes(table, rows, seen), rows[:, 0])

@@ -1,0 +1,23 @@
+"""The arguments that say which distances are analysed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...abundance.tally import WeightedSpec
+from ...data.errors import choice
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DistanceSpec(WeightedSpec):
+    """`MRDS` describes each of them."""
+
+    truncation: float | str | None
+    left: float | str | None
+    bins: Sequence[float | str] | None
+    closed: str | None
+    transect: str
+
+    @property
+    def radial(self) -> bool:
+        """Whether distances are from points, and not from lines."""
+        return choice("transect", self.transect, ("line", "point")) == "point"

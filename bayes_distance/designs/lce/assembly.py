@@ -1,0 +1,169 @@
+"""From the arguments of `LCE` to a `Survey`."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...abundance.strata import Region, read_strata
+from ...data.errors import InputError, choice
+from ...data.speeds import describe_speeds
+from ...parameters.blocks import Parameter
+from ...parameters.formula import Formula
+from ...parameters.vector import Parameters, wanted_columns
+from ...survey.inputs import Inputs, check_columns, column_lines, read_inputs
+from ...survey.records import Account, Labels
+from ...survey.survey import Design, Survey
+from . import cautions, data
+from .fit import PAIRINGS
+from .likelihood import build_pairing_sum
+from .pairs import Pairs
+from .parameters import (
+    ABSENT,
+    CAMERA_COLUMNS,
+    build_parameters,
+    declare,
+    local_effects,
+    read_formulas,
+)
+from .pooling import pooling_cautions
+from .predictions import CameraPredictions
+from .rates import Rates, build_rates
+from .results import CameraEstimator
+from .simulation import CameraSimulator
+from .spec import LCESpec
+from .strata import EFFECT, has_stratum_intercepts, pooled_in_format_1
+from .stretches import cut_stretches
+from .survey import CameraSurvey
+
+
+def assemble(spec: LCESpec, placeholders: bool) -> Survey:
+    """Read the data, declare the parameters, and join the parts."""
+    inputs, account = read_inputs(spec), Account()
+    choice("diving", spec.diving, tuple(ABSENT))
+    if not placeholders:
+        account.cautions += check_columns(spec, inputs)
+    survey, declared, formulas = _read(spec, inputs, account, placeholders)
+    parameters = build_parameters(
+        survey,
+        declared,
+        formulas,
+        spec.priors,
+        inputs.units,
+        density_formula_given="group_density" in (spec.formulas or {}),
+        check=not placeholders,
+    )
+    local = local_effects(parameters, survey)
+    rates, stretches = build_rates(parameters, survey), cut_stretches(survey)
+    pairing_sum = build_pairing_sum(survey, rates, stretches)
+
+    _account_for(survey, inputs, pairing_sum.pairs, account)
+    if len(survey.effort) == 1 and not local:
+        account.notes.append(
+            "With one transect, counts are assumed to be Poisson. check() tests that."
+        )
+    if not placeholders:
+        account.cautions += _cautions(survey, parameters, rates, pairing_sum.pairs)
+    account.columns += column_lines(inputs)
+    return Survey(
+        design=DESIGN,
+        spec=spec,
+        inputs=inputs,
+        effort=survey.effort,
+        description=_describe(spec, survey, inputs),
+        account=account,
+        labels=Labels(stretches.labels, survey.cameras),
+        parameters=parameters,
+        likelihood=pairing_sum.likelihood,
+        estimator=CameraEstimator(inputs, survey, parameters, rates, pairing_sum, local),
+        simulator=CameraSimulator(spec, inputs, survey, rates, stretches),
+        predictions=CameraPredictions(survey, parameters, rates),
+        review=partial(cautions.review, survey, rates, bool(local)),
+        modelled=partial(_modelled, survey, stretches.labels),
+        figures={"pairings": PAIRINGS},
+    )
+
+
+def _read(
+    spec: LCESpec, inputs: Inputs, account: Account, placeholders: bool
+) -> tuple[CameraSurvey, list[Parameter], Mapping[str, Formula]]:
+    """The survey, with the parameters and formulas that decide which covariates it reads."""
+    table, units = inputs.data, inputs.units
+    effort, effort_cautions = data.read_transects(table, inputs.effort_tables, spec.length, units)
+    combination, strata_notes, strata_cautions = read_strata(spec.strata, effort)
+    found, rows, camera_labels = data.read_detections(table, effort, placeholders)
+    flight, speed_cautions = data.read_flight(table, effort, spec.arguments(), units)
+    max_move = units.quantity(spec.max_move, "length", "max_move")
+    covered = 2 * flight.half_width * effort.length / units.area_factor()
+    account.notes += strata_notes
+    account.cautions += effort_cautions + strata_cautions + speed_cautions
+
+    declared = declare(spec.diving, covered.sum(), max_move, flight.lag.max())
+    formulas = read_formulas(declared, spec.formulas)
+    wanted = wanted_columns([*formulas.values()], CAMERA_COLUMNS)
+    cells = data.read_cells(table, effort, inputs.others.get("sections"), wanted)
+    region = Region(effort, covered, combination)
+    survey = CameraSurvey(found, rows, camera_labels, region, flight, cells, max_move)
+    return survey, declared, formulas
+
+
+def _account_for(survey: CameraSurvey, inputs: Inputs, pairs: Pairs, account: Account) -> None:
+    for j, label in enumerate(survey.cameras):
+        account.counts[f"detections by camera {label}"] = int((survey.found.camera == j).sum())
+    account.counts["candidate pairs"] = len(pairs)
+    unlinked = data.is_detection(inputs.data).sum() - len(survey.found)
+    account.leave_out(unlinked, "detection", "not linked to a transect")
+    account.notes.append(f"The speed is {describe_speeds(survey.flight.speed, inputs.units)}.")
+    if survey.cameras != data.NUMBERED_CAMERAS:
+        account.notes.append(f"Camera '{survey.cameras[0]}' is taken to pass first.")
+    if survey.effort.area is None:
+        account.notes.append("No areas were given, so there is density but no abundance.")
+
+
+def _cautions(
+    survey: CameraSurvey, parameters: Parameters, rates: Rates, pairs: Pairs
+) -> list[str]:
+    """Those that are known before fitting."""
+    found = cautions.no_pairs(pairs) + cautions.rounded_positions(survey, pairs)
+    found += cautions.unidentified(parameters, rates)
+    formula = parameters.blocks["group_density"].formula
+    if EFFECT not in parameters.blocks and not has_stratum_intercepts(formula, survey):
+        found += pooling_cautions(survey, parameters)
+    return found
+
+
+def _describe(spec: LCESpec, survey: CameraSurvey, inputs: Inputs) -> str:
+    lags = ", ".join(f"{lag:g}" for lag in np.unique(survey.flight.lag)[:6])
+    length = inputs.units.length(survey.effort.length.sum())
+    return f"two cameras, lag {lags} s, {spec.diving} diving, {length} of line"
+
+
+def _modelled(survey: CameraSurvey, observations: list[str]) -> object:
+    found, flight = survey.found, survey.flight
+    detections = [array.tolist() for array in (found.transect, found.position, found.camera)]
+    # To ten digits, so that '125 m' and 0.125 km are the same strip.
+    settings = [
+        [f"{value:.10g}" for value in array]
+        for array in (survey.effort.length, flight.half_width, flight.lag, flight.speed)
+    ]
+    return [DESIGN.name, observations, detections, settings]
+
+
+def placeholders(spec: LCESpec, covariates: pd.DataFrame) -> pd.DataFrame:
+    """Detections to carry the sizes in `covariates`. All are by one camera, so none pair."""
+    if set(covariates.columns) - {"size"}:
+        raise InputError("covariates: for two cameras, give them in `effort` or `sections`.")
+    return covariates.assign(position=0.0, camera=1, object=covariates.index)
+
+
+DESIGN = Design(
+    name="lce",
+    label="LCE",
+    title="two-camera survey",
+    spec=LCESpec,
+    assemble=assemble,
+    placeholders=placeholders,
+    summarised=("recaptures",),
+    migrate=pooled_in_format_1,
+)

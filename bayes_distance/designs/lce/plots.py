@@ -1,0 +1,68 @@
+"""The detections on one stretch of line, and their likely pairs."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from ...data.arrays import Floats
+from ...data.errors import InputError, choice
+from ...plots import style
+from .survey import CameraSurvey
+
+_SHOWN = 24  # gaps between detections, in the busiest stretch
+
+
+def plot_pairings(
+    survey: CameraSurvey,
+    pairs: pd.DataFrame,
+    unit: str,
+    ax: Axes | None,
+    transect: str | None,
+    span: tuple[float, float] | None,
+) -> Axes:
+    """See `Fit.plot_pairings`. `pairs` is the table of `Fit.pairings`."""
+    names = pd.Series(survey.effort.names[survey.found.transect])
+    if transect is None:
+        transect = names.value_counts().index[0]
+    transect = choice("transect", str(transect), names.unique())
+    found = survey.found.take(np.flatnonzero(names == transect))
+    if span is None:
+        span = _busiest(found.position)
+    if np.shape(span) != (2,) or not span[0] < span[1]:
+        raise InputError(f"span: {span!r} is not a stretch of line. Give (from, to).")
+    found = found.take((span[0] <= found.position) & (found.position <= span[1]))
+    in_span = pairs["position1"].between(*span) | pairs["position2"].between(*span)
+    is_shown = (pairs["transect"] == transect) & in_span & (pairs["probability"] > 0.01)
+    pairs = pairs[is_shown].sort_values("probability")
+
+    ax = style.axes(ax, (8.0, 2.8))
+    labels = [f"Camera {style.plain(label)}" for label in survey.cameras]
+    _link(ax, pairs, np.tile([1.0, 0.0], (len(pairs), 1)))
+    ax.scatter(found.position, 1 - found.camera, 22, "black", zorder=3)
+    ax.set_yticks([1, 0], labels)
+    ax.set_ylim(-0.15, 1.15)
+    ax.set(xlim=span, xlabel=f"Position on transect {style.plain(transect)} ({unit})")
+    return ax
+
+
+def _busiest(position: Floats) -> tuple[float, float]:
+    gaps = min(len(position) - 1, _SHOWN)
+    at = np.argmin(position[gaps:] - position[: len(position) - gaps])
+    start, end = position[at], position[at + gaps]
+    margin = 0.03 * (end - start) or 1.0
+    return start - margin, end + margin
+
+
+def _link(ax: Axes, pairs: pd.DataFrame, height: Floats) -> None:
+    """Join each pair's detections, which are drawn at `height` by (pair, camera)."""
+    along = pairs[["position1", "position2"]].to_numpy()
+    links = LineCollection(
+        list(np.stack([along, height], axis=-1)),
+        array=pairs["probability"],
+        cmap="viridis_r",
+        clim=(0, 1),
+        linewidths=0.5 + 2 * pairs["probability"],
+    )
+    ax.add_collection(links)
+    ax.figure.colorbar(links, ax=ax, label="Chance of being one animal")

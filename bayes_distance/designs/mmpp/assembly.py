@@ -1,0 +1,154 @@
+"""From the arguments of `MMPP` to a `Survey`."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ...data.errors import InputError, mapping, whole_number
+from ...parameters.formula import Formula
+from ...parameters.vector import Parameters, parse_formulas, wanted_columns
+from ...survey.inputs import Inputs
+from ...survey.records import Account, Labels
+from ...survey.survey import Design, Survey
+from ..tracks.assembly import placeholder_tracks, track_survey
+from ..tracks.covariates import check_formulas, learning_frames, read_population
+from ..tracks.detection import TrackDetectability
+from ..tracks.sample import Sample, used_cues
+from ..tracks.search import read_search
+from .availability import Availability, KnownSets, declare_chain, read_sets
+from .process import Diving
+from .protocol import Following, protocol_cautions, read_following
+from .simulation import DiveWatching
+from .spec import MMPPSpec
+from .tags import Tags, read_tags
+
+
+def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
+    """Read the data, declare the parameters, and join the parts."""
+    following = read_following(spec.resightings, spec.until)
+    states = whole_number("states", spec.states, 1, 5)
+    account = Account()
+    search = read_search(spec, account, placeholders)
+    inputs = search.inputs
+    known = _known_sets(inputs, states)
+
+    declared = declare_chain(states) if known is None else []
+    scale_formula = _scale_formula(spec, search.paired, following)
+    declared += search.hazard.declare(search.grid.truncation, scale_formula)
+    formulas = parse_formulas(declared, spec.formulas)
+    check_formulas(formulas, search, following.is_estimated)
+    population = read_population(formulas, search, account, built_in=("tag",))
+    availability = Availability.of(states, formulas, known)
+    _check_own_terms(formulas, following, availability, "tags" in inputs.others)
+
+    frames, tags = learning_frames(formulas, search, population, following.sets), None
+    if "tags" in inputs.others:
+        of_chain = {name: formulas[name] for name in availability.names if name in formulas}
+        tags = read_tags(inputs.others["tags"], wanted_columns([*of_chain.values()]))
+        frames |= dict.fromkeys(of_chain, _tagged_and_surveyed(tags, population))
+    parameters = Parameters(
+        declared, formulas, frames, spec.priors, inputs.units, check=not placeholders
+    )
+
+    tracks = used_cues(search, following.usable(search.cues, inputs.data), account)
+    sample = Sample(search, tracks, population, parameters)
+    process = Diving(sample, following, availability, tags)
+    observations = list(search.labels)
+    if tags is not None:
+        observations += [f"tag {label}" for label in tags.labels]
+        account.counts |= {"tags": len(tags.labels), "gaps between tagged cues": len(tags.gaps)}
+    if not placeholders:
+        _check_identified(process, account)
+        account.cautions += protocol_cautions(search.cues, following)
+    chain = "1 state" if states == 1 else f"{states} states"
+    gaps = None if tags is None else tags.gaps.tolist()
+    return track_survey(
+        DESIGN,
+        sample,
+        account,
+        process=process,
+        detectability=TrackDetectability(sample, process),
+        watching=DiveWatching(process),
+        labels=Labels(observations, list(search.observers)),
+        settings=f"{chain}, resightings {following.resightings} until {following.until}",
+        also_modelled=(following.resightings == "none", following.until, gaps),
+    )
+
+
+def _known_sets(inputs: Inputs, states: int) -> KnownSets | None:
+    if "availability" not in inputs.others:
+        return None
+    if "tags" in inputs.others or states != 2:
+        raise InputError("availability: it needs states=2, and replaces tags. Remove one of them.")
+    return read_sets(inputs.others["availability"])
+
+
+def _scale_formula(spec: MMPPSpec, paired: bool, following: Following) -> str:
+    """The default: observers differ in scale, as do resightings unless a formula places them."""
+    given = mapping("formulas", spec.formulas, "{'scale': '~ observer'}")
+    terms = ["observer"] if paired else []
+    if following.is_estimated and not any("resighting" in str(text) for text in given.values()):
+        terms.append("resighting")
+    return f"~ {' + '.join(terms)}" if terms else "~ 1"
+
+
+def _check_own_terms(
+    formulas: Mapping[str, Formula],
+    following: Following,
+    availability: Availability,
+    has_tags: bool,
+) -> None:
+    """The rules for `resighting` and `tag` in formulas."""
+    if following.is_estimated and not any("resighting" in f.wanted for f in formulas.values()):
+        raise InputError(
+            "formulas: with resightings='estimated', a formula must say what changes, as in "
+            "{'scale': '~ observer + resighting'}. Or use resightings='same'."
+        )
+    for name, formula in formulas.items():
+        is_fixed_effect = any("tag" in variable.columns for variable in formula.variables.values())
+        allowed = has_tags and name in availability.varying and not is_fixed_effect
+        if "tag" in formula.wanted and not allowed:
+            raise InputError(
+                f"{formula.where}: tag can only be used as (1 | tag), for availability, when "
+                "`tags` is given. Remove it."
+            )
+
+
+def _tagged_and_surveyed(tags: Tags, population: pd.DataFrame) -> pd.DataFrame:
+    """The chain's formulas learn from the tags as well as from the survey."""
+    tagged = tags.covariates
+    surveyed = population[[name for name in tagged if name != "tag"]]
+    if "tag" in tagged:  # surveyed animals have no tag, and must add no level
+        surveyed = surveyed.assign(tag=tagged["tag"].iloc[0])
+    return pd.concat([tagged, surveyed])
+
+
+def _check_identified(process: Diving, account: Account) -> None:
+    """Say what one observer's first sightings, with no tags, leave to the priors."""
+    following, parameters = process.following, process.sample.parameters
+    first_only = following.resightings == "none" or following.until == "both_seen"
+    if process.sample.tracks.double.any() or not first_only or process.tags is not None:
+        return
+    rates = [n for n in parameters.blocks if n.startswith("cue_rate") and "_sd" not in n]
+    if parameters.is_free("level") and any(map(parameters.is_free, rates)):
+        account.cautions.append(
+            "With one observer and first sightings only, the data identify just the product "
+            "level × cue_rate, and the priors decide how it is split. Fix one of the two, or "
+            "give tags."
+        )
+    if parameters.is_free("dive_cycle") or parameters.is_free("surface_fraction"):
+        account.notes.append(
+            "One observer's first sightings say little about diving, so g0 and abundance follow "
+            "the priors for dive_cycle and surface_fraction. Take those from tags."
+        )
+
+
+DESIGN = Design(
+    name="mmpp",
+    label="MMPP",
+    title="survey of diving animals",
+    spec=MMPPSpec,
+    assemble=assemble,
+    placeholders=placeholder_tracks,
+    summarised=("surface_time", "dive_time", "p_full_independence"),
+)

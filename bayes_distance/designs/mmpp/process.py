@@ -1,0 +1,82 @@
+"""Cues from animals that dive: the likelihood, and what is derived from the chain."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ...data.arrays import Floats, Integers
+from ...kernels.mmpp import mmpp_log_likelihood
+from ...parameters.predictors import Rows
+from ...parameters.vector import Values
+from ...survey.likelihood import Likelihood, kernel_data
+from ..tracks.detection import OwnFigures
+from ..tracks.grid import Grid
+from ..tracks.sample import Batch, Sample
+from .availability import Availability
+from .layout import grid_rows, lay_out, with_tags
+from .protocol import Following
+from .tags import Tags
+
+
+@dataclass(frozen=True)
+class Diving:
+    """The design's `CueProcess` (see `tracks/detection.py`). `kernels/mmpp.py` has the formulas."""
+
+    sample: Sample
+    following: Following
+    availability: Availability
+    tags: Tags | None
+
+    def likelihood(self, batch: Batch, grid: Grid) -> Likelihood:
+        hazard, frame = self.sample.search.hazard, batch.patterns
+        has_animals = len(batch.pattern) > 0  # g(x) alone needs neither resightings nor tags
+        sets = 1 if hazard.observers == ("1",) else 2
+        if has_animals and self.following.is_estimated:
+            sets = self.following.sets
+
+        rows = Rows(self.sample.parameters)
+        chains, mixture = self.availability.mixture_rows(rows, frame, grid.resolution)
+        hazards = hazard.rows(rows, frame, sets)
+        at = np.hstack([part.reshape(len(frame), -1) for part in (hazards, chains)]).ravel()
+        layout = lay_out(batch, grid, hazard.kind, self.following)
+        if has_animals and self.tags is not None:
+            at = np.append(at, self.tag_rows(rows, self.tags))
+            layout = with_tags(layout, self.tags)
+
+        states, with_gradient = self.availability.states, True
+        settings = [hazard.kind, states, sets, len(grid.x), grid_rows(grid), with_gradient]
+        starts, *arrays = layout
+        data = kernel_data(settings, starts, grid.across, mixture, *arrays)
+        return Likelihood(mmpp_log_likelihood, rows.predictors(at), data)
+
+    def tag_rows(self, rows: Rows, tags: Tags) -> Integers:
+        """Positions of each tagged animal's own chain, by (tag, parameter)."""
+        return np.column_stack([rows.add(n, tags.covariates) for n in self.availability.names])
+
+    def own_figures(self, frame: pd.DataFrame) -> OwnFigures:
+        """p as if the observers were independent, and the mean times at the surface and below."""
+        search, grid = self.sample.search, self.sample.search.grid
+        rows = Rows(self.sample.parameters)
+        at, mixture = self.availability.mixture_rows(rows, frame, grid.resolution)
+        chains = rows.predictors(at)
+
+        def figures(theta: Floats, g: Floats) -> Values:
+            results: Values = {}
+            if search.paired:
+                _, g1, g2 = g
+                results["p_full_independence"] = (g1 + g2 - g1 * g2) @ grid.across / grid.truncation
+            if self.availability.states == 2:
+                eta = chains(theta)
+                cycle, surface_fraction = np.exp(eta[..., 0]), expit(eta[..., 1])
+                results["surface_time"] = (cycle * surface_fraction) @ mixture
+                results["dive_time"] = (cycle * (1 - surface_fraction)) @ mixture
+            return results
+
+        return figures
+
+    def strength(self, frame: pd.DataFrame, radius: Floats) -> Callable[[Floats], Floats]:
+        """Every cue can be seen."""
+        return lambda theta: np.ones(len(frame))

@@ -1,0 +1,20 @@
+"""The arguments of `MMPP`."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ...data.table import Source
+from ..tracks.spec import TrackSpec
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MMPPSpec(TrackSpec):
+    """Its own, besides those for tables, totals and tracks. `MMPP` describes them all."""
+
+    TABLES: ClassVar[tuple[str, ...]] = ("data", "effort", "tags", "availability")
+
+    resightings: str
+    until: str
+    states: int
+    tags: Source | None
+    availability: Source | None

@@ -1,0 +1,41 @@
+"""Buckland, Laake and Borchers' diagnostic: can the data tell dependence from low detection?"""
+
+import numpy as np
+
+from ...data.arrays import Floats
+from ...parameters.predictors import Rows
+from ...parameters.vector import Parameters, Values
+from ...survey.records import Remarks
+from .sightings import MatchedSightings
+
+UNRELIABLE_CORRELATION = 0.9
+
+
+def review_dependence(
+    sightings: MatchedSightings, parameters: Parameters, thetas: Floats, posterior: Values
+) -> Remarks:
+    """The correlation of α with the detection intercept, on the line and over the covariates."""
+    form = sightings.form
+    if form.independence not in ("limiting", "constant") or "dependence" not in parameters.blocks:
+        return Remarks()
+    rows = Rows(parameters)
+    on_line = rows.predictors(form.logistic_rows(rows, sightings.covariates[:500], 0.0))
+    intercept, _, alpha = np.array([on_line(theta).mean(axis=0) for theta in thetas]).T
+    if min(np.ptp(alpha), np.ptp(intercept)) < 1e-9:
+        return Remarks()
+    correlation = np.corrcoef(alpha, intercept)[0, 1]
+    quarters = np.array_split(posterior["n_covered"][np.argsort(alpha)], 4)
+    finding = f"The correlation of α with the detection intercept is {correlation:.2f}"
+    note = (
+        f"{finding} (beyond ±{UNRELIABLE_CORRELATION} is unreliable). n_covered is "
+        f"{np.median(quarters[0]):,.0f} in the lowest quarter of α's draws and "
+        f"{np.median(quarters[-1]):,.0f} in the highest. The data say little about α, so its prior "
+        "matters: see sensitivity()."
+    )
+    if abs(correlation) <= UNRELIABLE_CORRELATION:
+        return Remarks([note])
+    caution = (
+        f"{finding}, so the data cannot tell dependence from low detection, and abundance "
+        "rests on the prior for α. Justify that prior, and compare independence='point'."
+    )
+    return Remarks([note], [caution])

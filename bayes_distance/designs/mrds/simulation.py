@@ -1,0 +1,115 @@
+"""One or two observers watch simulated groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...abundance.population import with_covariates
+from ...abundance.tally import Tally
+from ...data.arrays import Flags, Floats, Integers
+from ...parameters.vector import Parameters, Values
+from ...survey.inputs import Inputs
+from ...survey.records import Replicate
+from .checks import summarise_for_checks
+from .detection import SECOND, Detection
+from .sightings import MatchedSightings
+
+_USUAL_TRIAL_SHARE = 0.7  # of observer 1's sightings, where there are no data to go by
+
+
+@dataclass(frozen=True)
+class Observers:
+    """The design's `Watching` (see `abundance/population.py`)."""
+
+    sightings: MatchedSightings
+    parameters: Parameters
+    tally: Tally
+    inputs: Inputs
+    long_form: bool
+    placeholders: bool
+
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
+        form, window = self.sightings.form, self.sightings.window
+        distance = window.draw(len(donors), form.radial, rng)
+        covariates = self.sightings.population.iloc[donors]
+        chances = Detection(form, self.parameters, covariates, distance)(theta)
+        team = chances["p_team"]
+        if form.key and window.edges is not None:  # recaptures are modelled at the bins' middles
+            chances = Detection(form, self.parameters, covariates, window.recorded(distance))(theta)
+        found, luck = rng.uniform(size=len(donors)) < team, rng.uniform(size=len(donors))
+        first, second = found, np.zeros(len(donors), dtype=bool)
+        if form.configuration == "trial":
+            second = luck < self._chance_of_trial(found, team, chances["p_1_given_2"])
+        elif form.is_paired:
+            first, second = self._histories(found, luck, chances)
+        records = pd.DataFrame(
+            {
+                "animal": np.arange(len(donors)),
+                "distance": window.recorded(distance),
+                "seen1": first,
+                "seen2": second,
+                "counted": found,
+            }
+        )
+        return records[first | second]
+
+    def _histories(self, found: Flags, luck: Floats, chances: Values) -> tuple[Flags, Flags]:
+        """Along 0 to p_team lie observer 1 alone, both, and observer 2 alone."""
+        place = luck * chances["p_team"]
+        first = found & (place < chances["p_1"])
+        second = found & (place >= chances["p_1"] - chances["p_both"])
+        if self.sightings.form.configuration == "removal":
+            second |= first
+        return first, second
+
+    def _chance_of_trial(self, found: Flags, p_1: Floats, p_1_given_2: Floats) -> Floats:
+        """The chance that observer 2 saw each group, given whether observer 1 `found` it.
+
+        Observer 2's own chance is not modelled. It is set to a share of the most that is possible,
+        so that about as many of observer 1's sightings are trials as in the data.
+        """
+        share = self.sightings.seen[self.sightings.counted, 1].mean()
+        if self.placeholders:
+            share = _USUAL_TRIAL_SHARE
+        with np.errstate(all="ignore"):
+            most = np.fmin(np.fmin(p_1 / p_1_given_2, (1 - p_1) / (1 - p_1_given_2)), 1.0)
+            return most * share * np.where(found, p_1_given_2 / p_1, (1 - p_1_given_2) / (1 - p_1))
+
+    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+        form, animal = self.sightings.form, records["animal"].to_numpy()
+        places = self.sightings.window.as_columns(records["distance"].to_numpy())
+        frame = pd.DataFrame({"object": animal, **places})
+        seen = records[["seen1", "seen2"]].to_numpy(dtype=int)
+        if not self.long_form and form.configuration != "single":
+            frame[["seen1", "seen2"]] = seen
+        elif not self.long_form and "detected" in self.inputs.columns:
+            frame["detected"] = 1
+        frame = with_covariates(frame, donors[animal], self.sightings.population, self.tally)
+        if not self.long_form:
+            return frame
+        halves = [
+            form.for_observer(frame, j, frame["distance"]).assign(detected=seen[:, j])
+            for j in (0, 1)
+        ]
+        long = pd.concat(halves).sort_values("object", kind="stable")
+        return long[[name for name in long if not name.startswith(SECOND)]]
+
+    def summarise(
+        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
+    ) -> Replicate:
+        sightings, successes = self.sightings, None
+        if sightings.form.configuration == "trial":  # the same trials, with new outcomes
+            trials = sightings.seen[:, 1]
+            covariates, distance = sightings.covariates[trials], sightings.distance[trials]
+            chances = Detection(sightings.form, self.parameters, covariates, distance)(theta)
+            successes = rng.uniform(size=len(distance)) < chances["p_1_given_2"]
+        seen = records[["seen1", "seen2"]].to_numpy()
+        return summarise_for_checks(sightings, records["distance"].to_numpy(), seen, successes)
+
+    def observed(self) -> Replicate:
+        sightings, counted, seen = self.sightings, self.sightings.counted, self.sightings.seen
+        successes = seen[seen[:, 1], 0] if sightings.form.configuration == "trial" else None
+        return summarise_for_checks(
+            sightings, sightings.distance[counted], seen[counted], successes
+        )

@@ -1,0 +1,14 @@
+"""The arguments of `MRDS`."""
+
+from dataclasses import dataclass
+
+from ..distances.spec import DistanceSpec
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MRDSSpec(DistanceSpec):
+    """Its own, besides those for tables, totals and distances. `MRDS` describes them all."""
+
+    independence: str | None
+    configuration: str
+    key: str | None

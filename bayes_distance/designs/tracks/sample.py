@@ -1,0 +1,86 @@
+"""The tracks that a model takes as its data, and their arrangement for a kernel."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...data.arrays import Flags, Floats, Integers
+from ...data.tracks import NO_TRACKS, Tracks
+from ...parameters.predictors import patterns
+from ...parameters.vector import Parameters
+from ...survey.records import Account
+from .grid import END
+from .search import Search
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Animals in order of *pattern*. Those of one pattern share their covariates, speed and watch.
+
+    A kernel integrates over the searched area once for each pattern.
+    """
+
+    patterns: pd.DataFrame  # a row for each, with the forward distance `END` where watching ends
+    tracks: Tracks
+    pattern: Integers  # by animal of the batch
+    order: Integers  # by animal of the batch: its position in the survey
+
+    @classmethod
+    def without_animals(cls, frame: pd.DataFrame) -> "Batch":
+        """A pattern for each row of `frame`. Its likelihood gives only their g(x)."""
+        nobody = np.zeros(0, dtype=np.int64)
+        return cls(frame, NO_TRACKS, nobody, nobody)
+
+    @cached_property
+    def place(self) -> Integers:
+        """By animal of the survey: its position in the batch."""
+        return np.argsort(self.order)
+
+    @property
+    def speed(self) -> Floats:
+        """By pattern."""
+        return self.patterns["speed"].to_numpy()
+
+    def starts(self, pattern: Integers) -> Integers:
+        """Where each pattern begins among things sorted by `pattern`, and where the last ends."""
+        return np.searchsorted(pattern, np.arange(len(self.patterns) + 1))
+
+    def bounds(self, count: Integers, offset: int) -> Integers:
+        """For each pattern in turn: `offset`, and then its animals' running total of `count`."""
+        by_pattern = np.split(count, self.starts(self.pattern)[1:-1])
+        return np.concatenate([np.cumsum([offset, *own]) for own in by_pattern])
+
+    def in_survey_order(self, terms: Floats) -> Floats:
+        """A kernel's pointwise terms. Any that follow the animals' stay where they are."""
+        return np.concatenate([terms[self.place], terms[len(self.place) :]])
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`tracks` has the cues that are data. Like `population`, it has every animal of `search`."""
+
+    search: Search
+    tracks: Tracks
+    population: pd.DataFrame  # each animal's covariates, speed and watch
+    parameters: Parameters
+
+    @cached_property
+    def batch(self) -> Batch:
+        """The animals, as the kernel takes them."""
+        distinct, pattern = patterns(self.population.assign(**{END: 0.0}))
+        order = np.argsort(pattern, kind="stable")
+        return Batch(distinct, self.tracks.reordered(order), pattern[order], order)
+
+
+def used_cues(search: Search, usable: Flags, account: Account) -> Tracks:
+    """The `usable` cues, which must include every first sighting. The rest are counted."""
+    cues = search.cues
+    account.counts["cues used"] = int(usable.sum())
+    account.leave_out((~usable).sum(), "cue", "later ones that this model does not use")
+    if search.paired and not search.placeholders:
+        account.counts["groups seen by both"] = int(cues.ever_seen.all(axis=1).sum())
+        if not cues.double.all():
+            account.counts["groups seen with one platform on watch"] = int((~cues.double).sum())
+    return cues.cues(usable)

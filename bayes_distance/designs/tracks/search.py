@@ -1,0 +1,139 @@
+"""Read a survey of tracks: where and how the observers searched, and what they saw there."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...abundance.tally import Sightings, Tally, read_tally
+from ...data.arrays import Floats, Integers
+from ...data.effort import read_effort
+from ...data.errors import InputError, choice, is_number
+from ...data.speeds import describe_speeds, read_setting, speed_cautions
+from ...data.table import Table, column_names
+from ...data.tracks import Tracks, read_tracks
+from ...data.truncation import is_percent
+from ...survey.inputs import Inputs, check_columns, read_inputs
+from ...survey.records import Account
+from .grid import Grid, read_limits
+from .hazards import KINDS, Hazard
+from .reading import select, speed_source, unread_names
+from .spec import TrackSpec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """The animals that were first seen in the searched area, with all of their cues up to abeam."""
+
+    spec: TrackSpec  # with a truncation in percent replaced by its distance
+    inputs: Inputs
+    placeholders: bool
+    grid: Grid
+    hazard: Hazard
+    cues: Tracks
+    labels: list[str]  # by animal
+    speed: Floats  # by animal, in the distance unit per second
+    speed_is_column: bool
+    tally: Tally
+
+    @property
+    def observers(self) -> tuple[str, ...]:
+        """The platforms that were ever on watch: "1", "2" or both."""
+        return self.hazard.observers
+
+    @property
+    def paired(self) -> bool:
+        """Whether there are two observers."""
+        return len(self.observers) == 2
+
+    def describe(self) -> str:
+        """The observers, the hazard and the limits."""
+        grid, length = self.grid, self.inputs.units.length
+        who = "two observers" if self.paired else "one observer"
+        direction = "radially" if grid.radial else "ahead"
+        limits = f"{length(grid.truncation)} across and {length(grid.limit)} {direction}"
+        return f"{who}, {self.hazard.name} hazard, within {limits}"
+
+
+def read_search(spec: TrackSpec, account: Account, placeholders: bool) -> Search:
+    """Read the tracks, the effort and the speeds."""
+    reading = _with_speed_column(spec)
+    inputs = read_inputs(reading)
+    table, units = inputs.data, inputs.units
+    sightings = read_tracks(table, account.notes, [] if placeholders else account.cautions)
+    account.cautions += unread_names(table)
+    grid = _read_grid(spec, inputs, sightings.tracks.x)
+    if is_percent(spec.truncation):
+        account.notes.append(f"Truncation at {spec.truncation} is {units.length(grid.truncation)}.")
+        spec = dataclasses.replace(spec, truncation=grid.truncation)  # simulations share this strip
+    effort = read_effort(table, inputs.effort_tables, units, True, account.cautions, subset=True)
+
+    selection = select(table, sightings, grid, effort)
+    cues = selection.tracks
+    account.counts["groups used"] = len(cues.x)
+    for (noun, reason), count in selection.left_out.items():
+        account.leave_out(count, noun, reason)
+    account.cautions += selection.cautions
+    observers = tuple(name for j, name in enumerate("12") if cues.watch[:, j].any())
+    hazard = Hazard(choice("hazard", spec.hazard, KINDS), observers)
+
+    rows = cues.row[cues.first]
+    modelled, unmeasured = _groups(table, rows), _groups(table, selection.unmeasured_rows)
+    tally = read_tally(spec, inputs, effort, 2 * grid.truncation, modelled, unmeasured, account)
+    if not placeholders:
+        account.cautions += check_columns(reading, inputs)
+
+    source = speed_source(table, rows, effort)
+    speed = read_setting("speed", "speed", reading.speed, source, len(rows), units)
+    account.notes.append(f"The speed is {describe_speeds(speed, units)}.")
+    account.cautions += speed_cautions(reading.speed, source, speed, units, "vessel")
+    return Search(
+        spec=spec,
+        inputs=inputs,
+        placeholders=placeholders,
+        grid=_fitted_to(grid, cues),
+        hazard=hazard,
+        cues=cues,
+        labels=[sightings.labels[row] for row in rows],
+        speed=speed,
+        speed_is_column=source is not None,
+        tally=tally,
+    )
+
+
+def _with_speed_column(spec: TrackSpec) -> TrackSpec:
+    """If `speed` is the header of a column, the same arguments with that said by `columns`."""
+    header, inputs = spec.speed, read_inputs(spec)
+    tables = [inputs.data, *inputs.effort_tables]
+    if not isinstance(header, str) or not any(table.has(header) for table in tables):
+        return spec
+    columns = column_names(spec.columns)
+    if columns.get("speed", header) != header:
+        raise InputError(
+            f"speed: it names the column {header!r}, but `columns` names {columns['speed']!r}. "
+            "Keep one of them."
+        )
+    named = dataclasses.replace(spec, speed=None, columns={**columns, "speed": header})
+    return named.with_tables_read()
+
+
+def _read_grid(spec: TrackSpec, inputs: Inputs, distances: Floats) -> Grid:
+    """The searched area. Its `core` is set by `_fitted_to`, once the sightings are chosen."""
+    truncation, limit, radial = read_limits(spec, inputs.units, distances)
+    if not is_number(spec.resolution) or not 0.4 <= spec.resolution <= 16:
+        raise InputError(
+            f"resolution: {spec.resolution!r} is not from 0.4 to 16. The default is 1."
+        )
+    return Grid(truncation, limit, radial, core=1.0, resolution=float(spec.resolution))
+
+
+def _fitted_to(grid: Grid, cues: Tracks) -> Grid:
+    """The nearest sighting shows how small a hazard's scale can be, and so how fine a grid."""
+    nearest = np.hypot(cues.x, cues.y[cues.first]).min()
+    reach = min(grid.truncation, grid.limit)
+    return dataclasses.replace(grid, core=float(np.clip(nearest / 2, reach / 80, reach / 10)))
+
+
+def _groups(table: Table, rows: Integers) -> Sightings:
+    sizes = table.positive("size", rows) if table.has("size") else np.ones(len(rows))
+    return Sightings(sizes, rows)

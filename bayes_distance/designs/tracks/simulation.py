@@ -1,0 +1,61 @@
+"""The first and last steps of simulating tracks. A design makes the cues in between."""
+
+import numpy as np
+import pandas as pd
+
+from ...abundance.population import with_covariates
+from ...data.arrays import Flags, Floats, Integers
+from ...data.tracks import Tracks
+from .grid import WATCH
+from .reading import in_named_coordinates
+from .sample import Sample
+
+
+def place(
+    sample: Sample, donors: Integers, rng: np.random.Generator
+) -> tuple[Floats, Floats, Flags]:
+    """Simulated animals' x, the forward distance where they come into view, and their watch."""
+    grid = sample.search.grid
+    x = rng.uniform(0, grid.truncation, len(donors))
+    return x, grid.start(x), sample.tracks.watch[donors]
+
+
+def as_records(animal: Integers, x: Floats, y: Floats, seen: Flags) -> pd.DataFrame:
+    """Sighted cues, in the form that `Watching.observe` returns. `x` is by animal."""
+    place = {"animal": animal, "x": x[animal], "y": y}
+    return pd.DataFrame({**place, "seen1": seen[:, 0], "seen2": seen[:, 1], "counted": True})
+
+
+def as_tracks(sample: Sample, records: pd.DataFrame) -> Tracks:
+    """Records that hold one simulated animal for each of the survey's."""
+    animal, watch = records["animal"].to_numpy(), sample.tracks.watch
+    first_cue = np.searchsorted(animal, np.arange(len(watch)))
+    return Tracks(
+        animal=animal,
+        y=records["y"].to_numpy(),
+        seen=records[["seen1", "seen2"]].to_numpy(),
+        row=np.arange(len(animal)),
+        x=records["x"].to_numpy()[first_cue],
+        watch=watch,
+    )
+
+
+def as_table(sample: Sample, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+    """Records as a table with the columns that the survey's own has."""
+    search, inputs = sample.search, sample.search.inputs
+    frame = records.drop(columns="counted").rename(columns={"animal": "object"})
+    frame = frame.astype({"seen1": int, "seen2": int}).reset_index(drop=True)
+    donor_of_cue = donors[frame["object"].to_numpy()]
+    frame = with_covariates(frame, donor_of_cue, sample.population, search.tally)
+    if inputs.data.has("on_watch"):
+        first, second = (frame[name].to_numpy() for name in WATCH)
+        frame["on_watch"] = np.where(first & second, "both", np.where(first, "1", "2"))
+    frame = in_named_coordinates(frame, inputs.columns)
+    frame["speed"] /= inputs.units.bare_factor("speed")
+
+    unused = list(WATCH)
+    if not search.speed_is_column:
+        unused.append("speed")
+    if search.observers == ("1",):
+        unused += [name for name in ("seen1", "seen2") if name not in inputs.columns]
+    return frame.drop(columns=unused)

@@ -1,0 +1,17 @@
+"""The arguments that say how tracks were searched for."""
+
+from dataclasses import dataclass
+
+from ...abundance.tally import WeightedSpec
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TrackSpec(WeightedSpec):
+    """`MMPP` describes each of them."""
+
+    truncation: float | str | None
+    forward_limit: float | str | None
+    radial_limit: float | str | None
+    speed: float | str | None
+    hazard: str
+    resolution: float

@@ -1,0 +1,126 @@
+"""From draws of the parameters to a whole posterior: derive, label, review and diagnose."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from importlib.metadata import version
+
+import numpy as np
+import xarray as xr
+
+from ..data.arrays import Floats
+from ..parameters.priors import Bounded
+from ..parameters.vector import Values
+from ..survey.interfaces import Estimator
+from ..survey.survey import Survey
+from ..version import __version__
+from .diagnostics import diagnose
+from .draws import RECORD_KEY, Draws, Origin, Record
+from .labelling import OBSERVED, as_dataset, by_chain
+
+_CHUNK = 250  # draws that are derived at once
+_LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampled:
+    """What a sampler gave. The arrays hold the chains end to end on their first axis."""
+
+    chains: int
+    values: Values  # the parameters that vary, as users see them
+    fixed: Values  # those that do not, with no axis for draws
+    free: Values  # the PyMC variables behind `values`
+    log_prior: Values
+    stats: xr.Dataset
+    settings: dict[str, float]
+    origin: Origin = "own"
+    added: xr.Dataset = field(default_factory=xr.Dataset)  # draws of a user's own variables
+    groups: Mapping[str, xr.Dataset] = field(default_factory=dict)  # further ones, such as `prior`
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+
+
+def derive_all(
+    estimator: Estimator, thetas: Floats, rng: np.random.Generator, cores: int | None
+) -> Values:
+    """`derive` for many draws, in chunks that bound the memory and share the cores."""
+    count = math.ceil(len(thetas) / _CHUNK)
+    # Each chunk takes draws from the whole run, so that it shows the posterior's spread.
+    chunks = [np.ascontiguousarray(thetas[k::count]) for k in range(count)]
+    results: Values = {}
+    with ThreadPoolExecutor(cores or min(os.cpu_count() or 1, 8)) as pool:
+        for k, part in enumerate(pool.map(estimator.derive, chunks, rng.spawn(count))):
+            for name, array in part.items():
+                if name not in results:
+                    results[name] = np.empty((len(thetas), *array.shape[1:]))
+                results[name][k::count] = array
+    return results
+
+
+def complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> Draws:
+    """Add everything that follows from the parameters. Warnings are recorded, not raised."""
+    count = len(next(iter(sampled.values.values())))
+    thetas = survey.parameters.theta(sampled.fixed | sampled.values, (count,))
+    derived = derive_all(survey.estimator, thetas, np.random.default_rng([seed, 1]), cores)
+    pointwise = derived.pop("log_likelihood")
+    posterior = sampled.values | {
+        name: a for name, a in derived.items() if name not in sampled.values
+    }
+    log_prior = sampled.log_prior | _multipliers_log_prior(survey.estimator, posterior)
+
+    ours = by_chain(survey, posterior | sampled.free, sampled.chains)
+    added, clashes = _set_apart(sampled.added, ours)
+    groups = {
+        "posterior": ours.assign(added.data_vars),
+        "sample_stats": sampled.stats.drop_attrs(),
+        "log_likelihood": by_chain(survey, {OBSERVED: pointwise}, sampled.chains),
+        "log_prior": by_chain(survey, log_prior, sampled.chains),
+        "observed_data": _observed_data(survey),
+        "constant_data": as_dataset(survey, sampled.fixed),
+        **sampled.groups,
+    }
+    remarks = survey.review(thetas, posterior)
+    judged = [*sampled.values, *added]
+    target_accept = sampled.settings.get("target_accept", 0.8)
+    record = Record(
+        settings=sampled.settings,
+        versions={"bayes_distance": __version__} | {name: version(name) for name in _LIBRARIES},
+        notes=[*remarks.notes, *sampled.notes],
+        cautions=[*remarks.cautions, *sampled.cautions, *clashes],
+        diagnostics=diagnose(groups["posterior"], sampled.stats, judged, target_accept),
+        origin=sampled.origin,
+    )
+    idata = xr.DataTree.from_dict({name: data for name, data in groups.items() if data.data_vars})
+    idata.attrs[RECORD_KEY] = record.to_json()
+    return Draws(idata)
+
+
+def _multipliers_log_prior(estimator: Estimator, posterior: Values) -> Values:
+    return {
+        name: prior.log_density(posterior[name])
+        for name, prior in estimator.multipliers.items()
+        if isinstance(prior, Bounded)
+    }
+
+
+def _observed_data(survey: Survey) -> xr.Dataset:
+    observed = survey.simulator.observed()
+    arrays = {name: (f"{name}_index", array) for name, array in observed.arrays.items()}
+    return as_dataset(survey, {OBSERVED: observed.by_observation}).assign(arrays)
+
+
+def _set_apart(added: xr.Dataset, ours: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """Rename a user's variables and axes that would clash with ours, with a caution for each."""
+    clashing = [str(name) for name in added.data_vars if name in ours.variables]
+    for dim in added.dims:
+        differs = dim in ours.dims and not np.array_equal(added[dim], ours[dim])
+        if differs or dim in ours.data_vars:
+            clashing.append(str(dim))
+    cautions = [
+        f"The survey has its own '{name}', so yours is 'user_{name}' in the posterior. Give it "
+        "another name to avoid mixing them up."
+        for name in clashing
+    ]
+    return added.rename({name: f"user_{name}" for name in clashing}), cautions

@@ -1,0 +1,175 @@
+"""Fits from PyMC's traces: of a model that a user has changed, or of anyone's model."""
+
+import dataclasses
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from ..data.errors import InputError
+from ..parameters.vector import Values
+from ..survey.survey import Survey
+from .draws import Draws
+from .labelling import OBSERVED
+from .posterior import Sampled, complete
+from .sampler import Settings, sample_graph
+from .variables import all_free_groups, standard_name
+
+_CHANGED = (
+    "The PyMC model was changed. That shaped these draws, but is not part of the pointwise "
+    "log-likelihood, the listed priors or a saved model, so refits are refused."
+)
+_FOREIGN = (
+    "These draws come from another PyMC model, whose other data and priors may have shaped them. "
+    "That model is not kept, so the listed priors are the survey's own, and refits are refused."
+)
+
+
+def fit_changed(survey: Survey, model: pm.Model, settings: Settings, progressbar: bool) -> Draws:
+    """Sample the survey's PyMC model as the user left it."""
+    if OBSERVED not in (variable.name for variable in model.observed_RVs):
+        raise InputError(f"pymc_model: it no longer observes '{OBSERVED}'. Build the model again.")
+    trace = sample_graph(model, settings, progressbar)
+    draws = trace["posterior"].to_dataset()
+    draws = draws[[name for name in draws if name in model.named_vars]]
+    data = {variable.name: variable.eval() for variable in model.data_vars}
+    sampled = _read(survey, draws, data, "", trace["sample_stats"].to_dataset())
+    free = [variable.name for variable in model.free_RVs]
+    tree = xr.DataTree.from_dict({"posterior": draws[free]})
+    densities = pm.compute_log_prior(
+        tree, model=model, extend_inferencedata=False, progressbar=False
+    )
+    ours = {*sampled.values, *sampled.fixed, *sampled.free, *_detection_names(survey)}
+    sampled = dataclasses.replace(
+        sampled,
+        log_prior=_log_prior(survey, densities, ""),
+        settings=settings.to_record(),
+        origin="changed",
+        added=draws[[name for name in draws if name not in ours]],
+        notes=[_CHANGED],
+    )
+    return complete(survey, sampled, settings.seed, settings.cores)
+
+
+def fit_foreign(survey: Survey, trace: object, name: str | None) -> Draws:
+    """See `Model.fit_from`."""
+    if not isinstance(trace, xr.DataTree) or "posterior" not in trace.children:
+        raise InputError("trace: it has no posterior group. Give the result of pm.sample().")
+    groups = {group: node.to_dataset() for group, node in trace.children.items()}
+    prefix, empty = "" if name is None else f"{name}::", xr.Dataset()
+    _refuse_other_data(survey, groups.get("observed_data", empty), prefix)
+    data = {str(key): array.values for key, array in groups.get("constant_data", empty).items()}
+    draws = groups["posterior"].transpose("chain", "draw", ...)
+    sampled = _read(survey, draws, data, prefix, groups.get("sample_stats", empty))
+    _refuse_other_detection(survey, sampled, draws, prefix)
+    sampled = dataclasses.replace(
+        sampled,
+        log_prior=_log_prior(survey, groups.get("log_prior", empty), prefix),
+        origin="foreign",
+        notes=[_FOREIGN],
+    )
+    return complete(survey, sampled, seed=0, cores=None)
+
+
+def _end_to_end(array: xr.DataArray) -> np.ndarray:
+    return array.values.reshape(-1, *array.shape[2:]).astype(float)
+
+
+def _read(
+    survey: Survey, draws: xr.Dataset, data: Values, prefix: str, stats: xr.Dataset
+) -> Sampled:
+    """The survey's parameters among a trace's `draws` and constant `data`."""
+    parameters = survey.parameters
+    own_values = parameters.values(parameters.fixed_raw())
+    known = {block.variable for block in parameters.blocks.values() if block.is_fixed}
+    values, fixed = {}, {}
+    for name, own in own_values.items():
+        if prefix + name in draws:
+            values[name] = _end_to_end(draws[prefix + name])
+            shape = values[name].shape[1:]
+        elif prefix + name in data:
+            fixed[name] = np.asarray(data[prefix + name], dtype=float)
+            shape = fixed[name].shape
+        elif name in known:
+            fixed[name], shape = own, own.shape
+        else:
+            raise _missing(prefix + name, name, draws)
+        if shape != own.shape:
+            raise InputError(
+                f"trace: '{prefix}{name}' has the shape {shape}, but this model's has {own.shape}. "
+                "Call fit_from on the model that was built under that name."
+            )
+    if not values:
+        raise InputError("trace: none of the survey's parameters varies in it. Use evaluate.")
+    sizes = {group.name: len(group.entries) for group in all_free_groups(parameters) if group.dim}
+    sizes |= {standard_name(effect): len(effect.levels) for effect in parameters.effects}
+    free = {
+        name: _end_to_end(draws[prefix + name])
+        for name, size in sizes.items()
+        if prefix + name in draws and draws[prefix + name].shape[2:] == (size,)
+    }
+    chains, length = draws.sizes["chain"], draws.sizes["draw"]
+    return Sampled(
+        chains=chains,
+        values=values,
+        fixed=fixed,
+        free=free,
+        log_prior={},
+        stats=stats,
+        settings={"draws": length, "chains": chains},
+    )
+
+
+def _missing(sought: str, name: str, draws: xr.Dataset) -> InputError:
+    owners = [str(key).rpartition("::")[0] for key in draws if str(key).split("::")[-1] == name]
+    found = " or ".join(repr(owner or None) for owner in owners)
+    remedy = f"Give name={found}." if owners else "Sample a model that holds this survey's build()."
+    return InputError(f"trace: it has no '{sought}'. {remedy}")
+
+
+def _log_prior(survey: Survey, densities: xr.Dataset, prefix: str) -> Values:
+    """PyMC's log prior of each free variable, by block as in our own fits."""
+    log_prior: Values = {}
+    for group in all_free_groups(survey.parameters):
+        block = group.block
+        if prefix + group.name not in densities:
+            continue
+        density = _end_to_end(densities[prefix + group.name])
+        if group.dim is None:
+            log_prior[block.variable] = density
+        elif density.shape[1:] == (len(group.entries),):
+            empty = np.zeros((len(density), len(block.priors)))
+            log_prior.setdefault(block.variable, empty)[:, group.entries] = density
+    return log_prior
+
+
+def _detection_names(survey: Survey) -> list[str]:
+    parameters = survey.parameters
+    return list(survey.estimator.detection(parameters.theta_of_raw(parameters.median_raw())))
+
+
+def _refuse_other_data(survey: Survey, observed: xr.Dataset, prefix: str) -> None:
+    if prefix + OBSERVED not in observed:
+        return
+    theirs, ours = observed[prefix + OBSERVED].values, survey.simulator.observed().by_observation
+    if not np.array_equal(theirs, ours):
+        raise InputError(
+            f"trace: its '{prefix}{OBSERVED}' is another survey's data. Call fit_from on the model "
+            "that was built under that name."
+        )
+
+
+def _refuse_other_detection(
+    survey: Survey, sampled: Sampled, draws: xr.Dataset, prefix: str
+) -> None:
+    """The trace's own detection shows whether these are the parameters that its likelihood saw."""
+    first = {name: array[0] for name, array in sampled.values.items()}
+    detection = survey.estimator.detection(survey.parameters.theta(sampled.fixed | first))
+    for name, ours in detection.items():
+        theirs = _end_to_end(draws[prefix + name])[0] if prefix + name in draws else ours
+        if not np.isclose(theirs, ours, rtol=1e-6, equal_nan=True):
+            raise InputError(
+                f"trace: its first '{prefix}{name}' is {theirs:.6g}, but its parameters give "
+                f"{ours:.6g} in this model. Call fit_from on the model that was built under that "
+                "name, and keep the trace's constant_data."
+            )

@@ -1,0 +1,67 @@
+"""Draws that an earlier release made, beside the survey that today's reads from the same input."""
+
+import numpy as np
+
+from ..data.arrays import Floats
+from ..data.errors import InputError
+from ..survey.survey import Survey
+from .draws import Draws, thinned
+from .labelling import OBSERVED, as_dataset, axes_of, by_chain
+from .mle import evaluate
+from .variables import free_variables
+
+_COMPARED_DRAWS = 250
+
+
+def require_same_parameters(survey: Survey, draws: Draws) -> None:
+    """Refuse a survey whose parameters are not those of the draws."""
+    posterior, coords = draws.posterior, axes_of(survey)[1]
+    blocks = survey.parameters.blocks.values()
+    names = [block.variable for block in blocks if not block.is_fixed]
+    for name in [*names, *(effect.name for effect in survey.parameters.effects)]:
+        if name not in posterior:
+            if "constant_data" in draws.idata.children and name in draws.idata["constant_data"]:
+                continue
+            raise InputError(f"the model would now have a parameter '{name}'.")
+        for dim in posterior[name].dims[2:]:
+            if list(posterior[dim].values) != list(coords.get(str(dim), ())):
+                raise InputError(f"the entries of '{name}' would now be others.")
+
+
+def differences(survey: Survey, draws: Draws) -> list[str]:
+    """How today's survey departs from the one that made the draws, in words."""
+    thetas = draws.thetas(survey.parameters)
+    saved = draws.idata["log_likelihood"][OBSERVED].values[0, 0]
+    today = evaluate(survey, thetas[0])["log_likelihood"]
+    found = []
+    if today.shape != saved.shape:
+        found.append(f"there are {len(today):,} observations in place of {len(saved):,}")
+    elif not np.allclose(np.sort(today), np.sort(saved), rtol=0, atol=1e-3):
+        found.append("the likelihood is another")
+    main = "abundance" if "abundance" in draws.posterior else "density"
+    derived = survey.estimator.derive(thinned(thetas, _COMPARED_DRAWS), np.random.default_rng(0))
+    if main not in derived:
+        return [*found, f"there is no {main}"]
+    with np.errstate(all="ignore"):
+        then, now = np.log(draws.flat()[main]), np.log(derived[main])
+        change = np.median(now) - np.median(then)
+        if abs(change) > 0.01 + 4 * np.hypot(_error_of_median(now), _error_of_median(then)):
+            found.append(f"the same parameters give {np.exp(change):.2g} times the {main}")
+    return found
+
+
+def _error_of_median(draws: Floats) -> float:
+    lower, upper = np.quantile(draws, [0.16, 0.84])
+    return float(1.25 * (upper - lower) / 2 / np.sqrt(len(draws)))
+
+
+def add_pymc_variables(survey: Survey, draws: Draws) -> None:
+    """Give draws of format 1 the free and observed variables that PyMC's functions look for."""
+    posterior, idata = draws.posterior, draws.idata
+    chains = posterior.sizes["chain"]
+    raw = survey.parameters.raw_of_theta(draws.thetas(survey.parameters))
+    free = by_chain(survey, free_variables(survey.parameters, raw), chains)
+    idata["posterior"].dataset = free.assign(posterior.data_vars)[[*posterior, *free]]
+    if list(idata["log_likelihood"]["observation"].values) == list(survey.labels.observations):
+        observed = as_dataset(survey, {OBSERVED: survey.simulator.observed().by_observation})
+        idata["observed_data"].dataset = idata["observed_data"].to_dataset().assign(observed)

@@ -1,0 +1,81 @@
+"""What a design supplies, so that fitting and the workflow need not know which design it is.
+
+*theta* is the vector of parameters on their link scales (see `parameters/vector.py`), and *thetas*
+has a row for each draw.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from ..data.arrays import Floats
+from ..parameters.priors import Bounded
+from ..parameters.vector import Values
+from .records import Curves, Remarks, Replicate
+
+type Predictor = Callable[[Floats], Values]
+type Review = Callable[[Floats, Values], Remarks]  # from thetas and the posterior, by draw
+
+
+class Estimator(Protocol):
+    """From parameters to the numbers that people quote."""
+
+    @property
+    def multipliers(self) -> Mapping[str, Bounded | float]:
+        """What divides abundance, by its name in the posterior. `derive` draws from the priors."""
+
+    @property
+    def known_truths(self) -> Sequence[str]:
+        """The results of `derive` that are fixed by theta, and so are a study's true values."""
+
+    def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+        """The pointwise `log_likelihood` and the derived quantities, with draws on the first axis.
+
+        With `rng`, counts of animals are drawn. Without it, they are expectations.
+        """
+
+    def detection(self, theta: Floats) -> dict[str, float]:
+        """Just `esw`, `g0` and `p_detect`, where the design has them, and quickly."""
+
+    def totals_by(
+        self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
+    ) -> tuple[list[str], Values]:
+        """The levels of the columns `by`, and abundance and density by (draw, level)."""
+
+    def region(self) -> object:
+        """What the estimate is of, as plain values. Fits are averaged only if these are equal."""
+
+
+class Simulator(Protocol):
+    """From parameters to new surveys."""
+
+    def simulate(
+        self, theta: Floats, rng: np.random.Generator, population: Mapping[str, float]
+    ) -> pd.DataFrame:
+        """A table that the constructor reads. `population` may hold n_covered or group_density."""
+
+    def observed(self) -> Replicate:
+        """The survey itself, summarised for checks."""
+
+    def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
+        """A simulated survey like this one, or None if it would be too large to make."""
+
+
+class Predictions(Protocol):
+    """From parameters to detection at given covariates."""
+
+    @property
+    def population(self) -> pd.DataFrame:
+        """The covariates that plots average over, as `predictor` takes them."""
+
+    @property
+    def settings(self) -> Sequence[str]:
+        """The columns that `predictor` takes besides covariates and positions, such as speed."""
+
+    def predictor(self, frame: pd.DataFrame) -> Predictor:
+        """A function from theta to predicted quantities, with an entry for each row of `frame`."""
+
+    def curves(self) -> dict[str, Curves]:
+        """The plots of curves that suit this survey, by kind."""

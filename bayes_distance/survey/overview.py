@@ -1,0 +1,75 @@
+"""A survey in words: what `print(model)`, a fit and its report say of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ..data.errors import plural
+from .survey import Survey
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overview:
+    """Plain text only, so that a saved fit can be shown even if its survey cannot be rebuilt."""
+
+    title: str
+    heading: str  # the class and the design's settings
+    source: str  # the name of the sightings' table
+    distance_unit: str
+    area_unit: str
+    variables: Sequence[str]  # the parameters' names in the posterior
+    summarised: Sequence[str]  # the design's own derived quantities
+    counts: Mapping[str, int] = field(default_factory=dict)
+    data: Sequence[str] = ()  # what was used and left out
+    columns: Sequence[str] = ()  # which column was read as what
+    formulas: Sequence[str] = ()
+    priors: Sequence[tuple[str, str]] = ()
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+
+    def text(self) -> str:
+        """The whole of it, as `print(model)` shows it."""
+        lines = [self.heading, *self.data, *self.columns]
+        sections = {
+            "Formulas": self.formulas,
+            "Priors": [f"{name}: {prior}" for name, prior in self.priors],
+            "Notes": self.notes,
+            "Warnings": self.cautions,
+        }
+        for heading, body in sections.items():
+            if body:
+                lines += [f"{heading}:", *(f"  {line}" for line in body)]
+        return "\n".join(lines)
+
+
+def overview_of(survey: Survey) -> Overview:
+    """The words for a survey."""
+    blocks, account = survey.parameters.blocks, survey.account
+    return Overview(
+        title=survey.design.title,
+        heading=f"{survey.design.label}: {survey.description}",
+        source=survey.inputs.data.name,
+        distance_unit=survey.inputs.units.distance,
+        area_unit=survey.inputs.units.area,
+        variables=[block.variable for block in blocks.values()],
+        summarised=survey.design.summarised,
+        counts=account.counts,
+        data=_data_lines(survey),
+        columns=account.columns,
+        formulas=[
+            f"{name} {block.formula.text} ({block.parameter.link} link)"
+            for name, block in blocks.items()
+            if block.formula
+        ],
+        priors=[line for block in blocks.values() for line in block.describe()],
+        notes=account.notes,
+        cautions=account.cautions,
+    )
+
+
+def _data_lines(survey: Survey) -> list[str]:
+    lines = [f"{what[0].upper()}{what[1:]}: {n:,}" for what, n in survey.account.counts.items()]
+    if survey.effort is not None:
+        count = len(survey.effort.strata)
+        strata = "1 stratum" if count == 1 else f"{count} strata"
+        lines.append(f"Effort: {plural(len(survey.effort), 'transect')} in {strata}")
+    return lines

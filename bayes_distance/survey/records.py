@@ -1,0 +1,80 @@
+"""The plain records that a design hands to checks, plots and reports."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..data.arrays import Floats
+from ..parameters.vector import Values
+
+
+@dataclass
+class Account:
+    """What reading a survey has to tell the user. It is filled in as the data are read."""
+
+    counts: dict[str, int] = field(default_factory=dict)  # what was used and left out
+    columns: list[str] = field(default_factory=list)  # which column was read as what
+    notes: list[str] = field(default_factory=list)  # how the data were read
+    cautions: list[str] = field(default_factory=list)  # what could change the total
+
+    def leave_out(self, count: int | np.integer, noun: str, reason: str) -> None:
+        """Count what the likelihood does not use."""
+        if count:
+            self.counts[f"{noun}s left out: {reason}"] = int(count)
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """Notes and cautions that need the posterior."""
+
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The labels along the axes of results.
+
+    `observations` are the entries of the pointwise log-likelihood. A design that derives a
+    quantity on an axis of its own names that axis in `dims`, and labels it in `coords`.
+    """
+
+    observations: Sequence[str]
+    observers: Sequence[str]
+    dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    coords: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+
+@dataclass
+class Replicate:
+    """A survey, real or simulated, summarised for predictive checks.
+
+    `arrays` have the same shapes in every replicate. `statistics` are named in plain words.
+    `by_observation` holds one number for each observation, such as its distance: it is the value
+    of the PyMC variable `survey`.
+    """
+
+    arrays: Values
+    statistics: dict[str, float]
+    by_observation: Floats
+
+
+@dataclass
+class Curves:
+    """One plot of predicted quantities against one covariate.
+
+    `lines` maps outputs of `Predictions.predictor` to labels. `data` are drawn as a histogram with
+    edges `bins`, scaled to the first line. `points` maps a line to the result of `shares_by_bin`.
+    """
+
+    covariate: str
+    grid: Floats
+    x_label: str
+    y_label: str
+    lines: dict[str, str]
+    data: Floats | None = None
+    bins: Floats | None = None
+    radial: bool = False
+    points: dict[str, tuple[Floats, ...]] = field(default_factory=dict)
+    reference: float | None = None

@@ -1,0 +1,51 @@
+"""A model's arguments as a frozen record."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from ..data.table import Source, Table, column_names, read_table
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Spec:
+    """The arguments that every design takes, as the user gave them. Each design adds its own.
+
+    The fields are exactly the arguments of the design's constructor. A saved fit stores them, and
+    a refit is `dataclasses.replace`.
+    """
+
+    TABLES: ClassVar[tuple[str, ...]] = ("data", "effort")  # the fields that may be paths
+
+    data: Source
+    effort: Source | Sequence[Source] | None
+    strata: str | None
+    units: Mapping[str, str] | None
+    columns: Mapping[str, str | None] | None
+    formulas: Mapping[str, str] | None
+    priors: Mapping[str, object] | None
+
+    def arguments(self) -> dict[str, Any]:
+        """The fields by name, as the constructor takes them."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def effort_tables(self) -> list[Table]:
+        """The linked tables of `effort`, however many were given."""
+        if self.effort is None:
+            return []
+        sources = self.effort if isinstance(self.effort, list | tuple) else [self.effort]
+        columns = column_names(self.columns)
+        if len(sources) == 1:
+            return [read_table(sources[0], "effort", columns)]
+        return [read_table(source, f"effort[{k}]", columns) for k, source in enumerate(sources)]
+
+    def with_tables_read(self) -> Self:
+        """The same arguments with each path or frame replaced by a `Table`, so no file is needed."""
+        columns = column_names(self.columns)
+        tables: dict[str, Any] = {"data": read_table(self.data, "data", columns)}
+        tables["effort"] = self.effort_tables() or None
+        for name in self.TABLES:
+            if name not in tables and getattr(self, name) is not None:
+                tables[name] = read_table(getattr(self, name), name, columns)
+        return dataclasses.replace(self, **tables)

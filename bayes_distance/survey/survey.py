@@ -1,0 +1,113 @@
+"""A survey: everything that follows from a design and its arguments, whole and unchanging."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..data.arrays import Floats
+from ..data.effort import Effort
+from ..parameters.vector import Parameters
+from .inputs import Inputs
+from .interfaces import Estimator, Predictions, Review, Simulator
+from .likelihood import Likelihood
+from .records import Account, Labels
+from .spec import Spec
+
+if TYPE_CHECKING:  # Matplotlib is slow to import, and a fit does not need it
+    from matplotlib.axes import Axes
+
+
+def unchanged(arguments: dict[str, Any], saved_format: int) -> dict[str, Any]:
+    """The migration of a design whose saved arguments have always meant the same."""
+    return arguments
+
+
+@dataclass(frozen=True)
+class Design[S: Spec]:
+    """A kind of survey: its names, and the functions that turn its arguments into a `Survey`.
+
+    Attributes
+    ----------
+    name, label, title
+        As in "mrds" for analysis files, "MRDS" for the class, and "mark-recapture distance survey".
+    assemble
+        Reads the data and builds the survey. Its second argument is true if the data are only
+        placeholders, which carry covariates for a simulation and should not be judged.
+    placeholders
+        Makes such data, from arguments with no data and a table of covariates.
+    summarised
+        Derived quantities of its own that `fit.summary()` lists.
+    migrate
+        Turns the arguments of a fit saved in an older format into today's for the same model.
+    """
+
+    name: str
+    label: str
+    title: str
+    spec: type[S]
+    assemble: Callable[[S, bool], "Survey"]
+    placeholders: Callable[[S, pd.DataFrame], pd.DataFrame]
+    summarised: Sequence[str] = ()
+    migrate: Callable[[dict[str, Any], int], dict[str, Any]] = unchanged
+
+    def survey(self, spec: S, priors: Mapping[str, Any] | None = None) -> "Survey":
+        """The survey of real data. `priors` are those in force when a fit was saved."""
+        survey = self.assemble(spec.with_tables_read(), False)
+        if priors is not None:
+            survey.parameters.restore(priors)
+        return survey
+
+
+@dataclass(frozen=True)
+class SampledLatents:
+    """The likelihood given each animal's latent variables, for a model that samples them."""
+
+    likelihood: Likelihood
+    pointwise: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A plot that only one design has. `draw` takes the survey, draws of theta and an axes."""
+
+    caption: str
+    draw: Callable[["Survey", Floats, "Axes | None"], "Axes"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Survey:
+    """What a design hands to the rest of the package."""
+
+    design: Design[Any]
+    spec: Spec  # with its tables read
+    inputs: Inputs
+    effort: Effort | None
+    description: str  # the design's settings, in a line
+    account: Account
+    labels: Labels
+    parameters: Parameters
+    likelihood: Likelihood  # with any latent variables integrated out
+    estimator: Estimator
+    simulator: Simulator
+    predictions: Predictions
+    review: Review
+    # What the likelihood is of, as plain values. Fits are compared only if these are equal.
+    modelled: Callable[[], object]
+    latents: SampledLatents | None = None
+    figures: Mapping[str, Figure] = field(default_factory=dict)
+
+    @property
+    def sampled_likelihood(self) -> Likelihood:
+        """The likelihood that the sampler sees."""
+        return self.likelihood if self.latents is None else self.latents.likelihood
+
+    def changed(self, **arguments: object) -> "Survey":
+        """The survey that other arguments give."""
+        return self.design.survey(dataclasses.replace(self.spec, **arguments))  # type: ignore[arg-type]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # The parts hold closures and compiled code, so a copy is built afresh.
+        return self.design.survey, (self.spec, self.parameters.to_record())

@@ -1,0 +1,81 @@
+"""A fit in words and in tables, from its draws and the overview of its survey."""
+
+import html
+
+import pandas as pd
+
+from ..abundance.plausibility import small_chance_cautions
+from ..abundance.tables import abundance_table, describe
+from ..data.formatting import as_html, as_text
+from ..inference import diagnostics
+from ..inference.draws import Draws
+from ..survey.overview import Overview
+
+
+class Summary(pd.DataFrame):
+    """A table of estimates that prints with what the fit says of itself."""
+
+    _metadata = ["preface"]
+    preface = ""
+
+    @property
+    def _constructor(self) -> type[pd.DataFrame]:
+        return pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"{self.preface}\n\n{as_text(rounded(self))}"
+
+    def _repr_html_(self) -> str:
+        preface = f"<pre style='white-space: pre-wrap'>{html.escape(self.preface)}</pre>"
+        return preface + as_html(rounded(self))
+
+
+def rounded(summary: pd.DataFrame) -> pd.DataFrame:
+    """The table with R-hat to three decimals, since 1.01 is its threshold."""
+    if "r_hat" not in summary:
+        return summary
+    return summary.assign(r_hat=summary["r_hat"].map("{:.3f}".format))
+
+
+def notes(overview: Overview, draws: Draws) -> list[str]:
+    """How the data were read, and what the posterior adds to that."""
+    return [*overview.notes, *draws.record.notes]
+
+
+def cautions(overview: Overview, draws: Draws) -> list[str]:
+    """The reasons for doubt, apart from convergence."""
+    # This one is found from the draws, so that fits saved by any release have it.
+    small = small_chance_cautions(draws.idata["posterior"]["p_detect"].values)
+    return list(dict.fromkeys([*overview.cautions, *draws.record.cautions, *small]))
+
+
+def head_and_tail(overview: Overview, draws: Draws) -> tuple[str, str]:
+    """What was fitted, and what to know about the result."""
+    tail = [f"Note: {note}" for note in notes(overview, draws)]
+    tail += [f"WARNING: {caution}" for caution in cautions(overview, draws)]
+    tail.append(draws.record.diagnostics.verdict())
+    return "\n".join([overview.heading, *overview.data]), "\n".join(tail)
+
+
+def headline_table(overview: Overview, draws: Draws) -> pd.DataFrame:
+    """Abundance and density as a fit prints them."""
+    table = abundance_table(draws.posterior, overview.area_unit, 0.95)
+    columns = {"lower": "2.5%", "upper": "97.5%", "cv": "CV"}
+    return table.drop(columns=["mean", "sd"]).rename(columns=columns)
+
+
+def summary_table(overview: Overview, draws: Draws, prob: float) -> Summary:
+    """See `Fit.summary`."""
+    posterior = draws.posterior
+    names = [*overview.variables, *diagnostics.HEADLINE, "esw_observer", *overview.summarised]
+    names.append("group_abundance")
+    names += [str(name) for name in posterior if str(name).startswith("multiplier_")]
+    rows = {}
+    for label, array in diagnostics.entries(posterior, names).items():
+        r_hat, ess = diagnostics.mixing(array)
+        mixing = {"r_hat": r_hat, "ess_bulk": ess, "ess_tail": diagnostics.tail_ess(array)}
+        rows[label] = describe(array.ravel(), prob) | mixing
+    summary = Summary(pd.DataFrame.from_dict(rows, orient="index"))
+    summary.preface = "\n".join(head_and_tail(overview, draws))
+    summary.attrs = {"counts": dict(overview.counts), "notes": notes(overview, draws)}
+    return summary
