@@ -60,7 +60,7 @@ def with_covariates(
 
 @dataclass(frozen=True, kw_only=True)
 class StripSimulator:
-    """A `Simulator` (see `survey/interfaces.py`). `covariates` has a row for each modelled group."""
+    """A `Simulator` (see `survey/interfaces.py`). `covariates` are the modelled groups'."""
 
     inputs: Inputs
     tally: Tally

@@ -96,15 +96,14 @@ def read_tally(
     effort: Effort | None,
     strip: float,
     modelled: Sightings,
-    unmeasured: Sightings | None,
+    unmeasured: Sightings,
     account: Account,
 ) -> Tally:
     """`strip` is the area searched for each unit of effort, in the distance unit.
 
     `unmeasured` sightings have no distance, and count at the mean 1/p of the `modelled` ones.
     """
-    extra = (None, None) if unmeasured is None else (unmeasured.sizes, unmeasured.rows)
-    counted = count(modelled.sizes, modelled.rows, *extra, effort)
+    counted = count(modelled.sizes, modelled.rows, unmeasured.sizes, unmeasured.rows, effort)
     combination, strata_notes, cautions = read_strata(spec.strata, effort)
     strata = [] if effort is None else effort.strata
     fraction, fraction_notes = multipliers.read_fraction(spec.sampled_fraction, strata)

@@ -8,3 +8,5 @@ MAX_ANALYSIS_BYTES = 2**20
 MAX_FORMULA_CHARACTERS = 1_000
 MAX_FORMULA_TERMS = 100
 MAX_COEFFICIENTS = 200
+MAX_WINDOW = 22  # candidates of one detection, in the exact sum over pairings
+MAX_STATES = 2**28  # of that sum in an unbroken run of detections: 2 GiB for each chain

@@ -11,6 +11,7 @@ import xarray as xr
 from ..data.arrays import Floats
 from ..parameters.vector import Parameters, Values
 from .diagnostics import Diagnostics
+from .labelling import OBSERVED
 
 RECORD_KEY = "bayes_distance"
 
@@ -51,6 +52,11 @@ class Draws:
     def posterior(self) -> xr.Dataset:
         """The posterior group."""
         return self.idata["posterior"].to_dataset()
+
+    @property
+    def log_likelihood(self) -> xr.DataArray:
+        """The survey's log-likelihood by (chain, draw, observation)."""
+        return self.idata["log_likelihood"].to_dataset()[OBSERVED]
 
     @property
     def converged(self) -> bool:

@@ -104,7 +104,7 @@ class _Builder:
         if isinstance(given, Variable):
             return self._given(name, _one_number(given, where))
         if given is not None:
-            number = np.asarray(given).item() if np.size(given) == 1 else given
+            number = np.asarray(given).item() if np.asarray(given).size == 1 else given
             units = self.survey.inputs.units
             return self._given(name, natural_value(block.parameter, number, units, where))
         if isinstance(block.priors[0], float):

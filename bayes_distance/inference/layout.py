@@ -1,4 +1,4 @@
-"""The sampler's unconstrained point: its order, its start, and its priors as arrays for a kernel."""
+"""The sampler's unconstrained point: its order, its start, and its priors as a kernel's arrays."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -124,7 +124,7 @@ class Layout:
 
 
 def _effect_positions(parameters: Parameters) -> Integers:
-    """A row for each level of each effect. One with no deviation is scaled by theta's constant 1."""
+    """A row for each level of each effect. One with no deviation is scaled by the constant 1."""
     rows = []
     for effect in parameters.effects:
         deviation = parameters.slices[effect.sd].start if effect.sd else 0

@@ -62,7 +62,7 @@ def checked_settings(
 def sample_layout(layout: Layout, settings: Settings, show: bool) -> tuple[Floats, xr.Dataset]:
     """Unconstrained points by (chain, draw, entry), and the sampler's statistics."""
     trace = _run(lambda: _compile(layout), settings, show)
-    return trace["posterior"]["free"].values, trace["sample_stats"].to_dataset()
+    return np.asarray(trace["posterior"]["free"]), trace["sample_stats"].to_dataset()
 
 
 def sample_graph(model: "pm.Model", settings: Settings, show: bool) -> xr.DataTree:

@@ -31,7 +31,7 @@ def require_same_parameters(survey: Survey, draws: Draws) -> None:
 def differences(survey: Survey, draws: Draws) -> list[str]:
     """How today's survey departs from the one that made the draws, in words."""
     thetas = draws.thetas(survey.parameters)
-    saved = draws.idata["log_likelihood"][OBSERVED].values[0, 0]
+    saved = draws.log_likelihood.values[0, 0]
     today = evaluate(survey, thetas[0])["log_likelihood"]
     found = []
     if today.shape != saved.shape:
@@ -62,6 +62,6 @@ def add_pymc_variables(survey: Survey, draws: Draws) -> None:
     raw = survey.parameters.raw_of_theta(draws.thetas(survey.parameters))
     free = by_chain(survey, free_variables(survey.parameters, raw), chains)
     idata["posterior"].dataset = free.assign(posterior.data_vars)[[*posterior, *free]]
-    if list(idata["log_likelihood"]["observation"].values) == list(survey.labels.observations):
+    if list(draws.log_likelihood["observation"].values) == list(survey.labels.observations):
         observed = as_dataset(survey, {OBSERVED: survey.simulator.observed().by_observation})
         idata["observed_data"].dataset = idata["observed_data"].to_dataset().assign(observed)

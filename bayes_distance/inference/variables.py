@@ -40,7 +40,7 @@ def _kind(prior: Bounded) -> tuple[object, ...]:
 
 
 def free_groups(block: Block, without: Collection[int] = ()) -> list[FreeGroup]:
-    """A block's variables: `key_scale` for a scalar, `detection_raw`, `detection_raw1`, ... else."""
+    """A block's variables: `key_scale` for a scalar, or `detection_raw`, `detection_raw1`...."""
     groups: dict[tuple[object, ...], FreeGroup] = {}
     for k, prior in enumerate(block.priors):
         if not isinstance(prior, Bounded) or k in without:

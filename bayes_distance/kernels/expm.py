@@ -26,7 +26,7 @@ ON_MEAN, ON_CHANGE = range(2)  # the rows of `step_pull`
 _COMMUTATOR = math.sqrt(3) / 12  # its weight in the Magnus expansion
 _TAYLOR_TERMS = 11
 # The matrices in `work`. Each is followed by its derivative, and the last two are scratch.
-_MATRIX, _DIRECTION, _RESULT, _DERIVATIVE, _NEXT, _NEXT_DERIVATIVE = range(6)
+MATRIX, DIRECTION, RESULT, DERIVATIVE, _NEXT, _NEXT_DERIVATIVE = range(6)
 
 
 @inline
@@ -118,7 +118,7 @@ def _two_states_back(
 
 
 @kernel
-def _exponential(work: Floats, tangent: bool) -> float:
+def exponential(work: Floats, tangent: bool) -> float:
     """exp(M) = exp(M / 2^s)^(2^s), by a Taylor series and s squarings, in `work[6, n, n]`.
 
     Reads the matrix and, if `tangent`, a direction. Leaves the result and its derivative in that
@@ -126,42 +126,42 @@ def _exponential(work: Floats, tangent: bool) -> float:
     """
     size, shift, norm = work.shape[1], 0.0, 0.0
     for k in range(size):
-        shift = min(shift, work[_MATRIX, k, k])
+        shift = min(shift, work[MATRIX, k, k])
     for k in range(size):
-        work[_MATRIX, k, k] -= shift  # now no entry is negative, so no term cancels
+        work[MATRIX, k, k] -= shift  # for a chain no entry is now negative, so no term cancels
         for j in range(size):
-            norm += work[_MATRIX, k, j]
-            work[_RESULT, k, j] = 1.0 if k == j else 0.0
-            work[_DERIVATIVE, k, j] = 0.0
+            norm += abs(work[MATRIX, k, j])
+            work[RESULT, k, j] = 1.0 if k == j else 0.0
+            work[DERIVATIVE, k, j] = 0.0
     squarings = max(0, int(math.log2(min(norm, 1e30) + 1e-30) + 2.0))
     log_factor = shift * 0.5**squarings
 
     # Each turn is one product: R ← I + scale M R in Horner's rule for the series, and then R ← R R.
     for turn in range(_TAYLOR_TERMS + squarings):
         in_series = turn < _TAYLOR_TERMS
-        left, d_left = (_MATRIX, _DIRECTION) if in_series else (_RESULT, _DERIVATIVE)
+        left, d_left = (MATRIX, DIRECTION) if in_series else (RESULT, DERIVATIVE)
         scale = 0.5**squarings / (_TAYLOR_TERMS - turn) if in_series else 1.0
         top = 0.0
         for k in range(size):
             for j in range(size):
                 value, slope = 0.0, 0.0
                 for m in range(size):
-                    value += work[left, k, m] * work[_RESULT, m, j]
+                    value += work[left, k, m] * work[RESULT, m, j]
                     if tangent:
                         slope += (
-                            work[left, k, m] * work[_DERIVATIVE, m, j]
-                            + work[d_left, k, m] * work[_RESULT, m, j]
+                            work[left, k, m] * work[DERIVATIVE, m, j]
+                            + work[d_left, k, m] * work[RESULT, m, j]
                         )
                 work[_NEXT, k, j] = value * scale + (1.0 if in_series and k == j else 0.0)
                 work[_NEXT_DERIVATIVE, k, j] = slope * scale
-                top = max(top, work[_NEXT, k, j])
+                top = max(top, abs(work[_NEXT, k, j]))
         inverse = 1.0
         if not in_series:  # keep the largest entry at 1
             inverse, log_factor = 1.0 / top, 2 * log_factor + math.log(top)
         for k in range(size):
             for j in range(size):
-                work[_RESULT, k, j] = work[_NEXT, k, j] * inverse
-                work[_DERIVATIVE, k, j] = work[_NEXT_DERIVATIVE, k, j] * inverse
+                work[RESULT, k, j] = work[_NEXT, k, j] * inverse
+                work[DERIVATIVE, k, j] = work[_NEXT_DERIVATIVE, k, j] * inverse
     return log_factor
 
 
@@ -184,12 +184,12 @@ def step_matrices(chain: Floats, steps: Floats, count: int, out: Floats) -> None
             continue
         for k in range(size):
             for j in range(size):
-                work[_MATRIX, k, j] = time * (chain[k, j] - (mean * rate[k] if k == j else 0))
-        out[size * size, i] = _exponential(work, False)
+                work[MATRIX, k, j] = time * (chain[k, j] - (mean * rate[k] if k == j else 0))
+        out[size * size, i] = exponential(work, False)
         for k in range(size):
             back = _twist(twist * rate[k])[1]
             for j in range(size):
-                out[k * size + j, i] = back * work[_RESULT, k, j] * _twist(twist * rate[j])[0]
+                out[k * size + j, i] = back * work[RESULT, k, j] * _twist(twist * rate[j])[0]
 
 
 @kernel
@@ -213,18 +213,18 @@ def step_matrices_back(
         for k in range(size):
             back = _twist(twist * rate[k])[1]
             for j in range(size):
-                work[_MATRIX, j, k] = time * (chain[k, j] - (mean * rate[k] if k == j else 0))
-                work[_DIRECTION, k, j] = back * pull[k * size + j, i] * _twist(twist * rate[j])[0]
-        _exponential(work, True)
+                work[MATRIX, j, k] = time * (chain[k, j] - (mean * rate[k] if k == j else 0))
+                work[DIRECTION, k, j] = back * pull[k * size + j, i] * _twist(twist * rate[j])[0]
+        exponential(work, True)
         for k in range(size):
             on_twist = 0.0  # T's entry k multiplies column k, and divides row k
             for j in range(size):
-                chain_pull[k, j] += time * work[_DERIVATIVE, k, j]
-                in_column = work[_DIRECTION, j, k] * work[_RESULT, k, j]
-                in_row = work[_DIRECTION, k, j] * work[_RESULT, j, k]
+                chain_pull[k, j] += time * work[DERIVATIVE, k, j]
+                in_column = work[DIRECTION, j, k] * work[RESULT, k, j]
+                in_row = work[DIRECTION, k, j] * work[RESULT, j, k]
                 on_twist += in_column - in_row
             on_twist *= rate[k] / _twist(twist * rate[k])[2]
-            on_mean = -time * work[_DERIVATIVE, k, k] * rate[k]
+            on_mean = -time * work[DERIVATIVE, k, k] * rate[k]
             on_log_rate[k] += on_mean * mean + on_twist * twist
             step_pull[ON_MEAN, i] += on_mean
             step_pull[ON_CHANGE, i] += on_twist * _COMMUTATOR * time

@@ -28,8 +28,8 @@ def require_float64(where: str) -> None:
     """Sums of many small chances need double precision."""
     if pytensor.config.floatX != "float64":
         raise InputError(
-            f"{where}: PyTensor's floatX is {pytensor.config.floatX}, which is too coarse for these "
-            "likelihoods. Set pytensor.config.floatX = 'float64' before making the model."
+            f"{where}: PyTensor's floatX is {pytensor.config.floatX}, which is too coarse for "
+            "these likelihoods. Set pytensor.config.floatX = 'float64' before making the model."
         )
 
 
@@ -40,7 +40,7 @@ class KernelOp(Op):
     and writes `first_pullback`.
     """
 
-    __props__ = ()
+    __props__: tuple[str, ...] = ()
     kernel: Callable  # a staticmethod, or a property
     outputs: ClassVar[Sequence[TensorType]]
 

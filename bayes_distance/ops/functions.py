@@ -45,7 +45,7 @@ def _numba_python_op(op: PythonOp, node: Apply, **_: object) -> tuple[Callable[.
     def call_python(*vectors: Floats) -> Floats:
         with numba.objmode(result="float64[::1]"):
             result = on_copies(vectors)
-        return result
+        return result  # noqa: RET504 (Numba cannot return from inside objmode)
 
     return call_python, None  # None: it holds a Python object, so it cannot be cached
 

@@ -41,7 +41,7 @@ class Spec:
         return [read_table(source, f"effort[{k}]", columns) for k, source in enumerate(sources)]
 
     def with_tables_read(self) -> Self:
-        """The same arguments with each path or frame replaced by a `Table`, so no file is needed."""
+        """The same arguments with each path or frame replaced by a `Table`: no file is needed."""
         columns = column_names(self.columns)
         tables: dict[str, Any] = {"data": read_table(self.data, "data", columns)}
         tables["effort"] = self.effort_tables() or None

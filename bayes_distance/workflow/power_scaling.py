@@ -1,4 +1,4 @@
-"""Raise a prior or the likelihood to a power, by reweighting the draws (Kallioinen et al., 2024)."""
+"""Raise a prior or the likelihood to a power, by reweighting draws (Kallioinen et al., 2024)."""
 
 from dataclasses import dataclass
 

@@ -80,7 +80,7 @@ def _merged(survey: Survey, changes: Mapping[str, Any]) -> dict[str, Any]:
     blocks = survey.parameters.blocks
 
     def variable(name: str, value: object) -> str:
-        """A vector's priors may be under the parameter's name, or under that of its coefficients."""
+        """A vector's priors may be under the parameter's name, or its coefficients'."""
         is_vector = name in blocks and (blocks[name].parameter.vector or _is_by_term(value))
         return blocks[name].variable if is_vector else name
 
@@ -119,7 +119,7 @@ def _estimates(fits: Mapping[str, Draws]) -> pd.DataFrame:
 
 
 def _far_moved(table: pd.DataFrame) -> list[str]:
-    """A tenth of the interval's width is well beyond Monte Carlo error, as is a fifth at its ends."""
+    """A tenth of the interval's width is beyond Monte Carlo error, as is a fifth at its ends."""
     estimates = table[["median", "lower", "upper"]]
     base = estimates.loc[AS_FITTED]
     moves = (estimates - base).abs() / (base["upper"] - base["lower"])

@@ -11,7 +11,6 @@ from ..data.arrays import Floats
 from ..data.formatting import number
 from ..inference import diagnostics
 from ..inference.draws import Draws
-from ..inference.labelling import OBSERVED
 from ..parameters.vector import Parameters
 from ..survey.survey import Survey
 from .centres import PRIOR, centre_table
@@ -88,7 +87,7 @@ def power_scale[F](survey: Survey, draws: Draws) -> Sensitivity[F]:
 
 def _scalings(draws: Draws) -> dict[str, Scaling]:
     """Each prior that is not flat, all of them together, and the likelihood."""
-    likelihood = draws.idata["log_likelihood"][OBSERVED].values.sum(axis=2).ravel()
+    likelihood = draws.log_likelihood.values.sum(axis=2).ravel()
     priors = {}
     if "log_prior" in draws.idata.children:
         log_prior = draws.idata["log_prior"].to_dataset()

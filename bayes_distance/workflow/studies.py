@@ -69,7 +69,7 @@ class Study(Result):
 
 @dataclass(frozen=True)
 class Plan:
-    """A study's checked arguments. Surveys come from `maker` if there is one, else from `values`."""
+    """A study's checked arguments. Surveys come from `maker` if given, or else from `values`."""
 
     survey: Survey
     values: Mapping[str, Any]

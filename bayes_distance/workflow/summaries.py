@@ -45,7 +45,7 @@ def notes(overview: Overview, draws: Draws) -> list[str]:
 def cautions(overview: Overview, draws: Draws) -> list[str]:
     """The reasons for doubt, apart from convergence."""
     # This one is found from the draws, so that fits saved by any release have it.
-    small = small_chance_cautions(draws.idata["posterior"]["p_detect"].values)
+    small = small_chance_cautions(draws.posterior["p_detect"].values)
     return list(dict.fromkeys([*overview.cautions, *draws.record.cautions, *small]))
 
 

@@ -143,7 +143,8 @@ def _check_recaptures(sightings: MatchedSightings, source: str, account: Account
     configuration, seen = sightings.form.configuration, sightings.seen
     if configuration == "trial" and not seen[:, 1].any():
         raise InputError(
-            f"{source}: observer 2 set up no trials. Check the columns, or analyse observer 1 alone."
+            f"{source}: observer 2 set up no trials. Check the columns, or analyse "
+            "observer 1 alone."
         )
     if configuration != "removal" and not seen.all(axis=1).any():
         account.cautions.append(

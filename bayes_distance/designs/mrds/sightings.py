@@ -45,7 +45,7 @@ class MatchedSightings:
 def read_group_covariates(
     formulas: Mapping[str, Formula], form: Form, table: Table, rows: Integers, effort: Effort | None
 ) -> pd.DataFrame:
-    """A row for each group. Where observer 2's value of a covariate differs, it gets a column too."""
+    """A row for each group. Where observer 2's value of a covariate differs, that is a column."""
     built_in = ["distance"] if form.configuration == "single" else ["distance", "observer"]
     wanted = wanted_columns([*formulas.values()], built_in)
     places = ("distance", "distbegin", "distend")

@@ -69,7 +69,7 @@ class Observers:
         Observer 2's own chance is not modelled. It is set to a share of the most that is possible,
         so that about as many of observer 1's sightings are trials as in the data.
         """
-        share = self.sightings.seen[self.sightings.counted, 1].mean()
+        share = float(self.sightings.seen[self.sightings.counted, 1].mean())
         if self.placeholders:
             share = _USUAL_TRIAL_SHARE
         with np.errstate(all="ignore"):
