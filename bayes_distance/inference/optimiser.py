@@ -32,6 +32,11 @@ class Problem:
     """The free parameters x, on their link scales and in units of a sizeable change."""
 
     def __init__(self, parameters: Parameters, likelihood: Likelihood) -> None:
+        if smooths := [effect.group for effect in parameters.effects if effect.smooth]:
+            raise InputError(
+                f"formulas: the smooth {smooths[0]} is held in check only by its prior, so there "
+                "is no mle. Use fit, or write the curve with ordinary terms, as in x + I(x^2)."
+            )
         if any(effect.sd for effect in parameters.effects):
             raise InputError(
                 "formulas: with a random intercept the joint likelihood has no meaningful peak, "

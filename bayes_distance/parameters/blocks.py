@@ -232,7 +232,7 @@ def vector_block(
 ) -> Block:
     """A parameter with a formula. `reach` is the truncation distance, if it may use distance."""
     where = f"priors['{parameter.name}_coef']"
-    formula.learn(frame)
+    formula.learn(frame, reach)
     columns = formula.columns
     if not columns:
         raise InputError(f"{formula.where}: it has no terms. Write '~ 1' for a constant.")
@@ -245,7 +245,7 @@ def vector_block(
     moments: dict[str, tuple[float, float]] = {}
     of_distance = set()
     for label, variable in formula.variables.items():
-        if variable.levels is not None:
+        if variable.levels is not None or label in formula.smooths:
             continue
         values = variable.values(frame)
         if reach is not None and "distance" in variable.columns:

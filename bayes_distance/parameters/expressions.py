@@ -17,6 +17,18 @@ from formulae.token import Token
 
 from ..data.errors import InputError, suggest
 
+# A node of the parser's tree.
+type Node = (
+    expr.Assign
+    | expr.Binary
+    | expr.Call
+    | expr.Grouping
+    | expr.Literal
+    | expr.QuotedName
+    | expr.Unary
+    | expr.Variable
+)
+
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "I": np.positive,
     "abs": np.abs,
@@ -145,12 +157,17 @@ class Variable:
         known = [*FUNCTIONS, *STANDARDISERS]
         if isinstance(node, expr.Call):
             name = column_name(node.callee)
+            if name == "s":
+                raise InputError(
+                    f"{self.where}: a smooth cannot be inside a transform or another smooth. Make "
+                    "it a term of its own, as in '~ s(log(x))'."
+                )
             if name in known and len(node.args) == 1:
                 self.standardises |= name in STANDARDISERS
                 return f"{name}({self._check(node.args[0])})"
             raise InputError(
                 f"{self.where}: '{name or '...'}(...)' is not a listed transform of one argument. "
-                f"{suggest(name, [*known, *FACTORS])} Or add the result as a column."
+                f"{suggest(name, [*known, *FACTORS, 's'])} Or add the result as a column."
             )
         raise InputError(
             f"{self.where}: it may hold only columns, numbers, arithmetic and the transforms "
@@ -213,6 +230,13 @@ class Variable:
                 "Use a transform that is defined there, such as log1p or sqrt."
             )
         return np.asarray(values)
+
+
+def across_distances(frame: pd.DataFrame, reach: float, count: int) -> pd.DataFrame:
+    """Each of the first 200 rows of `frame`, at `count` even distances from 0 to `reach`."""
+    rows = np.arange(min(len(frame), 200))
+    distances = np.tile(np.linspace(0, reach, count), len(rows))
+    return frame.iloc[np.repeat(rows, count)].assign(distance=distances)
 
 
 def _level(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""R-style formulas: terms, treatment contrasts and random intercepts."""
+"""R-style formulas: terms, treatment contrasts, smooths and random intercepts."""
 
 import itertools
 import math
@@ -15,6 +15,7 @@ from formulae.scanner import ScanError
 from ..data import limits
 from ..data.errors import InputError
 from .expressions import Variable, parse
+from .smooths import Smooth, is_smooth
 
 INTERCEPT = "Intercept"
 Term = tuple[str, ...]
@@ -39,7 +40,11 @@ class Column:
 
 
 class Formula:
-    """A parsed formula. `learn` fixes its columns from the survey's data."""
+    """A parsed formula. `learn` fixes its columns from the survey's data.
+
+    A smooth puts its covariates among the `terms`, for its trend. What bends is in `smooths`.
+    Both are among the `variables`.
+    """
 
     def __init__(self, text: Any, where: str) -> None:
         if not isinstance(text, str):
@@ -68,7 +73,34 @@ class Formula:
                 f"{where}: {text!r} cannot be read as a formula ({error}). "
                 "Write it as in R, such as '~ observer * distance + (1 | team)'."
             ) from None
-        self.terms, self.variables = _labelled(terms, self.variables)
+        terms, self.variables = _labelled(self._with_trends(terms), self.variables)
+        self.smooths = {k: v for k, v in self.variables.items() if isinstance(v, Smooth)}
+        self.terms = [term for term in terms if term[0] not in self.smooths]
+
+    def _with_trends(self, terms: list[Term]) -> list[Term]:
+        """The terms, with each smooth's covariates before it."""
+        extended: list[Term] = []
+        for term in terms:
+            for smooth in (self.variables[key] for key in term):
+                if not isinstance(smooth, Smooth):
+                    continue
+                if len(term) > 1:
+                    raise InputError(
+                        f"{self.where}: {smooth.label} cannot be part of an interaction. Add it "
+                        "with '+', or smooth two covariates together, as in s(x, y)."
+                    )
+                for argument in smooth.arguments:
+                    self.variables.setdefault(argument.key, argument)
+                    extended.append((argument.key,))
+            extended.append(term)
+        return self._distinct(extended)
+
+    def _add_smooth(self, node: expr.Call) -> list[Term]:
+        smooth = Smooth(node, self.where)
+        earlier = self.variables.setdefault(smooth.key, smooth)
+        if not isinstance(earlier, Smooth) or earlier.k != smooth.k:
+            raise InputError(f"{self.where}: {smooth.label} is given with two k. Keep one.")
+        return [(smooth.key,)]
 
     def _distinct(self, terms: Any) -> list[Term]:
         found: dict[frozenset[str], Term] = {}
@@ -93,6 +125,8 @@ class Formula:
         if isinstance(node, expr.Unary):
             terms = self._expand(node.right, adding == (node.operator.lexeme == "+"))
             return terms if node.operator.lexeme == "+" else []
+        if is_smooth(node):
+            return self._add_smooth(node)
         if not isinstance(node, expr.Binary):
             variable = Variable(node, self.where)
             if not variable.columns:
@@ -167,8 +201,13 @@ class Formula:
                 wanted[name] = wanted.get(name, False) or factor
         return wanted
 
-    def learn(self, frame: pd.DataFrame) -> None:
-        """Choose the columns. A factor drops its first level where R would drop it."""
+    def learn(self, frame: pd.DataFrame, reach: float | None = None) -> None:
+        """Choose the columns. A factor drops its first level where R would drop it.
+
+        `reach` is the truncation distance, if the formula may use distance.
+        """
+        for smooth in self.smooths.values():
+            smooth.learn_basis(frame, reach)
         for variable in itertools.chain(self.variables.values(), *self.groups.values()):
             variable.learn(frame)
         present = {frozenset(term) for term in self.terms}
@@ -204,7 +243,8 @@ class Formula:
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """The design matrix for `frame`."""
-        values = {label: variable.values(frame) for label, variable in self.variables.items()}
+        in_terms = [label for label in self.variables if label not in self.smooths]
+        values = {label: self.variables[label].values(frame) for label in in_terms}
         matrix = np.ones((len(frame), len(self.columns)))
         for k, column in enumerate(self.columns):
             for label, level in column.parts:
@@ -215,7 +255,9 @@ class Formula:
         return matrix
 
     def group_labels(self, group: str, frame: pd.DataFrame) -> np.ndarray:
-        """Each row's level of a random intercept."""
+        """Each row's level of a random intercept. All rows share a smooth, as if at one level."""
+        if group in self.smooths:
+            return np.full(len(frame), group, dtype=object)
         parts = [np.array(v.levels, dtype=object)[v.values(frame)] for v in self.groups[group]]
         return np.array([":".join(labels) for labels in zip(*parts, strict=True)], dtype=object)
 

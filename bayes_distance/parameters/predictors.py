@@ -84,7 +84,11 @@ class Rows:
         for effect in self.parameters.effects:
             if effect.parameter != name or formula is None or effect.sd is None:
                 continue
-            if deviations and effect.group in deviations:
+            if effect.smooth is not None:
+                basis = effect.smooth.values(frame)
+                indices.append(np.broadcast_to(self._positions(effect.name), basis.shape))
+                weights.append(basis)
+            elif deviations and effect.group in deviations:
                 indices.append(np.full(count, self.parameters.slices[effect.sd].start))
                 weights.append(np.broadcast_to(deviations[effect.group], count))
             elif _has_group(frame, formula, effect.group):

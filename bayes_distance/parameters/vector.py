@@ -5,6 +5,7 @@ fixed number. *theta* is the vector on the link scale that the likelihood reads:
 every block, then the random effects. Each may have leading dimensions for draws.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,13 +19,18 @@ from ..data.units import Units
 from .blocks import LINKS, Block, Parameter, natural_value, scalar_block, vector_block
 from .formula import Formula
 from .priors import Bounded, Prior, as_prior, is_prior
+from .smooths import Smooth
 
 Values = dict[str, np.ndarray]
 
 
 @dataclass
 class Effect:
-    """Standard normal variables, one for each level, times the block `sd` if there is one."""
+    """Standard normal variables, one for each level, times the block `sd` if there is one.
+
+    They are the random intercepts of a `group` in the formula of a `parameter`, or the weights of a
+    `smooth` there (`group` is then its label), or each animal's latent variable.
+    """
 
     name: str
     dim: str
@@ -32,6 +38,7 @@ class Effect:
     sd: str | None = None
     parameter: str = ""
     group: str = ""
+    smooth: Smooth | None = None
 
 
 def parse_formulas(declared: Sequence[Parameter], formulas: object) -> dict[str, Formula]:
@@ -81,7 +88,8 @@ class Parameters:
         self.blocks: dict[str, Block] = {}
         self.effects: list[Effect] = []
         known = [p.name + ("_coef" if p.name in formulas else "") for p in declared]
-        known += [_effect_name(n, g) + "_sd" for n, f in formulas.items() for g in f.groups]
+        for name, each in formulas.items():
+            known += [f"{effect}_sd" for effect in _effect_names(name, each).values()]
         for name in given:
             if name not in known and name not in formulas:
                 raise InputError(
@@ -94,19 +102,25 @@ class Parameters:
                 continue
             own = _coefficient_priors(parameter, formula, given)
             self.blocks[name] = vector_block(parameter, formula, frames[name], own, reach, check)
-            for group in formula.groups:
-                effect = _effect_name(name, group)
+            for group, effect in _effect_names(name, formula).items():
+                smooth = formula.smooths.get(group)
                 taken = {*self.blocks, *(e.name for e in self.effects), *(p.name for p in declared)}
                 if taken & {effect, f"{effect}_sd"} or effect == f"{name}_coef":
                     raise InputError(
-                        f"{formula.where}: the intercepts of {group} would be called '{effect}', "
+                        f"{formula.where}: the effects of {group} would be called '{effect}', "
                         "which clashes with another parameter. Rename the column."
                     )
                 spread = Prior("HalfNormal", sigma=parameter.effect_sd)
+                if smooth is not None:
+                    spread = Prior("Exponential", lam=1 / parameter.effect_sd)
                 sd = Parameter(f"{effect}_sd", "identity", spread, limits=(0, np.inf), edges=(0,))
                 self.blocks[sd.name] = scalar_block(sd, given.get(sd.name), units)
-                levels = natural_order(formula.group_labels(group, frames[name]))
-                self.effects.append(Effect(effect, f"{effect}_level", levels, sd.name, name, group))
+                if smooth is None:
+                    levels = natural_order(formula.group_labels(group, frames[name]))
+                else:
+                    levels = [str(k + 1) for k in range(smooth.basis.size)]
+                dim = f"{effect}_level"
+                self.effects.append(Effect(effect, dim, levels, sd.name, name, group, smooth))
         self.effects += latents
         sizes = {name: len(block.priors) for name, block in self.blocks.items()}
         sizes |= {effect.name: len(effect.levels) for effect in self.effects}
@@ -268,6 +282,11 @@ class Parameters:
                 )
             elif effect.sd and rng is not None:
                 values[effect.name] = values[effect.sd] * rng.normal(size=len(effect.levels))
+            elif effect.smooth is not None:
+                raise InputError(
+                    f"values: the weights '{effect.name}' are missing. Give one for each of the "
+                    f"{len(effect.levels)} functions of {effect.group}."
+                )
             elif effect.sd:
                 raise InputError(
                     f"values: the random intercepts '{effect.name}' are missing. Give one for each "
@@ -306,8 +325,11 @@ class Parameters:
                     block.priors[k] = Bounded(prior, now.lower, now.upper, name)
 
 
-def _effect_name(parameter: str, group: str) -> str:
-    return f"{parameter}_{''.join(c if c.isalnum() else '_' for c in group)}"
+def _effect_names(parameter: str, formula: Formula) -> dict[str, str]:
+    """The posterior's names, such as 'detection_team' and 'group_density_s_x_y', by term."""
+    words = {group: re.sub(r"\W", "_", group) for group in formula.groups}
+    words |= {label: "_".join(re.findall(r"\w+", label)) for label in formula.smooths}
+    return {term: f"{parameter}_{word}" for term, word in words.items()}
 
 
 def _coefficient_priors(parameter: Parameter, formula: Formula, given: Mapping[str, Any]) -> Any:
