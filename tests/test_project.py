@@ -2,10 +2,12 @@
 
 import ast
 import doctest
+import graphlib
 import importlib
 import inspect
 import os
 import pkgutil
+import re
 import subprocess
 import sys
 import zipfile
@@ -18,34 +20,32 @@ from support import ROOT, example_fit
 import bayes_distance as bd
 
 PACKAGE = ROOT / "bayes_distance"
-LEVELS = {
-    "version": 0,
-    "data": 1,
-    "kernels": 2,
-    "ops": 3,
-    "abundance": 3,
-    "core": 4,
-    "designs": 5,
-    "workflow": 6,
-    "plots": 6,
-    "report": 7,
-    "cli": 8,
-}
+# Each room may import only from those before it.
+ROOMS = [
+    *("version", "data", "kernels", "ops", "parameters", "survey", "abundance", "inference"),
+    *("plots", "workflow", "report", "api", "designs", "registry", "analysis", "cli"),
+    *("__init__", "__main__"),
+]
 UNKNOWN_TO = {
+    "data": {"pymc", "pytensor"},
     "kernels": {"pytensor", "pymc", "data"},
-    "ops": {"data"},
-    "workflow": {"designs"},
-    "plots": {"designs"},
+    "abundance": {"pymc", "nutpie"},
+    "designs": {"pymc", "pytensor"},
+    "report": {"kernels"},
+    "cli": {"kernels"},
 }
-UNKNOWN_TO |= {"report": {"kernels"}, "cli": {"kernels"}, "data": {"pymc", "pytensor"}}
+SHARED_BY_DESIGNS = {"tracks", "distances"}
+# These import by name, from a table whose entries are below them.
+IMPORTS_BY_NAME = {"__init__.py", "registry.py", "ops/__init__.py", "ops/likelihood.py"}
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
 
 
 def imports(path):
-    """The dotted names that a file imports when it runs."""
+    """The dotted names that a file imports: at its top, in functions, and for type checks."""
     tree, here = ast.parse(path.read_text(encoding="utf-8")), path.relative_to(ROOT).parts[:-1]
-    for node in ast.walk(tree):
-        if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-            node.body.clear()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
@@ -61,15 +61,33 @@ def test_imports_point_down():
     checked = 0
     for path in PACKAGE.rglob("*.py"):
         room, *rest = path.relative_to(PACKAGE).with_suffix("").parts
-        for name in imports(path) if room in LEVELS else ():
+        for name in imports(path):
             ours = name[0] == "bayes_distance"
             assert name[ours] not in UNKNOWN_TO.get(room, ()), (path, name)
             if ours:
                 checked += 1
-                assert LEVELS[name[1]] <= LEVELS[room], (path, name)
+                assert ROOMS.index(name[1]) <= ROOMS.index(room), (path, name)
                 if room == name[1] == "designs" and len(rest) > 1:
-                    assert name[2] == rest[0], (path, name)
+                    assert name[2] in {rest[0], *SHARED_BY_DESIGNS}, (path, name)
     assert checked > 100
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {module_of(path): path for path in PACKAGE.rglob("*.py")}
+    graph = {
+        module: {".".join(part) for name in imports(path) for part in (name, name[:-1])} & {*paths}
+        for module, path in paths.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(paths)
+
+
+def test_only_the_tables_of_names_import_by_name():
+    found = {
+        path.relative_to(PACKAGE).as_posix()
+        for path in PACKAGE.rglob("*.py")
+        if re.search(r"import_module|__import__", path.read_text(encoding="utf-8"))
+    }
+    assert found == IMPORTS_BY_NAME
 
 
 def test_every_public_name_has_an_example():
@@ -84,7 +102,7 @@ def test_every_public_name_has_an_example():
 MODULES = [
     m.name
     for m in pkgutil.walk_packages([str(PACKAGE)], "bayes_distance.")
-    if m.name.split(".")[1] not in ("kernels", "ops")
+    if m.name.split(".")[1] != "kernels"
 ]
 
 

@@ -15,7 +15,6 @@ def _state(model: pm.Model) -> tuple[list[object], list[bytes]]:
     roots = [*model.named_vars.values(), *model.rvs_to_values.values()]
     objects: list[object] = [*model.basic_RVs, None, *model.potentials, None]
     objects += [*model.rvs_to_transforms.values(), *model.rvs_to_initial_values.values()]
-    objects += model.rvs_to_total_sizes.values()
     numbers = []
     for variable in ancestors(roots):
         objects.append(variable)

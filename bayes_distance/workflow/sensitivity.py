@@ -183,7 +183,7 @@ def _unexamined(survey: Survey, draws: Draws, by_centre: pd.DataFrame) -> list[s
     if unscaled := [name for name in variables if name in draws.posterior and name not in scaled]:
         findings.append(
             f"The trace had no log prior for {', '.join(unscaled)}, so those priors were not "
-            "scaled. Run pm.compute_log_prior before fit_from, and use ArviZ's psense_summary for "
+            "scaled. Run compute_log_prior before fit_from, and use ArviZ's psense_summary for "
             "variables of your own."
         )
     return findings

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import pytest
 
-import bayes_distance as bd
 from bayes_distance.kernels import cache, folders, sources
 
 INNER = """
@@ -44,7 +43,7 @@ from bayes_distance.ops.base import ScalarKernelOp
 import pytensor
 
 class Total(ScalarKernelOp):
-    kernel = total
+    kernel = staticmethod(total)
 
 x = pytensor.tensor.dvector()
 print(pytensor.function([x], Total()(x)[0], mode="NUMBA")([1.0]))
@@ -55,9 +54,10 @@ print(pytensor.function([x], Total()(x)[0], mode="NUMBA")([1.0]))
 def site(tmp_path):
     """A folder that holds the small package."""
     package = tmp_path / "site" / "bayes_distance"
-    for room in ("kernels", "ops"):
+    for room in ("data", "kernels", "ops"):
         shutil.copytree(sources.PACKAGE / room, package / room)
     (package / "__init__.py").touch()
+    shutil.copy(sources.PACKAGE / "version.py", package)
     (package / "kernels" / "inner.py").write_text(INNER)
     (package / "kernels" / "outer.py").write_text(OUTER)
     return package.parent
@@ -105,10 +105,10 @@ def test_an_op_survives_damage_to_every_cache_and_follows_an_upgrade(site):
 
 def test_code_is_not_kept_under_the_stamp_of_the_version_before(site):
     upgrade_while_running = f"""
-import pathlib, bayes_distance.kernels.jit
+import pathlib, bayes_distance.kernels.outer
 pathlib.Path("bayes_distance/kernels/inner.py").write_text({INNER.replace("2.0", "3.0")!r})
 """
-    assert run(site, upgrade_while_running + RUN_KERNEL).stdout == "3.0 compiled\n"
+    assert run(site, upgrade_while_running + RUN_KERNEL).stdout == "2.0 compiled\n"
     assert not list((site.parent / "home").rglob("*.nbc"))
 
 
@@ -162,22 +162,7 @@ def test_a_damaged_file_counts_as_missing(tmp_path, damage):
     assert cache.read_checked(path) is None
 
 
-def test_the_stamp_covers_the_files_that_shape_a_graph():
-    assert set(sources.GRAPH_FILE_NAMES) <= {path.name for path in sources.GRAPH_SOURCES}
-    for path in sources.PACKAGE.rglob("*.py"):
-        if "def graph(" in path.read_text(encoding="utf-8"):
-            assert path in sources.GRAPH_SOURCES, path
-
-
-def test_a_cached_density_loads_without_pytensor():
-    bd.example("mrds").fit(20, chains=1, progressbar=False)
-    script = """
-import pickle, sys
-from bayes_distance.kernels import cache, folders
-
-paths = list(folders.cache_folder().glob("density_*.nbc"))
-newest = max(paths, key=lambda path: path.stat().st_mtime)
-pickle.loads(cache.read_checked(newest))
-assert "pytensor" not in sys.modules
-"""
-    subprocess.run([sys.executable, "-c", script], cwd=sources.PACKAGE.parent, check=True)
+def test_a_stamp_follows_imports_and_nothing_else(site):
+    run(site, RUN_KERNEL)
+    (site / "bayes_distance" / "kernels" / "pairing.py").write_text("")
+    assert run(site, RUN_KERNEL).stdout == "2.0 loaded\n"

@@ -1,100 +1,18 @@
-"""Formulas, priors, the PyMC model and sampling."""
+"""Priors, the sampler's density, and sampling."""
+
+import subprocess
+import sys
 
 import numba.core.event
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from support import DESIGNS, QUIET, example_fit, log_likelihood, seals
+from support import DESIGNS, QUIET, ROOT, example_fit, log_likelihood, seals
 
 import bayes_distance as bd
 from bayes_distance.inference.compiled import Density
 from bayes_distance.inference.layout import Layout
-from bayes_distance.parameters.formula import Formula
-
-FRAME = pd.DataFrame(
-    {"x": [1.0, 2, 3, 6], "f": pd.Categorical(list("abca")), "g": pd.Categorical(list("uuvv"))}
-)
-
-
-@pytest.mark.parametrize(
-    ("text", "labels", "last"),
-    [
-        ("~ x * g", ["Intercept", "x", "g[v]", "x:g[v]"], [0, 0, 3, 6]),
-        ("~ 0 + f + g", ["f[a]", "f[b]", "f[c]", "g[v]"], [0, 0, 1, 1]),
-        ("~ x:g - 1", ["x:g[u]", "x:g[v]"], [0, 0, 3, 6]),
-        ("~ g / x", ["Intercept", "g[v]", "g[u]:x", "g[v]:x"], [0, 0, 3, 6]),
-        ("~ (x + g)^2 - x:g", ["Intercept", "x", "g[v]"], [0, 0, 1, 1]),
-        ("~ C(x)", ["Intercept", "C(x)[2]", "C(x)[3]", "C(x)[6]"], [0, 0, 0, 1]),
-        ("~ log(x) + I(x^2 / 2)", ["Intercept", "log(x)", "I(x**2/2)"], [0.5, 2, 4.5, 18]),
-        ("center(`x`) + (1 | f)", ["Intercept", "center(x)"], [-2, -1, 0, 3]),
-        ("~ I(x > 2)", ["Intercept", "I(x>2)"], [0, 0, 1, 1]),
-    ],
-)
-def test_formulas_expand_as_in_r(text, labels, last):
-    formula = Formula(text, "formula")
-    formula.learn(FRAME)
-    assert [column.label for column in formula.columns] == labels
-    assert formula.matrix(FRAME)[:, -1] == pytest.approx(last)
-    assert formula.matrix(FRAME[3:])[0, -1] == pytest.approx(
-        last[3]
-    )  # new data reuse what was learnt
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "~ __import__('os').getcwd()",
-        "~ I(open('made', 'w'))",
-        "~ np.log(size)",
-        "~ {eval('1')}",
-        "~ size.__class__",
-        "~ I(9^9^9^9 * size)",
-        "~ (size | sea)",
-        "y ~ size",
-        "~ size wind",
-        "~ " + "*".join("abcdefghijklmnopqrstuvwxyz"),
-        "~ size" + " + size" * 200,
-    ],
-)
-def test_a_formula_runs_only_listed_transforms(text, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    with pytest.raises(bd.InputError, match="formulas"):
-        bd.MRDS(seals(), 20, formulas={"detection": text})
-    assert not list(tmp_path.iterdir())
-
-
-@settings(max_examples=300)
-@given(
-    st.lists(
-        st.sampled_from(
-            [
-                "size",
-                "sea",
-                "wind",
-                "distance",
-                "0",
-                "1",
-                "2",
-                "log(",
-                "C(",
-                "I(",
-                "'a'",
-                *"+-*:/^|(),~=[]`",
-            ]
-        ),
-        max_size=8,
-    )
-)
-def test_any_formula_is_valid_or_refused(tokens):
-    try:
-        model = bd.MRDS(seals().head(30), 20, formulas={"detection": " ".join(tokens)})
-    except bd.InputError:
-        return
-    assert "detection_coef" in repr(model)
-
 
 PRIORS = [
     bd.Prior("Normal", mu=8, sigma=5),
@@ -116,20 +34,17 @@ PRIORS = [
 ]
 
 
-def python_density(model, free):
-    """The PyMC model's log density and gradient, on PyTensor's Python back end."""
-    layout, graph = (
-        Layout(model._survey.parameters, model._survey.sampled_likelihood),
-        model.pymc_model,
-    )
-    parts = np.split(free, np.cumsum([len(at) for at in layout.positions.values()])[:-1])
-    point = {
-        v.name: part.reshape(-1 if v.ndim else ())
-        for v, part in zip(graph.value_vars, parts, strict=True)
-    }
-    return graph.compile_logp(mode="FAST_COMPILE")(point), graph.compile_dlogp(mode="FAST_COMPILE")(
-        point
-    )
+def pymc_density(model, free):
+    """The PyMC model's log density and gradient, on the sampler's scale and in plain Python."""
+    graph, point, units = model.pymc_model, {}, []
+    for variable in graph.free_RVs:
+        size = tuple(variable.shape.eval(mode="FAST_COMPILE")) or (1,)
+        own, free = free[: size[0]], free[size[0] :]
+        units.append(getattr(graph.rvs_to_transforms[variable], "unit", np.ones(size)))
+        point[graph.rvs_to_values[variable].name] = (own / units[-1]).reshape(size[: variable.ndim])
+    unit = np.concatenate([np.atleast_1d(each) for each in units])
+    value = graph.compile_logp(mode="FAST_COMPILE")(point) - np.log(unit).sum()
+    return value, graph.compile_dlogp(mode="FAST_COMPILE")(point) / unit
 
 
 @pytest.mark.parametrize("prior", PRIORS, ids=repr)
@@ -141,9 +56,13 @@ def test_each_prior_is_pymcs(prior):
     assert prior._scipy.logpdf(x) == pytest.approx(theirs, rel=1e-6)
     model = bd.MRDS(seals()[["distance"]], 20, key="half_normal", priors={"key_scale": prior})
     layout = Layout(model._survey.parameters, model._survey.likelihood)
-    assert python_density(model, np.array([0.7]))[0] == pytest.approx(
+    assert pymc_density(model, np.array([0.7]))[0] == pytest.approx(
         layout.log_density(np.array([0.7]))
     )
+    value, gradient = Density(layout)(np.array([0.7]))
+    down, up = (layout.log_density(np.array([0.7 + step])) for step in (-1e-6, 1e-6))
+    assert value == pytest.approx(layout.log_density(np.array([0.7])))
+    assert gradient == pytest.approx([(up - down) / 2e-6], rel=1e-5)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -153,7 +72,7 @@ def test_compiled_python_and_numpy_densities_agree(design):
     centre, reach = layout.start()
     point = centre + 0.3 * reach
     value, gradient = Density(layout)(point)
-    slow_value, slow_gradient = python_density(model, point)
+    slow_value, slow_gradient = pymc_density(model, point)
     assert [value, slow_value] == pytest.approx([layout.log_density(point)] * 2)
     assert gradient == pytest.approx(slow_gradient, rel=1e-7)
     numeric = [
@@ -292,3 +211,29 @@ def test_the_posterior_agrees_with_evaluate(design):
 def test_bad_values(values, message):
     with pytest.raises(bd.InputError, match=message):
         bd.MRDS(seals(), 20, independence="full").evaluate(values)
+
+
+def test_the_gradient_reaches_random_intercepts_and_their_deviation():
+    model = bd.MRDS(seals(), 20, formulas={"detection": "~ distance + size + (1 | sea)"})
+    layout = Layout(model._survey.parameters, model._survey.likelihood)
+    centre, reach = layout.start()
+    point = centre + reach * np.linspace(-0.9, 0.8, len(centre))
+    value, gradient = Density(layout)(point)
+    slow_value, slow_gradient = pymc_density(model, point)
+    assert value == pytest.approx(layout.log_density(point))
+    assert value == pytest.approx(slow_value) and gradient == pytest.approx(slow_gradient)
+
+
+def test_nutpies_public_route_gives_the_same_draws(monkeypatch):
+    model = bd.MRDS(seals(), 20)
+    direct = model.fit(30, **QUIET)
+    monkeypatch.delattr("nutpie.compile_pymc.CompiledPyMCModel")
+    assert model.fit(30, **QUIET).idata["posterior"].equals(direct.idata["posterior"])
+
+
+def test_a_fit_imports_neither_pytensor_nor_pint():
+    script = (
+        "import sys, bayes_distance as bd; bd.example('mrds').fit(20, progressbar=False);"
+        "assert not {'pytensor', 'pymc', 'pint', 'matplotlib.pyplot'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-W", "ignore", "-c", script], cwd=ROOT, check=True)

@@ -75,8 +75,8 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
 def test_newer_and_foreign_files(tmp_path):
     path = shutil.copy(RELEASED / "mrds.nc", tmp_path)
     with h5netcdf.File(path, "r+") as file:
-        file.attrs["bayes_distance_format"] = 2
-    with pytest.raises(bd.InputError, match="format 2 by a newer bayes_distance.*Upgrade"):
+        file.attrs["bayes_distance_format"] = storage.FORMAT_VERSION + 1
+    with pytest.raises(bd.InputError, match="format 3 by a newer bayes_distance.*Upgrade"):
         bd.load(path)
     (tmp_path / "cut.nc").write_bytes((RELEASED / "mrds.nc").read_bytes()[:5000])
     with pytest.raises(bd.InputError, match="not a fit saved by bayes_distance, or it is damaged"):
@@ -85,9 +85,9 @@ def test_newer_and_foreign_files(tmp_path):
 
 def edited(tmp_path, monkeypatch, change):
     fit = example_fit("mrds")
-    spec = json.loads(storage.specification(fit._survey))
+    spec = json.loads(storage.Specification.of(fit._survey).to_json())
     change(spec)
-    monkeypatch.setattr(storage, "specification", lambda _: json.dumps(spec))
+    monkeypatch.setattr(storage.Specification, "to_json", lambda _: json.dumps(spec))
     fit.save(tmp_path / "fit.nc")
     return tmp_path / "fit.nc"
 
@@ -107,3 +107,33 @@ def test_a_saved_fit_keeps_its_priors_if_the_defaults_change(tmp_path, monkeypat
         lambda spec: spec["priors"]["dependence"]["priors"][0].update(sigma=7),
     )
     assert "HalfNormal(sigma=7)" in repr(bd.load(path).model)
+
+
+def saved_total(name):
+    with xr.open_datatree(RELEASED / name, engine="h5netcdf") as saved:
+        return float(saved["posterior"]["abundance"].median())
+
+
+def test_a_fit_whose_input_is_now_read_differently_keeps_its_draws_and_says_so():
+    with pytest.warns(bd.SurveyWarning, match="would now be read or totalled differently"):
+        fit = bd.load(RELEASED / "read_differently.nc")
+    total = fit.abundance().loc[("abundance", "Total"), "median"]
+    assert total == saved_total("read_differently.nc")
+    assert "the same parameters give 1.2 times the abundance" in repr(fit)
+    assert len(fit.check(draws=10).table)
+
+
+def test_a_fit_whose_input_is_now_refused_keeps_its_draws_and_says_so(tmp_path):
+    with pytest.warns(bd.SurveyWarning, match="would be refused.*ambiguous"):
+        bd.load(RELEASED / "refused.nc").save(tmp_path / "again.nc")
+    fit = bd.load(tmp_path / "again.nc")
+    assert fit.abundance().loc[("abundance", "Total"), "median"] == saved_total("refused.nc")
+    assert "key_scale_coef[Intercept]" in fit.summary().index
+    assert "would be refused" in fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    with pytest.raises(bd.InputError, match="needs the survey itself"):
+        fit.check()
+
+
+def test_an_old_fit_gains_the_variables_that_pymc_needs():
+    posterior = bd.load(RELEASED / "mrds.nc").idata["posterior"]
+    assert posterior["dependence_raw"].values == pytest.approx(posterior["dependence_coef"].values)
