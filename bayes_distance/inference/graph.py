@@ -31,7 +31,7 @@ def build(survey: Survey, name: str | None, values: object) -> Tensors:
         raise InputError(f"name: {name!r} cannot be used. Give a word, such as 'y2024'.")
     given = _checked_names(survey, values)
     with outer if name is None else pm.Model(name) as model:
-        if model.name_for(OBSERVED) in model.named_vars:
+        if model.name_for(OBSERVED) in model.root.named_vars:
             raise InputError(
                 f"build: the model already has '{model.name_for(OBSERVED)}'. Give each survey a "
                 "name of its own, as in build('y2024')."

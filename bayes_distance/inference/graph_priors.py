@@ -70,6 +70,8 @@ def prior_variable(group: FreeGroup, dims: tuple[str, ...] | None) -> TensorVari
         options["default_transform"] = Softplus(shaped(knees))
     elif np.isinf([first.lower, first.upper]).all():
         options["default_transform"] = Scaled(shaped(list(group.block.unit[group.entries])))
+    elif first.prior.distribution == "LogitNormal" and not first.is_cut:
+        options["default_transform"] = transforms.logodds  # PyMC gives it none
 
     name = first.prior.distribution
     if not any(prior.is_cut for prior in group.priors):

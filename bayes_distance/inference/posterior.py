@@ -10,6 +10,7 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
+from ..abundance.tables import QUANTITIES
 from ..data.arrays import Floats
 from ..parameters.priors import Bounded
 from ..parameters.vector import Values
@@ -113,13 +114,15 @@ def _observed_data(survey: Survey) -> xr.Dataset:
 
 def _set_apart(added: xr.Dataset, ours: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     """Rename a user's variables and axes that would clash with ours, with a caution for each."""
-    clashing = [str(name) for name in added.data_vars if name in ours.variables]
+    # Tables are made of whichever totals the posterior has, so all of their names are kept free.
+    reserved = {*ours.variables, *QUANTITIES, *(f"{name}_stratum" for name in QUANTITIES)}
+    clashing = [str(name) for name in added.data_vars if name in reserved]
     for dim in added.dims:
         differs = dim in ours.dims and not np.array_equal(added[dim], ours[dim])
-        if differs or dim in ours.data_vars:
+        if differs or dim in ours.data_vars or (dim == "stratum" and dim not in ours.dims):
             clashing.append(str(dim))
     cautions = [
-        f"The survey has its own '{name}', so yours is 'user_{name}' in the posterior. Give it "
+        f"The name '{name}' is kept for the survey's own, so yours is 'user_{name}' in the posterior. Give it "
         "another name to avoid mixing them up."
         for name in clashing
     ]

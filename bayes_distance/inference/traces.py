@@ -36,7 +36,7 @@ def fit_changed(survey: Survey, model: pm.Model, settings: Settings, progressbar
     sampled = _read(survey, draws, data, "", trace["sample_stats"].to_dataset())
     free = [variable.name for variable in model.free_RVs]
     tree = xr.DataTree.from_dict({"posterior": draws[free]})
-    densities = pm.compute_log_prior(
+    densities = pm.stats.compute_log_prior(
         tree, model=model, extend_inferencedata=False, progressbar=False
     )
     ours = {*sampled.values, *sampled.fixed, *sampled.free, *_detection_names(survey)}

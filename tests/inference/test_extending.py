@@ -50,7 +50,7 @@ def test_a_copy_has_its_own_graph():
 
 def test_a_users_names_and_labels_are_kept_apart_from_ours(extended_fit):
     posterior = extended_fit.idata["posterior"]
-    assert float(posterior["density"].mean()) == pytest.approx(50, abs=0.5)
+    assert float(posterior["user_density"].mean()) == pytest.approx(50, abs=0.5)
     assert np.isfinite(posterior["skill"]).all()
     assert list(posterior["skill"]["user_observer"].values) == ["Ann", "Bo", "Cy"]
     assert any("'user_observer'" in warning for warning in extended_fit.warnings)

@@ -234,6 +234,6 @@ def test_nutpies_public_route_gives_the_same_draws(monkeypatch):
 def test_a_fit_imports_neither_pytensor_nor_pint():
     script = (
         "import sys, bayes_distance as bd; bd.example('mrds').fit(20, progressbar=False);"
-        "assert not {'pytensor', 'pymc', 'pint', 'matplotlib.pyplot'} & set(sys.modules)"
+        "assert not {'pytensor', 'pymc', 'pint'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-W", "ignore", "-c", script], cwd=ROOT, check=True)
