@@ -124,9 +124,7 @@ def test_docstring_examples(name, tmp_path):
     assert result.attempted and not result.failed
 
 
-@pytest.mark.parametrize(
-    "name", ["mrds", "lce", "mmpp", "cue_hazard", "prior_sensitivity", "predictive_checks"]
-)
+@pytest.mark.parametrize("name", sorted(p.stem for p in (ROOT / "notebooks").glob("*.ipynb")))
 def test_notebooks_run(name, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     first = next(cell for cell in notebook.cells if cell.cell_type == "code")

@@ -1,6 +1,7 @@
 """Fits from PyMC's traces: of a model that a user has changed, or of anyone's model."""
 
 import dataclasses
+import zlib
 
 import numpy as np
 import pymc as pm
@@ -62,13 +63,16 @@ def fit_foreign(survey: Survey, trace: object, name: str | None) -> Draws:
     draws = groups["posterior"].transpose("chain", "draw", ...)
     sampled = _read(survey, draws, data, prefix, groups.get("sample_stats", empty))
     _refuse_other_detection(survey, sampled, draws, prefix)
+    # Surveys in one trace need independent errors in their counts, or a trend would look certain.
+    seed = zlib.crc32(prefix.encode() + survey.simulator.observed().by_observation.tobytes())
     sampled = dataclasses.replace(
         sampled,
         log_prior=_log_prior(survey, groups.get("log_prior", empty), prefix),
+        settings=sampled.settings | {"seed": seed},
         origin="foreign",
         notes=[_FOREIGN],
     )
-    return complete(survey, sampled, seed=0, cores=None)
+    return complete(survey, sampled, seed, cores=None)
 
 
 def _end_to_end(array: xr.DataArray) -> np.ndarray:

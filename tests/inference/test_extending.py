@@ -150,6 +150,12 @@ def test_surveys_of_two_designs_share_a_model(tmp_path):
         pooled["median"], abs=pooled["sd"] / 2
     )
     assert float(cameras.fit_from(trace, "air").idata["constant_data"]["dive_cycle"]) == 90
+    before, after = (
+        each.idata["posterior"]["n_covered"].values.ravel()
+        * each.idata["posterior"]["p_detect"].values.ravel()
+        for each in (early.fit_from(trace, "early"), fit)
+    )
+    assert abs(np.corrcoef(before, after)[0, 1]) < 0.2  # each has its own error in the count
     with pytest.raises(bd.InputError, match="another survey's data"):
         early.fit_from(trace, "late")
     with pytest.raises(bd.InputError, match="Give name='early' or 'late'"):
