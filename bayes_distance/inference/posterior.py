@@ -122,8 +122,8 @@ def _set_apart(added: xr.Dataset, ours: xr.Dataset) -> tuple[xr.Dataset, list[st
         if differs or dim in ours.data_vars or (dim == "stratum" and dim not in ours.dims):
             clashing.append(str(dim))
     cautions = [
-        f"The name '{name}' is kept for the survey's own, so yours is 'user_{name}' in the posterior. Give it "
-        "another name to avoid mixing them up."
+        f"The name '{name}' is kept for the survey's own, so yours is 'user_{name}' in the "
+        "posterior. Give it another name to avoid mixing them up."
         for name in clashing
     ]
     return added.rename({name: f"user_{name}" for name in clashing}), cautions

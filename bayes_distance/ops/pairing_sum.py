@@ -76,7 +76,7 @@ def _ranks(given: ArrayLike, name: str) -> Integers:
 
 
 def _band(rows: Integers, columns: Integers) -> tuple[Integers, Integers, Integers]:
-    """The fewest pairs that hold these, in runs that only move forwards, and each one's position."""
+    """The fewest pairs that hold these, in runs that only move forwards, and each one's place."""
     lowest, highest = np.full(rows.max() + 1, columns.max()), np.zeros(rows.max() + 1, np.int64)
     np.minimum.at(lowest, rows, columns)
     np.maximum.at(highest, rows, columns)

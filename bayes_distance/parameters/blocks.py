@@ -68,6 +68,7 @@ class Block:
     priors: list[Bounded | float] = field(default_factory=list)
     mix: np.ndarray = field(default_factory=lambda: np.eye(1))
     unit: np.ndarray = field(default_factory=lambda: np.ones(1))  # a sizeable change in each
+    frame: pd.DataFrame = field(default_factory=pd.DataFrame)  # what the formula learnt from
 
     @property
     def variable(self) -> str:
@@ -258,7 +259,7 @@ def vector_block(
             moments[label] = values.mean(), np.ptp(values) if binary else values.std()
 
     position = {frozenset(column.parts): k for k, column in enumerate(columns)}
-    block = Block(parameter, formula, [], np.eye(len(columns)), np.ones(len(columns)))
+    block = Block(parameter, formula, [], np.eye(len(columns)), np.ones(len(columns)), frame)
     for k, column in enumerate(columns):
         numeric = [part for part in column.parts if part[1] is None]
         shifted = [part for part in numeric if part[0] not in of_distance]

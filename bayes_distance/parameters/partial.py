@@ -32,7 +32,7 @@ class PartialEffect:
 
 
 def partial_effect(parameters: Parameters, term: str, parameter: str | None) -> PartialEffect:
-    """The effect of `term`. A covariate's is that of every term that holds it, such as x + I(x^2)."""
+    """The effect of `term`. A covariate's is that of every term that holds it, as in x + I(x^2)."""
     name, label = _find(parameters, term, parameter)
     formula, frame = parameters.blocks[name].formula, parameters.blocks[name].frame
     assert formula is not None and frame is not None

@@ -109,6 +109,7 @@ class LCE(Model):
             return super().mle()
         priors = with_empty_strata_at_zero(parameters, counts)
         spec = self._unchanged_survey("mle").spec
+        assert isinstance(spec, LCESpec)
         result = Model.mle(self._of(self._design.survey(spec, priors)))
         return replace(result, aic=result.aic + 2 * int((counts == 0).sum()))
 

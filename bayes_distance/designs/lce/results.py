@@ -54,7 +54,7 @@ class CameraEstimator:
 
     def _recaptures(self, details: Details, rng: np.random.Generator | None) -> Floats:
         if rng is None:
-            return details.pair_chance.sum()
+            return np.array(details.pair_chance.sum())
         plan = self.pairing_sum.pairs.plan
         return np.array(pairing.draw_pair_count(details.log_weight, *plan, rng))
 
