@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .designs.lce import LCE as LCE
     from .designs.mmpp import MMPP as MMPP
     from .designs.mrds import MRDS as MRDS
+    from .designs.multi_observer import MultiObserver as MultiObserver
     from .inference.mle import MLE as MLE
     from .parameters.priors import Prior as Prior
     from .registry import load as load

@@ -2,6 +2,9 @@
 
 import re
 
+MOST_OBSERVERS = 20
+SEEN = tuple(f"seen{j + 1}" for j in range(MOST_OBSERVERS))
+
 SPELLINGS: dict[str, tuple[str, ...]] = {
     "object": (),
     "observer": (),
@@ -9,8 +12,7 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "distance": (),
     "distbegin": (),
     "distend": (),
-    "seen1": (),
-    "seen2": (),
+    **dict.fromkeys(SEEN, ()),
     "size": ("group size", "cluster size"),
     "stratum": ("Region.Label",),
     "transect": ("Sample.Label",),

@@ -4,6 +4,7 @@
 # with `bd.`, analysis files, saved fits, `bd.simulate` and `bd.example`.
 DESIGNS = {
     "mrds": "MRDS",
+    "multi_observer": "MultiObserver",
     "lce": "LCE",
     "mmpp": "MMPP",
     "cue_hazard": "CueHazard",

@@ -1,6 +1,6 @@
 """Predicted curves with credible bands, over the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -31,22 +31,27 @@ def _representatives(population: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:
 
 
 def population_average(
-    predictions: Predictions, thetas: Floats, where: pd.DataFrame, names: Sequence[str]
+    predictions: Predictions,
+    thetas: Floats,
+    where: pd.DataFrame,
+    names: Sequence[str],
+    given: Mapping[str, str] | None = None,
 ) -> Values:
     """Predictions by (draw, row of `where`), averaged over the population's covariates.
 
     A detected group stands for 1/p groups. Where it is only those seen that count, as for
-    conditional chances and densities, the weight is that of being seen.
+    conditional chances and densities, the weight is that of being seen. `given` is as in `Curves`.
     """
     kinds, count = _representatives(predictions.population.drop(columns=[*where], errors="ignore"))
     predict = predictions.predictor(kinds.merge(where, how="cross"))
     found: dict[str, list[Floats]] = {name: [] for name in names}
+    condition = {**_GIVEN, **(given or {})}
     for theta in thetas:
         values = {name: array.reshape(len(kinds), -1) for name, array in predict(theta).items()}
         for name in names:
             weight = count[:, None] / values["p_detect"]
-            if _GIVEN.get(name) in values:
-                weight = weight * values[_GIVEN[name]]
+            if condition.get(name) in values:
+                weight = weight * values[condition[name]]
             found[name].append((values[name] * weight).sum(axis=0) / weight.sum(axis=0))
     return {name: np.array(each) for name, each in found.items()}
 
@@ -59,7 +64,8 @@ def plot_curves(survey: Survey, thetas: Floats, kind: str, ax: Axes | None) -> A
         raise InputError(f"plot_{kind}: this survey has no such curve. It has {options}.")
     curves, ax = available[kind], style.axes(ax)
     where = pd.DataFrame({curves.covariate: curves.grid})
-    draws = population_average(survey.predictions, thinned(thetas, 200), where, list(curves.lines))
+    some = thinned(thetas, 200)
+    draws = population_average(survey.predictions, some, where, list(curves.lines), curves.given)
     for k, (name, label) in enumerate(curves.lines.items()):
         middle, lower, upper = np.nanquantile(draws[name], [0.5, 0.025, 0.975], axis=0)
         if k == 0:

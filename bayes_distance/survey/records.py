@@ -66,6 +66,8 @@ class Curves:
 
     `lines` maps outputs of `Predictions.predictor` to labels. `data` are drawn as a histogram with
     edges `bins`, scaled to the first line. `points` maps a line to the result of `shares_by_bin`.
+    `given` maps a line that is of some groups only to the output that is the chance of being one.
+    The report shows `caption`, or else its own for that kind of plot.
     """
 
     covariate: str
@@ -78,3 +80,5 @@ class Curves:
     radial: bool = False
     points: dict[str, tuple[Floats, ...]] = field(default_factory=dict)
     reference: float | None = None
+    given: dict[str, str] = field(default_factory=dict)
+    caption: str = ""

@@ -25,9 +25,9 @@ def shared_value(table: Table, name: str, rows: np.ndarray, seen: np.ndarray) ->
     """A number for each group. An observer who missed the group may leave it blank."""
     table.numbers(name, rows[seen])
     values = table.numbers(name, optional=True)[rows]
-    values = np.where(np.isnan(values), values[:, ::-1], values)
+    values = np.where(np.isnan(values), np.fmax.reduce(values, axis=1, keepdims=True), values)
     group = np.repeat(np.arange(len(rows)), rows.shape[1])
-    fix = "Give both rows the agreed value."
+    fix = "Give all of its rows the agreed value."
     constant_within(table, name, values.ravel(), group, rows.ravel(), "object", fix)
     return values[:, 0]
 

@@ -1,5 +1,7 @@
 """Which rows are sightings. A row with no distance may be one, or may only record a transect."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -28,14 +30,16 @@ def _alone_on_transect(table: Table) -> np.ndarray:
     return ~places.duplicated(keep=False).to_numpy()
 
 
-def sighting_rows(table: Table, cautions: list[str]) -> np.ndarray:
-    """The rows that hold a sighting, with or without a distance."""
+def sighting_rows(
+    table: Table, cautions: list[str], history: Sequence[str] = HISTORY
+) -> np.ndarray:
+    """The rows that hold a sighting, with or without a distance. `history` says who saw it."""
     blank = has_no_distance(table)
     if not blank.any():
         return np.arange(len(table))
     nothing = np.zeros(len(table), dtype=bool)
     labelled = ~table.blank("object") if table.has("object") else nothing
-    histories = [table.flags(name, optional=True) for name in HISTORY if table.has(name)]
+    histories = [table.flags(name, optional=True) for name in history if table.has(name)]
     if histories:  # a labelled row that its observer missed is half of a sighting in long form
         return np.flatnonzero(~blank | np.any(histories, axis=0) | labelled)
 

@@ -24,6 +24,7 @@ class Selection:
     """The groups in the `window`. `rows` and `seen` are by (group, observer)."""
 
     window: Window
+    positions: Integers  # among all of the table's groups
     rows: Integers
     seen: Flags
     distance: Floats  # as analysed: the middle of its bin, if there are bins
@@ -60,7 +61,8 @@ def select(
             f"The farthest sighting is at {distance.max():g}, but `truncation` is "
             f"{window.right:g}. Check that they are in the same unit."
         )
-    return Selection(window, rows, seen, distance, read_sizes(table, rows, seen))
+    positions = np.flatnonzero(measured)[keep]
+    return Selection(window, positions, rows, seen, distance, read_sizes(table, rows, seen))
 
 
 def _review_distances(
@@ -87,7 +89,7 @@ def require_one_transect(table: Table, rows: Integers, effort: Effort | None) ->
     if effort is not None:
         group = np.repeat(np.arange(len(rows)), rows.shape[1])
         names = effort.names[effort.of_row[rows.ravel()]]
-        fix = "Give both rows one transect."
+        fix = "Give all of its rows one transect."
         constant_within(table, "transect", names, group, rows.ravel(), "object", fix)
 
 

@@ -1,0 +1,125 @@
+"""The likelihood, and the strip's figures.
+
+A group contributes E[its history | y] π(y) / p, with p = ∫ E[anyone on watch sees it | y] π(y) dy.
+The expectations are over its detectability ε. Where ε is sampled, the first is taken at that ε.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...abundance.weighting import Chances
+from ...data.arrays import Floats, Integers
+from ...parameters.predictors import patterns
+from ...parameters.vector import Parameters, Values
+from ...survey.likelihood import Likelihood
+from .kernel import draw_detectabilities
+from .parameters import LATENT
+from .sightings import Team, TeamSightings
+from .terms import NOBODY, Terms, chances_of
+
+
+@dataclass(frozen=True)
+class Contributions:
+    """The `likelihood`, and for each group its `own` term, its term for p, and log π(y)."""
+
+    likelihood: Likelihood
+    own: Integers
+    whole: Integers
+    constant: Floats
+
+    def pointwise(self, theta: Floats) -> Floats:
+        """Each group's log-likelihood."""
+        logs = self.likelihood.run(theta)[2]
+        return self.constant + logs[self.own] - logs[self.whole]
+
+    def detectabilities(
+        self, thetas: Floats, rng: np.random.Generator | None
+    ) -> Values:
+        """A draw of each group's ε, given each theta and the group's history."""
+        if rng is None:
+            return {}
+        predictors, data = self.likelihood.predictors, self.likelihood.data
+        draws = [draw_detectabilities(predictors(theta), *data, self.own, rng) for theta in thetas]
+        return {LATENT: np.array(draws)}
+
+
+def contributions(
+    sightings: TeamSightings, parameters: Parameters, sampled: bool = False, fineness: int = 1
+) -> Contributions:
+    """The likelihood with ε averaged over, or else given the `sampled` ε in theta."""
+    team, window = sightings.team, sightings.team.window
+    terms = Terms(team, parameters, fineness)
+    own = _own_terms(terms, sightings, sampled)
+    kinds, kind = patterns(sightings.covariates)
+    whole = terms.anyone(terms.over(kinds, window.left, window.right))[kind]
+    constant = window.log_density(sightings.distance, team.radial)
+    counts = np.bincount(own, minlength=terms.count) - np.bincount(whole, minlength=terms.count)
+    likelihood = terms.likelihood(counts.astype(float), constant.sum())
+    return Contributions(likelihood, own, whole, constant)
+
+
+def _own_terms(terms: Terms, sightings: TeamSightings, sampled: bool) -> Integers:
+    """Each group's history at its distance, or over its bin. Groups that are alike share a term.
+
+    The terms are in order of distance, so that neighbours in the kernel need similar grids.
+    """
+    window, count = sightings.team.window, len(sightings.distance)
+    latent = terms.rows.latent(LATENT) if sampled else np.full(count, NOBODY)
+    kind = patterns(sightings.covariates)[1]
+    keys = np.column_stack([sightings.distance, kind, sightings.seen, latent])
+    _, first, alike = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    frame, distance = sightings.covariates.iloc[first], sightings.distance[first]
+    if window.edges is None:
+        places = terms.at(frame, distance)
+    else:
+        bins = window.bin_of(distance)
+        places = terms.over(frame, window.edges[bins], window.edges[bins + 1])
+    return terms.history(places, sightings.seen[first], latent[first])[alike.ravel()]
+
+
+class Strips:
+    """A function from theta to `p_detect`, `g0` and the effective widths, by row of `frame`."""
+
+    def __init__(self, team: Team, parameters: Parameters, frame: pd.DataFrame) -> None:
+        self.team, window = team, team.window
+        kinds, kind = patterns(frame)
+        together = Terms(team, parameters)
+        self._area = together.anyone(together.over(kinds, window.left, window.right))[kind]
+        self._on_line = together.anyone(together.at(kinds, 0.0))[kind]
+        self._together = together.likelihood()
+        if not team.radial:
+            alone = Terms(team, parameters)
+            self._own_areas = alone.each(alone.over(kinds, window.left, window.right))[kind]
+            self._alone = alone.likelihood()
+
+    def __call__(self, theta: Floats) -> Values:
+        window, chances = self.team.window, chances_of(self._together, theta)
+        inner = window.left / window.right
+        whole_window = (1 - inner**2) / 2 if self.team.radial else 1 - inner
+        p = np.minimum(chances[self._area] / whole_window, 1.0)
+        results = {"p_detect": p, "g0": chances[self._on_line]}
+        if not self.team.radial:
+            results["esw"] = p * (window.right - window.left)
+            results["esw_observer"] = chances_of(self._alone, theta)[self._own_areas] * window.right
+        return results
+
+
+class TeamDetectability:
+    """The design's `Detectability` (see `abundance/weighting.py`)."""
+
+    def __init__(self, sightings: TeamSightings, parameters: Parameters) -> None:
+        self.marginal = contributions(sightings, parameters)
+        self._strips = Strips(sightings.team, parameters, sightings.covariates)
+        self._on_watch = sightings.on_watch.astype(float)
+
+    def pointwise(self, theta: Floats) -> Floats:
+        return self.marginal.pointwise(theta)
+
+    def chances(self, theta: Floats) -> Chances:
+        figures = self._strips(theta)
+        if "esw_observer" in figures:  # so that each observer's average is over their own watch
+            weight = 1 / np.maximum(figures["p_detect"], 1e-300)
+            figures["esw_observer"] /= weight @ self._on_watch / weight.sum()
+        return Chances(figures["p_detect"], figures)

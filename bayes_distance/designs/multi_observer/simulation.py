@@ -1,0 +1,76 @@
+"""A team watches simulated groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...abundance.population import with_covariates
+from ...abundance.tally import Tally
+from ...data.arrays import Flags, Floats, Integers
+from ...parameters.predictors import Rows
+from ...parameters.vector import Parameters
+from ...survey.records import Replicate
+from .checks import summarise_for_checks
+from .sightings import TeamSightings
+from .terms import NOBODY, predictor_rows
+
+
+@dataclass(frozen=True)
+class Observers:
+    """The design's `Watching` (see `abundance/population.py`)."""
+
+    sightings: TeamSightings
+    parameters: Parameters
+    tally: Tally
+    long_form: bool
+
+    @property
+    def _seen_columns(self) -> list[str]:
+        return [f"seen{name}" for name in self.sightings.team.observers]
+
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
+        team = self.sightings.team
+        distance = team.window.draw(len(donors), team.radial, rng)
+        seen = self._sightings(theta, self.sightings.covariates.iloc[donors], distance, rng)
+        records = pd.DataFrame(seen, columns=self._seen_columns).assign(
+            animal=np.arange(len(donors)), distance=team.window.recorded(distance), counted=True
+        )
+        return records[seen.any(axis=1)]
+
+    def _sightings(
+        self, theta: Floats, frame: pd.DataFrame, distance: Floats, rng: np.random.Generator
+    ) -> Flags:
+        """Who sees each group, by (group, observer). Every group gets a new detectability."""
+        rows = Rows(self.parameters)
+        logits, log_sd = predictor_rows(self.sightings.team, rows, frame, distance)
+        eta = rows.predictors()(theta)
+        shift = np.exp(eta[log_sd]) * rng.normal(size=len(frame))
+        luck = rng.logistic(size=logits.shape)
+        return (logits != NOBODY) & (luck < eta[logits] + shift[:, None])
+
+    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+        team, animal = self.sightings.team, records["animal"].to_numpy()
+        places = team.window.as_columns(records["distance"].to_numpy())
+        frame = pd.DataFrame({"object": animal, **places})
+        seen = records[self._seen_columns].to_numpy(dtype=int)
+        on_watch = self.sightings.on_watch[donors[animal]]
+        if not self.long_form:
+            frame[self._seen_columns] = seen if on_watch.all() else np.where(on_watch, seen, np.nan)
+        frame = with_covariates(frame, donors[animal], self.sightings.covariates, self.tally)
+        if not self.long_form:
+            return team.without_marks(frame)
+        parts = [
+            team.for_observer(frame, j, frame["distance"]).assign(detected=seen[:, j])[watching]
+            for j, watching in enumerate(on_watch.T)
+        ]
+        return pd.concat(parts).sort_values("object", kind="stable")
+
+    def summarise(
+        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
+    ) -> Replicate:
+        seen = records[self._seen_columns].to_numpy()
+        return summarise_for_checks(self.sightings, records["distance"].to_numpy(), seen)
+
+    def observed(self) -> Replicate:
+        return summarise_for_checks(self.sightings, self.sightings.distance, self.sightings.seen)
