@@ -84,7 +84,7 @@ def read_analysis(path: str | os.PathLike[str], **changes: Any) -> Model:
 def example(design: str, **changes: Any) -> Model:
     """A ready-made model of a simulated survey. `changes` replace its arguments.
 
-    `design` is "mrds", "lce", "mmpp" or "cue_hazard".
+    `design` is "mrds", "multi_observer", "lce", "mmpp" or "cue_hazard".
 
     Examples
     --------

@@ -58,7 +58,7 @@ def simulate(
     Parameters
     ----------
     design : str or model class
-        "mrds", "lce", "mmpp" or "cue_hazard".
+        "mrds", "multi_observer", "lce", "mmpp" or "cue_hazard".
     values : dict
         The parameters. Except for LCE, add the true `n_covered`, or give `effort` and add
         `group_density`.

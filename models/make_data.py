@@ -43,6 +43,7 @@ def main() -> None:
     """Write every file."""
     plans = {
         "seals": transects({"North": 2400, "South": 1500}, 10, 22, 1),
+        "caribou": transects({"Plateau": 3200, "Valley": 1800}, 12, 25, 4),
         "porpoises": transects({"Bay": 3000}, 10, 110, 2),
         "minke": transects({"East": 60_000, "West": 45_000}, 15, 110, 3),
     }
@@ -50,6 +51,8 @@ def main() -> None:
         plan.to_csv(HERE / "data" / f"simulated_{name}_transects.csv", index=False)
     sizes = pd.DataFrame({"size": [1, 1, 1, 1, 2, 2, 3, 5]})
     write("mrds", pd.DataFrame({"beaufort": range(5)}).merge(sizes, how="cross"), 0)
+    cover = pd.DataFrame({"cover": ["forest", "open", "open"]})
+    write("multi_observer", cover.merge(sizes, how="cross"), 0)
     write("lce", None, 4)
     write("mmpp", pd.DataFrame({"sea_state": ["B0-1", "B2", "B3-4"]}), 1, WHALES)
     levels = {"weather": ["W0", "W1", "W2"], "visibility": [0, 1], "glare": [0, 1]}

@@ -12,7 +12,7 @@ from bayes_distance.workflow.values import checked_values
 
 ROOT = Path(__file__).parents[1]
 TRACKS = ROOT / "tests" / "data" / "tracks_small.csv"
-DESIGNS = ("mrds", "lce", "mmpp", "cue_hazard")
+DESIGNS = ("mrds", "multi_observer", "lce", "mmpp", "cue_hazard")
 KM = {"distance": "km", "effort": "km", "area": "km2"}
 SEARCH = {"truncation": 2000, "forward_limit": 3000, "speed": 5}
 QUIET = {"seed": 1, "progressbar": False}

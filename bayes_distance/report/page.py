@@ -102,7 +102,10 @@ def _from_draws(overview: Overview, draws: Draws) -> dict[str, object]:
 def _from_survey(survey: Survey, draws: Draws) -> dict[str, object]:
     thetas = draws.thetas(survey.parameters)
     figures = [
-        (_image(partial(plot_curves, survey, thetas, kind, None)), curves.caption or _CAPTIONS[kind])
+        (
+            _image(partial(plot_curves, survey, thetas, kind, None)),
+            curves.caption or _CAPTIONS[kind],
+        )
         for kind, curves in survey.predictions.curves().items()
     ]
     for figure in survey.figures.values():

@@ -27,7 +27,7 @@ def test_a_saved_fit_comes_back_whole(design, tmp_path):
     assert bd.load(tmp_path / "fit.nc").summary().equals(fit.summary())
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", ["mrds", "lce", "mmpp", "cue_hazard"])
 def test_fits_in_the_released_format_open(design):
     fit = bd.load(RELEASED / f"{design}.nc")
     draw = fit.idata["posterior"].to_dataset().isel(chain=0, draw=0)

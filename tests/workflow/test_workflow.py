@@ -13,6 +13,7 @@ import bayes_distance as bd
 SHORT = {"draws": 300, "tune": 300, "chains": 2, **QUIET}
 PLOTS = {
     "mrds": ["detection", "conditional", "dependence"],
+    "multi_observer": ["detection", "team", "conditional", "dependence"],
     "lce": ["detection", "dependence", "pairings"],
     "mmpp": ["detection", "conditional", "dependence", "forward", "hazard"],
     "cue_hazard": ["detection", "conditional", "dependence", "forward", "hazard"],

@@ -34,9 +34,7 @@ class Contributions:
         logs = self.likelihood.run(theta)[2]
         return self.constant + logs[self.own] - logs[self.whole]
 
-    def detectabilities(
-        self, thetas: Floats, rng: np.random.Generator | None
-    ) -> Values:
+    def detectabilities(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
         """A draw of each group's ε, given each theta and the group's history."""
         if rng is None:
             return {}

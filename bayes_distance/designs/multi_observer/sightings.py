@@ -103,6 +103,6 @@ def read_group_covariates(
             constant_within(table, name, values, group, by_observer, "object", fix)
         for j in range(1, observers):
             columns[_OWN.format(j) + name] = stacked[name].array[j * count : (j + 1) * count]
-    for j in np.flatnonzero(~on_watch.all(axis=0)):
+    for j in np.flatnonzero(~on_watch.all(axis=0)).tolist():
         columns[_WATCH.format(j)] = on_watch[:, j]
     return pd.DataFrame(columns, index=range(count))
