@@ -72,6 +72,12 @@ def counting_notes(counted: Counted, modelled: int, effort: Effort | None) -> li
         return [*notes, "No effort was given, so abundance is that of the covered strip."]
     if effort.area is None:
         notes.append("No areas were given, so there is density but no abundance.")
+    return notes
+
+
+def sparse_strata_notes(counted: Counted, effort: Effort) -> list[str]:
+    """Notes on strata whose encounter rate has no variance between transects."""
+    notes = []
     found = np.bincount(effort.stratum[counted.transect], minlength=len(effort.strata))
     for name, lines, seen in zip(effort.strata, np.bincount(effort.stratum), found, strict=True):
         if not seen:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..data.effort import Effort
+from ..data.effort import Effort, transect_rows
 from ..data.errors import InputError, SurveyWarning, suggest
 from ..data.table import Table
 
@@ -22,12 +22,14 @@ class Level:
     """One row of a table of totals.
 
     `sightings` flags those that it counts, and `transects` those whose effort it rests on. A
-    species rests on all of the effort, and a habitat on its own transects.
+    species rests on all of the effort, and a habitat on its own transects. `kind` flags the
+    sightings that it would count, had they been on those transects.
     """
 
     name: str
     sightings: np.ndarray
     transects: np.ndarray
+    kind: np.ndarray
 
 
 def read_by(given: object) -> list[str]:
@@ -49,7 +51,12 @@ def read_levels(
     levels = columns[0]
     for column in columns[1:]:
         crossed = (
-            Level(f"{a.name} / {b.name}", a.sightings & b.sightings, a.transects & b.transects)
+            Level(
+                f"{a.name} / {b.name}",
+                a.sightings & b.sightings,
+                a.transects & b.transects,
+                a.kind & b.kind,
+            )
             for a, b in itertools.product(levels, column)
         )
         with_effort = (level for level in crossed if level.transects.any())
@@ -73,7 +80,10 @@ def _column_levels(
     if effort is not None and (found := _transect_labels(name, data, effort)) is not None:
         labels, order = found
         _refuse_too_many(len(order), [name])
-        return [Level(label, labels[transect] == label, labels == label) for label in order]
+        any_kind = np.ones(len(rows), dtype=bool)
+        return [
+            Level(label, labels[transect] == label, labels == label, any_kind) for label in order
+        ]
     if not data.has(name):
         tables = [data] if effort is None else [data, *(table for table, _ in effort.sources)]
         headers = dict.fromkeys(header for table in tables for header in table.cells.columns)
@@ -81,21 +91,21 @@ def _column_levels(
         raise InputError(f"by: there is no column '{name}' in {places}. {suggest(name, headers)}")
     labels, order = _labels(data, name, _filled_rows(data, name, rows, effort))
     _refuse_too_many(len(order), [name])
-    if effort is not None and len(order) > 1 and _follows_transects(labels, transect):
+    if effort is not None and len(order) > 1 and follows_transects(labels, transect):
         _warn(
             f"by: '{name}' never varies within a transect, but some transects have no value. So "
             "it is read as a kind of sighting, and each level's density is over all of the "
             "effort. If it describes transects, fill it in for every one, empty ones included."
         )
     everywhere = np.ones(1 if effort is None else len(effort), dtype=bool)
-    return [Level(label, labels == label, everywhere) for label in order]
+    return [Level(label, labels == label, everywhere, labels == label) for label in order]
 
 
 def _warn(message: str) -> None:
     warnings.warn(message, SurveyWarning, stacklevel=2)
 
 
-def _follows_transects(labels: np.ndarray, transect: np.ndarray) -> bool:
+def follows_transects(labels: np.ndarray, transect: np.ndarray) -> bool:
     """Whether the sightings on each transect share a label, too often for it to be chance."""
     transects = len(set(transect))
     agree = len(set(zip(transect, labels, strict=True))) == transects
@@ -159,16 +169,5 @@ def _transect_labels(name: str, data: Table, effort: Effort) -> tuple[np.ndarray
         return np.array(effort.strata, dtype=object)[effort.stratum], effort.strata
     if _stands_for("transect", name, data, effort):
         return effort.names, list(effort.names)
-    for table, at in effort.sources:
-        if table.has(name):
-            return _labels(table, name, at)
-    if not data.has(name) or _stands_for("size", name, data, effort):
-        return None
-    # A column of the sightings describes transects if it gives every one of them a single value.
-    filled = np.flatnonzero((effort.of_row >= 0) & ~data.blank(name))
-    described, first = np.unique(effort.of_row[filled], return_index=True)
-    if len(described) < len(effort):
-        return None
-    labels, order = _labels(data, name, filled[first])
-    constant = (labels[effort.of_row[filled]] == data.labels(name, filled)).all()
-    return (labels, order) if constant else None
+    found = transect_rows(name, data, effort)
+    return None if found is None else _labels(found[0], name, found[1])

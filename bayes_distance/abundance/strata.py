@@ -1,6 +1,7 @@
 """How strata make up a region: as separate areas, or as repeat surveys of one."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -23,6 +24,19 @@ _TIME = re.compile(
     rf"(?<![a-z])({_MONTHS}|{_SEASONS}|({_NUMBERED})[ _.-]*\d*)(?![a-z])"
     rf"|(?<!\d)({_DATE}|{_YEAR})(?!\d)"
 )
+
+_TIME_COLUMN = re.compile(
+    rf"(survey|sampling)?[ _.]*({_NUMBERED}|date|time|period|quarter)[ _.]*(id|no|label|f|factor)?"
+)
+
+
+def is_time(column: str, labels: Sequence[str]) -> bool:
+    """Whether a column tells repeat surveys apart, by its name or by labels such as 'spring'."""
+    if _TIME_COLUMN.fullmatch(column.casefold()):
+        return True
+    return all(_TIME.fullmatch(label.casefold()) for label in labels) and not (
+        {"wet", "dry", "day", "night"} & {label.casefold() for label in labels}
+    )
 
 
 @dataclass(frozen=True)
@@ -94,11 +108,14 @@ def _repeat_caution(effort: Effort, members: list[int], evidence: str) -> str:
     )
 
 
-def stratum_weights(region: Region, transects: np.ndarray | None = None) -> dict[str, np.ndarray]:
+def stratum_weights(
+    region: Region, transects: np.ndarray | None = None, among: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
     """What each stratum's density is multiplied by in the total `density` and `abundance`.
 
     `transects` flags a part of the survey. In each stratum, that part stands for the same share
-    of the area as it has of the effort. With no areas there is no `abundance`.
+    of the area as it has of the effort, or of that flagged by `among`. With no areas there is no
+    `abundance`.
     """
     effort = region.effort
     chosen = np.ones(len(effort), dtype=bool) if transects is None else transects
@@ -107,8 +124,8 @@ def stratum_weights(region: Region, transects: np.ndarray | None = None) -> dict
         covered = np.bincount(effort.stratum, region.covered * chosen)
         weight = length if region.combination == "replicates" else covered
         return {"density": weight / weight.sum()}
-    whole_length = np.bincount(effort.stratum, effort.length)
-    area = effort.area * (length / whole_length)
+    whole_length = np.bincount(effort.stratum, effort.length * (1 if among is None else among))
+    area = effort.area * (length / np.where(length > 0, whole_length, 1))
     if region.combination == "replicates":
         surveys_length = whole_length[length > 0].sum()
         return {

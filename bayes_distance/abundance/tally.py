@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..survey.inputs import Inputs
 from ..survey.records import Account
 from ..survey.spec import Spec
 from . import multipliers
-from .counted import Counted, count, counting_notes, transects_of
+from .counted import Counted, count, counting_notes, sparse_strata_notes, transects_of
 from .strata import Region, read_strata, region_terms
 
 
@@ -26,10 +26,18 @@ class WeightedSpec(Spec):
 
     multipliers: Mapping[str, object] | None
     sampled_fraction: float | Mapping[str, float]
+    counts: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("multipliers", "sampled_fraction"):
             object.__setattr__(self, name, multipliers.with_text_keys(getattr(self, name)))
+
+    def arguments(self) -> dict[str, Any]:
+        """The fields by name. `counts` is left out unless it was given."""
+        arguments = super().arguments()
+        if self.counts is None:
+            del arguments["counts"]
+        return arguments
 
 
 @dataclass(frozen=True)
@@ -108,8 +116,11 @@ def read_tally(
     strata = [] if effort is None else effort.strata
     fraction, fraction_notes = multipliers.read_fraction(spec.sampled_fraction, strata)
     divisors = multipliers.read_multipliers(spec.multipliers, strata, _positive_prior)
-    account.notes += counting_notes(counted, len(modelled.rows), effort) + strata_notes
-    account.notes += divisors.notes + fraction_notes
+    account.notes += counting_notes(counted, len(modelled.rows), effort)
+    has_density_model = isinstance(spec.formulas, Mapping) and "group_density" in spec.formulas
+    if effort is not None and not has_density_model:
+        account.notes += sparse_strata_notes(counted, effort)
+    account.notes += strata_notes + divisors.notes + fraction_notes
     account.cautions += cautions
     region = None
     if effort is not None:

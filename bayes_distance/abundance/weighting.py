@@ -45,6 +45,15 @@ class Detectability(Protocol):
         """Each observation's log-likelihood."""
 
 
+@dataclass(frozen=True)
+class InStrip:
+    """Results by draw, and each counted group's `p` and the `groups` that it stands for."""
+
+    results: Values
+    p: Floats
+    groups: Floats
+
+
 # From thetas, the results so far and the generator, to further results of one design's own.
 type OwnResults = Callable[[Floats, Values, np.random.Generator | None], Values]
 
@@ -67,33 +76,48 @@ class Weighting:
         return {name: float(averages[name]) for name in DETECTION if name in averages}
 
     def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+        tally, strip = self.tally, self.in_strip(thetas, rng)
+        divisor, drawn = self.divisor(len(thetas), rng)
+        results = strip.results | drawn
+        with np.errstate(all="ignore"):
+            if tally.region is None:
+                results |= totals.strip_totals(
+                    strip.groups, tally.counted, divisor * tally.fraction
+                )
+            else:
+                results |= totals.region_totals(strip.p, tally.counted, tally.region, divisor, rng)
+        return self.with_own_results(thetas, results, rng)
+
+    def in_strip(self, thetas: Floats, rng: np.random.Generator | None) -> InStrip:
+        """What follows from the sightings alone."""
         results = {"log_likelihood": np.array([self.detectability.pointwise(t) for t in thetas])}
-        p, averages = np.empty((len(thetas), len(self.tally.sizes))), []
+        modelled, averages = np.empty((len(thetas), len(self.tally.sizes))), []
         with np.errstate(all="ignore"):
             for draw, theta in enumerate(thetas):
                 chances = self.detectability.chances(theta)
-                p[draw] = chances.p
+                modelled[draw] = chances.p
                 averages.append(chances.averages())
             for name in averages[0]:
                 results[name] = np.array([average[name] for average in averages])
-            results |= self._totals(counted_chances(p, self.tally.counted), rng)
-        if self.own_results is not None:
-            results |= self.own_results(thetas, results, rng)
-        return results
+            p = counted_chances(modelled, self.tally.counted)
+            groups = with_missed(p, rng)
+        return InStrip(results | {"n_covered": groups.sum(axis=1)}, p, groups)
 
-    def _totals(self, p: Floats, rng: np.random.Generator | None) -> Values:
-        """Abundance and density, from p by (draw, counted group)."""
-        tally = self.tally
-        groups = with_missed(p, rng)
-        results = {"n_covered": groups.sum(axis=1)}
-        values = tally.mean_multipliers
-        if rng is not None:
-            values = multipliers.draw_multipliers(tally.multipliers, len(p), rng)
-            results |= values
-        divisor = multipliers.divisors(tally.multipliers, values, len(p))
-        if tally.region is None:
-            return results | totals.strip_totals(groups, tally.counted, divisor * tally.fraction)
-        return results | totals.region_totals(p, tally.counted, tally.region, divisor, rng)
+    def divisor(self, draws: int, rng: np.random.Generator | None) -> tuple[Floats, Values]:
+        """The multipliers' product by (draw, stratum), and the values of any that were drawn."""
+        given = self.tally.multipliers
+        if rng is None:
+            return multipliers.divisors(given, self.tally.mean_multipliers, draws), {}
+        drawn = multipliers.draw_multipliers(given, draws, rng)
+        return multipliers.divisors(given, drawn, draws), drawn
+
+    def with_own_results(
+        self, thetas: Floats, results: Values, rng: np.random.Generator | None
+    ) -> Values:
+        """`results`, and those that the design adds."""
+        if self.own_results is None:
+            return results
+        return results | self.own_results(thetas, results, rng)
 
     def totals_by(
         self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator

@@ -299,6 +299,25 @@ def _areas_given(data: Table) -> np.ndarray:
     return pd.to_numeric(labels, errors="coerce").astype(float)
 
 
+def transect_rows(name: str, data: Table, effort: Effort) -> tuple[Table, np.ndarray] | None:
+    """The table in which a column describes transects, and each transect's row of it, if any.
+
+    A column of the sightings does so if it gives every transect a single value.
+    """
+    for table, at in effort.sources:
+        if table.has(name):
+            return table, at
+    if not data.has(name) or data.header(name) == data.header("size"):
+        return None
+    filled = np.flatnonzero((effort.of_row >= 0) & ~data.blank(name))
+    described, first = np.unique(effort.of_row[filled], return_index=True)
+    if len(described) < len(effort):
+        return None
+    labels = data.labels(name, filled)
+    is_constant = (labels[first][effort.of_row[filled]] == labels).all()
+    return (data, filled[first]) if is_constant else None
+
+
 def read_covariates(
     wanted: Mapping[str, bool], data: Table, rows: np.ndarray, effort: Effort | None
 ) -> pd.DataFrame:

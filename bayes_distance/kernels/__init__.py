@@ -7,6 +7,7 @@
 | MMPP | `mmpp` | `hazards`, `markov`, `expm`, `chains` |
 | CueHazard | `cues`, `latents` | `hazards`, `cue_rates` |
 
+`counts` adds the counts on transects, through a thin kernel such as `detection_counts`.
 `linear` makes every design's predictors. `jit` compiles, and `cache`, `folders` and `sources` keep
 the result on disk.
 

@@ -96,6 +96,7 @@ class Survey:
     review: Review
     # What the likelihood is of, as plain values. Fits are compared only if these are equal.
     modelled: Callable[[], object]
+    has_counts: bool = False  # whether a density model has added the counts to the likelihood
     latents: SampledLatents | None = None
     figures: Mapping[str, Figure] = field(default_factory=dict)
 

@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -94,7 +94,7 @@ def plan_study(
     changes = mapping("fit_with", fit_with, "{'label': {'argument': value}}") or {"model": {}}
     for label, change in changes.items():
         for name in mapping(f"fit_with['{label}']", change, "{'argument': value}"):
-            choice(f"fit_with['{label}']", name, survey.spec.arguments())
+            choice(f"fit_with['{label}']", name, [field.name for field in fields(survey.spec)])
     if isinstance(values, xr.Dataset):
         values = checked_values(survey.parameters, values)
     given = mapping("values", values, "{'parameter': value}")

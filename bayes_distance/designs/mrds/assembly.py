@@ -5,6 +5,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...abundance.density.exposure import read_exposure
+from ...abundance.density.joining import Counting, with_counts
+from ...abundance.density.terms import declare_density
 from ...abundance.population import StripSimulator
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...abundance.weighting import Weighting
@@ -12,6 +15,7 @@ from ...data.arrays import Floats
 from ...data.effort import Effort, read_effort
 from ...data.errors import InputError, choice
 from ...data.units import Units
+from ...kernels.detection_counts import detection_with_counts
 from ...parameters.vector import Values, parse_formulas
 from ...survey.inputs import Inputs, check_columns, column_lines, object_labels, read_inputs
 from ...survey.records import Account, Labels
@@ -33,7 +37,7 @@ from .review import review_dependence
 from .sightings import MatchedSightings, read_group_covariates
 from .simulation import Observers
 from .spec import MRDSSpec
-from .terms import MRDSDetectability
+from .terms import MRDSDetectability, log_chances
 
 
 def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
@@ -56,12 +60,22 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
     tally = _tally(spec, inputs, effort, form, groups, chosen, account)
 
     declared = declare(form, chosen.window.right)
-    formulas = parse_formulas(declared, spec.formulas)
+    density = declare_density(spec, tally)
+    formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas, form)
     covariates = read_group_covariates(formulas, form, table, chosen.rows, effort)
     sightings = MatchedSightings(form, chosen.window, chosen.distance, chosen.seen, covariates)
+    exposure = read_exposure(tally, sightings.population, account) if density.declared else None
+    unsighted = covariates.iloc[:0] if exposure is None else exposure.unsighted
     parameters = build_parameters(
-        sightings, declared, formulas, spec.priors, inputs.units, check=not placeholders
+        sightings,
+        declared,
+        formulas,
+        density,
+        unsighted,
+        spec.priors,
+        inputs.units,
+        check=not placeholders,
     )
     if form.configuration == "single":
         account.notes.append("One observer cannot estimate g(0), so it is taken to be 1.")
@@ -71,12 +85,14 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
     long_form = groups.long
     if placeholders and len(groups.observers) == 2:
         long_form = bool({"observer", "detected"} & set(inputs.columns))
-    observers = Observers(sightings, parameters, tally, inputs, long_form, placeholders)
+    observers = Observers(
+        sightings, sightings.population, parameters, tally, inputs, long_form, placeholders
+    )
     detectability = MRDSDetectability(sightings, parameters)
     radius = partial(_effective_radius, chosen.window) if form.radial else None
     observations = object_labels(table, chosen.rows[:, 0])
     account.columns += column_lines(inputs)
-    return Survey(
+    survey = Survey(
         design=DESIGN,
         spec=with_distance_truncation(spec, chosen.window),
         inputs=inputs,
@@ -99,6 +115,16 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         review=partial(review_dependence, sightings, parameters),
         modelled=partial(_modelled, sightings, observations),
     )
+    if exposure is None:
+        return survey
+    counting = Counting(
+        exposure=exposure,
+        chances=log_chances(form, parameters, chosen.window, exposure.rows),
+        kernel=detection_with_counts,
+        rows=chosen.rows[:, 0],
+        watching_of=observers.of,
+    )
+    return with_counts(survey, density, counting)
 
 
 def _count_histories(form: Form, chosen: Selection, source: str, account: Account) -> None:

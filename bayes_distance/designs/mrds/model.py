@@ -35,7 +35,8 @@ class MRDS(Model):
         The end of a bin that holds a distance on its edge. Unset, it is "left", with a warning if
         that matters. R's is "right".
     formulas, priors : dict, optional
-        For `detection`, `dependence`, `key_scale` and `key_shape`.
+        For `detection`, `dependence`, `key_scale` and `key_shape`. A formula for `group_density`
+        makes the counts on transects part of the likelihood.
     effort : table or list of tables, optional
         Transects, strata and the links from objects to transects.
     units, columns : dict, optional
@@ -49,6 +50,9 @@ class MRDS(Model):
     strata : {"areas", "replicates"}, optional
         Whether strata are parts of the region, which add up, or repeat surveys of one area, which
         are averaged by effort. Unset, they are areas.
+    counts : {"negative_binomial", "poisson"}, optional
+        With a formula for `group_density`, the counts' distribution. The first is the default,
+        and adds the parameter `dispersion`.
 
     Examples
     --------
@@ -81,6 +85,7 @@ class MRDS(Model):
         multipliers: Mapping[str, object] | None = None,
         sampled_fraction: float | Mapping[str, float] = 1.0,
         strata: str | None = None,
+        counts: str | None = None,
     ) -> None:
         spec = MRDSSpec(
             data=data,
@@ -100,5 +105,6 @@ class MRDS(Model):
             multipliers=multipliers,
             sampled_fraction=sampled_fraction,
             strata=strata,
+            counts=counts,
         )
         super().__init__(spec)

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from ...abundance.density.exposure import with_unsighted
+from ...abundance.density.terms import DensityTerms
 from ...data.errors import InputError, choice
 from ...data.units import Units
 from ...parameters.blocks import Parameter
@@ -112,19 +114,34 @@ def build_parameters(
     sightings: MatchedSightings,
     declared: list[Parameter],
     formulas: Mapping[str, Formula],
+    density: DensityTerms,
+    unsighted: pd.DataFrame,
     priors: Mapping[str, object] | None,
     units: Units,
     check: bool,
 ) -> Parameters:
-    """Bind the formulas to the covariates. With `check`, collinear ones are refused."""
+    """Bind the formulas to the covariates. With `check`, collinear ones are refused.
+
+    `unsighted` has the levels of factors that only transects with no sightings have.
+    """
     form = sightings.form
-    frames = dict.fromkeys(formulas, sightings.population)
+    frames = dict.fromkeys(formulas, with_unsighted(sightings.population, unsighted))
     if form.configuration != "single":
-        first, second = sightings.for_observer(0), sightings.for_observer(1)
+        first, second = (
+            with_unsighted(sightings.for_observer(j), form.for_observer(unsighted, j, 0.0))
+            for j in (0, 1)
+        )
         frames["dependence"] = first
         frames["detection"] = pd.concat([first, second]) if form.is_paired else first
-    reach = sightings.window.right
-    parameters = Parameters(declared, formulas, frames, priors, units, reach=reach, check=check)
+    parameters = Parameters(
+        [*declared, *density.declared],
+        {**formulas, **density.formulas},
+        frames | density.frames,
+        priors,
+        units,
+        reach=sightings.window.right,
+        check=check,
+    )
     if "dependence" in formulas and form.independence == "point":
         _check_point_independence(formulas["dependence"], frames["dependence"].assign(distance=0.0))
     return parameters

@@ -1,6 +1,6 @@
 """One or two observers watch simulated groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -23,16 +23,21 @@ class Observers:
     """The design's `Watching` (see `abundance/population.py`)."""
 
     sightings: MatchedSightings
+    population: pd.DataFrame  # the donors' covariates
     parameters: Parameters
     tally: Tally
     inputs: Inputs
     long_form: bool
     placeholders: bool
 
+    def of(self, population: pd.DataFrame, tally: Tally) -> "Observers":
+        """The same observers, with other donors."""
+        return replace(self, population=population, tally=tally)
+
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
         form, window = self.sightings.form, self.sightings.window
         distance = window.draw(len(donors), form.radial, rng)
-        covariates = self.sightings.population.iloc[donors]
+        covariates = self.population.iloc[donors]
         chances = Detection(form, self.parameters, covariates, distance)(theta)
         team = chances["p_team"]
         if form.key and window.edges is not None:  # recaptures are modelled at the bins' middles
@@ -85,7 +90,7 @@ class Observers:
             frame[["seen1", "seen2"]] = seen
         elif not self.long_form and "detected" in self.inputs.columns:
             frame["detected"] = 1
-        frame = with_covariates(frame, donors[animal], self.sightings.population, self.tally)
+        frame = with_covariates(frame, donors[animal], self.population, self.tally)
         if not self.long_form:
             return frame
         halves = [

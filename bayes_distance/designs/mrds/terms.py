@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...abundance.density.likelihood import LogChances
 from ...abundance.weighting import Chances
 from ...data.arrays import Floats, Integers
 from ...kernels import detection as kernel
+from ...kernels.detection_counts import log_p_detect
 from ...parameters.predictors import Rows, patterns
 from ...parameters.vector import Parameters, Values
 from ...survey.likelihood import Likelihood, kernel_data
@@ -188,6 +190,12 @@ def _counted_event(form: Form) -> int:
     return kernel.FIRST if form.configuration == "trial" else kernel.EITHER
 
 
+def _whole_window(form: Form, window: Window) -> float:
+    """What the kernel's integral over the window is when detection is certain."""
+    inner = window.left / window.right
+    return (1 - inner**2) / 2 if form.radial else 1 - inner
+
+
 class Strips:
     """A function from theta to `p_detect`, `g0` and the effective widths, by row of `frame`."""
 
@@ -214,9 +222,8 @@ class Strips:
     def __call__(self, theta: Floats) -> Values:
         form, window = self.form, self.window
         values = np.exp(self._terms.run(theta)[2])
-        inner = window.left / window.right
-        whole_window = (1 - inner**2) / 2 if form.radial else 1 - inner
-        p = values[np.array(self._areas)] / whole_window  # by (the team and each observer, kind)
+        # By (the team and each observer, kind).
+        p = values[np.array(self._areas)] / _whole_window(form, window)
         g0 = np.ones(p.shape[1]) if self._on_line is None else values[self._on_line]
         if form.key:
             p = p * g0
@@ -231,6 +238,22 @@ class Strips:
         if not form.radial and form.configuration != "trial":
             results["esw_observer"] = p[-2:].T * (window.right - window.left)
         return {name: array[self._kind] for name, array in results.items()}
+
+
+def log_chances(
+    form: Form, parameters: Parameters, window: Window, frame: pd.DataFrame
+) -> LogChances:
+    """log `p_detect` by row of `frame`, with its gradient."""
+    terms, team = Terms(form, parameters, window), _counted_event(form)
+    if not form.key:
+        factors = terms.over([team], frame, window.left, window.right)
+    else:
+        factors = [terms.key(frame, window.left, window.right)]
+        if form.configuration != "single":
+            factors.append(terms.at(team, frame, 0.0))
+    made = terms.likelihood(constant=-np.log(_whole_window(form, window)))
+    data = (*made.data, *kernel_data(np.column_stack(factors).astype(np.int64)))
+    return LogChances(log_p_detect, made.predictors, data)
 
 
 class MRDSDetectability:

@@ -1,0 +1,157 @@
+"""The estimator of a design whose counts are modelled: density comes from its parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...data.arrays import Flags, Floats
+from ...parameters.priors import Bounded
+from ...parameters.vector import Values
+from .. import multipliers
+from ..counted import counted_chances
+from ..levels import Level, read_levels
+from ..strata import Region, is_time, regional, stratum_weights
+from ..tally import Tally
+from ..weighting import Weighting
+from .likelihood import Counts, Observations
+from .surface import Surface
+
+FEWEST_RESAMPLED = 10  # transects with sightings, before they are resampled whole
+_DRAWS_AT_ONCE = 250
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelledDensity:
+    """An `Estimator` (see `survey/interfaces.py`). `covariates` are density's, by transect."""
+
+    weighting: Weighting
+    counts: Counts
+    observations: Observations
+    covariates: pd.DataFrame
+    surface: Surface
+
+    @property
+    def tally(self) -> Tally:
+        return self.weighting.tally
+
+    @property
+    def _region(self) -> Region:
+        assert self.tally.region is not None
+        return self.tally.region
+
+    @property
+    def multipliers(self) -> Mapping[str, Bounded | float]:
+        return self.weighting.multipliers
+
+    @property
+    def known_truths(self) -> Sequence[str]:
+        return *self.weighting.known_truths, "group_density", "density", "abundance"
+
+    def detection(self, theta: Floats) -> dict[str, float]:
+        return self.weighting.detection(theta)
+
+    def region(self) -> object:
+        return self.weighting.region()
+
+    def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+        strip = self.weighting.in_strip(thetas, rng)
+        divisor, drawn = self.weighting.divisor(len(thetas), rng)
+        results = strip.results | drawn
+        results["log_likelihood"] = np.array(
+            [
+                self.observations.pointwise(self.counts.at(theta).pointwise, own)
+                for theta, own in zip(thetas, results["log_likelihood"], strict=True)
+            ]
+        )
+        everywhere = np.ones(len(self.covariates), dtype=bool)
+        with np.errstate(all="ignore"):
+            groups = self._by_stratum(self.surface(thetas), everywhere) / divisor
+            weight = self._resampled(strip.p, rng)
+            mean_size = (weight * self.tally.counted.sizes).sum(axis=1) / weight.sum(axis=1)
+            results |= regional(np.stack([groups, groups * mean_size[:, None]]), self._region)
+        return self.weighting.with_own_results(thetas, results, rng)
+
+    def _by_stratum(self, density: Floats, chosen: Flags) -> Floats:
+        """The effort-weighted mean over the `chosen` transects, or 0 where a stratum has none."""
+        effort = self._region.effort
+        means = np.zeros((len(density), len(effort.strata)))
+        for s in np.unique(effort.stratum[chosen]):
+            own = chosen & (effort.stratum == s)
+            means[:, s] = density[:, own] @ effort.length[own] / effort.length[own].sum()
+        return means
+
+    def _resampled(self, p: Floats, rng: np.random.Generator | None) -> Floats:
+        """Each counted group's weight in the population: 1/p, under a Bayesian bootstrap."""
+        if rng is None:
+            return 1 / p
+        transects, unit = np.unique(self.tally.counted.transect, return_inverse=True)
+        if len(transects) < FEWEST_RESAMPLED:
+            unit = np.arange(p.shape[1])
+        return rng.standard_exponential((len(p), unit.max() + 1))[:, unit] / p
+
+    def totals_by(
+        self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
+    ) -> tuple[list[str], Values]:
+        tally, counted = self.tally, self.tally.counted
+        levels = read_levels(by, tally.data, counted.rows, counted.transect, tally.effort)
+        times = self._times(by)
+        divisor = multipliers.divisors(tally.multipliers, posterior, len(thetas))
+        mean_size = posterior["density_stratum"][:, 0] / posterior["group_density_stratum"][:, 0]
+        results: Values = {}
+        for first in range(0, len(thetas), _DRAWS_AT_ONCE):
+            at = slice(first, first + _DRAWS_AT_ONCE)
+            density = self.surface(thetas[at])
+            p = np.array([self.weighting.detectability.chances(theta).p for theta in thetas[at]])
+            weight = self._resampled(counted_chances(p, counted), rng) * self._expansion()
+            for k, level in enumerate(levels):
+                groups = self._by_stratum(density, level.transects) / divisor[at]
+                same_time = next(time for time in times if time[level.transects].all())
+                of_groups, of_individuals = self._shares(level, weight)
+                for name, to_total in stratum_weights(
+                    self._region, level.transects, same_time
+                ).items():
+                    for prefix, part in (
+                        ("group_", of_groups),
+                        ("", of_individuals * mean_size[at]),
+                    ):
+                        draws = results.setdefault(
+                            prefix + name, np.empty((len(thetas), len(levels)))
+                        )
+                        draws[at, k] = groups @ to_total * part
+        return [level.name for level in levels], results
+
+    def _times(self, by: list[str]) -> list[Flags]:
+        """The transects of each repeat survey that `by` tells apart. Each is of the whole area."""
+        tally, counted = self.tally, self.tally.counted
+        place = tally.data, counted.rows, counted.transect, tally.effort
+        names = [
+            name
+            for name in by
+            if is_time(name, [level.name for level in read_levels([name], *place)])
+        ]
+        if not names:
+            return [np.ones(len(self.covariates), dtype=bool)]
+        return [level.transects for level in read_levels(names, *place)]
+
+    def _expansion(self) -> Floats:
+        """How much of the total each counted group's stratum stands for, per area covered."""
+        stratum = self._region.effort.stratum
+        covered = np.bincount(stratum, self._region.covered) * self.tally.mean_divisor
+        per_covered = stratum_weights(self._region)["density"] / covered
+        return per_covered[stratum[self.tally.counted.transect]]
+
+    def _shares(self, level: Level, weight: Floats) -> tuple[Floats, Floats]:
+        """A level's share of the groups, and of the individuals, that are on its transects."""
+        counted = self.tally.counted
+        there = level.transects[counted.transect]
+        if not there.any():  # nothing was seen there, so it has the whole survey's mix
+            own, there = level.kind, np.ones_like(there)
+        else:
+            own = level.sightings
+        individuals = weight * counted.sizes
+        return (
+            weight[:, own].sum(axis=1) / weight[:, there].sum(axis=1),
+            individuals[:, own].sum(axis=1) / individuals[:, there].sum(axis=1),
+        )

@@ -1,0 +1,137 @@
+"""The covariates at which a density model needs the chance of detection.
+
+Those of detection either describe transects, or belong to sightings. Each transect is taken to
+hold the whole population's mix of the second sort.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...data.arrays import Integers
+from ...data.effort import transect_rows
+from ...data.errors import InputError
+from ...data.table import Table
+from ...parameters.predictors import patterns
+from ...survey.records import Account
+from ..levels import follows_transects
+from ..tally import Tally
+from .terms import transect_covariate
+
+MOST_ROWS = 200_000
+
+# From a table and a row of it for each transect, to columns of the design's population.
+type Reader = Callable[[Table, Integers], pd.DataFrame]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exposure:
+    """`rows` are the distinct covariates at which the design must give p.
+
+    `of_transects` has a row for each transect, and `of_sightings` one for each modelled group.
+    `kernels/counts.py` describes the arrays.
+    """
+
+    rows: pd.DataFrame
+    of_transects: pd.DataFrame
+    of_sightings: pd.DataFrame
+    columns: list[str]  # the user's columns behind `of_transects`
+    unsighted: pd.DataFrame  # a row for each level of a factor that no sighting has
+    kind: Integers
+    crossed: Integers
+    groups: Integers
+
+
+def read_exposure(
+    tally: Tally,
+    population: pd.DataFrame,
+    account: Account,
+    readers: Mapping[str, Reader] | None = None,
+) -> Exposure:
+    """`population` has all that p depends on, with a row for each modelled group.
+
+    `readers` are for columns that are not plain covariates, such as `on_watch`. Each is called only
+    if its column describes transects.
+    """
+    effort, readers = tally.effort, readers or {}
+    assert effort is not None
+    of_transects, columns = pd.DataFrame(index=range(len(effort))), []
+    for name in dict.fromkeys([*readers, *population]):
+        found = transect_rows(name, tally.data, effort)
+        if name in readers and found is not None:
+            of_transects = of_transects.join(readers[name](*found))
+        elif name not in readers and (found is not None or name in ("stratum", "transect")):
+            is_factor = isinstance(population[name].dtype, pd.CategoricalDtype)
+            of_transects[name] = transect_covariate(name, is_factor, tally.data, effort)
+        else:
+            account.cautions += _if_it_follows_transects(name, tally)
+            continue
+        columns.append(name)
+    of_sightings = population.drop(columns=list(of_transects)).reset_index(drop=True)
+
+    transect_kinds, transect_kind = patterns(of_transects)
+    sighting_kinds, sighting_kind = patterns(of_sightings)
+    _refuse_too_many(transect_kinds, sighting_kinds)
+    crossed = transect_kinds.merge(sighting_kinds, how="cross")[list(population)]
+    own = population.iloc[: len(population) if len(sighting_kinds) > 1 else 0]
+    rows, row = patterns(_stacked(crossed, own))
+    return Exposure(
+        rows=rows,
+        of_transects=of_transects,
+        of_sightings=of_sightings,
+        columns=columns,
+        unsighted=_with_new_levels(rows, population),
+        kind=transect_kind,
+        crossed=row[: len(crossed)].reshape(len(transect_kinds), len(sighting_kinds)),
+        groups=np.column_stack([row[len(crossed) :], sighting_kind[: len(own)]]),
+    )
+
+
+def _stacked(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """One frame under the other. A factor stays a factor, with the levels of both."""
+    frame = pd.concat([first, second], ignore_index=True)
+    for name in first.select_dtypes("category").columns.intersection(
+        second.select_dtypes("category").columns
+    ):
+        levels = dict.fromkeys([*second[name].cat.categories, *first[name].cat.categories])
+        frame[name] = pd.Categorical(frame[name].astype(object), categories=list(levels))
+    return frame
+
+
+def with_unsighted(frame: pd.DataFrame, unsighted: pd.DataFrame) -> pd.DataFrame:
+    """Covariates for a formula to learn from, with the levels that only empty transects have."""
+    return _stacked(unsighted, frame) if len(unsighted) else frame
+
+
+def _with_new_levels(rows: pd.DataFrame, population: pd.DataFrame) -> pd.DataFrame:
+    is_new = np.zeros(len(rows), dtype=bool)
+    for name in rows.select_dtypes("category"):
+        is_new |= (~rows[name].isin(set(population[name])) & ~rows[name].duplicated()).to_numpy()
+    return rows[is_new].reset_index(drop=True)
+
+
+def _refuse_too_many(transect_kinds: pd.DataFrame, sighting_kinds: pd.DataFrame) -> None:
+    if len(sighting_kinds) > 1 and len(transect_kinds) * len(sighting_kinds) > MOST_ROWS:
+        raise InputError(
+            f"formulas: detection depends on {', '.join(transect_kinds)}, with "
+            f"{len(transect_kinds):,} values among the transects, and on "
+            f"{', '.join(sighting_kinds)}, with {len(sighting_kinds):,} among the sightings. The "
+            f"counts need every combination, and the limit is {MOST_ROWS:,}. Round these columns."
+        )
+
+
+def _if_it_follows_transects(name: str, tally: Tally) -> list[str]:
+    """A caution for a column that seems to describe transects, but that empty ones lack."""
+    data, counted = tally.data, tally.counted
+    if not data.has(name) or data.header(name) == data.header("size"):
+        return []
+    labels = data.labels(name, counted.rows, optional=True)
+    if len(set(labels)) < 2 or not follows_transects(labels, counted.transect):
+        return []
+    return [
+        f"{data.name}: '{name}' never varies within a transect, but some transects have no value. "
+        "So detection is averaged over it, and where it made animals hard to see, density will "
+        "seem low. Give it for every transect, empty ones included."
+    ]

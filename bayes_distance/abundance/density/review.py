@@ -1,0 +1,67 @@
+"""Misfits of the counts that bear directly on the total."""
+
+import numpy as np
+from scipy import stats
+
+from ...data.arrays import Floats, Integers
+from ...data.effort import Effort
+from ...parameters.vector import Values
+from ...survey.interfaces import Review
+from ...survey.records import Remarks
+from .likelihood import Counts
+
+SURPRISE = 0.001  # the chance of a caution for each misfit, if the model is right
+CLUMPED = 1.5  # variance over mean, beyond which Poisson intervals are a fifth too narrow
+_DRAWS = 100
+
+
+def review_counts(
+    own: Review, counts: Counts, effort: Effort, thetas: Floats, posterior: Values
+) -> Remarks:
+    """The design's `own` remarks, and cautions about the counts."""
+    terms = [counts.at(theta) for theta in thetas[:: 1 + len(thetas) // _DRAWS]]
+    mean = np.median([each.mean for each in terms], axis=0)
+    dispersion = float(np.median([each.dispersion for each in terms]))
+    cautions = _misfit_strata(counts.observed, mean, dispersion, effort)
+    if np.isinf(dispersion):
+        cautions += _clumping(counts.observed, mean)
+    remarks = own(thetas, posterior)
+    return Remarks(remarks.notes, [*remarks.cautions, *cautions])
+
+
+def _misfit_strata(count: Integers, mean: Floats, dispersion: float, effort: Effort) -> list[str]:
+    """A caution if a stratum's total count is not what the formula gives it."""
+    if len(effort.strata) == 1:
+        return []
+    seen, expected = np.bincount(effort.stratum, count), np.bincount(effort.stratum, mean)
+    # A misfit inflates the fitted dispersion, so the spread is measured within the strata.
+    own_mean = mean * (seen / expected)[effort.stratum]
+    extra = ((count - own_mean) ** 2 - own_mean).sum() / (own_mean**2).sum()
+    freedom = len(count) - len(seen)
+    if freedom < 1:
+        return []
+    extra = np.clip(extra * len(count) / freedom, 0, 1 / dispersion)
+    variance = expected + extra * np.bincount(effort.stratum, mean**2)
+    surprise = (
+        2 * (np.sqrt(seen + 0.375) - np.sqrt(expected + 0.375)) * np.sqrt(expected / variance)
+    )
+    worst = int(np.argmax(abs(surprise)))
+    if 2 * stats.t.sf(abs(surprise[worst]), freedom) * len(seen) >= SURPRISE:
+        return []
+    return [
+        f"Stratum '{effort.strata[worst]}' has {seen[worst]:,.0f} sightings where the formula for "
+        f"group_density expects {expected[worst]:,.0f}. Strata differ only through that formula, "
+        "so their estimates and the total may be wrong. Add `stratum` to it."
+    ]
+
+
+def _clumping(count: Integers, mean: Floats) -> list[str]:
+    """A caution if counts that are taken to be Poisson vary much more (Dean's score test)."""
+    excess = ((count - mean) ** 2 - count).sum()
+    ratio = 1 + excess / mean.sum()
+    if ratio < CLUMPED or stats.norm.sf(excess / np.sqrt(2 * (mean**2).sum())) >= SURPRISE:
+        return []
+    return [
+        f"The counts vary {ratio:.1f} times as much as Poisson counts would, so the intervals are "
+        "too narrow. Use counts='negative_binomial'."
+    ]

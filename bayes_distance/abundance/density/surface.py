@@ -1,0 +1,58 @@
+"""Density at any covariates, from the parameters alone."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...data.arrays import Floats
+from ...parameters.predictors import Rows
+from ...parameters.vector import Effect, Parameters
+from .terms import DENSITY
+
+_MOST_DENSE = 400  # parameters in use, beyond which most of a row's weights are zero
+
+
+def random_intercepts(parameters: Parameters) -> dict[str, tuple[Effect, list[str]]]:
+    """The random intercepts on density by their group, each with the columns that it reads."""
+    formula = parameters.blocks[DENSITY].formula
+    if formula is None:
+        return {}
+    return {
+        effect.group: (effect, [name for v in formula.groups[effect.group] for name in v.columns])
+        for effect in parameters.effects
+        if effect.parameter == DENSITY and effect.group in formula.groups
+    }
+
+
+def local_groups(parameters: Parameters, surveyed: pd.DataFrame) -> list[str]:
+    """The random intercepts with a level for each row of `surveyed`, such as (1 | transect)."""
+    intercepts = random_intercepts(parameters)
+    return [
+        group for group, (effect, _) in intercepts.items() if len(effect.levels) == len(surveyed)
+    ]
+
+
+class Surface:
+    """A function from thetas to `group_density` by (draw, row of `frame`), before multipliers.
+
+    A random intercept in `averaged` is not that of the row's level. Density is then the mean over
+    all the levels that there could be, which is exp(sd²/2) times the median.
+    """
+
+    def __init__(self, parameters: Parameters, frame: pd.DataFrame, averaged: list[str]) -> None:
+        rows = Rows(parameters)
+        rows.add(DENSITY, frame, deviations=dict.fromkeys(averaged, 0.0))
+        predictors = rows.predictors()
+        self._used, column = np.unique(predictors.index, return_inverse=True)
+        row = np.repeat(np.arange(len(frame)), predictors.index.shape[1])
+        matrix = sparse.csr_array((predictors.weight.ravel(), (row, column.ravel())))
+        self._matrix = matrix.toarray() if len(self._used) <= _MOST_DENSE else matrix
+        spreads = [random_intercepts(parameters)[group][0].sd for group in averaged]
+        self._spreads = [parameters.slices[str(name)].start for name in spreads]
+
+    def __call__(self, thetas: Floats) -> Floats:
+        log_density = thetas[:, self._used] @ self._matrix.T
+        if self._spreads:
+            log_density += (thetas[:, self._spreads] ** 2).sum(axis=1, keepdims=True) / 2
+        with np.errstate(over="ignore"):
+            return np.exp(log_density, out=log_density)

@@ -1,0 +1,99 @@
+"""The parameters that a formula for `group_density` adds to a design."""
+
+import difflib
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ...data.effort import Effort, gather_covariates, transect_rows
+from ...data.errors import InputError, choice, mapping
+from ...data.table import Table
+from ...parameters.blocks import Parameter
+from ...parameters.formula import Formula
+from ...parameters.priors import Prior
+from ...parameters.vector import parse_formulas, wanted_columns
+from ..tally import Tally, WeightedSpec
+
+DENSITY, DISPERSION = "group_density", "dispersion"
+FAMILIES = ("negative_binomial", "poisson")
+
+
+@dataclass(frozen=True)
+class DensityTerms:
+    """What to add to the arguments of `Parameters`. Without the formula, there is nothing.
+
+    `other_formulas` are the rest of the user's, and `covariates` has a row for each transect.
+    """
+
+    other_formulas: dict[str, str]
+    declared: list[Parameter] = field(default_factory=list)
+    formulas: dict[str, Formula] = field(default_factory=dict)
+    covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def frames(self) -> dict[str, pd.DataFrame]:
+        """The covariates that each of `formulas` learns from."""
+        return dict.fromkeys(self.formulas, self.covariates)
+
+
+def declare_density(spec: WeightedSpec, tally: Tally) -> DensityTerms:
+    """Read the formula, `counts` and the transects' covariates."""
+    given = mapping("formulas", spec.formulas, "{'parameter': '~ covariate'}")
+    if DENSITY not in given:
+        _refuse_without_formula(spec, given)
+        return DensityTerms(given)
+    family = choice("counts", FAMILIES[0] if spec.counts is None else spec.counts, FAMILIES)
+    if tally.region is None:
+        raise InputError(
+            f"formulas['{DENSITY}']: it models the counts on transects, and the survey has no "
+            "effort. Give `effort`, with a row for every transect, empty ones included."
+        )
+    # With multipliers the result `group_density` is not the parameter, so their names must differ.
+    typical = Prior("LogNormal", mu=math.log(300 / tally.region.covered.sum()), sigma=2.5)
+    declared = [Parameter(DENSITY, "log", typical, vector=bool(tally.multipliers.priors))]
+    if family == "negative_binomial":
+        clumping = Prior("LogNormal", mu=1, sigma=2)
+        declared.append(Parameter(DISPERSION, "log", clumping, takes_formula=False))
+    formulas = parse_formulas(declared, {DENSITY: given.pop(DENSITY)})
+    covariates = pd.DataFrame(index=range(len(tally.region.effort)))
+    for name, factor in wanted_columns([*formulas.values()]).items():
+        covariates[name] = transect_covariate(name, factor, tally.data, tally.region.effort)
+    return DensityTerms(given, declared, formulas, covariates)
+
+
+def _refuse_without_formula(spec: WeightedSpec, formulas: dict[str, str]) -> None:
+    if near := difflib.get_close_matches(DENSITY, formulas, n=1, cutoff=0.7):
+        raise InputError(f"formulas: '{near[0]}' is not a parameter. Did you mean '{DENSITY}'?")
+    if spec.counts is not None:
+        raise InputError(
+            "counts: they are modelled only with a formula for density. Add "
+            f"formulas={{'{DENSITY}': '~ 1'}}, or remove `counts`."
+        )
+
+
+def transect_covariate(name: str, factor: bool, data: Table, effort: Effort) -> pd.Series:
+    """Each transect's value of a column, or an error that says why it has none."""
+    everyone = np.arange(len(effort))
+    found = transect_rows(name, data, effort)
+    if found is None and data.has(name) and name not in ("stratum", "transect"):
+        raise InputError(_why_not_of_transects(name, data, effort))
+    sources = [(data, everyone), *effort.sources] if found is None else [found]
+    return gather_covariates({name: factor}, sources, effort, everyone)[name]
+
+
+def _why_not_of_transects(name: str, data: Table, effort: Effort) -> str:
+    where = f"formulas['{DENSITY}']"
+    described = effort.of_row[(effort.of_row >= 0) & ~data.blank(name)]
+    lacking = np.setdiff1d(np.arange(len(effort)), described)
+    if len(lacking):
+        return (
+            f"{where}: transect '{effort.names[lacking[0]]}' has no '{name}' in {data.name}. "
+            "Density's covariates describe transects, so give it for every one, empty ones "
+            "included: in the table of transects, or in each one's rows of a flat file."
+        )
+    return (
+        f"{where}: '{name}' in {data.name} describes sightings, and density's covariates describe "
+        "transects. Cut the transects into segments that each have one value, or remove it."
+    )
