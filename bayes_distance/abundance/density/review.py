@@ -1,7 +1,7 @@
 """Misfits of the counts that bear directly on the total."""
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from ...data.arrays import Floats, Integers
 from ...data.effort import Effort
@@ -46,7 +46,7 @@ def _misfit_strata(count: Integers, mean: Floats, dispersion: float, effort: Eff
         2 * (np.sqrt(seen + 0.375) - np.sqrt(expected + 0.375)) * np.sqrt(expected / variance)
     )
     worst = int(np.argmax(abs(surprise)))
-    if 2 * stats.t.sf(abs(surprise[worst]), freedom) * len(seen) >= SURPRISE:
+    if 2 * special.stdtr(freedom, -abs(surprise[worst])) * len(seen) >= SURPRISE:
         return []
     return [
         f"Stratum '{effort.strata[worst]}' has {seen[worst]:,.0f} sightings where the formula for "
@@ -59,7 +59,7 @@ def _clumping(count: Integers, mean: Floats) -> list[str]:
     """A caution if counts that are taken to be Poisson vary much more (Dean's score test)."""
     excess = ((count - mean) ** 2 - count).sum()
     ratio = 1 + excess / mean.sum()
-    if ratio < CLUMPED or stats.norm.sf(excess / np.sqrt(2 * (mean**2).sum())) >= SURPRISE:
+    if ratio < CLUMPED or special.ndtr(-excess / np.sqrt(2 * (mean**2).sum())) >= SURPRISE:
         return []
     return [
         f"The counts vary {ratio:.1f} times as much as Poisson counts would, so the intervals are "

@@ -1,0 +1,62 @@
+"""Surveys whose density varies from place to place."""
+
+import numpy as np
+import pandas as pd
+
+import bayes_distance as bd
+from support import shared
+
+UNITS = {"distance": "m", "effort": "km", "area": "km2"}
+
+
+def jays(**arguments):
+    formulas = {
+        "key_scale": "~ chaparral",
+        "group_density": "~ chaparral + I(chaparral**2) + elevation",
+    }
+    return bd.MRDS(
+        shared("data/jay_sightings.csv"),
+        300,
+        transect="point",
+        key="half_normal",
+        formulas=formulas,
+        effort=shared("data/jay_points.csv"),
+        units={"distance": "m", "area": "km2"},
+        **arguments,
+    )
+
+
+def tables():
+    """Two observers' sightings, and 60 segments over 100 km by 60 km that deepen to the east."""
+    rng = np.random.default_rng(5)
+    east, north = np.tile(np.arange(5, 100, 10), 6), np.repeat(np.arange(5, 60, 10), 10)
+    segments = pd.DataFrame(
+        {
+            "transect": np.arange(1, 61),
+            "effort": rng.integers(6, 11, 60),
+            "east": east,
+            "north": north,
+            "depth": (east + rng.uniform(0, 20, 60)).round(),
+            "sea": rng.choice(["calm", "rough"], 60),
+            "area": 6000,
+        }
+    )
+    count = rng.poisson(0.6 * segments["effort"] * np.exp(-0.01 * segments["depth"]))
+    history = rng.choice(3, count.sum(), p=[0.25, 0.25, 0.5])
+    sightings = pd.DataFrame(
+        {
+            "transect": np.repeat(segments["transect"].to_numpy(), count),
+            "distance": (200 * rng.beta(1, 1.6, count.sum())).round(1),
+            "size": 1 + rng.poisson(1, count.sum()),
+            "seen1": (history != 0).astype(int),
+            "seen2": (history != 1).astype(int),
+        }
+    )
+    return sightings, segments
+
+
+def patchy(**arguments):
+    sightings, segments = tables()
+    return bd.MRDS(
+        **{"data": sightings, "truncation": 200, "effort": segments, "units": UNITS} | arguments
+    )
