@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
+from support import shared
 
 import bayes_distance as bd
-from support import shared
 
 UNITS = {"distance": "m", "effort": "km", "area": "km2"}
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from habitats import jays, patchy, tables
 from scipy import stats
+from support import assert_gradient, assert_zero_mean_score, log_likelihood, theta_of
 
 import bayes_distance as bd
-from habitats import jays, patchy, tables
-from support import assert_gradient, assert_zero_mean_score, log_likelihood, theta_of
 
 AT = {"key_scale_coef": [4.9, -0.8], "group_density_coef": [1, 10, -7, -0.002]}
 

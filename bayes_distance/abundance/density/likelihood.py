@@ -59,7 +59,7 @@ class Counts:
             return CountTerms(pointwise, np.exp(log_mean), float(np.exp(eta[-1])))
 
     def joined_to(self, sightings: Likelihood, kernel: Kernel) -> Likelihood:
-        """The whole likelihood. `kernel` takes the data of the sightings, of p and of the counts."""
+        """The whole likelihood. `kernel` takes the data of the sightings, p and the counts."""
         parts = [sightings.predictors, self.chances.predictors, self.predictors]
         sizes = kernel_data(np.array([len(part.index) for part in parts[:2]], dtype=np.int64))
         data = (*sightings.data, *self.chances.data, *sizes, *self.data)
@@ -109,7 +109,7 @@ class Observations:
 
     def labels(self, transects: Sequence[str], own: Sequence[str]) -> list[str]:
         """The names of the joined observations."""
-        apart = np.flatnonzero(self.transect < 0)
+        apart = np.flatnonzero(self.transect < 0).tolist()
         return [*map(str, transects), *(f"{own[k]} (on no transect)" for k in apart)]
 
     def followed_by_others(self, by_transect: Floats, own: Floats) -> Floats:

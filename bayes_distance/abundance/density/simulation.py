@@ -32,7 +32,7 @@ def _draw_counts(mean: Floats, dispersion: float, rng: np.random.Generator) -> I
 
 def count_statistics(count: Integers, covered: Floats, neighbours: Integers) -> dict[str, float]:
     """What checks compare. Residuals are from one encounter rate, so they need no parameters."""
-    even = covered * max(count.sum(), 1) / covered.sum()
+    even = covered * max(int(count.sum()), 1) / covered.sum()
     residual = np.sqrt(count + 0.375) - np.sqrt(even + 0.375)
     correlation = np.nan
     if len(neighbours) >= _FEWEST_NEIGHBOURS and np.ptp(residual[neighbours], axis=0).all():
