@@ -1,6 +1,7 @@
 """The `bayes-distance` command. Heavy imports wait until a command needs them."""
 
 import argparse
+import gc
 import os
 import sys
 import textwrap
@@ -183,3 +184,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("bayes-distance: interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+def run() -> int:
+    """`main` as a whole process, which spends no time on searching its imports for garbage."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status

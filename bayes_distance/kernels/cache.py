@@ -23,9 +23,11 @@ from numba.core.ccallback import CFunc
 from numba.core.codegen import Codegen
 from numba.core.compiler import CompileResult
 from numba.core.environment import Environment
+from numba.core.runtime import rtsys
 from numba.core.typing import Signature
 
 from .folders import cache_folder
+from .notice import NOTICE
 from .sources import unchanged_since_import
 
 _TOOLCHAIN = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
@@ -64,8 +66,8 @@ class DiskCache(NullCache):
     Within `folder`, `key` must tell the function from every other, and from its other versions.
     """
 
-    def __init__(self, folder: Path, name: str, key: str) -> None:
-        self.folder, self.name, self.key = folder, name, key
+    def __init__(self, folder: Path, name: str, key: str, announce: bool = True) -> None:
+        self.folder, self.name, self.key, self.announce = folder, name, key, announce
 
     @property
     def cache_path(self) -> str:
@@ -74,10 +76,13 @@ class DiskCache(NullCache):
 
     def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
         """The code for these argument types, or None if it has to be compiled."""
-        context.refresh()
         content = read_checked(self._path(signature, context.codegen()))
         if content is None:
+            if self.announce:
+                NOTICE.compiling()
             return None
+        # Loading needs only Numba's runtime. Its own cache sets up the whole compiler, in a second.
+        rtsys.initialize(context)
         try:
             stored_signature, *parts = pickle.loads(content)
         except (ImportError, AttributeError):  # it refers to something that is no longer there

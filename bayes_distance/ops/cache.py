@@ -19,7 +19,7 @@ def _cache_for(function: FunctionType) -> DiskCache | FunctionCache:
     if function not in CACHED_SRC_FUNCTIONS or not pytensor.config.numba__cache:
         return FunctionCache(function)
     key = repr((CACHED_SRC_FUNCTIONS[function], function.__code__.co_code, pytensor.__version__))
-    return DiskCache(NUMBA_CACHE_PATH, function.__name__, key)
+    return DiskCache(NUMBA_CACHE_PATH, function.__name__, key, announce=False)
 
 
 def check_pytensor_cache() -> None:

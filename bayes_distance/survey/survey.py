@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data.arrays import Floats
 from ..data.effort import Effort
+from ..kernels.notice import NOTICE
 from ..parameters.vector import Parameters
 from .inputs import Inputs
 from .interfaces import Estimator, Predictions, Review, Simulator
@@ -55,6 +56,7 @@ class Design[S: Spec]:
 
     def survey(self, spec: S, priors: Mapping[str, Any] | None = None) -> "Survey":
         """The survey of real data. `priors` are those in force when a fit was saved."""
+        NOTICE.working_on(f"the {self.label} likelihood")
         survey = self.assemble(spec.with_tables_read(), False)
         if priors is not None:
             survey.parameters.restore(priors)

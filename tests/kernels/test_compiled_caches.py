@@ -84,9 +84,11 @@ def upgrade(site):
 
 
 def test_a_copy_shares_the_cache_and_an_upgrade_does_not(site):
-    assert run(site, RUN_KERNEL).stdout == "2.0 compiled\n"
+    cold = run(site, RUN_KERNEL)
+    assert cold.stdout == "2.0 compiled\n" and cold.stderr.count("This happens once") == 1
     copy = Path(shutil.copytree(site, site.parent / "copy"))
-    assert run(copy, RUN_KERNEL).stdout == "2.0 loaded\n"
+    warm = run(copy, RUN_KERNEL)
+    assert warm.stdout == "2.0 loaded\n" and not warm.stderr
     upgrade(copy)
     assert run(copy, RUN_KERNEL).stdout == "3.0 compiled\n"
 
