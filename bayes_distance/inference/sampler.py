@@ -14,6 +14,7 @@ from ..data.arrays import Floats
 from ..data.errors import InputError, is_number, whole_number
 from ..data.progress import progress_bar
 from .compiled import Density, identity
+from .decoupling import LogDensity, decouple
 from .layout import Layout
 
 if TYPE_CHECKING:  # PyMC is slow to import, and an ordinary fit does not need it
@@ -61,27 +62,34 @@ def checked_settings(
 
 def sample_layout(layout: Layout, settings: Settings, show: bool) -> tuple[Floats, xr.Dataset]:
     """Unconstrained points by (chain, draw, entry), and the sampler's statistics."""
-    trace = _run(lambda: _compile(layout), settings, show)
-    return np.asarray(trace["posterior"]["free"]), trace["sample_stats"].to_dataset()
+    density, size = Density(layout), len(layout.order)
+    centre, reach = layout.start()
+
+    def start(seed: int | None) -> Floats:
+        return centre + reach * np.random.default_rng(seed).uniform(-1, 1, size)
+
+    _check_density(density, layout, start)
+    decoupled = decouple(layout, density)
+    if decoupled is None:
+        trace = _run(_as_fast_function(density, start, size), settings, show)
+    else:
+        trace = _run(_as_python_function(decoupled, start, size), settings, show)
+    points = np.asarray(trace["posterior"]["free"])
+    if decoupled is not None:
+        points = np.apply_along_axis(decoupled.to_layout, 2, points)
+    return points, trace["sample_stats"].to_dataset()
 
 
 def sample_graph(model: "pm.Model", settings: Settings, show: bool) -> xr.DataTree:
     """The trace of any PyMC model."""
-    return _run(lambda: nutpie.compile_pymc_model(model), settings, show)
+    return _run(nutpie.compile_pymc_model(model), settings, show)
 
 
-def _compile(layout: Layout) -> CompiledModel:
-    density = Density(layout)
-    centre, reach = layout.start()
-
-    def start(seed: int | None) -> Floats:
-        return centre + reach * np.random.default_rng(seed).uniform(-1, 1, len(centre))
-
-    _check_density(density, layout, start)
+def _as_fast_function(density: Density, start: Start, size: int) -> CompiledModel:
     try:
-        return _as_c_function(density, start, len(centre))
+        return _as_c_function(density, start, size)
     except (ImportError, TypeError, AttributeError):
-        return _as_python_function(density, start, len(centre))
+        return _as_python_function(density, start, size)
 
 
 def _check_density(density: Density, layout: Layout, start: Start) -> None:
@@ -127,7 +135,7 @@ def _as_c_function(density: Density, start: Start, size: int) -> CompiledModel:
     return compiled
 
 
-def _as_python_function(density: Density, start: Start, size: int) -> CompiledModel:
+def _as_python_function(density: LogDensity, start: Start, size: int) -> CompiledModel:
     """nutpie's public route. The draws are the same, but each gradient passes through Python."""
 
     def expand(point: Floats) -> dict[str, Floats]:
@@ -144,12 +152,10 @@ def _as_python_function(density: Density, start: Start, size: int) -> CompiledMo
     )
 
 
-def _run(compile_model: Callable[[], CompiledModel], settings: Settings, show: bool) -> xr.DataTree:
+def _run(compiled: CompiledModel, settings: Settings, show: bool) -> xr.DataTree:
     with progress_bar(show) as bar:
-        task = bar.add_task("Compiling", total=None)
-        compiled = compile_model()
         total = settings.chains * (settings.tune + settings.draws)
-        bar.update(task, description="Sampling", total=total)
+        task = bar.add_task("Sampling", total=total)
 
         def advance(chains: "list[nutpie.ChainProgress]") -> None:
             bar.update(task, completed=sum(chain.finished_draws for chain in chains))
