@@ -12,6 +12,7 @@ from ..data.errors import InputError, SurveyWarning
 from ..data.table import Table
 from ..inference import storage, upgrades
 from ..inference.draws import Draws
+from ..inference.pointwise import computed_on_demand
 from ..survey.overview import Overview
 from ..survey.survey import Survey
 from ..version import __version__
@@ -52,7 +53,7 @@ def reopen(
     lost_changes = draws.record.origin == "changed"
     if saved_format == storage.FORMAT_VERSION and release == __version__:
         survey = design.survey(spec, saved.priors)
-        return model._fit_class(model._of(survey, lost_changes), draws.idata)
+        return _as_fit(model._of(survey, lost_changes), draws)
 
     try:
         survey = design.survey(spec, saved.priors)
@@ -66,7 +67,7 @@ def reopen(
         warnings.warn(caution, SurveyWarning, stacklevel=3)
         migrated = dataclasses.replace(saved, arguments=arguments)
         return DrawsOnlyFit(migrated, draws.idata, _overview(model, migrated, draws, caution))
-    fit = model._fit_class(model._of(survey, lost_changes), draws.idata)
+    fit = _as_fit(model._of(survey, lost_changes), draws)
     if cautions := _compare_with_today(survey, draws, release):
         warnings.warn(cautions[0], SurveyWarning, stacklevel=3)
         fit._overview = dataclasses.replace(
@@ -75,6 +76,13 @@ def reopen(
     if saved_format == 1:
         upgrades.add_pymc_variables(survey, draws)
     return fit
+
+
+def _as_fit(model: Model, draws: Draws) -> Fit:
+    if draws.is_too_large:
+        thetas, chains = draws.thetas(model._survey.parameters), draws.posterior.sizes["chain"]
+        draws.idata["log_likelihood"] = computed_on_demand(model._survey, thetas, chains)
+    return model._fit_class(model, draws.idata)
 
 
 def _refuse_paths(arguments: dict[str, Any], tables: tuple[str, ...]) -> None:

@@ -12,6 +12,7 @@ from ..data.arrays import Floats
 from ..parameters.vector import Parameters, Values
 from .diagnostics import Diagnostics
 from .labelling import OBSERVED
+from .pointwise import TOTAL
 
 RECORD_KEY = "bayes_distance"
 
@@ -57,6 +58,17 @@ class Draws:
     def log_likelihood(self) -> xr.DataArray:
         """The survey's log-likelihood by (chain, draw, observation)."""
         return self.idata["log_likelihood"].to_dataset()[OBSERVED]
+
+    @property
+    def is_too_large(self) -> bool:
+        """Whether `log_likelihood` is computed when it is read, as in `pointwise.py`."""
+        return "sample_stats" in self.idata.children and TOTAL in self.idata["sample_stats"]
+
+    def total_log_likelihood(self) -> Floats:
+        """The survey's log-likelihood at each draw, with the chains end to end."""
+        if self.is_too_large:
+            return self.idata["sample_stats"].to_dataset()[TOTAL].values.ravel()
+        return self.log_likelihood.values.sum(axis=2).ravel()
 
     @property
     def converged(self) -> bool:

@@ -20,9 +20,16 @@ from ..version import __version__
 from .diagnostics import diagnose
 from .draws import RECORD_KEY, Draws, Origin, Record
 from .labelling import OBSERVED, as_dataset, by_chain
+from .pointwise import KEPT_ENTRIES, TOTAL, computed_on_demand
 
 _CHUNK = 250  # draws that are derived at once
+_CHUNK_ENTRIES = 2_500_000  # for large surveys, it is fewer: about this many draws × observations
+_LEAST_CHUNK = 25
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy")
+_TOO_LARGE = (
+    "The survey is too large to keep results for each sighting at each draw. The pointwise "
+    "log-likelihood is computed when it is read."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,15 +51,28 @@ class Sampled:
 
 
 def derive_all(
-    estimator: Estimator, thetas: Floats, rng: np.random.Generator, cores: int | None
+    survey: Survey, thetas: Floats, rng: np.random.Generator, cores: int | None
 ) -> Values:
-    """`derive` for many draws, in chunks that bound the memory and share the cores."""
-    count = math.ceil(len(thetas) / _CHUNK)
+    """`derive` for many draws, in chunks that bound the memory and share the cores.
+
+    A result with more than `KEPT_ENTRIES` is left out. If that is the pointwise log-likelihood,
+    its sum stands in for it.
+    """
+    at_once = _CHUNK_ENTRIES // max(len(survey.labels.observations), 1)
+    count = math.ceil(len(thetas) / np.clip(at_once, _LEAST_CHUNK, _CHUNK))
+
+    def derive(chunk: Floats, own_rng: np.random.Generator) -> Values:
+        part = survey.estimator.derive(chunk, own_rng)
+        kept = {name: a for name, a in part.items() if len(thetas) * a[0].size <= KEPT_ENTRIES}
+        if "log_likelihood" not in kept:
+            kept[TOTAL] = part["log_likelihood"].sum(axis=1)
+        return kept
+
     # Each chunk takes draws from the whole run, so that it shows the posterior's spread.
     chunks = [np.ascontiguousarray(thetas[k::count]) for k in range(count)]
     results: Values = {}
     with ThreadPoolExecutor(cores or min(os.cpu_count() or 1, 8)) as pool:
-        for k, part in enumerate(pool.map(estimator.derive, chunks, rng.spawn(count))):
+        for k, part in enumerate(pool.map(derive, chunks, rng.spawn(count))):
             for name, array in part.items():
                 if name not in results:
                     results[name] = np.empty((len(thetas), *array.shape[1:]))
@@ -64,8 +84,14 @@ def complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> 
     """Add everything that follows from the parameters. Warnings are recorded, not raised."""
     count = len(next(iter(sampled.values.values())))
     thetas = survey.parameters.theta(sampled.fixed | sampled.values, (count,))
-    derived = derive_all(survey.estimator, thetas, np.random.default_rng([seed, 1]), cores)
-    pointwise = derived.pop("log_likelihood")
+    derived = derive_all(survey, thetas, np.random.default_rng([seed, 1]), cores)
+    stats, notes = sampled.stats.drop_attrs(), list(sampled.notes)
+    if TOTAL in derived:
+        pointwise = computed_on_demand(survey, thetas, sampled.chains)
+        stats = stats.assign(by_chain(survey, {TOTAL: derived.pop(TOTAL)}, sampled.chains))
+        notes.append(_TOO_LARGE)
+    else:
+        pointwise = by_chain(survey, {OBSERVED: derived.pop("log_likelihood")}, sampled.chains)
     posterior = sampled.values | {
         name: a for name, a in derived.items() if name not in sampled.values
     }
@@ -75,8 +101,8 @@ def complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> 
     added, clashes = _set_apart(sampled.added, ours)
     groups = {
         "posterior": ours.assign(added.data_vars),
-        "sample_stats": sampled.stats.drop_attrs(),
-        "log_likelihood": by_chain(survey, {OBSERVED: pointwise}, sampled.chains),
+        "sample_stats": stats,
+        "log_likelihood": pointwise,
         "log_prior": by_chain(survey, log_prior, sampled.chains),
         "observed_data": _observed_data(survey),
         "constant_data": as_dataset(survey, sampled.fixed),
@@ -88,7 +114,7 @@ def complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> 
     record = Record(
         settings=sampled.settings,
         versions={"bayes_distance": __version__} | {name: version(name) for name in _LIBRARIES},
-        notes=[*remarks.notes, *sampled.notes],
+        notes=[*remarks.notes, *notes],
         cautions=[*remarks.cautions, *sampled.cautions, *clashes],
         diagnostics=diagnose(groups["posterior"], sampled.stats, judged, target_accept),
         origin=sampled.origin,

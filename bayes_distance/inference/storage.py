@@ -62,6 +62,8 @@ def to_json(value: object) -> str:
 def write(path: str | os.PathLike[str], specification: Specification, idata: xr.DataTree) -> None:
     """Save, replacing any old file only once the new one is whole."""
     tree = idata.copy()
+    if Draws(idata).is_too_large:
+        tree = tree.drop_nodes("log_likelihood", errors="ignore")
     tree.attrs = {**idata.attrs, _VERSION_KEY: FORMAT_VERSION}
     text = np.frombuffer(specification.to_json().encode(), dtype=np.uint8)
     tree[_GROUP] = xr.DataTree(xr.Dataset({"json": ("byte", text)}))

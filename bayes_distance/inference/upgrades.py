@@ -31,8 +31,11 @@ def require_same_parameters(survey: Survey, draws: Draws) -> None:
 def differences(survey: Survey, draws: Draws) -> list[str]:
     """How today's survey departs from the one that made the draws, in words."""
     thetas = draws.thetas(survey.parameters)
-    saved = draws.log_likelihood.values[0, 0]
     today = evaluate(survey, thetas[0])["log_likelihood"]
+    if draws.is_too_large:
+        saved, today = draws.total_log_likelihood()[:1], today.sum(keepdims=True)
+    else:
+        saved = draws.log_likelihood.values[0, 0]
     found = []
     if today.shape != saved.shape:
         found.append(f"there are {len(today):,} observations in place of {len(saved):,}")

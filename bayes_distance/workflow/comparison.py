@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,8 @@ from ..data.errors import InputError
 from ..data.formatting import number
 from ..inference.draws import Draws
 from ..survey.survey import Survey
+from .loo import loo_of
 from .results import Result
-
-if TYPE_CHECKING:  # ArviZ is slow to import, so it waits until fits are compared
-    from arviz_stats.utils import ELPDData
 
 
 @dataclass(repr=False)
@@ -89,30 +86,12 @@ def refuse_different(surveys: Mapping[str, Survey]) -> None:
         )
 
 
-def _loo(draws: Draws, observations: Sequence[str]) -> "ELPDData":
-    from arviz_stats import loo
-
-    pointwise = draws.idata["log_likelihood"].to_dataset()
-    if not set(observations) == set(pointwise["observation"].values):
-        raise InputError(
-            "compare: a fit's draws are of other observations than its input now gives, as an "
-            "earlier release read it otherwise. Fit it again."
-        )
-    groups = {
-        "posterior": draws.posterior[["n_covered"]],
-        "log_likelihood": pointwise.sel(observation=list(observations)),
-    }
-    diagnostics = draws.record.diagnostics
-    efficiency = min(diagnostics.ess / diagnostics.draws, 1.0)
-    return loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
-
-
 def _ranking(draws: Mapping[str, Draws], observations: Sequence[str], main: str) -> pd.DataFrame:
     from arviz_stats import compare
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # high Pareto k is reported in the findings, by model
-        scores = {name: _loo(each, observations) for name, each in draws.items()}
+        scores = {name: loo_of(each, observations) for name, each in draws.items()}
         weight = compare(scores, method="stacking", round_to="none")["weight"]
     ranked, rows = sorted(scores, key=lambda name: -scores[name].elpd), {}
     for name in ranked:

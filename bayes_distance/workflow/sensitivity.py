@@ -87,7 +87,7 @@ def power_scale[F](survey: Survey, draws: Draws) -> Sensitivity[F]:
 
 def _scalings(draws: Draws) -> dict[str, Scaling]:
     """Each prior that is not flat, all of them together, and the likelihood."""
-    likelihood = draws.log_likelihood.values.sum(axis=2).ravel()
+    likelihood = draws.total_log_likelihood()
     priors = {}
     if "log_prior" in draws.idata.children:
         log_prior = draws.idata["log_prior"].to_dataset()

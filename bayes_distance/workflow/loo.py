@@ -1,0 +1,64 @@
+"""Leave-one-out scores by Pareto-smoothed importance sampling, in bounded memory."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from ..data.errors import InputError
+from ..inference.draws import Draws
+from ..inference.labelling import OBSERVED
+from ..inference.pointwise import KEPT_ENTRIES
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
+_OBSERVATIONS_AT_ONCE = 2500
+_FEWEST_DRAWS = 400
+
+
+def loo_of(draws: Draws, observations: Sequence[str]) -> "ELPDData":
+    """ArviZ's `loo`, with the observations in the given order.
+
+    A very large survey is scored on evenly spaced draws. Each of its observations has so little
+    influence that a few hundred are enough.
+    """
+    from arviz_stats import loo
+
+    pointwise = draws.log_likelihood
+    if set(observations) != set(pointwise["observation"].values):
+        raise InputError(
+            "compare: a fit's draws are of other observations than its input now gives, as an "
+            "earlier release read it otherwise. Fit it again."
+        )
+    diagnostics = draws.record.diagnostics
+    step = min(math.ceil(pointwise.size / KEPT_ENTRIES), max(diagnostics.draws // _FEWEST_DRAWS, 1))
+    spaced = {"draw": slice(None, None, step)}
+    pointwise = pointwise.isel(spaced).load()
+    posterior = draws.posterior[["n_covered"]].isel(spaced)
+    efficiency = min(step * diagnostics.ess / diagnostics.draws, 1.0)
+
+    parts = []
+    for first in range(0, len(observations), _OBSERVATIONS_AT_ONCE):
+        block = pointwise.sel(observation=list(observations[first : first + _OBSERVATIONS_AT_ONCE]))
+        groups = {"posterior": posterior, "log_likelihood": block.to_dataset(name=OBSERVED)}
+        part = loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
+        parts.append(replace(part, log_weights=None))
+    return _joined(parts)
+
+
+def _joined(parts: "list[ELPDData]") -> "ELPDData":
+    """The score of all the parts' observations together."""
+    by_observation = xr.concat([part.elpd_i for part in parts], "observation")
+    return replace(
+        parts[0],
+        elpd=float(by_observation.sum()),
+        se=math.sqrt(by_observation.size * float(by_observation.var())),
+        p=sum(part.p for part in parts),
+        n_data_points=by_observation.size,
+        warning=any(part.warning for part in parts),
+        elpd_i=by_observation,
+        pareto_k=xr.concat([part.pareto_k for part in parts], "observation"),
+    )
