@@ -1,7 +1,5 @@
 """The tables of docs/performance.md: `python benchmarks/speed.py`, on an idle machine."""
 
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -13,22 +11,17 @@ import baselines
 import numpy as np
 import pandas as pd
 from common import ROOT, SHARED, porpoises, seconds, show, simulated, stakes
+from processes import analysis_files, fit_command, run
 
 import bayes_distance as bd
 from bayes_distance.analysis import parse_analysis
 from bayes_distance.inference.compiled import Density
 from bayes_distance.inference.layout import Layout
-from bayes_distance.inference.sampler import Settings, sample
+from bayes_distance.inference.posterior import derive_all
+from bayes_distance.inference.sampler import Settings, sample_layout
 from bayes_distance.kernels.pairing import log_pairing_sum, plan_sweep
 
 warnings.simplefilter("ignore", bd.SurveyWarning)
-ANALYSES = {
-    "Stakes (MRDS)": "design = 'mrds'\ndata = '{}/stake77.csv'\ntruncation = 20\n"
-    "columns = {{distance = 'PD', seen1 = 'Obs1', seen2 = 'Obs3'}}",
-    "Porpoises (LCE)": "design = 'lce'\ndata = '{}/porpoise.csv'\nlength = 1100\n"
-    "half_width = 0.125\nlag = 248\nspeed = 0.0514444\nmax_move = 1.875\n"
-    "priors = {{dive_cycle = 110}}",
-}
 
 
 def layout_of(model: bd.Model) -> Layout:
@@ -43,47 +36,24 @@ def gradient_time(model: bd.Model) -> float:
     return seconds(lambda: density(point))
 
 
-def process(arguments: list[str], cache: str | None = None) -> tuple[float, float, str]:
-    """A Python process's seconds, peak memory in MiB, and output."""
-    caches = {"NUMBA_CACHE_DIR": f"{cache}/numba", "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-    start = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *arguments],
-        env=os.environ | (caches if cache else {}),
-        stdout=subprocess.PIPE,
-    )
-    output = child.stdout.read().decode()
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024, output
-
-
 def waits(folder: Path) -> None:
     """What a user waits for."""
-    files = {"README example (MRDS)": ROOT / "models" / "mrds.toml"}
-    for k, (label, text) in enumerate(ANALYSES.items() if SHARED.exists() else ()):
-        files[label] = folder / f"{k}.toml"
-        files[label].write_text(text.format(SHARED.as_posix()))
-    files["870 whales (MMPP)"] = ROOT / "models" / "mmpp.toml"
-    files["870 whales (CueHazard)"] = ROOT / "models" / "cue_hazard.toml"
     rows = []
-    for k, (label, file) in enumerate(files.items()):
-        command = ["-m", "bayes_distance", "fit", str(file), "--seed", "1", "--quiet"]
-        cold, (warm, memory, _) = (process(command, f"{folder}/cache{k}") for _ in range(2))
+    for k, (label, file) in enumerate(analysis_files(folder).items()):
+        cold, warm = (run(fit_command(file), folder / f"cache{k}") for _ in range(2))
         model = bd.read_analysis(file)
         row = {"Survey": label, "Gradient (µs)": f"{1e6 * gradient_time(model):.0f}"}
         fit, start = model.fit(seed=1, progressbar=False), time.perf_counter()
-        sample(layout_of(model), None, Settings(1000, 600, 4, 1, 0.85, None), False)
+        sample_layout(layout_of(model), Settings(1000, 600, 4, 1, 0.85, None), False)
         sampling = time.perf_counter() - start
         row |= {
             "Sampling (s)": f"{sampling:.1f}",
             "ESS per s": f"{fit.summary()['ess_bulk'].min() / sampling:.0f}",
         }
         row |= {
-            "Warm (s)": f"{warm:.1f}",
-            "Cold (s)": f"{cold[0]:.0f}",
-            "Peak (MiB)": f"{memory:.0f}",
+            "Warm (s)": f"{warm.seconds:.1f}",
+            "Cold (s)": f"{cold.seconds:.0f}",
+            "Peak (MiB)": f"{warm.memory:.0f}",
         }
         for name in ("check", "sensitivity"):
             start = time.perf_counter()
@@ -195,7 +165,7 @@ def measure(name: str, times: int, folder: Path) -> dict[str, float]:
         )
 
         def work() -> object:
-            return sized(name, times)._survey.derive_all(thetas, np.random.default_rng(0), 1)
+            return derive_all(sized(name, times)._survey, thetas, np.random.default_rng(0), 1)
 
         model._survey.estimator.derive(thetas[:2], np.random.default_rng(0))
     tracemalloc.start()
