@@ -4,7 +4,7 @@
 |---|---|---|
 | MRDS | `detection` | |
 | LCE | `cameras`, then `pairing` | |
-| MMPP | `mmpp` | `hazards`, `markov`, `expm`, `chains` |
+| MMPP | `mmpp` | `hazards`, `markov`, `expm`, `chains`, `bouts` |
 | CueHazard | `cues`, `latents` | `hazards`, `cue_rates` |
 
 `counts` adds the counts on transects, through a thin kernel such as `detection_counts`.

@@ -22,6 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .bouts import bouts_log_likelihood
 from .chains import (
     Walk,
     fill_table,
@@ -256,6 +257,7 @@ def mmpp_log_likelihood(
     weights: Floats,
     constant: Floats,
     tags: Ints,
+    bouts: Floats,
 ) -> tuple[float, Floats, Floats, Floats]:
     """The log-likelihood, its gradient, its term for each animal and tag, and `g[pattern, column]`.
 
@@ -273,6 +275,7 @@ def mmpp_log_likelihood(
     stencil[animal], weights   its first sighting's place in the table: see `chains.interpolate`
     constant[animal + tag]     the part of each term that has no parameter
     tags[tag + 1]              bounds on each tag's gaps in `duration`
+    bouts[tag, 2, state]       or else, the totals of each tag's bouts: see `bouts`
     """
     patterns, size = len(starts) - 1, spec[STATES]
     hazards_width, chain_width = HAZARD_SIZE * spec[SETS], size * size
@@ -311,6 +314,11 @@ def mmpp_log_likelihood(
             duration[first:last],
             is_cue[first:last],
             gradient[at : at + chain_width],
+        )
+    for t in range(len(bouts)):
+        at = patterns * stride + t * chain_width
+        pointwise[starts[patterns, ANIMAL] + t] = bouts_log_likelihood(
+            eta[at : at + chain_width], bouts[t], gradient[at : at + chain_width]
         )
 
     total = 0.0

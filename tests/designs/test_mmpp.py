@@ -20,7 +20,7 @@ from support import (
 )
 
 import bayes_distance as bd
-from bayes_distance.designs.mmpp.events import Chains, time_to_give_cues
+from bayes_distance.designs.mmpp.events import Chains, gaps_between_cues
 from bayes_distance.kernels import expm, jit, markov
 
 HAZARD = {"level": 0.6, "shape": 3, "scale_coef": [np.log(700), -0.2]}
@@ -235,7 +235,8 @@ def test_simulated_tags_give_cues_at_the_chains_mean_rate(states, count):
     if states == 2:
         eta[1] = np.log(0.35 / 0.65)
     chains = Chains.of(np.tile(eta, (1000, 1)), states)
-    gaps = time_to_give_cues(chains, np.full(1000, count), np.random.default_rng(2)) / count
+    gaps = gaps_between_cues(chains, np.full(1000, count), np.random.default_rng(2))
+    gaps = gaps.reshape(1000, count).mean(axis=1)
     expected = 1 / (linalg.expm(1e6 * q)[0] @ rates)
     assert abs(gaps.mean() - expected) < 4 * gaps.std() / np.sqrt(len(gaps))
 

@@ -15,12 +15,15 @@ from ..tracks.covariates import check_formulas, learning_frames, read_population
 from ..tracks.detection import TrackDetectability
 from ..tracks.sample import Sample, used_cues
 from ..tracks.search import read_search
-from .availability import Availability, KnownSets, declare_chain, read_sets
+from ..tracks.tagging import CueTimes
+from .availability import NOTHING_KNOWN, Availability, KnownSets, declare_chain, read_sets
+from .bouts import Bouts
+from .pooling import review_pooling
 from .process import Diving
 from .protocol import Following, protocol_cautions, read_following
 from .simulation import DiveWatching
 from .spec import MMPPSpec
-from .tags import Tags, read_tags
+from .tags import OF_BOUTS, Tags, as_modelled, read_tags
 
 
 def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
@@ -30,9 +33,9 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     account = Account()
     search = read_search(spec, account, placeholders)
     inputs = search.inputs
-    known = _known_sets(inputs, states)
+    known = _known_sets(inputs, states, account)
 
-    declared = declare_chain(states) if known is None else []
+    declared = [each for each in declare_chain(states) if each.name not in known.eta]
     scale_formula = _scale_formula(spec, search.paired, following)
     declared += search.hazard.declare(search.grid.truncation, scale_formula)
     formulas = parse_formulas(declared, spec.formulas)
@@ -44,7 +47,9 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     frames, tags = learning_frames(formulas, search, population, following.sets), None
     if "tags" in inputs.others:
         of_chain = {name: formulas[name] for name in availability.names if name in formulas}
-        tags = read_tags(inputs.others["tags"], wanted_columns([*of_chain.values()]))
+        wanted = wanted_columns([*of_chain.values()])
+        tags = read_tags(inputs.others["tags"], wanted, inputs.units, states, account)
+        _refuse_known_and_tagged(known, tags)
         frames |= dict.fromkeys(of_chain, _tagged_and_surveyed(tags, population))
     parameters = Parameters(
         declared, formulas, frames, spec.priors, inputs.units, check=not placeholders
@@ -56,12 +61,12 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     observations = list(search.labels)
     if tags is not None:
         observations += [f"tag {label}" for label in tags.labels]
-        account.counts |= {"tags": len(tags.labels), "gaps between tagged cues": len(tags.gaps)}
     if not placeholders:
         _check_identified(process, account)
         account.cautions += protocol_cautions(search.cues, following)
+        if tags is not None:
+            _review_tags(process, tags, account)
     chain = "1 state" if states == 1 else f"{states} states"
-    gaps = None if tags is None else tags.gaps.tolist()
     return track_survey(
         DESIGN,
         sample,
@@ -71,16 +76,45 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         watching=DiveWatching(process),
         labels=Labels(observations, list(search.observers)),
         settings=f"{chain}, resightings {following.resightings} until {following.until}",
-        also_modelled=(following.resightings == "none", following.until, gaps),
+        also_modelled=(following.resightings == "none", following.until, as_modelled(tags)),
     )
 
 
-def _known_sets(inputs: Inputs, states: int) -> KnownSets | None:
+def _known_sets(inputs: Inputs, states: int, account: Account) -> KnownSets:
     if "availability" not in inputs.others:
-        return None
-    if "tags" in inputs.others or states != 2:
-        raise InputError("availability: it needs states=2, and replaces tags. Remove one of them.")
-    return read_sets(inputs.others["availability"])
+        return NOTHING_KNOWN
+    if states != 2:
+        raise InputError("availability: it needs states=2. Remove it, or change `states`.")
+    table = inputs.others["availability"]
+    known = read_sets(table)
+    if known.lacking:
+        account.notes.append(
+            f"{table.name} does not give {' or '.join(known.lacking)}, so the sets share "
+            "what the priors and the data say of that."
+        )
+    return known
+
+
+def _refuse_known_and_tagged(known: KnownSets, tags: Tags) -> None:
+    twice = [name for name in known.eta if name in OF_BOUTS or not isinstance(tags, Bouts)]
+    if twice:
+        raise InputError(
+            f"availability: it gives {twice[0]} as known, and so replaces tags, which would "
+            "estimate it. Remove one of them."
+        )
+
+
+def _review_tags(process: Diving, tags: Tags, account: Account) -> None:
+    remarks = review_pooling(process, tags)
+    account.notes += remarks.notes
+    account.cautions += remarks.cautions
+    if isinstance(tags, Bouts):
+        account.notes += [
+            f"Bouts do not show how {name} differs between animals, so that rests on the survey "
+            "and the priors."
+            for name in process.availability.varying
+            if name not in OF_BOUTS
+        ]
 
 
 def _scale_formula(spec: MMPPSpec, paired: bool, following: Following) -> str:
@@ -124,19 +158,19 @@ def _tagged_and_surveyed(tags: Tags, population: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_identified(process: Diving, account: Account) -> None:
-    """Say what one observer's first sightings, with no tags, leave to the priors."""
+    """Say what one observer's first sightings, and any tags, leave to the priors."""
     following, parameters = process.following, process.sample.parameters
     first_only = following.resightings == "none" or following.until == "both_seen"
-    if process.sample.tracks.double.any() or not first_only or process.tags is not None:
+    if process.sample.tracks.double.any() or not first_only or isinstance(process.tags, CueTimes):
         return
     rates = [n for n in parameters.blocks if n.startswith("cue_rate") and "_sd" not in n]
     if parameters.is_free("level") and any(map(parameters.is_free, rates)):
         account.cautions.append(
             "With one observer and first sightings only, the data identify just the product "
             "level × cue_rate, and the priors decide how it is split. Fix one of the two, or "
-            "give tags."
+            "give tags with the times of cues."
         )
-    if parameters.is_free("dive_cycle") or parameters.is_free("surface_fraction"):
+    if process.tags is None and any(map(parameters.is_free, OF_BOUTS)):
         account.notes.append(
             "One observer's first sightings say little about diving, so g0 and abundance follow "
             "the priors for dive_cycle and surface_fraction. Take those from tags."

@@ -1,5 +1,6 @@
 """How animals surface: the chain's parameters, and differences between animals."""
 
+import difflib
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from ...parameters.priors import Prior
 from ..tracks.hazards import around
 
 _SIGMA = 1.25  # of each default prior, on its link scale
+_MAIN = ("dive_cycle", "surface_fraction", "cue_rate")
 
 
 def declare_chain(states: int) -> list[Parameter]:
@@ -51,43 +53,74 @@ def declare_chain(states: int) -> list[Parameter]:
 
 @dataclass(frozen=True)
 class KnownSets:
-    """Two-state chains that are given, and not estimated."""
+    """Parameters of two-state chains that are given, and not estimated."""
 
-    eta: Floats  # [set, parameter], on the link scales
+    eta: Mapping[str, Floats]  # by parameter: its value in each set, on its link scale
     weights: Floats  # [set], with a sum of 1
+
+    @property
+    def lacking(self) -> list[str]:
+        """Those of the three main parameters that are left to the model."""
+        return [name for name in _MAIN if name not in self.eta]
+
+
+NOTHING_KNOWN = KnownSets({}, np.ones(1))
 
 
 def read_sets(table: Table) -> KnownSets:
     """A set for each row."""
     if not len(table):
         raise InputError(f"{table.name}: the table has no rows. Give a row for each parameter set.")
-    cycle, fraction, rate = map(table.positive, ("dive_cycle", "surface_fraction", "cue_rate"))
-    table.refuse(fraction >= 1, "surface_fraction", "{cell} is not below 1. Give a share.")
-    dive = table.numbers("dive_cue_rate") if table.has("dive_cue_rate") else np.zeros(len(table))
-    table.refuse(dive < 0, "dive_cue_rate", "{cell} is negative. Correct it.")
+    eta = {}
+    for name in filter(table.has, _MAIN):
+        values = table.positive(name)
+        if name == "surface_fraction":
+            table.refuse(values >= 1, name, "{cell} is not below 1. Give a share.")
+        eta[name] = logit(values) if name == "surface_fraction" else np.log(values)
+    if not eta:
+        raise InputError(
+            f"{table.name}: it has no column 'dive_cycle', 'surface_fraction' or 'cue_rate'. Give "
+            f"at least one. The columns are: {', '.join(table.cells.columns[:30])}."
+        )
+    if table.has("dive_cue_rate"):
+        dive = table.numbers("dive_cue_rate")
+        table.refuse(dive < 0, "dive_cue_rate", "{cell} is negative. Correct it.")
+        with np.errstate(divide="ignore"):
+            eta["dive_cue_rate"] = np.log(dive)
+    elif len(eta) == len(_MAIN):
+        eta["dive_cue_rate"] = np.full(len(table), -np.inf)
     weight = table.positive("weight") if table.has("weight") else np.ones(len(table))
-    with np.errstate(divide="ignore"):
-        sets = np.column_stack([np.log(cycle), logit(fraction), np.log(rate), np.log(dive)])
-    return KnownSets(sets, weight / weight.sum())
+    known = KnownSets(eta, weight / weight.sum())
+    _refuse_misspelt(table, known.lacking)
+    return known
+
+
+def _refuse_misspelt(table: Table, lacking: list[str]) -> None:
+    """A parameter must not be estimated just because its column went unrecognised."""
+    for header in table.cells.columns:
+        close = difflib.get_close_matches(header.lower(), lacking, n=1)
+        if close and header not in table.read_as:
+            raise InputError(
+                f"{table.name}: there is no column '{close[0]}', but '{header}' is like it. Rename "
+                f"it if that is what it holds, or remove it to have {close[0]} estimated."
+            )
 
 
 @dataclass(frozen=True)
 class Availability:
     """The mixture of chains that a surveyed animal may follow.
 
-    Its *parts* are the `known` sets, or else the nodes of a quadrature over the parameters that are
-    `varying` between animals. If none varies, there is one part.
+    Its *parts* are the `known` sets, crossed with the nodes of a quadrature over the parameters
+    that are `varying` between animals. With neither, there is one part.
     """
 
     states: int
     names: list[str]  # the chain's parameters
     varying: list[str]  # those with a random intercept by tag
-    known: KnownSets | None
+    known: KnownSets
 
     @classmethod
-    def of(
-        cls, states: int, formulas: Mapping[str, Formula], known: KnownSets | None
-    ) -> "Availability":
+    def of(cls, states: int, formulas: Mapping[str, Formula], known: KnownSets) -> "Availability":
         """The mixture that a model's formulas call for."""
         names = [parameter.name for parameter in declare_chain(states)]
         varying = [name for name in names if name in formulas and "tag" in formulas[name].groups]
@@ -97,19 +130,20 @@ class Availability:
         self, rows: Rows, frame: pd.DataFrame, resolution: float
     ) -> tuple[Integers, Floats]:
         """Positions of the chains by (row of `frame`, part, parameter), and the parts' weights."""
-        if self.known is not None:
-            eta = np.tile(self.known.eta, (len(frame), 1, 1))
-            return rows.constant(eta).reshape(eta.shape), self.known.weights
         deviations, weights = self._quadrature(resolution)
-        return np.stack([self._rows(rows, frame, own) for own in deviations], axis=1), weights
+        sets = range(len(self.known.weights))
+        parts = [self._rows(rows, frame, known, own) for known in sets for own in deviations]
+        return np.stack(parts, axis=1), np.outer(self.known.weights, weights).ravel()
 
     def drawn_rows(self, rows: Rows, frame: pd.DataFrame, rng: np.random.Generator) -> Integers:
         """Positions by (row of `frame`, parameter), of a chain drawn at random for each row."""
-        if self.known is not None:
-            weights = self.known.weights
-            eta = self.known.eta[rng.choice(len(weights), len(frame), p=weights)]
-            return rows.constant(eta).reshape(eta.shape)
-        return self._rows(rows, frame, rng.normal(size=(len(frame), len(self.varying))))
+        weights = self.known.weights
+        sets = rng.choice(len(weights), len(frame), p=weights) if self.known.eta else 0
+        return self._rows(rows, frame, sets, rng.normal(size=(len(frame), len(self.varying))))
+
+    def own_rows(self, rows: Rows, tagged: pd.DataFrame) -> Integers:
+        """Positions by (tag, parameter). Tags depend on no known parameter, so any set will do."""
+        return self._rows(rows, tagged, 0, None)
 
     def _quadrature(self, resolution: float) -> tuple[Floats, Floats]:
         """Gauss-Hermite rules, crossed: deviations by (part, varying parameter), and weights."""
@@ -120,7 +154,17 @@ class Availability:
         picks = np.array([*itertools.product(range(count), repeat=dimensions)], dtype=int)
         return nodes[picks], (weights / weights.sum())[picks].prod(axis=1)
 
-    def _rows(self, rows: Rows, frame: pd.DataFrame, deviations: Floats) -> Integers:
+    def _rows(
+        self, rows: Rows, frame: pd.DataFrame, sets: Integers | int, deviations: Floats | None
+    ) -> Integers:
         """`deviations` are in standard deviations, with the varying parameters on the last axis."""
-        by_name = {name: {"tag": deviations[..., k]} for k, name in enumerate(self.varying)}
-        return np.column_stack([rows.add(name, frame, by_name.get(name)) for name in self.names])
+        columns = []
+        for name in self.names:
+            if name in self.known.eta:
+                columns.append(rows.constant(np.full(len(frame), self.known.eta[name][sets])))
+            elif name in self.varying and deviations is not None:
+                own = deviations[..., self.varying.index(name)]
+                columns.append(rows.add(name, frame, {"tag": own}))
+            else:
+                columns.append(rows.add(name, frame))
+        return np.column_stack(columns)

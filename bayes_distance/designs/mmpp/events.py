@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from ...data.arrays import Floats, Integers
+from ...data.arrays import Flags, Floats, Integers
 from ...data.errors import InputError
 
 MOST_EVENTS = 50_000_000
@@ -81,41 +81,65 @@ def cue_times(
     return animal[order], time[order]
 
 
-def time_to_give_cues(chains: Chains, counts: Integers, rng: np.random.Generator) -> Floats:
-    """The seconds from one of each animal's cues until it has given `counts` more.
+def gaps_between_cues(chains: Chains, counts: Integers, rng: np.random.Generator) -> Floats:
+    """For one animal after another, the seconds between `counts` + 1 of its cues in a row.
 
-    At a cue, the state is distributed as π λ. The n-th cue after it comes when ∫ λ dt reaches a
-    Gamma(n) variable, so only the spells need to be simulated.
+    At a cue, the state is distributed as π λ. Each later cue comes when ∫ λ dt has grown by a
+    standard exponential variable, so only the spells need to be simulated.
     """
     at_cue = chains.stationary * chains.cue_rate
     with np.errstate(divide="ignore", invalid="ignore"):
         spells = counts / at_cue.sum(axis=1) * (chains.stationary * chains.leave).sum(axis=1)
     if not spells.sum() < _MOST_SPELLS_OF_TAGS:
         raise InputError(_TOO_MANY)
-    needed, state = rng.standard_gamma(counts), _pick(at_cue, rng)
     if chains.leave.shape[1] == 1:
-        return needed / chains.cue_rate[:, 0]
-    return np.array(
-        [_time_to_reach(chains, a, state[a], needed[a], rng) for a in range(len(state))]
-    )
+        return rng.standard_exponential(counts.sum()) / np.repeat(chains.cue_rate[:, 0], counts)
+    gaps = []
+    for animal, state in enumerate(_pick(at_cue, rng)):
+        needed = np.cumsum(rng.standard_exponential(counts[animal]))
+        gaps.append(np.diff(_times_to_reach(chains, animal, state, needed, rng), prepend=0.0))
+    return np.concatenate(gaps)
 
 
-def _time_to_reach(
-    chains: Chains, animal: int, state: int, needed: float, rng: np.random.Generator
-) -> float:
-    """The seconds until ∫ λ dt is `needed`, for one animal that starts in `state`."""
+def _times_to_reach(
+    chains: Chains, animal: int, state: int, needed: Floats, rng: np.random.Generator
+) -> Floats:
+    """The seconds until ∫ λ dt is each of `needed`, for one animal that starts in `state`."""
     leave, cue_rate = chains.leave[animal], chains.cue_rate[animal]
     thresholds = (np.cumsum(chains.switch[animal], axis=1)[:, :-1] / leave[:, None]).tolist()
-    clock = 0.0
-    while True:
+    clock, times = 0.0, []
+    while len(needed):
         path = []
         for luck in rng.uniform(size=_SPELLS_AT_ONCE).tolist():
             path.append(state)
             state = bisect.bisect(thresholds[state], luck)
         spells = rng.standard_exponential(len(path)) / leave[path]
-        reached = np.cumsum(spells * cue_rate[path])
-        if reached[-1] >= needed:
-            last = int(np.searchsorted(reached, needed))
-            overshoot = (reached[last] - needed) / cue_rate[path[last]]
-            return float(clock + spells[: last + 1].sum() - overshoot)
-        clock, needed = clock + spells.sum(), needed - reached[-1]
+        ends, reached = clock + np.cumsum(spells), np.cumsum(spells * cue_rate[path])
+        due = needed[needed <= reached[-1]]
+        spell = np.searchsorted(reached, due)
+        times.append(ends[spell] - (reached[spell] - due) / cue_rate[path][spell])
+        clock, needed = ends[-1], needed[len(due) :] - reached[-1]
+    return np.concatenate(times)
+
+
+def bouts_within(
+    chains: Chains, at_surface: Flags, seconds: Floats, rng: np.random.Generator
+) -> tuple[Flags, Floats, Integers]:
+    """Records of `seconds` that start `at_surface` or not, for two-state chains.
+
+    Returns whether each bout is at the surface, its duration, and the bounds on each animal's.
+    """
+    cycles = seconds / (1 / chains.leave).sum(axis=1)
+    if not 2 * cycles.sum() < _MOST_SPELLS_OF_TAGS:
+        raise InputError(_TOO_MANY)
+    surface, durations = [], []
+    for animal, leave in enumerate(chains.leave):
+        states = np.tile([0, 1] if at_surface[animal] else [1, 0], int(cycles[animal]) + 1)
+        edges = np.zeros(1)
+        while edges[-1] < seconds[animal]:
+            spells = rng.standard_exponential(len(states)) / leave[states]
+            edges = np.append(edges, edges[-1] + np.cumsum(spells))
+        durations.append(np.diff(edges[edges < seconds[animal]], append=seconds[animal]))
+        surface.append(np.resize(states, len(durations[-1])) == 0)
+    bounds = np.cumsum([0, *map(len, durations)])
+    return np.concatenate(surface), np.concatenate(durations), bounds

@@ -12,6 +12,7 @@ from ...kernels.chains import STENCIL
 from ...kernels.hazards import geometry
 from ..tracks.grid import END, WATCH, Grid, lagrange
 from ..tracks.sample import Batch
+from .bouts import Bouts
 from .protocol import Following
 from .tags import Tags
 
@@ -39,6 +40,7 @@ class Layout(NamedTuple):
     weights: Floats
     constant: Floats
     tags: Integers
+    bouts: Floats
 
 
 class _Steps(NamedTuple):
@@ -91,15 +93,18 @@ def lay_out(batch: Batch, grid: Grid, hazard_kind: int, following: Following) ->
         # Rates are per second, and the likelihood is a density in distance.
         constant=-np.log(speed[batch.pattern]) * cues_of_animal,
         tags=np.zeros(1, dtype=np.int64),
+        bouts=np.zeros((0, 2, 2)),
     )
 
 
 def with_tags(layout: Layout, tags: Tags) -> Layout:
-    """Each gap of a tag is one more step, which ends in a cue."""
+    """Each gap of a tag is one more step, which ends in a cue. Bouts need only their totals."""
+    layout = layout._replace(constant=np.append(layout.constant, np.zeros(len(tags.labels))))
+    if isinstance(tags, Bouts):
+        return layout._replace(bouts=tags.totals)
     return layout._replace(
         duration=np.append(layout.duration, tags.gaps),
         is_cue=np.append(layout.is_cue, np.ones(len(tags.gaps), dtype=np.int64)),
-        constant=np.append(layout.constant, np.zeros(len(tags.labels))),
         tags=len(layout.duration) + tags.bounds,
     )
 

@@ -32,10 +32,11 @@ class MMPP(Model):
     states : int
         1 is a Poisson process, and 2 is surface and dive. Up to 5.
     tags : table, optional
-        Cue times of tagged animals (`tag`, `time` in seconds), which join the likelihood.
+        Records of tagged animals, which join the likelihood. Either cue times (`tag`, `time`), or
+        bouts in time order (`tag`, `surface`, `duration`). Times are in seconds.
     availability : table, optional
-        Known parameter sets to mix over: `dive_cycle`, `surface_fraction`, `cue_rate`, and
-        optionally `dive_cue_rate` and `weight`.
+        Known parameter sets to mix over: any of `dive_cycle`, `surface_fraction` and `cue_rate`,
+        and optionally `dive_cue_rate` and `weight`. Those of the three that it lacks are estimated.
     resolution : float
         Multiplies the fineness of the grid. A fit says if it should be raised.
     formulas, priors, effort, units, columns, multipliers, sampled_fraction, strata : optional

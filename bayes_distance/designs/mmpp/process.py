@@ -54,7 +54,7 @@ class Diving:
 
     def tag_rows(self, rows: Rows, tags: Tags) -> Integers:
         """Positions of each tagged animal's own chain, by (tag, parameter)."""
-        return np.column_stack([rows.add(n, tags.covariates) for n in self.availability.names])
+        return self.availability.own_rows(rows, tags.covariates)
 
     def own_figures(self, frame: pd.DataFrame) -> OwnFigures:
         """p as if the observers were independent, and the mean times at the surface and below."""

@@ -1,6 +1,6 @@
 """Observers watch simulated animals dive and give cues."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +13,12 @@ from ...survey.records import Replicate
 from ...survey.statistics import share
 from ..tracks.checks import summarise_for_checks
 from ..tracks.simulation import as_records, as_table, as_tracks, place
-from .events import Chains, cue_times, time_to_give_cues
+from ..tracks.tagging import CueTimes
+from .bouts import Bouts
+from .events import Chains, bouts_within, cue_times, gaps_between_cues
 from .process import Diving
 from .protocol import Following
+from .tags import Tags
 
 
 @dataclass(frozen=True)
@@ -50,25 +53,28 @@ class DiveWatching:
     def summarise(
         self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
     ) -> Replicate:
-        """Each tag is simulated too, for as many cues as it recorded."""
-        process, tags, mean_gaps = self.process, self.process.tags, np.zeros(0)
-        if tags is not None:
-            rows = Rows(process.sample.parameters)
-            eta = rows.predictors(process.tag_rows(rows, tags))(theta)
-            chains = Chains.of(eta, process.availability.states)
-            mean_gaps = time_to_give_cues(chains, tags.counts, rng) / tags.counts
-        return self._summary(as_tracks(process.sample, records), mean_gaps)
+        tags = self.process.tags
+        simulated = None if tags is None else self.tags_like(tags, theta, rng)
+        return self._summary(as_tracks(self.process.sample, records), simulated)
+
+    def tags_like(self, tags: Tags, theta: Floats, rng: np.random.Generator) -> Tags:
+        """New records of the same animals: as many cues as each gave, or bouts for as long."""
+        rows = Rows(self.process.sample.parameters)
+        eta = rows.predictors(self.process.tag_rows(rows, tags))(theta)
+        chains = Chains.of(eta, self.process.availability.states)
+        if isinstance(tags, CueTimes):
+            return replace(tags, gaps=gaps_between_cues(chains, tags.counts, rng))
+        at_surface = tags.surface[tags.bounds[:-1]]
+        surface, duration, bounds = bouts_within(chains, at_surface, tags.seconds, rng)
+        return replace(tags, surface=surface, duration=duration, bounds=bounds)
 
     def observed(self) -> Replicate:
-        tags = self.process.tags
-        mean_gaps = np.zeros(0) if tags is None else tags.mean_gaps
-        return self._summary(self.process.sample.tracks, mean_gaps)
+        return self._summary(self.process.sample.tracks, self.process.tags)
 
-    def _summary(self, tracks: Tracks, tags_mean_gaps: Floats) -> Replicate:
-        """The checks of any tracks, and those of resightings if the survey has some."""
+    def _summary(self, tracks: Tracks, tags: Tags | None) -> Replicate:
+        """The checks of any tracks, and those of resightings and tags if the survey has some."""
         observed = self.process.sample.tracks
         summary = summarise_for_checks(tracks, observed)
-        summary.by_observation = np.append(summary.by_observation, tags_mean_gaps)
         gaps, observed_gaps = self._gaps(tracks), self._gaps(observed)
         if len(observed_gaps):
             cues = summary.arrays["cues"] = np.bincount(tracks.animal)
@@ -79,6 +85,13 @@ class DiveWatching:
                 "share of short gaps between cues": share(gaps <= short),
                 "share of long gaps between cues": share(gaps >= long),
             }
+        if isinstance(tags, Bouts):
+            summary.by_observation = np.append(summary.by_observation, tags.mean_bouts)
+            summary.statistics |= tags.statistics()
+        elif tags is not None:
+            assert isinstance(self.process.tags, CueTimes)
+            summary.by_observation = np.append(summary.by_observation, tags.mean_gaps)
+            summary.statistics |= tags.statistics(self.process.tags)
         return summary
 
     def _gaps(self, tracks: Tracks) -> Floats:

@@ -1,50 +1,85 @@
-"""The cue times of tagged animals, which join the likelihood."""
+"""The records of tagged animals, which join the likelihood: cue times, or bouts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from ...data.arrays import Floats, Integers
-from ...data.effort import gather_covariates
+from ...data.arrays import Floats
 from ...data.errors import InputError
-from ...data.table import Table, natural_order
+from ...data.formatting import number
+from ...data.table import Table
+from ...data.units import Units
+from ...kernels.bouts import bouts_log_likelihood
+from ...kernels.chains import tag_log_likelihood
+from ...survey.records import Account
+from ..tracks.tagging import CueTimes, read_cue_times
+from .bouts import Bouts, read_bouts
+
+type Tags = CueTimes | Bouts
+
+OF_BOUTS = ("dive_cycle", "surface_fraction")  # the parameters that bouts depend on
+_BOUT_COLUMNS = ("surface", "duration")
 
 
-@dataclass(frozen=True)
-class Tags:
-    """The seconds between cues, for one tag after another."""
+def read_tags(
+    table: Table, wanted: Mapping[str, bool], units: Units, states: int, account: Account
+) -> Tags:
+    """The tags in whichever form the table has, and the `wanted` covariates (True for a factor)."""
+    if not _holds_bouts(table):
+        if all(map(table.has, _BOUT_COLUMNS)):
+            account.cautions.append(
+                f"{table.name}: each row is read as a cue at its 'time', though 'surface' and "
+                "'duration' suggest bouts. If they are bouts, add columns={'time': None}. If "
+                "not, add columns={'surface': None}."
+            )
+        cues = read_cue_times(table, wanted)
+        account.counts |= {"tags": len(cues.labels), "gaps between tagged cues": len(cues.gaps)}
+        return cues
+    if states != 2:
+        raise InputError(
+            f"{table.name}: bouts at the surface and below need states=2, not {states}. Change "
+            "`states`, or give the times of cues."
+        )
+    bouts = read_bouts(table, wanted, units)
+    account.counts |= {"tags": len(bouts.labels), "tagged bouts": len(bouts.duration)}
+    up, down = map(number, bouts.pooled_means)
+    account.notes.append(
+        f"Tagged bouts average {up} s at the surface and {down} s below. Each tag's last bout is "
+        "taken as cut short. Bouts say nothing of cue_rate."
+    )
+    return bouts
 
-    labels: list[str]
-    gaps: Floats
-    bounds: Integers  # each tag's first gap, and the end of the last
-    covariates: pd.DataFrame  # by tag, from the row of its first cue
 
-    @property
-    def counts(self) -> Integers:
-        """Each tag's number of gaps."""
-        return np.diff(self.bounds)
+def _holds_bouts(table: Table) -> bool:
+    """Columns that the user named decide it. Otherwise times of cues come first."""
+    if any(name in table.columns and table.has(name) for name in _BOUT_COLUMNS):
+        return True
+    if table.has("time") or "time" in table.columns:
+        return False
+    if not any(map(table.has, _BOUT_COLUMNS)):
+        raise InputError(
+            f"{table.name}: there is no column 'time' for cues, nor 'surface' and 'duration' for "
+            "bouts. Add them, or name yours, as in columns={'time': ...}. The columns are: "
+            f"{', '.join(table.cells.columns[:30])}."
+        )
+    return True
 
-    @property
-    def mean_gaps(self) -> Floats:
-        """By tag."""
-        return np.add.reduceat(self.gaps, self.bounds[:-1]) / self.counts
+
+def as_modelled(tags: Tags | None) -> object:
+    """What the tags' likelihood is of, as plain values."""
+    if isinstance(tags, Bouts):
+        return [tags.surface.tolist(), tags.duration.tolist(), tags.bounds.tolist()]
+    return None if tags is None else tags.gaps.tolist()
 
 
-def read_tags(table: Table, wanted: Mapping[str, bool]) -> Tags:
-    """Cue times in seconds, in any order, and the `wanted` covariates (True for a factor)."""
-    labels, time = table.labels("tag"), table.numbers("time")
-    names = natural_order(labels)
-    if not names:
-        raise InputError(f"{table.name}: the table has no rows. Give a row for each cue of a tag.")
-    tag = pd.Index(names).get_indexer(labels)
-    cues = np.bincount(tag)
-    table.refuse(cues[tag] < 2, "tag", "tag {cell} has one cue, and so no gaps. Remove it.")
-    order = np.lexsort((time, tag))
-    same_tag, gaps = np.diff(tag[order]) == 0, np.diff(time[order])
-    problem = "this tag has two cues at time {cell}. Keep one."
-    table.refuse(same_tag & (gaps == 0), "time", problem, order[1:])
-    first_rows = order[np.cumsum(cues) - cues]
-    covariates = gather_covariates(wanted, [(table, first_rows)], None, None)
-    return Tags(names, gaps[same_tag], np.append(0, np.cumsum(cues - 1)), covariates)
+def tags_alone(tags: Tags, eta: Floats, states: int) -> tuple[float, Floats]:
+    """The tags' log-likelihood and its gradient, given their chains by (tag, parameter)."""
+    value, gradient = 0.0, np.zeros(eta.shape)
+    for tag in range(len(eta)):
+        if isinstance(tags, Bouts):
+            value += bouts_log_likelihood(eta[tag], tags.totals[tag], gradient[tag])
+        else:
+            gaps = tags.gaps[tags.bounds[tag] : tags.bounds[tag + 1]]
+            is_cue = np.ones(len(gaps), dtype=np.int64)
+            value += tag_log_likelihood(eta[tag], states, gaps, is_cue, gradient[tag])
+    return value, gradient
