@@ -26,6 +26,7 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "end": (),
     "x": (),
     "y": (),
+    "forward": (),
     "r": (),
     "angle": (),
     "speed": (),

@@ -1,16 +1,24 @@
 """Where each cue was: from x and y, or from a radial distance and an angle."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from .columns import fold
 from .errors import InputError
+from .position_names import CARTESIAN, POLAR, forward_header, one_header_each, other_pairs
 from .table import Table
 
-CARTESIAN, POLAR = ("x", "y"), ("r", "angle")
 _FULL_TURN = 6.3  # 2π, as it may be rounded
 
 
 def read_positions(table: Table, cautions: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Every row's signed perpendicular distance and its forward distance. A blank is NaN."""
+    pair = _choose_pair(table, [])
+    if all(map(table.has, pair)) and "forward" not in table.columns:
+        cautions += _overlooked_pairs(table, pair)
+    else:
+        _adopt_other_names(table, cautions)
     if _choose_pair(table, cautions) == CARTESIAN:
         return _cartesian(table)
     _check_degrees(table, cautions)
@@ -34,6 +42,76 @@ def _polar(table: Table) -> tuple[np.ndarray, np.ndarray]:
     # The cosine of 90 degrees is not quite zero in floating point.
     cosine = np.where(abs(angle) % 180 == 90, 0.0, np.cos(np.radians(angle)))
     return radius * np.sin(np.radians(angle)), radius * cosine
+
+
+def _adopt_other_names(table: Table, cautions: list[str]) -> None:
+    """Have `table` read positions from columns with other names, as if `columns` gave them."""
+    pairs = other_pairs(table)
+    for headers in pairs.values():
+        table.columns |= one_header_each(table, headers)
+    distance = fold(table.columns.get("distance", "distance"))
+    for pair in pairs:
+        if fold(table.columns[pair[0]]) == distance:
+            _check_distance(table.unrecorded(), pair, cautions)
+
+
+def _check_distance(table: Table, pair: tuple[str, str], cautions: list[str]) -> None:
+    """`distance` may be perpendicular or radial, and a forward distance can tell which."""
+    header, forward = table.header(pair[0]), forward_header(table)
+    if forward is None or (pair == POLAR and table.has("x") and table.has("y")):
+        return
+    ahead = abs(_reading(table, {"y": forward}).numbers("y", optional=True))
+    distance = abs(table.numbers(pair[0], optional=True))
+    known = ~np.isnan(distance + ahead)
+    if pair == CARTESIAN and known.sum() >= 10 and (distance >= ahead)[known].all():
+        cautions.append(
+            f"{table.name}: '{header}' is read as the perpendicular distance, but it is never less "
+            f"than '{forward}', as if it were radial. If so, name it and its angle with "
+            f"columns={{'r': '{header}', 'angle': ...}}. If not, say columns={{'x': '{header}'}}."
+        )
+    if pair == POLAR:
+        misfit = abs(abs(_polar(table)[1]) - ahead)
+        known &= ~np.isnan(misfit)
+        if known.any() and np.median(misfit[known]) > 0.05 * np.median(distance[known]):
+            raise InputError(
+                f"{table.name}: beside an angle, '{header}' is radial, but the two do not give "
+                f"'{forward}'. Say which it is, with columns={{'r': '{header}'}} or "
+                f"columns={{'x': '{header}'}}."
+            )
+
+
+def _reading(table: Table, headers: dict[str, str]) -> Table:
+    """The same cells with these headers for our names, and with nothing recorded as read."""
+    return Table(table.cells, table.name, headers, table.separator)
+
+
+def _positions(table: Table, pair: tuple[str, str]) -> np.ndarray:
+    """Unsigned positions by (row, coordinate)."""
+    return abs(np.column_stack(_cartesian(table) if pair == CARTESIAN else _polar(table)))
+
+
+def _overlooked_pairs(table: Table, used: tuple[str, str]) -> list[str]:
+    """Warn if X and Y are read, as may be the vessel's, while other columns give other places."""
+    if used != CARTESIAN or table.columns.keys() & {*CARTESIAN} or all(map(table.has, POLAR)):
+        return []
+    x, y = (table.header(name) for name in CARTESIAN)
+    rest = Table(table.cells.drop(columns=[x, y]), table.name, {}, table.separator)
+    rest.columns, rest.ignored = table.columns, table.ignored
+    with suppress(InputError):  # the other columns are something else
+        for pair, found in other_pairs(rest).items():
+            headers = one_header_each(table, found)
+            other = _positions(_reading(table, headers), pair)
+            apart = np.hypot(*(other - _positions(table.unrecorded(), CARTESIAN)).T)
+            both = ~np.isnan(apart)
+            if both.any() and np.median(apart[both]) > 0.05 * np.median(np.hypot(*other[both].T)):
+                first, second = headers.values()
+                return [
+                    f"{table.name}: '{x}' and '{y}' are not the positions that '{first}' and "
+                    f"'{second}' give. '{x}' and '{y}' are used, and abundance depends on that. "
+                    f"Say which pair is measured from the observer, with columns={headers} or "
+                    f"columns={{'x': '{x}', 'y': '{y}'}}."
+                ]
+    return []
 
 
 def _choose_pair(table: Table, cautions: list[str]) -> tuple[str, str]:

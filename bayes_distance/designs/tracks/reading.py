@@ -9,13 +9,13 @@ import pandas as pd
 from ...data.arrays import Floats, Integers
 from ...data.effort import UNLINKED, Effort, constant_within
 from ...data.errors import InputError, plural
-from ...data.positions import CARTESIAN, POLAR
+from ...data.position_names import CARTESIAN, POLAR
 from ...data.speeds import ColumnSource
 from ...data.table import Table
 from ...data.tracks import Sightings, Tracks
 from .grid import Grid
 
-_OF_OTHER_DESIGNS = ("distance", "distbegin", "distend", "observer", "detected", "position")
+_MAY_BE_UNREAD = ("distance", "forward", "distbegin", "distend", "observer", "detected", "position")
 
 
 @dataclass(frozen=True)
@@ -100,8 +100,8 @@ def unread_names(table: Table) -> list[str]:
     return [
         f"columns: '{name}' is not read from tracks, so '{table.columns[name]}' is unused. "
         "Positions are 'x' and 'y', or 'r' and 'angle', and observers are 'seen1' and 'seen2'."
-        for name in _OF_OTHER_DESIGNS
-        if table.columns.get(name)
+        for name in _MAY_BE_UNREAD
+        if table.columns.get(name) and table.header(name) not in table.read_as
     ]
 
 
@@ -125,11 +125,14 @@ def speed_source(table: Table, rows: Integers, effort: Effort | None) -> ColumnS
 
 
 def in_named_coordinates(frame: pd.DataFrame, columns: Mapping[str, str | None]) -> pd.DataFrame:
-    """Simulated cues with their x and y as r and angle, if `columns` would read those."""
+    """Simulated cues with their x and y under the names that `columns` would read."""
     names_polar = any(columns.get(name) for name in POLAR)
     rules_out_cartesian = any(columns.get(name, name) is None for name in CARTESIAN)
-    if not names_polar and not rules_out_cartesian:
-        return frame
-    x, y = frame["x"], frame["y"]
-    polar = frame.assign(r=np.hypot(x, y), angle=np.degrees(np.arctan2(x, y)))
-    return polar.drop(columns=[name for name in CARTESIAN if not columns.get(name)])
+    if names_polar or rules_out_cartesian:
+        x, y = frame["x"], frame["y"]
+        frame = frame.assign(r=np.hypot(x, y), angle=np.degrees(np.arctan2(x, y)))
+        frame = frame.drop(columns=[name for name in CARTESIAN if not columns.get(name)])
+    for other, ours in (("distance", "r" if "r" in frame else "x"), ("forward", "y")):
+        if columns.get(other) and not columns.get(ours):
+            frame = frame.rename(columns={ours: other})
+    return frame
