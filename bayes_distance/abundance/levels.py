@@ -144,7 +144,7 @@ def _labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, list
     labels = table.labels(name, rows, optional=True)
     blank = labels == ""
     # Reading it as a factor refuses labels such as 'Hare' and 'hare', which would split a level.
-    order = list(table.covariate(name, rows[~blank], factor=True).categories)
+    order = list(table.factor(name, rows[~blank]).categories)
     if blank.any():
         order.append(NOT_RECORDED)
     return np.where(blank, NOT_RECORDED, labels), order

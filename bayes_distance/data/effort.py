@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .cells import natural_order
 from .errors import InputError, suggest
 from .links import (
     UNLINKED,
@@ -20,7 +21,7 @@ from .links import (
     place_rows,
     take_linked,
 )
-from .table import Table, natural_order
+from .table import Table
 from .units import Units
 
 

@@ -12,43 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .cells import COMMA, GROUPED, POINT, TRUTHS, WHOLE, as_text, natural_order
 from .columns import SPELLINGS, fold, spellings
 from .errors import InputError, mapping, suggest
 from .files import check_size, read_sheet
 from .units import Units
 
-MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL"})
-TRUTHS = {"1": 1.0, "true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0}
-TRUTHS |= {"0": 0.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
-_POINT = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+([eE][+-]?[0-9]+)?")
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
-
+type Rows = np.ndarray | None  # positions, or None for every row
+type Covariate = np.ndarray | pd.Categorical
 type Source = str | os.PathLike[str] | pd.DataFrame | Table
-
-
-def natural_order(labels: Any) -> list[str]:
-    """Distinct labels, sorted so that '2' comes before '10', whatever the order of the rows."""
-
-    def key(label: str) -> tuple[float, list[str], str]:
-        value = float(label) if _POINT.fullmatch(label) else np.inf
-        parts = re.split(r"([0-9]+)", label.casefold())
-        return value, [part.zfill(20) if part.isdecimal() else part for part in parts], label
-
-    return sorted(set(labels), key=key)
-
-
-def _text(cell: Any) -> str:
-    """One cell as tidy text. Missing is ''."""
-    if not isinstance(cell, str):
-        if cell is None or cell is pd.NA or cell is pd.NaT:
-            return ""
-        cell = str(cell)
-    cell = cell.strip()
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell).replace("\N{MINUS SIGN}", "-")
-    return "" if cell in MISSING else cell
 
 
 class Table:
@@ -133,7 +105,7 @@ class Table:
         found = np.flatnonzero(bad) if rows is None else np.asarray(rows)[bad]
         if found.size:
             row = int(found.min())
-            cell = _text(self.cells[self.require(name)].iloc[row])[:60] if name else ""
+            cell = as_text(self.cells[self.require(name)].iloc[row])[:60] if name else ""
             more = f" ({found.size - 1:,} more rows are like it.)" if found.size > 1 else ""
             raise InputError(f"{self.place(row, name)}: {problem.replace('{cell}', cell)}{more}")
 
@@ -142,9 +114,9 @@ class Table:
         if header not in self._distinct:
             column = self.cells[header]
             if column.dtype == object:
-                column = pd.Series([_text(cell) for cell in column], dtype=object)
+                column = pd.Series([as_text(cell) for cell in column], dtype=object)
             codes, distinct = pd.factorize(column, use_na_sentinel=False)
-            self._distinct[header] = codes, [_text(cell) for cell in distinct.tolist()]
+            self._distinct[header] = codes, [as_text(cell) for cell in distinct.tolist()]
         return self._distinct[header]
 
     def blank(self, name: str) -> np.ndarray:
@@ -152,17 +124,17 @@ class Table:
         codes, texts = self._coded(self.require(name))
         return np.array([not text for text in texts], dtype=bool)[codes]
 
-    def _select(self, values: np.ndarray, name: str, rows: Any, optional: bool) -> np.ndarray:
+    def _select(self, values: np.ndarray, name: str, rows: Rows, optional: bool) -> np.ndarray:
         rows = np.arange(len(self)) if rows is None else rows
         if not optional:
             problem = "the value is missing, as the cell is empty. Fill it in, or remove the row."
             self.refuse(self.blank(name)[rows], name, problem, rows)
         return values[rows]
 
-    def labels(self, name: str, rows: Any = None, optional: bool = False) -> np.ndarray:
+    def labels(self, name: str, rows: Rows = None, optional: bool = False) -> np.ndarray:
         """A column as text, with 3.0 read as '3'."""
         codes, texts = self._coded(self.require(name))
-        tidy = [match[1] if (match := _WHOLE.fullmatch(text)) else text for text in texts]
+        tidy = [match[1] if (match := WHOLE.fullmatch(text)) else text for text in texts]
         labels = np.array(tidy, dtype=object)[codes]
         if name in ("stratum", "transect"):
             self._refuse_near_twins(name, labels)
@@ -195,9 +167,9 @@ class Table:
             column = self.cells.iloc[:, i]
             if column.dtype.kind in "fiub":
                 continue
-            texts = [text for cell in column if "," in (text := _text(cell))]
-            commas = [text for text in texts if _COMMA.fullmatch(text)]
-            if commas and (self.separator == ";" or not all(map(_GROUPED.fullmatch, commas))):
+            texts = [text for cell in column if "," in (text := as_text(cell))]
+            commas = [text for text in texts if COMMA.fullmatch(text)]
+            if commas and (self.separator == ";" or not all(map(GROUPED.fullmatch, commas))):
                 return True
         return False
 
@@ -208,22 +180,22 @@ class Table:
             values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
             return np.where(np.isfinite(values), values, np.nan)
         codes, texts = self._coded(self.require(name))
-        values = np.array([float(t) if _POINT.fullmatch(t) else np.nan for t in texts])
-        commas = np.array(["," in t and bool(_COMMA.fullmatch(t)) for t in texts], dtype=bool)
+        values = np.array([float(t) if POINT.fullmatch(t) else np.nan for t in texts])
+        commas = np.array(["," in t and bool(COMMA.fullmatch(t)) for t in texts], dtype=bool)
         points = np.array(["." in t for t in texts], dtype=bool) & ~np.isnan(values)
         advice = "Write every number with one decimal mark and no thousands separator."
         if commas.any() and (points.any() or not self._decimal_commas):
             problem = "the comma in '{cell}' could mark decimals or thousands. "
             self.refuse(commas[codes], name, problem + advice)
         if points.any() and self.separator == ";":
-            grouped = all(_GROUPED.fullmatch(texts[i]) for i in np.flatnonzero(points))
+            grouped = all(GROUPED.fullmatch(texts[i]) for i in np.flatnonzero(points))
             if grouped and self._decimal_commas:
                 problem = "the file has decimal commas, so the point in '{cell}' is unclear. "
                 self.refuse(points[codes], name, problem + advice)
         values[commas] = [float(texts[i].replace(",", ".")) for i in np.flatnonzero(commas)]
         return np.where(np.isfinite(values), values, np.nan)[codes]
 
-    def numbers(self, name: str, rows: Any = None, optional: bool = False) -> np.ndarray:
+    def numbers(self, name: str, rows: Rows = None, optional: bool = False) -> np.ndarray:
         """A column of finite numbers. With `optional`, a missing value is NaN."""
         values = self._parse(name)
         bad = np.isnan(values)
@@ -233,7 +205,7 @@ class Table:
         self.refuse(np.abs(values) > 1e100, name, "{cell} is too large to be real. Correct it.")
         return self._select(values, name, rows, optional or not bad.any())
 
-    def positive(self, name: str, rows: Any = None) -> np.ndarray:
+    def positive(self, name: str, rows: Rows = None) -> np.ndarray:
         """A column of numbers above zero."""
         values = self.numbers(name, rows)
         self.refuse(values < 1e-100, name, "{cell} is not above zero. Correct it.", rows)
@@ -253,14 +225,14 @@ class Table:
         codes, distinct = pd.factorize(self.labels(name, optional=True))
         return np.array([TRUTHS.get(text.casefold(), np.nan) for text in distinct])[codes]
 
-    def flags(self, name: str, rows: Any = None, optional: bool = False) -> np.ndarray:
+    def flags(self, name: str, rows: Rows = None, optional: bool = False) -> np.ndarray:
         """A column of yes and no. With `optional`, a missing value is no."""
         values = self._truths(name)
         problem = "'{cell}' is neither yes nor no. Write 1 or 0, TRUE or FALSE, or yes or no."
         self.refuse(np.isnan(values) & ~self.blank(name), name, problem)
         return self._select(values == 1, name, rows, optional)
 
-    def covariate(self, name: str, rows: np.ndarray, factor: bool = False) -> Any:
+    def covariate(self, name: str, rows: np.ndarray, factor: bool = False) -> Covariate:
         """A column as numbers if it is numeric or logical, and as a Categorical otherwise."""
         column = self.cells[self.require(name)]
         if not factor and not isinstance(column.dtype, pd.CategoricalDtype):
@@ -269,7 +241,7 @@ class Table:
             codes, texts = self._coded(self.require(name))
             if {text.casefold() for text in texts} <= {"", "true", "false", "yes", "no"}:
                 return self.flags(name, rows).astype(float)
-            numeric = np.array([bool(_POINT.fullmatch(t) or _COMMA.fullmatch(t)) for t in texts])
+            numeric = np.array([bool(POINT.fullmatch(t) or COMMA.fullmatch(t)) for t in texts])
             words = ~numeric & np.array([bool(text) for text in texts])
             if numeric.sum() >= words.sum() or numeric[codes].sum() >= 4 * words[codes].sum():
                 problem = (
@@ -278,6 +250,10 @@ class Table:
                 )
                 self.refuse(words[codes], name, problem)
                 return self.numbers(name, rows)
+        return self.factor(name, rows)
+
+    def factor(self, name: str, rows: np.ndarray) -> pd.Categorical:
+        """A column as categories, whatever it holds."""
         labels = self.labels(name, rows)
         self._refuse_near_twins(name, self.labels(name, optional=True))
         return pd.Categorical(labels, categories=self.levels(name, labels))
@@ -298,9 +274,9 @@ class Table:
         columns = []
         for i, header in enumerate(self.cells.columns):
             column = self.cells.iloc[:, i]
-            entry: dict[str, Any] = {"header": header, "cells": [*map(_text, column.tolist())]}
+            entry: dict[str, Any] = {"header": header, "cells": [*map(as_text, column.tolist())]}
             if isinstance(column.dtype, pd.CategoricalDtype):
-                entry["levels"] = [*dict.fromkeys(map(_text, column.cat.categories.tolist()))]
+                entry["levels"] = [*dict.fromkeys(map(as_text, column.cat.categories.tolist()))]
             columns.append(entry)
         rows = [str(label) for label in self.cells.index]
         return {"name": self.name, "separator": self.separator, "rows": rows, "columns": columns}

@@ -6,7 +6,6 @@ The parser's tree is walked here, so a formula can reach nothing but these funct
 import operator
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from formulae.parser import ParseError, Parser
 from formulae.scanner import Scanner
 from formulae.token import Token
 
+from ..data.arrays import Floats
 from ..data.errors import InputError, suggest
 
 # A node of the parser's tree.
@@ -29,7 +29,7 @@ type Node = (
     | expr.Variable
 )
 
-FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     "I": np.positive,
     "abs": np.abs,
     "exp": np.exp,
@@ -43,7 +43,7 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 }
 FACTORS = ("C", "factor", "as.factor")
 STANDARDISERS = ("scale", "center")
-_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+_OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -76,7 +76,7 @@ class _RScanner(Scanner):
             super().scan_token()
 
 
-def parse(text: str) -> Any:
+def parse(text: str) -> Node:
     """The tree of the right side of a formula."""
     parser = Parser(_RScanner(text).scan(add_intercept=False))
     tree = parser.parse()
@@ -91,11 +91,11 @@ def number_label(value: float) -> str:
     return short if float(short) == value else repr(value).removesuffix(".0")
 
 
-def _is_comparison(node: Any) -> bool:
+def _is_comparison(node: Node) -> bool:
     return isinstance(node, expr.Binary) and node.operator.lexeme in _COMPARISONS
 
 
-def column_name(node: Any) -> str | None:
+def column_name(node: Node) -> str | None:
     """The column that `node` names, if it is a bare or back-quoted name."""
     if isinstance(node, expr.QuotedName):
         return str(node.expression.lexeme[1:-1])
@@ -110,7 +110,7 @@ class Variable:
     Its `key` is its `label` with back-quotes kept, so that two variables never share one.
     """
 
-    def __init__(self, node: Any, where: str) -> None:
+    def __init__(self, node: Node, where: str) -> None:
         self.where = where
         self.columns: dict[str, bool] = {}  # True where the column is wanted as a factor
         self.levels: list[str] | None = None
@@ -133,7 +133,7 @@ class Variable:
         """The column's name, if the variable is one column with no transform."""
         return column_name(self._node)
 
-    def _check(self, node: Any) -> str:
+    def _check(self, node: Node) -> str:
         """Refuse whatever is not listed, and return the node as text."""
         if (name := column_name(node)) is not None:
             self.columns.setdefault(name, False)
@@ -174,7 +174,7 @@ class Variable:
             f"{', '.join([*known, *FACTORS])}. Add anything else as a column."
         )
 
-    def _number(self, node: Any, frame: pd.DataFrame) -> Any:
+    def _number(self, node: Node, frame: pd.DataFrame) -> Floats:
         if (name := column_name(node)) is not None:
             if frame[name].dtype.kind not in "fiub":
                 raise InputError(
@@ -239,5 +239,5 @@ def across_distances(frame: pd.DataFrame, reach: float, count: int) -> pd.DataFr
     return frame.iloc[np.repeat(rows, count)].assign(distance=distances)
 
 
-def _level(value: Any) -> str:
+def _level(value: object) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from formulae.scanner import ScanError
 
 from ..data import limits
 from ..data.errors import InputError
-from .expressions import Variable, parse
+from .expressions import Node, Variable, parse
 from .smooths import Smooth, is_smooth
 
 INTERCEPT = "Intercept"
@@ -46,7 +46,7 @@ class Formula:
     Both are among the `variables`.
     """
 
-    def __init__(self, text: Any, where: str) -> None:
+    def __init__(self, text: object, where: str) -> None:
         if not isinstance(text, str):
             raise InputError(f"{where}: {text!r} is not a formula. Give text such as '~ size'.")
         if len(text) > limits.MAX_FORMULA_CHARACTERS:
@@ -102,7 +102,7 @@ class Formula:
             raise InputError(f"{self.where}: {smooth.label} is given with two k. Keep one.")
         return [(smooth.key,)]
 
-    def _distinct(self, terms: Any) -> list[Term]:
+    def _distinct(self, terms: Iterable[Term]) -> list[Term]:
         found: dict[frozenset[str], Term] = {}
         for term in terms:
             found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
@@ -116,7 +116,8 @@ class Formula:
     def _cross(self, left: list[Term], right: list[Term]) -> list[Term]:
         return self._distinct(a + b for b in right for a in left)
 
-    def _expand(self, node: Any, adding: bool = True) -> list[Term]:
+    def _expand(self, node: Node, adding: bool = True) -> list[Term]:
+        """The terms of a part of the formula. `adding` is false beneath a minus sign."""
         if isinstance(node, expr.Grouping):
             return self._expand(node.expression, adding)
         if isinstance(node, expr.Literal) and node.value in (0, 1):
@@ -133,6 +134,10 @@ class Formula:
                 raise InputError(f"{self.where}: {variable.label} names no column. Remove it.")
             self.variables.setdefault(variable.key, variable)
             return [(variable.key,)]
+        return self._combine(node, adding)
+
+    def _combine(self, node: expr.Binary, adding: bool) -> list[Term]:
+        """The terms of two parts that an operator joins, by R's rules."""
         sign = node.operator.lexeme
         if sign == "|":
             if not adding:
@@ -140,15 +145,7 @@ class Formula:
             return self._add_groups(node)
         left = self._expand(node.left, adding)
         if sign == "**" and isinstance(node.right, expr.Literal) and len(left) > 1:
-            order, terms = node.right.value, left
-            if not isinstance(order, float) or not order.is_integer() or order < 1:
-                raise InputError(
-                    f"{self.where}: terms can be crossed only to a whole power, as in (a + b)^2. "
-                    "Put arithmetic inside I()."
-                )
-            for _ in range(min(int(order), len(left)) - 1):
-                terms = self._distinct(terms + self._cross(terms, left))
-            return terms
+            return self._interactions(left, node.right.value)
         if sign not in ("+", "-", "*", ":", "/"):
             raise InputError(
                 f"{self.where}: put arithmetic with '{sign}' inside I(), as in I(x^2)."
@@ -162,11 +159,26 @@ class Formula:
             return self._distinct(left + right)
         if not left or not right:
             raise InputError(f"{self.where}: '{sign}' needs a column on each side. Correct it.")
-        if sign == "/":
-            return self._distinct(left + self._cross([sum(left, ())], right))
-        return self._distinct((left + right if sign == "*" else []) + self._cross(left, right))
+        if sign == "/":  # the right side is nested within all of the left
+            whole_left = tuple(itertools.chain(*left))
+            return self._distinct(left + self._cross([whole_left], right))
+        if sign == "*":
+            return self._distinct(left + right + self._cross(left, right))
+        return self._cross(left, right)
 
-    def _add_groups(self, node: Any) -> list[Term]:
+    def _interactions(self, terms: list[Term], order: object) -> list[Term]:
+        """(a + b + c)^order: the terms, and their interactions up to that order."""
+        if not isinstance(order, float) or not order.is_integer() or order < 1:
+            raise InputError(
+                f"{self.where}: terms can be crossed only to a whole power, as in (a + b)^2. "
+                "Put arithmetic inside I()."
+            )
+        crossed = terms
+        for _ in range(min(int(order), len(terms)) - 1):
+            crossed = self._distinct(crossed + self._cross(crossed, terms))
+        return crossed
+
+    def _add_groups(self, node: expr.Binary) -> list[Term]:
         if not (isinstance(node.left, expr.Literal) and node.left.value == 1):
             raise InputError(f"{self.where}: only intercepts can be random. Write (1 | group).")
         for term in self._expand(node.right):
@@ -220,26 +232,36 @@ class Formula:
                 if levels is None:
                     choices.append([(label, None)])
                     continue
+                # The first level is dropped if the term without this factor is already there.
                 contrast = rest in present if rest else spanned
                 spanned = spanned or not rest
                 if contrast and len(levels) < 2:
                     raise InputError(
-                        f"{self.where}: {label} has the one level '{levels[0]}' among "
-                        "the sightings "
-                        "that are used, so it can have no effect. Remove it from the formula."
+                        f"{self.where}: {label} has the one level '{levels[0]}' among the "
+                        "sightings that are used, so it can have no effect. Remove it from the "
+                        "formula."
                     )
-                choices.append([(label, level) for level in levels[contrast:]])
+                kept = levels[1:] if contrast else levels
+                choices.append([(label, level) for level in kept])
             if len(self.columns) + math.prod(map(len, choices)) > limits.MAX_COEFFICIENTS:
                 raise InputError(
                     f"{self.where}: with {':'.join(term)} it has over {limits.MAX_COEFFICIENTS} "
                     "coefficients, which is the limit. Merge levels, or use a random intercept."
                 )
+            # As in R, the first variable's level changes fastest.
             self.columns += [Column(parts[::-1]) for parts in itertools.product(*choices[::-1])]
         for label, count in Counter(column.label for column in self.columns).items():
             if count > 1:
                 raise InputError(
                     f"{self.where}: two coefficients would be called '{label}'. Rename a column."
                 )
+
+    def is_baseline(self, column: Column) -> bool:
+        """Whether the column is an intercept, or a level of the factor that stands in for one."""
+        if self.intercept or not column.parts:
+            return not column.parts
+        factors = (c.term for c in self.columns if all(level is not None for _, level in c.parts))
+        return column.term == next(factors, None)
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """The design matrix for `frame`."""

@@ -1,79 +1,18 @@
 """Prior distributions, under PyMC's names and arguments."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from numpy.typing import ArrayLike
+from scipy import special
 
+from ..data.arrays import Floats
 from ..data.errors import InputError, is_number, suggest
+from .families import BY_MOMENTS, FAMILIES, Distribution
 
 KNEE = 0.25  # where a softplus turns from a log to a straight line, in half-normal deviations
-
-
-class _Mapped:
-    """The distribution of `forward(X)`, with the few methods of SciPy's that are used here."""
-
-    def __init__(self, base: Any, forward: Any, backward: Any, log_slope: Any) -> None:
-        self.base, self.forward, self.backward, self.log_slope = base, forward, backward, log_slope
-
-    def logpdf(self, x: Any) -> Any:
-        return self.base.logpdf(self.backward(x)) + self.log_slope(x)
-
-    def cdf(self, x: Any) -> Any:
-        return self.base.cdf(self.backward(x))
-
-    def ppf(self, q: Any) -> Any:
-        return self.forward(self.base.ppf(q))
-
-    def support(self) -> Any:
-        return self.forward(np.array(self.base.support()))
-
-
-def _logit_normal(mu: float, sigma: float) -> _Mapped:
-    return _Mapped(
-        stats.norm(mu, sigma), special.expit, special.logit, lambda x: -np.log(x * (1 - x))
-    )
-
-
-def _truncated_normal(
-    mu: float, sigma: float, lower: float = -np.inf, upper: float = np.inf
-) -> Any:
-    return stats.truncnorm((lower - mu) / sigma, (upper - mu) / sigma, mu, sigma)
-
-
-# Each family's arguments with their defaults (None if required), and its SciPy twin.
-_FAMILIES: dict[str, tuple[dict[str, float | None], Callable[..., Any]]] = {
-    "Normal": ({"mu": 0, "sigma": 1}, lambda mu, sigma: stats.norm(mu, sigma)),
-    "HalfNormal": ({"sigma": 1}, lambda sigma: stats.halfnorm(0, sigma)),
-    "TruncatedNormal": (
-        {"mu": 0, "sigma": 1, "lower": -np.inf, "upper": np.inf},
-        _truncated_normal,
-    ),
-    "LogNormal": ({"mu": 0, "sigma": 1}, lambda mu, sigma: stats.lognorm(sigma, 0, math.exp(mu))),
-    "LogitNormal": ({"mu": 0, "sigma": 1}, _logit_normal),
-    "StudentT": ({"nu": None, "mu": 0, "sigma": 1}, lambda nu, mu, sigma: stats.t(nu, mu, sigma)),
-    "Cauchy": ({"alpha": None, "beta": None}, lambda alpha, beta: stats.cauchy(alpha, beta)),
-    "HalfCauchy": ({"beta": None}, lambda beta: stats.halfcauchy(0, beta)),
-    "Laplace": ({"mu": None, "b": None}, lambda mu, b: stats.laplace(mu, b)),
-    "Logistic": ({"mu": 0, "s": 1}, lambda mu, s: stats.logistic(mu, s)),
-    "Exponential": ({"lam": 1}, lambda lam: stats.expon(0, 1 / lam)),
-    "Gamma": ({"alpha": None, "beta": None}, lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta)),
-    "InverseGamma": (
-        {"alpha": None, "beta": 1},
-        lambda alpha, beta: stats.invgamma(alpha, 0, beta),
-    ),
-    "Beta": ({"alpha": None, "beta": None}, lambda alpha, beta: stats.beta(alpha, beta)),
-    "Uniform": ({"lower": 0, "upper": 1}, lambda lower, upper: stats.uniform(lower, upper - lower)),
-}
-# Families that may be given by their mean and standard deviation instead.
-_BY_MOMENTS: dict[str, Callable[[float, float], tuple[float, float]]] = {
-    "Gamma": lambda m, s: (m * m / s**2, m / s**2),
-    "InverseGamma": lambda m, s: (2 + m * m / s**2, m * (1 + m * m / s**2)),
-    "Beta": lambda m, s: (m * (m * (1 - m) / s**2 - 1), (1 - m) * (m * (1 - m) / s**2 - 1)),
-}
 
 
 class Prior:
@@ -98,16 +37,16 @@ class Prior:
     """
 
     def __init__(self, distribution: str, **arguments: float) -> None:
-        if not isinstance(distribution, str) or distribution not in _FAMILIES:
+        if not isinstance(distribution, str) or distribution not in FAMILIES:
             raise InputError(
-                f"Prior: unknown distribution {distribution!r}. {suggest(distribution, _FAMILIES)}"
+                f"Prior: unknown distribution {distribution!r}. {suggest(distribution, FAMILIES)}"
             )
-        defaults = _FAMILIES[distribution][0]
+        defaults = FAMILIES[distribution][0]
         where = f"Prior('{distribution}')"
-        moments = distribution in _BY_MOMENTS and set(arguments) == {"mu", "sigma"}
+        moments = distribution in BY_MOMENTS and set(arguments) == {"mu", "sigma"}
         for key, value in arguments.items():
             if key not in defaults and not moments:
-                extra = " Or give mu and sigma alone." if distribution in _BY_MOMENTS else ""
+                extra = " Or give mu and sigma alone." if distribution in BY_MOMENTS else ""
                 raise InputError(
                     f"{where}: unknown argument '{key}'. {suggest(key, defaults)}{extra}"
                 )
@@ -133,22 +72,22 @@ class Prior:
     def _standard(self) -> dict[str, float]:
         """Every argument, in the family's own parameterisation."""
         given = self.arguments
-        if self.distribution in _BY_MOMENTS and "mu" in given:
-            alpha, beta = _BY_MOMENTS[self.distribution](given["mu"], given["sigma"])
+        if self.distribution in BY_MOMENTS and "mu" in given:
+            alpha, beta = BY_MOMENTS[self.distribution](given["mu"], given["sigma"])
             given = {"alpha": alpha, "beta": beta}
-        defaults = _FAMILIES[self.distribution][0]
+        defaults = FAMILIES[self.distribution][0]
         return {key: float(given.get(key, default or 0)) for key, default in defaults.items()}
 
     @cached_property
-    def _scipy(self) -> Any:
+    def _scipy(self) -> Distribution:
         """The same distribution in SciPy."""
-        return _FAMILIES[self.distribution][1](**self._standard)
+        return FAMILIES[self.distribution][1](**self._standard)
 
-    def _to_dict(self) -> dict[str, Any]:
+    def _to_dict(self) -> dict[str, object]:
         """The form that analysis files and saved fits use."""
         return {"distribution": self.distribution, **self.arguments}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return as_prior, (self._to_dict(), "prior")
 
     def __eq__(self, other: object) -> bool:
@@ -167,11 +106,11 @@ def is_prior(value: object) -> bool:
     return isinstance(value, Prior) or (isinstance(value, Mapping) and "distribution" in value)
 
 
-def as_prior(value: Any, argument: str) -> Prior | float:
+def as_prior(value: object, argument: str) -> Prior | float:
     """A `Prior` or a fixed number, from either or from {'distribution': ..., **arguments}."""
     if isinstance(value, Prior):
         return value
-    if is_prior(value):
+    if isinstance(value, Mapping) and is_prior(value):
         try:
             return Prior(**{str(key): item for key, item in value.items()})
         except InputError as error:
@@ -206,25 +145,27 @@ class Bounded:
                 "where this parameter lies. Check its scale and units."
             )
 
-    def quantile(self, share: Any) -> Any:
+    def quantile(self, share: ArrayLike) -> Floats:
         """The value with this share of the prior below it."""
         return self.prior._scipy.ppf(self._from + (self._to - self._from) * np.asarray(share))
 
-    def log_density(self, value: np.ndarray | float) -> np.ndarray:
+    def log_density(self, value: Floats | float) -> Floats:
         """The log density within the range, scaled up for what was cut off."""
         return np.asarray(self.prior._scipy.logpdf(value) - math.log(self._to - self._from))
 
-    def free(self, value: Any) -> Any:
+    def free(self, value: Floats) -> Floats:
         """The unconstrained value that the PyMC model's transform gives."""
         if self.knee:
             return np.log(np.expm1(value / self.knee))
-        above = np.log(value - self.lower) if self.lower > -np.inf else None
-        below = np.log(self.upper - value) if self.upper < np.inf else None
-        if above is None:
-            return value if below is None else below
-        return above if below is None else above - below
+        if self.lower > -np.inf and self.upper < np.inf:
+            return np.log(value - self.lower) - np.log(self.upper - value)
+        if self.lower > -np.inf:
+            return np.log(value - self.lower)
+        if self.upper < np.inf:
+            return np.log(self.upper - value)
+        return value
 
-    def constrained(self, free: Any) -> tuple[Any, Any]:
+    def constrained(self, free: Floats) -> tuple[Floats, Floats]:
         """The inverse of `free`, and the log of its slope."""
         if self.knee:
             return self.knee * np.logaddexp(0, free), math.log(self.knee) + special.log_expit(free)
@@ -234,9 +175,11 @@ class Bounded:
             return self.lower + width * special.expit(free), slope
         if self.lower > -np.inf:
             return self.lower + np.exp(free), free
-        return (self.upper - np.exp(free), free) if self.upper < np.inf else (free, 0 * free)
+        if self.upper < np.inf:
+            return self.upper - np.exp(free), free
+        return free, np.zeros_like(free)
 
-    def free_log_density(self, free: np.ndarray) -> np.ndarray:
+    def free_log_density(self, free: Floats) -> Floats:
         """The log density of the unconstrained value."""
         value, log_slope = self.constrained(free)
         return np.asarray(self.log_density(value) + log_slope)

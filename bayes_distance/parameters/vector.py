@@ -12,11 +12,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..data.arrays import Floats
+from ..data.cells import natural_order
 from ..data.errors import InputError, mapping, suggest
-from ..data.table import natural_order
 from ..data.units import Units
-from .blocks import LINKS, Block, Parameter, natural_value, scalar_block, vector_block
+from .blocks import LINKS, Block, Parameter, natural_value, scalar_block
+from .coefficients import vector_block
 from .formula import Formula
 from .priors import Bounded, Prior, as_prior, is_prior
 from .smooths import Smooth
@@ -87,14 +90,7 @@ class Parameters:
         self.units = units
         self.blocks: dict[str, Block] = {}
         self.effects: list[Effect] = []
-        known = [p.name + ("_coef" if p.name in formulas else "") for p in declared]
-        for name, each in formulas.items():
-            known += [f"{effect}_sd" for effect in _effect_names(name, each).values()]
-        for name in given:
-            if name not in known and name not in formulas:
-                raise InputError(
-                    f"priors: '{name}' is not a parameter of this model. {suggest(name, known)}"
-                )
+        _refuse_unknown_priors(given, declared, formulas)
         for parameter in declared:
             name, formula = parameter.name, formulas.get(parameter.name)
             if formula is None:
@@ -103,30 +99,45 @@ class Parameters:
             own = _coefficient_priors(parameter, formula, given)
             self.blocks[name] = vector_block(parameter, formula, frames[name], own, reach, check)
             for group, effect in _effect_names(name, formula).items():
-                smooth = formula.smooths.get(group)
-                taken = {*self.blocks, *(e.name for e in self.effects), *(p.name for p in declared)}
-                if taken & {effect, f"{effect}_sd"} or effect == f"{name}_coef":
-                    raise InputError(
-                        f"{formula.where}: the effects of {group} would be called '{effect}', "
-                        "which clashes with another parameter. Rename the column."
-                    )
-                spread = Prior("HalfNormal", sigma=parameter.effect_sd)
-                if smooth is not None:
-                    spread = Prior("Exponential", lam=1 / parameter.effect_sd)
-                sd = Parameter(f"{effect}_sd", "identity", spread, limits=(0, np.inf), edges=(0,))
-                self.blocks[sd.name] = scalar_block(sd, given.get(sd.name), units)
-                if smooth is None:
-                    levels = natural_order(formula.group_labels(group, frames[name]))
-                else:
-                    levels = [str(k + 1) for k in range(smooth.basis.size)]
-                dim = f"{effect}_level"
-                self.effects.append(Effect(effect, dim, levels, sd.name, name, group, smooth))
+                self._refuse_clash(effect, group, formula.where, name, declared)
+                self._add_effect(effect, group, self.blocks[name], given.get(f"{effect}_sd"))
         self.effects += latents
+
         sizes = {name: len(block.priors) for name, block in self.blocks.items()}
         sizes |= {effect.name: len(effect.levels) for effect in self.effects}
         ends = np.cumsum([1, *sizes.values()])
         self.slices = {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(sizes)}
         self.size = int(ends[-1])
+
+    def _refuse_clash(
+        self, effect: str, group: str, where: str, owner: str, declared: Sequence[Parameter]
+    ) -> None:
+        taken = {
+            *self.blocks,
+            *(each.name for each in self.effects),
+            *(each.name for each in declared),
+        }
+        if taken & {effect, f"{effect}_sd"} or effect == f"{owner}_coef":
+            raise InputError(
+                f"{where}: the effects of {group} would be called '{effect}', which clashes with "
+                "another parameter. Rename the column."
+            )
+
+    def _add_effect(self, name: str, group: str, block: Block, sd_prior: object) -> None:
+        """The random intercepts or the smooth `group` of a block's formula, and their deviation."""
+        formula, parameter = block.formula, block.parameter
+        assert formula is not None
+        smooth = formula.smooths.get(group)
+        if smooth is None:
+            default = Prior("HalfNormal", sigma=parameter.effect_sd)
+            levels = natural_order(formula.group_labels(group, block.frame))
+        else:
+            default = Prior("Exponential", lam=1 / parameter.effect_sd)
+            levels = [str(k + 1) for k in range(smooth.basis.size)]
+        sd = Parameter(f"{name}_sd", "identity", default, limits=(0, np.inf), edges=(0,))
+        self.blocks[sd.name] = scalar_block(sd, sd_prior, self.units)
+        dim = f"{name}_level"
+        self.effects.append(Effect(name, dim, levels, sd.name, parameter.name, group, smooth))
 
     @property
     def priors(self) -> dict[int, Bounded]:
@@ -152,7 +163,7 @@ class Parameters:
             coords | {effect.dim: effect.levels for effect in self.effects},
         )
 
-    def fixed_raw(self) -> np.ndarray:
+    def fixed_raw(self) -> Floats:
         """A raw vector that holds the fixed values, and zeros."""
         raw = np.zeros(self.size)
         raw[0] = 1.0
@@ -160,7 +171,7 @@ class Parameters:
             raw[self.slices[name]] = [p if isinstance(p, float) else 0.0 for p in block.priors]
         return raw
 
-    def draw_raw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+    def draw_raw(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws from the prior."""
         raw = np.tile(self.fixed_raw(), (count, 1))
         for at, prior in self.priors.items():
@@ -169,14 +180,14 @@ class Parameters:
             raw[:, self.slices[effect.name]] = rng.normal(size=(count, len(effect.levels)))
         return raw
 
-    def median_raw(self) -> np.ndarray:
+    def median_raw(self) -> Floats:
         """The middle of every prior."""
         raw = self.fixed_raw()
         for at, prior in self.priors.items():
             raw[at] = prior.quantile(0.5)
         return raw
 
-    def log_prior(self, raw: np.ndarray) -> Values:
+    def log_prior(self, raw: Floats) -> Values:
         """The log density of each free block's prior."""
         density = np.zeros(raw.shape)
         for at, prior in self.priors.items():
@@ -187,7 +198,7 @@ class Parameters:
             if not b.is_fixed
         }
 
-    def values(self, raw: np.ndarray) -> Values:
+    def values(self, raw: Floats) -> Values:
         """What users see."""
         values = {}
         for name, block in self.blocks.items():
@@ -198,7 +209,7 @@ class Parameters:
             values[effect.name] = sd * raw[..., self.slices[effect.name]]
         return values
 
-    def theta(self, values: Mapping[str, Any], shape: tuple[int, ...] = ()) -> np.ndarray:
+    def theta(self, values: Mapping[str, ArrayLike], shape: tuple[int, ...] = ()) -> Floats:
         """What the likelihood reads, for draws of this shape. Fixed blocks may be left out."""
         theta = np.zeros((*shape, self.size))
         theta[..., 0] = 1.0
@@ -207,19 +218,19 @@ class Parameters:
                 at = self.slices[name]
                 own = values.get(block.variable)
                 if block.formula is None:
-                    own = block.priors[0] if own is None else own
-                    theta[..., at.start] = LINKS[block.parameter.link][0](own)
+                    to_link = LINKS[block.parameter.link][0]
+                    theta[..., at.start] = to_link(block.priors[0] if own is None else own)
                 else:
                     theta[..., at] = np.array(block.priors) if own is None else own
         for effect in self.effects:
             theta[..., self.slices[effect.name]] = values.get(effect.name, 0.0)
         return theta
 
-    def theta_of_raw(self, raw: np.ndarray) -> np.ndarray:
+    def theta_of_raw(self, raw: Floats) -> Floats:
         """`theta`, straight from raw values."""
         return self.theta(self.values(raw), raw.shape[:-1])
 
-    def raw_of_theta(self, thetas: np.ndarray) -> np.ndarray:
+    def raw_of_theta(self, thetas: Floats) -> Floats:
         """The inverse of `theta_of_raw`, for draws on the first axis."""
         raw = np.tile(self.fixed_raw(), (len(thetas), 1))
         for name, block in self.blocks.items():
@@ -234,7 +245,7 @@ class Parameters:
             np.divide(thetas[:, at], sd, out=raw[:, at], where=sd > 0)
         return raw
 
-    def raw_gradient(self, raw: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def raw_gradient(self, raw: Floats, gradient: Floats) -> Floats:
         """A gradient in theta as one in raw values, for draws on the first axis."""
         result = gradient.copy()
         for name, block in self.blocks.items():
@@ -252,7 +263,9 @@ class Parameters:
                 result[:, sd] += (gradient[:, at] * raw[:, at]).sum(axis=1, keepdims=True)
         return result
 
-    def checked(self, given: Any, ignored: Sequence[str], rng: Any = None) -> Values:
+    def checked(
+        self, given: object, ignored: Sequence[str], rng: np.random.Generator | None = None
+    ) -> Values:
         """A user's values, complete and in range. With `rng`, missing random effects are drawn."""
         given = mapping("values", given, "{'parameter': value}")
         known = [b.variable for b in self.blocks.values()] + [e.name for e in self.effects]
@@ -325,6 +338,19 @@ class Parameters:
                     block.priors[k] = Bounded(prior, now.lower, now.upper, name)
 
 
+def _refuse_unknown_priors(
+    given: Mapping[str, object], declared: Sequence[Parameter], formulas: Mapping[str, Formula]
+) -> None:
+    known = [f"{each.name}_coef" if each.name in formulas else each.name for each in declared]
+    for name, formula in formulas.items():
+        known += [f"{effect}_sd" for effect in _effect_names(name, formula).values()]
+    for name in given:
+        if name not in known and name not in formulas:
+            raise InputError(
+                f"priors: '{name}' is not a parameter of this model. {suggest(name, known)}"
+            )
+
+
 def _effect_names(parameter: str, formula: Formula) -> dict[str, str]:
     """The posterior's names, such as 'detection_team' and 'group_density_s_x_y', by term."""
     words = {group: re.sub(r"\W", "_", group) for group in formula.groups}
@@ -332,7 +358,10 @@ def _effect_names(parameter: str, formula: Formula) -> dict[str, str]:
     return {term: f"{parameter}_{word}" for term, word in words.items()}
 
 
-def _coefficient_priors(parameter: Parameter, formula: Formula, given: Mapping[str, Any]) -> Any:
+def _coefficient_priors(
+    parameter: Parameter, formula: Formula, given: Mapping[str, object]
+) -> object:
+    """What the user gave for a vector, under its name with or without '_coef'."""
     name = parameter.name
     if name not in given:
         return given.get(f"{name}_coef")
@@ -348,7 +377,7 @@ def _coefficient_priors(parameter: Parameter, formula: Formula, given: Mapping[s
     return given[name]
 
 
-def _vector(value: Any, entries: Mapping[str, Any], where: str) -> np.ndarray:
+def _vector(value: object, entries: Mapping[str, object], where: str) -> Floats:
     """Numbers for `entries`, from a list or a dict by label. Fixed entries may be left out."""
     if isinstance(value, Mapping) and set(value) <= set(entries):
         value = [value.get(label, fixed) for label, fixed in entries.items()]

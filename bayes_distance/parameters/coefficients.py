@@ -1,0 +1,178 @@
+"""The block of a parameter that has a formula, with default priors that ignore units.
+
+A default prior is scaled by the spread of its covariate. Where possible it applies at the
+covariates' means: for b0 + b1 x, the priors are on b0 + b1 mean(x) and on b1.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..data.errors import InputError
+from .blocks import Block, Parameter
+from .expressions import across_distances
+from .formula import Column, Formula
+from .priors import Bounded, Prior
+from .term_priors import priors_by_column
+
+type Given = Mapping[int, Prior | float]  # the user's priors, by the coefficient's position
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """Where a numeric variable lies, and how much it varies."""
+
+    mean: float
+    spread: float
+    holds_distance: bool = False
+
+
+def vector_block(
+    parameter: Parameter,
+    formula: Formula,
+    frame: pd.DataFrame,
+    priors: object,
+    reach: float | None,
+    check: bool,
+) -> Block:
+    """A parameter with a formula. `reach` is the truncation distance, if it may use distance."""
+    where = f"priors['{parameter.name}_coef']"
+    formula.learn(frame, reach)
+    columns = formula.columns
+    if not columns:
+        raise InputError(f"{formula.where}: it has no terms. Write '~ 1' for a constant.")
+    given = priors_by_column(columns, priors, where)
+    if check:
+        _refuse_collinear(formula, frame, given)
+
+    moments = _moments(formula, frame, reach)
+    block = Block(parameter, formula, [], np.eye(len(columns)), np.ones(len(columns)), frame)
+    for k, column in enumerate(columns):
+        numeric = [moments[label] for label, level in column.parts if level is None]
+        shifts = _centring(parameter, columns, column, moments, given)
+        if shifts is None:
+            sizes = [math.hypot(each.mean, each.spread) for each in numeric]
+        else:
+            sizes = [each.spread for each in numeric]
+            block.mix[list(shifts), k] = list(shifts.values())
+        block.unit[k] = 1 / (math.prod(sizes) or 1.0)
+
+        if k in given:
+            prior = given[k]
+        elif formula.is_baseline(column):
+            prior = _intercept_prior(parameter)
+        else:
+            prior = _effect_prior(parameter, column, numeric, block.unit[k])
+        block.priors.append(_in_range(parameter, column, prior, f"{where}['{column.label}']"))
+    return block
+
+
+def _moments(formula: Formula, frame: pd.DataFrame, reach: float | None) -> dict[str, _Moments]:
+    """Those of each numeric variable, by its label.
+
+    One that holds distance is not centred, since the line is where it matters. It is scaled by its
+    range, so that the prior does not depend on the sightings.
+    """
+    moments = {}
+    for label, variable in formula.variables.items():
+        if variable.levels is not None or label in formula.smooths:
+            continue
+        values = variable.values(frame)
+        if reach is not None and "distance" in variable.columns:
+            across = variable.values(across_distances(frame, reach, 9))
+            moments[label] = _Moments(0.0, float(np.ptp(across)), holds_distance=True)
+        elif len(np.unique(values)) == 2:
+            moments[label] = _Moments(values.mean(), np.ptp(values))
+        else:
+            moments[label] = _Moments(values.mean(), values.std())
+    return moments
+
+
+def _centring(
+    parameter: Parameter,
+    columns: list[Column],
+    column: Column,
+    moments: Mapping[str, _Moments],
+    given: Given,
+) -> dict[int, float] | None:
+    """What centring the variables of `column` adds to the other coefficients, by their position.
+
+    (x - a)(y - b) = xy - bx - ay + ab, so each subset of the variables shifts the coefficient of
+    the rest. It is None if one of those is absent, or has a prior or a bound that must be kept.
+    """
+    position = {frozenset(each.parts): k for k, each in enumerate(columns)}
+    centred = [
+        (label, level)
+        for label, level in column.parts
+        if level is None and not moments[label].holds_distance
+    ]
+    shifts = {}
+    for count in range(1, len(centred) + 1):
+        for subset in itertools.combinations(centred, count):
+            rest = position.get(frozenset(column.parts) - set(subset))
+            if rest is None or rest in given or columns[rest].term in parameter.at_least_zero:
+                return None
+            shifts[rest] = math.prod(-moments[label].mean for label, _ in subset)
+    return shifts
+
+
+def _effect_prior(
+    parameter: Parameter, column: Column, numeric: list[_Moments], unit: float
+) -> Prior:
+    """The default for a coefficient that is not an intercept. `unit` is a sizeable change in it."""
+    is_slope_in_distance = bool(numeric) and all(each.holds_distance for each in numeric)
+    sigma = unit * (parameter.distance_sd if is_slope_in_distance else parameter.effect_sd)
+    if column.term in parameter.at_least_zero:
+        return Prior("HalfNormal", sigma=sigma)
+    mean = unit * parameter.distance_mean if column.term == "distance" else 0
+    return Prior("Normal", mu=mean, sigma=sigma)
+
+
+def _in_range(
+    parameter: Parameter, column: Column, prior: Prior | float, where: str
+) -> Bounded | float:
+    least = 0.0 if column.term in parameter.at_least_zero else -np.inf
+    if isinstance(prior, Prior):
+        return Bounded(prior, least, np.inf, where)
+    if prior < least:
+        raise InputError(f"{where}: {prior:g} is negative, which this model does not allow.")
+    return prior
+
+
+def _refuse_collinear(formula: Formula, frame: pd.DataFrame, given: Given) -> None:
+    """Refuse a free column that the free columns before it already span."""
+    free = [k for k in range(len(formula.columns)) if not isinstance(given.get(k), float)]
+    matrix = formula.matrix(frame)[:, free]
+    matrix /= np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    triangle = np.linalg.qr(matrix, mode="r")
+    for j, k in enumerate(free):
+        if j >= len(triangle) or abs(triangle[j, j]) < 1e-9:
+            weights = np.linalg.lstsq(matrix[:, :j], matrix[:, j])[0]
+            others = [formula.columns[free[i]].label for i in np.flatnonzero(abs(weights) > 1e-6)]
+            cause = f"is collinear with {', '.join(others)}" if others else "is always zero"
+            raise InputError(
+                f"{formula.where}: {formula.columns[k].label} {cause} in the sightings that are "
+                "used, so its effect cannot be told apart. Remove a term, or merge levels."
+            )
+
+
+def _intercept_prior(parameter: Parameter) -> Prior:
+    default = parameter.default
+    if default is None:
+        raise InputError(
+            f"priors: '{parameter.name}_coef' needs an 'Intercept', on the {parameter.link} scale. "
+            f"{parameter.why}"
+        )
+    if isinstance(default, Prior):
+        mapped = default.distribution in ("LogNormal", "LogitNormal")
+        return Prior("Normal", **default._standard) if mapped else default
+    if parameter.link == "logit":  # fixed by default, and freed by its formula
+        return Prior("Normal", mu=0, sigma=1.5)
+    raise InputError(
+        f"priors: '{parameter.name}' has a formula but no default prior. Give "
+        f"'{parameter.name}_coef' an 'Intercept', on the {parameter.link} scale."
+    )
