@@ -1,7 +1,9 @@
 """Slow, plain versions of the likelihoods. They share no code with the package."""
 
+import itertools
+
 import numpy as np
-from scipy import integrate, linalg, stats
+from scipy import integrate, linalg, special, stats
 from scipy.special import expit
 
 
@@ -65,6 +67,53 @@ def cameras(
     expected = 2 * half_width * quad(density, 0, length) * (up * p[0] + up * p[1] - both)
     singles = sum(np.log(alone(0, s)) for s in one) + sum(np.log(alone(1, s)) for s in two)
     return singles - expected + np.log(pairing_sum(weights))
+
+
+def camera_images(
+    one, two, length, half_width, lag, speed, max_move, density, up, sigma, cycle, p=(1, 1)
+):
+    """As `cameras`, where each detection is (along, across)."""
+
+    def delay(t):
+        spread = sigma * np.sqrt(t)
+        return speed * lag / t * stats.norm.pdf(speed * (lag - t), scale=spread)
+
+    def twice(t):
+        memory = np.exp(-t / (cycle * up * (1 - up))) if cycle and up < 1 else 0
+        return up * p[0] * p[1] * (up + (1 - up) * memory) * delay(t)
+
+    def alone(j, s, u):
+        def seen_again(t):
+            edges = (np.array([-half_width, half_width]) - u) / (sigma * np.sqrt(t))
+            return twice(t) * np.diff(special.ndtr(edges))[0]
+
+        return density(s) * (up * p[j] - quad(seen_again, 1e-9, 10 * lag, points=[lag]))
+
+    a1, a2 = [alone(0, *x) for x in one], [alone(1, *x) for x in two]
+    weights = np.zeros((len(one), len(two)))
+    for (i, (s1, u1)), (j, (s2, u2)) in itertools.product(enumerate(one), enumerate(two)):
+        t = lag + (s2 - s1) / speed
+        if max(abs(s2 - s1), abs(u2 - u1)) <= max_move and t > 0:
+            sideways = stats.norm.pdf(u2 - u1, scale=sigma * np.sqrt(t))
+            weights[i, j] = density(s1) * twice(t) * sideways / (speed * a1[i] * a2[j])
+    nothing = cameras([], [], length, half_width, lag, speed, 0, density, up, sigma, cycle, p)
+    return nothing + np.log(a1).sum() + np.log(a2).sum() + np.log(pairing_sum(weights))
+
+
+def palm(position, camera, length, radius, half_width, lag, density, up, sigma, cycle, p=(1, 1)):
+    """The objective of cluster capture-recapture on one line, from every pair of detections."""
+    i, j = np.triu_indices(len(position), 1)
+    apart = abs(position[i] - position[j])
+    apart = np.minimum(apart, length - apart)
+    move, p = sigma * np.sqrt(lag), np.array(p)
+    memory = np.exp(-lag / (cycle * up * (1 - up))) if cycle and up < 1 else 0
+    z = 2 * half_width / move
+    stay = 2 * special.ndtr(z) - 1 - 2 * (1 - np.exp(-z * z / 2)) / (z * np.sqrt(2 * np.pi))
+    m, q = 2 * half_width * density * up, (up + (1 - up) * memory) * stay
+    bell = np.exp(-((apart / move) ** 2) / 2) / (move * np.sqrt(2 * np.pi))
+    intensity = m + q * bell * (camera[i] != camera[j])
+    expected = 2 * radius * m * p.sum() + q * p[1 - camera] * (2 * special.ndtr(radius / move) - 1)
+    return np.log(intensity[apart <= radius]).sum() - expected.sum() / 2
 
 
 def inverse_power(level, scale, shape):

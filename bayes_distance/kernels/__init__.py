@@ -3,7 +3,7 @@
 | Design | Entry | Built from |
 |---|---|---|
 | MRDS | `detection` | |
-| LCE | `cameras`, then `pairing` | |
+| LCE | `cameras`, `camera_images` | `pairing` |
 | MMPP | `mmpp` | `hazards`, `markov`, `expm`, `chains`, `bouts` |
 | CueHazard | `cues`, `latents` | `hazards`, `cue_rates` |
 

@@ -101,7 +101,7 @@ def up_again(t: float, up: float, down: float, cycle: float) -> tuple[float, flo
 
 
 @inline
-def _in_again(t: float, sigma: float, width: float) -> tuple[float, float, float]:
+def in_again(t: float, sigma: float, width: float) -> tuple[float, float, float]:
     """S(t), 1 - S(t), and the slope of log S in log σ."""
     z = 2 * width / (sigma * math.sqrt(t))
     if z < 1e-8:  # the limit, as z² would underflow
@@ -133,7 +133,7 @@ def _recapture(own: Floats, cell: Floats) -> tuple[float, float, float, float, f
     for k in range(len(NODES)):
         t, node_slope = delay_at(NODES[k], sigma, lag, cell[SPEED])
         surface, below, d_up, d_cycle = up_again(t, up, down, cycle)
-        stay, leave, d_sigma = _in_again(t, sigma, cell[HALF_WIDTH])
+        stay, leave, d_sigma = in_again(t, sigma, cell[HALF_WIDTH])
         weight = WEIGHTS[k] * 2 * lag / (lag + t)
         value = weight * surface * stay
         d_log_delay = d_sigma / 2 - d_cycle - t / (lag + t)  # σ also moves the node
@@ -249,7 +249,7 @@ def log_likelihood(
         c, t = first_cell[pair], delay[pair]
         sigma, width = known[c, SIGMA], cells[c, HALF_WIDTH]
         surface, _, d_up, d_cycle = up_again(t, known[c, UP], known[c, DOWN], known[c, TAU])
-        stay, _, d_sigma = _in_again(t, sigma, width)
+        stay, _, d_sigma = in_again(t, sigma, width)
         moved = (cells[c, SPEED] * (t - cells[c, LAG]) / sigma) ** 2 / t  # in deviations, squared
         singles = log_rates[c, FIRST_ONLY] + log_rates[second_cell[pair], SECOND_ONLY]
         log_weight[pair] = known[c, LOG_TWICE] - singles - moved / 2

@@ -226,6 +226,17 @@ def draw_pair_count(
     return count
 
 
+def enclosing_runs(row: Ints, column: Ints) -> tuple[Ints, Ints]:
+    """For each row, the first column of a run that holds its pairs, and the one beyond that run.
+
+    They are the shortest runs that never move backwards, as `plan_sweep` needs.
+    """
+    lowest, highest = np.full(row.max() + 1, column.max()), np.zeros(row.max() + 1, dtype=np.int64)
+    np.minimum.at(lowest, row, column)
+    np.maximum.at(highest, row, column)
+    return np.minimum.accumulate(lowest[::-1])[::-1], np.maximum.accumulate(highest) + 1
+
+
 def plan_sweep(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
     """The `order`, `rows` and `clusters` for candidate pairs of detections.
 

@@ -77,11 +77,8 @@ def _ranks(given: ArrayLike, name: str) -> Integers:
 
 def _band(rows: Integers, columns: Integers) -> tuple[Integers, Integers, Integers]:
     """The fewest pairs that hold these, in runs that only move forwards, and each one's place."""
-    lowest, highest = np.full(rows.max() + 1, columns.max()), np.zeros(rows.max() + 1, np.int64)
-    np.minimum.at(lowest, rows, columns)
-    np.maximum.at(highest, rows, columns)
-    lowest, highest = np.minimum.accumulate(lowest[::-1])[::-1], np.maximum.accumulate(highest)
-    width = highest - lowest + 1
+    lowest, beyond = pairing.enclosing_runs(rows, columns)
+    width = beyond - lowest
     if width.sum() > limits.MAX_WINDOW * (len(width) + columns.max() + 1):  # too many even to list
         raise _too_wide()
     start = np.cumsum(width) - width

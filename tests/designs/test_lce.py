@@ -19,7 +19,7 @@ from support import (
 
 import bayes_distance as bd
 from bayes_distance.kernels.pairing import draw_pair_count, log_pairing_sum, plan_sweep
-from bayes_distance.ops.pairing import LogPairingSum
+from bayes_distance.ops.pairing_sum import LogPairingSum
 
 FLIGHT = {"half_width": 0.125, "lag": 20, "speed": 0.05, "max_move": 0.3}
 KNOWN = {"priors": {"dive_cycle": 110}}
@@ -123,8 +123,11 @@ def test_a_window_of_twenty_is_summed():
 
 @pytest.mark.parametrize("n", [23, 20_000])
 def test_a_larger_window_is_refused_with_its_place(n):
-    with pytest.raises(bd.InputError, match="near position 50.*Lower max_move"):
-        bd.LCE(cluster(n), 100, **FLIGHT, **KNOWN)
+    model = bd.LCE(cluster(n), 100, **FLIGHT, **KNOWN)
+    uses = (model.fit, model.mle, model.build, lambda: model.pymc_model)
+    for use in (*uses, lambda: model.evaluate(VALUES)):
+        with pytest.raises(bd.InputError, match="near position 50.*across.*ccr.*Lower max_move"):
+            use()
 
 
 @pytest.mark.parametrize("diving", ["markov", "independent", "none"])

@@ -16,9 +16,10 @@ from ...survey.inputs import Inputs, check_columns, column_lines, read_inputs
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, Survey
 from . import cautions, data
+from .across import check_across
 from .fit import PAIRINGS
-from .likelihood import build_pairing_sum
-from .pairs import Pairs
+from .likelihood import NoSum, PairingSum, build_likelihood
+from .pairs import nearest_pairs
 from .parameters import (
     ABSENT,
     CAMERA_COLUMNS,
@@ -56,15 +57,15 @@ def assemble(spec: LCESpec, placeholders: bool) -> Survey:
     )
     local = local_effects(parameters, survey)
     rates, stretches = build_rates(parameters, survey), cut_stretches(survey)
-    pairing_sum = build_pairing_sum(survey, rates, stretches)
+    likelihood, pairing_sum = build_likelihood(survey, rates, stretches)
 
-    _account_for(survey, inputs, pairing_sum.pairs, account)
+    _account_for(survey, inputs, pairing_sum, account)
     if len(survey.effort) == 1 and not local:
         account.notes.append(
             "With one transect, counts are assumed to be Poisson. check() tests that."
         )
     if not placeholders:
-        account.cautions += _cautions(survey, parameters, rates, pairing_sum.pairs)
+        account.cautions += _cautions(survey, parameters, rates, pairing_sum)
     account.columns += column_lines(inputs)
     return Survey(
         design=DESIGN,
@@ -75,7 +76,7 @@ def assemble(spec: LCESpec, placeholders: bool) -> Survey:
         account=account,
         labels=Labels(stretches.labels, survey.cameras),
         parameters=parameters,
-        likelihood=pairing_sum.likelihood,
+        likelihood=likelihood,
         estimator=CameraEstimator(inputs, survey, parameters, rates, pairing_sum, local),
         simulator=CameraSimulator(spec, inputs, survey, rates, stretches),
         predictions=CameraPredictions(survey, parameters, rates),
@@ -92,7 +93,7 @@ def _read(
     table, units = inputs.data, inputs.units
     effort, effort_cautions = data.read_transects(table, inputs.effort_tables, spec.length, units)
     combination, strata_notes, strata_cautions = read_strata(spec.strata, effort)
-    found, rows, camera_labels = data.read_detections(table, effort, placeholders)
+    found, rows, camera_labels = data.read_detections(table, effort, spec.across, placeholders)
     flight, speed_cautions = data.read_flight(table, effort, spec.arguments(), units)
     max_move = units.quantity(spec.max_move, "length", "max_move")
     covered = 2 * flight.half_width * effort.length / units.area_factor()
@@ -105,13 +106,20 @@ def _read(
     cells = data.read_cells(table, effort, inputs.others.get("sections"), wanted)
     region = Region(effort, covered, combination)
     survey = CameraSurvey(found, rows, camera_labels, region, flight, cells, max_move)
+    if spec.across is not None and not placeholders:
+        account.cautions += check_across(survey, table, spec.across)
     return survey, declared, formulas
 
 
-def _account_for(survey: CameraSurvey, inputs: Inputs, pairs: Pairs, account: Account) -> None:
+def _account_for(
+    survey: CameraSurvey, inputs: Inputs, pairing_sum: PairingSum | NoSum, account: Account
+) -> None:
     for j, label in enumerate(survey.cameras):
         account.counts[f"detections by camera {label}"] = int((survey.found.camera == j).sum())
-    account.counts["candidate pairs"] = len(pairs)
+    if isinstance(pairing_sum, NoSum):
+        account.notes.append(f"The survey is too dense for fit or mle. {pairing_sum.refusal}")
+    else:
+        account.counts["candidate pairs"] = len(pairing_sum.pairs)
     unlinked = data.is_detection(inputs.data).sum() - len(survey.found)
     account.leave_out(unlinked, "detection", "not linked to a transect")
     account.notes.append(f"The speed is {describe_speeds(survey.flight.speed, inputs.units)}.")
@@ -122,10 +130,15 @@ def _account_for(survey: CameraSurvey, inputs: Inputs, pairs: Pairs, account: Ac
 
 
 def _cautions(
-    survey: CameraSurvey, parameters: Parameters, rates: Rates, pairs: Pairs
+    survey: CameraSurvey, parameters: Parameters, rates: Rates, pairing_sum: PairingSum | NoSum
 ) -> list[str]:
     """Those that are known before fitting."""
-    found = cautions.no_pairs(pairs) + cautions.rounded_positions(survey, pairs)
+    if isinstance(pairing_sum, NoSum):
+        found = cautions.rounded_positions(survey, *nearest_pairs(survey))
+    else:
+        pairs = pairing_sum.pairs
+        found = cautions.no_pairs(pairs) + cautions.never_missed(survey, parameters, pairs)
+        found += cautions.rounded_positions(survey, pairs.first, pairs.second)
     found += cautions.unidentified(parameters, rates)
     formula = parameters.blocks["group_density"].formula
     if EFFECT not in parameters.blocks and not has_stratum_intercepts(formula, survey):
@@ -136,12 +149,15 @@ def _cautions(
 def _describe(spec: LCESpec, survey: CameraSurvey, inputs: Inputs) -> str:
     lags = ", ".join(f"{lag:g}" for lag in np.unique(survey.flight.lag)[:6])
     length = inputs.units.length(survey.effort.length.sum())
-    return f"two cameras, lag {lags} s, {spec.diving} diving, {length} of line"
+    axes = "" if spec.across is None else ", with positions across the strip"
+    return f"two cameras, lag {lags} s, {spec.diving} diving, {length} of line{axes}"
 
 
 def _modelled(survey: CameraSurvey, observations: list[str]) -> object:
     found, flight = survey.found, survey.flight
     detections = [array.tolist() for array in (found.transect, found.position, found.camera)]
+    if found.across is not None:
+        detections.append(found.across.tolist())
     # To ten digits, so that '125 m' and 0.125 km are the same strip.
     settings = [
         [f"{value:.10g}" for value in array]
@@ -154,6 +170,8 @@ def placeholders(spec: LCESpec, covariates: pd.DataFrame) -> pd.DataFrame:
     """Detections to carry the sizes in `covariates`. All are by one camera, so none pair."""
     if set(covariates.columns) - {"size"}:
         raise InputError("covariates: for two cameras, give them in `effort` or `sections`.")
+    if isinstance(spec.across, str):
+        covariates = covariates.assign(**{spec.across: 0.0})
     return covariates.assign(position=0.0, camera=1, object=covariates.index)
 
 

@@ -1,12 +1,13 @@
 """Reasons to doubt a two-camera fit. docs/lce.md gives each one's rate of false alarms."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ...abundance.strata import stratum_weights
 from ...kernels import cameras
 from ...parameters.vector import Parameters, Values
 from ...survey.records import Remarks
+from .flocks import flock_cautions
 from .pairs import Pairs
 from .rates import Rates, cell_rates
 from .strata import EFFECT
@@ -26,9 +27,11 @@ def review(
     thinned = thetas[:: 1 + len(thetas) // _DRAWS_FOR_REVIEW]
     etas = np.array([rates.cell_predictors(theta) for theta in thinned])
     found = small_max_move(etas, rates.cells[:, cameras.LAG], survey.max_move)
+    found += flock_cautions(survey, np.median(etas, axis=0), rates.cells)
     if not varies_locally:
         densities = max(len(rates.weights), 1)
-        found += clumping(etas, rates.cells, survey.cells.transect, densities)
+        remedy = "Add (1 | transect) to the formula for group_density."
+        found += clumping(etas, rates.cells, survey.cells.transect, densities, remedy)
     if len(rates.weights):
         found += empty_strata(survey, posterior["group_density_stratum"])
     return Remarks(cautions=found)
@@ -41,6 +44,23 @@ def no_pairs(pairs: Pairs) -> list[str]:
     return [
         "No detections are within max_move of each other, so there are no recaptures and "
         "only the priors keep density finite. Check max_move and its unit."
+    ]
+
+
+def never_missed(survey: CameraSurvey, parameters: Parameters, pairs: Pairs) -> list[str]:
+    """A caution if a lone detection, far from the strip's edges, is one that cannot be missed."""
+    found, perception = survey.found, parameters.blocks["perception"]
+    can_miss = "surface_fraction" in parameters.blocks or perception.priors != [1.0]
+    if found.across is None or can_miss or perception.formula is not None:
+        return []
+    is_lone = survey.flight.half_width[found.transect] - abs(found.across) > survey.max_move
+    is_lone[pairs.first] = is_lone[pairs.second] = False
+    if not is_lone.any():
+        return []
+    return [
+        "With diving='none' and a perception of 1, both cameras see every animal in the middle of "
+        f"the strip. Detections there with no partner ({is_lone.sum():,}) can only inflate "
+        "movement, which distorts density. Give perception a prior, or allow diving."
     ]
 
 
@@ -85,15 +105,15 @@ def unidentified(parameters: Parameters, rates: Rates) -> list[str]:
     ]
 
 
-def rounded_positions(survey: CameraSurvey, pairs: Pairs) -> list[str]:
+def rounded_positions(survey: CameraSurvey, first: np.ndarray, second: np.ndarray) -> list[str]:
     """A caution if positions lie on a grid that is coarse beside the animals' movement.
 
     Brownian moves never repeat. On a grid as coarse as their standard deviation, about a third of
     them are recorded as the same distance, whatever the grid's unit and origin.
     """
     position = survey.found.position
-    moved = position[pairs.second] - position[pairs.first]
-    moved = moved[_closest_pairs(pairs, abs(moved))]
+    moved = position[second] - position[first]
+    moved = moved[_closest_pairs(first, second, abs(moved))]
     if not len(moved):
         return []
     in_millionths = np.round(moved / survey.max_move * 1e6)
@@ -101,7 +121,7 @@ def rounded_positions(survey: CameraSurvey, pairs: Pairs) -> list[str]:
     alike = int(counts.max())
     if alike < FEWEST_ALIKE or alike <= MOST_ALIKE * len(moved):
         return []
-    if stats.binom.sf(alike - 1, len(moved), MOST_ALIKE / 3) > 0.01:
+    if special.bdtrc(alike - 1, len(moved), MOST_ALIKE / 3) > 0.01:
         return []  # too few pairs to tell a coarse grid from a fine one
     commonest = abs(moved[in_millionths == distinct[counts.argmax()]][0])
     return [
@@ -112,11 +132,11 @@ def rounded_positions(survey: CameraSurvey, pairs: Pairs) -> list[str]:
     ]
 
 
-def _closest_pairs(pairs: Pairs, apart: np.ndarray) -> np.ndarray:
+def _closest_pairs(first: np.ndarray, second: np.ndarray, apart: np.ndarray) -> np.ndarray:
     """The candidates that are the closest for both of their detections."""
     by_distance = np.argsort(apart, kind="stable")
-    best_of_first = np.unique(pairs.first[by_distance], return_index=True)[1]
-    best_of_second = np.unique(pairs.second[by_distance], return_index=True)[1]
+    best_of_first = np.unique(first[by_distance], return_index=True)[1]
+    best_of_second = np.unique(second[by_distance], return_index=True)[1]
     return by_distance[np.intersect1d(best_of_first, best_of_second)]
 
 
@@ -133,7 +153,9 @@ def small_max_move(etas: np.ndarray, lag: np.ndarray, max_move: float) -> list[s
     ]
 
 
-def clumping(etas: np.ndarray, cells: np.ndarray, transect: np.ndarray, fitted: int) -> list[str]:
+def clumping(
+    etas: np.ndarray, cells: np.ndarray, transect: np.ndarray, fitted: int, remedy: str
+) -> list[str]:
     """A caution if the transects' counts vary more than `fitted` density parameters explain."""
     rates = np.mean([cell_rates(eta, cells) for eta in etas], axis=0)
     expected = cells[:, [cameras.LENGTH]] * rates
@@ -142,11 +164,11 @@ def clumping(etas: np.ndarray, cells: np.ndarray, transect: np.ndarray, fitted: 
     mean = np.bincount(transect, expected @ detections_each)
     variance = np.bincount(transect, expected @ detections_each**2)
     excess, freedom = ((count - mean) ** 2 / variance).sum(), len(count) - fitted
-    if freedom < 2 or excess < 1.5 * freedom or stats.chi2.sf(excess, freedom) > 0.005:
+    if freedom < 2 or excess < 1.5 * freedom or special.chdtrc(freedom, excess) > 0.005:
         return []
     return [
         f"Counts vary {excess / freedom:.1f} times as much between transects as the model allows, "
-        "so the intervals are too narrow. Add (1 | transect) to the formula for group_density."
+        f"so the intervals are too narrow. {remedy}"
     ]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...survey.records import Replicate
 from ...survey.statistics import share
+from .places import end_to_end
 from .stretches import Stretches
 from .survey import CameraSurvey, Detections
 
@@ -15,8 +16,7 @@ def summarise_for_checks(
 ) -> Replicate:
     """Counts and gaps, with the transects laid end to end."""
     length, max_move = survey.effort.length, survey.max_move
-    transect_start = np.cumsum(length) - length
-    place = transect_start[found.transect] + found.position
+    place = end_to_end(found.transect, found.position, length, 0.0)
     one, two = place[found.camera == 0], place[found.camera == 1]
     edges = np.linspace(0, length.sum(), BINS + 1)
     count1, count2 = np.histogram(one, edges)[0], np.histogram(two, edges)[0]
@@ -33,8 +33,22 @@ def summarise_for_checks(
         "gap to the nearest in the other camera, median": _median(across),
         "share with a detection in the other camera within max_move": share(across <= max_move),
     }
+    if found.across is not None:
+        statistics |= _across_statistics(found, found.across, place, survey)
     arrays = {"count_camera1": count1, "count_camera2": count2}
     return Replicate(arrays, statistics, stretches.counts(found))
+
+
+def _across_statistics(
+    found: Detections, across: np.ndarray, place: np.ndarray, survey: CameraSurvey
+) -> dict[str, float]:
+    outwards = abs(across) / survey.flight.half_width[found.transect]
+    may_pair = (np.diff(found.camera) != 0) & (np.diff(place) <= survey.max_move)
+    sideways = abs(np.diff(across))[may_pair]
+    return {
+        "share in the outer half of the strip": share(outwards > 0.5),
+        "gap across the strip between neighbours in the two cameras, median": _median(sideways),
+    }
 
 
 def _gap_to_neighbour(place: np.ndarray) -> np.ndarray:

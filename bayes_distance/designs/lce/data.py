@@ -17,6 +17,7 @@ from ...data.errors import InputError
 from ...data.speeds import ColumnSource, read_setting, speed_cautions
 from ...data.table import Table
 from ...data.units import Units
+from .across import read_across
 from .places import is_first, is_last
 from .survey import Cells, Detections, Flight
 
@@ -69,7 +70,7 @@ def is_detection(data: Table) -> np.ndarray:
 
 
 def read_detections(
-    data: Table, effort: Effort, placeholders: bool
+    data: Table, effort: Effort, across_column: str | None, placeholders: bool
 ) -> tuple[Detections, np.ndarray, list[str]]:
     """The detections that are linked to a transect, their rows, and the cameras' labels."""
     rows = np.flatnonzero(is_detection(data) & (effort.of_row != UNLINKED))
@@ -90,7 +91,8 @@ def read_detections(
         )
         data.refuse(off_line, "position", problem, rows)
     size = data.positive("size", rows) if data.has("size") else np.ones(len(rows))
-    found = Detections(transect, position, (labels == cameras[1]).astype(int), size)
+    across = None if across_column is None else read_across(data, across_column, rows)
+    found = Detections(transect, position, (labels == cameras[1]).astype(int), size, across)
     return found.take(found.order), rows[found.order], cameras
 
 

@@ -1,19 +1,28 @@
 """The public face of the LCE design."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...api.model import Model
-from ...data.errors import InputError
+from ...data.errors import InputError, SurveyWarning, whole_number
+from ...data.seeds import Seed, generator
 from ...data.table import Source
 from ...data.units import Units
 from ...inference.mle import MLE
 from .assembly import DESIGN
+from .ccr import CCR, estimate
 from .fit import LCEFit, estimator_of
+from .flocks import flock_cautions
+from .likelihood import NoSum
 from .spec import LCESpec
 from .strata import EFFECT, with_empty_strata_at_zero
+
+if TYPE_CHECKING:  # PyMC is slow to import
+    from ...inference.graph import Tensors
 
 
 class LCE(Model):
@@ -42,6 +51,9 @@ class LCE(Model):
         each stratum has its own density about it. The formula "~ 1" pools the strata.
     effort, strata, units, columns : optional
         As for `MRDS`.
+    across : str, optional
+        The column of signed positions across the strip, from its centre line. They make pairings
+        clearer, and let denser surveys be fitted.
 
     Examples
     --------
@@ -73,6 +85,7 @@ class LCE(Model):
         strata: str | None = None,
         units: Mapping[str, str] | None = None,
         columns: Mapping[str, str | None] | None = None,
+        across: str | None = None,
     ) -> None:
         spec = LCESpec(
             data=data,
@@ -81,6 +94,7 @@ class LCE(Model):
             lag=lag,
             speed=speed,
             max_move=max_move,
+            across=across,
             diving=diving,
             sections=sections,
             formulas=formulas,
@@ -91,6 +105,25 @@ class LCE(Model):
             columns=columns,
         )
         super().__init__(spec)
+
+    def _require_sum(self) -> None:
+        """PyMC would not need the sum over pairings until it samples, which is late to refuse."""
+        if isinstance(missing := estimator_of(self._survey).sum_if_possible, NoSum):
+            missing.refuse()
+
+    @property
+    def pymc_model(self) -> Any:  # a pm.Model, which no design may import
+        self._require_sum()
+        return super().pymc_model
+
+    def build(
+        self, name: str | None = None, values: Mapping[str, object] | None = None
+    ) -> "Tensors":
+        self._require_sum()
+        return super().build(name, values)
+
+    pymc_model.__doc__ = Model.pymc_model.__doc__
+    build.__doc__ = Model.build.__doc__
 
     def mle(self) -> MLE:
         """Maximise the likelihood. Priors are ignored, but their ranges and fixed values are kept.
@@ -103,15 +136,68 @@ class LCE(Model):
         >>> bd.example("lce", priors={"dive_cycle": 110}).mle().converged
         True
         """
-        parameters = self._survey.parameters
-        counts = estimator_of(self._survey).survey.stratum_counts
+        self._require_sum()
+        parameters, estimator = self._survey.parameters, estimator_of(self._survey)
+        counts = estimator.survey.stratum_counts
         if EFFECT not in parameters.blocks or counts.all():
-            return super().mle()
-        priors = with_empty_strata_at_zero(parameters, counts)
-        spec = self._unchanged_survey("mle").spec
-        assert isinstance(spec, LCESpec)
-        result = Model.mle(self._of(self._design.survey(spec, priors)))
-        return replace(result, aic=result.aic + 2 * int((counts == 0).sum()))
+            result = super().mle()
+        else:
+            priors = with_empty_strata_at_zero(parameters, counts)
+            spec = self._unchanged_survey("mle").spec
+            assert isinstance(spec, LCESpec)
+            result = Model.mle(self._of(self._design.survey(spec, priors)))
+            result = replace(result, aic=result.aic + 2 * int((counts == 0).sum()))
+        values = {str(name): array.values for name, array in result.estimates.items()}
+        eta = estimator.rates.cell_predictors(parameters.theta(values))
+        for caution in flock_cautions(estimator.survey, eta, estimator.rates.cells):
+            warnings.warn(caution, SurveyWarning, stacklevel=2)
+        return result
+
+    def ccr(
+        self,
+        radius: float | str | None = None,
+        resamples: int = 200,
+        *,
+        seed: Seed = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> CCR:
+        """Cluster capture-recapture, which works at any density.
+
+        It maximises a Palm likelihood of the distances between detections along the line, and takes
+        intervals from a parametric bootstrap. It takes no covariates, and `perception` must be
+        fixed. A prior on `dive_cycle` widens the intervals. Of the other priors, only fixed values
+        and the ranges of `surface_fraction` and `movement` count.
+
+        Parameters
+        ----------
+        radius : float or str, optional
+            Pairs up to this far apart are used. By default, and at most, half of each line.
+        resamples : int
+            The number of simulated surveys. With 0 there are no intervals.
+        seed : int, optional
+            The same seed gives the same intervals, on any executor.
+        executor : concurrent.futures.Executor, optional
+        progressbar : bool
+
+        Returns
+        -------
+        CCR
+            With `estimates`, `intervals`, `converged` and `warnings`.
+
+        Examples
+        --------
+        >>> import bayes_distance as bd
+        >>> bd.example("lce").ccr(resamples=0).converged
+        True
+        """
+        survey, rng = self._unchanged_survey("ccr"), generator(seed)
+        count = whole_number("resamples", resamples, 0, 10**6)
+        result = estimate(survey, estimator_of(survey), radius, count, rng, executor, progressbar)
+        for caution in result.warnings:
+            if caution not in survey.account.cautions:  # those were given with the model
+                warnings.warn(caution, SurveyWarning, stacklevel=2)
+        return result
 
     @staticmethod
     def convert_movement(

@@ -31,3 +31,33 @@ def is_first(transect: np.ndarray) -> np.ndarray:
 def is_last(transect: np.ndarray) -> np.ndarray:
     """Which entries of the sorted `transect` are the last on theirs."""
     return np.diff(transect, append=-1) != 0
+
+
+def end_to_end(
+    transect: np.ndarray, position: np.ndarray, length: np.ndarray, gap: float | np.ndarray
+) -> np.ndarray:
+    """Positions on one axis, with a `gap` after each transect of these lengths."""
+    room = length + gap
+    return (np.cumsum(room) - room)[transect] + position
+
+
+def members_of_runs(lowest: np.ndarray, beyond: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every (i, j) with `lowest[i]` ≤ j < `beyond[i]`, in order."""
+    count = beyond - lowest
+    run = np.repeat(np.arange(len(count)), count)
+    members_before = np.cumsum(count) - count
+    rank_in_run = np.arange(len(run)) - members_before[run]
+    return run, lowest[run] + rank_in_run
+
+
+def pairs_within(
+    transect: np.ndarray, position: np.ndarray, length: np.ndarray, radius: np.ndarray
+) -> np.ndarray:
+    """The number of pairs of sorted places within `radius`, on each transect made into a circle."""
+    place = end_to_end(transect, position, length, 2 * length)
+    twice_round = np.sort(np.concatenate([place, place + length[transect]]))
+    count = np.bincount(transect, minlength=len(length))
+    own_rank = np.arange(len(place)) + (np.cumsum(count) - count)[transect]
+    ahead = np.searchsorted(twice_round, place + radius[transect], side="right") - own_rank - 1
+    every_pair = count * (count - 1) / 2
+    return np.where(2 * radius < length, np.bincount(transect, ahead, len(length)), every_pair)

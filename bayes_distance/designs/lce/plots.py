@@ -38,10 +38,21 @@ def plot_pairings(
 
     ax = style.axes(ax, (8.0, 2.8))
     labels = [f"Camera {style.plain(label)}" for label in survey.cameras]
-    _link(ax, pairs, np.tile([1.0, 0.0], (len(pairs), 1)))
-    ax.scatter(found.position, 1 - found.camera, 22, "black", zorder=3)
-    ax.set_yticks([1, 0], labels)
-    ax.set_ylim(-0.15, 1.15)
+    if found.across is None:
+        _link(ax, pairs, np.tile([1.0, 0.0], (len(pairs), 1)))
+        ax.scatter(found.position, 1 - found.camera, 22, "black", zorder=3)
+        ax.set_yticks([1, 0], labels)
+        ax.set_ylim(-0.15, 1.15)
+    else:  # the strip from above
+        _link(ax, pairs, pairs[["across1", "across2"]].to_numpy())
+        for j, own in enumerate(found.by_camera()):
+            colour, _, marker = style.series(j)
+            at = found.position[own], found.across[own]
+            ax.scatter(*at, 16, colour, marker=marker, label=labels[j], zorder=3)
+        half_width = survey.flight.half_width[survey.effort.names == transect][0]
+        ax.axhspan(-half_width, half_width, color=style.GREY, alpha=0.2, linewidth=0)
+        ax.set(ylim=(-1.1 * half_width, 1.1 * half_width), ylabel=f"Across the strip ({unit})")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     ax.set(xlim=span, xlabel=f"Position on transect {style.plain(transect)} ({unit})")
     return ax
 

@@ -5,7 +5,7 @@ level for each stratum, and allows for recaptures and for clumping between trans
 """
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ...parameters.vector import Parameters
 from .parameters import for_camera
@@ -28,16 +28,17 @@ def pooling_cautions(survey: CameraSurvey, parameters: Parameters) -> list[str]:
         return []
     pooled = _poisson_means(as_modelled, counts, area)
     separate = _poisson_means(with_strata, counts, area)
-    drop_in_deviance = 2 * (special.kl_div(counts, pooled) - special.kl_div(counts, separate)).sum()
+    gain = (special.kl_div(counts, pooled) - special.kl_div(counts, separate)).sum()
+    drop_in_deviance = max(2 * gain, 0.0)  # rounding can take it below zero
 
     transect = survey.cells.transect
     residual = np.bincount(transect, counts - separate)
     pearson = (residual**2 / np.bincount(transect, separate)).sum()
     freedom = len(residual) - rank
-    if freedom > 0 and stats.chi2.sf(pearson / _UNCLUMPED_DISPERSION, freedom) < 0.2:
-        p_value = stats.f.sf(drop_in_deviance / added / (pearson / freedom), added, freedom)
+    if freedom > 0 and special.chdtrc(freedom, pearson / _UNCLUMPED_DISPERSION) < 0.2:
+        p_value = special.fdtrc(added, freedom, drop_in_deviance / added / (pearson / freedom))
     else:
-        p_value = stats.chi2.sf(drop_in_deviance / _UNCLUMPED_DISPERSION, added)
+        p_value = special.chdtrc(added, drop_in_deviance / _UNCLUMPED_DISPERSION)
     if p_value > SIGNIFICANCE:
         return []
 

@@ -13,7 +13,7 @@ from ...kernels import cameras, pairing
 from ...parameters.vector import Effect, Parameters, Values
 from ...survey.inputs import Inputs
 from . import totals
-from .likelihood import Details, PairingSum
+from .likelihood import Details, NoSum, PairingSum
 from .rates import Rates, in_covered_strip
 from .survey import CameraSurvey
 
@@ -26,10 +26,17 @@ class CameraEstimator:
     survey: CameraSurvey
     parameters: Parameters
     rates: Rates
-    pairing_sum: PairingSum
+    sum_if_possible: PairingSum | NoSum
     local: list[Effect]
     multipliers: Mapping[str, float] = field(default_factory=dict)
     known_truths = ("esw", "g0", "p_detect", "n_covered", "group_density", "density", "abundance")
+
+    @property
+    def pairing_sum(self) -> PairingSum:
+        """The exact sum, or a refusal if the survey is too dense for it."""
+        if isinstance(self.sum_if_possible, NoSum):
+            self.sum_if_possible.refuse()
+        return self.sum_if_possible
 
     def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
         survey, rates, pairs = self.survey, self.rates, self.pairing_sum.pairs
@@ -83,6 +90,8 @@ class CameraEstimator:
         for camera, detection in ((1, pairs.first), (2, pairs.second)):
             table[f"row{camera}"] = row_labels[survey.rows[detection]].astype(str)
             table[f"position{camera}"] = found.position[detection]
+            if found.across is not None:
+                table[f"across{camera}"] = found.across[detection]
         return table.assign(probability=np.clip(chance, 0, 1))
 
 

@@ -105,11 +105,13 @@ def fly(
     seen2 = seen(along2, across2, up2, cameras.PERCEPTION2)
     size = rng.choice(survey.found.size if len(survey.found) else np.ones(1), count)
     animal = np.concatenate([seen1, seen2])
+    across = np.concatenate([across1[seen1], across2[seen2]])
     found = Detections(
         transect=transect[animal],
         position=np.concatenate([along1[seen1], along2[seen2]]),
         camera=np.repeat([0, 1], [len(seen1), len(seen2)]),
         size=size[animal],
+        across=None if survey.found.across is None else across,
     )
     return found.take(found.order), animal[found.order]
 
@@ -148,6 +150,8 @@ class CameraSimulator:
         frame = pd.DataFrame({"position": found.position, "camera": found.camera + 1})
         if self.survey.cameras != NUMBERED_CAMERAS:
             frame["camera"] = pd.Categorical.from_codes(found.camera, pd.Index(self.survey.cameras))
+        if self.spec.across is not None:
+            frame[self.spec.across] = found.across
         if self.inputs.data.has("size"):
             frame["size"] = found.size
         transect = found.transect

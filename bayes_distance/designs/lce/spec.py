@@ -17,5 +17,6 @@ class LCESpec(Spec):
     lag: float | str | None
     speed: float | str | None
     max_move: float | str | None
+    across: str | None
     diving: str
     sections: Source | None

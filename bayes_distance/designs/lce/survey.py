@@ -12,26 +12,33 @@ from .places import places, stretch_of
 
 @dataclass(frozen=True)
 class Detections:
-    """Detections in order of transect and position. `camera` is 0 or 1."""
+    """Detections in order of transect and position. `camera` is 0 or 1, and `across` signed."""
 
     transect: np.ndarray
     position: np.ndarray
     camera: np.ndarray
     size: np.ndarray
+    across: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.position)
 
     def take(self, which: np.ndarray) -> "Detections":
         """Some of them, or all in another order."""
+        across = None if self.across is None else self.across[which]
         return Detections(
-            self.transect[which], self.position[which], self.camera[which], self.size[which]
+            self.transect[which], self.position[which], self.camera[which], self.size[which], across
         )
+
+    def by_camera(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which are by camera 1, and which by camera 2."""
+        return np.flatnonzero(self.camera == 0), np.flatnonzero(self.camera == 1)
 
     @property
     def order(self) -> np.ndarray:
         """The order that sorts them."""
-        return np.lexsort((self.size, self.camera, self.position, self.transect))
+        across = self.size if self.across is None else self.across
+        return np.lexsort((across, self.size, self.camera, self.position, self.transect))
 
 
 @dataclass(frozen=True)

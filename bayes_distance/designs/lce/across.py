@@ -1,0 +1,107 @@
+"""Positions across the strip: read them, and doubt the two cameras' axes."""
+
+import numpy as np
+
+from ...data.arrays import Floats, Integers
+from ...data.errors import InputError
+from ...data.table import Table
+from .places import end_to_end, members_of_runs
+from .survey import CameraSurvey
+
+_SURELY_UNSIGNED = 15  # so many animals are all on one side once in 16,000 surveys
+_PERHAPS_UNSIGNED = 9  # and so many once in 256
+_CLEAR = 3.5  # standard errors
+_MOST_PAIRS = 1_000_000
+_HOW = "Measure from the strip's centre line in the distance unit, with one side negative."
+
+
+def read_across(data: Table, column: object, rows: Integers) -> Floats:
+    """The positions at `rows`, from the column that the argument `across` names."""
+    if not isinstance(column, str):
+        raise InputError(f"across: {column!r} is not the name of a column. Give one, or None.")
+    header = data.header(column)
+    if header is None:
+        raise InputError(
+            f"across: {data.name} has no column '{column}'. Its columns are "
+            f"{', '.join(map(str, data.cells.columns[:30]))}."
+        )
+    for name in ("position", "camera", "size"):
+        if header == data.header(name):
+            raise InputError(f"across: '{column}' is the survey's {name}. Name another column.")
+    across = data.numbers(column, rows)
+    data.read_as[header] = "position"  # so that it is not listed as a covariate
+    return across
+
+
+def check_across(survey: CameraSurvey, data: Table, column: str) -> list[str]:
+    """Refuse positions that are outside the strip or unsigned, and give cautions for the rest."""
+    found, across = survey.found, survey.found.across
+    assert across is not None
+    half_width = survey.flight.half_width[found.transect]
+    outside = abs(across) > half_width * (1 + 1e-9)
+    if outside.any():
+        edge = half_width[outside][survey.rows[outside].argmin()]
+        problem = f"{{cell}} is outside the strip, which runs from -{edge:g} to {edge:g}. {_HOW}"
+        data.refuse(outside, column, problem, survey.rows)
+
+    cautions = []
+    for label, own in zip(survey.cameras, found.by_camera(), strict=True):
+        if len(own) < _PERHAPS_UNSIGNED:
+            continue
+        where = f"{data.name}, column '{column}': all {len(own)} positions by camera {label}"
+        filled = (abs(across) / half_width)[own].max()
+        if across[own].min() >= 0 or across[own].max() <= 0:
+            cautions.append(f"{where} are on one side, so they look unsigned. {_HOW}")
+            if len(own) >= _SURELY_UNSIGNED:
+                raise InputError(cautions[-1])
+        elif filled < 0.95 and filled ** len(own) < 1e-4:
+            cautions.append(
+                f"{where} are in the middle {filled:.1%} of the strip. Density assumes that all "
+                "of it was searched. Check half_width, and that these are in the distance unit."
+            )
+    return cautions + _misaligned(survey, across, column)
+
+
+def _misaligned(survey: CameraSurvey, across: Floats, column: str) -> list[str]:
+    """Recaptures are close along the line. Across it they should be close too, and to no side."""
+    reach, half_width = survey.max_move / 2.5, survey.flight.half_width.max()
+    first, second = _close_along(survey, reach)
+    moved, moved_if_mirrored = across[second] - across[first], across[second] + across[first]
+    harm = "That hides recaptures, and can put density far too high."
+
+    near = min(reach, half_width / 2)
+    for_mirror = (abs(moved_if_mirrored) < near).astype(float) - (abs(moved) < near)
+    if _standard_score(for_mirror, first, second) > _CLEAR:
+        return [
+            f"across: the cameras' axes look mirrored, since detections match better with one "
+            f"camera's sign reversed. {harm} Reverse the sign of '{column}' for one camera."
+        ]
+    for within in (*(reach * 2.0 ** np.arange(4)), np.inf):
+        side = np.sign(moved) * (abs(moved) < within)
+        if abs(score := _standard_score(side, first, second)) > _CLEAR:
+            return [
+                f"across: the cameras' axes look shifted, since camera {survey.cameras[1]} puts "
+                f"nearby detections at {'higher' if score > 0 else 'lower'} values of '{column}'. "
+                f"{harm} Measure both from one centre line and keep the strip that both saw, or "
+                "leave `across` out."
+            ]
+    return []
+
+
+def _close_along(survey: CameraSurvey, reach: float) -> tuple[Integers, Integers]:
+    """Pairs of the two cameras' detections within `reach`, up to the first million."""
+    found = survey.found
+    one, two = found.by_camera()
+    place = end_to_end(found.transect, found.position, survey.effort.length, 2 * reach)
+    lowest = np.searchsorted(place[two], place[one] - reach)
+    beyond = np.searchsorted(place[two], place[one] + reach)
+    listed = np.cumsum(beyond - lowest) <= _MOST_PAIRS
+    first, second = members_of_runs(lowest[listed], beyond[listed])
+    return one[first], two[second]
+
+
+def _standard_score(terms: Floats, first: Integers, second: Integers) -> float:
+    """The sum of the pairs' terms over its deviation, as pairs that share a detection covary."""
+    alone = float(terms @ terms)
+    shared = sum(float((np.bincount(end, terms) ** 2).sum()) - alone for end in (first, second))
+    return float(terms.sum() / np.sqrt(max(alone + max(shared, 0), 1)))

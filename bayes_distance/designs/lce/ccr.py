@@ -1,0 +1,305 @@
+"""Cluster capture-recapture: what it can do, its bootstrap and its cautions. See palm.py."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from ...abundance.strata import regional, stratum_weights
+from ...data.arrays import Floats
+from ...data.errors import InputError
+from ...inference.labelling import as_dataset
+from ...kernels import cameras
+from ...parameters.priors import Bounded
+from ...parameters.vector import Parameters, Values
+from ...survey.survey import Survey
+from ...workflow.jobs import run_all
+from . import cautions, palm, simulation
+from .flocks import flock_cautions, patch_cautions
+from .places import pairs_within
+from .rates import cell_rates, in_covered_strip
+from .results import CameraEstimator, mean_sizes, stratum_densities
+from .strata import COEFFICIENTS, EFFECT
+from .survey import CameraSurvey
+
+SHORTEST_RADIUS = 20.0  # in deviations of a move over the lag; docs/lce.md has the study
+MOST_FROM_COUNT = 0.05  # how far density may be from what the count of detections implies
+MOST_FAILURES = 0.1  # the share of resamples that may lack a peak
+_BATCH = 5  # resamples in one job
+
+
+@dataclass(frozen=True, repr=False)
+class CCR:
+    """The result of `LCE.ccr()`.
+
+    Attributes
+    ----------
+    estimates : xarray.Dataset
+        The parameters and derived quantities, under the names that `mle` gives them.
+    intervals : xarray.Dataset
+        Their 95% percentile intervals, along `bound`: "lower" and "upper". NaN with no resamples.
+    converged : bool
+        Whether a peak was found. `message` says more.
+    radius : float
+        In the distance unit. A line shorter than twice this used half its own length.
+    warnings : list of str
+        Every reason to doubt the estimate that it knows of.
+
+    Examples
+    --------
+    >>> import bayes_distance as bd
+    >>> result = bd.example("lce").ccr(resamples=20, seed=1, progressbar=False)
+    >>> result.intervals["density"].sel(bound="lower").item() < result.estimates["density"].item()
+    True
+    """
+
+    estimates: xr.Dataset
+    intervals: xr.Dataset
+    converged: bool
+    message: str
+    radius: float
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        lines = [f"Cluster capture-recapture: radius {self.radius:g}, 95% intervals", self.message]
+        for name, estimate in self.estimates.items():
+            if estimate.size <= 20:
+                bounds = self.intervals[name].values.reshape(2, -1)
+                entries = (
+                    f"{value:.5g}" + (f" ({lower:.4g} to {upper:.4g})" if lower < upper else "")
+                    for value, lower, upper in zip(estimate.values.ravel(), *bounds, strict=True)
+                )
+                lines.append(f"  {name}: {', '.join(entries)}")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def estimate(
+    survey: Survey,
+    estimator: CameraEstimator,
+    radius: float | str | None,
+    resamples: int,
+    rng: np.random.Generator,
+    executor: Executor | None,
+    progressbar: bool,
+) -> CCR:
+    """See `LCE.ccr`."""
+    flown, parameters = estimator.survey, estimator.parameters
+    _refuse_unsupported(parameters)
+    middle = parameters.theta_of_raw(parameters.median_raw())
+    known = estimator.rates.cell_predictors(middle)
+    setting = _setting(estimator, known, radius)
+    peak = palm.maximise(flown, flown.found, setting)
+    eta = _predictors(flown, known, setting, peak)
+    best = _results(estimator, eta, peak, None)
+
+    settings = [setting] * resamples
+    cycle = parameters.blocks["dive_cycle"].priors[0] if parameters.is_free("dive_cycle") else None
+    if isinstance(cycle, Bounded):
+        drawn = cycle.quantile(rng.uniform(size=resamples))
+        settings = [replace(setting, dive_cycle=float(value)) for value in drawn]
+    peaks = [] if peak.problem else _bootstrap(flown, eta, settings, rng, executor, progressbar)
+    draws = [
+        _results(estimator, _predictors(flown, known, own, again), again, rng)
+        for own, again in zip(settings, peaks, strict=False)
+    ]
+
+    message = f"Not converged: {peak.problem}." if peak.problem else "Converged."
+    doubts = [f"ccr: {message}"] if peak.problem else []
+    if cycle is not None:
+        message += " dive_cycle is at its prior's median, and each resample draws it afresh."
+    if flown.found.across is not None:
+        message += " Positions across the strip were not used."
+    doubts += _short_radius(flown, setting, peak) + _uneven(estimator, setting, eta, peak)
+    cells = estimator.rates.cells
+    doubts += flock_cautions(flown, eta, cells) or patch_cautions(flown, eta, cells)
+    if (failures := sum(bool(again.problem) for again in peaks)) > MOST_FAILURES * resamples:
+        doubts.append(
+            f"{failures} of {resamples} resamples had no peak, so the intervals mean little. There "
+            "are too few recaptures to tell from chance. Use fit, or a shorter lag."
+        )
+    return CCR(
+        estimates=as_dataset(survey, best),
+        intervals=_intervals(survey, best, draws),
+        converged=not peak.problem,
+        message=message,
+        radius=float(setting.radius.max()),
+        warnings=[*survey.account.cautions, *doubts],
+    )
+
+
+def _refuse_unsupported(parameters: Parameters) -> None:
+    for name, block in parameters.blocks.items():
+        formula = block.formula
+        if formula is None or name == EFFECT:
+            continue
+        is_by_camera = set(formula.wanted) <= {"camera", "observer"} and not formula.groups
+        if name != "perception" or not is_by_camera:
+            raise InputError(
+                f"ccr: it cannot use the formula '{formula.text}' for {name}. It gives each "
+                "stratum a density, and all else is constant. Remove the formula, or use fit."
+            )
+    if parameters.is_free("perception"):
+        raise InputError("ccr: it cannot estimate perception. Fix that in `priors`, or use fit.")
+    if not parameters.is_free("group_density"):
+        raise InputError("ccr: it cannot hold group_density fixed. Remove that from `priors`.")
+
+
+def _range(parameters: Parameters, name: str) -> tuple[float, float]:
+    if name not in parameters.blocks:  # animals that do not dive are always up
+        return 1.0, 1.0
+    prior = parameters.blocks[name].priors[0]
+    return (prior.lower, prior.upper) if isinstance(prior, Bounded) else (prior, prior)
+
+
+def _setting(estimator: CameraEstimator, known: Floats, radius: float | str | None) -> palm.Setting:
+    effort, parameters = estimator.survey.effort, estimator.parameters
+    radii = effort.length / 2
+    if radius is not None:
+        given = estimator.inputs.units.quantity(radius, "length", "radius")
+        if given > radii.max() * (1 + 1e-9):
+            raise InputError(
+                f"radius: {given:g} is over half of the longest line, which is wrapped into a "
+                f"circle. Give at most {radii.max():g}, or leave it out."
+            )
+        radii = np.minimum(radii, given)
+    logit = known[0, [cameras.PERCEPTION1, cameras.PERCEPTION2]]
+    return palm.Setting(
+        radius=radii,
+        block=effort.stratum if EFFECT in parameters.blocks else np.zeros_like(effort.stratum),
+        perception=1 / (1 + np.exp(-logit)),
+        dive_cycle=float(np.exp(known[0, cameras.CYCLE])),
+        surface_range=_range(parameters, "surface_fraction"),
+        movement_range=_range(parameters, "movement"),
+    )
+
+
+def _predictors(
+    survey: CameraSurvey, known: Floats, setting: palm.Setting, peak: palm.Peak
+) -> Floats:
+    """The estimates by (cell, predictor). `known` holds the perception."""
+    eta, up = known.copy(), np.float64(peak.surface_fraction)
+    density = peak.density[setting.block[survey.cells.transect]]
+    eta[:, cameras.DENSITY] = np.log(np.maximum(density, 1e-100))
+    eta[:, cameras.MOVEMENT] = np.log(peak.movement)
+    with np.errstate(divide="ignore"):
+        eta[:, cameras.SURFACE] = np.log(up / (1 - up))
+        eta[:, cameras.CYCLE] = np.log(setting.dive_cycle)
+    return eta
+
+
+def _results(
+    estimator: CameraEstimator, eta: Floats, peak: palm.Peak, rng: np.random.Generator | None
+) -> Values:
+    """Everything that `mle` names. With `rng`, the mean group sizes get their sampling error."""
+    survey, parameters, cells = estimator.survey, estimator.parameters, estimator.rates.cells
+    only1, only2, both = cells[:, cameras.LENGTH] @ cell_rates(eta, cells)
+    groups_each = np.full(len(survey.found), (only1 + only2 + both) / (only1 + only2 + 2 * both))
+    groups = stratum_densities(survey, eta)
+    size = mean_sizes(survey, groups_each, stratum_weights(survey.region)["density"] * groups, rng)
+    totals = regional(np.stack([groups, groups * size])[:, None], survey.region)
+
+    fitted = {
+        "surface_fraction": peak.surface_fraction,
+        "movement": peak.movement,
+        "dive_cycle": np.exp(eta[0, cameras.CYCLE]),
+        COEFFICIENTS: np.log(groups) - np.log(groups).mean(),
+    }
+    values = parameters.values(parameters.fixed_raw())
+    values |= {name: np.asarray(value) for name, value in fitted.items() if name in values}
+    values |= {name: array[0] for name, array in totals.items()}
+    return values | in_covered_strip(eta, cells) | {"recaptures": both}
+
+
+def _resample(
+    survey: CameraSurvey, eta: Floats, settings: list[palm.Setting], rng: np.random.Generator
+) -> list[palm.Peak]:
+    peaks = []
+    for setting in settings:
+        flown = simulation.fly(survey, eta, rng, simulation.MOST_ANIMALS)
+        if flown is None:
+            raise InputError(
+                f"ccr: a resample would need over {simulation.MOST_ANIMALS:,} animals. Give "
+                "resamples=0 for the estimate alone."
+            )
+        peaks.append(palm.maximise(survey, flown[0], setting))
+    return peaks
+
+
+def _bootstrap(
+    survey: CameraSurvey,
+    eta: Floats,
+    settings: list[palm.Setting],
+    rng: np.random.Generator,
+    executor: Executor | None,
+    progressbar: bool,
+) -> list[palm.Peak]:
+    """For each setting, the estimates from a survey that is simulated at `eta`."""
+    batches = [settings[start : start + _BATCH] for start in range(0, len(settings), _BATCH)]
+    streams = rng.spawn(len(batches))
+    jobs = [(survey, eta, *job) for job in zip(batches, streams, strict=True)]
+    label = "Resampling" if progressbar and jobs else None
+    finished = {}
+    for position, result in run_all(_resample, jobs, executor, label):
+        if isinstance(result, BaseException):
+            raise result
+        finished[position] = result
+    return [peak for position in sorted(finished) for peak in finished[position]]
+
+
+def _intervals(survey: Survey, best: Values, draws: list[Values]) -> xr.Dataset:
+    bounds = {name: np.full((2, *np.shape(value)), np.nan) for name, value in best.items()}
+    if draws:
+        bounds = {
+            name: np.quantile([draw[name] for draw in draws], [0.025, 0.975], axis=0)
+            for name in best
+        }
+    return as_dataset(survey, bounds, ("bound",)).assign_coords(bound=["lower", "upper"])
+
+
+def _short_radius(survey: CameraSurvey, setting: palm.Setting, peak: palm.Peak) -> list[str]:
+    needed = SHORTEST_RADIUS * peak.movement * np.sqrt(survey.flight.lag)
+    is_short = setting.radius < needed
+    if is_short[survey.found.transect].mean() <= 0.25:
+        return []
+    return [
+        f"The radius is too short: it should be {SHORTEST_RADIUS:g} times as far as animals move "
+        f"in the lag, or {needed.max():.3g}. Recaptures are hard to tell from neighbours, so "
+        "density may be far out. Raise radius, or use fit if the lines are too short for that."
+    ]
+
+
+def _uneven(
+    estimator: CameraEstimator, setting: palm.Setting, eta: Floats, peak: palm.Peak
+) -> list[str]:
+    """Cautions if density, which comes from the count of pairs, does not explain the counts."""
+    survey, cells, block = estimator.survey, estimator.rates.cells, setting.block
+    cell_block = block[survey.cells.transect]
+    count = np.bincount(block[survey.found.transect], minlength=len(peak.density))
+    seen_area = np.bincount(cell_block, survey.cell_area) * setting.perception.sum()
+    from_count = count / (seen_area * peak.surface_fraction)
+    weight = stratum_weights(survey.region)["density"]
+    if len(count) == 1:
+        weight = np.ones(1)
+    ratio = (weight @ peak.density) / (weight @ from_count)
+
+    # Given the counts, the number of pairs varies only as far as some are beyond the radius.
+    seen, length = survey.found, survey.effort.length
+    pairs = np.bincount(block, pairs_within(seen.transect, seen.position, length, setting.radius))
+    left_out = 1 - pairs / np.maximum(count * (count - 1) / 2, 1)
+    share = weight * from_count / (weight @ from_count)
+    deviation = np.sqrt(share**2 @ (3 * left_out / np.maximum(pairs, 1)))
+    found = []
+    if abs(ratio - 1) > max(MOST_FROM_COUNT, 3 * deviation):
+        cause = "the strata have few detections, or animals keep apart"
+        found.append(
+            f"Density is {ratio:.2f} times what the number of detections implies, and is probably "
+            f"too {'high' if ratio > 1 else 'low'}. ccr takes it from the number of pairs, which "
+            f"misleads when {'density varies along the lines' if ratio > 1 else cause}. Use the "
+            "default radius and strata that are even and well filled, or use fit."
+        )
+    as_counted = _predictors(survey, eta, setting, replace(peak, density=from_count))
+    remedy = "Divide the region into more even strata, or use fit with (1 | transect)."
+    return found + cautions.clumping(
+        as_counted[None], cells, survey.cells.transect, len(count), remedy
+    )
