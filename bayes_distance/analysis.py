@@ -19,12 +19,16 @@ FIT_KEYS = ("draws", "chains", "seed", "tune", "target_accept", "cores")
 
 @dataclass
 class Analysis:
-    """An analysis file's content. `fit` holds arguments of `fit`, and `values` of `simulate`."""
+    """An analysis file's content. `fit` holds arguments of `fit`, and `values` of `simulate`.
+
+    `grid` is the table of cells that the command adds up and maps.
+    """
 
     model: type[Model]
     arguments: dict[str, Any]
     fit: dict[str, Any]
     values: dict[str, Any]
+    grid: Path | None = None
 
 
 def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
@@ -49,17 +53,21 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
     values = mapping(f"{file.name}, values", content.pop("values", None), "a [values] section")
     for key in fit:
         choice(f"{file.name}, [fit]", key, FIT_KEYS)
+    grid = content.pop("grid", None)
+    if grid is not None and not isinstance(grid, str):
+        raise InputError(f'{file.name}, grid: {grid!r} is not a path. Write grid = "cells.csv".')
     complete_arguments(model, content, file.name)
+
+    def beside(entry: str) -> Path:
+        return file.parent / Path(entry.replace("\\", "/")).expanduser()
 
     def located(entry: object) -> object:
         if isinstance(entry, list):
             return [located(item) for item in entry]
-        if not isinstance(entry, str):
-            return entry
-        return file.parent / Path(entry.replace("\\", "/")).expanduser()
+        return beside(entry) if isinstance(entry, str) else entry
 
     arguments = {k: located(v) if k in model._design.spec.TABLES else v for k, v in content.items()}
-    return Analysis(model, arguments, fit, values)
+    return Analysis(model, arguments, fit, values, None if grid is None else beside(grid))
 
 
 def read_analysis(path: str | os.PathLike[str], **changes: Any) -> Model:

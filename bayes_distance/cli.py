@@ -13,6 +13,7 @@ from .data.errors import InputError, SurveyWarning
 from .version import __version__
 
 OUTPUTS = ("fit.nc", "abundance.csv", "report.html")
+CELLS = "predictions.csv"  # written too, if the analysis names a grid
 _EPILOG = "Exit status: 0 on success, 2 for a problem with the input, 130 if interrupted."
 
 
@@ -54,6 +55,7 @@ def _parser() -> argparse.ArgumentParser:
         _report, "write the HTML report of a saved fit", "the page (default: beside the fit)"
     )
     report.add_argument("fit", type=Path, help="a saved fit, or the folder that holds fit.nc")
+    report.add_argument("--grid", type=Path, help="a table of cells to add up and map")
 
     compare = command(
         _compare, "rank saved fits and average their abundance", "a CSV file for the ranking"
@@ -93,10 +95,14 @@ def _saved(path: Path) -> Path:
 def _fit(options: argparse.Namespace) -> None:
     from .analysis import parse_analysis, read_analysis
     from .data.export import write_csv
+    from .workflow.mapped import checked_grid, keep_grid, map_grid
 
-    paths = [] if options.out is None else [options.out / name for name in OUTPUTS]
+    analysis = parse_analysis(options.analysis)
+    names = OUTPUTS if analysis.grid is None else (*OUTPUTS, CELLS)
+    paths = [] if options.out is None else [options.out / name for name in names]
     _refuse_existing(paths, options)
-    settings, model = parse_analysis(options.analysis).fit, read_analysis(options.analysis)
+    settings, model = analysis.fit, read_analysis(options.analysis)
+    grid = None if analysis.grid is None else checked_grid(analysis.grid, model._survey)
     for name in ("draws", "tune", "chains", "seed", "target_accept"):
         if getattr(options, name) is not None:
             settings[name] = getattr(options, name)
@@ -104,12 +110,24 @@ def _fit(options: argparse.Namespace) -> None:
         options.out.mkdir(parents=True, exist_ok=True)
     fit = model.fit(**settings, progressbar=not options.quiet)
     _show(fit)
-    if paths:
-        sys.stdout.flush()
-        fit.save(paths[0])
-        write_csv(fit.abundance().reset_index().assign(converged=fit.converged), paths[1])
-        fit.report(paths[2])
-        print(f"\nWrote {', '.join(OUTPUTS)} in {options.out}")
+    mapped = None
+    if grid is not None:
+        keep_grid(fit.idata, grid)
+        mapped = map_grid(fit._survey, fit._draws, grid)
+        print()
+        _show(mapped)
+    if not paths:
+        return
+    from .report.page import write_report
+
+    sys.stdout.flush()
+    fit.save(paths[0])
+    totals = fit.abundance() if mapped is None else mapped.table
+    write_csv(totals.reset_index().assign(converged=fit.converged), paths[1])
+    write_report(fit._overview, fit._draws, fit._survey, paths[2], mapped)
+    if mapped is not None:
+        write_csv(mapped.cell_table(), paths[3])
+    print(f"\nWrote {', '.join(names)} in {options.out}")
 
 
 def _report(options: argparse.Namespace) -> None:
@@ -117,7 +135,7 @@ def _report(options: argparse.Namespace) -> None:
 
     path = options.out or _saved(options.fit).with_suffix(".html")
     _refuse_existing([path], options)
-    print(f"Wrote {load(_saved(options.fit)).report(path)}")
+    print(f"Wrote {load(_saved(options.fit)).report(path, options.grid)}")
 
 
 def _compare(options: argparse.Namespace) -> None:

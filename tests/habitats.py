@@ -1,8 +1,10 @@
 """Surveys whose density varies from place to place."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
-from support import shared
+from support import QUIET, shared
 
 import bayes_distance as bd
 
@@ -59,4 +61,28 @@ def patchy(**arguments):
     sightings, segments = tables()
     return bd.MRDS(
         **{"data": sightings, "truncation": 200, "effort": segments, "units": UNITS} | arguments
+    )
+
+
+def cells():
+    """The region of `tables`, in 60 cells."""
+    segments = tables()[1]
+    zone = np.where(segments["east"] < 30, "inshore", "offshore")
+    return segments[["east", "north", "depth", "sea"]].assign(area=100.0, zone=zone)
+
+
+@cache
+def patchy_fit(formula="~ depth + sea"):
+    model = patchy(formulas={"group_density": formula}, independence="full")
+    return model.fit(400, tune=300, chains=2, **QUIET)
+
+
+def dolphins(formula):
+    return bd.MRDS(
+        shared("data/dolphins_obs.csv"),
+        8000,
+        key="half_normal",
+        formulas={"group_density": formula},
+        effort=shared("data/dolphins_segments.csv"),
+        units={"distance": "m", "effort": "m", "area": "m2"},
     )

@@ -61,11 +61,12 @@ def read_levels(
         )
         with_effort = (level for level in crossed if level.transects.any())
         levels = list(itertools.islice(with_effort, MOST_LEVELS + 1))
-        _refuse_too_many(len(levels), by)
+        refuse_too_many(len(levels), by)
     return levels
 
 
-def _refuse_too_many(count: int, by: Sequence[str]) -> None:
+def refuse_too_many(count: int, by: Sequence[str]) -> None:
+    """Refuse columns that are not of categories."""
     if count > MOST_LEVELS:
         raise InputError(
             f"by: {' and '.join(by)} would give more than {MOST_LEVELS:,} levels. Give columns "
@@ -79,7 +80,7 @@ def _column_levels(
     """The levels of one column, whichever table has it."""
     if effort is not None and (found := _transect_labels(name, data, effort)) is not None:
         labels, order = found
-        _refuse_too_many(len(order), [name])
+        refuse_too_many(len(order), [name])
         any_kind = np.ones(len(rows), dtype=bool)
         return [
             Level(label, labels[transect] == label, labels == label, any_kind) for label in order
@@ -89,8 +90,8 @@ def _column_levels(
         headers = dict.fromkeys(header for table in tables for header in table.cells.columns)
         places = " or ".join(table.name for table in tables)
         raise InputError(f"by: there is no column '{name}' in {places}. {suggest(name, headers)}")
-    labels, order = _labels(data, name, _filled_rows(data, name, rows, effort))
-    _refuse_too_many(len(order), [name])
+    labels, order = column_labels(data, name, _filled_rows(data, name, rows, effort))
+    refuse_too_many(len(order), [name])
     if effort is not None and len(order) > 1 and follows_transects(labels, transect):
         _warn(
             f"by: '{name}' never varies within a transect, but some transects have no value. So "
@@ -139,7 +140,7 @@ def _filled_rows(data: Table, name: str, rows: np.ndarray, effort: Effort | None
     return np.where(borrow, own["row"].to_numpy(), rows).astype(int)
 
 
-def _labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def column_labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """A column's labels at `rows`, and the distinct ones in order. Blanks are a level too."""
     labels = table.labels(name, rows, optional=True)
     blank = labels == ""
@@ -170,4 +171,4 @@ def _transect_labels(name: str, data: Table, effort: Effort) -> tuple[np.ndarray
     if _stands_for("transect", name, data, effort):
         return effort.names, list(effort.names)
     found = transect_rows(name, data, effort)
-    return None if found is None else _labels(found[0], name, found[1])
+    return None if found is None else column_labels(found[0], name, found[1])

@@ -2,26 +2,33 @@
 
 import html
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
+from ..abundance.density.grid import read_grid, read_grid_at_all_times
 from ..abundance.levels import read_by
 from ..abundance.tables import draws_by_stratum, totals_table
 from ..data.arrays import Floats
-from ..data.errors import InputError
+from ..data.errors import InputError, SurveyWarning
 from ..data.formatting import as_html, as_text
 from ..data.seeds import Seed, generator
+from ..data.table import Source
 from ..inference import storage
 from ..inference.draws import Draws
 from ..survey.overview import Overview, overview_of
 from ..survey.survey import Survey
 from ..workflow import summaries
 from ..workflow.checks import Check, check
+from ..workflow.grids import cell_cautions, cell_results, grid_totals
+from ..workflow.mapped import kept_grid, map_grid
 from ..workflow.predictions import Covariates, predict_table
 from ..workflow.refits import refit_sensitivity
 from ..workflow.sensitivity import Sensitivity, power_scale
@@ -29,6 +36,11 @@ from ..workflow.totals import draws_by_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _warn(cautions: Sequence[str], stacklevel: int = 3) -> None:
+    for caution in cautions:
+        warnings.warn(caution, SurveyWarning, stacklevel=stacklevel)
 
 
 class FittedModel(Protocol):
@@ -119,7 +131,11 @@ class Fit:
         return summaries.summary_table(self._overview, self._draws, prob)
 
     def abundance(
-        self, prob: float = 0.95, *, by: str | Sequence[str] | None = None
+        self,
+        prob: float = 0.95,
+        *,
+        by: str | Sequence[str] | None = None,
+        grid: Source | None = None,
     ) -> pd.DataFrame:
         """Abundance and density by stratum and in total, with equal-tailed intervals.
 
@@ -130,7 +146,11 @@ class Fit:
         by : str or list of str, optional
             Columns of the sightings, transects or strata, whose levels replace the strata. A kind
             of sighting, such as a species, rests on all of the effort. A kind of transect stands
-            for the same share of its stratum's area as it has of the effort.
+            for the same share of its stratum's area as it has of the effort. A time, such as a
+            year, stands for the whole area if the model has a formula for `group_density`.
+        grid : table, optional
+            With such a formula, the cells to add up: a row for each, with its `area` and the
+            formula's covariates. `by` then names its columns, or a time in the formula.
 
         Examples
         --------
@@ -139,9 +159,11 @@ class Fit:
         >>> fit.abundance(by="size").index[0]
         ('abundance', '1')
         """
-        return totals_table(self.abundance_draws(by), self._overview.area_unit, prob)
+        return totals_table(self._totals(by, grid), self._overview.area_unit, prob)
 
-    def abundance_draws(self, by: str | Sequence[str] | None = None) -> xr.Dataset:
+    def abundance_draws(
+        self, by: str | Sequence[str] | None = None, grid: Source | None = None
+    ) -> xr.Dataset:
         """The draws behind `abundance`, for ratios, trends and the chance of a decline.
 
         The dimensions are `chain`, `draw` and `stratum`, or `level` if `by` is given. The last
@@ -154,16 +176,29 @@ class Fit:
         >>> ratio.dims
         ('chain', 'draw')
         """
-        if columns := read_by(by):
+        return self._totals(by, grid)
+
+    def _totals(self, by: str | Sequence[str] | None, grid: Source | None) -> xr.Dataset:
+        columns = read_by(by)
+        if grid is not None:
+            cells = read_grid(grid, self._survey, columns)
+            totals = grid_totals(self._survey, self._draws, cells, columns)
+            _warn(totals.cautions, stacklevel=4)
+            return totals.draws
+        if columns:
             return draws_by_columns(self._survey, self._draws, columns)
         return draws_by_stratum(self._draws.posterior)
 
     def predict(self, covariates: Covariates = None, prob: float = 0.95) -> pd.DataFrame:
-        """Detection at given covariates: a DataFrame, a path, or a dict of columns.
+        """Detection or density at given covariates: a DataFrame, a path, or a dict of columns.
 
         A `distance` column adds the detection functions there. For tracks, `forward` adds the
         density of first sightings, and the two together add the hazards. For two cameras, `lag`
         adds their correlation. A random intercept whose column is absent is zero.
+
+        With a formula for `group_density`, its covariates add density, which is averaged over any
+        random intercept that is absent. A grid, which has an `area` for each cell, gives each
+        cell's density and abundance alone.
 
         Examples
         --------
@@ -171,7 +206,9 @@ class Fit:
         >>> bool(table.loc[(0, "p_team"), "median"] > table.loc[(1, "p_team"), "median"])
         True
         """
-        return predict_table(self._survey, self._thetas(1000), covariates, prob)
+        table, cautions = predict_table(self._survey, self._draws, covariates, prob)
+        _warn(cautions)
+        return table
 
     def pairings(self) -> pd.DataFrame:
         """For two cameras, each candidate pair's posterior chance of being one animal.
@@ -235,8 +272,10 @@ class Fit:
     def _like_this(self, survey: Survey, draws: Draws) -> "Fit":
         return type(self)(self._model._of(survey), draws.idata)
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
+    def report(self, path: str | os.PathLike[str], grid: Source | None = None) -> Path:
         """Write one self-contained HTML page on the fit, and return its path.
+
+        With a `grid`, or one that the fit's analysis file named, it has that total and its maps.
 
         Examples
         --------
@@ -245,7 +284,9 @@ class Fit:
         """
         from ..report.page import write_report
 
-        return write_report(self._overview, self._draws, self._survey, path)
+        grid = kept_grid(self.idata) if grid is None else grid
+        mapped = None if grid is None else map_grid(self._survey, self._draws, grid)
+        return write_report(self._overview, self._draws, self._survey, path, mapped)
 
     def _plot_curves(self, kind: str, ax: "Axes | None") -> "Axes":
         from ..plots.curves import plot_curves
@@ -328,6 +369,55 @@ class Fit:
         from ..plots.abundance import plot_abundance
 
         return plot_abundance(self._draws.posterior, self._overview.area_unit, ax)
+
+    def plot_density(
+        self,
+        grid: Source,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+    ) -> "Axes | NDArray[np.object_]":
+        """Maps of density and of its CV over a grid, with the effort and the sightings on top.
+
+        `x` and `y` name the coordinates, if no smooth does and they have no usual names. A
+        GeoDataFrame is drawn by its polygons. A grid of several years is drawn at the last. It
+        returns both axes, or draws density alone if `ax` is one.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> flat = bd.example("mrds", formulas={"group_density": "~ 1"}, independence="full")
+        >>> cells = pd.DataFrame({"east": [0, 1, 0, 1], "north": [0, 0, 1, 1]})
+        >>> density, cv = flat.fit(seed=1, progressbar=False).plot_density(cells)
+        """
+        from ..plots.maps import last_cells, lay_out, plot_density
+
+        survey = self._survey
+        whole = read_grid_at_all_times(grid, survey)
+        last, title = last_cells(whole)
+        cells = whole.part(last)
+        layout = lay_out(survey, cells, x, y)
+        results = cell_results(survey, self._draws, cells, 0.95)
+        _warn(cell_cautions(survey, cells, results))
+        return plot_density(survey, layout, results["density"], title, ax)
+
+    def plot_effect(
+        self, term: str, ax: "Axes | None" = None, *, parameter: str | None = None
+    ) -> "Axes":
+        """What one covariate, smooth or random intercept adds to a parameter, with a 95% band.
+
+        It is on the link scale, and measured from a factor's first level or a number's mean
+        effect. `parameter` is needed only if `term` is in several formulas, and none is density's.
+
+        Examples
+        --------
+        >>> fit.plot_effect("beaufort").get_ylabel()
+        'Effect on logit detection'
+        """
+        from ..plots.effects import plot_effect
+
+        return plot_effect(self._survey, self._thetas(), term, parameter, ax)
 
     def __repr__(self) -> str:
         head, tail = summaries.head_and_tail(self._overview, self._draws)

@@ -31,6 +31,12 @@ def compare(fits: Mapping[str, Fit], *, seed: int = 0) -> Comparison:
             "compare: give at least two fitted models, as {'name': fit, 'other': fit}."
         )
     surveys = {name: fit._survey for name, fit in fits.items()}
+    if len({survey.has_counts for survey in surveys.values()}) > 1:
+        plain = next(name for name, survey in surveys.items() if not survey.has_counts)
+        raise InputError(
+            f"compare: '{plain}' does not model the counts on transects and another does, so "
+            "their scores are not on one scale. Give it formulas={'group_density': '~ 1'}."
+        )
     return compare_draws(surveys, {name: fit._draws for name, fit in fits.items()}, generator(seed))
 
 

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import xarray as xr
 
 from ..data.errors import InputError, SurveyWarning
-from ..data.table import Table
+from ..data.table import Source, Table
 from ..inference import storage, upgrades
 from ..inference.draws import Draws
 from ..inference.pointwise import computed_on_demand
@@ -35,7 +35,9 @@ class DrawsOnlyFit(Fit):
     def save(self, path: str | os.PathLike[str]) -> None:
         storage.write(path, self._saved, self.idata)
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
+    def report(self, path: str | os.PathLike[str], grid: Source | None = None) -> Path:
+        if grid is not None:
+            raise InputError(f"grid: this needs the survey itself. {self._overview.cautions[0]}")
         from ..report.page import write_report  # Matplotlib is slow to import
 
         return write_report(self._overview, self._draws, None, path)

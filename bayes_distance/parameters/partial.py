@@ -104,6 +104,8 @@ def _find(parameters: Parameters, term: str, parameter: str | None) -> tuple[str
             f"term: {term!r} is not one covariate, smooth or random intercept of "
             f"{' or '.join(choices)}. {suggest(term, labels)}"
         )
+    if "group_density" in found:  # an effect is first of all one on density
+        return "group_density", found["group_density"]
     if len(found) > 1:
         raise InputError(
             f"term: {term!r} is in the formulas of {' and '.join(found)}. Choose one, as in "

@@ -12,6 +12,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
+from ..abundance.density.grid import models_density
+from ..abundance.density.terms import DENSITY
 from ..abundance.tables import abundance_table, headline
 from ..data.errors import InputError
 from ..data.export import replacing
@@ -19,10 +21,13 @@ from ..data.formatting import as_html, number
 from ..inference.draws import Draws
 from ..plots.abundance import plot_abundance
 from ..plots.curves import plot_curves
+from ..plots.effects import plot_effect
+from ..plots.maps import last_cells, lay_out, plot_density
 from ..survey.overview import Overview
 from ..survey.survey import Survey
 from ..workflow import summaries
 from ..workflow.checks import check
+from ..workflow.mapped import Mapped
 from ..workflow.sensitivity import power_scale
 
 _CAPTIONS = {
@@ -38,6 +43,7 @@ _CAPTIONS = {
     ),
     "forward": "How far ahead animals were first seen. The curve should follow the bars.",
 }
+_MOST_EFFECTS = 8
 GLOSSARY = {
     "g0": "The chance of detecting an animal that is on the line.",
     "esw": (
@@ -52,7 +58,11 @@ GLOSSARY = {
 
 
 def write_report(
-    overview: Overview, draws: Draws, survey: Survey | None, path: str | os.PathLike[str]
+    overview: Overview,
+    draws: Draws,
+    survey: Survey | None,
+    path: str | os.PathLike[str],
+    mapped: Mapped | None = None,
 ) -> Path:
     """See `Fit.report`. With no survey, the page shows what the draws alone can."""
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
@@ -61,6 +71,8 @@ def write_report(
         content = _from_draws(overview, draws)
         if survey is not None:
             content |= _from_survey(survey, draws)
+        if mapped is not None:
+            content |= _from_grid(mapped, overview, draws)
         scratch.write_text(environment.get_template("page.html").render(content), encoding="utf-8")
     return Path(path)
 
@@ -111,8 +123,44 @@ def _from_survey(survey: Survey, draws: Draws) -> dict[str, object]:
     for figure in survey.figures.values():
         figures.append((_image(partial(figure.draw, survey, thetas, None)), figure.caption))
     content: dict[str, object] = {"figures": figures, "sensitivity": power_scale(survey, draws)}
+    content["effects"] = {
+        term: _image(partial(plot_effect, survey, thetas, term, DENSITY))
+        for term in _density_terms(survey)[:_MOST_EFFECTS]
+    }
     try:
         result = check(survey, draws, 400, np.random.default_rng(0))
     except InputError as error:
         return content | {"no_check": str(error)}
     return content | {"check": result, "check_image": _image(result.plot)}
+
+
+def _density_terms(survey: Survey) -> list[str]:
+    """The surfaces and other covariates in the formula for density."""
+    formula = survey.parameters.blocks[DENSITY].formula if models_density(survey) else None
+    if formula is None:
+        return []
+    surfaces = {k: smooth for k, smooth in formula.smooths.items() if len(smooth.columns) == 2}
+    in_surfaces = {name for smooth in surfaces.values() for name in smooth.columns}
+    columns = dict.fromkeys(name for each in formula.variables.values() for name in each.columns)
+    return [*surfaces, *(name for name in columns if name not in in_surfaces)]
+
+
+def _from_grid(mapped: Mapped, overview: Overview, draws: Draws) -> dict[str, object]:
+    """The total over a grid takes the place of the one along the transects."""
+    content: dict[str, object] = {
+        "mapped": mapped,
+        "main": "abundance",
+        "covered_only": False,
+        "total": mapped.table.loc["abundance"].iloc[-1],
+        "estimates": summaries.as_printed(mapped.table),
+        "abundance_image": None,
+        "cautions": [*summaries.cautions(overview, draws), *mapped.cautions],
+    }
+    cells, title = last_cells(mapped.grid)
+    try:
+        layout = lay_out(mapped.survey, mapped.grid.part(cells), None, None)
+    except InputError as error:
+        return content | {"no_map": str(error)}
+    density = mapped.cells["density"].iloc[cells]
+    draw = partial(plot_density, mapped.survey, layout, density, title, None)
+    return content | {"map_image": _image(draw)}

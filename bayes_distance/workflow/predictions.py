@@ -1,18 +1,23 @@
-"""Detection at the covariates that a user asks about."""
+"""Detection and density at the covariates that a user asks about."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from ..abundance.density.grid import models_density, needed_columns, read_grid
+from ..abundance.density.shapes import split_shapes
+from ..abundance.density.terms import DENSITY
 from ..abundance.tables import describe
 from ..data.arrays import Floats
 from ..data.effort import gather_covariates
 from ..data.errors import InputError
 from ..data.speeds import read_setting
 from ..data.table import Source, Table, read_table
+from ..inference.draws import Draws
 from ..parameters.vector import wanted_columns
 from ..survey.survey import Survey
+from .grids import cell_cautions, cell_results
 
 POSITIONS = ("distance", "forward")  # optional, and they add curves
 SETTINGS = {"lag": "time", "speed": "speed", "half_width": "length"}  # optional too
@@ -21,17 +26,67 @@ type Covariates = Source | dict[str, object] | None
 
 
 def predict_table(
-    survey: Survey, thetas: Floats, covariates: Covariates, prob: float
-) -> pd.DataFrame:
-    """One row for each row of `covariates` and each predicted quantity."""
-    frame = _frame(survey, _as_table(covariates, survey.inputs.columns))
+    survey: Survey, draws: Draws, covariates: Covariates, prob: float
+) -> tuple[pd.DataFrame, list[str]]:
+    """One row for each row of `covariates` and each predicted quantity, and any cautions."""
+    table = _as_table(split_shapes(covariates)[0], survey.inputs.columns)
+    wants_detection, wants_density = _what_is_asked(survey, table)
+    parts: dict[str, pd.DataFrame] = {}
+    frame, cautions = pd.DataFrame(index=range(len(table))), []
+    if wants_detection:
+        frame = _frame(survey, table)
+        parts = _detection(survey, draws.thetas(survey.parameters, 1000), frame, prob)
+    if wants_density:
+        grid = read_grid(table, survey)
+        results = cell_results(survey, draws, grid, prob)
+        cautions = cell_cautions(survey, grid, results)
+        parts |= {
+            name: result.drop(columns="cv") if wants_detection else result
+            for name, result in results.items()
+        }
+        frame = frame.assign(
+            **{name: grid.covariates[name] for name in grid.covariates if name not in frame}
+        )
+    rows = np.arange(len(frame))
+    stacked = pd.concat(
+        frame.assign(row=rows, quantity=name, **part) for name, part in parts.items()
+    )
+    return stacked.sort_values("row", kind="stable").set_index(["row", "quantity"]), cautions
+
+
+def _what_is_asked(survey: Survey, table: Table) -> tuple[bool, bool]:
+    """Whether the table's columns ask for detection, and whether for density."""
+    if not models_density(survey) or "stratum_effect" in survey.parameters.blocks:
+        return True, False
+    is_grid = table.has("area") or read_table(table, "grid").has("area")
+    if is_grid and not any(map(table.has, ("effort", *POSITIONS))):
+        return False, True
+    if not survey.has_counts:  # two cameras' own predictions hold density
+        return True, False
+    of_density = needed_columns(survey)
+    of_detection = [
+        name
+        for parameter, block in survey.parameters.blocks.items()
+        if block.formula and parameter != DENSITY
+        for variable in block.formula.variables.values()
+        for name in variable.columns
+        if name in survey.predictions.population and name not in survey.predictions.settings
+    ]
+    own = [name for name in of_density if name not in of_detection]
+    wants_density = any(map(table.has, own)) or all(map(table.has, of_density))
+    is_explicit = any(map(table.has, POSITIONS))
+    return is_explicit or not wants_density or all(map(table.has, of_detection)), wants_density
+
+
+def _detection(
+    survey: Survey, thetas: Floats, frame: pd.DataFrame, prob: float
+) -> dict[str, pd.DataFrame]:
     predict = survey.predictions.predictor(frame)
     draws = [predict(theta) for theta in thetas]
-    parts = []
-    for name in draws[0]:
-        summaries = describe(np.array([draw[name] for draw in draws]), prob)
-        parts.append(frame.assign(row=np.arange(len(frame)), quantity=name, **summaries))
-    return pd.concat(parts).sort_values("row", kind="stable").set_index(["row", "quantity"])
+    return {
+        name: pd.DataFrame(describe(np.array([draw[name] for draw in draws]), prob), frame.index)
+        for name in draws[0]
+    }
 
 
 def _as_table(covariates: Covariates, columns: Mapping[str, str | None]) -> Table:

@@ -59,7 +59,11 @@ def head_and_tail(overview: Overview, draws: Draws) -> tuple[str, str]:
 
 def headline_table(overview: Overview, draws: Draws) -> pd.DataFrame:
     """Abundance and density as a fit prints them."""
-    table = abundance_table(draws.posterior, overview.area_unit, 0.95)
+    return as_printed(abundance_table(draws.posterior, overview.area_unit, 0.95))
+
+
+def as_printed(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of totals with 95% intervals, under short headers."""
     columns = {"lower": "2.5%", "upper": "97.5%", "cv": "CV"}
     return table.drop(columns=["mean", "sd"]).rename(columns=columns)
 

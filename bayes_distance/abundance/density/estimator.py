@@ -16,6 +16,7 @@ from ..strata import Region, is_time, regional, stratum_weights
 from ..tally import Tally
 from ..weighting import Weighting
 from .likelihood import Counts, Observations
+from .places import Surveyed
 from .surface import Surface
 
 FEWEST_RESAMPLED = 10  # transects with sightings, before they are resampled whole
@@ -54,6 +55,16 @@ class ModelledDensity:
 
     def region(self) -> object:
         return self.weighting.region()
+
+    def surveyed(self) -> Surveyed:
+        """See `HasSurveyed`."""
+        return Surveyed(
+            data=self.tally.data,
+            effort=self._region.effort,
+            transect=np.arange(len(self.covariates)),
+            covered=self._region.covered,
+            sightings=self.counts.observed,
+        )
 
     def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
         strip = self.weighting.in_strip(thetas, rng)

@@ -1,7 +1,7 @@
 """Wrap a design's `Survey`, so that the counts on its transects are part of it."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -45,18 +45,19 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
     labels = observations.labels(list(effort.names), survey.labels.observations)
     family = "negative binomial" if DISPERSION in parameters.blocks else "Poisson"
     survey.account.notes.append(_how_totals_are_made(terms))
+    estimator = ModelledDensity(
+        weighting=weighting,
+        counts=counts,
+        observations=observations,
+        covariates=covariates,
+        surface=Surface(parameters, covariates, local_groups(parameters, covariates)),
+    )
     return replace(
         survey,
         description=f"{survey.description}, {family} counts",
         labels=replace(survey.labels, observations=labels),
         likelihood=counts.joined_to(survey.likelihood, counting.kernel),
-        estimator=ModelledDensity(
-            weighting=weighting,
-            counts=counts,
-            observations=observations,
-            covariates=covariates,
-            surface=Surface(parameters, covariates, local_groups(parameters, covariates)),
-        ),
+        estimator=estimator,
         simulator=CountSimulator(
             strip=strip,
             counts=counts,
@@ -64,7 +65,9 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
             exposure=exposure,
             watching_of=counting.watching_of,
             columns=list(dict.fromkeys([*covariates, *exposure.columns])),
-            neighbours=neighbours(terms.formulas.get(DENSITY), survey.inputs.data, effort),
+            neighbours=cache(
+                partial(neighbours, terms.formulas.get(DENSITY), estimator.surveyed())
+            ),
         ),
         review=partial(review_counts, survey.review, counts, effort),
         modelled=partial(_modelled, survey, counts),

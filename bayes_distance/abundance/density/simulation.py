@@ -55,7 +55,7 @@ class CountSimulator:
     exposure: Exposure
     watching_of: WatchingOf
     columns: list[str]
-    neighbours: Integers
+    neighbours: Callable[[], Integers]
 
     def observed(self) -> Replicate:
         return self._with_counts(self.strip.observed(), self.counts.observed)
@@ -72,7 +72,7 @@ class CountSimulator:
         assert region is not None
         return Replicate(
             sightings.arrays | {"count": count},
-            sightings.statistics | count_statistics(count, region.covered, self.neighbours),
+            sightings.statistics | count_statistics(count, region.covered, self.neighbours()),
             self.observations.followed_by_others(count.astype(float), sightings.by_observation),
         )
 

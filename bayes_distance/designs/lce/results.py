@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ...abundance.density.places import Surveyed
 from ...abundance.strata import region_terms, regional, stratum_weights
 from ...data.arrays import Floats
 from ...kernels import cameras, pairing
@@ -76,6 +77,18 @@ class CameraEstimator:
         parts = totals.read_parts(by, self.survey, self.inputs.data, sections)
         draws = totals.totals_by(parts, self.survey, self.pairing_sum, thetas, posterior, rng)
         return [part.name for part in parts], draws
+
+    def surveyed(self) -> Surveyed:
+        """See `HasSurveyed`."""
+        survey, sections = self.survey, self.inputs.others.get("sections")
+        return Surveyed(
+            data=self.inputs.data,
+            effort=survey.effort,
+            transect=survey.cells.transect,
+            covered=survey.cell_area,
+            sightings=np.bincount(survey.detection_cell, minlength=len(survey.cells)),
+            sections=None if sections is None else (sections, survey.cells.rows),
+        )
 
     def region(self) -> object:
         area_factor = self.inputs.units.area_factor()

@@ -1,0 +1,119 @@
+"""Reasons to doubt a total over a grid: extrapolation, and slips in units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.arrays import Flags, Floats
+from ...data.formatting import number
+from ...survey.survey import Survey
+from .grid import REPEATED, Grid
+from .places import HasSurveyed, Surveyed, nearest
+from .terms import DENSITY
+
+MARGIN = 0.15  # of the surveyed range. A region's edges nearly always lie a little beyond it
+NOTABLE = 0.02  # of the area or of the total, beyond that margin
+MUCH = 0.3  # of the total, beyond the range by any amount
+_UNLIKE = 1.6  # a ratio of scales. Fathoms to metres is 1.8
+_MOST_AREA = 2.0  # times the strata's
+_COVERAGE = (1e-5, 1e4)  # the covered area over the grid's
+
+
+@dataclass(frozen=True)
+class Beyond:
+    """The cells whose covariate `name` is `outside` the surveyed range, and those `far` outside."""
+
+    name: str
+    surveyed: tuple[float, float]
+    in_grid: tuple[float, float]
+    outside: Flags
+    far: Flags
+
+    def cautions(self, grid: Grid, area: Floats, total: float, far_total: float) -> list[str]:
+        """`total` and `far_total` are the shares of the groups that are in those cells."""
+        low, high = self.surveyed
+        is_wild = max(low - self.in_grid[0], self.in_grid[1] - high) > high - low
+        far_area = area[self.far].sum() / area.sum()
+        if not is_wild and max(far_area, far_total) < NOTABLE and total < MUCH:
+            return []
+        return [
+            f"{grid.table.name}: '{self.name}' lies beyond the surveyed range in "
+            f"{self.outside.sum():,} of {len(grid):,} cells. It runs from {_span(self.in_grid)} "
+            f"in the grid, and from {_span(self.surveyed)} on the transects. Those cells hold "
+            f"{_percent(area[self.outside].sum() / area.sum())} of the area and "
+            f"{_percent(total)} of the total, which rests on extrapolation there. Check that both "
+            "tables use one unit, or leave those cells out."
+        ]
+
+
+def _span(limits: tuple[float, float]) -> str:
+    return " to ".join(f"{x:,.0f}" if abs(x) >= 1e4 else f"{x:.4g}" for x in limits)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
+def beyond_the_survey(grid: Grid, survey: Survey) -> list[Beyond]:
+    """One for each numeric covariate that leaves its range on the transects."""
+    frame, found = survey.parameters.blocks[DENSITY].frame, []
+    for name in grid.covariates.select_dtypes("number"):
+        values = grid.covariates[name].to_numpy()
+        low, high = float(frame[name].min()), float(frame[name].max())
+        excess = np.maximum(low - values, values - high)
+        if (excess > 0).any():
+            in_grid = float(values.min()), float(values.max())
+            far = excess > MARGIN * (high - low)
+            found.append(Beyond(name, (low, high), in_grid, excess > 0, far))
+    return found
+
+
+def unit_cautions(grid: Grid, survey: Survey) -> list[str]:
+    """Cautions for covariates that seem to be in other units than the survey's."""
+    assert isinstance(survey.estimator, HasSurveyed)
+    surveyed, frame = survey.estimator.surveyed(), survey.parameters.blocks[DENSITY].frame
+    under = _cells_under(grid, surveyed)
+    cautions = []
+    for name in [] if under is None else grid.covariates.select_dtypes("number"):
+        theirs, ours = grid.covariates[name].to_numpy()[under], frame[name].to_numpy(float)
+        if not np.ptp(theirs) or not np.ptp(ours) or np.corrcoef(theirs, ours)[0, 1] < 0.8:
+            continue
+        ratio = np.sqrt((theirs**2).sum() / (ours**2).sum())
+        if not 1 / _UNLIKE < ratio < _UNLIKE:
+            cautions.append(
+                f"{grid.table.name}: '{name}' is about {ratio:.2g} times the survey's in the cells "
+                "that the transects lie in, so the total may be far out. Give both in one unit."
+            )
+    return cautions
+
+
+def _cells_under(grid: Grid, surveyed: Surveyed) -> np.ndarray | None:
+    """The cell nearest each piece of effort, if the grid holds enough of them to judge by."""
+    for names in grid.coordinates:
+        places = surveyed.places(names)
+        if places is not None and len(places) >= 10:
+            cells = grid.places(names)
+            inside = ((cells.min(axis=0) <= places) & (places <= cells.max(axis=0))).all(axis=1)
+            return nearest(cells, places)[1] if inside.mean() > 0.8 else None
+    return None
+
+
+def area_cautions(grid: Grid, survey: Survey, area: float) -> list[str]:
+    """Cautions if the grid's `area`, at one time, cannot well be that of the surveyed region."""
+    assert isinstance(survey.estimator, HasSurveyed)
+    surveyed, unit = survey.estimator.surveyed(), survey.inputs.units.area
+    strata, covered = surveyed.effort.area, float(surveyed.covered.sum())
+    start = f"{grid.table.name}: the cells' areas add up to {number(area)} {unit}"
+    end = f"Check that they are in {unit}, and that each is the area of one cell."
+    cautions = []
+    if strata is not None and area > _MOST_AREA * strata.sum():
+        cautions.append(f"{start}, and the survey's to {number(float(strata.sum()))}. {end}")
+    elif covered / area < _COVERAGE[0] or (covered / area > _COVERAGE[1] and len(grid) >= 100):
+        cautions.append(f"{start}, and the survey covered {number(covered)}. {end}")
+    if not grid.times and (grid.share_repeated or 0) >= REPEATED:
+        cautions.append(
+            f"{grid.table.name}: {grid.share_repeated:.0%} of the cells lie where another does, "
+            "and the total counts them all. If they are one place at several times, name the "
+            "column that tells them apart 'year' or 'survey'."
+        )
+    return cautions

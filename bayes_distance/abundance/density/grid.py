@@ -1,0 +1,239 @@
+"""A table of cells, each with its area and the covariates of density."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...data.arrays import Floats, Integers
+from ...data.errors import InputError, suggest
+from ...data.table import Source, Table, read_table
+from ...parameters.formula import Formula
+from ...survey.survey import Survey
+from ..levels import MOST_LEVELS, column_labels, refuse_too_many
+from ..strata import is_time
+from .places import Names, coordinate_names
+from .shapes import Shapes, split_shapes
+from .terms import DENSITY
+
+REPEATED = 0.25  # of the cells, that lie where another does, before a grid is taken to repeat
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """`rows` gives each cell's row of `table`, and `covariates` has a row for each cell.
+
+    A table with no column for the year may be repeated for each one. Those are the `added` columns.
+    """
+
+    table: Table
+    rows: Integers
+    covariates: pd.DataFrame
+    formula: Formula | None
+    added: Sequence[str] = ()
+    shapes: Shapes | None = None  # by row of `table`
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def area(self) -> Floats:
+        """Each cell's area, in the survey's unit."""
+        if not self.table.has("area"):
+            raise InputError(
+                f"{self.table.name}: there is no column 'area'. Add each cell's area, in the unit "
+                f"that `units` gives for area. {suggest('area', self.table.cells.columns)}"
+            )
+        area = self.table.numbers("area")
+        self.table.refuse(area < 0, "area", "{cell} is negative. Give the cell's area.")
+        if not area.any():
+            raise InputError(f"{self.table.name}: every area is 0. Give each cell's area.")
+        return area[self.rows]
+
+    @cached_property
+    def coordinates(self) -> list[Names]:
+        """The pairs of its columns that may be east and north, with the likeliest first."""
+        return [names for names in coordinate_names(self.formula) if self._are_numbers(names)]
+
+    def _are_numbers(self, names: Names) -> bool:
+        try:
+            self.places(names)
+        except InputError:
+            return False
+        return True
+
+    def places(self, names: Names) -> Floats:
+        """Coordinates by (cell, axis)."""
+        return np.column_stack([self.table.numbers(name, self.rows) for name in names])
+
+    def levels(self, columns: Sequence[str]) -> tuple[Integers, list[str]]:
+        """Each cell's combination of the `columns`' values, and the labels of those that occur."""
+        if not columns:
+            return np.zeros(len(self), dtype=np.int64), [""]
+        codes, orders = zip(*map(self._column_levels, columns), strict=True)
+        found, level = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+        refuse_too_many(len(found), columns)
+        labels = [" / ".join(o[k] for o, k in zip(orders, each, strict=True)) for each in found]
+        return level.ravel(), labels
+
+    def _column_levels(self, name: str) -> tuple[Integers, list[str]]:
+        table, rows = self.table, self.rows
+        if name in self.added:
+            table, rows = read_table(self.covariates[[name]], table.name), np.arange(len(self))
+        elif not table.has(name):
+            raise InputError(
+                f"by: there is no column '{name}' in {table.name}. With a grid, `by` names its "
+                f"columns. {suggest(name, table.cells.columns)}"
+            )
+        labels, order = column_labels(table, name, rows)
+        return pd.Index(order).get_indexer(labels), order
+
+    @cached_property
+    def share_repeated(self) -> float | None:
+        """The share of the cells that lie where an earlier one does, if their places are known."""
+        if self.coordinates:
+            return float(pd.DataFrame(self.places(self.coordinates[0])).duplicated().mean())
+        if self.shapes is not None:
+            return float(pd.DataFrame(self.shapes.bounds[self.rows]).duplicated().mean())
+        return None
+
+    @cached_property
+    def times(self) -> list[str]:
+        """Columns such as the year, if they list one region again at each of their values."""
+        own = [name for name in self.table.cells.columns.unique() if self._tells_times_apart(name)]
+        names = [*own, *self.added]
+        if not own:
+            return names
+        if self.share_repeated is not None:
+            return names if self.share_repeated >= REPEATED else []
+        sizes = np.bincount(self.levels(names)[0], self.area if self.table.has("area") else None)
+        return names if np.allclose(sizes, sizes[0], rtol=0.01) else list(self.added)
+
+    def _tells_times_apart(self, header: str) -> bool:
+        values = self.table.cells[header]
+        if values.ndim > 1 or not 1 < values.nunique() <= MOST_LEVELS:
+            return False
+        return is_time(header, [str(value) for value in values.unique()])
+
+    def part(self, cells: Integers) -> "Grid":
+        """Some of the cells."""
+        covariates = self.covariates.iloc[cells].reset_index(drop=True)
+        return replace(self, rows=self.rows[cells], covariates=covariates)
+
+
+def models_density(survey: Survey) -> bool:
+    """Whether the user gave a formula for density."""
+    return DENSITY in (survey.spec.formulas or {})
+
+
+def needed_columns(survey: Survey) -> list[str]:
+    """The covariates that density cannot do without. Most random intercepts can be averaged."""
+    formula = survey.parameters.blocks[DENSITY].formula
+    if formula is None:
+        return []
+    names = [name for variable in formula.variables.values() for name in variable.columns]
+    data = survey.inputs.data
+    for name in formula.wanted:  # every cell lies in one of the strata, so their mean will not do
+        if name == "stratum" or (data.has(name) and data.header(name) == data.header("stratum")):
+            names.append(name)
+    return list(dict.fromkeys(names))
+
+
+def surveyed_times(survey: Survey) -> dict[str, pd.Series]:
+    """The covariates of density that tell repeat surveys apart, each with its values in order."""
+    block = survey.parameters.blocks[DENSITY]
+    names = [] if block.formula is None else block.formula.wanted
+    distinct = {name: block.frame[name].drop_duplicates().sort_values() for name in names}
+    return {
+        name: values
+        for name, values in distinct.items()
+        if is_time(name, [f"{v:g}" if isinstance(v, float) else str(v) for v in values])
+    }
+
+
+def read_grid(source: Source, survey: Survey, by: Sequence[str] = ()) -> Grid:
+    """The cells. If `by` names a time that the table lacks, they are repeated at each one."""
+    _require_a_surface(survey)
+    source, shapes = split_shapes(source)
+    table = _as_table(source, survey)
+    block = survey.parameters.blocks[DENSITY]
+    times = {
+        name: values
+        for name, values in surveyed_times(survey).items()
+        if name in by and not table.has(name)
+    }
+    covariates = pd.DataFrame(index=range(len(table)))
+    needed = needed_columns(survey)
+    for name in [] if block.formula is None else block.formula.wanted:
+        if name not in times and (name in needed or table.has(name)):
+            covariates[name] = _covariate(table, name, survey)
+    rows = np.arange(len(table))
+    if times:
+        each = pd.DataFrame(list(itertools.product(*times.values())), columns=list(times))
+        covariates = each.merge(covariates, how="cross")
+        rows = np.tile(rows, len(each))
+    return Grid(
+        table=table,
+        rows=rows,
+        covariates=covariates,
+        formula=block.formula,
+        added=list(times),
+        shapes=shapes,
+    )
+
+
+def read_grid_at_all_times(source: Source, survey: Survey) -> Grid:
+    """The cells, repeated at each surveyed time if the formula has one that the table lacks."""
+    _require_a_surface(survey)
+    return read_grid(source, survey, list(surveyed_times(survey)))
+
+
+def _require_a_surface(survey: Survey) -> None:
+    if not models_density(survey):
+        raise InputError(
+            "grid: the model does not say how density varies. Give it a formula, as in "
+            f"formulas={{'{DENSITY}': '~ depth'}}, and fit it again."
+        )
+    if "stratum_effect" in survey.parameters.blocks:
+        raise InputError(
+            f"grid: each stratum has its own density, outside the formula for {DENSITY}. Add "
+            "`stratum` to that formula, with no prior for stratum_effect, and fit it again."
+        )
+
+
+def _as_table(source: Source, survey: Survey) -> Table:
+    """The table, in which a column may have our name or the one that `columns` gives."""
+    table = read_table(source, "grid")
+    theirs = {k: v for k, v in survey.inputs.columns.items() if k in ("area", "stratum")}
+    table = read_table(table, "grid", {k: v for k, v in theirs.items() if table.has(v)})
+    if not len(table):
+        raise InputError(f"{table.name}: the table has no rows. Give a row for each cell.")
+    return table
+
+
+def _covariate(table: Table, name: str, survey: Survey) -> Floats | pd.Categorical:
+    """A column, as numbers or as a factor with no new level, whichever the survey's is."""
+    if not table.has(name):
+        remedy = "Add it."
+        if name in surveyed_times(survey):
+            remedy = f"Add it, or give by='{name}' for the total at each one that was surveyed."
+        raise InputError(
+            f"{table.name}: there is no column '{name}', which the formula for {DENSITY} needs in "
+            f"every cell. {remedy} {suggest(name, table.cells.columns)}"
+        )
+    surveyed = survey.parameters.blocks[DENSITY].frame[name]
+    if surveyed.dtype.kind in "fiub":
+        values = table.covariate(name, np.arange(len(table)))
+        return values if isinstance(values, np.ndarray) else table.numbers(name)
+    levels = [str(level) for level in surveyed.drop_duplicates().sort_values()]
+    labels = table.labels(name)
+    if (is_new := pd.Index(levels).get_indexer(labels) < 0).any():
+        problem = (
+            "no transect has the level '{cell}', so its density is unknown. Correct it, or leave "
+            f"these cells out. {suggest(labels[is_new][0], levels)}"
+        )
+        table.refuse(is_new, name, problem)
+    return pd.Categorical(labels, categories=levels)
