@@ -117,7 +117,7 @@ def test_golf_tees(linked, tmp_path, capsys):
 def test_analysis_files_from_windows_editors(encoding, folder):
     content = "# Sør\n" + HEAD.replace('"seals.csv"', r"'.\seals.csv'")
     (folder / "a.toml").write_bytes(content.replace("\n", "\r\n").encode(encoding))
-    assert repr(bd.read_analysis(folder / "a.toml")) == repr(bd.MRDS(seals(), 20))
+    assert repr(bd.read_analysis(folder / "a.toml")) == repr(bd.MRDS(folder / "seals.csv", 20))
 
 
 @pytest.mark.parametrize(
