@@ -18,6 +18,6 @@ def plot_abundance(posterior: xr.Dataset, area_unit: str, ax: Axes | None) -> Ax
     ax.scatter(wide["median"], rows, 45, "white", edgecolor=colour, linewidth=1.5, zorder=3)
     ax.set_yticks(rows, [style.plain(label) for label in wide.index])
     ax.xaxis.set_major_formatter("{x:,.10g}")
-    label = f"{main.capitalize()} ({wide['unit'].iloc[0]}): median, 50% and 95% intervals"
+    label = f"{main.capitalize()} ({wide['unit'].iloc[0]})\nMedian, 50% and 95% intervals"
     ax.set(xlabel=label, ylim=(len(wide) - 0.4, -0.6), xlim=(0, None))
     return ax
