@@ -67,6 +67,7 @@ class Block:
     mix: Floats = field(default_factory=lambda: np.eye(1))
     unit: Floats = field(default_factory=lambda: np.ones(1))  # a sizeable change in each
     frame: pd.DataFrame = field(default_factory=pd.DataFrame)  # what the formula learnt from
+    centre: str = ""  # if all entries share one prior about their own mean, that mean in words
 
     @property
     def variable(self) -> str:
@@ -94,6 +95,10 @@ class Block:
 
     def describe(self) -> list[tuple[str, str]]:
         """Each entry's name, and its prior in words."""
+        if self.centre:
+            shared = next((prior for prior in self.priors if isinstance(prior, Bounded)), 0)
+            text = f"{shared!r}, about {self.centre}"
+            return [(f"{self.variable}[{label}]", text) for label in self.labels]
         lines = []
         for k, (label, prior) in enumerate(zip(self.labels, self.priors, strict=True)):
             text = repr(prior) if isinstance(prior, Bounded) else f"fixed at {prior:.6g}"

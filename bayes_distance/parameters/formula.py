@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -76,6 +77,14 @@ class Formula:
         terms, self.variables = _labelled(self._with_trends(terms), self.variables)
         self.smooths = {k: v for k, v in self.variables.items() if isinstance(v, Smooth)}
         self.terms = [term for term in terms if term[0] not in self.smooths]
+
+    @classmethod
+    def of_levels(cls, factor: str, levels: Iterable[str], where: str) -> Self:
+        """A coefficient for each level. Predictions may omit the factor, as they may a group."""
+        formula = cls(f"~ (1 | {factor})", where)
+        formula.text = f"~ 0 + {factor}"
+        formula.columns = [Column(((factor, level),)) for level in levels]
+        return formula
 
     def _with_trends(self, terms: list[Term]) -> list[Term]:
         """The terms, with each smooth's covariates before it."""

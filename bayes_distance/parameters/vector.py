@@ -2,11 +2,13 @@
 
 *values* is what users see: a dict by name. *raw* is a vector with one entry for each prior or
 fixed number. *theta* is the vector on the link scale that the likelihood reads: a constant 1, then
-every block, then the random effects. Each may have leading dimensions for draws.
+every block, then the random effects and any `Extension`. Each may have leading dimensions for
+draws.
 """
 
+import copy
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +44,14 @@ class Effect:
     parameter: str = ""
     group: str = ""
     smooth: Smooth | None = None
+
+
+@dataclass(frozen=True)
+class Extension:
+    """A block that a design builds itself, and how it fills in a user's values for it."""
+
+    block: Block
+    complete: Callable[[Mapping[str, object]], dict[str, object]]
 
 
 def parse_formulas(declared: Sequence[Parameter], formulas: object) -> dict[str, Formula]:
@@ -88,6 +98,7 @@ class Parameters:
     ) -> None:
         given = mapping("priors", priors, "{'parameter': bd.Prior(...)}")
         self.units = units
+        self.extension: Extension | None = None
         self.blocks: dict[str, Block] = {}
         self.effects: list[Effect] = []
         _refuse_unknown_priors(given, declared, formulas)
@@ -108,6 +119,15 @@ class Parameters:
         ends = np.cumsum([1, *sizes.values()])
         self.slices = {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(sizes)}
         self.size = int(ends[-1])
+
+    def extended(self, extension: Extension) -> "Parameters":
+        """These parameters, followed in theta by the extension's block."""
+        name, whole = extension.block.parameter.name, copy.copy(self)
+        whole.extension = extension
+        whole.size = self.size + len(extension.block.priors)
+        whole.blocks = self.blocks | {name: extension.block}
+        whole.slices = self.slices | {name: slice(self.size, whole.size)}
+        return whole
 
     def _refuse_clash(
         self, effect: str, group: str, where: str, owner: str, declared: Sequence[Parameter]
@@ -268,6 +288,8 @@ class Parameters:
     ) -> Values:
         """A user's values, complete and in range. With `rng`, missing random effects are drawn."""
         given = mapping("values", given, "{'parameter': value}")
+        if self.extension is not None:
+            given = self.extension.complete(given)
         known = [b.variable for b in self.blocks.values()] + [e.name for e in self.effects]
         for name in given:
             if name not in known and name not in ignored:

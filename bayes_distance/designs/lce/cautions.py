@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from ...abundance.strata import stratum_weights
 from ...kernels import cameras
 from ...parameters.vector import Parameters, Values
 from ...survey.records import Remarks
@@ -178,7 +177,7 @@ def empty_strata(survey: CameraSurvey, group_density: np.ndarray) -> list[str]:
     `group_density` is by (draw, stratum).
     """
     is_empty = survey.stratum_counts == 0
-    parts = group_density * stratum_weights(survey.region)["density"]
+    parts = group_density * survey.stratum_weight
     share = np.mean(parts[:, is_empty].sum(axis=1) / parts.sum(axis=1))
     if share <= MOST_FROM_EMPTY:
         return []

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from ...abundance.strata import regional, stratum_weights
+from ...abundance.strata import regional
 from ...data.arrays import Floats
 from ...data.errors import InputError
 from ...inference.labelling import as_dataset
@@ -196,7 +196,7 @@ def _results(
     only1, only2, both = cells[:, cameras.LENGTH] @ cell_rates(eta, cells)
     groups_each = np.full(len(survey.found), (only1 + only2 + both) / (only1 + only2 + 2 * both))
     groups = stratum_densities(survey, eta)
-    size = mean_sizes(survey, groups_each, stratum_weights(survey.region)["density"] * groups, rng)
+    size = mean_sizes(survey, groups_each, survey.stratum_weight * groups, rng)
     totals = regional(np.stack([groups, groups * size])[:, None], survey.region)
 
     fitted = {
@@ -278,7 +278,7 @@ def _uneven(
     count = np.bincount(block[survey.found.transect], minlength=len(peak.density))
     seen_area = np.bincount(cell_block, survey.cell_area) * setting.perception.sum()
     from_count = count / (seen_area * peak.surface_fraction)
-    weight = stratum_weights(survey.region)["density"]
+    weight = survey.stratum_weight
     if len(count) == 1:
         weight = np.ones(1)
     ratio = (weight @ peak.density) / (weight @ from_count)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ...abundance.strata import stratum_weights
 from ...data.errors import InputError
 from ...data.units import Units
 from ...parameters.blocks import Parameter
@@ -83,8 +82,7 @@ def build_parameters(
         spread = strata.SPREAD if is_open else 0.0
     if spread == 0 or len(survey.effort.strata) == 1:
         return pooled
-    weights = stratum_weights(survey.region)["density"]
-    return strata.StratifiedParameters(pooled, survey, weights, spread)
+    return pooled.extended(strata.stratum_effects(survey, spread))
 
 
 def local_effects(parameters: Parameters, survey: CameraSurvey) -> list[Effect]:

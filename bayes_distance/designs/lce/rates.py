@@ -9,7 +9,7 @@ from ...kernels import cameras
 from ...parameters.predictors import Predictors
 from ...parameters.vector import Parameters, Values
 from .parameters import linear_predictors
-from .strata import effect_weights
+from .strata import EFFECT
 from .survey import CameraSurvey
 
 
@@ -19,7 +19,7 @@ class Rates:
 
     predictors: Predictors
     stratum: Integers
-    weights: Floats
+    weights: Floats  # by stratum, and empty if the strata have no effects
     cells: Floats
 
     def cell_predictors(self, theta: Floats) -> Floats:
@@ -36,7 +36,7 @@ def build_rates(parameters: Parameters, survey: CameraSurvey) -> Rates:
     return Rates(
         predictors=linear_predictors(parameters, cells.covariates, survey.cameras),
         stratum=survey.cell_stratum.astype(np.int64),
-        weights=effect_weights(parameters),
+        weights=survey.stratum_weight if EFFECT in parameters.blocks else np.zeros(0),
         cells=np.column_stack(columns).astype(float),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.density.places import Surveyed
-from ...abundance.strata import region_terms, regional, stratum_weights
+from ...abundance.strata import region_terms, regional
 from ...data.arrays import Floats
 from ...kernels import cameras, pairing
 from ...parameters.vector import Effect, Parameters, Values
@@ -41,7 +41,7 @@ class CameraEstimator:
 
     def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
         survey, rates, pairs = self.survey, self.rates, self.pairing_sum.pairs
-        weights = stratum_weights(survey.region)["density"]
+        weights = survey.stratum_weight
         draws = defaultdict(list)
         group_density = np.empty((len(thetas), len(weights)))
         mean_size = np.empty_like(group_density)

@@ -9,19 +9,20 @@ prior about their own mean. Because that mean is free, what the prior adds to on
 takes from the others, and many sparse strata do not inflate the total.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from ...data.arrays import Floats, Integers
 from ...data.errors import InputError, is_number, mapping
 from ...parameters.blocks import Block, Parameter
-from ...parameters.formula import Column, Formula
+from ...parameters.formula import Formula
 from ...parameters.priors import Bounded, Prior, as_prior
-from ...parameters.vector import Parameters, Values
+from ...parameters.vector import Extension, Parameters
 from .survey import CameraSurvey
 
 EFFECT = "stratum_effect"
@@ -74,26 +75,7 @@ def leaves_strata_open(formula: Formula | None, is_given: bool, survey: CameraSu
     return not formula.terms and not has_stratum_intercepts(formula, survey)
 
 
-class _StratumLevels(Formula):
-    """'~ 0 + stratum', whose column `predict` may do without, as it may a random intercept's."""
-
-    def __init__(self, strata: Sequence[str]) -> None:
-        super().__init__("~ (1 | stratum)", EFFECT)
-        self.text = "~ 0 + stratum"
-        self.columns = [Column((("stratum", label),)) for label in strata]
-
-
-@dataclass
-class _EffectBlock(Block):
-    """The effects, which sum to zero. Their priors are on the contrasts of `_contrasts`."""
-
-    def describe(self) -> list[tuple[str, str]]:
-        prior = next((prior for prior in self.priors if isinstance(prior, Bounded)), 0)
-        text = f"{prior!r}, about the strata's mean"
-        return [(f"{self.variable}[{label}]", text) for label in self.labels]
-
-
-def _contrasts(order: np.ndarray) -> np.ndarray:
+def _contrasts(order: Integers) -> Floats:
     """An orthonormal matrix whose column s sets stratum s against those before it in `order`.
 
     The first stratum's column is the mean of all. With the best-known strata first, the contrasts
@@ -104,45 +86,43 @@ def _contrasts(order: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def _effect_block(survey: CameraSurvey, spread: float) -> _EffectBlock:
+def _effect_block(survey: CameraSurvey, spread: float) -> Block:
+    """The effects, which sum to zero. Their priors are on the contrasts of `_contrasts`."""
     busiest_first = np.argsort(-survey.stratum_counts, kind="stable")
     prior = Prior("Normal", mu=0, sigma=spread)
     contrast = Bounded(prior, -np.inf, np.inf, f"priors['{EFFECT}']")
     priors: list[Bounded | float] = [contrast] * len(busiest_first)
     priors[busiest_first[0]] = 0.0  # the mean of the effects
-    return _EffectBlock(
+    return Block(
         parameter=Parameter(EFFECT, "log", prior, vector=True),
-        formula=_StratumLevels(survey.effort.strata),
+        formula=Formula.of_levels("stratum", survey.effort.strata, EFFECT),
         priors=priors,
         mix=_contrasts(busiest_first),
         unit=np.ones(len(priors)),
+        centre="the strata's mean",
     )
 
 
-class StratifiedParameters(Parameters):
-    """A pooled model's parameters, followed by the strata's effects."""
-
-    def __init__(
-        self, pooled: Parameters, survey: CameraSurvey, weights: np.ndarray, spread: float
-    ) -> None:
-        vars(self).update(vars(pooled))
-        self.strata, self.weights = survey.effort.strata, weights
-        self.size = pooled.size + len(self.strata)
-        self.blocks = pooled.blocks | {EFFECT: _effect_block(survey, spread)}
-        self.slices = pooled.slices | {EFFECT: slice(pooled.size, self.size)}
-
-    def checked(self, given: Any, ignored: Sequence[str], rng: Any = None) -> Values:
-        """Without the effects, the strata are alike, unless each one's density is given."""
-        given = dict(mapping("values", given, "{'parameter': value}"))
-        if BY_STRATUM in given and not {"group_density", "group_density_coef"} & set(given):
-            density = _stratum_densities(given.pop(BY_STRATUM), self.strata)
-            given["group_density"] = density @ self.weights
-            given[COEFFICIENTS] = np.log(density) - np.log(density).mean()
-        given.setdefault(COEFFICIENTS, np.zeros(len(self.strata)))
-        return super().checked(given, ignored, rng)
+def stratum_effects(survey: CameraSurvey, spread: float) -> Extension:
+    """What the strata add to a pooled model's parameters."""
+    complete = partial(_with_effects, survey.effort.strata, survey.stratum_weight)
+    return Extension(_effect_block(survey, spread), complete)
 
 
-def _stratum_densities(given: object, strata: list[str]) -> np.ndarray:
+def _with_effects(
+    strata: list[str], weights: Floats, given: Mapping[str, object]
+) -> dict[str, object]:
+    """A user's values. Without effects the strata are alike, unless each one's density is given."""
+    values = dict(given)
+    if BY_STRATUM in values and not {"group_density", "group_density_coef"} & set(values):
+        density = _stratum_densities(values.pop(BY_STRATUM), strata)
+        values["group_density"] = density @ weights
+        values[COEFFICIENTS] = np.log(density) - np.log(density).mean()
+    values.setdefault(COEFFICIENTS, np.zeros(len(strata)))
+    return values
+
+
+def _stratum_densities(given: object, strata: list[str]) -> Floats:
     """Densities in the order of `strata`, from a list or from a dict by stratum."""
     if isinstance(given, Mapping):
         by_label = {str(label): value for label, value in given.items()}
@@ -156,11 +136,6 @@ def _stratum_densities(given: object, strata: list[str]) -> np.ndarray:
     return np.array(listed, dtype=float)
 
 
-def effect_weights(parameters: Parameters) -> np.ndarray:
-    """The strata's weights w in the region, or none at all if the strata have no effects."""
-    return parameters.weights if isinstance(parameters, StratifiedParameters) else np.zeros(0)
-
-
 def pooled_in_format_1(arguments: dict[str, Any], saved_format: int) -> dict[str, Any]:
     """Saved arguments as today's. The strata of a fit in format 1 had no effects."""
     if saved_format > 1:
@@ -168,7 +143,7 @@ def pooled_in_format_1(arguments: dict[str, Any], saved_format: int) -> dict[str
     return arguments | {"priors": {EFFECT: 0, **(arguments.get("priors") or {})}}
 
 
-def with_empty_strata_at_zero(parameters: Parameters, counts: np.ndarray) -> dict[str, Any]:
+def with_empty_strata_at_zero(parameters: Parameters, counts: Integers) -> dict[str, Any]:
     """A record of the priors that fixes strata with no detections at their MLE, which is zero."""
     record = parameters.to_record()
     for stratum in np.flatnonzero(counts == 0):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...abundance.strata import Region
+from ...abundance.strata import Region, stratum_weights
 from ...data.effort import Effort
 from .places import places, stretch_of
 
@@ -114,6 +114,11 @@ class CameraSurvey:
     def detection_cell(self) -> np.ndarray:
         """Each detection's cell."""
         return self.cells.of(self.found.transect, self.found.position)
+
+    @property
+    def stratum_weight(self) -> np.ndarray:
+        """Each stratum's weight in the region's density."""
+        return stratum_weights(self.region)["density"]
 
     @property
     def stratum_counts(self) -> np.ndarray:
