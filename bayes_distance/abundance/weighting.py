@@ -88,15 +88,20 @@ class Weighting:
                 results |= totals.region_totals(strip.p, tally.counted, tally.region, divisor, rng)
         return self.with_own_results(thetas, results, rng)
 
+    def assess(self, theta: Floats) -> tuple[Floats, Chances]:
+        """The pointwise log-likelihood and the chances. A design may find the two at once."""
+        return self.detectability.pointwise(theta), self.detectability.chances(theta)
+
     def in_strip(self, thetas: Floats, rng: np.random.Generator | None) -> InStrip:
         """What follows from the sightings alone."""
-        results = {"log_likelihood": np.array([self.detectability.pointwise(t) for t in thetas])}
-        modelled, averages = np.empty((len(thetas), len(self.tally.sizes))), []
+        modelled, terms, averages = np.empty((len(thetas), len(self.tally.sizes))), [], []
         with np.errstate(all="ignore"):
             for draw, theta in enumerate(thetas):
-                chances = self.detectability.chances(theta)
+                pointwise, chances = self.assess(theta)
                 modelled[draw] = chances.p
+                terms.append(pointwise)
                 averages.append(chances.averages())
+            results = {"log_likelihood": np.array(terms)}
             for name in averages[0]:
                 results[name] = np.array([average[name] for average in averages])
             p = counted_chances(modelled, self.tally.counted)

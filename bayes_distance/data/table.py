@@ -225,6 +225,10 @@ class Table:
         codes, distinct = pd.factorize(self.labels(name, optional=True))
         return np.array([TRUTHS.get(text.casefold(), np.nan) for text in distinct])[codes]
 
+    def says_yes(self, name: str) -> np.ndarray:
+        """Which cells say yes, in a column that may hold anything else too."""
+        return self._truths(name) == 1
+
     def flags(self, name: str, rows: Rows = None, optional: bool = False) -> np.ndarray:
         """A column of yes and no. With `optional`, a missing value is no."""
         values = self._truths(name)

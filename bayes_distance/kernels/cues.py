@@ -1,306 +1,160 @@
 """The likelihood of first sightings and trials under Poisson cues, with unequal animals and cues.
 
-With ρ the cue rate, and c, h_j and R as in `cue_lines`:
+Animals with the same covariates form a *pattern*. With ρ the cue rate per unit distance, R as in
+`cue_lines` and W the truncation distance,
 
-    first sighting    ρ exp(-ρ R(x, y)) c Π_j (h_j if observer j saw it, else 1 - h_j)
-    each later cue    a trial for the observer who has not seen it yet, with success chance c h_j
-    g(x) = 1 - exp(-ρ R(x, 0)),   esw = ∫ g dx
+    g(x) = E[1 - exp(-ρ R(x, 0))],   p = ∫ g dx / W
 
-An animal contributes E[first sighting × trials] / E[esw]. The expectations are over the cue rate
-(`cue_rates`) and a shift of both logit levels. Where either is sampled, the numerator takes the
-animal's own value.
+and an animal contributes its numerator from `cue_tracks`, over p W. The expectation is over the cue
+rate, the levels and the scales, whether or not each animal's own are sampled.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from . import cue_lines as lines
 from .cue_lines import (
     ANIMAL,
-    COLUMNS,
-    CUE,
-    I1,
-    I2,
-    I12,
-    LEVEL1,
-    LEVEL2,
+    ANIMAL_END,
+    LATENTS,
     LOG_CV,
-    LOG_LEVEL_SD,
     LOG_RATE,
-    NODES,
+    LOG_SCALE_SD,
+    PATTERN,
     POINT,
-    RATE,
-    SAMPLED_LEVEL,
-    SAMPLED_RATE,
-    SECONDS,
+    POINT_END,
     STRIDE,
     WITH_GRADIENT,
     SurfacePulls,
     Surfaces,
+    exposure,
+    exposure_back,
+    level_at,
+    level_back,
     surfaces,
     surfaces_back,
 )
-from .cue_lines import CONSTANT as CONSTANT
-from .cue_lines import EXPONENTIAL as EXPONENTIAL
-from .cue_lines import GAUSSIAN as GAUSSIAN
-from .cue_rates import EQUAL as EQUAL
-from .cue_rates import GAMMA, gamma_correction, over_rates, relative_rate
-from .cue_rates import LOGNORMAL as LOGNORMAL
-from .cue_rates import TWO_POINT as TWO_POINT
-from .hazards import VALUE
-from .jit import Floats, Ints, inline, kernel, logistic
-
-ABSENT, MISSED, SAW = range(3)  # an observer's part in a cue
-
-# The columns of `levels`: the two levels, their complements, a weight, and the logits' shift.
-_L1, _L2, _NOT_L1, _NOT_L2, _WEIGHT, _SHIFT = range(6)
-_TERM, _D_MEAN, _D_CV = range(3)  # a term, and its slopes in ρR and log cv
-
-
-class _Pattern(NamedTuple):
-    """One pattern's data. See `cue_log_likelihood`."""
-
-    cues: Ints
-    bounds: Ints
-    across: Floats
-    z_rate: Floats  # [animal], if sampled
-    z_level: Floats  # [animal], if sampled
-
-
-class _Forward(NamedTuple):
-    """What the forward pass keeps for the way back."""
-
-    levels: Floats  # [node + 1, 6]: the last row is scratch for an animal's sampled level
-    terms: Floats  # [line, node + 1, 3]: of g for a column, and of the numerator for an animal
-    esw: float
-
-
-@inline
-def cue_chance(
-    first: bool, part1: int, part2: int, c: float, h1: float, h2: float
-) -> tuple[float, float, float, float]:
-    """The chance of a first sighting or a trial, and its log's slopes in the logs of c, h1, h2."""
-    if first:
-        chance1, d_h1 = (h1, 1.0) if part1 == SAW else (1 - h1, -h1 / (1 - h1))
-        chance2, d_h2 = (h2, 1.0) if part2 == SAW else (1 - h2, -h2 / (1 - h2))
-        return c * chance1 * chance2, 1.0, d_h1, d_h2
-    tests_second = part1 == ABSENT
-    success = c * (h2 if tests_second else h1)
-    if max(part1, part2) == SAW:
-        chance, slope = success, 1.0
-    else:
-        chance, slope = 1 - success, success / (success - 1)
-    return (chance, slope, 0.0, slope) if tests_second else (chance, slope, slope, 0.0)
+from .cue_rates import EQUAL, SMALLEST_CV, ever_seen, rate_nodes
+from .cue_tracks import FAINTEST, Animals, mix_tracks
+from .hazards import bounded
+from .jit import Floats, Ints, kernel
 
 
 @kernel
-def _set_levels(eta: Floats, z: float, weight: float, out: Floats) -> None:
-    """Fill a row of `levels`, for an animal that is z deviations easier to see."""
-    shift = math.exp(eta[LOG_LEVEL_SD]) * z
-    out[_L1], out[_NOT_L1] = logistic(eta[LEVEL1] + shift)
-    out[_L2], out[_NOT_L2] = logistic(eta[LEVEL2] + shift)
-    out[_WEIGHT], out[_SHIFT] = weight, shift
-
-
-@kernel
-def _mix(
+def _mix_strip(
     spec: Ints,
     eta: Floats,
     made: Surfaces,
-    pattern: _Pattern,
-    level_rule: Floats,
-    rate_rule: Floats,
-    pointwise: Floats,
-    g: Floats,
-) -> _Forward:
-    """Average over levels and cue rates. Fills `g[column]`, and adds to `pointwise[animal]`."""
-    shapes, strength, integrals = made
-    cues, bounds, across, z_rate, z_level = pattern
-    columns, kind, first_cue = spec[COLUMNS], spec[RATE], len(integrals) * spec[NODES]
-    rate, cv = math.exp(eta[LOG_RATE]), math.exp(eta[LOG_CV])
-
-    rates = np.empty((3, rate_rule.shape[1]))
-    for k in range(rates.shape[1]):
-        rates[0, k], rates[1, k], _ = relative_rate(kind, cv, rate_rule[0, k])
-        rates[2, k] = rate_rule[1, k]
-    count = level_rule.shape[1]
-    levels = np.empty((count + 1, 6))
-    for k in range(count):
-        _set_levels(eta, level_rule[0, k], level_rule[1, k], levels[k])
-
-    terms, esw = np.empty((len(integrals), count + 1, 3)), 0.0
-    for line in range(len(integrals)):  # the columns come first, so esw is whole when it is needed
-        a, is_animal = line - columns, line >= columns
-        low, high = 0, count
-        if is_animal and spec[SAMPLED_LEVEL]:
-            low, high = count, count + 1
-            _set_levels(eta, z_level[a], 1.0, levels[count])
-        total = 0.0
-        for k in range(low, high):
-            l1, l2, weight = levels[k, _L1], levels[k, _L2], levels[k, _WEIGHT]
-            i1, i2, i12 = integrals[line, I1], integrals[line, I2], integrals[line, I12]
-            mean = rate * (l1 * i1 + l2 * (i2 - l1 * i12))  # ρR
-            if is_animal and spec[SAMPLED_RATE]:
-                u, d_cv, _ = relative_rate(kind, cv, z_rate[a])
-                value = u * math.exp(-u * mean)
-                d_mean, d_cv = -u * value, value * (1 - u * mean) * d_cv
-            else:
-                seen, first, first_d_mean, seen_d_cv, first_d_cv = over_rates(kind, cv, rates, mean)
-                if is_animal:
-                    value, d_mean, d_cv = first, first_d_mean, first_d_cv
-                else:
-                    value, d_mean, d_cv = seen, first, seen_d_cv
-            if is_animal:
-                for c in range(bounds[a], bounds[a + 1]):
-                    at, is_first = first_cue + c, c == bounds[a]
-                    h1, h2 = l1 * shapes[0, VALUE, at], l2 * shapes[1, VALUE, at]
-                    weight *= cue_chance(is_first, cues[c, 0], cues[c, 1], strength[0, at], h1, h2)[
-                        0
-                    ]
-            terms[line, k, _TERM] = weight * value
-            terms[line, k, _D_MEAN] = weight * d_mean
-            terms[line, k, _D_CV] = weight * d_cv
-            total += weight * value
-        if is_animal:
-            pointwise[a] += np.log(total * rate / esw)
-        else:
-            g[line] = total
-            esw += across[line] * total
-    return _Forward(levels, terms, esw)
-
-
-@kernel
-def _mix_back(
-    spec: Ints,
-    eta: Floats,
-    made: Surfaces,
-    pattern: _Pattern,
-    forward: _Forward,
-    gradient: Floats,
-    on_z_rate: Floats,
-    on_z_level: Floats,
-) -> SurfacePulls:
-    """Add to the `gradient` in levels and cue rate, and to the pulls on the sampled latents."""
-    shapes, strength, integrals = made
-    cues, bounds, across, _, z_level = pattern
-    levels, terms, esw = forward
-    columns, animals, count = spec[COLUMNS], len(bounds) - 1, len(levels) - 1
-    first_cue = len(integrals) * spec[NODES]
-    rate, cv = math.exp(eta[LOG_RATE]), math.exp(eta[LOG_CV])
-    on_integrals, on_cues = np.zeros((len(integrals), 3)), np.zeros((3, len(cues)))
-
-    for line in range(len(integrals)):
-        a, is_animal = line - columns, line >= columns
-        has_own_level = is_animal and spec[SAMPLED_LEVEL] != 0
-        low, high = 0, count
-        if has_own_level:
-            low, high = count, count + 1
-            _set_levels(eta, z_level[a], 1.0, levels[count])
-        total = 0.0
-        for k in range(low, high):
-            total += terms[line, k, _TERM]
-        on_total = 1 / total if is_animal else -animals * across[line] / esw
-
-        for k in range(low, high):
-            l1, l2 = levels[k, _L1], levels[k, _L2]
-            share = on_total * terms[line, k, _TERM]  # the pull on the log of any of its factors
-
-            # Through R = l1 I1 + l2 I2 - l1 l2 I12, and through ρ.
-            on_r = on_total * terms[line, k, _D_MEAN] * rate
-            on_integrals[line, I1] += on_r * l1
-            on_integrals[line, I2] += on_r * l2
-            on_integrals[line, I12] -= on_r * l1 * l2
-            both = on_r * l1 * l2 * integrals[line, I12]
-            on_log_l1 = on_r * l1 * integrals[line, I1] - both
-            on_log_l2 = on_r * l2 * integrals[line, I2] - both
-            on_log_rate = on_log_l1 + on_log_l2 + both + (share if is_animal else 0.0)
-            gradient[LOG_RATE] += on_log_rate
-            gradient[LOG_CV] += on_total * terms[line, k, _D_CV]
-            if is_animal and spec[SAMPLED_RATE]:
-                on_z_rate[a] += on_log_rate * math.sqrt(math.log1p(cv * cv))
-
-            # Through the chances of the first sighting and the trials.
-            if is_animal and share > 0:
-                for c in range(bounds[a], bounds[a + 1]):
-                    at, is_first = first_cue + c, c == bounds[a]
-                    h1, h2 = l1 * shapes[0, VALUE, at], l2 * shapes[1, VALUE, at]
-                    _, d_c, d_h1, d_h2 = cue_chance(
-                        is_first, cues[c, 0], cues[c, 1], strength[0, at], h1, h2
-                    )
-                    on_cues[0, c] += share * d_h1
-                    on_cues[1, c] += share * d_h2
-                    on_cues[2, c] += share * d_c
-                    on_log_l1 += share * d_h1
-                    on_log_l2 += share * d_h2
-
-            # From the levels to their logits, and the shift that those share.
-            on_logit1, on_logit2 = on_log_l1 * levels[k, _NOT_L1], on_log_l2 * levels[k, _NOT_L2]
-            gradient[LEVEL1] += on_logit1
-            gradient[LEVEL2] += on_logit2
-            gradient[LOG_LEVEL_SD] += (on_logit1 + on_logit2) * levels[k, _SHIFT]
-            if has_own_level:
-                on_z_level[a] += (on_logit1 + on_logit2) * math.exp(eta[LOG_LEVEL_SD])
-    return SurfacePulls(on_integrals, on_cues)
+    rules: tuple[Floats, Floats, Floats],
+    across: Floats,
+    out: tuple[Floats, SurfacePulls, Floats],
+) -> float:
+    """p. Fills `g[column]`, and adds to p's slopes in the surfaces and in `eta`."""
+    (rate_rule, level_rule, scale_rule), (g, slopes, gradient) = rules, out
+    integrals, rate, cv = made.integrals, math.exp(eta[LOG_RATE]), math.exp(eta[LOG_CV])
+    kind = EQUAL if cv < SMALLEST_CV else spec[lines.RATE]
+    rates, p = rate_nodes(kind, cv, rate_rule), FAINTEST
+    for k in range(level_rule.shape[1]):
+        level = level_at(eta, level_rule[0, k])
+        for s in range(len(integrals)):
+            weight = level_rule[1, k] * scale_rule[1, s]
+            for c in range(len(across)):
+                r = exposure(integrals, s, c, level.first, level.second)
+                seen, d_mean, d_cv = ever_seen(kind, cv, rates, rate * r)
+                g[c] += weight * seen
+                p += across[c] * weight * seen
+                on_r = across[c] * weight * d_mean * rate
+                on_l1, on_l2 = exposure_back(
+                    integrals, s, c, level.first, level.second, on_r, slopes.integrals
+                )
+                level_back(level, on_l1, on_l2, gradient)
+                gradient[LOG_RATE] += on_r * r
+                gradient[LOG_CV] += across[c] * weight * d_cv
+    return p
 
 
 @kernel
 def cue_log_likelihood(
     eta: Floats,
     spec: Ints,
-    starts: Ints,
+    pull: Floats,
+    areas: Ints,
+    blocks: Ints,
     across: Floats,
-    level_rule: Floats,
     rate_rule: Floats,
+    level_rule: Floats,
+    scale_rule: Floats,
     points: Floats,
     cues: Ints,
     bounds: Ints,
-    constant: Floats,
-) -> tuple[float, Floats, Floats, Floats]:
-    """The log-likelihood, its gradient, its term for each animal, and `g[pattern, column]`.
+    outcomes: Ints,
+) -> tuple[float, Floats, Floats, Floats, Floats]:
+    """The log-likelihood, its gradient, its terms, `g[pattern, column]` and log p by pattern.
 
-    eta                        `STRIDE` predictors for each pattern, then any sampled latents:
-                               every animal's for the rate, and every animal's for the level
-    starts[pattern + 1, 5]     each pattern's first point, cue and animal, and who is on watch
-    across[column]             weights for integrating over x
-    level_rule[2, node]        nodes and weights for a standardised effect; `rate_rule` likewise
-    points[4, point]           the rows of `hazards.geometry`, and weights in seconds
-    cues[cue, observer]        that observer's part in it
-    bounds[animal + pattern]   each animal's first cue in its pattern, and each pattern's end
-    constant[animal]           the part of each term that has no parameter
+    With no `areas` the terms are not divided by p, and with no `blocks` they are 0.
+
+    eta                          `STRIDE` predictors for each pattern, and then `LATENTS` for each
+                                 animal if any is sampled
+    pull[pattern]                on its log p: minus the number of its animals
+    areas[pattern, 4]            the block that is its grid. Patterns may share one
+    blocks[block, 7]             those of the animals. If the scale is sampled, each has just one
+    across[column]               weights for integrating over x
+    rate_rule[2, node]           nodes and weights for a standardised effect; the others likewise
+    points[4, point]             the rows of `hazards.geometry`, and weights for ∫ dy
+    cues[cue, observer]          that observer's part in it
+    bounds[animal + 1]           bounds on each one's cues
+    outcomes[animal, observer]   that observer's part after the first cue, if the trials are unknown
     """
-    patterns, animals = len(starts) - 1, len(constant)
-    gradient, pointwise = np.zeros(len(eta)), constant.copy()
-    g = np.empty((patterns, spec[COLUMNS]))
-    for p in range(patterns):
-        here, after, at = starts[p], starts[p + 1], p * STRIDE
-        first, last = here[ANIMAL], after[ANIMAL]
+    eta, rules = bounded(eta), (rate_rule, level_rule, scale_rule)
+    gradient, pointwise = np.zeros(len(eta)), np.zeros(len(outcomes))
+    g, log_p = np.zeros((len(areas), len(across))), np.zeros(len(areas))
+    width, shares = 0.0, np.empty(len(across))
+    for c in range(len(across)):
+        width += across[c]
+    for c in range(len(across)):
+        shares[c] = across[c] / width
+
+    for b in range(len(areas) + len(blocks)):  # the grids come first, so p is known when needed
+        is_grid = b < len(areas)
+        block = areas[b] if is_grid else blocks[b - len(areas)]
+        pattern = b if is_grid else block[PATTERN]
+        first, last = (0, 0) if is_grid else (block[ANIMAL], block[ANIMAL_END])
+        at, z_at = pattern * STRIDE, len(eta) - LATENTS * (len(outcomes) - first)
         own_eta, own_gradient = eta[at : at + STRIDE], gradient[at : at + STRIDE]
-        rate_at = patterns * STRIDE + first
-        level_at = rate_at + animals * spec[SAMPLED_RATE]
-        z_rate, on_z_rate, on_z_level = eta[rate_at:], gradient[rate_at:], gradient[level_at:]
-        own_cues, own_bounds = cues[here[CUE] : after[CUE]], bounds[first + p : last + p + 1]
-        pattern = _Pattern(own_cues, own_bounds, across, z_rate, eta[level_at:])
+        has_own_scale = not is_grid and spec[lines.SAMPLED_SCALE] != 0
+        scale_at = z_at + lines.Z_SCALE
+        z_scales = eta[scale_at : scale_at + 1] if has_own_scale else scale_rule[0]
 
-        made = surfaces(spec, own_eta, points, here, after)
-        terms = pointwise[first:last]
-        forward = _mix(spec, own_eta, made, pattern, level_rule, rate_rule, terms, g[p])
+        count = len(across) if is_grid else (last - first) * spec[lines.LINES]
+        made = surfaces(spec, own_eta, z_scales, points, block, count)
+        own_cues, end = cues[bounds[first] : bounds[last]], block[POINT_END]
+        on_cues = np.zeros((len(z_scales), len(own_cues), 3))
+        pulls, p = SurfacePulls(np.zeros((len(z_scales), count, 3)), on_cues), 1.0
+        if is_grid:
+            p = _mix_strip(spec, own_eta, made, rules, shares, (g[b], pulls, own_gradient))
+            log_p[b] = math.log(p)
+        else:
+            place = points[0, end - len(own_cues) : end], points[1, end - len(own_cues) : end]
+            animals = Animals(*place, own_cues, bounds[first : last + 1], outcomes[first:last])
+            out = pointwise[first:last], pulls, own_gradient, gradient[z_at:]
+            mix_tracks(spec, own_eta, made, animals, rules, eta[z_at:], out)
+            log_esw = math.log(width) + (log_p[pattern] if len(areas) else 0.0)
+            for a in range(first, last):
+                pointwise[a] -= log_esw
+
         if spec[WITH_GRADIENT]:
-            pulls = _mix_back(
-                spec, own_eta, made, pattern, forward, own_gradient, on_z_rate, on_z_level
-            )
-            seconds = points[SECONDS, here[POINT] : after[POINT]]
-            surfaces_back(spec, made, seconds, here, pulls, own_gradient)
-
-        if spec[SAMPLED_RATE] and spec[RATE] == GAMMA:
-            cv = math.exp(own_eta[LOG_CV])
-            for a in range(last - first):
-                value, d_cv, d_z = gamma_correction(cv, z_rate[a])
-                terms[a] += value
-                own_gradient[LOG_CV] += d_cv
-                on_z_rate[a] += d_z
+            length, scale_sd = points[lines.LENGTH, block[POINT] : end], own_eta[LOG_SCALE_SD]
+            for s in range(len(z_scales)):
+                on_shift = surfaces_back(spec, made, s, length, block, pulls, own_gradient)
+                own_gradient[LOG_SCALE_SD] += on_shift * math.exp(scale_sd) * z_scales[s]
+                if has_own_scale:
+                    gradient[scale_at] += on_shift * math.exp(scale_sd)
+            if is_grid:  # so far, the pattern's gradient is that of p
+                for i in range(STRIDE):
+                    own_gradient[i] *= pull[b] / p
 
     total = 0.0
-    for a in range(animals):
+    for a in range(len(pointwise)):
         total += pointwise[a]
-    return total, gradient, pointwise, g
+    return total, gradient, pointwise, g, log_p

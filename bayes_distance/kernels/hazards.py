@@ -12,13 +12,15 @@ import math
 
 import numpy as np
 
-from .jit import Floats, exp, kernel, log, summing
+from .jit import Floats, exp, inline, kernel, log, summing
 
 INVERSE_POWER, EXPONENTIAL_POWER, LOGISTIC_POLAR = range(3)
 LEVEL, SCALE, SHAPE, ANGLE = range(4)  # a hazard's predictors: a logit, and then three logs
 HAZARD_SIZE = 4
 VALUE = 0  # a shape's first row. Rows SCALE, SHAPE and ANGLE are its log's slopes in those
 NEGLIGIBLE = -300.0  # logs below this give 0, which keeps slow denormal numbers out of the loops
+RARE = 1e-8  # a chance below this is worked out again by `rare_chance`
+FARTHEST = 100.0  # predictors are held within this of 0, so that a few can be multiplied
 
 
 def geometry(kind: int, x: Floats, y: Floats) -> Floats:
@@ -35,6 +37,15 @@ def geometry(kind: int, x: Floats, y: Floats) -> Floats:
 
 
 @kernel
+def bounded(eta: Floats) -> Floats:
+    """A copy with its finite entries within ±`FARTHEST`, beyond which the likelihood is level."""
+    out = np.empty(len(eta))
+    for i in range(len(eta)):
+        out[i] = math.copysign(FARTHEST, eta[i]) if FARTHEST < abs(eta[i]) < np.inf else eta[i]
+    return out
+
+
+@kernel
 def hazard_shape(kind: int, eta: Floats, first: Floats, second: Floats, out: Floats) -> None:
     """Fill `out[4, point]` with the hazard over its level, and the three slopes of its log.
 
@@ -47,9 +58,9 @@ def hazard_shape(kind: int, eta: Floats, first: Floats, second: Floats, out: Flo
         inverse = math.exp(-2 * log_scale)
         for i in range(len(first)):
             u = first[i] * inverse  # r² / scale²
-            power = -0.5 * shape * log(1.0 + u)
+            power = -0.5 * shape * (u if u < 1e-8 else log(1.0 + u))
             value[i] = 0.0 if power < NEGLIGIBLE else exp(power)
-            d_scale[i] = shape * u / (1.0 + u)
+            d_scale[i] = shape * (u / (1.0 + u))
             d_shape[i] = power
     elif kind == EXPONENTIAL_POWER:
         for i in range(len(first)):
@@ -63,22 +74,55 @@ def hazard_shape(kind: int, eta: Floats, first: Floats, second: Floats, out: Flo
         edge, angle = shape * math.exp(log_scale), 0.1 * math.exp(eta[ANGLE])
         at_edge, at_angle = math.exp(-edge), math.exp(-angle)
         top = (1 + at_edge) * (1 + at_angle)
-        near, ahead = 1 / (1 + at_edge), 1 / (1 + at_angle)  # the two factors at 0, 0
+        # What each of the two factors falls short of 1 at 0, 0.
+        near, ahead = at_edge / (1 + at_edge), at_angle / (1 + at_angle)
         for i in range(len(first)):
             beyond = shape * first[i] - edge
-            radial = 1.0 / (1.0 + exp(max(beyond, NEGLIGIBLE)))
-            angular = 1.0 / (1.0 + second[i] * at_angle)
+            too_far, too_wide = exp(max(beyond, NEGLIGIBLE)), second[i] * at_angle  # as odds
+            radial, angular = 1.0 / (1.0 + too_far), 1.0 / (1.0 + too_wide)
             value[i] = 0.0 if -beyond < NEGLIGIBLE else top * radial * angular
-            d_scale[i] = edge * (near - radial)
-            d_shape[i] = beyond * (radial - 1.0) - edge * (1.0 - near)
-            d_angle[i] = angle * (ahead - angular)
+            d_scale[i] = edge * (too_far * radial - near)
+            d_shape[i] = -beyond * (too_far * radial) - edge * near
+            d_angle[i] = angle * (too_wide * angular - ahead)
+
+
+@inline
+def _softplus(x: float) -> float:
+    """log(1 + exp(x)), which is minus the log of L(-x)."""
+    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+
+
+@kernel
+def rare_chance(
+    kind: int, eta: Floats, place: tuple[float, float], logit: float, log_factor: float, seen: bool
+) -> tuple[float, float]:
+    """The log of the chance that a cue is `seen` or is not, and its slope in log h.
+
+    h is the hazard with this `logit` level, times a factor. `place` comes from `geometry`. All is
+    done in logs, so it holds where h underflows or rounds to 1.
+    """
+    (first, second), log_scale, shape = place, eta[SCALE], math.exp(eta[SHAPE])
+    log_h = log_factor - _softplus(-logit)
+    if kind == INVERSE_POWER:
+        log_h -= 0.5 * shape * math.log1p(first * math.exp(-2 * log_scale))
+    elif kind == EXPONENTIAL_POWER:
+        log_h -= math.exp(min(shape * (first - log_scale), 50.0))
+        log_h -= math.exp(min(shape * (second - log_scale), 50.0))
+    else:
+        edge, at_angle = shape * math.exp(log_scale), math.exp(-0.1 * math.exp(eta[ANGLE]))
+        log_h += _softplus(-edge) - _softplus(shape * first - edge)
+        log_h += math.log1p(at_angle) - math.log1p(second * at_angle)
+    if seen:
+        return log_h, 1.0
+    missed = -math.expm1(log_h)
+    return (math.log(missed), (missed - 1) / missed) if missed > 1e-100 else (math.log(1e-100), 0.0)
 
 
 @summing
-def pull_back(kind: int, pull: Floats, shape: Floats, gradient: Floats) -> float:
+def pull_back(kind: int, pull: Floats, shape: Floats, gradient: Floats) -> tuple[float, float]:
     """Add to the `gradient` in scale, shape and angle, given the `pull[point]` on each log hazard.
 
-    `shape` is what `hazard_shape` filled. Returns the pull on the log of the level.
+    `shape` is what `hazard_shape` filled. Returns the pulls on the logs of the level and scale.
     """
     d_scale, d_shape, d_angle = shape[SCALE], shape[SHAPE], shape[ANGLE]
     on_level, on_scale, on_shape, on_angle = 0.0, 0.0, 0.0, 0.0
@@ -92,4 +136,4 @@ def pull_back(kind: int, pull: Floats, shape: Floats, gradient: Floats) -> float
     gradient[SCALE] += on_scale
     gradient[SHAPE] += on_shape
     gradient[ANGLE] += on_angle
-    return on_level
+    return on_level, on_scale

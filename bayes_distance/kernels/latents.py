@@ -1,74 +1,84 @@
-"""Draw each animal's cue rate and level, given the parameters and its own track."""
+"""Draw each animal's cue rate, level and scale, given the parameters and its own track."""
 
 import math
 
 import numpy as np
 
 from . import cue_lines as lines
-from .cue_lines import ANIMAL, I1, I2, I12, LEVEL1, LEVEL2, surfaces
+from .cue_lines import ANIMAL, ANIMAL_END, STRIDE, level_at, surfaces
 from .cue_rates import EQUAL, GAMMA, SMALLEST_CV, TWO_POINT, relative_rate
-from .cues import cue_chance
-from .hazards import VALUE
-from .jit import Floats, Ints, kernel, logistic
+from .cue_tracks import Animals, expected_sightings, log_cue_chances
+from .jit import Floats, Ints, kernel
 
 _STEPS = 24
+
+
+@kernel
+def _propose_rate(
+    kind: int, cv: float, mean: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """A rate over the mean, u, and the log of its weight, whose mean is E[u exp(-u mean)]."""
+    if kind == EQUAL or cv < SMALLEST_CV:
+        return 1.0, -mean
+    if kind == GAMMA:  # it is conjugate, so u is drawn given that factor
+        shape = 1 / (cv * cv)
+        u = rng.standard_gamma(1 + shape) / (mean + shape)
+        return u, -(1 + shape) * math.log1p(mean / shape)
+    z = rng.standard_normal()
+    u = relative_rate(kind, cv, np.sign(z) if kind == TWO_POINT else z)[0]
+    return u, math.log(u) - u * mean
 
 
 @kernel
 def draw_latents(
     eta: Floats,
     spec: Ints,
-    starts: Ints,
+    blocks: Ints,
     points: Floats,
     cues: Ints,
     bounds: Ints,
-    level_kind: int,
+    outcomes: Ints,
+    kinds: tuple[int, int],
     rng: np.random.Generator,
 ) -> Floats:
-    """[2, animal]: each one's cue rate over the mean, u, and the shift of its logit levels.
+    """[3, animal]: each one's cue rate over the mean, and the shifts of its logits and log scales.
 
-    The arguments are those of `cue_log_likelihood`. The population is the proposal of an
-    independence sampler, whose weight is the track's likelihood: u exp(-u ρR) times the chances
-    of its cues. One track says little, so a few dozen steps forget their start.
+    The arrays are those of `cue_log_likelihood`, and `kinds` are the level's and the scale's. The
+    population is the proposal of an independence sampler, whose weight is the track's likelihood.
+    One track says little, so a few dozen steps forget their start. The animals of a block share
+    their proposals for the scale.
     """
-    out, rate_kind = np.empty((2, starts[-1, ANIMAL])), spec[lines.RATE]
-    for p in range(len(starts) - 1):
-        own, here, after = eta[p * lines.STRIDE :], starts[p], starts[p + 1]
-        shapes, strength, integrals = surfaces(spec, own, points, here, after)
+    out, (level_kind, scale_kind) = np.empty((3, len(outcomes))), kinds
+    rate_kind = spec[lines.RATE]
+    for block in blocks:
+        own, first, last = eta[block[lines.PATTERN] * STRIDE :], block[ANIMAL], block[ANIMAL_END]
+        z_scales = np.zeros(1 if scale_kind == EQUAL else _STEPS)
+        for s in range(0 if scale_kind == EQUAL else _STEPS):
+            z_scales[s] = rng.standard_normal()
+        made = surfaces(spec, own, z_scales, points, block, (last - first) * spec[lines.LINES])
+        own_cues, end = cues[bounds[first] : bounds[last]], block[lines.POINT_END]
+        place = points[0, end - len(own_cues) : end], points[1, end - len(own_cues) : end]
+        animals = Animals(*place, own_cues, bounds[first : last + 1], outcomes[first:last])
         rate, cv = math.exp(own[lines.LOG_RATE]), math.exp(own[lines.LOG_CV])
-        level_sd, first_cue = math.exp(own[lines.LOG_LEVEL_SD]), len(integrals) * spec[lines.NODES]
-        for a in range(here[ANIMAL], after[ANIMAL]):
-            line = integrals[spec[lines.COLUMNS] + a - here[ANIMAL]]
-            l1, l2, shift, chances = 0.0, 0.0, 0.0, 1.0
-            held = -1.0  # the weight of the draw in hand; the first proposal is always taken
+        level, unused = level_at(own, 0.0), np.empty((len(own_cues), 2))
+
+        for a in range(last - first):
+            held, log_chances = -np.inf, 0.0  # `held` is the log weight of the draw in hand
             for step in range(_STEPS):
-                # Propose the levels.
-                if level_kind != EQUAL or step == 0:
+                s = step % len(z_scales)
+                if level_kind != EQUAL:
                     z = rng.standard_normal()
-                    shift = level_sd * (np.sign(z) if level_kind == TWO_POINT else z)
-                    l1, l2 = logistic(own[LEVEL1] + shift)[0], logistic(own[LEVEL2] + shift)[0]
-                    chances = 1.0
-                    for c in range(bounds[a + p], bounds[a + p + 1]):
-                        part, at = cues[here[lines.CUE] + c], first_cue + c
-                        h1, h2 = l1 * shapes[0, VALUE, at], l2 * shapes[1, VALUE, at]
-                        first = c == bounds[a + p]
-                        chances *= cue_chance(first, part[0], part[1], strength[0, at], h1, h2)[0]
+                    level = level_at(own, np.sign(z) if level_kind == TWO_POINT else z)
+                if level_kind != EQUAL or scale_kind != EQUAL:
+                    log_chances, factor = log_cue_chances(spec, made, animals, a, s, level, unused)
+                    log_chances += math.log(factor)
+                mean, later = expected_sightings(spec, made, animals, a, s, level, rate)
+                u, weight = _propose_rate(rate_kind, cv, mean, rng)
+                weight += log_chances + (math.log(-math.expm1(-u * later)) if later >= 0 else 0.0)
 
-                # Propose the rate.
-                mean = rate * (l1 * line[I1] + l2 * (line[I2] - l1 * line[I12]))  # ρR
-                if rate_kind == EQUAL or cv < SMALLEST_CV:
-                    u, weight = 1.0, chances * math.exp(-mean)
-                elif rate_kind == GAMMA:  # conjugate given the levels, so u is averaged out
-                    shape = 1 / (cv * cv)
-                    u = rng.standard_gamma(1 + shape) / (mean + shape)
-                    weight = chances * (1 + mean / shape) ** (-1 - shape)
-                else:
-                    z = rng.standard_normal()
-                    u = relative_rate(rate_kind, cv, np.sign(z) if rate_kind == TWO_POINT else z)[0]
-                    weight = chances * u * math.exp(-u * mean)
-
-                if weight >= held * rng.random():
-                    out[0, a], out[1, a], held = u, shift, weight
-                if level_kind == EQUAL and rate_kind == GAMMA:  # that draw was exact
-                    break
+                if step == 0 or weight >= held - rng.standard_exponential():
+                    out[0, first + a], out[1, first + a], held = u, level.shift, weight
+                    out[2, first + a] = math.exp(own[lines.LOG_SCALE_SD]) * z_scales[s]
+                if rate_kind == GAMMA and level_kind == scale_kind == EQUAL and later < 0:
+                    break  # that draw was exact
     return out

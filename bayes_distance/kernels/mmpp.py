@@ -151,7 +151,7 @@ def _hazards_back(
                 at_cues[c] = 0.0
             else:
                 at_cues[c] = 1.0 if cues[c, SEEN1 + observer] else -h / (1.0 - h)
-        on_log_level = pull_back(spec[HAZARD], pull, shapes[s], gradient[at : at + HAZARD_SIZE])
+        on_log_level, _ = pull_back(spec[HAZARD], pull, shapes[s], gradient[at : at + HAZARD_SIZE])
         gradient[at + LEVEL] += on_log_level * logistic(eta[at + LEVEL])[1]
 
 

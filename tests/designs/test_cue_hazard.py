@@ -19,7 +19,7 @@ from support import (
 )
 
 import bayes_distance as bd
-from bayes_distance.kernels.cues import gamma_correction
+from bayes_distance.kernels.cue_rates import gamma_correction
 
 KNOWN = SEARCH | {"priors": {"cue_rate": 0.012}}
 POLAR = {"level": 0.37, "steepness": 0.005, "half_angle": 92.72, "scale_coef": [6.54, -0.16]}
@@ -61,6 +61,22 @@ def test_reference_values(unequal, extra, expected, widths, g0):
     assert [float(result["esw"]), *result["esw_observer"].values] == pytest.approx(widths, rel=1e-4)
     assert float(result["g0"]) == pytest.approx(g0, rel=1e-4)
     assert float(result["esw_homogeneous"]) == pytest.approx(477.740, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("unequal", "trials", "extra", "expected", "esw"),
+    [
+        ({}, "outcome", {}, -103.38629, 477.740),
+        ({"cue_rate": "gamma", "cue": "exponential"}, "outcome", CV | DECAY, -106.70992, 254.456),
+        ({"scale": "lognormal"}, "recorded", {"scale_sd": 0.3}, -101.27689, 515.256),
+    ],
+)
+def test_reference_values_of_outcomes_and_scales(unequal, trials, extra, expected, esw):
+    model = bd.CueHazard(TRACKS, **KNOWN, heterogeneity=unequal, trials=trials)
+    result = model.evaluate(POLAR | extra)
+    assert float(result["log_likelihood"].sum()) == pytest.approx(expected, abs=1e-3)
+    assert float(result["esw"]) == pytest.approx(esw, rel=1e-4)
+    assert_gradient(model._survey.likelihood, theta_of(model, POLAR | extra))
 
 
 def rule(distribution):

@@ -1,6 +1,7 @@
 """From the arguments of `CueHazard` to a `Survey`."""
 
 from ...data.errors import choice, plural
+from ...data.tracks import Tracks
 from ...parameters.vector import Effect, Parameters, parse_formulas
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, Survey
@@ -8,9 +9,10 @@ from ..tracks.assembly import placeholder_tracks, track_survey
 from ..tracks.covariates import check_formulas, learning_frames, read_population
 from ..tracks.detection import TrackDetectability
 from ..tracks.sample import Sample, used_cues
-from ..tracks.search import read_search
+from ..tracks.search import Search, read_search
 from .heterogeneity import Heterogeneity
 from .latents import DIMS, AnimalEffects, choose_sampled, given_latents
+from .outcomes import read_outcomes, unused_duplicates
 from .process import PoissonCues
 from .simulation import CueWatching
 from .spec import CueHazardSpec
@@ -21,6 +23,7 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     """Read the data, declare the parameters, and join the parts."""
     heterogeneity = Heterogeneity.read(spec.heterogeneity)
     latent = choice("latent", spec.latent, ("marginal", "sampled"))
+    outcome_only = choice("trials", spec.trials, ("recorded", "outcome")) == "outcome"
     account = Account()
     search = read_search(spec, account, placeholders)
     sampled = choose_sampled(heterogeneity, account) if latent == "sampled" else []
@@ -41,15 +44,14 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
         check=not placeholders,
     )
 
-    sample = Sample(search, used_cues(search, usable(search.cues), account), population, parameters)
-    if search.paired:
-        _account_for_trials(sample, account)
+    tracks = read_outcomes(search, account) if outcome_only else _read_trials(search, account)
+    sample = Sample(search, tracks, population, parameters)
     if not placeholders:
         _check_identified(sample, account)
-    process = PoissonCues(sample, heterogeneity)
+    process = PoissonCues(sample, heterogeneity, outcome_only)
     detectability = TrackDetectability(sample, process)
-    marginal = detectability.likelihood
     kinds = [f"{kind} {name}" for name, kind in (spec.heterogeneity or {}).items()]
+    settings = ", ".join(kinds) or "no heterogeneity"
     return track_survey(
         DESIGN,
         sample,
@@ -58,21 +60,27 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
         detectability=detectability,
         watching=CueWatching(process),
         labels=Labels(search.labels, list(search.observers), DIMS, {"animal": search.labels}),
-        settings=", ".join(kinds) or "no heterogeneity",
-        own_results=AnimalEffects(process, marginal, sampled),
-        latents=given_latents(process, marginal, sampled) if sampled else None,
+        settings=f"{settings}, outcomes only" if outcome_only else settings,
+        also_modelled=("outcomes",) if outcome_only else (),
+        own_results=AnimalEffects(process, detectability.likelihood, sampled),
+        latents=given_latents(process, sampled) if sampled else None,
     )
 
 
-def _account_for_trials(sample: Sample, account: Account) -> None:
-    trials = count_trials(sample.search.cues)
+def _read_trials(search: Search, account: Account) -> Tracks:
+    """The first sightings and the trials that followed them."""
+    tracks = used_cues(search, usable(search.cues), account)
+    if not search.paired:
+        return tracks
+    trials = count_trials(search.cues)
     account.counts |= {"trials": trials.count, "successful trials": trials.successes}
     if trials.missed:
         account.notes.append(
             f"The tracking observer missed {plural(trials.missed, 'cue')} that the other saw. "
             "Such a cue is no trial, and ends that animal's trials."
         )
-    account.cautions += trial_cautions(trials)
+    account.cautions += trial_cautions(trials) + unused_duplicates(search)
+    return tracks
 
 
 def _check_identified(sample: Sample, account: Account) -> None:

@@ -23,9 +23,12 @@ class CueHazard(Model):
         As for `MMPP`.
     heterogeneity : dict, optional
         Any of `cue_rate` ("gamma", "lognormal", "two_point"), `level` ("logit_normal",
-        "two_point") and `cue` ("constant", "exponential", "gaussian").
+        "two_point"), `scale` ("lognormal") and `cue` ("constant", "exponential", "gaussian").
     latent : {"marginal", "sampled"}
-        Whether each animal's cue rate and level are integrated out, or are PyMC variables.
+        Whether each animal's own effects are integrated out, or are PyMC variables.
+    trials : {"recorded", "outcome"}
+        Whether each later cue is a trial, or the data say only whether the other observer ever saw
+        the animal: in its later rows, or in a column `duplicate`.
     priors : dict
         It must give `cue_rate`, which has to come from outside the survey.
     formulas, effort, units, columns, multipliers, sampled_fraction, strata : optional
@@ -65,6 +68,7 @@ class CueHazard(Model):
         multipliers: Mapping[str, object] | None = None,
         sampled_fraction: float | Mapping[str, float] = 1.0,
         strata: str | None = None,
+        trials: str = "recorded",
     ) -> None:
         spec = CueHazardSpec(
             data=data,
@@ -84,5 +88,6 @@ class CueHazard(Model):
             multipliers=multipliers,
             sampled_fraction=sampled_fraction,
             strata=strata,
+            trials=trials,
         )
         super().__init__(spec)

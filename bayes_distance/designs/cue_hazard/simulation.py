@@ -9,12 +9,13 @@ import pandas as pd
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
 from ...data.tracks import Tracks
-from ...kernels.hazards import LEVEL
+from ...kernels.hazards import LEVEL, SCALE
 from ...parameters.predictors import Predictors
 from ...survey.records import Replicate
 from ..tracks.checks import summarise_for_checks
 from ..tracks.simulation import as_records, as_table, as_tracks, place
-from .heterogeneity import LOG_CV, LOG_LEVEL_SD, LOG_RATE, STRENGTH
+from .heterogeneity import LOG_CV, LOG_LEVEL_SD, LOG_RATE, LOG_SCALE_SD, STRENGTH
+from .outcomes import one_row_each, summarise_outcomes
 from .process import PoissonCues
 from .trials import while_unseen_by_one
 
@@ -43,6 +44,8 @@ class CueWatching:
 
         eta = self._hazards(theta)[donors[animal]]
         eta[..., LEVEL] += shift[animal, None]
+        scale_shift = heterogeneity.draw_scale_shift(np.exp(of_cues[:, LOG_SCALE_SD]), rng)
+        eta[..., SCALE] += scale_shift[animal, None]
         strength = heterogeneity.chance(of_cues[animal, STRENGTH], np.hypot(x[animal], y))
         hazards = sample.search.hazard.chance(eta, x[animal, None], y[:, None])
         is_strong = rng.uniform(size=len(y)) < strength
@@ -55,17 +58,21 @@ class CueWatching:
         return as_records(animal[recorded], x, y[recorded], seen[recorded])
 
     def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
-        return as_table(self.process.sample, records, donors)
+        sample = self.process.sample
+        table = as_table(sample, records, donors)
+        return one_row_each(table, sample.search.paired) if self.process.outcome_only else table
 
     def summarise(
         self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
     ) -> Replicate:
-        sample = self.process.sample
-        return summarise_for_checks(as_tracks(sample, records), sample.tracks)
+        return self._summary(as_tracks(self.process.sample, records))
 
     def observed(self) -> Replicate:
-        tracks = self.process.sample.tracks
-        return summarise_for_checks(tracks, tracks)
+        return self._summary(self.process.sample.tracks)
+
+    def _summary(self, tracks: Tracks) -> Replicate:
+        summarise = summarise_outcomes if self.process.outcome_only else summarise_for_checks
+        return summarise(tracks, self.process.sample.tracks)
 
 
 def _cues(expected: Floats, start: Floats, rng: np.random.Generator) -> tuple[Integers, Floats]:

@@ -12,3 +12,4 @@ class CueHazardSpec(TrackSpec):
 
     heterogeneity: Mapping[str, str] | None
     latent: str
+    trials: str

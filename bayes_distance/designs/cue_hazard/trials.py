@@ -56,6 +56,7 @@ def trial_cautions(counts: Trials) -> list[str]:
     if trials >= 12 and successes == trials:
         return [
             f"All {trials} trials succeeded. If cues that only the tracking observer saw were left "
-            "out of the table, abundance is too low. Give a row for each of them."
+            "out of the table, abundance is too low. Give a row for each of them, or if they "
+            "were not recorded, give trials='outcome'."
         ]
     return []

@@ -52,11 +52,14 @@ class Diving:
         data = kernel_data(settings, starts, grid.across, mixture, *arrays)
         return Likelihood(mmpp_log_likelihood, rows.predictors(at), data)
 
+    def tabulated(self, batch: Batch, grid: Grid) -> Likelihood:
+        return self.likelihood(batch, grid)
+
     def tag_rows(self, rows: Rows, tags: Tags) -> Integers:
         """Positions of each tagged animal's own chain, by (tag, parameter)."""
         return self.availability.own_rows(rows, tags.covariates)
 
-    def own_figures(self, frame: pd.DataFrame) -> OwnFigures:
+    def own_figures(self, frame: pd.DataFrame, tabulate: bool) -> OwnFigures:
         """p as if the observers were independent, and the mean times at the surface and below."""
         search, grid = self.sample.search, self.sample.search.grid
         rows = Rows(self.sample.parameters)

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.population import StripSimulator, Watching
-from ...abundance.weighting import OwnResults, Weighting
+from ...abundance.weighting import OwnResults
 from ...data.arrays import Floats
 from ...data.table import column_names
 from ...data.units import Units
 from ...survey.inputs import column_lines
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, Figure, SampledLatents, Survey
-from .detection import CueProcess, TrackDetectability
+from .detection import CueProcess, TrackDetectability, TrackWeighting
 from .grid import read_limits
 from .predictions import TrackPredictions
 from .reading import in_named_coordinates
@@ -60,7 +60,7 @@ def track_survey[S: TrackSpec](
         labels=labels,
         parameters=sample.parameters,
         likelihood=detectability.likelihood,
-        estimator=Weighting(search.tally, detectability, own_results),
+        estimator=TrackWeighting(search.tally, detectability, own_results),
         simulator=StripSimulator(
             inputs=search.inputs,
             tally=search.tally,

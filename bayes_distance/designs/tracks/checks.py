@@ -14,6 +14,14 @@ def summarise_for_checks(tracks: Tracks, observed: Tracks) -> Replicate:
 
     What counts as near or far is set by the `observed` tracks, so all replicates share it.
     """
+    summary = summarise_first_sightings(tracks, observed)
+    if tracks.double.any():
+        summary.statistics |= _later_cues(tracks, observed)
+    return summary
+
+
+def summarise_first_sightings(tracks: Tracks, observed: Tracks) -> Replicate:
+    """Where they were, and who made them."""
     x, y = tracks.x, tracks.y[tracks.first]
     observed_y = observed.y[observed.first]
     arrays: Values = {"distance": x, "forward": y}
@@ -26,7 +34,7 @@ def summarise_for_checks(tracks: Tracks, observed: Tracks) -> Replicate:
     }
     if tracks.double.any():
         arrays["first_seen_by"] = tracks.seen[tracks.first] @ [1, 2]  # 3 is both
-        statistics |= _first_cues(tracks, observed) | _later_cues(tracks, observed)
+        statistics |= _first_cues(tracks, observed)
     return Replicate(arrays, statistics, by_observation=x)
 
 

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from ...abundance.weighting import Chances
+from ...abundance.density.likelihood import LogChances
+from ...abundance.weighting import Chances, Weighting
 from ...data.arrays import Floats
 from ...parameters.predictors import patterns
 from ...parameters.vector import Values
@@ -15,6 +17,7 @@ from ...survey.likelihood import Likelihood
 from .grid import END, WATCH, Grid
 from .sample import Batch, Sample
 from .search import Search
+from .tabulation import LEAST_SAVING, Tabulated
 
 POINTWISE, G = 2, 3  # what a kernel of tracks returns after the value and the gradient
 TEAM, ONLY_FIRST, ONLY_SECOND = range(3)  # who is on watch. One observer is just a TEAM.
@@ -33,7 +36,10 @@ class CueProcess(Protocol):
         first array of data holds settings, of which the last says whether to find the gradient.
         """
 
-    def own_figures(self, frame: pd.DataFrame) -> OwnFigures:
+    def tabulated(self, batch: Batch, grid: Grid) -> Likelihood:
+        """The same, with p interpolated between patterns. It gives g only with no gradient."""
+
+    def own_figures(self, frame: pd.DataFrame, tabulate: bool) -> OwnFigures:
         """What the design derives for each row of `frame`, besides widths and chances."""
 
     def strength(self, frame: pd.DataFrame, radius: Floats) -> Callable[[Floats], Floats]:
@@ -48,12 +54,31 @@ def without_gradient(likelihood: Likelihood) -> Likelihood:
     return dataclasses.replace(likelihood, data=(settings, *arrays))
 
 
+def sample_likelihood(sample: Sample, process: CueProcess) -> Likelihood:
+    """That of the survey. It is tabulated if that saves enough."""
+    batch, grid = sample.batch, sample.search.grid
+    if len(batch.patterns) > LEAST_SAVING:
+        tabulated = process.tabulated(batch, grid)
+        if isinstance(tabulated, Tabulated) and tabulated.saving >= LEAST_SAVING:
+            return tabulated
+    return process.likelihood(batch, grid)
+
+
 def detection_functions(
-    process: CueProcess, frame: pd.DataFrame, grid: Grid
+    process: CueProcess, frame: pd.DataFrame, grid: Grid, tabulate: bool = False
 ) -> Callable[[Floats], Floats]:
     """A function from theta to g by (row of `frame`, column of the grid)."""
-    likelihood = without_gradient(process.likelihood(Batch.without_animals(frame), grid))
+    make = process.tabulated if tabulate else process.likelihood
+    likelihood = without_gradient(make(Batch.without_animals(frame), grid))
     return lambda theta: likelihood.run(theta)[G]
+
+
+def log_chances(process: CueProcess, frame: pd.DataFrame, grid: Grid) -> LogChances:
+    """log p by row of `frame`, with its gradient. `frame` has covariates, speed and watch."""
+    rows = Batch.without_animals(frame.assign(**{END: 0.0}))
+    tabulated = process.tabulated(rows, grid)
+    assert isinstance(tabulated, Tabulated)
+    return tabulated.log_chances()
 
 
 def watched_by_all(frame: pd.DataFrame, search: Search) -> pd.DataFrame:
@@ -68,19 +93,40 @@ class Strips:
     esw = ∫ g(x) dx from the line to the truncation distance w, p_detect = esw / w, and g0 = g(0).
     """
 
-    def __init__(self, search: Search, process: CueProcess, frame: pd.DataFrame) -> None:
+    def __init__(
+        self,
+        search: Search,
+        process: CueProcess,
+        frame: pd.DataFrame,
+        tabulate: bool = False,
+        known: pd.DataFrame | None = None,
+    ) -> None:
+        """`known` are patterns whose g will be given to `functions`, and so need no work."""
         self._search = search
         team, self._pattern = patterns(watched_by_all(frame, search))
         watches = [team]
         if search.paired:
             watches += [team.assign(**{WATCH[1]: False}), team.assign(**{WATCH[0]: False})]
         self._shape = len(watches), len(team), len(search.grid.x)
-        self._g = detection_functions(process, pd.concat(watches, ignore_index=True), search.grid)
-        self._own_figures = process.own_figures(team)
+        self._own_figures = process.own_figures(team, tabulate)
 
-    def functions(self, theta: Floats) -> Floats:
+        # Each wanted row's place among the known patterns, followed by those to be worked out.
+        wanted = pd.concat(watches, ignore_index=True)
+        given = wanted.iloc[:0] if known is None else known
+        kind = patterns(pd.concat([given, wanted], ignore_index=True))[1]
+        self._source = pd.Index(kind[: len(given)]).get_indexer(pd.Index(kind[len(given) :]))
+        is_new = self._source < 0
+        self._source[is_new] = len(given) + np.arange(is_new.sum())
+        self._g = None
+        if is_new.any():
+            self._g = detection_functions(process, wanted[is_new], search.grid, tabulate)
+
+    def functions(self, theta: Floats, known: Floats | None = None) -> Floats:
         """g by (who is on watch, distinct row, column of the grid)."""
-        return self._g(theta).reshape(self._shape)
+        parts = [] if known is None else [known]
+        if self._g is not None:
+            parts.append(self._g(theta))
+        return np.concatenate(parts)[self._source].reshape(self._shape)
 
     def by_row(self, g: Floats) -> Floats:
         """Those functions by (who is on watch, row of the frame, column of the grid)."""
@@ -104,20 +150,38 @@ class TrackDetectability:
     """The designs' `Detectability` (see `abundance/weighting.py`), and their `likelihood`."""
 
     def __init__(self, sample: Sample, process: CueProcess) -> None:
-        self._sample = sample
-        self.likelihood = process.likelihood(sample.batch, sample.search.grid)
+        self._sample, batch = sample, sample.batch
+        self.likelihood = sample_likelihood(sample, process)
         self._value = without_gradient(self.likelihood)
-        self._strips = Strips(sample.search, process, sample.population)
+        search, tabulate = sample.search, isinstance(self.likelihood, Tabulated)
+        self._own_g = detection_functions(process, batch.patterns, search.grid, tabulate)
+        self._strips = Strips(search, process, sample.population, tabulate, known=batch.patterns)
 
     def pointwise(self, theta: Floats) -> Floats:
         return self._sample.batch.in_survey_order(self._value.run(theta)[POINTWISE])
 
     def chances(self, theta: Floats) -> Chances:
         """An animal's p is that of whoever was on watch. Its figures are those of the team."""
-        search, watch = self._sample.search, self._sample.tracks.watch
-        figures = self._strips.figures(theta, self._strips.functions(theta))
-        esw = figures["esw"]
-        if search.paired:
-            first, second = figures["esw_observer"].T
-            esw = np.where(watch[:, 0], np.where(watch[:, 1], esw, first), second)
-        return Chances(esw / search.grid.truncation, figures)
+        return self._chances(theta, self._own_g(theta))
+
+    def assess(self, theta: Floats) -> tuple[Floats, Chances]:
+        """`pointwise` and `chances`, which then share the g that the likelihood finds."""
+        found = self._value.run(theta)
+        return self._sample.batch.in_survey_order(found[POINTWISE]), self._chances(theta, found[G])
+
+    def _chances(self, theta: Floats, g: Floats) -> Chances:
+        """`g` is by pattern of the batch."""
+        grid, batch = self._sample.search.grid, self._sample.batch
+        figures = self._strips.figures(theta, self._strips.functions(theta, g))
+        p = g @ grid.across / grid.truncation
+        return Chances(p[batch.pattern[batch.place]], figures)
+
+
+@dataclass(frozen=True)
+class TrackWeighting(Weighting):
+    """A `Weighting` that works out each draw's g once, for its likelihood and its chances."""
+
+    detectability: TrackDetectability
+
+    def assess(self, theta: Floats) -> tuple[Floats, Chances]:
+        return self.detectability.assess(theta)

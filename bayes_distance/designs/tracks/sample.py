@@ -43,6 +43,19 @@ class Batch:
         """By pattern."""
         return self.patterns["speed"].to_numpy()
 
+    @property
+    def pull(self) -> Floats:
+        """By pattern: the slope of the log-likelihood in its log p. Each animal adds -1."""
+        return -np.bincount(self.pattern, minlength=len(self.patterns)).astype(float)
+
+    @staticmethod
+    def runs(labels: Integers, longest: int) -> Integers:
+        """Bounds on the runs of equal `labels`, cut so that none is longer than `longest`."""
+        position = np.arange(len(labels))
+        is_new = np.diff(labels, prepend=-1) != 0
+        in_run = position - np.maximum.accumulate(np.where(is_new, position, 0))
+        return np.append(np.flatnonzero(in_run % longest == 0), len(labels))
+
     def starts(self, pattern: Integers) -> Integers:
         """Where each pattern begins among things sorted by `pattern`, and where the last ends."""
         return np.searchsorted(pattern, np.arange(len(self.patterns) + 1))
