@@ -19,7 +19,7 @@ import math
 import numpy as np
 
 from ...kernels.jit import Floats, Ints, inline, kernel
-from .quadrature import LARGEST_LOGIT, draw_given_history, log_given, log_history, on_grid
+from .quadrature import LARGEST_GRID_SD, draw_given_history, log_given, log_history, on_grid
 
 # LOG_SD and LATENT are positions in `eta`, and LATENT is -1 where ε is averaged over. A span's
 # predictors are given at distance 0, and in the next position at distance 1.
@@ -34,8 +34,8 @@ _LOGITS_PER_PANEL, _MOST_PANELS = 4.0, 50
 _LARGEST_LOG_SD = 100.0
 
 # The grid is trusted with a term that is well above its rounding error, and not far below the
-# chances at the grid's ends. Beyond `_LARGEST_GRID_SD`, a history can fall between its nodes.
-_LEAST_HISTORY, _LEAST_ANYONE, _ENDS_RATIO, _LARGEST_GRID_SD = 1e-18, 1e-8, 500.0, 40.0
+# chances at the grid's ends.
+_LEAST_HISTORY, _LEAST_ANYONE, _ENDS_RATIO = 1e-18, 1e-8, 500.0
 
 
 @inline
@@ -101,16 +101,11 @@ def _at_sites(
 
 
 @kernel
-def _suit_the_grid(pieces: Ints, piece: Ints, logit: Floats, sd: Floats) -> Ints:
+def _suit_the_grid(pieces: Ints, piece: Ints, sd: Floats) -> Ints:
     """The sites that are worth trying on the grid."""
     chosen, count = np.zeros(len(piece), np.int64), 0
     for site in range(len(piece)):
-        suits = pieces[piece[site], LATENT] < 0
-        if sd[site] > _LARGEST_GRID_SD:
-            suits = suits and pieces[piece[site], IS_ANYONE] == 1
-            for own in logit[site]:
-                suits = suits and not LARGEST_LOGIT < abs(own) < np.inf
-        if suits:
+        if pieces[piece[site], LATENT] < 0 and sd[site] <= LARGEST_GRID_SD:
             chosen[count] = site
             count += 1
     return chosen[:count]
@@ -149,6 +144,15 @@ def _log_site(
 
 
 @kernel
+def _first_sites(pieces: Ints, piece: Ints) -> Ints:
+    """Where each term's sites start, and where the last term's end."""
+    starts = np.zeros(pieces[-1, TERM] + 2, np.int64)
+    for site in range(len(piece)):
+        starts[pieces[piece[site], TERM] + 1] = site + 1
+    return starts
+
+
+@kernel
 def _sum_terms(
     eta: Floats,
     pieces: Ints,
@@ -158,14 +162,11 @@ def _sum_terms(
     seen: Floats,
     sd: Floats,
     fineness: float,
-) -> tuple[Floats, Ints, Floats, Floats]:
-    """Each term's log and first site; each site's share of its term, and the log's slopes there."""
-    chosen = _suit_the_grid(pieces, piece, logit, sd)
+) -> tuple[Floats, Floats, Floats]:
+    """Each term's log, each site's share of its term, and the log's slopes there."""
+    chosen = _suit_the_grid(pieces, piece, sd)
     share, ends, slopes = on_grid(logit, seen, sd, chosen, fineness)
-    logs = np.zeros(pieces[-1, TERM] + 1)
-    starts = np.zeros(len(logs) + 1, np.int64)
-    for site in range(len(piece)):
-        starts[pieces[piece[site], TERM] + 1] = site + 1
+    logs, starts = np.zeros(pieces[-1, TERM] + 1), _first_sites(pieces, piece)
     for term in range(len(logs)):
         sites = range(starts[term], starts[term + 1])
         anyone = pieces[piece[starts[term]], IS_ANYONE]
@@ -194,7 +195,7 @@ def _sum_terms(
             share[site] = math.exp(share[site] - logs[term])
             for k in range(slopes.shape[1]):
                 slopes[site, k] *= share[site]
-    return logs, starts, share, slopes
+    return logs, share, slopes
 
 
 @kernel
@@ -210,9 +211,7 @@ def team_terms(
     """The constant + Σ count × log(term), its gradient in `eta`, and each log(term)."""
     piece, distance, weight = _cut_into_sites(eta, pieces, logits, spans, settings)
     logit, history, sd = _at_sites(eta, pieces, logits, seen, piece, distance)
-    logs, _, _, slopes = _sum_terms(
-        eta, pieces, piece, weight, logit, history, sd, settings[FINENESS]
-    )
+    logs, _, slopes = _sum_terms(eta, pieces, piece, weight, logit, history, sd, settings[FINENESS])
     total, gradient, observers = settings[CONSTANT], np.zeros(len(eta)), logits.shape[1]
     for term in range(len(logs)):
         total += counts[term] * logs[term]
@@ -241,19 +240,20 @@ def draw_detectabilities(
     counts: Floats,
     settings: Floats,
     terms: Ints,
-    rng: np.random.Generator,
+    seed: int,
 ) -> Floats:
     """A draw of ε given the history of each of `terms`. In a bin, the distance is drawn first."""
+    np.random.seed(seed)  # Numba's own generator, of which each thread has one
     piece, distance, weight = _cut_into_sites(eta, pieces, logits, spans, settings)
     logit, history, sd = _at_sites(eta, pieces, logits, seen, piece, distance)
-    _, starts, share, _ = _sum_terms(
-        eta, pieces, piece, weight, logit, history, sd, settings[FINENESS]
-    )
+    starts, share = _first_sites(pieces, piece), weight
+    if starts[1] > 1:  # the first term is a history, so all of them are over bins
+        share = _sum_terms(eta, pieces, piece, weight, logit, history, sd, settings[FINENESS])[1]
     drawn, scratch = np.zeros(len(terms)), np.zeros(logits.shape[1])
     for k in range(len(terms)):
-        site, left = starts[terms[k]], rng.random()
+        site, left = starts[terms[k]], np.random.random()
         while site + 1 < starts[terms[k] + 1] and left > share[site]:
             left -= share[site]
             site += 1
-        drawn[k] = draw_given_history(logit[site], history[site], sd[site], scratch, rng)
+        drawn[k] = draw_given_history(logit[site], history[site], sd[site], scratch)
     return drawn

@@ -39,7 +39,10 @@ class Contributions:
         if rng is None:
             return {}
         predictors, data = self.likelihood.predictors, self.likelihood.data
-        draws = [draw_detectabilities(predictors(theta), *data, self.own, rng) for theta in thetas]
+        draws = [
+            draw_detectabilities(predictors(theta), *data, self.own, seed)
+            for theta, seed in zip(thetas, rng.integers(2**32, size=len(thetas)), strict=True)
+        ]
         return {LATENT: np.array(draws)}
 
 

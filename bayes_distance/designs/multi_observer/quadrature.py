@@ -17,10 +17,11 @@ import numpy as np
 from ...kernels.jit import Floats, Ints, exp, inline, kernel
 
 REACH = 6.0  # the grid covers ε within this of 0
-LARGEST_LOGIT = 300.0  # the grid clips logits to this, so that odds cannot overflow
-_LARGEST_SHIFT = 350.0  # and likewise sd ε
+LARGEST_GRID_SD = 40.0  # beyond this, the odds could overflow at the grid's ends
+_LARGEST_LOGIT = 300.0
 _MOST_NODES = 2000
-_LANES = 32  # sites that share a grid, and whose arithmetic runs side by side
+_BATCH = 128  # sites that share a grid
+_VECTOR = 16  # loops over a multiple of this many sites are much the fastest
 _NEGLIGIBLE = 20.0  # this far below its peak, the log integrand adds nothing
 _MOST_TRIES = 5000
 
@@ -37,6 +38,57 @@ def _node_count(width: float, sd: float, observers: int, fineness: float) -> int
     return 1 + int(fineness * (wanted if wanted < _MOST_NODES else _MOST_NODES))
 
 
+@inline
+def _odds(logit: float) -> float:
+    """Clipped so that they cannot overflow, and 0 for an observer off watch."""
+    return 0.0 if logit < -_LARGEST_LOGIT else exp(min(logit, _LARGEST_LOGIT))
+
+
+@kernel
+def _sum_over_grid(
+    odds: Floats, saw: Floats, sd: Floats, steps: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """F, the product at the grid's ends, and F's slopes in the logits and in log sd.
+
+    `odds` and `saw` are by (observer, site), so that the inner loops use vector instructions.
+    """
+    observers, sites = odds.shape
+    total, at_ends, sd_slope = np.zeros(sites), np.zeros(sites), np.zeros(sites)
+    product, surplus = np.empty(sites), np.empty(sites)
+    residual, slopes = np.empty((observers, sites)), np.zeros((observers, sites))
+    factor, growth = np.empty(sites), np.empty(sites)  # exp(sd ε), and its ratio between nodes
+    for i in range(sites):
+        factor[i], growth[i] = exp(-REACH * sd[i]), exp(2 * REACH * sd[i] / steps)
+    weights = np.empty(steps + 1)
+    for node in range(steps + 1):
+        weights[node] = exp(-((REACH * (2 * node / steps - 1)) ** 2) / 2)
+    scale = 1.0 / weights.sum()
+
+    for node in range(steps + 1):
+        epsilon, weight = REACH * (2 * node / steps - 1), weights[node] * scale
+        for i in range(sites):
+            product[i], surplus[i] = weight, 0.0
+        for j in range(observers):
+            for i in range(sites):
+                shifted = odds[j, i] * factor[i]
+                miss = 1.0 / (1.0 + shifted)
+                hit = shifted * miss
+                product[i] *= hit if saw[j, i] > 0 else miss
+                residual[j, i] = saw[j, i] - hit
+                surplus[i] += saw[j, i] - hit
+        for j in range(observers):
+            for i in range(sites):
+                slopes[j, i] += product[i] * residual[j, i]
+        for i in range(sites):
+            total[i] += product[i]
+            sd_slope[i] += product[i] * surplus[i] * sd[i] * epsilon
+            factor[i] *= growth[i]
+        if node == 0 or node == steps:
+            for i in range(sites):
+                at_ends[i] += product[i] / weight / 2
+    return total, at_ends, slopes, sd_slope
+
+
 @kernel
 def on_grid(
     logit: Floats, seen: Floats, sd: Floats, chosen: Ints, fineness: float
@@ -49,56 +101,24 @@ def on_grid(
     sites, observers = logit.shape
     chance, ends = np.full(sites, np.nan), np.zeros(sites)
     slopes = np.zeros((sites, observers + 1))
-    by_observer, by_lane = np.zeros((4, observers, _LANES)), np.zeros((7, _LANES))
-    odds, saw, residual, pull = by_observer[0], by_observer[1], by_observer[2], by_observer[3]
-    spread, factor, product, surplus = by_lane[0], by_lane[1], by_lane[2], by_lane[3]
-    total, at_ends, sd_pull = by_lane[4], by_lane[5], by_lane[6]
-    for start in range(0, len(chosen), _LANES):
-        used, widest = min(_LANES, len(chosen) - start), 0.0
-        for i in range(used):
-            site = chosen[start + i]
+    for start in range(0, len(chosen), _BATCH):
+        batch = chosen[start : start + _BATCH]
+        padded = _VECTOR * math.ceil(len(batch) / _VECTOR)
+        odds, saw = np.zeros((observers, padded)), np.zeros((observers, padded))
+        spread, widest = np.zeros(padded), 0.0
+        for i, site in enumerate(batch):
             spread[i], widest = sd[site], max(widest, sd[site])
-            total[i], at_ends[i], sd_pull[i] = 0.0, 0.0, 0.0
             for j in range(observers):
-                residual[j, i], saw[j, i], pull[j, i] = logit[site, j], seen[site, j], 0.0
+                odds[j, i], saw[j, i] = logit[site, j], seen[site, j]
         for j in range(observers):
-            for i in range(_LANES):
-                own = residual[j, i]
-                odds[j, i] = 0.0 if own < -LARGEST_LOGIT else exp(min(own, LARGEST_LOGIT))
-
-        steps, weights = _node_count(2 * REACH, widest, observers, fineness), 0.0
-        for node in range(steps + 1):
-            epsilon = REACH * (2 * node / steps - 1)
-            weight = math.exp(-epsilon * epsilon / 2)
-            weights += weight
-            for i in range(_LANES):
-                factor[i] = exp(min(max(spread[i] * epsilon, -_LARGEST_SHIFT), _LARGEST_SHIFT))
-                product[i], surplus[i] = weight, 0.0
+            for i in range(padded):
+                odds[j, i] = _odds(odds[j, i])
+        steps = _node_count(2 * REACH, widest, observers, fineness)
+        total, at_ends, by_observer, sd_slope = _sum_over_grid(odds, saw, spread, steps)
+        for i, site in enumerate(batch):
+            chance[site], ends[site], slopes[site, observers] = total[i], at_ends[i], sd_slope[i]
             for j in range(observers):
-                for i in range(_LANES):
-                    shifted = odds[j, i] * factor[i]
-                    miss = 1.0 / (1.0 + shifted)
-                    hit = shifted * miss
-                    product[i] *= hit if saw[j, i] > 0 else miss
-                    residual[j, i] = saw[j, i] - hit
-                    surplus[i] += saw[j, i] - hit
-            for j in range(observers):
-                for i in range(_LANES):
-                    pull[j, i] += product[i] * residual[j, i]
-            for i in range(_LANES):
-                total[i] += product[i]
-                sd_pull[i] += product[i] * surplus[i] * epsilon
-            if node == 0 or node == steps:
-                for i in range(_LANES):
-                    at_ends[i] += product[i] / weight / 2
-
-        scale = 1.0 / weights
-        for i in range(used):
-            site = chosen[start + i]
-            chance[site], ends[site] = total[i] * scale, at_ends[i]
-            slopes[site, observers] = sd_pull[i] * spread[i] * scale
-            for j in range(observers):
-                slopes[site, j] = pull[j, i] * scale
+                slopes[site, j] = by_observer[j, i]
     return chance, ends, slopes
 
 
@@ -186,18 +206,22 @@ def log_history(logit: Floats, seen: Floats, sd: float, fineness: float, slopes:
 
 
 @kernel
-def draw_given_history(
-    logit: Floats, seen: Floats, sd: float, scratch: Floats, rng: np.random.Generator
-) -> float:
+def draw_given_history(logit: Floats, seen: Floats, sd: float, scratch: Floats) -> float:
     """A draw of ε given the history, by rejection.
 
     The history's log chance lies below its tangent, and φ times the tangent's exponential is a
     normal density again. If `sd` is so large that no try succeeds, ε is all but at its peak.
     """
     peak, height, slope = _peak(logit, seen, sd, scratch)
+    odds = scratch
+    for j in range(len(logit)):
+        odds[j] = _odds(logit[j])
     for _ in range(_MOST_TRIES):
-        epsilon = slope + rng.standard_normal()
-        gap = height + slope * (epsilon - peak) - log_given(logit, seen, sd * epsilon, scratch)[0]
-        if gap <= rng.standard_exponential():
+        epsilon = slope + np.random.standard_normal()
+        factor, chance = exp(min(sd * epsilon, _LARGEST_LOGIT)), 1.0
+        for j in range(len(logit)):
+            shifted = odds[j] * factor
+            chance *= (shifted if seen[j] > 0 else 1.0) / (1.0 + shifted)
+        if np.random.random() * exp(height + slope * (epsilon - peak)) < chance:
             return epsilon
     return peak
