@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from ...abundance.density.exposure import read_exposure
@@ -11,16 +10,18 @@ from ...abundance.density.terms import declare_density
 from ...abundance.population import StripSimulator
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...abundance.weighting import Weighting
-from ...data.arrays import Floats
 from ...data.effort import Effort, read_effort
 from ...data.errors import InputError, choice
 from ...data.units import Units
 from ...kernels.detection_counts import detection_with_counts
-from ...parameters.vector import Values, parse_formulas
+from ...parameters.vector import parse_formulas
 from ...survey.inputs import Inputs, check_columns, column_lines, object_labels, read_inputs
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, Survey
+from ..distances.covariates import read_group_covariates
 from ..distances.groups import Groups, is_measured
+from ..distances.integrals import effective_radius
+from ..distances.rows import HISTORY
 from ..distances.selection import (
     Selection,
     require_one_transect,
@@ -34,7 +35,7 @@ from .detection import Form
 from .parameters import build_parameters, check_formulas, choose_form, declare
 from .predictions import MRDSPredictions
 from .review import review_dependence
-from .sightings import MatchedSightings, read_group_covariates
+from .sightings import MatchedSightings
 from .simulation import Observers
 from .spec import MRDSSpec
 from .terms import MRDSDetectability, log_chances
@@ -63,7 +64,7 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
     density = declare_density(spec, tally)
     formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas, form)
-    covariates = read_group_covariates(formulas, form, table, chosen.rows, effort)
+    covariates = read_group_covariates(formulas, table, chosen.rows, effort, HISTORY)
     sightings = MatchedSightings(form, chosen.window, chosen.distance, chosen.seen, covariates)
     exposure = read_exposure(tally, sightings.population, account) if density.declared else None
     unsighted = covariates.iloc[:0] if exposure is None else exposure.unsighted
@@ -89,7 +90,7 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         sightings, sightings.population, parameters, tally, inputs, long_form, placeholders
     )
     detectability = MRDSDetectability(sightings, parameters)
-    radius = partial(_effective_radius, chosen.window) if form.radial else None
+    radius = partial(effective_radius, chosen.window) if form.radial else None
     observations = object_labels(table, chosen.rows[:, 0])
     account.columns += column_lines(inputs)
     survey = Survey(
@@ -177,12 +178,6 @@ def _check_recaptures(sightings: MatchedSightings, source: str, account: Account
             "No group was seen by both observers, so only the priors keep abundance finite. "
             "Check that duplicates share one object label."
         )
-
-
-def _effective_radius(
-    window: Window, thetas: Floats, results: Values, rng: np.random.Generator | None
-) -> Values:
-    return {"effective_radius": np.sqrt(results["p_detect"] * window.area(radial=True) / np.pi)}
 
 
 def _describe(form: Form, window: Window, units: Units) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ...data.columns import SEEN
 from ...data.errors import InputError
 from ...data.table import Table
 from ..distances.groups import Groups
@@ -17,6 +18,7 @@ def read_groups(table: Table, removal: bool, cautions: list[str]) -> Groups:
             raise InputError(
                 f"{table.name}: it has both 'detected' and 'seen1' or 'seen2'. Keep one form."
             )
+        cautions += _further_observers(table)
         first = table.flags("seen1", rows)
         table.flags("seen2", rows[~first] if removal else rows)
         seen = np.column_stack([first, table.flags("seen2", rows, optional=True)])
@@ -44,12 +46,31 @@ def read_groups(table: Table, removal: bool, cautions: list[str]) -> Groups:
     return groups
 
 
+def _further_observers(table: Table) -> list[str]:
+    """A caution for the columns seen3 and so on. Naming one in `columns` is refused."""
+    further = [name for name in SEEN[2:] if table.candidates(name)]
+    for name in further:
+        if name in table.columns:
+            raise InputError(
+                f"columns: '{name}' is given, and MRDS has two observers. Remove it, or fit "
+                "bd.MultiObserver, which uses them all."
+            )
+    if not further:
+        return []
+    return [
+        f"{table.name}: MRDS uses two observers, so it leaves out {', '.join(further)}. "
+        "bd.MultiObserver uses them all, and leans less on the prior for dependence. To keep to "
+        "two, remove the other columns."
+    ]
+
+
 def _pair_rows(table: Table, rows: np.ndarray, labels: np.ndarray, observers: list[str]) -> Groups:
     if len(observers) > 2:
         rarest = pd.Series(labels).value_counts().index[-1]
         problem = (
             f"there are {len(observers)} observers ({', '.join(observers[:6])}), and the model has "
-            "two. Correct '{cell}' if it is a slip, or put people's names in another column."
+            "two. Correct '{cell}' if it is a slip, or put people's names in another column. To "
+            "use more than two observers, fit bd.MultiObserver."
         )
         table.refuse(labels == rarest, "observer", problem, rows)
     second = (labels == observers[1]).astype(int)

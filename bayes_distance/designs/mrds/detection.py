@@ -10,8 +10,7 @@ from scipy.special import expit
 from ...data.arrays import Flags, Floats, Integers
 from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, Values
-
-SECOND = "observer 2's "  # marks a covariate's values for the second observer, where they differ
+from ..distances.covariates import for_observer
 
 
 @dataclass(frozen=True)
@@ -35,11 +34,7 @@ class Form:
 
     def for_observer(self, frame: pd.DataFrame, j: int, distance: ArrayLike) -> pd.DataFrame:
         """The covariates of observer j's detection function at `distance`."""
-        if j == 1:
-            differing = [name for name in frame if name.startswith(SECOND)]
-            frame = frame.assign(**{name.removeprefix(SECOND): frame[name] for name in differing})
-        observer = pd.Categorical.from_codes(np.full(len(frame), j), self.observers)
-        return frame.assign(observer=observer, distance=distance)
+        return for_observer(frame, self.observers, j, distance)
 
     def logistic_rows(self, rows: Rows, frame: pd.DataFrame, distance: ArrayLike) -> Integers:
         """Positions of both observers' logits and of the dependence, for each row of `frame`."""

@@ -13,6 +13,7 @@ from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.priors import Prior
 from ...parameters.vector import Parameters
+from ..distances.parameters import detection_parameter
 from .detection import Form
 from .sightings import MatchedSightings
 from .spec import MRDSSpec
@@ -55,19 +56,7 @@ def declare(form: Form, truncation: float) -> list[Parameter]:
     declared, independence = [], form.independence
     if form.configuration != "single":
         formula = "~ observer + distance" if form.configuration == "independent" else "~ distance"
-        line = Prior("Normal", mu=0, sigma=2)
-        declared.append(
-            Parameter(
-                "detection",
-                "logit",
-                line,
-                formula,
-                vector=True,
-                effect_sd=1.5,
-                distance_mean=-3,
-                distance_sd=4,
-            )
-        )
+        declared.append(detection_parameter(formula))
         if not form.key and independence != "full":
             limiting = independence == "limiting"
             declared.append(

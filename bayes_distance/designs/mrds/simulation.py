@@ -12,7 +12,7 @@ from ...parameters.vector import Parameters, Values
 from ...survey.inputs import Inputs
 from ...survey.records import Replicate
 from .checks import summarise_for_checks
-from .detection import SECOND, Detection
+from .detection import Detection
 from .sightings import MatchedSightings
 
 _USUAL_TRIAL_SHARE = 0.7  # of observer 1's sightings, where there are no data to go by
@@ -97,8 +97,7 @@ class Observers:
             form.for_observer(frame, j, frame["distance"]).assign(detected=seen[:, j])
             for j in (0, 1)
         ]
-        long = pd.concat(halves).sort_values("object", kind="stable")
-        return long[[name for name in long if not name.startswith(SECOND)]]
+        return pd.concat(halves).sort_values("object", kind="stable")
 
     def summarise(
         self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator

@@ -19,35 +19,13 @@ from ...kernels.detection_counts import log_p_detect
 from ...parameters.predictors import Rows, patterns
 from ...parameters.vector import Parameters, Values
 from ...survey.likelihood import Likelihood, kernel_data
+from ..distances.integrals import is_straight, panels, repeated, whole_window
 from ..distances.window import Window
 from .detection import Detection, Form
 from .sightings import MatchedSightings
 
-
-def _panels(count: int, order: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights on `count` equal panels from 0 to 1."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    starts = np.arange(count)[:, None]
-    return ((starts + (nodes + 1) / 2) / count).ravel(), np.tile(weights / 2 / count, count)
-
-
-_CURVED = _panels(32, 4)  # for predictors that bend with distance, whose kinks are not located
-_SHARE_NODES, _SHARE_WEIGHTS = _panels(3, 6)
-_STRAIGHT = {"distance", "scale(distance)", "center(distance)", "I(distance)"}
-
-
-def _repeated(frame: pd.DataFrame, times: int) -> pd.DataFrame:
-    return frame.iloc[np.repeat(np.arange(len(frame)), times)].reset_index(drop=True)
-
-
-def _is_straight(parameters: Parameters) -> bool:
-    """Whether every predictor is a straight line in distance."""
-    for formula in (block.formula for block in parameters.blocks.values() if block.formula):
-        of_distance = {label for label, v in formula.variables.items() if "distance" in v.columns}
-        squared = any(len(of_distance & set(term)) > 1 for term in formula.terms)
-        if squared or not of_distance <= _STRAIGHT:
-            return False
-    return True
+_CURVED = panels(32, 4)  # for predictors that bend with distance, whose kinks are not located
+_SHARE_NODES, _SHARE_WEIGHTS = panels(3, 6)
 
 
 class Terms:
@@ -84,9 +62,9 @@ class Terms:
     ) -> list[Integers]:
         """Each event's chance, integrated over distance."""
         right = self.window.right
-        if _is_straight(self.rows.parameters):
+        if is_straight(self.rows.parameters):
             ends = np.tile([0.0, right], len(frame))
-            predictors = self.form.logistic_rows(self.rows, _repeated(frame, 2), ends)[::2]
+            predictors = self.form.logistic_rows(self.rows, repeated(frame, 2), ends)[::2]
             return [self._add(event, kernel.LINEAR, predictors, (lower, upper)) for event in events]
         nodes, weights = _CURVED
         start, end = (np.broadcast_to(limit, len(frame))[:, None] for limit in (lower, upper))
@@ -95,9 +73,7 @@ class Terms:
             weight = weight * (distance / right)
         first_weight = sum(map(len, self._node_weights)) + len(nodes) * np.arange(len(frame))
         self._node_weights.append(weight.ravel() / right)
-        at_nodes = self.form.logistic_rows(
-            self.rows, _repeated(frame, len(nodes)), distance.ravel()
-        )
+        at_nodes = self.form.logistic_rows(self.rows, repeated(frame, len(nodes)), distance.ravel())
         predictors = at_nodes[:: len(nodes)]
         return [self._add(e, len(nodes), predictors, first_weight=first_weight) for e in events]
 
@@ -190,12 +166,6 @@ def _counted_event(form: Form) -> int:
     return kernel.FIRST if form.configuration == "trial" else kernel.EITHER
 
 
-def _whole_window(form: Form, window: Window) -> float:
-    """What the kernel's integral over the window is when detection is certain."""
-    inner = window.left / window.right
-    return (1 - inner**2) / 2 if form.radial else 1 - inner
-
-
 class Strips:
     """A function from theta to `p_detect`, `g0` and the effective widths, by row of `frame`."""
 
@@ -216,14 +186,14 @@ class Strips:
             self._areas = terms.over(events, kinds, window.left, window.right)
         if form.key and self._by_observer:
             nodes = np.tile(window.left + (window.right - window.left) * _SHARE_NODES, len(kinds))
-            self._shares = Detection(form, parameters, _repeated(kinds, len(_SHARE_NODES)), nodes)
+            self._shares = Detection(form, parameters, repeated(kinds, len(_SHARE_NODES)), nodes)
         self._terms = terms.likelihood()
 
     def __call__(self, theta: Floats) -> Values:
         form, window = self.form, self.window
         values = np.exp(self._terms.run(theta)[2])
         # By (the team and each observer, kind).
-        p = values[np.array(self._areas)] / _whole_window(form, window)
+        p = values[np.array(self._areas)] / whole_window(window, form.radial)
         g0 = np.ones(p.shape[1]) if self._on_line is None else values[self._on_line]
         if form.key:
             p = p * g0
@@ -251,7 +221,7 @@ def log_chances(
         factors = [terms.key(frame, window.left, window.right)]
         if form.configuration != "single":
             factors.append(terms.at(team, frame, 0.0))
-    made = terms.likelihood(constant=-np.log(_whole_window(form, window)))
+    made = terms.likelihood(constant=-np.log(whole_window(window, form.radial)))
     data = (*made.data, *kernel_data(np.column_stack(factors).astype(np.int64)))
     return LogChances(log_p_detect, made.predictors, data)
 

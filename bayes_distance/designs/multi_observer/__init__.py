@@ -3,7 +3,7 @@
 In reading order: `model.py` and `spec.py` give the arguments, and `assembly.py` makes a `Survey`
 of them. It reads the histories (`data.py`, `sightings.py`), declares `parameters.py`, and joins
 `likelihood.py`, `predictions.py`, `simulation.py` and `review.py`. The numerics run from
-`terms.py` through `kernel.py` to `quadrature.py`.
+`terms.py` through `kernel.py` to `quadrature.py`, and `counts.py` joins them to a density model.
 """
 
 from .model import MultiObserver

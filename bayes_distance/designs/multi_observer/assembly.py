@@ -5,6 +5,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...abundance.density.exposure import Exposure, read_exposure
+from ...abundance.density.joining import Counting, with_counts
+from ...abundance.density.terms import declare_density
+from ...abundance.levels import follows_transects
 from ...abundance.population import StripSimulator
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...abundance.weighting import Weighting
@@ -18,6 +22,7 @@ from ...parameters.vector import Values, parse_formulas
 from ...survey.inputs import Inputs, check_columns, column_lines, object_labels, read_inputs
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, SampledLatents, Survey
+from ..distances.covariates import read_group_covariates
 from ..distances.integrals import effective_radius
 from ..distances.selection import (
     Selection,
@@ -27,12 +32,13 @@ from ..distances.selection import (
     with_distance_truncation,
 )
 from ..distances.window import read_window
-from .data import WatchedGroups, read_groups, review_histories
-from .likelihood import Contributions, TeamDetectability, contributions
+from .counts import team_with_counts
+from .data import HISTORY, WatchedGroups, read_groups, review_histories
+from .likelihood import Contributions, TeamDetectability, contributions, log_chances
 from .parameters import LATENT, LATENT_DIM, build_parameters, check_formulas, declare
 from .predictions import TeamPredictions
 from .review import review
-from .sightings import Team, TeamSightings, read_group_covariates
+from .sightings import Team, TeamSightings, with_watch
 from .simulation import Observers
 from .spec import MultiObserverSpec
 
@@ -58,15 +64,23 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         review_histories(team.observers, seen, on_watch, table.name, account)
     tally = _tally(spec, inputs, effort, groups, chosen, account)
 
-    declared = declare(spec.priors)
-    formulas = parse_formulas(declared, spec.formulas)
+    declared, density = declare(spec.priors), declare_density(spec, tally)
+    formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas)
-    covariates = read_group_covariates(formulas, table, chosen.rows[:, present], on_watch, effort)
-    sightings = TeamSightings(team, chosen.distance, seen, covariates)
+    covariates = read_group_covariates(formulas, table, chosen.rows[:, present], effort, HISTORY)
+    sightings = TeamSightings(team, chosen.distance, seen, with_watch(covariates, on_watch))
+    exposure = _exposure(sightings, tally, account) if density.declared else None
     observations = object_labels(table, chosen.rows[:, 0])
-    sampled = observations if is_sampled else None
     parameters = build_parameters(
-        sightings, declared, formulas, spec.priors, inputs.units, sampled, check=not placeholders
+        sightings,
+        declared,
+        formulas,
+        density,
+        sightings.covariates.iloc[:0] if exposure is None else exposure.unsighted,
+        spec.priors,
+        inputs.units,
+        sampled=observations if is_sampled else None,
+        check=not placeholders,
     )
 
     detectability, latents = TeamDetectability(sightings, parameters), None
@@ -76,8 +90,9 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         latents = SampledLatents(given.likelihood, given.pointwise)
     own_results = partial(_own_results, team, None if is_sampled else marginal)
     long_form = groups.long or (placeholders and bool({"observer", "detected"} & {*inputs.columns}))
+    observers = Observers(sightings, sightings.covariates, parameters, tally, long_form)
     account.columns += column_lines(inputs)
-    return Survey(
+    survey = Survey(
         design=DESIGN,
         spec=with_distance_truncation(spec, chosen.window),
         inputs=inputs,
@@ -94,15 +109,38 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         simulator=StripSimulator(
             inputs=inputs,
             tally=tally,
-            covariates=covariates,
+            covariates=sightings.covariates,
             detectability=detectability,
-            watching=Observers(sightings, parameters, tally, long_form),
+            watching=observers,
             placeholders=placeholders,
         ),
         predictions=TeamPredictions(sightings, parameters, inputs.units.distance),
         review=partial(review, sightings, parameters, marginal),
         modelled=partial(_modelled, sightings, observations),
     )
+    if exposure is None:
+        return survey
+    counting = Counting(
+        exposure=exposure,
+        chances=log_chances(team, parameters, exposure.rows),
+        kernel=team_with_counts,
+        rows=chosen.rows[:, 0],
+        watching_of=observers.of,
+        latents_kernel=team_with_counts,
+    )
+    return with_counts(survey, density, counting)
+
+
+def _exposure(sightings: TeamSightings, tally: Tally, account: Account) -> Exposure:
+    """What the counts need p at. Who is on watch is averaged over, as a sighting's covariate is."""
+    teams = np.unique(sightings.on_watch, axis=0, return_inverse=True)[1].ravel()
+    if teams.any() and follows_transects(teams, tally.transect):
+        account.cautions.append(
+            "Who is on watch changes only between transects, but the counts' model gives every "
+            "transect the survey's mix of teams. Where the team was small, density will seem low. "
+            "Keep to the observers who were always on watch, or fit with no formula for density."
+        )
+    return read_exposure(tally, sightings.covariates, account)
 
 
 def _present_observers(

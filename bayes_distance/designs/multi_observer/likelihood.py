@@ -9,11 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...abundance.density.likelihood import LogChances
 from ...abundance.weighting import Chances
 from ...data.arrays import Floats, Integers
 from ...parameters.predictors import patterns
 from ...parameters.vector import Parameters, Values
 from ...survey.likelihood import Likelihood
+from ..distances.integrals import whole_window
+from .counts import log_p_detect
 from .kernel import draw_detectabilities
 from .parameters import LATENT
 from .sightings import Team, TeamSightings
@@ -97,14 +100,20 @@ class Strips:
 
     def __call__(self, theta: Floats) -> Values:
         window, chances = self.team.window, chances_of(self._together, theta)
-        inner = window.left / window.right
-        whole_window = (1 - inner**2) / 2 if self.team.radial else 1 - inner
-        p = np.minimum(chances[self._area] / whole_window, 1.0)
+        p = np.minimum(chances[self._area] / whole_window(window, self.team.radial), 1.0)
         results = {"p_detect": p, "g0": chances[self._on_line]}
         if not self.team.radial:
             results["esw"] = p * (window.right - window.left)
             results["esw_observer"] = chances_of(self._alone, theta)[self._own_areas] * window.right
         return results
+
+
+def log_chances(team: Team, parameters: Parameters, frame: pd.DataFrame) -> LogChances:
+    """log `p_detect` by row of `frame`, with its gradient."""
+    terms, window = Terms(team, parameters), team.window
+    terms.anyone(terms.over(frame, window.left, window.right))
+    made = terms.likelihood(constant=-np.log(whole_window(window, team.radial)))
+    return LogChances(log_p_detect, made.predictors, made.data)
 
 
 class TeamDetectability:

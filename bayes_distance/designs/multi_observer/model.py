@@ -54,8 +54,9 @@ class MultiObserver(Model):
         The end of a bin that holds a distance on its edge.
     formulas, priors : dict, optional
         For `detection` (by default `~ observer + distance`) and `detectability_sd` (log link,
-        `~ distance`). `priors={"detectability_sd": 0}` makes the observers independent.
-    effort, units, columns, multipliers, sampled_fraction, strata
+        `~ distance`). `priors={"detectability_sd": 0}` makes the observers independent. A formula
+        for `group_density` makes the counts on transects part of the likelihood.
+    effort, units, columns, multipliers, sampled_fraction, strata, counts
         As for `MRDS`.
 
     Examples
@@ -90,6 +91,7 @@ class MultiObserver(Model):
         multipliers: Mapping[str, object] | None = None,
         sampled_fraction: float | Mapping[str, float] = 1.0,
         strata: str | None = None,
+        counts: str | None = None,
     ) -> None:
         spec = MultiObserverSpec(
             data=data,
@@ -107,5 +109,6 @@ class MultiObserver(Model):
             multipliers=multipliers,
             sampled_fraction=sampled_fraction,
             strata=strata,
+            counts=counts,
         )
         super().__init__(spec)

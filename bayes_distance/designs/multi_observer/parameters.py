@@ -2,6 +2,10 @@
 
 from collections.abc import Mapping
 
+import pandas as pd
+
+from ...abundance.density.exposure import with_unsighted
+from ...abundance.density.terms import DensityTerms
 from ...data.errors import InputError, is_number, mapping
 from ...data.units import Units
 from ...parameters.blocks import Parameter
@@ -42,18 +46,31 @@ def build_parameters(
     sightings: TeamSightings,
     declared: list[Parameter],
     formulas: Mapping[str, Formula],
+    density: DensityTerms,
+    unsighted: pd.DataFrame,
     priors: Mapping[str, object] | None,
     units: Units,
     sampled: list[str] | None,
     check: bool,
 ) -> Parameters:
-    """Bind the formulas. `sampled` labels the groups, if each has its detectability sampled."""
+    """Bind the formulas. `sampled` labels the groups, if each has its detectability sampled.
+
+    `unsighted` has the levels of factors that only transects with no sightings have.
+    """
+    team, covariates, distance = sightings.team, sightings.covariates, sightings.distance
     frames = {
-        "detection": sightings.by_observer(),
-        SD: sightings.covariates.assign(distance=sightings.distance),
+        "detection": with_unsighted(
+            team.by_observer(covariates, distance), team.by_observer(unsighted, 0.0)
+        ),
+        SD: with_unsighted(covariates.assign(distance=distance), unsighted.assign(distance=0.0)),
     }
-    latents = [] if sampled is None else [Effect(LATENT, LATENT_DIM, sampled)]
-    reach = sightings.team.window.right
     return Parameters(
-        declared, formulas, frames, priors, units, reach=reach, latents=latents, check=check
+        [*declared, *density.declared],
+        {**formulas, **density.formulas},
+        frames | density.frames,
+        priors,
+        units,
+        reach=team.window.right,
+        latents=[] if sampled is None else [Effect(LATENT, LATENT_DIM, sampled)],
+        check=check,
     )

@@ -1,6 +1,6 @@
 """A team watches simulated groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,14 @@ class Observers:
     """The design's `Watching` (see `abundance/population.py`)."""
 
     sightings: TeamSightings
+    population: pd.DataFrame  # the donors' covariates
     parameters: Parameters
     tally: Tally
     long_form: bool
+
+    def of(self, population: pd.DataFrame, tally: Tally) -> "Observers":
+        """The same observers, with other donors."""
+        return replace(self, population=population, tally=tally)
 
     @property
     def _seen_columns(self) -> list[str]:
@@ -32,7 +37,7 @@ class Observers:
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
         team = self.sightings.team
         distance = team.window.draw(len(donors), team.radial, rng)
-        seen = self._sightings(theta, self.sightings.covariates.iloc[donors], distance, rng)
+        seen = self._sightings(theta, self.population.iloc[donors], distance, rng)
         records = pd.DataFrame(seen, columns=self._seen_columns).assign(
             animal=np.arange(len(donors)), distance=team.window.recorded(distance), counted=True
         )
@@ -54,14 +59,14 @@ class Observers:
         places = team.window.as_columns(records["distance"].to_numpy())
         frame = pd.DataFrame({"object": animal, **places})
         seen = records[self._seen_columns].to_numpy(dtype=int)
-        on_watch = self.sightings.on_watch[donors[animal]]
+        on_watch = team.on_watch(self.population)[donors[animal]]
         if not self.long_form:
             frame[self._seen_columns] = seen if on_watch.all() else np.where(on_watch, seen, np.nan)
-        frame = with_covariates(frame, donors[animal], self.sightings.covariates, self.tally)
+        frame = with_covariates(frame, donors[animal], self.population, self.tally)
         if not self.long_form:
-            return team.without_marks(frame)
+            return team.without_watch(frame)
         parts = [
-            team.for_observer(frame, j, frame["distance"]).assign(detected=seen[:, j])[watching]
+            team.for_observer(frame, j, frame["distance"]).assign(detected=seen[watching, j])
             for j, watching in enumerate(on_watch.T)
         ]
         return pd.concat(parts).sort_values("object", kind="stable")

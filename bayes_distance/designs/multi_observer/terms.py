@@ -27,8 +27,7 @@ def predictor_rows(
     logits = np.full(on_watch.shape, NOBODY)
     for j, watching in enumerate(on_watch.T):
         if watching.any():
-            own = team.for_observer(frame, j, distance)[watching]
-            logits[watching, j] = rows.add("detection", own)
+            logits[watching, j] = rows.add("detection", team.for_observer(frame, j, distance))
     return logits, rows.add(SD, frame.assign(distance=distance))
 
 

@@ -1,0 +1,67 @@
+"""Covariates with a row for each group, in which each observer may have values of their own.
+
+A column holds the first observer's values. Where another's differ, they are a column apart.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...data.arrays import Integers
+from ...data.effort import Effort, constant_within, read_covariates
+from ...data.table import Table
+from ...parameters.formula import Formula
+from ...parameters.vector import wanted_columns
+from ...survey.inputs import refuse_aliases
+
+_OWN = re.compile(r"observer [0-9]+'s ")
+
+
+def _own_prefix(j: int) -> str:
+    return f"observer {j + 1}'s "
+
+
+def read_group_covariates(
+    formulas: Mapping[str, Formula],
+    table: Table,
+    rows: Integers,
+    effort: Effort | None,
+    history: Sequence[str],
+) -> pd.DataFrame:
+    """The frame of the groups at `rows`, by (group, observer). `history` says who saw each."""
+    count, observers = rows.shape
+    built_in = ["distance", "observer"] if observers > 1 else ["distance"]
+    wanted = wanted_columns([*formulas.values()], built_in)
+    places = ("distance", "distbegin", "distend")
+    refuse_aliases(table, wanted, places, "Write distance, which is built in.")
+    refuse_aliases(table, wanted, history, "Remove it.")
+
+    by_observer = rows.T.ravel()  # all of the first observer's rows, then the second's, and so on
+    stacked = read_covariates(wanted, table, by_observer, effort)
+    of_the_group = wanted_columns([f for name, f in formulas.items() if name != "detection"])
+    own = {}
+    for name in wanted:
+        values = stacked[name].to_numpy()
+        if (values.reshape(observers, count) == values[:count]).all():
+            continue
+        if name in of_the_group:
+            group = np.tile(np.arange(count), observers)
+            fix = "Only `detection` can use such a column."
+            constant_within(table, name, values, group, by_observer, "object", fix)
+        for j in range(1, observers):
+            own[_own_prefix(j) + name] = stacked[name].array[j * count : (j + 1) * count]
+    return stacked.iloc[:count].assign(**own)
+
+
+def for_observer(
+    frame: pd.DataFrame, observers: list[str], j: int, distance: ArrayLike
+) -> pd.DataFrame:
+    """The covariates of observer j's detection function at `distance`."""
+    prefix = _own_prefix(j)
+    own = {name.removeprefix(prefix): frame[name] for name in frame if name.startswith(prefix)}
+    observer = pd.Categorical.from_codes(np.full(len(frame), j), observers)
+    shared = frame[[name for name in frame if not _OWN.match(name)]]
+    return shared.assign(**own).assign(observer=observer, distance=distance)
