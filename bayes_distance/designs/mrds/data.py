@@ -60,7 +60,7 @@ def _further_observers(table: Table) -> list[str]:
     return [
         f"{table.name}: MRDS uses two observers, so it leaves out {', '.join(further)}. "
         "bd.MultiObserver uses them all, and leans less on the prior for dependence. To keep to "
-        "two, remove the other columns."
+        f"two, remove the other columns, or give columns={dict.fromkeys(further)}."
     ]
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 from ...abundance.density.exposure import Exposure, read_exposure
 from ...abundance.density.joining import Counting, with_counts
 from ...abundance.density.terms import declare_density
-from ...abundance.levels import follows_transects
 from ...abundance.population import StripSimulator
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...abundance.weighting import Weighting
@@ -32,8 +31,9 @@ from ..distances.selection import (
     with_distance_truncation,
 )
 from ..distances.window import read_window
+from .cautions import review_histories, watches_go_with_transects
 from .counts import team_with_counts
-from .data import HISTORY, WatchedGroups, read_groups, review_histories
+from .data import HISTORY, WatchedGroups, read_groups
 from .likelihood import Contributions, TeamDetectability, contributions, log_chances
 from .parameters import LATENT, LATENT_DIM, build_parameters, check_formulas, declare
 from .predictions import TeamPredictions
@@ -133,10 +133,9 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
 
 def _exposure(sightings: TeamSightings, tally: Tally, account: Account) -> Exposure:
     """What the counts need p at. Who is on watch is averaged over, as a sighting's covariate is."""
-    teams = np.unique(sightings.on_watch, axis=0, return_inverse=True)[1].ravel()
-    if teams.any() and follows_transects(teams, tally.transect):
+    if watches_go_with_transects(sightings.on_watch, tally.transect):
         account.cautions.append(
-            "Who is on watch changes only between transects, but the counts' model gives every "
+            "Who is on watch differs between transects, but the counts' model gives every "
             "transect the survey's mix of teams. Where the team was small, density will seem low. "
             "Keep to the observers who were always on watch, or fit with no formula for density."
         )

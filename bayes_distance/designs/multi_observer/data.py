@@ -8,14 +8,12 @@ import pandas as pd
 
 from ...data.arrays import Flags, Integers
 from ...data.columns import MOST_OBSERVERS, SEEN, fold
-from ...data.errors import InputError, plural
+from ...data.errors import InputError
 from ...data.table import Table
-from ...survey.records import Account
 from ..distances.groups import Groups, is_measured
 from ..distances.rows import sighting_rows
 
 HISTORY = ("detected", *SEEN)
-_FEWEST_TO_DOUBT = 10  # sightings with no miss, by an observer who has as many blanks
 
 
 @dataclass
@@ -92,6 +90,8 @@ def _read_long(table: Table, rows: Integers) -> WatchedGroups:
             f"{MOST_OBSERVERS}. Let 'observer' be the seat or platform, and put people's names in "
             "another column, for a random intercept."
         )
+    problem = "an observer cannot be called '{cell}', since p_{cell} is a result. Rename them."
+    table.refuse(np.isin(labels, ("team", "detect")), "observer", problem, rows)
     observer = pd.Index(observers).get_indexer(labels)
     group, objects = pd.factorize(table.labels("object", rows))
     repeated = pd.Index(group * len(observers) + observer).duplicated()
@@ -106,42 +106,3 @@ def _read_long(table: Table, rows: Integers) -> WatchedGroups:
     stand_in = np.where(stand_in >= 0, stand_in, own_row.max(axis=1, initial=-1))
     filled = np.where(on_watch, own_row, stand_in[:, None])
     return WatchedGroups(filled, seen, observers, True, on_watch)
-
-
-def review_histories(
-    observers: list[str], seen: Flags, on_watch: Flags, source: str, account: Account
-) -> None:
-    """Count what each observer saw, and catch misses that were recorded as being off watch."""
-    has_blanks = not on_watch.all()
-    if has_blanks and not (on_watch & ~seen).any():
-        raise InputError(
-            f"{source}: no observer ever missed a group, but some have a blank or no row, which "
-            "means off watch. Record each miss by an observer on watch as 0."
-        )
-    for j, name in enumerate(observers):
-        saw, watched = int(seen[:, j].sum()), int(on_watch[:, j].sum())
-        account.counts[f"seen by observer {name}"] = saw
-        if watched < len(seen):
-            account.counts[f"with observer {name} off watch"] = len(seen) - watched
-        if saw == watched and min(watched, len(seen) - watched) >= _FEWEST_TO_DOUBT:
-            account.cautions.append(
-                f"Observer {name} never missed a group, but has a blank or no row for "
-                f"{plural(len(seen) - watched, 'group')}, which means off watch. If those are "
-                "misses, record them as 0, or abundance is too low."
-            )
-        elif saw == 0 and watched >= _FEWEST_TO_DOUBT:
-            account.cautions.append(
-                f"Observer {name} saw none of {plural(watched, 'group')}. If they were off watch, "
-                "leave their cells blank, since 0 is a miss."
-            )
-    several = int((seen.sum(axis=1) > 1).sum())
-    account.counts["seen by more than one"] = several
-    if has_blanks:
-        account.notes.append(
-            "An observer with a blank or no row for a group is taken to have been off watch."
-        )
-    if not several:
-        account.cautions.append(
-            "No group was seen by more than one observer, so only the priors keep abundance "
-            "finite. Check that duplicates share one object label."
-        )
