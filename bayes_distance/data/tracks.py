@@ -7,6 +7,7 @@ import pandas as pd
 
 from .animals import Labelled, label_cautions, label_cues
 from .arrays import Flags, Floats, Integers
+from .columns import SEEN
 from .errors import InputError, plural
 from .positions import blank_positions, read_positions
 from .table import Table
@@ -144,6 +145,10 @@ def _cue_rows(table: Table, cautions: list[str]) -> Integers:
 
 
 def _seen(table: Table, rows: Integers) -> Flags:
+    if further := [name for name in SEEN[2:] if name in table.columns]:
+        raise InputError(
+            f"columns: '{further[0]}' is given, but tracks have two observers at most."
+        )
     seen = np.tile([True, False], (len(rows), 1))
     if table.has("seen2") or table.has("seen1"):
         seen[:, 0] = table.flags("seen1", rows)
