@@ -15,6 +15,7 @@ from .designs import DESIGNS
 from .registry import model_class
 
 FIT_KEYS = ("draws", "chains", "seed", "tune", "target_accept", "cores")
+EXAMPLES = (*DESIGNS, "density")
 
 
 @dataclass
@@ -92,7 +93,8 @@ def read_analysis(path: str | os.PathLike[str], **changes: Any) -> Model:
 def example(design: str, **changes: Any) -> Model:
     """A ready-made model of a simulated survey. `changes` replace its arguments.
 
-    `design` is "mrds", "multi_observer", "lce", "mmpp" or "cue_hazard".
+    `design` is "mrds", "multi_observer", "lce", "mmpp" or "cue_hazard". "density" is an MRDS
+    survey over several years, with a model of density.
 
     Examples
     --------
@@ -103,4 +105,4 @@ def example(design: str, **changes: Any) -> Model:
     package = Path(__file__).parent
     installed = package / "models"  # a wheel carries the checkout's models/ here
     folder = installed if installed.is_dir() else package.parent / "models"
-    return read_analysis(folder / f"{choice('design', design, DESIGNS)}.toml", **changes)
+    return read_analysis(folder / f"{choice('design', design, EXAMPLES)}.toml", **changes)

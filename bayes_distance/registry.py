@@ -7,6 +7,7 @@ from importlib import import_module
 import numpy as np
 import pandas as pd
 
+from .abundance.density.visits import time_columns
 from .api.fit import Fit
 from .api.model import Model, complete_arguments
 from .api.reopening import reopen
@@ -111,9 +112,8 @@ def _on_effort(data: pd.DataFrame, spec: Spec) -> pd.DataFrame:
     """Placeholder groups on every transect of the `effort` argument, under the user's headers."""
     for table in spec.effort_tables():
         if table.has("effort") and "object" in data:
-            labels = {
-                name: table.labels(name) for name in ("stratum", "transect") if table.has(name)
-            }
+            names = "stratum", "transect", *time_columns(spec, [table])
+            labels = {name: table.labels(name) for name in names if table.has(name)}
             places = pd.DataFrame(labels, index=range(len(table)))
             keys = [name for name in labels if name in data]
             data = data.astype(dict.fromkeys(keys, str))

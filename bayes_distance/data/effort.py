@@ -20,9 +20,12 @@ from .links import (
     look_up,
     place_rows,
     take_linked,
+    visit_labels,
 )
 from .table import Table
 from .units import Units
+
+_TREND = "For a trend, give both tables a column 'year', and add a formula for group_density."
 
 
 @dataclass
@@ -36,6 +39,9 @@ class Effort:
     `of_row` is the transect that each row of the data counts on: `UNLINKED` (-1) if a table of
     links leaves the row out. `seen_on` is the same, but keeps an unlinked row's transect where
     the data name one.
+
+    Where a transect is listed for each of several `visits`, such as years, each counts as a
+    transect, and those columns hold its labels.
     """
 
     strata: list[str]
@@ -47,6 +53,7 @@ class Effort:
     of_row: np.ndarray
     sources: list[tuple[Table, np.ndarray]] = field(default_factory=list)
     seen_on: np.ndarray | None = None
+    visits: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -54,7 +61,13 @@ class Effort:
     @property
     def names(self) -> np.ndarray:
         """A label for each transect that is unique even if labels restart in each stratum."""
-        if len(set(self.labels)) == len(self):
+        parts = zip(self.places, *self.visits.values(), strict=True)
+        return np.array(["/".join(each) for each in parts], dtype=object)
+
+    @property
+    def places(self) -> np.ndarray:
+        """As `names`, but the `visits` to one transect share a label."""
+        if len(set(self.labels)) == len(set(zip(self.stratum, self.labels, strict=True))):
             return self.labels
         pairs = zip(self.stratum, self.labels, strict=True)
         return np.array([f"{self.strata[s]}/{label}" for s, label in pairs], dtype=object)
@@ -67,6 +80,9 @@ class Effort:
         if self.strata != [WHOLE_REGION] or "stratum" not in frame:  # it may be a covariate
             frame["stratum"] = np.array(self.strata, dtype=object)[self.stratum[at]]
         frame["transect"] = self.labels[at]
+        if self.visits:  # a flat file would pool them, so the table of transects is still needed
+            visits = {name: labels[at] for name, labels in self.visits.items()}
+            return frame.assign(**visits)
         frame["effort"] = self.given[at]
         if self.area is not None:
             frame["area"] = self.area[self.stratum[at]]
@@ -163,10 +179,12 @@ def read_effort(
     lines: bool,
     cautions: list[str],
     subset: bool = False,
+    times: Sequence[str] = (),
 ) -> Effort | None:
     """The survey's effort, or None if it has none.
 
     With `subset`, a table of links may leave sightings out, and the caller must expect `UNLINKED`.
+    A table of transects may list one again for each value of the columns `times`.
     """
     linked = _sort_tables(tables)
     if "links" in linked and links_another_survey(linked["links"], data):
@@ -216,7 +234,8 @@ def read_effort(
         )
     labels = _labels(transects, "transect", "1")
     given = transects.positive("effort")
-    group = pd.factorize(label_keys(strata, labels))[0]
+    visits = {} if transects is data else visit_labels(transects, strata, labels, times)
+    group = pd.factorize(label_keys(strata, labels, *visits.values()))[0]
     fix = "Give each transect one effort, summed over its visits."
     if transects is data:
         constant_within(data, "effort", given, group, np.arange(len(data)), "transect", fix)
@@ -226,8 +245,8 @@ def read_effort(
             row_of = np.where((link == UNLINKED) & ~data.blank("object"), UNLINKED, seen_row)
     else:
         repeated = pd.Index(group).duplicated()
-        transects.refuse(repeated, "effort", f"this transect is listed twice. {fix}")
-        row_of, seen_row = place_rows(data, linked, strata, labels, subset, cautions)
+        transects.refuse(repeated, "effort", f"this transect is listed twice. {fix} {_TREND}")
+        row_of, seen_row = place_rows(data, linked, strata, labels, visits, subset, cautions)
         if data.has("effort"):
             rows = np.flatnonzero(row_of != UNLINKED)
             own = data.numbers("effort", rows)
@@ -238,7 +257,8 @@ def read_effort(
     first = np.unique(group, return_index=True)[1]
     stratum = pd.Index(names).get_indexer(strata[first])
     rank = pd.Index(natural_order(labels[first])).get_indexer(labels[first])
-    order = np.lexsort((rank, stratum))
+    when = [pd.Index(natural_order(v[first])).get_indexer(v[first]) for v in visits.values()]
+    order = np.lexsort((rank, *reversed(when), stratum))
     first, stratum = first[order], stratum[order]
     sources = [] if transects is data else [(transects, first)]
     with_areas = [(transects, strata)]
@@ -271,6 +291,7 @@ def read_effort(
         of_row=take_linked(transect, row_of),
         sources=sources,
         seen_on=take_linked(transect, seen_row),
+        visits={name: values[first] for name, values in visits.items()},
     )
 
 
@@ -364,7 +385,7 @@ def gather_covariates(
         )
         if role and effort is not None:
             strata = np.array(effort.strata, dtype=object)[effort.stratum]
-            labels = (strata if role == "stratum" else effort.names)[transect]
+            labels = (strata if role == "stratum" else effort.places)[transect]
             frame[name] = pd.Categorical(labels, categories=natural_order(labels))
         elif table is not None and rows is not None:
             frame[name] = table.covariate(sought, rows, factor or role is not None)

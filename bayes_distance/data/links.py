@@ -1,6 +1,6 @@
 """Put each row of the data on its transect, by its own labels or through a table of links."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -52,8 +52,29 @@ def take_linked(values: np.ndarray, at: np.ndarray) -> np.ndarray:
     return taken
 
 
+def visit_labels(
+    transects: Table, strata: np.ndarray, labels: np.ndarray, times: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """As many of the columns `times` as it takes to tell apart the rows that share a label."""
+    visits: dict[str, np.ndarray] = {}
+    known = label_keys(strata, labels).nunique()
+    for name in times:
+        if known == len(transects):
+            break
+        more = visits | {name: transects.unrecorded().labels(name, optional=True)}
+        distinct = label_keys(strata, labels, *more.values()).nunique()
+        if distinct > known:
+            visits[name], known = transects.labels(name), distinct
+    return visits
+
+
 def _transect_of_rows(
-    user: Table, transects: Table, strata: np.ndarray, labels: np.ndarray, optional: bool = False
+    user: Table,
+    transects: Table,
+    strata: np.ndarray,
+    labels: np.ndarray,
+    visits: Mapping[str, np.ndarray],
+    optional: bool = False,
 ) -> np.ndarray:
     """For each row of `user`, its row in the table of transects, or -1 if that is `optional`."""
     if not user.has("transect") and transects.has("transect") and len(transects) > 1:
@@ -61,6 +82,14 @@ def _transect_of_rows(
     parts = [(labels, user.labels("transect", optional=optional))] if user.has("transect") else []
     if user.has("stratum") and len(set(strata) - {WHOLE_REGION}) > 0:
         parts.insert(0, (strata, user.labels("stratum", optional=optional)))
+    for name, ours in visits.items():
+        if user.has(name):
+            parts.append((ours, user.labels(name, optional=optional)))
+        elif not optional:
+            raise InputError(
+                f"{user.name}: {transects.name} lists a transect for each '{name}', so its label "
+                f"alone does not say which visit is meant. Add a column '{name}'."
+            )
     if not parts and len(transects) == 1:
         return np.zeros(len(user), dtype=int)
     keys = label_keys(*(ours for ours, _ in parts))
@@ -108,19 +137,20 @@ def place_rows(
     linked: Mapping[str, Table],
     strata: np.ndarray,
     labels: np.ndarray,
+    visits: Mapping[str, np.ndarray],
     subset: bool,
     cautions: list[str],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The row in the table of transects that each row of `data` counts on, and was seen on."""
     transects, links = linked["transects"], linked.get("links")
     if links is None:
-        at = _transect_of_rows(data, transects, strata, labels)
+        at = _transect_of_rows(data, transects, strata, labels, visits)
         return at, at
     link = link_of_rows(data, links, subset, cautions)
-    counts_on = take_linked(_transect_of_rows(links, transects, strata, labels), link)
+    counts_on = take_linked(_transect_of_rows(links, transects, strata, labels, visits), link)
     if not data.has("transect"):
         return counts_on, counts_on
-    own = _transect_of_rows(data, transects, strata, labels, optional=True)
+    own = _transect_of_rows(data, transects, strata, labels, visits, optional=True)
     differs = (counts_on != UNLINKED) & (own != UNLINKED) & (own != counts_on)
     problem = f"{links.name} puts this object on another transect. Correct one of the two."
     data.refuse(differs, "transect", problem)

@@ -18,6 +18,7 @@ from .review import review_counts
 from .simulation import CountSimulator, WatchingOf
 from .surface import Surface, local_groups
 from .terms import DENSITY, DISPERSION, DensityTerms
+from .visits import pooled_years_cautions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,7 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
     labels = observations.labels(list(effort.names), survey.labels.observations)
     family = "negative binomial" if DISPERSION in parameters.blocks else "Poisson"
     survey.account.notes.append(_how_totals_are_made(terms))
+    survey.account.cautions += pooled_years_cautions(survey.inputs.data, effort)
     estimator = ModelledDensity(
         weighting=weighting,
         counts=counts,

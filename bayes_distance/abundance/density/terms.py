@@ -14,6 +14,7 @@ from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.priors import Prior
 from ...parameters.vector import parse_formulas, wanted_columns
+from ..strata import is_time
 from ..tally import Tally, WeightedSpec
 
 DENSITY, DISPERSION = "group_density", "dispersion"
@@ -92,6 +93,11 @@ def _why_not_of_transects(name: str, data: Table, effort: Effort) -> str:
             f"{where}: transect '{effort.names[lacking[0]]}' has no '{name}' in {data.name}. "
             "Density's covariates describe transects, so give it for every one, empty ones "
             "included: in the table of transects, or in each one's rows of a flat file."
+        )
+    if is_time(name, list(set(data.labels(name, optional=True)))):
+        return (
+            f"{where}: '{name}' varies within a transect of {data.name}. Give `effort` a table "
+            f"with a row for each transect and {name}, empty ones included."
         )
     return (
         f"{where}: '{name}' in {data.name} describes sightings, and density's covariates describe "
