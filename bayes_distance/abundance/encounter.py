@@ -128,9 +128,7 @@ def draw_total(
         return weight[:, only] * draw_stratum(densities, only, normal[:, only])
     empty = densities.sightings == 0
     unseen = (weight * densities.per_sighting)[:, empty & (densities.lines > 0)]
-    own = np.maximum(densities.between, densities.binomial)
-    own = np.where(densities.lines == 1, densities.poisson, own)
-    own = weight**2 * np.where(empty, JEFFREYS * densities.per_sighting**2, own)
+    own = weight**2 * _stratum_variances(densities)
     spread = np.sqrt(own + _TINY * (weight * densities.estimate) ** 2)
     shared = (spread * normal).sum(axis=1) / np.linalg.norm(spread, axis=1)
 
@@ -142,6 +140,21 @@ def draw_total(
     if unseen.size:  # empty strata can only add animals, so they widen the upper half alone
         error = np.where(shared > 0, np.hypot(error, _unseen_excess(unseen, shared)), error)
     return estimate + error
+
+
+def _stratum_variances(densities: Densities) -> np.ndarray:
+    own = np.maximum(densities.between, densities.binomial)
+    own = np.where(densities.lines == 1, densities.poisson, own)
+    return np.where(densities.sightings == 0, JEFFREYS * densities.per_sighting**2, own)
+
+
+def variances_by_stratum_and_total(
+    densities: Densities, weight: np.ndarray, region: Region
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of each stratum's density, and of the sum over strata of `weight` times density."""
+    own = _stratum_variances(densities)
+    unseen = (weight**2 * own)[:, densities.sightings == 0].sum(axis=1)
+    return own, _total_variance(densities, weight, region)[0] + unseen
 
 
 def _total_variance(

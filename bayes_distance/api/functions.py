@@ -3,9 +3,12 @@
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from typing import overload
 
 from ..data.errors import InputError, mapping
 from ..data.seeds import generator
+from ..inference.mle import MLE
+from ..workflow.aic import AICComparison, compare_mles
 from ..workflow.comparison import Comparison, compare_draws
 from ..workflow.studies import Study, SurveyMaker, plan_study, run_study
 from ..workflow.values import GivenValues
@@ -13,11 +16,18 @@ from .fit import Fit
 from .model import Model
 
 
-def compare(fits: Mapping[str, Fit], *, seed: int = 0) -> Comparison:
+@overload
+def compare(fits: Mapping[str, Fit], *, seed: int = 0) -> Comparison: ...
+@overload
+def compare(fits: Mapping[str, MLE], *, seed: int = 0) -> AICComparison: ...
+def compare(fits: Mapping[str, Fit | MLE], *, seed: int = 0) -> Comparison | AICComparison:
     """Rank fits of one survey by LOO, weight them by stacking, and average their abundance.
 
     LOO scores how well a model predicts the animals that were seen. Models can predict those
     equally well and still differ on how many were missed, and the findings say when they do.
+
+    Results of `model.mle()` are ranked and weighted by AIC instead. Any that has no clear peak, or
+    whose α is confounded with detection, is left out of the average.
 
     Examples
     --------
@@ -26,9 +36,14 @@ def compare(fits: Mapping[str, Fit], *, seed: int = 0) -> Comparison:
     'limiting'
     """
     fits = mapping("compare", fits, "{'name': fit, 'other': fit}")
+    mles = {name: each for name, each in fits.items() if isinstance(each, MLE)}
+    of_mles = {name: each._survey for name, each in mles.items() if each._survey is not None}
+    if len(of_mles) == len(fits) > 1:
+        return compare_mles(of_mles, mles)
     if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError(
-            "compare: give at least two fitted models, as {'name': fit, 'other': fit}."
+            "compare: give at least two fitted models, as {'name': fit, 'other': fit}. They must "
+            "all come from fit, or all from mle."
         )
     surveys = {name: fit._survey for name, fit in fits.items()}
     if len({survey.has_counts for survey in surveys.values()}) > 1:

@@ -15,7 +15,7 @@ from ..data.seeds import Seed, generator
 from ..inference.draws import Draws
 from ..inference.fitting import fit_survey
 from ..inference.labelling import as_dataset
-from ..inference.mle import MLE, evaluate, maximise
+from ..inference.mle import MLE, evaluate, maximise, mle_cautions
 from ..inference.sampler import checked_settings
 from ..survey.overview import overview_of
 from ..survey.spec import Spec
@@ -168,8 +168,7 @@ class Model:
         True
         """
         result = maximise(self._unchanged_survey("mle"))
-        if not result.converged:
-            _warn([f"mle: {result.message}"])
+        _warn(mle_cautions(result))
         _warn(small_chance_cautions(result.estimates["p_detect"].values))
         return result
 

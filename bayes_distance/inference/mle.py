@@ -1,16 +1,21 @@
 """Maximum likelihood, for comparison with other software."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
+from ..abundance.variances import TOTALS, variances_given
 from ..data.arrays import Floats
 from ..parameters.blocks import LINKS
 from ..parameters.vector import Values
 from ..survey.survey import Survey
 from .labelling import as_dataset
-from .optimiser import Problem, jacobian
+from .optimiser import Peak, Problem, jacobian
+
+UNRELIABLE_CORRELATION = 0.9  # of α with the detection intercept, after Buckland et al. (2010)
+_DERIVED = ("esw", "esw_observer", "g0", "p_detect", *TOTALS)  # those with standard errors
+_STEP = 1e-5
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,11 +27,15 @@ class MLE:
     estimates : xarray.Dataset
         The parameters, and what `evaluate` gives for them.
     standard_errors : xarray.Dataset
-        For the parameters, `esw`, `g0` and `p_detect`, from the curvature of the likelihood. They
-        are NaN if it has no clear peak. For the uncertainty of abundance, use `fit`.
+        For the parameters, strip widths and chances, from the curvature of the likelihood. Those
+        of `n_covered`, abundance and density add the variation in the counts. All are NaN if there
+        is no clear peak. For intervals, use `fit`.
     log_likelihood, aic : float
     converged : bool
         Whether a clear peak was found. `message` says more.
+    dependence_correlation : float
+        That of α with the detection intercept. Beyond ±0.9, abundance is unreliable. It is NaN
+        where the model has no α, or α is at the edge of its range.
 
     Examples
     --------
@@ -42,12 +51,19 @@ class MLE:
     aic: float
     converged: bool
     message: str
+    dependence_correlation: float = np.nan
+    _survey: Survey | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         lines = [
             f"Maximum likelihood: log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}"
         ]
         lines.append(self.message)
+        if np.isfinite(self.dependence_correlation):
+            lines.append(
+                f"Correlation of α with the detection intercept: {self.dependence_correlation:.2f} "
+                f"(beyond ±{UNRELIABLE_CORRELATION} is unreliable)."
+            )
         for name, estimate in self.estimates.items():
             if name != "log_likelihood" and estimate.size <= 20:
                 error = self.standard_errors.get(str(name))
@@ -56,6 +72,19 @@ class MLE:
                     text += f" (se {', '.join(f'{value:.3g}' for value in error.values.ravel())})"
                 lines.append(f"  {name}: {text}")
         return "\n".join(lines)
+
+
+def mle_cautions(result: MLE) -> list[str]:
+    """Why the estimates cannot be relied on, if they cannot."""
+    if not result.converged:
+        return [f"mle: {result.message}"]
+    if abs(result.dependence_correlation) > UNRELIABLE_CORRELATION:
+        return [
+            "mle: the correlation of α with the detection intercept is "
+            f"{result.dependence_correlation:.2f}, so the data cannot tell dependence from low "
+            "detection, and abundance is unreliable. Use fit, or independence='point'."
+        ]
+    return []
 
 
 def evaluate(survey: Survey, theta: Floats) -> Values:
@@ -78,19 +107,21 @@ def maximise(survey: Survey) -> MLE:
     peak = problem.solve()
     best = _estimates(survey, problem.theta(peak.x))
     names = [block.variable for block in survey.parameters.blocks.values()]
-    names += [name for name in ("esw", "g0", "p_detect") if name in best]
+    names += [name for name in _DERIVED if name in best]
 
     def flat(x: Floats) -> Floats:
         values = _estimates(survey, problem.theta(x))
         return np.concatenate([np.ravel(values[name]) for name in names])
 
     with np.errstate(all="ignore"):
-        slopes = jacobian(flat, peak.x, np.eye(len(peak.x)), 1e-5)
+        slopes = jacobian(flat, peak.x, np.eye(len(peak.x)), _STEP)
         errors = np.sqrt(np.einsum("ij,jk,ik->i", slopes, peak.covariance, slopes))
     parts = np.split(errors, np.cumsum([best[name].size for name in names])[:-1])
     by_name = {
         name: part.reshape(best[name].shape) for name, part in zip(names, parts, strict=True)
     }
+    for name, variance in variances_given(survey.estimator, problem.theta(peak.x), best).items():
+        by_name[name] = np.sqrt(by_name[name] ** 2 + variance)
     total = float(best["log_likelihood"].sum())
     return MLE(
         estimates=as_dataset(survey, best),
@@ -99,4 +130,16 @@ def maximise(survey: Survey) -> MLE:
         aic=2 * len(peak.x) - 2 * total,
         converged=peak.converged,
         message=peak.message,
+        dependence_correlation=_dependence_correlation(survey, problem, peak),
+        _survey=survey,
     )
+
+
+def _dependence_correlation(survey: Survey, problem: Problem, peak: Peak) -> float:
+    on_line = survey.intercept_and_alpha
+    if on_line is None:
+        return np.nan
+    slopes = jacobian(lambda x: on_line(problem.theta(x)), peak.x, np.eye(len(peak.x)), _STEP)
+    covariance = slopes @ peak.covariance @ slopes.T
+    deviations = np.sqrt(np.diag(covariance))
+    return float(covariance[0, 1] / deviations.prod()) if deviations.min() > 1e-6 else np.nan

@@ -101,6 +101,8 @@ class Survey:
     has_counts: bool = False  # whether a density model has added the counts to the likelihood
     latents: SampledLatents | None = None
     figures: Mapping[str, Figure] = field(default_factory=dict)
+    # From theta to the detection intercept and α, where observers may be dependent on the line.
+    intercept_and_alpha: Callable[[Floats], Floats] | None = None
 
     @property
     def sampled_likelihood(self) -> Likelihood:

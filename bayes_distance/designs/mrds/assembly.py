@@ -35,7 +35,7 @@ from .data import read_groups
 from .detection import Form
 from .parameters import build_parameters, check_formulas, choose_form, declare
 from .predictions import MRDSPredictions
-from .review import review_dependence
+from .review import intercept_and_alpha, review_dependence
 from .sightings import MatchedSightings
 from .simulation import Observers
 from .spec import MRDSSpec
@@ -123,6 +123,7 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         predictions=MRDSPredictions(sightings, parameters, inputs.units.distance),
         review=partial(review_dependence, sightings, parameters),
         modelled=partial(_modelled, sightings, observations),
+        intercept_and_alpha=intercept_and_alpha(sightings, parameters),
     )
     if exposure is None:
         return survey

@@ -1,26 +1,37 @@
 """Buckland, Laake and Borchers' diagnostic: can the data tell dependence from low detection?"""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...data.arrays import Floats
+from ...inference.mle import UNRELIABLE_CORRELATION
 from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, Values
 from ...survey.records import Remarks
 from .sightings import MatchedSightings
 
-UNRELIABLE_CORRELATION = 0.9
+
+def intercept_and_alpha(
+    sightings: MatchedSightings, parameters: Parameters
+) -> Callable[[Floats], Floats] | None:
+    """From theta to observer 1's logit and α, on the line and averaged over the covariates."""
+    form = sightings.form
+    if form.independence not in ("limiting", "constant") or "dependence" not in parameters.blocks:
+        return None
+    rows = Rows(parameters)
+    on_line = rows.predictors(form.logistic_rows(rows, sightings.covariates[:500], 0.0))
+    return lambda theta: on_line(theta).mean(axis=0)[[0, 2]]
 
 
 def review_dependence(
     sightings: MatchedSightings, parameters: Parameters, thetas: Floats, posterior: Values
 ) -> Remarks:
     """The correlation of α with the detection intercept, on the line and over the covariates."""
-    form = sightings.form
-    if form.independence not in ("limiting", "constant") or "dependence" not in parameters.blocks:
+    on_line = intercept_and_alpha(sightings, parameters)
+    if on_line is None:
         return Remarks()
-    rows = Rows(parameters)
-    on_line = rows.predictors(form.logistic_rows(rows, sightings.covariates[:500], 0.0))
-    intercept, _, alpha = np.array([on_line(theta).mean(axis=0) for theta in thetas]).T
+    intercept, alpha = np.array([on_line(theta) for theta in thetas]).T
     if min(np.ptp(alpha), np.ptp(intercept)) < 1e-9:
         return Remarks()
     correlation = np.corrcoef(alpha, intercept)[0, 1]
