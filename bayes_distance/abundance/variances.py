@@ -44,8 +44,9 @@ def _of_weighted_counts(estimator: Weighting, theta: Floats, estimates: Values) 
             own, total = variances_by_stratum_and_total(densities, scale[None], region)
             parts = scale * densities.estimate[0]
             found[prefix + name] = total[0] + parts @ shared @ parts
-            area = region.effort.area if name == "abundance" else 1.0
-            of_counts = own[0] * (area / tally.mean_divisor) ** 2
+            of_counts = own[0] / tally.mean_divisor**2
+            if name == "abundance" and region.effort.area is not None:
+                of_counts *= region.effort.area**2
             by_stratum = f"{prefix}{name}_stratum"
             found[by_stratum] = of_counts + estimates[by_stratum] ** 2 * np.diag(shared)
     return found
