@@ -19,7 +19,8 @@ def plot_effect(
 ) -> Axes:
     """See `Fit.plot_effect`. `parameter` is needed only if several formulas hold `term`."""
     effect = partial_effect(survey.parameters, term, parameter)
-    draws = thinned(thetas, _MOST_DRAWS) @ effect.weights.T
+    used = effect.weights.any(axis=0)  # a fixed parameter may be infinite on its link scale
+    draws = thinned(thetas, _MOST_DRAWS)[:, used] @ effect.weights[:, used].T
     lower, middle, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     link = survey.parameters.blocks[effect.parameter].parameter.link
     label = f"Effect on {link} {effect.parameter}"

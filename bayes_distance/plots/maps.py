@@ -100,9 +100,14 @@ def plot_density(
     for own, (column, colours, label) in zip(axes, maps, strict=False):
         _draw_map(own, layout, density[column].to_numpy(), colours, label)
         _draw_survey(own, survey, layout)
-    axes[0].set_title(style.plain(title), loc="left")
+    axes[0].set_title(style.plain(title), loc="left", fontsize="medium")
     if layout.effort is not None:
-        axes[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+        labels = ["Effort", "Sightings, at all times" if title else "Sightings"]
+        marks = axes[0].collections[-2:]
+        # With a title and a second map, the key goes above that one.
+        axes[-1 if title else 0].legend(
+            marks, labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False
+        )
     return ax if isinstance(ax, Axes) else axes
 
 
@@ -186,7 +191,7 @@ def _draw_survey(ax: Axes, survey: Survey, layout: Layout) -> None:
     places, at = np.unique(layout.effort, axis=0, return_inverse=True)
     count = np.bincount(at.ravel(), survey.estimator.surveyed().sightings)
     east, north = places.T
-    ax.scatter(east, north, s=7, color="white", edgecolors="black", linewidths=0.4, label="Effort")
+    ax.scatter(east, north, s=7, color="white", edgecolors="black", linewidths=0.4)
     seen = count > 0
     ax.scatter(
         east[seen],
@@ -195,5 +200,4 @@ def _draw_survey(ax: Axes, survey: Survey, layout: Layout) -> None:
         facecolors="none",
         edgecolors=style.COLOURS[1],
         linewidths=1.1,
-        label="Sightings",
     )

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from habitats import jays, patchy, tables
+from habitats import jays, patchy, patchy_fit, tables
 from scipy import stats
-from support import assert_gradient, assert_zero_mean_score, log_likelihood, theta_of
+from support import QUIET, assert_gradient, assert_zero_mean_score, log_likelihood, theta_of
 
 import bayes_distance as bd
 
@@ -89,3 +89,29 @@ def test_simulated_surveys_have_no_mean_score():
 def test_what_cannot_be_modelled_is_refused(arguments, message):
     with pytest.raises(bd.InputError, match=message):
         patchy(**arguments)
+
+
+@pytest.mark.parametrize("key", [None, "half_normal", "hazard_rate"])
+def test_the_likelihood_is_finite_far_beyond_the_priors(key):
+    survey = patchy(key=key, formulas={"group_density": "~ depth"})._survey
+    parameters, rng = survey.parameters, np.random.default_rng(0)
+    thetas = np.array(
+        [parameters.theta(parameters.values(r)) for r in parameters.draw_raw(rng, 50)]
+    )
+    centre = thetas.mean(axis=0)
+    for theta in centre + 10 * (thetas - centre):
+        value, gradient = survey.likelihood.value_and_gradient(theta)
+        assert np.isfinite([value, *gradient]).all()
+
+
+def test_checks_of_the_counts_notice_clumping():
+    sightings = tables()[0]
+    crowded = sightings.assign(transect=1 + (sightings["transect"] - 1) // 6 * 6)
+    model = patchy(
+        data=crowded, independence="full", formulas={"group_density": "~ 1"}, counts="poisson"
+    )
+    with pytest.warns(bd.SurveyWarning, match="counts='negative_binomial'"):
+        fit = model.fit(200, tune=200, chains=2, **QUIET)
+    flagged = fit.check().table.query("flagged").index
+    assert {"share of transects with zero counts", "largest count"} <= set(flagged)
+    assert not patchy_fit().check().table["flagged"].iloc[-4:].any()

@@ -75,8 +75,28 @@ class CameraEstimator:
     ) -> tuple[list[str], Values]:
         sections = self.inputs.others.get("sections")
         parts = totals.read_parts(by, self.survey, self.inputs.data, sections)
-        draws = totals.totals_by(parts, self.survey, self.pairing_sum, thetas, posterior, rng)
+        formula, modelled = self.parameters.blocks["group_density"].formula, None
+        covariates = set() if formula is None else set(formula.wanted)
+        if covariates:
+            parts = totals.at_their_times(parts, by, self.survey, self.inputs.data, sections)
+        if covariates & set(by) and covariates | {"stratum"} >= set(by):
+            modelled = self._modelled_groups(parts, thetas)
+        draws = totals.totals_by(
+            parts, self.survey, self.pairing_sum, thetas, posterior, rng, modelled
+        )
         return [part.name for part in parts], draws
+
+    def _modelled_groups(self, parts: list[totals.Part], thetas: Floats) -> Floats:
+        """The fitted groups in the strip by (draw, stratum, part), for parts that share no cell."""
+        survey, strata = self.survey, len(self.survey.effort.strata)
+        part = np.argmax([part.cells for part in parts], axis=0)
+        pair = survey.cell_stratum * len(parts) + part
+        groups = np.empty((len(thetas), strata * len(parts)))
+        for d, theta in enumerate(thetas):
+            eta = self.rates.cell_predictors(_on_new_transects(theta, self.parameters, self.local))
+            by_cell = survey.cell_area * np.exp(eta[:, cameras.DENSITY])
+            groups[d] = np.bincount(pair, by_cell, groups.shape[1])
+        return groups.reshape(len(thetas), strata, len(parts))
 
     def surveyed(self) -> Surveyed:
         """See `HasSurveyed`."""

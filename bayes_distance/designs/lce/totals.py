@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...abundance.levels import MOST_LEVELS, read_levels
-from ...abundance.strata import Region, stratum_weights
+from ...abundance.strata import Region, is_time, stratum_weights
 from ...data.errors import InputError
 from ...data.table import Table
 from ...kernels import cameras
@@ -28,6 +28,7 @@ class Part:
     name: str
     detections: np.ndarray
     cells: np.ndarray
+    among: np.ndarray | None = None  # the cells of its own time, which stand for the whole area
 
 
 def read_parts(
@@ -48,6 +49,21 @@ def read_parts(
                 "columns."
             )
     return parts
+
+
+def at_their_times(
+    parts: list[Part], by: list[str], survey: CameraSurvey, data: Table, sections: Table | None
+) -> list[Part]:
+    """The same parts, where each level of a column such as the year is a survey of the region."""
+    labels = {name: [p.name for p in _column_parts(name, survey, data, sections)] for name in by}
+    names = [name for name in by if is_time(name, labels[name])]
+    if not names:
+        return parts
+    times = [time.cells for time in read_parts(names, survey, data, sections)]
+    return [
+        replace(part, among=next(time for time in times if time[part.cells].all()))
+        for part in parts
+    ]
 
 
 def _column_parts(
@@ -77,8 +93,12 @@ def totals_by(
     thetas: np.ndarray,
     posterior: Values,
     rng: np.random.Generator,
+    modelled: np.ndarray | None = None,
 ) -> Values:
-    """Density and abundance, of groups and of individuals, by (draw, part)."""
+    """Density and abundance, of groups and of individuals, by (draw, part).
+
+    `modelled` has the groups by (draw, stratum, part), if the formula for density gives them.
+    """
     detected, in_strip = _groups_per_detection(survey, pairing_sum, thetas)
     size, cell_stratum = survey.found.size, survey.cell_stratum
     stratum = cell_stratum[survey.detection_cell]
@@ -87,7 +107,7 @@ def totals_by(
     survey_wide = [_survey_wide(part, survey, in_strip) for part in parts]
     groups_per_area, typical_size = np.array(survey_wide).T
     region = _region_of_cells(survey)
-    weights = [stratum_weights(region, part.cells) for part in parts]
+    weights = [stratum_weights(region, part.cells, part.among) for part in parts]
 
     shape = len(thetas), len(parts)
     results = {prefix + name: np.zeros(shape) for prefix in ("group_", "") for name in weights[0]}
@@ -113,6 +133,8 @@ def totals_by(
             expected = coverage * groups_per_area
             groups = np.tile(expected if expected.any() else coverage, (len(thetas), 1))
             mean_size, extra = typical_size, np.zeros(shape)
+        if modelled is not None:
+            groups, extra = modelled[:, s], np.zeros(shape)
 
         for prefix, each in (("group_", 1.0), ("", mean_size)):
             share = (groups + extra) * each / (groups * each).sum(axis=1, keepdims=True)

@@ -8,6 +8,7 @@ import pandas as pd
 from ...abundance.density.exposure import Exposure, read_exposure
 from ...abundance.density.joining import Counting, with_counts
 from ...abundance.density.terms import declare_density
+from ...abundance.density.visits import time_columns
 from ...abundance.population import StripSimulator
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...abundance.weighting import Weighting
@@ -53,8 +54,15 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
     if not placeholders:
         account.cautions += check_columns(spec, inputs)
     groups = read_groups(table, account.cautions)
+    times = time_columns(spec, inputs.effort_tables)
     effort = read_effort(
-        table, inputs.effort_tables, inputs.units, not spec.radial, account.cautions, subset=True
+        table,
+        inputs.effort_tables,
+        inputs.units,
+        not spec.radial,
+        account.cautions,
+        subset=True,
+        times=times,
     )
     chosen = select(spec, inputs, groups, None, account, placeholders)
     present = _present_observers(groups, chosen, table.name, account)
