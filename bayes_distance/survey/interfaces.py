@@ -36,6 +36,9 @@ class Estimator(Protocol):
         With `rng`, counts of animals are drawn. Without it, they are expectations.
         """
 
+    def pointwise(self, theta: Floats) -> Floats:
+        """Just each observation's log-likelihood."""
+
     def detection(self, theta: Floats) -> dict[str, float]:
         """Just `esw`, `g0` and `p_detect`, where the design has them, and quickly."""
 
