@@ -32,6 +32,11 @@ class WeightedSpec(Spec):
         for name in ("multipliers", "sampled_fraction"):
             object.__setattr__(self, name, multipliers.with_text_keys(getattr(self, name)))
 
+    @property
+    def models_counts(self) -> bool:
+        """Whether there is a formula for density."""
+        return isinstance(self.formulas, Mapping) and "group_density" in self.formulas
+
     def arguments(self) -> dict[str, Any]:
         """The fields by name. `counts` is left out unless it was given."""
         arguments = super().arguments()
@@ -117,8 +122,7 @@ def read_tally(
     fraction, fraction_notes = multipliers.read_fraction(spec.sampled_fraction, strata)
     divisors = multipliers.read_multipliers(spec.multipliers, strata, _positive_prior)
     account.notes += counting_notes(counted, len(modelled.rows), effort)
-    has_density_model = isinstance(spec.formulas, Mapping) and "group_density" in spec.formulas
-    if effort is not None and not has_density_model:
+    if effort is not None and not spec.models_counts:
         account.notes += sparse_strata_notes(counted, effort)
     account.notes += strata_notes + divisors.notes + fraction_notes
     account.cautions += cautions

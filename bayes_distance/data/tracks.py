@@ -162,13 +162,18 @@ def _seen(table: Table, rows: Integers) -> Flags:
     return seen
 
 
-def _watch(table: Table, rows: Integers, seen: Flags, paired: bool) -> Flags:
-    if not table.has("on_watch"):
-        return np.tile([True, paired], (len(rows), 1))
+def read_watch(table: Table, rows: Integers) -> Flags:
+    """The column `on_watch`, by (row, observer)."""
     labels = pd.Series(table.labels("on_watch", rows), dtype=str).str.casefold()
     problem = "'{cell}' does not say who was on watch. Write both, 1 or 2."
     table.refuse(~labels.isin(WATCHES).to_numpy(), "on_watch", problem, rows)
-    watch = np.column_stack([(labels != "2").to_numpy(), (labels != "1").to_numpy()])
+    return np.column_stack([(labels != "2").to_numpy(), (labels != "1").to_numpy()])
+
+
+def _watch(table: Table, rows: Integers, seen: Flags, paired: bool) -> Flags:
+    if not table.has("on_watch"):
+        return np.tile([True, paired], (len(rows), 1))
+    watch = read_watch(table, rows)
     if not paired and watch[:, 1].any():
         table.require("seen2")
     problem = (

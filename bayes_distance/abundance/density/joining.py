@@ -31,6 +31,7 @@ class Counting:
     rows: Integers  # the data's row for each observation. Any further ones are on no transect
     watching_of: WatchingOf
     latents_kernel: Kernel | None = None  # the same as `kernel`, for `survey.latents`
+    likelihood_gives_p: bool = False  # if so, `kernel` takes none of the arrays of `chances`
 
 
 def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Survey:
@@ -58,7 +59,9 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
         survey,
         description=f"{survey.description}, {family} counts",
         labels=replace(survey.labels, observations=labels),
-        likelihood=counts.joined_to(survey.likelihood, counting.kernel),
+        likelihood=counts.joined_to(
+            survey.likelihood, counting.kernel, counting.likelihood_gives_p
+        ),
         estimator=estimator,
         simulator=CountSimulator(
             strip=strip,
@@ -73,7 +76,7 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
         ),
         review=partial(review_counts, survey.review, counts, effort),
         modelled=partial(_modelled, survey, counts),
-        latents=_joined_latents(survey.latents, counts, observations, counting.latents_kernel),
+        latents=_joined_latents(survey.latents, counts, observations, counting),
         has_counts=True,
     )
 
@@ -97,13 +100,16 @@ def _joined_latents(
     latents: SampledLatents | None,
     counts: Counts,
     observations: Observations,
-    kernel: Kernel | None,
+    counting: Counting,
 ) -> SampledLatents | None:
     if latents is None:
         return None
-    assert kernel is not None
+    assert counting.latents_kernel is not None
 
     def pointwise(theta: Floats) -> Floats:
         return observations.pointwise(counts.at(theta).pointwise, latents.pointwise(theta))
 
-    return SampledLatents(counts.joined_to(latents.likelihood, kernel), pointwise)
+    joined = counts.joined_to(
+        latents.likelihood, counting.latents_kernel, counting.likelihood_gives_p
+    )
+    return SampledLatents(joined, pointwise)

@@ -58,12 +58,15 @@ class Counts:
         with np.errstate(over="ignore"):
             return CountTerms(pointwise, np.exp(log_mean), float(np.exp(eta[-1])))
 
-    def joined_to(self, sightings: Likelihood, kernel: Kernel) -> Likelihood:
-        """The whole likelihood. `kernel` takes the data of the sightings, p and the counts."""
-        parts = [sightings.predictors, self.chances.predictors, self.predictors]
-        sizes = kernel_data(np.array([len(part.index) for part in parts[:2]], dtype=np.int64))
-        data = (*sightings.data, *self.chances.data, *sizes, *self.data)
-        return Likelihood(kernel, _end_to_end(parts), data)
+    def joined_to(self, sightings: Likelihood, kernel: Kernel, gives_p: bool) -> Likelihood:
+        """The whole likelihood. `kernel` takes the data of the sightings, p and the counts.
+
+        If the sightings' likelihood `gives_p`, then p has no predictors or data of its own.
+        """
+        of_p, p_data = ([], ()) if gives_p else ([self.chances.predictors], self.chances.data)
+        lengths = [len(sightings.predictors.index), sum(len(part.index) for part in of_p)]
+        data = (*sightings.data, *p_data, np.array(lengths, dtype=np.int64), *self.data)
+        return Likelihood(kernel, _end_to_end([sightings.predictors, *of_p, self.predictors]), data)
 
 
 def model_counts(

@@ -126,6 +126,6 @@ class CountSimulator:
                 continue
             table, rows = found
             # A design may read a name such as x from the sightings, and mean something else by it.
-            if table is data or name not in SPELLINGS:
+            if table is data or name not in SPELLINGS or name in self.exposure.columns:
                 frame[name] = table.typed()[table.require(name)].array[rows[of_row]]
         return frame

@@ -1,6 +1,6 @@
 """Transects that were searched again, as in each year. A density model counts each visit apart."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from ...data.effort import Effort
 from ...data.table import Table
 from ...survey.spec import Spec
 from ..strata import is_time
-from .terms import DENSITY
+from ..tally import WeightedSpec
 
 
 def time_columns(spec: Spec, tables: Sequence[Table]) -> list[str]:
     """With modelled counts, the columns that may tell visits apart, with the coarsest first."""
-    if not isinstance(spec.formulas, Mapping) or DENSITY not in spec.formulas:
+    if not isinstance(spec, WeightedSpec) or not spec.models_counts:
         return []
     distinct = {
         header: [str(value) for value in table.cells[header].unique()]

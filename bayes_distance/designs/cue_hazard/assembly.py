@@ -1,11 +1,16 @@
 """From the arguments of `CueHazard` to a `Survey`."""
 
+from dataclasses import replace
+
+from ...abundance.density.terms import declare_density
 from ...data.errors import choice, plural
 from ...data.tracks import Tracks
+from ...kernels.cue_counts import cues_with_counts
 from ...parameters.vector import Effect, Parameters, parse_formulas
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, Survey
 from ..tracks.assembly import placeholder_tracks, track_survey
+from ..tracks.counting import TrackCounts, track_exposure, with_track_counts
 from ..tracks.covariates import check_formulas, learning_frames, read_population
 from ..tracks.detection import TrackDetectability
 from ..tracks.sample import Sample, used_cues
@@ -31,13 +36,15 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     truncation = search.grid.truncation
     declared = search.hazard.declare(truncation, "~ observer" if search.paired else "~ 1")
     declared += heterogeneity.declare(truncation)
-    formulas = parse_formulas(declared, spec.formulas)
+    density = declare_density(spec, search.tally)
+    formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas, search, resighting=False)
     population = read_population(formulas, search, account)
+    exposure = track_exposure(density, search, population, account)
     parameters = Parameters(
-        declared,
-        formulas,
-        learning_frames(formulas, search, population, sets=2),
+        declared + density.declared,
+        formulas | density.formulas,
+        learning_frames(formulas, search, population, 2, exposure) | density.frames,
         spec.priors,
         search.inputs.units,
         latents=[Effect(name, "animal", search.labels) for name in sampled],
@@ -52,7 +59,7 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     detectability = TrackDetectability(sample, process)
     kinds = [f"{kind} {name}" for name, kind in (spec.heterogeneity or {}).items()]
     settings = ", ".join(kinds) or "no heterogeneity"
-    return track_survey(
+    survey = track_survey(
         DESIGN,
         sample,
         account,
@@ -65,6 +72,16 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
         own_results=AnimalEffects(process, detectability.likelihood, sampled),
         latents=given_latents(process, sampled) if sampled else None,
     )
+    if exposure is None:
+        return survey
+    counts = TrackCounts(
+        density=density,
+        exposure=exposure,
+        kernel=cues_with_counts,
+        watching=lambda donors: CueWatching(replace(process, sample=donors)),
+        given_latents=replace(process, sampled=sampled),
+    )
+    return with_track_counts(survey, sample, process, counts)
 
 
 def _read_trials(search: Search, account: Account) -> Tracks:

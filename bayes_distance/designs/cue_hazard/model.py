@@ -31,7 +31,7 @@ class CueHazard(Model):
         the animal: in its later rows, or in a column `duplicate`.
     priors : dict
         It must give `cue_rate`, which has to come from outside the survey.
-    formulas, effort, units, columns, multipliers, sampled_fraction, strata : optional
+    formulas, effort, units, columns, multipliers, sampled_fraction, strata, counts : optional
         As for `MRDS`.
 
     Examples
@@ -69,6 +69,7 @@ class CueHazard(Model):
         sampled_fraction: float | Mapping[str, float] = 1.0,
         strata: str | None = None,
         trials: str = "recorded",
+        counts: str | None = None,
     ) -> None:
         spec = CueHazardSpec(
             data=data,
@@ -89,5 +90,6 @@ class CueHazard(Model):
             sampled_fraction=sampled_fraction,
             strata=strata,
             trials=trials,
+            counts=counts,
         )
         super().__init__(spec)

@@ -44,7 +44,7 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     availability = Availability.of(states, formulas, known)
     _check_own_terms(formulas, following, availability, "tags" in inputs.others)
 
-    frames, tags = learning_frames(formulas, search, population, following.sets), None
+    frames, tags = learning_frames(formulas, search, population, following.sets, None), None
     if "tags" in inputs.others:
         of_chain = {name: formulas[name] for name in availability.names if name in formulas}
         wanted = wanted_columns([*of_chain.values()])

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from ...abundance.density.exposure import Exposure, with_unsighted
 from ...data.effort import read_covariates
 from ...data.errors import InputError
 from ...parameters.formula import Formula
@@ -53,9 +54,15 @@ def read_population(
 
 
 def learning_frames(
-    formulas: Mapping[str, Formula], search: Search, population: pd.DataFrame, sets: int
+    formulas: Mapping[str, Formula],
+    search: Search,
+    population: pd.DataFrame,
+    sets: int,
+    exposure: Exposure | None,
 ) -> dict[str, pd.DataFrame]:
     """What each formula learns its levels and scales from. A hazard's sees each of its `sets`."""
     hazard = search.hazard
+    if exposure is not None:
+        population = with_unsighted(population, exposure.unsighted)
     every_set = pd.concat([hazard.covariates(population, s) for s in range(sets)])
     return {name: every_set if name in hazard.names else population for name in formulas}

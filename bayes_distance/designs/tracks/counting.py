@@ -1,0 +1,112 @@
+"""Counts on transects, for the designs of tracks. docs/density.md describes the steps."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...abundance.density.exposure import Exposure, read_exposure
+from ...abundance.density.joining import Counting, with_counts
+from ...abundance.density.terms import DensityTerms
+from ...abundance.population import Watching
+from ...abundance.tally import Tally
+from ...data.arrays import Integers
+from ...data.speeds import read_setting
+from ...data.table import Table
+from ...data.tracks import read_watch
+from ...parameters.predictors import patterns
+from ...survey.likelihood import Kernel
+from ...survey.records import Account
+from ...survey.survey import Survey
+from .detection import CueProcess, log_chances
+from .grid import END, WATCH
+from .sample import Batch, Sample
+from .search import Search
+
+
+def track_exposure(
+    density: DensityTerms, search: Search, population: pd.DataFrame, account: Account
+) -> Exposure | None:
+    """The covariates, speeds and watches at which the counts need p, if they are modelled."""
+    if not density.declared:
+        return None
+    readers = {"on_watch": partial(_watches, search), "speed": partial(_speeds, search)}
+    return read_exposure(search.tally, population, account, readers)
+
+
+def _speeds(search: Search, table: Table, rows: Integers) -> pd.DataFrame:
+    speed = read_setting("speed", "speed", None, (table, rows), len(rows), search.inputs.units)
+    return pd.DataFrame({"speed": speed})
+
+
+def _watches(search: Search, table: Table, rows: Integers) -> pd.DataFrame:
+    """Who was on watch on each transect. Its sightings must say the same."""
+    watch, cues, transect = read_watch(table, rows), search.cues, search.tally.transect
+    differs = (transect >= 0) & (cues.watch != watch[transect]).any(axis=1)
+    problem = f"{{cell}} is not what {table.name} gives for its transect. Correct one of the two."
+    search.inputs.data.refuse(differs, "on_watch", problem, cues.row[cues.first])
+    problem = (
+        "no sighting was made with that platform on watch, so nothing is known of what it sees. "
+        "Leave this effort out."
+    )
+    table.refuse((watch & ~cues.watch.any(axis=0)).any(axis=1), "on_watch", problem, rows)
+    return pd.DataFrame(watch, columns=list(WATCH))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackCounts:
+    """What a design for tracks supplies to model its counts.
+
+    `kernel` joins the counts to the design's tabulated likelihood. `watching` makes the design's
+    `Watching` of any sample, and `given_latents` is its process when latents are sampled.
+    """
+
+    density: DensityTerms
+    exposure: Exposure
+    kernel: Kernel
+    watching: Callable[[Sample], Watching]
+    given_latents: CueProcess | None = None
+
+
+def with_track_counts(
+    survey: Survey, sample: Sample, process: CueProcess, counts: TrackCounts
+) -> Survey:
+    """The animals and the transects need p at much the same rows, so one batch serves both."""
+    grid, cues, rows = sample.search.grid, sample.search.cues, counts.exposure.rows
+    batch, latents = _batch_from(rows, sample), survey.latents
+    if latents is not None:
+        assert counts.given_latents is not None
+        likelihood = counts.given_latents.tabulated(batch, grid)
+        latents = dataclasses.replace(latents, likelihood=likelihood)
+    counting = Counting(
+        exposure=counts.exposure,
+        chances=log_chances(process, rows, grid),
+        kernel=counts.kernel,
+        rows=cues.row[cues.first],
+        watching_of=lambda frame, tally: counts.watching(_of_donors(sample, frame, tally)),
+        latents_kernel=counts.kernel,
+        likelihood_gives_p=True,
+    )
+    survey = dataclasses.replace(survey, likelihood=process.tabulated(batch, grid), latents=latents)
+    return with_counts(survey, counts.density, counting)
+
+
+def _batch_from(rows: pd.DataFrame, sample: Sample) -> Batch:
+    """The sample's animals, in a batch whose first patterns are the distinct `rows`."""
+    stacked = pd.concat([rows, sample.population.astype(rows.dtypes)], ignore_index=True)
+    numbered = pd.factorize(patterns(stacked)[1])[0]  # in order of first appearance
+    distinct = stacked.iloc[np.unique(numbered, return_index=True)[1]].reset_index(drop=True)
+    pattern = numbered[len(rows) :]
+    order = np.argsort(pattern, kind="stable")
+    tracks = sample.tracks.reordered(order)
+    return Batch(distinct.assign(**{END: 0.0}), tracks, pattern[order], order)
+
+
+def _of_donors(sample: Sample, frame: pd.DataFrame, tally: Tally) -> Sample:
+    """A sample to simulate from, whose animals have the covariates, speed and watch of `frame`."""
+    search = dataclasses.replace(sample.search, speed=frame["speed"].to_numpy(), tally=tally)
+    tracks = dataclasses.replace(sample.tracks, watch=frame[list(WATCH)].to_numpy(dtype=bool))
+    return Sample(search, tracks, frame, sample.parameters)
