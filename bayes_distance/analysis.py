@@ -3,7 +3,7 @@
 import difflib
 import os
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,15 @@ from .registry import model_class
 
 FIT_KEYS = ("draws", "chains", "seed", "tune", "target_accept", "cores")
 EXAMPLES = (*DESIGNS, "density")
+CCR_KEYS = ("radius", "resamples", "seed")
 
 
 @dataclass
 class Analysis:
     """An analysis file's content. `fit` holds arguments of `fit`, and `values` of `simulate`.
 
-    `grid` is the table of cells that the command adds up and maps.
+    `grid` is the table of cells that the command adds up and maps, and `ccr` holds arguments of
+    `LCE.ccr`.
     """
 
     model: type[Model]
@@ -30,6 +32,7 @@ class Analysis:
     fit: dict[str, Any]
     values: dict[str, Any]
     grid: Path | None = None
+    ccr: dict[str, Any] = field(default_factory=dict)
 
 
 def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
@@ -54,6 +57,11 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
     values = mapping(f"{file.name}, values", content.pop("values", None), "a [values] section")
     for key in fit:
         choice(f"{file.name}, [fit]", key, FIT_KEYS)
+    ccr = mapping(f"{file.name}, ccr", content.pop("ccr", None), "a [ccr] section")
+    for key in ccr:
+        choice(f"{file.name}, [ccr]", key, CCR_KEYS)
+    if ccr and not hasattr(model, "ccr"):
+        raise InputError(f'{file.name}, [ccr]: only design = "lce" has it. Remove the section.')
     grid = content.pop("grid", None)
     if grid is not None and not isinstance(grid, str):
         raise InputError(f'{file.name}, grid: {grid!r} is not a path. Write grid = "cells.csv".')
@@ -68,7 +76,7 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
         return beside(entry) if isinstance(entry, str) else entry
 
     arguments = {k: located(v) if k in model._design.spec.TABLES else v for k, v in content.items()}
-    return Analysis(model, arguments, fit, values, None if grid is None else beside(grid))
+    return Analysis(model, arguments, fit, values, None if grid is None else beside(grid), ccr)
 
 
 def read_analysis(path: str | os.PathLike[str], **changes: Any) -> Model:

@@ -51,6 +51,14 @@ def _parser() -> argparse.ArgumentParser:
         )
     fit.add_argument("--quiet", action="store_true", help="show no progress bar")
 
+    ccr = command(
+        _ccr, "estimate a two-camera survey by cluster capture-recapture", "a CSV file for it"
+    )
+    ccr.add_argument("analysis", type=Path, help="a TOML analysis file")
+    for name, kind in (("radius", float), ("resamples", int), ("seed", int)):
+        ccr.add_argument(f"--{name}", type=kind, help="overrides the file's [ccr] section")
+    ccr.add_argument("--quiet", action="store_true", help="show no progress bar")
+
     report = command(
         _report, "write the HTML report of a saved fit", "the page (default: beside the fit)"
     )
@@ -128,6 +136,24 @@ def _fit(options: argparse.Namespace) -> None:
     if mapped is not None:
         write_csv(mapped.cell_table(), paths[3])
     print(f"\nWrote {', '.join(names)} in {options.out}")
+
+
+def _ccr(options: argparse.Namespace) -> None:
+    from .analysis import CCR_KEYS, parse_analysis, read_analysis
+    from .data.export import write_csv
+    from .designs.lce import LCE
+
+    _refuse_existing([options.out] if options.out else [], options)
+    settings, model = parse_analysis(options.analysis).ccr, read_analysis(options.analysis)
+    if not isinstance(model, LCE):
+        raise InputError(f'{options.analysis.name}: ccr is for design = "lce". Use fit.')
+    for name in CCR_KEYS:
+        if getattr(options, name) is not None:
+            settings[name] = getattr(options, name)
+    result = model.ccr(**settings, progressbar=not options.quiet)
+    _show(result)
+    if options.out:
+        write_csv(result.table.reset_index().assign(converged=result.converged), options.out)
 
 
 def _report(options: argparse.Namespace) -> None:

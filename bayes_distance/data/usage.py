@@ -8,6 +8,7 @@ from .errors import InputError
 from .table import Table
 
 MOST_LISTED = 30
+ACROSS = "positions across the strip"  # a column that only an argument can name
 _NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
 
 
@@ -25,7 +26,7 @@ def describe_columns(tables: Iterable[Table]) -> list[str]:
             name = table.read_as.get(header)
             if name is None:
                 unused.append(header)
-            elif name not in SPELLINGS:
+            elif name not in SPELLINGS and name != ACROSS:
                 read.append(f"{header} as a covariate")
             else:
                 read.append(header if header == name else f"{header} as {name}")

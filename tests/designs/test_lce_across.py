@@ -131,6 +131,7 @@ def test_a_fit_is_paired_checked_drawn_simulated_and_saved(tmp_path):
     )
     bd.read_analysis(tmp_path / "a.toml").fit(**QUIET).save(tmp_path / "fit.nc")
     fit = bd.load(tmp_path / "fit.nc")
+    assert "u as positions across the strip" in repr(fit.model)
     density = fit.summary().loc["group_density"]
     assert density["lower"] < 8 < density["upper"]
     pairs = fit.pairings()
@@ -140,6 +141,7 @@ def test_a_fit_is_paired_checked_drawn_simulated_and_saved(tmp_path):
     check = fit.check(draws=100)
     assert check.flagged == [] and "share in the outer half of the strip" in check.table.index
     assert fit.plot_pairings().get_ylabel().startswith("Across the strip")
+    assert "positions across the strip" in fit.report(tmp_path / "a.html").read_text("utf-8")
     assert fit.model.simulate(VALUES, seed=1)["u"].abs().max() <= 0.125
 
 

@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 from scipy.special import expit
-from support import KM, QUIET, shared
+from support import KM, QUIET, ROOT, shared
 
 import bayes_distance as bd
+from bayes_distance.cli import main
 from bayes_distance.designs.lce.places import pairs_within
 
 no_warning = pytest.mark.filterwarnings("error::bayes_distance.SurveyWarning")
@@ -122,6 +123,26 @@ def test_the_bootstrap_is_the_same_on_an_executor_and_shows_progress(capsys):
     assert "Resampling" in "".join(capsys.readouterr())
 
 
+def test_the_command_reads_its_section_and_writes_the_table(tmp_path, capsys):
+    effort = pd.DataFrame({"transect": [1, 2], "stratum": [*"xy"], "effort": 200, "area": [50, 90]})
+    data = bd.simulate("lce", VALUES, seed=1, effort=effort, units=KM, **FLIGHT | KNOWN)
+    data.to_csv(tmp_path / "seen.csv", index=False)
+    lines = ["design = 'lce'", "data = 'seen.csv'", *(f"{k} = {v}" for k, v in FLIGHT.items())]
+    lines += ["[units]", *(f"{k} = '{v}'" for k, v in KM.items()), "[priors]", "dive_cycle = 110"]
+    path, out = tmp_path / "a.toml", tmp_path / "out.csv"
+    path.write_text("\n".join([*lines, "[ccr]", "radius = '50 km'", "seed = 1", "resamples = 99"]))
+    assert main(["ccr", str(path), "--resamples", "5", "--quiet", "--out", str(out)]) == 0
+    assert "radius 50," in capsys.readouterr().out
+    result = bd.read_analysis(path).ccr(50, resamples=5, **QUIET)
+    row = pd.read_csv(out, index_col="quantity").loc["density_stratum[y]"]
+    expected = [result.estimates["density_stratum"][1], *result.intervals["density_stratum"][:, 1]]
+    assert list(row[["estimate", "lower", "upper"]]) == pytest.approx(np.array(expected))
+    assert row["unit"].startswith("individuals per km") and row["converged"]
+    assert main(["ccr", str(ROOT / "models" / "mrds.toml")]) == 2
+    path.write_text("\n".join([*lines, "[ccr]", "radios = 5"]))
+    assert main(["ccr", str(path)]) == 2 and "Did you mean 'radius'" in capsys.readouterr().err
+
+
 def test_a_prior_on_the_dive_cycle_widens_the_interval():
     def width(dive_cycle):
         model = model_of(VALUES | {"dive_cycle": 110}, lag=10, priors={"dive_cycle": dive_cycle})
@@ -145,6 +166,13 @@ def test_what_it_cannot_do_is_refused(arguments, radius, message):
     data = bd.simulate("lce", VALUES, seed=1, effort=effort, units=KM, **FLIGHT | KNOWN)
     with pytest.raises(bd.InputError, match=message):
         bd.LCE(data, units=KM, **FLIGHT | KNOWN | arguments).ccr(radius)
+
+
+def test_it_says_what_it_left_unused():
+    model = model_of(across="u", priors={"dive_cycle": 110, "movement": bd.Prior("HalfNormal")})
+    message = model.ccr(resamples=3, **QUIET).message
+    for words in ("do not weigh on movement", "across the strip were not used", "only 3 resamples"):
+        assert words in message
 
 
 def test_a_short_radius_is_warned_of():

@@ -5,6 +5,7 @@ import numpy as np
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
 from ...data.table import Table
+from ...data.usage import ACROSS
 from .places import end_to_end, members_of_runs
 from .survey import CameraSurvey
 
@@ -29,7 +30,7 @@ def read_across(data: Table, column: object, rows: Integers) -> Floats:
         if header == data.header(name):
             raise InputError(f"across: '{column}' is the survey's {name}. Name another column.")
     across = data.numbers(column, rows)
-    data.read_as[header] = "position"  # so that it is not listed as a covariate
+    data.read_as[header] = ACROSS
     return across
 
 

@@ -1,7 +1,7 @@
 """Cluster capture-recapture: what it can do, its bootstrap and its cautions. See palm.py."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,7 @@ from ...parameters.vector import Parameters, Values
 from ...survey.survey import Survey
 from ...workflow.jobs import run_all
 from . import cautions, palm, simulation
+from .ccr_result import CCR
 from .flocks import flock_cautions, patch_cautions
 from .places import pairs_within
 from .rates import cell_rates, in_covered_strip
@@ -26,52 +27,8 @@ from .survey import CameraSurvey
 SHORTEST_RADIUS = 20.0  # in deviations of a move over the lag; docs/lce.md has the study
 MOST_FROM_COUNT = 0.05  # how far density may be from what the count of detections implies
 MOST_FAILURES = 0.1  # the share of resamples that may lack a peak
+FEWEST_RESAMPLES = 40  # with fewer, none lies beyond each end of a 95% interval
 _BATCH = 5  # resamples in one job
-
-
-@dataclass(frozen=True, repr=False)
-class CCR:
-    """The result of `LCE.ccr()`.
-
-    Attributes
-    ----------
-    estimates : xarray.Dataset
-        The parameters and derived quantities, under the names that `mle` gives them.
-    intervals : xarray.Dataset
-        Their 95% percentile intervals, along `bound`: "lower" and "upper". NaN with no resamples.
-    converged : bool
-        Whether a peak was found. `message` says more.
-    radius : float
-        In the distance unit. A line shorter than twice this used half its own length.
-    warnings : list of str
-        Every reason to doubt the estimate that it knows of.
-
-    Examples
-    --------
-    >>> import bayes_distance as bd
-    >>> result = bd.example("lce").ccr(resamples=20, seed=1, progressbar=False)
-    >>> result.intervals["density"].sel(bound="lower").item() < result.estimates["density"].item()
-    True
-    """
-
-    estimates: xr.Dataset
-    intervals: xr.Dataset
-    converged: bool
-    message: str
-    radius: float
-    warnings: list[str]
-
-    def __repr__(self) -> str:
-        lines = [f"Cluster capture-recapture: radius {self.radius:g}, 95% intervals", self.message]
-        for name, estimate in self.estimates.items():
-            if estimate.size <= 20:
-                bounds = self.intervals[name].values.reshape(2, -1)
-                entries = (
-                    f"{value:.5g}" + (f" ({lower:.4g} to {upper:.4g})" if lower < upper else "")
-                    for value, lower, upper in zip(estimate.values.ravel(), *bounds, strict=True)
-                )
-                lines.append(f"  {name}: {', '.join(entries)}")
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
 def estimate(
@@ -106,10 +63,6 @@ def estimate(
 
     message = f"Not converged: {peak.problem}." if peak.problem else "Converged."
     doubts = [f"ccr: {message}"] if peak.problem else []
-    if cycle is not None:
-        message += " dive_cycle is at its prior's median, and each resample draws it afresh."
-    if flown.found.across is not None:
-        message += " Positions across the strip were not used."
     doubts += _short_radius(flown, setting, peak) + _uneven(estimator, setting, eta, peak)
     cells = estimator.rates.cells
     doubts += flock_cautions(flown, eta, cells) or patch_cautions(flown, eta, cells)
@@ -122,10 +75,26 @@ def estimate(
         estimates=as_dataset(survey, best),
         intervals=_intervals(survey, best, draws),
         converged=not peak.problem,
-        message=message,
+        message=" ".join([message, *_notes(survey, flown, resamples)]),
         radius=float(setting.radius.max()),
+        area_unit=survey.inputs.units.area,
         warnings=[*survey.account.cautions, *doubts],
     )
+
+
+def _notes(survey: Survey, flown: CameraSurvey, resamples: int) -> list[str]:
+    """What the estimate made of the model's arguments, where that is not what `fit` would."""
+    notes, is_free, given = [], survey.parameters.is_free, survey.spec.priors or {}
+    if is_free("dive_cycle"):
+        notes.append("dive_cycle is at its prior's median, and each resample draws it afresh.")
+    estimated = ("group_density", "surface_fraction", "movement")
+    if unused := [name for name in estimated if name in given and is_free(name)]:
+        notes.append(f"Your priors do not weigh on {' or '.join(unused)}.")
+    if flown.found.across is not None:
+        notes.append("Positions across the strip were not used.")
+    if 0 < resamples < FEWEST_RESAMPLES:
+        notes.append(f"With only {resamples} resamples, the intervals are too narrow.")
+    return notes
 
 
 def _refuse_unsupported(parameters: Parameters) -> None:

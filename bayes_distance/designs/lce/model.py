@@ -14,7 +14,8 @@ from ...data.table import Source
 from ...data.units import Units
 from ...inference.mle import MLE
 from .assembly import DESIGN
-from .ccr import CCR, estimate
+from .ccr import estimate
+from .ccr_result import CCR
 from .fit import LCEFit, estimator_of
 from .flocks import flock_cautions
 from .likelihood import NoSum
@@ -183,7 +184,7 @@ class LCE(Model):
         Returns
         -------
         CCR
-            With `estimates`, `intervals`, `converged` and `warnings`.
+            With `estimates`, `intervals`, a `table` of both, `converged` and `warnings`.
 
         Examples
         --------
