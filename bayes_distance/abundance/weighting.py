@@ -71,6 +71,9 @@ class Weighting:
     def multipliers(self) -> Mapping[str, Bounded | float]:
         return self.tally.multipliers.priors
 
+    def pointwise(self, theta: Floats) -> Floats:
+        return self.detectability.pointwise(theta)
+
     def detection(self, theta: Floats) -> dict[str, float]:
         averages = self.detectability.chances(theta).averages()
         return {name: float(averages[name]) for name in DETECTION if name in averages}

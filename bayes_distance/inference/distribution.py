@@ -108,7 +108,7 @@ class Pointwise(VectorFunction):
     def function(self, vector: Floats) -> Floats:
         if self.survey.latents is not None:
             return self.survey.latents.pointwise(vector)
-        return self.survey.estimator.derive(vector[None], None)["log_likelihood"][0]
+        return self.survey.estimator.pointwise(vector)
 
 
 @register_canonicalize

@@ -35,11 +35,9 @@ class _Computed(BackendArray):
         values = np.empty((chains.size, draws.size, observations.size))
         for i, chain in enumerate(chains.flat):
             for j, draw in enumerate(draws.flat):
-                values[i, j] = self._pointwise(self.thetas[chain, draw])[observations]
+                pointwise = self.survey.estimator.pointwise(self.thetas[chain, draw])
+                values[i, j] = pointwise[observations]
         return values.reshape(chains.shape + draws.shape + observations.shape)
-
-    def _pointwise(self, theta: Floats) -> Floats:
-        return self.survey.estimator.derive(theta[None], None)["log_likelihood"][0]
 
     def __deepcopy__(self, memo: object) -> "_Computed":
         return self  # it never changes

@@ -50,6 +50,10 @@ class ModelledDensity:
     def known_truths(self) -> Sequence[str]:
         return *self.weighting.known_truths, "group_density", "density", "abundance"
 
+    def pointwise(self, theta: Floats) -> Floats:
+        of_counts = self.counts.at(theta).pointwise
+        return self.observations.pointwise(of_counts, self.weighting.pointwise(theta))
+
     def detection(self, theta: Floats) -> dict[str, float]:
         return self.weighting.detection(theta)
 

@@ -66,6 +66,9 @@ class CameraEstimator:
         plan = self.pairing_sum.pairs.plan
         return np.array(pairing.draw_pair_count(details.log_weight, *plan, rng))
 
+    def pointwise(self, theta: Floats) -> Floats:
+        return self.pairing_sum.details(theta).pointwise
+
     def detection(self, theta: Floats) -> dict[str, float]:
         results = in_covered_strip(self.rates.cell_predictors(theta), self.rates.cells)
         return {name: float(results[name]) for name in ("esw", "g0", "p_detect")}
