@@ -61,7 +61,8 @@ def for_observer(
 ) -> pd.DataFrame:
     """The covariates of observer j's detection function at `distance`."""
     prefix = _own_prefix(j)
+    shared = {name: frame[name] for name in frame if not _OWN.match(name)}
     own = {name.removeprefix(prefix): frame[name] for name in frame if name.startswith(prefix)}
     observer = pd.Categorical.from_codes(np.full(len(frame), j), observers)
-    shared = frame[[name for name in frame if not _OWN.match(name)]]
-    return shared.assign(**own).assign(observer=observer, distance=distance)
+    built_in = {"observer": observer, "distance": np.broadcast_to(distance, len(frame))}
+    return pd.DataFrame(shared | own | built_in, index=frame.index)

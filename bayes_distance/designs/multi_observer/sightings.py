@@ -37,18 +37,20 @@ class Team:
         """Who is on watch, by (row, observer)."""
         flags = np.ones((len(frame), len(self.observers)), dtype=bool)
         for j in range(len(self.observers)):
-            flags[:, j] = frame.get(_watch_column(j), True)
+            if _watch_column(j) in frame:
+                flags[:, j] = frame[_watch_column(j)]
         return flags
 
     def without_watch(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame without who is on watch."""
         columns = [_watch_column(j) for j in range(len(self.observers))]
-        return frame.drop(columns=columns, errors="ignore")
+        present = [name for name in columns if name in frame]
+        return frame.drop(columns=present) if present else frame
 
     def for_observer(self, frame: pd.DataFrame, j: int, distance: ArrayLike) -> pd.DataFrame:
         """The covariates of observer j's detection function, in the rows where j is on watch."""
         own = for_observer(self.without_watch(frame), self.observers, j, distance)
-        return own[self.on_watch(frame)[:, j]]
+        return own[frame[_watch_column(j)].to_numpy(bool)] if _watch_column(j) in frame else own
 
     def by_observer(self, frame: pd.DataFrame, distance: ArrayLike) -> pd.DataFrame:
         """The same for all of them, with each row's observers together."""
