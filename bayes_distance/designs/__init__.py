@@ -1,4 +1,7 @@
-"""The survey designs, one to a folder. `tracks/` holds what MMPP and CueHazard share."""
+"""The survey designs, one to a folder.
+
+`distances/` holds what MRDS and MultiObserver share, and `tracks/` what MMPP and CueHazard do.
+"""
 
 # Each design's name, which is also its folder, and its public class. A line here registers a design
 # with `bd.`, analysis files, saved fits, `bd.simulate` and `bd.example`.

@@ -3,6 +3,7 @@
 | Design | Entry | Built from |
 |---|---|---|
 | MRDS | `detection` | |
+| MultiObserver | `kernel`, in its own folder | `quadrature`, beside it |
 | LCE | `cameras`, `camera_images` | `pairing` |
 | MMPP | `mmpp` | `hazards`, `markov`, `expm`, `chains`, `bouts` |
 | CueHazard | `cues`, `latents` | `hazards`, `cue_rates` |

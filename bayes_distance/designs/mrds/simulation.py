@@ -23,7 +23,7 @@ class Observers:
     """The design's `Watching` (see `abundance/population.py`)."""
 
     sightings: MatchedSightings
-    population: pd.DataFrame  # the donors' covariates
+    population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
     parameters: Parameters
     tally: Tally
     inputs: Inputs

@@ -45,6 +45,11 @@ class Terms:
         span: tuple[ArrayLike, ArrayLike] = (0, 0),
         first_weight: ArrayLike = 0,
     ) -> Integers:
+        """A term for each row of `predictors`, in the columns that the kernel names.
+
+        `treatment` says how distance is integrated over `span`: it is one of the kernel's rules, or
+        a number of nodes, whose weights start at `first_weight`.
+        """
         count, start = len(predictors), sum(map(len, self._terms))
         positions = predictors[:, 0], predictors[:, 1], predictors[:, -1]
         columns = [event, treatment, self.form.radial, *positions, first_weight]
@@ -55,7 +60,8 @@ class Terms:
 
     def at(self, event: ArrayLike, frame: pd.DataFrame, distance: ArrayLike) -> Integers:
         """An event's chance at a distance."""
-        return self._add(event, 1, self.form.logistic_rows(self.rows, frame, distance))
+        one_node = 1
+        return self._add(event, one_node, self.form.logistic_rows(self.rows, frame, distance))
 
     def over(
         self, events: list[ArrayLike], frame: pd.DataFrame, lower: ArrayLike, upper: ArrayLike
@@ -175,6 +181,7 @@ class Strips:
         self.form, self.window = form, window
         kinds, self._kind = patterns(frame)
         terms, team = Terms(form, parameters, window), _counted_event(form)
+        # Each observer's own strip is reported too, where both count and it is a width.
         self._by_observer = form.is_paired and not form.radial
         self._on_line = None if form.configuration == "single" else terms.at(team, kinds, 0.0)
         self._shares = None

@@ -21,7 +21,7 @@ class Observers:
     """The design's `Watching` (see `abundance/population.py`)."""
 
     sightings: TeamSightings
-    population: pd.DataFrame  # the donors' covariates
+    population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
     parameters: Parameters
     tally: Tally
     long_form: bool
