@@ -238,7 +238,7 @@ def bootstrap(surveys: int) -> None:
         values, results = values | {"surface_fraction": UP, "movement": MOVEMENT}, []
         for seed in range(surveys):
             model = simulated(bd.LCE, values, seed, **effort, **FLIGHT)
-            result = model.ccr(resamples=100, seed=[1, seed], progressbar=False)
+            result = model.ccr(resamples=100, seed=surveys + seed, progressbar=False)
             lower, upper = result.intervals["group_density"].values
             estimate = float(result.estimates["group_density"])
             results.append([estimate, lower <= truth <= upper, bool(result.warnings)])
