@@ -17,7 +17,7 @@ from ..abundance.density.grid import read_grid, read_grid_at_all_times
 from ..abundance.levels import read_by
 from ..abundance.tables import draws_by_stratum, totals_table
 from ..data.arrays import Floats
-from ..data.errors import InputError, SurveyWarning
+from ..data.errors import InputError, SurveyWarning, choice
 from ..data.formatting import as_html, as_text
 from ..data.seeds import Seed, generator
 from ..data.table import Source
@@ -330,17 +330,32 @@ class Fit:
         """
         return self._plot_curves("forward", ax)
 
-    def plot_hazard(self, ax: "Axes | None" = None) -> "Axes":
-        """For tracks, the chance that a cue is seen, with the first sightings.
+    def plot_trackline(self, ax: "Axes | None" = None) -> "Axes":
+        """For tracks, how far ahead animals on the line are first seen, by each observer and both.
 
         Examples
         --------
-        >>> ax = track_fit.plot_hazard()
+        >>> ax = track_fit.plot_trackline()
+        """
+        return self._plot_curves("trackline", ax)
+
+    def plot_hazard(self, ax: "Axes | None" = None, *, observer: int | None = None) -> "Axes":
+        """For tracks, the chance that a cue is seen, with the first sightings.
+
+        With `observer` (1 or 2) it is that observer's surface, in the same shades as the team's.
+
+        Examples
+        --------
+        >>> ax = track_fit.plot_hazard(observer=2)
         """
         if "hazard" not in self._survey.figures:
             title = self._overview.title
             raise InputError(f"plot_hazard: a {title} has no hazard. MMPP and CueHazard have.")
-        return self._survey.figures["hazard"].draw(self._survey, self._thetas(), ax)
+        name, observers = "hazard", self._survey.labels.observers
+        if observer is not None:
+            chosen = choice("observer", str(observer), observers)
+            name = f"hazard_{chosen}" if len(observers) > 1 else name
+        return self._survey.figures[name].draw(self._survey, self._thetas(), ax)
 
     def plot_pairings(
         self,

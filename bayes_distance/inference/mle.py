@@ -101,10 +101,10 @@ def _estimates(survey: Survey, theta: Floats) -> Values:
     return values
 
 
-def maximise(survey: Survey) -> MLE:
-    """The estimates, with standard errors by the delta method."""
+def maximise(survey: Survey, near: Floats | None = None) -> MLE:
+    """The estimates, with standard errors by the delta method. `near` is a theta to start from."""
     problem = Problem(survey.parameters, survey.likelihood)
-    peak = problem.solve()
+    peak = problem.solve(near)
     best = _estimates(survey, problem.theta(peak.x))
     names = [block.variable for block in survey.parameters.blocks.values()]
     names += [name for name in _DERIVED if name in best]

@@ -76,10 +76,16 @@ class Problem:
             return _IMPOSSIBLE, np.zeros(len(x))
         return -value, -gradient
 
-    def solve(self) -> Peak:
-        """The best point of four starts."""
+    def solve(self, near: Floats | None = None) -> Peak:
+        """The best point of four starts, unless there is a clear peak `near` a given theta."""
         if not len(self.start):
             return Peak(self.start, np.zeros((0, 0)), True, "Every parameter is fixed.")
+        if near is not None and len(near) == len(self.base):
+            moves = self.basis.any(axis=1)
+            x = np.linalg.lstsq(self.basis[moves], near[moves] - self.base[moves])[0]
+            peak = self._judge(self._past_kinks(self._descend(np.clip(x, self.lower, self.upper))))
+            if peak.converged:
+                return peak
         shifts = np.random.default_rng(0).uniform(-1, 1, (4, len(self.start)))
         shifts[0] = 0.0
         starts = np.clip(self.start + shifts, self.lower, self.upper)

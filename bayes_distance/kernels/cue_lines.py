@@ -23,9 +23,9 @@ from .cue_rates import EQUAL
 from .hazards import FARTHEST, HAZARD_SIZE, NEGLIGIBLE, SCALE, VALUE, hazard_shape, pull_back
 from .jit import Floats, Ints, exp, inline, kernel, logistic, summing
 
-# The entries of `spec`: three kinds, the nodes of a line, the lines of an animal, and switches.
-HAZARD, STRENGTH, RATE, NODES, LINES = range(5)
-SAMPLED_RATE, SAMPLED_LEVEL, SAMPLED_SCALE, WITH_GRADIENT = range(5, 9)
+# The entries of `spec`: three kinds, the nodes of a line, the lines of an animal, tags, switches.
+HAZARD, STRENGTH, RATE, NODES, LINES, TAGS = range(6)
+SAMPLED_RATE, SAMPLED_LEVEL, SAMPLED_SCALE, WITH_GRADIENT = range(6, 10)
 # A block's bounds on its points, and who is on watch. One of animals also has the last three.
 POINT, POINT_END, WATCH1, WATCH2, PATTERN, ANIMAL, ANIMAL_END = range(7)
 RADIUS, LENGTH = 2, 3  # the last rows of `points`

@@ -36,6 +36,7 @@ from .cue_lines import (
     surfaces_back,
 )
 from .cue_rates import EQUAL, SMALLEST_CV, ever_seen, rate_nodes
+from .cue_tags import TAG_SIZE, tag_term
 from .cue_tracks import FAINTEST, Animals, mix_tracks
 from .hazards import bounded
 from .jit import Floats, Ints, kernel
@@ -92,10 +93,11 @@ def cue_log_likelihood(
 ) -> tuple[float, Floats, Floats, Floats, Floats]:
     """The log-likelihood, its gradient, its terms, `g[pattern, column]` and log p by pattern.
 
-    With no `areas` the terms are not divided by p, and with no `blocks` they are 0.
+    With no `areas` the terms are not divided by p, and with no `blocks` they are 0. The tags'
+    terms follow the animals'.
 
-    eta                          `STRIDE` predictors for each pattern, and then `LATENTS` for each
-                                 animal if any is sampled
+    eta                          `STRIDE` predictors for each pattern, `TAG_SIZE` for each tag, and
+                                 then `LATENTS` for each animal if any is sampled
     pull[pattern]                on its log p: minus the number of its animals
     areas[pattern, 4]            the block that is its grid. Patterns may share one
     blocks[block, 7]             those of the animals. If the scale is sampled, each has just one
@@ -107,7 +109,7 @@ def cue_log_likelihood(
     outcomes[animal, observer]   that observer's part after the first cue, if the trials are unknown
     """
     eta, rules = bounded(eta), (rate_rule, level_rule, scale_rule)
-    gradient, pointwise = np.zeros(len(eta)), np.zeros(len(outcomes))
+    gradient, pointwise = np.zeros(len(eta)), np.zeros(len(outcomes) + spec[lines.TAGS])
     g, log_p = np.zeros((len(areas), len(across))), np.zeros(len(areas))
     width, shares = 0.0, np.empty(len(across))
     for c in range(len(across)):
@@ -153,6 +155,12 @@ def cue_log_likelihood(
             if is_grid:  # so far, the pattern's gradient is that of p
                 for i in range(STRIDE):
                     own_gradient[i] *= pull[b] / p
+
+    for tag in range(spec[lines.TAGS] if len(blocks) else 0):
+        at = len(pull) * STRIDE + tag * TAG_SIZE
+        pointwise[len(outcomes) + tag] = tag_term(
+            spec[lines.RATE], eta[at:], rate_rule, gradient[at:]
+        )
 
     total = 0.0
     for a in range(len(pointwise)):

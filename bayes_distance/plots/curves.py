@@ -52,7 +52,9 @@ def population_average(
             weight = count[:, None] / values["p_detect"]
             if condition.get(name) in values:
                 weight = weight * values[condition[name]]
-            found[name].append((values[name] * weight).sum(axis=0) / weight.sum(axis=0))
+            weight = weight * ~np.isnan(values[name])  # a ratio of chances that are all but zero
+            with np.errstate(invalid="ignore"):
+                found[name].append(np.nansum(values[name] * weight, axis=0) / weight.sum(axis=0))
     return {name: np.array(each) for name, each in found.items()}
 
 
@@ -67,7 +69,9 @@ def plot_curves(survey: Survey, thetas: Floats, kind: str, ax: Axes | None) -> A
     some = thinned(thetas, 200)
     draws = population_average(survey.predictions, some, where, list(curves.lines), curves.given)
     for k, (name, label) in enumerate(curves.lines.items()):
-        middle, lower, upper = np.nanquantile(draws[name], [0.5, 0.025, 0.975], axis=0)
+        known = np.isnan(draws[name]).mean(axis=0) < 0.5
+        middle, lower, upper = bands = np.full((3, len(known)), np.nan)
+        bands[:, known] = np.nanquantile(draws[name][:, known], [0.5, 0.025, 0.975], axis=0)
         if k == 0:
             _histogram(ax, curves, middle)
         colour, line, _ = style.series(k)

@@ -123,6 +123,7 @@ def _from_survey(survey: Survey, draws: Draws) -> dict[str, object]:
     for figure in survey.figures.values():
         figures.append((_image(partial(figure.draw, survey, thetas, None)), figure.caption))
     content: dict[str, object] = {"figures": figures, "sensitivity": power_scale(survey, draws)}
+    content["tables"] = [(name, each.caption, each.make()) for name, each in survey.tables.items()]
     content["effects"] = {
         term: _image(partial(plot_effect, survey, thetas, term, DENSITY))
         for term in _density_terms(survey)[:_MOST_EFFECTS]

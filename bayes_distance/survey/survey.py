@@ -79,6 +79,14 @@ class Figure:
     draw: Callable[["Survey", Floats, "Axes | None"], "Axes"]
 
 
+@dataclass(frozen=True)
+class DataTable:
+    """A summary of data that only one design has, for the report."""
+
+    caption: str
+    make: Callable[[], pd.DataFrame]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Survey:
     """What a design hands to the rest of the package."""
@@ -101,6 +109,7 @@ class Survey:
     has_counts: bool = False  # whether a density model has added the counts to the likelihood
     latents: SampledLatents | None = None
     figures: Mapping[str, Figure] = field(default_factory=dict)
+    tables: Mapping[str, DataTable] = field(default_factory=dict)  # by heading
     # From theta to the detection intercept and α, where observers may be dependent on the line.
     intercept_and_alpha: Callable[[Floats], Floats] | None = None
 

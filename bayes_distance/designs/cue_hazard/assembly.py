@@ -21,6 +21,7 @@ from .outcomes import read_outcomes, unused_duplicates
 from .process import PoissonCues
 from .simulation import CueWatching
 from .spec import CueHazardSpec
+from .tags import read_tags, review_tags, tagged_and_surveyed
 from .trials import count_trials, trial_cautions, usable
 
 
@@ -35,16 +36,20 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
 
     truncation = search.grid.truncation
     declared = search.hazard.declare(truncation, "~ observer" if search.paired else "~ 1")
-    declared += heterogeneity.declare(truncation)
+    declared += heterogeneity.declare(truncation, has_tags=spec.tags is not None)
     density = declare_density(spec, search.tally)
     formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas, search, resighting=False)
+    tags = read_tags(search.inputs, formulas, account)
     population = read_population(formulas, search, account)
     exposure = track_exposure(density, search, population, account)
+    frames = learning_frames(formulas, search, population, 2, exposure)
+    if tags is not None and "cue_rate" in frames:
+        frames["cue_rate"] = tagged_and_surveyed(tags, frames["cue_rate"])
     parameters = Parameters(
         declared + density.declared,
         formulas | density.formulas,
-        learning_frames(formulas, search, population, 2, exposure) | density.frames,
+        frames | density.frames,
         spec.priors,
         search.inputs.units,
         latents=[Effect(name, "animal", search.labels) for name in sampled],
@@ -55,7 +60,13 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     sample = Sample(search, tracks, population, parameters)
     if not placeholders:
         _check_identified(sample, account)
-    process = PoissonCues(sample, heterogeneity, outcome_only)
+    observations = list(search.labels)
+    also_modelled: list[object] = ["outcomes"] if outcome_only else []
+    if tags is not None:
+        review_tags(tags, heterogeneity, parameters, account)
+        observations += [f"tag {label}" for label in tags.labels]
+        also_modelled.append(tags.gaps.tolist())
+    process = PoissonCues(sample, heterogeneity, outcome_only, tags=tags)
     detectability = TrackDetectability(sample, process)
     kinds = [f"{kind} {name}" for name, kind in (spec.heterogeneity or {}).items()]
     settings = ", ".join(kinds) or "no heterogeneity"
@@ -66,9 +77,10 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
         process=process,
         detectability=detectability,
         watching=CueWatching(process),
-        labels=Labels(search.labels, list(search.observers), DIMS, {"animal": search.labels}),
+        labels=Labels(observations, list(search.observers), DIMS, {"animal": search.labels}),
         settings=f"{settings}, outcomes only" if outcome_only else settings,
-        also_modelled=("outcomes",) if outcome_only else (),
+        also_modelled=tuple(also_modelled),
+        cue_times=tags,
         own_results=AnimalEffects(process, detectability.likelihood, sampled),
         latents=given_latents(process, sampled) if sampled else None,
     )
@@ -105,8 +117,7 @@ def _check_identified(sample: Sample, account: Account) -> None:
     if sample.tracks.double.any():
         return
     account.notes.append(
-        "With no double-platform effort, g0 rests on the given cue_rate and on the forward "
-        "distances."
+        "With no double-platform effort, g0 rests on cue_rate and on the forward distances."
     )
     if sample.parameters.is_free("cue_constant") and sample.parameters.is_free("level"):
         account.cautions.append(

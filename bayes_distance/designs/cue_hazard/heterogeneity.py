@@ -27,7 +27,7 @@ LATENTS = RATE_Z, LEVEL_Z, SCALE_Z = "cue_rate_z", "level_z", "scale_z"
 _WHY = (
     "Frequent faint cues look much like rare clear ones, and the cues that nobody saw were not "
     "counted, so the rate has to come from outside the survey: from tags or focal follows. Give "
-    "a value or a prior per second, as in priors={'cue_rate': 0.012}."
+    "their cue times as `tags`, or a value or a prior per second, as in priors={'cue_rate': 0.012}."
 )
 
 
@@ -59,14 +59,15 @@ class Heterogeneity:
         used = [None if kind == EQUAL else name for name, kind in optional.items()]
         return "cue_rate", *used
 
-    def declare(self, truncation: float) -> list[Parameter]:
+    def declare(self, truncation: float, has_tags: bool) -> list[Parameter]:
         """Its parameters. docs/cue-hazard.md explains the priors."""
         most = 1.0 if self.rate == TWO_POINT else np.inf
         decay = (2 / truncation) ** self._power
         cv, sd = Prior("HalfNormal", sigma=0.5), Prior("HalfNormal", sigma=1)
         scale_sd = Prior("HalfNormal", sigma=0.3)
+        rate = around(0.02, 1.5) if has_tags else None
         declared = [
-            Parameter("cue_rate", "log", None, effect_sd=0.5, why=_WHY),
+            Parameter("cue_rate", "log", rate, effect_sd=0.5, why=_WHY),
             Parameter("cue_rate_cv", "log", cv, takes_formula=False, limits=(0, most), edges=(0,)),
             Parameter("level_sd", "log", sd, takes_formula=False, edges=(0,)),
             Parameter("cue_constant", "logit", Prior("LogitNormal", mu=0, sigma=1.5), edges=(1,)),

@@ -57,6 +57,7 @@ def lay_out(
     heterogeneity: Heterogeneity,
     outcome_only: bool,
     sampled: Sequence[str],
+    tags: int,
 ) -> Layout:
     """The arrays for a batch. `sampled` names the latent variables that are given."""
     tracks, outcomes = batch.tracks, np.full((len(batch.pattern), 2), ABSENT)
@@ -86,9 +87,9 @@ def lay_out(
     pattern, edges = batch.pattern[first], starts[: len(block_bounds)]
     is_tested = tracks.watch[tracks.animal] & ~tracks.known
     kinds = hazard_kind, heterogeneity.strength, heterogeneity.rate
-    with_gradient = True
+    switches = *(z in sampled for z in LATENTS), True  # the last asks for the gradient
     return Layout(
-        settings=np.array([*kinds, nodes, lines, *(z in sampled for z in LATENTS), with_gradient]),
+        settings=np.array([*kinds, nodes, lines, tags, *switches]),
         pull=batch.pull,
         areas=np.column_stack([starts[own_grid], starts[own_grid + 1], watch]),
         blocks=np.column_stack([edges[:-1], edges[1:], watch[pattern], pattern, first, last]),

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
-from ...api.model import Model
 from ...data.table import Source
+from ..tracks.model import TrackModel
 from .assembly import DESIGN
 from .spec import CueHazardSpec
 
 
-class CueHazard(Model):
+class CueHazard(TrackModel):
     """Line transects of animals that differ in how often and how visibly they give cues.
 
     Cues are Poisson with rate ρ. A first sighting contributes ρ exp(-ρR) times the chance of who
@@ -29,8 +29,10 @@ class CueHazard(Model):
     trials : {"recorded", "outcome"}
         Whether each later cue is a trial, or the data say only whether the other observer ever saw
         the animal: in its later rows, or in a column `duplicate`.
+    tags : path or DataFrame, optional
+        Tagged animals' cues, as `tag` and `time` in seconds. They inform `cue_rate` and its CV.
     priors : dict
-        It must give `cue_rate`, which has to come from outside the survey.
+        With no tags it must give `cue_rate`, which has to come from outside the survey.
     formulas, effort, units, columns, multipliers, sampled_fraction, strata, counts : optional
         As for `MRDS`.
 
@@ -70,6 +72,7 @@ class CueHazard(Model):
         strata: str | None = None,
         trials: str = "recorded",
         counts: str | None = None,
+        tags: Source | None = None,
     ) -> None:
         spec = CueHazardSpec(
             data=data,
@@ -91,5 +94,6 @@ class CueHazard(Model):
             strata=strata,
             trials=trials,
             counts=counts,
+            tags=tags,
         )
         super().__init__(spec)

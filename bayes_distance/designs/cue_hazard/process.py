@@ -18,8 +18,10 @@ from ..tracks.detection import TEAM, OwnFigures, detection_functions
 from ..tracks.grid import Grid
 from ..tracks.sample import Batch, Sample
 from ..tracks.tabulation import REACH_OF_FORM, REACH_OF_RATE, Tabulated
+from ..tracks.tagging import CueTimes
 from .heterogeneity import LATENTS, STRENGTH, Heterogeneity
 from .layout import lay_out
+from .tags import tag_rows
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class PoissonCues:
     heterogeneity: Heterogeneity
     outcome_only: bool = False
     sampled: Sequence[str] = ()
+    tags: CueTimes | None = None
 
     def likelihood(self, batch: Batch, grid: Grid) -> Likelihood:
         hazard, frame, rows = (
@@ -42,10 +45,14 @@ class PoissonCues:
         )
         hazards = hazard.rows(rows, frame, sets=2).reshape(len(frame), -1)
         at = np.hstack([hazards, self.heterogeneity.rows(rows, frame, batch.speed)]).ravel()
+        tags = 0
+        if self.tags is not None and len(batch.pattern):  # g(x) alone needs no tags
+            tags = len(self.tags.labels)
+            at = np.append(at, tag_rows(self.tags, self.heterogeneity, rows))
         if self.sampled:
             at = np.append(at, self._latent_rows(rows)[batch.order])
         heterogeneity, sampled = self.heterogeneity, self.sampled
-        layout = lay_out(batch, grid, hazard.kind, heterogeneity, self.outcome_only, sampled)
+        layout = lay_out(batch, grid, hazard.kind, heterogeneity, self.outcome_only, sampled, tags)
         return Likelihood(cue_log_likelihood, rows.predictors(at), kernel_data(*layout))
 
     def tabulated(self, batch: Batch, grid: Grid) -> Tabulated:

@@ -14,9 +14,11 @@ from ...parameters.predictors import Predictors
 from ...survey.records import Replicate
 from ..tracks.checks import summarise_for_checks
 from ..tracks.simulation import as_records, as_table, as_tracks, place
+from ..tracks.tagging import CueTimes
 from .heterogeneity import LOG_CV, LOG_LEVEL_SD, LOG_RATE, LOG_SCALE_SD, STRENGTH
 from .outcomes import one_row_each, summarise_outcomes
 from .process import PoissonCues
+from .tags import tags_like
 from .trials import while_unseen_by_one
 
 MOST_CUES = 50_000_000
@@ -65,14 +67,21 @@ class CueWatching:
     def summarise(
         self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
     ) -> Replicate:
-        return self._summary(as_tracks(self.process.sample, records))
+        sample, tags = self.process.sample, self.process.tags
+        if tags is not None:
+            tags = tags_like(tags, self.process.heterogeneity, sample.parameters, theta, rng)
+        return self._summary(as_tracks(sample, records), tags)
 
     def observed(self) -> Replicate:
-        return self._summary(self.process.sample.tracks)
+        return self._summary(self.process.sample.tracks, self.process.tags)
 
-    def _summary(self, tracks: Tracks) -> Replicate:
+    def _summary(self, tracks: Tracks, tags: CueTimes | None) -> Replicate:
         summarise = summarise_outcomes if self.process.outcome_only else summarise_for_checks
-        return summarise(tracks, self.process.sample.tracks)
+        summary = summarise(tracks, self.process.sample.tracks)
+        if tags is not None and self.process.tags is not None:
+            summary.by_observation = np.append(summary.by_observation, tags.mean_gaps)
+            summary.statistics |= tags.statistics(self.process.tags)
+        return summary
 
 
 def _cues(expected: Floats, start: Floats, rng: np.random.Generator) -> tuple[Integers, Floats]:

@@ -77,6 +77,7 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         labels=Labels(observations, list(search.observers)),
         settings=f"{chain}, resightings {following.resightings} until {following.until}",
         also_modelled=(following.resightings == "none", following.until, as_modelled(tags)),
+        cue_times=tags if isinstance(tags, CueTimes) else None,
     )
 
 

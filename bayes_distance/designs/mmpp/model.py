@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
-from ...api.model import Model
 from ...data.table import Source
+from ..tracks.model import TrackModel
 from .assembly import DESIGN
 from .spec import MMPPSpec
 
 
-class MMPP(Model):
+class MMPP(TrackModel):
     """Line transects of animals that surface in bouts.
 
     An animal switches states by a Markov chain with generator Q, and gives cues at rate λ in each.

@@ -1,127 +1,39 @@
-"""Whether pooled tags claim more precision than the spread between them allows.
+"""Warn of availability parameters that the tags share, but do not agree on."""
 
-The tags are fitted alone, with the model's own formulas. The curvature then gives the variance that
-the likelihood claims for a parameter's mean over the tags. Each tag's *influence* is how far its
-score moves that mean, and their sum of squares is the variance that the spread between tags shows
-(the sandwich estimate). The two agree if the animals are alike and their bouts exponential.
-"""
-
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from scipy import linalg, optimize, special
 
-from ...data.arrays import Floats
-from ...parameters.predictors import Predictors, Rows
+from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters
 from ...survey.records import Remarks
+from ..tracks.pooling import ONE_TAG, Tagged, overprecise, pooling_caution
 from .bouts import Bouts
 from .process import Diving
 from .tags import OF_BOUTS, Tags, tags_alone
 
-_FALSE_ALARMS = 0.01  # over all of the parameters
-_LEAST_RATIO = 1.25  # of the two standard errors, to be worth a warning
-_RIDGE = 1 / 10**2  # a faint pull towards the priors' medians, so that there is always a peak
-_STEP = 1e-4  # on the link scale, for the curvature
-
-type TagLikelihood = Callable[[Floats], tuple[float, Floats]]  # of chains by (tag, parameter)
-
 
 def review_pooling(process: Diving, tags: Tags) -> Remarks:
-    """Warn of the parameters that tags share, but do not agree on."""
+    """`tracks/pooling.py` gives the method."""
     parameters, availability = process.sample.parameters, process.availability
     informed = OF_BOUTS if isinstance(tags, Bouts) else availability.names
     pooled = [n for n in informed if parameters.is_free(n) and n not in availability.varying]
     if not pooled:
         return Remarks()
     if len(tags.labels) == 1:
-        note = "One tag cannot show how animals differ, so the intervals leave that out."
-        return Remarks(notes=[note])
+        return Remarks(notes=[ONE_TAG])
 
-    ratios = {}
-    for name, (ratio, tail) in _compare_errors(process, tags, pooled).items():
-        if tail < _FALSE_ALARMS / len(pooled) and ratio > _LEAST_RATIO:
-            ratios[name] = ratio
+    rows = Rows(parameters)
+    chains = rows.predictors(process.tag_rows(rows, tags))
+    likelihood = partial(tags_alone, tags, states=availability.states)
+    tagged = Tagged(availability.names, chains, likelihood, np.diff(tags.bounds))
+    ratios = overprecise(parameters, tagged, pooled)
     if not ratios:
         return Remarks()
-    found = " and ".join(f"{ratio:.1f} times as large for {name}" for name, ratio in ratios.items())
     formulas = {name: _with_tag(parameters, name) for name in ratios}
-    caution = (
-        f"The {len(tags.labels)} tags are pooled, and claim more precision than the spread between "
-        f"them allows: it gives a standard error {found}. So the interval of abundance is too "
-        f"narrow, and long records dominate it. Let animals differ, with formulas={formulas}."
-    )
-    return Remarks(cautions=[caution])
+    return Remarks(cautions=[pooling_caution(len(tags.labels), ratios, f"formulas={formulas}")])
 
 
 def _with_tag(parameters: Parameters, name: str) -> str:
     formula = parameters.blocks[name].formula
     return "~ (1 | tag)" if formula is None else f"{formula.text} + (1 | tag)"
-
-
-def _compare_errors(
-    process: Diving, tags: Tags, pooled: list[str]
-) -> dict[str, tuple[float, float]]:
-    """By parameter: the sandwich error over the claimed one, and a χ² tail for the spread."""
-    parameters, availability = process.sample.parameters, process.availability
-    rows = Rows(parameters)
-    chains = rows.predictors(process.tag_rows(rows, tags))
-    start = chains(parameters.theta_of_raw(parameters.median_raw()))
-    basis = _free_directions(parameters, chains)  # [tag, parameter, direction]
-
-    def likelihood(eta: Floats) -> tuple[float, Floats]:
-        return tags_alone(tags, eta, availability.states)
-
-    size = np.diff(tags.bounds)
-    eta = _peak(likelihood, start, basis, size.sum())
-    by_tag = _information(likelihood, eta)
-    information = np.einsum("tpa,tpq,tqb->ab", basis, by_tag, basis, optimize=True)
-    information += _RIDGE * np.eye(len(information))
-    if not np.isfinite(information).all() or np.linalg.eigvalsh(information).min() <= 0:
-        return {}
-    scores = np.einsum("tpa,tp->ta", basis, likelihood(eta)[1])
-
-    results = {}
-    for name in pooled:
-        own = basis[:, availability.names.index(name)]
-        freedom = len(size) - np.linalg.matrix_rank(own, tol=1e-8)
-        if freedom < 1:
-            continue
-        mean = np.average(own, axis=0, weights=size)
-        response = np.linalg.solve(information, mean)
-        squares = (scores @ response) ** 2 / (mean @ response)  # influences, over the claim
-        chi_square = (squares / (size / size.sum())).sum()
-        ratio = np.sqrt(squares.sum() * len(size) / freedom)
-        results[name] = float(ratio), float(special.chdtrc(freedom, chi_square))
-    return results
-
-
-def _free_directions(parameters: Parameters, chains: Predictors) -> Floats:
-    """An orthonormal basis of the ways in which the free parameters can move the tags' chains."""
-    free = list(parameters.priors)
-    for effect in parameters.effects:
-        if effect.sd is not None and parameters.is_free(effect.sd):
-            free += range(parameters.size)[parameters.slices[effect.name]]
-    slopes = [np.where(chains.index == k, chains.weight, 0.0).sum(axis=1) for k in free]
-    return linalg.orth(np.column_stack(slopes)).reshape(*chains.shape, -1)
-
-
-def _peak(likelihood: TagLikelihood, start: Floats, basis: Floats, records: int) -> Floats:
-    """The chains that fit the tags best."""
-
-    def loss(x: Floats) -> tuple[float, Floats]:
-        value, gradient = likelihood(start + basis @ x)
-        slope = _RIDGE * x - np.tensordot(gradient, basis)
-        return float(_RIDGE * x @ x / 2 - value) / records, slope / records
-
-    options = {"ftol": 1e-14, "gtol": 1e-8}
-    x = np.zeros(basis.shape[-1])
-    best = optimize.minimize(loss, x, jac=True, method="L-BFGS-B", options=options)
-    return start + basis @ best.x
-
-
-def _information(likelihood: TagLikelihood, eta: Floats) -> Floats:
-    """Minus each tag's second derivatives, by (tag, parameter, parameter)."""
-    steps = _STEP * np.eye(eta.shape[1])
-    changes = [likelihood(eta - step)[1] - likelihood(eta + step)[1] for step in steps]
-    return np.stack(changes, axis=1) / (2 * _STEP)

@@ -34,6 +34,7 @@ def read_tags(
             )
         cues = read_cue_times(table, wanted)
         account.counts |= {"tags": len(cues.labels), "gaps between tagged cues": len(cues.gaps)}
+        account.notes.append(cues.describe())
         return cues
     if states != 2:
         raise InputError(

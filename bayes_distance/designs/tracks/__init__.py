@@ -5,4 +5,5 @@ order: `spec.py` gives the arguments, `search.py` reads the tracks (with `readin
 `hazards.py`), and `covariates.py` their covariates. A design adds its parameters to make a `Sample`
 (`sample.py`), and says how cues arise as a `CueProcess` (`detection.py`). `assembly.py` joins those
 with `predictions.py`, `simulation.py`, `checks.py`, `review.py` and `figure.py` into a `Survey`.
+`model.py` has the methods of both, for tags (`tagging.py`) and masking (`masking.py`, `sweep.py`).
 """

@@ -13,7 +13,7 @@ from ...data.table import column_names
 from ...data.units import Units
 from ...survey.inputs import column_lines
 from ...survey.records import Account, Labels
-from ...survey.survey import Design, Figure, SampledLatents, Survey
+from ...survey.survey import DataTable, Design, Figure, SampledLatents, Survey
 from .detection import CueProcess, TrackDetectability, TrackWeighting
 from .grid import read_limits
 from .predictions import TrackPredictions
@@ -21,12 +21,15 @@ from .reading import in_named_coordinates
 from .review import review_grid
 from .sample import Sample
 from .spec import TrackSpec
+from .tagging import CueTimes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_HAZARD_CAPTION = (
-    "The chance that a single cue is seen, by its position from the observer at the lower left."
+_HAZARD_CAPTION = "The chance that {}, by its position from the observer at the lower left."
+_TAGS_CAPTION = (
+    "Each tagged animal's cues per second, and the variance over the mean of its counts in windows "
+    "of time. That is 1 for Poisson cues, more for bouts, and less for a steady rhythm."
 )
 
 
@@ -43,6 +46,7 @@ def track_survey[S: TrackSpec](
     also_modelled: tuple[object, ...] = (),
     own_results: OwnResults | None = None,
     latents: SampledLatents | None = None,
+    cue_times: CueTimes | None = None,
 ) -> Survey:
     """`settings` are the design's own, in words.
 
@@ -73,7 +77,8 @@ def track_survey[S: TrackSpec](
         review=partial(review_grid, sample, process, detectability.likelihood),
         modelled=lambda: [design.name, *_modelled(sample), *also_modelled],
         latents=latents,
-        figures={"hazard": Figure(_HAZARD_CAPTION, partial(_draw_hazard, sample))},
+        figures=_hazard_figures(sample),
+        tables={} if cue_times is None else {"Tags": DataTable(_TAGS_CAPTION, cue_times.rates)},
     )
 
 
@@ -84,10 +89,23 @@ def _modelled(sample: Sample) -> list[object]:
     return [grid.truncation, grid.limit, grid.radial, sorted(cues)]
 
 
-def _draw_hazard(sample: Sample, survey: Survey, thetas: Floats, ax: "Axes | None") -> "Axes":
+def _hazard_figures(sample: Sample) -> dict[str, Figure]:
+    """The team's surface, and each observer's if there are two, by the prediction's name."""
+    events = {"hazard": "a single cue is seen"}
+    if sample.search.paired:
+        events |= {f"hazard_{j}": f"observer {j} sees a single cue" for j in (1, 2)}
+    return {
+        name: Figure(_HAZARD_CAPTION.format(event), partial(_draw_hazard, sample, name))
+        for name, event in events.items()
+    }
+
+
+def _draw_hazard(
+    sample: Sample, name: str, survey: Survey, thetas: Floats, ax: "Axes | None"
+) -> "Axes":
     from .figure import plot_hazard  # Matplotlib is slow to import, and a fit does not need it
 
-    return plot_hazard(sample, survey.predictions, thetas, ax)
+    return plot_hazard(sample, survey.predictions, name, thetas, ax)
 
 
 def placeholder_tracks(spec: TrackSpec, covariates: pd.DataFrame) -> pd.DataFrame:

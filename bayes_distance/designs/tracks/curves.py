@@ -39,6 +39,7 @@ def track_curves(sample: Sample) -> dict[str, Curves]:
             data=y[shown],
             bins=distance_bins(0, far, int(shown.sum())),
         ),
+        "trackline": _on_trackline(search.paired, far, unit),
     }
     if search.paired:
         x = np.linspace(0, tracks.x.max() or grid.truncation, 61)
@@ -46,6 +47,24 @@ def track_curves(sample: Sample) -> dict[str, Curves]:
         y_label = "δ: duplicates, relative to independence"
         found["dependence"] = Curves("distance", x, across, y_label, {"delta": "δ"}, reference=1)
     return found
+
+
+def _on_trackline(paired: bool, far: float, unit: str) -> Curves:
+    who = {"": "Fitted"}
+    if paired:
+        who = {"": "Either observer", "_1": "Observer 1 alone", "_2": "Observer 2 alone"}
+    return Curves(
+        covariate="forward",
+        grid=far * np.linspace(0, 1, 31) ** 1.5,
+        x_label=f"Forward distance at first sighting, on the trackline ({unit})",
+        y_label=f"Density (per {unit})",
+        lines={f"trackline_density{suffix}": label for suffix, label in who.items()},
+        given={f"trackline_density{suffix}": f"g0{suffix}" for suffix in who},
+        caption=(
+            "How far ahead animals on the line are first seen. A curve that is still high at zero "
+            "means that some pass unseen."
+        ),
+    )
 
 
 def _conditional(tracks: Tracks, x: Floats, x_label: str) -> Curves:

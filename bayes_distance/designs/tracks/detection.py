@@ -128,10 +128,6 @@ class Strips:
             parts.append(self._g(theta))
         return np.concatenate(parts)[self._source].reshape(self._shape)
 
-    def by_row(self, g: Floats) -> Floats:
-        """Those functions by (who is on watch, row of the frame, column of the grid)."""
-        return g[:, self._pattern]
-
     def figures(self, theta: Floats, g: Floats) -> Values:
         """Each row's figures, given the `functions` at theta."""
         grid = self._search.grid

@@ -11,10 +11,13 @@ from ...data.errors import InputError
 from ...parameters.vector import Values
 from ...survey.interfaces import Predictor
 from ...survey.records import Curves
+from .columns import chances_at
 from .curves import track_curves
 from .detection import TEAM, CueProcess, Strips, detection_functions, watched_by_all
 from .grid import END
 from .sample import Sample
+
+_RESOLVED = 1e-13  # a smaller chance that both see an animal is lost in rounding
 
 
 @dataclass(frozen=True)
@@ -38,19 +41,22 @@ class TrackPredictions:
         x, y = self._positions(frame)
         covariates = frame.drop(columns=["distance", "forward"], errors="ignore")
         strips = Strips(search, self.process, covariates)
-        between = None if x is None else search.grid.between_columns(x)
+        at_x = None if x is None else chances_at(search, self.process, covariates, x)
         hazards = None if x is None or y is None else self._hazards(frame, x, y)
-        gain = self._gain_in_width(frame, y) if x is None and y is not None else None
+        gain, on_line = None, None
+        if x is None and y is not None:
+            gain, on_line = self._gain_in_width(frame, y), self._on_trackline(covariates, y)
 
         def predict(theta: Floats) -> Values:
             g = strips.functions(theta)
             results = strips.figures(theta, g)
             for name, width in zip(search.observers, results.pop("esw_observer").T, strict=True):
                 results[f"esw_{name}"] = width
-            if between is not None:
-                results |= _chances_at((strips.by_row(g) * between).sum(axis=2))
-            if gain is not None:
+            if at_x is not None:
+                results |= _with_dependence(at_x(theta))
+            if gain is not None and on_line is not None:
                 results["first_sighting_density"] = gain(theta) / results["esw"]
+                results |= on_line(theta)
             return results if hazards is None else results | hazards(theta)
 
         return predict
@@ -75,11 +81,30 @@ class TrackPredictions:
             )
         return x, y
 
+    def _either_side(self, y: Floats) -> tuple[Floats, Floats]:
+        step = self.sample.search.grid.limit / 400
+        return np.maximum(y - step, 0), y + step
+
+    def _on_trackline(self, frame: pd.DataFrame, y: Floats) -> Predictor:
+        """The density of y at first sighting given x = 0, for the team and each observer alone."""
+        near, far = self._either_side(y)
+        ends, thrice = np.concatenate([0 * y, near, far]), pd.concat([frame] * 3, ignore_index=True)
+        chances = chances_at(self.sample.search, self.process, thrice, 0 * ends, ends)
+
+        def densities(theta: Floats) -> Values:
+            results = {}
+            for suffix, g in zip(("", "_1", "_2"), chances(theta), strict=False):
+                g0, down_to_near, down_to_far = g.reshape(3, -1)
+                gain = (down_to_near - down_to_far) / (far - near)
+                results |= {f"g0{suffix}": g0, f"trackline_density{suffix}": gain / g0}
+            return results
+
+        return densities
+
     def _gain_in_width(self, frame: pd.DataFrame, y: Floats) -> Callable[[Floats], Floats]:
         """-d esw(y) / dy, by a central difference, where esw(y) is that of watching down to y."""
         search, grid = self.sample.search, self.sample.search.grid
-        step = grid.limit / 400
-        near, far = np.maximum(y - step, 0), y + step
+        near, far = self._either_side(y)
         team = watched_by_all(frame, search)
         ends = pd.concat([team.assign(**{END: end}) for end in (near, far)], ignore_index=True)
         g = detection_functions(self.process, ends, grid)
@@ -106,13 +131,14 @@ class TrackPredictions:
         return hazards
 
 
-def _chances_at(g: Floats) -> Values:
+def _with_dependence(g: Floats) -> Values:
     """Chances of detection and their dependence, from g by (who is on watch, row)."""
-    g = np.clip(g, 1e-12, 1)
+    g = np.clip(g, 0, 1)
     if len(g) == 1:
         return {"p_team": g[TEAM]}
     team, first, second = g
-    both = np.maximum(first + second - team, 0)
+    both = first + second - team
+    both[both < _RESOLVED] = np.nan
     return {
         "p_team": team,
         "p_1": first,

@@ -1,6 +1,6 @@
 """The cue times of tagged animals: reading them, and how regular and how alike the animals are."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +8,11 @@ import pandas as pd
 
 from ...data.arrays import Floats, Integers
 from ...data.effort import gather_covariates
-from ...data.errors import InputError
+from ...data.errors import InputError, is_number
+from ...data.formatting import number
 from ...data.table import Table, natural_order
 
+WINDOWS = (30, 60, 120, 300)  # seconds, about as long as an animal is in view
 _CUES_IN_A_WINDOW = 2  # on average, in the windows that checks count cues in
 
 
@@ -58,6 +60,29 @@ class CueTimes:
         windows, mean, variance = self.window_moments(window)
         expected = np.nansum((windows - 1) * mean)
         return float(np.nansum((windows - 1) * variance) / expected) if expected else np.nan
+
+    def rates(self, windows: float | Sequence[float] = WINDOWS) -> pd.DataFrame:
+        """See `TrackModel.tag_rates`."""
+        lengths = np.atleast_1d(np.array(windows, dtype=object)).tolist()
+        if not all(is_number(length) and 0 < length < np.inf for length in lengths):
+            raise InputError(f"windows: {windows!r} are not lengths in seconds, as in [60, 120].")
+        cues, seconds = (np.append(each, each.sum()) for each in (self.counts, self.seconds))
+        columns = {"cues after the first": cues, "seconds": seconds, "cue_rate": cues / seconds}
+        for window in lengths:
+            _, mean, variance = self.window_moments(window)
+            by_tag = np.divide(variance, mean, out=np.full(len(mean), np.nan), where=mean > 0)
+            pooled = self.variance_over_mean(window)
+            columns[f"variance/mean, {window:g} s"] = np.append(by_tag, pooled)
+        return pd.DataFrame(columns, index=pd.Index([*self.labels, "All tags"], name="tag"))
+
+    def describe(self) -> str:
+        """The rates in a sentence, so that a wrong unit of time shows."""
+        rate, by_tag = 1 / self.gaps.mean(), 1 / self.mean_gaps
+        ends = f", from {number(by_tag.min())} to {number(by_tag.max())} by tag"
+        return (
+            f"Tagged animals give {number(rate)} cues a second ({number(3600 * rate)} an hour)"
+            f"{ends if len(by_tag) > 1 else ''}. See tag_rates()."
+        )
 
     def statistics(self, observed: "CueTimes") -> dict[str, float]:
         """What checks compare. The `observed` tags set the window, so all replicates share it."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...data.arrays import Flags
 from ...data.errors import InputError, SurveyWarning, choice, is_number
-from ...data.seeds import generator
+from ...data.seeds import Seed, generator
 from ...data.table import Source, Table, column_names, read_table
 from ...data.tracks import read_cues
 
@@ -18,8 +18,8 @@ def mask(
     share: float = 1.0,
     *,
     platform: int | str = 2,
-    seed: int | None = None,
-    columns: Mapping[str, str] | None = None,
+    seed: Seed = None,
+    columns: Mapping[str, str | None] | None = None,
 ) -> pd.DataFrame:
     """Take one platform, or both, off watch for a random share of the sightings.
 
@@ -54,6 +54,8 @@ def mask(
         )
     table = read_table(data, "data", column_names(columns))
     headers = [table.require("seen1"), table.require("seen2")]
+    if masked != "both":
+        refuse_outcomes(table)
     cautions: list[str] = []
     cues = read_cues(table, [], cautions)
     for caution in cautions:
@@ -76,9 +78,26 @@ def mask(
         keep[still_seen] = True
         seen[still_seen, leaves] = False
         watch[still_seen] = str(stays + 1)
+        if table.has("duplicate"):
+            is_duplicate = table.says_yes("duplicate") & (watch != str(stays + 1))
+            frame[table.require("duplicate")] = is_duplicate.astype(int)
     frame[headers] = seen.astype(int)
     frame[table.header("on_watch") or "on_watch"] = watch
     return _with_all_effort(frame, keep, table)
+
+
+def refuse_outcomes(table: Table) -> None:
+    """A platform that saw an animal later would have a first sighting there, so it needs a row."""
+    if not table.has("duplicate"):
+        return
+    cues = read_cues(table, [], [])
+    rows, animal = cues.labelled.row, cues.labelled.animal
+    by_both = np.logical_and(*(np.bincount(animal, seen) > 0 for seen in cues.seen.T))
+    problem = (
+        "no row says where the other observer saw this duplicate, so a platform cannot be masked. "
+        "Add those rows, or mask a survey that is simulated with trials='recorded'."
+    )
+    table.refuse(table.says_yes("duplicate")[rows] & ~by_both[animal], "duplicate", problem, rows)
 
 
 def _with_all_effort(frame: pd.DataFrame, keep: Flags, table: Table) -> pd.DataFrame:
