@@ -70,7 +70,7 @@ def test_an_observers_surface_has_its_own_sightings():
 
 
 def test_a_masking_sweep():
-    model = bd.example("cue_hazard", formulas=None)
+    model = bd.example("cue_hazard", formulas=None, heterogeneity=None)
     sweep = model.masking_sweep([0.75], repeats=3, seed=4, progressbar=False)
     table, whole = sweep.table, model.mle()
     assert table["esw"]["none", 0] == whole.estimates["esw_observer"][0]
@@ -80,7 +80,11 @@ def test_a_masking_sweep():
     assert len(sweep.plot()[0].lines) == 2
 
     data = bd.mask(model._survey.inputs.data, 0.75, seed=np.random.default_rng((4, 0)))
-    by_hand = bd.example("cue_hazard", formulas=None, data=data).mle().estimates["esw_observer"]
+    by_hand = (
+        bd.example("cue_hazard", formulas=None, heterogeneity=None, data=data)
+        .mle()
+        .estimates["esw_observer"]
+    )
     assert sweep.runs["esw"][1] == pytest.approx(float(by_hand[0]), rel=1e-4)
     with ThreadPoolExecutor(1) as pool:
         again = model.masking_sweep([0.75], repeats=2, seed=4, executor=pool, progressbar=False)

@@ -66,7 +66,7 @@ class TrackModel(Model):
         Examples
         --------
         >>> import bayes_distance as bd
-        >>> model = bd.example("cue_hazard", formulas=None)
+        >>> model = bd.example("cue_hazard", formulas=None, heterogeneity=None)
         >>> cv = model.masking_sweep([0.75], repeats=2, progressbar=False).table["cv"]
         >>> bool(cv["observer 2", 0.75] > cv["none", 0])
         True

@@ -50,7 +50,7 @@ class MaskingSweep(Result):
 
         Examples
         --------
-        >>> model = bd.example("cue_hazard", formulas=None)
+        >>> model = bd.example("cue_hazard", formulas=None, heterogeneity=None)
         >>> cv, bias = model.masking_sweep([0.5], repeats=2, progressbar=False).plot()
         """
         from .figure import plot_sweep  # Matplotlib is slow to import
