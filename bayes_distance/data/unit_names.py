@@ -29,7 +29,7 @@ _USUAL: dict[str, dict[float, tuple[str, ...]]] = {
         1609.344: ("mi", "mile", "statutemile"),
         1852.0: ("nm", "nmi", "nmile", "nauticalmile", "nautmile", "nautmi", "nauticalmi"),
     },
-    "area": {1e4: ("ha", "hectare")},
+    "area": {1e4: ("ha", "hectare"), 4046.8564224: ("acre",)},
     "time": {
         1.0: ("s", "sec", "second"),
         60.0: ("min", "minute"),

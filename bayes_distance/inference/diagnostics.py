@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from ..data.arrays import Floats
+from .mixing import mixing
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -52,27 +52,6 @@ def entries(posterior: xr.Dataset, names: Sequence[Hashable]) -> dict[str, Float
             labels = ", ".join(str(axis[k]) for axis, k in zip(axes, at, strict=True))
             found[f"{name}[{labels}]" if at else str(name)] = array.values[:, :, *at]
     return found
-
-
-def _is_constant(draws: Floats) -> bool:
-    return not np.isfinite(draws).all() or np.ptp(draws) <= 1e-12 * np.abs(draws).max()
-
-
-def mixing(draws: Floats) -> tuple[float, float]:
-    """R-hat and bulk ESS. They are NaN for a constant, and R-hat is NaN for one chain."""
-    if _is_constant(draws):
-        return np.nan, np.nan
-    with np.errstate(all="ignore"):
-        rhat = array_stats.rhat(draws) if len(draws) > 1 else np.nan
-        return float(rhat), float(array_stats.ess(draws, method="bulk"))
-
-
-def tail_ess(draws: Floats) -> float:
-    """The effective sample size of the 5% and 95% quantiles."""
-    if _is_constant(draws):
-        return np.nan
-    with np.errstate(all="ignore"):
-        return float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
 
 
 def diagnose(

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-import nutpie
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
-from nutpie.sample import CompiledModel
 
 from ..data.arrays import Floats
 from ..data.errors import InputError, is_number, whole_number
@@ -16,6 +13,7 @@ from ..data.progress import progress_bar
 from .compiled import Density, identity
 from .decoupling import LogDensity, decouple
 from .layout import Layout
+from .light_nutpie import CompiledModel, from_pyfunc, nutpie
 
 if TYPE_CHECKING:  # PyMC is slow to import, and an ordinary fit does not need it
     import pymc as pm
@@ -93,7 +91,7 @@ def _as_fast_function(density: Density, start: Start, size: int) -> CompiledMode
 
 
 def _check_density(density: Density, layout: Layout, start: Start) -> None:
-    """The chains must be able to start, and the compiled code must agree with SciPy's priors."""
+    """The chains must be able to start, and the compiled code must agree with NumPy's priors."""
     for seed in range(50):
         point = start(seed)
         expected = layout.log_density(point)

@@ -59,7 +59,7 @@ class Prior:
             raise InputError(f"{where}: {' and '.join(missing)} must be given too.")
         try:
             with np.errstate(all="ignore"):
-                valid = self.arguments.get("sigma", 1) > 0 and np.isfinite(self._scipy.ppf(0.5))
+                valid = self.arguments.get("sigma", 1) > 0 and np.isfinite(self._functions.ppf(0.5))
         except ArithmeticError:
             valid = False
         if not valid:
@@ -79,8 +79,8 @@ class Prior:
         return {key: float(given.get(key, default or 0)) for key, default in defaults.items()}
 
     @cached_property
-    def _scipy(self) -> Distribution:
-        """The same distribution in SciPy."""
+    def _functions(self) -> Distribution:
+        """Its density, distribution function and quantiles."""
         return FAMILIES[self.distribution][1](**self._standard)
 
     def _to_dict(self) -> dict[str, object]:
@@ -129,7 +129,7 @@ class Bounded:
 
     def __init__(self, prior: Prior, lower: float, upper: float, argument: str) -> None:
         self.prior = prior
-        low, high = map(float, prior._scipy.support())
+        low, high = map(float, prior._functions.support())
         self.lower, self.upper = max(low, lower), min(high, upper)
         self.is_cut = (self.lower, self.upper) != (low, high)
         # A half-normal is sampled through a softplus. Unlike a log, that leaves straight the ridges
@@ -138,7 +138,7 @@ class Bounded:
         self.knee = KNEE * prior._standard["sigma"] if softened else None
         self._from, self._to = 0.0, 1.0
         if self.is_cut:
-            self._from, self._to = prior._scipy.cdf([self.lower, self.upper])
+            self._from, self._to = prior._functions.cdf([self.lower, self.upper])
         if not self._to - self._from > 1e-3:
             raise InputError(
                 f"{argument}: {prior!r} puts next to no weight between {lower:g} and {upper:g}, "
@@ -147,11 +147,11 @@ class Bounded:
 
     def quantile(self, share: ArrayLike) -> Floats:
         """The value with this share of the prior below it."""
-        return self.prior._scipy.ppf(self._from + (self._to - self._from) * np.asarray(share))
+        return self.prior._functions.ppf(self._from + (self._to - self._from) * np.asarray(share))
 
     def log_density(self, value: Floats | float) -> Floats:
         """The log density within the range, scaled up for what was cut off."""
-        return np.asarray(self.prior._scipy.logpdf(value) - math.log(self._to - self._from))
+        return np.asarray(self.prior._functions.logpdf(value) - math.log(self._to - self._from))
 
     def free(self, value: Floats) -> Floats:
         """The unconstrained value that the PyMC model's transform gives."""

@@ -1,9 +1,11 @@
-"""Raise a prior or the likelihood to a power, by reweighting draws (Kallioinen et al., 2024)."""
+"""Raise a prior or the likelihood to a power, by reweighting draws (Kallioinen et al., 2024).
+
+ArviZ is slow to import, so it is imported when it is first used.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from ..data.arrays import Floats
 
@@ -15,6 +17,8 @@ _NUDGES = (1 / 1.01, 1.01)
 
 def _weights(log_density: Floats, power: float) -> tuple[Floats, float]:
     """Pareto-smoothed weights that raise one factor of the posterior to `power`, and their k."""
+    from arviz_stats.base import array_stats
+
     ratios = (power - 1) * (log_density - log_density.mean())
     flat = np.ptp(ratios) < 1e-9
     if flat or len(ratios) < 100:  # too few draws to fit a tail
@@ -47,6 +51,8 @@ class Scaling:
 
     def sensitivity(self, draws: Floats) -> float:
         """How fast a quantity's distribution moves with the power."""
+        from arviz_stats.base import array_stats
+
         ranks = np.argsort(np.argsort(draws, kind="stable")) / len(draws)
         trimmed = np.quantile(draws, np.clip(ranks, 0.005, 0.995))  # one wild draw must not decide
         down, up = self.nudged

@@ -9,6 +9,7 @@ from ..abundance.tables import abundance_table, describe
 from ..data.formatting import as_html, as_text
 from ..inference import diagnostics
 from ..inference.draws import Draws
+from ..inference.mixing import mixing, tail_ess
 from ..survey.overview import Overview
 
 
@@ -76,9 +77,9 @@ def summary_table(overview: Overview, draws: Draws, prob: float) -> Summary:
     names += [str(name) for name in posterior if str(name).startswith("multiplier_")]
     rows = {}
     for label, array in diagnostics.entries(posterior, names).items():
-        r_hat, ess = diagnostics.mixing(array)
-        mixing = {"r_hat": r_hat, "ess_bulk": ess, "ess_tail": diagnostics.tail_ess(array)}
-        rows[label] = describe(array.ravel(), prob) | mixing
+        r_hat, ess = mixing(array)
+        judged = {"r_hat": r_hat, "ess_bulk": ess, "ess_tail": tail_ess(array)}
+        rows[label] = describe(array.ravel(), prob) | judged
     summary = Summary(pd.DataFrame.from_dict(rows, orient="index"))
     summary.preface = "\n".join(head_and_tail(overview, draws))
     summary.attrs = {"counts": dict(overview.counts), "notes": notes(overview, draws)}

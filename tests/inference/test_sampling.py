@@ -49,11 +49,11 @@ def pymc_density(model, free):
 
 @pytest.mark.parametrize("prior", PRIORS, ids=repr)
 def test_each_prior_is_pymcs(prior):
-    x = prior._scipy.ppf(0.3)
+    x = prior._functions.ppf(0.3)
     theirs = pm.logp(getattr(pm, prior.distribution).dist(**prior.arguments), x).eval(
         mode="FAST_COMPILE"
     )
-    assert prior._scipy.logpdf(x) == pytest.approx(theirs, rel=1e-6)
+    assert prior._functions.logpdf(x) == pytest.approx(theirs, rel=1e-6)
     model = bd.MRDS(seals()[["distance"]], 20, key="half_normal", priors={"key_scale": prior})
     layout = Layout(model._survey.parameters, model._survey.likelihood)
     assert pymc_density(model, np.array([0.7]))[0] == pytest.approx(
@@ -231,9 +231,10 @@ def test_nutpies_public_route_gives_the_same_draws(monkeypatch):
     assert model.fit(30, **QUIET).idata["posterior"].equals(direct.idata["posterior"])
 
 
-def test_a_fit_imports_neither_pytensor_nor_pint():
+def test_a_fit_imports_none_of_the_slow_libraries():
     script = (
         "import sys, bayes_distance as bd; bd.example('mrds').fit(20, progressbar=False);"
-        "assert not {'pytensor', 'pymc', 'pint'} & set(sys.modules)"
+        "assert not {'pytensor', 'pymc', 'pint', 'arviz', 'scipy.stats'} & set(sys.modules);"
+        "import arviz; assert arviz.__file__"
     )
     subprocess.run([sys.executable, "-W", "ignore", "-c", script], cwd=ROOT, check=True)
