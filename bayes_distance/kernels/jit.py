@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .cache import DiskCache
 from .folders import cache_folder
+from .parts import Compiled
 from .sources import PACKAGE, stamp_of
 
 Floats = NDArray[np.float64]
@@ -26,18 +27,16 @@ Lowering = tuple[Signature, Callable[[BaseContext, IRBuilder, Signature, Sequenc
 def _compile[R](
     function: Callable[..., R], fastmath: set[str], forceinline: bool = False
 ) -> Callable[..., R]:
-    """`fastmath` must keep infinities: a parameter at the edge of its range has an infinite link.
-
-    A private kernel cannot be called from Python, since that entry takes a while to compile.
-    """
-    compiled = numba.njit(
-        nogil=True,
-        error_model="numpy",
-        fastmath=fastmath,
-        forceinline=forceinline,
-        no_cfunc_wrapper=True,
-        no_cpython_wrapper=function.__name__.startswith("_"),
-    )(function)
+    """`fastmath` must keep infinities: a parameter at its range's edge has an infinite link."""
+    options = {
+        "nopython": True,
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": fastmath,
+        "forceinline": forceinline,
+        "no_cfunc_wrapper": True,
+    }
+    compiled = Compiled(function, options)
     if function.__module__.startswith(f"{PACKAGE.name}."):  # the stamp covers no other source
         key = f"{function.__module__}.{function.__qualname__} {stamp_of(function)}"
         compiled._cache = DiskCache(cache_folder(), function.__name__, key)
