@@ -5,12 +5,13 @@
 | MRDS | `detection` | |
 | MultiObserver | `kernel`, in its own folder | `quadrature`, beside it |
 | LCE | `cameras`, `camera_images` | `pairing` |
-| MMPP | `mmpp` | `hazards`, `markov`, `expm`, `chains`, `bouts` |
-| CueHazard | `cues`, `latents` | `hazards`, `cue_rates` |
+| MMPP | `mmpp` | `hazards`, `mmpp_hazards`, `markov`, `expm`, `chains`, `bouts` |
+| CueHazard | `cues`, `latents` | `hazards`, `cue_lines`, `cue_tracks`, `cue_rates` |
 
 `counts` adds the counts on transects, through a thin kernel such as `detection_counts`.
-`linear` makes every design's predictors. `jit` compiles, and `cache`, `folders` and `sources` keep
-the result on disk.
+`tabulation` interpolates p between patterns, through `mmpp_tables` and `cue_tables`.
+`linear` makes every design's predictors. `jit` and `parts` compile, and `cache`, `folders` and
+`sources` keep the result on disk.
 
 The same words are used throughout:
 

@@ -23,11 +23,11 @@ STENCIL = 6  # rows of the table that an animal is interpolated from
 
 
 class Walk(NamedTuple):
-    """The tracks after their first cues, and what is worked out along them."""
+    """The tracks, and what is worked out along them."""
 
     is_cue: Ints  # [step]: whether a cue ends it
-    bounds: Ints  # [animal + 1]: bounds on each one's steps
-    start: Floats  # [state, animal]: at its first cue
+    bounds: Ints  # [animal, 2]: bounds on each one's steps
+    start: Floats  # [state, animal]: α before the first of them
     path: Floats  # [state + 1, step]: α after it, scaled to sum to 1, and then that scale
 
 
@@ -119,7 +119,8 @@ def interpolate_back(table: Floats, start: Ints, weights: Floats, pull: Floats) 
 @inline
 def _advance(size: int, chain: Floats, matrices: Floats, walk: Walk, out: Floats) -> None:
     is_cue, bounds, start, path = walk
-    for a in range(len(bounds) - 1):
+    for a in range(len(bounds)):
+        first, end = bounds[a, 0], bounds[a, 1]
         # Leave logs, with the largest entry at 1. The sum of α is then exp(log_scale) × product.
         log_scale = -np.inf
         for k in range(size):
@@ -132,14 +133,14 @@ def _advance(size: int, chain: Floats, matrices: Floats, walk: Walk, out: Floats
             else:
                 start[k, a] = 0.0 if below == -np.inf else math.exp(below)
             at_start += start[k, a]
-        product = at_start if bounds[a] == bounds[a + 1] else 1.0
+        product = at_start if first == end else 1.0
 
-        for i in range(bounds[a], bounds[a + 1]):
+        for i in range(first, end):
             norm = 0.0
             for j in range(size):
                 total = 0.0
                 for k in range(size):
-                    before = start[k, a] if i == bounds[a] else path[k, i - 1]
+                    before = start[k, a] if i == first else path[k, i - 1]
                     total += before * matrices[k * size + j, i]
                 cue_rate = chain[size, j] if is_cue[i] else 1.0
                 path[j, i] = total * cue_rate
@@ -158,7 +159,7 @@ def _advance(size: int, chain: Floats, matrices: Floats, walk: Walk, out: Floats
 def run_tracks(chain: Floats, matrices: Floats, walk: Walk, out: Floats) -> None:
     """Fill `out[animal]` with the log of the sum of α where watching ends, and fill `walk.path`.
 
-    `walk.start` holds log α just after the first cue, and is left holding a multiple of α.
+    `walk.start` holds log α, and is left holding a multiple of α.
     """
     if chain.shape[1] == 2:  # a constant size lets the inner loops unroll
         _advance(2, chain, matrices, walk, out)
@@ -174,22 +175,23 @@ def _retreat(
     on_tracks, on_matrices, chain_pull = pulls
     # The pulls on the scaled α after a step, and on the product with its matrix that led there.
     beta, on_product = np.empty(size), np.empty(size)
-    for a in range(len(bounds) - 1):
+    for a in range(len(bounds)):
+        first, end = bounds[a, 0], bounds[a, 1]
         at_end = 1.0  # the sum of the scaled α
-        if bounds[a] == bounds[a + 1]:
+        if first == end:
             at_end = 0.0
             for k in range(size):
                 at_end += start[k, a]
         for k in range(size):
             beta[k] = on_tracks[a] / at_end
 
-        for i in range(bounds[a + 1] - 1, bounds[a] - 1, -1):
+        for i in range(end - 1, first - 1, -1):
             for j in range(size):
                 cue_rate = chain[size, j] if is_cue[i] else 1.0
                 on_product[j] = beta[j] * path[size, i] * cue_rate
                 chain_pull[size, j] += beta[j] * path[j, i] if is_cue[i] else 0.0
             for k in range(size):
-                before = start[k, a] if i == bounds[a] else path[k, i - 1]
+                before = start[k, a] if i == first else path[k, i - 1]
                 total = 0.0
                 for j in range(size):
                     on_matrices[k * size + j, i] = before * on_product[j]
@@ -198,7 +200,6 @@ def _retreat(
 
         for k in range(size):
             start[k, a] *= beta[k]
-            chain_pull[size, k] += start[k, a]  # the first cue's λ
 
 
 @kernel
@@ -217,27 +218,25 @@ def tracks_back(
 
 
 @kernel
-def tag_log_likelihood(
-    eta: Floats, size: int, gaps: Floats, is_cue: Ints, gradient: Floats
-) -> float:
+def tag_log_likelihood(eta: Floats, size: int, gaps: Floats, gradient: Floats) -> float:
     """The log density of the `gaps` between a tag's cues, given the first. Adds to `gradient`.
 
     A tag is one track with h = 1, which starts from α = π diag(λ) / Σ π λ.
     """
-    chain, count = chain_of(eta, size), len(gaps)
+    chain, count = np.empty((2 * size + 2, size)), len(gaps)
+    chain_of(eta, chain)
     rate, stationary = chain[size], chain[size + 1]
     steps, matrices = np.zeros((3, count)), np.empty((size * size + 1, count))
+    is_cue, bounds = np.empty(count, np.int64), np.empty((1, 2), np.int64)
+    bounds[0, 0], bounds[0, 1] = 0, count
     for i in range(count):
-        steps[DURATION, i], steps[MEAN, i] = gaps[i], 1.0
+        steps[DURATION, i], steps[MEAN, i], is_cue[i] = gaps[i], 1.0, 1
     step_matrices(chain, steps, count, matrices)
     start, mean_rate = np.empty((size, 1)), 0.0
     for k in range(size):
         start[k, 0] = np.log(stationary[k] * rate[k])
         mean_rate += stationary[k] * rate[k]
-    walk, log_sum = (
-        Walk(is_cue, np.array([0, count]), start, np.empty((size + 1, count))),
-        np.empty(1),
-    )
+    walk, log_sum = Walk(is_cue, bounds, start, np.empty((size + 1, count))), np.empty(1)
     run_tracks(chain, matrices, walk, log_sum)
 
     on_log_sum, on_matrices = np.empty(1), np.empty((size * size, count))
@@ -246,7 +245,7 @@ def tag_log_likelihood(
     tracks_back(chain, matrices, walk, (on_log_sum, on_matrices, chain_pull))
     step_matrices_back(chain, steps, count, on_matrices, chain_pull, np.zeros((2, count)))
     for k in range(size):  # through the starting α
-        chain_pull[size, k] -= stationary[k] * rate[k] / mean_rate
+        chain_pull[size, k] += start[k, 0] - stationary[k] * rate[k] / mean_rate
         chain_pull[size + 1, k] += start[k, 0] / stationary[k] - rate[k] / mean_rate
     chain_back(eta, chain, chain_pull, gradient)
     return log_sum[0] - math.log(mean_rate)

@@ -151,7 +151,7 @@ def surfaces(
             for k in range(HAZARD_SIZE):
                 hazards[s, j, k] = eta[HAZARD_SIZE * j + k] + (shift if k == SCALE else 0.0)
             if block[WATCH1 + j]:
-                hazard_shape(spec[HAZARD], hazards[s, j], first, second, shapes[s, j])
+                hazard_shape(spec[HAZARD], hazards[s, j], first, second, shapes[s, j], 0)
             else:
                 for i in range(end - at):
                     shapes[s, j, VALUE, i] = 0.0
@@ -197,5 +197,5 @@ def surfaces_back(
     for j in range(2):
         if block[WATCH1 + j]:
             own = gradient[HAZARD_SIZE * j : HAZARD_SIZE * (j + 1)]
-            on_shift += pull_back(spec[HAZARD], on_log_shape[j], shapes[j], own)[1]
+            on_shift += pull_back(spec[HAZARD], on_log_shape[j], shapes[j], 0, own)[1]
     return on_shift

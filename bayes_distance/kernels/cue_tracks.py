@@ -49,12 +49,11 @@ from .cue_rates import (
     rate_nodes,
     relative_rate,
 )
-from .hazards import LEVEL, RARE, VALUE, rare_chance
+from .hazards import FAINTEST, LEVEL, RARE, VALUE, rare_chance
 from .jit import Floats, Ints, inline, kernel, log
 
 ABSENT, MISSED, SAW = range(3)  # an observer's part in a cue, or in all that followed the first
 _TERM, _D_MEAN, _D_LATER, _D_CV = range(4)  # a term's log, and its slopes as from `first_seen`
-FAINTEST = 1e-150  # the fewest sightings that are ever expected of an observer who made one
 
 
 class Animals(NamedTuple):

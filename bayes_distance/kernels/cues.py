@@ -37,8 +37,8 @@ from .cue_lines import (
 )
 from .cue_rates import EQUAL, SMALLEST_CV, ever_seen, rate_nodes
 from .cue_tags import TAG_SIZE, tag_term
-from .cue_tracks import FAINTEST, Animals, mix_tracks
-from .hazards import bounded
+from .cue_tracks import Animals, mix_tracks
+from .hazards import FAINTEST, bounded
 from .jit import Floats, Ints, kernel
 
 

@@ -20,6 +20,7 @@ HAZARD_SIZE = 4
 VALUE = 0  # a shape's first row. Rows SCALE, SHAPE and ANGLE are its log's slopes in those
 NEGLIGIBLE = -300.0  # logs below this give 0, which keeps slow denormal numbers out of the loops
 RARE = 1e-8  # a chance below this is worked out again by `rare_chance`
+FAINTEST = 1e-150  # the fewest sightings that are ever expected
 FARTHEST = 100.0  # predictors are held within this of 0, so that a few can be multiplied
 
 
@@ -46,13 +47,16 @@ def bounded(eta: Floats) -> Floats:
 
 
 @kernel
-def hazard_shape(kind: int, eta: Floats, first: Floats, second: Floats, out: Floats) -> None:
-    """Fill `out[4, point]` with the hazard over its level, and the three slopes of its log.
+def hazard_shape(
+    kind: int, eta: Floats, first: Floats, second: Floats, out: Floats, at: int
+) -> None:
+    """Fill `out[4, point]` from point `at` with the hazard over its level, and its log's slopes.
 
     `first[point]` and `second[point]` come from `geometry`. Only the logistic polar hazard fills
     the row for the half-angle. Its steepness takes the place of the shape.
     """
-    value, d_scale, d_shape, d_angle = out[VALUE], out[SCALE], out[SHAPE], out[ANGLE]
+    value, d_scale = out[VALUE, at:], out[SCALE, at:]
+    d_shape, d_angle = out[SHAPE, at:], out[ANGLE, at:]
     log_scale, shape = eta[SCALE], math.exp(eta[SHAPE])
     if kind == INVERSE_POWER:
         inverse = math.exp(-2 * log_scale)
@@ -119,12 +123,14 @@ def rare_chance(
 
 
 @summing
-def pull_back(kind: int, pull: Floats, shape: Floats, gradient: Floats) -> tuple[float, float]:
+def pull_back(
+    kind: int, pull: Floats, shape: Floats, at: int, gradient: Floats
+) -> tuple[float, float]:
     """Add to the `gradient` in scale, shape and angle, given the `pull[point]` on each log hazard.
 
-    `shape` is what `hazard_shape` filled. Returns the pulls on the logs of the level and scale.
+    `shape` is what `hazard_shape` filled from `at`. Returns the pulls on log level and log scale.
     """
-    d_scale, d_shape, d_angle = shape[SCALE], shape[SHAPE], shape[ANGLE]
+    d_scale, d_shape, d_angle = shape[SCALE, at:], shape[SHAPE, at:], shape[ANGLE, at:]
     on_level, on_scale, on_shape, on_angle = 0.0, 0.0, 0.0, 0.0
     for i in range(len(pull)):
         on_level += pull[i]

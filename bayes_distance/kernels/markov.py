@@ -10,7 +10,8 @@ A `chain[2n + 2, state]` stacks:
     chain[:n]        the generator Q, from the row's state to the column's
     chain[n]         the cue rates λ, per second
     chain[n + 1]     the stationary distribution π
-    chain[n + 2:]    (Q - c)⁻¹, where c > 0 is taken from every entry so that the inverse exists
+    chain[n + 2:]    (Q - c)⁻¹, where c > 0 is taken from every entry so that the inverse exists.
+                     Two states do not need it
 
 A `chain_pull[n + 2, state]` holds the pulls on Q, on log λ and on π in the same rows.
 """
@@ -48,14 +49,15 @@ def _invert(matrix: Floats, inverse: Floats) -> None:
 
 
 @kernel
-def chain_of(eta: Floats, states: int) -> Floats:
-    """The chain that has the parameters `eta`."""
-    chain = np.zeros((2 * states + 2, states))
+def chain_of(eta: Floats, chain: Floats) -> None:
+    """Fill in the `chain` that has the parameters `eta`."""
+    states = chain.shape[1]
     rate, stationary, inverse = chain[states], chain[states + 1], chain[states + 2 :]
     shift = 0.0 if states > 1 else 1.0  # c: the sum of the switching rates, if there are any
     at = 0
     for k in range(states):
         rate[k] = math.exp(eta[len(eta) - states + k])
+        chain[k, k], stationary[k] = 0.0, 0.0
         for j in range(states):
             if j != k:
                 log_rate = eta[at] if states > 2 else -eta[0] - math.log(logistic(eta[1])[k])
@@ -63,6 +65,9 @@ def chain_of(eta: Floats, states: int) -> Floats:
                 chain[k, k] -= chain[k, j]
                 shift += chain[k, j]
                 at += 1
+    if states == 2:
+        stationary[0], stationary[1] = logistic(eta[1])
+        return
 
     # Since π Q = 0 and π sums to 1, every entry of π (Q - c) is -c.
     shifted = np.empty((states, states))
@@ -73,7 +78,6 @@ def chain_of(eta: Floats, states: int) -> Floats:
     for k in range(states):
         for j in range(states):
             stationary[j] -= shift * inverse[k, j]
-    return chain
 
 
 @kernel
@@ -83,8 +87,10 @@ def chain_back(eta: Floats, chain: Floats, pull: Floats, gradient: Floats) -> No
     stationary, inverse = chain[states + 1], chain[states + 2 :]
     on_log_rate, on_stationary = pull[states], pull[states + 1]
 
-    # Move the pull on π to Q, by dπ = -π dQ (Q - c)⁻¹.
-    for j in range(states):
+    # Move the pull on π to Q, by dπ = -π dQ (Q - c)⁻¹. With two states, π is γ and 1 - γ.
+    if states == 2:
+        gradient[1] += (on_stationary[0] - on_stationary[1]) * stationary[0] * stationary[1]
+    for j in range(0 if states == 2 else states):
         through = 0.0
         for k in range(states):
             through += inverse[j, k] * on_stationary[k]

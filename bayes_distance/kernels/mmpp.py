@@ -10,11 +10,12 @@ the sum of α abeam, with no cue seen. Where animals differ, both are mixed over
 mixture of chains.
 
 Animals with the same covariates form a *pattern*. Until it is first seen, an animal's α depends
-only on its position, so each pattern tabulates α once on a grid and its animals interpolate it.
-The same table gives g(x).
+only on its position, so a pattern's *area* tabulates α once on a grid and its animals interpolate
+it. The same table gives g(x). An area's steps are those of its grid, row by row, and then those of
+its animals' tracks.
 
-A pattern's steps are those of its grid, row by row, and then those of its animals' tracks. Its
-points are every step's first Gauss point, then every second one, then its cues.
+Where patterns are many, their animals are on *lines* instead, which run all the way from the limit
+and need no table. `mmpp_tables` then supplies esw.
 """
 
 import math
@@ -33,21 +34,35 @@ from .chains import (
     tag_log_likelihood,
     tracks_back,
 )
-from .expm import CHANGE, DURATION, MEAN, ON_CHANGE, ON_MEAN, step_matrices, step_matrices_back
-from .hazards import HAZARD_SIZE, LEVEL, VALUE, hazard_shape, pull_back
-from .jit import Floats, Ints, kernel, log, logistic
+from .expm import DURATION, MEAN, ON_MEAN, step_matrices, step_matrices_back
+from .hazards import FAINTEST, HAZARD_SIZE, bounded
+from .jit import Floats, Ints, kernel
 from .markov import chain_back, chain_of
+from .mmpp_hazards import (
+    ANIMAL,
+    ANIMAL_END,
+    COLUMNS,
+    ROWS,
+    SETS,
+    STATES,
+    STEP,
+    STEP_END,
+    WITH_GRADIENT,
+    Watch,
+    add_cue_chances,
+    empty_hazards,
+    fill_hazards,
+    hazards_back,
+)
 
-HAZARD, STATES, SETS, COLUMNS, ROWS, WITH_GRADIENT = range(6)  # the entries of `spec`
-STEP, POINT, CUE, ANIMAL = range(4)  # the columns of `starts`
-OWNER, SEEN1, SEEN2 = range(3)  # the columns of `cues`
-OFF, FIRST, AGAIN, CERTAIN = range(4)  # what an observer's hazard is at a point
 SMALLEST_P = 1e-9  # below this, g = 1 - Σα is lost to rounding
 
 
-class _Pattern(NamedTuple):
-    """What one pattern's chains are run over. See `mmpp_log_likelihood` and `expm`."""
+class _Block(NamedTuple):
+    """What one block's chains are run over. See `mmpp_log_likelihood` and `expm`."""
 
+    size: int  # the number of states
+    cells: int  # in its table. A block of lines has none
     steps: Floats
     is_cue: Ints
     bounds: Ints
@@ -67,172 +82,116 @@ class _Forward(NamedTuple):
     start: Floats  # [part, state, animal]
     path: Floats  # [part, n + 1, step]
     share: Floats  # [part, animal]: the part's share of the animal's likelihood
-    esw: float
 
 
 @kernel
-def _hazards(
-    spec: Ints, eta: Floats, points: Floats, status: Ints, at: int, count: int
-) -> tuple[Floats, Floats]:
-    """`hazard[observer, point]` and `shapes[set, 4, point]`, at `count` points from `at`.
-
-    Set s of hazard parameters belongs to observer s % 2, and is for resightings if s > 1. Its
-    shape's value includes the level, and is 0 where the set does not apply.
-    """
-    hazard, shapes = np.empty((2, count)), np.empty((spec[SETS], HAZARD_SIZE, count))
-    for j in range(2):
-        own, code = hazard[j], status[j, at : at + count]
-        for i in range(count):
-            own[i] = 1.0 if code[i] == CERTAIN else 0.0
-    first, second = points[0, at : at + count], points[1, at : at + count]
-    for s in range(spec[SETS]):
-        observer, applies = s % 2, FIRST if s < 2 else AGAIN
-        own_eta = eta[HAZARD_SIZE * s : HAZARD_SIZE * (s + 1)]
-        hazard_shape(spec[HAZARD], own_eta, first, second, shapes[s])
-        own, code, value = hazard[observer], status[observer, at : at + count], shapes[s, VALUE]
-        level = logistic(own_eta[LEVEL])[0]
-        for i in range(count):
-            value[i] = level * value[i] if code[i] == applies else 0.0
-            own[i] += value[i]
-    return hazard, shapes
-
-
-@kernel
-def _steps(hazard: Floats, duration: Floats) -> Floats:
-    """`expm`'s steps, from h = h1 + h2 - h1 h2 at each one's two Gauss points."""
-    count = len(duration)
-    steps = np.empty((3, count))
-    h1, h2, h1_later, h2_later = hazard[0], hazard[1], hazard[0, count:], hazard[1, count:]
-    times, mean, change = steps[DURATION], steps[MEAN], steps[CHANGE]
-    for i in range(count):
-        early = h1[i] + h2[i] - h1[i] * h2[i]
-        late = h1_later[i] + h2_later[i] - h1_later[i] * h2_later[i]
-        times[i], mean[i], change[i] = duration[i], 0.5 * (early + late), early - late
-    return steps
-
-
-@kernel
-def _add_cue_chances(hazard: Floats, cues: Ints, pointwise: Floats) -> None:
-    """Add each cue's log Π_j (h_j or 1 - h_j) to `pointwise[animal]`. It is free of the state."""
-    first_cue = hazard.shape[1] - len(cues)
-    for c in range(len(cues)):
-        chance = 1.0
-        for j in range(2):
-            h = hazard[j, first_cue + c]
-            chance *= h if cues[c, SEEN1 + j] else 1.0 - h
-        pointwise[cues[c, OWNER]] += log(chance) if chance > 1e-300 else -np.inf
-
-
-@kernel
-def _hazards_back(
-    spec: Ints,
-    eta: Floats,
-    hazard: Floats,
-    shapes: Floats,
-    step_pull: Floats,
-    cues: Ints,
-    gradient: Floats,
-) -> None:
-    """Add to the `gradient` in the hazards' `eta`, through the steps and the cues' chances."""
-    count, on_mean, on_change = step_pull.shape[1], step_pull[ON_MEAN], step_pull[ON_CHANGE]
-    pull = np.empty(hazard.shape[1])  # on one set's log hazard at each point
-    later, at_cues = pull[count:], pull[2 * count :]
-    for s in range(spec[SETS]):
-        observer, at = s % 2, HAZARD_SIZE * s
-        value, other = shapes[s, VALUE], hazard[1 - observer]
-        value_later, other_later = value[count:], other[count:]
-        for i in range(count):
-            pull[i] = (0.5 * on_mean[i] + on_change[i]) * (1.0 - other[i]) * value[i]
-        for i in range(count):
-            later[i] = (0.5 * on_mean[i] - on_change[i]) * (1.0 - other_later[i]) * value_later[i]
-        for c in range(len(cues)):
-            h = value[2 * count + c]
-            if h == 0:  # the set does not apply
-                at_cues[c] = 0.0
-            else:
-                at_cues[c] = 1.0 if cues[c, SEEN1 + observer] else -h / (1.0 - h)
-        on_log_level, _ = pull_back(spec[HAZARD], pull, shapes[s], gradient[at : at + HAZARD_SIZE])
-        gradient[at + LEVEL] += on_log_level * logistic(eta[at + LEVEL])[1]
-
-
-@kernel
-def _run_chains(
-    spec: Ints, eta: Floats, pattern: _Pattern, pointwise: Floats, g: Floats
-) -> _Forward:
-    """Add log(Σα / esw) to `pointwise[animal]`, but for the cues' chances. Fill `g[column]`."""
-    steps, is_cue, bounds, stencil, weights, mixture, across = pattern
-    size, columns, parts = spec[STATES], spec[COLUMNS], len(mixture)
-    count, animals, width = steps.shape[1], len(stencil), size * size
-    abeam = spec[ROWS] * columns  # the first cell of the table's last row
-    chains = np.empty((parts, 2 * size + 2, size))
-    matrices = np.empty((parts, size * size + 1, count))
-    alpha, logs = np.empty((parts, size, abeam + columns)), np.empty((parts, size, abeam + columns))
+def _run_chains(eta: Floats, block: _Block, pointwise: Floats) -> _Forward:
+    """Add log Σα to `pointwise[animal]`, but for the cues' chances."""
+    size, cells, steps, is_cue, bounds, stencil, weights, mixture, across = block
+    parts, count, animals, width = len(mixture), steps.shape[1], len(bounds), size * size
+    chains, matrices = np.empty((parts, 2 * size + 2, size)), np.empty((parts, width + 1, count))
+    alpha, logs = np.empty((parts, size, cells)), np.empty((parts, size, cells))
     start, path = np.empty((parts, size, animals)), np.empty((parts, size + 1, count))
-    log_sum, share = np.empty((parts, animals)), np.empty((parts, animals))
+    share = np.empty((parts, animals))  # at first, the log of each part's sum
 
     for m in range(parts):
-        chain = chain_of(eta[m * width : (m + 1) * width], size)
-        for k in range(len(chain)):
-            for j in range(size):
-                chains[m, k, j] = chain[k, j]
+        chain = chains[m]
+        chain_of(eta[m * width : (m + 1) * width], chain)
         step_matrices(chain, steps, count, matrices[m])
-        fill_table(chain, matrices[m], columns, alpha[m], logs[m])
+        if cells:
+            fill_table(chain, matrices[m], len(across), alpha[m], logs[m])
         for k in range(size):
-            # log α just after the first cue is that of the table, plus log λ.
-            own, log_rate = start[m, k], np.log(chain[size, k])
-            gives_cues = log_rate > -np.inf
-            if gives_cues:
+            # A line starts from π. An area's track starts from the table's α, times λ.
+            own, factor = start[m, k], chain[size if cells else size + 1, k]
+            from_table = cells > 0 and factor > 0
+            if from_table:
                 interpolate(logs[m, k], stencil, weights, own)
+            log_factor = math.log(factor) if factor > 0 else -np.inf
             for a in range(animals):
-                own[a] = own[a] + log_rate if gives_cues else log_rate
-            for c in range(columns):
-                g[c] += mixture[m] * (chain[size + 1, k] - math.exp(logs[m, k, abeam + c]))
-        run_tracks(chain, matrices[m], Walk(is_cue, bounds, start[m], path[m]), log_sum[m])
-
-    esw, strip_width = 0.0, 0.0
-    for c in range(columns):
-        esw += across[c] * g[c]
-        strip_width += across[c]
-    log_esw = math.log(esw) if esw > SMALLEST_P * strip_width else np.nan
+                own[a] = own[a] + log_factor if from_table else log_factor
+        run_tracks(chain, matrices[m], Walk(is_cue, bounds, start[m], path[m]), share[m])
 
     # Mix each animal's sums over the parts. With one part, no exponential or log is needed.
     for a in range(animals):
         top, total = -np.inf, 0.0
         for m in range(parts):
-            top = max(top, log_sum[m, a])
+            top = max(top, share[m, a])
         for m in range(parts):
-            share[m, a] = mixture[m] * math.exp(log_sum[m, a] - top) if parts > 1 else 1.0
+            share[m, a] = mixture[m] * math.exp(share[m, a] - top) if parts > 1 else 1.0
             total += share[m, a]
         for m in range(parts):
             share[m, a] /= total
-        pointwise[a] += top - log_esw + (math.log(total) if parts > 1 else 0.0)
-    return _Forward(chains, matrices, alpha, logs, start, path, share, esw)
+        pointwise[a] += top + (math.log(total) if parts > 1 else 0.0)
+    return _Forward(chains, matrices, alpha, logs, start, path, share)
+
+
+@kernel
+def _strip(block: _Block, forward: _Forward, g: Floats) -> tuple[float, float]:
+    """Add to `g[column]`, which starts at 0. Returns p, and the mean cue rate if g was made of it.
+
+    Where almost nothing is seen, g is the expected number of sightings: that rate times ∫ h dt.
+    """
+    size, across, steps = block.size, block.across, block.steps
+    columns, p, mean_rate = len(across), 0.0, 0.0
+    abeam = block.cells - columns  # the first cell of the table's last row
+    for m in range(len(block.mixture)):
+        for k in range(size):
+            weight, stationary = block.mixture[m], forward.chains[m, size + 1, k]
+            mean_rate += weight * stationary * forward.chains[m, size, k]
+            for c in range(columns):
+                seen = weight * (stationary - math.exp(forward.logs[m, k, abeam + c]))
+                g[c] += seen
+                p += across[c] * seen
+    if p > SMALLEST_P:
+        return p, 0.0
+    p = 0.0
+    for c in range(columns):
+        g[c] = FAINTEST
+        for i in range(c, abeam, columns):
+            g[c] += mean_rate * steps[DURATION, i] * steps[MEAN, i]
+        p += across[c] * g[c]
+    return p, max(mean_rate, 1e-300)
 
 
 @kernel
 def _chains_back(
-    spec: Ints, eta: Floats, pattern: _Pattern, forward: _Forward, gradient: Floats
+    eta: Floats, block: _Block, forward: _Forward, on_p: float, mean_rate: float, gradient: Floats
 ) -> Floats:
-    """Add to the `gradient` in the chains' `eta`. Returns `expm`'s pull on the steps."""
-    steps, is_cue, bounds, stencil, weights, mixture, across = pattern
-    chains, matrices, alpha, logs, start, path, share, esw = forward
-    size, columns = spec[STATES], spec[COLUMNS]
-    count, animals, width, abeam = steps.shape[1], len(stencil), size * size, spec[ROWS] * columns
-    step_pull, on_matrices = np.zeros((2, count)), np.empty((size * size, count))
+    """Add to the `gradient` in the chains' `eta`. Returns `expm`'s pull on the steps.
+
+    `mean_rate` is what `_strip` returned.
+    """
+    size, cells, steps, is_cue, bounds, stencil, weights, mixture, across = block
+    chains, matrices, alpha, logs, start, path, share = forward
+    columns, count, width = len(across), steps.shape[1], size * size
+    abeam, step_pull, on_matrices = cells - columns, np.zeros((2, count)), np.empty((width, count))
+    on_mean_rate = 0.0
+    for i in range(abeam if mean_rate > 0 else 0):
+        on_exposure = on_p * across[i % columns] * steps[DURATION, i]
+        step_pull[ON_MEAN, i] = on_exposure * mean_rate
+        on_mean_rate += on_exposure * steps[MEAN, i]
+
     for m in range(len(mixture)):
-        chain, chain_pull = chains[m], np.zeros((size + 2, size))
+        chain, chain_pull, on_logs = chains[m], np.zeros((size + 2, size)), np.zeros((size, cells))
         walk = Walk(is_cue, bounds, start[m], path[m])
         tracks_back(chain, matrices[m], walk, (share[m], on_matrices, chain_pull))
-
-        # The table is pulled by the first sightings, and abeam by every animal's 1 / esw.
-        on_logs = np.zeros((size, abeam + columns))
         for k in range(size):
-            if chain[size, k] > 0:
+            rate, stationary, on_start = chain[size, k], chain[size + 1, k], 0.0
+            for a in range(len(bounds)):
+                on_start += start[m, k, a]
+            if not cells:
+                chain_pull[size + 1, k] += on_start / max(stationary, 1e-300)
+                continue
+            # The table is pulled by the first sightings, and abeam by p.
+            chain_pull[size, k] += on_start + on_mean_rate * mixture[m] * stationary * rate
+            chain_pull[size + 1, k] += on_mean_rate * mixture[m] * rate
+            if rate > 0:
                 interpolate_back(on_logs[k], stencil, weights, start[m, k])
-            for c in range(columns):
+            for c in range(0 if mean_rate > 0 else columns):
                 unseen = mixture[m] * math.exp(logs[m, k, abeam + c])
-                on_logs[k, abeam + c] += animals * across[c] * unseen / esw
-        table_back(matrices[m], columns, alpha[m], on_logs, on_matrices, chain_pull)
+                on_logs[k, abeam + c] -= on_p * across[c] * unseen
+        if cells:
+            table_back(matrices[m], columns, alpha[m], on_logs, on_matrices, chain_pull)
 
         step_matrices_back(chain, steps, count, on_matrices, chain_pull, step_pull)
         at = m * width
@@ -244,12 +203,15 @@ def _chains_back(
 def mmpp_log_likelihood(
     eta: Floats,
     spec: Ints,
-    starts: Ints,
+    pull: Floats,
+    areas: Ints,
+    lines: Ints,
+    blocks: Ints,
     across: Floats,
     mixture: Floats,
     points: Floats,
     status: Ints,
-    duration: Floats,
+    length: Floats,
     is_cue: Ints,
     cues: Ints,
     bounds: Ints,
@@ -257,71 +219,79 @@ def mmpp_log_likelihood(
     weights: Floats,
     constant: Floats,
     tags: Ints,
+    gaps: Floats,
     bouts: Floats,
-) -> tuple[float, Floats, Floats, Floats]:
-    """The log-likelihood, its gradient, its term for each animal and tag, and `g[pattern, column]`.
+) -> tuple[float, Floats, Floats, Floats, Floats]:
+    """The log-likelihood, its gradient, its terms, `g[pattern, column]` and log p by pattern.
 
-    eta                        for each pattern, each set's hazard and then each part's chain;
-                               after the patterns, each tag's chain
-    starts[pattern + 1, 4]     each pattern's first step, point, cue and animal
-    across[column]             weights for integrating over x
+    The terms of animals on lines are not divided by p. The tags' terms follow the animals'.
+
+    eta                        for each pattern, each set's hazard, the log speed and each part's
+                               chain; after the patterns, each tag's chain
+    pull[pattern]              on its log p: minus the number of its animals
+    areas[pattern, 8]          its span (see `mmpp_hazards`), which starts with a grid
+    lines[pattern, 8]          its span, if its animals are on lines
+    blocks[block, 2]           bounds on the patterns whose lines are run together
+    across[column]             weights for averaging over x
     mixture[part]              the parts' weights
     points[2, point]           from `hazards.geometry`
     status[observer, point]    which hazard applies
-    duration[step]             in seconds; the tags' gaps follow the patterns' steps
+    length[step]               the distance that it covers
     is_cue[step]               whether a cue ends it
-    cues[cue, 3]               its animal within the pattern, and whether each observer saw it
-    bounds[animal + pattern]   each animal's first step in its pattern, and each pattern's end
+    cues[cue, 3]               its animal, and whether each observer saw it
+    bounds[animal, 2]          bounds on its steps, within its area or block
     stencil[animal], weights   its first sighting's place in the table: see `chains.interpolate`
     constant[animal + tag]     the part of each term that has no parameter
-    tags[tag + 1]              bounds on each tag's gaps in `duration`
+    tags[tag, 2]               bounds on each tag's `gaps` between cues
     bouts[tag, 2, state]       or else, the totals of each tag's bouts: see `bouts`
     """
-    patterns, size = len(starts) - 1, spec[STATES]
-    hazards_width, chain_width = HAZARD_SIZE * spec[SETS], size * size
-    stride = hazards_width + chain_width * len(mixture)
-    gradient, pointwise = np.zeros(len(eta)), constant.copy()
-    g = np.zeros((patterns, spec[COLUMNS]))
+    eta, watch, size = bounded(eta), Watch(points, status, length, cues), spec[STATES]
+    chains_at, chain_width = HAZARD_SIZE * spec[SETS] + 1, size * size
+    stride = chains_at + chain_width * len(mixture)
+    gradient, pointwise = np.zeros(len(eta)), np.zeros(len(constant))
+    g, log_p = np.zeros((len(areas), spec[COLUMNS])), np.zeros(len(areas))
 
-    for p in range(patterns):
-        here, after = starts[p], starts[p + 1]
-        first, last, own_cues = here[ANIMAL], after[ANIMAL], cues[here[CUE] : after[CUE]]
-        at, middle, end = p * stride, p * stride + hazards_width, (p + 1) * stride
-        hazard_eta, chain_eta = eta[at:middle], eta[middle:end]
+    for b in range(len(areas) + len(blocks)):
+        if b < len(areas):
+            spans, low, high, cells = areas, b, b + 1, (spec[ROWS] + 1) * spec[COLUMNS]
+        else:
+            spans, low, high, cells = lines, blocks[b - len(areas), 0], blocks[b - len(areas), 1], 0
+        made = empty_hazards(spec[SETS], spans[low], spans[high - 1])
+        for k in range(low, high):
+            fill_hazards(spec, eta[k * stride :], watch, spans[k], made)
+            add_cue_chances(spec, eta[k * stride :], watch, spans[k], made, pointwise)
 
-        count = after[POINT] - here[POINT]
-        hazard, shapes = _hazards(spec, hazard_eta, points, status, here[POINT], count)
-        _add_cue_chances(hazard, own_cues, pointwise[first:last])
-        pattern = _Pattern(
-            _steps(hazard, duration[here[STEP] : after[STEP]]),
-            is_cue[here[STEP] : after[STEP]],
-            bounds[first + p : last + p + 1],
-            stencil[first:last],
-            weights[first:last],
-            mixture,
-            across,
-        )
-        forward = _run_chains(spec, chain_eta, pattern, pointwise[first:last], g[p])
+        first, last, at = spans[low, ANIMAL], spans[high - 1, ANIMAL_END], low * stride + chains_at
+        ends_in_cue = is_cue[spans[low, STEP] : spans[high - 1, STEP_END]]
+        animals = bounds[first:last], stencil[first:last], weights[first:last]
+        block = _Block(size, cells, made.steps, ends_in_cue, *animals, mixture, across)
+        forward = _run_chains(eta[at:], block, pointwise[first:last])
+        on_p, mean_rate = 0.0, 0.0
+        if cells:
+            p, mean_rate = _strip(block, forward, g[b])
+            log_p[b], on_p = math.log(p), pull[b] / p
+            for a in range(first, last):
+                pointwise[a] -= log_p[b]
+
         if spec[WITH_GRADIENT]:
-            on_steps = _chains_back(spec, chain_eta, pattern, forward, gradient[middle:end])
-            _hazards_back(spec, hazard_eta, hazard, shapes, on_steps, own_cues, gradient[at:middle])
+            on_steps = _chains_back(eta[at:], block, forward, on_p, mean_rate, gradient[at:])
+            room = np.empty(made.hazard.shape[1])
+            for k in range(low, high):
+                pulls = on_steps, room, gradient[k * stride :]
+                hazards_back(spec, eta[k * stride :], watch, spans[k], made, pulls)
 
-    for t in range(len(tags) - 1):
-        at, first, last = patterns * stride + t * chain_width, tags[t], tags[t + 1]
-        pointwise[starts[patterns, ANIMAL] + t] = tag_log_likelihood(
-            eta[at : at + chain_width],
-            size,
-            duration[first:last],
-            is_cue[first:last],
-            gradient[at : at + chain_width],
-        )
-    for t in range(len(bouts)):
-        at = patterns * stride + t * chain_width
-        pointwise[starts[patterns, ANIMAL] + t] = bouts_log_likelihood(
-            eta[at : at + chain_width], bouts[t], gradient[at : at + chain_width]
-        )
+    tagged = len(tags) + len(bouts)
+    for t in range(tagged):
+        at = len(eta) - (tagged - t) * chain_width
+        own_eta, own_gradient = eta[at : at + chain_width], gradient[at : at + chain_width]
+        if len(bouts):
+            term = bouts_log_likelihood(own_eta, bouts[t], own_gradient)
+        else:
+            term = tag_log_likelihood(own_eta, size, gaps[tags[t, 0] : tags[t, 1]], own_gradient)
+        pointwise[len(bounds) + t] = term
 
     total = 0.0
     for a in range(len(pointwise)):
+        pointwise[a] += constant[a]
         total += pointwise[a]
-    return total, gradient, pointwise, g
+    return total, gradient, pointwise, g, log_p

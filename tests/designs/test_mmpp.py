@@ -163,7 +163,8 @@ log_rates = st.floats(-12, 6)
     st.sampled_from([0, 1e-9, 0.3, 1]),
 )
 def test_one_step_matches_scipy_from_equal_eigenvalues_to_stiff_rates(states, eta, hazard):
-    chain = markov.chain_of(np.array(eta[: states**2]), states)
+    chain = np.empty((2 * states + 2, states))
+    markov.chain_of(np.array(eta[: states**2]), chain)
     out = np.empty((states**2 + 1, 1))
     expm.step_matrices(chain, np.array([[0.1], [hazard], [0.0]]), 1, out)
     expected = linalg.expm(0.1 * (chain[:states] - hazard * np.diag(chain[states])))

@@ -9,16 +9,20 @@ from scipy.special import expit
 
 from ...data.arrays import Floats, Integers
 from ...kernels.mmpp import mmpp_log_likelihood
-from ...parameters.predictors import Rows
+from ...kernels.mmpp_tables import mmpp_log_p, tabulated_mmpp_log_likelihood
+from ...parameters.predictors import Predictors, Rows
 from ...parameters.vector import Values
 from ...survey.likelihood import Likelihood, kernel_data
 from ..tracks.detection import OwnFigures
 from ..tracks.grid import Grid
 from ..tracks.sample import Batch, Sample
+from ..tracks.tabulation import REACH_OF_HAZARD, REACH_OF_RATE, Tabulated
 from .availability import Availability
 from .layout import grid_rows, lay_out, with_tags
 from .protocol import Following
 from .tags import Tags
+
+_LINES_PER_GRID = 30  # about how many animals' lines take as long as one grid
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,16 @@ class Diving:
     tags: Tags | None
 
     def likelihood(self, batch: Batch, grid: Grid) -> Likelihood:
+        return self._laid_out(batch, grid, on_lines=False)[0]
+
+    def tabulated(self, batch: Batch, grid: Grid) -> Tabulated:
+        on_lines, reach = self._laid_out(batch, grid, on_lines=True)
+        kernels = tabulated_mmpp_log_likelihood, mmpp_log_p
+        cost = len(batch.pattern) / _LINES_PER_GRID
+        return Tabulated.of(on_lines, batch, grid.resolution * reach, kernels, cost)
+
+    def _laid_out(self, batch: Batch, grid: Grid, on_lines: bool) -> tuple[Likelihood, Floats]:
+        """The kernel with its arrays, and how far log p is smooth in a pattern's predictors."""
         hazard, frame = self.sample.search.hazard, batch.patterns
         has_animals = len(batch.pattern) > 0  # g(x) alone needs neither resightings nor tags
         sets = 1 if hazard.observers == ("1",) else 2
@@ -39,21 +53,21 @@ class Diving:
 
         rows = Rows(self.sample.parameters)
         chains, mixture = self.availability.mixture_rows(rows, frame, grid.resolution)
-        hazards = hazard.rows(rows, frame, sets)
-        at = np.hstack([part.reshape(len(frame), -1) for part in (hazards, chains)]).ravel()
-        layout = lay_out(batch, grid, hazard.kind, self.following)
+        hazards, speeds = hazard.rows(rows, frame, sets), rows.constant(np.log(batch.speed))
+        at = np.hstack([part.reshape(len(frame), -1) for part in (hazards, speeds, chains)])
+        reach = np.full(at.shape[1], REACH_OF_RATE)
+        reach[: hazards[0].size] = np.tile(REACH_OF_HAZARD, sets)
+
+        chain = _alike(rows.predictors(chains)) if on_lines else None
+        layout = lay_out(batch, grid, hazard.kind, self.following, mixture, chain)
         if has_animals and self.tags is not None:
             at = np.append(at, self.tag_rows(rows, self.tags))
             layout = with_tags(layout, self.tags)
 
         states, with_gradient = self.availability.states, True
         settings = [hazard.kind, states, sets, len(grid.x), grid_rows(grid), with_gradient]
-        starts, *arrays = layout
-        data = kernel_data(settings, starts, grid.across, mixture, *arrays)
-        return Likelihood(mmpp_log_likelihood, rows.predictors(at), data)
-
-    def tabulated(self, batch: Batch, grid: Grid) -> Likelihood:
-        return self.likelihood(batch, grid)
+        data = kernel_data(settings, batch.pull, *layout)
+        return Likelihood(mmpp_log_likelihood, rows.predictors(at.ravel()), data), reach
 
     def tag_rows(self, rows: Rows, tags: Tags) -> Integers:
         """Positions of each tagged animal's own chain, by (tag, parameter)."""
@@ -83,3 +97,9 @@ class Diving:
     def strength(self, frame: pd.DataFrame, radius: Floats) -> Callable[[Floats], Floats]:
         """Every cue can be seen."""
         return lambda theta: np.ones(len(frame))
+
+
+def _alike(chains: Predictors) -> Integers:
+    """A label for each pattern, which is its neighbour's if their `chains` are always equal."""
+    terms = np.hstack([chains.index, chains.weight]).reshape(chains.shape[0], -1)
+    return np.cumsum(np.append(False, (terms[1:] != terms[:-1]).any(axis=1)))

@@ -81,6 +81,5 @@ def tags_alone(tags: Tags, eta: Floats, states: int) -> tuple[float, Floats]:
             value += bouts_log_likelihood(eta[tag], tags.totals[tag], gradient[tag])
         else:
             gaps = tags.gaps[tags.bounds[tag] : tags.bounds[tag + 1]]
-            is_cue = np.ones(len(gaps), dtype=np.int64)
-            value += tag_log_likelihood(eta[tag], states, gaps, is_cue, gradient[tag])
+            value += tag_log_likelihood(eta[tag], states, gaps, gradient[tag])
     return value, gradient

@@ -36,7 +36,7 @@ class CueProcess(Protocol):
         first array of data holds settings, of which the last says whether to find the gradient.
         """
 
-    def tabulated(self, batch: Batch, grid: Grid) -> Likelihood:
+    def tabulated(self, batch: Batch, grid: Grid) -> Tabulated:
         """The same, with p interpolated between patterns. It gives g only with no gradient."""
 
     def own_figures(self, frame: pd.DataFrame, tabulate: bool) -> OwnFigures:
@@ -59,7 +59,7 @@ def sample_likelihood(sample: Sample, process: CueProcess) -> Likelihood:
     batch, grid = sample.batch, sample.search.grid
     if len(batch.patterns) > LEAST_SAVING:
         tabulated = process.tabulated(batch, grid)
-        if isinstance(tabulated, Tabulated) and tabulated.saving >= LEAST_SAVING:
+        if tabulated.saving >= LEAST_SAVING:
             return tabulated
     return process.likelihood(batch, grid)
 
@@ -76,9 +76,7 @@ def detection_functions(
 def log_chances(process: CueProcess, frame: pd.DataFrame, grid: Grid) -> LogChances:
     """log p by row of `frame`, with its gradient. `frame` has covariates, speed and watch."""
     rows = Batch.without_animals(frame.assign(**{END: 0.0}))
-    tabulated = process.tabulated(rows, grid)
-    assert isinstance(tabulated, Tabulated)
-    return tabulated.log_chances()
+    return process.tabulated(rows, grid).log_chances()
 
 
 def watched_by_all(frame: pd.DataFrame, search: Search) -> pd.DataFrame:

@@ -56,15 +56,6 @@ class Batch:
         in_run = position - np.maximum.accumulate(np.where(is_new, position, 0))
         return np.append(np.flatnonzero(in_run % longest == 0), len(labels))
 
-    def starts(self, pattern: Integers) -> Integers:
-        """Where each pattern begins among things sorted by `pattern`, and where the last ends."""
-        return np.searchsorted(pattern, np.arange(len(self.patterns) + 1))
-
-    def bounds(self, count: Integers, offset: int) -> Integers:
-        """For each pattern in turn: `offset`, and then its animals' running total of `count`."""
-        by_pattern = np.split(count, self.starts(self.pattern)[1:-1])
-        return np.concatenate([np.cumsum([offset, *own]) for own in by_pattern])
-
     def in_survey_order(self, terms: Floats) -> Floats:
         """A kernel's pointwise terms. Any that follow the animals' stay where they are."""
         return np.concatenate([terms[self.place], terms[len(self.place) :]])

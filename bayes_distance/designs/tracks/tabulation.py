@@ -14,6 +14,7 @@ from .sample import Batch
 
 # About how far log p is smooth in a predictor. It bends most with the hazard's size and form.
 REACH_OF_FORM, REACH_OF_RATE = 1.0, 2.5
+REACH_OF_HAZARD = REACH_OF_RATE, REACH_OF_FORM, REACH_OF_FORM, REACH_OF_FORM  # the level first
 LEAST_SAVING = 30  # of grids in each evaluation, for interpolation to be worth its own cost
 _USUAL_POINTS = 6  # on each axis
 _FEW_VALUES = 4  # a predictor with no more than these makes groups, and not an axis
@@ -29,10 +30,16 @@ class Tabulated(Likelihood):
     """
 
     log_p_kernel: Kernel
+    cost: float  # of the work that only this form does, in grids
 
     @classmethod
     def of(
-        cls, plain: Likelihood, batch: Batch, reach: Floats, kernels: tuple[Kernel, Kernel]
+        cls,
+        plain: Likelihood,
+        batch: Batch,
+        reach: Floats,
+        kernels: tuple[Kernel, Kernel],
+        cost: float = 0.0,
     ) -> Self:
         """From the arrays of a `plain` likelihood, whose third says how each pattern is searched.
 
@@ -41,7 +48,7 @@ class Tabulated(Likelihood):
         shape = len(batch.patterns), len(reach)
         table = plan_table(_probed(plain, shape), plain.data[2], reach)
         data = (*plain.data, *kernel_data(*table, batch.pattern))
-        return cls(kernels[0], plain.predictors, data, kernels[1])
+        return cls(kernels[0], plain.predictors, data, kernels[1], cost)
 
     @property
     def table(self) -> Table:
@@ -49,10 +56,11 @@ class Tabulated(Likelihood):
         return Table(*self.data[-6:-1])
 
     @property
-    def saving(self) -> int:
-        """About how many fewer grids it needs than there are patterns."""
+    def saving(self) -> float:
+        """About how much less work it is than a grid for each pattern, in grids."""
         rows = np.diff(self.table.bounds)
-        return int(np.maximum(rows - float(_USUAL_POINTS) ** len(self.table.slots), 0).sum())
+        nodes = float(_USUAL_POINTS) ** len(self.table.slots)
+        return float(np.maximum(rows - nodes, 0).sum()) - self.cost
 
     def exact(self) -> Self:
         """The same likelihood, with a grid for every pattern."""
