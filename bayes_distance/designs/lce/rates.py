@@ -67,17 +67,25 @@ def detection_chances(eta: Floats, cells: Floats) -> Values:
 
 
 def in_covered_strip(eta: Floats, cells: Floats) -> Values:
-    """The groups in the strip, and detection averaged over them."""
+    """The groups in the strip, and detection averaged over them.
+
+    `eta` is by (cell, parameter), or by (draw, cell, parameter) for results by draw.
+    """
     half_width = cells[:, cameras.HALF_WIDTH]
-    groups = 2 * half_width * cells[:, cameras.LENGTH] * np.exp(eta[:, cameras.DENSITY])
-    share = groups / groups.sum()
-    chances = detection_chances(eta, cells)
-    by_either = chances["p_1"] + chances["p_2"] - chances["p_both"]
-    by_camera = np.column_stack([chances["p_1"], chances["p_2"]])
+    groups = 2 * half_width * cells[:, cameras.LENGTH] * np.exp(eta[..., cameras.DENSITY])
+    share = groups / groups.sum(axis=-1, keepdims=True)
+    rows = eta.reshape(-1, eta.shape[-1])
+    by_row = detection_chances(rows, np.tile(cells, (len(rows) // len(cells), 1)))
+    chances = {name: chance.reshape(share.shape) for name, chance in by_row.items()}
+
+    def average(values: Floats) -> Floats:
+        return (share * values).sum(axis=-1)
+
+    by_camera = [average(half_width * chances[name]) for name in ("p_1", "p_2")]
     return {
-        "n_covered": groups.sum(),
-        "p_detect": share @ chances["p_detect"],
-        "g0": share @ chances["g0"],
-        "esw": (share * half_width) @ by_either,
-        "esw_observer": (share * half_width) @ by_camera,
+        "n_covered": groups.sum(axis=-1),
+        "p_detect": average(chances["p_detect"]),
+        "g0": average(chances["g0"]),
+        "esw": average(half_width * (chances["p_1"] + chances["p_2"] - chances["p_both"])),
+        "esw_observer": np.stack(by_camera, axis=-1),
     }

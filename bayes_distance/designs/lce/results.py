@@ -1,8 +1,8 @@
 """What follows from the parameters: chances of detection, density and abundance."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from . import totals
 from .likelihood import Details, NoSum, PairingSum
 from .rates import Rates, in_covered_strip
 from .survey import CameraSurvey
+
+_CELLS_AT_ONCE = 50_000  # draws × cells
 
 
 @dataclass(frozen=True)
@@ -40,25 +42,34 @@ class CameraEstimator:
         return self.sum_if_possible
 
     def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+        at_once = max(_CELLS_AT_ONCE // len(self.survey.cells), 1)
+        firsts = range(0, len(thetas), at_once)
+        parts = [self._derive_some(thetas[first : first + at_once], rng) for first in firsts]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _derive_some(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
         survey, rates, pairs = self.survey, self.rates, self.pairing_sum.pairs
-        weights = survey.stratum_weight
-        draws = defaultdict(list)
-        group_density = np.empty((len(thetas), len(weights)))
-        mean_size = np.empty_like(group_density)
+        etas = np.array([rates.cell_predictors(theta) for theta in thetas])
+        in_strip = in_covered_strip(etas, rates.cells)
+        if self.local:
+            typical = (_on_new_transects(theta, self.parameters, self.local) for theta in thetas)
+            etas = np.array([rates.cell_predictors(theta) for theta in typical])
+        group_density = stratum_densities(survey, etas)
+
+        sizes = np.unique(survey.found.size)
+        mean_size = np.full(group_density.shape, sizes[0] if len(sizes) else 1.0, dtype=float)
+        terms, recaptures = [], np.empty(len(thetas))
         for d, theta in enumerate(thetas):
-            details, eta = self.pairing_sum.details(theta), rates.cell_predictors(theta)
-            draws["log_likelihood"].append(details.pointwise)
-            for name, value in in_covered_strip(eta, rates.cells).items():
-                draws[name].append(value)
-            draws["recaptures"].append(self._recaptures(details, rng))
-            if self.local:
-                eta = rates.cell_predictors(_on_new_transects(theta, self.parameters, self.local))
-            group_density[d] = stratum_densities(survey, eta)
-            shares = pairs.group_shares(details.pair_chance, len(survey.found))
-            mean_size[d] = mean_sizes(survey, shares, weights * group_density[d], rng)
-        in_strip = {name: np.array(values, dtype=float) for name, values in draws.items()}
+            details = self.pairing_sum.details(theta)
+            terms.append(details.pointwise)
+            recaptures[d] = self._recaptures(details, rng)
+            if len(sizes) > 1:
+                shares = pairs.group_shares(details.pair_chance, len(survey.found))
+                part_of_total = survey.stratum_weight * group_density[d]
+                mean_size[d] = mean_sizes(survey, shares, part_of_total, rng)
         densities = np.stack([group_density, group_density * mean_size])
-        return in_strip | regional(densities, survey.region)
+        results = {"log_likelihood": np.array(terms)} | in_strip | {"recaptures": recaptures}
+        return results | regional(densities, survey.region)
 
     def _recaptures(self, details: Details, rng: np.random.Generator | None) -> Floats:
         if rng is None:
@@ -132,10 +143,10 @@ class CameraEstimator:
 
 
 def stratum_densities(survey: CameraSurvey, eta: Floats) -> Floats:
-    """Each stratum's groups per area unit, from the predictors by (cell, parameter)."""
-    groups = survey.cell_area * np.exp(eta[:, cameras.DENSITY])
+    """Each stratum's groups per area unit, from the predictors by ([draw,] cell, parameter)."""
+    groups = survey.cell_area * np.exp(eta[..., cameras.DENSITY])
     covered = np.bincount(survey.effort.stratum, survey.region.covered)
-    return np.bincount(survey.cell_stratum, groups) / covered
+    return np.apply_along_axis(partial(np.bincount, survey.cell_stratum), -1, groups) / covered
 
 
 def _on_new_transects(theta: np.ndarray, parameters: Parameters, local: list[Effect]) -> np.ndarray:
