@@ -251,13 +251,15 @@ class Fit:
         priors: Mapping[str, Mapping[str, object]] | None = None,
         *,
         executor: Executor | None = None,
+        grid: Source | None = None,
     ) -> "Sensitivity[Fit]":
         """How much of the answer is the prior's.
 
         With no argument there is no refit: the priors and the likelihood are power-scaled, and
         each informative prior's centre and each fixed value is moved by 10%. With
         `priors={label: {...}}`, the model is refitted under each alternative, on `executor` if
-        one is given. An alternative changes the priors that it names and keeps the rest.
+        one is given. An alternative changes the priors that it names and keeps the rest. With a
+        `grid`, the answer is the total over its cells, or the mean of each year's.
 
         Examples
         --------
@@ -265,9 +267,11 @@ class Fit:
         >>> list(fit.sensitivity({"wide": wide}).table.index)
         ['as fitted', 'wide']
         """
+        survey, draws = self._survey, self._draws
+        cells = None if grid is None else read_grid_at_all_times(grid, survey)
         if priors is None:
-            return power_scale(self._survey, self._draws)
-        return refit_sensitivity(self._survey, self._draws, priors, executor, self._like_this)
+            return power_scale(survey, draws, cells)
+        return refit_sensitivity(survey, draws, priors, executor, self._like_this, cells)
 
     def _like_this(self, survey: Survey, draws: Draws) -> "Fit":
         return type(self)(self._model._of(survey), draws.idata)

@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from ..abundance.density.grid import models_density
+from ..abundance.density.grid import Grid, models_density
 from ..abundance.density.terms import DENSITY
 from ..abundance.tables import abundance_table, headline
 from ..data.errors import InputError
@@ -70,7 +70,7 @@ def write_report(
     with replacing(path) as scratch:
         content = _from_draws(overview, draws)
         if survey is not None:
-            content |= _from_survey(survey, draws)
+            content |= _from_survey(survey, draws, None if mapped is None else mapped.grid)
         if mapped is not None:
             content |= _from_grid(mapped, overview, draws)
         scratch.write_text(environment.get_template("page.html").render(content), encoding="utf-8")
@@ -111,7 +111,7 @@ def _from_draws(overview: Overview, draws: Draws) -> dict[str, object]:
     }
 
 
-def _from_survey(survey: Survey, draws: Draws) -> dict[str, object]:
+def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, object]:
     thetas = draws.thetas(survey.parameters)
     figures = [
         (
@@ -122,7 +122,8 @@ def _from_survey(survey: Survey, draws: Draws) -> dict[str, object]:
     ]
     for figure in survey.figures.values():
         figures.append((_image(partial(figure.draw, survey, thetas, None)), figure.caption))
-    content: dict[str, object] = {"figures": figures, "sensitivity": power_scale(survey, draws)}
+    content: dict[str, object] = {"figures": figures}
+    content["sensitivity"] = power_scale(survey, draws, grid)
     content["tables"] = [(name, each.caption, each.make()) for name, each in survey.tables.items()]
     content["effects"] = {
         term: _image(partial(plot_effect, survey, thetas, term, DENSITY))

@@ -10,6 +10,7 @@ the Newton step that best keeps the posterior density level, and only what that 
 left to the covariance. Any step gives the same slope in expectation (Stein's identity).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +31,8 @@ _DRAWS_MOVED = 60  # for the direct effect, which varies little between draws
 _FRACTION = "sampled_fraction"
 _STEP = 1e-5
 _NEARLY_ONE = 1 - 1e-4  # a chance fixed at 1 has no gradient on the logit scale
+
+type Estimate = Callable[[np.ndarray], np.ndarray]  # from thetas
 
 
 @dataclass(frozen=True)
@@ -61,15 +64,22 @@ class _Draws:
 
 
 def centre_table(
-    survey: Survey, thetas: np.ndarray, main: str, median: float, own_model: bool
+    survey: Survey,
+    thetas: np.ndarray,
+    main: str,
+    median: float,
+    own_model: bool,
+    over_grid: Estimate | None = None,
 ) -> pd.DataFrame:
     """The median of the estimate `main` with each assumption moved by a tenth.
 
-    Only divisors can be moved if the draws are not of the survey's `own_model`.
+    Only divisors can be moved if the draws are not of the survey's `own_model`. `over_grid` gives
+    the estimate if it is a total over a grid.
     """
     raw = survey.parameters.raw_of_theta(thetas)
-    changes = _parameter_changes(survey, raw, main) if own_model else {}
-    changes |= _divisor_changes(survey, thetas, main)
+    estimate = over_grid or (lambda some: survey.estimator.derive(some, None)[main])
+    changes = _parameter_changes(survey, raw, estimate) if own_model else {}
+    changes |= _divisor_changes(survey, thetas, None if over_grid else main)
     rows = [
         (each.kind, each.value, each.value * each.factor, median * (1 + change), change)
         for each, change in changes.items()
@@ -81,13 +91,20 @@ def centre_table(
     )
 
 
-def _divisor_changes(survey: Survey, thetas: np.ndarray, main: str) -> dict[Assumption, float]:
-    """Multipliers and the sampled fraction divide the estimate, and no data bear on them."""
+def _divisor_changes(
+    survey: Survey, thetas: np.ndarray, main: str | None
+) -> dict[Assumption, float]:
+    """Multipliers and the sampled fraction divide the estimate, and no data bear on them.
+
+    With no `main` the total is over a grid, in which a stratum's share is not known.
+    """
     if not isinstance(survey.estimator, HasTally):
         return {}
     divisors, region = _divisors(survey.estimator.tally), survey.estimator.tally.region
     if region is None or all(divisor.stratum is None for divisor in divisors):
         return {divisor: 1 / divisor.factor - 1 for divisor in divisors}
+    if main is None:
+        return {each: 1 / each.factor - 1 if each.stratum is None else np.nan for each in divisors}
     some = thetas[_spaced(len(thetas), _DRAWS_MOVED)]
     density = np.median(survey.estimator.derive(some, None)["density_stratum"], axis=0)
     total = density @ stratum_weights(region)[main]
@@ -125,7 +142,9 @@ def _centre(prior: Bounded | float) -> tuple[str, float]:
     return (PRIOR, float(prior.quantile(0.5))) if isinstance(prior, Bounded) else (FIXED, prior)
 
 
-def _parameter_changes(survey: Survey, raw: np.ndarray, main: str) -> dict[Assumption, float]:
+def _parameter_changes(
+    survey: Survey, raw: np.ndarray, estimate: Estimate
+) -> dict[Assumption, float]:
     """The relative change in the estimate for each prior and fixed value of the likelihood."""
     parameters = survey.parameters
     entries = [
@@ -136,12 +155,12 @@ def _parameter_changes(survey: Survey, raw: np.ndarray, main: str) -> dict[Assum
     ]
     if not entries:
         return {}
-    draws = _prepare(survey, raw, main)
+    draws = _prepare(survey, raw, estimate)
     changes = {}
     for block, k, at in entries:
         assumption, velocity = _movement(block, k, draws.raw[:, at])
         if assumption.value != 0:
-            elasticity = _elasticity(survey, draws, at, velocity, main)
+            elasticity = _elasticity(survey, draws, at, velocity, estimate)
             changes[assumption] = assumption.factor**elasticity - 1
     return changes
 
@@ -181,11 +200,11 @@ def _spaced(available: int, wanted: int) -> np.ndarray:
     return np.linspace(0, available - 1, min(available, wanted)).astype(int)
 
 
-def _log_estimate(survey: Survey, raw: np.ndarray, main: str) -> np.ndarray:
-    return np.log(survey.estimator.derive(survey.parameters.theta_of_raw(raw), None)[main])
+def _log_estimate(survey: Survey, raw: np.ndarray, estimate: Estimate) -> np.ndarray:
+    return np.log(estimate(survey.parameters.theta_of_raw(raw)))
 
 
-def _prepare(survey: Survey, all_raw: np.ndarray, main: str) -> _Draws:
+def _prepare(survey: Survey, all_raw: np.ndarray, estimate: Estimate) -> _Draws:
     parameters = survey.parameters
     # Sampled latents are left out, because `survey.likelihood` integrates over them.
     effects = [np.r_[parameters.slices[e.name]] for e in parameters.effects if e.sd]
@@ -201,7 +220,7 @@ def _prepare(survey: Survey, all_raw: np.ndarray, main: str) -> _Draws:
         score = parameters.raw_gradient(raw, gradient)
         stretch, prior_pull = _unconstrained(parameters, raw)
         pull = (score * stretch + prior_pull)[:, free]
-        log_estimate = _log_estimate(survey, raw, main)
+        log_estimate = _log_estimate(survey, raw, estimate)
     usable = np.isfinite(log_estimate) & np.isfinite(pull).all(axis=1)
     return _Draws(
         raw[usable],
@@ -225,7 +244,9 @@ def _unconstrained(parameters: Parameters, raw: np.ndarray) -> tuple[np.ndarray,
     return stretch, prior_pull
 
 
-def _elasticity(survey: Survey, draws: _Draws, at: int, velocity: np.ndarray, main: str) -> float:
+def _elasticity(
+    survey: Survey, draws: _Draws, at: int, velocity: np.ndarray, estimate: Estimate
+) -> float:
     """The slope of the log estimate in the log of the assumption at raw position `at`."""
     if len(draws.raw) < len(draws.free) + 10:
         return np.nan
@@ -240,6 +261,6 @@ def _elasticity(survey: Survey, draws: _Draws, at: int, velocity: np.ndarray, ma
     direction[:, draws.free] = draws.stretch * newton
     direction[:, at] += velocity
     some = _spaced(len(draws.raw), _DRAWS_MOVED)
-    lowered = _log_estimate(survey, draws.raw[some] - _STEP * direction[some], main)
+    lowered = _log_estimate(survey, draws.raw[some] - _STEP * direction[some], estimate)
     direct = (draws.log_estimate[some] - lowered).mean() / _STEP
     return float(direct + np.cov(draws.log_estimate, missed)[0, 1])

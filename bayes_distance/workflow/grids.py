@@ -12,6 +12,7 @@ from ..abundance.density.cautions import area_cautions, beyond_the_survey, unit_
 from ..abundance.density.cells import CellDraws
 from ..abundance.density.grid import Grid
 from ..abundance.tables import TOTAL
+from ..abundance.tally import HasTally
 from ..data.arrays import Floats
 from ..inference.draws import Draws
 from ..survey.survey import Survey
@@ -59,6 +60,23 @@ def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> 
         )
     area = weights.sum(axis=0)[: len(labels) + 1]
     return GridTotals(_as_dataset(draws, labels, groups, area, cells.mean_size), cautions)
+
+
+def with_total_over(grid: Grid, survey: Survey, draws: Draws) -> Draws:
+    """The same draws, in which `abundance` is the total over the grid."""
+    total = grid_totals(survey, draws, grid, []).draws["abundance"].values[..., 0]
+    idata = draws.idata.copy()
+    idata["posterior"] = xr.DataTree(draws.posterior.assign(abundance=(("chain", "draw"), total)))
+    return Draws(idata)
+
+
+def expected_total(grid: Grid, survey: Survey, thetas: Floats) -> Floats:
+    """Abundance over the grid as a smooth function of theta, with no sampling error."""
+    estimator = survey.estimator
+    multipliers = estimator.tally.mean_multipliers if isinstance(estimator, HasTally) else {}
+    cells = CellDraws(survey, grid, thetas, estimator.derive(thetas, None) | multipliers)
+    area = grid.area / len(grid.levels(grid.times)[1])
+    return cells.sums(sparse.csr_array(area[:, None]))[:, 0] * cells.mean_size
 
 
 def _is_among(header: str, names: Sequence[str], grid: Grid) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..abundance.density.grid import Grid
 from ..abundance.tables import describe, headline
 from ..data.errors import InputError, mapping
 from ..inference.draws import Draws
@@ -15,6 +16,7 @@ from ..inference.sampler import checked_settings
 from ..parameters.blocks import Block
 from ..parameters.priors import is_prior
 from ..survey.survey import Survey
+from .grids import with_total_over
 from .jobs import run_all
 from .sensitivity import Sensitivity
 
@@ -27,6 +29,7 @@ def refit_sensitivity[F](
     alternatives: object,
     executor: Executor | None,
     as_fit: Callable[[Survey, Draws], F],
+    grid: Grid | None = None,
 ) -> Sensitivity[F]:
     """See `Fit.sensitivity`. `as_fit` wraps each refit for the result's `fits`."""
     if draws.record.origin != "own":
@@ -47,7 +50,10 @@ def refit_sensitivity[F](
             failures.append(f"The refit '{label}' failed: {result}")
         else:
             refitted[label] = result
-    table = _estimates({AS_FITTED: draws} | refitted)
+    scored = {AS_FITTED: draws} | refitted
+    if grid is not None:
+        scored = {k: with_total_over(grid, surveys.get(k, survey), v) for k, v in scored.items()}
+    table = _estimates(scored)
     leans_on = _far_moved(table)
     fits = {label: as_fit(surveys[label], each) for label, each in refitted.items()}
     return Sensitivity(table, failures + _findings(table, leans_on), None, leans_on, fits)

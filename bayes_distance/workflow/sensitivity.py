@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from ..abundance.density.grid import Grid
 from ..abundance.tables import headline
 from ..data.arrays import Floats
 from ..data.formatting import number
@@ -14,6 +16,7 @@ from ..inference.draws import Draws
 from ..parameters.vector import Parameters
 from ..survey.survey import Survey
 from .centres import PRIOR, centre_table
+from .grids import expected_total, with_total_over
 from .power_scaling import NOTICEABLE, SENSITIVE, Scaling
 from .results import Result
 
@@ -60,8 +63,12 @@ class Sensitivity[F](Result):
         return [self.table, *(table for table in optional if table is not None and len(table))]
 
 
-def power_scale[F](survey: Survey, draws: Draws) -> Sensitivity[F]:
+def power_scale[F](survey: Survey, draws: Draws, grid: Grid | None = None) -> Sensitivity[F]:
     """See `Fit.sensitivity`."""
+    over_grid = None
+    if grid is not None:
+        draws = with_total_over(grid, survey, draws)
+        over_grid = partial(expected_total, grid, survey)
     main, scalings = headline(draws.posterior), _scalings(draws)
     estimate = draws.posterior[main].values.ravel()
     median = float(np.median(estimate))
@@ -73,7 +80,8 @@ def power_scale[F](survey: Survey, draws: Draws) -> Sensitivity[F]:
     pulling = _pulling(by_prior, scalings, watched)
 
     own_model = draws.record.origin == "own"
-    by_centre = centre_table(survey, draws.thetas(survey.parameters), main, median, own_model)
+    thetas = draws.thetas(survey.parameters)
+    by_centre = centre_table(survey, thetas, main, median, own_model, over_grid)
     material = by_centre[by_centre["change"].abs() >= MATERIAL]
     findings = _centre_findings(main, median, material)
     findings += _power_findings(main, median, by_prior.loc[pulling])

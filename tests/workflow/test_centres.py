@@ -27,12 +27,11 @@ def test_divisors_are_leaned_on():
 
 
 def test_a_divisor_by_stratum_moves_only_its_own_part():
-    model = bd.example("mrds")
     by_stratum = {
         "multipliers": {"decay": {"North": 3, "South": 1}},
         "sampled_fraction": {"North": 1, "South": 0.5},
     }
-    fit = model._from_arguments(model._survey.arguments | by_stratum).fit(**SHORT)
+    fit = bd.example("mrds", **by_stratum).fit(**SHORT)
     north, south, _ = fit.abundance().loc["abundance", "median"]
     change = fit.sensitivity().by_centre["change"] / (1 / 1.1 - 1)
     assert change["multiplier_decay[North]"] == pytest.approx(north / (north + south), abs=0.03)
@@ -73,7 +72,7 @@ def test_changes_match_the_exact_posterior():
         priors={"detection_coef": priors},
     )
     thetas, base = exact_posterior(model, centre, slope)
-    table = centre_table(model._survey, thetas, "abundance", 1.0)
+    table = centre_table(model._survey, thetas, "abundance", 1.0, own_model=True)
     chance = table.loc["detection_coef[Intercept]", "to"]
     assert chance == pytest.approx(1.1 / (1 + np.exp(-centre)))
     moved = [(np.log(chance / (1 - chance)), slope), (centre, 1.1 * slope)]

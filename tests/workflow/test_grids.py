@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from habitats import cells, dolphins, jays, patchy, patchy_fit
+from habitats import cells, dolphins, jays, patchy, patchy_fit, tables
 from support import QUIET, example_fit, shared
 
 import bayes_distance as bd
@@ -98,6 +98,29 @@ def test_extrapolation_warns_with_its_share_of_the_total():
 def test_slips_in_a_grid_warn(grid, message):
     with pytest.warns(bd.SurveyWarning, match=message):
         patchy_fit().abundance(grid=grid)
+
+
+def test_sensitivity_is_of_the_total_over_the_grid():
+    slope = {"depth": bd.Prior("Normal", mu=-0.01, sigma=1e-4)}
+    model = patchy(
+        formulas={"group_density": "~ depth"},
+        independence="full",
+        priors={"group_density_coef": slope},
+        multipliers={"decay": bd.Prior("Gamma", mu=2, sigma=0.1)},
+    )
+    fit, deep = (
+        model.fit(300, tune=200, chains=2, **QUIET),
+        pd.DataFrame({"depth": [110], "area": 9}),
+    )
+    before = fit.abundance()
+    change = fit.sensitivity(grid=deep).by_centre["change"]
+    # The sightings fix density at their own mean depth, and a steeper slope turns about that.
+    turned = -0.001 * (110 - pd.merge(*tables(), on="transect")["depth"].mean())
+    assert change["group_density_coef[depth]"] == pytest.approx(turned, rel=0.2)
+    assert change["multiplier_decay"] == pytest.approx(1 / 1.1 - 1)
+    refits = fit.sensitivity({"same": {"dispersion": 9}}, grid=deep).table
+    assert refits["median"].iloc[0] == fit.abundance(grid=deep)["median"].iloc[0]
+    assert fit.abundance().equals(before)
 
 
 def test_maps_show_each_cell_with_the_survey_on_top():
