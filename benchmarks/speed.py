@@ -5,12 +5,13 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import baselines
 import numpy as np
 import pandas as pd
-from common import ROOT, SHARED, porpoises, seconds, show, simulated, stakes
+from common import BOUTS, POLAR, ROOT, SHARED, porpoises, seconds, show, simulated, stakes
 from processes import analysis_files, fit_command, run
 
 import bayes_distance as bd
@@ -20,6 +21,7 @@ from bayes_distance.inference.layout import Layout
 from bayes_distance.inference.posterior import derive_all
 from bayes_distance.inference.sampler import Settings, sample_layout
 from bayes_distance.kernels.pairing import log_pairing_sum, plan_sweep
+from bayes_distance.workflow.values import checked_values
 
 warnings.simplefilter("ignore", bd.SurveyWarning)
 
@@ -115,6 +117,51 @@ def against_baselines(folder: Path) -> None:
     print()
 
 
+def covariates(folder: Path) -> None:
+    """Two continuous covariates on `scale` and a speed for each sighting, against none."""
+    rng, rows = np.random.default_rng(0), []
+    weather = pd.DataFrame(rng.normal(size=(9000, 2)), columns=["wind", "visibility"])
+    weather["speed"] = rng.uniform(4, 6, len(weather))
+    formulas = {"scale": "~ observer + wind + visibility"}
+    following = {"resightings": "certain", "until": "both_seen"}
+    fading = {"heterogeneity": {"cue": "exponential"}, "priors": {"cue_rate": 0.012}}
+    cases = {
+        bd.MMPP: ({"truncation": 2000, "forward_limit": 3000} | following, BOUTS, 6.55, 3450),
+        bd.CueHazard: ({"radial_limit": 2000} | fading, POLAR | {"cue_decay": 0.0012}, 7.0, 4100),
+    }
+    for design, (arguments, others, log_scale, animals) in cases.items():
+        values = others | {"scale_coef": [log_scale, -0.2, -0.15, 0.2]}
+        truth = values | {"n_covered": animals}
+        data = bd.simulate(
+            design, truth, covariates=weather, seed=1, formulas=formulas, **arguments
+        )
+        model = design(data, formulas=formulas, **arguments)
+        plain = design(data.drop(columns="speed"), speed=5, **arguments)
+
+        # At the truth, since larger effects need more grids.
+        survey = model._survey
+        theta = survey.parameters.theta(checked_values(survey.parameters, values, rng))
+        sample, fast = survey.predictions.sample, survey.likelihood
+        exact = survey.predictions.process.likelihood(sample.batch, sample.search.grid)
+        alike = values | {"scale_coef": values["scale_coef"][:2]}
+        parameters = plain._survey.parameters
+        plain_theta = parameters.theta(checked_values(parameters, alike, rng))
+        calls = [(plain._survey.likelihood, plain_theta), (fast, theta), (exact, theta)]
+        none, ours, each = (
+            seconds(partial(likelihood.value_and_gradient, at)) for likelihood, at in calls
+        )
+        rows.append(
+            {
+                "Survey": f"{len(sample.population)} whales ({design.__name__})",
+                "No covariates (µs)": f"{1e6 * none:.0f}",
+                "Interpolated ×": f"{ours / none:.1f}",
+                "A grid for each ×": f"{each / none:.0f}",
+                "Error": f"{abs(fast.run(theta)[0] - exact.run(theta)[0]):.0e}",
+            }
+        )
+    show(rows)
+
+
 def sized(name: str, times: int) -> bd.Model:
     """A survey of `times` the base size."""
     if name == "mrds":
@@ -193,7 +240,7 @@ def growth(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (waits, against_baselines, growth)}
+    parts = {part.__name__: part for part in (waits, against_baselines, covariates, growth)}
     with tempfile.TemporaryDirectory() as scratch:
         for part in sys.argv[1:] or parts:
             parts[part](Path(scratch))

@@ -166,7 +166,7 @@ def tag(times, generator, rates):
     return np.log(alpha.sum())
 
 
-def cue_hazard(tracks, rates, shifts, hazards_at, strength, limit, truncation):
+def cue_hazard(tracks, rates, shifts, hazards_at, strength, limit, truncation, outcome=False):
     """Each animal's log-likelihood and esw. `rates` and `shifts` list (value, weight) pairs."""
     nodes, weights = np.polynomial.legendre.leggauss(200)
     nodes, weights = (nodes + 1) / 2, weights / 2
@@ -187,10 +187,15 @@ def cue_hazard(tracks, rates, shifts, hazards_at, strength, limit, truncation):
         esw += weight * truncation * weights @ g
         for k, (_, cues) in enumerate(tracks.groupby("object")):
             x, y, *known = cues[["x", "y", "seen1", "seen2"]].iloc[0]
-            chance = share @ (rate * np.exp(-rate * exposure(x, y))) * strength(np.hypot(x, y))
+            by_rate = rate * np.exp(-rate * exposure(x, y))
+            if outcome and not all(known):
+                other, name = (h2, "seen2") if known[0] else (h1, "seen1")
+                rest = y * (strength(np.hypot(x, y * nodes)) * other(x, y * nodes)) @ weights
+                by_rate *= 1 - np.exp(-rate * rest) if cues[name].any() else np.exp(-rate * rest)
+            chance = share @ by_rate * strength(np.hypot(x, y))
             for h, seen in zip((h1, h2), known, strict=True):
                 chance *= h(x, y) if seen else 1 - h(x, y)
-            for cue in cues.iloc[1:].itertuples() if not all(known) else ():
+            for cue in cues.iloc[1:].itertuples() if not all(known) and not outcome else ():
                 success = strength(np.hypot(x, cue.y)) * (h2 if known[0] else h1)(x, cue.y)
                 hit = cue.seen2 if known[0] else cue.seen1
                 chance *= success if hit else 1 - success

@@ -9,25 +9,30 @@ from support import SEARCH, TRACKS, assert_gradient, theta_of
 
 import bayes_distance as bd
 from bayes_distance.designs.tracks.detection import G, log_chances, without_gradient
-from bayes_distance.designs.tracks.tabulation import Tabulated
+from bayes_distance.designs.tracks.tabulation import REACH_OF_SCALE, Tabulated
 
-HAZARD = {"level": 0.6, "shape": 3.5, "scale_coef": [6.5, -0.2, -0.15, 0.2]}
+HAZARD = {"level": 0.6, "scale_coef": [6.5, -0.2, -0.15, 0.2]}
+SHAPE = {"shape": 3.5}
 DIVING = {"dive_cycle": 390, "surface_fraction": 0.35, "cue_rate": 0.025}
 FORMULAS = {"scale": "~ observer + wind + sight"}
 GIVEN_RATE = {"priors": {"cue_rate": 0.012}, "hazard": "inverse_power"}
 CASES = {
-    "mmpp": (bd.MMPP, {"resightings": "same"}, DIVING),
+    "mmpp": (bd.MMPP, {"resightings": "same"}, DIVING | SHAPE),
     "mmpp with chains that differ": (
         bd.MMPP,
         {"resightings": "certain", "formulas": FORMULAS | {"surface_fraction": "~ calves"}},
-        {"dive_cycle": 390, "surface_fraction_coef": [-0.6, 0.5], "cue_rate": 0.025},
+        {"dive_cycle": 390, "surface_fraction_coef": [-0.6, 0.5], "cue_rate": 0.025} | SHAPE,
     ),
     "cues": (
         bd.CueHazard,
         GIVEN_RATE | {"heterogeneity": {"cue_rate": "gamma"}},
-        {"cue_rate_cv": 0.5},
+        {"cue_rate_cv": 0.5} | SHAPE,
     ),
-    "outcomes": (bd.CueHazard, GIVEN_RATE | {"trials": "outcome"}, {}),
+    "outcomes, with a sharp edge": (
+        bd.CueHazard,
+        GIVEN_RATE | {"trials": "outcome", "hazard": "logistic_polar"},
+        {"steepness": 0.0045, "half_angle": 90},
+    ),
 }
 
 
@@ -88,7 +93,7 @@ def test_the_interpolation_is_checked_after_sampling(monkeypatch):
     remarks = survey.review(thetas, posterior)
     assert not remarks.cautions and "With no interpolation" in remarks.notes[1]
 
-    monkeypatch.setattr("bayes_distance.designs.cue_hazard.process.REACH_OF_FORM", 1e6)
+    monkeypatch.setitem(REACH_OF_SCALE, "inverse_power", 1e6)
     (caution,) = survey.changed().review(thetas, posterior).cautions
     assert "The interpolation is too coarse" in caution
 

@@ -17,7 +17,7 @@ from ...survey.likelihood import Likelihood, kernel_data
 from ..tracks.detection import TEAM, OwnFigures, detection_functions
 from ..tracks.grid import Grid
 from ..tracks.sample import Batch, Sample
-from ..tracks.tabulation import REACH_OF_FORM, REACH_OF_RATE, Tabulated
+from ..tracks.tabulation import REACH_OF_FORM, REACH_OF_RATE, Tabulated, hazard_reach
 from ..tracks.tagging import CueTimes
 from .heterogeneity import LATENTS, STRENGTH, Heterogeneity
 from .layout import lay_out
@@ -38,11 +38,8 @@ class PoissonCues:
     tags: CueTimes | None = None
 
     def likelihood(self, batch: Batch, grid: Grid) -> Likelihood:
-        hazard, frame, rows = (
-            self.sample.search.hazard,
-            batch.patterns,
-            Rows(self.sample.parameters),
-        )
+        hazard, frame = self.sample.search.hazard, batch.patterns
+        rows = Rows(self.sample.parameters)
         hazards = hazard.rows(rows, frame, sets=2).reshape(len(frame), -1)
         at = np.hstack([hazards, self.heterogeneity.rows(rows, frame, batch.speed)]).ravel()
         tags = 0
@@ -57,7 +54,8 @@ class PoissonCues:
 
     def tabulated(self, batch: Batch, grid: Grid) -> Tabulated:
         reach = np.full(cue_lines.STRIDE, REACH_OF_FORM)
-        reach[[cue_lines.LEVEL1, cue_lines.LEVEL2, cue_lines.LOG_RATE]] = REACH_OF_RATE
+        reach[: cue_lines.LOG_RATE] = hazard_reach(self.sample.search.hazard, sets=2)
+        reach[cue_lines.LOG_RATE] = REACH_OF_RATE
         kernels = tabulated_cue_log_likelihood, cue_log_p
         return Tabulated.of(self.likelihood(batch, grid), batch, grid.resolution * reach, kernels)
 

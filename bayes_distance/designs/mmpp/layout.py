@@ -25,6 +25,7 @@ _ONCE_KNOWN = {
     "estimated": kernel.AGAIN,
 }
 _STEPS_PER_UNIT = 6.0  # of the graded coordinate
+_ON_APPROACH = 1.4  # times as many before the first cue, to be as accurate as the grid there
 _PATTERNS_AT_ONCE = 32  # in a block, so that its hazards stay in the processor's cache
 _GAUSS = 0.5 / math.sqrt(3)  # a step's two Gauss points lie this share of it from its middle
 
@@ -191,7 +192,7 @@ def _approaches(tracks: Tracks, grid: Grid, following: Following) -> _Steps:
     animal, status = np.arange(len(tracks.x)), _status(tracks, tracks.known, following)
     far, near = grid.start(tracks.x), tracks.y[tracks.first]
     whole = _Steps(animal, tracks.x, far, near, status[tracks.first], np.ones_like(animal))
-    return _divided(whole, _step_counts(whole, grid), grid)
+    return _divided(whole, _step_counts(whole, grid, _ON_APPROACH), grid)
 
 
 def _track_steps(tracks: Tracks, grid: Grid, following: Following) -> _Steps:
@@ -210,10 +211,11 @@ def _track_steps(tracks: Tracks, grid: Grid, following: Following) -> _Steps:
     return _divided(whole, count, grid)
 
 
-def _step_counts(whole: _Steps, grid: Grid) -> Integers:
+def _step_counts(whole: _Steps, grid: Grid, times: float = 1.0) -> Integers:
     """How many steps each stretch needs, where the hazard changes along it."""
     span = grid.grade(whole.x, whole.far) - grid.grade(whole.x, whole.near)
-    return np.maximum(np.ceil(span * _STEPS_PER_UNIT * grid.resolution), 1).astype(np.int64)
+    count = np.ceil(span * _STEPS_PER_UNIT * grid.resolution * times)
+    return np.maximum(count, 1).astype(np.int64)
 
 
 def _divided(whole: _Steps, count: Integers, grid: Grid) -> _Steps:

@@ -16,7 +16,7 @@ from ...survey.likelihood import Likelihood, kernel_data
 from ..tracks.detection import OwnFigures
 from ..tracks.grid import Grid
 from ..tracks.sample import Batch, Sample
-from ..tracks.tabulation import REACH_OF_HAZARD, REACH_OF_RATE, Tabulated
+from ..tracks.tabulation import REACH_OF_RATE, Tabulated, hazard_reach
 from .availability import Availability
 from .layout import grid_rows, lay_out, with_tags
 from .protocol import Following
@@ -56,7 +56,7 @@ class Diving:
         hazards, speeds = hazard.rows(rows, frame, sets), rows.constant(np.log(batch.speed))
         at = np.hstack([part.reshape(len(frame), -1) for part in (hazards, speeds, chains)])
         reach = np.full(at.shape[1], REACH_OF_RATE)
-        reach[: hazards[0].size] = np.tile(REACH_OF_HAZARD, sets)
+        reach[: hazards[0].size] = hazard_reach(hazard, sets)
 
         chain = _alike(rows.predictors(chains)) if on_lines else None
         layout = lay_out(batch, grid, hazard.kind, self.following, mixture, chain)

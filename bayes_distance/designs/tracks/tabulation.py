@@ -8,13 +8,16 @@ import numpy as np
 
 from ...abundance.density.likelihood import LogChances
 from ...data.arrays import Floats, Integers
+from ...kernels.hazards import HAZARD_SIZE, LEVEL, SCALE
 from ...kernels.tabulation import Table
 from ...survey.likelihood import Kernel, Likelihood, kernel_data
+from .hazards import Hazard
 from .sample import Batch
 
-# About how far log p is smooth in a predictor. It bends most with the hazard's size and form.
-REACH_OF_FORM, REACH_OF_RATE = 1.0, 2.5
-REACH_OF_HAZARD = REACH_OF_RATE, REACH_OF_FORM, REACH_OF_FORM, REACH_OF_FORM  # the level first
+# About how far log p is smooth in a predictor: that of a rate, level or speed, and that of a
+# hazard's form or a cue's strength. In the scale, it bends more the sharper the hazard's edge.
+REACH_OF_RATE, REACH_OF_FORM = 5.0, 1.0
+REACH_OF_SCALE = {"inverse_power": 2.0, "exponential_power": 1.5, "logistic_polar": 0.7}
 LEAST_SAVING = 30  # of grids in each evaluation, for interpolation to be worth its own cost
 _USUAL_POINTS = 6  # on each axis
 _FEW_VALUES = 4  # a predictor with no more than these makes groups, and not an axis
@@ -71,6 +74,14 @@ class Tabulated(Likelihood):
         """log p by pattern, with its gradient under any pull."""
         settings, _, *arrays, _ = self.data
         return LogChances(self.log_p_kernel, self.predictors, (settings, *arrays))
+
+
+def hazard_reach(hazard: Hazard, sets: int) -> Floats:
+    """The reach of each predictor of each set in turn."""
+    reach = np.full(HAZARD_SIZE, REACH_OF_FORM)
+    reach[LEVEL] = REACH_OF_RATE
+    reach[SCALE] = REACH_OF_SCALE[hazard.name]
+    return np.tile(reach, sets)
 
 
 def _probed(likelihood: Likelihood, shape: tuple[int, int]) -> Floats:
