@@ -175,6 +175,12 @@ def test_it_says_what_it_left_unused():
         assert words in message
 
 
+def test_an_estimate_that_is_barely_known_is_warned_of():
+    model = model_of(VALUES | {"group_density": 400}, length=5, lag=20)
+    with pytest.warns(bd.SurveyWarning, match="factor of 4.*quote the interval"):
+        model.ccr(resamples=40, **QUIET)
+
+
 def test_a_short_radius_is_warned_of():
     with pytest.warns(bd.SurveyWarning) as caught:
         result = model_of().ccr(0.3, resamples=0)

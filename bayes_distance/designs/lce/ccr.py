@@ -27,6 +27,7 @@ from .survey import CameraSurvey
 SHORTEST_RADIUS = 20.0  # in deviations of a move over the lag; docs/lce.md has the study
 MOST_FROM_COUNT = 0.05  # how far density may be from what the count of detections implies
 MOST_FAILURES = 0.1  # the share of resamples that may lack a peak
+WIDEST_INTERVAL = 4.0  # its upper end over its lower; a wider one goes with a high estimate
 FEWEST_RESAMPLES = 40  # with fewer, none lies beyond each end of a 95% interval
 _BATCH = 5  # resamples in one job
 
@@ -71,9 +72,12 @@ def estimate(
             f"{failures} of {resamples} resamples had no peak, so the intervals mean little. There "
             "are too few recaptures to tell from chance. Use fit, or a shorter lag."
         )
+    intervals = _intervals(survey, best, draws)
+    if failures <= MOST_FAILURES * resamples:
+        doubts += _imprecise(intervals)
     return CCR(
         estimates=as_dataset(survey, best),
-        intervals=_intervals(survey, best, draws),
+        intervals=intervals,
         converged=not peak.problem,
         message=" ".join([message, *_notes(survey, flown, resamples)]),
         radius=float(setting.radius.max()),
@@ -224,6 +228,18 @@ def _intervals(survey: Survey, best: Values, draws: list[Values]) -> xr.Dataset:
             for name in best
         }
     return as_dataset(survey, bounds, ("bound",)).assign_coords(bound=["lower", "upper"])
+
+
+def _imprecise(intervals: xr.Dataset) -> list[str]:
+    """Density is a count over the surface fraction, so it is skewed when that is barely known."""
+    lower, upper = intervals["group_density"].values
+    if not upper > WIDEST_INTERVAL * lower:
+        return []
+    return [
+        f"The interval for density spans more than a factor of {WIDEST_INTERVAL:g}, as recaptures "
+        "are few beside chance neighbours. Such estimates tend to be too high, so quote the "
+        "interval. Use fit if it runs, or more line, or fix surface_fraction from other studies."
+    ]
 
 
 def _short_radius(survey: CameraSurvey, setting: palm.Setting, peak: palm.Peak) -> list[str]:
