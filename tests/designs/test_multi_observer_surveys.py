@@ -160,6 +160,7 @@ def test_a_saved_fit_keeps_its_watches_latents_and_plots(tmp_path):
     assert len(lines) == 3 and (np.diff(lines, axis=0) > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_distance.SurveyWarning")
 def test_checks_catch_a_pair_that_shares_a_view_and_dependence_that_is_ignored():
     data = bd.simulate("multi_observer", VALUES | {"n_covered": 500}, truncation=20, seed=1)
