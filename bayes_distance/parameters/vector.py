@@ -304,7 +304,8 @@ class Parameters:
                 raise InputError(f"values: '{name}' is missing, and is not fixed. Give it{terms}.")
             value = given.get(name, block.priors if block.formula else block.priors[0])
             if block.formula is None:
-                value = np.asarray(value).item() if np.size(value) == 1 else value
+                array = np.asarray(value)
+                value = array.item() if array.size == 1 else value
                 values[name] = np.array(natural_value(block.parameter, value, self.units, where))
             else:
                 fixed = dict(zip(block.labels, block.priors, strict=True))
