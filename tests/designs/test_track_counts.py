@@ -20,6 +20,11 @@ DESIGNS = {
         {"priors": {"cue_rate": 0.012}},
         {"level": 0.37, "steepness": 0.005, "half_angle": 92.0, **SCALE},
     ),
+    "mmpp": (
+        bd.MMPP,
+        {"resightings": "certain", "priors": {"dive_cycle": 390}},
+        {"surface_fraction": 0.35, "cue_rate": 0.025, "level": 0.6, "shape": 3.0, **SCALE},
+    ),
 }
 DETECTION = {"scale": "~ observer + sea + size"}
 FORMULAS = DETECTION | {"group_density": "~ depth"}
@@ -104,6 +109,22 @@ def test_sampled_latents_have_the_same_counts():
     )
     value = survey.latents.likelihood.value_and_gradient(theta)[0]
     assert value == pytest.approx(survey.latents.pointwise(theta).sum(), abs=1e-6)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_tags_stay_apart_and_each_transect_may_have_its_own_speed_and_place(design):
+    rng = np.random.default_rng(0)
+    tags = pd.DataFrame({"tag": np.repeat([1, 2], 20), "time": rng.exponential(80, 40).cumsum()})
+    effort = segments().assign(speed=rng.uniform(4, 6, 40), x=rng.random(40), y=rng.random(40))
+    formulas = DETECTION | {"group_density": "~ x + y"}
+    model = counted(design, tags=tags, effort=effort, formulas=formulas, counts="poisson")
+    values = DESIGNS[design][2] | {"group_density_coef": [-2, 0.3, -0.2]}
+    pointwise, theta = model.evaluate(values)["log_likelihood"], theta_of(model, values)
+    value = model._survey.likelihood.value_and_gradient(theta)[0]
+    assert pointwise.size == 42 and value == pytest.approx(float(pointwise.sum()), abs=1e-3)
+    assert_gradient(model._survey.likelihood, theta)
+    again = counted(design, data=model.simulate(values, seed=1), effort=effort, formulas=formulas)
+    assert again._survey.estimator.covariates["x"].equals(effort["x"])
 
 
 def test_a_watch_that_contradicts_its_transect_is_refused():

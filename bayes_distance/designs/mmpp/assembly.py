@@ -1,16 +1,20 @@
 """From the arguments of `MMPP` to a `Survey`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
+from ...abundance.density.terms import declare_density
 from ...data.errors import InputError, mapping, whole_number
+from ...kernels.mmpp_counts import mmpp_with_counts
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters, parse_formulas, wanted_columns
 from ...survey.inputs import Inputs
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, Survey
 from ..tracks.assembly import placeholder_tracks, track_survey
+from ..tracks.counting import TrackCounts, track_exposure, with_track_counts
 from ..tracks.covariates import check_formulas, learning_frames, read_population
 from ..tracks.detection import TrackDetectability
 from ..tracks.sample import Sample, used_cues
@@ -38,21 +42,28 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     declared = [each for each in declare_chain(states) if each.name not in known.eta]
     scale_formula = _scale_formula(spec, search.paired, following)
     declared += search.hazard.declare(search.grid.truncation, scale_formula)
-    formulas = parse_formulas(declared, spec.formulas)
+    density = declare_density(spec, search.tally)
+    formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas, search, following.is_estimated)
     population = read_population(formulas, search, account, built_in=("tag",))
     availability = Availability.of(states, formulas, known)
     _check_own_terms(formulas, following, availability, "tags" in inputs.others)
 
-    frames, tags = learning_frames(formulas, search, population, following.sets, None), None
+    exposure = track_exposure(density, search, population, account)
+    frames, tags = learning_frames(formulas, search, population, following.sets, exposure), None
     if "tags" in inputs.others:
         of_chain = {name: formulas[name] for name in availability.names if name in formulas}
         wanted = wanted_columns([*of_chain.values()])
         tags = read_tags(inputs.others["tags"], wanted, inputs.units, states, account)
         _refuse_known_and_tagged(known, tags)
-        frames |= dict.fromkeys(of_chain, _tagged_and_surveyed(tags, population))
+        frames |= {name: _tagged_and_surveyed(tags, frames[name]) for name in of_chain}
     parameters = Parameters(
-        declared, formulas, frames, spec.priors, inputs.units, check=not placeholders
+        declared + density.declared,
+        formulas | density.formulas,
+        frames | density.frames,
+        spec.priors,
+        inputs.units,
+        check=not placeholders,
     )
 
     tracks = used_cues(search, following.usable(search.cues, inputs.data), account)
@@ -67,7 +78,7 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         if tags is not None:
             _review_tags(process, tags, account)
     chain = "1 state" if states == 1 else f"{states} states"
-    return track_survey(
+    survey = track_survey(
         DESIGN,
         sample,
         account,
@@ -79,6 +90,15 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         also_modelled=(following.resightings == "none", following.until, as_modelled(tags)),
         cue_times=tags if isinstance(tags, CueTimes) else None,
     )
+    if exposure is None:
+        return survey
+    counts = TrackCounts(
+        density=density,
+        exposure=exposure,
+        kernel=mmpp_with_counts,
+        watching=lambda donors: DiveWatching(replace(process, sample=donors)),
+    )
+    return with_track_counts(survey, sample, process, counts)
 
 
 def _known_sets(inputs: Inputs, states: int, account: Account) -> KnownSets:

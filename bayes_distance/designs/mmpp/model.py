@@ -41,6 +41,8 @@ class MMPP(TrackModel):
         Multiplies the fineness of the grid. A fit says if it should be raised.
     formulas, priors, effort, units, columns, multipliers, sampled_fraction, strata : optional
         As for `MRDS`.
+    counts : str, optional
+        As for `MRDS`, with a formula for `group_density`.
 
     Examples
     --------
@@ -78,6 +80,7 @@ class MMPP(TrackModel):
         multipliers: Mapping[str, object] | None = None,
         sampled_fraction: float | Mapping[str, float] = 1.0,
         strata: str | None = None,
+        counts: str | None = None,
     ) -> None:
         spec = MMPPSpec(
             data=data,
@@ -100,5 +103,6 @@ class MMPP(TrackModel):
             multipliers=multipliers,
             sampled_fraction=sampled_fraction,
             strata=strata,
+            counts=counts,
         )
         super().__init__(spec)
