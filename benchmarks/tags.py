@@ -1,6 +1,6 @@
 """How often pooled tags are warned of, when animals are alike and when they are not.
 
-Run it with `python benchmarks/tags.py`. docs/mmpp.md gives the results.
+Run it with `python benchmarks/tags.py`. docs/mmpp.md and docs/cue-hazard.md give the results.
 """
 
 import warnings
@@ -36,6 +36,19 @@ def as_cue_times(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     return cues[cues.duplicated("tag", keep=False)]
 
 
+def poisson_cues(survey: pd.DataFrame, rng: np.random.Generator) -> None:
+    """CueHazard with equal animals, when their rates have this CV."""
+    for tags, cues in ((4, 30), (10, 300)):
+        for cv in (0.0, 0.3):
+            alarms = 0
+            for _ in range(SURVEYS):
+                rate = 0.012 * np.exp(cv * rng.normal(size=(tags, 1)))
+                time = rng.exponential(1 / rate, (tags, cues)).cumsum(axis=1).ravel()
+                table = pd.DataFrame({"tag": np.repeat(range(tags), cues), "time": time})
+                alarms += "are pooled" in repr(bd.CueHazard(survey, **SEARCH, tags=table))
+            print(f"CueHazard, {tags} tags of {cues} cues, cv {cv}: {100 * alarms / SURVEYS:.1f}%")
+
+
 def main() -> None:
     warnings.simplefilter("ignore", bd.SurveyWarning)
     survey = bd.simulate("mmpp", DIVING | HAZARD | {"n_covered": 60}, seed=1, **SEARCH)
@@ -50,6 +63,7 @@ def main() -> None:
             of_bouts, of_cues = 100 * alarms / SURVEYS
             case = f"{tags} tags of {cycles} dives, sd {sd}, cv {cv}"
             print(f"{case}: bouts {of_bouts:.1f}%, cue times {of_cues:.1f}%", flush=True)
+    poisson_cues(survey, np.random.default_rng(1))
 
 
 if __name__ == "__main__":

@@ -71,14 +71,15 @@ def plot_sweep(table: pd.DataFrame, axes: Sequence[Axes] | None) -> list[Axes]:
         colour, line, marker = style.series(k)
         of_cv.plot(own["share"], own["cv"], marker + line, color=colour, label=masked.capitalize())
         interval = 1.96 * own["bias_error"].fillna(0)
-        of_bias.errorbar(own["share"], own["bias"], interval, fmt=marker + line, color=colour)
+        apart = own["share"] + 0.012 * k * (own["share"] > 0)  # so that the bars do not overlap
+        of_bias.errorbar(apart, own["bias"], interval, fmt=marker + line, color=colour)
     of_bias.axhline(0, color="black", linewidth=0.8, linestyle=":")
-    of_cv.set(ylabel="CV of the strip width (median)", ylim=(0, None))
+    of_cv.set(ylabel="CV of the strip width (median)", ylim=(0, 1.1 * rows["cv"].max()))
     of_bias.set(ylabel="Change in the strip width (mean, 95% bars)")
     for ax in (of_cv, of_bias):
         ax.set(xlabel="Share of sightings masked", xlim=(-0.03, 1.03))
         ax.xaxis.set_major_formatter(PercentFormatter(1))
         ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.3g}%")
         ax.locator_params(axis="y", steps=[1, 2, 5])
-    of_cv.legend(frameon=False, title="Off watch", alignment="left")
+    of_cv.legend(frameon=False, title="Off watch", alignment="left", loc="lower right")
     return [of_cv, of_bias]

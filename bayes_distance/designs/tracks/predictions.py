@@ -82,8 +82,10 @@ class TrackPredictions:
         return x, y
 
     def _either_side(self, y: Floats) -> tuple[Floats, Floats]:
-        step = self.sample.search.grid.limit / 400
-        return np.maximum(y - step, 0), y + step
+        """The ends of a difference, which stop at the ends of the searched area."""
+        limit = self.sample.search.grid.limit
+        step = limit / 400
+        return np.maximum(y - step, 0), np.maximum(np.minimum(y + step, limit), y)
 
     def _on_trackline(self, frame: pd.DataFrame, y: Floats) -> Predictor:
         """The density of y at first sighting given x = 0, for the team and each observer alone."""

@@ -82,7 +82,8 @@ def sweep_masks(
         raise InputError(f"masking_sweep: it needs the whole survey's mle. {whole.message}")
     theta = survey.parameters.theta(checked_values(survey.parameters, whole.estimates))
 
-    cases = [(who, share, k) for who in (other, BOTH) for share in shares for k in range(repeats)]
+    masks = [(other, share) for share in shares] + [(BOTH, share) for share in shares if share < 1]
+    cases = [(who, share, k) for who, share in masks for k in range(repeats)]
     jobs = [(survey, theta, stays, who, share, (seed, k)) for who, share, k in cases]
     results = dict(run_all(_masked_fit, jobs, executor, "Masking" if progressbar else None))
     rows = [{"masked": UNMASKED, "share": 0.0, "repeat": 0, **_measures(whole, stays), "error": ""}]
@@ -152,6 +153,11 @@ def _findings(table: pd.DataFrame, runs: pd.DataFrame, stays: str, masked: str) 
             f"{last.cv:.1%}, and the total's CV goes from {whole.total_cv:.1%} to "
             f"{last.total_cv:.1%}. That is the largest share tried at which the width's CV rises "
             f"by under {_TOLERATED - 1:.0%} of itself."
+        )
+    elif own["cv"].iloc[0] > _TOLERATED * whole.cv:
+        findings.append(
+            f"With {masked} off watch for {own.index[0]:.0%} of the sightings, the least that was "
+            f"tried, it is already {own['cv'].iloc[0]:.1%}."
         )
     failed = runs[runs["error"] != ""]
     if len(failed):
