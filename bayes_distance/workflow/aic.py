@@ -10,10 +10,9 @@ import xarray as xr
 from ..abundance.tables import draws_by_stratum, headline, totals_table
 from ..abundance.variances import TOTALS
 from ..data.errors import InputError
-from ..data.formatting import number
 from ..inference.mle import MLE, UNRELIABLE_CORRELATION
 from ..survey.survey import Survey
-from .comparison import refuse_different
+from .comparison import not_separated, refuse_different
 from .results import Result
 
 _CLOSE = 2.0  # a smaller difference in AIC does not separate two models
@@ -126,13 +125,7 @@ def _findings(table: pd.DataFrame, faults: Mapping[str, str], main: str) -> list
     close = table[(table["aic_diff"] <= _CLOSE) & ~table.index.isin(list(faults))]
     findings = [f"'{table.index[0]}' has the lowest AIC{' of those kept' if faults else ''}."]
     if len(close) > 1:
-        findings = [f"The data do not separate {', '.join(map(repr, close.index))}."]
-        low, high = close[main].min(), close[main].max()
-        if high > 1.1 * low:
-            findings.append(
-                f"Yet their {main} runs from {number(low)} to {number(high)}, so choose on the "
-                "assumptions, or report the range."
-            )
+        findings = not_separated(close[main])
     for name, fault in faults.items():
         findings.append(f"WARNING: '{name}' is left out, as {fault}.")
         if table["aic_diff"][name] < -_CLOSE:

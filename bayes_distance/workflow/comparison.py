@@ -127,17 +127,23 @@ def _mixture(
     return xr.concat(parts, "sample").rename(sample="draw").expand_dims("chain")
 
 
+def not_separated(estimates: pd.Series) -> list[str]:
+    """The findings on models that score alike, given their estimates of one named total."""
+    findings = [f"The data do not separate {', '.join(map(repr, estimates.index))}."]
+    low, high = estimates.min(), estimates.max()
+    if high > 1.1 * low:
+        findings.append(
+            f"Yet their {estimates.name} runs from {number(low)} to {number(high)}. The weights "
+            "are then mostly noise, so choose on the assumptions, or report the range."
+        )
+    return findings
+
+
 def _findings(table: pd.DataFrame, draws: Mapping[str, Draws], main: str) -> list[str]:
     close = table[-table["elpd_diff"] <= np.maximum(2 * table["diff_se"], 2)]
     findings = [f"'{table.index[0]}' predicts the survey best."]
     if len(close) > 1:
-        findings = [f"The data do not separate {', '.join(map(repr, close.index))}."]
-        low, high = close[main].min(), close[main].max()
-        if high > 1.1 * low:
-            findings.append(
-                f"Yet their {main} runs from {number(low)} to {number(high)}. The weights are then "
-                "mostly noise, so choose on the assumptions, or report the range."
-            )
+        findings = not_separated(close[main])
     for name in table.index:
         if count := table.loc[name, "high_pareto_k"]:
             findings.append(

@@ -13,6 +13,7 @@ import bayes_distance as bd
 KNOWN = SEARCH | {"hazard": "exponential_power", "priors": {"cue_rate": 0.012}}
 VALUES = {"level": 0.5, "shape": 2, "scale_coef": [np.log(600), -0.2]}
 RATE = 0.012 / 5
+SIMPLE = {"formulas": None, "heterogeneity": None, "hazard": "exponential_power"}
 MODELS = {
     "cue_hazard": lambda: bd.CueHazard(TRACKS, **KNOWN),
     "mmpp": lambda: bd.MMPP(TRACKS, **KNOWN, states=1),
@@ -70,7 +71,7 @@ def test_an_observers_surface_has_its_own_sightings():
 
 
 def test_a_masking_sweep():
-    model = bd.example("cue_hazard", formulas=None, heterogeneity=None)
+    model = bd.example("cue_hazard", **SIMPLE)
     sweep = model.masking_sweep([0.75], repeats=3, seed=4, progressbar=False)
     table, whole = sweep.table, model.mle()
     assert table["esw"]["none", 0] == whole.estimates["esw_observer"][0]
@@ -80,15 +81,18 @@ def test_a_masking_sweep():
     assert len(sweep.plot()[0].lines) == 2
 
     data = bd.mask(model._survey.inputs.data, 0.75, seed=np.random.default_rng((4, 0)))
-    by_hand = (
-        bd.example("cue_hazard", formulas=None, heterogeneity=None, data=data)
-        .mle()
-        .estimates["esw_observer"]
-    )
+    by_hand = bd.example("cue_hazard", **SIMPLE, data=data).mle().estimates["esw_observer"]
     assert sweep.runs["esw"][1] == pytest.approx(float(by_hand[0]), rel=1e-4)
     with ThreadPoolExecutor(1) as pool:
         again = model.masking_sweep([0.75], repeats=2, seed=4, executor=pool, progressbar=False)
     assert again.runs["esw"][1] == sweep.runs["esw"][1]
+
+
+def test_masked_fits_with_no_peak_are_counted_and_named():
+    model = bd.example("cue_hazard", **SIMPLE)  # with observer 1 gone, its effect is unknown
+    sweep = model.masking_sweep([1], observer=2, repeats=2, progressbar=False)
+    assert sweep.table["fits"].to_dict() == {("none", 0): 1, ("observer 1", 1): 0}
+    assert "WARNING: 2 of 2 fits failed" in repr(sweep)
 
 
 def test_what_cannot_be_masked():

@@ -61,7 +61,7 @@ def _compare_errors(
     likelihood, size = tagged.likelihood, tagged.size
     start = tagged.predictors(parameters.theta_of_raw(parameters.median_raw()))
     basis = _free_directions(parameters, tagged.predictors)  # [tag, parameter, direction]
-    eta = _peak(likelihood, start, basis, size.sum())
+    eta = _peak(likelihood, start, basis, int(size.sum()))
     by_tag = _information(likelihood, eta)
     information = np.einsum("tpa,tpq,tqb->ab", basis, by_tag, basis, optimize=True)
     information += _RIDGE * np.eye(len(information))

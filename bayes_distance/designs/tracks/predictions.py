@@ -94,7 +94,7 @@ class TrackPredictions:
         chances = chances_at(self.sample.search, self.process, thrice, 0 * ends, ends)
 
         def densities(theta: Floats) -> Values:
-            results = {}
+            results: Values = {}
             for suffix, g in zip(("", "_1", "_2"), chances(theta), strict=False):
                 g0, down_to_near, down_to_far = g.reshape(3, -1)
                 gain = (down_to_near - down_to_far) / (far - near)
