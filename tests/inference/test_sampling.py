@@ -234,7 +234,8 @@ def test_nutpies_public_route_gives_the_same_draws(monkeypatch):
 def test_a_fit_imports_none_of_the_slow_libraries():
     script = (
         "import sys, bayes_distance as bd; bd.example('mrds').fit(20, progressbar=False);"
-        "assert not {'pytensor', 'pymc', 'pint', 'arviz', 'scipy.stats'} & set(sys.modules);"
+        "slow = {'pytensor', 'pymc', 'pint', 'arviz', 'scipy.stats', 'matplotlib'};"
+        "assert not slow & set(sys.modules);"
         "import arviz; assert arviz.__file__"
     )
     subprocess.run([sys.executable, "-W", "ignore", "-c", script], cwd=ROOT, check=True)

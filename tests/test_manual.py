@@ -1,0 +1,50 @@
+"""The manual agrees with the package. `.ci/run` builds it."""
+
+import ast
+import re
+import shutil
+
+from support import ROOT
+
+import bayes_distance as bd
+from bayes_distance import ops
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def test_the_first_page_does_what_it_says(tmp_path, monkeypatch, capsys):
+    for path in (ROOT / "models" / "data").glob("simulated_seals*.csv"):
+        shutil.copy(path, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page("index.md"), re.DOTALL)), names)
+    printed = capsys.readouterr().out
+    assert re.search(r"```text\n(.*?)```", page("index.md"), re.DOTALL)[1] in printed
+    assert "True []" in printed and "leans on the prior for dependence_coef" in printed
+    total = bd.load("fit.nc").abundance().loc[("abundance", "Total"), "median"]
+    assert 4400 < total < 4700 and (tmp_path / "report.html").exists()
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set(page("api.rst").split())
+    assert {*bd.__all__, *(f"ops.{name}" for name in ops.__all__)} <= listed
+
+
+def test_the_gallery_lists_every_notebook():
+    listed = re.findall(r"notebooks/(\w+)\.ipynb", page("notebooks.md"))
+    assert sorted(listed) == sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
+
+
+def test_the_page_of_warnings_quotes_real_messages():
+    messages = "\n".join(
+        node.value
+        for path in (ROOT / "bayes_distance").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    cells = re.findall(r'^\| (".*?") \|', page("warnings.md"), re.MULTILINE)
+    quoted = [words for cell in cells for words in re.findall(r'"(.*?)"', cell)]
+    assert len(quoted) > 50
+    assert [words for words in quoted if words not in messages] == []
