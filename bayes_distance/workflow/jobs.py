@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 
+from ..data.errors import InputError
 from ..data.progress import progress_bar
 
 
@@ -16,6 +17,11 @@ def run_all[T](
 
     With a `label`, there is a progress bar.
     """
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor: {executor!r} cannot run jobs. Give a concurrent.futures executor, such as "
+            "ThreadPoolExecutor(2), or leave it out."
+        )
     results = _in_series(function, jobs) if executor is None else _on(executor, function, jobs)
     with progress_bar(label is not None) as bar:
         task = bar.add_task(label or "", total=len(jobs))

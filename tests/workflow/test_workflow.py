@@ -197,3 +197,8 @@ def test_dask_gives_the_same_results_as_a_series():
 def test_ranks_are_uniform_when_the_truth_comes_from_the_priors():
     table = bd.study(bd.MRDS(seals().head(60), 20), runs=200, progressbar=False).table
     assert table["rank_p"].min() > 0.001
+
+
+def test_what_is_no_executor_is_refused():
+    with pytest.raises(bd.InputError, match="executor: 4 cannot run jobs"):
+        bd.study(bd.example("mrds"), runs=2, executor=4, progressbar=False)
