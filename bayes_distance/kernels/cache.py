@@ -28,6 +28,7 @@ from numba.core.typing import Signature
 
 from .folders import cache_folder
 from .notice import NOTICE
+from .parts import WholeCompiler
 from .sources import unchanged_since_import
 
 _TOOLCHAIN = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
@@ -128,7 +129,8 @@ class _StandAloneCache(DiskCache):
 
 def c_function(function: Callable[..., int], signature: Signature, key: str) -> CFunc:
     """`function` with a C entry point, from the cache folder if it is there under `key`."""
-    compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
+    kinds = signature.args, signature.return_type
+    compiled = CFunc(function, kinds, locals={}, options={}, pipeline_class=WholeCompiler)
     cache = _StandAloneCache(cache_folder(), function.__name__, key)
     compiled._cache = cache  # type: ignore[attr-defined]
     compiled.compile()

@@ -13,15 +13,13 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult, StateDict
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.registry import CPUDispatcher
-from numba.core.typed_passes import NopythonTypeInference
+from numba.core.typed_passes import NopythonRewrites, NopythonTypeInference
 
 _LOOPING = ("getiter", "iternext", "exhaust_iter")
 _COLLECTIONS = (types.List, types.Set, types.DictType, types.ListType, types.UnicodeType)
 
 
-class _PartLibrary(JITCodeLibrary):
-    """LLVM instructions that are linked into callers, and never run by themselves."""
-
+class _Library(JITCodeLibrary):
     def _optimize_functions(self, module: ModuleRef) -> None:
         """As Numba's, without setting up an optimiser for each function that is only declared."""
         module.data_layout = self._codegen._data_layout
@@ -30,11 +28,32 @@ class _PartLibrary(JITCodeLibrary):
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
 
+
+class _PartLibrary(_Library):
+    """LLVM instructions that are linked into callers, and never run by themselves."""
+
     def _optimize_final_module(self) -> None:
         pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
+
+
+class WholeCompiler(Compiler):
+    """For a function that Python or the sampler calls."""
+
+    def define_pipelines(self) -> list[PassManager]:
+        """Kernels write their loops out, so the search for array expressions to fuse is skipped."""
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0] is not NopythonRewrites]
+        pipeline.finalize()
+        return [pipeline]
+
+    def compile_extra(self, function: Callable[..., object]) -> CompileResult:
+        if self.state.library is None:
+            self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 def _owns_memory(state: StateDict) -> bool:
@@ -72,12 +91,12 @@ class _Borrow(FunctionPass):
         return False
 
 
-class _PartCompiler(Compiler):
+class _PartCompiler(WholeCompiler):
     def define_pipelines(self) -> list[PassManager]:
-        (passes,) = super().define_pipelines()
-        passes.add_pass_after(_Borrow, NopythonTypeInference)
-        passes.finalize()
-        return [passes]
+        (pipeline,) = super().define_pipelines()
+        pipeline.add_pass_after(_Borrow, NopythonTypeInference)
+        pipeline.finalize()
+        return [pipeline]
 
     def compile_extra(self, function: Callable[..., object]) -> CompileResult:
         context = self.state.targetctx
@@ -102,7 +121,7 @@ class Compiled(CPUDispatcher):
     """A function that is compiled whole for Python, and as a part for other kernels."""
 
     def __init__(self, function: Callable[..., object], options: dict[str, object]) -> None:
-        super().__init__(function, targetoptions=options)
+        super().__init__(function, targetoptions=options, pipeline_class=WholeCompiler)
         as_part = options | {"no_cpython_wrapper": True}
         self._part = _Part(function, targetoptions=as_part, pipeline_class=_PartCompiler)
 
