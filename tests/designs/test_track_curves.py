@@ -88,8 +88,9 @@ def test_a_masking_sweep():
     assert again.runs["esw"][1] == sweep.runs["esw"][1]
 
 
-def test_masked_fits_with_no_peak_are_counted_and_named():
-    model = bd.example("cue_hazard", **SIMPLE)  # with observer 1 gone, its effect is unknown
+def test_masked_fits_that_fail_are_counted_and_named():
+    formulas = {"scale": "~ observer"}  # which has no meaning once observer 1 is gone
+    model = bd.example("cue_hazard", **SIMPLE | {"formulas": formulas})
     sweep = model.masking_sweep([1], observer=2, repeats=2, progressbar=False)
     assert sweep.table["fits"].to_dict() == {("none", 0): 1, ("observer 1", 1): 0}
     assert "WARNING: 2 of 2 fits failed" in repr(sweep)
