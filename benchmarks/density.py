@@ -136,7 +136,7 @@ def mrds(folder: Path) -> None:
 def tracks(folder: Path) -> None:
     """Two platforms, and animals that give cues."""
     values = POLAR | {"scale_coef": [6.54, -0.16]}
-    uneven_effort(bd.CueHazard, values, CUES, count=120, length=5, mean=0.2, runs=25)
+    uneven_effort(bd.CueHazard, values, CUES, count=120, length=5, mean=0.2, runs=20)
 
 
 def _cpu_seconds(arguments: list[str]) -> float:
