@@ -3,8 +3,10 @@
 import sys
 import tempfile
 import time
+import timeit
 import tracemalloc
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -117,6 +119,13 @@ def against_baselines(folder: Path) -> None:
     print()
 
 
+def in_turn(calls: list[Callable[[], object]]) -> np.ndarray:
+    """Each call's median CPU seconds. They alternate, so that all meet the same disturbances."""
+    timers = [timeit.Timer(call, timer=time.thread_time) for call in calls]
+    rounds = [[timer.repeat(2, 1)[1] for timer in timers] for _ in range(40)]
+    return np.median(rounds, axis=0)
+
+
 def covariates(folder: Path) -> None:
     """Two continuous covariates on `scale` and a speed for each sighting, against none."""
     rng, rows = np.random.default_rng(0), []
@@ -147,9 +156,7 @@ def covariates(folder: Path) -> None:
         parameters = plain._survey.parameters
         plain_theta = parameters.theta(checked_values(parameters, alike, rng))
         calls = [(plain._survey.likelihood, plain_theta), (fast, theta), (exact, theta)]
-        none, ours, each = (
-            seconds(partial(likelihood.value_and_gradient, at)) for likelihood, at in calls
-        )
+        none, ours, each = in_turn([partial(form.value_and_gradient, at) for form, at in calls])
         rows.append(
             {
                 "Survey": f"{len(sample.population)} whales ({design.__name__})",
