@@ -8,7 +8,7 @@ import ctypes
 import hashlib
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numba
@@ -62,54 +62,50 @@ _functions: dict[str, CFunc] = {}
 _lock = threading.Lock()
 
 
-def _source(arrays: Arrays) -> str:
-    """The table holds each array's address and then its shape."""
-    data = [f"data{k}" for k in range(len(arrays) - len(_NAMES))]
+def unpacking(names: Sequence[str], arrays: Arrays) -> str:
+    """The lines that read `arrays` from a table, which holds each one's address and its shape."""
     lines, at = [], 0
-    for name, array in zip([*_NAMES, *data], arrays, strict=True):
+    for name, array in zip(names, arrays, strict=True):
         shape = "".join(f"table[{at + 1 + axis}], " for axis in range(array.ndim))
         lines.append(f"    {name} = carray(pointer(table[{at}]), ({shape}), numba.{array.dtype})")
         at += 1 + array.ndim
-    return _SOURCE.format(unpacking="\n".join(lines), data=", ".join(data))
+    return "\n".join(lines)
+
+
+def _source(arrays: Arrays) -> str:
+    data = [f"data{k}" for k in range(len(arrays) - len(_NAMES))]
+    return _SOURCE.format(unpacking=unpacking([*_NAMES, *data], arrays), data=", ".join(data))
+
+
+def from_source(source: str, key: str, functions: Mapping[str, object]) -> CFunc:
+    """The C function that `source` defines as `density`, which may call the `functions`."""
+    scope = {"__name__": __name__, "math": math, "numba": numba, "carray": numba.carray}
+    scope |= {"pointer": pointer, **functions}
+    exec(source.replace("def density", f"def density_{key}"), scope)
+    return c_function(scope[f"density_{key}"], _SIGNATURE, key)
 
 
 def _compile(kernel: Kernel, arrays: Arrays, source: str, key: str) -> CFunc:
     fixed, kinds, numbers, effects, index, weight = arrays[:6]
     vector = np.zeros(0)
-    scope = {
-        "__name__": __name__,
-        "math": math,
-        "numba": numba,
-        "carray": numba.carray,
-        "pointer": pointer,
+    functions = {
         "gather": link(gather, [vector, index, weight]),
         "scatter": link(scatter, [vector, index, weight, vector]),
         "to_parameters": link(to_parameters, [vector, fixed, kinds, numbers, effects]),
         "to_point": link(to_point, [vector, vector, vector, kinds, effects]),
         "likelihood": link(kernel, [vector, *arrays[len(_NAMES) :]]),
     }
-    exec(source.replace("def density", f"def density_{key}"), scope)
-    return c_function(scope[f"density_{key}"], _SIGNATURE, key)
+    return from_source(source, key, functions)
 
 
-class Density:
-    """The compiled log density of one model, with the table that points at its arrays."""
+class CDensity:
+    """A compiled log density of `size` variables, with the table that points at its arrays."""
 
-    def __init__(self, layout: Layout) -> None:
-        likelihood, predictors = layout.likelihood, layout.likelihood.predictors
-        sparse = kernel_data(*layout.centring(), predictors.index, predictors.weight)
-        self._arrays = [*layout.prior_arrays(), *sparse, *likelihood.data]  # kept alive here
-        self._size = len(layout.order)
-        entries = [entry for array in self._arrays for entry in (array.ctypes.data, *array.shape)]
+    def __init__(self, function: CFunc, arrays: Arrays, size: int) -> None:
+        self.function, self._size = function, size
+        self._arrays = arrays  # kept alive here
+        entries = [entry for array in arrays for entry in (array.ctypes.data, *array.shape)]
         self.table = np.array(entries, dtype=np.int64)
-
-        source, kernel = _source(self._arrays), likelihood.kernel
-        made_from = [stamp_of(step) for step in (gather, to_parameters, link, kernel)]
-        key = hashlib.sha256(repr((made_from, kernel.__name__, source)).encode()).hexdigest()[:24]
-        with _lock:
-            if key not in _functions:
-                _functions[key] = _compile(kernel, self._arrays, source, key)
-        self.function = _functions[key]
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
         assert self.function.address is not None
         self._call = prototype(self.function.address)
@@ -122,6 +118,22 @@ class Density:
         value, gradient = np.full(1, np.nan), np.full(self._size, np.nan)
         self._call(self._size, *(a.ctypes.data for a in (free, gradient, value, self.table)))
         return float(value[0]), gradient
+
+
+class Density(CDensity):
+    """That of one model."""
+
+    def __init__(self, layout: Layout) -> None:
+        likelihood, predictors = layout.likelihood, layout.likelihood.predictors
+        sparse = kernel_data(*layout.centring(), predictors.index, predictors.weight)
+        arrays = [*layout.prior_arrays(), *sparse, *likelihood.data]
+        source, kernel = _source(arrays), likelihood.kernel
+        made_from = [stamp_of(step) for step in (gather, to_parameters, link, kernel)]
+        key = hashlib.sha256(repr((made_from, kernel.__name__, source)).encode()).hexdigest()[:24]
+        with _lock:
+            if key not in _functions:
+                _functions[key] = _compile(kernel, arrays, source, key)
+        super().__init__(_functions[key], arrays, len(layout.order))
 
 
 def _copy(size: int, expanded: int, x: Floats, out: Floats, table: int) -> int:

@@ -16,13 +16,15 @@ approximation costs only speed.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
 
 from ..data.arrays import Floats, Integers
-from ..parameters.priors import Bounded
+from ..kernels.decoupling import INFORMATION, PULL, SHIFT
+from ..survey.likelihood import kernel_data
+from .compiled import CDensity
+from .decoupled import Decoupled
 from .layout import Layout
 from .optimiser import jacobian
 
@@ -32,74 +34,7 @@ _MOST_VARIABLES = 400  # the map is dense, so its cost grows with the square of 
 _WEAK_DATA = 3.0  # with no λ above this, the layout's own variables mix well
 
 
-@dataclass(frozen=True)
-class _Effect:
-    """One effect's part of the map. Positions are in the sampler's point."""
-
-    entries: slice  # the positions of z
-    deviation: int  # the position of its deviation
-    prior: Bounded  # of the deviation
-    median: float
-    directions: Floats  # Q
-    information: Floats  # λ
-    pull: Floats  # (1 + λ) Qᵀẑ
-    response: Floats  # (∂β/∂z) Q, with a row for every position
-
-    def ratio(self, point: Floats) -> tuple[float, float]:
-        """r, and its slope in the deviation's unconstrained value."""
-        deviation, log_slope = self.prior.constrained(point[self.deviation])
-        return float(deviation) / self.median, float(np.exp(log_slope)) / self.median
-
-    def rotated(self, w: Floats, r: float) -> tuple[Floats, Floats]:
-        """Qᵀz, and D."""
-        precision = 1 + self.information * (r * r)
-        return r * self.pull / precision + w / np.sqrt(precision), precision
-
-
-@dataclass(frozen=True)
-class Decoupled:
-    """The layout's log density as a function of the new variables."""
-
-    density: LogDensity
-    effects: list[_Effect]
-    shift: Floats  # -(∂β/∂z) ẑ
-
-    def to_layout(self, point: Floats) -> Floats:
-        """The layout's point."""
-        return self._map(point)[0]
-
-    def _map(self, point: Floats) -> tuple[Floats, list[tuple[float, float, Floats, Floats]]]:
-        """The layout's point, and each effect's r, its slope, Qᵀz and D."""
-        plain, steps = point + self.shift, []
-        for effect in self.effects:
-            r, r_slope = effect.ratio(point)
-            rotated, precision = effect.rotated(point[effect.entries], r)
-            plain += effect.response @ (r * rotated)
-            plain[effect.entries] = effect.directions @ rotated
-            steps.append((r, r_slope, rotated, precision))
-        return plain, steps
-
-    def __call__(self, point: Floats) -> tuple[float, Floats]:
-        """The log density with the log Jacobian -½ Σ log D, and its gradient."""
-        with np.errstate(all="ignore"):
-            plain, steps = self._map(point)
-            value, on_plain = self.density(plain)
-            gradient = on_plain.copy()
-            for effect, (r, r_slope, rotated, precision) in zip(self.effects, steps, strict=True):
-                through_coefficients = on_plain @ effect.response
-                on_rotated = on_plain[effect.entries] @ effect.directions + r * through_coefficients
-                gradient[effect.entries] = on_rotated / np.sqrt(precision)
-
-                shrinking = effect.information * r / precision  # the slope of ½ log D in r
-                mean_slope = effect.pull / precision
-                rotated_slope = mean_slope - shrinking * (rotated + r * mean_slope)
-                on_r = on_rotated @ rotated_slope + through_coefficients @ rotated - shrinking.sum()
-                gradient[effect.deviation] += on_r * r_slope
-                value -= np.log(precision).sum() / 2
-        return float(value), gradient
-
-
-def decouple(layout: Layout, density: LogDensity) -> Decoupled | None:
+def decouple(layout: Layout, density: CDensity) -> Decoupled | None:
     """The change of variables, or None if it is not needed or no clear peak is found."""
     parameters, size = layout.parameters, len(layout.order)
     chosen = [
@@ -119,29 +54,22 @@ def decouple(layout: Layout, density: LogDensity) -> Decoupled | None:
     if not np.isfinite(curvature).all() or not _is_positive_definite(among_coefficients):
         return None
 
-    effects, shift = [], np.zeros(size)
-    for span, deviation in zip(spans, deviations, strict=True):
-        response = np.zeros((size, span.stop - span.start))
-        response[coefficients] = -np.linalg.solve(among_coefficients, curvature[coefficients, span])
-        precision, directions = np.linalg.eigh(curvature[span, span] + curvature[span] @ response)
-        information = np.maximum(precision - 1, 0)  # the prior supplies the 1
-        prior = parameters.priors[int(layout.order[deviation])]
-        effects.append(
-            _Effect(
-                entries=span,
-                deviation=deviation,
-                prior=prior,
-                median=float(prior.quantile(0.5)),
-                directions=directions,
-                information=information,
-                pull=(1 + information) * (peak[span] @ directions),
-                response=response @ directions,
-            )
-        )
-        shift -= response @ peak[span]
-    if max(effect.information.max() for effect in effects) < _WEAK_DATA:
+    terms, (directions, response) = np.zeros((3, size)), np.zeros((2, size, size))
+    for span in spans:
+        adapting = np.zeros((size, span.stop - span.start))  # ∂β/∂z
+        adapting[coefficients] = -np.linalg.solve(among_coefficients, curvature[coefficients, span])
+        precision, rotation = np.linalg.eigh(curvature[span, span] + curvature[span] @ adapting)
+        terms[INFORMATION, span] = np.maximum(precision - 1, 0)  # the prior supplies the 1
+        terms[PULL, span] = (1 + terms[INFORMATION, span]) * (peak[span] @ rotation)
+        terms[SHIFT] -= adapting @ peak[span]
+        directions[span, span], response[span] = rotation.T, (adapting @ rotation).T
+    if terms[INFORMATION].max() < _WEAK_DATA:
         return None
-    return Decoupled(density, effects, shift)
+    among_parameters = layout.order[deviations]
+    medians = [float(parameters.priors[int(at)].quantile(0.5)) for at in among_parameters]
+    places = np.column_stack([firsts, [span.stop for span in spans], deviations, among_parameters])
+    change = kernel_data(places.astype(np.int64), medians, terms, directions, response)
+    return Decoupled(density, layout.prior_arrays(), change)
 
 
 def _is_positive_definite(matrix: Floats) -> bool:

@@ -10,7 +10,7 @@ import xarray as xr
 from ..data.arrays import Floats
 from ..data.errors import InputError, is_number, whole_number
 from ..data.progress import progress_bar
-from .compiled import Density, identity
+from .compiled import CDensity, Density, identity
 from .decoupling import LogDensity, decouple
 from .layout import Layout
 from .light_nutpie import CompiledModel, from_pyfunc, nutpie
@@ -68,10 +68,7 @@ def sample_layout(layout: Layout, settings: Settings, show: bool) -> tuple[Float
 
     _check_density(density, layout, start)
     decoupled = decouple(layout, density)
-    if decoupled is None:
-        trace = _run(_as_fast_function(density, start, size), settings, show)
-    else:
-        trace = _run(_as_python_function(decoupled, start, size), settings, show)
+    trace = _run(_as_fast_function(decoupled or density, start, size), settings, show)
     points = np.asarray(trace["posterior"]["free"])
     if decoupled is not None:
         points = np.apply_along_axis(decoupled.to_layout, 2, points)
@@ -83,7 +80,7 @@ def sample_graph(model: "pm.Model", settings: Settings, show: bool) -> xr.DataTr
     return _run(nutpie.compile_pymc_model(model), settings, show)
 
 
-def _as_fast_function(density: Density, start: Start, size: int) -> CompiledModel:
+def _as_fast_function(density: CDensity, start: Start, size: int) -> CompiledModel:
     try:
         return _as_c_function(density, start, size)
     except (ImportError, TypeError, AttributeError):
@@ -109,7 +106,7 @@ def _check_density(density: Density, layout: Layout, start: Start) -> None:
         )
 
 
-def _as_c_function(density: Density, start: Start, size: int) -> CompiledModel:
+def _as_c_function(density: CDensity, start: Start, size: int) -> CompiledModel:
     """The fast route, through a class that is private to nutpie and may change."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
