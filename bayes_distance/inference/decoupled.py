@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba.core import types
 from numba.core.base import BaseContext
 from numba.core.ccallback import CFunc
+from numba.core.types.misc import CPointer
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
@@ -59,9 +60,9 @@ def _call(
     context: object,
     address: types.Integer,
     size: types.Integer,
-    x: types.CPointer,
+    x: CPointer,
     gradient: types.Integer,
-    value: types.CPointer,
+    value: CPointer,
     table: types.Integer,
 ) -> Lowering:
     """Call the C function at `address`. `gradient` and `table` are addresses too."""
