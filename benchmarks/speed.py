@@ -18,6 +18,7 @@ from processes import analysis_files, fit_command, run
 
 import bayes_distance as bd
 from bayes_distance.analysis import parse_analysis
+from bayes_distance.designs import DESIGNS
 from bayes_distance.inference.compiled import Density
 from bayes_distance.inference.layout import Layout
 from bayes_distance.inference.posterior import derive_all
@@ -169,6 +170,23 @@ def covariates(folder: Path) -> None:
     show(rows)
 
 
+def through_pymc(folder: Path) -> None:
+    """The gradient that `pm.sample` calls for the built model, against that of `fit`."""
+    rows = []
+    for design in DESIGNS:
+        model = bd.example(design)
+        layout, graph = layout_of(model), model.pymc_model
+        theirs = graph.logp_dlogp_function(ravel_inputs=True)
+        theirs.set_extra_values({})
+        point = layout.start()[0]
+        start = np.concatenate([np.ravel(value) for value in graph.initial_point().values()])
+        ours, built = in_turn([partial(Density(layout), point), partial(theirs, start)])
+        rows.append(
+            {"Example": design, "`fit` (µs)": f"{1e6 * ours:.0f}", "×": f"{built / ours:.2f}"}
+        )
+    show(rows)
+
+
 def sized(name: str, times: int) -> bd.Model:
     """A survey of `times` the base size."""
     if name == "mrds":
@@ -247,7 +265,8 @@ def growth(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (waits, against_baselines, covariates, growth)}
+    everything = waits, against_baselines, covariates, through_pymc, growth
+    parts = {part.__name__: part for part in everything}
     with tempfile.TemporaryDirectory() as scratch:
         for part in sys.argv[1:] or parts:
             parts[part](Path(scratch))
