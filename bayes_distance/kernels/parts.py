@@ -14,9 +14,11 @@ from numba.core.compiler import Compiler, CompileResult, StateDict
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.registry import CPUDispatcher
 from numba.core.typed_passes import NopythonRewrites, NopythonTypeInference
+from numba.core.types.containers import DictType, List, ListType, Set
+from numba.core.types.misc import UnicodeType, unliteral
 
 _LOOPING = ("getiter", "iternext", "exhaust_iter")
-_COLLECTIONS = (types.List, types.Set, types.DictType, types.ListType, types.UnicodeType)
+_COLLECTIONS = (List, Set, DictType, ListType, UnicodeType)
 
 
 class _Library(JITCodeLibrary):
@@ -114,7 +116,7 @@ class _Part(CPUDispatcher):
 
     def get_call_template(self, args: tuple[types.Type, ...], kws: dict[str, types.Type]) -> object:
         """A constant argument is taken as any number is, so that it needs no version of its own."""
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
 class Compiled(CPUDispatcher):

@@ -26,7 +26,7 @@ def review_grid(
     make = process.tabulated if isinstance(likelihood, Tabulated) else process.likelihood
     betters = [("On a grid twice as fine", "grid", make(sample.batch, fine_grid), fine_grid)]
     if isinstance(likelihood, Tabulated):
-        betters.append(("With no interpolation of esw", "interpolation", likelihood.exact(), grid))
+        betters.append(("With no interpolation", "interpolation", likelihood.exact(), grid))
 
     octiles = np.linspace(0, len(thetas) - 1, 9).astype(int)[1:-1]
     chosen = thetas[np.argsort(posterior["esw"])[octiles]]
