@@ -9,10 +9,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import KM, show
+from common import KM, cautions_at_mle, show
 
 import bayes_distance as bd
-from bayes_distance.inference.optimiser import Problem
 
 FLIGHT = {"half_width": 0.125, "lag": 20, "speed": "100 knots", "max_move": 0.18, "units": KM}
 FLIGHT |= {"priors": {"dive_cycle": 110}}
@@ -49,15 +48,6 @@ def simulate(lines: pd.DataFrame, density: list[float], seed: int, clumping: flo
     return bd.simulate(
         "lce", ANIMALS | values, effort=lines, formulas=formulas, seed=seed, **FLIGHT
     )
-
-
-def cautions_at_mle(model: bd.LCE) -> str:
-    """The model's cautions, and those of a posterior that is all at the MLE."""
-    survey = model._survey
-    problem = Problem(survey.parameters, survey.likelihood)
-    theta = problem.theta(problem._descend(problem.start))[None]
-    remarks = survey.review(theta, survey.estimator.derive(theta, None))
-    return " ".join([*survey.account.cautions, *remarks.cautions])
 
 
 def rates(texts: list[str]) -> dict[str, str]:

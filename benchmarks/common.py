@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayes_distance as bd
+from bayes_distance.inference.optimiser import Problem
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
@@ -34,6 +35,15 @@ def porpoises() -> bd.LCE:
     """The porpoise survey of Stevenson, Borchers and Fewster (2019)."""
     flight = {"half_width": 0.125, "lag": 248, "speed": "100 knots", "max_move": 1.875}
     return bd.LCE(SHARED / "porpoise.csv", 1100, **flight, units=KM, priors={"dive_cycle": 110})
+
+
+def cautions_at_mle(model: bd.Model) -> str:
+    """The model's cautions, and those of a posterior that is all at the MLE."""
+    survey = model._survey
+    problem = Problem(survey.parameters, survey.likelihood)
+    theta = problem.theta(problem._descend(problem.start))[None]
+    remarks = survey.review(theta, survey.estimator.derive(theta, None))
+    return " ".join([*survey.account.cautions, *remarks.cautions])
 
 
 def seconds(function: Callable[[], object]) -> float:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import POLAR, ROOT, SEARCH, SHARED, show
+from common import POLAR, ROOT, SEARCH, SHARED, cautions_at_mle, show
 from processes import fit_command, run
 
 import bayes_distance as bd
@@ -139,6 +139,29 @@ def tracks(folder: Path) -> None:
     uneven_effort(bd.CueHazard, values, CUES, count=120, length=5, mean=0.2, runs=20)
 
 
+def alarms(folder: Path) -> None:
+    """The share of 100 surveys of 60 segments in three strata that get a warning, at the MLE."""
+    cells, rows = region(), []
+    cases = {  # the true dispersion, the fitted counts, and the fitted formula
+        "Clumped, as fitted": (2, "negative_binomial", "~ known"),
+        "Poisson, as fitted": (1e6, "poisson", "~ known"),
+        "FAULT: clumped, fitted as Poisson": (2, "poisson", "~ known"),
+        "FAULT: the strata differ, fitted as even": (2, "negative_binomial", "~ 1"),
+    }
+    for name, (dispersion, counts, formula) in cases.items():
+        warned = []
+        for seed in range(100):
+            effort = segments(cells, 60, 5, seed)
+            effort["stratum"] = pd.qcut(effort["known"], 3, labels=list("ABC"))
+            truth = PAIR_VALUES | {"group_density_coef": [0, 1], "dispersion": dispersion}
+            known = {"group_density": "~ known"}
+            data = bd.simulate(bd.MRDS, truth, seed=seed, effort=effort, formulas=known, **PAIR)
+            fitted = {"formulas": {"group_density": formula}, "counts": counts}
+            warned.append(bool(cautions_at_mle(bd.MRDS(data, effort=effort, **fitted, **PAIR))))
+        rows.append({"Counts": name, "Warned": f"{np.mean(warned):.0%}"})
+    show(rows)
+
+
 def _cpu_seconds(arguments: list[str]) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     run(arguments)
@@ -188,7 +211,7 @@ def memory(folder: Path) -> None:
     show(rows)
 
 
-PARTS = {part.__name__: part for part in (published, mrds, tracks, speed, scaling, memory)}
+PARTS = {part.__name__: part for part in (published, mrds, tracks, alarms, speed, scaling, memory)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
