@@ -180,11 +180,13 @@ def read_effort(
     cautions: list[str],
     subset: bool = False,
     times: Sequence[str] = (),
+    teams: bool = False,
 ) -> Effort | None:
     """The survey's effort, or None if it has none.
 
     With `subset`, a table of links may leave sightings out, and the caller must expect `UNLINKED`.
-    A table of transects may list one again for each value of the columns `times`.
+    A table of transects may list one again for each value of the columns `times`. With `teams`,
+    the caller reads its column `on_watch`.
     """
     linked = _sort_tables(tables)
     if "links" in linked and links_another_survey(linked["links"], data):
@@ -193,7 +195,7 @@ def read_effort(
             "is not used and every sighting is counted. Correct the links, or leave them out."
         )
     transects = linked.get("transects", data)
-    for table, name in itertools.product(tables, ("size", "on_watch")):
+    for table, name in itertools.product(tables, ["size"] if teams else ["size", "on_watch"]):
         if table.has(name) and not data.has(name):
             raise InputError(
                 f"{table.name}: '{name}' is read from {data.name} alone. Move the column there."

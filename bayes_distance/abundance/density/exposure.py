@@ -49,15 +49,18 @@ def read_exposure(
     population: pd.DataFrame,
     account: Account,
     readers: Mapping[str, Reader] | None = None,
+    known: pd.DataFrame | None = None,
 ) -> Exposure:
     """`population` has all that p depends on, with a row for each modelled group.
 
     `readers` are for columns that are not plain covariates, such as `on_watch`. Each is called only
-    if its column describes transects.
+    if its column describes transects. `known` holds any of the population's columns that the design
+    has itself worked out for each transect.
     """
     effort, readers = tally.effort, readers or {}
     assert effort is not None
-    of_transects, columns = pd.DataFrame(index=range(len(effort))), []
+    of_transects = pd.DataFrame(index=range(len(effort))) if known is None else known.copy()
+    columns = []
     for name in dict.fromkeys([*readers, *population]):
         found = transect_rows(name, tally.data, effort)
         if name in readers and found is not None:

@@ -1,6 +1,7 @@
 """Wrap a design's `Survey`, so that the counts on its transects are part of it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
@@ -32,6 +33,7 @@ class Counting:
     watching_of: WatchingOf
     latents_kernel: Kernel | None = None  # the same as `kernel`, for `survey.latents`
     likelihood_gives_p: bool = False  # if so, `kernel` takes none of the arrays of `chances`
+    written: Mapping[str, Sequence[str]] = field(default_factory=dict)  # cells by transect
 
 
 def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Survey:
@@ -70,6 +72,7 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
             exposure=exposure,
             watching_of=counting.watching_of,
             columns=list(dict.fromkeys([*covariates, *exposure.columns])),
+            written=counting.written,
             neighbours=cache(
                 partial(neighbours, terms.formulas.get(DENSITY), estimator.surveyed())
             ),

@@ -1,6 +1,6 @@
 """Surveys from a density model, and the statistics of their counts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,7 +47,10 @@ def count_statistics(count: Integers, covered: Floats, neighbours: Integers) -> 
 
 @dataclass(frozen=True, kw_only=True)
 class CountSimulator:
-    """A `Simulator` (see `survey/interfaces.py`). `columns` are those that describe transects."""
+    """A `Simulator` (see `survey/interfaces.py`). `columns` are those that describe transects.
+
+    `written` has further columns for a simulated table, with a cell for each transect.
+    """
 
     strip: StripSimulator
     counts: Counts
@@ -55,6 +58,7 @@ class CountSimulator:
     exposure: Exposure
     watching_of: WatchingOf
     columns: list[str]
+    written: Mapping[str, Sequence[str]]
     neighbours: Callable[[], Integers]
 
     def observed(self) -> Replicate:
@@ -128,4 +132,4 @@ class CountSimulator:
             # A design may read a name such as x from the sightings, and mean something else by it.
             if table is data or name not in SPELLINGS or name in self.exposure.columns:
                 frame[name] = table.typed()[table.require(name)].array[rows[of_row]]
-        return frame
+        return frame.assign(**{k: np.array(cells)[of_row] for k, cells in self.written.items()})

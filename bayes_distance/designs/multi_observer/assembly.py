@@ -16,7 +16,7 @@ from ...data.arrays import Flags, Floats
 from ...data.columns import SEEN
 from ...data.effort import Effort, read_effort
 from ...data.errors import InputError, choice
-from ...data.table import column_names
+from ...data.table import Table, column_names
 from ...data.units import Units
 from ...parameters.vector import Values, parse_formulas
 from ...survey.inputs import Inputs, check_columns, column_lines, object_labels, read_inputs
@@ -42,6 +42,7 @@ from .review import review
 from .sightings import Team, TeamSightings, with_watch
 from .simulation import Observers
 from .spec import MultiObserverSpec
+from .teams import as_cells, disagreement, listed_teams, of_present, shown_teams
 
 _USUAL_TEAM = 3  # for a simulation that says nothing of its observers
 
@@ -63,6 +64,7 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         account.cautions,
         subset=True,
         times=times,
+        teams=True,
     )
     chosen = select(spec, inputs, groups, None, account, placeholders)
     present = _present_observers(groups, chosen, table.name, account)
@@ -76,8 +78,11 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
     formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas)
     covariates = read_group_covariates(formulas, table, chosen.rows[:, present], effort, HISTORY)
-    sightings = TeamSightings(team, chosen.distance, seen, with_watch(covariates, on_watch))
-    exposure = _exposure(sightings, tally, account) if density.declared else None
+    teams = _teams(spec, table, groups, present, effort, account, placeholders)
+    ever_off = ~(on_watch if teams is None else np.vstack([on_watch, teams])).all(axis=0)
+    covariates = with_watch(covariates, on_watch, ever_off)
+    sightings = TeamSightings(team, chosen.distance, seen, covariates)
+    exposure = _exposure(sightings, teams, ever_off, tally, account) if density.declared else None
     observations = object_labels(table, chosen.rows[:, 0])
     parameters = build_parameters(
         sightings,
@@ -135,17 +140,50 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         rows=chosen.rows[:, 0],
         watching_of=observers.of,
         latents_kernel=team_with_counts,
+        written={} if teams is None else {"on_watch": as_cells(teams, team.observers)},
     )
     return with_counts(survey, density, counting)
 
 
-def _exposure(sightings: TeamSightings, tally: Tally, account: Account) -> Exposure:
-    """What the counts need p at. Who is on watch is averaged over, as a sighting's covariate is."""
+def _teams(
+    spec: MultiObserverSpec,
+    table: Table,
+    groups: WatchedGroups,
+    present: Flags,
+    effort: Effort | None,
+    account: Account,
+    placeholders: bool,
+) -> Flags | None:
+    """Who was on watch by (transect, observer), if the counts need that and the tables show it."""
+    if effort is None:
+        return None
+    teams = listed_teams(table, groups, effort)
+    if teams is None:
+        teams = None if placeholders else shown_teams(groups, effort)
+    elif not placeholders and (problem := disagreement(table, groups, effort, teams)):
+        if spec.models_counts:
+            raise InputError(problem)
+        account.cautions.append(problem)
+    if teams is None or not spec.models_counts:
+        return None
+    teams = of_present(teams, groups.observers, present, effort)
+    return None if teams.all() else teams
+
+
+def _exposure(
+    sightings: TeamSightings, teams: Flags | None, ever_off: Flags, tally: Tally, account: Account
+) -> Exposure:
+    """What the counts need p at. With no `teams`, who is on watch is averaged over."""
+    if teams is not None:
+        account.notes.append("Each transect's count is modelled for the team that searched it.")
+        known = with_watch(pd.DataFrame(index=range(len(teams))), teams, ever_off)
+        return read_exposure(tally, sightings.covariates, account, known=known)
     if watches_go_with_transects(sightings.on_watch, tally.transect):
         account.cautions.append(
-            "Who is on watch differs between transects, but the counts' model gives every "
-            "transect the survey's mix of teams. Where the team was small, density will seem low. "
-            "Keep to the observers who were always on watch, or fit with no formula for density."
+            "Who is on watch differs between transects, but not every transect has one known "
+            "team, so each is given the survey's mix. Where the team was small, density will seem "
+            "low. Give every transect, empty ones included, a column 'on_watch' such as "
+            f"{'+'.join(sightings.team.observers[:2])}, and cut it where the team changed."
         )
     return read_exposure(tally, sightings.covariates, account)
 

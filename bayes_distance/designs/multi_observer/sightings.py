@@ -19,10 +19,11 @@ def _watch_column(j: int) -> str:
     return f"observer {j + 1}'s watch is on"
 
 
-def with_watch(frame: pd.DataFrame, on_watch: Flags) -> pd.DataFrame:
-    """`frame`, with who was `on_watch` by (row, observer)."""
-    columns = {_watch_column(j): own for j, own in enumerate(on_watch.T) if not own.all()}
-    return frame.assign(**columns)
+def with_watch(frame: pd.DataFrame, on_watch: Flags, ever_off: Flags) -> pd.DataFrame:
+    """`frame`, with who was `on_watch` by (row, observer), for those who were `ever_off` watch."""
+    return frame.assign(
+        **{_watch_column(j): on_watch[:, j] for j in ever_off.nonzero()[0].tolist()}
+    )
 
 
 @dataclass(frozen=True)
