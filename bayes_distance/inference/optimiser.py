@@ -53,8 +53,10 @@ class Problem:
                 direction = np.zeros(parameters.size)
                 direction[parameters.slices[name]] = block.mix[:, k] * block.unit[k]
                 directions.append(direction)
+                middle, endless = float(prior.quantile(0.5)), block.parameter.as_infinite
+                most = min(prior.upper, max(endless, middle))
                 with np.errstate(divide="ignore"):
-                    span = link(np.array([prior.lower, prior.quantile(0.5), prior.upper]))
+                    span = link(np.array([prior.lower, middle, most]))
                 spans.append(span / block.unit[k])
                 if block.formula is None:
                     self.base[parameters.slices[name]] = 0.0

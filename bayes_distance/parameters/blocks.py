@@ -44,6 +44,7 @@ class Parameter:
     at_least_zero: tuple[str, ...] = ()  # terms whose coefficients cannot be negative
     limits: tuple[float, float] | None = None
     edges: tuple[float, ...] = ()  # ends of the range that it may be fixed at
+    as_infinite: float = np.inf  # a value that is as good as infinite, at which `mle` stops
     kind: str | None = None  # "time" or "length", if it may be given as text with a unit
     why: str = ""
 

@@ -5,7 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..abundance.density.grid import models_density, needed_columns, read_grid
+from ..abundance.density.grid import (
+    models_density,
+    needed_columns,
+    read_grid,
+    read_grid_at_all_times,
+)
 from ..abundance.density.shapes import split_shapes
 from ..abundance.density.terms import DENSITY
 from ..abundance.tables import describe
@@ -37,7 +42,8 @@ def predict_table(
         frame = _frame(survey, table)
         parts = _detection(survey, draws.thetas(survey.parameters, 1000), frame, prob)
     if wants_density:
-        grid = read_grid(table, survey)
+        grid = (read_grid if wants_detection else read_grid_at_all_times)(table, survey)
+        frame = frame.iloc[grid.rows].reset_index(drop=True)
         results = cell_results(survey, draws, grid, prob)
         cautions = cell_cautions(survey, grid, results)
         parts |= {

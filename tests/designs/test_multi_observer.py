@@ -280,5 +280,55 @@ def test_counts_with_sampled_detectabilities():
 @pytest.mark.filterwarnings("error::bayes_distance.SurveyWarning")
 def test_a_density_model_warns_if_watches_go_with_transects():
     patchy_team({"group_density": "~ depth"})
-    with pytest.warns(bd.SurveyWarning, match="mix of teams"):  # a camera fails within a transect
+    with pytest.warns(bd.SurveyWarning, match="survey.s mix"):  # a camera fails within a transect
         patchy_team({"group_density": "~ depth"}, lambda sightings: sightings.index > 101)
+
+
+def crews():
+    """Sightings and segments. The third observer was aboard only in the west."""
+    sightings, segments = tables()
+    segments["on_watch"] = np.where(segments["east"] < 50, "all", "1+2")
+    aboard = sightings.merge(segments)["east"] < 50
+    return sightings.assign(seen3=np.where(aboard, sightings.index % 2, np.nan)), segments
+
+
+def crewed(sightings, segments, density="~ depth"):
+    formulas = {"detection": "~ distance"} | ({"group_density": density} if density else {})
+    return bd.MultiObserver(sightings, 200, effort=segments, units=UNITS, formulas=formulas)
+
+
+CREWED = {"detection_coef": [0.5, -0.01], "detectability_sd_coef": [0.2, 0.002]}
+
+
+@pytest.mark.filterwarnings("error::bayes_distance.SurveyWarning")
+def test_each_transects_count_is_for_its_own_team():
+    sightings, segments = crews()
+    teams = pd.DataFrame({"seen1": 0, "seen2": 0, "seen3": [0, np.nan], "distance": 0.0})
+    _, (three, two) = direct(teams, lambda y, _: (0.5 - 0.1 * y)[:, None] * [1, 1, 1], usual_sd)
+    p = np.where(segments["east"] < 50, three, two)
+    mean = np.exp(0.5 - 0.01 * segments["depth"]) * segments["effort"] * 0.4 * p
+    count = sightings["transect"].value_counts().reindex(segments["transect"], fill_value=0)
+    terms = stats.nbinom.logpmf(count, 3, 3 / (3 + mean))
+    given_seen = log_likelihood(crewed(sightings, segments, None), CREWED)
+    sighted = count.to_numpy() > 0
+    assert not sighted.all()
+    for data, effort, counted in [
+        (sightings, segments, terms),
+        (segments.merge(sightings, how="left"), None, terms),
+        (sightings, segments[sighted].drop(columns="on_watch"), terms[sighted]),
+    ]:
+        model = crewed(data, effort)
+        found = log_likelihood(model, CREWED | DENSITY)
+        assert found == pytest.approx(given_seen + counted.sum(), abs=1e-4)
+        again = model.simulate(CREWED | DENSITY, seed=1)
+        assert "for the team that searched it" in repr(crewed(again, None))
+
+
+@pytest.mark.parametrize(
+    ("team", "message"),
+    [("all", "has a blank or no row"), ("1 2", "leaves them out"), ("12", "does not say who")],
+)
+def test_a_transects_team_must_agree_with_its_sightings(team, message):
+    sightings, segments = crews()
+    with pytest.raises(bd.InputError, match=message):
+        crewed(sightings, segments.assign(on_watch=team))

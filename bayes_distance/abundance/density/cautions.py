@@ -7,7 +7,7 @@ import numpy as np
 from ...data.arrays import Flags, Floats
 from ...data.formatting import number
 from ...survey.survey import Survey
-from .grid import REPEATED, Grid
+from .grid import REPEATED, Grid, surveyed_times
 from .places import HasSurveyed, Surveyed, nearest
 from .terms import DENSITY
 
@@ -16,6 +16,7 @@ NOTABLE = 0.02  # of the area or of the total, beyond that margin
 MUCH = 0.3  # of the total, beyond the range by any amount
 _UNLIKE = 1.6  # a ratio of scales. Fathoms to metres is 1.8
 _MOST_AREA = 2.0  # times the strata's
+_LEAST_AREA = 0.02  # of the strata's, for a grid that reaches over the transects
 _COVERAGE = (1e-5, 1e4)  # the covered area over the grid's
 
 
@@ -106,7 +107,9 @@ def area_cautions(grid: Grid, survey: Survey, area: float) -> list[str]:
     start = f"{grid.table.name}: the cells' areas add up to {number(area)} {unit}"
     end = f"Check that they are in {unit}, and that each is the area of one cell."
     cautions = []
-    if strata is not None and area > _MOST_AREA * strata.sum():
+    share = 1.0 if strata is None else area / strata.sum()
+    is_too_small = share < _LEAST_AREA and _cells_under(grid, surveyed) is not None
+    if strata is not None and (share > _MOST_AREA or is_too_small):
         cautions.append(f"{start}, and the survey's to {number(float(strata.sum()))}. {end}")
     elif covered / area < _COVERAGE[0] or (covered / area > _COVERAGE[1] and len(grid) >= 100):
         cautions.append(f"{start}, and the survey covered {number(covered)}. {end}")
@@ -116,4 +119,12 @@ def area_cautions(grid: Grid, survey: Survey, area: float) -> list[str]:
             "and the total counts them all. If they are one place at several times, name the "
             "column that tells them apart 'year' or 'survey'."
         )
+    if not grid.times and grid.share_repeated is None:
+        cautions += [
+            f"{grid.table.name}: the cells differ in '{name}', and the total adds them all up as "
+            f"different places. If they are one region at several times, give by='{name}' and "
+            "pass over the total."
+            for name in surveyed_times(survey)
+            if name in grid.covariates and grid.covariates[name].nunique() > 1
+        ]
     return cautions

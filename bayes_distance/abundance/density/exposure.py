@@ -68,6 +68,10 @@ def read_exposure(
         elif name not in readers and (found is not None or name in ("stratum", "transect")):
             is_factor = isinstance(population[name].dtype, pd.CategoricalDtype)
             of_transects[name] = transect_covariate(name, is_factor, tally.data, effort)
+            if found is not None and found[0] is not tally.data and tally.data.has(name):
+                account.cautions += _if_tables_differ(
+                    population[name], of_transects[name], found[0], tally
+                )
         else:
             account.cautions += _if_it_follows_transects(name, tally)
             continue
@@ -123,6 +127,25 @@ def _refuse_too_many(transect_kinds: pd.DataFrame, sighting_kinds: pd.DataFrame)
             f"{', '.join(sighting_kinds)}, with {len(sighting_kinds):,} among the sightings. The "
             f"counts need every combination, and the limit is {MOST_ROWS:,}. Round these columns."
         )
+
+
+def _if_tables_differ(own: pd.Series, listed: pd.Series, table: Table, tally: Tally) -> list[str]:
+    """A caution if the sightings' `own` values are far from those `listed` for their transects."""
+    linked = tally.transect >= 0
+    ours, theirs = own.to_numpy()[linked], listed.to_numpy()[tally.transect[linked]]
+    if ours.dtype.kind in "fiu" and theirs.dtype.kind in "fiu":
+        spread = min(np.var(ours), np.var(theirs))
+        are_alike = np.allclose(ours, theirs) or np.mean((ours - theirs) ** 2) <= spread / 2
+    else:
+        are_alike = np.mean(ours.astype(str) != theirs.astype(str)) <= 1 / 3
+    if are_alike:
+        return []
+    return [
+        f"{tally.data.name}: the sightings' '{own.name}' is often far from their transect's in "
+        f"{table.name}. Detection is learnt from the first and applied to the counts at the "
+        "second, so density may be far out. Give both in one unit or coding, or remove it from "
+        "the sightings."
+    ]
 
 
 def _if_it_follows_transects(name: str, tally: Tally) -> list[str]:

@@ -18,7 +18,7 @@ from .places import neighbours
 from .review import review_counts
 from .simulation import CountSimulator, WatchingOf
 from .surface import Surface, local_groups
-from .terms import DENSITY, DISPERSION, DensityTerms
+from .terms import DENSITY, DISPERSION, DensityTerms, multiplier_cautions
 from .visits import pooled_years_cautions
 
 
@@ -50,6 +50,7 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
     family = "negative binomial" if DISPERSION in parameters.blocks else "Poisson"
     survey.account.notes.append(_how_totals_are_made(terms))
     survey.account.cautions += pooled_years_cautions(survey.inputs.data, effort)
+    survey.account.cautions += multiplier_cautions(weighting.tally, covariates)
     estimator = ModelledDensity(
         weighting=weighting,
         counts=counts,
@@ -77,7 +78,7 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
                 partial(neighbours, terms.formulas.get(DENSITY), estimator.surveyed())
             ),
         ),
-        review=partial(review_counts, survey.review, counts, effort),
+        review=partial(review_counts, survey.review, estimator),
         modelled=partial(_modelled, survey, counts),
         latents=_joined_latents(survey.latents, counts, observations, counting),
         has_counts=True,

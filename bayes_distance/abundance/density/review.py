@@ -8,25 +8,39 @@ from ...data.effort import Effort
 from ...parameters.vector import Values
 from ...survey.interfaces import Review
 from ...survey.records import Remarks
-from .likelihood import Counts
+from ..counted import counted_chances
+from .estimator import ModelledDensity
+from .sizes import size_cautions
 
 SURPRISE = 0.001  # the chance of a caution for each misfit, if the model is right
 CLUMPED = 1.5  # variance over mean, beyond which Poisson intervals are a fifth too narrow
 _DRAWS = 100
+_DRAWS_OF_P = 10
 
 
 def review_counts(
-    own: Review, counts: Counts, effort: Effort, thetas: Floats, posterior: Values
+    own: Review, estimator: ModelledDensity, thetas: Floats, posterior: Values
 ) -> Remarks:
     """The design's `own` remarks, and cautions about the counts."""
+    counts, effort = estimator.counts, estimator.tally.effort
+    assert effort is not None
     terms = [counts.at(theta) for theta in thetas[:: 1 + len(thetas) // _DRAWS]]
     mean = np.median([each.mean for each in terms], axis=0)
     dispersion = float(np.median([each.dispersion for each in terms]))
     cautions = _misfit_strata(counts.observed, mean, dispersion, effort)
     if np.isinf(dispersion):
         cautions += _clumping(counts.observed, mean)
+    cautions += _uneven_sizes(estimator, effort, thetas)
     remarks = own(thetas, posterior)
     return Remarks(remarks.notes, [*remarks.cautions, *cautions])
+
+
+def _uneven_sizes(estimator: ModelledDensity, effort: Effort, thetas: Floats) -> list[str]:
+    counted, detectability = estimator.tally.counted, estimator.weighting.detectability
+    some = thetas[:: 1 + len(thetas) // _DRAWS_OF_P]
+    p = counted_chances(np.array([detectability.chances(theta).p for theta in some]), counted)
+    columns = estimator.covariates.assign(stratum=np.array(effort.strata)[effort.stratum])
+    return size_cautions(counted, 1 / np.maximum(np.median(p, axis=0), 1e-12), columns)
 
 
 def _misfit_strata(count: Integers, mean: Floats, dispersion: float, effort: Effort) -> list[str]:

@@ -19,6 +19,7 @@ from ..tally import Tally, WeightedSpec
 
 DENSITY, DISPERSION = "group_density", "dispersion"
 FAMILIES = ("negative_binomial", "poisson")
+_AS_POISSON = 1e5  # a dispersion
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,31 @@ def declare_density(spec: WeightedSpec, tally: Tally) -> DensityTerms:
     declared = [Parameter(DENSITY, "log", typical, vector=bool(tally.multipliers.priors))]
     if family == "negative_binomial":
         clumping = Prior("LogNormal", mu=1, sigma=2)
-        declared.append(Parameter(DISPERSION, "log", clumping, takes_formula=False))
+        declared.append(
+            Parameter(DISPERSION, "log", clumping, takes_formula=False, as_infinite=_AS_POISSON)
+        )
     formulas = parse_formulas(declared, {DENSITY: given.pop(DENSITY)})
     covariates = pd.DataFrame(index=range(len(tally.region.effort)))
     for name, factor in wanted_columns([*formulas.values()]).items():
         covariates[name] = transect_covariate(name, factor, tally.data, tally.region.effort)
     return DensityTerms(given, declared, formulas, covariates)
+
+
+def multiplier_cautions(tally: Tally, covariates: pd.DataFrame) -> list[str]:
+    """A caution if multipliers differ between strata, and no covariate can differ with them."""
+    assert tally.effort is not None
+    stratum, divisor = tally.effort.stratum, pd.Series(tally.mean_divisor[tally.effort.stratum])
+    if np.allclose(divisor, divisor[0], rtol=0.05, atol=0):
+        return []
+    for _, values in covariates.items():
+        is_of_strata = values.groupby(stratum).nunique().max() == 1
+        if is_of_strata and divisor.groupby(values.to_numpy()).nunique().max() == 1:
+            return []
+    return [
+        f"The multipliers differ between strata, but the formula for {DENSITY} does not. It "
+        "describes what was counted, before they divide it, so a stratum with a smaller multiplier "
+        "is given more animals whatever its counts. Add `stratum` to the formula."
+    ]
 
 
 def _refuse_without_formula(spec: WeightedSpec, formulas: dict[str, str]) -> None:

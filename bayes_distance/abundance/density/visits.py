@@ -7,7 +7,8 @@ import numpy as np
 from ...data.effort import Effort
 from ...data.table import Table
 from ...survey.spec import Spec
-from ..strata import is_time
+from ..levels import Level
+from ..strata import Region, is_time
 from ..tally import WeightedSpec
 
 
@@ -40,4 +41,19 @@ def pooled_years_cautions(data: Table, effort: Effort) -> list[str]:
         f"{data.name}: transect '{effort.names[years.argmax()]}' has rows from {years.max()} "
         "years, and its effort is taken to be their sum. If it is one year's, density is too "
         "high. Give `effort` a table with a row for each transect and year."
+    ]
+
+
+def missed_strata_cautions(times: Sequence[Level], region: Region) -> list[str]:
+    """A caution if strata were surveyed again, but not all of them at each of the `times`."""
+    effort = region.effort
+    strata = np.arange(len(effort.strata))
+    surveyed = np.array([np.isin(strata, effort.stratum[time.transects]) for time in times])
+    if surveyed.all() or surveyed.sum(axis=0).max() < 2 or region.combination == "replicates":
+        return []
+    time, stratum = np.argwhere(~surveyed)[0]
+    return [
+        f"by: stratum '{effort.strata[stratum]}' was not surveyed in {times[time].name}, so that "
+        "level leaves it out, and cannot be compared with the others. For the whole region each "
+        "time give a grid, or add 'stratum' to `by`."
     ]

@@ -1,0 +1,57 @@
+"""A density model has one mean group size. This is the caution for when the survey does not."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ...data.arrays import Floats
+from ..counted import Counted
+
+SURPRISE = 0.001  # the chance of a caution, if size is the same everywhere
+NOTABLE = 1.2  # a part's mean size over the survey's, or the reverse
+_FEWEST_TRANSECTS = 5  # with sightings, both in a part and outside it
+_MOST_LEVELS = 20
+
+
+def size_cautions(counted: Counted, weight: Floats, columns: pd.DataFrame) -> list[str]:
+    """A caution if size goes with one of the `columns`, which have a row for each transect.
+
+    `weight` is each counted group's 1/p. The test is of log size, which one huge group sways less.
+    """
+    sizes, transect = counted.sizes, counted.transect
+    if not np.ptp(sizes):
+        return []
+    deviation = np.log(sizes) - np.average(np.log(sizes), weights=weight)
+    residual = np.bincount(transect, weight * deviation, len(columns))
+    groups = np.bincount(transect, weight, len(columns))
+    individuals = np.bincount(transect, weight * sizes, len(columns))
+    overall, parts = individuals.sum() / groups.sum(), _parts(columns)
+    for name, part in parts.items():
+        fewest = min(np.count_nonzero(groups[part]), np.count_nonzero(groups[~part]))
+        if fewest < _FEWEST_TRANSECTS:
+            continue
+        contrast = (part - groups[part].sum() / groups.sum()) * residual
+        chance = 2 * special.ndtr(-abs(contrast.sum()) / np.sqrt(contrast @ contrast))
+        own = individuals[part].sum() / groups[part].sum()
+        if chance * len(parts) < SURPRISE and not 1 / NOTABLE < own / overall < NOTABLE:
+            return [
+                f"Groups average {own:.3g} animals where {name}, but a density model gives them "
+                f"the survey's {overall:.3g} everywhere. So maps, trends and totals of individuals "
+                "may be wrong. Use those of groups, or fit the parts apart."
+            ]
+    return []
+
+
+def _parts(columns: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Sets of transects: those at each level of a factor, or in a number's outer thirds."""
+    parts = {}
+    for name, values in columns.items():
+        if values.dtype.kind in "fiu" and values.nunique() > 2:
+            low, high = values.quantile([1 / 3, 2 / 3], interpolation="nearest")
+            parts[f"'{name}' is at most {low:g}"] = (values <= low).to_numpy()
+            parts[f"'{name}' is at least {high:g}"] = (values >= high).to_numpy()
+        elif 1 < values.nunique() <= _MOST_LEVELS:
+            for level in values.unique():
+                label = f"{level:g}" if isinstance(level, float) else level
+                parts[f"'{name}' is {label}"] = (values == level).to_numpy()
+    return parts
