@@ -86,3 +86,13 @@ def test_sizes_that_are_skewed_and_alike_within_transects_rarely_warn():
         counted = Counted(sizes, transect, np.arange(200), np.arange(200))
         alarms += bool(size_cautions(counted, 1 + 3 / sizes, columns))
     assert alarms <= 2
+
+
+def test_weather_that_only_the_sightings_record():
+    sightings, segments = tables()
+    sea, effort = sightings.merge(segments)["sea"], segments.drop(columns="sea")
+    given = {"detection": "~ distance + sea", "effort": effort}
+    shuffled = sightings.assign(sea=np.random.default_rng(1).permutation(sea))
+    assert "'sea' is taken to describe sightings" in repr(modelled(data=shuffled, **given))
+    with pytest.warns(bd.SurveyWarning, match="does not give each of them one value"):
+        modelled(data=sightings.assign(sea=sea.mask(sea.index % 10 == 0, "calm")), **given)

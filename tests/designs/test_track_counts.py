@@ -149,3 +149,11 @@ def test_a_fit_is_checked_saved_and_added_up(design, tmp_path):
     assert not fit.check().table.loc["largest count", "flagged"]
     fit.save(tmp_path / "fit.nc")
     assert bd.load(tmp_path / "fit.nc").abundance(grid=grid).equals(fit.abundance(grid=grid))
+
+
+def test_speeds_that_the_two_tables_give_differently():
+    model, arguments, _ = DESIGNS["cue_hazard"]
+    cues = flat_file("cue_hazard")
+    given = {"formulas": FORMULAS, "effort": segments(), **SEARCH, **arguments}
+    with pytest.warns(bd.SurveyWarning, match="about 1.9 times their transect's"):
+        model(cues.assign(speed=1.94 * cues["speed"]), **given)

@@ -21,6 +21,7 @@ from ..tally import Tally
 from .terms import transect_covariate
 
 MOST_ROWS = 200_000
+_SHUFFLES = 199  # so that 1 survey in 200 raises a false alarm
 
 # From a table and a row of it for each transect, to columns of the design's population.
 type Reader = Callable[[Table, Integers], pd.DataFrame]
@@ -74,6 +75,10 @@ def read_exposure(
                 )
         else:
             account.cautions += _if_it_follows_transects(name, tally)
+            if name not in readers and _is_in_sightings(name, tally.data):
+                account.notes.append(
+                    f"'{name}' is taken to describe sightings, so each transect has the same mix."
+                )
             continue
         columns.append(name)
     of_sightings = population.drop(columns=list(of_transects)).reset_index(drop=True)
@@ -148,16 +153,45 @@ def _if_tables_differ(own: pd.Series, listed: pd.Series, table: Table, tally: Ta
     ]
 
 
+def _is_in_sightings(name: str, data: Table) -> bool:
+    """Whether the sightings have this column, and it is not their size."""
+    return data.has(name) and data.header(name) != data.header("size")
+
+
 def _if_it_follows_transects(name: str, tally: Tally) -> list[str]:
-    """A caution for a column that seems to describe transects, but that empty ones lack."""
+    """A caution for a column that seems to describe transects, but does not give each a value."""
     data, counted = tally.data, tally.counted
-    if not data.has(name) or data.header(name) == data.header("size"):
+    if not _is_in_sightings(name, data):
         return []
     labels = data.labels(name, counted.rows, optional=True)
-    if len(set(labels)) < 2 or not follows_transects(labels, counted.transect):
+    if len(set(labels)) > 1 and follows_transects(labels, counted.transect):
+        evidence = "never varies within a transect, but some transects have no value"
+    elif goes_with_transects(_classes(labels), counted.transect):
+        evidence = "differs between transects, but does not give each of them one value"
+    else:
         return []
     return [
-        f"{data.name}: '{name}' never varies within a transect, but some transects have no value. "
-        "So detection is averaged over it, and where it made animals hard to see, density will "
-        "seem low. Give it for every transect, empty ones included."
+        f"{data.name}: '{name}' {evidence}. So detection is averaged over it, and where it made "
+        "animals hard to see, density will seem low. Give it for every transect, empty ones "
+        "included."
     ]
+
+
+def _classes(labels: np.ndarray) -> Integers:
+    """A code for each label. Numbers with many values are cut into quarters."""
+    numbers = pd.Series(pd.to_numeric(labels, errors="coerce"))
+    if numbers.nunique() > 10:
+        return pd.factorize(pd.qcut(numbers, 4, duplicates="drop"), use_na_sentinel=False)[0]
+    return pd.factorize(labels)[0]
+
+
+def goes_with_transects(kind: Integers, transect: Integers) -> bool:
+    """Whether more pairs of groups share both a transect and a `kind` than in any shuffle."""
+    kinds = kind.max() + 1
+
+    def pairs_alike(labels: Integers) -> int:
+        counts = np.unique(transect * kinds + labels, return_counts=True)[1]
+        return int(counts @ (counts - 1))
+
+    rng, observed = np.random.default_rng(0), pairs_alike(kind)
+    return all(pairs_alike(rng.permutation(kind)) < observed for _ in range(_SHUFFLES))

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...abundance.density.exposure import Exposure, read_exposure
+from ...abundance.density.exposure import Exposure, goes_with_transects, read_exposure
 from ...abundance.density.joining import Counting, with_counts
 from ...abundance.density.terms import declare_density
 from ...abundance.density.visits import time_columns
@@ -32,7 +32,7 @@ from ..distances.selection import (
     with_distance_truncation,
 )
 from ..distances.window import read_window
-from .cautions import review_histories, watches_go_with_transects
+from .cautions import review_histories
 from .counts import team_with_counts
 from .data import HISTORY, WatchedGroups, read_groups
 from .likelihood import Contributions, TeamDetectability, contributions, log_chances
@@ -178,7 +178,8 @@ def _exposure(
         account.notes.append("Each transect's count is modelled for the team that searched it.")
         known = with_watch(pd.DataFrame(index=range(len(teams))), teams, ever_off)
         return read_exposure(tally, sightings.covariates, account, known=known)
-    if watches_go_with_transects(sightings.on_watch, tally.transect):
+    team = np.unique(sightings.on_watch, axis=0, return_inverse=True)[1].ravel()
+    if goes_with_transects(team, tally.transect):
         account.cautions.append(
             "Who is on watch differs between transects, but not every transect has one known "
             "team, so each is given the survey's mix. Where the team was small, density will seem "

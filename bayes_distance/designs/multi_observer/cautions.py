@@ -1,13 +1,10 @@
 """Before a fit: what each observer saw, and whether the watches look rightly recorded."""
 
-import numpy as np
-
-from ...data.arrays import Flags, Integers
+from ...data.arrays import Flags
 from ...data.errors import InputError, plural
 from ...survey.records import Account
 
 _FEWEST_TO_DOUBT = 10  # sightings with no miss, by an observer who has as many blanks
-_SHUFFLES = 199  # so that 1 survey in 200 raises a false alarm
 
 
 def review_histories(
@@ -47,17 +44,3 @@ def review_histories(
             "No group was seen by more than one observer, so only the priors keep abundance "
             "finite. Check that duplicates share one object label."
         )
-
-
-def watches_go_with_transects(on_watch: Flags, transect: Integers) -> bool:
-    """Whether more pairs of groups share both a transect and a team than in any shuffle."""
-    teams, team = np.unique(on_watch, axis=0, return_inverse=True)
-    if len(teams) == 1:
-        return False
-
-    def pairs_alike(labels: Integers) -> int:
-        counts = np.unique(transect * len(teams) + labels, return_counts=True)[1]
-        return int(counts @ (counts - 1))
-
-    rng, observed = np.random.default_rng(0), pairs_alike(team.ravel())
-    return all(pairs_alike(rng.permutation(team.ravel())) < observed for _ in range(_SHUFFLES))

@@ -26,6 +26,8 @@ from .grid import END, WATCH
 from .sample import Batch, Sample
 from .search import Search
 
+_UNLIKE_SPEEDS = 1.12  # a ratio. Knots to miles an hour is 1.15
+
 
 def track_exposure(
     density: DensityTerms, search: Search, population: pd.DataFrame, account: Account
@@ -33,12 +35,21 @@ def track_exposure(
     """The covariates, speeds and watches at which the counts need p, if they are modelled."""
     if not density.declared:
         return None
-    readers = {"on_watch": partial(_watches, search), "speed": partial(_speeds, search)}
+    readers = {"on_watch": partial(_watches, search), "speed": partial(_speeds, search, account)}
     return read_exposure(search.tally, population, account, readers)
 
 
-def _speeds(search: Search, table: Table, rows: Integers) -> pd.DataFrame:
+def _speeds(search: Search, account: Account, table: Table, rows: Integers) -> pd.DataFrame:
+    """Each transect's speed. That of its sightings should be much the same."""
     speed = read_setting("speed", "speed", None, (table, rows), len(rows), search.inputs.units)
+    transect = search.tally.transect
+    ratio = float(np.median((search.speed / speed[transect])[transect >= 0]))
+    if not 1 / _UNLIKE_SPEEDS < ratio < _UNLIKE_SPEEDS:
+        account.cautions.append(
+            f"{search.inputs.data.name}: the sightings' speed is about {ratio:.2g} times their "
+            f"transect's in {table.name}, so density may be far out. Give both in one unit, or "
+            "remove it from the sightings."
+        )
     return pd.DataFrame({"speed": speed})
 
 
