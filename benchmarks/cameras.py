@@ -247,6 +247,21 @@ def bootstrap(surveys: int) -> None:
         show([row | {"covered": f"{covered.mean():.0%}", "warned": f"{warned.mean():.0%}"}])
 
 
+def wide(surveys: int) -> None:
+    """How often `ccr` warns of a wide interval, from 100 resamples of clean surveys."""
+    for density, animals in ((1.24, 400), (1.24, 80), (20, 400), (60, 400)):
+        length, results = length_for(density, animals), []
+        for seed in range(surveys):
+            model = bd.LCE(even(density, length, seed), length, **FLIGHT)
+            result = model.ccr(resamples=100, seed=surveys + seed, progressbar=False)
+            lower, upper = result.intervals["group_density"].values
+            is_wide = any("spans more than" in text for text in result.warnings)
+            results.append([upper / lower, is_wide, bool(result.warnings)])
+        ratios, are_wide, warned = np.transpose(results)
+        row = {"density": density, "animals": animals, "upper / lower": f"{np.median(ratios):.1f}"}
+        show([row | {"wide": f"{are_wide.mean():.0%}", "any warning": f"{warned.mean():.0%}"}])
+
+
 def flocks(surveys: int) -> None:
     """The bias from flocks, and how often the warning sounds with them and without."""
     cases = {  # density, animals in the strip, the simulator and its further arguments
@@ -312,6 +327,6 @@ def table_1(surveys: int) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bd.SurveyWarning)
-    studies = (window, precision, axes, speed, radius, bootstrap, flocks, table_1)
+    studies = (window, precision, axes, speed, radius, bootstrap, wide, flocks, table_1)
     study = {function.__name__: function for function in studies}[sys.argv[1]]
     study(int(sys.argv[2]) if len(sys.argv) > 2 else 100)
