@@ -1,5 +1,6 @@
 """Add a survey to a PyMC model: its priors, its parameters, the observed variable and detection."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor.variable import TensorVariable
 
-from ..data.errors import InputError, mapping, suggest
+from ..data.errors import InputError, SurveyWarning, mapping, suggest
 from ..ops.base import require_float64
 from ..parameters.blocks import Block, natural_value
 from ..parameters.vector import Effect
@@ -16,6 +17,7 @@ from ..survey.survey import Survey
 from .distribution import DetectionSummary, SurveyRV
 from .graph_priors import prior_variable
 from .labelling import OBSERVED, axes_of
+from .sharing import tags_counted_twice
 from .variables import free_groups, standard_name
 
 type Tensors = dict[str, TensorVariable]
@@ -74,6 +76,8 @@ class _Builder:
             tensors[effect.name] = self._effect(effect, given.get(effect.name), tensors)
             on_link.append(tensors[effect.name])
         theta = pt.concatenate(on_link)
+        for caution in tags_counted_twice(self.survey, tensors, self.model):
+            warnings.warn(caution, SurveyWarning, stacklevel=4)
 
         observed = self.survey.simulator.observed().by_observation.astype(float)
         variable = SurveyRV(survey=self.survey).draw(theta)

@@ -61,18 +61,37 @@ def fit_foreign(survey: Survey, trace: object, name: str | None) -> Draws:
     _refuse_other_data(survey, groups.get("observed_data", empty), prefix)
     data = {str(key): array.values for key, array in groups.get("constant_data", empty).items()}
     draws = groups["posterior"].transpose("chain", "draw", ...)
-    sampled = _read(survey, draws, data, prefix, groups.get("sample_stats", empty))
+    _refuse_interventions(survey, draws, data, prefix)
+    stats, densities = (_at_draws(groups, group, draws) for group in ("sample_stats", "log_prior"))
+    sampled = _read(survey, draws, data, prefix, stats)
     _refuse_other_detection(survey, sampled, draws, prefix)
     # Surveys in one trace need independent errors in their counts, or a trend would look certain.
     seed = zlib.crc32(prefix.encode() + survey.simulator.observed().by_observation.tobytes())
     sampled = dataclasses.replace(
         sampled,
-        log_prior=_log_prior(survey, groups.get("log_prior", empty), prefix),
+        log_prior=_log_prior(survey, densities, prefix),
         settings=sampled.settings | {"seed": seed},
         origin="foreign",
         notes=[_FOREIGN],
     )
     return complete(survey, sampled, seed, cores=None)
+
+
+def _at_draws(groups: dict[str, xr.Dataset], group: str, draws: xr.Dataset) -> xr.Dataset:
+    """A group at the posterior's own draws, which may have been thinned without it."""
+    if group not in groups:
+        return xr.Dataset()
+    found = groups[group]
+    for dim in ("chain", "draw"):
+        if not np.isin(draws[dim], found[dim]).all():
+            raise InputError(
+                f"trace: its {group} lacks some of the posterior's draws. Select the same draws "
+                "in every group, as with trace.isel(draw=...)."
+            )
+        if not np.array_equal(draws[dim], found[dim]):
+            found = found.sel({dim: draws[dim]})
+        found = found.assign_coords({dim: np.arange(draws.sizes[dim])})
+    return found
 
 
 def _end_to_end(array: xr.DataArray) -> np.ndarray:
@@ -102,6 +121,12 @@ def _read(
             raise InputError(
                 f"trace: '{prefix}{name}' has the shape {shape}, but this model's has {own.shape}. "
                 "Call fit_from on the model that was built under that name."
+            )
+    for name, array in values.items():
+        if not np.isfinite(array).all():
+            raise InputError(
+                f"trace: some draws of '{prefix}{name}' are not finite. Mend the model or the "
+                "sampler's settings, and sample again."
             )
     if not values:
         raise InputError("trace: none of the survey's parameters varies in it. Use evaluate.")
@@ -136,6 +161,8 @@ def _log_prior(survey: Survey, densities: xr.Dataset, prefix: str) -> Values:
     log_prior: Values = {}
     for group in all_free_groups(survey.parameters):
         block = group.block
+        if group.dim is not None and prefix + block.variable in densities:  # one of our own fits
+            log_prior[block.variable] = _end_to_end(densities[prefix + block.variable])
         if prefix + group.name not in densities:
             continue
         density = _end_to_end(densities[prefix + group.name])
@@ -161,6 +188,21 @@ def _refuse_other_data(survey: Survey, observed: xr.Dataset, prefix: str) -> Non
             f"trace: its '{prefix}{OBSERVED}' is another survey's data. Call fit_from on the model "
             "that was built under that name."
         )
+
+
+def _refuse_interventions(survey: Survey, draws: xr.Dataset, data: Values, prefix: str) -> None:
+    """`pm.do` turns a variable into data. On these, that cannot shape the survey's results."""
+    if prefix + OBSERVED in data or prefix + OBSERVED in draws:
+        raise InputError(
+            f"trace: its model did not observe '{prefix}{OBSERVED}', so the draws owe nothing to "
+            "the survey. Sample a model that holds build() as it was made."
+        )
+    for name in _detection_names(survey):
+        if prefix + name in data:
+            raise InputError(
+                f"trace: '{prefix}{name}' was set, but it follows from the parameters, and neither "
+                "the likelihood nor abundance reads it. Set the parameters instead."
+            )
 
 
 def _refuse_other_detection(

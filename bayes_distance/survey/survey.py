@@ -41,6 +41,8 @@ class Design[S: Spec]:
         Makes such data, from arguments with no data and a table of covariates.
     summarised
         Derived quantities of its own that `fit.summary()` lists.
+    set_by_tags
+        How the names begin of the parameters that its `tags` inform.
     migrate
         Turns the arguments of a fit saved in an older format into today's for the same model.
     """
@@ -52,6 +54,7 @@ class Design[S: Spec]:
     assemble: Callable[[S, bool], "Survey"]
     placeholders: Callable[[S, pd.DataFrame], pd.DataFrame]
     summarised: Sequence[str] = ()
+    set_by_tags: tuple[str, ...] = ()
     migrate: Callable[[dict[str, Any], int], dict[str, Any]] = unchanged
 
     def survey(self, spec: S, priors: Mapping[str, Any] | None = None) -> "Survey":

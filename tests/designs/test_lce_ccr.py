@@ -227,3 +227,15 @@ def test_flocks_are_told_from_chance_and_from_density_that_varies():
     varying = [bd.LCE(data, 400, **FLIGHT, **KNOWN) for data in surveys]
     assert count(varying, "in flocks") <= 1
     assert count(varying, "Density varies along the lines") >= 18
+
+
+@pytest.mark.parametrize(("area", "warns"), [(50_000, True), (500, False)])
+def test_a_stratum_with_no_pairs_is_zero_and_warned_of_if_it_matters(area, warns):
+    lines = pd.DataFrame({"transect": [*"ABC"], "stratum": [*"abb"], "effort": [400, 50, 50]})
+    lines["area"] = [1000, area, area]
+    dense = bd.simulate("lce", VALUES, seed=1, length=400, **FLIGHT, **KNOWN)
+    lone = pd.DataFrame({"transect": ["B", "C"], "position": 20.0, "camera": [1, 2]})
+    found = pd.concat([dense[["position", "camera"]].assign(transect="A"), lone], ignore_index=True)
+    result = bd.LCE(found, effort=lines, units=KM, **FLIGHT, **KNOWN).ccr(resamples=0)
+    assert float(result.estimates["abundance_stratum"].sel(stratum="b")) == 0
+    assert any("such as 'b'" in warning for warning in result.warnings) == warns

@@ -134,4 +134,5 @@ DESIGN = Design(
     assemble=assemble,
     placeholders=placeholder_tracks,
     summarised=("esw_homogeneous",),
+    set_by_tags=("cue_rate",),
 )

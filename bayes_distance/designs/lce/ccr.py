@@ -29,6 +29,9 @@ MOST_FROM_COUNT = 0.05  # how far density may be from what the count of detectio
 MOST_FAILURES = 0.1  # the share of resamples that may lack a peak
 WIDEST_INTERVAL = 4.0  # its upper end over its lower; a wider one goes with a high estimate
 FEWEST_RESAMPLES = 40  # with fewer, none lies beyond each end of a 95% interval
+FEWEST_IN_STRATUM = 15  # detections; with fewer, its density is often 0 or far too low
+MOST_IN_SPARSE = 0.1  # the share of the total that such strata may hold
+_NO_ANIMALS = 1e-100  # the density of a stratum with no pairs, so that it has a log
 _BATCH = 5  # resamples in one job
 
 
@@ -65,6 +68,7 @@ def estimate(
     message = f"Not converged: {peak.problem}." if peak.problem else "Converged."
     doubts = [f"ccr: {message}"] if peak.problem else []
     doubts += _short_radius(flown, setting, peak) + _uneven(estimator, setting, eta, peak)
+    doubts += _sparse_strata(flown, setting)
     cells = estimator.rates.cells
     doubts += flock_cautions(flown, eta, cells) or patch_cautions(flown, eta, cells)
     if (failures := sum(bool(again.problem) for again in peaks)) > MOST_FAILURES * resamples:
@@ -153,7 +157,7 @@ def _predictors(
     """The estimates by (cell, predictor). `known` holds the perception."""
     eta, up = known.copy(), np.float64(peak.surface_fraction)
     density = peak.density[setting.block[survey.cells.transect]]
-    eta[:, cameras.DENSITY] = np.log(np.maximum(density, 1e-100))
+    eta[:, cameras.DENSITY] = np.log(np.maximum(density, _NO_ANIMALS))
     eta[:, cameras.MOVEMENT] = np.log(peak.movement)
     with np.errstate(divide="ignore"):
         eta[:, cameras.SURFACE] = np.log(up / (1 - up))
@@ -170,7 +174,8 @@ def _results(
     groups_each = np.full(len(survey.found), (only1 + only2 + both) / (only1 + only2 + 2 * both))
     groups = stratum_densities(survey, eta)
     size = mean_sizes(survey, groups_each, survey.stratum_weight * groups, rng)
-    totals = regional(np.stack([groups, groups * size])[:, None], survey.region)
+    reported = np.where(groups > 2 * _NO_ANIMALS, groups, 0.0)
+    totals = regional(np.stack([reported, reported * size])[:, None], survey.region)
 
     fitted = {
         "surface_fraction": peak.surface_fraction,
@@ -251,6 +256,26 @@ def _short_radius(survey: CameraSurvey, setting: palm.Setting, peak: palm.Peak) 
         f"The radius is too short: it should be {SHORTEST_RADIUS:g} times as far as animals move "
         f"in the lag, or {needed.max():.3g}. Recaptures are hard to tell from neighbours, so "
         "density may be far out. Raise radius, or use fit if the lines are too short for that."
+    ]
+
+
+def _sparse_strata(survey: CameraSurvey, setting: palm.Setting) -> list[str]:
+    """A stratum's density comes from its own pairs, and a few detections may make none."""
+    if not setting.block.any():  # one density serves the whole survey
+        return []
+    counts = survey.stratum_counts
+    covered = np.bincount(survey.effort.stratum, survey.region.covered)
+    # By its count, and as if an empty one had given one detection.
+    part_of_total = survey.stratum_weight * np.maximum(counts, 1) / covered
+    is_sparse = counts < FEWEST_IN_STRATUM
+    share = part_of_total[is_sparse].sum() / part_of_total.sum()
+    if share <= MOST_IN_SPARSE:
+        return []
+    largest = survey.effort.strata[np.argmax(part_of_total * is_sparse)]
+    return [
+        f"Strata with under {FEWEST_IN_STRATUM} detections, such as '{largest}', may hold "
+        f"{share:.0%} of the total. ccr takes each one's density from its pairs, so that and its "
+        "interval are often far too low, or zero. Merge those strata with others, or use fit."
     ]
 
 

@@ -206,4 +206,5 @@ DESIGN = Design(
     assemble=assemble,
     placeholders=placeholder_tracks,
     summarised=("surface_time", "dive_time", "p_full_independence"),
+    set_by_tags=("dive_", "surface_fraction", "cue_rate", "switch_rate"),
 )
