@@ -189,7 +189,10 @@ def _simulate(options: argparse.Namespace) -> None:
     if options.source.is_dir() or options.source.suffix == ".nc":
         rng, fit = generator(options.seed), load(_saved(options.source))
         draws = fit.idata["posterior"].to_dataset().stack(sample=("chain", "draw"))
-        survey = fit.model.simulate(draws.isel(sample=rng.integers(draws.sizes["sample"])), rng)
+        values = draws.isel(sample=rng.integers(draws.sizes["sample"]))
+        if "constant_data" in fit.idata.children:  # a PyMC model may have fixed other values
+            values = values.assign(fit.idata["constant_data"].data_vars)
+        survey = fit.model.simulate(values, rng)
     else:
         analysis = parse_analysis(options.source)
         if not analysis.values:

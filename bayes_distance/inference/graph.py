@@ -100,7 +100,9 @@ class _Builder:
     def _given(self, name: str, value: TensorVariable | np.ndarray | float) -> TensorVariable:
         """Name a tensor or a fixed value, so that it is in the trace and `pm.do` can reach it."""
         if isinstance(value, Variable):
-            return pm.Deterministic(name, value.astype("float64"), dims=self._axes(name))
+            # If this were a mere alias, `pm.do` on the tensor would mix up their two names.
+            own = value.astype("float64") * 1.0
+            return pm.Deterministic(name, own, dims=self._axes(name))
         return pm.Data(name, np.asarray(value, dtype=float), dims=self._axes(name))
 
     def _scalar(self, block: Block, given: object) -> TensorVariable:

@@ -11,6 +11,7 @@ import xarray as xr
 from support import QUIET, ROOT
 
 import bayes_distance as bd
+from bayes_distance.cli import main
 
 
 @pytest.fixture(scope="module")
@@ -74,3 +75,27 @@ def test_tags_that_would_count_twice_are_warned_of(design, shared, gap, warns):
         warnings.simplefilter("always", bd.SurveyWarning)
         late.build("late", {shared: early.build("early")[shared]})
     assert any("counted twice" in str(each.message) for each in caught) == warns
+
+
+def test_setting_a_shared_tensor_keeps_every_name():
+    model = bd.example("lce")
+    with pm.Model() as joint:
+        movement = pm.LogNormal("movement", -5, 1)
+        for name in ("early", "late"):
+            model.build(name, {"movement": movement})
+    changed = pm.do(joint, {"movement": 0.005})
+    assert [each.name for each in changed.named_vars.values()] == list(changed.named_vars)
+    assert changed["late::movement"].eval(mode="FAST_COMPILE") == 0.005
+
+
+def test_the_command_simulates_at_the_values_that_a_trace_fixed(fit, tmp_path):
+    trace = with_group(fit, "constant_data", xr.Dataset({"dependence_coef": ("term", [0, 0.02])}))
+    posterior = trace["posterior"].to_dataset().drop_vars(["esw", "g0", "p_detect"])
+    trace["posterior"] = xr.DataTree(posterior)
+    for name, each in (("own", fit), ("set", bd.example("mrds").fit_from(trace))):
+        each.save(tmp_path / f"{name}.nc")
+        main(
+            ["simulate", f"{tmp_path}/{name}.nc", "--seed", "1", "--out", f"{tmp_path}/{name}.csv"]
+        )
+    own, dependent = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("own", "set"))
+    assert (dependent["seen1"] & dependent["seen2"]).mean() > (own["seen1"] & own["seen2"]).mean()
