@@ -14,8 +14,6 @@ from .posterior import Sampled, complete
 from .sampler import Settings, sample_layout
 from .variables import free_variables
 
-_PRIOR_DRAWS = 1000
-
 
 def fit_survey(survey: Survey, settings: Settings, progressbar: bool = False) -> Draws:
     """Sample the posterior with NUTS."""
@@ -48,8 +46,11 @@ def _varying_and_fixed(survey: Survey, raw: Floats) -> tuple[Values, Values]:
 
 
 def _prior_group(survey: Survey, settings: Settings) -> xr.Dataset:
-    """Draws of the parameters from their priors, as one chain."""
+    """Draws of the parameters from their priors.
+
+    They have the posterior's shape, so that a selection of chains or draws suits every group.
+    """
     rng = np.random.default_rng([settings.seed, 2])
-    raw = survey.parameters.draw_raw(rng, min(_PRIOR_DRAWS, settings.chains * settings.draws))
+    raw = survey.parameters.draw_raw(rng, settings.chains * settings.draws)
     values = _varying_and_fixed(survey, raw)[0]
-    return by_chain(survey, values | free_variables(survey.parameters, raw), 1)
+    return by_chain(survey, values | free_variables(survey.parameters, raw), settings.chains)

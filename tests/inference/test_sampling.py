@@ -239,3 +239,8 @@ def test_a_fit_imports_none_of_the_slow_libraries():
         "import arviz; assert arviz.__file__"
     )
     subprocess.run([sys.executable, "-W", "ignore", "-c", script], cwd=ROOT, check=True)
+
+
+def test_chains_and_draws_can_be_selected_from_the_whole_tree():
+    idata = bd.MRDS(seals(), 20).fit(30, chains=3, **QUIET).idata.sel(chain=[1, 2], draw=[29])
+    assert idata["prior"].sizes["chain"] == idata["posterior"].sizes["chain"] == 2

@@ -19,7 +19,7 @@ from ..tally import Tally, WeightedSpec
 
 DENSITY, DISPERSION = "group_density", "dispersion"
 FAMILIES = ("negative_binomial", "poisson")
-_AS_POISSON = 1e5  # a dispersion
+_AS_POISSON = 1e4  # a dispersion
 
 
 @dataclass(frozen=True)
