@@ -32,11 +32,6 @@ class WeightedSpec(Spec):
         for name in ("multipliers", "sampled_fraction"):
             object.__setattr__(self, name, multipliers.with_text_keys(getattr(self, name)))
 
-    @property
-    def models_counts(self) -> bool:
-        """Whether there is a formula for density."""
-        return isinstance(self.formulas, Mapping) and "group_density" in self.formulas
-
     def arguments(self) -> dict[str, Any]:
         """The fields by name. `counts` is left out unless it was given."""
         arguments = super().arguments()

@@ -26,6 +26,11 @@ class Spec:
     formulas: Mapping[str, str] | None
     priors: Mapping[str, object] | None
 
+    @property
+    def models_counts(self) -> bool:
+        """Whether there is a formula for density."""
+        return isinstance(self.formulas, Mapping) and "group_density" in self.formulas
+
     def arguments(self) -> dict[str, Any]:
         """The fields by name, as the constructor takes them."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

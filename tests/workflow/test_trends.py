@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from habitats import patchy, tables
-from support import QUIET, ROOT, log_likelihood
+from support import KM, QUIET, ROOT, log_likelihood
 
 import bayes_distance as bd
 from bayes_distance.analysis import parse_analysis
@@ -119,3 +119,23 @@ def test_the_command_writes_cells_and_maps_and_the_fit_keeps_its_grid(tmp_path, 
     assert len(kept_grid(saved.idata)) == len(cells) / 3
     again = saved.abundance(by="year", grid=ANALYSIS.grid)
     np.testing.assert_allclose(again["median"], totals["median"])
+
+
+def test_two_cameras_may_fly_the_same_transects_again():
+    lines = pd.DataFrame({"transect": ["a", "b"] * 2, "year": [2019, 2019, 2024, 2024]})
+    found = lines.merge(pd.DataFrame({"position": [1, 1.01, 5], "camera": [1, 2, 1]}), how="cross")
+    halves = pd.DataFrame({"start": [0, 4], "end": [4, 10], "depth": [1, 2]})
+    given = {"data": found[1:], "effort": lines.assign(effort=10)}
+    given["sections"] = lines.merge(halves, how="cross")
+    values = {"group_density_coef": [0, -0.1, 0.2], "surface_fraction": 0.7, "movement": 0.008}
+
+    def flown(**tables):
+        flight = {"half_width": 0.125, "lag": 20, "speed": 0.05, "max_move": 0.3, "units": KM}
+        formulas = {"group_density": "~ I(year - 2019) + depth"}
+        return bd.LCE(**given | tables, **flight, formulas=formulas, priors={"dive_cycle": 110})
+
+    apart = {k: t.assign(transect=t["transect"] + t["year"].astype(str)) for k, t in given.items()}
+    assert log_likelihood(flown(), values) == pytest.approx(log_likelihood(flown(**apart), values))
+    assert np.isfinite(log_likelihood(flown(data=flown().simulate(values, seed=1)), values))
+    with pytest.raises(bd.InputError, match="Add a column 'year'"):
+        flown(sections=given["sections"].drop(columns="year"))

@@ -9,12 +9,11 @@ from ...data.table import Table
 from ...survey.spec import Spec
 from ..levels import Level
 from ..strata import Region, is_time
-from ..tally import WeightedSpec
 
 
 def time_columns(spec: Spec, tables: Sequence[Table]) -> list[str]:
     """With modelled counts, the columns that may tell visits apart, with the coarsest first."""
-    if not isinstance(spec, WeightedSpec) or not spec.models_counts:
+    if not spec.models_counts:
         return []
     distinct = {
         header: [str(value) for value in table.cells[header].unique()]

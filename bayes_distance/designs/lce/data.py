@@ -26,13 +26,20 @@ NUMBERED_CAMERAS = ["1", "2"]
 
 
 def read_transects(
-    data: Table, tables: Sequence[Table], length: float | str | None, units: Units
+    data: Table,
+    tables: Sequence[Table],
+    length: float | str | None,
+    units: Units,
+    times: Sequence[str],
 ) -> tuple[Effort, list[str]]:
-    """The transects, from the effort columns or from the one `length`, with any cautions."""
+    """The transects, from the effort columns or from the one `length`, with any cautions.
+
+    A transect may be listed again for each value of the columns `times`.
+    """
     if length is not None:
         return _one_transect(data, tables, length, units), []
     cautions: list[str] = []
-    effort = read_effort(data, tables, units, True, cautions, subset=True)
+    effort = read_effort(data, tables, units, True, cautions, subset=True, times=times)
     if effort is None:
         raise InputError(
             "length: it is missing. Give the length of the line, or give each transect's in a "
@@ -196,9 +203,16 @@ def _section_transects(table: Table, effort: Effort) -> np.ndarray:
     if len(effort) == 1:
         return np.zeros(len(table), dtype=int)
     labels = table.labels("transect")
-    labels_restart_in_each_stratum = len(set(effort.labels)) < len(effort)
+    labels_restart_in_each_stratum = len(set(effort.labels)) < len(set(effort.places))
     if labels_restart_in_each_stratum:
         labels = table.labels("stratum") + "/" + labels
+    for name in effort.visits:
+        if not table.has(name):
+            raise InputError(
+                f"{table.name}: the transects are listed for each '{name}', so their sections "
+                f"must be too. Add a column '{name}'."
+            )
+        labels = labels + "/" + table.labels(name)
     transect = pd.Index(effort.names).get_indexer(labels)
     table.refuse(transect < 0, "transect", "'{cell}' is not a transect of the survey. Correct it.")
     return transect
