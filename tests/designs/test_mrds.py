@@ -283,7 +283,8 @@ def test_kilometres_and_shuffled_rows_change_no_answer():
         for m in (bd.MRDS(seals(), 20), bd.MRDS(data, 0.02))
     )
     assert km["median"] == pytest.approx(metres["median"], abs=0.1 * metres["sd"])
-    assert km["sd"] == pytest.approx(metres["sd"], rel=0.1)
+    # The posterior's tail is so long that one draw can move its standard deviation by a fifth.
+    assert km["upper"] - km["lower"] == pytest.approx(metres["upper"] - metres["lower"], rel=0.1)
 
 
 def test_predicted_curves_match_their_definition():

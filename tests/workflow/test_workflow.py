@@ -24,7 +24,7 @@ PLOTS = {
 def test_the_whole_workflow_on_a_loaded_fit(design, tmp_path):
     example_fit(design).save(tmp_path / "fit.nc")
     fit = bd.load(tmp_path / "fit.nc")
-    check = fit.check(draws=100)
+    check = fit.check()
     assert check.flagged == [] and len(check.plot()) == len(check.table)
     az.plot_ppc_dist(fit.idata, var_names=[next(iter(fit.idata["observed_data"]))], kind="ecdf")
     az.plot_trace_dist(fit.idata, var_names=["esw"])
