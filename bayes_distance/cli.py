@@ -92,7 +92,7 @@ def _refuse_existing(paths: Sequence[Path], options: argparse.Namespace) -> None
 
 def _show(result: object) -> None:
     """Print, wrapping sentences but not tables."""
-    for line in repr(result).splitlines():
+    for line in str(result).splitlines():
         print(line if "  " in line else textwrap.fill(line, 100, subsequent_indent="  "))
 
 
@@ -104,6 +104,7 @@ def _fit(options: argparse.Namespace) -> None:
     from .analysis import parse_analysis, read_analysis
     from .data.export import write_csv
     from .workflow.mapped import checked_grid, keep_grid, map_grid
+    from .workflow.summaries import head_and_tail
 
     analysis = parse_analysis(options.analysis)
     names = OUTPUTS if analysis.grid is None else (*OUTPUTS, CELLS)
@@ -117,13 +118,14 @@ def _fit(options: argparse.Namespace) -> None:
     if paths:
         options.out.mkdir(parents=True, exist_ok=True)
     fit = model.fit(**settings, progressbar=not options.quiet)
-    _show(fit)
     mapped = None
-    if grid is not None:
+    if grid is None:
+        _show(fit)
+    else:  # the grid's totals stand in place of the transects', so that only one can be quoted
         keep_grid(fit.idata, grid)
         mapped = map_grid(fit._survey, fit._draws, grid)
-        print()
-        _show(mapped)
+        head, tail = head_and_tail(fit._overview, fit._draws)
+        _show(f"{head}\n\n{mapped}\n\n{tail}")
     if not paths:
         return
     from .report.page import write_report

@@ -198,7 +198,8 @@ def read_effort(
     for table, name in itertools.product(tables, ["size"] if teams else ["size", "on_watch"]):
         if table.has(name) and not data.has(name):
             raise InputError(
-                f"{table.name}: '{name}' is read from {data.name} alone. Move the column there."
+                f"{table.name}: '{name}' is read from {data.name} alone. Move the column "
+                "there, or rename it if it is something else."
             )
     if "effort" in data.ignored and not tables:
         return None

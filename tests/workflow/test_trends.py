@@ -96,6 +96,15 @@ def test_with_two_cameras_each_year_stands_for_the_whole_region():
     assert np.isfinite(fit.plot_effect("year").lines[0].get_ydata()).all()
 
 
+def test_with_two_cameras_a_stratum_that_was_skipped_in_one_year_is_warned_of():
+    transects = pd.read_csv(ROOT / "models" / "data" / "simulated_porpoises_transects.csv")
+    transects = transects.assign(year=[2019] * 9 + [2024], stratum=["A"] * 5 + ["B"] * 5)
+    model = bd.example("lce", effort=transects, formulas={"group_density": "~ year"})
+    fit = model.fit(20, tune=50, chains=1, seed=1, progressbar=False)
+    with pytest.warns(bd.SurveyWarning, match="was not surveyed in 2024"):
+        fit.abundance(by="year")
+
+
 def test_models_with_counts_are_compared_only_with_each_other():
     result = bd.compare({"habitat": shelf_fit("year"), "even": shelf("~ 1").fit(**SHORT)})
     assert list(result.table.index) == ["habitat", "even"]
@@ -110,7 +119,9 @@ def test_models_with_counts_are_compared_only_with_each_other():
 def test_the_command_writes_cells_and_maps_and_the_fit_keeps_its_grid(tmp_path, capsys):
     short = ["--draws", "100", "--tune", "150", "--chains", "2", "--quiet"]
     assert main(["fit", str(FILE), "--out", str(tmp_path), *short]) == 0
-    assert "From 2016 to 2024, abundance changed by -" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "From 2016 to 2024, abundance changed by -" in printed
+    assert printed.count("97.5%") == 1 and "R-hat" in printed  # one table of totals
     cells, totals = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("predictions", "abundance"))
     by_year = cells.groupby("year")["abundance_mean"].sum()
     np.testing.assert_allclose(by_year, totals["mean"][:3])

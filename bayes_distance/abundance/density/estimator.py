@@ -1,6 +1,5 @@
 """The estimator of a design whose counts are modelled: density comes from its parameters."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,19 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ...data.arrays import Flags, Floats
-from ...data.errors import SurveyWarning
 from ...parameters.priors import Bounded
 from ...parameters.vector import Values
 from .. import multipliers
 from ..counted import counted_chances
-from ..levels import Level, is_by_stratum, read_levels
+from ..levels import Level, read_levels
 from ..strata import Region, is_time, regional, stratum_weights
 from ..tally import Tally
 from ..weighting import Weighting
 from .likelihood import Counts, Observations
 from .places import Surveyed
 from .surface import Surface
-from .visits import missed_strata_cautions
+from .visits import warn_of_missed_strata
 
 FEWEST_RESAMPLED = 10  # transects with sightings, before they are resampled whole
 _DRAWS_AT_ONCE = 250
@@ -152,9 +150,8 @@ class ModelledDensity:
         if not names:
             return [np.ones(len(self.covariates), dtype=bool)]
         times, effort = read_levels(names, *place), self._region.effort
-        if not any(is_by_stratum([name], tally.data, effort) for name in by):
-            for caution in missed_strata_cautions(times, self._region):
-                warnings.warn(caution, SurveyWarning, stacklevel=2)
+        strata_at = {time.name: effort.stratum[time.transects] for time in times}
+        warn_of_missed_strata(by, strata_at, self._region, tally.data)
         return [level.transects for level in times]
 
     def _expansion(self) -> Floats:

@@ -1,13 +1,16 @@
 """Transects that were searched again, as in each year. A density model counts each visit apart."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...data.arrays import Integers
 from ...data.effort import Effort
+from ...data.errors import SurveyWarning
 from ...data.table import Table
 from ...survey.spec import Spec
-from ..levels import Level
+from ..levels import is_by_stratum
 from ..strata import Region, is_time
 
 
@@ -43,16 +46,22 @@ def pooled_years_cautions(data: Table, effort: Effort) -> list[str]:
     ]
 
 
-def missed_strata_cautions(times: Sequence[Level], region: Region) -> list[str]:
-    """A caution if strata were surveyed again, but not all of them at each of the `times`."""
+def warn_of_missed_strata(
+    by: Sequence[str], strata_at: Mapping[str, Integers], region: Region, data: Table
+) -> None:
+    """Warn if strata were surveyed again, but not all each time. `strata_at` is by time."""
     effort = region.effort
+    if region.combination == "replicates" or any(is_by_stratum([n], data, effort) for n in by):
+        return
     strata = np.arange(len(effort.strata))
-    surveyed = np.array([np.isin(strata, effort.stratum[time.transects]) for time in times])
-    if surveyed.all() or surveyed.sum(axis=0).max() < 2 or region.combination == "replicates":
-        return []
+    surveyed = np.array([np.isin(strata, own) for own in strata_at.values()])
+    if surveyed.all() or surveyed.sum(axis=0).max() < 2:
+        return
     time, stratum = np.argwhere(~surveyed)[0]
-    return [
-        f"by: stratum '{effort.strata[stratum]}' was not surveyed in {times[time].name}, so that "
-        "level leaves it out, and cannot be compared with the others. For the whole region each "
-        "time give a grid, or add 'stratum' to `by`."
-    ]
+    warnings.warn(
+        f"by: stratum '{effort.strata[stratum]}' was not surveyed in {list(strata_at)[time]}, so "
+        "that level leaves it out, and cannot be compared with the others. For the whole region "
+        "each time give a grid, or add 'stratum' to `by`.",
+        SurveyWarning,
+        stacklevel=2,
+    )

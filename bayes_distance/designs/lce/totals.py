@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...abundance.density.visits import warn_of_missed_strata
 from ...abundance.levels import MOST_LEVELS, read_levels
 from ...abundance.strata import Region, is_time, stratum_weights
 from ...data.errors import InputError
@@ -59,9 +60,11 @@ def at_their_times(
     names = [name for name in by if is_time(name, labels[name])]
     if not names:
         return parts
-    times = [time.cells for time in read_parts(names, survey, data, sections)]
+    times = read_parts(names, survey, data, sections)
+    strata_at = {time.name: survey.cell_stratum[time.cells] for time in times}
+    warn_of_missed_strata(by, strata_at, survey.region, data)
     return [
-        replace(part, among=next(time for time in times if time[part.cells].all()))
+        replace(part, among=next(time.cells for time in times if time.cells[part.cells].all()))
         for part in parts
     ]
 
