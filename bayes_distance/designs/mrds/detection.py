@@ -82,6 +82,13 @@ class Detection:
                 return np.exp(-((self.distance / scale) ** 2) / 2)
             return -np.expm1(-((self.distance / scale) ** -shape))
 
+    def relative_curves(self, theta: Floats) -> Floats:
+        """With a key: the team's curve and each observer's, over the team's chance on the line."""
+        eta = self._predictors(theta)
+        p1, p2 = expit(eta[self._here[:, :2]].T)
+        team = p1 + p2 - p1 * p2
+        return np.array([team, p1, p2]) * (self._shape(eta) / np.maximum(team, 1e-300))
+
     def __call__(self, theta: Floats) -> Values:
         """`p_team`, and where they are defined `p_1`, `p_2`, the conditionals and `delta`."""
         eta, form = self._predictors(theta), self.form

@@ -205,9 +205,7 @@ class Strips:
         if form.key:
             p = p * g0
         if self._shares is not None:  # each observer's share of the team's detections
-            curves = self._shares(theta)
-            names = ("p_team", "p_1", "p_2")
-            areas = np.array([curves[name].reshape(len(g0), -1) @ _SHARE_WEIGHTS for name in names])
+            areas = self._shares.relative_curves(theta).reshape(3, len(g0), -1) @ _SHARE_WEIGHTS
             p = p * areas / np.maximum(areas[0], 1e-300)
         results = {"p_detect": p[0], "g0": g0}
         if not form.radial:
