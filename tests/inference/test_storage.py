@@ -37,6 +37,28 @@ def test_fits_in_the_released_format_open(design):
     assert len(fit.check(draws=10).table) and len(fit.sensitivity().table)
 
 
+@pytest.mark.parametrize(
+    ("name", "total"),
+    [
+        ("mrds", 2650.3375),  # multipliers by stratum, and a truncation by share
+        ("multi_observer", 1584.4796),  # sampled latents
+        ("lce", 339.8890),  # positions across the strip
+        ("mmpp", 1190.4038),  # tags as bouts
+        ("cue_hazard", 908.1380),  # outcomes, tags and a random scale
+        ("density", 6640.3981),  # a smooth and a trend
+        ("changed", 133.5),  # a variable added to the PyMC model
+    ],
+)
+def test_fits_in_format_2_open(name, total):
+    fit = bd.load(RELEASED.with_name("format_2") / f"{name}.nc")
+    assert not any("saved by version" in warning for warning in fit.warnings)
+    assert fit.abundance().loc["abundance", "median"].iloc[-1] == pytest.approx(total)
+    draw = fit.idata["posterior"].to_dataset().isel(chain=0, draw=0)
+    saved = fit.idata["log_likelihood"]["survey"].values[0, 0]
+    assert fit.model.evaluate(draw)["log_likelihood"].values == pytest.approx(saved, abs=1e-4)
+    assert len(fit.check(draws=10).table)
+
+
 def test_a_fit_works_in_a_new_process(tmp_path):
     example_fit("mrds").save(tmp_path / "fit.nc")
     script = (
