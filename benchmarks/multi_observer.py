@@ -4,10 +4,7 @@ import argparse
 import itertools
 import math
 import multiprocessing
-import os
 import tempfile
-import time
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -15,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import processes
-from common import SHARED, show, simulated, stakes
+from common import SHARED, seconds, show, simulated, stakes
 from studies import SHORT, percent, run, scores
 
 import bayes_distance as bd
@@ -139,20 +136,6 @@ def shapes(pool) -> None:
     show(rows)
 
 
-def cpu_seconds(work: Callable[[], object], repeats: int) -> float:
-    """The least processor time of some calls and their children, after one that may compile."""
-
-    def clock() -> float:
-        return time.process_time() + os.times().children_user + os.times().children_system
-
-    times = []
-    for _ in range(repeats + 1):
-        start = clock()
-        work()
-        times.append(clock() - start)
-    return min(times[1:])
-
-
 def fit_by_command(design: str, observers) -> None:
     """`bayes-distance fit` on some of the stakes' observers."""
     seen = ", ".join(f'seen{j + 1} = "Obs{k}"' for j, k in enumerate(observers))
@@ -166,11 +149,11 @@ def fit_by_command(design: str, observers) -> None:
 
 
 def gradient_seconds(observers: int, groups: int) -> float:
-    """Processor time for the log-likelihood with its gradient, for each group that was seen."""
+    """The time for the log-likelihood with its gradient, for each group that was seen."""
     survey = equal_team(observers, groups)._survey
     values = {name: np.array(value) for name, value in equal_values(observers, groups).items()}
     theta = survey.parameters.theta(values)
-    took = cpu_seconds(partial(survey.likelihood.value_and_gradient, theta), 30)
+    took = seconds(partial(survey.likelihood.value_and_gradient, theta))
     return took / len(survey.labels.observations)
 
 
@@ -181,13 +164,13 @@ def speed(pool) -> None:
             lambda: fit_by_command("mrds", [1, 3]),
             lambda: fit_by_command("multi_observer", range(1, 9)),
         ),
-        "A refit in one session": (
+        "A refit in one process": (
             lambda: stakes(1, 3).fit(**QUIET),
             lambda: stake_team(range(1, 9)).fit(**QUIET),
         ),
     }
     for way, works in ways.items():
-        pair, eight = (cpu_seconds(work, 2) for work in works)
+        pair, eight = (seconds(work) for work in works)
         print(f"{way}: pair {pair:.1f} s, eight observers {eight:.1f} s, ratio {eight / pair:.2f}")
     show(
         [

@@ -42,10 +42,9 @@ def gradient_time(model: bd.Model) -> float:
 
 
 def waits(folder: Path) -> None:
-    """What a user waits for."""
+    """The parts of a fit, and what follows it. `releases.py` times the whole."""
     rows = []
-    for k, (label, file) in enumerate(analysis_files(folder).items()):
-        cold, warm = (run(fit_command(file), folder / f"cache{k}") for _ in range(2))
+    for label, file in analysis_files(folder).items():
         model = bd.read_analysis(file)
         row = {"Survey": label, "Gradient (µs)": f"{1e6 * gradient_time(model):.0f}"}
         fit, start = model.fit(seed=1, progressbar=False), time.perf_counter()
@@ -55,11 +54,7 @@ def waits(folder: Path) -> None:
             "Sampling (s)": f"{sampling:.1f}",
             "ESS per s": f"{fit.summary()['ess_bulk'].min() / sampling:.0f}",
         }
-        row |= {
-            "Warm (s)": f"{warm.seconds:.1f}",
-            "Cold (s)": f"{cold.seconds:.0f}",
-            "Peak (MiB)": f"{warm.memory:.0f}",
-        }
+        row["Peak (MiB)"] = f"{run(fit_command(file)).memory:.0f}"
         for name in ("check", "sensitivity"):
             start = time.perf_counter()
             getattr(fit, name)()

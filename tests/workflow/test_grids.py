@@ -3,6 +3,7 @@
 import warnings
 from types import SimpleNamespace
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,6 +157,14 @@ def test_shapes_are_drawn_as_polygons_with_their_holes():
     pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1]
     hole, solid = (ax.transData.transform(at).astype(int) for at in [(96.4, 56.4), (98.5, 58.5)])
     assert (pixels[hole[1], hole[0]] == 255).all() and (pixels[solid[1], solid[0]] < 255).any()
+
+
+def test_a_geodataframe_gives_the_same_total_and_is_drawn_by_its_polygons():
+    grid = cells()
+    squares = geopandas.points_from_xy(grid["east"], grid["north"]).buffer(5, cap_style="square")
+    shapes = geopandas.GeoDataFrame(grid, geometry=squares, crs="EPSG:32630")
+    assert patchy_fit().abundance(grid=shapes).equals(patchy_fit().abundance(grid=grid))
+    assert len(patchy_fit().plot_density(shapes)[0].collections[0].get_paths()) == len(grid)
 
 
 def test_the_jays_total_is_near_the_published_one_and_feet_are_noticed():
