@@ -60,6 +60,35 @@ def _duplicate(eta1: Floats, eta2: Floats, dependence: Floats) -> Floats:
     return low + (high - low) * expit(dependence + odds)
 
 
+def _key_function(form: Form, distance: Floats, logs: Floats) -> Floats:
+    """g(distance), from the `logs` of the scale and shape by (row, 2)."""
+    scaled = distance * np.exp(-logs[:, 0])
+    with np.errstate(divide="ignore", over="ignore"):
+        if form.key == "half_normal":
+            return np.exp(-(scaled**2) / 2)
+        return -np.expm1(-(scaled ** -np.exp(logs[:, 1])))
+
+
+class RelativeCurves:
+    """With a key: the team's curve and each observer's, over the team's chance on the line."""
+
+    def __init__(
+        self, form: Form, parameters: Parameters, frame: pd.DataFrame, distance: Floats
+    ) -> None:
+        self.form, self.distance = form, distance
+        rows = Rows(parameters)
+        logits = form.logistic_rows(rows, frame, distance)[:, :2]
+        self._predictors = rows.predictors(np.column_stack([logits, form.key_rows(rows, frame)]))
+
+    def __call__(self, theta: Floats) -> Floats:
+        """By (team or observer, row)."""
+        eta = self._predictors(theta)
+        p1, p2 = expit(eta[:, :2].T)
+        team = p1 + p2 - p1 * p2
+        shape = _key_function(self.form, self.distance, eta[:, 2:])
+        return np.array([team, p1, p2]) * (shape / np.maximum(team, 1e-300))
+
+
 class Detection:
     """Chances of detection for each row of `frame` at its `distance`."""
 
@@ -76,18 +105,7 @@ class Detection:
         self._predictors = rows.predictors()
 
     def _shape(self, eta: Floats) -> Floats:
-        scale, shape = np.exp(eta[self._key].T)
-        with np.errstate(divide="ignore", over="ignore"):
-            if self.form.key == "half_normal":
-                return np.exp(-((self.distance / scale) ** 2) / 2)
-            return -np.expm1(-((self.distance / scale) ** -shape))
-
-    def relative_curves(self, theta: Floats) -> Floats:
-        """With a key: the team's curve and each observer's, over the team's chance on the line."""
-        eta = self._predictors(theta)
-        p1, p2 = expit(eta[self._here[:, :2]].T)
-        team = p1 + p2 - p1 * p2
-        return np.array([team, p1, p2]) * (self._shape(eta) / np.maximum(team, 1e-300))
+        return _key_function(self.form, self.distance, eta[self._key])
 
     def __call__(self, theta: Floats) -> Values:
         """`p_team`, and where they are defined `p_1`, `p_2`, the conditionals and `delta`."""

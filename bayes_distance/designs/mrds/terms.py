@@ -21,7 +21,7 @@ from ...parameters.vector import Parameters, Values
 from ...survey.likelihood import Likelihood, kernel_data
 from ..distances.integrals import is_straight, panels, repeated, whole_window
 from ..distances.window import Window
-from .detection import Detection, Form
+from .detection import Form, RelativeCurves
 from .sightings import MatchedSightings
 
 _CURVED = panels(32, 4)  # for predictors that bend with distance, whose kinks are not located
@@ -193,7 +193,8 @@ class Strips:
             self._areas = terms.over(events, kinds, window.left, window.right)
         if form.key and self._by_observer:
             nodes = np.tile(window.left + (window.right - window.left) * _SHARE_NODES, len(kinds))
-            self._shares = Detection(form, parameters, repeated(kinds, len(_SHARE_NODES)), nodes)
+            at_nodes = repeated(kinds, len(_SHARE_NODES))
+            self._shares = RelativeCurves(form, parameters, at_nodes, nodes)
         self._terms = terms.likelihood()
 
     def __call__(self, theta: Floats) -> Values:
@@ -205,7 +206,7 @@ class Strips:
         if form.key:
             p = p * g0
         if self._shares is not None:  # each observer's share of the team's detections
-            areas = self._shares.relative_curves(theta).reshape(3, len(g0), -1) @ _SHARE_WEIGHTS
+            areas = self._shares(theta).reshape(3, len(g0), -1) @ _SHARE_WEIGHTS
             p = p * areas / np.maximum(areas[0], 1e-300)
         results = {"p_detect": p[0], "g0": g0}
         if not form.radial:
