@@ -42,10 +42,9 @@ _ANALYSES = {
 
 @dataclass(frozen=True)
 class Run:
-    """A process's time, peak memory in MiB, and standard output."""
+    """A process's time and standard output."""
 
     seconds: float
-    memory: float
     output: str
 
 
@@ -75,7 +74,6 @@ def run(arguments: list[str], cache: Path | None = None, checkout: Path = ROOT) 
     command = [sys.executable, *arguments]
     child = subprocess.Popen(command, cwd=checkout, env=environment, stdout=subprocess.PIPE)
     output = child.stdout.read().decode()
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
+    if child.wait():
         raise SystemExit(f"{arguments} failed")
-    return Run(time.perf_counter() - start, usage.ru_maxrss / 1024, output)
+    return Run(time.perf_counter() - start, output)

@@ -14,7 +14,7 @@ import baselines
 import numpy as np
 import pandas as pd
 from common import BOUTS, POLAR, ROOT, SHARED, porpoises, seconds, show, simulated, stakes
-from processes import analysis_files, fit_command, run
+from processes import analysis_files
 
 import bayes_distance as bd
 from bayes_distance.analysis import parse_analysis
@@ -54,7 +54,6 @@ def waits(folder: Path) -> None:
             "Sampling (s)": f"{sampling:.1f}",
             "ESS per s": f"{fit.summary()['ess_bulk'].min() / sampling:.0f}",
         }
-        row["Peak (MiB)"] = f"{run(fit_command(file)).memory:.0f}"
         for name in ("check", "sensitivity"):
             start = time.perf_counter()
             getattr(fit, name)()
