@@ -162,6 +162,35 @@ def alarms(folder: Path) -> None:
     show(rows)
 
 
+def grid_cautions(fit: bd.Fit, cells: pd.DataFrame) -> bool:
+    """Whether the total over these cells comes with a warning."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", bd.SurveyWarning)
+        fit.abundance(grid=cells)
+    return any("cells" in str(each.message) for each in caught)  # as every one about a grid does
+
+
+def grids(folder: Path) -> None:
+    """The share of 100 surveys whose grid gets a warning, with segments in random cells."""
+    cells, rows = region(), []
+    versions = {
+        "Sound": cells,
+        "FAULT: a covariate in feet": cells.assign(known=cells["known"] / 0.3048),
+        "FAULT: areas in hectares": cells.assign(area=100 * cells["area"]),
+    }
+    for count in (20, 60, 200):
+        warned = []
+        for seed in range(100):
+            effort = segments(cells, count, 300 / count, seed)
+            data = survey(bd.MRDS, PAIR_VALUES, PAIR, effort, 0.7, seed)
+            model = bd.MRDS(data, effort=effort, formulas={"group_density": "~ known"}, **PAIR)
+            fit = model.fit(seed=seed, **SHORT)
+            warned.append([grid_cautions(fit, grid) for grid in versions.values()])
+        shares = [f"{share:.0%}" for share in np.mean(warned, axis=0)]
+        rows.append({"Segments": count} | dict(zip(versions, shares, strict=True)))
+    show(rows)
+
+
 def _cpu_seconds(arguments: list[str]) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     run(arguments)
@@ -211,7 +240,9 @@ def memory(folder: Path) -> None:
     show(rows)
 
 
-PARTS = {part.__name__: part for part in (published, mrds, tracks, alarms, speed, scaling, memory)}
+PARTS = {
+    part.__name__: part for part in (published, mrds, tracks, alarms, grids, speed, scaling, memory)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
