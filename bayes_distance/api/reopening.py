@@ -75,6 +75,8 @@ def reopen(
         fit._overview = dataclasses.replace(
             fit._overview, cautions=[*cautions, *fit._overview.cautions]
         )
+    else:
+        upgrades.renew_fingerprint(survey, draws)
     if saved_format == 1:
         upgrades.add_pymc_variables(survey, draws)
     return fit

@@ -53,12 +53,21 @@ class SurveyRV(RandomVariable):
         return self(theta, size=size, rng=rng, return_next_rng=True)[1]
 
     def rng_fn(self, rng: np.random.Generator, theta: Floats, size: tuple[int, ...]) -> Floats:
+        # The last axis of `size` is the observations. Any before it run over whole surveys.
+        *surveys, observations = size
+        thetas = np.broadcast_to(theta, (*surveys, 1, theta.shape[-1]))
+        draws = np.empty((*surveys, observations))
+        for at in np.ndindex(*surveys):
+            draws[at] = self._replicate(np.array(thetas[at][0]), rng)
+        return draws
+
+    def _replicate(self, theta: Floats, rng: np.random.Generator) -> Floats | float:
         try:
-            replicate = self.survey.simulator.replicate(np.array(theta).ravel(), rng)
+            replicate = self.survey.simulator.replicate(theta, rng)
         except InputError:
             replicate = None
         if replicate is None:  # these parameters imply too many animals to simulate
-            return np.full(size, np.nan)
+            return np.nan
         return replicate.by_observation.astype(float)
 
 
@@ -134,5 +143,10 @@ def _survey_logp(
         raise InputError(
             f"{OBSERVED}: its data cannot be replaced, as the likelihood reads much more of each "
             "observation than this one number. Build a model of the new table instead."
+        )
+    if inputs[-1].ndim > 2:
+        raise InputError(
+            f"{OBSERVED}: its log-probability takes one value of the parameters at a time. For "
+            "every draw of a posterior, use pm.stats.compute_log_likelihood."
         )
     return Pointwise(op.survey)(inputs[-1].flatten())

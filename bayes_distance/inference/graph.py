@@ -15,6 +15,7 @@ from ..parameters.blocks import Block, natural_value
 from ..parameters.vector import Effect
 from ..survey.survey import Survey
 from .distribution import DetectionSummary, SurveyRV
+from .fingerprint import FINGERPRINT, fingerprint
 from .graph_priors import prior_variable
 from .labelling import OBSERVED, axes_of
 from .sharing import tags_counted_twice
@@ -82,6 +83,7 @@ class _Builder:
         observed = self.survey.simulator.observed().by_observation.astype(float)
         variable = SurveyRV(survey=self.survey).draw(theta)
         self.model.register_rv(variable, OBSERVED, observed=observed, dims=self._axes(OBSERVED))
+        pm.Data(FINGERPRINT, fingerprint(self.survey))  # by which `fit_from` knows the trace
         summary = DetectionSummary(self.survey)
         figures = summary(theta)
         for k, name in enumerate(summary.names):

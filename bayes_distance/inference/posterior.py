@@ -15,12 +15,15 @@ from ..data.arrays import Floats
 from ..parameters.priors import Bounded
 from ..parameters.vector import Values
 from ..survey.interfaces import Estimator
+from ..survey.records import Remarks
 from ..survey.survey import Survey
 from ..version import __version__
 from .diagnostics import diagnose
 from .draws import RECORD_KEY, Draws, Origin, Record
-from .labelling import OBSERVED, as_dataset, by_chain
+from .fingerprint import FINGERPRINT, fingerprint
+from .labelling import DRAWS, OBSERVED, as_dataset, by_chain
 from .pointwise import KEPT_ENTRIES, TOTAL, computed_on_demand
+from .rescue import keeping_draws
 
 _CHUNK = 250  # draws that are derived at once
 _CHUNK_ENTRIES = 2_500_000  # for large surveys, it is fewer: about this many draws × observations
@@ -82,10 +85,15 @@ def derive_all(
 
 def complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> Draws:
     """Add everything that follows from the parameters. Warnings are recorded, not raised."""
+    with keeping_draws(lambda: _as_trace(survey, sampled)):
+        return _complete(survey, sampled, seed, cores)
+
+
+def _complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> Draws:
     count = len(next(iter(sampled.values.values())))
     thetas = survey.parameters.theta(sampled.fixed | sampled.values, (count,))
     derived = derive_all(survey, thetas, np.random.default_rng([seed, 1]), cores)
-    stats, notes = sampled.stats.drop_attrs(), list(sampled.notes)
+    stats, notes = _from_zero(sampled.stats).drop_attrs(), list(sampled.notes)
     if TOTAL in derived:
         pointwise = computed_on_demand(survey, thetas, sampled.chains)
         stats = stats.assign(by_chain(survey, {TOTAL: derived.pop(TOTAL)}, sampled.chains))
@@ -98,17 +106,17 @@ def complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> 
     log_prior = sampled.log_prior | _multipliers_log_prior(survey.estimator, posterior)
 
     ours = by_chain(survey, posterior | sampled.free, sampled.chains)
-    added, clashes = _set_apart(sampled.added, ours)
+    added, clashes = _set_apart(_from_zero(sampled.added), ours)
     groups = {
         "posterior": ours.assign(added.data_vars),
         "sample_stats": stats,
         "log_likelihood": pointwise,
         "log_prior": by_chain(survey, log_prior, sampled.chains),
         "observed_data": _observed_data(survey),
-        "constant_data": as_dataset(survey, sampled.fixed),
+        "constant_data": _constant_data(survey, sampled),
         **sampled.groups,
     }
-    remarks = survey.review(thetas, posterior)
+    remarks = _review(survey, thetas, posterior)
     judged = [*sampled.values, *added]
     target_accept = sampled.settings.get("target_accept", 0.8)
     record = Record(
@@ -122,6 +130,39 @@ def complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> 
     idata = xr.DataTree.from_dict({name: data for name, data in groups.items() if data.data_vars})
     idata.attrs[RECORD_KEY] = record.to_json()
     return Draws(idata)
+
+
+def _as_trace(survey: Survey, sampled: Sampled) -> xr.DataTree:
+    """The sampler's own output, in the form that `fit_from` takes."""
+    ours = by_chain(survey, sampled.values | sampled.free, sampled.chains)
+    groups = {
+        "posterior": ours.assign(_set_apart(_from_zero(sampled.added), ours)[0].data_vars),
+        "sample_stats": _from_zero(sampled.stats).drop_attrs(),
+        "constant_data": as_dataset(survey, sampled.fixed),
+    }
+    return xr.DataTree.from_dict({name: data for name, data in groups.items() if data.data_vars})
+
+
+def _from_zero(group: xr.Dataset) -> xr.Dataset:
+    """Number chains and draws as in our own groups, whatever ArviZ's `data.index_origin` is."""
+    return group.assign_coords({d: np.arange(group.sizes[d]) for d in DRAWS if d in group.dims})
+
+
+def _constant_data(survey: Survey, sampled: Sampled) -> xr.Dataset:
+    fixed = as_dataset(survey, sampled.fixed)
+    return fixed.assign({FINGERPRINT: (f"{FINGERPRINT}_dim_0", fingerprint(survey))})
+
+
+def _review(survey: Survey, thetas: Floats, posterior: Values) -> Remarks:
+    """The design's remarks on a fit. The fit is whole without them, so a failure is a caution."""
+    try:
+        return survey.review(thetas, posterior)
+    except Exception as error:
+        caution = (
+            f"The fit could not be examined for the usual problems ({error!r}), so some warnings "
+            "may be missing. Its draws and totals are whole. Please report this."
+        )
+        return Remarks(cautions=[caution])
 
 
 def _multipliers_log_prior(estimator: Estimator, posterior: Values) -> Values:

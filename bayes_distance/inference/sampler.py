@@ -77,7 +77,17 @@ def sample_layout(layout: Layout, settings: Settings, show: bool) -> tuple[Float
 
 def sample_graph(model: "pm.Model", settings: Settings, show: bool) -> xr.DataTree:
     """The trace of any PyMC model."""
-    return _run(nutpie.compile_pymc_model(model), settings, show)
+    compiled = nutpie.compile_pymc_model(model)
+    try:
+        return _run(compiled, settings, show)
+    except RuntimeError as error:
+        if "initialization" not in str(error).lower():
+            raise
+        raise InputError(
+            "pymc_model: its density is not finite at the initial values, so sampling cannot "
+            "start. model.pymc_model.debug() shows which term is at fault. Mend it, or give "
+            "initial values within the priors' ranges."
+        ) from error
 
 
 def _as_fast_function(density: CDensity, start: Start, size: int) -> CompiledModel:

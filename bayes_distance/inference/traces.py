@@ -11,8 +11,10 @@ from ..data.errors import InputError
 from ..parameters.vector import Values
 from ..survey.survey import Survey
 from .draws import Draws
+from .fingerprint import FINGERPRINT, has_fingerprint
 from .labelling import OBSERVED
 from .posterior import Sampled, complete
+from .rescue import keeping_draws
 from .sampler import Settings, sample_graph
 from .variables import all_free_groups, standard_name
 
@@ -30,16 +32,14 @@ def fit_changed(survey: Survey, model: pm.Model, settings: Settings, progressbar
     """Sample the survey's PyMC model as the user left it."""
     if OBSERVED not in (variable.name for variable in model.observed_RVs):
         raise InputError(f"pymc_model: it no longer observes '{OBSERVED}'. Build the model again.")
+    _refuse_discrete(model)
+    data = {variable.name: variable.get_value() for variable in model.data_vars}
     trace = sample_graph(model, settings, progressbar)
-    draws = trace["posterior"].to_dataset()
-    draws = draws[[name for name in draws if name in model.named_vars]]
-    data = {variable.name: variable.eval() for variable in model.data_vars}
-    sampled = _read(survey, draws, data, "", trace["sample_stats"].to_dataset())
-    free = [variable.name for variable in model.free_RVs]
-    tree = xr.DataTree.from_dict({"posterior": draws[free]})
-    densities = pm.stats.compute_log_prior(
-        tree, model=model, extend_inferencedata=False, progressbar=False
-    )
+    with keeping_draws(lambda: trace):
+        draws = trace["posterior"].to_dataset()
+        draws = draws[[name for name in draws if name in model.named_vars]]
+        sampled = _read(survey, draws, data, "", trace["sample_stats"].to_dataset())
+        densities, cautions = _prior_densities(model, draws)
     ours = {*sampled.values, *sampled.fixed, *sampled.free, *_detection_names(survey)}
     sampled = dataclasses.replace(
         sampled,
@@ -48,8 +48,39 @@ def fit_changed(survey: Survey, model: pm.Model, settings: Settings, progressbar
         origin="changed",
         added=draws[[name for name in draws if name not in ours]],
         notes=[_CHANGED],
+        cautions=cautions,
     )
     return complete(survey, sampled, settings.seed, settings.cores)
+
+
+def _refuse_discrete(model: pm.Model) -> None:
+    if discrete := [variable.name for variable in model.discrete_value_vars]:
+        raise InputError(
+            f"pymc_model: '{discrete[0]}' is discrete, and fit uses NUTS, which needs continuous "
+            "variables. Sum it out of the model, or let PyMC choose the samplers: "
+            "model.fit_from(pm.sample(model=model.pymc_model))."
+        )
+
+
+def _prior_densities(model: pm.Model, draws: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """PyMC's log prior of each free variable. The fit is whole without it, but has a caution."""
+    tree = xr.DataTree.from_dict({"posterior": draws[[each.name for each in model.free_RVs]]})
+    initial_values = dict(model.rvs_to_initial_values)
+    try:
+        # PyMC cannot copy a model that has initial values, and the densities do not need them.
+        model.rvs_to_initial_values.update(dict.fromkeys(initial_values))
+        densities = pm.stats.compute_log_prior(
+            tree, model=model, extend_inferencedata=False, progressbar=False
+        )
+    except Exception as error:
+        caution = (
+            f"PyMC could not compute the log prior ({error!r}), so sensitivity() cannot examine "
+            "the priors. The draws and totals are whole."
+        )
+        return xr.Dataset(), [caution]
+    finally:
+        model.rvs_to_initial_values.update(initial_values)
+    return densities, []
 
 
 def fit_foreign(survey: Survey, trace: object, name: str | None) -> Draws:
@@ -63,8 +94,10 @@ def fit_foreign(survey: Survey, trace: object, name: str | None) -> Draws:
     draws = groups["posterior"].transpose("chain", "draw", ...)
     _refuse_interventions(survey, draws, data, prefix)
     stats, densities = (_at_draws(groups, group, draws) for group in ("sample_stats", "log_prior"))
-    sampled = _read(survey, draws, data, prefix, stats)
+    observed = _observed_parameters(survey, groups.get("observed_data", empty), prefix)
+    sampled = _read(survey, draws, data | observed, prefix, stats)
     _refuse_other_detection(survey, sampled, draws, prefix)
+    _refuse_other_likelihood(survey, data, prefix)
     # Surveys in one trace need independent errors in their counts, or a trend would look certain.
     seed = zlib.crc32(prefix.encode() + survey.simulator.observed().by_observation.tobytes())
     sampled = dataclasses.replace(
@@ -90,7 +123,17 @@ def _at_draws(groups: dict[str, xr.Dataset], group: str, draws: xr.Dataset) -> x
             )
         if not np.array_equal(draws[dim], found[dim]):
             found = found.sel({dim: draws[dim]})
-        found = found.assign_coords({dim: np.arange(draws.sizes[dim])})
+    return found
+
+
+def _observed_parameters(survey: Survey, observed: xr.Dataset, prefix: str) -> Values:
+    """The parameters that `pm.observe` has set. ArviZ keeps a scalar as a vector of one."""
+    own_values = survey.parameters.values(survey.parameters.fixed_raw())
+    found = {}
+    for name, own in own_values.items():
+        if prefix + name in observed:
+            value = observed[prefix + name].values
+            found[prefix + name] = value.reshape(own.shape) if value.size == own.size else value
     return found
 
 
@@ -187,6 +230,16 @@ def _refuse_other_data(survey: Survey, observed: xr.Dataset, prefix: str) -> Non
         raise InputError(
             f"trace: its '{prefix}{OBSERVED}' is another survey's data. Call fit_from on the model "
             "that was built under that name."
+        )
+
+
+def _refuse_other_likelihood(survey: Survey, data: Values, prefix: str) -> None:
+    name = prefix + FINGERPRINT
+    if name in data and not has_fingerprint(survey, data[name]):
+        raise InputError(
+            "trace: it was drawn under another likelihood than this model's. The two differ in "
+            "their data, effort, units, formulas or another argument that shapes the draws. Call "
+            "fit_from on the model that was built under that name, or sample this one."
         )
 
 

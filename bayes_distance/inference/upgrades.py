@@ -1,11 +1,13 @@
 """Draws that an earlier release made, beside the survey that today's reads from the same input."""
 
 import numpy as np
+import xarray as xr
 
 from ..data.arrays import Floats
 from ..data.errors import InputError
 from ..survey.survey import Survey
 from .draws import Draws, thinned
+from .fingerprint import FINGERPRINT, fingerprint
 from .labelling import OBSERVED, as_dataset, axes_of, by_chain
 from .mle import evaluate
 from .variables import free_variables
@@ -56,6 +58,14 @@ def differences(survey: Survey, draws: Draws) -> list[str]:
 def _error_of_median(draws: Floats) -> float:
     lower, upper = np.quantile(draws, [0.16, 0.84])
     return float(1.25 * (upper - lower) / 2 / np.sqrt(len(draws)))
+
+
+def renew_fingerprint(survey: Survey, draws: Draws) -> None:
+    """Let `fit_from` know the draws of another release, whose numerical methods may differ."""
+    idata = draws.idata
+    fixed = idata["constant_data"].to_dataset() if "constant_data" in idata else xr.Dataset()
+    numbers = {FINGERPRINT: (f"{FINGERPRINT}_dim_0", fingerprint(survey))}
+    idata["constant_data"] = fixed.drop_vars(FINGERPRINT, errors="ignore").assign(numbers)
 
 
 def add_pymc_variables(survey: Survey, draws: Draws) -> None:
