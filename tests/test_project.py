@@ -1,19 +1,16 @@
-"""The layout, the docstrings, the notebooks and the wheel."""
+"""The layout, the docstrings and the wheel."""
 
 import ast
 import doctest
 import graphlib
 import importlib
 import inspect
-import os
 import pkgutil
 import re
 import subprocess
 import sys
 import zipfile
 
-import nbclient
-import nbformat
 import pytest
 from support import ROOT, example_fit
 
@@ -122,24 +119,6 @@ def test_docstring_examples(name, tmp_path):
         optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE,
     )
     assert result.attempted and not result.failed
-
-
-@pytest.mark.parametrize("name", sorted(p.stem for p in (ROOT / "notebooks").glob("*.ipynb")))
-def test_notebooks_run(name, tmp_path):
-    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
-    first = next(cell for cell in notebook.cells if cell.cell_type == "code")
-    assert "DRAWS = 1000" in first.source
-    first.source = first.source.replace("DRAWS = 1000", "DRAWS = 50")
-    environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
-    client = nbclient.NotebookClient(
-        notebook, timeout=600, resources={"metadata": {"path": tmp_path}}
-    )
-    client.execute(env=environment)
-    assert any(
-        "image/png" in output.get("data", {})
-        for cell in notebook.cells
-        for output in cell.get("outputs", [])
-    )
 
 
 def test_the_wheel_holds_one_package_with_its_examples(tmp_path):

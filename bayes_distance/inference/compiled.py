@@ -17,7 +17,7 @@ from numba.core.ccallback import CFunc
 from numpy.typing import NDArray
 
 from ..data.arrays import Floats
-from ..kernels.cache import c_function
+from ..kernels.compiler import c_function
 from ..kernels.linear import gather, scatter
 from ..kernels.priors import to_parameters, to_point
 from ..kernels.sources import stamp_of

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from arviz_base import rcParams
+from arviz_stats.base import array_stats
 
 from ..data.arrays import Floats
-from .mixing import mixing
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -52,6 +53,30 @@ def entries(posterior: xr.Dataset, names: Sequence[Hashable]) -> dict[str, Float
             labels = ", ".join(str(axis[k]) for axis, k in zip(axes, at, strict=True))
             found[f"{name}[{labels}]" if at else str(name)] = array.values[:, :, *at]
     return found
+
+
+def mixing(draws: Floats) -> tuple[float, float]:
+    """ArviZ's R-hat and bulk ESS of draws by (chain, draw).
+
+    Both are NaN for a constant, and R-hat is NaN for one chain.
+    """
+    if not _varies(draws):
+        return np.nan, np.nan
+    with np.errstate(all="ignore"):  # chains that never moved have an infinite R-hat
+        r_hat = array_stats.rhat(draws) if len(draws) > 1 else np.nan
+        return float(r_hat), float(array_stats.ess(draws, method="bulk"))
+
+
+def tail_ess(draws: Floats) -> float:
+    """The tail ESS, at the quantiles that `arviz.summary` uses."""
+    if not _varies(draws):
+        return np.nan
+    return float(array_stats.ess(draws, method="tail", prob=rcParams["stats.ci_prob"]))
+
+
+def _varies(draws: Floats) -> bool:
+    """Whether the draws are finite, and differ by more than rounding."""
+    return bool(np.isfinite(draws).all() and np.ptp(draws) > 1e-12 * np.abs(draws).max())
 
 
 def diagnose(

@@ -67,8 +67,8 @@ class DiskCache(NullCache):
     Within `folder`, `key` must tell the function from every other, and from its other versions.
     """
 
-    def __init__(self, folder: Path, name: str, key: str, announce: bool = True) -> None:
-        self.folder, self.name, self.key, self.announce = folder, name, key, announce
+    def __init__(self, folder: Path, name: str, key: str) -> None:
+        self.folder, self.name, self.key = folder, name, key
 
     @property
     def cache_path(self) -> str:
@@ -79,8 +79,7 @@ class DiskCache(NullCache):
         """The code for these argument types, or None if it has to be compiled."""
         content = read_checked(self._path(signature, context.codegen()))
         if content is None:
-            if self.announce:
-                NOTICE.compiling()
+            NOTICE.compiling()
             return None
         # Loading needs only Numba's runtime. Its own cache sets up the whole compiler, in a second.
         rtsys.initialize(context)
@@ -127,7 +126,7 @@ class _StandAloneCache(DiskCache):
         return detached
 
 
-def c_function(function: Callable[..., int], signature: Signature, key: str) -> CFunc:
+def cached_c_function(function: Callable[..., int], signature: Signature, key: str) -> CFunc:
     """`function` with a C entry point, from the cache folder if it is there under `key`."""
     kinds = signature.args, signature.return_type
     compiled = CFunc(function, kinds, locals={}, options={}, pipeline_class=WholeCompiler)

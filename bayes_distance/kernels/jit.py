@@ -12,10 +12,7 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .cache import DiskCache
-from .folders import cache_folder
-from .parts import Compiled
-from .sources import PACKAGE, stamp_of
+from .compiler import dispatcher
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -36,11 +33,7 @@ def _compile[R](
         "forceinline": forceinline,
         "no_cfunc_wrapper": True,
     }
-    compiled = Compiled(function, options)
-    if function.__module__.startswith(f"{PACKAGE.name}."):  # the stamp covers no other source
-        key = f"{function.__module__}.{function.__qualname__} {stamp_of(function)}"
-        compiled._cache = DiskCache(cache_folder(), function.__name__, key)
-    return compiled
+    return dispatcher(function, options)
 
 
 def kernel[R](function: Callable[..., R]) -> Callable[..., R]:

@@ -14,11 +14,9 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 from pytensor.tensor import TensorLike, TensorType, TensorVariable
 
 from ..data.errors import InputError
+from ..kernels.compiler import IS_STOCK
 from ..kernels.sources import stamp_of
-from .cache import check_pytensor_cache
 from .linking import link
-
-check_pytensor_cache()
 
 Tensors = Sequence[TensorVariable]
 Shape = tuple[TensorVariable, ...]
@@ -92,7 +90,8 @@ def _numba_kernel_op(op: KernelOp, node: Apply, **_: object) -> tuple[Callable, 
     )
     scope = {"np": np, "call": link(op.kernel, node.inputs)}
     exec(source, scope)  # Numba cannot loop over a tuple of mixed arrays
-    return numba.njit(scope["kernel_op"]), int(stamp_of(op.kernel) + stamp_of(link), 16)
+    version = f"{stamp_of(op.kernel)}{stamp_of(link)}{IS_STOCK:d}"
+    return numba.njit(scope["kernel_op"]), int(version, 16)
 
 
 class ScalarKernelOp(KernelOp):

@@ -21,6 +21,7 @@ from numba.core.types.containers import BaseTuple
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from ..kernels.compiler import IS_STOCK
 from ..kernels.jit import Lowering
 from ..kernels.sources import stamp_of
 
@@ -33,6 +34,8 @@ def link(kernel: Callable, arrays: "Sequence[np.ndarray | TensorVariable]") -> C
 
     It must be called in each process before any cached code that uses the function is loaded.
     """
+    if IS_STOCK:
+        return numba.njit(lambda arguments: kernel(*arguments))
     kinds = tuple(types.Array(getattr(numba, str(a.dtype)), a.ndim, "C") for a in arrays)
     return _link(kernel, kinds)
 

@@ -9,7 +9,6 @@ from ..abundance.tables import abundance_table, describe
 from ..data.formatting import as_html, as_text
 from ..inference import diagnostics
 from ..inference.draws import Draws
-from ..inference.mixing import mixing, tail_ess
 from ..survey.overview import Overview
 
 
@@ -77,8 +76,8 @@ def summary_table(overview: Overview, draws: Draws, prob: float) -> Summary:
     names += [str(name) for name in posterior if str(name).startswith("multiplier_")]
     rows = {}
     for label, array in diagnostics.entries(posterior, names).items():
-        r_hat, ess = mixing(array)
-        judged = {"r_hat": r_hat, "ess_bulk": ess, "ess_tail": tail_ess(array)}
+        r_hat, ess = diagnostics.mixing(array)
+        judged = {"r_hat": r_hat, "ess_bulk": ess, "ess_tail": diagnostics.tail_ess(array)}
         rows[label] = describe(array.ravel(), prob) | judged
     summary = Summary(pd.DataFrame.from_dict(rows, orient="index"))
     summary.preface = "\n".join(head_and_tail(overview, draws))

@@ -1,33 +1,19 @@
-"""R-hat and the effective sample sizes, against ArviZ's."""
+"""R-hat and the effective sample sizes are those that ArviZ shows."""
 
+import arviz as az
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.signal import lfilter
+from support import example_fit
 
-from bayes_distance.inference.mixing import mixing, tail_ess
+from bayes_distance.inference.diagnostics import mixing
 
 
-@given(
-    seed=st.integers(0, 1000),
-    chains=st.integers(1, 5),
-    length=st.sampled_from([10, 11, 50, 333, 1000]),
-    memory=st.sampled_from([-0.7, 0, 0.5, 0.99]),
-    apart=st.sampled_from([0, 2]),
-    rounded=st.booleans(),
-)
-def test_the_figures_are_arvizs(seed, chains, length, memory, apart, rounded):
-    noise = np.random.default_rng(seed).standard_t(3, (chains, length))
-    draws = lfilter([1], [1, -memory], noise) + apart * np.arange(chains)[:, None]
-    draws = draws.round() if rounded else draws
-    r_hat, ess = mixing(draws)
-    assert ess == pytest.approx(array_stats.ess(draws, method="bulk"))
-    assert tail_ess(draws) == pytest.approx(
-        array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-    )
-    assert r_hat == pytest.approx(array_stats.rhat(draws), nan_ok=True)
+def test_the_summary_agrees_with_arvizs():
+    fit = example_fit("mrds")
+    columns = ["r_hat", "ess_bulk", "ess_tail"]
+    theirs = az.summary(fit.idata, var_names=["esw", "abundance"], round_to="none")[columns]
+    ours = fit.summary().loc[theirs.index, columns]
+    assert ours.to_numpy() == pytest.approx(theirs.to_numpy(float))
 
 
 def test_chains_that_never_moved_disagree_and_a_constant_is_not_judged():

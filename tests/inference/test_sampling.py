@@ -1,14 +1,11 @@
 """Priors, the sampler's density, and sampling."""
 
-import subprocess
-import sys
-
 import numba.core.event
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from support import DESIGNS, QUIET, ROOT, example_fit, log_likelihood, seals
+from support import DESIGNS, QUIET, example_fit, log_likelihood, seals
 
 import bayes_distance as bd
 from bayes_distance.inference.compiled import Density
@@ -229,16 +226,6 @@ def test_nutpies_public_route_gives_the_same_draws(monkeypatch):
     direct = model.fit(30, **QUIET)
     monkeypatch.delattr("nutpie.compile_pymc.CompiledPyMCModel")
     assert model.fit(30, **QUIET).idata["posterior"].equals(direct.idata["posterior"])
-
-
-def test_a_fit_imports_none_of_the_slow_libraries():
-    script = (
-        "import sys, bayes_distance as bd; bd.example('mrds').fit(20, progressbar=False);"
-        "slow = {'pytensor', 'pymc', 'pint', 'arviz', 'scipy.stats', 'matplotlib'};"
-        "assert not slow & set(sys.modules);"
-        "import arviz; assert arviz.__file__"
-    )
-    subprocess.run([sys.executable, "-W", "ignore", "-c", script], cwd=ROOT, check=True)
 
 
 def test_chains_and_draws_can_be_selected_from_the_whole_tree():

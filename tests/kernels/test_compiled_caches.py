@@ -93,16 +93,46 @@ def test_a_copy_shares_the_cache_and_an_upgrade_does_not(site):
     assert run(copy, RUN_KERNEL).stdout == "3.0 compiled\n"
 
 
-def test_an_op_survives_damage_to_every_cache_and_follows_an_upgrade(site):
+def test_an_op_survives_damage_to_our_cache_and_follows_an_upgrade(site):
     assert run(site, RUN_OP).stdout == "2.0\n"
-    files = list((site.parent / "home").rglob("*.nb?"))
-    assert {"numba", "bayes_distance"} <= {part for path in files for part in path.parts}
+    files = list((site.parent / "home").rglob("bayes_distance/*/*.nbc"))
+    assert files
     for path in files:
         path.write_bytes(path.read_bytes()[:100])
     assert run(site, RUN_OP).stdout == "2.0\n"
     assert all(cache.read_checked(path) for path in files)
     upgrade(site)
     assert run(site, RUN_OP).stdout == "3.0\n"
+
+
+MOVED = [
+    "import numba.core.typed_passes as moved; del moved.NopythonRewrites",
+    "import numba.core.codegen as moved; del moved.CPUCodegen._function_pass_manager",
+]
+
+
+def test_numbas_stock_compiler_and_cache_take_over_if_its_internals_move(site):
+    cold = run(site, MOVED[0] + RUN_KERNEL)
+    assert cold.stdout == "2.0 compiled\n" and cold.stderr.count("stock compiler") == 1
+    assert run(site, MOVED[0] + RUN_KERNEL).stdout == "2.0 loaded\n"
+    assert "stock compiler" in run(site, MOVED[1] + "; import bayes_distance.kernels.jit").stderr
+    upgrade(site)
+    assert run(site, MOVED[0] + RUN_OP).stdout == "3.0\n"
+
+
+@pytest.mark.slow
+def test_a_fit_is_the_same_with_numbas_stock_compiler(tmp_path):
+    script = """
+import bayes_distance as bd
+totals = bd.example("mrds").fit(seed=1, progressbar=False).idata["posterior"]["abundance"]
+print(float(totals.median()), float(totals.std()))
+"""
+    root, folders = sources.PACKAGE.parent, {"HOME": str(tmp_path), "TMPDIR": str(tmp_path)}
+    ours = run(root, script, **folders)
+    stock = run(root, MOVED[0] + script, NUMBA_CACHE_DIR=str(tmp_path), **folders)
+    assert "stock compiler" in stock.stderr and "stock compiler" not in ours.stderr
+    median, sd = map(float, ours.stdout.split())
+    assert float(stock.stdout.split()[0]) == pytest.approx(median, abs=0.2 * sd)
 
 
 def test_code_is_not_kept_under_the_stamp_of_the_version_before(site):
