@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import nutpie
 import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+from nutpie.sample import CompiledModel
 
 from ..data.arrays import Floats
 from ..data.errors import InputError, is_number, whole_number
@@ -13,7 +16,6 @@ from ..data.progress import progress_bar
 from .compiled import CDensity, Density, identity
 from .decoupling import LogDensity, decouple
 from .layout import Layout
-from .light_nutpie import CompiledModel, from_pyfunc, nutpie
 
 if TYPE_CHECKING:  # PyMC is slow to import, and an ordinary fit does not need it
     import pymc as pm
