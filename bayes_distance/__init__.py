@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .designs.mrds import MRDS as MRDS
     from .designs.multi_observer import MultiObserver as MultiObserver
     from .inference.mle import MLE as MLE
+    from .parameters.curves import Curve as Curve
     from .parameters.priors import Prior as Prior
     from .registry import load as load
     from .registry import simulate as simulate
@@ -38,6 +39,7 @@ _HOMES = {label: f"designs.{name}" for name, label in DESIGNS.items()} | {
     "Fit": "api.fit",
     "MLE": "inference.mle",
     "Model": "api.model",
+    "Curve": "parameters.curves",
     "Prior": "parameters.priors",
     "InputError": "data.errors",
     "SurveyWarning": "data.errors",

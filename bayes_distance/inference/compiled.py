@@ -127,7 +127,7 @@ class Density(CDensity):
         likelihood, predictors = layout.likelihood, layout.likelihood.predictors
         sparse = kernel_data(*layout.centring(), predictors.index, predictors.weight)
         arrays = [*layout.prior_arrays(), *sparse, *likelihood.data]
-        source, kernel = _source(arrays), likelihood.kernel
+        source, kernel = _source(arrays), likelihood.compiled()
         made_from = [stamp_of(step) for step in (gather, to_parameters, link, kernel)]
         key = hashlib.sha256(repr((made_from, kernel.__name__, source)).encode()).hexdigest()[:24]
         with _lock:

@@ -47,6 +47,7 @@ class Parameter:
     as_infinite: float = np.inf  # a value that is as good as infinite, at which `mle` stops
     kind: str | None = None  # "time" or "length", if it may be given as text with a unit
     why: str = ""
+    intercept: Prior | None = None  # on the link scale, where `default` does not imply one
 
     @property
     def range(self) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """Linear predictors as one sparse matrix on theta."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..data.arrays import Floats, Integers
 from ..data.errors import InputError, suggest
 from ..kernels.linear import gather, scatter
+from ..ops.tensors import Tensor, pt
 from .formula import Formula
 from .vector import Effect, Parameters
 
@@ -40,6 +41,30 @@ class Predictors:
     def pull_back(self, gradient: Floats, theta: Floats) -> Floats:
         """A gradient in the predictors, as a gradient in theta."""
         return scatter(gradient.ravel(), self.index, self.weight, theta)
+
+    def tensor(self, theta: Tensor) -> Tensor:
+        """The predictors as a function of a tensor."""
+        # An unused place reads the constant 1, since an entry at the edge of its range is infinite.
+        index = np.where(self.weight == 0, 0, self.index).reshape(*self.shape, -1)
+        return (theta[index] * pt.constant(self.weight.reshape(index.shape))).sum(axis=-1)
+
+    def reshape(self, *shape: int) -> "Predictors":
+        """The same predictors in another shape."""
+        return Predictors(self.index, self.weight, np.empty(self.shape, bool).reshape(shape).shape)
+
+    @staticmethod
+    def joined(parts: "Sequence[Predictors]") -> "Predictors":
+        """All of the `parts` end to end, as one vector."""
+        count = sum(len(part.index) for part in parts)
+        width = max((part.index.shape[1] for part in parts), default=1)
+        index, weight = np.zeros((count, width), np.int64), np.zeros((count, width))
+        start = 0
+        for part in parts:
+            rows, columns = part.index.shape
+            index[start : start + rows, :columns] = part.index
+            weight[start : start + rows, :columns] = part.weight
+            start += rows
+        return Predictors(index, weight, (count,))
 
 
 class Rows:

@@ -1,17 +1,19 @@
-"""A log-likelihood as one kernel on linear predictors."""
+"""A log-likelihood, and other functions of theta, as kernels on linear predictors."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..data.arrays import Floats
+from ..ops.tensors import Tensor
 from ..parameters.predictors import Predictors
+from .expression import LOG_LIKELIHOOD, Expression
 
-# A Numba kernel. It takes the linear predictors and then arrays of data, and returns the
-# log-likelihood, its gradient in the predictors, and then any details that its design wants.
+# It takes the linear predictors and then arrays of data, and returns the log-likelihood, its
+# gradient in the predictors, and then any details that its design wants.
 type Kernel = Callable[..., tuple[Any, ...]]
 
 
@@ -24,13 +26,21 @@ def kernel_data(*arrays: ArrayLike) -> tuple[NDArray[Any], ...]:
 class Likelihood:
     """The log-likelihood as a function of theta: `kernel(predictors(theta), *data)`.
 
-    The sampler, the MLE and the PyMC graph are all built from these three parts, so a design
-    writes no PyTensor code. Make `data` with `kernel_data`.
+    `Likelihood.of(expression)` generates the kernel. An accelerator gives a hand-written one, with
+    `data` from `kernel_data`, and a function that makes the `expression` for which it stands.
     """
 
     kernel: Kernel
     predictors: Predictors
     data: Sequence[NDArray[Any]]
+    expression: Callable[[], Expression] | None = field(default=None, kw_only=True)
+    is_generated: bool = field(default=False, kw_only=True)
+
+    @staticmethod
+    def of(expression: Expression) -> "Likelihood":
+        """That of a formula whose output `log_likelihood` has a term for each observation."""
+        parts = expression.kernel, expression.predictors, expression.data
+        return Likelihood(*parts, expression=lambda: expression, is_generated=True)
 
     def run(self, theta: Floats) -> tuple[Any, ...]:
         """Everything that the kernel returns."""
@@ -40,3 +50,58 @@ class Likelihood:
         """The log-likelihood, and its gradient in theta."""
         value, gradient = self.run(theta)[:2]
         return value, self.predictors.pull_back(gradient, theta)
+
+    def compiled(self) -> Kernel:
+        """The kernel as a Numba function, for the sampler."""
+        if self.is_generated and self.expression is not None:
+            return self.expression().kernel.compiled()
+        return self.kernel
+
+    def pointwise_tensor(self, theta: Tensor) -> Tensor:
+        """Each observation's term, from the expression."""
+        assert self.expression is not None
+        return self.expression().tensors(theta)[LOG_LIKELIHOOD]
+
+    def tensor(self, theta: Tensor) -> Tensor:
+        """The log-likelihood, for a PyMC model."""
+        from ..ops.accelerator import Accelerator  # PyTensor is slow to import
+
+        if self.is_generated:
+            return self.pointwise_tensor(theta).sum()
+        formula = None if self.expression is None else _Total(self.expression)
+        sparse = self.predictors.index, self.predictors.weight
+        return Accelerator(self.kernel, False, formula)(theta, *sparse, *self.data)[0]
+
+
+@dataclass(frozen=True)
+class _Total:
+    expression: Callable[[], Expression]
+
+    def __call__(self, theta: Tensor) -> Tensor:
+        return self.expression().tensors(theta)[LOG_LIKELIHOOD].sum()
+
+
+@dataclass(frozen=True)
+class VectorKernel:
+    """A vector function of theta, such as log p for each row of a table, from an accelerator.
+
+    `kernel(predictors(theta), weights, *data)` returns the vector, and the gradient in the
+    predictors of its weighted sum. With empty `weights`, the gradient is not read. `formula` gives
+    the same vector from an expression, if there is one.
+    """
+
+    kernel: Kernel
+    predictors: Predictors
+    data: Sequence[NDArray[np.generic]]
+    formula: Callable[[Tensor], Tensor] | None = None
+
+    def __call__(self, theta: Floats) -> Floats:
+        return self.kernel(self.predictors(theta).ravel(), np.empty(0), *self.data)[0]
+
+    def tensor(self, theta: Tensor) -> Tensor:
+        """The vector with its exact gradient, for a PyMC model."""
+        from ..ops.accelerator import Accelerator  # PyTensor is slow to import
+
+        sparse = self.predictors.index, self.predictors.weight
+        op = Accelerator(self.kernel, True, self.formula)
+        return op(theta, *sparse, np.empty(0), *self.data)[0]

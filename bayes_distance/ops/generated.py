@@ -1,0 +1,195 @@
+"""A PyTensor graph as a kernel, so that a formula is sampled by the same code as an accelerator.
+
+The graph's inputs are arrays of linear predictors and arrays of data, with no fixed lengths. So
+one compiled function serves every survey whose formula has the same structure.
+"""
+
+import hashlib
+import threading
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor
+from pytensor.compile.mode import Mode, get_mode
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.op import HasInnerGraph
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors
+
+from ..data.arrays import Floats, Integers
+from ..kernels.compiler import IS_STOCK, dispatcher
+from ..kernels.sources import stamp_of
+from .base import KernelOp, require_float64
+from .tensors import Tensor, pt
+
+# A formula's shapes are right by construction. Checking them would double the time to compile.
+_SHAPE_CHECKS = ("ShapeOpt", "local_fill_to_alloc")
+_OPTIONS: dict[str, object] = {"nopython": True, "nogil": True, "error_model": "numpy"}
+_SOURCE = """\
+def {name}(eta, layout, {data}):
+{unpacking}
+    results = graph({arguments})
+    gradient = np.zeros(len(eta))
+{packing}
+    return {value}, gradient, {outputs}
+"""
+_kernels: dict[str, Callable[..., tuple[Any, ...]]] = {}
+_lock = threading.RLock()  # a PyTensor function keeps its work in place, so one thread runs it
+
+
+def layout_of(shapes: Sequence[tuple[int, ...]]) -> Integers:
+    """For arrays that lie end to end in one vector: each one's start, its end and its shape."""
+    layout = np.zeros((len(shapes), 2 + max(map(len, shapes), default=0)), dtype=np.int64)
+    start = 0
+    for row, shape in zip(layout, shapes, strict=True):
+        end = start + int(np.prod(shape))
+        row[: 2 + len(shape)], start = (start, end, *shape), end
+    return layout
+
+
+class GraphKernel:
+    """A function `(eta, layout, *data) -> (value, gradient, *outputs)`.
+
+    `eta` holds the `predictors` end to end, as `layout_of` describes them. If there is an
+    `objective`, the value is that and the gradient is in `eta`. Otherwise both are zero.
+
+    PyTensor runs the graph in NumPy until `compiled` is called. That is ready at once and is quick
+    enough for a maximum or a plot, while sampling is worth the wait for Numba.
+    """
+
+    def __init__(
+        self,
+        predictors: Sequence[Tensor],
+        data: Sequence[Tensor],
+        outputs: Sequence[Tensor],
+        objective: Tensor | None,
+    ) -> None:
+        require_float64("the model")
+        self._predictors, self._data = list(predictors), list(data)
+        self._outputs, self._objective = list(outputs), objective
+        self._compiled: Callable[..., tuple[Any, ...]] | None = None
+
+    @cached_property
+    def _results(self) -> list[Tensor]:
+        """The outputs, then the objective and its gradient in each predictor."""
+        objective = [] if self._objective is None else [self._objective]
+        stable = rewrite_graph(
+            [*self._outputs, *objective],
+            include=("canonicalize", "stabilize"),
+            exclude=_SHAPE_CHECKS,
+            clone=True,
+        )
+        if not objective:
+            return list(stable)
+        gradient = pytensor.grad(stable[-1], self._predictors, disconnected_inputs="ignore")
+        return [*stable, *gradient]
+
+    def _function(self, mode: Mode) -> Any:
+        return pytensor.function(
+            [*self._predictors, *self._data],
+            self._results,
+            mode=mode.including("local_remove_all_assert"),
+            on_unused_input="ignore",
+            trust_input=True,
+        )
+
+    @cached_property
+    def _in_numpy(self) -> Callable[..., list[Floats]]:
+        return self._function(get_mode("FAST_COMPILE"))
+
+    def __call__(self, eta: Floats, layout: Integers, *data: np.ndarray) -> tuple[Any, ...]:
+        if self._compiled is not None:
+            return self._compiled(eta, layout, *data)
+        predictors = [
+            eta[row[0] : row[1]].reshape(row[2 : 2 + each.ndim])
+            for row, each in zip(layout, self._predictors, strict=True)
+        ]
+        with _lock, np.errstate(all="ignore"):
+            results = self._in_numpy(*predictors, *data)
+        outputs, rest = results[: len(self._outputs)], results[len(self._outputs) :]
+        if self._objective is None:
+            return 0.0, np.zeros(len(eta)), *outputs
+        return float(rest[0]), np.concatenate([part.ravel() for part in rest[1:]]), *outputs
+
+    def compiled(self) -> Callable[..., tuple[Any, ...]]:
+        """The same function from Numba, which is kept on disk. Later calls use it too."""
+        with _lock:
+            if self._compiled is None:
+                name = f"formula_{self._digest()}"
+                if name not in _kernels:
+                    _kernels[name] = self._generate(name)
+                self._compiled = _kernels[name]
+            return self._compiled
+
+    def _digest(self) -> str:
+        inputs = [*self._predictors, *self._data]
+        results = [*self._outputs, *([] if self._objective is None else [self._objective])]
+        described = (pytensor.__version__, len(self._predictors), len(self._outputs))
+        text = repr((described, describe(inputs, results)))
+        return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+    def _generate(self, name: str) -> Callable[..., tuple[Any, ...]]:
+        """Numba cannot loop over arrays of mixed types, so the lines around the graph are made."""
+        unpacking, packing, count = [], [], len(self._outputs)
+        for k, each in enumerate(self._predictors):
+            span = f"layout[{k}, 0] : layout[{k}, 1]"
+            shape = "".join(f"layout[{k}, {2 + axis}], " for axis in range(each.ndim))
+            unpacking.append(f"    eta{k} = eta[{span}].reshape(({shape}))")
+            if self._objective is not None:
+                packing.append(f"    place(gradient, layout[{k}, 0], results[{count + 1 + k}])")
+        data = [f"data{k}" for k in range(len(self._data))]
+        source = _SOURCE.format(
+            name=name,
+            data=", ".join(data),
+            unpacking="\n".join(unpacking),
+            arguments=", ".join([*(f"eta{k}" for k in range(len(self._predictors))), *data]),
+            packing="\n".join(packing),
+            value="0.0" if self._objective is None else f"results[{count}].item()",
+            outputs="".join(f"results[{k}], " for k in range(count)),
+        )
+        # Our own cache holds the whole, with a checksum, so PyTensor's need not hold the parts.
+        with pytensor.config.change_flags(numba__cache=False):
+            graph = self._function(get_mode("NUMBA").excluding(*_SHAPE_CHECKS)).vm.jit_fn.py_func
+        scope = {"np": np, "graph": dispatcher(graph, _OPTIONS), "place": _place}
+        scope["__name__"] = "generated" if IS_STOCK else __name__  # the stock cache needs a file
+        exec(source, scope)
+        return dispatcher(scope[name], _OPTIONS)  # type: ignore[arg-type]
+
+
+def _copy_into(vector: Floats, start: int, array: Floats) -> None:
+    for k, value in enumerate(array.flat):
+        vector[start + k] = value
+
+
+_place = dispatcher(_copy_into, _OPTIONS)
+
+
+def describe(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> list[object]:
+    """Plain values that are equal only for graphs that compute the same, in any process."""
+    variables = list(dict.fromkeys([*inputs, *ancestors(outputs)]))
+    number = {variable: k for k, variable in enumerate(variables)}
+    described: list[object] = [[number[output] for output in outputs]]
+    for variable in variables:
+        described.append(str(variable.type))
+        if isinstance(variable, Constant):
+            is_array = isinstance(variable.type, pt.TensorType)
+            described.append(variable.data.tobytes() if is_array else repr(variable.data))
+        elif (node := variable.owner) is not None:
+            op = node.op
+            described += [type(op).__name__, str(op), variable.index]
+            described.append([number[each] for each in node.inputs])
+            if isinstance(op, HasInnerGraph):
+                described.append(describe(op.inner_inputs, op.inner_outputs))
+            elif isinstance(op, KernelOp):
+                described.append(stamp_of(op.kernel))
+            else:
+                described.append([str(getattr(op, name)) for name in getattr(op, "__props__", ())])
+    return described
+
+
+def free_inputs(outputs: Sequence[Variable]) -> list[Variable]:
+    """What a graph reads, other than constants."""
+    roots = (variable for variable in ancestors(outputs) if variable.owner is None)
+    return [variable for variable in roots if not isinstance(variable, Constant)]
