@@ -7,14 +7,14 @@ from importlib import import_module
 import numpy as np
 import pandas as pd
 
-from .abundance.density.visits import time_columns
 from .api.fit import Fit
 from .api.model import Model, complete_arguments
 from .api.reopening import reopen
 from .data.errors import InputError, choice, mapping
 from .data.links import is_links
+from .data.occasions import occasion_headers
 from .data.seeds import Seed, generator
-from .data.table import Source, read_table
+from .data.table import Source, column_names, read_table, single_headers
 from .designs import DESIGNS
 from .inference import storage
 from .parameters.formula import Formula
@@ -112,12 +112,11 @@ def _on_effort(data: pd.DataFrame, spec: Spec) -> pd.DataFrame:
     """Placeholder groups on every transect of the `effort` argument, under the user's headers."""
     for table in spec.effort_tables():
         if table.has("effort") and "object" in data:
-            names = "stratum", "transect", *time_columns(spec, [table])
+            names = "stratum", "transect", *occasion_headers(table)
             labels = {name: table.labels(name) for name in names if table.has(name)}
             places = pd.DataFrame(labels, index=range(len(table)))
             keys = [name for name in labels if name in data]
             data = data.astype(dict.fromkeys(keys, str))
             data = places.merge(data, on=keys) if keys else places.merge(data, how="cross")
             data["object"] = np.arange(len(data))
-    headers = {ours: theirs for ours, theirs in (spec.columns or {}).items() if theirs}
-    return data.rename(columns=headers)
+    return data.rename(columns=single_headers(column_names(spec.columns)))

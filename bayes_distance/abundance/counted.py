@@ -79,7 +79,7 @@ def sparse_strata_notes(counted: Counted, effort: Effort) -> list[str]:
     """Notes on strata whose encounter rate has no variance between transects."""
     notes = []
     found = np.bincount(effort.stratum[counted.transect], minlength=len(effort.strata))
-    for name, lines, seen in zip(effort.strata, np.bincount(effort.stratum), found, strict=True):
+    for name, lines, seen in zip(effort.strata, effort.lines_by_stratum(), found, strict=True):
         if not seen:
             notes.append(
                 f"Stratum '{name}' has no sightings. Its point estimate is 0, and "

@@ -22,7 +22,8 @@ class Densities:
     """Horvitz-Thompson estimates and their variances, by (draw, stratum) unless stated.
 
     `between` is the variance between transects (R2 of Fewster et al., 2009), and the sum of the
-    squared `residual`s, which are by (draw, transect). `binomial` is that of detection alone, and
+    lines' squared `residual`s, which are by (draw, transect).
+    `binomial` is that of detection alone, and
     `poisson` that of Poisson counts. `per_sighting` is the density that one more would add.
     `lines` and `sightings` count each stratum's transects and groups.
     """
@@ -54,9 +55,10 @@ def weigh(
     """Weigh each group by size/p. `typical` is that weight, by draw, for a group not yet seen.
 
     Transects with no covered area are left out, and a stratum with none has a density of zero.
+    The visits to one line are one sampling unit, since they are not new samples of the area.
     """
     stratum, strata = region.effort.stratum, len(region.effort.strata)
-    lines = np.bincount(stratum, region.covered > 0).astype(int)
+    lines = region.effort.lines_by_stratum(region.covered > 0)
     area = np.where(lines > 0, np.bincount(stratum, region.covered), np.inf)
     each = sizes / p / area[stratum[transect]]
     by_transect = _sum_by(each, transect, len(stratum))
@@ -64,10 +66,13 @@ def weigh(
     expected = estimate[:, stratum] * region.covered / area[stratum]
     correction = np.sqrt(lines / np.maximum(lines - 1, 1))
     residual = (by_transect - expected) * correction[stratum]
+    line = region.effort.line
+    by_line = _sum_by(residual, line, int(line.max()) + 1)
+    stratum_of_line = stratum[np.unique(line, return_index=True)[1]]
     return Densities(
         estimate=estimate,
         residual=residual,
-        between=_sum_by(residual**2, stratum, strata),
+        between=_sum_by(by_line**2, stratum_of_line, strata),
         binomial=_sum_by(each**2 * (1 - p), stratum[transect], strata),
         poisson=_sum_by(each**2, stratum[transect], strata),
         per_sighting=typical[:, None] / area,

@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -23,13 +23,15 @@ class Level:
 
     `sightings` flags those that it counts, and `transects` those whose effort it rests on. A
     species rests on all of the effort, and a habitat on its own transects. `kind` flags the
-    sightings that it would count, had they been on those transects.
+    sightings that it would count, had they been on those transects. `among` flags the transects
+    of its own occasion, which stand for the whole region. It is None if `by` names no occasion.
     """
 
     name: str
     sightings: np.ndarray
     transects: np.ndarray
     kind: np.ndarray
+    among: np.ndarray | None = None
 
 
 def read_by(given: object) -> list[str]:
@@ -47,7 +49,19 @@ def read_levels(
 
     The sightings are at `rows` of `data`, and `transect` gives each one's place in `effort`.
     """
-    columns = [_column_levels(name, data, rows, transect, effort) for name in by]
+    columns = {name: _column_levels(name, data, rows, transect, effort) for name in by}
+    levels = _crossed(list(columns.values()), by)
+    times = [] if effort is None else [name for name in by if effort.occasions.is_time(name)]
+    if not times:
+        return levels
+    occasions = [each.transects for each in _crossed([columns[name] for name in times], times)]
+    return [
+        replace(level, among=next(own for own in occasions if own[level.transects].all()))
+        for level in levels
+    ]
+
+
+def _crossed(columns: Sequence[list[Level]], by: Sequence[str]) -> list[Level]:
     levels = columns[0]
     for column in columns[1:]:
         crossed = (
@@ -78,7 +92,7 @@ def _column_levels(
     name: str, data: Table, rows: np.ndarray, transect: np.ndarray, effort: Effort | None
 ) -> list[Level]:
     """The levels of one column, whichever table has it."""
-    if effort is not None and (found := _transect_labels(name, data, effort)) is not None:
+    if effort is not None and (found := transect_labels(name, data, effort)) is not None:
         labels, order = found
         refuse_too_many(len(order), [name])
         any_kind = np.ones(len(rows), dtype=bool)
@@ -164,7 +178,7 @@ def is_by_stratum(by: Sequence[str], data: Table, effort: Effort) -> bool:
     return several and len(by) == 1 and _stands_for("stratum", by[0], data, effort)
 
 
-def _transect_labels(name: str, data: Table, effort: Effort) -> tuple[np.ndarray, list[str]] | None:
+def transect_labels(name: str, data: Table, effort: Effort) -> tuple[np.ndarray, list[str]] | None:
     """Each transect's label and their order, if the column describes transects or strata."""
     if _stands_for("stratum", name, data, effort):
         return np.array(effort.strata, dtype=object)[effort.stratum], effort.strata

@@ -1,7 +1,6 @@
 """How strata make up a region: as separate areas, or as repeat surveys of one."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,34 +8,9 @@ import numpy as np
 
 from ..data.effort import Effort
 from ..data.errors import choice
+from ..data.occasions import TIME_IN_LABEL, is_constant_within
 
 type Combination = Literal["areas", "replicates"]
-
-_MONTHS = (
-    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|"
-    "oct(ober)?|nov(ember)?|dec(ember)?"
-)
-_SEASONS = "spring|summer|autumn|fall|winter|wet|dry|before|after|pre|post"
-_NUMBERED = "year|yr|season|month|week|day|night|visit|survey|round|rep|replicate|repeat|occasion"
-_YEAR = r"(19[5-9]\d|20[0-6]\d)(\d\d|\d{4}|([-/._]\d\d?){1,2})?"
-_DATE = r"\d\d?[-/.]\d\d?[-/.](\d\d){1,2}"
-_TIME = re.compile(
-    rf"(?<![a-z])({_MONTHS}|{_SEASONS}|({_NUMBERED})[ _.-]*\d*)(?![a-z])"
-    rf"|(?<!\d)({_DATE}|{_YEAR})(?!\d)"
-)
-
-_TIME_COLUMN = re.compile(
-    rf"(survey|sampling)?[ _.]*({_NUMBERED}|date|time|period|quarter)[ _.]*(id|no|label|f|factor)?"
-)
-
-
-def is_time(column: str, labels: Sequence[str]) -> bool:
-    """Whether a column tells repeat surveys apart, by its name or by labels such as 'spring'."""
-    if _TIME_COLUMN.fullmatch(column.casefold()):
-        return True
-    return all(_TIME.fullmatch(label.casefold()) for label in labels) and not (
-        {"wet", "dry", "day", "night"} & {label.casefold() for label in labels}
-    )
 
 
 @dataclass(frozen=True)
@@ -78,9 +52,13 @@ def _repeat_cautions(effort: Effort) -> list[str]:
     """
     if effort.area is None:
         return []
+    occasion, everyone = effort.occasions.of_transect, list(range(len(effort.strata)))
+    are_declared = effort.occasions.declared and len(set(occasion)) > 1
+    if are_declared and is_constant_within(occasion, effort.stratum) and _all_alike(effort.area):
+        return [_repeat_caution(effort, everyone, "each have one occasion and the same area")]
     by_place: dict[str, list[int]] = {}
     for s, label in enumerate(effort.strata):
-        place, times = _TIME.subn("", label.casefold())
+        place, times = TIME_IN_LABEL.subn("", label.casefold())
         if times:
             by_place.setdefault(re.sub(r"[\W_]+", "", place), []).append(s)
     for members in by_place.values():

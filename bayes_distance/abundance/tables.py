@@ -10,6 +10,7 @@ from ..data.arrays import Floats
 from ..data.errors import InputError, is_number
 
 TOTAL = "Total"
+READ_AS = "read_as"  # the attribute of draws by level that says how `by` was read
 QUANTITIES = ("abundance", "density", "group_abundance", "group_density")
 
 
@@ -78,7 +79,9 @@ def totals_table(draws: xr.Dataset, area_unit: str | None, prob: float) -> pd.Da
             with np.errstate(all="ignore"):
                 row["cv"] = row["sd"] / row["mean"]
             rows.append({"quantity": name, dim: label, **row, "unit": unit})
-    return pd.DataFrame(rows).set_index(["quantity", dim])
+    table = pd.DataFrame(rows).set_index(["quantity", dim])
+    table.attrs = dict(draws.attrs)
+    return table.rename_axis(columns=draws.attrs.get(READ_AS))  # so that it is printed
 
 
 def abundance_table(posterior: xr.Dataset, area_unit: str, prob: float) -> pd.DataFrame:

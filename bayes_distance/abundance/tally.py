@@ -25,7 +25,7 @@ class WeightedSpec(Spec):
     """The further arguments of a design whose abundance comes from weighting its sightings."""
 
     multipliers: Mapping[str, object] | None
-    sampled_fraction: float | Mapping[str, float]
+    sampled_fraction: float | str | Mapping[str, float]
     counts: str | None = None
 
     def __post_init__(self) -> None:

@@ -108,7 +108,7 @@ def region_totals_by(
         for prefix, sizes in _sizes_by_prefix(counted).items():
             typical = (sizes[like] / p[:, like]).mean(axis=1)
             densities = weigh(p[:, own], sizes[own], counted.transect[own], part, typical)
-            for name, weight in stratum_weights(region, level.transects).items():
+            for name, weight in stratum_weights(region, level.transects, level.among).items():
                 results[prefix + name] = draw_total(densities, weight / divisor, normal, part)
         parts.append(results)
     return _side_by_side(parts)

@@ -13,6 +13,7 @@ from scipy.special import bdtrc
 
 from .columns import KNOWN_HEADERS, fold
 from .errors import plural
+from .occasions import transect_headers
 from .table import Table
 
 _NAMES_AN_ANIMAL = re.compile(
@@ -111,9 +112,9 @@ def _usual_gap(x: np.ndarray) -> float:
 
 
 def _places(table: Table, cues: Labelled) -> np.ndarray:
-    """Each cue's 'stratum/transect/'. A blank is that of the label's previous row."""
+    """Each cue's 'stratum/transect/occasion/'. A blank is that of the label's previous row."""
     places = np.full(len(cues.row), "", dtype=object)
-    for name in filter(table.has, ("stratum", "transect")):
+    for name in transect_headers(table):
         labels = pd.Series(table.labels(name, cues.row, optional=True), dtype=object)
         filled = labels.where(labels != "").groupby(cues.animal).ffill().fillna("")
         places = places + filled.to_numpy(dtype=object) + "/"

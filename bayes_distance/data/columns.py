@@ -38,6 +38,16 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "duration": (),
 }
 
+# These are never found by their spelling. `columns` must name them.
+DECLARED_ONLY = ("occasion", "frequency")
+MAY_BE_LISTS = ("occasion", "frequency", "size")
+
+
+def words(header: str) -> str:
+    """'groupSize (n)' as 'group size n'."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:80])
+    return " ".join(re.findall(r"[^\W_]+", spaced)).casefold()
+
 
 def fold(name: object) -> str:
     """A header without its letter case, spaces, dots and underscores."""

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,18 @@ from .links import (
     look_up,
     place_rows,
     take_linked,
-    visit_labels,
+)
+from .occasions import Occasions, combined
+from .repeats import (
+    by_transect,
+    describe_occasions,
+    identifying_labels,
+    missing_row_cautions,
+    occasion_remedy,
+    undeclared_cautions,
 )
 from .table import Table
 from .units import Units
-
-_TREND = "For a trend, give both tables a column 'year', and add a formula for group_density."
 
 
 @dataclass
@@ -40,8 +47,8 @@ class Effort:
     links leaves the row out. `seen_on` is the same, but keeps an unlinked row's transect where
     the data name one.
 
-    Where a transect is listed for each of several `visits`, such as years, each counts as a
-    transect, and those columns hold its labels.
+    A line that was searched on several `occasions` counts as a transect on each of them. `carried`
+    holds further columns that describe transects, which a simulated flat file must repeat.
     """
 
     strata: list[str]
@@ -53,10 +60,27 @@ class Effort:
     of_row: np.ndarray
     sources: list[tuple[Table, np.ndarray]] = field(default_factory=list)
     seen_on: np.ndarray | None = None
-    visits: dict[str, np.ndarray] = field(default_factory=dict)
+    occasions: Occasions = field(default_factory=Occasions)
+    carried: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def visits(self) -> Mapping[str, np.ndarray]:
+        """The columns that tell a line's occasions apart, each with a label for every transect."""
+        return self.occasions.columns if self.occasions.identify else {}
+
+    @cached_property
+    def line(self) -> np.ndarray:
+        """For each transect, a number that the visits to one line or point share."""
+        return combined(self.stratum, self.labels)
+
+    def lines_by_stratum(self, chosen: np.ndarray | None = None) -> np.ndarray:
+        """How many different lines or points the `chosen` transects are, in each stratum."""
+        at = np.arange(len(self)) if chosen is None else np.flatnonzero(chosen)
+        first = at[np.unique(self.line[at], return_index=True)[1]]
+        return np.bincount(self.stratum[first], minlength=len(self.strata))
 
     @property
     def names(self) -> np.ndarray:
@@ -80,9 +104,9 @@ class Effort:
         if self.strata != [WHOLE_REGION] or "stratum" not in frame:  # it may be a covariate
             frame["stratum"] = np.array(self.strata, dtype=object)[self.stratum[at]]
         frame["transect"] = self.labels[at]
-        if self.visits:  # a flat file would pool them, so the table of transects is still needed
-            visits = {name: labels[at] for name, labels in self.visits.items()}
-            return frame.assign(**visits)
+        frame = frame.assign(**{k: v[at] for k, v in {**self.visits, **self.carried}.items()})
+        if self.visits and not self.occasions.declared:
+            return frame  # a flat file would pool the visits, so the table of transects is needed
         frame["effort"] = self.given[at]
         if self.area is not None:
             frame["area"] = self.area[self.stratum[at]]
@@ -179,14 +203,12 @@ def read_effort(
     lines: bool,
     cautions: list[str],
     subset: bool = False,
-    times: Sequence[str] = (),
     teams: bool = False,
 ) -> Effort | None:
     """The survey's effort, or None if it has none.
 
     With `subset`, a table of links may leave sightings out, and the caller must expect `UNLINKED`.
-    A table of transects may list one again for each value of the columns `times`. With `teams`,
-    the caller reads its column `on_watch`.
+    With `teams`, the caller reads the column `on_watch` of the table of transects.
     """
     linked = _sort_tables(tables)
     if "links" in linked and links_another_survey(linked["links"], data):
@@ -237,18 +259,23 @@ def read_effort(
         )
     labels = _labels(transects, "transect", "1")
     given = transects.positive("effort")
-    visits = {} if transects is data else visit_labels(transects, strata, labels, times)
-    group = pd.factorize(label_keys(strata, labels, *visits.values()))[0]
+    visits = identifying_labels(transects, combined(strata, labels), transects is data)
+    group = combined(strata, labels, *visits.values())
     fix = "Give each transect one effort, summed over its visits."
+    if visits:
+        fix = "Give each transect one effort for each occasion."
     if transects is data:
-        constant_within(data, "effort", given, group, np.arange(len(data)), "transect", fix)
+        if len(set(combined(group, given))) > len(set(group)):
+            remedy = f"{fix} {occasion_remedy(data, group)}"
+            constant_within(data, "effort", given, group, np.arange(len(data)), "transect", remedy)
         row_of = seen_row = np.arange(len(data))
         if "links" in linked:
             link = link_of_rows(data, linked["links"], subset, cautions)
             row_of = np.where((link == UNLINKED) & ~data.blank("object"), UNLINKED, seen_row)
     else:
-        repeated = pd.Index(group).duplicated()
-        transects.refuse(repeated, "effort", f"this transect is listed twice. {fix} {_TREND}")
+        if (repeated := pd.Index(group).duplicated()).any():
+            problem = f"this transect is listed twice. {fix} {occasion_remedy(transects, group)}"
+            transects.refuse(repeated, "effort", problem)
         row_of, seen_row = place_rows(data, linked, strata, labels, visits, subset, cautions)
         if data.has("effort"):
             rows = np.flatnonzero(row_of != UNLINKED)
@@ -284,7 +311,9 @@ def read_effort(
     if area is not None:
         units.require("area", "the survey has areas")
     transect = np.argsort(order)[group]
-    return Effort(
+    keys = {name: values[first] for name, values in visits.items()}
+    described = sources if transects is not data else [(by_transect(data, group), first), *sources]
+    effort = Effort(
         strata=names,
         labels=labels[first],
         stratum=stratum,
@@ -294,8 +323,13 @@ def read_effort(
         of_row=take_linked(transect, row_of),
         sources=sources,
         seen_on=take_linked(transect, seen_row),
-        visits={name: values[first] for name, values in visits.items()},
+        occasions=describe_occasions(transects, described, keys, combined(strata, labels)[first]),
     )
+    is_flat = transects is data
+    cautions += undeclared_cautions(data, effort.of_row, effort.names, effort.occasions, is_flat)
+    if is_flat:
+        cautions += missing_row_cautions(data, effort.places, effort.occasions, effort.given, lines)
+    return effort
 
 
 def _stray_strata(

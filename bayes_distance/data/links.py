@@ -1,6 +1,6 @@
 """Put each row of the data on its transect, by its own labels or through a table of links."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -52,22 +52,6 @@ def take_linked(values: np.ndarray, at: np.ndarray) -> np.ndarray:
     return taken
 
 
-def visit_labels(
-    transects: Table, strata: np.ndarray, labels: np.ndarray, times: Sequence[str]
-) -> dict[str, np.ndarray]:
-    """As many of the columns `times` as it takes to tell apart the rows that share a label."""
-    visits: dict[str, np.ndarray] = {}
-    known = label_keys(strata, labels).nunique()
-    for name in times:
-        if known == len(transects):
-            break
-        more = visits | {name: transects.unrecorded().labels(name, optional=True)}
-        distinct = label_keys(strata, labels, *more.values()).nunique()
-        if distinct > known:
-            visits[name], known = transects.labels(name), distinct
-    return visits
-
-
 def _transect_of_rows(
     user: Table,
     transects: Table,
@@ -85,7 +69,8 @@ def _transect_of_rows(
     for name, ours in visits.items():
         if user.has(name):
             parts.append((ours, user.labels(name, optional=optional)))
-        elif not optional:
+            user.read_as[user.require(name)] = "occasion"
+        elif not optional and label_keys(strata, labels).has_duplicates:
             raise InputError(
                 f"{user.name}: {transects.name} lists a transect for each '{name}', so its label "
                 f"alone does not say which visit is meant. Add a column '{name}'."

@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 
 from .cells import COMMA, GROUPED, POINT, TRUTHS, WHOLE, as_text, natural_order
-from .columns import SPELLINGS, fold, spellings
+from .columns import DECLARED_ONLY, MAY_BE_LISTS, SPELLINGS, fold, spellings
 from .errors import InputError, mapping, suggest
 from .files import check_size, read_sheet
 from .units import Units
 
 type Rows = np.ndarray | None  # positions, or None for every row
+type Columns = Mapping[str, str | Sequence[str] | None]  # our names to the user's headers
 type Covariate = np.ndarray | pd.Categorical
 type Source = str | os.PathLike[str] | pd.DataFrame | Table
 
@@ -27,16 +28,22 @@ class Table:
     """Cells under headers. Methods take our name for a column, and positions for rows.
 
     `columns` gives the user's header for each of our names, and `ignored` the names that no column
-    is to be read as. `read_as` records the name under which each header has been read.
+    is to be read as. `lists` has the headers of names that stand for several columns, or that only
+    `columns` can give. `read_as` records the name under which each header has been read.
     """
 
     def __init__(
-        self, cells: pd.DataFrame, name: str, columns: Mapping[str, str | None], separator: str = ""
+        self, cells: pd.DataFrame, name: str, columns: Columns, separator: str = ""
     ) -> None:
         self.cells = cells
         self.name = name
-        self.columns = {ours: theirs for ours, theirs in columns.items() if theirs}
-        self.ignored = frozenset(columns) - frozenset(self.columns)
+        self.columns = single_headers(columns)
+        self.lists = {
+            ours: [theirs] if isinstance(theirs, str) else list(theirs)
+            for ours, theirs in columns.items()
+            if theirs and ours not in self.columns
+        }
+        self.ignored = frozenset(ours for ours, theirs in columns.items() if not theirs)
         self.separator = separator
         self.read_as: dict[str, str] = {}
         self._distinct: dict[str, tuple[np.ndarray, list[str]]] = {}
@@ -46,8 +53,12 @@ class Table:
 
     def unrecorded(self) -> "Table":
         """The same table, to look at without its columns counting as read."""
-        columns = dict.fromkeys(self.ignored) | self.columns
-        return Table(self.cells, self.name, columns, self.separator)
+        return self.with_cells(self.cells)
+
+    def with_cells(self, cells: pd.DataFrame, **headers: str | None) -> "Table":
+        """Other cells, read as these are, apart from the `headers` given for some of our names."""
+        columns = {**dict.fromkeys(self.ignored), **self.columns, **self.lists, **headers}
+        return Table(cells, self.name, columns, self.separator)
 
     def candidates(self, name: str) -> list[str]:
         """Every header that could stand for our `name`."""
@@ -56,7 +67,8 @@ class Table:
         if name in self.columns:
             wanted = {fold(self.columns[name])}
         else:
-            taken = {fold(header) for header in self.columns.values()} if name in SPELLINGS else ()
+            parts = [*self.lists.get("size", ()), *self.lists.get("frequency", ())]
+            taken = {*map(fold, [*self.columns.values(), *parts])} if name in SPELLINGS else ()
             wanted = spellings(name).difference(taken)
         return [header for header in self.cells.columns if fold(header) in wanted]
 
@@ -89,7 +101,7 @@ class Table:
                 f"{self.name}: there is no column '{sought}'. Add it, or name yours with "
                 f"columns={{'{name}': ...}}. {suggest(sought, self.cells.columns)}"
             )
-        if self.read_as.get(header) not in SPELLINGS:
+        if self.read_as.get(header) not in (*SPELLINGS, *DECLARED_ONLY):
             self.read_as[header] = name
         return header
 
@@ -131,11 +143,15 @@ class Table:
             self.refuse(self.blank(name)[rows], name, problem, rows)
         return values[rows]
 
+    def text(self, header: str) -> np.ndarray:
+        """The labels under exactly this header, without the column counting as read."""
+        codes, texts = self._coded(header)
+        tidy = [match[1] if (match := WHOLE.fullmatch(text)) else text for text in texts]
+        return np.array(tidy, dtype=object)[codes]
+
     def labels(self, name: str, rows: Rows = None, optional: bool = False) -> np.ndarray:
         """A column as text, with 3.0 read as '3'."""
-        codes, texts = self._coded(self.require(name))
-        tidy = [match[1] if (match := WHOLE.fullmatch(text)) else text for text in texts]
-        labels = np.array(tidy, dtype=object)[codes]
+        labels = self.text(self.require(name))
         if name in ("stratum", "transect"):
             self._refuse_near_twins(name, labels)
         return self._select(labels, name, rows, optional)
@@ -300,26 +316,40 @@ class Table:
         return cls(cells, record["name"], {}, record["separator"])
 
 
-def column_names(columns: object) -> dict[str, str | None]:
+def single_headers(columns: Columns) -> dict[str, str]:
+    """Those of our names that are read straight from one column, each with its header."""
+    return {
+        ours: theirs
+        for ours, theirs in columns.items()
+        if theirs and isinstance(theirs, str) and ours not in DECLARED_ONLY
+    }
+
+
+def column_names(columns: object) -> dict[str, str | Sequence[str] | None]:
     """The checked `columns=` argument. False, which TOML has in place of None, becomes None."""
     names = mapping("columns", columns, "{'distance': 'PD'}")
     for ours, theirs in names.items():
-        if ours not in SPELLINGS:
+        if ours not in SPELLINGS and ours not in DECLARED_ONLY:
             raise InputError(
                 f"columns: '{ours}' is not one of our names, which go on the left. "
-                f"{suggest(ours, SPELLINGS)}"
+                f"{suggest(ours, [*DECLARED_ONLY, *SPELLINGS])}"
             )
-        if theirs is not None and theirs is not False and not (isinstance(theirs, str) and theirs):
+        if theirs is None or theirs is False:
+            continue
+        is_list = ours in MAY_BE_LISTS and isinstance(theirs, list | tuple)
+        headers = theirs if is_list else [theirs]
+        are_text = len(headers) > 0 and all(isinstance(each, str) and each for each in headers)
+        if not are_text or len({*map(fold, headers)}) < len(headers):
+            several = "a list of different headers, " if ours in MAY_BE_LISTS else ""
             raise InputError(
-                f"columns: '{ours}' is given {theirs!r}. Give a header, as text, or None (false "
-                "in an analysis file) if no column is to be read as it."
+                f"columns: '{ours}' is given {theirs!r}. Give a header, as text, {several}or None "
+                "(false in an analysis file) if no column is to be read as it."
             )
+        names[ours] = headers[0] if len(headers) == 1 else list(headers)
     return {ours: theirs or None for ours, theirs in names.items()}
 
 
-def read_table(
-    source: Source, argument: str, columns: Mapping[str, str | None] | None = None
-) -> Table:
+def read_table(source: Source, argument: str, columns: Columns | None = None) -> Table:
     """A `Table` from a path or a DataFrame, which is copied."""
     columns = columns or {}
     if isinstance(source, Table):
@@ -335,5 +365,5 @@ def read_table(
             "Give the path of a CSV, TSV or xlsx file, or a pandas DataFrame."
         )
     path = Path(source).expanduser()
-    sheet = read_sheet(path, [header for header in columns.values() if header])
+    sheet = read_sheet(path, list(single_headers(columns).values()))
     return Table(sheet.cells, path.name, columns, sheet.separator)

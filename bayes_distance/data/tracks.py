@@ -9,6 +9,7 @@ from .animals import Labelled, label_cautions, label_cues
 from .arrays import Flags, Floats, Integers
 from .columns import SEEN
 from .errors import InputError, plural
+from .occasions import transect_headers
 from .positions import blank_positions, read_positions
 from .table import Table
 
@@ -106,11 +107,8 @@ def _alone_on_transect(table: Table) -> Flags:
     """Which rows could be there only to record a transect's effort."""
     if not table.has("effort") and not table.has("transect"):
         return np.zeros(len(table), dtype=bool)
-    places = {
-        name: table.labels(name, optional=True)
-        for name in ("stratum", "transect", "effort")
-        if table.has(name)
-    }
+    names = [*transect_headers(table), *filter(table.has, ["effort"])]
+    places = {name: table.labels(name, optional=True) for name in names}
     return ~pd.DataFrame(places).duplicated(keep=False).to_numpy()
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from .columns import SPELLINGS, fold
+from .columns import DECLARED_ONLY, SPELLINGS, fold
 from .errors import InputError
 from .table import Table
 
@@ -26,7 +26,7 @@ def describe_columns(tables: Iterable[Table]) -> list[str]:
             name = table.read_as.get(header)
             if name is None:
                 unused.append(header)
-            elif name not in SPELLINGS and name != ACROSS:
+            elif name not in (*SPELLINGS, *DECLARED_ONLY, ACROSS):
                 read.append(f"{header} as a covariate")
             else:
                 read.append(header if header == name else f"{header} as {name}")

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..data.arrays import Integers
 from ..data.columns import SPELLINGS, fold, spellings
-from ..data.errors import InputError
+from ..data.errors import InputError, suggest
 from ..data.lookalikes import lookalike_cautions, read_settings
-from ..data.table import Table, column_names
+from ..data.table import Table, column_names, single_headers
 from ..data.units import Units
 from ..data.usage import describe_columns, formula_names, refuse_ambiguous_names
 from .spec import Spec
@@ -37,7 +37,7 @@ def read_inputs(spec: Spec) -> Inputs:
     others = [name for name in spec.TABLES if name not in Spec.TABLES]
     return Inputs(
         units=Units(spec.units),
-        columns={ours: theirs for ours, theirs in column_names(spec.columns).items() if theirs},
+        columns=single_headers(column_names(spec.columns)),
         data=arguments["data"],
         effort_tables=arguments["effort"] or [],
         others={name: arguments[name] for name in others if arguments[name] is not None},
@@ -49,6 +49,12 @@ def check_columns(spec: Spec, inputs: Inputs) -> list[str]:
     for name in inputs.columns:
         if not any(table.has(name) for table in inputs.tables):
             inputs.data.require(name)
+    for header in inputs.data.lists.get("occasion", ()):
+        if not any(table.has(header) for table in inputs.tables):
+            raise InputError(
+                f"columns: the occasion is given as '{header}', but no table has that column. "
+                f"{suggest(header, inputs.data.cells.columns)}"
+            )
     in_formulas = formula_names(spec.formulas)
     refuse_ambiguous_names(in_formulas, inputs.tables)
     settings = read_settings(spec.arguments(), in_formulas)

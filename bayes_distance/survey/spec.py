@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from ..data.table import Source, Table, column_names, read_table
+from ..data.table import Columns, Source, Table, column_names, read_table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -22,7 +22,7 @@ class Spec:
     effort: Source | Sequence[Source] | None
     strata: str | None
     units: Mapping[str, str] | None
-    columns: Mapping[str, str | None] | None
+    columns: Columns | None
     formulas: Mapping[str, str] | None
     priors: Mapping[str, object] | None
 

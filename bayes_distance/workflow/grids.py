@@ -11,9 +11,11 @@ from scipy import sparse
 from ..abundance.density.cautions import area_cautions, beyond_the_survey, unit_cautions
 from ..abundance.density.cells import CellDraws
 from ..abundance.density.grid import Grid
+from ..abundance.level_review import Reading, as_read, equal_levels_cautions
 from ..abundance.tables import TOTAL
 from ..abundance.tally import HasTally
-from ..data.arrays import Floats
+from ..data.arrays import Floats, Integers
+from ..data.occasions import is_constant_within
 from ..inference.draws import Draws
 from ..survey.survey import Survey
 
@@ -53,13 +55,26 @@ def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> 
         for caution in each.cautions(grid, in_total, outside, far)
     ]
     cautions += unit_cautions(grid, survey) + area_cautions(grid, survey, float(in_total.sum()))
-    if unnamed := [name for name in grid.times if not _is_among(name, by, grid)]:
+    unnamed = [name for name in grid.times if not _is_among(name, by, grid)]
+    if unnamed and times_in_level.max() > 1:
         cautions.append(
             f"{grid.table.name}: it lists the region again for each '{unnamed[0]}', so totals are "
             f"the mean of the {len(times)}. For each one's own, give by='{unnamed[0]}'."
         )
+    assert survey.effort is not None
+    for name in by:
+        own_level = grid.levels([name])[0]
+        cautions += equal_levels_cautions(name, own_level, grid.covariates, survey.effort)
     area = weights.sum(axis=0)[: len(labels) + 1]
-    return GridTotals(_as_dataset(draws, labels, groups, area, cells.mean_size), cautions)
+    totals = _as_dataset(draws, labels, groups, area, cells.mean_size)
+    if by:
+        totals.attrs = as_read(by, [_reading(name, time, grid) for name in by])
+    return GridTotals(totals, cautions)
+
+
+def _reading(name: str, time: Integers, grid: Grid) -> Reading:
+    is_time = grid.times and is_constant_within(grid.levels([name])[0], time)
+    return Reading.OCCASION if is_time else Reading.CELLS
 
 
 def with_total_over(grid: Grid, survey: Survey, draws: Draws) -> Draws:

@@ -80,7 +80,7 @@ def map_grid(survey: Survey, draws: Draws, source: Source) -> Mapped:
         survey=survey,
         draws=draws,
         grid=grid,
-        table=totals_table(totals.draws, survey.inputs.units.area, 0.95),
+        table=totals_table(totals.draws.drop_attrs(), survey.inputs.units.area, 0.95),
         change=_change(totals.draws["abundance"]) if grid.times else "",
         cautions=totals.cautions,
     )
@@ -96,7 +96,7 @@ def _change(abundance: xr.DataArray) -> str:
     chance = "over 99%" if fell > 0.99 else "under 1%" if fell < 0.01 else f"{fell:.0%}"
     return (
         f"From {first} to {last}, abundance changed by {median:+.0%} (95% interval {lower:+.0%} "
-        f"to {upper:+.0%}). The chance that it fell is {chance}."
+        f"to {upper:+.0%}). The probability that it fell is {chance}."
     )
 
 

@@ -1,10 +1,14 @@
 """Abundance and density by the levels of any columns."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
+from ..abundance.level_review import Reading, as_read, review_levels
 from ..abundance.levels import is_by_stratum
 from ..abundance.tables import draws_by_level, draws_by_stratum
+from ..data.errors import SurveyWarning
 from ..inference.draws import Draws
 from ..survey.survey import Survey
 
@@ -12,8 +16,13 @@ from ..survey.survey import Survey
 def draws_by_columns(survey: Survey, draws: Draws, columns: list[str]) -> xr.Dataset:
     """See `Fit.abundance_draws`."""
     if survey.effort is not None and is_by_stratum(columns, survey.inputs.data, survey.effort):
-        return draws_by_stratum(draws.posterior).rename(stratum="level")
+        by_stratum = draws_by_stratum(draws.posterior).rename(stratum="level")
+        return by_stratum.assign_attrs(as_read(columns, [Reading.STRATA]))
     rng = np.random.default_rng([int(draws.record.settings.get("seed", 0)), 2])
     thetas = draws.thetas(survey.parameters)
     labels, parts = survey.estimator.totals_by(columns, thetas, draws.flat(), rng)
-    return draws_by_level(draws.posterior, labels, parts)
+    readings, cautions = review_levels(columns, survey)
+    for caution in cautions:
+        warnings.warn(caution, SurveyWarning, stacklevel=4)
+    by_level = draws_by_level(draws.posterior, labels, parts)
+    return by_level.assign_attrs(as_read(columns, readings))

@@ -75,7 +75,6 @@ def test_ordinary_columns_raise_no_doubt():
         "n_observers",
         "Study.Area",
         "length",
-        "visit",
         "group_id",
         "Cue.rate.SE",
     ]

@@ -75,14 +75,14 @@ def test_a_simulated_survey_keeps_its_visits():
 def test_visits_that_cannot_be_told_apart_are_not_guessed():
     with pytest.raises(bd.InputError, match="Add a column 'year'"):
         shelf("~ 1", data=pd.read_csv(ANALYSIS.arguments["data"]).drop(columns="year"))
-    with pytest.raises(bd.InputError, match="listed twice.*For a trend"):
-        bd.example("density", formulas=None)
+    with pytest.raises(bd.InputError, match="listed twice.*'occasion': 'year'"):
+        bd.example("density", columns={"occasion": None})
     sightings, segments = tables()
     flat = segments.merge(sightings.assign(year=2020 + sightings.index % 2), how="left")
     flat = flat.fillna({"year": 2020})
     with pytest.raises(bd.InputError, match="a row for each transect and year"):
         patchy(data=flat, effort=None, formulas={"group_density": "~ year"})
-    with pytest.warns(bd.SurveyWarning, match="rows from 2 years"):
+    with pytest.warns(bd.SurveyWarning, match="'year' looks like repeat surveys"):
         patchy(data=flat, effort=None, formulas={"group_density": "~ depth"})
 
 
@@ -150,3 +150,58 @@ def test_two_cameras_may_fly_the_same_transects_again():
     assert np.isfinite(log_likelihood(flown(data=flown().simulate(values, seed=1)), values))
     with pytest.raises(bd.InputError, match="Add a column 'year'"):
         flown(sections=given["sections"].drop(columns="year"))
+
+
+def yearly(fit, grid=None, by="year"):
+    return fit.abundance(by=by, grid=grid).loc["abundance", "median"].to_numpy()
+
+
+@pytest.mark.filterwarnings("error::bayes_distance.SurveyWarning")
+@pytest.mark.parametrize("name", ["charted", "survey"])
+def test_an_unused_column_of_a_grid_changes_nothing(name):
+    fit, cells = shelf_fit("year"), pd.read_csv(ANALYSIS.grid)
+    marked = cells.assign(**{name: np.where(cells["east"] < cells["east"].median(), 1998, 2011)})
+    stacked = pd.concat([marked.assign(year=year) for year in (2016, 2020, 2024)])
+    for grid in (marked, stacked, marked.drop(columns=["east", "north"])):
+        np.testing.assert_allclose(yearly(fit, grid), yearly(fit, cells))
+
+
+def test_a_grid_with_cells_twice_or_missing_in_one_year_is_warned_of():
+    fit, cells = shelf_fit("year"), pd.read_csv(ANALYSIS.grid)
+    with pytest.warns(bd.SurveyWarning, match="50% of the cells lie where another does"):
+        yearly(fit, pd.concat([cells, cells]))
+    for share in (0.7, 0.1):
+        last = cells.sample(frac=share, random_state=1).assign(year=2024)
+        with pytest.warns(bd.SurveyWarning, match=f"2024 have {1 - share:.0%} less area"):
+            yearly(fit, pd.concat([cells.assign(year=2016), last]))
+
+
+def test_levels_that_the_model_holds_equal_are_warned_of():
+    fit, cells = shelf("~ depth").fit(**SHORT), pd.read_csv(ANALYSIS.grid)
+    for grid in (None, pd.concat([cells.assign(year=year) for year in (2016, 2024)])):
+        with pytest.warns(bd.SurveyWarning, match=r"holds its levels equal.*C\(year\)"):
+            fit.abundance(by="year", grid=grid)
+
+
+def test_stands_labelled_by_year_divide_the_area():
+    segments = pd.read_csv(ANALYSIS.arguments["effort"])
+    planted = np.array([1975, 1990, 2005])[pd.factorize(segments["transect"])[0] % 3]
+    fit = shelf("~ depth", effort=segments.assign(planted=planted, area=3000)).fit(**SHORT)
+    draws = fit.abundance_draws("planted")
+    assert draws.attrs["read_as"] == "planted as transects (share of area)"
+    np.testing.assert_allclose(draws["abundance"][..., :3].sum("level"), draws["abundance"][..., 3])
+
+
+@pytest.mark.parametrize("name", ["cruise", "leg"])
+def test_repeat_surveys_under_another_name_are_warned_of_until_declared(name):
+    def renamed(argument):
+        table = pd.read_csv(ANALYSIS.arguments[argument])
+        table[name] = table.pop("year").map({2016: "A", 2020: "B", 2024: "C"})
+        return table.assign(transect=table["transect"] + table[name], area=3000)
+
+    given = {"data": renamed("data"), "effort": renamed("effort")}
+    with pytest.warns(bd.SurveyWarning, match=f"divide the area.*'occasion': '{name}'"):
+        yearly(shelf(f"~ {name}", **given).fit(**SHORT), by=name)
+    fit = shelf(f"~ {name}", **given, columns={"occasion": name}).fit(**SHORT)
+    over_grid = yearly(fit, pd.DataFrame({"area": [3000]}), name)
+    np.testing.assert_allclose(yearly(fit, by=name)[:3], over_grid[:3])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...data.arrays import Flags, Floats
 from ...data.formatting import number
+from ...data.occasions import declaration
 from ...survey.survey import Survey
 from .grid import REPEATED, Grid, surveyed_times
 from .places import HasSurveyed, Surveyed, nearest
@@ -17,6 +18,7 @@ MUCH = 0.3  # of the total, beyond the range by any amount
 _UNLIKE = 1.6  # a ratio of scales. Fathoms to metres is 1.8
 _MOST_AREA = 2.0  # times the strata's
 _LEAST_AREA = 0.02  # of the strata's, for a grid that reaches over the transects
+_SAME_AREA = 0.99  # the smallest occasion's area over the largest's
 _COVERAGE = (1e-5, 1e4)  # the covered area over the grid's
 
 
@@ -113,18 +115,34 @@ def area_cautions(grid: Grid, survey: Survey, area: float) -> list[str]:
         cautions.append(f"{start}, and the survey's to {number(float(strata.sum()))}. {end}")
     elif covered / area < _COVERAGE[0] or (covered / area > _COVERAGE[1] and len(grid) >= 100):
         cautions.append(f"{start}, and the survey covered {number(covered)}. {end}")
-    if not grid.times and (grid.share_repeated or 0) >= REPEATED:
+    return cautions + _occasion_cautions(grid, survey)
+
+
+def _occasion_cautions(grid: Grid, survey: Survey) -> list[str]:
+    """Cautions unless the grid lists each place once, and the same area on every occasion."""
+    cautions, repeated = [], grid.share_repeated
+    if (repeated or 0) >= REPEATED:
         cautions.append(
-            f"{grid.table.name}: {grid.share_repeated:.0%} of the cells lie where another does, "
-            "and the total counts them all. If they are one place at several times, name the "
-            "column that tells them apart 'year' or 'survey'."
+            f"{grid.table.name}: {repeated:.0%} of the cells lie where another does, and the total "
+            "counts them all. Remove the copies. If they are one place at several times, tell them "
+            f"apart with the survey's column of occasions, as in {declaration('year')}."
         )
-    if not grid.times and grid.share_repeated is None:
-        cautions += [
-            f"{grid.table.name}: the cells differ in '{name}', and the total adds them all up as "
-            f"different places. If they are one region at several times, give by='{name}' and "
-            "pass over the total."
-            for name in surveyed_times(survey)
-            if name in grid.covariates and grid.covariates[name].nunique() > 1
-        ]
-    return cautions
+    time, labels = grid.levels(grid.times)
+    area = np.bincount(time, grid.area)
+    if area.min() < _SAME_AREA * area.max():
+        cautions.append(
+            f"{grid.table.name}: the cells of {labels[area.argmin()]} have "
+            f"{1 - area.min() / area.max():.0%} less area than those of {labels[area.argmax()]}, "
+            "so a change in abundance between them is partly a change in area. List the same cells "
+            "for every occasion, or compare densities."
+        )
+    return cautions + [
+        f"{grid.table.name}: the cells differ in '{name}', and the total adds them all up as "
+        "different places. If they are one region at several times, list the same cells for each, "
+        f"or give by='{name}' and pass over the total."
+        for name in surveyed_times(survey)
+        if not grid.times
+        and (repeated is None or name in grid.occasions.columns)
+        and name in grid.covariates
+        and grid.covariates[name].nunique() > 1
+    ]

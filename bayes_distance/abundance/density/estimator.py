@@ -12,13 +12,12 @@ from ...parameters.vector import Values
 from .. import multipliers
 from ..counted import counted_chances
 from ..levels import Level, read_levels
-from ..strata import Region, is_time, regional, stratum_weights
+from ..strata import Region, regional, stratum_weights
 from ..tally import Tally
 from ..weighting import Weighting
 from .likelihood import Counts, Observations
 from .places import Surveyed
 from .surface import Surface
-from .visits import warn_of_missed_strata
 
 FEWEST_RESAMPLED = 10  # transects with sightings, before they are resampled whole
 _DRAWS_AT_ONCE = 250
@@ -112,7 +111,6 @@ class ModelledDensity:
     ) -> tuple[list[str], Values]:
         tally, counted = self.tally, self.tally.counted
         levels = read_levels(by, tally.data, counted.rows, counted.transect, tally.effort)
-        times = self._times(by)
         divisor = multipliers.divisors(tally.multipliers, posterior, len(thetas))
         mean_size = posterior["density_stratum"][:, 0] / posterior["group_density_stratum"][:, 0]
         results: Values = {}
@@ -123,10 +121,9 @@ class ModelledDensity:
             weight = self._resampled(counted_chances(p, counted), rng) * self._expansion()
             for k, level in enumerate(levels):
                 groups = self._by_stratum(density, level.transects) / divisor[at]
-                same_time = next(time for time in times if time[level.transects].all())
                 of_groups, of_individuals = self._shares(level, weight)
                 for name, to_total in stratum_weights(
-                    self._region, level.transects, same_time
+                    self._region, level.transects, level.among
                 ).items():
                     for prefix, part in (
                         ("group_", of_groups),
@@ -137,22 +134,6 @@ class ModelledDensity:
                         )
                         draws[at, k] = groups @ to_total * part
         return [level.name for level in levels], results
-
-    def _times(self, by: list[str]) -> list[Flags]:
-        """The transects of each repeat survey that `by` tells apart. Each is of the whole area."""
-        tally, counted = self.tally, self.tally.counted
-        place = tally.data, counted.rows, counted.transect, tally.effort
-        names = [
-            name
-            for name in by
-            if is_time(name, [level.name for level in read_levels([name], *place)])
-        ]
-        if not names:
-            return [np.ones(len(self.covariates), dtype=bool)]
-        times, effort = read_levels(names, *place), self._region.effort
-        strata_at = {time.name: effort.stratum[time.transects] for time in times}
-        warn_of_missed_strata(by, strata_at, self._region, tally.data)
-        return [level.transects for level in times]
 
     def _expansion(self) -> Floats:
         """How much of the total each counted group's stratum stands for, per area covered."""

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError, suggest
+from ...data.occasions import Occasions, combined
 from ...data.table import Source, Table, read_table
 from ...parameters.formula import Formula
 from ...survey.survey import Survey
 from ..levels import MOST_LEVELS, column_labels, refuse_too_many
-from ..strata import is_time
 from .places import Names, coordinate_names
 from .shapes import Shapes, split_shapes
 from .terms import DENSITY
@@ -33,6 +33,7 @@ class Grid:
     rows: Integers
     covariates: pd.DataFrame
     formula: Formula | None
+    occasions: Occasions
     added: Sequence[str] = ()
     shapes: Shapes | None = None  # by row of `table`
 
@@ -92,31 +93,53 @@ class Grid:
         return pd.Index(order).get_indexer(labels), order
 
     @cached_property
-    def share_repeated(self) -> float | None:
-        """The share of the cells that lie where an earlier one does, if their places are known."""
+    def place(self) -> Integers | None:
+        """A number that cells share if they lie in one place, where their places are known."""
         if self.coordinates:
-            return float(pd.DataFrame(self.places(self.coordinates[0])).duplicated().mean())
-        if self.shapes is not None:
-            return float(pd.DataFrame(self.shapes.bounds[self.rows]).duplicated().mean())
-        return None
+            return combined(*self.places(self.coordinates[0]).T)
+        return None if self.shapes is None else combined(*self.shapes.bounds[self.rows].T)
+
+    @property
+    def share_repeated(self) -> float | None:
+        """The share of the cells that lie where an earlier one does on the same occasion."""
+        if self.place is None:
+            return None
+        return 1 - len(set(combined(self.place, self.levels(self.times)[0]))) / len(self)
 
     @cached_property
     def times(self) -> list[str]:
-        """Columns such as the year, if they list one region again at each of their values."""
-        own = [name for name in self.table.cells.columns.unique() if self._tells_times_apart(name)]
-        names = [*own, *self.added]
-        if not own:
-            return names
-        if self.share_repeated is not None:
-            return names if self.share_repeated >= REPEATED else []
-        sizes = np.bincount(self.levels(names)[0], self.area if self.table.has("area") else None)
-        return names if np.allclose(sizes, sizes[0], rtol=0.01) else list(self.added)
+        """The survey's columns of occasions, if they list the region again at each of their values.
 
-    def _tells_times_apart(self, header: str) -> bool:
-        values = self.table.cells[header]
-        if values.ndim > 1 or not 1 < values.nunique() <= MOST_LEVELS:
+        Those of the formula come first. A further one counts only if it tells more cells apart.
+        """
+        distinct = self.table.cells.loc[:, ~self.table.cells.columns.duplicated(keep=False)]
+        headers = filter(self.occasions.is_time, distinct.columns)
+        counts = {header: distinct[header].nunique() for header in headers}
+        own: list[str] = []
+        for header in sorted(counts, key=lambda h: (not self._is_covariate(h), counts[h])):
+            if 1 < counts[header] <= MOST_LEVELS and self._repeats_region(header, own):
+                own.append(header)
+        return [*own, *self.added]
+
+    def _is_covariate(self, header: str) -> bool:
+        return any(self.table.header(name) == header for name in self.covariates)
+
+    def _repeats_region(self, header: str, known: Sequence[str]) -> bool:
+        """Whether `header` lists cells again, beyond what the `known` times do."""
+        level, time = self.levels([header])[0], self.levels([*known, *self.added])[0]
+        if self.place is not None:
+            before = combined(self.place, time)
+            told_apart = len(set(combined(before, level))) - len(set(before))
+            return bool(told_apart >= REPEATED * np.bincount(level).min())
+        finer = combined(time, level)
+        sizes = np.bincount(finer, self.area if self.table.has("area") else None)
+        if len(sizes) == len(set(time)) or not np.allclose(sizes, sizes[0], rtol=0.01):
             return False
-        return is_time(header, [str(value) for value in values.unique()])
+        if self._is_covariate(header) or self.occasions.declared:
+            return True
+        # Equal halves of a region have equal areas too, but they do not have the same cells.
+        kind = combined(time, *(values.to_numpy() for _, values in self.covariates.items()))
+        return len(set(combined(kind, level))) > 1.5 * len(set(kind))
 
     def part(self, cells: Integers) -> "Grid":
         """Some of the cells."""
@@ -146,12 +169,13 @@ def surveyed_times(survey: Survey) -> dict[str, pd.Series]:
     """The covariates of density that tell repeat surveys apart, each with its values in order."""
     block = survey.parameters.blocks[DENSITY]
     names = [] if block.formula is None else block.formula.wanted
-    distinct = {name: block.frame[name].drop_duplicates().sort_values() for name in names}
-    return {
-        name: values
-        for name, values in distinct.items()
-        if is_time(name, [f"{v:g}" if isinstance(v, float) else str(v) for v in values])
-    }
+    times = filter(_occasions(survey).is_time, names)
+    return {name: block.frame[name].drop_duplicates().sort_values() for name in times}
+
+
+def _occasions(survey: Survey) -> Occasions:
+    assert survey.effort is not None
+    return survey.effort.occasions
 
 
 def read_grid(source: Source, survey: Survey, by: Sequence[str] = ()) -> Grid:
@@ -180,6 +204,7 @@ def read_grid(source: Source, survey: Survey, by: Sequence[str] = ()) -> Grid:
         rows=rows,
         covariates=covariates,
         formula=block.formula,
+        occasions=_occasions(survey),
         added=list(times),
         shapes=shapes,
     )

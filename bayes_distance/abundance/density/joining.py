@@ -19,7 +19,6 @@ from .review import review_counts
 from .simulation import CountSimulator, WatchingOf
 from .surface import Surface, local_groups
 from .terms import DENSITY, DISPERSION, DensityTerms, multiplier_cautions
-from .visits import pooled_years_cautions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +48,6 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
     labels = observations.labels(list(effort.names), survey.labels.observations)
     family = "negative binomial" if DISPERSION in parameters.blocks else "Poisson"
     survey.account.notes.append(_how_totals_are_made(terms))
-    survey.account.cautions += pooled_years_cautions(survey.inputs.data, effort)
     survey.account.cautions += multiplier_cautions(weighting.tally, covariates)
     estimator = ModelledDensity(
         weighting=weighting,

@@ -9,12 +9,12 @@ import pandas as pd
 
 from ...data.effort import Effort, gather_covariates, transect_rows
 from ...data.errors import InputError, choice, mapping
+from ...data.occasions import declaration, may_be_a_time
 from ...data.table import Table
 from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.priors import Prior
 from ...parameters.vector import parse_formulas, wanted_columns
-from ..strata import is_time
 from ..tally import Tally, WeightedSpec
 
 DENSITY, DISPERSION = "group_density", "dispersion"
@@ -114,10 +114,11 @@ def _why_not_of_transects(name: str, data: Table, effort: Effort) -> str:
             "Density's covariates describe transects, so give it for every one, empty ones "
             "included: in the table of transects, or in each one's rows of a flat file."
         )
-    if is_time(name, list(set(data.labels(name, optional=True)))):
+    if may_be_a_time(name, list(set(data.labels(name, optional=True)))):
         return (
-            f"{where}: '{name}' varies within a transect of {data.name}. Give `effort` a table "
-            f"with a row for each transect and {name}, empty ones included."
+            f"{where}: '{name}' varies within a transect of {data.name}. If it marks repeat "
+            f"surveys, give {declaration(name)}, and a row for each transect and {name} with "
+            "that occasion's own effort, empty ones included."
         )
     return (
         f"{where}: '{name}' in {data.name} describes sightings, and density's covariates describe "

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ...data.table import Source
+from ...data.table import Columns, Source
 from ..tracks.model import TrackModel
 from .assembly import DESIGN
 from .spec import CueHazardSpec
@@ -66,9 +66,9 @@ class CueHazard(TrackModel):
         priors: Mapping[str, object] | None = None,
         effort: Source | Sequence[Source] | None = None,
         units: Mapping[str, str] | None = None,
-        columns: Mapping[str, str | None] | None = None,
+        columns: Columns | None = None,
         multipliers: Mapping[str, object] | None = None,
-        sampled_fraction: float | Mapping[str, float] = 1.0,
+        sampled_fraction: float | str | Mapping[str, float] = 1.0,
         strata: str | None = None,
         trials: str = "recorded",
         counts: str | None = None,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.errors import plural
+from ...data.occasions import transect_headers
 from ...data.table import Table
 
 HISTORY = ("detected", "seen1", "seen2")
@@ -23,7 +24,7 @@ def _alone_on_transect(table: Table) -> np.ndarray:
     """Which rows are the only one of their transect, as the record of an empty transect is."""
     if not table.has("transect") and not table.has("effort"):
         return np.zeros(len(table), dtype=bool)
-    names = [name for name in ("stratum", "transect") if table.has(name)]
+    names = transect_headers(table)
     places = pd.DataFrame({name: table.labels(name, optional=True) for name in names})
     if not names:
         return np.full(len(table), len(table) == 1)

@@ -1,10 +1,12 @@
 """The arguments that say which distances are analysed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ...abundance.tally import WeightedSpec
 from ...data.errors import choice
+
+type Bins = Sequence[float | str] | Mapping[str, Sequence[float | str | None]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -13,7 +15,7 @@ class DistanceSpec(WeightedSpec):
 
     truncation: float | str | None
     left: float | str | None
-    bins: Sequence[float | str] | None
+    bins: Bins | None
     closed: str | None
     transect: str
 

@@ -1,6 +1,5 @@
 """The distances that are analysed: their limits, and their bins."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from ...data.errors import InputError, choice, plural
 from ...data.truncation import is_percent, percent_truncation
 from ...data.units import Units
 from ...survey.statistics import distance_bins
-from .spec import DistanceSpec
+from .spec import Bins, DistanceSpec
 
 SLACK = 1e-12  # an edge may have been converted from another unit
 # An empty outer band is a surprise when the band beside it holds this many sightings.
@@ -124,7 +123,7 @@ class Window:
         return [self.left, self.right, None if self.edges is None else self.edges.tolist()]
 
 
-def read_bins(bins: Sequence[float | str] | None, units: Units) -> np.ndarray | None:
+def read_bins(bins: Bins | None, units: Units) -> np.ndarray | None:
     """The edges that the `bins` argument gives."""
     if bins is None:
         return None

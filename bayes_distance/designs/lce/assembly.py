@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...abundance.density.visits import pooled_years_cautions, time_columns
 from ...abundance.strata import Region, read_strata
 from ...data.errors import InputError, choice
 from ...data.speeds import describe_speeds
@@ -92,12 +91,7 @@ def _read(
 ) -> tuple[CameraSurvey, list[Parameter], Mapping[str, Formula]]:
     """The survey, with the parameters and formulas that decide which covariates it reads."""
     table, units = inputs.data, inputs.units
-    times = time_columns(spec, inputs.effort_tables)
-    effort, effort_cautions = data.read_transects(
-        table, inputs.effort_tables, spec.length, units, times
-    )
-    if spec.models_counts:
-        effort_cautions += pooled_years_cautions(table, effort)
+    effort, effort_cautions = data.read_transects(table, inputs.effort_tables, spec.length, units)
     combination, strata_notes, strata_cautions = read_strata(spec.strata, effort)
     found, rows, camera_labels = data.read_detections(table, effort, spec.across, placeholders)
     flight, speed_cautions = data.read_flight(table, effort, spec.arguments(), units)

@@ -14,6 +14,8 @@ from ...data.effort import (
     read_effort,
 )
 from ...data.errors import InputError
+from ...data.occasions import Occasions
+from ...data.repeats import undeclared_cautions
 from ...data.speeds import ColumnSource, read_setting, speed_cautions
 from ...data.table import Table
 from ...data.units import Units
@@ -30,16 +32,14 @@ def read_transects(
     tables: Sequence[Table],
     length: float | str | None,
     units: Units,
-    times: Sequence[str],
 ) -> tuple[Effort, list[str]]:
-    """The transects, from the effort columns or from the one `length`, with any cautions.
-
-    A transect may be listed again for each value of the columns `times`.
-    """
+    """The transects, from the effort columns or from the one `length`, with any cautions."""
     if length is not None:
-        return _one_transect(data, tables, length, units), []
+        one = _one_transect(data, tables, length, units)
+        occasions = Occasions(declared="occasion" in data.ignored)
+        return one, undeclared_cautions(data, one.of_row, one.names, occasions, True)
     cautions: list[str] = []
-    effort = read_effort(data, tables, units, True, cautions, subset=True, times=times)
+    effort = read_effort(data, tables, units, True, cautions, subset=True)
     if effort is None:
         raise InputError(
             "length: it is missing. Give the length of the line, or give each transect's in a "
@@ -54,6 +54,11 @@ def _one_transect(
     data: Table, tables: Sequence[Table], length: float | str, units: Units
 ) -> Effort:
     several = data.has("transect") and len(set(data.labels("transect"))) > 1
+    if data.lists.get("occasion"):
+        raise InputError(
+            "length: it is for one transect on one occasion. With occasions, remove it and give "
+            "the length that was flown on each in a column 'effort'."
+        )
     if several or tables or data.has("effort") or data.has("area"):
         raise InputError(
             "length: it is for one transect with no area. With several transects, effort or areas, "
@@ -206,13 +211,14 @@ def _section_transects(table: Table, effort: Effort) -> np.ndarray:
     labels_restart_in_each_stratum = len(set(effort.labels)) < len(set(effort.places))
     if labels_restart_in_each_stratum:
         labels = table.labels("stratum") + "/" + labels
-    for name in effort.visits:
+    visits = effort.visits if len(set(effort.line)) < len(effort) else {}
+    for name in visits:
         if not table.has(name):
             raise InputError(
                 f"{table.name}: the transects are listed for each '{name}', so their sections "
                 f"must be too. Add a column '{name}'."
             )
         labels = labels + "/" + table.labels(name)
-    transect = pd.Index(effort.names).get_indexer(labels)
+    transect = pd.Index(effort.names if visits else effort.places).get_indexer(labels)
     table.refuse(transect < 0, "transect", "'{cell}' is not a transect of the survey. Correct it.")
     return transect

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ...api.model import Model
 from ...data.errors import InputError, SurveyWarning, whole_number
 from ...data.seeds import Seed, generator
-from ...data.table import Source
+from ...data.table import Columns, Source
 from ...data.units import Units
 from ...inference.mle import MLE
 from .assembly import DESIGN
@@ -85,7 +85,7 @@ class LCE(Model):
         effort: Source | Sequence[Source] | None = None,
         strata: str | None = None,
         units: Mapping[str, str] | None = None,
-        columns: Mapping[str, str | None] | None = None,
+        columns: Columns | None = None,
         across: str | None = None,
     ) -> None:
         spec = LCESpec(

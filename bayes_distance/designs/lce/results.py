@@ -91,8 +91,7 @@ class CameraEstimator:
         parts = totals.read_parts(by, self.survey, self.inputs.data, sections)
         formula, modelled = self.parameters.blocks["group_density"].formula, None
         covariates = set() if formula is None else set(formula.wanted)
-        if covariates:
-            parts = totals.at_their_times(parts, by, self.survey, self.inputs.data, sections)
+        parts = totals.at_their_times(parts, by, self.survey, self.inputs.data, sections)
         if covariates & set(by) and covariates | {"stratum"} >= set(by):
             modelled = self._modelled_groups(parts, thetas)
         draws = totals.totals_by(

@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...abundance.density.visits import warn_of_missed_strata
 from ...abundance.levels import MOST_LEVELS, read_levels
-from ...abundance.strata import Region, is_time, stratum_weights
+from ...abundance.strata import Region, stratum_weights
 from ...data.errors import InputError
 from ...data.table import Table
 from ...kernels import cameras
@@ -56,13 +55,10 @@ def at_their_times(
     parts: list[Part], by: list[str], survey: CameraSurvey, data: Table, sections: Table | None
 ) -> list[Part]:
     """The same parts, where each level of a column such as the year is a survey of the region."""
-    labels = {name: [p.name for p in _column_parts(name, survey, data, sections)] for name in by}
-    names = [name for name in by if is_time(name, labels[name])]
+    names = [name for name in by if survey.effort.occasions.is_time(name)]
     if not names:
         return parts
     times = read_parts(names, survey, data, sections)
-    strata_at = {time.name: survey.cell_stratum[time.cells] for time in times}
-    warn_of_missed_strata(by, strata_at, survey.region, data)
     return [
         replace(part, among=next(time.cells for time in times if time.cells[part.cells].all()))
         for part in parts

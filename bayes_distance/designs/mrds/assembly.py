@@ -7,7 +7,6 @@ import pandas as pd
 from ...abundance.density.exposure import read_exposure
 from ...abundance.density.joining import Counting, with_counts
 from ...abundance.density.terms import declare_density
-from ...abundance.density.visits import time_columns
 from ...abundance.population import StripSimulator
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...abundance.weighting import Weighting
@@ -54,7 +53,6 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
     if groups.observers not in (["1"], ["1", "2"]):
         first, second = groups.observers
         account.notes.append(f"Observer 1 is '{first}' and observer 2 is '{second}'.")
-    times = time_columns(spec, inputs.effort_tables)
     effort = read_effort(
         table,
         inputs.effort_tables,
@@ -62,7 +60,6 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         not form.radial,
         account.cautions,
         subset=True,
-        times=times,
     )
     chosen = select(spec, inputs, groups, form.key, account, placeholders)
     _count_histories(form, chosen, table.name, account)

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from ...api.model import Model
-from ...data.table import Source
+from ...data.table import Columns, Source
+from ..distances.spec import Bins
 from .assembly import DESIGN
 from .spec import MRDSSpec
 
@@ -29,8 +30,9 @@ class MRDS(Model):
     configuration : {"independent", "trial", "removal"}
     key : {"half_normal", "hazard_rate"}, optional
         The shape of the detection function, as in R's mrds.
-    bins : sequence, optional
-        Edges of distance intervals.
+    bins : sequence or dict, optional
+        Edges of distance intervals. If the distance column holds labels or codes, a dict of each
+        one's limits, such as `{"A": (0, 10), "B": (10, 25), "C": (25, None)}`.
     closed : {"left", "right"}, optional
         The end of a bin that holds a distance on its edge. Unset, it is "left", with a warning if
         that matters. R's is "right".
@@ -41,12 +43,14 @@ class MRDS(Model):
         Transects, strata and the links from objects to transects.
     units, columns : dict, optional
         The units of `distance`, `effort` and `area`; and our column names to yours, or to None
-        if no column is to be read as that.
+        if no column is to be read as that. `occasion` names the column that tells repeat surveys
+        apart, and `frequency` one of counts of sightings. `size` may be a list, which is summed.
     multipliers : dict, optional
         Numbers or priors that divide abundance, such as an outside estimate of availability.
-        Each may be a dict by stratum.
-    sampled_fraction : float or dict
-        The share of each strip or circle that was searched, overall or by stratum.
+        Each may be a dict by stratum, or the name of a column with a number for each transect.
+    sampled_fraction : float, dict or str
+        The share of each strip or circle that was searched, overall, by stratum, or as the name
+        of a column with a share for each transect.
     strata : {"areas", "replicates"}, optional
         Whether strata are parts of the region, which add up, or repeat surveys of one area, which
         are averaged by effort. Unset, they are areas.
@@ -75,15 +79,15 @@ class MRDS(Model):
         configuration: str = "independent",
         key: str | None = None,
         left: float | str | None = None,
-        bins: Sequence[float | str] | None = None,
+        bins: Bins | None = None,
         closed: str | None = None,
         formulas: Mapping[str, str] | None = None,
         priors: Mapping[str, object] | None = None,
         effort: Source | Sequence[Source] | None = None,
         units: Mapping[str, str] | None = None,
-        columns: Mapping[str, str | None] | None = None,
+        columns: Columns | None = None,
         multipliers: Mapping[str, object] | None = None,
-        sampled_fraction: float | Mapping[str, float] = 1.0,
+        sampled_fraction: float | str | Mapping[str, float] = 1.0,
         strata: str | None = None,
         counts: str | None = None,
     ) -> None:

@@ -8,7 +8,6 @@ import pandas as pd
 from ...abundance.density.exposure import Exposure, goes_with_transects, read_exposure
 from ...abundance.density.joining import Counting, with_counts
 from ...abundance.density.terms import declare_density
-from ...abundance.density.visits import time_columns
 from ...abundance.population import StripSimulator
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...abundance.weighting import Weighting
@@ -16,7 +15,7 @@ from ...data.arrays import Flags, Floats
 from ...data.columns import SEEN
 from ...data.effort import Effort, read_effort
 from ...data.errors import InputError, choice
-from ...data.table import Table, column_names
+from ...data.table import Table, column_names, single_headers
 from ...data.units import Units
 from ...parameters.vector import Values, parse_formulas
 from ...survey.inputs import Inputs, check_columns, column_lines, object_labels, read_inputs
@@ -55,7 +54,6 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
     if not placeholders:
         account.cautions += check_columns(spec, inputs)
     groups = read_groups(table, account.cautions)
-    times = time_columns(spec, inputs.effort_tables)
     effort = read_effort(
         table,
         inputs.effort_tables,
@@ -63,7 +61,6 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         not spec.radial,
         account.cautions,
         subset=True,
-        times=times,
         teams=True,
     )
     chosen = select(spec, inputs, groups, None, account, placeholders)
@@ -257,7 +254,8 @@ def placeholders(spec: MultiObserverSpec, covariates: pd.DataFrame) -> pd.DataFr
     """
     window = read_window(spec, Units(spec.units), None)
     frame = covariates.assign(object=covariates.index, distance=(window.left + window.right) / 2)
-    headers = {ours: theirs for ours, theirs in column_names(spec.columns).items() if ours in SEEN}
+    named = single_headers(column_names(spec.columns))
+    headers = {ours: theirs for ours, theirs in named.items() if ours in SEEN}
     frame = frame.rename(columns={theirs: ours for ours, theirs in headers.items()})
     for name in [n for n in SEEN if n in frame or headers.get(n)] or SEEN[:_USUAL_TEAM]:
         frame[name] = np.where(frame[name].isna(), np.nan, 1) if name in frame else 1

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from ...api.fit import Fit
 from ...api.model import Model
-from ...data.table import Source
+from ...data.table import Columns, Source
+from ..distances.spec import Bins
 from .assembly import DESIGN
 from .spec import MultiObserverSpec
 
@@ -45,8 +46,8 @@ class MultiObserver(Model):
         Sightings outside these distances are left out. `truncation="5%"` leaves out the farthest
         5%. Unset, they are the ends of the bins, and `left` is otherwise 0.
     transect : {"line", "point"}
-    bins : sequence, optional
-        Edges of distance intervals.
+    bins : sequence or dict, optional
+        Edges of distance intervals, or the limits of each label in the distance column.
     latent : {"marginal", "sampled"}
         Whether each group's `detectability` is integrated out, or is a PyMC variable. The
         posterior is the same, and both report it.
@@ -80,16 +81,16 @@ class MultiObserver(Model):
         *,
         transect: str = "line",
         left: float | str | None = None,
-        bins: Sequence[float | str] | None = None,
+        bins: Bins | None = None,
         latent: str = "marginal",
         closed: str | None = None,
         formulas: Mapping[str, str] | None = None,
         priors: Mapping[str, object] | None = None,
         effort: Source | Sequence[Source] | None = None,
         units: Mapping[str, str] | None = None,
-        columns: Mapping[str, str | None] | None = None,
+        columns: Columns | None = None,
         multipliers: Mapping[str, object] | None = None,
-        sampled_fraction: float | Mapping[str, float] = 1.0,
+        sampled_fraction: float | str | Mapping[str, float] = 1.0,
         strata: str | None = None,
         counts: str | None = None,
     ) -> None:

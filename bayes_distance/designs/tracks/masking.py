@@ -1,7 +1,6 @@
 """Turn double-platform data into what fewer platforms would have recorded."""
 
 import warnings
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pandas as pd
 from ...data.arrays import Flags
 from ...data.errors import InputError, SurveyWarning, choice, is_number
 from ...data.seeds import Seed, generator
-from ...data.table import Source, Table, column_names, read_table
+from ...data.table import Columns, Source, Table, column_names, read_table
 from ...data.tracks import read_cues
 
 
@@ -19,7 +18,7 @@ def mask(
     *,
     platform: int | str = 2,
     seed: Seed = None,
-    columns: Mapping[str, str | None] | None = None,
+    columns: Columns | None = None,
 ) -> pd.DataFrame:
     """Take one platform, or both, off watch for a random share of the sightings.
 

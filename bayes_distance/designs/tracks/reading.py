@@ -1,6 +1,5 @@
 """From a survey's sightings to the tracks in the searched area, and the source of their speeds."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from ...data.effort import UNLINKED, Effort, constant_within
 from ...data.errors import InputError, plural
 from ...data.position_names import CARTESIAN, POLAR
 from ...data.speeds import ColumnSource
-from ...data.table import Table
+from ...data.table import Columns, Table
 from ...data.tracks import Sightings, Tracks
 from .grid import Grid
 
@@ -124,7 +123,7 @@ def speed_source(table: Table, rows: Integers, effort: Effort | None) -> ColumnS
     return None
 
 
-def in_named_coordinates(frame: pd.DataFrame, columns: Mapping[str, str | None]) -> pd.DataFrame:
+def in_named_coordinates(frame: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     """Simulated cues with their x and y under the names that `columns` would read."""
     names_polar = any(columns.get(name) for name in POLAR)
     rules_out_cartesian = any(columns.get(name, name) is None for name in CARTESIAN)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...abundance.density.visits import time_columns
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...data.arrays import Floats, Integers
 from ...data.effort import read_effort
@@ -61,9 +60,8 @@ def read_search(spec: TrackSpec, account: Account, placeholders: bool) -> Search
     """Read the tracks, the effort and the speeds."""
     reading = _with_speed_column(spec)
     inputs = read_inputs(reading)
-    times = time_columns(spec, inputs.effort_tables)
     if spec.models_counts:
-        inputs = with_transects_watch(inputs, times, placeholders)
+        inputs = with_transects_watch(inputs, placeholders)
     table, units = inputs.data, inputs.units
     sightings = read_tracks(table, account.notes, [] if placeholders else account.cautions)
     account.cautions += unread_names(table)
@@ -71,9 +69,7 @@ def read_search(spec: TrackSpec, account: Account, placeholders: bool) -> Search
     if is_percent(spec.truncation):
         account.notes.append(f"Truncation at {spec.truncation} is {units.length(grid.truncation)}.")
         spec = dataclasses.replace(spec, truncation=grid.truncation)  # simulations share this strip
-    effort = read_effort(
-        table, inputs.effort_tables, units, True, account.cautions, subset=True, times=times
-    )
+    effort = read_effort(table, inputs.effort_tables, units, True, account.cautions, subset=True)
 
     selection = select(table, sightings, grid, effort)
     cues = selection.tracks

@@ -1,7 +1,6 @@
 """Who was on watch, when a density model's table of transects says so and the cues do not."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,14 +10,14 @@ from ...data.tracks import read_watch
 from ...survey.inputs import Inputs
 
 
-def with_transects_watch(inputs: Inputs, times: Sequence[str], placeholders: bool) -> Inputs:
+def with_transects_watch(inputs: Inputs, placeholders: bool) -> Inputs:
     """The same inputs, with `on_watch` copied from each transect to its cues."""
     data, tables = inputs.data, inputs.effort_tables
     source = next((table for table in tables if table.has("on_watch")), None)
     if source is None or data.has("on_watch") or not source.has("effort"):
         return inputs
     header = source.require("on_watch")
-    effort = read_effort(_with(data, {header: ""}), tables, inputs.units, True, [], True, times)
+    effort = read_effort(_with(data, {header: ""}), tables, inputs.units, True, [], True)
     assert effort is not None and effort.seen_on is not None
     problem = f"this row is on no transect, so its watch is unknown. Link it, or add '{header}'."
     data.refuse(effort.seen_on < 0, None, problem)
@@ -31,5 +30,4 @@ def with_transects_watch(inputs: Inputs, times: Sequence[str], placeholders: boo
 
 
 def _with(table: Table, columns: dict[str, str] | dict[str, np.ndarray]) -> Table:
-    names = dict.fromkeys(table.ignored) | table.columns
-    return Table(table.cells.assign(**columns), table.name, names, table.separator)
+    return table.with_cells(table.cells.assign(**columns))

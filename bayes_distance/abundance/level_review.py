@@ -1,0 +1,151 @@
+"""How each column of `by=` is read, and the reasons to doubt the levels that it gives."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+
+import numpy as np
+import pandas as pd
+
+from ..data.effort import Effort
+from ..data.occasions import (
+    combined,
+    declaration,
+    is_constant_within,
+    is_named_like_a_repeat,
+    may_be_a_time,
+)
+from ..data.table import Table
+from ..survey.survey import Survey
+from .density.estimator import ModelledDensity
+from .density.places import HasSurveyed, coordinate_names
+from .density.terms import DENSITY
+from .levels import is_by_stratum, transect_labels
+from .tables import READ_AS
+
+
+class Reading(StrEnum):
+    """What a column describes, and so what each of its levels stands for."""
+
+    OCCASION = "occasion (whole region)"
+    STRATA = "strata (own area)"
+    TRANSECTS = "transects (share of area)"
+    SIGHTINGS = "sightings (all effort)"
+    CELLS = "cells (own area)"
+
+
+def as_read(by: Sequence[str], readings: Sequence[Reading]) -> dict[str, str]:
+    """The attribute that says how each column was read."""
+    return {
+        READ_AS: ", ".join(f"{n} as {reading}" for n, reading in zip(by, readings, strict=True))
+    }
+
+
+def review_levels(by: Sequence[str], survey: Survey) -> tuple[list[Reading], list[str]]:
+    """The reading of each column, and the cautions, for totals without a grid."""
+    effort, data = survey.effort, survey.inputs.data
+    if effort is None:
+        return [Reading.SIGHTINGS] * len(by), []
+    readings, cautions, times = [], [], []
+    for name in by:
+        found = transect_labels(name, data, effort)
+        is_time = effort.occasions.is_time(name)
+        if found is None and any(table.has(name) for table in survey.inputs.others.values()):
+            readings.append(Reading.OCCASION if is_time else Reading.TRANSECTS)
+        elif found is None:
+            readings.append(Reading.SIGHTINGS)
+            cautions += _if_sightings_are_times(name, data)
+        elif is_time:
+            readings.append(Reading.OCCASION)
+            times.append(found[0])
+        elif len(effort.strata) > 1 and is_constant_within(found[0], effort.stratum):
+            readings.append(Reading.STRATA)
+        else:
+            readings.append(Reading.TRANSECTS)
+            cautions += _if_transects_are_times(name, found[0], survey)
+        if found is not None and isinstance(survey.estimator, ModelledDensity):
+            cautions += equal_levels_cautions(name, found[0], survey.estimator.covariates, effort)
+    by_stratum = any(is_by_stratum([name], data, effort) for name in by)
+    if times and not by_stratum and survey.spec.strata != "replicates":
+        cautions += _missed_strata(times, effort)
+    return readings, cautions
+
+
+def equal_levels_cautions(
+    name: str, labels: np.ndarray, covariates: pd.DataFrame, effort: Effort
+) -> list[str]:
+    """A caution if the formula for density cannot make the levels of `name` differ.
+
+    `labels` and density's `covariates` have an entry for each transect or cell.
+    """
+    is_time = effort.occasions.is_time
+
+    def separates_times(column: str) -> bool:
+        values = covariates[column].to_numpy()
+        in_every_level = len(set(combined(values, labels))) == len(set(values)) * len(set(labels))
+        return not in_every_level and (is_time(column) or is_constant_within(values, labels))
+
+    if is_time(name):
+        can_differ = any(map(separates_times, covariates.columns))
+    else:
+        can_differ = not all(map(is_time, covariates.columns))
+    if can_differ or len(set(labels)) < 2:
+        return []
+    term = name if name.isidentifier() else f"`{name}`"
+    return [
+        f"by: the formula for {DENSITY} has no term for '{name}', so the model holds its levels "
+        "equal in density, whatever was seen in each. They cannot be compared, and their "
+        f"intervals are too narrow. Add C({term}) to the formula, and fit it again."
+    ]
+
+
+def _if_sightings_are_times(name: str, data: Table) -> list[str]:
+    labels = set(data.labels(name, optional=True)) - {""}
+    if len(labels) < 2 or not may_be_a_time(name, list(labels)):
+        return []
+    return [
+        f"by: '{name}' is read as a kind of sighting, so each level's count is spread over all of "
+        f"the effort. If it marks repeat surveys, each level is about {len(labels)} times too low. "
+        f"Give each transect a row for each occasion, with that occasion's own effort and not the "
+        f"sum, and then fit again with {declaration(name)}."
+    ]
+
+
+def _if_transects_are_times(name: str, labels: np.ndarray, survey: Survey) -> list[str]:
+    assert survey.effort is not None
+    if survey.effort.occasions.declared or len(set(labels)) < 2:
+        return []
+    if not is_named_like_a_repeat(name) and not _levels_share_places(labels, survey):
+        return []
+    return [
+        f"by: '{name}' is read as a kind of transect, so the levels divide the area between them. "
+        "It looks like repeat surveys, each of which would stand for the whole region. If it is, "
+        f"fit again with {declaration(name)}. If not, give columns={{'occasion': None}}."
+    ]
+
+
+def _levels_share_places(labels: np.ndarray, survey: Survey) -> bool:
+    """Whether most lines lie where a line of another level does."""
+    if not isinstance(survey.estimator, HasSurveyed):
+        return False
+    surveyed = survey.estimator.surveyed()
+    for names in coordinate_names(None):
+        if (places := surveyed.places(names)) is not None:
+            place = combined(*places.T)
+            return len(set(combined(place, labels[surveyed.transect]))) > 1.5 * len(set(place))
+    return False
+
+
+def _missed_strata(times: Sequence[np.ndarray], effort: Effort) -> list[str]:
+    """A caution if strata were surveyed again, but not all of them on each occasion."""
+    occasion = combined(*times)
+    surveyed = np.zeros((occasion.max() + 1, len(effort.strata)), dtype=bool)
+    surveyed[occasion, effort.stratum] = True
+    if surveyed.all() or surveyed.sum(axis=0).max() < 2:
+        return []
+    missed, stratum = np.argwhere(~surveyed)[0]
+    when = " / ".join(labels[np.argmax(occasion == missed)] for labels in times)
+    return [
+        f"by: stratum '{effort.strata[stratum]}' was not surveyed in {when}, so that level leaves "
+        "it out, and cannot be compared with the others. Add 'stratum' to `by`, or with a density "
+        "model give a grid of the whole region."
+    ]

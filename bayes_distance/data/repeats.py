@@ -1,0 +1,181 @@
+"""Read a survey's occasions, and warn of repeat surveys that its tables do not declare."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .arrays import Integers
+from .errors import InputError, plural, suggest
+from .occasions import (
+    Occasions,
+    combined,
+    declaration,
+    declared_occasion,
+    in_time_order,
+    is_constant_within,
+    is_named_like_a_repeat,
+    is_time_name,
+    may_be_a_time,
+    occasion_headers,
+    other_headers,
+    telling_apart,
+    without_time_of_day,
+)
+from .table import Table
+
+MOST_OCCASIONS = 1000
+MOST_TRANSECTS = 0.5  # a long line may take two days, so dates must vary on this share of them
+
+
+def identifying_labels(transects: Table, places: Integers, is_flat: bool) -> dict[str, np.ndarray]:
+    """The columns that tell a transect's occasions apart, each with a label for every row.
+
+    A flat file has none unless they are declared, since its effort may be the sum over visits.
+    """
+    declared = declared_occasion(transects)
+    if declared is None:
+        named = [] if is_flat else occasion_headers(transects)
+        declared = telling_apart(places, _labels_of(transects, named))
+    for header in declared:
+        if not transects.has(header):
+            raise InputError(
+                f"{transects.name}: there is no column '{header}', which `columns` gives as the "
+                "occasion. Add it, with a row for each transect and occasion that holds the effort "
+                f"of that occasion alone. {suggest(header, transects.cells.columns)}"
+            )
+        transects.factor(header, np.arange(len(transects)))  # refuses 'May' beside 'may'
+        transects.read_as[transects.require(header)] = "occasion"
+    return {header: transects.labels(header) for header in declared}
+
+
+def _labels_of(table: Table, headers: Sequence[str]) -> dict[str, np.ndarray]:
+    """Columns as text. Measurements, which have a great many values, are passed over."""
+    return {
+        header: table.text(header)
+        for header in headers
+        if table.cells[header].nunique() <= MOST_OCCASIONS or may_be_a_time(header, ())
+    }
+
+
+def likely_occasion(table: Table, places: Integers) -> list[str]:
+    """The columns that look like times, and that tell apart the rows which share a place."""
+    columns = _labels_of(table, other_headers(table))
+    likely = {name: v for name, v in columns.items() if may_be_a_time(name, pd.unique(v).tolist())}
+    return telling_apart(places, likely)
+
+
+def occasion_remedy(table: Table, places: Integers) -> str:
+    """What to do if the rows that share a place are repeat surveys."""
+    headers = [*(declared_occasion(table) or ()), *likely_occasion(table, places)[:2]]
+    argument = declaration(*headers) if headers else "columns={'occasion': ...}"
+    return f"If these are repeat surveys, name the column that tells them apart with {argument}."
+
+
+def by_transect(data: Table, transect: Integers) -> Table:
+    """The columns of a flat file that could be occasions, as they give each transect one value."""
+    headers = other_headers(data) if declared_occasion(data) else occasion_headers(data)
+    columns = _labels_of(data, headers)
+    kept = [header for header, labels in columns.items() if is_constant_within(labels, transect)]
+    return data.with_cells(data.cells[kept])
+
+
+def describe_occasions(
+    table: Table,
+    sources: Sequence[tuple[Table, Integers]],
+    keys: Mapping[str, np.ndarray],
+    places: Integers,
+) -> Occasions:
+    """The record of the occasions. `keys` are the `identifying_labels` of `table`, by transect.
+
+    `sources` are the tables that describe transects, each with the row of every transect.
+    """
+    declared = declared_occasion(table) is not None
+    if not keys and declared:
+        return Occasions(declared=True)
+    described = [
+        (source, header, labels[rows])
+        for source, rows in sources
+        for header, labels in _labels_of(source, other_headers(source)).items()
+        if keys or (is_time_name(header) and is_named_like_a_repeat(header))
+    ]
+    if not keys:  # no transect was searched twice, but each may belong to one year
+        for source, header, labels in described:
+            if len(set(labels)) > 1 and "" not in labels:
+                order = in_time_order(source.unrecorded(), header, labels)
+                return Occasions({header: labels}, orders={header: order})
+        return Occasions()
+    occasion = combined(*keys.values())
+    implied = [
+        header
+        for _, header, labels in described
+        if header not in keys
+        and is_constant_within(labels, occasion)
+        and (is_time_name(header) or not is_constant_within(labels, places))
+    ]
+    orders = {header: in_time_order(table, header, labels) for header, labels in keys.items()}
+    return Occasions(keys, declared, True, implied, orders)
+
+
+def undeclared_cautions(
+    data: Table, transect: Integers, names: np.ndarray, occasions: Occasions, is_flat: bool
+) -> list[str]:
+    """A caution if a transect's rows seem to be from several surveys, which share its one effort.
+
+    `transect` gives each row's position in `names`, and is negative for a row that is on none.
+    """
+    if occasions.declared and not occasions.columns:
+        return []
+    for header, labels in _labels_of(data, other_headers(data)).items():
+        days = without_time_of_day(labels)
+        is_repeat = is_named_like_a_repeat(header)
+        if not is_repeat and (occasions.declared or not may_be_a_time(header, [*pd.unique(days)])):
+            continue
+        rows = np.flatnonzero((transect >= 0) & (days != ""))
+        if not may_be_a_time(header, ()) and len(set(days[rows])) > len(rows) / 2:
+            continue  # labels such as 20240017 number the sightings
+        first = np.unique(combined(transect[rows], days[rows]), return_index=True)[1]
+        values = np.bincount(transect[rows[first]], minlength=1)
+        could_vary = (np.bincount(transect[rows], minlength=1) > 1).sum()
+        if values.max() < 2 or (not is_repeat and (values > 1).sum() < MOST_TRANSECTS * could_vary):
+            continue
+        keys = [*(occasions.columns if occasions.identify else ()), header]
+        where = "a row" if is_flat else "a row in the table of transects"
+        if_summed = "remove the column" if occasions.declared else "give columns={'occasion': None}"
+        return [
+            f"{data.name}: '{header}' looks like repeat surveys, as transect "
+            f"'{names[values.argmax()]}' has rows with {values.max()} of its values. A transect's "
+            "effort is taken to be the sum over them. If it is that of one survey, abundance is up "
+            f"to {values.max()} times too high: give {declaration(*keys)}, with {where} for each "
+            f"transect and occasion. If the effort is already the sum, {if_summed}."
+        ]
+    return []
+
+
+def missing_row_cautions(
+    data: Table, places: np.ndarray, occasions: Occasions, effort: np.ndarray, lines: bool
+) -> list[str]:
+    """Cautions for a flat file with occasions. `places` and `effort` are by transect."""
+    occasion, labels = occasions.of_transect, occasions.labels
+    place, distinct = pd.factorize(places)
+    if not occasions.identify or len(distinct) == len(places):
+        return []
+    cautions = []
+    if not lines and (effort == len(labels)).all():
+        cautions.append(
+            f"{data.name}: every point's effort is {len(labels)}, which is the number of "
+            "occasions. It is read as the visits on each occasion. If it is their sum, abundance "
+            f"is {len(labels)} times too low: set the effort to 1."
+        )
+    searched = np.bincount(place)
+    if missing := len(distinct) * len(labels) - len(place):
+        example = int(np.argmax(searched < len(labels)))
+        when = np.setdiff1d(np.arange(len(labels)), occasion[place == example])[0]
+        cautions.append(
+            f"{data.name}: transect '{distinct[example]}' has no row for the occasion "
+            f"'{labels[when]}' ({plural(missing, 'such gap')} in all), so it is taken not to have "
+            "been searched then. If it was searched and nothing was seen, abundance is too high: "
+            "add a row with its effort and no sighting. If it was not, give `effort` a table of "
+            "the transects and occasions that were searched."
+        )
+    return cautions
