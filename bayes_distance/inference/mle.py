@@ -3,19 +3,34 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..abundance.variances import TOTALS, variances_given
 from ..data.arrays import Floats
+from ..data.errors import InputError, is_number
 from ..parameters.blocks import LINKS
 from ..parameters.vector import Values
+from ..survey.goodness import classical_tests
 from ..survey.survey import Survey
+from .intervals import wald_interval
 from .labelling import as_dataset
 from .optimiser import Peak, Problem, jacobian
 
 UNRELIABLE_CORRELATION = 0.9  # of α with the detection intercept, after Buckland et al. (2010)
 _DERIVED = ("esw", "esw_observer", "g0", "p_detect", *TOTALS)  # those with standard errors
+_PROBABILITIES = ("g0", "p_detect")
 _STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class _Details:
+    """What intervals and tests need, besides the estimates and their standard errors."""
+
+    theta: Floats
+    errors: Floats  # independent changes in theta, each of one standard error, as rows
+    links: dict[str, str]  # the scale on which each result's interval is symmetric
+    freedom: Values  # the degrees of freedom of the totals' variances
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +44,7 @@ class MLE:
     standard_errors : xarray.Dataset
         For the parameters, strip widths and chances, from the curvature of the likelihood. Those
         of `n_covered`, abundance and density add the variation in the counts. All are NaN if there
-        is no clear peak. For intervals, use `fit`.
+        is no clear peak.
     log_likelihood, aic : float
     converged : bool
         Whether a clear peak was found. `message` says more.
@@ -53,6 +68,54 @@ class MLE:
     message: str
     dependence_correlation: float = np.nan
     _survey: Survey | None = field(default=None, compare=False)
+    _details: _Details | None = field(default=None, compare=False)
+
+    def confidence_intervals(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each estimate with its standard error, and its `lower` and `upper` confidence limits.
+
+        The limits are symmetric on the log scale for positive quantities, and on the logit scale
+        for probabilities. Those of totals use Student's t, with Satterthwaite's degrees of freedom.
+
+        Examples
+        --------
+        >>> import bayes_distance as bd
+        >>> table = bd.example("mrds", independence="point").mle().confidence_intervals()
+        >>> list(table.loc["abundance"].index)
+        ['estimate', 'standard_error', 'lower', 'upper']
+        """
+        if not is_number(prob) or not 0 < prob < 1:
+            raise InputError(f"prob: {prob!r} is not between 0 and 1. Try 0.95.")
+        assert self._details is not None
+        rows: Values = {}
+        for name, link in self._details.links.items():
+            estimate, error = self.estimates[name], self.standard_errors[name].values
+            freedom = self._details.freedom.get(name, np.inf)
+            limits = wald_interval(estimate.values, error, link, prob, freedom)
+            labels = [name]
+            if estimate.ndim:
+                labels = [f"{name}[{label}]" for label in estimate[estimate.dims[0]].values]
+            rows |= dict(zip(labels, np.column_stack([estimate, error, *limits]), strict=True))
+        columns = ["estimate", "standard_error", "lower", "upper"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+    def goodness_of_fit(self) -> pd.DataFrame:
+        """The Cramér-von Mises and chi-squared tests of the distances. Binned ones have the second.
+
+        As in R's Distance, the first takes the fitted curve as known, so its p-value is too large.
+        `fit.check()` allows for that, and has more power. For two cameras the table is empty.
+
+        Examples
+        --------
+        >>> import bayes_distance as bd
+        >>> list(bd.example("mrds", independence="point").mle().goodness_of_fit().columns)
+        ['statistic', 'degrees_of_freedom', 'p_value']
+        """
+        assert self._survey is not None and self._details is not None
+        rows: dict[str, tuple[float, float, float]] = {}
+        for distances in self._survey.predictions.distributions().values():
+            rows |= classical_tests(distances, self._details.theta, self._details.errors)
+        columns = ["statistic", "degrees_of_freedom", "p_value"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("test")
 
     def __repr__(self) -> str:
         lines = [
@@ -71,7 +134,21 @@ class MLE:
                 if error is not None:
                     text += f" (se {', '.join(f'{value:.3g}' for value in error.values.ravel())})"
                 lines.append(f"  {name}: {text}")
+        if self.converged and self._details is not None:
+            lines += self._interval_and_tests()
         return "\n".join(lines)
+
+    def _interval_and_tests(self) -> list[str]:
+        intervals = self.confidence_intervals()
+        lines = [
+            f"95% confidence interval for {name}: {row.lower:.5g} to {row.upper:.5g}"
+            for name, row in intervals.filter(["abundance", "density"], axis=0).iterrows()
+        ]
+        for name, (statistic, freedom, p_value) in self.goodness_of_fit().iterrows():
+            on = "" if np.isnan(freedom) else f" on {freedom:.0f} degrees of freedom"
+            result = "" if np.isnan(p_value) else f", p = {p_value:.2g}"
+            lines.append(f"Goodness of fit, {name}: {statistic:.4g}{on}{result}")
+        return lines
 
 
 def mle_cautions(result: MLE) -> list[str]:
@@ -106,8 +183,12 @@ def maximise(survey: Survey, near: Floats | None = None) -> MLE:
     problem = Problem(survey.parameters, survey.likelihood)
     peak = problem.solve(near)
     best = _estimates(survey, problem.theta(peak.x))
-    names = [block.variable for block in survey.parameters.blocks.values()]
-    names += [name for name in _DERIVED if name in best]
+    links = {
+        block.variable: "identity" if block.formula else block.parameter.link
+        for block in survey.parameters.blocks.values()
+    }
+    links |= {n: "logit" if n in _PROBABILITIES else "log" for n in _DERIVED if n in best}
+    names = list(links)
 
     def flat(x: Floats) -> Floats:
         values = _estimates(survey, problem.theta(x))
@@ -120,8 +201,10 @@ def maximise(survey: Survey, near: Floats | None = None) -> MLE:
     by_name = {
         name: part.reshape(best[name].shape) for name, part in zip(names, parts, strict=True)
     }
+    freedom = {}
     for name, variance in variances_given(survey.estimator, problem.theta(peak.x), best).items():
-        by_name[name] = np.sqrt(by_name[name] ** 2 + variance)
+        by_name[name] = np.sqrt(by_name[name] ** 2 + variance.total)
+        freedom[name] = variance.freedom_of(by_name[name] ** 2)
     total = float(best["log_likelihood"].sum())
     return MLE(
         estimates=as_dataset(survey, best),
@@ -132,7 +215,16 @@ def maximise(survey: Survey, near: Floats | None = None) -> MLE:
         message=peak.message,
         dependence_correlation=_dependence_correlation(survey, problem, peak),
         _survey=survey,
+        _details=_Details(problem.theta(peak.x), _errors(problem, peak), links, freedom),
     )
+
+
+def _errors(problem: Problem, peak: Peak) -> Floats:
+    """The principal axes of the covariance of theta, as rows. They are NaN with no clear peak."""
+    if not peak.converged:
+        return np.full(problem.basis.T.shape, np.nan)
+    variances, directions = np.linalg.eigh(peak.covariance)
+    return (problem.basis @ (directions * np.sqrt(np.maximum(variances, 0)))).T
 
 
 def _dependence_correlation(survey: Survey, problem: Problem, peak: Peak) -> float:

@@ -13,6 +13,7 @@ import pandas as pd
 from ..data.arrays import Floats
 from ..parameters.priors import Bounded
 from ..parameters.vector import Values
+from .distributions import DistanceDistribution
 from .records import Curves, Remarks, Replicate
 
 type Predictor = Callable[[Floats], Values]
@@ -82,3 +83,6 @@ class Predictions(Protocol):
 
     def curves(self) -> dict[str, Curves]:
         """The plots of curves that suit this survey, by kind."""
+
+    def distributions(self) -> dict[str, DistanceDistribution]:
+        """The distances that the model explains, by their names in `Replicate.arrays`."""

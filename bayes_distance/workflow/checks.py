@@ -17,6 +17,7 @@ from ..inference.draws import Draws
 from ..inference.labelling import DRAWS, OBSERVED, by_chain
 from ..survey.records import Replicate
 from ..survey.survey import Survey
+from .distance_checks import Statistic, distance_statistics
 from .results import Result
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something is drawn
@@ -25,6 +26,11 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something i
 # Two-sided. A survey is checked on about ten statistics, so a right model rarely trips any.
 FLAG_BELOW = 0.02
 IMPLIED = ("g0", "esw", "p_detect")
+_CURVE_MISFIT = (
+    "The fitted detection curve does not follow the distances, so density may be biased. Look at "
+    "plot_detection(), and compare other keys, hazards or formulas. Rounded distances, animals "
+    "that move before they are seen, and many records of one animal can also cause this."
+)
 
 
 @dataclass(repr=False)
@@ -35,7 +41,8 @@ class Check(Result):
     ----------
     table : DataFrame
         Each statistic in the survey, its median and 95% range in the replicates, and the
-        two-sided tail probability of the survey's value.
+        two-sided tail probability of the survey's value. For Cramér-von Mises and chi-squared, only
+        a large value is misfit, and that is twice the upper tail.
     flagged : list of str
         The statistics that the model does not reproduce.
     findings : list of str
@@ -78,30 +85,45 @@ def _replicate(survey: Survey, theta: Floats, rng: np.random.Generator) -> Repli
         return None
 
 
-def _tail_probability(value: float, replicated: Floats) -> float:
+def _tail_probability(statistic: Statistic, replicated: Floats) -> float:
     """Twice the smaller tail, with ties in both and the survey itself as half a replicate."""
+    value = statistic.observed
     tied = np.isclose(replicated, value, rtol=1e-9, atol=0)
-    tail = min(((replicated < value) | tied).sum(), ((replicated > value) | tied).sum())
+    below, above = ((replicated < value) | tied).sum(), ((replicated > value) | tied).sum()
+    tail = above if statistic.discrepancy else min(below, above)
     return min(1.0, 2 * (tail + 0.5) / (len(replicated) + 1))
 
 
-def _compare(observed: Replicate, made: list[Replicate | None], source: str) -> Check:
+def _usable(made: list[Replicate | None], source: str) -> list[Replicate]:
     kept = [replicate for replicate in made if replicate is not None]
     if len(kept) < 5:
         raise InputError(
             f"check: under the {source}, animals are so rarely detected or so numerous "
             "that surveys cannot be simulated. Check the priors and their units."
         )
-    replicates, rows = pd.DataFrame([replicate.statistics for replicate in kept]), {}
-    for name, value in observed.statistics.items():
+    return kept
+
+
+def _design_statistics(observed: Replicate, kept: list[Replicate]) -> dict[str, Statistic]:
+    replicated = pd.DataFrame([replicate.statistics for replicate in kept])
+    return {
+        name: Statistic(value, replicated[name].to_numpy())
+        for name, value in observed.statistics.items()
+    }
+
+
+def _compare(statistics: dict[str, Statistic], attempts: int, source: str) -> Check:
+    replicates = pd.DataFrame({name: each.replicated for name, each in statistics.items()})
+    rows = {}
+    for name, statistic in statistics.items():
         replicated = replicates[name].dropna().to_numpy()
-        if not np.isnan(value) and len(replicated) >= 5:
+        if not np.isnan(statistic.observed) and len(replicated) >= 5:
             spread = np.quantile(replicated, [0.5, 0.025, 0.975], method="nearest")
-            rows[name] = [value, *spread, _tail_probability(value, replicated)]
+            rows[name] = [statistic.observed, *spread, _tail_probability(statistic, replicated)]
     columns = ["observed", "median", "lower", "upper", "tail_probability"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("statistic")
     table["flagged"] = table["tail_probability"] < FLAG_BELOW
-    findings = _findings(table, len(kept), len(made) - len(kept), source)
+    findings = _findings(table, len(replicates), attempts - len(replicates), source)
     return Check(table, findings, list(table.index[table["flagged"]]), replicates[table.index])
 
 
@@ -131,9 +153,16 @@ def check(survey: Survey, draws: Draws, count: int, rng: np.random.Generator) ->
     each = min(math.ceil(whole_number("draws", count, 10) / chains), length)
     chosen = np.linspace(0, length - 1, each).astype(int)
     thetas = draws.thetas(survey.parameters).reshape(chains, length, -1)[:, chosen]
-    made = [_replicate(survey, theta, rng) for theta in thetas.reshape(chains * each, -1)]
-    observed = survey.simulator.observed()
-    result = _compare(observed, made, "posterior")
+    thetas = thetas.reshape(chains * each, -1)
+    made = [_replicate(survey, theta, rng) for theta in thetas]
+    observed, kept = survey.simulator.observed(), _usable(made, "posterior")
+    thetas = thetas[[replicate is not None for replicate in made]]
+    of_distances: dict[str, Statistic] = {}
+    for name, distances in survey.predictions.distributions().items():
+        of_distances |= distance_statistics(distances, thetas, [r.arrays[name] for r in kept])
+    result = _compare(of_distances | _design_statistics(observed, kept), len(made), "posterior")
+    if of_distances.keys() & result.flagged:
+        result.findings.append(_CURVE_MISFIT)
     _store(draws.idata, _predictive(survey, observed, made, chosen))
     return result
 
@@ -170,7 +199,8 @@ def prior_check(survey: Survey, count: int, rng: np.random.Generator) -> Check:
     raw = survey.parameters.draw_raw(rng, whole_number("draws", count, 10))
     thetas = survey.parameters.theta_of_raw(raw)
     made = [_replicate(survey, theta, rng) for theta in thetas]
-    result = _compare(survey.simulator.observed(), made, "priors")
+    statistics = _design_statistics(survey.simulator.observed(), _usable(made, "priors"))
+    result = _compare(statistics, len(made), "priors")
     derived = survey.estimator.derive(thetas, None)
     implied = pd.DataFrame({name: derived[name] for name in IMPLIED if name in derived}).dropna()
     result.implied = pd.DataFrame(describe(implied.to_numpy()), index=implied.columns)

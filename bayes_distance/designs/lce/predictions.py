@@ -9,6 +9,7 @@ from scipy.special import expit
 from ...data.errors import InputError, suggest
 from ...kernels import cameras
 from ...parameters.vector import Parameters, Values
+from ...survey.distributions import DistanceDistribution
 from ...survey.interfaces import Predictor
 from ...survey.records import Curves
 from .parameters import linear_predictors
@@ -37,6 +38,10 @@ class CameraPredictions:
 
     def predictor(self, frame: pd.DataFrame) -> Predictor:
         return _predictor(self.survey, self.parameters, self.rates, frame)
+
+    def distributions(self) -> dict[str, DistanceDistribution]:
+        """None, since a camera's detection does not depend on distance."""
+        return {}
 
     def curves(self) -> dict[str, Curves]:
         return _curves(self.survey.flight.lag.max())

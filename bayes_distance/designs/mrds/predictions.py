@@ -7,9 +7,11 @@ import pandas as pd
 
 from ...data.arrays import Floats
 from ...parameters.vector import Parameters, Values
+from ...survey.distributions import DistanceDistribution
 from ...survey.interfaces import Predictor
 from ...survey.records import Curves
 from ...survey.statistics import shares_by_bin
+from ..distances.checks import distance_distribution
 from .detection import Detection
 from .sightings import MatchedSightings
 from .terms import Strips
@@ -45,6 +47,15 @@ class MRDSPredictions:
             return results if functions is None else results | functions(theta)
 
         return predict
+
+    def distributions(self) -> dict[str, DistanceDistribution]:
+        sightings = self.sightings
+        observed = sightings.distance[sightings.counted]
+        return {
+            "distance": distance_distribution(
+                sightings.window, sightings.form.radial, observed, self.population, self.predictor
+            )
+        }
 
     def curves(self) -> dict[str, Curves]:
         """The detection functions, the conditional ones and δ."""

@@ -7,9 +7,11 @@ import pandas as pd
 
 from ...data.arrays import Floats
 from ...parameters.vector import Parameters, Values
+from ...survey.distributions import DistanceDistribution
 from ...survey.interfaces import Predictor
 from ...survey.records import Curves
 from ...survey.statistics import shares_by_bin
+from ..distances.checks import distance_distribution
 from .likelihood import Strips
 from .sightings import Team, TeamSightings
 from .terms import Terms, chances_of
@@ -86,6 +88,21 @@ class TeamPredictions:
             return results if functions is None else results | functions(theta)
 
         return predict
+
+    def distributions(self) -> dict[str, DistanceDistribution]:
+        team, observed = self.sightings.team, self.sightings.distance
+        return {
+            "distance": distance_distribution(
+                team.window, team.radial, observed, self.population, self._team_predictor
+            )
+        }
+
+    def _team_predictor(self, frame: pd.DataFrame) -> Predictor:
+        """Just `p_team`, which is much quicker than every observer's curves."""
+        terms = Terms(self.sightings.team, self.parameters)
+        anyone = terms.anyone(terms.at(frame.drop(columns="distance"), frame["distance"]))
+        likelihood = terms.likelihood()
+        return lambda theta: {"p_team": chances_of(likelihood, theta)[anyone]}
 
     def curves(self) -> dict[str, Curves]:
         """Each observer's detection, the team's as it grows, the conditional ones and δ."""

@@ -9,11 +9,13 @@ import pandas as pd
 from ...data.arrays import Floats
 from ...data.errors import InputError
 from ...parameters.vector import Values
+from ...survey.distributions import DistanceDistribution
 from ...survey.interfaces import Predictor
 from ...survey.records import Curves
 from .columns import chances_at
 from .curves import track_curves
 from .detection import TEAM, CueProcess, Strips, detection_functions, watched_by_all
+from .distributions import forward_distribution, perpendicular_distribution
 from .grid import END
 from .sample import Sample
 
@@ -34,6 +36,12 @@ class TrackPredictions:
 
     def curves(self) -> dict[str, Curves]:
         return track_curves(self.sample)
+
+    def distributions(self) -> dict[str, DistanceDistribution]:
+        return {
+            "distance": perpendicular_distribution(self.sample, self.process),
+            "forward": forward_distribution(self.sample, self.process),
+        }
 
     def predictor(self, frame: pd.DataFrame) -> Predictor:
         """`distance` adds g(x), `forward` the density of first sightings, and both the hazards."""
