@@ -119,4 +119,4 @@ def _on_effort(data: pd.DataFrame, spec: Spec) -> pd.DataFrame:
             data = data.astype(dict.fromkeys(keys, str))
             data = places.merge(data, on=keys) if keys else places.merge(data, how="cross")
             data["object"] = np.arange(len(data))
-    return data.rename(columns=single_headers(column_names(spec.columns)))
+    return spec.as_kept(data).rename(columns=single_headers(column_names(spec.columns)))

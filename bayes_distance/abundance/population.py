@@ -134,8 +134,8 @@ class StripSimulator:
             return region.covered * self.tally.mean_divisor[effort.stratum]
         stratum = effort.stratum[self.tally.counted.transect]
         groups = np.bincount(stratum, self._stands_for(weight), len(effort.strata))
-        rate = groups / np.bincount(effort.stratum, effort.length)
-        return effort.length * rate[effort.stratum]
+        rate = groups / np.bincount(effort.stratum, region.covered)
+        return region.covered * rate[effort.stratum]
 
     def local_donors(
         self, donors: Integers, transect: Integers, weight: Floats, rng: np.random.Generator

@@ -15,7 +15,7 @@ from ..parameters.vector import Values
 from ..survey.inputs import Inputs
 from ..survey.records import Account
 from ..survey.spec import Spec
-from . import multipliers
+from . import coverage, multipliers
 from .counted import Counted, count, counting_notes, sparse_strata_notes, transects_of
 from .strata import Region, read_strata, region_terms
 
@@ -114,8 +114,13 @@ def read_tally(
     counted = count(modelled.sizes, modelled.rows, unmeasured.sizes, unmeasured.rows, effort)
     combination, strata_notes, cautions = read_strata(spec.strata, effort)
     strata = [] if effort is None else effort.strata
-    fraction, fraction_notes = multipliers.read_fraction(spec.sampled_fraction, strata)
-    divisors = multipliers.read_multipliers(spec.multipliers, strata, _positive_prior)
+    by_transect = coverage.column_divisors(
+        spec.sampled_fraction, spec.multipliers, inputs.data, effort, account
+    )
+    by_stratum = 1.0 if isinstance(spec.sampled_fraction, str) else spec.sampled_fraction
+    fraction, fraction_notes = multipliers.read_fraction(by_stratum, strata)
+    priors = coverage.without_columns(spec.multipliers)
+    divisors = multipliers.read_multipliers(priors, strata, _positive_prior)
     account.notes += counting_notes(counted, len(modelled.rows), effort)
     if effort is not None and not spec.models_counts:
         account.notes += sparse_strata_notes(counted, effort)
@@ -123,8 +128,14 @@ def read_tally(
     account.cautions += cautions
     region = None
     if effort is not None:
-        searched = effort.length * strip * fraction[effort.stratum]
-        region = Region(effort, searched / inputs.units.area_factor(), combination)
+        whole = effort.length * strip / inputs.units.area_factor()
+        covered = coverage.covered_areas(whole, inputs, effort, account)
+        if spec.sampled_fraction != 1 and (covered < 0.95 * whole).any():
+            account.cautions.append(
+                "The covered areas are less than the whole strips, and `sampled_fraction` reduces "
+                "them further. If they already allow for it, remove `sampled_fraction`."
+            )
+        region = Region(effort, covered * fraction[effort.stratum] * by_transect, combination)
     return Tally(
         data=inputs.data,
         sizes=modelled.sizes,

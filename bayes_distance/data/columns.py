@@ -18,6 +18,7 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "transect": ("Sample.Label",),
     "effort": (),
     "area": (),
+    "covered_area": ("segment.area",),
     "position": (),
     "camera": (),
     "lag": (),

@@ -23,6 +23,7 @@ from .links import (
     take_linked,
 )
 from .occasions import Occasions, combined
+from .omissions import omission_cautions
 from .repeats import (
     by_transect,
     describe_occasions,
@@ -211,6 +212,11 @@ def read_effort(
     With `teams`, the caller reads the column `on_watch` of the table of transects.
     """
     linked = _sort_tables(tables)
+    if "links" in linked and "frequency" in data.lists:
+        raise InputError(
+            f"{linked['links'].name}: links name single sightings, and with a 'frequency' a row is "
+            f"several. Give {data.name} a column 'transect', and leave the links out."
+        )
     if "links" in linked and links_another_survey(linked["links"], data):
         cautions.append(
             f"{linked.pop('links').name} does not agree with the transects in {data.name}, so it "
@@ -329,6 +335,8 @@ def read_effort(
     cautions += undeclared_cautions(data, effort.of_row, effort.names, effort.occasions, is_flat)
     if is_flat:
         cautions += missing_row_cautions(data, effort.places, effort.occasions, effort.given, lines)
+    if is_flat and len(set(effort.line)) == len(effort) and "links" not in linked:
+        cautions += omission_cautions(data, effort.of_row, effort.labels, effort.stratum)
     return effort
 
 

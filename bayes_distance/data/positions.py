@@ -21,8 +21,8 @@ def read_positions(table: Table, cautions: list[str]) -> tuple[np.ndarray, np.nd
         _adopt_other_names(table, cautions)
     if _choose_pair(table, cautions) == CARTESIAN:
         return _cartesian(table)
-    _check_degrees(table, cautions)
-    return _polar(table)
+    check_degrees(table, cautions, "give x and y")
+    return from_polar(table)
 
 
 def blank_positions(table: Table) -> np.ndarray:
@@ -35,7 +35,8 @@ def _cartesian(table: Table) -> tuple[np.ndarray, np.ndarray]:
     return table.numbers("x", optional=True), table.numbers("y", optional=True)
 
 
-def _polar(table: Table) -> tuple[np.ndarray, np.ndarray]:
+def from_polar(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The signed perpendicular and forward distances that `r` and `angle` give."""
     radius, angle = table.numbers("r", optional=True), table.numbers("angle", optional=True)
     table.refuse(radius < 0, "r", "a radial distance cannot be negative. Correct it.")
     table.refuse(abs(angle) > 360, "angle", "{cell} is not an angle in degrees. Correct it.")
@@ -70,7 +71,7 @@ def _check_distance(table: Table, pair: tuple[str, str], cautions: list[str]) ->
             f"columns={{'r': '{header}', 'angle': ...}}. If not, say columns={{'x': '{header}'}}."
         )
     if pair == POLAR:
-        misfit = abs(abs(_polar(table)[1]) - ahead)
+        misfit = abs(abs(from_polar(table)[1]) - ahead)
         known &= ~np.isnan(misfit)
         if known.any() and np.median(misfit[known]) > 0.05 * np.median(distance[known]):
             raise InputError(
@@ -87,7 +88,7 @@ def _reading(table: Table, headers: dict[str, str]) -> Table:
 
 def _positions(table: Table, pair: tuple[str, str]) -> np.ndarray:
     """Unsigned positions by (row, coordinate)."""
-    return abs(np.column_stack(_cartesian(table) if pair == CARTESIAN else _polar(table)))
+    return abs(np.column_stack(_cartesian(table) if pair == CARTESIAN else from_polar(table)))
 
 
 def _overlooked_pairs(table: Table, used: tuple[str, str]) -> list[str]:
@@ -132,20 +133,20 @@ def _choose_pair(table: Table, cautions: list[str]) -> tuple[str, str]:
 def _settle_conflict(table: Table, both_named: bool, cautions: list[str]) -> tuple[str, str]:
     """Choose where a table has all four columns. X and Y are often the vessel's map position."""
     try:
-        from_polar = np.column_stack(_polar(table))
+        by_angle = np.column_stack(from_polar(table))
     except InputError:
         if both_named:
             raise
         return CARTESIAN  # `r` or `angle` is something else
     given = np.column_stack(_cartesian(table))
-    has_given, has_polar = (~np.isnan(each).any(axis=1) for each in (given, from_polar))
+    has_given, has_polar = (~np.isnan(each).any(axis=1) for each in (given, by_angle))
     fuller = POLAR if has_polar.sum() > has_given.sum() else CARTESIAN
     both = has_given & has_polar
     if not both.any():
         return fuller
-    given, from_polar = abs(given[both]), abs(from_polar[both])
-    radius, given_radius = np.hypot(*from_polar.T), np.hypot(*given.T)
-    if np.median(np.hypot(*(given - from_polar).T)) <= 0.05 * np.median(radius):
+    given, by_angle = abs(given[both]), abs(by_angle[both])
+    radius, given_radius = np.hypot(*by_angle.T), np.hypot(*given.T)
+    if np.median(np.hypot(*(given - by_angle).T)) <= 0.05 * np.median(radius):
         return fuller
 
     x, y, r, angle = (table.header(name) for name in (*CARTESIAN, *POLAR))
@@ -166,7 +167,7 @@ def _settle_conflict(table: Table, both_named: bool, cautions: list[str]) -> tup
     return CARTESIAN if same_radii else POLAR
 
 
-def _check_degrees(table: Table, cautions: list[str]) -> None:
+def check_degrees(table: Table, cautions: list[str], instead: str) -> None:
     """Angles in radians would put every animal on the line."""
     angles = abs(table.numbers("angle", optional=True))
     angles = angles[~np.isnan(angles)]
@@ -175,7 +176,7 @@ def _check_degrees(table: Table, cautions: list[str]) -> None:
     whole_numbers = (angles == np.round(angles)).all()
     doubt = (
         f"{table.name}, column '{table.header('angle')}': no angle is above {angles.max():.3g}, "
-        "as if in radians. Give degrees. If these are degrees, give x and y in their place."
+        f"as if in radians. Give degrees. If these are degrees, {instead} in their place."
     )
     if (len(angles) > 20 and angles.max() <= 1.6) or (len(set(angles)) >= 8 and not whole_numbers):
         raise InputError(doubt)

@@ -10,6 +10,7 @@ from .arrays import Flags, Floats, Integers
 from .columns import SEEN
 from .errors import InputError, plural
 from .occasions import transect_headers
+from .platforms import check_platform_rows
 from .positions import blank_positions, read_positions
 from .table import Table
 
@@ -192,6 +193,7 @@ def read_cues(table: Table, notes: list[str], cautions: list[str]) -> Cues:
     if negative := int((x[rows] < 0).sum()):
         notes.append(f"Folded {plural(negative, 'negative perpendicular distance')} to positive.")
     labelled = label_cues(table, rows, abs(x[rows]), y[rows], notes, cautions)
+    check_platform_rows(table, labelled, cautions)
     cautions += label_cautions(table, labelled)
     return Cues(labelled, seen[sighted], watch[sighted], int((~sighted).sum()))
 

@@ -26,6 +26,8 @@ def describe_columns(tables: Iterable[Table]) -> list[str]:
             name = table.read_as.get(header)
             if name is None:
                 unused.append(header)
+            elif name.startswith(("sampled_fraction", "multipliers[")):
+                read.append(f"{header} as {name}")
             elif name not in (*SPELLINGS, *DECLARED_ONLY, ACROSS):
                 read.append(f"{header} as a covariate")
             else:
@@ -60,6 +62,8 @@ def refuse_ambiguous_names(names: set[str], tables: Sequence[Table]) -> None:
         source = "camera" if name == "observer" and data.has("camera") else name
         if fold(data.columns.get(source, "")) == fold(name):
             continue  # the built-in is read from the very column that has its name
+        if name == "distance" and fold(data.columns.get("r", "")) == name:
+            continue  # the radial distance, from which the built-in is worked out
         for table in tables:
             for header in table.cells.columns:
                 if fold(header) == fold(name):

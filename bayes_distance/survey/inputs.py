@@ -1,6 +1,6 @@
 """A survey's tables and units, and the rules about their columns that every design follows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -17,13 +17,18 @@ from .spec import Spec
 
 @dataclass(frozen=True)
 class Inputs:
-    """`data` holds the sightings, and `others` the design's further tables by argument."""
+    """`data` holds the sightings, and `others` the design's further tables by argument.
+
+    The sightings are in the standard form, which `as_kept` reverses. `cautions` arose on the way.
+    """
 
     units: Units
     columns: dict[str, str]  # our names to the user's headers, where `columns=` gives one
     data: Table
     effort_tables: list[Table]
     others: dict[str, Table]
+    as_kept: Callable[[pd.DataFrame], pd.DataFrame]
+    cautions: list[str]
 
     @property
     def tables(self) -> list[Table]:
@@ -35,12 +40,15 @@ def read_inputs(spec: Spec) -> Inputs:
     """The inputs of a specification whose tables have been read, as `assemble` is given it."""
     arguments = spec.arguments()
     others = [name for name in spec.TABLES if name not in Spec.TABLES]
+    cautions: list[str] = []
     return Inputs(
         units=Units(spec.units),
         columns=single_headers(column_names(spec.columns)),
-        data=arguments["data"],
+        data=spec.in_standard_form(arguments["data"], cautions),
         effort_tables=arguments["effort"] or [],
         others={name: arguments[name] for name in others if arguments[name] is not None},
+        as_kept=spec.as_kept,
+        cautions=cautions,
     )
 
 
@@ -58,7 +66,7 @@ def check_columns(spec: Spec, inputs: Inputs) -> list[str]:
     in_formulas = formula_names(spec.formulas)
     refuse_ambiguous_names(in_formulas, inputs.tables)
     settings = read_settings(spec.arguments(), in_formulas)
-    return lookalike_cautions([inputs.data, *inputs.effort_tables], settings)
+    return inputs.cautions + lookalike_cautions([inputs.data, *inputs.effort_tables], settings)
 
 
 def column_lines(inputs: Inputs) -> list[str]:
@@ -86,7 +94,7 @@ def object_labels(data: Table, rows: Integers) -> list[str]:
 
 def under_their_names(frame: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
     """A simulated table under headers that the survey's own arguments will read."""
-    columns, headers = inputs.columns, {}
+    frame, columns, headers = inputs.as_kept(frame), inputs.columns, {}
     for ours in [name for name in SPELLINGS if name in frame]:
         # A formula may have named the same column in the user's spelling. That spelling is kept.
         forms = {fold(columns[ours])} if ours in columns else spellings(ours)

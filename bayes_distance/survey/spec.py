@@ -5,6 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import pandas as pd
+
+from ..data.errors import InputError
+from ..data.forms import size_in_parts, with_summed_size
 from ..data.table import Columns, Source, Table, column_names, read_table
 
 
@@ -34,6 +38,20 @@ class Spec:
     def arguments(self) -> dict[str, Any]:
         """The fields by name, as the constructor takes them."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def in_standard_form(self, data: Table, cautions: list[str]) -> Table:
+        """The sightings, from the form in which `columns` says that they are kept."""
+        if "frequency" in data.lists:
+            raise InputError(
+                "columns: in this design each row is one detection with its own position, so it "
+                "cannot have a 'frequency'. For the number of animals in a group, name it 'size'."
+            )
+        return with_summed_size(data, cautions)
+
+    def as_kept(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The reverse, for a simulated table, so that the same arguments can read it."""
+        parts = column_names(self.columns).get("size")
+        return size_in_parts(frame, parts) if isinstance(parts, list) else frame
 
     def effort_tables(self) -> list[Table]:
         """The linked tables of `effort`, however many were given."""

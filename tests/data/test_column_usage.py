@@ -37,7 +37,7 @@ def test_a_size_under_another_name(header):
 def test_the_advice_gives_the_right_totals():
     assert total(case(), columns={"size": "cluster"}) == pytest.approx(8780.08, rel=1e-4)
     half = case("sample_fraction_column")
-    assert "`sampled_fraction`" in doubts(half)
+    assert "sampled_fraction='Sample.Fraction'" in doubts(half)
     assert not doubts(half, sampled_fraction=0.5)
     assert total(half, sampled_fraction=0.5) == pytest.approx(4881.30, rel=1e-4)
 

@@ -49,10 +49,16 @@ def read_sizes(table: Table, rows: np.ndarray, seen: np.ndarray) -> np.ndarray:
 def _read_bands(
     table: Table, rows: np.ndarray, seen: np.ndarray, bins: np.ndarray | None
 ) -> Distances:
-    begin, end = (shared_value(table, name, rows, seen) for name in ("distbegin", "distend"))
+    begin = shared_value(table, "distbegin", rows, seen)
+    end = shared_value(table, "distend", rows, seen & ~table.blank("distend")[rows])
+    is_open = np.isnan(end)
+    problem = "only the last band may have no end, and others reach beyond this one's start."
+    inside = begin < end[~is_open].max(initial=0) * (1 - 1e-9)
+    table.refuse(is_open & inside, "distend", f"{problem} Fill it in.", rows[:, 0])
+    end = np.where(is_open, np.inf, end)
     problem = "the bin must end beyond its start, which cannot be negative. Correct them."
     table.refuse((end <= begin) | (begin < 0), "distend", problem, rows[:, 0])
-    edges = np.union1d(begin, end) if bins is None else bins
+    edges = np.union1d(begin, end[~is_open]) if bins is None else bins
     up_to_end = np.searchsorted(edges, end * (1 - 1e-9))
     up_to_begin = np.searchsorted(edges, begin * (1 + 1e-9), "right")
     problem = "this bin overlaps another. Use one set of edges for the whole survey."

@@ -14,6 +14,7 @@ from .window import Window
 MATERIAL_SHIFT = 0.05  # of abundance
 SURPRISE = 0.001  # the chance of so many zeros, below which they are a heap
 FEWEST = 3  # sightings at zero, or on edges, that are worth a look
+MOST_CODES = 9  # classes of distance, where no bins say how many there are
 
 
 def _rounding_step(positive: np.ndarray) -> float:
@@ -76,6 +77,24 @@ def heap_cautions(distance: np.ndarray, window: Window, radial: bool, key: str |
         f"Distances are heaped at zero: {zeros:,} of {len(distance):,} are exactly 0. The model "
         f"takes them to be exact, which inflates abundance {harm}. Give `bins`, with a first bin "
         "wide enough to hold every sighting that was written as 0."
+    ]
+
+
+def code_cautions(distance: np.ndarray, window: Window) -> list[str]:
+    """A caution if the distances are a few small whole numbers, as the numbers of classes are."""
+    edges, largest = window.edges, distance.max()
+    most = MOST_CODES if edges is None else len(edges) + 1
+    if len(distance) < 10 or (distance % 1).any() or largest > min(most, window.right / 3):
+        return []
+    example = "{1: (0, 20), 2: (20, 40), ...}"
+    if edges is not None:
+        first = int(min(distance.min(), 1))
+        limits = enumerate(zip(edges, edges[1:], strict=False), first)
+        example = "{" + ", ".join(f"{k}: ({a:g}, {b:g})" for k, (a, b) in limits) + "}"
+    return [
+        f"The distances are all whole numbers up to {largest:g}, though `truncation` is "
+        f"{window.right:g}. If they are the numbers of distance classes, abundance is far too "
+        f"high. Give each class its limits, as in bins={example}."
     ]
 
 

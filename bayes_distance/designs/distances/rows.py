@@ -1,11 +1,14 @@
 """Which rows are sightings. A row with no distance may be one, or may only record a transect."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ...data.errors import plural
+from ...data.columns import fold
+from ...data.errors import InputError, plural
+from ...data.forms import stands_for_nothing
 from ...data.occasions import transect_headers
 from ...data.table import Table
 
@@ -15,12 +18,30 @@ HISTORY = ("detected", "seen1", "seen2")
 def has_no_distance(table: Table) -> np.ndarray:
     """Which rows have neither a distance nor a band."""
     if not table.has("distbegin"):
+        _refuse_counts_by_band(table)
         table.require("distance")
     places = [name for name in ("distance", "distbegin", "distend") if table.has(name)]
     return np.all([table.blank(name) for name in places], axis=0)
 
 
-def _alone_on_transect(table: Table) -> np.ndarray:
+def _refuse_counts_by_band(table: Table) -> None:
+    """Say how to read a table with no distance, but with columns such as dc25, dc50, dc75."""
+    if table.candidates("distance") or "distance" in table.columns:
+        return
+    runs: dict[str, list[str]] = {}
+    for header in table.cells.columns:
+        if re.search(r"[0-9]", header) and not fold(header).startswith(("seen", "obs")):
+            runs.setdefault(re.sub(r"[0-9\W_]+|(?i:plus|inf)", "", header), []).append(header)
+    headers = max(runs.values(), key=len, default=[])
+    if len(headers) > 1:
+        raise InputError(
+            f"{table.name}: there is no column 'distance'. Add it, or name yours with "
+            "columns={'distance': ...}. If each band has a column of counts, list them from the "
+            f"nearest out with columns={{'frequency': {headers}}}, and give their edges in `bins`."
+        )
+
+
+def alone_on_transect(table: Table) -> np.ndarray:
     """Which rows are the only one of their transect, as the record of an empty transect is."""
     if not table.has("transect") and not table.has("effort"):
         return np.zeros(len(table), dtype=bool)
@@ -36,6 +57,8 @@ def sighting_rows(
 ) -> np.ndarray:
     """The rows that hold a sighting, with or without a distance. `history` says who saw it."""
     blank = has_no_distance(table)
+    if "frequency" in table.lists:
+        return np.flatnonzero(~stands_for_nothing(table))
     if not blank.any():
         return np.arange(len(table))
     nothing = np.zeros(len(table), dtype=bool)
@@ -44,7 +67,7 @@ def sighting_rows(
     if histories:  # a labelled row that its observer missed is half of a sighting in long form
         return np.flatnonzero(~blank | np.any(histories, axis=0) | labelled)
 
-    alone = _alone_on_transect(table)
+    alone = alone_on_transect(table)
     if table.has("size"):
         size = table.numbers("size", optional=True)
         sighted = size > 0

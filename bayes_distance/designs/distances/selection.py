@@ -43,6 +43,8 @@ def select(
     table, anyone = inputs.data, groups.seen.any(axis=1)
     measured = anyone & is_measured(table, groups)
     rows, seen = groups.rows[measured], groups.seen[measured]
+    if spec.bins is None and "frequency" in table.lists and table.has("distbegin"):
+        spec = dataclasses.replace(spec, bins=_listed_edges(table))
     bins = read_bins(spec.bins, inputs.units)
     found = read_distances(table, rows, seen, bins, spec.radial, account.notes)
     window = read_window(spec, inputs.units, found)
@@ -65,6 +67,12 @@ def select(
     return Selection(window, positions, rows, seen, distance, read_sizes(table, rows, seen))
 
 
+def _listed_edges(table: Table) -> list[float]:
+    """The edges of every band in a table of counts, where those with a count of 0 were searched."""
+    limits = [table.numbers(name, optional=True) for name in ("distbegin", "distend")]
+    return [edge for edge in np.union1d(*limits).tolist() if not np.isnan(edge)]
+
+
 def _review_distances(
     spec: DistanceSpec, window: Window, found: Distances, key: str | None, account: Account
 ) -> None:
@@ -73,6 +81,8 @@ def _review_distances(
     account.cautions += cautions
     analysed = found.values[window.holds(found.values)]
     account.cautions += rounding.heap_cautions(analysed, window, spec.radial, key)
+    if found.begin is None:
+        account.cautions += rounding.code_cautions(found.values, window)
     if spec.closed is None:
         account.cautions += rounding.edge_cautions(found.values, window, spec.radial)
 

@@ -3,8 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
 from ...abundance.tally import WeightedSpec
+from ...data import bands, forms
 from ...data.errors import choice
+from ...data.table import Table, column_names
+from ...data.units import Units
 
 type Bins = Sequence[float | str] | Mapping[str, Sequence[float | str | None]]
 
@@ -23,3 +29,42 @@ class DistanceSpec(WeightedSpec):
     def radial(self) -> bool:
         """Whether distances are from points, and not from lines."""
         return choice("transect", self.transect, ("line", "point")) == "point"
+
+    def _bands(self) -> dict[str, tuple[float, float]]:
+        return {} if self.bins is None else bands.read_bands(self.bins, Units(self.units))
+
+    def in_standard_form(self, data: Table, cautions: list[str]) -> Table:
+        """See `Spec`. Distances may also be radial, labels of bands, or counted by band."""
+        listed = self._bands()
+        limits = np.array([*listed.values()]) if listed else None
+        data = forms.with_summed_size(data, cautions)
+        if not self.radial and forms.is_polar(data):
+            data = forms.with_perpendicular_distance(data, cautions)
+        elif data.has("distend"):
+            data = bands.with_open_ends_blank(data)
+        elif data.has("distance") and isinstance(self.bins, Mapping):
+            data = bands.with_labelled_bands(data, listed)
+        elif data.has("distance"):
+            bands.refuse_unlisted_labels(data, limits)
+        if "frequency" in data.lists:
+            data = forms.with_a_row_for_each_sighting(data, limits)
+        return data
+
+    def as_kept(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """See `Spec`."""
+        frame, columns, listed = super().as_kept(frame), column_names(self.columns), self._bands()
+        frequency = columns.get("frequency")
+        if isinstance(frequency, str):
+            frame = frame.assign(**{frequency: frame["distance"].notna().astype(int)})
+        if isinstance(frequency, list) or isinstance(self.bins, Mapping):
+            band = bands.band_of(frame, np.array([*listed.values()]).reshape(-1, 2))
+            frame = frame.drop(columns=["distance", "distbegin", "distend"], errors="ignore")
+            if isinstance(frequency, list):
+                return frame.assign(**{h: (band == k).astype(int) for k, h in enumerate(frequency)})
+            return frame.assign(distance=np.array([*listed, None])[band])
+        if not self.radial and (columns.get("r") or columns.get("angle")):
+            polar = forms.distance_as_polar(frame)
+            if not columns.get("distance"):
+                return polar
+            return polar.assign(distance=polar["r"])
+        return frame

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.arrays import Floats
+from ...data.bands import read_bands
 from ...data.errors import InputError, choice, plural
 from ...data.truncation import is_percent, percent_truncation
 from ...data.units import Units
@@ -18,11 +19,21 @@ MANY_BESIDE = 10
 
 @dataclass(frozen=True)
 class Distances:
-    """Each group's distance. For bands in the table, that is the middle of `begin` and `end`."""
+    """Each group's distance. For bands in the table, that is the middle of `begin` and `end`.
+
+    A last band with no end has an infinite `end`, and so lies beyond any truncation.
+    """
 
     values: np.ndarray
     begin: np.ndarray | None = None
     end: np.ndarray | None = None
+
+    @property
+    def edges(self) -> np.ndarray | None:
+        """The finite limits of the groups' bands, if there are any."""
+        if self.begin is None or self.end is None or not len(self.values):
+            return None
+        return np.union1d(self.begin, self.end[np.isfinite(self.end)])
 
     def splits_a_band(self, limit: float) -> bool:
         """Whether `limit` lies strictly inside some group's band."""
@@ -127,11 +138,9 @@ def read_bins(bins: Bins | None, units: Units) -> np.ndarray | None:
     """The edges that the `bins` argument gives."""
     if bins is None:
         return None
-    listed = list(bins) if np.iterable(bins) and not isinstance(bins, str | dict) else []
-    edges = np.array([units.quantity(edge, "length", "bins", zero=True) for edge in listed])
-    if len(edges) < 3 or (np.diff(edges) <= 0).any():
-        raise InputError("bins: give the edges of at least two bins, in rising order.")
-    return edges
+    limits = np.array([*read_bands(bins, units).values()])
+    edges = np.append(limits[:, 0], limits[-1, 1])
+    return edges[np.isfinite(edges)]
 
 
 def read_window(spec: DistanceSpec, units: Units, found: Distances | None) -> Window:
@@ -140,8 +149,8 @@ def read_window(spec: DistanceSpec, units: Units, found: Distances | None) -> Wi
     `found` is None when there are no data yet.
     """
     edges = given_edges = read_bins(spec.bins, units)
-    if edges is None and found is not None and found.begin is not None and found.end is not None:
-        edges = np.union1d(found.begin, found.end) if len(found.values) else None
+    if edges is None and found is not None:
+        edges = found.edges
     closed = "left" if spec.closed is None else spec.closed
     choice("closed", closed, ("left", "right"))
     if edges is None and spec.closed is not None:
@@ -210,7 +219,7 @@ def review_limits(
         return notes, cautions
     first, last = found.begin.min(), found.end.max()
     if spec.truncation is None:
-        notes.append(f"The bands end at {last:g}, so that is the truncation distance.")
+        notes.append(f"The bands end at {window.right:g}, so that is the truncation distance.")
     gaps = []
     if window.left < first * (1 - 1e-9):
         gaps.append((f"nearer than {first:g}", int((found.begin == first).sum()), "raise `left`"))

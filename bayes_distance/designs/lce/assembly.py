@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...abundance.coverage import has_covered_area
 from ...abundance.strata import Region, read_strata
 from ...data.errors import InputError, choice
 from ...data.speeds import describe_speeds
@@ -97,6 +98,11 @@ def _read(
     flight, speed_cautions = data.read_flight(table, effort, spec.arguments(), units)
     max_move = units.quantity(spec.max_move, "length", "max_move")
     covered = 2 * flight.half_width * effort.length / units.area_factor()
+    if has_covered_area(inputs):
+        account.cautions.append(
+            "The column of covered areas is not used: for two cameras they are 2 × half_width × "
+            "effort. Give each transect its `half_width`, and columns={'covered_area': None}."
+        )
     account.notes += strata_notes
     account.cautions += effort_cautions + strata_cautions + speed_cautions
 

@@ -5,9 +5,10 @@ import pandas as pd
 
 from ...data.columns import SEEN
 from ...data.errors import InputError
+from ...data.occasions import combined, transect_headers
 from ...data.table import Table
 from ..distances.groups import Groups
-from ..distances.rows import sighting_rows
+from ..distances.rows import alone_on_transect, has_no_distance, sighting_rows
 
 
 def read_groups(table: Table, removal: bool, cautions: list[str]) -> Groups:
@@ -23,16 +24,22 @@ def read_groups(table: Table, removal: bool, cautions: list[str]) -> Groups:
         table.flags("seen2", rows[~first] if removal else rows)
         seen = np.column_stack([first, table.flags("seen2", rows, optional=True)])
         groups = Groups(np.column_stack([rows, rows]), seen, ["1", "2"], False)
-    elif table.has("detected") and table.has("observer"):
-        labels = table.labels("observer", rows)
-        observers = table.levels("observer", labels)
-        if len(observers) > 1:
-            return _pair_rows(table, rows, labels, observers)
-        groups = Groups(rows[:, None], table.flags("detected", rows)[:, None], ["1"], False)
     elif table.has("detected"):
+        missed = ~table.flags("detected", optional=True)
+        is_empty = missed & alone_on_transect(table)
+        if _is_in_long_form(table, rows[~is_empty[rows]], cautions):
+            rows = rows[~is_empty[rows] | ~has_no_distance(table)[rows]]
+            labels = table.labels("observer", rows)
+            return _pair_rows(table, rows, labels, table.levels("observer", labels))
+        rows = rows[~(is_empty | (missed & has_no_distance(table)))[rows]]
         seen = table.flags("detected", rows)
-        if not seen.all():
-            table.require("observer")
+        if not table.has("observer"):
+            problem = (
+                "one observer cannot know the distance of a group that they missed. For two "
+                "observers, add a column 'observer', or name yours with columns={'observer': ...}. "
+                "If this row only records a transect, clear its distance."
+            )
+            table.refuse(~seen, "detected", problem, rows)
         groups = Groups(rows[:, None], seen[:, None], ["1"], False)
     else:
         groups = Groups(rows[:, None], np.ones((len(rows), 1), dtype=bool), ["1"], False)
@@ -44,6 +51,36 @@ def read_groups(table: Table, removal: bool, cautions: list[str]) -> Groups:
         )
         table.refuse(objects.duplicated() & (objects != ""), "object", problem, rows)
     return groups
+
+
+def _is_in_long_form(table: Table, rows: np.ndarray, cautions: list[str]) -> bool:
+    """Whether `observer` tells platforms apart. Otherwise it is at most who was on duty."""
+    if not table.has("observer"):
+        return False
+    quiet = table.unrecorded()
+    observer = quiet.labels("observer", rows, optional=True)
+    if len(set(observer) - {""}) < 2:
+        return False
+    if not quiet.flags("detected", rows, optional=True)[observer != ""].all():
+        return True
+    place = quiet.labels("distbegin" if quiet.has("distbegin") else "distance", rows, True)
+    if quiet.has("object"):
+        objects = pd.Index(quiet.labels("object", rows, optional=True))
+        if objects[objects != ""].has_duplicates:
+            return True
+    elif len(rows) % 2 == 0 and (place[::2] == place[1::2]).all():
+        return True
+    transects = [quiet.labels(name, rows, optional=True) for name in transect_headers(quiet)]
+    spot = combined(place, *transects)
+    between = len(set(combined(spot, observer))) - len(set(spot))
+    within = len(rows) - len(set(spot)) - between
+    if between > max(len(rows) / 10, 3 * (within + 1) * (len(set(observer)) - 1)):
+        cautions.append(
+            f"{table.name}: 'observer' is taken to be who was on duty, but {between:,} sightings "
+            "repeat another observer's distance on their transect. If they are duplicates, they "
+            "are counted twice: give each group one 'object' label, and a row for each observer."
+        )
+    return False
 
 
 def _further_observers(table: Table) -> list[str]:

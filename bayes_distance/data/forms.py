@@ -1,0 +1,171 @@
+"""Tables as people keep them: sizes in parts, radial distances, and counts of sightings.
+
+Each form has a function that gives the table in the standard form, with one size and one distance
+in a row for each sighting, and another that writes a simulated table back in the user's form.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .arrays import Flags, Floats
+from .columns import fold
+from .errors import InputError, plural, suggest
+from .limits import MAX_ROWS
+from .occasions import combined, transect_headers
+from .positions import check_degrees, from_polar
+from .table import Table
+
+_EXPECTED_TIES = 5  # among separate sightings, before having none shows that rows are tallies
+
+
+def with_columns(table: Table, **derived: tuple[str, np.ndarray]) -> Table:
+    """The table with further columns, each given by our name for it, its header and its cells."""
+    cells = table.cells.assign(**dict(derived.values()))
+    extended = table.with_cells(cells, **{ours: header for ours, (header, _) in derived.items()})
+    extended.read_as = table.read_as
+    return extended
+
+
+def _listed_numbers(table: Table, ours: str) -> Floats:
+    """By (row, column), the columns that `columns` lists for one of our names. A blank is NaN."""
+    found = []
+    for header in table.lists[ours]:
+        own = Table(table.cells, table.name, {"x": header}, table.separator)
+        if not own.has("x"):
+            raise InputError(
+                f"{table.name}: there is no column '{header}', which `columns` gives for "
+                f"'{ours}'. {suggest(header, table.cells.columns)}"
+            )
+        found.append(own.numbers("x", optional=True))
+        own.refuse(found[-1] < 0, "x", "{cell} is negative. Correct it.")
+        if ours == "frequency":
+            own.refuse(found[-1] % 1 > 0, "x", "{cell} is not a whole number of sightings.")
+        table.read_as[own.require("x")] = ours
+    return np.column_stack(found)
+
+
+def with_summed_size(table: Table, cautions: list[str]) -> Table:
+    """The table with one size, if `columns` lists its parts. A blank beside a number is 0."""
+    if "size" not in table.lists:
+        return table
+    parts, headers = _listed_numbers(table, "size"), table.lists["size"]
+    blank = np.isnan(parts)
+    unsized = blank.all(axis=1)
+    # Where a column also has zeros, its blanks may mean something else.
+    doubtful = (blank & (parts[~unsized] == 0).any(axis=0)).any(axis=1) & ~unsized
+    if doubtful.any():
+        cautions.append(
+            f"{table.place(int(doubtful.argmax()))}: part of the size is blank, and is read as 0 "
+            f"({plural(int(doubtful.sum()), 'row')} in all). If it was not recorded, abundance is "
+            "too low. Fill in an estimate, or 0."
+        )
+    size = np.where(unsized, np.nan, np.nansum(parts, axis=1))
+    return with_columns(table, size=(" + ".join(headers), size))
+
+
+def size_in_parts(frame: pd.DataFrame, headers: Sequence[str]) -> pd.DataFrame:
+    """A simulated table whose `size` is spread over `headers`. Those that it has are kept."""
+    present = [name for name in frame if fold(name) in map(fold, headers) and name != "size"]
+    absent = [header for header in headers if fold(header) not in map(fold, present)]
+    rest = frame.get("size", 1) - frame[present].sum(axis=1)
+    parts = {header: rest if header == absent[0] else 0 * rest for header in absent}
+    return frame.drop(columns="size", errors="ignore").assign(**parts)
+
+
+def is_polar(table: Table) -> bool:
+    """Whether a line's distances are given as a radial distance and an angle."""
+    if table.columns.keys() & {"r", "angle"}:
+        return not ("distance" in table.columns and "r" in table.columns)
+    has_distance = table.candidates("distance") or table.candidates("distbegin")
+    return not has_distance and table.has("r") and table.has("angle")
+
+
+def with_perpendicular_distance(table: Table, cautions: list[str]) -> Table:
+    """The table with `distance` as r × sin(angle). With no `r`, its own `distance` is radial."""
+    if not table.has("r") and "r" not in table.columns and table.has("distance"):
+        table.columns["r"] = table.unrecorded().require("distance")
+    radial, angle = table.require("r"), table.require("angle")
+    check_degrees(table, cautions, "give the perpendicular distance")
+    distance = np.where(table.numbers("r", optional=True) == 0, 0, abs(from_polar(table)[0]))
+    return with_columns(table, distance=(f"{radial} × sin({angle})", distance))
+
+
+def distance_as_polar(frame: pd.DataFrame) -> pd.DataFrame:
+    """A simulated table in which each group is seen abeam."""
+    abeam = frame.assign(r=frame["distance"], angle=90 + 0 * frame["distance"])
+    return abeam.drop(columns="distance")
+
+
+def with_a_row_for_each_sighting(table: Table, bands: Floats | None) -> Table:
+    """The table with each row repeated as its `frequency` says.
+
+    Several such columns are the counts in the `bands`, which are by (band, limit). A row with no
+    sightings is kept for its effort, and `stands_for_nothing` finds it.
+    """
+    counts, headers = _listed_numbers(table, "frequency"), table.lists["frequency"]
+    if len(headers) > 1 and (bands is None or len(bands) != len(headers)):
+        raise InputError(
+            f"columns: 'frequency' lists {len(headers)} columns, which are the counts in each "
+            f"band from the nearest out. Give `bins` the {len(headers) + 1} edges of those bands."
+        )
+    blank = np.isnan(counts)
+    is_needed = ~blank.all(axis=1)
+    for name in filter(table.has, ("distance", "distbegin") if len(headers) == 1 else ()):
+        is_needed |= ~table.blank(name)
+    problem = "the number of sightings is missing. Fill it in, with 0 for none."
+    table.refuse(blank.any(axis=1) & is_needed, None, problem)
+    counts = np.nan_to_num(counts)
+    if counts.sum() > MAX_ROWS:
+        raise InputError(
+            f"{table.name}: 'frequency' adds up to {counts.sum():,.0f} sightings, and the limit is "
+            f"{MAX_ROWS:,}. Check that it counts sightings."
+        )
+    copies = counts.astype(int)
+    copies[~copies.any(axis=1), 0] = 1
+    row, band = np.divmod(np.repeat(np.arange(copies.size), copies.ravel()), len(headers))
+    first = next(header for header in table.cells.columns if fold(header) == fold(headers[0]))
+    cells = table.cells.iloc[row].assign(**{first: np.minimum(counts[row, band], 1)})
+    if table.has("object"):
+        labels, copy = table.labels("object", row, optional=True), np.arange(len(row))
+        copy -= np.searchsorted(row, row)
+        suffix = np.where((copy > 0) & (labels != ""), np.char.add("#", (copy + 1).astype(str)), "")
+        cells[table.require("object")] = labels + suffix.astype(object)
+    expanded = table.with_cells(cells, frequency=first)
+    expanded.lists["frequency"] += headers[1:]
+    expanded.read_as = table.read_as
+    return expanded if bands is None or len(headers) == 1 else with_bands(expanded, bands[band])
+
+
+def with_bands(table: Table, limits: Floats) -> Table:
+    """The table with each row's band, from `limits` by (row, limit). An open end is left blank."""
+    end = np.where(np.isinf(limits[:, 1]), np.nan, limits[:, 1])
+    return with_columns(table, distbegin=("band start", limits[:, 0]), distend=("band end", end))
+
+
+def stands_for_nothing(table: Table) -> Flags:
+    """Which rows of a table in the standard form have a frequency of 0."""
+    if "frequency" not in table.lists:
+        return np.zeros(len(table), dtype=bool)
+    return table.cells[table.lists["frequency"][0]].to_numpy() == 0
+
+
+def looks_tallied(table: Table) -> bool:
+    """Whether no transect has two rows at one distance, though separate sightings often would."""
+    quiet = table.unrecorded()
+    name = "distbegin" if quiet.has("distbegin") else "distance"
+    if len(quiet.candidates(name)) != 1 or not quiet.has("transect"):
+        return False
+    rows = np.flatnonzero(~quiet.blank(name))
+    headers = [*transect_headers(quiet), *filter(quiet.candidates, ["species"])]
+    transect = combined(*(quiet.labels(header, rows, optional=True) for header in headers))
+    band = combined(quiet.labels(name, rows))
+
+    def pairs(codes: np.ndarray) -> float:
+        sizes = np.bincount(codes)
+        return float(sizes @ (sizes - 1) / 2)
+
+    if len(rows) < 2 or pairs(combined(transect, band)):
+        return False
+    return pairs(transect) * pairs(band) / (len(rows) * (len(rows) - 1) / 2) >= _EXPECTED_TIES
