@@ -1,5 +1,6 @@
 """The interface that every design's model shares."""
 
+import dataclasses
 import html
 import inspect
 import warnings
@@ -17,6 +18,7 @@ from ..inference.fitting import fit_survey
 from ..inference.labelling import as_dataset
 from ..inference.mle import MLE, evaluate, maximise, mle_cautions
 from ..inference.sampler import checked_settings
+from ..parameters.priors import without_tensors
 from ..survey.overview import overview_of
 from ..survey.spec import Spec
 from ..survey.survey import Design, Survey
@@ -53,7 +55,9 @@ class Model:
     _lost_changes = False  # whether it is from a saved fit whose PyMC model had been changed
 
     def __init__(self, spec: Spec) -> None:
-        self._survey = self._design.survey(spec)
+        given = {k: v for k, v in spec.arguments().items() if k in ("priors", "multipliers")}
+        plain = {name: without_tensors(value, name) for name, value in given.items()}
+        self._survey = self._design.survey(dataclasses.replace(spec, **plain))
         _warn(self._survey.account.cautions, stacklevel=4)
 
     @classmethod

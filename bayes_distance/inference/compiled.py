@@ -22,7 +22,7 @@ from ..kernels.linear import gather, scatter
 from ..kernels.priors import to_parameters, to_point
 from ..kernels.sources import stamp_of
 from ..ops.linking import link, pointer
-from ..survey.likelihood import Kernel, kernel_data
+from ..survey.likelihood import Likelihood, kernel_data
 from .layout import Layout
 
 type Arrays = Sequence[NDArray[np.generic]]
@@ -44,6 +44,7 @@ def density(size, x, gradient, value, table):
         result = likelihood((eta, {data}))
         on_theta = scatter((result[1], index, weight, theta))
         on_linked = scatter((on_theta, centring_index, centring_weight, linked))
+{pymc_priors}
         from_data = to_point((on_linked, point, slopes, kinds, effects))
     except Exception:
         return 1
@@ -53,6 +54,11 @@ def density(size, x, gradient, value, table):
         if not math.isfinite(out[i]):
             return 3
     return 0 if math.isfinite(value[0]) else 4
+"""
+_PYMC_PRIORS = """\
+        extra = pymc_priors((gather((linked, prior_index, prior_weight)), {data}))
+        log_prior += extra[0]
+        on_linked += scatter((extra[1], prior_index, prior_weight, linked))
 """
 _NAMES = (
     *("fixed", "kinds", "numbers", "effects"),
@@ -72,9 +78,15 @@ def unpacking(names: Sequence[str], arrays: Arrays) -> str:
     return "\n".join(lines)
 
 
-def _source(arrays: Arrays) -> str:
+def _source(arrays: Arrays, of_priors: Arrays) -> str:
     data = [f"data{k}" for k in range(len(arrays) - len(_NAMES))]
-    return _SOURCE.format(unpacking=unpacking([*_NAMES, *data], arrays), data=", ".join(data))
+    names, pymc_priors = [*_NAMES, *data], ""
+    if of_priors:
+        prior_data = [f"prior_data{k}" for k in range(len(of_priors) - 2)]
+        names += ["prior_index", "prior_weight", *prior_data]
+        pymc_priors = _PYMC_PRIORS.format(data=", ".join(prior_data))
+    lines = unpacking(names, [*arrays, *of_priors])
+    return _SOURCE.format(unpacking=lines, data=", ".join(data), pymc_priors=pymc_priors)
 
 
 def from_source(source: str, key: str, functions: Mapping[str, object]) -> CFunc:
@@ -85,7 +97,7 @@ def from_source(source: str, key: str, functions: Mapping[str, object]) -> CFunc
     return c_function(scope[f"density_{key}"], _SIGNATURE, key)
 
 
-def _compile(kernel: Kernel, arrays: Arrays, source: str, key: str) -> CFunc:
+def _compile(terms: Mapping[str, Likelihood], arrays: Arrays, source: str, key: str) -> CFunc:
     fixed, kinds, numbers, effects, index, weight = arrays[:6]
     vector = np.zeros(0)
     functions = {
@@ -93,8 +105,9 @@ def _compile(kernel: Kernel, arrays: Arrays, source: str, key: str) -> CFunc:
         "scatter": link(scatter, [vector, index, weight, vector]),
         "to_parameters": link(to_parameters, [vector, fixed, kinds, numbers, effects]),
         "to_point": link(to_point, [vector, vector, vector, kinds, effects]),
-        "likelihood": link(kernel, [vector, *arrays[len(_NAMES) :]]),
     }
+    for name, term in terms.items():
+        functions[name] = link(term.compiled(), [vector, *term.data])
     return from_source(source, key, functions)
 
 
@@ -127,13 +140,18 @@ class Density(CDensity):
         likelihood, predictors = layout.likelihood, layout.likelihood.predictors
         sparse = kernel_data(*layout.centring(), predictors.index, predictors.weight)
         arrays = [*layout.prior_arrays(), *sparse, *likelihood.data]
-        source, kernel = _source(arrays), likelihood.compiled()
-        made_from = [stamp_of(step) for step in (gather, to_parameters, link, kernel)]
-        key = hashlib.sha256(repr((made_from, kernel.__name__, source)).encode()).hexdigest()[:24]
+        terms, of_priors = {"likelihood": likelihood}, []
+        if (extra := layout.pymc_priors) is not None:
+            terms["pymc_priors"] = extra
+            of_priors = [*kernel_data(extra.predictors.index, extra.predictors.weight), *extra.data]
+        source, kernels = _source(arrays, of_priors), [term.compiled() for term in terms.values()]
+        made_from = [stamp_of(step) for step in (gather, to_parameters, link, *kernels)]
+        described = made_from, [kernel.__name__ for kernel in kernels], source
+        key = hashlib.sha256(repr(described).encode()).hexdigest()[:24]
         with _lock:
             if key not in _functions:
-                _functions[key] = _compile(kernel, arrays, source, key)
-        super().__init__(_functions[key], arrays, len(layout.order))
+                _functions[key] = _compile(terms, arrays, source, key)
+        super().__init__(_functions[key], [*arrays, *of_priors], len(layout.order))
 
 
 def _copy(size: int, expanded: int, x: Floats, out: Floats, table: int) -> int:

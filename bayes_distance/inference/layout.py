@@ -8,25 +8,9 @@ from ..kernels import priors as kernel
 from ..parameters.priors import Bounded
 from ..parameters.vector import Parameters
 from ..survey.likelihood import Likelihood, kernel_data
+from .pymc_priors import pymc_log_prior
 from .variables import all_free_groups
 
-_FAMILIES = {
-    "Normal": kernel.NORMAL,
-    "TruncatedNormal": kernel.NORMAL,
-    "HalfNormal": kernel.HALF_NORMAL,
-    "LogNormal": kernel.LOG_NORMAL,
-    "LogitNormal": kernel.LOGIT_NORMAL,
-    "StudentT": kernel.STUDENT_T,
-    "Cauchy": kernel.CAUCHY,
-    "HalfCauchy": kernel.HALF_CAUCHY,
-    "Laplace": kernel.LAPLACE,
-    "Logistic": kernel.LOGISTIC,
-    "Exponential": kernel.EXPONENTIAL,
-    "Gamma": kernel.GAMMA,
-    "InverseGamma": kernel.INVERSE_GAMMA,
-    "Beta": kernel.BETA,
-    "Uniform": kernel.UNIFORM,
-}
 _LINKS = {"identity": kernel.IDENTITY, "log": kernel.LOG, "logit": kernel.LOGIT}
 
 
@@ -41,11 +25,14 @@ def _transform(prior: Bounded) -> int:
 
 def _numbers(prior: Bounded) -> list[float]:
     """A prior's row of `numbers`. Its constant makes the kernel's density equal SciPy's."""
+    limits, family = [prior.lower, prior.upper, prior.knee or 0.0], prior.prior._family
+    if family is None:  # the kernel takes it as flat, and `pymc_priors.py` adds its density
+        return [*limits, -np.log(prior.share), 0.0, 0.0, 0.0]
     arguments = [*prior.prior._standard.values(), 0.0, 0.0][:3]
     middle = float(prior.quantile(0.5))
-    shape = kernel.log_density(_FAMILIES[prior.prior.distribution], middle, *arguments)[0]
+    shape = kernel.log_density(family.in_kernel, middle, *arguments)[0]
     constant = float(prior.log_density(middle)) - shape
-    return [prior.lower, prior.upper, prior.knee or 0.0, constant, *arguments]
+    return [*limits, constant, *arguments]
 
 
 class Layout:
@@ -55,15 +42,15 @@ class Layout:
         self.parameters, self.likelihood = parameters, likelihood
         kinds, numbers = [], []
         for group in all_free_groups(parameters):
-            parameter = group.block.parameter
-            link = _LINKS["identity" if group.dim else parameter.link]
+            start = parameters.slices[group.block.parameter.name].start
             for k, prior in zip(group.entries, group.priors, strict=True):
-                position = parameters.slices[parameter.name].start + k
-                family = _FAMILIES[prior.prior.distribution]
-                kinds.append([family, _transform(prior), link, position])
+                family = prior.prior._family
+                code = kernel.UNIFORM if family is None else family.in_kernel
+                kinds.append([code, _transform(prior), _LINKS[group.link], start + k])
                 numbers.append(_numbers(prior))
         self.kinds = np.array(kinds, dtype=np.int64).reshape(-1, 4)
         self.numbers = np.array(numbers, dtype=float).reshape(-1, kernel.ARGUMENTS + 3)
+        self.pymc_priors = pymc_log_prior(parameters)
         self.effects = _effect_positions(parameters)
         # Where each entry of the point belongs in a raw vector.
         self.order = np.append(self.kinds[:, kernel.POSITION], self.effects[:, kernel.EFFECT])

@@ -26,6 +26,11 @@ class FreeGroup:
         return None if self.block.formula is None else f"{self.name}_term"
 
     @property
+    def link(self) -> str:
+        """The link between these values and theta. Coefficients are on the link scale already."""
+        return "identity" if self.dim else self.block.parameter.link
+
+    @property
     def labels(self) -> list[str]:
         """A name for each entry."""
         return [self.block.labels[k] for k in self.entries]
@@ -33,6 +38,8 @@ class FreeGroup:
 
 def _kind(prior: Bounded) -> tuple[object, ...]:
     """The family, the range unless the prior's own arguments set it, and those arguments' names."""
+    if prior.prior._family is None:
+        return prior.prior, prior.lower, prior.upper
     arguments = [key for key, value in prior.prior._standard.items() if np.isfinite(value)]
     has_own_range = not prior.is_cut and bool({"lower", "upper"} & set(arguments))
     span = None if has_own_range else (prior.lower, prior.upper)

@@ -1,18 +1,18 @@
-"""The families of priors, under PyMC's names and arguments.
+"""The common families of priors, which are fitted without importing PyMC.
 
-Those of the default priors are written out. The rest come from `scipy.stats`, a slow import.
+SciPy gives their quantiles, and `kernels/priors.py` their log densities for the sampler. They are
+an accelerator: any other family is PyMC's own (`pymc_families.py`), and needs no entry here.
 """
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import stats
 
 from ..data.arrays import Floats
+from ..kernels import priors as kernel
 
 
 class Distribution(Protocol):
@@ -27,126 +27,52 @@ class Distribution(Protocol):
     def support(self) -> tuple[float, float]: ...
 
 
-def _normal_log_density(x: ArrayLike, mu: float, sigma: float) -> Floats:
-    return -(((np.asarray(x) - mu) / sigma) ** 2) / 2 - np.log(sigma * math.sqrt(2 * math.pi))
+class Family(NamedTuple):
+    """PyMC's arguments with their defaults (None if required), SciPy's form, and the kernel's."""
+
+    defaults: dict[str, float | None]
+    in_scipy: Callable[..., Distribution]
+    in_kernel: int
 
 
-@dataclass(frozen=True)
-class _Normal:
-    mu: float
-    sigma: float
-
-    def logpdf(self, x: ArrayLike) -> Floats:
-        return _normal_log_density(x, self.mu, self.sigma)
-
-    def cdf(self, x: ArrayLike) -> Floats:
-        return special.ndtr((np.asarray(x) - self.mu) / self.sigma)
-
-    def ppf(self, q: ArrayLike) -> Floats:
-        return self.mu + self.sigma * special.ndtri(q)
-
-    def support(self) -> tuple[float, float]:
-        return -np.inf, np.inf
+def _truncated_normal(mu: float, sigma: float, lower: float, upper: float) -> Distribution:
+    return stats.truncnorm((lower - mu) / sigma, (upper - mu) / sigma, mu, sigma)
 
 
-@dataclass(frozen=True)
-class _HalfNormal:
-    sigma: float
+_NORMAL: dict[str, float | None] = {"mu": 0, "sigma": 1}
+_ALPHA_BETA: dict[str, float | None] = {"alpha": None, "beta": None}
 
-    def logpdf(self, x: ArrayLike) -> Floats:
-        folded = math.log(2) + _normal_log_density(x, 0, self.sigma)
-        return np.where(np.less(x, 0), -np.inf, folded)
-
-    def cdf(self, x: ArrayLike) -> Floats:
-        return special.erf(np.maximum(x, 0) / self.sigma / math.sqrt(2))
-
-    def ppf(self, q: ArrayLike) -> Floats:
-        return self.sigma * special.ndtri((1 + np.asarray(q)) / 2)
-
-    def support(self) -> tuple[float, float]:
-        return 0.0, np.inf
-
-
-class _LogNormal:
-    def __init__(self, mu: float, sigma: float) -> None:
-        self.log = _Normal(mu, sigma)
-
-    def logpdf(self, x: ArrayLike) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.where(np.less_equal(x, 0), -np.inf, self.log.logpdf(np.log(x)) - np.log(x))
-
-    def cdf(self, x: ArrayLike) -> Floats:
-        with np.errstate(divide="ignore"):
-            return self.log.cdf(np.log(np.maximum(x, 0)))
-
-    def ppf(self, q: ArrayLike) -> Floats:
-        return np.exp(self.log.ppf(q))
-
-    def support(self) -> tuple[float, float]:
-        return 0.0, np.inf
-
-
-class _LogitNormal:
-    def __init__(self, mu: float, sigma: float) -> None:
-        self.logit = _Normal(mu, sigma)
-
-    def logpdf(self, x: ArrayLike) -> Floats:
-        x = np.asarray(x)
-        return self.logit.logpdf(special.logit(x)) - np.log(x * (1 - x))
-
-    def cdf(self, x: ArrayLike) -> Floats:
-        return self.logit.cdf(special.logit(np.clip(x, 0, 1)))
-
-    def ppf(self, q: ArrayLike) -> Floats:
-        return special.expit(self.logit.ppf(q))
-
-    def support(self) -> tuple[float, float]:
-        return 0.0, 1.0
-
-
-def _scipy(name: str, *arguments: float) -> Distribution:
-    from scipy import stats
-
-    return getattr(stats, name)(*arguments)
-
-
-def _truncated_normal(
-    mu: float, sigma: float, lower: float = -np.inf, upper: float = np.inf
-) -> Distribution:
-    return _scipy("truncnorm", (lower - mu) / sigma, (upper - mu) / sigma, mu, sigma)
-
-
-# Each family's arguments with their defaults (None if required), and the distribution of those.
-FAMILIES: dict[str, tuple[dict[str, float | None], Callable[..., Distribution]]] = {
-    "Normal": ({"mu": 0, "sigma": 1}, _Normal),
-    "HalfNormal": ({"sigma": 1}, _HalfNormal),
-    "TruncatedNormal": (
-        {"mu": 0, "sigma": 1, "lower": -np.inf, "upper": np.inf},
-        _truncated_normal,
+FAMILIES = {
+    "Normal": Family(_NORMAL, stats.norm, kernel.NORMAL),
+    "HalfNormal": Family({"sigma": 1}, lambda sigma: stats.halfnorm(0, sigma), kernel.HALF_NORMAL),
+    "TruncatedNormal": Family(
+        _NORMAL | {"lower": -np.inf, "upper": np.inf}, _truncated_normal, kernel.NORMAL
     ),
-    "LogNormal": ({"mu": 0, "sigma": 1}, _LogNormal),
-    "LogitNormal": ({"mu": 0, "sigma": 1}, _LogitNormal),
-    "StudentT": (
-        {"nu": None, "mu": 0, "sigma": 1},
-        lambda nu, mu, sigma: _scipy("t", nu, mu, sigma),
+    "LogNormal": Family(
+        _NORMAL, lambda mu, sigma: stats.lognorm(sigma, 0, np.exp(mu)), kernel.LOG_NORMAL
     ),
-    "Cauchy": ({"alpha": None, "beta": None}, lambda alpha, beta: _scipy("cauchy", alpha, beta)),
-    "HalfCauchy": ({"beta": None}, lambda beta: _scipy("halfcauchy", 0, beta)),
-    "Laplace": ({"mu": None, "b": None}, lambda mu, b: _scipy("laplace", mu, b)),
-    "Logistic": ({"mu": 0, "s": 1}, lambda mu, s: _scipy("logistic", mu, s)),
-    "Exponential": ({"lam": 1}, lambda lam: _scipy("expon", 0, 1 / lam)),
-    "Gamma": (
-        {"alpha": None, "beta": None},
-        lambda alpha, beta: _scipy("gamma", alpha, 0, 1 / beta),
+    "LogitNormal": Family(
+        _NORMAL, lambda mu, sigma: stats.johnsonsb(-mu / sigma, 1 / sigma), kernel.LOGIT_NORMAL
     ),
-    "InverseGamma": (
+    "StudentT": Family({"nu": None, **_NORMAL}, stats.t, kernel.STUDENT_T),
+    "Cauchy": Family(_ALPHA_BETA, stats.cauchy, kernel.CAUCHY),
+    "HalfCauchy": Family(
+        {"beta": None}, lambda beta: stats.halfcauchy(0, beta), kernel.HALF_CAUCHY
+    ),
+    "Laplace": Family({"mu": None, "b": None}, stats.laplace, kernel.LAPLACE),
+    "Logistic": Family({"mu": 0, "s": 1}, stats.logistic, kernel.LOGISTIC),
+    "Exponential": Family({"lam": 1}, lambda lam: stats.expon(0, 1 / lam), kernel.EXPONENTIAL),
+    "Gamma": Family(_ALPHA_BETA, lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta), kernel.GAMMA),
+    "InverseGamma": Family(
         {"alpha": None, "beta": 1},
-        lambda alpha, beta: _scipy("invgamma", alpha, 0, beta),
+        lambda alpha, beta: stats.invgamma(alpha, 0, beta),
+        kernel.INVERSE_GAMMA,
     ),
-    "Beta": ({"alpha": None, "beta": None}, lambda alpha, beta: _scipy("beta", alpha, beta)),
-    "Uniform": (
+    "Beta": Family(_ALPHA_BETA, stats.beta, kernel.BETA),
+    "Uniform": Family(
         {"lower": 0, "upper": 1},
-        lambda lower, upper: _scipy("uniform", lower, upper - lower),
+        lambda lower, upper: stats.uniform(lower, upper - lower),
+        kernel.UNIFORM,
     ),
 }
 # Families that may be given by their mean and standard deviation instead.

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from ..data.arrays import Floats
-from ..data.errors import InputError, is_number, suggest
-from .families import BY_MOMENTS, FAMILIES, Distribution
+from ..data.errors import InputError, is_number
+from .families import BY_MOMENTS, FAMILIES, Distribution, Family
 
 KNEE = 0.25  # where a softplus turns from a log to a straight line, in half-normal deviations
+_NO_LIMITS = (("lower", -np.inf), ("upper", np.inf))
 
 
 class Prior:
@@ -24,68 +26,95 @@ class Prior:
     Parameters
     ----------
     distribution : str
-        Normal, HalfNormal, TruncatedNormal, LogNormal, LogitNormal, StudentT, Cauchy, HalfCauchy,
-        Laplace, Logistic, Exponential, Gamma, InverseGamma, Beta or Uniform.
-    **arguments : float
-        Its arguments. Gamma, InverseGamma and Beta also take a mean `mu` and a deviation `sigma`.
+        Any of PyMC's continuous univariate distributions, such as Normal, Gamma, Weibull,
+        Truncated or Mixture. Wherever a prior is taken, so is its `.dist(...)` with constant
+        arguments.
+    **arguments
+        Its arguments. Those that are distributions, such as `dist` and `comp_dists`, are priors.
 
     Examples
     --------
     >>> import bayes_distance as bd
     >>> bd.Prior("Gamma", mu=110, sigma=15)
     Gamma(mu=110, sigma=15)
+    >>> bd.Prior("Truncated", dist=bd.Prior("Weibull", alpha=2, beta=3), upper=5)
+    Truncated(dist=Weibull(alpha=2, beta=3), upper=5)
     """
 
-    def __init__(self, distribution: str, **arguments: float) -> None:
-        if not isinstance(distribution, str) or distribution not in FAMILIES:
-            raise InputError(
-                f"Prior: unknown distribution {distribution!r}. {suggest(distribution, FAMILIES)}"
-            )
-        defaults = FAMILIES[distribution][0]
-        where = f"Prior('{distribution}')"
-        moments = distribution in BY_MOMENTS and set(arguments) == {"mu", "sigma"}
-        for key, value in arguments.items():
-            if key not in defaults and not moments:
-                extra = " Or give mu and sigma alone." if distribution in BY_MOMENTS else ""
-                raise InputError(
-                    f"{where}: unknown argument '{key}'. {suggest(key, defaults)}{extra}"
-                )
-            if not is_number(value) and value != defaults.get(key, 0):
-                raise InputError(f"{where}: {key}={value!r} is not a finite number. Give one.")
+    def __init__(self, distribution: str, **arguments: object) -> None:
+        is_common = _is_common(distribution, arguments)
+        if not is_common:
+            from . import pymc_families  # PyMC is slow to import
+
+            pymc_families.check_names(distribution, arguments)
         self.distribution = distribution
-        self.arguments = {key: float(value) for key, value in arguments.items()}
-        missing = [key for key, value in (defaults | self.arguments).items() if value is None]
-        if missing and not moments:
-            raise InputError(f"{where}: {' and '.join(missing)} must be given too.")
+        self.arguments: dict[str, Any] = {
+            key: _argument(value, key, f"Prior('{distribution}')")
+            for key, value in arguments.items()
+        }
         try:
-            with np.errstate(all="ignore"):
-                valid = self.arguments.get("sigma", 1) > 0 and np.isfinite(self._functions.ppf(0.5))
-        except ArithmeticError:
-            valid = False
-        if not valid:
+            if distribution in FAMILIES and not is_common:  # such as a normal by its precision
+                usual = pymc_families.describe(pymc_families.pymc_dist(self._to_dict()))
+                self.arguments = {k: v for k, v in usual.items() if k != "distribution"}
+            self._check()
+        except InputError:
+            raise
+        except Exception as error:  # PyMC and SciPy raise many kinds
+            cause = str(error).strip().partition("\n")[0].rstrip(".")
             raise InputError(
-                f"Prior: {self!r} is not a distribution. Scales and shapes must be above zero, "
-                "lower must be below upper, and a mean and deviation must fit the range."
-            )
+                f"Prior: {self!r} is not a distribution ({cause}). Scales and shapes must be above "
+                "zero, lower must be below upper, and a mean and deviation must fit the range."
+            ) from None
+
+    def _check(self) -> None:
+        if self._family is not None:
+            where = f"Prior('{self.distribution}')"
+            if not all(isinstance(value, float) for value in self.arguments.values()):
+                raise InputError(f"{where}: each of its arguments must be one number.")
+            given = self._family.defaults | self.arguments
+            missing = [key for key, value in given.items() if value is None]
+            if missing and not self._is_by_moments:
+                raise InputError(f"{where}: {' and '.join(missing)} must be given too.")
+            if self.arguments.get("sigma", 1) <= 0:
+                raise ValueError("sigma is not positive")
+        with np.errstate(all="ignore"):
+            if not np.isfinite(self._functions.ppf(0.5)):
+                raise ValueError("it has no median")
+
+    @property
+    def _family(self) -> Family | None:
+        """Its entry among the common families, or None if it is left to PyMC."""
+        return FAMILIES.get(self.distribution)
+
+    @property
+    def _is_by_moments(self) -> bool:
+        return self.distribution in BY_MOMENTS and "mu" in self.arguments
 
     @property
     def _standard(self) -> dict[str, float]:
-        """Every argument, in the family's own parameterisation."""
+        """Every argument of a common family, in that family's own parameterisation."""
         given = self.arguments
-        if self.distribution in BY_MOMENTS and "mu" in given:
+        if self._is_by_moments:
             alpha, beta = BY_MOMENTS[self.distribution](given["mu"], given["sigma"])
             given = {"alpha": alpha, "beta": beta}
-        defaults = FAMILIES[self.distribution][0]
+        defaults = FAMILIES[self.distribution].defaults
         return {key: float(given.get(key, default or 0)) for key, default in defaults.items()}
 
-    @cached_property
+    @property
     def _functions(self) -> Distribution:
         """Its density, distribution function and quantiles."""
-        return FAMILIES[self.distribution][1](**self._standard)
+        return _functions_of(self)
 
-    def _to_dict(self) -> dict[str, object]:
+    def _to_dict(self) -> dict[str, Any]:
         """The form that analysis files and saved fits use."""
-        return {"distribution": self.distribution, **self.arguments}
+
+        def plain(value: object) -> object:
+            if isinstance(value, tuple):
+                return tuple(map(plain, value))
+            return value._to_dict() if isinstance(value, Prior) else value
+
+        arguments = {key: plain(value) for key, value in self.arguments.items()}
+        return {"distribution": self.distribution, **arguments}
 
     def __reduce__(self) -> tuple[object, ...]:
         return as_prior, (self._to_dict(), "prior")
@@ -94,22 +123,79 @@ class Prior:
         return isinstance(other, Prior) and self._to_dict() == other._to_dict()
 
     def __hash__(self) -> int:
-        return hash(frozenset(self._to_dict().items()))
+        return hash((self.distribution, frozenset(self.arguments.items())))
 
     def __repr__(self) -> str:
-        arguments = ", ".join(f"{key}={value:.4g}" for key, value in self.arguments.items())
+        arguments = ", ".join(f"{key}={_text(value)}" for key, value in self.arguments.items())
         return f"{self.distribution}({arguments})"
 
 
+@lru_cache(maxsize=256)  # a study builds the same priors again for every run
+def _functions_of(prior: Prior) -> Distribution:
+    if prior._family is not None:
+        return prior._family.in_scipy(*prior._standard.values())
+    from .pymc_families import Tabulated  # PyMC is slow to import
+
+    return Tabulated(prior._to_dict())
+
+
+def _is_common(distribution: object, arguments: Mapping[str, object]) -> bool:
+    """Whether `families.py` has this family under these arguments."""
+    if not isinstance(distribution, str) or distribution not in FAMILIES:
+        return False
+    is_by_moments = distribution in BY_MOMENTS and set(arguments) == {"mu", "sigma"}
+    return is_by_moments or set(arguments) <= set(FAMILIES[distribution].defaults)
+
+
+def _argument(value: Any, key: str, where: str) -> object:
+    """A checked argument: a float, a `Prior`, or a tuple of either."""
+    if is_prior(value):
+        return as_prior(value, f"{where}: {key}")
+    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value):
+        return tuple(_argument(each, key, where) for each in value)
+    is_no_limit = isinstance(value, float) and (key, value) in _NO_LIMITS
+    if not is_number(value) and not is_no_limit:
+        raise InputError(f"{where}: {key}={value!r} is not a finite number. Give one.")
+    return float(value)
+
+
+def _text(argument: object) -> str:
+    if isinstance(argument, tuple):
+        parts = [_text(each) for each in argument]
+        return f"[{', '.join(parts if len(parts) <= 8 else [*parts[:3], '...', parts[-1]])}]"
+    return f"{argument:.4g}" if isinstance(argument, float) else repr(argument)
+
+
+def _is_tensor(value: object) -> bool:
+    return type(value).__module__.startswith("pytensor.")  # which needs no import of it
+
+
 def is_prior(value: object) -> bool:
-    """Whether `value` is a `Prior`, or one written as a table."""
-    return isinstance(value, Prior) or (isinstance(value, Mapping) and "distribution" in value)
+    """Whether `value` is a `Prior`, one written as a table, or meant as a PyMC distribution."""
+    is_table = isinstance(value, Mapping) and "distribution" in value
+    return isinstance(value, Prior) or is_table or _is_tensor(value)
 
 
-def as_prior(value: object, argument: str) -> Prior | float:
-    """A `Prior` or a fixed number, from either or from {'distribution': ..., **arguments}."""
+def without_tensors(argument: Any, where: str) -> Any:
+    """An argument with each PyMC distribution in it as a `Prior`, which can be saved."""
+    if isinstance(argument, Mapping):
+        return {key: without_tensors(each, f"{where}[{key!r}]") for key, each in argument.items()}
+    if isinstance(argument, list | tuple):
+        return [without_tensors(each, where) for each in argument]
+    return as_prior(argument, where) if _is_tensor(argument) else argument
+
+
+def as_prior(value: Any, argument: str) -> Prior | float:
+    """A `Prior` or a fixed number, from a number or anything that `is_prior`."""
     if isinstance(value, Prior):
         return value
+    if _is_tensor(value):
+        from .pymc_families import describe  # PyMC is slow to import
+
+        try:
+            value = describe(value)
+        except InputError as error:
+            raise InputError(f"{argument}: {error}") from None
     if isinstance(value, Mapping) and is_prior(value):
         try:
             return Prior(**{str(key): item for key, item in value.items()})
@@ -139,7 +225,8 @@ class Bounded:
         self._from, self._to = 0.0, 1.0
         if self.is_cut:
             self._from, self._to = prior._functions.cdf([self.lower, self.upper])
-        if not self._to - self._from > 1e-3:
+        self.share = float(self._to - self._from)  # of the prior that lies within the range
+        if not self.share > 1e-3:
             raise InputError(
                 f"{argument}: {prior!r} puts next to no weight between {lower:g} and {upper:g}, "
                 "where this parameter lies. Check its scale and units."
@@ -147,11 +234,11 @@ class Bounded:
 
     def quantile(self, share: ArrayLike) -> Floats:
         """The value with this share of the prior below it."""
-        return self.prior._functions.ppf(self._from + (self._to - self._from) * np.asarray(share))
+        return self.prior._functions.ppf(self._from + self.share * np.asarray(share))
 
     def log_density(self, value: Floats | float) -> Floats:
         """The log density within the range, scaled up for what was cut off."""
-        return np.asarray(self.prior._functions.logpdf(value) - math.log(self._to - self._from))
+        return np.asarray(self.prior._functions.logpdf(value) - math.log(self.share))
 
     def free(self, value: Floats) -> Floats:
         """The unconstrained value that the PyMC model's transform gives."""
