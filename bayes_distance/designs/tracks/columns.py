@@ -5,8 +5,6 @@ beside g in the tail. Ratios such as δ would then wobble.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,25 +12,10 @@ import pandas as pd
 from ...data.arrays import Floats
 from ...parameters.predictors import patterns
 from .detection import CueProcess, detection_functions, watched_by_all
-from .grid import END, WATCH, Grid
+from .grid import END, WATCH
 from .search import Search
 
 _COLUMNS_AT_ONCE = 64
-
-
-@dataclass(frozen=True)
-class _ChosenColumns(Grid):
-    """A grid for g alone: its columns are at `distances`, and do not integrate over the strip."""
-
-    distances: Floats = field(kw_only=True)
-
-    @cached_property
-    def x(self) -> Floats:
-        return self.distances
-
-    @cached_property
-    def across(self) -> Floats:
-        return np.ones(len(self.distances))
 
 
 def chances_at(
@@ -46,13 +29,12 @@ def chances_at(
     watches = [team]
     if search.paired:
         watches += [team.assign(**{WATCH[1]: False}), team.assign(**{WATCH[0]: False})]
-    area = {each.name: getattr(search.grid, each.name) for each in fields(search.grid)}
     distances, column = np.unique(x, return_inverse=True)
     parts = []
     for first in range(0, len(distances), _COLUMNS_AT_ONCE):
         rows = np.flatnonzero((column >= first) & (column < first + _COLUMNS_AT_ONCE))
         kinds, kind = patterns(pd.concat([each.iloc[rows] for each in watches], ignore_index=True))
-        grid = _ChosenColumns(**area, distances=distances[first : first + _COLUMNS_AT_ONCE])
+        grid = search.grid.with_columns(distances[first : first + _COLUMNS_AT_ONCE])
         at = kind.reshape(len(watches), -1), column[rows] - first
         parts.append((rows, detection_functions(process, kinds, grid), at))
 

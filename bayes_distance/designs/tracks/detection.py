@@ -11,9 +11,10 @@ import pandas as pd
 from ...abundance.density.likelihood import LogChances
 from ...abundance.weighting import Chances, Weighting
 from ...data.arrays import Floats
+from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.predictors import patterns
 from ...parameters.vector import Values
-from ...survey.likelihood import Likelihood
+from ...survey.likelihood import Likelihood, VectorKernel
 from .grid import END, WATCH, Grid
 from .sample import Batch, Sample
 from .search import Search
@@ -144,7 +145,7 @@ class TrackDetectability:
     """The designs' `Detectability` (see `abundance/weighting.py`), and their `likelihood`."""
 
     def __init__(self, sample: Sample, process: CueProcess) -> None:
-        self._sample, batch = sample, sample.batch
+        self._sample, self._process, batch = sample, process, sample.batch
         self.likelihood = sample_likelihood(sample, process)
         self._value = without_gradient(self.likelihood)
         search, tabulate = sample.search, isinstance(self.likelihood, Tabulated)
@@ -162,6 +163,28 @@ class TrackDetectability:
         """`pointwise` and `chances`, which then share the g that the likelihood finds."""
         found = self._value.run(theta)
         return self._sample.batch.in_survey_order(found[POINTWISE]), self._chances(theta, found[G])
+
+    def figure_tensors(self, theta: Tensor) -> Tensors:
+        """The team's `p_detect`, `g0` and `esw` by modelled group, with exact gradients.
+
+        `p` is each group's own probability of detection, by whoever was on watch.
+        """
+        search, population = self._sample.search, self._sample.population
+        team, own = watched_by_all(population, search), population.assign(**{END: 0.0})
+        rows, row = patterns(pd.concat([team, own], ignore_index=True))
+        of_team, of_own = row.reshape(2, -1)
+
+        def mean_of_g(grid: Grid) -> Tensor:
+            found = log_chances(self._process, rows, grid)
+            return pt.exp(VectorKernel(found.kernel, found.predictors, found.data).tensor(theta))
+
+        p_detect, g0 = mean_of_g(search.grid), mean_of_g(search.grid.with_columns(np.zeros(1)))
+        return {
+            "p": p_detect[of_own],
+            "p_detect": p_detect[of_team],
+            "g0": g0[of_team],
+            "esw": p_detect[of_team] * search.grid.truncation,
+        }
 
     def _chances(self, theta: Floats, g: Floats) -> Chances:
         """`g` is by pattern of the batch."""

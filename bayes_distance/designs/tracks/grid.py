@@ -1,7 +1,7 @@
 """Graded grids over the searched area. Spacing grows with distance from the observer."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -127,3 +127,21 @@ class Grid:
     def ungrade(self, x: Floats, coordinate: Floats) -> Floats:
         """The inverse of `grade`."""
         return np.hypot(x, self.core) * np.sinh(coordinate)
+
+    def with_columns(self, x: Floats) -> "Grid":
+        """A grid for g alone: its columns are at `x`, and do not integrate over the strip."""
+        area = {each.name: getattr(self, each.name) for each in fields(Grid)}
+        return _ChosenColumns(**area, distances=x)
+
+
+@dataclass(frozen=True)
+class _ChosenColumns(Grid):
+    distances: Floats = field(kw_only=True)
+
+    @cached_property
+    def x(self) -> Floats:
+        return self.distances
+
+    @cached_property
+    def across(self) -> Floats:
+        return np.ones(len(self.distances))
