@@ -154,9 +154,15 @@ def _refuse_collinear(formula: Formula, frame: pd.DataFrame, given: Given) -> No
             weights = np.linalg.lstsq(matrix[:, :j], matrix[:, j])[0]
             others = [formula.columns[free[i]].label for i in np.flatnonzero(abs(weights) > 1e-6)]
             cause = f"is collinear with {', '.join(others)}" if others else "is always zero"
+            logicals = [
+                f" As in R, {label} is a factor. To use it as 0 and 1, write I(1 * {label})."
+                for label, level in formula.columns[k].parts
+                if level is not None and formula.variables[label].levels is None
+            ]
             raise InputError(
                 f"{formula.where}: {formula.columns[k].label} {cause} in the sightings that are "
                 "used, so its effect cannot be told apart. Remove a term, or merge levels."
+                + "".join(logicals)
             )
 
 

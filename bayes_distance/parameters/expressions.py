@@ -95,6 +95,15 @@ def _is_comparison(node: Node) -> bool:
     return isinstance(node, expr.Binary) and node.operator.lexeme in _COMPARISONS
 
 
+def _unwrapped(node: Node) -> Node:
+    """What is inside any brackets and I()."""
+    if isinstance(node, expr.Grouping):
+        return _unwrapped(node.expression)
+    if isinstance(node, expr.Call) and column_name(node.callee) == "I":
+        return _unwrapped(node.args[0])
+    return node
+
+
 def column_name(node: Node) -> str | None:
     """The column that `node` names, if it is a bare or back-quoted name."""
     if isinstance(node, expr.QuotedName):
@@ -176,7 +185,7 @@ class Variable:
 
     def _number(self, node: Node, frame: pd.DataFrame) -> Floats:
         if (name := column_name(node)) is not None:
-            if frame[name].dtype.kind not in "fiub":
+            if not _holds_numbers(frame[name]):
                 raise InputError(
                     f"{self.where}: {self.label} needs numbers, but '{name}' holds categories. "
                     "Correct the column, or use it as it is."
@@ -204,9 +213,16 @@ class Variable:
     def learn(self, frame: pd.DataFrame) -> None:
         """Decide from the survey's own data whether this is a factor, and with which levels."""
         name = self.column
-        if name is not None and (self.columns[name] or frame[name].dtype.kind not in "fiub"):
+        if name is not None and (self.columns[name] or not _holds_numbers(frame[name])):
             present = pd.Categorical(frame[name]).remove_unused_categories().categories
             self.levels = [_level(value) for value in present]
+
+    def is_logical(self, frame: pd.DataFrame) -> bool:
+        """Whether it is a comparison, or a column of true and false that is not made a factor."""
+        inner = _unwrapped(self._node)
+        name = column_name(inner)
+        is_flags = name is not None and frame[name].dtype.kind == "b"
+        return self.levels is None and (is_flags or _is_comparison(inner))
 
     def values(self, frame: pd.DataFrame) -> np.ndarray:
         """Numbers, or for a factor each row's position among the levels."""
@@ -237,6 +253,13 @@ def across_distances(frame: pd.DataFrame, reach: float, count: int) -> pd.DataFr
     rows = np.arange(min(len(frame), 200))
     distances = np.tile(np.linspace(0, reach, count), len(rows))
     return frame.iloc[np.repeat(rows, count)].assign(distance=distances)
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    """Flags from one table under numbers from another make a column of objects."""
+    if column.dtype == object:
+        return all(isinstance(value, int | float) for value in column.unique())
+    return column.dtype.kind in "fiub"
 
 
 def _level(value: object) -> str:

@@ -15,11 +15,12 @@ from formulae.scanner import ScanError
 
 from ..data import limits
 from ..data.errors import InputError
+from .coding import EARLIER_CODING, FullyCoded, Term, are_times, fully_coded, fully_coded_earlier
 from .expressions import Node, Variable, parse
 from .smooths import Smooth, is_smooth
 
 INTERCEPT = "Intercept"
-Term = tuple[str, ...]
+_TRUTHS = ["FALSE", "TRUE"]  # the levels of a logical variable, whose values are 0 and 1
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Formula:
     def __init__(self, text: object, where: str) -> None:
         if not isinstance(text, str):
             raise InputError(f"{where}: {text!r} is not a formula. Give text such as '~ size'.")
+        self._is_coded_as_earlier = text.endswith(EARLIER_CODING)
+        text = text.removesuffix(EARLIER_CODING)
         if len(text) > limits.MAX_FORMULA_CHARACTERS:
             raise InputError(
                 f"{where}: it is over the limit of {limits.MAX_FORMULA_CHARACTERS:,} characters. "
@@ -65,6 +68,7 @@ class Formula:
         self.groups: dict[str, list[Variable]] = {}
         self.columns: list[Column] = []
         self.intercept = True
+        self.departs_from_r = False  # whether the earlier coding gives it other columns than R's
         try:
             terms = self._expand(parse(right))
         except InputError:
@@ -231,27 +235,10 @@ class Formula:
             smooth.learn_basis(frame, reach)
         for variable in itertools.chain(self.variables.values(), *self.groups.values()):
             variable.learn(frame)
-        present = {frozenset(term) for term in self.terms}
-        spanned = self.intercept
+        full = self._fully_coded(frame)
         self.columns = [Column(())] if self.intercept else []
         for term in self.terms:
-            choices: list[list[tuple[str, str | None]]] = []
-            for label in term:
-                levels, rest = self.variables[label].levels, frozenset(term) - {label}
-                if levels is None:
-                    choices.append([(label, None)])
-                    continue
-                # The first level is dropped if the term without this factor is already there.
-                contrast = rest in present if rest else spanned
-                spanned = spanned or not rest
-                if contrast and len(levels) < 2:
-                    raise InputError(
-                        f"{self.where}: {label} has the one level '{levels[0]}' among the "
-                        "sightings that are used, so it can have no effect. Remove it from the "
-                        "formula."
-                    )
-                kept = levels[1:] if contrast else levels
-                choices.append([(label, level) for level in kept])
+            choices = [self._parts(label, (term, label) in full) for label in term]
             if len(self.columns) + math.prod(map(len, choices)) > limits.MAX_COEFFICIENTS:
                 raise InputError(
                     f"{self.where}: with {':'.join(term)} it has over {limits.MAX_COEFFICIENTS} "
@@ -264,6 +251,51 @@ class Formula:
                 raise InputError(
                     f"{self.where}: two coefficients would be called '{label}'. Rename a column."
                 )
+
+    def _fully_coded(self, frame: pd.DataFrame) -> FullyCoded:
+        """As in R, a logical variable is coded as a factor."""
+        factors = {label for label, each in self.variables.items() if each.levels is not None}
+        logicals = {label for label, each in self.variables.items() if each.is_logical(frame)}
+        full = fully_coded(self.terms, factors | logicals, self.intercept)
+        if not self._is_coded_as_earlier:
+            return full
+        earlier = fully_coded_earlier(self.terms, factors, self.intercept)
+        self.departs_from_r = earlier != full
+        return earlier
+
+    def _parts(self, label: str, is_full: bool) -> list[tuple[str, str | None]]:
+        """What one variable gives a term's columns. The contrast of a logical is the number."""
+        levels = self.variables[label].levels
+        if is_full:
+            return [(label, level) for level in levels or _TRUTHS]
+        if levels is None:
+            return [(label, None)]
+        if len(levels) < 2:
+            raise InputError(
+                f"{self.where}: {label} has the one level '{levels[0]}' among the sightings that "
+                "are used, so it can have no effect. Remove it from the formula."
+            )
+        return [(label, level) for level in levels[1:]]
+
+    def notes(self) -> list[str]:
+        """A note for each date or duration, which a user may expect to be a number."""
+        return [
+            f"{self.where}: '{label}' holds dates or times, and is read as a factor with "
+            f"{len(variable.levels):,} levels. For a trend, give it as a number, such as days "
+            f"since the first. To keep the factor without this note, write C({variable.key})."
+            for label, variable in self.variables.items()
+            if variable.levels and not any(variable.columns.values()) and are_times(variable.levels)
+        ]
+
+    def cautions(self) -> list[str]:
+        """A caution if it is from a saved fit, and would be coded otherwise in a new model."""
+        if not self.departs_from_r:
+            return []
+        return [
+            f"{self.where}: '{self.text}' keeps the columns that it had when this fit was saved. "
+            "A new model would have R's columns, which differ and can give another total. To use "
+            "those, build the model again from its tables."
+        ]
 
     def is_baseline(self, column: Column) -> bool:
         """Whether the column is an intercept, or a level of the factor that stands in for one."""
@@ -279,7 +311,7 @@ class Formula:
         matrix = np.ones((len(frame), len(self.columns)))
         for k, column in enumerate(self.columns):
             for label, level in column.parts:
-                levels = self.variables[label].levels or []
+                levels = self.variables[label].levels or _TRUTHS
                 matrix[:, k] *= (
                     values[label] if level is None else values[label] == levels.index(level)
                 )

@@ -61,6 +61,10 @@ class Design[S: Spec]:
         """The survey of real data. `priors` are those in force when a fit was saved."""
         NOTICE.working_on(f"the {self.label} likelihood")
         survey = self.assemble(spec.with_tables_read(), False)
+        for block in survey.parameters.blocks.values():
+            if block.formula is not None:
+                survey.account.notes += block.formula.notes()
+                survey.account.cautions += block.formula.cautions()
         if priors is not None:
             survey.parameters.restore(priors)
         return survey

@@ -138,7 +138,8 @@ def _if_tables_differ(own: pd.Series, listed: pd.Series, table: Table, tally: Ta
     """A caution if the sightings' `own` values are far from those `listed` for their transects."""
     linked = tally.transect >= 0
     ours, theirs = own.to_numpy()[linked], listed.to_numpy()[tally.transect[linked]]
-    if ours.dtype.kind in "fiu" and theirs.dtype.kind in "fiu":
+    if ours.dtype.kind in "fiub" and theirs.dtype.kind in "fiub":
+        ours, theirs = ours.astype(float), theirs.astype(float)
         spread = min(np.var(ours), np.var(theirs))
         are_alike = np.allclose(ours, theirs) or np.mean((ours - theirs) ** 2) <= spread / 2
     else:
