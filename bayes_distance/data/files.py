@@ -8,9 +8,10 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,12 @@ from . import limits
 from .columns import KNOWN_HEADERS, fold
 from .errors import InputError
 
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
+
 Line = tuple[int, Sequence[str]]
 HEADER_SEARCH_LINES = 50
+UNSAVED = "(a formula with no saved value)"  # the text of such a cell, which no one may read
 _UTF8_LETTER = rb"[\xc2-\xc5][\x80-\xbf]"  # an accented one, which Windows-1252 text seldom mimics
 
 
@@ -135,6 +140,13 @@ def _text_lines(text: str, separator: str, name: str) -> Iterator[Line]:
             yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:
+        if "field limit" in str(error):
+            quote = " If there is none, look there for a quotation mark that is not closed."
+            raise InputError(
+                f"{name}, row {number}: a cell is over the limit of {csv.field_size_limit():,} "
+                "characters. Remove the column of long text, such as a geometry, or pass the table "
+                f"as a DataFrame.{quote if reader.line_num > number else ''}"
+            ) from None
         raise InputError(
             f"{name}, row {number}: the row cannot be split into cells ({error}). "
             "Look there for a quotation mark that is not closed."
@@ -144,16 +156,18 @@ def _text_lines(text: str, separator: str, name: str) -> Iterator[Line]:
 def _workbook_lines(raw: bytes, name: str, known: frozenset[str]) -> Iterator[Line]:
     import openpyxl
 
-    def lines(sheet: openpyxl.worksheet.worksheet.Worksheet) -> Iterator[Line]:
+    def lines(sheet: "Worksheet", unsaved: Mapping[int, list[int]] | None = None) -> Iterator[Line]:
         sheet.reset_dimensions()  # the stated size is often wrong
         for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
             check_size(name, number, 1)
             cells = ["" if cell is None else str(cell) for cell in row]
+            for column in (unsaved or {}).get(number, ()):
+                cells[column] = UNSAVED
             while cells and not cells[-1]:
                 cells.pop()
             yield number, cells
 
-    def has_table(sheet: openpyxl.worksheet.worksheet.Worksheet) -> bool:
+    def has_table(sheet: "Worksheet") -> bool:
         top = itertools.islice(lines(sheet), HEADER_SEARCH_LINES)
         return any(_header_score(cells, known)[0] for _, cells in top)
 
@@ -174,13 +188,43 @@ def _workbook_lines(raw: bytes, name: str, known: frozenset[str]) -> Iterator[Li
                 f"{name}: the sheets {titles} all look like survey tables. Save each in a file of "
                 "its own, or pass pandas.read_excel(path, sheet_name=...)."
             )
-        yield from lines(sheets[0])
+        yield from lines(sheets[0], _unsaved_formulas(raw, sheets[0]))
     except InputError:
         raise
     except Exception as error:  # a damaged archive can fail anywhere in zip, zlib or XML code
         raise InputError(
             f"{name}: this is not a readable xlsx workbook ({error}). Save it again, or as CSV."
         ) from None
+
+
+def _unsaved_formulas(raw: bytes, values: "Worksheet") -> dict[int, list[int]]:
+    """By row number, the positions of formulas that no spreadsheet has yet worked out."""
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        parts = [name for name in archive.namelist() if name.endswith(".xml")]
+        if not any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts):
+            return {}
+        # A program that cannot calculate may save 0, and ask for a calculation on opening.
+        settings = b"".join(archive.read(name) for name in parts if name.endswith("workbook.xml"))
+        placeholders = (None, 0) if b'fullCalcOnLoad="1"' in settings else (None,)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        formulas = openpyxl.load_workbook(io.BytesIO(raw), read_only=True)[values.title]
+    formulas.reset_dimensions()
+    values.reset_dimensions()
+    results: dict[tuple[int, int], object] = {}
+    for number, rows in enumerate(zip(formulas.rows, values.rows, strict=True), start=1):
+        for column, (written, saved) in enumerate(zip(*rows, strict=True)):
+            if written.data_type == "f" and saved.data_type != "str":  # "str" is saved empty text
+                results[number, column] = saved.value
+    if any(value not in placeholders for value in results.values()):  # then its zeros are results
+        placeholders = (None,)
+    unsaved: dict[int, list[int]] = {}
+    for (number, column), value in results.items():
+        if value in placeholders:
+            unsaved.setdefault(number, []).append(column)
+    return unsaved
 
 
 def _grid(

@@ -15,7 +15,7 @@ import pandas as pd
 from .cells import COMMA, GROUPED, POINT, TRUTHS, WHOLE, as_text, natural_order
 from .columns import DECLARED_ONLY, MAY_BE_LISTS, SPELLINGS, fold, spellings
 from .errors import InputError, mapping, suggest
-from .files import check_size, read_sheet
+from .files import UNSAVED, check_size, read_sheet
 from .units import Units
 
 type Rows = np.ndarray | None  # positions, or None for every row
@@ -108,7 +108,12 @@ class Table:
     def place(self, row: int, name: str | None = None) -> str:
         """'file, row 7, column 'x'': a file's line number, or a DataFrame's index label."""
         column = f", column '{self.header(name) or name}'" if name else ""
-        return f"{self.name}, row {self.cells.index[row]}{column}"
+        return f"{self.name}, row {self.row_label(row)}{column}"
+
+    def row_label(self, row: int) -> str:
+        """Its line number or index label, and its position too if a DataFrame's labels repeat."""
+        index = self.cells.index
+        return str(index[row]) if index.is_unique else f"{index[row]} (iloc {row})"
 
     def refuse(
         self, bad: np.ndarray, name: str | None, problem: str, rows: np.ndarray | None = None
@@ -128,7 +133,14 @@ class Table:
             if column.dtype == object:
                 column = pd.Series([as_text(cell) for cell in column], dtype=object)
             codes, distinct = pd.factorize(column, use_na_sentinel=False)
-            self._distinct[header] = codes, [as_text(cell) for cell in distinct.tolist()]
+            texts = [as_text(cell) for cell in distinct.tolist()]
+            if UNSAVED in texts:
+                row = self.row_label(int(np.argmax(codes == texts.index(UNSAVED))))
+                raise InputError(
+                    f"{self.name}, row {row}, column '{header}': the cell is a formula with no "
+                    "saved value. Open the workbook in a spreadsheet program, and save it again."
+                )
+            self._distinct[header] = codes, texts
         return self._distinct[header]
 
     def blank(self, name: str) -> np.ndarray:
@@ -253,14 +265,14 @@ class Table:
         return self._select(values == 1, name, rows, optional)
 
     def covariate(self, name: str, rows: np.ndarray, factor: bool = False) -> Covariate:
-        """A column as numbers if it is numeric or logical, and as a Categorical otherwise."""
+        """A column as numbers or as flags if it holds those, and as a Categorical otherwise."""
         column = self.cells[self.require(name)]
         if not factor and not isinstance(column.dtype, pd.CategoricalDtype):
             if column.dtype.kind in "fiu":
                 return self.numbers(name, rows)
             codes, texts = self._coded(self.require(name))
             if {text.casefold() for text in texts} <= {"", "true", "false", "yes", "no"}:
-                return self.flags(name, rows).astype(float)
+                return self.flags(name, rows)
             numeric = np.array([bool(POINT.fullmatch(t) or COMMA.fullmatch(t)) for t in texts])
             words = ~numeric & np.array([bool(text) for text in texts])
             if numeric.sum() >= words.sum() or numeric[codes].sum() >= 4 * words[codes].sum():
