@@ -7,13 +7,18 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .data.errors import InputError, SurveyWarning
+from .data.output_names import CELLS, OUTPUTS
 from .version import __version__
 
-OUTPUTS = ("fit.nc", "abundance.csv", "report.html")
-CELLS = "predictions.csv"  # written too, if the analysis names a grid
+if TYPE_CHECKING:
+    from .api.fit import Fit
+    from .workflow.mapped import Mapped
+
 _EPILOG = "Exit status: 0 on success, 2 for a problem with the input, 130 if interrupted."
 
 
@@ -90,6 +95,15 @@ def _refuse_existing(paths: Sequence[Path], options: argparse.Namespace) -> None
             )
 
 
+def _check_out(path: Path | None, options: argparse.Namespace) -> None:
+    """Refuse, before any work, a file that could not be written after it."""
+    from .data.export import require_writable
+
+    if path is not None:
+        _refuse_existing([path], options)
+        require_writable(path)
+
+
 def _show(result: object) -> None:
     """Print, wrapping sentences but not tables."""
     for line in str(result).splitlines():
@@ -102,42 +116,45 @@ def _saved(path: Path) -> Path:
 
 def _fit(options: argparse.Namespace) -> None:
     from .analysis import parse_analysis, read_analysis
-    from .data.export import write_csv
-    from .workflow.mapped import checked_grid, keep_grid, map_grid
-    from .workflow.summaries import head_and_tail
+    from .outputs import prepare_folder, write_results
+    from .workflow.mapped import checked_grid, keep_grid
 
     analysis = parse_analysis(options.analysis)
     names = OUTPUTS if analysis.grid is None else (*OUTPUTS, CELLS)
-    paths = [] if options.out is None else [options.out / name for name in names]
-    _refuse_existing(paths, options)
+    if options.out is not None:
+        _refuse_existing([options.out / name for name in names], options)
     settings, model = analysis.fit, read_analysis(options.analysis)
     grid = None if analysis.grid is None else checked_grid(analysis.grid, model._survey)
     for name in ("draws", "tune", "chains", "seed", "target_accept"):
         if getattr(options, name) is not None:
             settings[name] = getattr(options, name)
-    if paths:
-        options.out.mkdir(parents=True, exist_ok=True)
+    if options.out is not None:
+        prepare_folder(options.out, names)
     fit = model.fit(**settings, progressbar=not options.quiet)
-    mapped = None
-    if grid is None:
-        _show(fit)
-    else:  # the grid's totals stand in place of the transects', so that only one can be quoted
+    if grid is not None:
         keep_grid(fit.idata, grid)
-        mapped = map_grid(fit._survey, fit._draws, grid)
-        head, tail = head_and_tail(fit._overview, fit._draws)
-        _show(f"{head}\n\n{mapped}\n\n{tail}")
-    if not paths:
+    if options.out is None:
+        _show_fit(fit)
         return
-    from .report.page import write_report
-
-    sys.stdout.flush()
-    fit.save(paths[0])
-    totals = fit.abundance() if mapped is None else mapped.table
-    write_csv(totals.reset_index().assign(converged=fit.converged), paths[1])
-    write_report(fit._overview, fit._draws, fit._survey, paths[2], mapped)
-    if mapped is not None:
-        write_csv(mapped.cell_table(), paths[3])
+    write_results(fit, options.out, _show_fit)
     print(f"\nWrote {', '.join(names)} in {options.out}")
+
+
+def _show_fit(fit: "Fit") -> "Mapped | None":
+    """Print the totals, and return those of the fit's grid if it has one."""
+    from .workflow.mapped import kept_grid, map_grid
+    from .workflow.summaries import head_and_tail
+
+    grid = kept_grid(fit.idata)
+    mapped = None if grid is None else map_grid(fit._survey, fit._draws, grid)
+    with suppress(BrokenPipeError):  # a reader that stops early must not stop the files
+        if mapped is None:
+            _show(fit)
+        else:  # the grid's totals stand in place of the transects', so that only one can be quoted
+            head, tail = head_and_tail(fit._overview, fit._draws)
+            _show(f"{head}\n\n{mapped}\n\n{tail}")
+        sys.stdout.flush()
+    return mapped
 
 
 def _ccr(options: argparse.Namespace) -> None:
@@ -145,7 +162,7 @@ def _ccr(options: argparse.Namespace) -> None:
     from .data.export import write_csv
     from .designs.lce import LCE
 
-    _refuse_existing([options.out] if options.out else [], options)
+    _check_out(options.out, options)
     settings, model = parse_analysis(options.analysis).ccr, read_analysis(options.analysis)
     if not isinstance(model, LCE):
         raise InputError(f'{options.analysis.name}: ccr is for design = "lce". Use fit.')
@@ -162,7 +179,7 @@ def _report(options: argparse.Namespace) -> None:
     from .registry import load
 
     path = options.out or _saved(options.fit).with_suffix(".html")
-    _refuse_existing([path], options)
+    _check_out(path, options)
     print(f"Wrote {load(_saved(options.fit)).report(path, options.grid)}")
 
 
@@ -171,7 +188,7 @@ def _compare(options: argparse.Namespace) -> None:
     from .data.export import write_csv
     from .registry import load
 
-    _refuse_existing([options.out] if options.out else [], options)
+    _check_out(options.out, options)
     paths = [_saved(path) for path in options.fits]
     names = [path.resolve().parent.name if path.name == OUTPUTS[0] else path.stem for path in paths]
     names = names if len(set(names)) == len(names) else [str(path) for path in paths]
@@ -187,7 +204,7 @@ def _simulate(options: argparse.Namespace) -> None:
     from .data.seeds import generator
     from .registry import load, simulate
 
-    _refuse_existing([options.out] if options.out else [], options)
+    _check_out(options.out, options)
     if options.source.is_dir() or options.source.suffix == ".nc":
         rng, fit = generator(options.seed), load(_saved(options.source))
         draws = fit.idata["posterior"].to_dataset().stack(sample=("chain", "draw"))
@@ -211,7 +228,15 @@ def _simulate(options: argparse.Namespace) -> None:
         write_csv(survey, options.out)
         print(f"Wrote {len(survey):,} simulated rows to {options.out}")
     else:
-        spreadsheet_safe(survey).to_csv(sys.stdout, index=False)
+        if hasattr(sys.stdout, "reconfigure") and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")  # a narrower code page would garble labels
+        # The stream itself ends lines as the platform does.
+        spreadsheet_safe(survey).to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _complain(message: str, error: BaseException) -> None:
+    """An error's notes say where the draws were kept."""
+    print(f"bayes-distance: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -227,10 +252,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 0
     except (InputError, OSError) as error:
-        print(f"bayes-distance: error: {error}", file=sys.stderr)
+        _complain(f"error: {error}", error)
         return 2
-    except KeyboardInterrupt:
-        print("bayes-distance: interrupted", file=sys.stderr)
+    except KeyboardInterrupt as error:
+        _complain("interrupted", error)
         return 130
     return 0
 

@@ -20,7 +20,7 @@ PACKAGE = ROOT / "bayes_distance"
 # Each room may import only from those before it.
 ROOMS = [
     *("version", "data", "kernels", "ops", "parameters", "survey", "abundance", "inference"),
-    *("plots", "workflow", "report", "api", "designs", "registry", "analysis", "cli"),
+    *("plots", "workflow", "report", "api", "designs", "registry", "analysis", "outputs", "cli"),
     *("__init__", "__main__"),
 ]
 UNKNOWN_TO = {

@@ -49,6 +49,8 @@ def reopen(
     """The fit, with a warning if an earlier release read its input otherwise."""
     design = model._design
     arguments = design.migrate(dict(saved.arguments), saved_format)
+    arguments = upgrades.with_earlier_coding(arguments, saved_format)
+    # An argument that is newer than the fit takes its default.
     arguments = complete_arguments(model, arguments, "its specification")
     _refuse_paths(arguments, design.spec.TABLES)
     spec, release = design.spec(**arguments), draws.record.versions["bayes_distance"]

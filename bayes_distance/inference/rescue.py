@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 
 import xarray as xr
 
+from .storage import as_netcdf
+
 
 @contextmanager
 def keeping_draws(make_trace: Callable[[], xr.DataTree]) -> Iterator[None]:
@@ -23,7 +25,7 @@ def keeping_draws(make_trace: Callable[[], xr.DataTree]) -> Iterator[None]:
 
 
 def _write(trace: xr.DataTree) -> str:
-    image = trace.to_netcdf(engine="h5netcdf")
+    image = as_netcdf(trace)
     handle, path = tempfile.mkstemp(prefix="bayes_distance_draws_", suffix=".nc")
     try:
         with open(handle, "wb") as file:

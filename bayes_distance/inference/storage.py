@@ -1,6 +1,7 @@
 """The saved form of a fit: one NetCDF file, with no pickle. docs/saved-fits.md describes it."""
 
 import dataclasses
+import io
 import json
 import os
 from collections.abc import Mapping
@@ -16,11 +17,14 @@ from ..data.export import replacing
 from ..data.table import Table
 from ..parameters.priors import Prior
 from ..survey.survey import Survey
+from . import integrity
 from .draws import RECORD_KEY, Draws
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_FIRST_WITH_CHECKSUM = 3
 _VERSION_KEY = "bayes_distance_format"
 _GROUP = "specification"
+_RESTORE = "Use another copy of the file, or fit again."
 
 
 @dataclass(frozen=True)
@@ -68,8 +72,29 @@ def write(path: str | os.PathLike[str], specification: Specification, idata: xr.
     text = np.frombuffer(specification.to_json().encode(), dtype=np.uint8)
     tree[_GROUP] = xr.DataTree(xr.Dataset({"json": ("byte", text)}))
     with replacing(path) as scratch:
-        encoding = {f"/{_GROUP}": {"json": {"zlib": True}}}
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        content = as_netcdf(tree, {f"/{_GROUP}": {"json": {"zlib": True}}})
+        with scratch.open("wb") as file:
+            file.write(content)
+            file.write(integrity.trailer(content))
+
+
+def as_netcdf(tree: xr.DataTree, encoding: Mapping[str, Any] | None = None) -> bytes:
+    """A file's content. HDF5 crashes the process after a failed write, so it gets only memory."""
+    # The memoryview that xarray would otherwise return can crash Python's garbage collector.
+    memory = io.BytesIO()
+    plain = tree.map_over_datasets(_with_plain_labels)
+    plain.to_netcdf(memory, engine="h5netcdf", encoding=encoding)
+    return memory.getvalue()
+
+
+def _with_plain_labels(group: xr.Dataset) -> xr.Dataset:
+    """NetCDF holds text, but not the tuples or other objects that may label a user's own axes."""
+    labels = {
+        name: (axis.dims, np.array([str(label) for label in axis.values], dtype=object))
+        for name, axis in group.coords.items()
+        if axis.dtype == object and axis.ndim == 1
+    }
+    return group.assign_coords(labels)
 
 
 def _with_tables(entry: dict[str, Any]) -> object:
@@ -82,28 +107,52 @@ def read(path: str | os.PathLike[str]) -> tuple[Specification, Draws, int]:
     if not file.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
-        with xr.open_datatree(file, engine="h5netcdf") as opened:
-            saved_format = int(opened.attrs[_VERSION_KEY])
-            if saved_format > FORMAT_VERSION:
-                raise InputError(
-                    f"{path}: it was saved in format {saved_format} by a newer bayes_distance, and "
-                    f"this one reads formats up to {FORMAT_VERSION}. Upgrade bayes_distance to "
-                    "open it."
-                )
-            tree = opened.load()
+        tree = _read_tree(file)
+        saved_format = int(tree.attrs.pop(_VERSION_KEY))
         text = np.asarray(tree[_GROUP]["json"]).tobytes()
         specification = Specification(**json.loads(text, object_hook=_with_tables))
-        tree = tree.drop_nodes(_GROUP)
-        del tree.attrs[_VERSION_KEY]
-        draws = Draws(tree)
-    except InputError:
-        raise
+        draws = Draws(tree.drop_nodes(_GROUP))
+        if saved_format == 1:
+            draws = _with_origin(draws)
+        # A user's own variables may hold any run of zeros.
+        is_judged = saved_format < _FIRST_WITH_CHECKSUM and draws.record.origin != "changed"
+        if is_judged and integrity.has_blank_block(draws.posterior):
+            raise InputError(f"it is damaged, as a block of its draws is all zeros. {_RESTORE}")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except PermissionError:
+        raise InputError(f"{path}: there is no permission to read it. Check the path.") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError):
         raise InputError(
             f"{path}: this is not a fit saved by bayes_distance, or it is damaged. "
             "Give a file written by fit.save or by `bayes-distance fit --out`."
         ) from None
-    return specification, _with_origin(draws) if saved_format == 1 else draws, saved_format
+    return specification, draws, saved_format
+
+
+def _read_tree(file: Path) -> xr.DataTree:
+    """Every group, once the file is known to be whole and to refer to no other."""
+    is_whole = integrity.checksum_matches(file)
+    if is_whole is False:
+        raise InputError(f"it is damaged, as it does not match its checksum. {_RESTORE}")
+    if (entry := integrity.entry_kept_elsewhere(file)) is not None:
+        raise InputError(
+            f"its '{entry}' is a link or is stored in another file, and a saved fit reads no other "
+            "file. Give a file as fit.save wrote it."
+        )
+    with xr.open_datatree(file, engine="h5netcdf") as opened:
+        saved_format = int(opened.attrs[_VERSION_KEY])
+        if saved_format > FORMAT_VERSION:
+            raise InputError(
+                f"it was saved in format {saved_format} by a newer bayes_distance, and this one "
+                f"reads formats up to {FORMAT_VERSION}. Upgrade bayes_distance to open it."
+            )
+        if is_whole is None and saved_format >= _FIRST_WITH_CHECKSUM:
+            raise InputError(
+                "it has lost its checksum, so it is damaged or another program has changed it. "
+                f"{_RESTORE}"
+            )
+        return opened.load()
 
 
 def _with_origin(draws: Draws) -> Draws:

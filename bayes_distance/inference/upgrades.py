@@ -1,10 +1,13 @@
 """Draws that an earlier release made, beside the survey that today's reads from the same input."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from ..data.arrays import Floats
 from ..data.errors import InputError
+from ..parameters.coding import EARLIER_CODING
 from ..survey.survey import Survey
 from .draws import Draws, thinned
 from .fingerprint import FINGERPRINT, fingerprint
@@ -13,6 +16,17 @@ from .mle import evaluate
 from .variables import free_variables
 
 _COMPARED_DRAWS = 250
+
+
+def with_earlier_coding(arguments: dict[str, Any], saved_format: int) -> dict[str, Any]:
+    """Saved arguments, with a mark on each formula whose factors may now be coded otherwise."""
+    if saved_format >= 3 or not arguments.get("formulas"):
+        return arguments
+    formulas = {  # only an interaction, or the lack of an intercept, can tell the codings apart
+        name: text + EARLIER_CODING if set(text) & set(":*/^0-") else text
+        for name, text in arguments["formulas"].items()
+    }
+    return arguments | {"formulas": formulas}
 
 
 def require_same_parameters(survey: Survey, draws: Draws) -> None:

@@ -66,6 +66,8 @@ def _base_in_flags() -> str | None:
 
 def _base_in_settings_file() -> str | None:
     files = os.environ.get("PYTENSORRC", "~/.pytensorrc").split(os.pathsep)
+    if sys.platform == "win32" and "PYTENSORRC" not in os.environ:
+        files.append("~/.pytensorrc.txt")
     names = ("USER", "LSCRATCH", "TMPDIR", "TEMP", "TMP")  # that the file may refer to
     variables = {name: os.environ.get(name, "") for name in names} | {"PID": str(os.getpid())}
     settings = configparser.ConfigParser(variables)

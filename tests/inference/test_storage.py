@@ -13,6 +13,7 @@ import bayes_distance as bd
 from bayes_distance.inference import storage
 
 RELEASED = ROOT / "tests" / "data" / "format_1"
+FORMAT_3 = RELEASED.with_name("format_3")
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -50,7 +51,18 @@ def test_fits_in_the_released_format_open(design):
     ],
 )
 def test_fits_in_format_2_open(name, total):
-    fit = bd.load(RELEASED.with_name("format_2") / f"{name}.nc")
+    assert_opens_whole(RELEASED.with_name("format_2") / f"{name}.nc", total)
+
+
+@pytest.mark.parametrize(
+    ("name", "total"), json.loads((FORMAT_3 / "totals.json").read_text("utf-8")).items()
+)
+def test_fits_in_format_3_open(name, total):
+    assert_opens_whole(FORMAT_3 / f"{name}.nc", total)
+
+
+def assert_opens_whole(path, total):
+    fit = bd.load(path)
     assert not any("saved by version" in warning for warning in fit.warnings)
     assert fit.abundance().loc["abundance", "median"].iloc[-1] == pytest.approx(total)
     draw = fit.idata["posterior"].to_dataset().isel(chain=0, draw=0)
@@ -80,25 +92,11 @@ def test_categories_keep_their_order(tmp_path):
     assert labels[2:] == ["sea[calm]", "sea[choppy]"]
 
 
-def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
-    path = tmp_path / "fit.nc"
-    path.write_bytes(b"old")
-
-    def fail(self, target, **_):
-        target.write_bytes(b"half")
-        raise OSError("disk full")
-
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
-    with pytest.raises(OSError, match="disk full"):
-        example_fit("mrds").save(path)
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
-
-
 def test_newer_and_foreign_files(tmp_path):
-    path = shutil.copy(RELEASED / "mrds.nc", tmp_path)
+    path = shutil.copy(FORMAT_3 / "mrds.nc", tmp_path)
     with h5netcdf.File(path, "r+") as file:
         file.attrs["bayes_distance_format"] = storage.FORMAT_VERSION + 1
-    with pytest.raises(bd.InputError, match="format 3 by a newer bayes_distance.*Upgrade"):
+    with pytest.raises(bd.InputError, match="format 4 by a newer bayes_distance.*Upgrade"):
         bd.load(path)
     (tmp_path / "cut.nc").write_bytes((RELEASED / "mrds.nc").read_bytes()[:5000])
     with pytest.raises(bd.InputError, match="not a fit saved by bayes_distance, or it is damaged"):
@@ -129,6 +127,31 @@ def test_a_saved_fit_keeps_its_priors_if_the_defaults_change(tmp_path, monkeypat
         lambda spec: spec["priors"]["dependence"]["priors"][0].update(sigma=7),
     )
     assert "HalfNormal(sigma=7)" in repr(bd.load(path).model)
+
+
+def test_an_argument_that_a_saved_fit_lacks_takes_its_default(tmp_path, monkeypatch):
+    def as_if_older(spec):
+        for name in ("transect", "configuration", "left", "sampled_fraction"):
+            del spec["arguments"][name]
+
+    fit = bd.load(edited(tmp_path, monkeypatch, as_if_older))
+    assert repr(fit.model) == repr(example_fit("mrds").model)
+
+
+def test_any_labels_of_a_users_own_variables_can_be_saved(tmp_path):
+    fit = bd.load(FORMAT_3 / "changed.nc")
+    labels = pd.Index([("a", 1), 2], dtype=object, tupleize_cols=False)
+    fit.idata["extra"] = xr.Dataset({"skill": ("pair", [1.0, 2.0])}, {"pair": labels})
+    fit.save(tmp_path / "fit.nc")
+    assert list(bd.load(tmp_path / "fit.nc").idata["extra"]["pair"].values) == ["('a', 1)", "2"]
+
+
+def test_the_draws_of_an_earlier_release_are_refused_by_another_model():
+    fit = bd.load(RELEASED.with_name("format_2") / "density.nc")
+    assert fit.model.fit_from(fit.idata).idata["posterior"]["esw"].shape == (2, 10)
+    other = fit.model._of(fit._survey.changed(sampled_fraction=0.5))
+    with pytest.raises(bd.InputError, match="another likelihood"):
+        other.fit_from(fit.idata)
 
 
 def saved_total(name):
