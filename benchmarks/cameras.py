@@ -174,6 +174,24 @@ def axes(surveys: int) -> None:
     show(rows)
 
 
+def one_line(surveys: int) -> None:
+    """How often a mirrored axis on the first of several lines is found."""
+    rows = []
+    for density, animals, lines in ((1.24, 120, 4), (1.24, 400, 4), (60, 400, 4), (1.24, 400, 20)):
+        length, found = length_for(density, animals), {"sound": [], "one mirrored": []}
+        for seed in range(surveys):
+            data = even(density, length, seed)
+            line, data["position"] = np.divmod(data["position"], length / lines)
+            effort = pd.DataFrame({"transect": range(lines), "effort": length / lines})
+            wrong = (data["camera"] == 2) & (line == 0)
+            for name, u in zip(found, (data["u"], data["u"].mask(wrong, -data["u"])), strict=True):
+                model = bd.LCE(data.assign(transect=line, u=u), effort=effort, across="u", **FLIGHT)
+                found[name].append("across:" in " ".join(model._survey.account.cautions))
+        shares = {name: f"{np.mean(each):.0%}" for name, each in found.items()}
+        rows.append({"density": density, "animals": animals, "lines": lines} | shares)
+    show(rows)
+
+
 def speed(_: int) -> None:
     """The cost of a gradient with and without `across`, and of one estimate by `ccr`."""
     cases = {
@@ -327,6 +345,6 @@ def table_1(surveys: int) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bd.SurveyWarning)
-    studies = (window, precision, axes, speed, radius, bootstrap, wide, flocks, table_1)
+    studies = (window, precision, axes, one_line, speed, radius, bootstrap, wide, flocks, table_1)
     study = {function.__name__: function for function in studies}[sys.argv[1]]
     study(int(sys.argv[2]) if len(sys.argv) > 2 else 100)

@@ -101,7 +101,7 @@ def _ranking(draws: Mapping[str, Draws], observations: Sequence[str], main: str)
         rows[name] = {
             "elpd": score.elpd,
             "elpd_diff": behind.sum(),
-            "diff_se": behind.std() * np.sqrt(len(behind)),
+            "diff_se": behind.std(ddof=min(1, len(behind) - 1)) * np.sqrt(len(behind)),
             "weight": weight[name] / weight.sum(),
             "high_pareto_k": int((score.pareto_k > score.good_k).sum()),
             main: estimate["median"],

@@ -1,7 +1,7 @@
 """Run many jobs, in series or on an executor."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, Future, as_completed
 
 from ..data.errors import InputError
 from ..data.progress import progress_bar
@@ -17,17 +17,24 @@ def run_all[T](
 
     With a `label`, there is a progress bar.
     """
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(
-            f"executor: {executor!r} cannot run jobs. Give a concurrent.futures executor, such as "
-            "ThreadPoolExecutor(2), or leave it out."
-        )
+    if executor is not None:
+        if isinstance(executor, type) or not hasattr(executor, "submit"):
+            raise _not_an_executor(executor)
+        if hasattr(executor, "get_executor"):  # Dask's Client, whose own futures are not standard
+            executor = executor.get_executor()
     results = _in_series(function, jobs) if executor is None else _on(executor, function, jobs)
     with progress_bar(label is not None) as bar:
         task = bar.add_task(label or "", total=len(jobs))
         for position, result in results:
             bar.advance(task)
             yield position, result
+
+
+def _not_an_executor(executor: object) -> InputError:
+    return InputError(
+        f"executor: {executor!r} cannot run jobs. Give a concurrent.futures executor, such as "
+        "ThreadPoolExecutor(2), or a Dask Client, or leave it out."
+    )
 
 
 def _in_series[T](
@@ -45,6 +52,8 @@ def _on[T](
     executor: Executor, function: Callable[..., T], jobs: Sequence[tuple[object, ...]]
 ) -> Iterator[tuple[int, T | BaseException]]:
     futures = {executor.submit(function, *job): position for position, job in enumerate(jobs)}
+    if not all(isinstance(future, Future) for future in futures):
+        raise _not_an_executor(executor)
     try:
         for future in as_completed(futures):
             yield futures[future], future.exception() or future.result()

@@ -55,7 +55,7 @@ def _joined(parts: "list[ELPDData]") -> "ELPDData":
     return replace(
         parts[0],
         elpd=float(by_observation.sum()),
-        se=math.sqrt(by_observation.size * float(by_observation.var())),
+        se=math.sqrt(by_observation.size * float(by_observation.var(ddof=1))),
         p=sum(part.p for part in parts),
         n_data_points=by_observation.size,
         warning=any(part.warning for part in parts),

@@ -3,8 +3,10 @@
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -14,14 +16,15 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import Floats
-from ..data.errors import InputError, choice, mapping, whole_number
-from ..data.export import replacing
+from ..data.errors import InputError, SurveyWarning, choice, mapping, whole_number
+from ..data.export import replacing, require_writable
 from ..inference import diagnostics, storage
 from ..inference.fitting import fit_survey
 from ..inference.mle import evaluate
 from ..inference.sampler import checked_settings
 from ..parameters.vector import Values
 from ..survey.survey import Survey
+from .alternatives import contradictions
 from .jobs import run_all
 from .results import Result
 from .scores import score
@@ -114,6 +117,9 @@ def run_study(
     count, identity = whole_number("runs", runs, 1), _identity(plan)
     folder = None if path is None else Path(path).expanduser()
     done = {} if folder is None else _saved_runs(folder, identity)
+    cautions = [] if plan.maker is not None else contradictions(plan.survey, plan.fit_with)
+    for caution in cautions:
+        warnings.warn(caution, SurveyWarning, stacklevel=3)
     todo = [run for run in range(count) if "rows" not in done.get(run, {})]
     jobs = [(plan, run) for run in todo]
     for position, result in run_all(_run, jobs, executor, "Study" if progressbar else None):
@@ -124,9 +130,15 @@ def run_study(
         else:
             done[run]["rows"] = result
         if folder is not None:
-            with replacing(folder / f"run-{run:05d}.json") as scratch:
-                scratch.write_text(json.dumps(done[run]), "utf-8")
-    return _collect([done[run] for run in range(count)])
+            try:
+                with replacing(folder / f"run-{run:05d}.json") as scratch:
+                    scratch.write_text(json.dumps(done[run]), "utf-8")
+            except (OSError, InputError) as error:  # the runs in memory are still good
+                cautions.append(f"Runs from here on were not saved, but are in the table. {error}")
+                folder = None
+    study = _collect([done[run] for run in range(count)])
+    study.findings += [f"WARNING: {caution}" for caution in cautions]
+    return study
 
 
 def _identity(plan: Plan) -> str:
@@ -144,14 +156,23 @@ def _identity(plan: Plan) -> str:
 def _saved_runs(folder: Path, identity: str) -> dict[int, Run]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"path: {folder} is a file. Give a folder for the study's runs.")
-    folder.mkdir(parents=True, exist_ok=True)
-    saved = [json.loads(file.read_text("utf-8")) for file in folder.glob("run-*.json")]
+    with suppress(OSError):  # the next line names the cause
+        folder.mkdir(parents=True, exist_ok=True)
+    require_writable(folder / "run-00000.json")
+    saved = [_read_run(file) for file in folder.glob("run-*.json")]
     if any(run.get("study") != identity for run in saved):
         raise InputError(
             f"path: {folder} holds a study with another model, values, seed or settings, or one "
             "from another release. Choose a new folder."
         )
     return {run["run"]: run for run in saved}
+
+
+def _read_run(file: Path) -> Run:
+    try:
+        return dict(json.loads(file.read_text("utf-8")))
+    except (ValueError, TypeError):
+        raise InputError(f"{file}: it is damaged. Delete it, and that run is made again.") from None
 
 
 def _simulate(plan: Plan, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, float]]:

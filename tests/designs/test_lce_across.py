@@ -183,6 +183,24 @@ def test_doubtful_axes_are_warned_of(change, message):
         bd.LCE(data.assign(u=change(data)).query("u <= 0.125"), 100, **FLIGHT, **KNOWN)
 
 
+@pytest.mark.parametrize(
+    ("lines", "change", "message"),
+    [
+        ("C", lambda u: -u, "mirrored on transect 'C', since"),
+        ("ABD", lambda u: -u, "mirrored on transects 'A', 'B', 'D', since"),
+        ("ABCD", lambda u: -u, "mirrored, since"),
+        ("B", lambda u: u + 0.08, "shifted.*higher"),
+    ],
+)
+def test_axes_that_are_wrong_on_some_lines_are_named(lines, change, message):
+    data = pd.concat(survey(60, seed=k).assign(transect=name) for k, name in enumerate("ABCD"))
+    data = data.drop(columns="object", errors="ignore").assign(effort=60).reset_index(drop=True)
+    wrong = (data["camera"] == 2) & data["transect"].isin(list(lines))
+    data["u"] = data["u"].mask(wrong, change(data["u"]))
+    with pytest.warns(bd.SurveyWarning, match=message):
+        bd.LCE(data.query("u <= 0.125"), units=KM, **FLIGHT, **KNOWN)
+
+
 def test_a_lone_animal_that_cannot_be_missed_is_warned_of():
     with pytest.warns(bd.SurveyWarning, match="both cameras see every animal"):
         bd.LCE(survey(), 100, **FLIGHT | {"max_move": 0.1}, diving="none")

@@ -15,8 +15,9 @@ from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, wanted_columns
 from ...survey.inputs import Inputs
 from ...survey.records import Account
+from ..tracks.breaks import break_cautions
 from ..tracks.pooling import ONE_TAG, Tagged, overprecise, pooling_caution
-from ..tracks.tagging import CueTimes, read_cue_times
+from ..tracks.tagging import CueTimes, read_cue_times, tag_of_entry
 from .heterogeneity import LOG_CV, LOG_RATE, Heterogeneity
 
 _FASTEST = 0.25  # cues a second, that an animal might keep up
@@ -42,6 +43,8 @@ def read_tags(inputs: Inputs, formulas: Mapping[str, Formula], account: Account)
     tags = read_cue_times(table, wanted_columns(of_rate))
     account.counts |= {"tags": len(tags.labels), "gaps between tagged cues": len(tags.gaps)}
     account.notes.append(tags.describe())
+    tag = tag_of_entry(tags.bounds)
+    account.cautions += break_cautions(table.name, tags.labels, tag, tags.gaps, "gap between cues")
     if 1 / tags.gaps.mean() > _FASTEST:
         account.cautions.append(
             f"{table.name}: the tagged animals give a cue every {number(tags.gaps.mean())} s, "

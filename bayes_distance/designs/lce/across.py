@@ -1,8 +1,9 @@
 """Positions across the strip: read them, and doubt the two cameras' axes."""
 
 import numpy as np
+from scipy import special
 
-from ...data.arrays import Floats, Integers
+from ...data.arrays import Flags, Floats, Integers
 from ...data.errors import InputError
 from ...data.table import Table
 from ...data.usage import ACROSS
@@ -12,6 +13,7 @@ from .survey import CameraSurvey
 _SURELY_UNSIGNED = 15  # so many animals are all on one side once in 16,000 surveys
 _PERHAPS_UNSIGNED = 9  # and so many once in 256
 _CLEAR = 3.5  # standard errors
+_PERHAPS = 2.0
 _MOST_PAIRS = 1_000_000
 _HOW = "Measure from the strip's centre line in the distance unit, with one side negative."
 
@@ -68,25 +70,48 @@ def _misaligned(survey: CameraSurvey, across: Floats, column: str) -> list[str]:
     reach, half_width = survey.max_move / 2.5, survey.flight.half_width.max()
     first, second = _close_along(survey, reach)
     moved, moved_if_mirrored = across[second] - across[first], across[second] + across[first]
+    line, names = survey.found.transect[first], survey.effort.names
     harm = "That hides recaptures, and can put density far too high."
 
+    def scores(terms: Floats) -> tuple[float, Floats]:
+        """The standard score of all the pairs, and that of each line's."""
+        whole = _standard_scores(terms, first, second, np.zeros_like(line), 1)
+        return float(whole[0]), _standard_scores(terms, first, second, line, len(names))
+
     near = min(reach, half_width / 2)
-    for_mirror = (abs(moved_if_mirrored) < near).astype(float) - (abs(moved) < near)
-    if _standard_score(for_mirror, first, second) > _CLEAR:
+    whole, by_line = scores((abs(moved_if_mirrored) < near).astype(float) - (abs(moved) < near))
+    # A sound line scores below zero, so this level for each gives far fewer false alarms than 5%.
+    clear_on_one = -special.ndtri(0.05 / len(names))
+    is_everywhere = whole > _CLEAR and by_line.min() > -_PERHAPS
+    if is_everywhere or (len(names) > 1 and by_line.max() > clear_on_one):
+        where = "" if is_everywhere else _on_lines(names, by_line > min(_PERHAPS, clear_on_one))
         return [
-            f"across: the cameras' axes look mirrored, since detections match better with one "
-            f"camera's sign reversed. {harm} Reverse the sign of '{column}' for one camera."
+            f"across: the cameras' axes look mirrored{where}, since detections match better with "
+            f"one camera's sign reversed. {harm} Reverse the sign of '{column}' for one "
+            f"camera{' there, and check the other transects' if where else ''}."
         ]
-    for within in (*(reach * 2.0 ** np.arange(4)), np.inf):
-        side = np.sign(moved) * (abs(moved) < within)
-        if abs(score := _standard_score(side, first, second)) > _CLEAR:
-            return [
-                f"across: the cameras' axes look shifted, since camera {survey.cameras[1]} puts "
-                f"nearby detections at {'higher' if score > 0 else 'lower'} values of '{column}'. "
-                f"{harm} Measure both from one centre line and keep the strip that both saw, or "
-                "leave `across` out."
-            ]
-    return []
+
+    windows = (*(reach * 2.0 ** np.arange(4)), np.inf)
+    sides = [scores(np.sign(moved) * (abs(moved) < within)) for within in windows]
+    shifts = [(whole, "") for whole, _ in sides if abs(whole) > _CLEAR]
+    clear_on_one = max(_CLEAR, -special.ndtri(0.002 / len(names)))
+    for _, by_line in sides:
+        worst = by_line[abs(by_line).argmax()]
+        if abs(worst) > clear_on_one:
+            shifts.append((worst, _on_lines(names, np.sign(worst) * by_line > clear_on_one)))
+    return [
+        f"across: the cameras' axes look shifted{where}, since camera {survey.cameras[1]} puts "
+        f"nearby detections at {'higher' if score > 0 else 'lower'} values of '{column}'. "
+        f"{harm} Measure both from one centre line and keep the strip that both saw, or "
+        "leave `across` out."
+        for score, where in shifts[:1]
+    ]
+
+
+def _on_lines(names: np.ndarray, chosen: Flags) -> str:
+    listed = ", ".join(f"'{name}'" for name in names[chosen][:10])
+    more = ", ..." if chosen.sum() > 10 else ""
+    return f" on transect{'s' if chosen.sum() > 1 else ''} {listed}{more}"
 
 
 def _close_along(survey: CameraSurvey, reach: float) -> tuple[Integers, Integers]:
@@ -101,8 +126,15 @@ def _close_along(survey: CameraSurvey, reach: float) -> tuple[Integers, Integers
     return one[first], two[second]
 
 
-def _standard_score(terms: Floats, first: Integers, second: Integers) -> float:
-    """The sum of the pairs' terms over its deviation, as pairs that share a detection covary."""
-    alone = float(terms @ terms)
-    shared = sum(float((np.bincount(end, terms) ** 2).sum()) - alone for end in (first, second))
-    return float(terms.sum() / np.sqrt(max(alone + max(shared, 0), 1)))
+def _standard_scores(
+    terms: Floats, first: Integers, second: Integers, part: Integers, parts: int
+) -> Floats:
+    """For each part, the sum of its pairs' terms over that sum's standard deviation.
+
+    Pairs that share a detection covary, and are always in one part.
+    """
+    alone = np.bincount(part, terms**2, parts)
+    with_others = sum(terms * (np.bincount(end, terms)[end] - terms) for end in (first, second))
+    shared = np.bincount(part, with_others, parts)
+    variance = np.maximum(alone + np.maximum(shared, 0), 1)
+    return np.bincount(part, terms, parts) / np.sqrt(variance)

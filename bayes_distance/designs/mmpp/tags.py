@@ -12,7 +12,8 @@ from ...data.units import Units
 from ...kernels.bouts import bouts_log_likelihood
 from ...kernels.chains import tag_log_likelihood
 from ...survey.records import Account
-from ..tracks.tagging import CueTimes, read_cue_times
+from ..tracks.breaks import break_cautions
+from ..tracks.tagging import CueTimes, read_cue_times, tag_of_entry
 from .bouts import Bouts, read_bouts
 
 type Tags = CueTimes | Bouts
@@ -35,6 +36,8 @@ def read_tags(
         cues = read_cue_times(table, wanted)
         account.counts |= {"tags": len(cues.labels), "gaps between tagged cues": len(cues.gaps)}
         account.notes.append(cues.describe())
+        tag, what = tag_of_entry(cues.bounds), "gap between cues"
+        account.cautions += break_cautions(table.name, cues.labels, tag, cues.gaps, what)
         return cues
     if states != 2:
         raise InputError(
@@ -48,6 +51,9 @@ def read_tags(
         f"Tagged bouts average {up} s at the surface and {down} s below. Each tag's last bout is "
         "taken as cut short. Bouts say nothing of cue_rate."
     )
+    for state, what in ((bouts.surface, "bout at the surface"), (~bouts.surface, "dive")):
+        tag, seconds = tag_of_entry(bouts.bounds)[state], bouts.duration[state]
+        account.cautions += break_cautions(table.name, bouts.labels, tag, seconds, what)
     return bouts
 
 
