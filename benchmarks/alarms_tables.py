@@ -1,18 +1,24 @@
-"""How often the statistical warnings about distances go off: on clean surveys, and on faulty ones.
+"""How often the statistical warnings about tables go off: on clean surveys, and on faulty ones.
 
-Run as `python benchmarks/alarms_tables.py`. It fits nothing, and takes about a minute.
+Run as `python benchmarks/alarms_tables.py`. It fits nothing, and takes about two minutes.
 """
 
+import dataclasses
 import itertools
+import warnings
 
 import numpy as np
+import pandas as pd
 from common import show
 
+import bayes_distance as bd
 from bayes_distance.data.units import Units
 from bayes_distance.designs.distances.rounding import edge_cautions, heap_cautions
+from bayes_distance.designs.distances.spec import DistanceSpec
 from bayes_distance.designs.distances.window import Distances, Window, read_window, review_limits
 
 SURVEYS = 25  # for each of 12 combinations of sample size, key and kind of transect
+FLAT_FILES = 10  # for each of 24 combinations of lines, sightings and clumping
 EDGES = np.array([0.0, 25, 50, 75, 100])
 
 
@@ -33,8 +39,9 @@ def empty_band_cautions(distance: np.ndarray) -> list[str]:
     """The cautions for a table of bands, with both limits given."""
     band = np.searchsorted(EDGES, distance) - 1
     found = Distances(distance, EDGES[band], EDGES[band + 1])
-    arguments = {"left": 0, "truncation": 100, "bins": None, "closed": None}
-    return review_limits(arguments, read_window(arguments, Units(None), found), found)[1]
+    unset = dict.fromkeys(field.name for field in dataclasses.fields(DistanceSpec))
+    spec = DistanceSpec(**unset | {"left": 0, "truncation": 100})
+    return review_limits(spec, read_window(spec, Units(None), found), found)[1]
 
 
 def alarms(distance: np.ndarray, key: str, radial: bool) -> dict[tuple[str, str], list[str]]:
@@ -54,6 +61,86 @@ def alarms(distance: np.ndarray, key: str, radial: bool) -> dict[tuple[str, str]
     return found
 
 
+def flat_file(lines: int, mean: float, dispersion: float, rng: np.random.Generator) -> pd.DataFrame:
+    """A survey with negative binomial counts, and a row for each empty line."""
+    counts = rng.poisson(mean * rng.gamma(dispersion, 1 / dispersion, lines))
+    counts[0] = max(counts[0], 3)
+    seen = pd.DataFrame({"transect": np.repeat(np.arange(1, lines + 1), counts)})
+    seen["distance"] = rounded(sightings(len(seen) + 20, "half_normal", False, rng), 0.1)[
+        : len(seen)
+    ]
+    listed = pd.DataFrame({"transect": np.arange(1, lines + 1), "effort": 2.0, "area": 50.0})
+    return listed.merge(seen, how="left")
+
+
+def is_warned(words: str, data: pd.DataFrame, **arguments: object) -> bool:
+    """Whether a model of `data` gives a warning with these `words`."""
+    units = {"distance": "m", "effort": "km", "area": "km2"}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        bd.MRDS(data, 100, key="half_normal", units=units, **arguments)
+    return any(words in str(warning.message) for warning in caught)
+
+
+def table_alarms(data: pd.DataFrame, rng: np.random.Generator) -> dict[tuple[str, str], bool]:
+    """Whether each warning is given, for clean and faulty ways of keeping one survey."""
+    found, seen = {}, data["distance"].notna()
+    line, rows = data["transect"].to_numpy(), len(data)
+
+    name, words = "Empty transects left out", "may have been left out"
+    drawn = np.sort(rng.choice(round(1.3 * line.max()), line.max(), replace=False))
+    found[name, "clean"] = is_warned(words, data)
+    found[name, "clean, numbers with gaps"] = is_warned(
+        words, data.assign(transect=drawn[line - 1])
+    )
+    if (~seen).sum() >= 0.1 * line.max():
+        found[name, "fault: a tenth or more left out"] = is_warned(words, data[seen])
+
+    name, words = "Repeat surveys", "looks like repeat surveys"
+    spans_midnight = (rng.uniform(size=line.max()) < 0.15)[line - 1]
+    day = line + spans_midnight * rng.integers(2, size=rows)
+    dates = pd.Timestamp("2024-05-01") + pd.to_timedelta(day, "D")
+    found[name, "clean, 15% of lines take two days"] = is_warned(words, data.assign(date=dates))
+    visit = rng.integers(1, 4, rows)
+    found[name, "fault: three numbered visits"] = is_warned(words, data.assign(visit=visit))
+    dates = pd.Timestamp("2024-05-01") + pd.to_timedelta(line % 5 + 30 * visit, "D")
+    found[name, "fault: three dated visits"] = is_warned(words, data.assign(date=dates))
+
+    name, words = "Counts read as sizes", "table of counts by band"
+    band = data["distance"].clip(upper=99) // 25
+    banded = data.assign(distance=25 * band + 12.5, size=seen * (1 + rng.poisson(1, rows)))
+    tally = banded[seen].groupby(["transect", "effort", "area", "distance"], as_index=False).size()
+    found[name, "clean"] = is_warned(words, banded, bins=EDGES)
+    found[name, "fault"] = is_warned(words, tally, bins=EDGES)
+
+    name, words = "Class numbers", "numbers of distance classes"
+    found[name, "clean, rounded to 1 m"] = is_warned(words, data.round(), bins=EDGES)
+    found[name, "fault"] = is_warned(words, data.assign(distance=band + 1), bins=EDGES)
+
+    name, words = "Duplicates read as observers on duty", "who was on duty"
+    on_duty = banded[seen].assign(observer=rng.choice(["A", "B"], seen.sum()), detected=1)
+    on_duty["object"] = np.arange(len(on_duty))
+    found[name, "clean, in bands"] = is_warned(words, on_duty, bins=EDGES)
+    first = data[seen].assign(observer="A", detected=1)
+    both = pd.concat([first, first.sample(frac=0.5, random_state=rng).assign(observer="B")])
+    found[name, "fault"] = is_warned(words, both.assign(object=np.arange(len(both))))
+    return found
+
+
+def show_table_alarms(rng: np.random.Generator) -> None:
+    """Print the rates for 15 to 60 lines, with 1 to 8 sightings on each, even or clumped."""
+    kinds = itertools.product((15, 30, 60), (1, 2, 4, 8), (2, 1000))
+    results = pd.DataFrame(
+        table_alarms(flat_file(*kind, rng), rng) for kind in kinds for _ in range(FLAT_FILES)
+    )
+    show(
+        [
+            {"Warning": name, "Table": how, "Surveys": own.count(), "Warned": f"{own.mean():.1%}"}
+            for (name, how), own in results.astype(float).items()
+        ]
+    )
+
+
 def main() -> None:
     """Print the share of surveys that get each warning."""
     rng = np.random.default_rng(0)
@@ -68,6 +155,7 @@ def main() -> None:
         share = np.mean([bool(result[warning, data]) for result in results])
         rows.append({"Warning": warning, "Distances": data, "Warned": f"{share:.1%}"})
     show(rows)
+    show_table_alarms(rng)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,8 @@ CONTENTS = {
     "Start": ["choosing", "notebooks", "coming-from-mrds"],
     "Designs": ["mrds", "multi-observer", "lce", "tracks", "mmpp", "cue-hazard"],
     "Analysis": [
-        *("data", "units", "models", "abundance", "density", "workflow", "warnings"),
+        *("data", "units", "models", "abundance", "repeat-surveys", "density"),
+        *("workflow", "warnings"),
         *("command-line", "saved-fits", "extending"),
     ],
     "Reference": ["api", "likelihoods", "validation", "performance", "references", "developing"],
