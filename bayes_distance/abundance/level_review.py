@@ -26,11 +26,11 @@ from .tables import READ_AS
 class Reading(StrEnum):
     """What a column describes, and so what each of its levels stands for."""
 
-    OCCASION = "occasion (whole region)"
-    STRATA = "strata (own area)"
-    TRANSECTS = "transects (share of area)"
-    SIGHTINGS = "sightings (all effort)"
-    CELLS = "cells (own area)"
+    OCCASION = "occasion"
+    STRATA = "set of strata"
+    TRANSECTS = "kind of transect"
+    SIGHTINGS = "kind of sighting"
+    CELLS = "part of the grid"
 
 
 def as_read(by: Sequence[str], readings: Sequence[Reading]) -> dict[str, str]:

@@ -3,17 +3,20 @@
 import dataclasses
 import os
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
 import xarray as xr
 
 from ..data.errors import InputError, SurveyWarning
+from ..data.repeats import occasion_once_guessed
 from ..data.table import Source, Table
 from ..inference import storage, upgrades
 from ..inference.draws import Draws
 from ..inference.pointwise import computed_on_demand
 from ..survey.overview import Overview
+from ..survey.spec import Spec
 from ..survey.survey import Survey
 from ..version import __version__
 from .fit import Fit
@@ -53,6 +56,8 @@ def reopen(
     # An argument that is newer than the fit takes its default.
     arguments = complete_arguments(model, arguments, "its specification")
     _refuse_paths(arguments, design.spec.TABLES)
+    if saved_format <= 2:
+        arguments = _with_occasion_declared(design.spec(**arguments))
     spec, release = design.spec(**arguments), draws.record.versions["bayes_distance"]
     lost_changes = draws.record.origin == "changed"
     if saved_format == storage.FORMAT_VERSION and release == __version__:
@@ -82,6 +87,14 @@ def reopen(
     if saved_format == 1:
         upgrades.add_pymc_variables(survey, draws)
     return fit
+
+
+def _with_occasion_declared(spec: Spec) -> dict[str, Any]:
+    """Up to format 2, labels such as 2024 or 'spring' made a column the occasion."""
+    with suppress(InputError):  # building the survey gives the cause
+        if headers := occasion_once_guessed(spec.effort_tables()):
+            spec = dataclasses.replace(spec, columns={**(spec.columns or {}), "occasion": headers})
+    return spec.arguments()
 
 
 def _as_fit(model: Model, draws: Draws) -> Fit:

@@ -309,10 +309,12 @@ def _unread_factors(spares: Sequence[Spare], settings: Settings) -> Iterator[str
     for spare in multipliers.values():
         if len(multipliers) > len(others) or (np.ptp(spare.numbers) > 0 and not by_stratum):
             name = re.sub(r"\W+", "_", words(spare.header))
-            remedy = (
-                f"If it divides abundance, give multipliers={{{name!r}: {spare.header!r}}}. "
-                "Otherwise give its reciprocal in `multipliers`, or remove the column."
-            )
+            remedy = f"Give multipliers={{{name!r}: {spare.header!r}}}, or remove the column."
+            if re.search("mult|correction", name):  # such a number may be meant to multiply
+                remedy = (
+                    "`multipliers` divide abundance, so give it there, or its reciprocal if it "
+                    "should multiply. Otherwise remove the column."
+                )
             yield spare.caution(
                 "a multiplier",
                 "abundance may lack that correction",

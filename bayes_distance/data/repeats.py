@@ -20,6 +20,7 @@ from .occasions import (
     occasion_headers,
     other_headers,
     telling_apart,
+    transect_headers,
     without_time_of_day,
 )
 from .table import Table
@@ -70,6 +71,17 @@ def occasion_remedy(table: Table, places: Integers) -> str:
     headers = [*(declared_occasion(table) or ()), *likely_occasion(table, places)[:2]]
     argument = declaration(*headers) if headers else "columns={'occasion': ...}"
     return f"If these are repeat surveys, name the column that tells them apart with {argument}."
+
+
+def occasion_once_guessed(tables: Sequence[Table]) -> list[str]:
+    """The columns that told repeated transects apart in format 2, if they now need declaring."""
+    for table in tables:
+        if table.has("effort") and table.has("transect"):
+            places = combined(*map(table.labels, transect_headers(table)))
+            named = _labels_of(table, occasion_headers(table))
+            if len(set(combined(places, *named.values()))) < len(table):
+                return likely_occasion(table, places)
+    return []
 
 
 def by_transect(data: Table, transect: Integers) -> Table:

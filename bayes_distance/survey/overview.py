@@ -71,5 +71,10 @@ def _data_lines(survey: Survey) -> list[str]:
     if survey.effort is not None:
         count = len(survey.effort.strata)
         strata = "1 stratum" if count == 1 else f"{count} strata"
-        lines.append(f"Effort: {plural(len(survey.effort), 'transect')} in {strata}")
+        transects = int(survey.effort.lines_by_stratum().sum())
+        lines.append(f"Effort: {plural(transects, 'transect')} in {strata}")
+        if labels := survey.effort.occasions.labels:
+            span = labels[0] if len(labels) == 1 else f"from {labels[0]} to {labels[-1]}"
+            by = " and ".join(survey.effort.occasions.columns)
+            lines.append(f"Occasions: {len(labels):,} by {by}, {span}")
     return lines

@@ -103,6 +103,8 @@ def _as_table(covariates: Covariates, columns: Mapping[str, str | None]) -> Tabl
             covariates = pd.DataFrame(given, index=[0] if one_row else None)
         except ValueError as error:
             raise InputError(f"covariates: {error}. Give lists of one length.") from None
+    # A survey's radial distances may be headed 'distance', but here that is the perpendicular one.
+    columns = {k: v for k, v in columns.items() if (k, str(v).casefold()) != ("r", "distance")}
     table = read_table(covariates, "covariates", columns)
     if not len(table):
         raise InputError(f"{table.name}: the table has no rows. Give a row for each prediction.")

@@ -91,6 +91,9 @@ def test_variants_of_those_tables():
         assert total(model(table, truncation=100)) == pytest.approx(427.5, rel=2e-4)
     polar = read("radial").rename(columns={"distance": "r"})
     assert total(model(polar, truncation=150)) == pytest.approx(2824.8, rel=2e-4)
+    polar = polar.rename(columns={"r": "radial_dist"})
+    remedied = first_remedy(polar, {"truncation": 150})
+    assert total(model(polar, **remedied)) == pytest.approx(2824.8, rel=2e-4)
     segments = read("strip_transects").rename(columns={"CoveredArea": "segment.area"})
     flat = segments.merge(read("strip"), how="left")
     assert total(model(flat, truncation=100)) == pytest.approx(2691.8, rel=2e-4)
@@ -124,6 +127,14 @@ def test_variants_of_those_tables():
 def test_doubtful_tables_are_warned_of_or_refused(data, arguments, message):
     with pytest.raises((bd.SurveyWarning, bd.InputError), match=message):
         model(data, **arguments)
+
+
+def test_predictions_are_at_perpendicular_distances_when_the_survey_has_radial_ones():
+    survey = model("radial", truncation=150, columns={"r": "distance", "angle": "Angle"})
+    with pytest.warns(bd.SurveyWarning, match="NOT CONVERGED"):
+        fit = survey.fit(20, tune=50, chains=1, **QUIET)
+    table = fit.predict({"distance": [0, 100]})
+    assert table.loc[(1, "p_team"), "median"] < table.loc[(0, "p_team"), "median"]
 
 
 def test_availability_that_varies_is_not_covered_by_one_number():

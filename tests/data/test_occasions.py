@@ -96,7 +96,7 @@ def test_each_visit_stands_for_the_whole_region(tmp_path):
         model(path, transect="point")
     pooled = quiet(path, None, transect="point").fit(**BRIEF)
     with pytest.warns(bd.SurveyWarning, match="6 times too low.*'occasion': 'VisitNumber'"):
-        assert "VisitNumber as sightings (all effort)" in str(pooled.abundance(by="VisitNumber"))
+        assert "VisitNumber as kind of sighting" in str(pooled.abundance(by="VisitNumber"))
     table = completed("by_visit", "VisitNumber")
     with pytest.warns(bd.SurveyWarning, match="set the effort to 1"):
         model(table, "VisitNumber", transect="point")
@@ -106,7 +106,7 @@ def test_each_visit_stands_for_the_whole_region(tmp_path):
     survey.fit(**BRIEF).save(tmp_path / "fit.nc")
     result = bd.load(tmp_path / "fit.nc").abundance(by="VisitNumber")
     assert result.loc[("abundance", "1"), "median"] == pytest.approx(10_079, rel=0.15)
-    assert result.attrs["read_as"] == "VisitNumber as occasion (whole region)"
+    assert result.attrs["read_as"] == "VisitNumber as occasion"
 
 
 @pytest.mark.parametrize(
@@ -164,3 +164,12 @@ def test_two_cameras_have_occasions():
     repeated = bd.example("lce", **twice, columns={"occasion": "cruise"})
     once = log_likelihood(bd.example("lce"), analysis.values)
     assert log_likelihood(repeated, analysis.values) == pytest.approx(2 * once)
+
+
+def test_an_old_fit_whose_occasion_was_guessed_from_its_labels_opens_whole():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", bd.SurveyWarning)
+        fit = bd.load(ROOT / "tests" / "data" / "format_2" / "guessed_occasion.nc")
+    assert "Occasions: 6 by when, from 2016 to 2021" in str(fit.model)
+    by_year = fit.abundance(by="when").loc["abundance", "mean"]
+    assert by_year.iloc[:6].mean() == pytest.approx(by_year["Total"])

@@ -188,7 +188,7 @@ def test_stands_labelled_by_year_divide_the_area():
     planted = np.array([1975, 1990, 2005])[pd.factorize(segments["transect"])[0] % 3]
     fit = shelf("~ depth", effort=segments.assign(planted=planted, area=3000)).fit(**SHORT)
     draws = fit.abundance_draws("planted")
-    assert draws.attrs["read_as"] == "planted as transects (share of area)"
+    assert draws.attrs["read_as"] == "planted as kind of transect"
     np.testing.assert_allclose(draws["abundance"][..., :3].sum("level"), draws["abundance"][..., 3])
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...data.columns import fold
-from ...data.errors import InputError, plural
+from ...data.errors import InputError, plural, suggest
 from ...data.forms import stands_for_nothing
 from ...data.occasions import transect_headers
+from ...data.position_names import POLAR, other_pairs
 from ...data.table import Table
 
 HISTORY = ("detected", "seen1", "seen2")
@@ -18,16 +19,25 @@ HISTORY = ("detected", "seen1", "seen2")
 def has_no_distance(table: Table) -> np.ndarray:
     """Which rows have neither a distance nor a band."""
     if not table.has("distbegin"):
-        _refuse_counts_by_band(table)
+        _refuse_other_forms(table)
         table.require("distance")
     places = [name for name in ("distance", "distbegin", "distend") if table.has(name)]
     return np.all([table.blank(name) for name in places], axis=0)
 
 
-def _refuse_counts_by_band(table: Table) -> None:
-    """Say how to read a table with no distance, but with columns such as dc25, dc50, dc75."""
+def _refuse_other_forms(table: Table) -> None:
+    """Say how to read a table with no distance, but with an angle or with counts by band."""
     if table.candidates("distance") or "distance" in table.columns:
         return
+    missing = (
+        f"{table.name}: there is no column 'distance'. Add it, or name yours with "
+        f"columns={{'distance': ...}}. {suggest('distance', table.cells.columns)}"
+    )
+    if polar := other_pairs(table).get(POLAR):
+        named = {ours: found[0] for ours, found in polar.items()}
+        raise InputError(
+            f"{missing} For a radial distance and an angle from the line, give columns={named}."
+        )
     runs: dict[str, list[str]] = {}
     for header in table.cells.columns:
         if re.search(r"[0-9]", header) and not fold(header).startswith(("seen", "obs")):
@@ -35,8 +45,7 @@ def _refuse_counts_by_band(table: Table) -> None:
     headers = max(runs.values(), key=len, default=[])
     if len(headers) > 1:
         raise InputError(
-            f"{table.name}: there is no column 'distance'. Add it, or name yours with "
-            "columns={'distance': ...}. If each band has a column of counts, list them from the "
+            f"{missing} If each band has a column of counts, list them from the "
             f"nearest out with columns={{'frequency': {headers}}}, and give their edges in `bins`."
         )
 
