@@ -136,7 +136,7 @@ def constant_within(
                 )
         raise InputError(
             f"{table.place(rows[at], name)}: {values[at]} differs from {values[other]} in row "
-            f"{table.cells.index[rows[other]]}, which is the same {what}. {fix}"
+            f"{table.row_label(rows[other])}, which is the same {what}. {fix}"
         )
 
 

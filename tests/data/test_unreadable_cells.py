@@ -59,5 +59,5 @@ def test_rows_with_one_index_label_are_told_apart():
     long = pd.concat(long[long["observer"] == j].reset_index(drop=True) for j in (1, 2))
     half = len(long) // 2
     long.iloc[half, long.columns.get_loc("distance")] += 1
-    with pytest.raises(bd.InputError, match=rf"row 0 \(iloc {half}\)"):
+    with pytest.raises(bd.InputError, match=rf"row 0 \(iloc {half}\).* row 0 \(iloc 0\)"):
         bd.MRDS(long, 20)

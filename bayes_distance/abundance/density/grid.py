@@ -1,6 +1,7 @@
 """A table of cells, each with its area and the covariates of density."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...data import limits
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError, suggest
 from ...data.occasions import Occasions, combined
@@ -20,6 +22,7 @@ from .shapes import Shapes, split_shapes
 from .terms import DENSITY
 
 REPEATED = 0.25  # of the cells, that lie where another does, before a grid is taken to repeat
+_FEW_TIMES = 50  # combinations of times, at which a grid is repeated even if few were surveyed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,13 +187,12 @@ def read_grid(source: Source, survey: Survey, by: Sequence[str] = ()) -> Grid:
     source, shapes = split_shapes(source)
     table = _as_table(source, survey)
     block = survey.parameters.blocks[DENSITY]
-    times = {
-        name: values
-        for name, values in surveyed_times(survey).items()
-        if name in by and not table.has(name)
-    }
+    lacking = {name: v for name, v in surveyed_times(survey).items() if not table.has(name)}
+    times = {name: values for name, values in lacking.items() if name in by}
     covariates = pd.DataFrame(index=range(len(table)))
     needed = needed_columns(survey)
+    repeated_over = [name for name in lacking if name in needed or name in times]
+    _refuse_too_many_times(table, block.frame[repeated_over] if repeated_over else pd.DataFrame())
     for name in [] if block.formula is None else block.formula.wanted:
         if name not in times and (name in needed or table.has(name)):
             covariates[name] = _covariate(table, name, survey)
@@ -208,6 +210,19 @@ def read_grid(source: Source, survey: Survey, by: Sequence[str] = ()) -> Grid:
         added=list(times),
         shapes=shapes,
     )
+
+
+def _refuse_too_many_times(table: Table, surveyed: pd.DataFrame) -> None:
+    """Refuse to repeat the cells over times, such as day and hour, that are not a few occasions."""
+    count = math.prod(surveyed.nunique().tolist())
+    most = min(MOST_LEVELS, max(_FEW_TIMES, 2 * len(surveyed.drop_duplicates())))
+    if count > most or (count > _FEW_TIMES and count * len(table) > limits.MAX_ROWS):
+        names = " and ".join(f"'{name}'" for name in surveyed)
+        raise InputError(
+            f"{table.name}: it lacks {names}, which the formula for {DENSITY} needs in every cell. "
+            f"The survey's values give {count:,} combinations, which are too many to predict at "
+            "each. Add each of those columns, with the value that you want density at."
+        )
 
 
 def read_grid_at_all_times(source: Source, survey: Survey) -> Grid:
@@ -244,7 +259,9 @@ def _covariate(table: Table, name: str, survey: Survey) -> Floats | pd.Categoric
     if not table.has(name):
         remedy = "Add it."
         if name in surveyed_times(survey):
-            remedy = f"Add it, or give by='{name}' for the total at each one that was surveyed."
+            lacking = [time for time in surveyed_times(survey) if not table.has(time)]
+            by = name if len(lacking) == 1 else lacking
+            remedy = f"Add it, or give by={by!r} for the total at each one that was surveyed."
         raise InputError(
             f"{table.name}: there is no column '{name}', which the formula for {DENSITY} needs in "
             f"every cell. {remedy} {suggest(name, table.cells.columns)}"
