@@ -86,7 +86,7 @@ def _put_together(structure: Hashable, fill: Callable[[_Slot], Tensor]) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _kernel_of(structure: Hashable) -> tuple[list[str], "GraphKernel"]:
+def _kernel_of(structure: Hashable, differentiate: bool) -> tuple[list[str], "GraphKernel"]:
     """The names of a structure's outputs, and its kernel."""
     from ..ops.generated import GraphKernel
 
@@ -100,14 +100,19 @@ def _kernel_of(structure: Hashable) -> tuple[list[str], "GraphKernel"]:
     outputs = _put_together(structure, fill).tensors()
     predictors = [tensor for slot, tensor in inputs.items() if slot.is_predictor]
     data = [tensor for slot, tensor in inputs.items() if not slot.is_predictor]
-    objective = outputs[LOG_LIKELIHOOD].sum() if LOG_LIKELIHOOD in outputs else None
+    has_objective = differentiate and LOG_LIKELIHOOD in outputs
+    objective = outputs[LOG_LIKELIHOOD].sum() if has_objective else None
     return list(outputs), GraphKernel(predictors, data, list(outputs.values()), objective)
 
 
 class Expression:
-    """A record's formula as a function of theta: in NumPy, for the sampler, or as tensors."""
+    """A record's formula as a function of theta: in NumPy, for the sampler, or as tensors.
 
-    def __init__(self, record: Record) -> None:
+    If it is not to `differentiate` its log-likelihood, it is quicker to compile and to run.
+    """
+
+    def __init__(self, record: Record, differentiate: bool = True) -> None:
+        self._differentiate = differentiate
         found: dict[int, Any] = {}
         self.record, self._structure = record, _take_apart(record, found)
         self._arrays = list(found.values())
@@ -128,7 +133,7 @@ class Expression:
 
     @cached_property
     def _names_and_kernel(self) -> tuple[list[str], "GraphKernel"]:
-        return _kernel_of(self._structure)
+        return _kernel_of(self._structure, self._differentiate)
 
     @property
     def kernel(self) -> "GraphKernel":
@@ -149,4 +154,4 @@ class Expression:
         return _put_together(self._structure, lambda slot: arrays[slot.number]).tensors()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("record", "_structure", "_arrays")}
+        return {name: part for name, part in vars(self).items() if name != "_names_and_kernel"}

@@ -35,12 +35,16 @@ class Likelihood:
     data: Sequence[NDArray[Any]]
     expression: Callable[[], Expression] | None = field(default=None, kw_only=True)
     is_generated: bool = field(default=False, kw_only=True)
+    # Expressions that a fit evaluates at every draw, and so compiles along with the likelihood.
+    companions: Sequence[Expression] = field(default=(), kw_only=True)
 
     @staticmethod
-    def of(expression: Expression) -> "Likelihood":
+    def of(expression: Expression, companions: Sequence[Expression] = ()) -> "Likelihood":
         """That of a formula whose output `log_likelihood` has a term for each observation."""
         parts = expression.kernel, expression.predictors, expression.data
-        return Likelihood(*parts, expression=lambda: expression, is_generated=True)
+        return Likelihood(
+            *parts, expression=lambda: expression, is_generated=True, companions=companions
+        )
 
     def run(self, theta: Floats) -> tuple[Any, ...]:
         """Everything that the kernel returns."""
@@ -53,6 +57,8 @@ class Likelihood:
 
     def compiled(self) -> Kernel:
         """The kernel as a Numba function, for the sampler."""
+        for companion in self.companions:
+            companion.kernel.compiled()
         if self.is_generated and self.expression is not None:
             return self.expression().kernel.compiled()
         return self.kernel

@@ -1,19 +1,20 @@
 """Wrap a design's `Survey`, so that the counts on its transects are part of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
 
 from ...data.arrays import Floats, Integers
-from ...survey.likelihood import Kernel
+from ...survey.expression import Expression
+from ...survey.likelihood import Kernel, Likelihood, VectorKernel
 from ...survey.survey import SampledLatents, Survey
 from ..population import StripSimulator
 from ..weighting import Weighting
 from .estimator import ModelledDensity
 from .exposure import Exposure
-from .likelihood import Counts, LogChances, Observations, model_counts
+from .likelihood import Counts, Observations, model_counts
 from .places import neighbours
 from .review import review_counts
 from .simulation import CountSimulator, WatchingOf
@@ -21,17 +22,25 @@ from .surface import Surface, local_groups
 from .terms import DENSITY, DISPERSION, DensityTerms, multiplier_cautions
 
 
+@dataclass(frozen=True)
+class Accelerated:
+    """A design's kernels for a density model."""
+
+    log_p: VectorKernel  # for each of the exposure's rows
+    kernel: Kernel  # joins the survey's likelihood, `log_p` and the counts
+    latents_kernel: Kernel | None = None  # the same, for `survey.latents`
+    likelihood_gives_p: bool = False  # if so, the kernels take none of the arrays of `log_p`
+
+
 @dataclass(frozen=True, kw_only=True)
 class Counting:
-    """What a design supplies. docs/density.md describes each part."""
+    """What a design supplies. It needs the `expression`, unless its likelihood is `accelerated`."""
 
     exposure: Exposure
-    chances: LogChances
-    kernel: Kernel  # joins the survey's likelihood, `chances` and the counts
+    expression: Callable[[], Expression] | None = None  # gives `p_detect` by row of the exposure
+    accelerated: Accelerated | None = None
     rows: Integers  # the data's row for each observation. Any further ones are on no transect
     watching_of: WatchingOf
-    latents_kernel: Kernel | None = None  # the same as `kernel`, for `survey.latents`
-    likelihood_gives_p: bool = False  # if so, `kernel` takes none of the arrays of `chances`
     written: Mapping[str, Sequence[str]] = field(default_factory=dict)  # cells by transect
 
 
@@ -41,7 +50,13 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
     assert isinstance(weighting, Weighting) and isinstance(strip, StripSimulator)
     assert effort is not None
     parameters, covariates, exposure = survey.parameters, terms.covariates, counting.exposure
-    counts = model_counts(parameters, covariates, weighting.tally, exposure, counting.chances)
+    accelerated = counting.accelerated
+    if accelerated is None:
+        assert counting.expression is not None
+        figures = counting.expression()
+        counting = replace(counting, expression=lambda: figures)
+    log_p = partial(_log_p_detect, figures) if accelerated is None else accelerated.log_p
+    counts = model_counts(parameters, covariates, weighting.tally, exposure, log_p)
     transect = np.full(len(survey.labels.observations), -1)
     transect[: len(counting.rows)] = effort.of_row[counting.rows]
     observations = Observations(transect)
@@ -49,6 +64,7 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
     family = "negative binomial" if DISPERSION in parameters.blocks else "Poisson"
     survey.account.notes.append(_how_totals_are_made(terms))
     survey.account.cautions += multiplier_cautions(weighting.tally, covariates)
+    joining = _Joining(counts, observations, counting, is_poisson=family == "Poisson")
     estimator = ModelledDensity(
         weighting=weighting,
         counts=counts,
@@ -60,9 +76,7 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
         survey,
         description=f"{survey.description}, {family} counts",
         labels=replace(survey.labels, observations=labels),
-        likelihood=counts.joined_to(
-            survey.likelihood, counting.kernel, counting.likelihood_gives_p
-        ),
+        likelihood=joining.likelihood(survey.likelihood),
         estimator=estimator,
         simulator=CountSimulator(
             strip=strip,
@@ -78,7 +92,7 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
         ),
         review=partial(review_counts, survey.review, estimator),
         modelled=partial(_modelled, survey, counts),
-        latents=_joined_latents(survey.latents, counts, observations, counting),
+        latents=None if survey.latents is None else joining.latents(survey.latents),
         has_counts=True,
     )
 
@@ -98,20 +112,40 @@ def _modelled(sightings: Survey, counts: Counts) -> object:
     return [sightings.modelled(), by_transect]
 
 
-def _joined_latents(
-    latents: SampledLatents | None,
-    counts: Counts,
-    observations: Observations,
-    counting: Counting,
-) -> SampledLatents | None:
-    if latents is None:
-        return None
-    assert counting.latents_kernel is not None
+def _log_p_detect(figures: Expression, theta: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(figures(theta)["p_detect"])
 
-    def pointwise(theta: Floats) -> Floats:
-        return observations.pointwise(counts.at(theta).pointwise, latents.pointwise(theta))
 
-    joined = counts.joined_to(
-        latents.likelihood, counting.latents_kernel, counting.likelihood_gives_p
-    )
-    return SampledLatents(joined, pointwise)
+@dataclass(frozen=True)
+class _Joining:
+    """Adds the counts to a likelihood of the sightings."""
+
+    counts: Counts
+    observations: Observations
+    counting: Counting
+    is_poisson: bool
+
+    def likelihood(self, sightings: Likelihood, given_latents: bool = False) -> Likelihood:
+        accelerated, figures = self.counting.accelerated, self.counting.expression
+        has_formula = sightings.expression is not None and figures is not None
+        expression = partial(self._expression, sightings.expression) if has_formula else None
+        if accelerated is None:
+            assert expression is not None and figures is not None
+            return Likelihood.of(expression(), [*sightings.companions, figures()])
+        kernel = accelerated.latents_kernel if given_latents else accelerated.kernel
+        assert kernel is not None
+        log_p = None if accelerated.likelihood_gives_p else accelerated.log_p
+        return replace(self.counts.joined_to(sightings, kernel, log_p), expression=expression)
+
+    def _expression(self, of_sightings: Callable[[], Expression] | None) -> Expression:
+        assert of_sightings is not None and self.counting.expression is not None
+        of_counts = self.counts.record(self.counting.expression().record, self.is_poisson)
+        return Expression(self.observations.record(of_sightings().record, of_counts))
+
+    def latents(self, latents: SampledLatents) -> SampledLatents:
+        def pointwise(theta: Floats) -> Floats:
+            of_counts = self.counts.at(theta).pointwise
+            return self.observations.pointwise(of_counts, latents.pointwise(theta))
+
+        return SampledLatents(self.likelihood(latents.likelihood, given_latents=True), pointwise)

@@ -1,6 +1,6 @@
 """The counts' part of the likelihood, and its union with a design's own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,29 +8,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...data.arrays import Floats, Integers
-from ...kernels.counts import count_terms
+from ...kernels.counts import KIND, ROW, count_terms
 from ...parameters.predictors import Predictors, Rows
 from ...parameters.vector import Parameters
-from ...survey.likelihood import Kernel, Likelihood, kernel_data
+from ...survey.expression import Record
+from ...survey.likelihood import Kernel, Likelihood, VectorKernel, kernel_data
 from ..tally import Tally
 from .exposure import Exposure
+from .formula import CountLikelihood, Population, WithCounts
 from .terms import DENSITY, DISPERSION
 
-
-@dataclass(frozen=True)
-class LogChances:
-    """log p for each of an `Exposure`'s rows.
-
-    `kernel(eta, pull, *data)` returns it, and the gradient of Σ pull × log p in `eta`. When `pull`
-    is empty the gradient is not read.
-    """
-
-    kernel: Kernel
-    predictors: Predictors
-    data: Sequence[NDArray[np.generic]]
-
-    def __call__(self, theta: Floats) -> Floats:
-        return self.kernel(self.predictors(theta).ravel(), np.empty(0), *self.data)[0]
+LogChances = VectorKernel
 
 
 @dataclass(frozen=True)
@@ -47,26 +35,43 @@ class Counts:
     """The `observed` count on each transect, and its model."""
 
     observed: Integers
-    chances: LogChances
+    log_p: Callable[[Floats], Floats]  # from theta, for each of the exposure's rows
     predictors: Predictors  # each transect's log groups, detected or not, then the log dispersion
     data: Sequence[NDArray[np.generic]]
 
     def at(self, theta: Floats) -> CountTerms:
         """The model's terms."""
         eta = self.predictors(theta)
-        pointwise, log_mean = count_terms(eta, self.chances(theta), *self.data)[3:]
+        pointwise, log_mean = count_terms(eta, self.log_p(theta), *self.data)[3:]
         with np.errstate(over="ignore"):
             return CountTerms(pointwise, np.exp(log_mean), float(np.exp(eta[-1])))
 
-    def joined_to(self, sightings: Likelihood, kernel: Kernel, gives_p: bool) -> Likelihood:
-        """The whole likelihood. `kernel` takes the data of the sightings, p and the counts.
+    def joined_to(
+        self, sightings: Likelihood, kernel: Kernel, log_p: VectorKernel | None
+    ) -> Likelihood:
+        """The joined accelerator. `kernel` takes the data of the sightings, p and the counts.
 
-        If the sightings' likelihood `gives_p`, then p has no predictors or data of its own.
+        With no `log_p`, the sightings' likelihood gives p, which has no predictors or data.
         """
-        of_p, p_data = ([], ()) if gives_p else ([self.chances.predictors], self.chances.data)
+        of_p, p_data = ([], ()) if log_p is None else ([log_p.predictors], log_p.data)
         lengths = [len(sightings.predictors.index), sum(len(part.index) for part in of_p)]
         data = (*sightings.data, *p_data, np.array(lengths, dtype=np.int64), *self.data)
-        return Likelihood(kernel, _end_to_end([sightings.predictors, *of_p, self.predictors]), data)
+        predictors = Predictors.joined([sightings.predictors, *of_p, self.predictors])
+        return Likelihood(kernel, predictors, data)
+
+    def record(self, detection: Record, is_poisson: bool) -> CountLikelihood:
+        """The formula of the counts, given that of p."""
+        transects, crossed, groups = self.data
+        index, weight = self.predictors.index, self.predictors.weight
+        return CountLikelihood(
+            count=self.observed.astype(float),
+            log_groups=Predictors(index[:-1], weight[:-1], (len(index) - 1,)),
+            log_dispersion=None if is_poisson else Predictors(index[-1:], weight[-1:], (1,)),
+            detection=detection,
+            rows=crossed,
+            kind=transects[:, KIND],
+            population=Population(groups[:, ROW], groups[:, KIND]) if len(groups) else None,
+        )
 
 
 def model_counts(
@@ -74,7 +79,7 @@ def model_counts(
     covariates: pd.DataFrame,
     tally: Tally,
     exposure: Exposure,
-    chances: LogChances,
+    log_p: Callable[[Floats], Floats],
 ) -> Counts:
     """`covariates` are those of density, with a row for each transect."""
     assert tally.region is not None
@@ -87,18 +92,7 @@ def model_counts(
     observed = np.bincount(tally.counted.transect, minlength=len(covariates))
     arrays = np.column_stack([observed, exposure.kind]), exposure.crossed, exposure.groups
     data = kernel_data(*(array.astype(np.int64) for array in arrays))
-    return Counts(observed, chances, rows.predictors(), data)
-
-
-def _end_to_end(parts: Sequence[Predictors]) -> Predictors:
-    width = max(part.index.shape[1] for part in parts)
-
-    def widened[A: NDArray[np.generic]](array: A) -> A:
-        return np.pad(array, ((0, 0), (0, width - array.shape[1])))  # type: ignore[return-value]
-
-    index = np.concatenate([widened(part.index) for part in parts])
-    weight = np.concatenate([widened(part.weight) for part in parts])
-    return Predictors(index, weight, (len(index),))
+    return Counts(observed, log_p, rows.predictors(), data)
 
 
 @dataclass(frozen=True)
@@ -124,3 +118,10 @@ class Observations:
         on_one = self.transect >= 0
         of_sightings = np.bincount(self.transect[on_one], own[on_one], len(of_counts))
         return self.followed_by_others(of_counts + of_sightings, own)
+
+    def record(self, sightings: Record, counts: CountLikelihood) -> WithCounts:
+        """The same joining, as a formula."""
+        is_apart = self.transect < 0
+        after = len(counts.count) + np.cumsum(is_apart) - 1
+        observation = np.where(is_apart, after, self.transect)
+        return WithCounts(sightings, counts, observation, np.zeros(is_apart.sum()))

@@ -5,9 +5,14 @@ import pandas as pd
 
 from ...data.arrays import Floats
 from ...parameters.vector import Parameters, Values
+from .formula import Nodes
 from .window import Window
 
 _STRAIGHT = {"distance", "scale(distance)", "center(distance)", "I(distance)"}
+NEAREST = 1e-12  # in truncation distances, it stands in for 0, where many curves are 0 / 0
+# Panels across the window. They are short near the line, where a key may have a narrow peak.
+_GRADED_EDGES = np.array([0, 0.002, 0.01, 0.035, 0.09, 0.17, 0.27, 0.38, 0.5, 0.62, 0.74, 0.87, 1])
+_ORDER = 6
 
 
 def panels(count: int, order: int) -> tuple[Floats, Floats]:
@@ -15,6 +20,29 @@ def panels(count: int, order: int) -> tuple[Floats, Floats]:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     starts = np.arange(count)[:, None]
     return ((starts + (nodes + 1) / 2) / count).ravel(), np.tile(weights / 2 / count, count)
+
+
+def graded_panels(fineness: int = 1) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights from 0 to 1, for a curve that is steepest near 0."""
+    nodes, weights = panels(fineness, _ORDER)
+    starts, lengths = _GRADED_EDGES[:-1, None], np.diff(_GRADED_EDGES)[:, None]
+    return (starts + lengths * nodes).ravel(), (lengths * weights).ravel()
+
+
+def nodes_between(
+    lower: Floats, upper: Floats, rule: tuple[Floats, Floats], window: Window, radial: bool
+) -> Nodes:
+    """A `rule` on each interval, with weights that hold the density π of distances."""
+    length = (upper - lower)[:, None]
+    distance = lower[:, None] + length * rule[0]
+    density = (2 * np.pi * distance if radial else 2.0) / window.area(radial)
+    return Nodes(distance, length * rule[1] * density)
+
+
+def nodes_at(distance: Floats, window: Window, weight: Floats | float = 1.0) -> Nodes:
+    """One node for each row."""
+    nearest = np.maximum(distance, NEAREST * window.right)[:, None]
+    return Nodes(nearest, np.broadcast_to(weight, distance.shape)[:, None].astype(float))
 
 
 def repeated(frame: pd.DataFrame, times: int) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ...api.model import Model
 from ...data.table import Columns, Source
+from ...parameters.curves import Curve
 from ..distances.spec import Bins
 from .assembly import DESIGN
 from .spec import MRDSSpec
@@ -28,8 +29,8 @@ class MRDS(Model):
         By default "limiting", or "point" if there is a `key`.
     transect : {"line", "point"}
     configuration : {"independent", "trial", "removal"}
-    key : {"half_normal", "hazard_rate"}, optional
-        The shape of the detection function, as in R's mrds.
+    key : {"half_normal", "hazard_rate"} or Curve, optional
+        The shape of the detection function, as in R's mrds, or one of your own.
     bins : sequence or dict, optional
         Edges of distance intervals. If the distance column holds labels or codes, a dict of each
         one's limits, such as `{"A": (0, 10), "B": (10, 25), "C": (25, None)}`.
@@ -77,7 +78,7 @@ class MRDS(Model):
         independence: str | None = None,
         transect: str = "line",
         configuration: str = "independent",
-        key: str | None = None,
+        key: str | Curve | None = None,
         left: float | str | None = None,
         bins: Bins | None = None,
         closed: str | None = None,

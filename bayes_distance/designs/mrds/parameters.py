@@ -1,6 +1,5 @@
 """Which MRDS model the arguments ask for, and its parameters. docs/mrds.md explains the priors."""
 
-import math
 from collections.abc import Mapping
 
 import pandas as pd
@@ -13,19 +12,21 @@ from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.priors import Prior
 from ...parameters.vector import Parameters
+from ..distances.keys import read_key
 from ..distances.parameters import detection_parameter
-from .detection import Form
+from ..distances.recording import Recording
+from ..distances.window import Window
+from .form import Form
 from .sightings import MatchedSightings
 from .spec import MRDSSpec
 
 _DEPENDENCE = {"limiting": "~ distance", "point": "~ 0 + distance", "constant": "~ 1"}
 
 
-def choose_form(spec: MRDSSpec, observers: list[str], source: str) -> Form:
+def choose_form(spec: MRDSSpec, observers: list[str], window: Window, source: str) -> Form:
     """The form of the model, given the observers in the table named `source`."""
-    key, configuration = spec.key, spec.configuration
-    if key is not None:
-        choice("key", key, ("half_normal", "hazard_rate"))
+    configuration = spec.configuration
+    key = None if spec.key is None else read_key(spec.key, window.right)
     independence = spec.independence
     if independence is None:
         independence = "point" if key else "limiting"
@@ -48,10 +49,11 @@ def choose_form(spec: MRDSSpec, observers: list[str], source: str) -> Form:
             f"configuration: a {configuration} survey cannot estimate dependence between the "
             "observers. Give a key (point independence), or independence='full'."
         )
-    return Form(configuration, independence, key, spec.radial, observers)
+    recording = Recording(window, spec.radial, has_key=key is not None)
+    return Form(configuration, independence, key, recording, observers)
 
 
-def declare(form: Form, truncation: float) -> list[Parameter]:
+def declare(form: Form) -> list[Parameter]:
     """The model's parameters, with their default formulas and priors."""
     declared, independence = [], form.independence
     if form.configuration != "single":
@@ -71,13 +73,7 @@ def declare(form: Form, truncation: float) -> list[Parameter]:
                     at_least_zero=("Intercept", "distance") if limiting else (),
                 )
             )
-    if form.key:
-        scale = Prior("LogNormal", mu=math.log(truncation / 2), sigma=1)
-        declared.append(Parameter("key_scale", "log", scale, effect_sd=0.75, kind="length"))
-    if form.key == "hazard_rate":
-        shape = Prior("LogNormal", mu=1, sigma=0.6)
-        declared.append(Parameter("key_shape", "log", shape, effect_sd=0.5))
-    return declared
+    return declared if form.key is None else [*declared, *form.key.declared]
 
 
 def check_formulas(formulas: Mapping[str, Formula], form: Form) -> None:
@@ -88,7 +84,7 @@ def check_formulas(formulas: Mapping[str, Formula], form: Form) -> None:
             banned["observer"] = "it belongs to the pair of observers"
         elif form.configuration in ("trial", "removal"):
             banned["observer"] = f"a {form.configuration} survey cannot tell the observers apart"
-        if name.startswith("key"):
+        if form.key and name in (each.name for each in form.key.declared):
             banned["distance"] = "the key function already holds distance"
         if name == "dependence" and form.independence == "constant":
             banned["distance"] = "independence is 'constant'"

@@ -1,4 +1,4 @@
-"""Buckland, Laake and Borchers' diagnostic: can the data tell dependence from low detection?"""
+"""After a fit: is a user's key valid, and can the data tell dependence from low detection?"""
 
 from collections.abc import Callable
 
@@ -8,8 +8,36 @@ from ...data.arrays import Floats
 from ...inference.mle import UNRELIABLE_CORRELATION
 from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, Values
+from ...survey.curves import CurveCheck
 from ...survey.records import Remarks
+from ..distances.integrals import NEAREST
+from .accelerator import logistic_rows
 from .sightings import MatchedSightings
+
+
+def key_check(sightings: MatchedSightings, parameters: Parameters) -> CurveCheck | None:
+    """That of a user's key, which has passed it under the priors."""
+    form, window = sightings.form, sightings.window
+    if form.key is None or not form.key.where:
+        return None
+    distances = window.right * np.linspace(NEAREST, 1, 101)
+    frame = form.shaping(parameters, sightings.population)
+    check = CurveCheck(form.key, parameters, frame, {"y": distances})
+    check.require_valid_under_priors()
+    return check
+
+
+def review(
+    sightings: MatchedSightings,
+    parameters: Parameters,
+    curve_check: CurveCheck | None,
+    thetas: Floats,
+    posterior: Values,
+) -> Remarks:
+    """The design's `Review`."""
+    if curve_check is not None:
+        return Remarks(cautions=curve_check.warnings(thetas))
+    return review_dependence(sightings, parameters, thetas, posterior)
 
 
 def intercept_and_alpha(
@@ -20,7 +48,7 @@ def intercept_and_alpha(
     if form.independence not in ("limiting", "constant") or "dependence" not in parameters.blocks:
         return None
     rows = Rows(parameters)
-    on_line = rows.predictors(form.logistic_rows(rows, sightings.covariates[:500], 0.0))
+    on_line = rows.predictors(logistic_rows(form, rows, sightings.covariates[:500], 0.0))
     return lambda theta: on_line(theta).mean(axis=0)[[0, 2]]
 
 

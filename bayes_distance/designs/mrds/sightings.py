@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...data.arrays import Flags, Floats
 from ..distances.window import Window
-from .detection import Form
+from .form import Form
 
 
 @dataclass(frozen=True)
@@ -15,10 +15,19 @@ class MatchedSightings:
     """Each group's distance, its covariates, and `seen` by (group, observer)."""
 
     form: Form
-    window: Window
     distance: Floats
     seen: Flags
     covariates: pd.DataFrame
+
+    @property
+    def window(self) -> Window:
+        """The distances that are analysed."""
+        return self.form.recording.window
+
+    @property
+    def recorded(self) -> Floats:
+        """The distances as the formula takes them."""
+        return self.distance
 
     @property
     def counted(self) -> Flags:

@@ -1,6 +1,6 @@
 """One or two observers watch simulated groups."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -23,16 +23,12 @@ class Observers:
     """The design's `Watching` (see `abundance/population.py`)."""
 
     sightings: MatchedSightings
-    population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
     parameters: Parameters
-    tally: Tally
     inputs: Inputs
     long_form: bool
     placeholders: bool
-
-    def of(self, population: pd.DataFrame, tally: Tally) -> "Observers":
-        """The same observers, with other donors."""
-        return replace(self, population=population, tally=tally)
+    population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
+    tally: Tally
 
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
         form, window = self.sightings.form, self.sightings.window

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ...parameters.curves import Curve
 from ..distances.spec import DistanceSpec
 
 
@@ -11,4 +12,4 @@ class MRDSSpec(DistanceSpec):
 
     independence: str | None
     configuration: str
-    key: str | None
+    key: str | Curve | None

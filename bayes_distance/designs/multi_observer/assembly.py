@@ -6,35 +6,24 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.density.exposure import Exposure, goes_with_transects, read_exposure
-from ...abundance.density.joining import Counting, with_counts
 from ...abundance.density.terms import declare_density
-from ...abundance.population import StripSimulator
-from ...abundance.tally import Sightings, Tally, read_tally
-from ...abundance.weighting import Weighting
+from ...abundance.tally import Tally
 from ...data.arrays import Flags, Floats
 from ...data.columns import SEEN
-from ...data.effort import Effort, read_effort
+from ...data.effort import Effort
 from ...data.errors import InputError, choice
 from ...data.table import Table, column_names, single_headers
-from ...data.units import Units
 from ...parameters.vector import Values, parse_formulas
-from ...survey.inputs import Inputs, check_columns, column_lines, object_labels, read_inputs
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, SampledLatents, Survey
+from ..distances.assembly import Counts, Matched, open_inputs, placeholder_groups
 from ..distances.covariates import read_group_covariates
-from ..distances.integrals import effective_radius
-from ..distances.selection import (
-    Selection,
-    require_one_transect,
-    select,
-    unmeasured_sightings,
-    with_distance_truncation,
-)
-from ..distances.window import read_window
+from ..distances.recording import Recording
+from . import accelerator
 from .cautions import review_histories
-from .counts import team_with_counts
 from .data import HISTORY, WatchedGroups, read_groups
-from .likelihood import Contributions, TeamDetectability, contributions, log_chances
+from .detectability import detectability_of, is_accelerated
+from .formula import figures_record
 from .parameters import LATENT, LATENT_DIM, build_parameters, check_formulas, declare
 from .predictions import TeamPredictions
 from .review import review
@@ -48,28 +37,19 @@ _USUAL_TEAM = 3  # for a simulation that says nothing of its observers
 
 def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
     """Read the data, declare the parameters, and join the parts."""
-    inputs, account = read_inputs(spec), Account()
-    table = inputs.data
     is_sampled = choice("latent", spec.latent, ("marginal", "sampled")) == "sampled"
-    if not placeholders:
-        account.cautions += check_columns(spec, inputs)
+    inputs, account = open_inputs(spec, placeholders)
+    table = inputs.data
     groups = read_groups(table, account.cautions)
-    effort = read_effort(
-        table,
-        inputs.effort_tables,
-        inputs.units,
-        not spec.radial,
-        account.cautions,
-        subset=True,
-        teams=True,
-    )
-    chosen = select(spec, inputs, groups, None, account, placeholders)
-    present = _present_observers(groups, chosen, table.name, account)
-    team = Team(np.array(groups.observers)[present].tolist(), chosen.window, spec.radial)
+    matched = Matched.read(spec, inputs, account, groups, placeholders, teams=True)
+    chosen, effort = matched.chosen, matched.effort
+    present = _present_observers(groups, matched)
+    recording = Recording(chosen.window, spec.radial, has_key=False)
+    team = Team(np.array(groups.observers)[present].tolist(), recording)
     seen, on_watch = chosen.seen[:, present], groups.on_watch[chosen.positions][:, present]
     if not placeholders:
         review_histories(team.observers, seen, on_watch, table.name, account)
-    tally = _tally(spec, inputs, effort, groups, chosen, account)
+    tally = matched.tally(groups.seen.any(axis=1))
 
     declared, density = declare(spec.priors), declare_density(spec, tally)
     formulas = parse_formulas(declared, density.other_formulas)
@@ -80,7 +60,7 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
     covariates = with_watch(covariates, on_watch, ever_off)
     sightings = TeamSightings(team, chosen.distance, seen, covariates)
     exposure = _exposure(sightings, teams, ever_off, tally, account) if density.declared else None
-    observations = object_labels(table, chosen.rows[:, 0])
+    observations = matched.observations
     parameters = build_parameters(
         sightings,
         declared,
@@ -93,53 +73,40 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         check=not placeholders,
     )
 
-    detectability, latents = TeamDetectability(sightings, parameters), None
-    marginal = detectability.marginal
+    detectability, latents = detectability_of(sightings, parameters), None
+    marginal = accelerator.contributions(sightings, parameters)
     if is_sampled:
-        given = contributions(sightings, parameters, sampled=True)
+        given = detectability_of(sightings, parameters, sampled=True)
         latents = SampledLatents(given.likelihood, given.pointwise)
-    own_results = partial(_own_results, team, None if is_sampled else marginal)
-    long_form = groups.long or (placeholders and bool({"observer", "detected"} & {*inputs.columns}))
-    observers = Observers(sightings, sightings.covariates, parameters, tally, long_form)
-    account.columns += column_lines(inputs)
-    survey = Survey(
-        design=DESIGN,
-        spec=with_distance_truncation(spec, chosen.window),
-        inputs=inputs,
-        effort=effort,
-        description=_describe(team, is_sampled, inputs.units),
-        account=account,
+    counts = None
+    if exposure is not None:
+        kernels = partial(accelerator.with_counts, team, parameters)
+        counts = Counts(
+            density=density,
+            exposure=exposure,
+            figures_of=partial(figures_record, team, parameters),
+            accelerator=kernels if is_accelerated(team) else None,
+            written={} if teams is None else {"on_watch": as_cells(teams, team.observers)},
+        )
+    settings = [f"{len(team.observers)} observers"] + ["sampled detectability"] * is_sampled
+    return matched.survey(
+        DESIGN,
+        settings=settings,
         labels=Labels(
             observations, team.observers, {LATENT: (LATENT_DIM,)}, {LATENT_DIM: observations}
         ),
         parameters=parameters,
-        likelihood=marginal.likelihood,
+        tally=tally,
+        population=sightings.covariates,
+        detectability=detectability,
+        watching_of=partial(Observers, sightings, parameters, matched.wants_long_form()),
+        counts=counts,
+        own_results=None if is_sampled else partial(_detectabilities, marginal),
         latents=latents,
-        estimator=Weighting(tally, detectability, own_results),
-        simulator=StripSimulator(
-            inputs=inputs,
-            tally=tally,
-            covariates=sightings.covariates,
-            detectability=detectability,
-            watching=observers,
-            placeholders=placeholders,
-        ),
         predictions=TeamPredictions(sightings, parameters, inputs.units.distance),
         review=partial(review, sightings, parameters, marginal),
         modelled=partial(_modelled, sightings, observations),
     )
-    if exposure is None:
-        return survey
-    counting = Counting(
-        exposure=exposure,
-        chances=log_chances(team, parameters, exposure.rows),
-        kernel=team_with_counts,
-        rows=chosen.rows[:, 0],
-        watching_of=observers.of,
-        latents_kernel=team_with_counts,
-        written={} if teams is None else {"on_watch": as_cells(teams, team.observers)},
-    )
-    return with_counts(survey, density, counting)
 
 
 def _teams(
@@ -186,15 +153,10 @@ def _exposure(
     return read_exposure(tally, sightings.covariates, account)
 
 
-def _present_observers(
-    groups: WatchedGroups, chosen: Selection, source: str, account: Account
-) -> Flags:
+def _present_observers(groups: WatchedGroups, matched: Matched) -> Flags:
     """Which observers were on watch for any of the groups that are used."""
-    if not len(chosen.rows):
-        raise InputError(
-            f"{source}: no sighting lies between {chosen.window.left:g} and "
-            f"{chosen.window.right:g}. Check `truncation`, and the distances' unit."
-        )
+    chosen, source, account = matched.chosen, matched.inputs.data.name, matched.account
+    matched.require_sightings(chosen.seen.any(axis=1))
     present = groups.on_watch[chosen.positions].any(axis=0)
     if present.sum() < 2:
         raise InputError(
@@ -206,38 +168,14 @@ def _present_observers(
     return present
 
 
-def _tally(
-    spec: MultiObserverSpec,
-    inputs: Inputs,
-    effort: Effort | None,
-    groups: WatchedGroups,
-    chosen: Selection,
-    account: Account,
-) -> Tally:
-    """The groups that abundance rests on, with and without a distance."""
-    if groups.long:
-        require_one_transect(inputs.data, chosen.rows, effort)
-    unmeasured = unmeasured_sightings(inputs.data, groups, groups.seen.any(axis=1), account)
-    modelled = Sightings(chosen.sizes, chosen.rows[:, 0])
-    strip = chosen.window.area(spec.radial)
-    return read_tally(spec, inputs, effort, strip, modelled, unmeasured, account)
-
-
-def _own_results(
-    team: Team,
-    marginal: Contributions | None,
+def _detectabilities(
+    marginal: accelerator.Contributions,
     thetas: Floats,
     results: Values,
     rng: np.random.Generator | None,
 ) -> Values:
-    """The effective radius at points, and each group's detectability unless it was sampled."""
-    own = effective_radius(team.window, thetas, results, rng) if team.radial else {}
-    return own if marginal is None else own | marginal.detectabilities(thetas, rng)
-
-
-def _describe(team: Team, is_sampled: bool, units: Units) -> str:
-    sampled = ", sampled detectability" if is_sampled else ""
-    return f"{len(team.observers)} observers{sampled}, {team.window.describe(team.radial, units)}"
+    """The design's `OwnResults`, where detectability was not sampled."""
+    return marginal.detectabilities(thetas, rng)
 
 
 def _modelled(sightings: TeamSightings, observations: list[str]) -> object:
@@ -252,8 +190,7 @@ def placeholders(spec: MultiObserverSpec, covariates: pd.DataFrame) -> pd.DataFr
 
     The observers are the columns seen1, seen2, ... of `covariates`, or those that `columns` names.
     """
-    window = read_window(spec, Units(spec.units), None)
-    frame = covariates.assign(object=covariates.index, distance=(window.left + window.right) / 2)
+    frame = placeholder_groups(spec, covariates)
     named = single_headers(column_names(spec.columns))
     headers = {ours: theirs for ours, theirs in named.items() if ours in SEEN}
     frame = frame.rename(columns={theirs: ours for ours, theirs in headers.items()})

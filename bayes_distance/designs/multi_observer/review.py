@@ -6,7 +6,7 @@ from ...data.arrays import Floats
 from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, Values
 from ...survey.records import Remarks
-from .likelihood import Contributions, contributions
+from .accelerator import Contributions, contributions
 from .parameters import SD
 from .sightings import TeamSightings
 

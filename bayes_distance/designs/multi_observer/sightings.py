@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...data.arrays import Flags, Floats
 from ..distances.covariates import for_observer
+from ..distances.recording import Recording
 from ..distances.window import Window
 
 
@@ -31,8 +32,17 @@ class Team:
     """The observers, and where they search."""
 
     observers: list[str]
-    window: Window
-    radial: bool
+    recording: Recording
+
+    @property
+    def window(self) -> Window:
+        """The distances that are analysed."""
+        return self.recording.window
+
+    @property
+    def radial(self) -> bool:
+        """Whether distances are from points."""
+        return self.recording.radial
 
     def on_watch(self, frame: pd.DataFrame) -> Flags:
         """Who is on watch, by (row, observer)."""
@@ -53,6 +63,12 @@ class Team:
         own = for_observer(self.without_watch(frame), self.observers, j, distance)
         return own[frame[_watch_column(j)].to_numpy(bool)] if _watch_column(j) in frame else own
 
+    def as_if_on_watch(self, frame: pd.DataFrame, j: int, distance: ArrayLike) -> pd.DataFrame:
+        """The same in every row. Where j is off watch, the group's own covariates stand in."""
+        shared = for_observer(self.without_watch(frame), self.observers, 0, distance)
+        own = for_observer(self.without_watch(frame), self.observers, j, distance)
+        return own.where(own.notna(), shared) if own.isna().any(axis=None) else own
+
     def by_observer(self, frame: pd.DataFrame, distance: ArrayLike) -> pd.DataFrame:
         """The same for all of them, with each row's observers together."""
         parts = [self.for_observer(frame, j, distance) for j in range(len(self.observers))]
@@ -67,6 +83,11 @@ class TeamSightings:
     distance: Floats
     seen: Flags
     covariates: pd.DataFrame
+
+    @property
+    def recorded(self) -> Floats:
+        """The distances as the formula takes them."""
+        return self.distance
 
     @property
     def on_watch(self) -> Flags:

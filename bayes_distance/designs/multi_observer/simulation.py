@@ -1,6 +1,6 @@
 """A team watches simulated groups."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -21,14 +21,10 @@ class Observers:
     """The design's `Watching` (see `abundance/population.py`)."""
 
     sightings: TeamSightings
-    population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
     parameters: Parameters
-    tally: Tally
     long_form: bool
-
-    def of(self, population: pd.DataFrame, tally: Tally) -> "Observers":
-        """The same observers, with other donors."""
-        return replace(self, population=population, tally=tally)
+    population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
+    tally: Tally
 
     @property
     def _seen_columns(self) -> list[str]:

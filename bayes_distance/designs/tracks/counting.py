@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.density.exposure import Exposure, read_exposure
-from ...abundance.density.joining import Counting, with_counts
+from ...abundance.density.joining import Accelerated, Counting, with_counts
 from ...abundance.density.terms import DensityTerms
 from ...abundance.population import Watching
 from ...abundance.tally import Tally
@@ -94,12 +94,11 @@ def with_track_counts(
         latents = dataclasses.replace(latents, likelihood=likelihood)
     counting = Counting(
         exposure=counts.exposure,
-        chances=log_chances(process, rows, grid),
-        kernel=counts.kernel,
+        accelerated=Accelerated(
+            log_chances(process, rows, grid), counts.kernel, counts.kernel, likelihood_gives_p=True
+        ),
         rows=cues.row[cues.first],
         watching_of=lambda frame, tally: counts.watching(_of_donors(sample, frame, tally)),
-        latents_kernel=counts.kernel,
-        likelihood_gives_p=True,
     )
     survey = dataclasses.replace(survey, likelihood=process.tabulated(batch, grid), latents=latents)
     return with_counts(survey, counts.density, counting)

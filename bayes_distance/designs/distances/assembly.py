@@ -1,0 +1,191 @@
+"""The steps from arguments to a `Survey` that the designs with matched sightings share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ...abundance.density.exposure import Exposure
+from ...abundance.density.joining import Accelerated, Counting, with_counts
+from ...abundance.density.simulation import WatchingOf
+from ...abundance.density.terms import DensityTerms
+from ...abundance.population import StripSimulator
+from ...abundance.tally import Sightings, Tally, read_tally
+from ...abundance.weighting import OwnResults, Weighting
+from ...data.arrays import Flags
+from ...data.effort import Effort, read_effort
+from ...data.errors import InputError
+from ...data.units import Units
+from ...parameters.vector import Parameters
+from ...survey.expression import Expression
+from ...survey.inputs import Inputs, check_columns, column_lines, object_labels, read_inputs
+from ...survey.records import Account, Labels
+from ...survey.survey import Design, Survey
+from .detectability import DistanceDetectability, FiguresOf
+from .groups import Groups
+from .integrals import effective_radius
+from .selection import (
+    Selection,
+    require_one_transect,
+    select,
+    unmeasured_sightings,
+    with_distance_truncation,
+)
+from .spec import DistanceSpec
+from .window import read_window
+
+
+def open_inputs(spec: DistanceSpec, placeholders: bool) -> tuple[Inputs, Account]:
+    """The tables, with their columns checked."""
+    inputs, account = read_inputs(spec), Account()
+    if not placeholders:
+        account.cautions += check_columns(spec, inputs)
+    return inputs, account
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts:
+    """What a density model needs. `accelerator` makes its kernels, if the design has them."""
+
+    density: DensityTerms
+    exposure: Exposure
+    figures_of: FiguresOf
+    accelerator: Callable[[pd.DataFrame], Accelerated] | None
+    written: Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Matched:
+    """A survey's effort and the groups that lie in its window, before a model is chosen."""
+
+    spec: DistanceSpec
+    inputs: Inputs
+    account: Account
+    groups: Groups
+    effort: Effort | None
+    chosen: Selection
+    placeholders: bool
+
+    @classmethod
+    def read(
+        cls,
+        spec: DistanceSpec,
+        inputs: Inputs,
+        account: Account,
+        groups: Groups,
+        placeholders: bool,
+        key: str | None = None,
+        teams: bool = False,
+    ) -> "Matched":
+        """With `teams`, a transect may be cut where the observers on watch change."""
+        tables, units, is_line = inputs.effort_tables, inputs.units, not spec.radial
+        effort = read_effort(
+            inputs.data, tables, units, is_line, account.cautions, subset=True, teams=teams
+        )
+        chosen = select(spec, inputs, groups, key, account, placeholders)
+        return cls(spec, inputs, account, groups, effort, chosen, placeholders)
+
+    @property
+    def observations(self) -> list[str]:
+        """The labels of the groups in the window."""
+        return object_labels(self.inputs.data, self.chosen.rows[:, 0])
+
+    def require_sightings(self, counted: Flags, whose: str = "") -> None:
+        """Refuse a window that holds none of the groups that abundance rests on."""
+        if not counted.any():
+            window = self.chosen.window
+            raise InputError(
+                f"{self.inputs.data.name}: no sighting {whose}lies between {window.left:g} and "
+                f"{window.right:g}. Check `truncation`, and the distances' unit."
+            )
+
+    def tally(self, counts: Flags) -> Tally:
+        """The groups that abundance rests on, with and without a distance. `counts` flags them."""
+        table, chosen = self.inputs.data, self.chosen
+        if self.groups.long:
+            require_one_transect(table, chosen.rows, self.effort)
+        unmeasured = unmeasured_sightings(table, self.groups, counts, self.account)
+        counted = counts[chosen.positions]
+        modelled = Sightings(chosen.sizes[counted], chosen.rows[counted, 0])
+        strip = chosen.window.area(self.spec.radial)
+        return read_tally(
+            self.spec, self.inputs, self.effort, strip, modelled, unmeasured, self.account
+        )
+
+    def wants_long_form(self) -> bool:
+        """Whether a simulated table should have a row for each observer."""
+        named = bool({"observer", "detected"} & set(self.inputs.columns))
+        return self.groups.long or (self.placeholders and named and len(self.groups.observers) > 1)
+
+    def survey(
+        self,
+        design: Design[Any],
+        *,
+        settings: Sequence[str],
+        labels: Labels,
+        parameters: Parameters,
+        tally: Tally,
+        population: pd.DataFrame,
+        detectability: DistanceDetectability,
+        watching_of: WatchingOf,
+        counts: Counts | None,
+        own_results: OwnResults | None = None,
+        **parts: Any,
+    ) -> Survey:
+        """Join the parts. `population` has the counted groups' covariates.
+
+        The further `parts` are fields of `Survey`.
+        """
+        inputs, window, radial = self.inputs, self.chosen.window, self.spec.radial
+        self.account.columns += column_lines(inputs)
+        results = [partial(effective_radius, window)] if radial else []
+        survey = Survey(
+            design=design,
+            spec=with_distance_truncation(self.spec, window),
+            inputs=inputs,
+            effort=self.effort,
+            description=", ".join([*settings, window.describe(radial, inputs.units)]),
+            account=self.account,
+            labels=labels,
+            parameters=parameters,
+            likelihood=detectability.likelihood,
+            estimator=Weighting(tally, detectability, partial(_all_of, [*results, own_results])),
+            simulator=StripSimulator(
+                inputs=inputs,
+                tally=tally,
+                covariates=population,
+                detectability=detectability,
+                watching=watching_of(population, tally),
+                placeholders=self.placeholders,
+            ),
+            **parts,
+        )
+        if counts is None:
+            return survey
+        rows = counts.exposure.rows
+        counting = Counting(
+            exposure=counts.exposure,
+            expression=partial(_expression, counts.figures_of, rows),
+            accelerated=None if counts.accelerator is None else counts.accelerator(rows),
+            rows=self.chosen.rows[:, 0],
+            watching_of=watching_of,
+            written=counts.written,
+        )
+        return with_counts(survey, counts.density, counting)
+
+
+def _expression(figures_of: FiguresOf, rows: pd.DataFrame) -> Expression:
+    return Expression(figures_of(rows))
+
+
+def _all_of(functions: Sequence[OwnResults | None], *arguments: Any) -> dict[str, Any]:
+    found = [function(*arguments) for function in functions if function is not None]
+    return {name: array for results in found for name, array in results.items()}
+
+
+def placeholder_groups(spec: DistanceSpec, covariates: pd.DataFrame) -> pd.DataFrame:
+    """A group in the middle of the window for each row of `covariates`."""
+    window = read_window(spec, Units(spec.units), None)
+    return covariates.assign(object=covariates.index, distance=(window.left + window.right) / 2)

@@ -1,0 +1,173 @@
+"""Two observers' detection histories (Buckland, Laake and Borchers, 2010).
+
+The classes are records: see `survey/expression.py`.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data.arrays import Floats
+from ...ops.tensors import Tensor, pt
+from ...parameters.vector import Parameters
+from ...survey.expression import Array
+from .along import Along, Places, Straight
+from .covariates import for_observer
+from .formula import Lost, Nodes
+
+_TINY = 1e-300
+
+
+class Histories(NamedTuple):
+    """The probabilities of the three ways in which a group can be detected."""
+
+    first_only: Tensor
+    second_only: Tensor
+    both: Tensor
+
+    @property
+    def either(self) -> Tensor:
+        """That of being detected at all."""
+        return self.first_only + self.second_only + self.both
+
+
+def independent_histories(logit_1: Tensor, logit_2: Tensor) -> Histories:
+    """Those of observers who are independent at every distance."""
+    p1, p2 = pt.sigmoid(logit_1), pt.sigmoid(logit_2)
+    return Histories(p1 * pt.sigmoid(-logit_2), pt.sigmoid(-logit_1) * p2, p1 * p2)
+
+
+def dependent_histories(logit_1: Tensor, logit_2: Tensor, dependence: Tensor) -> Histories:
+    """Both detect a group with the probability lowest + (highest - lowest) w.
+
+    The bounds are max(0, p1 + p2 - 1) and min(p1, p2), and the log odds of w are those under
+    independence plus `dependence`. All are written as logistic functions, so nothing is 0 / 0.
+    """
+    p1, p2 = pt.sigmoid(logit_1), pt.sigmoid(logit_2)
+    stronger, weaker = pt.maximum(logit_1, logit_2), pt.minimum(logit_1, logit_2)
+    lowest = pt.maximum(p1 - pt.sigmoid(-logit_2), 0)
+    between_bounds = pt.sigmoid(pt.minimum(weaker, -stronger))
+    log_odds = pt.minimum(stronger, -weaker) + dependence
+    weaker_only = between_bounds * pt.sigmoid(-log_odds)
+    return Histories(
+        first_only=weaker_only + pt.maximum(p1 - p2, 0),
+        second_only=weaker_only + pt.maximum(p2 - p1, 0),
+        both=lowest + between_bounds * pt.sigmoid(log_odds),
+    )
+
+
+class Logistic(NamedTuple):
+    """One observer's detection function."""
+
+    logit: Along
+
+    def __call__(self, y: Tensor) -> Tensor:
+        return pt.sigmoid(self.logit(y))
+
+
+class Pair(NamedTuple):
+    """`Observers` (see `formula.py`) who are two.
+
+    With a `key`, the logistic functions give only each history's share of the detections, and the
+    key gives their total, relative to its peak. In a `removal` survey, observer 2 knows what
+    observer 1 saw.
+    """
+
+    first: Along
+    second: Along
+    dependence: Along | None = None
+    key: Callable[[Tensor], Tensor] | None = None
+    removal: bool = False
+
+    def histories(self, y: Tensor) -> Histories:
+        """The probability of each history at the true distances `y`."""
+        if self.dependence is not None:
+            return dependent_histories(self.first(y), self.second(y), self.dependence(y))
+        logistic = independent_histories(self.first(y), self.second(y))
+        if self.key is None:
+            return logistic
+        scale = self.key(y) / pt.maximum(logistic.either, _TINY)
+        return Histories(*(scale * each for each in logistic))
+
+    def as_recorded(self, y: Tensor, lost: Lost) -> Histories:
+        """The same, where a duplicate with one `lost` record is the other observer's alone."""
+        first_only, second_only, both = self.histories(y)
+        if lost is None:
+            return Histories(first_only, second_only, both)
+        return Histories(first_only + both * lost[1], second_only + both * lost[0], both)
+
+    def history(self, y: Tensor, seen: tuple[Tensor, ...], lost: Lost) -> Tensor:
+        first_only, second_only, both = self.as_recorded(y, lost)
+        by_first = first_only + both if self.removal else pt.where(seen[1], both, first_only)
+        return pt.where(seen[0], by_first, second_only)
+
+    def counted(self, y: Tensor, lost: Lost) -> Tensor:
+        if lost is None:
+            return self.histories(y).either if self.key is None else self.key(y)
+        first_only, second_only, both = self.histories(y)
+        singles = first_only * (1 - lost[0]) + second_only * (1 - lost[1])
+        return singles + both * (1 - lost[0] * lost[1])
+
+    def each(self, y: Tensor, lost: Lost) -> list[Tensor]:
+        first_only, second_only, both = self.histories(y)
+        own = [first_only + both, second_only + both]
+        return own if lost is None else [p * (1 - q) for p, q in zip(own, lost, strict=True)]
+
+
+class BetweenKinks(NamedTuple):
+    """A `Quadrature` for dependent observers whose logits are straight lines in distance.
+
+    Their histories have kinks where p1 = p2 and where p1 + p2 = 1. Cutting the integral there keeps
+    it accurate, and keeps its second derivatives right.
+    """
+
+    first: Straight
+    second: Straight
+    lower: Array  # by row
+    upper: Array
+    rule: tuple[Array, Array]  # nodes and weights from 0 to 1, for each piece
+    radial: bool
+    area: Array  # of the window
+
+    def _root(self, sign: float) -> Tensor:
+        """Where logit 1 + `sign` × logit 2 is zero, or else an end of the interval."""
+        on_line = self.first.on_line + sign * self.second.on_line
+        change = self.first.at_limit + sign * self.second.at_limit - on_line
+        is_level = pt.abs(change) < 1e-9
+        root = -on_line * self.first.limit / pt.where(is_level, 1.0, change)
+        return pt.where(is_level, self.upper, pt.clip(root, self.lower, self.upper))
+
+    def nodes(self) -> Nodes:
+        equal, opposite = self._root(-1.0), self._root(1.0)
+        edges = self.lower, pt.minimum(equal, opposite), pt.maximum(equal, opposite), self.upper
+        pieces = [(start[:, None], (end - start)[:, None]) for start, end in pairwise(edges)]
+        y = pt.concatenate([start + length * self.rule[0] for start, length in pieces], axis=1)
+        weight = pt.concatenate([length * self.rule[1] for _, length in pieces], axis=1)
+        return Nodes(y, weight * (2 * np.pi * y if self.radial else 2.0) / self.area)
+
+
+def logit_of(
+    parameters: Parameters,
+    places: Places,
+    observers: list[str],
+    j: int,
+    limit: float,
+    name: str = "detection",
+) -> Along:
+    """The parameter `name` for observer j. `limit` is the truncation distance."""
+
+    def covariates(frame: pd.DataFrame, distance: Floats) -> pd.DataFrame:
+        return for_observer(frame, observers, j, distance)
+
+    return places.along(parameters, name, covariates, limit)
+
+
+def pair_at(parameters: Parameters, places: Places, observers: list[str], limit: float) -> Pair:
+    """The two observers' logistic functions, and their dependence if the model has any."""
+    first, second = (logit_of(parameters, places, observers, j, limit) for j in (0, 1))
+    if "dependence" not in parameters.blocks:
+        return Pair(first, second)
+    return Pair(first, second, logit_of(parameters, places, observers, 0, limit, "dependence"))

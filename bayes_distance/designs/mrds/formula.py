@@ -1,0 +1,120 @@
+"""The MRDS likelihood, as a record of the shared formula in `distances/formula.py`.
+
+Each function here says which observers watch, and at which covariates and distances. The
+probabilities of their histories are in `distances/pair.py`, and the keys in `distances/keys.py`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...ops.tensors import Tensors, pt
+from ...parameters.predictors import patterns
+from ...parameters.vector import Parameters
+from ...survey.expression import LOG_LIKELIHOOD, Array, Record
+from ..distances.formula import (
+    DistanceLikelihood,
+    Observers,
+    OneObserver,
+    Strip,
+    StripFigures,
+    distinct_records,
+)
+from ..distances.pair import Logistic
+from ..distances.recording import Rule
+from .form import Form
+from .sightings import MatchedSightings
+
+
+class WithTrials(NamedTuple):
+    """A trial survey. Observer 1's distances, and the outcome of each trial that observer 2 set up.
+
+    A trial's outcome is averaged over the true distances that its record allows.
+    """
+
+    distances: DistanceLikelihood
+    counted: Array  # the positions of observer 1's groups among all
+    trials: Array  # and those of the trials
+    success: Array  # 1 or 0, by trial
+    allowed: Strip  # the trials' true distances, and what weights them
+    recapture: Logistic
+    zeros: Array  # one for each group
+
+    def tensors(self) -> Tensors:
+        nodes = self.allowed.quadrature.nodes()
+        weight = self.allowed.observers.counted(nodes.distance, None)
+        logit = self.recapture.logit(nodes.distance)
+        outcome = pt.sigmoid(pt.where(self.success[:, None], logit, -logit))
+        of_trials = pt.log(nodes.integral(weight * outcome) / nodes.integral(weight))
+        of_distances = self.distances.tensors()[LOG_LIKELIHOOD]
+        return {
+            LOG_LIKELIHOOD: self.zeros[self.counted].inc(of_distances)[self.trials].inc(of_trials)
+        }
+
+
+def _strip(form: Form, parameters: Parameters, rule: Rule) -> Strip:
+    quadrature, places = rule
+    return Strip(quadrature, form.watching(parameters, places))
+
+
+def _whole_strip(form: Form, parameters: Parameters, frame: pd.DataFrame) -> Strip:
+    return _strip(form, parameters, form.recording.of_strip(frame, form.dependent_pair(parameters)))
+
+
+def _shape_only(form: Form, parameters: Parameters, frame: pd.DataFrame) -> tuple[Strip, Array]:
+    """The strip that normalises the distances, and each row's place in it.
+
+    With a key, detection at its peak cancels, so groups that differ only in that share an integral.
+    """
+    if form.key is None or form.recording.has_own_distances:
+        kinds, kind = patterns(frame)
+        return _whole_strip(form, parameters, kinds), kind
+    kinds, kind = patterns(form.shaping(parameters, frame))
+    key = OneObserver(form.key.at(parameters, kinds))
+    return Strip(form.recording.of_strip(kinds)[0], key), kind
+
+
+def likelihood_record(sightings: MatchedSightings, parameters: Parameters) -> Record:
+    """Its output has a term for each group."""
+    form, counted = sightings.form, sightings.counted
+    frame, distance = sightings.population, sightings.recorded[counted]
+    first, row = distinct_records(frame, distance, sightings.seen[counted])
+    seen = sightings.seen[counted][first]
+    pair = form.dependent_pair(parameters)
+    quadrature, places = form.recording.of_groups(frame.iloc[first], distance[first], pair)
+    if form.key and form.recording.is_binned:  # as in R's mrds, recaptures are at the bins' middles
+        places = places.standing_in(distance[first])
+    observers: Observers = form.watching(parameters, places)
+    columns = tuple(seen.T.astype(float)) if form.is_paired else ()
+    distances = DistanceLikelihood(
+        quadrature, observers, columns, row, *_shape_only(form, parameters, frame)
+    )
+    if form.configuration != "trial":
+        return distances
+
+    trials = np.flatnonzero(sightings.seen[:, 1])
+    frame, distance = sightings.covariates.iloc[trials], sightings.recorded[trials]
+    quadrature, places = form.recording.of_groups(frame, distance)
+    at_middles = places.standing_in(distance) if form.recording.is_binned else places
+    return WithTrials(
+        distances=distances,
+        counted=np.flatnonzero(counted),
+        trials=trials,
+        success=sightings.seen[trials, 0].astype(float),
+        allowed=_strip(form, parameters, (quadrature, places)),
+        recapture=Logistic(form.logit(parameters, at_middles, 0)),
+        zeros=np.zeros(len(counted)),
+    )
+
+
+def figures_record(form: Form, parameters: Parameters, frame: pd.DataFrame) -> StripFigures:
+    """The strip's figures for each row of `frame`."""
+    recording, window = form.recording, form.recording.window
+    return StripFigures(
+        strip=_whole_strip(form, parameters, frame),
+        on_line=_strip(form, parameters, recording.at(frame, 0.0)),
+        peak=form.peak(parameters, frame),
+        width=None if form.radial else float(window.right - window.left),
+        by_observer=form.configuration != "trial",
+    )

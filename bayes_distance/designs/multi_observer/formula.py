@@ -1,0 +1,122 @@
+"""The likelihood, as a record of the shared formula in `distances/formula.py`.
+
+Given a group's standard normal detectability ε, the observers on watch are independent:
+
+    p_j(y, ε) = logistic(detection_j(y) + detectability_sd(y) ε).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...ops.tensors import Tensor, pt
+from ...parameters.predictors import Rows, patterns
+from ...parameters.vector import Parameters
+from ...survey.expression import Array
+from ..distances.along import Along, Places
+from ..distances.formula import (
+    DistanceLikelihood,
+    Lost,
+    Strip,
+    StripFigures,
+    distinct_records,
+)
+from ..distances.recording import Rule
+from .parameters import LATENT, SD
+from .sightings import Team, TeamSightings
+
+_REACH, _STEPS = 5.5, 32  # of the trapezoid rule for ε
+
+
+class Watchers(NamedTuple):
+    """The `Observers` of a team. Inside, arrays are by (row, node, value of ε)."""
+
+    logits: tuple[Along, ...]
+    on_watch: tuple[Array, ...]  # 1 or 0, by row
+    log_sd: Along
+    epsilon: Array  # by (row, value): a quadrature rule, or the one value that was sampled
+    weight: Array  # by value
+
+    def _given_epsilon(self, y: Tensor, lost: Lost) -> tuple[list[Tensor], list[Tensor]]:
+        """Each observer's probability of seeing a group, and that of having no record of it."""
+        shift = pt.exp(self.log_sd(y))[:, :, None] * self.epsilon[:, None, :]
+        sees, has_none = [], []
+        for j, (logit, watching) in enumerate(zip(self.logits, self.on_watch, strict=True)):
+            own, is_on = logit(y)[:, :, None] + shift, watching[:, None, None]
+            sees.append(is_on * pt.sigmoid(own))
+            misses = pt.where(is_on, pt.sigmoid(-own), 1.0)
+            has_none.append(misses if lost is None else misses + sees[j] * lost[j][:, :, None])
+        return sees, has_none
+
+    def _mean(self, given_epsilon: Tensor) -> Tensor:
+        return (given_epsilon * self.weight).sum(axis=2)
+
+    def history(self, y: Tensor, seen: tuple[Tensor, ...], lost: Lost) -> Tensor:
+        outcomes = zip(seen, *self._given_epsilon(y, lost), strict=True)
+        factors = [pt.where(saw[:, :, None], sees, none) for saw, sees, none in outcomes]
+        return self._mean(pt.mul(*factors))
+
+    def counted(self, y: Tensor, lost: Lost) -> Tensor:
+        return self._mean(1 - pt.mul(*self._given_epsilon(y, lost)[1]))
+
+    def each(self, y: Tensor, lost: Lost) -> list[Tensor]:
+        return [self._mean(1 - none) for none in self._given_epsilon(y, lost)[1]]
+
+
+def _watchers(team: Team, parameters: Parameters, places: Places) -> Watchers:
+    """With ε averaged over."""
+    frame, limit = places.frame, team.window.right
+    on_watch = team.on_watch(frame)
+    values = np.linspace(-_REACH, _REACH, team.recording.fineness * _STEPS + 1)
+    density = np.exp(-(values**2) / 2)
+
+    def logit(j: int) -> Along:
+        def covariates(rows: pd.DataFrame, distance: Array) -> pd.DataFrame:
+            return team.as_if_on_watch(rows, j, distance)
+
+        return places.along(parameters, "detection", covariates, limit)
+
+    return Watchers(
+        logits=tuple(map(logit, range(len(team.observers)))),
+        on_watch=tuple(on_watch.T.astype(float)),
+        log_sd=places.along(parameters, SD, lambda rows, y: rows.assign(distance=y), limit),
+        epsilon=np.tile(values, (len(frame), 1)),
+        weight=density / density.sum(),
+    )
+
+
+def _strip(team: Team, parameters: Parameters, rule: Rule) -> Strip:
+    quadrature, places = rule
+    return Strip(quadrature, _watchers(team, parameters, places))
+
+
+def likelihood_record(
+    sightings: TeamSightings, parameters: Parameters, sampled: bool = False
+) -> DistanceLikelihood:
+    """The likelihood with ε averaged over, or else given the `sampled` ε in theta."""
+    team, frame, distance = sightings.team, sightings.covariates, sightings.recorded
+    first, row = distinct_records(frame, distance, sightings.seen)
+    if sampled:
+        first = row = np.arange(len(frame))
+    quadrature, places = team.recording.of_groups(frame.iloc[first], distance[first])
+    watchers = _watchers(team, parameters, places)
+    if sampled:
+        rows = Rows(parameters)
+        epsilon = rows.predictors(rows.latent(LATENT)[:, None])
+        watchers = watchers._replace(epsilon=epsilon, weight=np.ones(1))
+    kinds, kind = patterns(frame)
+    strip = _strip(team, parameters, team.recording.of_strip(kinds))
+    seen = tuple(sightings.seen[first].T.astype(float))
+    return DistanceLikelihood(quadrature, watchers, seen, row, strip, kind)
+
+
+def figures_record(team: Team, parameters: Parameters, frame: pd.DataFrame) -> StripFigures:
+    """The strip's figures for each row of `frame`."""
+    return StripFigures(
+        strip=_strip(team, parameters, team.recording.of_strip(frame)),
+        on_line=_strip(team, parameters, team.recording.at(frame, 0.0)),
+        peak=None,
+        width=None if team.radial else float(team.window.right - team.window.left),
+        by_observer=True,
+    )
