@@ -15,6 +15,7 @@ import xarray as xr
 from ..data.errors import InputError
 from ..data.export import replacing
 from ..data.table import Table
+from ..parameters.curves import Curve
 from ..parameters.priors import Prior
 from ..survey.survey import Survey
 from . import integrity
@@ -23,6 +24,7 @@ from .draws import RECORD_KEY, Draws
 FORMAT_VERSION = 3
 _FIRST_WITH_CHECKSUM = 3
 _VERSION_KEY = "bayes_distance_format"
+CURVE = "__curve__"  # the key that marks the place of a user's curve among the arguments
 _GROUP = "specification"
 _RESTORE = "Use another copy of the file, or fit again."
 
@@ -48,6 +50,8 @@ class Specification:
 def _plain(value: object) -> object:
     if isinstance(value, Table):
         return {"__table__": value.to_record()}
+    if isinstance(value, Curve):  # a file holds no code
+        return {CURVE: value.name, "priors": value.priors}
     if isinstance(value, Prior):
         return value._to_dict()
     if isinstance(value, Mapping):

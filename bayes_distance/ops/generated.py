@@ -6,7 +6,7 @@ one compiled function serves every survey whose formula has the same structure.
 
 import hashlib
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -193,3 +193,12 @@ def free_inputs(outputs: Sequence[Variable]) -> list[Variable]:
     """What a graph reads, other than constants."""
     roots = (variable for variable in ancestors(outputs) if variable.owner is None)
     return [variable for variable in roots if not isinstance(variable, Constant)]
+
+
+def evaluate_once(
+    inputs: Sequence[Tensor], outputs: Sequence[Tensor], values: Iterable[Floats]
+) -> list[Floats]:
+    """The `outputs` at given `values` of the inputs, with nothing compiled."""
+    function = pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+    with np.errstate(all="ignore"):
+        return function(*values)

@@ -168,6 +168,8 @@ def _refuse_collinear(formula: Formula, frame: pd.DataFrame, given: Given) -> No
 
 def _intercept_prior(parameter: Parameter) -> Prior:
     default = parameter.default
+    if parameter.intercept is not None:
+        return parameter.intercept
     if default is None:
         raise InputError(
             f"priors: '{parameter.name}_coef' needs an 'Intercept', on the {parameter.link} scale. "

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -61,6 +62,10 @@ class Curve:
     def __repr__(self) -> str:
         return f"Curve({self.name}: {', '.join(self.priors)})"
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # A function that was defined in a notebook cannot be found by name in another process.
+        return _unpickled, (cloudpickle.dumps(self.function), self.priors)
+
     def _shape(self, argument: str, positions: Sequence[str]) -> "Shape":
         """The curve as the `argument` of a design, which calls it with these `positions`."""
         where, names = f"{argument}: the curve '{self.name}'", list(self.priors)
@@ -74,6 +79,10 @@ class Curve:
         declared = [_parameter(name, prior) for name, prior in self.priors.items()]
         traced = _Traced(self.function, len(positions), names, where)
         return Shape(self.name, traced, declared, where)
+
+
+def _unpickled(function: bytes, priors: Mapping[str, object]) -> Curve:
+    return Curve(cloudpickle.loads(function), priors)
 
 
 def _parameter(name: str, prior: Prior | float) -> Parameter:
@@ -109,23 +118,34 @@ class _Traced:
 
         try:
             self._output = call(self._inputs)
-            on_arrays = call([pt.dvector() for _ in self._inputs])
+            vectors = [pt.dvector() for _ in self._inputs]
+            on_arrays = call(vectors)
         except Exception as error:
             raise InputError(
                 f"{where} fails on arrays of tensors ({type(error).__name__}: {error}). Write it "
                 "with pytensor.tensor, as in pt.exp for math.exp and pt.where for if."
             ) from error
-        if self._output.ndim or on_arrays.ndim != 1:
-            raise InputError(
-                f"{where} does not give one value for each distance. Write it element by element, "
-                "with no sums or indexing over the distances."
-            )
         if others := set(free_inputs([self._output])) - set(self._inputs):
             raise InputError(
                 f"{where} uses the outside variable {others.pop()}. Make that one of its "
                 "arguments, with a prior. To share it between models, pass it to build()."
             )
+        if self._output.ndim or not self._agrees(vectors, on_arrays):
+            raise InputError(
+                f"{where} does not give one value for each distance. Write it element by element, "
+                "with no sums or indexing over the distances."
+            )
         self._description = repr(describe(self._inputs, [self._output]))
+
+    def _agrees(self, vectors: Sequence[Tensor], on_arrays: Tensor) -> bool:
+        """Whether the function gives the same on arrays as on each of their elements."""
+        from ..ops.generated import evaluate_once
+
+        named = dict(zip(self._names[::-1], vectors[::-1], strict=False))
+        by_element = self(*vectors[: len(vectors) - len(named)], **named)
+        numbers = np.random.default_rng(0).uniform(0.2, 0.9, (len(vectors), 3))
+        whole, each = evaluate_once(vectors, [on_arrays, by_element], numbers)
+        return whole.ndim <= 1 and np.allclose(whole, each, equal_nan=True)
 
     def __call__(self, *positions: Tensor, **values: Tensor) -> Tensor:
         from pytensor.graph.replace import vectorize_graph

@@ -12,9 +12,9 @@ from ...survey.interfaces import Predictor
 from ...survey.records import Curves
 from ...survey.statistics import shares_by_bin
 from ..distances.checks import distance_distribution
+from .detectability import strips_of
 from .detection import Detection
 from .sightings import MatchedSightings
-from .terms import Strips
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class MRDSPredictions:
     def predictor(self, frame: pd.DataFrame) -> Predictor:
         """The strip's figures. A column `distance` adds the detection functions there."""
         form, covariates = self.sightings.form, frame.drop(columns="distance", errors="ignore")
-        strips = Strips(form, self.parameters, self.sightings.window, covariates)
+        strips = strips_of(form, self.parameters, covariates)
         functions = None
         if "distance" in frame:
             distance = frame["distance"].abs().to_numpy()

@@ -12,7 +12,7 @@ from ...survey.interfaces import Predictor
 from ...survey.records import Curves
 from ...survey.statistics import shares_by_bin
 from ..distances.checks import distance_distribution
-from .likelihood import Strips
+from .detectability import strips_of
 from .sightings import Team, TeamSightings
 from .terms import Terms, chances_of
 
@@ -75,7 +75,7 @@ class TeamPredictions:
     def predictor(self, frame: pd.DataFrame) -> Predictor:
         """The strip's figures. A column `distance` adds the detection functions there."""
         team, covariates = self.sightings.team, frame.drop(columns="distance", errors="ignore")
-        strips, functions = Strips(team, self.parameters, covariates), None
+        strips, functions = strips_of(team, self.parameters, covariates), None
         if "distance" in frame:
             distance = frame["distance"].abs().to_numpy()
             functions = Functions(team, self.parameters, covariates, distance)
