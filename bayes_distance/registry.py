@@ -17,6 +17,7 @@ from .data.seeds import Seed, generator
 from .data.table import Source, column_names, read_table, single_headers
 from .designs import DESIGNS
 from .inference import storage
+from .parameters.curves import Curve
 from .parameters.formula import Formula
 from .survey.spec import Spec
 from .workflow.values import GivenValues, simulate_survey
@@ -30,8 +31,17 @@ def model_class(design: object) -> type[Model]:
     return getattr(import_module(f".designs.{name}", __package__), DESIGNS[name])
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    key: Curve | None = None,
+    hazard: Curve | None = None,
+    gradient_curve: Curve | None = None,
+) -> Fit:
     """Open a fit that `fit.save` wrote. The original data files are not needed.
+
+    A file holds no code, so give any `Curve` of your own again, under the argument that took it.
+    Without it, the fit has its draws and totals, but no checks, predictions or refits.
 
     Examples
     --------
@@ -40,8 +50,11 @@ def load(path: str | os.PathLike[str]) -> Fit:
     True
     """
     specification, draws, saved_format = storage.read(path)
+    given = {"key": key, "hazard": hazard, "gradient_curve": gradient_curve}
+    curves = {name: curve for name, curve in given.items() if curve is not None}
     try:
-        return reopen(model_class(specification.design), specification, draws, saved_format)
+        model = model_class(specification.design)
+        return reopen(model, specification, draws, saved_format, curves)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

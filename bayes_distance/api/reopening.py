@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
@@ -15,6 +16,7 @@ from ..data.table import Source, Table
 from ..inference import storage, upgrades
 from ..inference.draws import Draws
 from ..inference.pointwise import computed_on_demand
+from ..parameters.curves import Curve
 from ..survey.overview import Overview
 from ..survey.spec import Spec
 from ..survey.survey import Survey
@@ -24,7 +26,7 @@ from .model import Model, complete_arguments
 
 
 class DrawsOnlyFit(Fit):
-    """A saved fit whose input today's release refuses. Its draws, tables and report remain."""
+    """A saved fit whose survey cannot be built again. Its draws, tables and report remain."""
 
     def __init__(
         self, saved: storage.Specification, idata: xr.DataTree, overview: Overview
@@ -47,10 +49,27 @@ class DrawsOnlyFit(Fit):
 
 
 def reopen(
-    model: type[Model], saved: storage.Specification, draws: Draws, saved_format: int
+    model: type[Model],
+    saved: storage.Specification,
+    draws: Draws,
+    saved_format: int,
+    curves: Mapping[str, Curve],
 ) -> Fit:
-    """The fit, with a warning if an earlier release read its input otherwise."""
+    """The fit, with a warning if an earlier release read its input otherwise.
+
+    `curves` are the user's own, by argument, which a file cannot hold.
+    """
     design = model._design
+    if missing := _missing_curves(saved, curves):
+        needed = ", ".join(f"{name}=curve" for name in missing)
+        caution = (
+            f"This fit was made with your own curve '{', '.join(missing.values())}', and a file "
+            "holds no code. Its draws and totals are whole. For checks, predictions, plots and "
+            f"refits, open it with bd.load(path, {needed})."
+        )
+        warnings.warn(caution, SurveyWarning, stacklevel=3)
+        return DrawsOnlyFit(saved, draws.idata, _overview(model, saved, draws, caution))
+    saved = dataclasses.replace(saved, arguments=saved.arguments | dict(curves))
     arguments = design.migrate(dict(saved.arguments), saved_format)
     arguments = upgrades.with_earlier_coding(arguments, saved_format)
     # An argument that is newer than the fit takes its default.
@@ -62,6 +81,11 @@ def reopen(
     lost_changes = draws.record.origin == "changed"
     if saved_format == storage.FORMAT_VERSION and release == __version__:
         survey = design.survey(spec, saved.priors)
+        if curves and upgrades.likelihood_difference(survey, draws):
+            raise InputError(
+                f"{', '.join(curves)}: this is not the curve that was fitted, as it gives another "
+                "likelihood at the same draws. Give the same function."
+            )
         return _as_fit(model._of(survey, lost_changes), draws)
 
     try:
@@ -95,6 +119,24 @@ def _with_occasion_declared(spec: Spec) -> dict[str, Any]:
         if headers := occasion_once_guessed(spec.effort_tables()):
             spec = dataclasses.replace(spec, columns={**(spec.columns or {}), "occasion": headers})
     return spec.arguments()
+
+
+def _missing_curves(saved: storage.Specification, curves: Mapping[str, Curve]) -> dict[str, str]:
+    """The names of the fit's curves that were not given, by argument."""
+    fitted = {
+        name: value
+        for name, value in saved.arguments.items()
+        if isinstance(value, dict) and storage.CURVE in value
+    }
+    for name, curve in curves.items():
+        if name not in fitted:
+            raise InputError(f"{name}: this fit has no curve of your own as its {name}. Remove it.")
+        if not isinstance(curve, Curve) or list(curve.priors) != list(fitted[name]["priors"]):
+            raise InputError(
+                f"{name}: this is not the curve that was fitted. Give a bd.Curve with the "
+                f"parameters {', '.join(fitted[name]['priors'])}, in that order."
+            )
+    return {name: value[storage.CURVE] for name, value in fitted.items() if name not in curves}
 
 
 def _as_fit(model: Model, draws: Draws) -> Fit:

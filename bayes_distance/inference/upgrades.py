@@ -44,19 +44,23 @@ def require_same_parameters(survey: Survey, draws: Draws) -> None:
                 raise InputError(f"the entries of '{name}' would now be others.")
 
 
-def differences(survey: Survey, draws: Draws) -> list[str]:
-    """How today's survey departs from the one that made the draws, in words."""
-    thetas = draws.thetas(survey.parameters)
-    today = evaluate(survey, thetas[0])["log_likelihood"]
+def likelihood_difference(survey: Survey, draws: Draws) -> list[str]:
+    """How the survey's likelihood departs from the one that made the draws, in words."""
+    today = evaluate(survey, draws.thetas(survey.parameters)[0])["log_likelihood"]
     if draws.is_too_large:
         saved, today = draws.total_log_likelihood()[:1], today.sum(keepdims=True)
     else:
         saved = draws.log_likelihood.values[0, 0]
-    found = []
     if today.shape != saved.shape:
-        found.append(f"there are {len(today):,} observations in place of {len(saved):,}")
-    elif not np.allclose(np.sort(today), np.sort(saved), rtol=0, atol=1e-3):
-        found.append("the likelihood is another")
+        return [f"there are {len(today):,} observations in place of {len(saved):,}"]
+    if not np.allclose(np.sort(today), np.sort(saved), rtol=0, atol=1e-3):
+        return ["the likelihood is another"]
+    return []
+
+
+def differences(survey: Survey, draws: Draws) -> list[str]:
+    """How today's survey departs from the one that made the draws, in words."""
+    thetas, found = draws.thetas(survey.parameters), likelihood_difference(survey, draws)
     main = "abundance" if "abundance" in draws.posterior else "density"
     derived = survey.estimator.derive(thinned(thetas, _COMPARED_DRAWS), np.random.default_rng(0))
     if main not in derived:

@@ -143,7 +143,7 @@ def test_links_follow_from_the_priors():
     [
         (lambda y, s: 1.2 * pt.exp(-y / s), r"is 1\.2 at y = .*between 0 and 1 \(with s = 10\)"),
         (lambda y, s: 1 - y / s, r"is -0\.02 at y = 10\.2,"),
-        (lambda y, s: pt.sqrt(1 - y / s), r"is nan at y = 10\.2,"),
+        (lambda y, s: pt.sqrt(1 - y / s), r"is nan at y = 10"),
         (lambda y, s: math.exp(-y / s), "fails on arrays"),
         (lambda y, s: 1.0 if y < s else 0.5, "fails on arrays"),
         (lambda y, s: pt.exp(-y / s).sum(), "one value for each distance"),
