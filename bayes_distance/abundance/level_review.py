@@ -62,7 +62,9 @@ def review_levels(by: Sequence[str], survey: Survey) -> tuple[list[Reading], lis
         else:
             readings.append(Reading.TRANSECTS)
             cautions += _if_transects_are_times(name, found[0], survey)
-        if found is not None and isinstance(survey.estimator, ModelledDensity):
+        # A fit already warns if the counts show that strata differ.
+        is_stratum = is_by_stratum([name], data, effort)
+        if found and not is_stratum and isinstance(survey.estimator, ModelledDensity):
             cautions += equal_levels_cautions(name, found[0], survey.estimator.covariates, effort)
     by_stratum = any(is_by_stratum([name], data, effort) for name in by)
     if times and not by_stratum and survey.spec.strata != "replicates":

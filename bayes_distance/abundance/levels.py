@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..data.effort import Effort, transect_rows
 from ..data.errors import InputError, SurveyWarning, suggest
+from ..data.occasions import in_time_order
 from ..data.table import Table
 
 MOST_LEVELS = 1000
@@ -154,12 +155,16 @@ def _filled_rows(data: Table, name: str, rows: np.ndarray, effort: Effort | None
     return np.where(borrow, own["row"].to_numpy(), rows).astype(int)
 
 
-def column_labels(table: Table, name: str, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def column_labels(
+    table: Table, name: str, rows: np.ndarray, is_time: bool = False
+) -> tuple[np.ndarray, list[str]]:
     """A column's labels at `rows`, and the distinct ones in order. Blanks are a level too."""
     labels = table.labels(name, rows, optional=True)
     blank = labels == ""
     # Reading it as a factor refuses labels such as 'Hare' and 'hare', which would split a level.
     order = list(table.factor(name, rows[~blank]).categories)
+    if is_time:
+        order = in_time_order(table, name, labels[~blank])
     if blank.any():
         order.append(NOT_RECORDED)
     return np.where(blank, NOT_RECORDED, labels), order
@@ -185,4 +190,6 @@ def transect_labels(name: str, data: Table, effort: Effort) -> tuple[np.ndarray,
     if _stands_for("transect", name, data, effort):
         return effort.names, list(effort.names)
     found = transect_rows(name, data, effort)
-    return None if found is None else column_labels(found[0], name, found[1])
+    if found is None:
+        return None
+    return column_labels(found[0], name, found[1], effort.occasions.is_time(name))

@@ -117,6 +117,11 @@ def with_a_row_for_each_sighting(table: Table, bands: Floats | None) -> Table:
     problem = "the number of sightings is missing. Fill it in, with 0 for none."
     table.refuse(blank.any(axis=1) & is_needed, None, problem)
     counts = np.nan_to_num(counts)
+    if np.count_nonzero(counts[:-1]) > 5 and (counts[-1] == counts[:-1].sum(axis=0)).all():
+        raise InputError(
+            f"{table.place(len(table) - 1)}: its count is the sum of all the other rows, as in a "
+            "row of totals. Remove it."
+        )
     if counts.sum() > MAX_ROWS:
         raise InputError(
             f"{table.name}: 'frequency' adds up to {counts.sum():,.0f} sightings, and the limit is "
@@ -127,11 +132,14 @@ def with_a_row_for_each_sighting(table: Table, bands: Floats | None) -> Table:
     row, band = np.divmod(np.repeat(np.arange(copies.size), copies.ravel()), len(headers))
     first = next(header for header in table.cells.columns if fold(header) == fold(headers[0]))
     cells = table.cells.iloc[row].assign(**{first: np.minimum(counts[row, band], 1)})
+    copy = np.arange(len(row)) - np.searchsorted(row, row)
+    suffix = np.array([f"#{k + 1}" if k else "" for k in copy], dtype=object)
+    cells.index = (
+        pd.Index([table.row_label(k) for k in range(len(table))], dtype=object)[row] + suffix
+    )
     if table.has("object"):
-        labels, copy = table.labels("object", row, optional=True), np.arange(len(row))
-        copy -= np.searchsorted(row, row)
-        suffix = np.where((copy > 0) & (labels != ""), np.char.add("#", (copy + 1).astype(str)), "")
-        cells[table.require("object")] = labels + suffix.astype(object)
+        labels = table.labels("object", row, optional=True)
+        cells[table.require("object")] = np.where(labels == "", "", labels + suffix)
     expanded = table.with_cells(cells, frequency=first)
     expanded.lists["frequency"] += headers[1:]
     expanded.read_as = table.read_as

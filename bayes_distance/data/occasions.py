@@ -47,7 +47,10 @@ TIME_IN_LABEL = re.compile(
     rf"|(?<!\d)({_DATE}|{_YEAR})(?!\d)"
 )
 _TIME_OF_DAY = re.compile(r"[ T]?\d\d?:\d\d.*")
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T].*)?)?")
+_DATE_FORMATS = (
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y-%m", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
+    *("%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %Y", "%B %Y"),
+)
 _MONTH_NUMBERS = {calendar.Month(k).name[:3].casefold(): k for k in range(1, 13)}
 
 
@@ -105,9 +108,10 @@ class Occasions:
 
     @property
     def times(self) -> Floats | None:
-        """The time of each of `labels`, if one column of numbers or of ISO dates defines them.
+        """The time of each of `labels`, if one column of numbers or of dates defines them.
 
-        Numbers are in the column's own unit, and dates are decimal years.
+        Numbers are in the column's own unit, and dates are decimal years. Dates that could have
+        either the day or the month first have no times.
         """
         return _as_times(self.labels) if len(self.columns) == 1 else None
 
@@ -120,23 +124,26 @@ def is_time_name(header: str) -> bool:
 def _as_times(labels: Sequence[str]) -> Floats | None:
     if all(map(POINT.fullmatch, labels)):
         return np.array(labels, dtype=float)
-    if not all(map(_ISO_DATE.fullmatch, labels)):
+    days = without_time_of_day(np.array(labels, dtype=object))
+    tried = (pd.to_datetime(days, format=form, errors="coerce") for form in _DATE_FORMATS)
+    read = [dates for dates in tried if not dates.hasnans]
+    if not read or not all(read[0].equals(other) for other in read):
         return None
-    dates = pd.to_datetime([label[:10] for label in labels], format="ISO8601", errors="coerce")
-    if dates.hasnans:
-        return None
+    dates = read[0]
     return np.asarray(
         dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year), dtype=float
     )
 
 
 def in_time_order(table: Table, name: str, labels: np.ndarray) -> list[str]:
-    """A column's distinct `labels`, in its own order, or for months in that of the calendar."""
+    """A column's distinct `labels`, in its own order, or as the calendar has months and dates."""
     order = table.levels(name, labels)
-    are_months = all(re.fullmatch(_MONTHS, label.casefold()) for label in order)
-    if are_months and order == natural_order(order):
+    if order != natural_order(order):  # a categorical column gives its own order
+        return order
+    if all(re.fullmatch(_MONTHS, label.casefold()) for label in order):
         return sorted(order, key=lambda label: _MONTH_NUMBERS[label[:3].casefold()])
-    return order
+    times = _as_times(order)
+    return order if times is None else [order[k] for k in np.argsort(times, kind="stable")]
 
 
 def declared_occasion(table: Table) -> Sequence[str] | None:

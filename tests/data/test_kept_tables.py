@@ -156,6 +156,13 @@ def test_omitted_empty_transects_are_warned_of():
     model(table, truncation=100, effort=table.iloc[:, :4].drop_duplicates())
 
 
+def test_a_row_of_totals_is_not_counted():
+    table = read("tally_wide")
+    table.loc[len(table)] = [99, 30, 50, *table.iloc[:, 3:].sum()]
+    with pytest.raises(bd.InputError, match="row of totals"):
+        model(table, bins=QUARTERS, columns={"frequency": list(table.columns[3:])})
+
+
 def test_a_band_with_a_count_of_zero_was_searched():
     table = read("tally").assign(count=lambda t: t["count"] * (t["distend"] < 100))
     assert "0 to 100" in str(model(table, columns={"frequency": "count"}))

@@ -92,7 +92,7 @@ class Grid:
                 f"by: there is no column '{name}' in {table.name}. With a grid, `by` names its "
                 f"columns. {suggest(name, table.cells.columns)}"
             )
-        labels, order = column_labels(table, name, rows)
+        labels, order = column_labels(table, name, rows, self.occasions.is_time(name))
         return pd.Index(order).get_indexer(labels), order
 
     @cached_property

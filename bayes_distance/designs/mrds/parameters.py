@@ -34,8 +34,9 @@ def choose_form(spec: MRDSSpec, observers: list[str], window: Window, source: st
     if len(observers) == 1:
         if key is None or configuration != "independent":
             raise InputError(
-                f"{source}: with no columns 'observer' and 'detected', nor 'seen1' and 'seen2', "
-                "this is a single-observer survey. Add those columns, or give key='half_normal' "
+                f"{source}: no group has two observers' records, so this is a single-observer "
+                "survey. For two, give a row for each with 'observer' and 'detected', or the "
+                "columns 'seen1' and 'seen2'. For one, give key='half_normal' "
                 "or key='hazard_rate' and no configuration."
             )
         configuration = "single"
