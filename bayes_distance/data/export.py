@@ -29,8 +29,8 @@ def require_writable(path: str | os.PathLike[str]) -> Path:
     except OSError as error:
         if error.errno in _NO_ROOM:
             raise _no_room(error, path) from None
-        cause = "there is no permission to write" if error.errno == errno.EACCES else error.strerror
-        raise InputError(f"{path}: cannot be written ({cause}). Choose another path.") from None
+        why = "there is no permission to write" if error.errno == errno.EACCES else error.strerror
+        raise InputError(f"{path}: cannot be written ({why}). Choose another path.") from None
     return target
 
 

@@ -46,7 +46,7 @@ def whole_record(kind, cues, rng):
 
 
 @pytest.mark.parametrize("kind", ["varied rates", "exponential dives", "long dives"])
-@pytest.mark.parametrize(("tags", "cues"), [(1, 60), (3, 40), (10, 300)])
+@pytest.mark.parametrize(("tags", "cues"), [(1, 20), (1, 60), (3, 40), (10, 300)])
 def test_whole_records_seldom_give_a_warning(kind, tags, cues):
     rng, tag, labels = (
         np.random.default_rng(1),

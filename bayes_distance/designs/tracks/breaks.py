@@ -12,6 +12,7 @@ _SHORTEST_BREAK = 1200.0  # seconds
 _LONGEST_DIVE = 4 * 3600.0  # seconds, which is more than any whale or seal is known to stay down
 _APART = 5  # times the next longest interval
 _UNUSUAL = 10  # times the median interval of its own tag
+_RARE = 40  # intervals for each that stands apart. In a shorter record it may be the only dive
 _NOTABLE = 0.05  # of the tagged time
 
 
@@ -38,6 +39,6 @@ def break_cautions(
 
 def _stand_apart(seconds: Floats, most: int) -> Flags:
     """The few longest intervals, if even the shortest of them is far longer than all the rest."""
-    top = np.sort(seconds)[::-1][: min(most + 1, len(seconds) // 2)]
+    top = np.sort(seconds)[::-1][: min(most, len(seconds) // _RARE) + 1]
     is_jump = (top[:-1] > _APART * top[1:]) & (top[:-1] > _SHORTEST_BREAK)
     return seconds >= top[:-1][is_jump].min(initial=np.inf)
