@@ -16,6 +16,12 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
+def quick_reports(monkeypatch):
+    """Most of a report's time goes on replicates, and the checks have tests of their own."""
+    monkeypatch.setattr("bayes_distance.report.page.REPLICATES", 40)
+
+
+@pytest.fixture(autouse=True)
 def close_figures():
     yield
     import matplotlib.pyplot as plt

@@ -1,11 +1,13 @@
 """Data, models and checks that several test files share."""
 
+import os
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 
 import bayes_distance as bd
 from bayes_distance.workflow.values import checked_values
@@ -15,7 +17,11 @@ TRACKS = ROOT / "tests" / "data" / "tracks_small.csv"
 DESIGNS = ("mrds", "multi_observer", "lce", "mmpp", "cue_hazard")
 KM = {"distance": "km", "effort": "km", "area": "km2"}
 SEARCH = {"truncation": 2000, "forward_limit": 3000, "speed": 5}
-QUIET = {"seed": 1, "progressbar": False}
+# Draws differ between processors, so a test that samples must hold for any seed. TEST_SEED=2 tries
+# another. Simulated data keep their own seeds, since they are the same everywhere.
+SEED = int(os.environ.get("TEST_SEED", 1))
+QUIET = {"seed": SEED, "progressbar": False}
+STANDARD_ERRORS = 4.5  # a right answer is further out once in 150,000 comparisons
 
 
 def shared(name):
@@ -32,9 +38,28 @@ def stakes(first, second, **arguments):
 
 @cache
 def example_fit(design):
-    return bd.example(design).fit(
-        1000 if design == "mrds" else 300, tune=600 if design == "mrds" else 300, **QUIET
-    )
+    if design == "mrds":
+        return bd.example(design).fit(1000, tune=600, **QUIET)
+    return bd.example(design).fit(300, tune=300, chains=2, **QUIET)
+
+
+def estimate_and_error(draws, statistic):
+    """The "mean", the "sd" or a quantile of draws by (chain, draw, ...), and its standard error."""
+    draws, axes = np.asarray(draws, dtype=float), {"chain_axis": 0, "draw_axis": 1}
+    if statistic in ("mean", "sd"):
+        estimate = (np.mean if statistic == "mean" else np.std)(draws, axis=(0, 1))
+        return estimate, array_stats.mcse(draws, method=statistic, **axes)
+    error = array_stats.mcse(draws, method="quantile", prob=statistic, **axes)
+    return np.quantile(draws, statistic, axis=(0, 1)), error
+
+
+def assert_within_monte_carlo_error(draws, expected, statistic="mean"):
+    """`expected` is the statistic's exact value, or other draws of the same distribution."""
+    estimate, error = estimate_and_error(draws, statistic)
+    if np.ndim(expected) == np.ndim(draws):
+        expected, other_error = estimate_and_error(expected, statistic)
+        error = np.hypot(error, other_error)
+    assert np.abs((estimate - expected) / error).max() == pytest.approx(0, abs=STANDARD_ERRORS)
 
 
 @cache

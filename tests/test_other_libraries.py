@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import pytest
 from support import ROOT
 
 # nutpie keeps whichever module had ArviZ's name when it was imported, so a fit comes first.
@@ -67,5 +68,6 @@ def test_no_library_is_patched_and_no_setting_is_changed():
     run(SCRIPT)
 
 
+@pytest.mark.slow
 def test_nutpie_gets_the_real_arviz():
     run(FIRST_FIT)

@@ -30,6 +30,7 @@ from ..workflow.checks import check
 from ..workflow.mapped import Mapped
 from ..workflow.sensitivity import power_scale
 
+REPLICATES = 400  # of the predictive check
 _CAPTIONS = {
     "detection": (
         "The fitted chance of detection. Where there are bars, the top curve should follow them."
@@ -130,7 +131,7 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
         for term in _density_terms(survey)[:_MOST_EFFECTS]
     }
     try:
-        result = check(survey, draws, 400, np.random.default_rng(0))
+        result = check(survey, draws, REPLICATES, np.random.default_rng(0))
     except InputError as error:
         return content | {"no_check": str(error)}
     return content | {"check": result, "check_image": _image(result.plot)}

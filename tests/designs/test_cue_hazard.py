@@ -13,12 +13,14 @@ from support import (
     SEARCH,
     TRACKS,
     assert_gradient,
+    assert_within_monte_carlo_error,
     assert_zero_mean_score,
     log_likelihood,
     theta_of,
 )
 
 import bayes_distance as bd
+from bayes_distance.designs.cue_hazard.heterogeneity import lognormal_rate
 from bayes_distance.kernels.cue_rates import gamma_correction
 
 KNOWN = SEARCH | {"priors": {"cue_rate": 0.012}}
@@ -212,21 +214,52 @@ def test_more_spread_in_cue_rate_narrows_the_strip(kind, cv, more, level):
     assert narrow < wide
 
 
-def test_sampled_and_marginal_latents_give_one_posterior():
+def both_forms(n_covered):
     model, values = unequal_model("gamma", "logit_normal")
-    data = model.simulate(values | {"n_covered": 400}, seed=1)
-    fits = [
-        unequal_model("gamma", "logit_normal", data, latent=form)[0].fit(600, **QUIET)
-        for form in ("marginal", "sampled")
-    ]
+    data = model.simulate(values | {"n_covered": n_covered}, seed=1)
+    forms = ("marginal", "sampled")
+    return *(unequal_model("gamma", "logit_normal", data, latent=f)[0] for f in forms), values
+
+
+def test_integrating_the_sampled_latents_gives_the_marginal_form():
+    """Its likelihood, and the means of the latents that it draws afterwards."""
+    marginal, sampled, values = both_forms(150)
+    values |= {"cue_rate_cv": 0.8, "level_sd": 1.5}  # so that each track says much
+    theta, at = theta_of(sampled, values), sampled._survey.parameters.slices
+    z, weights = special.roots_hermitenorm(24)
+    terms = []
+    for theta[at["cue_rate_z"]], theta[at["level_z"]] in itertools.product(z, z):
+        terms.append(np.exp(sampled._survey.latents.pointwise(theta)))
+    joint = np.reshape(terms, (24, 24, -1)) * np.outer(weights, weights)[..., None] / (2 * np.pi)
+    likelihood = joint.sum(axis=(0, 1))
+    expected = marginal.evaluate(values)["log_likelihood"].values
+    assert np.log(likelihood) == pytest.approx(expected, abs=1e-3)
+
+    thetas = np.tile(theta_of(marginal, values), (1500, 1))
+    drawn = marginal._survey.estimator.derive(thetas, np.random.default_rng(QUIET["seed"]))
+    means = {
+        "animal_cue_rate": 0.012 * lognormal_rate(0.8, z) @ joint.sum(axis=1) / likelihood,
+        "animal_level_shift": 1.5 * z @ joint.sum(axis=0) / likelihood,
+    }
+    for name, mean in means.items():
+        assert_within_monte_carlo_error(drawn[name][None], mean)
+        # Too few steps from the population's own distribution would shrink every animal alike.
+        contrast = mean - mean.mean()
+        assert_within_monte_carlo_error((drawn[name] @ contrast)[None], mean @ contrast)
+
+
+@pytest.mark.parametrize(
+    ("n_covered", "draws"), [(100, 300), pytest.param(400, 2000, marks=pytest.mark.slow)]
+)
+def test_sampled_and_marginal_latents_give_one_posterior(n_covered, draws):
+    *models, _ = both_forms(n_covered)
+    fits = [model.fit(draws, tune=300, chains=2, **QUIET) for model in models]
     assert {"cue_rate_z", "level_z"} <= {rv.name for rv in fits[1].model.pymc_model.free_RVs}
-    one, two = (fit.summary() for fit in fits)
-    error = np.sqrt(one["sd"] ** 2 / one["ess_bulk"] + two["sd"] ** 2 / two["ess_bulk"])
-    assert (abs(one["mean"] - two["mean"]) < 4 * error).all()
+    marginal, sampled = (fit.idata["posterior"] for fit in fits)
+    for name in ("level", "scale_coef", "shape", "cue_decay", "cue_rate_cv", "level_sd", "esw"):
+        assert_within_monte_carlo_error(sampled[name], marginal[name])
     for name in ("animal_cue_rate", "animal_level_shift"):
-        a, b = (fit.idata["posterior"][name].mean(["chain", "draw"]) for fit in fits)
-        assert np.corrcoef(a, b)[0, 1] > 0.95
-        assert float(a.std()) == pytest.approx(float(b.std()), rel=0.2)
+        assert_within_monte_carlo_error(sampled[name], marginal[name])
     draw = fits[1].idata["posterior"].to_dataset().isel(chain=0, draw=0)
     stored = fits[1].idata["log_likelihood"]["survey"].values[0, 0]
     assert stored == pytest.approx(fits[0].model.evaluate(draw)["log_likelihood"].values)

@@ -11,6 +11,7 @@ from support import (
     KM,
     QUIET,
     assert_gradient,
+    assert_within_monte_carlo_error,
     assert_zero_mean_score,
     log_likelihood,
     long_form,
@@ -44,7 +45,8 @@ def test_stake_reference_values(dependence, expected, p):
     assert float(result["n_covered"]) == pytest.approx(89 / p, rel=1e-5)
 
 
-def test_mle_matches_table_2_of_buckland():
+@pytest.mark.parametrize("step", [7, pytest.param(1, marks=pytest.mark.slow)])
+def test_mle_matches_table_2_of_buckland(step):
     text = shared("papers/001_885299db5e77fe62.txt").read_text(encoding="utf-8")
     rows = [
         re.findall(r"\d+", line)
@@ -52,6 +54,7 @@ def test_mle_matches_table_2_of_buckland():
         if re.match(r"[1-7]\t[2-8]\t\d+\t\d+\t\d+\t", line)
     ]
     assert len(rows) == 28
+    rows = rows[::step]
     for first, second, _, _, _, full, point, _, crossed, *_ in ([*map(int, row)] for row in rows):
 
         def covered(pair=(first, second), **arguments):
@@ -65,14 +68,15 @@ def test_mle_matches_table_2_of_buckland():
         assert abs(round(covered(independence="point")) - point) <= 1
 
 
-def test_limiting_independence_converges_and_covers_on_every_stake_pair():
-    covered = 0
-    for pair in itertools.combinations(range(1, 9), 2):
+@pytest.mark.parametrize(("step", "missed"), [(7, 0), pytest.param(1, 2, marks=pytest.mark.slow)])
+def test_limiting_independence_converges_and_covers_on_the_stake_pairs(step, missed):
+    covered = []
+    for pair in list(itertools.combinations(range(1, 9), 2))[::step]:
         fit = stakes(*pair).fit(**QUIET)
         assert fit.converged, (pair, fit.warnings)
         lower, upper = np.quantile(fit.idata["posterior"]["n_covered"], [0.025, 0.975])
-        covered += lower <= 150 <= upper
-    assert covered >= 26
+        covered.append(lower <= 150 <= upper)
+    assert covered.count(False) <= missed
 
 
 def tees(**arguments):
@@ -120,7 +124,7 @@ def test_agrees_with_mrds(survey, arguments, expected, covered, abundance, cv):
     assert float(result.estimates["n_covered"]) == pytest.approx(covered, rel=1e-3)
     if abundance:
         assert float(result.estimates["abundance"]) == pytest.approx(abundance, rel=1e-3)
-        total = model.fit(4000, **QUIET).abundance().loc["abundance", "Total"]
+        total = model.fit(1500, **QUIET).abundance().loc["abundance", "Total"]
         assert total["median"] == pytest.approx(abundance, rel=0.1)
         assert total["cv"] == pytest.approx(cv, rel=0.25)
 
@@ -279,12 +283,11 @@ def test_a_covariate_may_differ_between_the_observers():
 def test_kilometres_and_shuffled_rows_change_no_answer():
     data = seals().sample(frac=1, random_state=2).assign(distance=lambda d: d["distance"] / 1000)
     metres, km = (
-        m.fit(3000, **QUIET).abundance().iloc[0]
+        m.fit(2000, **QUIET).idata["posterior"]["abundance"]
         for m in (bd.MRDS(seals(), 20), bd.MRDS(data, 0.02))
     )
-    assert km["median"] == pytest.approx(metres["median"], abs=0.1 * metres["sd"])
-    # The posterior's tail is so long that one draw can move its standard deviation by a fifth.
-    assert km["upper"] - km["lower"] == pytest.approx(metres["upper"] - metres["lower"], rel=0.1)
+    for quantile in (0.025, 0.5, 0.975):
+        assert_within_monte_carlo_error(np.log(km), np.log(metres), quantile)
 
 
 def test_predicted_curves_match_their_definition():

@@ -8,7 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import expit
-from support import QUIET, assert_gradient, assert_zero_mean_score, log_likelihood, seals, theta_of
+from support import (
+    QUIET,
+    assert_gradient,
+    assert_within_monte_carlo_error,
+    assert_zero_mean_score,
+    log_likelihood,
+    seals,
+    theta_of,
+)
 from teams import SEEN, VALUES, direct, herds, log_history, stake_team, usual_logit, usual_sd
 
 import bayes_distance as bd
@@ -195,9 +203,8 @@ def test_both_forms_have_one_posterior(window):
     )
     assert marginal["detectability"].dims == sampled["detectability"].dims
     for name in ("detection_coef", "detectability_sd_coef", "esw", "detectability"):
-        one, other = (draws[name].stack(k=["chain", "draw"]) for draws in (marginal, sampled))
-        assert (abs(one.mean("k") - other.mean("k")) < 0.2 * one.std("k")).all(), name
-        np.testing.assert_allclose(one.std("k"), other.std("k"), rtol=0.15, err_msg=name)
+        for statistic in ("mean", "sd"):
+            assert_within_monte_carlo_error(sampled[name], marginal[name], statistic)
 
 
 def test_predictions_match_the_histories_chances():

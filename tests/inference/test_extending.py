@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pymc as pm
 import pytest
-from support import QUIET, seals
+from support import QUIET, SEED, assert_within_monte_carlo_error, seals
 
 import bayes_distance as bd
 
@@ -143,12 +143,17 @@ def test_surveys_of_two_designs_share_a_model(tmp_path):
         tensors = late.build("late", {"key_scale": scale})
         cameras.build("air", {"dive_cycle": 90})
         pm.Normal("calls", tensors["esw"], 100, observed=10)
-        trace = pm.sample(200, tune=200, chains=2, random_seed=1, progressbar=False)
-    pooled = keyed().fit(**QUIET).summary().loc["esw"]
-    fit = late.fit_from(trace, "late")
-    assert fit.summary().loc["esw", "median"] == pytest.approx(
-        pooled["median"], abs=pooled["sd"] / 2
-    )
+        trace = pm.sample(
+            400,
+            tune=200,
+            chains=2,
+            cores=1,
+            nuts_sampler="pymc",
+            random_seed=SEED,
+            progressbar=False,
+        )
+    fit, pooled = late.fit_from(trace, "late"), keyed().fit(**QUIET)
+    assert_within_monte_carlo_error(fit.idata["posterior"]["esw"], pooled.idata["posterior"]["esw"])
     assert float(cameras.fit_from(trace, "air").idata["constant_data"]["dive_cycle"]) == 90
     before, after = (
         each.idata["posterior"]["n_covered"].values.ravel()

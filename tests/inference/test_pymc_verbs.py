@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from support import QUIET, ROOT
+from support import QUIET, ROOT, SEED, assert_within_monte_carlo_error
 
 import bayes_distance as bd
 from bayes_distance.designs import DESIGNS
@@ -33,23 +33,22 @@ def small_fit(design):
     return bd.example(design, **changes).fit(60, tune=200, chains=2, **QUIET)
 
 
-def test_both_samplers_find_the_posterior_of_fit(design):
+@pytest.mark.parametrize("sampler", ["nutpie", pytest.param("pymc", marks=pytest.mark.slow)])
+def test_both_samplers_find_the_posterior_of_fit(design, sampler):
     fit = small_fit(design)
-    esw = fit.idata["posterior"]["esw"]
-    for sampler in ("pymc", "nutpie"):
-        trace = pm.sample(
-            60,
-            tune=150,
-            chains=1,
-            nuts_sampler=sampler,
-            model=fit.model.pymc_model,
-            random_seed=1,
-            progressbar=False,
-            compute_convergence_checks=False,
-        )
-        theirs = fit.model.fit_from(trace).idata["posterior"]["esw"]
-        assert theirs.values == pytest.approx(trace["posterior"]["esw"].values)
-        assert float(theirs.median()) == pytest.approx(float(esw.median()), abs=float(esw.std()))
+    trace = pm.sample(
+        200,
+        tune=150,
+        chains=1,
+        nuts_sampler=sampler,
+        model=fit.model.pymc_model,
+        random_seed=SEED,
+        progressbar=False,
+        compute_convergence_checks=False,
+    )
+    theirs = fit.model.fit_from(trace).idata["posterior"]["esw"]
+    assert theirs.values == pytest.approx(trace["posterior"]["esw"].values)
+    assert_within_monte_carlo_error(theirs, fit.idata["posterior"]["esw"])
 
 
 def test_log_densities_are_those_of_fit(design):
@@ -87,7 +86,7 @@ def test_predictive_draws_and_arviz(design):
 
 
 def _quiet():
-    return {"random_seed": 1, "progressbar": False}
+    return {"random_seed": SEED, "progressbar": False}
 
 
 def test_the_mode_is_found(design):

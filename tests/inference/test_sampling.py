@@ -5,7 +5,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from support import DESIGNS, QUIET, example_fit, log_likelihood, seals
+from support import (
+    DESIGNS,
+    QUIET,
+    assert_within_monte_carlo_error,
+    example_fit,
+    log_likelihood,
+    seals,
+)
 
 import bayes_distance as bd
 from bayes_distance.inference.compiled import Density
@@ -116,11 +123,10 @@ def test_posterior_and_standard_error_match_a_grid():
     curve = np.array([log_likelihood(model, {"key_scale": scale}) for scale in grid])
     weight = np.exp(curve - curve.max() - (grid - 8) ** 2 / 2)
     mean = np.average(grid, weights=weight)
-    row = model.fit(3000, **QUIET).summary().loc["key_scale"]
-    assert row["mean"] == pytest.approx(mean, abs=0.04)
-    assert row["sd"] == pytest.approx(
-        np.average((grid - mean) ** 2, weights=weight) ** 0.5, rel=0.05
-    )
+    sd = np.average((grid - mean) ** 2, weights=weight) ** 0.5
+    draws = model.fit(3000, **QUIET).idata["posterior"]["key_scale"]
+    assert_within_monte_carlo_error(draws, mean)
+    assert_within_monte_carlo_error(draws, sd, "sd")
     best = model.mle()
     near = [
         log_likelihood(model, {"key_scale": float(best.estimates["key_scale"]) + h})

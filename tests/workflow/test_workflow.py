@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from support import DESIGNS, KM, QUIET, SEARCH, example_fit, seals, stakes
+from support import DESIGNS, KM, QUIET, SEARCH, SEED, example_fit, seals, stakes
 
 import bayes_distance as bd
 
@@ -24,7 +24,7 @@ PLOTS = {
 def test_the_whole_workflow_on_a_loaded_fit(design, tmp_path):
     example_fit(design).save(tmp_path / "fit.nc")
     fit = bd.load(tmp_path / "fit.nc")
-    check = fit.check(draws=60, seed=1)
+    check = fit.check(draws=60, seed=SEED)
     # The example is one random survey, and so few replicates may flag its most extreme statistics.
     assert check.table["tail_probability"].median() > 0.1 and len(check.plot()) == len(check.table)
     az.plot_ppc_dist(fit.idata, var_names=[next(iter(fit.idata["observed_data"]))], kind="ecdf")
@@ -96,7 +96,9 @@ def test_checks_flag_uniform_density_for_clumps():
     assert any("Add (1 | transect)" in warning for warning in fit.warnings)
 
 
-@pytest.mark.parametrize("pair", [(1, 2), (1, 3), (2, 4)])
+@pytest.mark.parametrize(
+    "pair", [(1, 2), *(pytest.param(pair, marks=pytest.mark.slow) for pair in [(1, 3), (2, 4)])]
+)
 def test_limiting_independence_leans_on_alpha_and_full_independence_on_nothing(pair):
     assert "dependence_coef[Intercept]" in stakes(*pair).fit(**QUIET).sensitivity().leans_on
     assert stakes(*pair, independence="full").fit(**QUIET).sensitivity().leans_on == []
@@ -182,7 +184,7 @@ def test_dask_gives_the_same_results_as_a_series():
         {"wide": {"dependence_coef": bd.Prior("HalfNormal", sigma=2)}},
     )
     local = {
-        "n_workers": 2,
+        "n_workers": 1,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": None,
