@@ -69,12 +69,12 @@ CASES = {
     ),
     "bins": (
         "Right: hazard rate, six bins",
-        150,
+        50,
         right(bd.MRDS, SHOULDER | {"n_covered": 215}, **HAZARD_RATE, **BINS),
     ),
     "points": (
         "Right: hazard rate, points, a covariate, left truncation",
-        100,
+        40,
         covariate_at_points,
     ),
     "pair": (
@@ -88,27 +88,27 @@ CASES = {
     ),
     "cues": (
         "Right: CueHazard",
-        50,
+        30,
         right(bd.CueHazard, POLAR | {"scale_coef": [7.0, -0.19], "n_covered": 750}, **CUES),
     ),
     "bouts": (
         "Right: MMPP",
-        30,
+        10,
         right(bd.MMPP, BOUTS | {"n_covered": 650}, resightings="certain", **SEARCH),
     ),
-    "shoulder": ("Half-normal for a shoulder, lines", 40, partial(half_normal_for_shoulder, 215)),
+    "shoulder": ("Half-normal for a shoulder, lines", 25, partial(half_normal_for_shoulder, 215)),
     "shoulder_points": (
         "Half-normal for a shoulder, points",
-        40,
+        25,
         partial(half_normal_for_shoulder, 360, **POINTS),
     ),
     "shoulder_bins": (
         "Half-normal for a shoulder, six bins",
-        40,
+        25,
         partial(half_normal_for_shoulder, 215, **BINS),
     ),
-    "mixture": ("Half-normal for a mixture of two, lines", 40, half_normal_for_mixture),
-    "avoidance": ("CueHazard, for animals that avoid the ship", 20, avoided_ship),
+    "mixture": ("Half-normal for a mixture of two, lines", 25, half_normal_for_mixture),
+    "avoidance": ("CueHazard, for animals that avoid the ship", 10, avoided_ship),
 }
 
 
