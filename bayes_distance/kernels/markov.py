@@ -24,7 +24,7 @@ from .jit import Floats, kernel, logistic
 
 
 @kernel
-def _invert(matrix: Floats, inverse: Floats) -> None:
+def invert(matrix: Floats, inverse: Floats) -> None:
     """Gauss-Jordan elimination with pivoting, which destroys `matrix`."""
     size = len(matrix)
     for k in range(size):
@@ -74,7 +74,7 @@ def chain_of(eta: Floats, chain: Floats) -> None:
     for k in range(states):
         for j in range(states):
             shifted[k, j] = chain[k, j] - shift
-    _invert(shifted, inverse)
+    invert(shifted, inverse)
     for k in range(states):
         for j in range(states):
             stationary[j] -= shift * inverse[k, j]

@@ -8,7 +8,7 @@ import pytest
 from support import SEARCH, TRACKS, assert_gradient, theta_of
 
 import bayes_distance as bd
-from bayes_distance.designs.tracks.detection import G, log_chances, without_gradient
+from bayes_distance.designs.tracks.likelihoods import G, log_chances, without_gradient
 from bayes_distance.designs.tracks.tabulation import REACH_OF_SCALE, Tabulated
 
 HAZARD = {"level": 0.6, "scale_coef": [6.5, -0.2, -0.15, 0.2]}

@@ -35,9 +35,11 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     sampled = choose_sampled(heterogeneity, account) if latent == "sampled" else []
 
     truncation = search.grid.truncation
-    declared = search.hazard.declare(truncation, "~ observer" if search.paired else "~ 1")
+    declared = search.hazard.declare("~ observer" if search.paired else "~ 1")
     declared += heterogeneity.declare(truncation, has_tags=spec.tags is not None)
     density = declare_density(spec, search.tally)
+    search.hazard.refuse_clashes(declared + density.declared)
+    heterogeneity.require_parameters_of(search.hazard)
     formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas, search, resighting=False)
     tags = read_tags(search.inputs, formulas, account)

@@ -7,14 +7,14 @@ import pandas as pd
 from scipy.special import expit
 
 from ...data.arrays import Floats, Integers
-from ...data.errors import choice, mapping
+from ...data.errors import InputError, choice, mapping
 from ...kernels.cue_lines import CONSTANT, EXPONENTIAL, GAUSSIAN
 from ...kernels.cue_rates import EQUAL, GAMMA, LOGNORMAL, TWO_POINT
 from ...parameters.blocks import Parameter
 from ...parameters.predictors import Predictors, Rows
 from ...parameters.priors import Prior
 from ...parameters.vector import Parameters
-from ..tracks.hazards import around
+from ..tracks.hazards import Hazard, around
 
 RATES = {"gamma": GAMMA, "lognormal": LOGNORMAL, "two_point": TWO_POINT}
 LEVELS = {"logit_normal": LOGNORMAL, "two_point": TWO_POINT}
@@ -24,6 +24,7 @@ SCALES = {"lognormal": LOGNORMAL}
 LOG_RATE, LOG_CV, LOG_LEVEL_SD, STRENGTH, LOG_SCALE_SD = range(5)
 # Standard normal variables, one for each animal, in the kernel's order.
 LATENTS = RATE_Z, LEVEL_Z, SCALE_Z = "cue_rate_z", "level_z", "scale_z"
+_RATE_NODES, _LEVEL_NODES, _SCALE_NODES = 24, 14, 21  # for averaging, at a resolution of 1
 _WHY = (
     "Frequent faint cues look much like rare clear ones, and the cues that nobody saw were not "
     "counted, so the rate has to come from outside the survey: from tags or focal follows. Give "
@@ -62,7 +63,7 @@ class Heterogeneity:
     def declare(self, truncation: float, has_tags: bool) -> list[Parameter]:
         """Its parameters. docs/cue-hazard.md explains the priors."""
         most = 1.0 if self.rate == TWO_POINT else np.inf
-        decay = (2 / truncation) ** self._power
+        decay = (2 / truncation) ** self.power
         cv, sd = Prior("HalfNormal", sigma=0.5), Prior("HalfNormal", sigma=1)
         scale_sd = Prior("HalfNormal", sigma=0.3)
         rate = around(0.02, 1.5) if has_tags else None
@@ -92,9 +93,9 @@ class Heterogeneity:
         return rows.predictors(self.rows(rows, frame))
 
     @property
-    def _power(self) -> int:
-        """A cue's strength decays as exp(-decay r^power)."""
-        return 2 if self.strength == GAUSSIAN else 1
+    def power(self) -> int:
+        """A cue's strength decays as exp(-decay r^power). It is 0 if there is no decay."""
+        return {EXPONENTIAL: 1, GAUSSIAN: 2}.get(self.strength, 0)
 
     def chance(self, parameter: Floats, radius: Floats) -> Floats:
         """c(r), the chance that a cue is strong enough to be seen at all."""
@@ -102,7 +103,30 @@ class Heterogeneity:
             return np.ones(len(radius))
         if self.strength == CONSTANT:
             return expit(parameter)
-        return np.exp(-np.exp(parameter) * radius**self._power)
+        return np.exp(-np.exp(parameter) * radius**self.power)
+
+    def rules(self, resolution: float) -> tuple[Floats, Floats, Floats]:
+        """The `rule` of each latent variable. A gamma rate has a closed form, and needs none."""
+        rate = rule(EQUAL if self.rate == GAMMA else self.rate, round(_RATE_NODES * resolution))
+        level, scale = rule(self.level, round(_LEVEL_NODES * resolution)), rule(EQUAL, 1)
+        if self.scale != EQUAL:  # a hazard's edge is sharp in the scale, where even steps do best
+            farthest = 5 * resolution**0.25  # in standard deviations
+            z = np.linspace(-farthest, farthest, round(_SCALE_NODES * resolution))
+            density = np.exp(-(z**2) / 2)
+            scale = np.array([z, density / density.sum()])
+        return rate, level, scale
+
+    def require_parameters_of(self, hazard: Hazard) -> None:
+        """A user's curve must have the parameters in which animals are to differ."""
+        for name, kind, link, span in (
+            ("level", self.level, "logit", "from 0 to 1"),
+            ("scale", self.scale, "log", "above 0"),
+        ):
+            if kind != EQUAL and hazard.links.get(name) != link:
+                raise InputError(
+                    f"heterogeneity['{name}']: the curve '{hazard.name}' needs a parameter "
+                    f"'{name}', whose prior has the range {span}. Name one so, or remove this."
+                )
 
     def draw(self, cv: Floats, sd: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Each animal's cue rate over the mean, and the shift of its logit level."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ...data.table import Columns, Source
+from ...parameters.curves import Curve
 from ..tracks.model import TrackModel
 from .assembly import DESIGN
 from .spec import CueHazardSpec
@@ -19,7 +20,7 @@ class CueHazard(TrackModel):
     ----------
     data : path or DataFrame
         As for `MMPP`. A column `on_watch` (both, 1 or 2) marks single-platform effort.
-    truncation, forward_limit, radial_limit, speed, hazard, resolution
+    truncation, left, forward_limit, radial_limit, speed, hazard, resolution
         As for `MMPP`.
     heterogeneity : dict, optional
         Any of `cue_rate` ("gamma", "lognormal", "two_point"), `level` ("logit_normal",
@@ -58,7 +59,7 @@ class CueHazard(TrackModel):
         forward_limit: float | str | None = None,
         radial_limit: float | str | None = None,
         speed: float | str | None = None,
-        hazard: str = "logistic_polar",
+        hazard: str | Curve = "logistic_polar",
         heterogeneity: Mapping[str, str] | None = None,
         latent: str = "marginal",
         resolution: float = 1.0,
@@ -73,6 +74,7 @@ class CueHazard(TrackModel):
         trials: str = "recorded",
         counts: str | None = None,
         tags: Source | None = None,
+        left: float | str | None = None,
     ) -> None:
         spec = CueHazardSpec(
             data=data,
@@ -95,5 +97,6 @@ class CueHazard(TrackModel):
             trials=trials,
             counts=counts,
             tags=tags,
+            left=left,
         )
         super().__init__(spec)

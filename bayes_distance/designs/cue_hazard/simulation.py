@@ -1,5 +1,6 @@
 """Observers watch simulated animals give Poisson cues."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +10,7 @@ import pandas as pd
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
 from ...data.tracks import Tracks
-from ...kernels.hazards import LEVEL, SCALE
-from ...parameters.predictors import Predictors
+from ...parameters.vector import Values
 from ...survey.records import Replicate
 from ..tracks.checks import summarise_for_checks
 from ..tracks.simulation import as_records, as_table, as_tracks, place
@@ -31,7 +31,7 @@ class CueWatching:
     process: PoissonCues
 
     @cached_property
-    def _hazards(self) -> Predictors:
+    def _hazards(self) -> Callable[[Floats], Values]:
         sample = self.process.sample
         return sample.search.hazard.predictors(sample.parameters, sample.population, sets=2)
 
@@ -44,12 +44,13 @@ class CueWatching:
         cue_rate = relative_rate * np.exp(of_cues[:, LOG_RATE])
         animal, y = _cues(cue_rate * start / sample.search.speed[donors], start, rng)
 
-        eta = self._hazards(theta)[donors[animal]]
-        eta[..., LEVEL] += shift[animal, None]
+        eta = {name: each[donors[animal]] for name, each in self._hazards(theta).items()}
         scale_shift = heterogeneity.draw_scale_shift(np.exp(of_cues[:, LOG_SCALE_SD]), rng)
-        eta[..., SCALE] += scale_shift[animal, None]
+        for name, own in (("level", shift), ("scale", scale_shift)):
+            if name in eta:
+                eta[name] += own[animal, None]
         strength = heterogeneity.chance(of_cues[animal, STRENGTH], np.hypot(x[animal], y))
-        hazards = sample.search.hazard.chance(eta, x[animal, None], y[:, None])
+        hazards = sample.search.hazard.probability(eta, x[animal, None], y[:, None])
         is_strong = rng.uniform(size=len(y)) < strength
         noticed = (rng.uniform(size=(len(y), 2)) < hazards) & is_strong[:, None] & watch[animal]
 

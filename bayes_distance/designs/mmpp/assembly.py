@@ -20,11 +20,20 @@ from ..tracks.detection import TrackDetectability
 from ..tracks.sample import Sample, used_cues
 from ..tracks.search import read_search
 from ..tracks.tagging import CueTimes
-from .availability import NOTHING_KNOWN, Availability, KnownSets, declare_chain, read_sets
+from .availability import (
+    CYCLE,
+    NOTHING_KNOWN,
+    Availability,
+    KnownSets,
+    declare_chain,
+    is_given_by_times,
+    read_sets,
+)
 from .bouts import Bouts
 from .pooling import review_pooling
 from .process import Diving
 from .protocol import Following, protocol_cautions, read_following
+from .regularity import choose_phases
 from .simulation import DiveWatching
 from .spec import MMPPSpec
 from .tags import OF_BOUTS, Tags, as_modelled, read_tags
@@ -37,16 +46,18 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     account = Account()
     search = read_search(spec, account, placeholders)
     inputs = search.inputs
-    known = _known_sets(inputs, states, account)
+    by_times = is_given_by_times(spec, states)
+    known = _known_sets(inputs, states, by_times, account)
 
-    declared = [each for each in declare_chain(states) if each.name not in known.eta]
+    declared = [each for each in declare_chain(states, by_times) if each.name not in known.eta]
     scale_formula = _scale_formula(spec, search.paired, following)
-    declared += search.hazard.declare(search.grid.truncation, scale_formula)
+    declared += search.hazard.declare(scale_formula)
     density = declare_density(spec, search.tally)
+    search.hazard.refuse_clashes(declared + density.declared)
     formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas, search, following.is_estimated)
     population = read_population(formulas, search, account, built_in=("tag",))
-    availability = Availability.of(states, formulas, known)
+    availability = Availability.of(states, by_times, formulas, known)
     _check_own_terms(formulas, following, availability, "tags" in inputs.others)
 
     exposure = track_exposure(density, search, population, account)
@@ -57,6 +68,7 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         tags = read_tags(inputs.others["tags"], wanted, inputs.units, states, account)
         _refuse_known_and_tagged(known, tags)
         frames |= {name: _tagged_and_surveyed(tags, frames[name]) for name in of_chain}
+    availability = replace(availability, phases=choose_phases(spec.bout_cv, states, tags, account))
     parameters = Parameters(
         declared + density.declared,
         formulas | density.formulas,
@@ -65,6 +77,7 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         inputs.units,
         check=not placeholders,
     )
+    availability.require_connected(parameters)
 
     tracks = used_cues(search, following.usable(search.cues, inputs.data), account)
     sample = Sample(search, tracks, population, parameters)
@@ -78,6 +91,8 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         if tags is not None:
             _review_tags(process, tags, account)
     chain = "1 state" if states == 1 else f"{states} states"
+    if not availability.phases.is_exponential:
+        chain += " in phases"
     survey = track_survey(
         DESIGN,
         sample,
@@ -101,14 +116,19 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     return with_track_counts(survey, sample, process, counts)
 
 
-def _known_sets(inputs: Inputs, states: int, account: Account) -> KnownSets:
+def _known_sets(inputs: Inputs, states: int, by_times: bool, account: Account) -> KnownSets:
     if "availability" not in inputs.others:
         return NOTHING_KNOWN
     if states != 2:
         raise InputError("availability: it needs states=2. Remove it, or change `states`.")
     table = inputs.others["availability"]
     known = read_sets(table)
-    if known.lacking:
+    if by_times and set(known.eta) & set(CYCLE):
+        raise InputError(
+            f"{table.name}: it describes the bouts by dive_cycle or surface_fraction, so "
+            "surface_time and dive_time cannot have priors or formulas. Remove those."
+        )
+    if known.lacking and not by_times:
         account.notes.append(
             f"{table.name} does not give {' or '.join(known.lacking)}, so the sets share "
             "what the priors and the data say of that."
@@ -194,7 +214,7 @@ def _check_identified(process: Diving, account: Account) -> None:
     if process.tags is None and any(map(parameters.is_free, OF_BOUTS)):
         account.notes.append(
             "One observer's first sightings say little about diving, so g0 and abundance follow "
-            "the priors for dive_cycle and surface_fraction. Take those from tags."
+            f"the priors for {' and '.join(process.availability.names[:2])}. Take those from tags."
         )
 
 
@@ -206,5 +226,5 @@ DESIGN = Design(
     assemble=assemble,
     placeholders=placeholder_tracks,
     summarised=("surface_time", "dive_time", "p_full_independence"),
-    set_by_tags=("dive_", "surface_fraction", "cue_rate", "switch_rate"),
+    set_by_tags=("dive_", "surface_", "cue_rate", "switch_rate"),
 )

@@ -2,30 +2,55 @@
 
 import difflib
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
+from scipy.sparse.csgraph import connected_components
+from scipy.special import expit, logit
 
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
 from ...data.table import Table
 from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
-from ...parameters.predictors import Rows
+from ...parameters.predictors import Predictors, Rows
 from ...parameters.priors import Prior
-from ..tracks.hazards import around
+from ...parameters.vector import Parameters
+from ..tracks.hazards import around, is_asked_for
+from .events import Chains
+from .formula import BoutTimes, DiveCycle, FreeSwitching, SurfaceAndDive
+from .phases import EXPONENTIAL, Phases
+from .spec import MMPPSpec
 
 _SIGMA = 1.25  # of each default prior, on its link scale
-_MAIN = ("dive_cycle", "surface_fraction", "cue_rate")
+CYCLE, TIMES = ("dive_cycle", "surface_fraction"), ("surface_time", "dive_time")
+_MAIN = (*CYCLE, "cue_rate")
+_NEVER = -100.0  # the log rate at which a single state leads to itself
 
 
-def declare_chain(states: int) -> list[Parameter]:
+def is_given_by_times(spec: MMPPSpec, states: int) -> bool:
+    """Whether the user's priors or formulas describe the bouts by their mean lengths."""
+    times, others = ([n for n in names if is_asked_for(n, spec)] for names in (TIMES, CYCLE))
+    if times and others and states == 2:
+        raise InputError(
+            f"priors: {times[0]} and {others[0]} both have a prior or a formula. Describe the "
+            "bouts by surface_time and dive_time, or by dive_cycle and surface_fraction."
+        )
+    return bool(times) and states == 2
+
+
+def declare_chain(states: int, by_times: bool = False) -> list[Parameter]:
     """The chain's parameters, in the kernel's order. docs/mmpp.md explains the priors."""
     if states == 1:
         return [Parameter("cue_rate", "log", around(0.02, _SIGMA), effect_sd=0.5)]
+    if by_times:
+        times = [
+            Parameter(name, "log", around(median, 1.4), effect_sd=0.5, kind="time")
+            for name, median in zip(TIMES, (100, 160), strict=True)
+        ]
+        return times + declare_chain(states)[2:]
     if states == 2:
         return [
             Parameter("dive_cycle", "log", around(300, _SIGMA), effect_sd=0.5, kind="time"),
@@ -40,7 +65,7 @@ def declare_chain(states: int) -> list[Parameter]:
         ]
     pairs = itertools.permutations(range(1, states + 1), 2)
     switching = [
-        Parameter(f"switch_rate_{k}{j}", "log", around(1 / 300, _SIGMA), effect_sd=0.5)
+        Parameter(f"switch_rate_{k}{j}", "log", around(1 / 300, _SIGMA), effect_sd=0.5, edges=(0,))
         for k, j in pairs
     ]
     # Falling medians give the states an order, and the last is a dive.
@@ -118,13 +143,82 @@ class Availability:
     names: list[str]  # the chain's parameters
     varying: list[str]  # those with a random intercept by tag
     known: KnownSets
+    phases: Phases = EXPONENTIAL  # of two states
 
     @classmethod
-    def of(cls, states: int, formulas: Mapping[str, Formula], known: KnownSets) -> "Availability":
+    def of(
+        cls, states: int, by_times: bool, formulas: Mapping[str, Formula], known: KnownSets
+    ) -> "Availability":
         """The mixture that a model's formulas call for."""
-        names = [parameter.name for parameter in declare_chain(states)]
+        names = [parameter.name for parameter in declare_chain(states, by_times)]
         varying = [name for name in names if name in formulas and "tag" in formulas[name].groups]
         return cls(states, names, varying, known)
+
+    @property
+    def by_times(self) -> bool:
+        """Whether the first two parameters are the mean bouts."""
+        return self.names[0] == TIMES[0]
+
+    @property
+    def has_kernel(self) -> bool:
+        """Whether the accelerators know these chains."""
+        return self.phases.is_exponential and not self.by_times
+
+    @property
+    def offsets(self) -> Integers:
+        """The generator's bands: how many states further on, cyclically, a switch may lead."""
+        if self.states != 2:
+            return np.arange(1, self.states) if self.states > 1 else np.zeros(1, dtype=np.int64)
+        source, target = np.nonzero(self.phases.switch)
+        return np.unique((target - source) % len(self.phases.kind))
+
+    def two_states(
+        self, predictors: Callable[[Integers], Predictors], at: Integers
+    ) -> SurfaceAndDive:
+        """The record of chains with `predictors` at the positions `at`, by (chain, parameter)."""
+        kind, source = self.phases.kind, np.arange(len(self.phases.kind))
+        unit_rates = self.phases.switch[source, (source + self.offsets[:, None]) % len(kind)]
+        bouts = (BoutTimes if self.by_times else DiveCycle)(*map(predictors, at[:, :2].T))
+        return SurfaceAndDive(bouts, kind == 0, unit_rates, predictors(at[:, 2 + kind]))
+
+    def formula(self, rows: Rows, at: Integers) -> SurfaceAndDive | FreeSwitching:
+        """The record of chains with any number of states, likewise."""
+        if self.states == 2:
+            return self.two_states(rows.predictors, at)
+        size, source = self.states, np.arange(self.states)
+        switch = np.full((len(at), size, size), rows.constant([_NEVER])[0])
+        switch[:, ~np.eye(size, dtype=bool)] = at[:, :-size]
+        in_bands = switch[:, source, (source + self.offsets[:, None]) % size]
+        return FreeSwitching(rows.predictors(in_bands), rows.predictors(at[:, -size:]))
+
+    def mean_bouts(self, eta: Floats) -> tuple[Floats, Floats]:
+        """The seconds at the surface and below, from link-scale parameters on the last axis."""
+        if self.by_times:
+            return np.exp(eta[..., 0]), np.exp(eta[..., 1])
+        cycle, surface_fraction = np.exp(eta[..., 0]), expit(eta[..., 1])
+        return cycle * surface_fraction, cycle * (1 - surface_fraction)
+
+    def chains(self, eta: Floats) -> Chains:
+        """For the simulator, from link-scale parameters by (animal, parameter)."""
+        if self.by_times:
+            up, down = eta[:, :2].T
+            eta = np.column_stack([np.logaddexp(up, down), up - down, eta[:, 2:]])
+        return Chains.of(eta, self.states)
+
+    def require_connected(self, parameters: Parameters) -> None:
+        """With switching rates of zero, every state must still lead to every other."""
+        if self.states < 3:
+            return
+        blocks = [parameters.blocks[name] for name in self.names[: -self.states]]
+        leads = np.eye(self.states, dtype=bool)
+        leads[~leads] = [b.formula is not None or b.priors[0] != 0 for b in blocks]
+        count, group = connected_components(leads, connection="strong")
+        if count > 1:
+            raise InputError(
+                f"priors: with these switching rates of 0, states 1 and "
+                f"{np.argmax(group != group[0]) + 1} do not lead to each other and back. Give "
+                "one of them a positive value, or use fewer `states`."
+            )
 
     def mixture_rows(
         self, rows: Rows, frame: pd.DataFrame, resolution: float

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln, xlogy
 
 from ...data.arrays import Flags, Floats, Integers
 from ...data.effort import gather_covariates
@@ -13,6 +14,8 @@ from ...data.table import Table
 from ...data.units import Units
 from ...kernels.bouts import ENDED, SECONDS
 from ..tracks.tagging import cv_within, number_tags, spread, tag_of_entry
+from .formula import BoutTimes, DiveCycle, TagBouts
+from .phases import Phases
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,40 @@ class Bouts:
     def pooled_means(self) -> Floats:
         """The MLEs of the mean times at the surface and below. NaN if no such bout ended."""
         return _mean_times(self.totals.sum(axis=0))
+
+    def relative_lengths(self, at_surface: bool) -> tuple[Floats, float]:
+        """The bouts of one kind that ended, each over its own tag's mean, and their CV."""
+        own = self.ended & (self.surface == at_surface)
+        tag, seconds = tag_of_entry(self.bounds)[own], self.duration[own]
+        count = np.bincount(tag)[tag]
+        relative = seconds * count / np.bincount(tag, seconds)[tag]
+        return relative[count > 1], cv_within(seconds, tag)
+
+    def formula(self, means: DiveCycle | BoutTimes, phases: Phases) -> TagBouts:
+        """The record of their likelihood, given each tag's mean bouts."""
+        tag, count = tag_of_entry(self.bounds), len(self.labels)
+        ended, seconds, constant = [], [], np.zeros(count)
+        for at_surface, shape in zip((True, False), phases.shapes, strict=True):
+            own, a = self.ended & (self.surface == at_surface), shape.cv**-2
+            ended.append(a * np.bincount(tag[own], minlength=count))
+            seconds.append(a * np.bincount(tag[own], self.duration[own], count))
+            fixed = a * np.log(a) - gammaln(a) + xlogy(a - 1, self.duration[own])
+            constant += np.bincount(tag[own], fixed, count)
+
+        last = self.bounds[1:] - 1
+        rank = np.concatenate([shape.rank for shape in phases.shapes])
+        weight = np.concatenate([shape.weights[shape.branch] for shape in phases.shapes])
+        is_own = self.surface[last, None] == (phases.kind == 0)
+        return TagBouts(
+            bouts=means,
+            ended=(ended[0], ended[1]),
+            seconds=(seconds[0], seconds[1]),
+            constant=constant,
+            ends_at_surface=self.surface[last],
+            log_weight=np.where(is_own, np.log(weight) - gammaln(rank + 1), -np.inf),
+            phases_ended=np.tile(rank.astype(float), (count, 1)),
+            exposure=self.duration[last, None] * phases.switch.sum(axis=1),
+        )
 
     def statistics(self) -> dict[str, float]:
         """What checks compare. Spreads between tags are on the parameters' link scales."""

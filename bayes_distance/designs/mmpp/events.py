@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from ...data.arrays import Flags, Floats, Integers
 from ...data.errors import InputError
+from .phases import Phases
 
 MOST_EVENTS = 50_000_000
 _MOST_SPELLS_IN_VIEW = 10_000  # of one animal in one state
@@ -21,7 +22,7 @@ _TOO_MANY = "values: they imply too many dives and cues to simulate. Rates are p
 class Chains:
     """A Markov chain for each animal. A *spell* is one stay in a state. Rates are per second."""
 
-    switch: Floats  # [animal, from, to], with zeros on the diagonal
+    switch: Floats  # [animal, from, to]: each row is in proportion to the rates of switching
     leave: Floats  # [animal, state]: the sum of the rates of switching from it
     cue_rate: Floats  # [animal, state]
     stationary: Floats  # [animal, state]: π, which solves π Q = 0 and Σ π = 1
@@ -43,6 +44,15 @@ class Chains:
         equations[:, -1], right_side[:, -1] = 1.0, 1.0  # Σ π = 1 replaces one redundant equation
         stationary = np.linalg.solve(equations, right_side)[..., 0]
         return cls(switch, leave, np.exp(eta[:, -states:]), stationary)
+
+    def in_phases(self, phases: Phases) -> "Chains":
+        """These chains of two states, with each state divided into its phases."""
+        if phases.is_exponential:
+            return self
+        switch = np.broadcast_to(phases.switch, (len(self.leave), *phases.switch.shape))
+        leave = self.leave[:, phases.kind] * phases.switch.sum(axis=1)
+        stationary = self.stationary[:, phases.kind] * phases.time_share
+        return Chains(switch, leave, self.cue_rate[:, phases.kind], stationary)
 
 
 def _pick(weights: Floats, rng: np.random.Generator) -> Integers:
@@ -106,7 +116,8 @@ def _times_to_reach(
 ) -> Floats:
     """The seconds until ∫ λ dt is each of `needed`, for one animal that starts in `state`."""
     leave, cue_rate = chains.leave[animal], chains.cue_rate[animal]
-    thresholds = (np.cumsum(chains.switch[animal], axis=1)[:, :-1] / leave[:, None]).tolist()
+    totals = np.cumsum(chains.switch[animal], axis=1)
+    thresholds = (totals[:, :-1] / totals[:, -1:]).tolist()
     clock, times = 0.0, []
     while len(needed):
         path = []
@@ -123,7 +134,7 @@ def _times_to_reach(
 
 
 def bouts_within(
-    chains: Chains, at_surface: Flags, seconds: Floats, rng: np.random.Generator
+    chains: Chains, phases: Phases, at_surface: Flags, seconds: Floats, rng: np.random.Generator
 ) -> tuple[Flags, Floats, Integers]:
     """Records of `seconds` that start `at_surface` or not, for two-state chains.
 
@@ -137,9 +148,16 @@ def bouts_within(
         states = np.tile([0, 1] if at_surface[animal] else [1, 0], int(cycles[animal]) + 1)
         edges = np.zeros(1)
         while edges[-1] < seconds[animal]:
-            spells = rng.standard_exponential(len(states)) / leave[states]
+            spells = _relative_lengths(phases, states, rng) / leave[states]
             edges = np.append(edges, edges[-1] + np.cumsum(spells))
         durations.append(np.diff(edges[edges < seconds[animal]], append=seconds[animal]))
         surface.append(np.resize(states, len(durations[-1])) == 0)
     bounds = np.cumsum([0, *map(len, durations)])
     return np.concatenate(surface), np.concatenate(durations), bounds
+
+
+def _relative_lengths(phases: Phases, states: Integers, rng: np.random.Generator) -> Floats:
+    """The lengths of bouts in these two `states`, over their means."""
+    if phases.is_exponential:
+        return rng.standard_exponential(len(states))
+    return np.choose(states, [shape.draw(len(states), rng) for shape in phases.shapes])

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ...data.table import Columns, Source
+from ...parameters.curves import Curve
 from ..tracks.model import TrackModel
 from .assembly import DESIGN
 from .spec import MMPPSpec
@@ -24,13 +25,19 @@ class MMPP(TrackModel):
         The searched area. Give one of the two limits.
     speed : float or str
         The vessel's speed, unless it is a column.
-    hazard : {"inverse_power", "exponential_power", "logistic_polar"}
+    hazard : {"inverse_power", "exponential_power", "logistic_polar"} or Curve
+        A prior or a formula for `aspect` gives it a forward scale of its own.
+    left : float or str, optional
+        The half-width of a blind strip, as under an aircraft. Nearer animals are left out.
     resightings : {"none", "same", "certain", "estimated"}
         What an observer's hazard becomes after its own first sighting of an animal.
     until : {"abeam", "both_seen"}
         When an animal stops being watched.
     states : int
         1 is a Poisson process, and 2 is surface and dive. Up to 5.
+    bout_cv : dict, float or "tags", optional
+        The CVs of the lengths of bouts, as in `{"surface": 0.5, "dive": 0.3}`, or one for both.
+        "tags" takes their shape from the tags' bouts. By default they are exponential, with CV 1.
     tags : table, optional
         Records of tagged animals, which join the likelihood. Either cue times (`tag`, `time`), or
         bouts in time order (`tag`, `surface`, `duration`). Times are in seconds.
@@ -65,7 +72,7 @@ class MMPP(TrackModel):
         forward_limit: float | str | None = None,
         radial_limit: float | str | None = None,
         speed: float | str | None = None,
-        hazard: str = "inverse_power",
+        hazard: str | Curve = "inverse_power",
         resightings: str = "none",
         until: str = "abeam",
         states: int = 2,
@@ -81,6 +88,8 @@ class MMPP(TrackModel):
         sampled_fraction: float | str | Mapping[str, float] = 1.0,
         strata: str | None = None,
         counts: str | None = None,
+        left: float | str | None = None,
+        bout_cv: Mapping[str, float] | float | str | None = None,
     ) -> None:
         spec = MMPPSpec(
             data=data,
@@ -104,5 +113,7 @@ class MMPP(TrackModel):
             sampled_fraction=sampled_fraction,
             strata=strata,
             counts=counts,
+            left=left,
+            bout_cv=bout_cv,
         )
         super().__init__(spec)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from ...data.arrays import Floats, Integers
 from ...kernels.mmpp import mmpp_log_likelihood
@@ -13,13 +12,19 @@ from ...kernels.mmpp_tables import mmpp_log_p, tabulated_mmpp_log_likelihood
 from ...parameters.predictors import Predictors, Rows
 from ...parameters.vector import Values
 from ...survey.likelihood import Likelihood, kernel_data
-from ..tracks.detection import OwnFigures
+from ..tracks.formula import Mixture
 from ..tracks.grid import Grid
+from ..tracks.likelihoods import OwnFigures
 from ..tracks.sample import Batch, Sample
 from ..tracks.tabulation import REACH_OF_RATE, Tabulated, hazard_reach
+from ..tracks.tagging import CueTimes
 from .availability import Availability
-from .layout import grid_rows, lay_out, with_tags
+from .bouts import Bouts
+from .formula import DivingCues, TagBouts
+from .layout import lay_out, with_tags
+from .lines import lay_out_lines
 from .protocol import Following
+from .steps import grid_rows
 from .tags import Tags
 
 _LINES_PER_GRID = 30  # about how many animals' lines take as long as one grid
@@ -27,12 +32,49 @@ _LINES_PER_GRID = 30  # about how many animals' lines take as long as one grid
 
 @dataclass(frozen=True)
 class Diving:
-    """The design's `CueProcess` (see `tracks/detection.py`). `kernels/mmpp.py` has the formulas."""
+    """The design's `CueProcess` (see `tracks/detection.py`). `formula.py` is its likelihood."""
 
     sample: Sample
     following: Following
     availability: Availability
     tags: Tags | None
+
+    @property
+    def has_accelerator(self) -> bool:
+        return self.availability.has_kernel
+
+    def formula(self, batch: Batch, grid: Grid) -> DivingCues:
+        hazard, frame, availability = self.sample.search.hazard, batch.patterns, self.availability
+        tags = self.tags if len(batch.pattern) else None  # g(x) alone needs no tags
+        rows = Rows(self.sample.parameters)
+        chains, weights = availability.mixture_rows(rows, frame, grid.resolution)
+        chains = chains.reshape(-1, chains.shape[-1])
+        log_speed = np.repeat(np.log(batch.speed), len(weights))
+        cue_times = tags if isinstance(tags, CueTimes) else None
+        if cue_times is not None:
+            chains = np.concatenate([chains, self.tag_rows(rows, cue_times)])
+            log_speed = np.append(log_speed, np.zeros(len(cue_times.labels)))
+
+        kinds = Mixture.of(weights)
+        laid = lay_out_lines(batch, grid, self.following, kinds, availability.offsets, cue_times)
+        # Where resightings have no parameters of their own, no row asks for their sets.
+        hazards = hazard.rows(rows, frame, sets=laid.hazard_set.max() + 1)
+        of_rows = {name: at[laid.pattern, laid.hazard_set] for name, at in hazards.items()}
+        return DivingCues(
+            hazard=hazard.curve(rows, of_rows),
+            positions=laid.positions,
+            chains=availability.formula(rows, chains),
+            log_speed=log_speed,
+            lines=laid.lines,
+            kinds=kinds,
+            columns=laid.columns,
+            tracked=laid.tracked,
+            tags=self._bouts_formula(tags, rows) if isinstance(tags, Bouts) else laid.tags,
+        )
+
+    def _bouts_formula(self, tags: Bouts, rows: Rows) -> TagBouts:
+        means = self.availability.two_states(rows.predictors, self.tag_rows(rows, tags)).bouts
+        return tags.formula(means, self.availability.phases)
 
     def likelihood(self, batch: Batch, grid: Grid) -> Likelihood:
         return self._laid_out(batch, grid, on_lines=False)[0]
@@ -53,7 +95,7 @@ class Diving:
 
         rows = Rows(self.sample.parameters)
         chains, mixture = self.availability.mixture_rows(rows, frame, grid.resolution)
-        hazards, speeds = hazard.rows(rows, frame, sets), rows.constant(np.log(batch.speed))
+        hazards, speeds = hazard.kernel_rows(rows, frame, sets), rows.constant(np.log(batch.speed))
         at = np.hstack([part.reshape(len(frame), -1) for part in (hazards, speeds, chains)])
         reach = np.full(at.shape[1], REACH_OF_RATE)
         reach[: hazards[0].size] = hazard_reach(hazard, sets)
@@ -84,12 +126,10 @@ class Diving:
             results: Values = {}
             if search.paired:
                 _, g1, g2 = g
-                results["p_full_independence"] = (g1 + g2 - g1 * g2) @ grid.across / grid.truncation
+                results["p_full_independence"] = (g1 + g2 - g1 * g2) @ grid.across / grid.width
             if self.availability.states == 2:
-                eta = chains(theta)
-                cycle, surface_fraction = np.exp(eta[..., 0]), expit(eta[..., 1])
-                results["surface_time"] = (cycle * surface_fraction) @ mixture
-                results["dive_time"] = (cycle * (1 - surface_fraction)) @ mixture
+                up, down = self.availability.mean_bouts(chains(theta))
+                results |= {"surface_time": up @ mixture, "dive_time": down @ mixture}
             return results
 
         return figures

@@ -1,5 +1,6 @@
 """Observers watch simulated animals dive and give cues."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,14 +9,15 @@ import pandas as pd
 
 from ...data.arrays import Flags, Floats, Integers
 from ...data.tracks import Tracks
-from ...parameters.predictors import Predictors, Rows
+from ...parameters.predictors import Rows
+from ...parameters.vector import Values
 from ...survey.records import Replicate
 from ...survey.statistics import share
 from ..tracks.checks import summarise_for_checks
 from ..tracks.simulation import as_records, as_table, as_tracks, place
 from ..tracks.tagging import CueTimes
 from .bouts import Bouts
-from .events import Chains, bouts_within, cue_times, gaps_between_cues
+from .events import bouts_within, cue_times, gaps_between_cues
 from .process import Diving
 from .protocol import Following
 from .tags import Tags
@@ -28,7 +30,7 @@ class DiveWatching:
     process: Diving
 
     @cached_property
-    def _hazards(self) -> Predictors:
+    def _hazards(self) -> Callable[[Floats], Values]:
         sample, sets = self.process.sample, self.process.following.sets
         return sample.search.hazard.predictors(sample.parameters, sample.population, sets)
 
@@ -37,12 +39,12 @@ class DiveWatching:
         x, start, watch = place(sample, donors, rng)
         rows = Rows(sample.parameters)
         at = availability.drawn_rows(rows, sample.population.iloc[donors], rng)
-        chains = Chains.of(rows.predictors(at)(theta), availability.states)
+        chains = availability.chains(rows.predictors(at)(theta)).in_phases(availability.phases)
         speed = sample.search.speed[donors]
         animal, time = cue_times(chains, start / speed, rng)
         y = np.maximum(start[animal] - speed[animal] * time, 0)
-        eta = self._hazards(theta)[donors[animal]]
-        hazards = sample.search.hazard.chance(eta, x[animal, None], y[:, None])
+        eta = {name: each[donors[animal]] for name, each in self._hazards(theta).items()}
+        hazards = sample.search.hazard.probability(eta, x[animal, None], y[:, None])
         seen = _who_sees(animal, hazards, watch, self.process.following, rng)
         sighted = seen.any(axis=1)
         return as_records(animal[sighted], x, y[sighted], seen[sighted])
@@ -61,11 +63,12 @@ class DiveWatching:
         """New records of the same animals: as many cues as each gave, or bouts for as long."""
         rows = Rows(self.process.sample.parameters)
         eta = rows.predictors(self.process.tag_rows(rows, tags))(theta)
-        chains = Chains.of(eta, self.process.availability.states)
+        chains = self.process.availability.chains(eta)
+        phases = self.process.availability.phases
         if isinstance(tags, CueTimes):
-            return replace(tags, gaps=gaps_between_cues(chains, tags.counts, rng))
+            return replace(tags, gaps=gaps_between_cues(chains.in_phases(phases), tags.counts, rng))
         at_surface = tags.surface[tags.bounds[:-1]]
-        surface, duration, bounds = bouts_within(chains, at_surface, tags.seconds, rng)
+        surface, duration, bounds = bouts_within(chains, phases, at_surface, tags.seconds, rng)
         return replace(tags, surface=surface, duration=duration, bounds=bounds)
 
     def observed(self) -> Replicate:

@@ -1,5 +1,6 @@
 """The arguments of `MMPP`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -18,3 +19,4 @@ class MMPPSpec(TrackSpec):
     states: int
     tags: Source | None
     availability: Source | None
+    bout_cv: Mapping[str, float] | float | str | None = None

@@ -18,7 +18,7 @@ from .bouts import Bouts, read_bouts
 
 type Tags = CueTimes | Bouts
 
-OF_BOUTS = ("dive_cycle", "surface_fraction")  # the parameters that bouts depend on
+OF_BOUTS = ("dive_cycle", "surface_fraction", "surface_time", "dive_time")  # what bouts inform
 _BOUT_COLUMNS = ("surface", "duration")
 
 

@@ -14,11 +14,12 @@ from ...data.units import Units
 from ...survey.inputs import column_lines
 from ...survey.records import Account, Labels
 from ...survey.survey import DataTable, Design, Figure, SampledLatents, Survey
-from .detection import CueProcess, TrackDetectability, TrackWeighting
-from .grid import read_limits
+from .detection import TrackDetectability, TrackWeighting
+from .grid import read_left, read_limits
+from .likelihoods import CueProcess
 from .predictions import TrackPredictions
 from .reading import in_named_coordinates
-from .review import review_grid
+from .review import hazard_check, review_grid
 from .sample import Sample
 from .spec import TrackSpec
 from .tagging import CueTimes
@@ -54,6 +55,9 @@ def track_survey[S: TrackSpec](
     """
     search = sample.search
     account.columns += column_lines(search.inputs)
+    if (check := hazard_check(sample)) is not None:
+        check.require_valid_under_priors()
+        account.notes += _shared_hazard_notes(sample)
     return Survey(
         design=design,
         spec=search.spec,
@@ -82,11 +86,24 @@ def track_survey[S: TrackSpec](
     )
 
 
+def _shared_hazard_notes(sample: Sample) -> list[str]:
+    """A built-in hazard's scale differs by observer unless it is told not to. A user's does not."""
+    hazard = sample.search.hazard
+    formulas = [sample.parameters.blocks[name].formula for name in hazard.names]
+    if not sample.search.paired or any(each and "observer" in each.wanted for each in formulas):
+        return []
+    return [
+        f"Both observers have the same hazard. To let them differ, give a parameter of the curve "
+        f"'{hazard.name}' the formula '~ observer'."
+    ]
+
+
 def _modelled(sample: Sample) -> list[object]:
     tracks, grid = sample.tracks, sample.search.grid
     labels, x = np.array(sample.search.labels)[tracks.animal], tracks.x[tracks.animal]
     cues = zip(labels.tolist(), x.tolist(), tracks.y.tolist(), tracks.seen.tolist(), strict=True)
-    return [grid.truncation, grid.limit, grid.radial, sorted(cues)]
+    blind = [grid.left] if grid.left else []
+    return [grid.truncation, grid.limit, grid.radial, sorted(cues), *blind]
 
 
 def _hazard_figures(sample: Sample) -> dict[str, Figure]:
@@ -111,7 +128,9 @@ def _draw_hazard(
 def placeholder_tracks(spec: TrackSpec, covariates: pd.DataFrame) -> pd.DataFrame:
     """For each row of `covariates`, one cue near the observers that all who were on watch saw."""
     truncation, limit, _ = read_limits(spec, Units(spec.units), np.zeros(0))
-    frame = covariates.assign(object=covariates.index, x=truncation / 10, y=limit / 10)
+    left = read_left(spec, Units(spec.units), truncation)
+    x = left + (truncation - left) / 10
+    frame = covariates.assign(object=covariates.index, x=x, y=limit / 10)
     frame = in_named_coordinates(frame, column_names(spec.columns))
     watch = frame["on_watch"].astype(str) if "on_watch" in frame else "both"
     return frame.assign(seen1=watch != "2", seen2=watch != "1")

@@ -11,8 +11,9 @@ import pandas as pd
 
 from ...data.arrays import Floats
 from ...parameters.predictors import patterns
-from .detection import CueProcess, detection_functions, watched_by_all
+from .detection import watched_by_all
 from .grid import END, WATCH
+from .likelihoods import CueProcess, detection_functions
 from .search import Search
 
 _COLUMNS_AT_ONCE = 64

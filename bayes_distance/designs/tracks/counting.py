@@ -18,11 +18,12 @@ from ...data.speeds import read_setting
 from ...data.table import Table
 from ...data.tracks import read_watch
 from ...parameters.predictors import patterns
-from ...survey.likelihood import Kernel
+from ...survey.expression import Expression
+from ...survey.likelihood import Kernel, Likelihood
 from ...survey.records import Account
 from ...survey.survey import Survey
-from .detection import CueProcess, log_chances
 from .grid import END, WATCH
+from .likelihoods import CueProcess, batch_likelihood, is_accelerated, log_chances
 from .sample import Batch, Sample
 from .search import Search
 
@@ -88,20 +89,30 @@ def with_track_counts(
     """The animals and the transects need p at much the same rows, so one batch serves both."""
     grid, cues, rows = sample.search.grid, sample.search.cues, counts.exposure.rows
     batch, latents = _batch_from(rows, sample), survey.latents
+    likelihood = batch_likelihood(process, batch, grid, tabulate=True)
     if latents is not None:
         assert counts.given_latents is not None
-        likelihood = counts.given_latents.tabulated(batch, grid)
-        latents = dataclasses.replace(latents, likelihood=likelihood)
+        given = batch_likelihood(counts.given_latents, batch, grid, tabulate=True)
+        latents = dataclasses.replace(latents, likelihood=given)
+    accelerated = None
+    if is_accelerated(process):
+        log_p = log_chances(process, rows, grid)
+        accelerated = Accelerated(log_p, counts.kernel, counts.kernel, likelihood_gives_p=True)
     counting = Counting(
         exposure=counts.exposure,
-        accelerated=Accelerated(
-            log_chances(process, rows, grid), counts.kernel, counts.kernel, likelihood_gives_p=True
-        ),
+        expression=partial(_without_derivatives, likelihood),
+        accelerated=accelerated,
         rows=cues.row[cues.first],
         watching_of=lambda frame, tally: counts.watching(_of_donors(sample, frame, tally)),
     )
-    survey = dataclasses.replace(survey, likelihood=process.tabulated(batch, grid), latents=latents)
+    survey = dataclasses.replace(survey, likelihood=likelihood, latents=latents)
     return with_counts(survey, counts.density, counting)
+
+
+def _without_derivatives(likelihood: Likelihood) -> Expression:
+    """Its own record gives the counts their p, so that the two share their hazards."""
+    assert likelihood.expression is not None
+    return Expression(likelihood.expression().record, differentiate=False)
 
 
 def _batch_from(rows: pd.DataFrame, sample: Sample) -> Batch:

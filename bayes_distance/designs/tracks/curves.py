@@ -23,12 +23,12 @@ def track_curves(sample: Sample) -> dict[str, Curves]:
     found = {
         "detection": Curves(
             covariate="distance",
-            grid=np.linspace(0, grid.truncation, 61),
+            grid=np.linspace(grid.left, grid.truncation, 61),
             x_label=across,
             y_label="Chance of detection",
             lines=lines,
             data=tracks.x[shown],
-            bins=distance_bins(0, grid.truncation, int(shown.sum())),
+            bins=distance_bins(grid.left, grid.truncation, int(shown.sum())),
         ),
         "forward": Curves(
             covariate="forward",
@@ -42,7 +42,7 @@ def track_curves(sample: Sample) -> dict[str, Curves]:
         "trackline": _on_trackline(search.paired, far, unit),
     }
     if search.paired:
-        x = np.linspace(0, tracks.x.max() or grid.truncation, 61)
+        x = np.linspace(grid.left, tracks.x.max() or grid.truncation, 61)
         found["conditional"] = _conditional(tracks, x, across)
         y_label = "δ: duplicates, relative to independence"
         found["dependence"] = Curves("distance", x, across, y_label, {"delta": "δ"}, reference=1)

@@ -1,83 +1,30 @@
 """From a design's account of cues to detection functions, strip widths and chances."""
 
-import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from ...abundance.density.likelihood import LogChances
 from ...abundance.weighting import Chances, Weighting
 from ...data.arrays import Floats
 from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.predictors import patterns
 from ...parameters.vector import Values
-from ...survey.likelihood import Likelihood, VectorKernel
-from .grid import END, WATCH, Grid
+from .grid import END, WATCH
+from .likelihoods import (
+    CueProcess,
+    Formula,
+    detection_functions,
+    is_accelerated,
+    log_chances,
+    sample_likelihood,
+    terms_and_g,
+)
 from .sample import Batch, Sample
 from .search import Search
-from .tabulation import LEAST_SAVING, Tabulated
+from .tabulation import Tabulated
 
-POINTWISE, G = 2, 3  # what a kernel of tracks returns after the value and the gradient
 TEAM, ONLY_FIRST, ONLY_SECOND = range(3)  # who is on watch. One observer is just a TEAM.
-
-# From theta and g by (who is on watch, row, column of the grid), to figures by row.
-type OwnFigures = Callable[[Floats, Floats], Values]
-
-
-class CueProcess(Protocol):
-    """How cues arise, which is where the designs for tracks differ."""
-
-    def likelihood(self, batch: Batch, grid: Grid) -> Likelihood:
-        """The likelihood of a batch.
-
-        Its kernel returns the value, the gradient, the pointwise terms and g[pattern, column]. Its
-        first array of data holds settings, of which the last says whether to find the gradient.
-        """
-
-    def tabulated(self, batch: Batch, grid: Grid) -> Tabulated:
-        """The same, with p interpolated between patterns. It gives g only with no gradient."""
-
-    def own_figures(self, frame: pd.DataFrame, tabulate: bool) -> OwnFigures:
-        """What the design derives for each row of `frame`, besides widths and chances."""
-
-    def strength(self, frame: pd.DataFrame, radius: Floats) -> Callable[[Floats], Floats]:
-        """A function from theta to the chance that each row's cue could be seen at all."""
-
-
-def without_gradient(likelihood: Likelihood) -> Likelihood:
-    """The same arrays, for a kernel that skips its backward pass."""
-    settings, *arrays = likelihood.data
-    settings = settings.copy()
-    settings[-1] = False
-    return dataclasses.replace(likelihood, data=(settings, *arrays))
-
-
-def sample_likelihood(sample: Sample, process: CueProcess) -> Likelihood:
-    """That of the survey. It is tabulated if that saves enough."""
-    batch, grid = sample.batch, sample.search.grid
-    if len(batch.patterns) > LEAST_SAVING:
-        tabulated = process.tabulated(batch, grid)
-        if tabulated.saving >= LEAST_SAVING:
-            return tabulated
-    return process.likelihood(batch, grid)
-
-
-def detection_functions(
-    process: CueProcess, frame: pd.DataFrame, grid: Grid, tabulate: bool = False
-) -> Callable[[Floats], Floats]:
-    """A function from theta to g by (row of `frame`, column of the grid)."""
-    make = process.tabulated if tabulate else process.likelihood
-    likelihood = without_gradient(make(Batch.without_animals(frame), grid))
-    return lambda theta: likelihood.run(theta)[G]
-
-
-def log_chances(process: CueProcess, frame: pd.DataFrame, grid: Grid) -> LogChances:
-    """log p by row of `frame`, with its gradient. `frame` has covariates, speed and watch."""
-    rows = Batch.without_animals(frame.assign(**{END: 0.0}))
-    return process.tabulated(rows, grid).log_chances()
 
 
 def watched_by_all(frame: pd.DataFrame, search: Search) -> pd.DataFrame:
@@ -89,7 +36,7 @@ def watched_by_all(frame: pd.DataFrame, search: Search) -> pd.DataFrame:
 class Strips:
     """g(x) and what follows from it, for each row of `frame`. Equal rows are worked out once.
 
-    esw = ∫ g(x) dx from the line to the truncation distance w, p_detect = esw / w, and g0 = g(0).
+    esw = ∫ g(x) dx over the strip, p_detect is that over the strip's width, and g0 = g(0).
     """
 
     def __init__(
@@ -133,7 +80,7 @@ class Strips:
         esw = g @ grid.across
         figures = {
             "esw": esw[TEAM],
-            "p_detect": esw[TEAM] / grid.truncation,
+            "p_detect": esw[TEAM] / grid.width,
             "g0": g[TEAM, :, 0],
             "esw_observer": (esw[ONLY_FIRST:] if self._search.paired else esw).T,
             **self._own_figures(theta, g),
@@ -146,14 +93,14 @@ class TrackDetectability:
 
     def __init__(self, sample: Sample, process: CueProcess) -> None:
         self._sample, self._process, batch = sample, process, sample.batch
-        self.likelihood = sample_likelihood(sample, process)
-        self._value = without_gradient(self.likelihood)
+        self.likelihood = sample_likelihood(process)
+        self._terms_and_g = terms_and_g(self.likelihood, batch)
         search, tabulate = sample.search, isinstance(self.likelihood, Tabulated)
         self._own_g = detection_functions(process, batch.patterns, search.grid, tabulate)
         self._strips = Strips(search, process, sample.population, tabulate, known=batch.patterns)
 
     def pointwise(self, theta: Floats) -> Floats:
-        return self._sample.batch.in_survey_order(self._value.run(theta)[POINTWISE])
+        return self._terms_and_g(theta)[0]
 
     def chances(self, theta: Floats) -> Chances:
         """An animal's p is that of whoever was on watch. Its figures are those of the team."""
@@ -161,8 +108,8 @@ class TrackDetectability:
 
     def assess(self, theta: Floats) -> tuple[Floats, Chances]:
         """`pointwise` and `chances`, which then share the g that the likelihood finds."""
-        found = self._value.run(theta)
-        return self._sample.batch.in_survey_order(found[POINTWISE]), self._chances(theta, found[G])
+        pointwise, g = self._terms_and_g(theta)
+        return pointwise, self._chances(theta, g)
 
     def figure_tensors(self, theta: Tensor) -> Tensors:
         """The team's `p_detect`, `g0` and `esw` by modelled group, with exact gradients.
@@ -174,23 +121,27 @@ class TrackDetectability:
         rows, row = patterns(pd.concat([team, own], ignore_index=True))
         of_team, of_own = row.reshape(2, -1)
 
-        def mean_of_g(grid: Grid) -> Tensor:
-            found = log_chances(self._process, rows, grid)
-            return pt.exp(VectorKernel(found.kernel, found.predictors, found.data).tensor(theta))
-
-        p_detect, g0 = mean_of_g(search.grid), mean_of_g(search.grid.with_columns(np.zeros(1)))
+        process, grid = self._process, search.grid
+        if is_accelerated(process):
+            p_detect, g0 = (
+                pt.exp(log_chances(process, rows, each).tensor(theta))
+                for each in (grid, grid.with_columns(np.zeros(1)))
+            )
+        else:
+            found = Formula(process, Batch.without_animals(rows), grid)().tensors(theta)
+            p_detect, g0 = found["p_detect"], found["g"][:, 0]
         return {
             "p": p_detect[of_own],
             "p_detect": p_detect[of_team],
             "g0": g0[of_team],
-            "esw": p_detect[of_team] * search.grid.truncation,
+            "esw": p_detect[of_team] * grid.width,
         }
 
     def _chances(self, theta: Floats, g: Floats) -> Chances:
         """`g` is by pattern of the batch."""
         grid, batch = self._sample.search.grid, self._sample.batch
         figures = self._strips.figures(theta, self._strips.functions(theta, g))
-        p = g @ grid.across / grid.truncation
+        p = g @ grid.across / grid.width
         return Chances(p[batch.pattern[batch.place]], figures)
 
 

@@ -12,8 +12,8 @@ from ...survey.distributions import (
     integrate,
     integration_nodes,
 )
-from .detection import CueProcess, detection_functions
 from .grid import END
+from .likelihoods import CueProcess, detection_functions
 from .sample import Sample
 
 _FORWARD_PANELS = 20  # each costs an integral over the searched area
@@ -22,7 +22,7 @@ _FORWARD_PANELS = 20  # each costs an integral over the searched area
 def perpendicular_distribution(sample: Sample, process: CueProcess) -> DistanceDistribution:
     """Its density is in proportion to g(x), for whoever was on watch."""
     area, x = sample.search.grid, sample.tracks.x
-    grid = graded_grid(0, area.truncation, x)
+    grid = graded_grid(area.left, area.truncation, x)
     to_nodes = area.between_columns(integration_nodes(grid)).T
 
     def cumulative(rows: pd.DataFrame) -> Callable[[Floats], Floats]:

@@ -48,6 +48,16 @@ def read_limits(spec: TrackSpec, units: Units, distances: Floats) -> tuple[float
     return truncation, limit, radial
 
 
+def read_left(spec: TrackSpec, units: Units, truncation: float) -> float:
+    """The half-width of the blind strip."""
+    left = 0.0 if spec.left is None else units.quantity(spec.left, "length", "left", zero=True)
+    if left >= truncation:
+        raise InputError(
+            f"left: {left:g} is not below the truncation distance {truncation:g}. Lower it."
+        )
+    return left
+
+
 def lagrange(nodes: Floats, at: Floats) -> Floats:
     """The weights that interpolate a polynomial through `nodes`, with a row for each of `at`.
 
@@ -66,6 +76,7 @@ class Grid:
     """The area within `truncation` of the line and `limit` ahead, or of the observer if `radial`.
 
     Spacing is even within `core` of the observer. `resolution` multiplies the number of nodes.
+    Nothing within `left` of the line is searched.
     """
 
     truncation: float
@@ -73,6 +84,12 @@ class Grid:
     radial: bool
     core: float
     resolution: float
+    left: float = 0.0
+
+    @property
+    def width(self) -> float:
+        """Of the strip on one side of the line."""
+        return self.truncation - self.left
 
     def start(self, x: Floats) -> Floats:
         """The forward distance at which an animal at x comes into view."""
@@ -92,28 +109,33 @@ class Grid:
     @cached_property
     def _lobatto(self) -> tuple[Floats, Floats]:
         """Gauss-Lobatto nodes and weights, in the graded coordinate across the strip."""
-        span = float(self._coordinate(np.array(self.truncation)))
+        first, last = self._coordinate(np.array([self.left, self.truncation]))
+        span = float(last - first)
         count = self.count(span, density=4.5, multiple=4)
         polynomial = legendre.Legendre.basis(count - 1)
         nodes = np.concatenate([[-1], polynomial.deriv().roots().real, [1]])
-        return span * (nodes + 1) / 2, span / (count * (count - 1) * polynomial(nodes) ** 2)
+        return first + span * (nodes + 1) / 2, span / (count * (count - 1) * polynomial(nodes) ** 2)
+
+    def _from_the_line(self, by_node: Floats) -> Floats:
+        """With a blind strip, the line itself is a further column, which has no weight."""
+        return np.insert(by_node, 0, 0.0, axis=-1) if self.left else by_node
 
     @cached_property
     def x(self) -> Floats:
         """The columns. The first is the line itself."""
         arc = self.core * np.sinh(self._lobatto[0])
-        return self.limit * np.sin(arc / self.limit) if self.radial else arc
+        return self._from_the_line(self.limit * np.sin(arc / self.limit) if self.radial else arc)
 
     @cached_property
     def across(self) -> Floats:
         """Weights that integrate over x from the columns."""
         nodes, weights = self._lobatto
         bend = np.cos(self.core * np.sinh(nodes) / self.limit) if self.radial else 1.0
-        return weights * self.core * np.cosh(nodes) * bend
+        return self._from_the_line(weights * self.core * np.cosh(nodes) * bend)
 
     def between_columns(self, x: Floats) -> Floats:
         """Weights that interpolate from the columns to each x."""
-        return lagrange(self._lobatto[0], self._coordinate(x))
+        return self._from_the_line(lagrange(self._lobatto[0], self._coordinate(x)))
 
     @property
     def depth(self) -> float:

@@ -1,20 +1,58 @@
-"""The hazards that the two track designs share: their parameters, and their values in NumPy."""
+"""Hazards: the probability that an observer sees one cue. docs/tracks.md explains the priors.
+
+Each is one expression in the perpendicular and forward distances x and y, and a line in `HAZARDS`.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from ...data.arrays import Floats, Integers
+from ...data.errors import InputError, choice, mapping
 from ...kernels.hazards import HAZARD_SIZE
+from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.blocks import Parameter
-from ...parameters.predictors import Predictors, Rows
+from ...parameters.curves import Curve, CurveAt, Function, Shape
+from ...parameters.predictors import Rows
 from ...parameters.priors import Prior
-from ...parameters.vector import Parameters
+from ...parameters.vector import Parameters, Values
+from ...survey.expression import Array, Expression
+from .spec import TrackSpec
 
-KINDS = ("inverse_power", "exponential_power", "logistic_polar")  # in the kernels' order
+ASPECT = "aspect"
+
+
+def inverse_power(x: Tensor, y: Tensor, level: Tensor, scale: Tensor, shape: Tensor) -> Tensor:
+    """level (1 + r² / scale²)^(-shape / 2)."""
+    return level * pt.exp(-shape / 2 * pt.log1p((x**2 + y**2) / scale**2))
+
+
+def exponential_power(x: Tensor, y: Tensor, level: Tensor, scale: Tensor, shape: Tensor) -> Tensor:
+    """level exp(-(x / scale)^shape - (y / scale)^shape)."""
+    return level * pt.exp(-((x / scale) ** shape) - (y / scale) ** shape)
+
+
+def logistic_polar(
+    x: Tensor, y: Tensor, level: Tensor, scale: Tensor, steepness: Tensor, half_angle: Tensor
+) -> Tensor:
+    """A logistic fall around the radius `scale`, times one around `half_angle` from the bow."""
+    radius, degrees = pt.sqrt(x**2 + y**2), pt.arctan2(x, y) * (180 / np.pi)
+    at_observer = pt.sigmoid(steepness * scale) * pt.sigmoid(0.1 * half_angle)
+    fall = pt.sigmoid(steepness * (scale - radius)) * pt.sigmoid(0.1 * (half_angle - degrees))
+    return level / at_observer * fall
+
+
+class Stretched(NamedTuple):
+    """Any hazard, with a forward scale that is `aspect` times its perpendicular one."""
+
+    hazard: Function
+
+    def __call__(self, x: Tensor, y: Tensor, aspect: Tensor, **others: Tensor) -> Tensor:
+        return self.hazard(x, y / aspect, **others)
 
 
 def around(median: float, sigma: float) -> Prior:
@@ -22,49 +60,122 @@ def around(median: float, sigma: float) -> Prior:
     return Prior("LogNormal", mu=math.log(median), sigma=sigma)
 
 
+def _power(truncation: float) -> list[Parameter]:
+    return [Parameter("shape", "log", around(3, 0.6), effect_sd=0.3, limits=(1.0, np.inf))]
+
+
+def _exponent(truncation: float) -> list[Parameter]:
+    return [Parameter("shape", "log", around(1.5, 0.5), effect_sd=0.3)]
+
+
+def _edges(truncation: float) -> list[Parameter]:
+    return [
+        Parameter("steepness", "log", around(10 / truncation, 0.75), effect_sd=0.5),
+        Parameter("half_angle", "log", around(75, 0.35), effect_sd=0.2),
+    ]
+
+
+# Each hazard's expression, and its parameters besides `level` and `scale`, given the truncation.
+HAZARDS: dict[str, tuple[Function, Callable[[float], list[Parameter]]]] = {
+    "inverse_power": (inverse_power, _power),
+    "exponential_power": (exponential_power, _exponent),
+    "logistic_polar": (logistic_polar, _edges),
+}
+_IN_KERNELS = (inverse_power, exponential_power, logistic_polar)  # in the order of their codes
+
+
+def is_asked_for(name: str, spec: TrackSpec) -> bool:
+    """Whether the user gave an optional parameter a prior or a formula."""
+    priors = mapping("priors", spec.priors, "{'parameter': bd.Prior(...)}")
+    formulas = mapping("formulas", spec.formulas, "{'parameter': '~ covariate'}")
+    return name in priors or f"{name}_coef" in priors or name in formulas
+
+
+def read_hazard(spec: TrackSpec, truncation: float, observers: tuple[str, ...]) -> "Hazard":
+    """The hazard that the arguments ask for."""
+    if isinstance(spec.hazard, Curve):
+        shape = spec.hazard._shape("hazard", ["x", "y"])
+    else:
+        function, own = HAZARDS[choice("hazard", spec.hazard, HAZARDS)]
+        level = Parameter("level", "logit", Prior("LogitNormal", mu=0, sigma=1.5), edges=(1,))
+        prior = around(truncation / 3, 1.25)
+        scale = Parameter("scale", "log", prior, effect_sd=0.5, kind="length")
+        shape = Shape(spec.hazard, function, [level, scale, *own(truncation)])
+    hazard = Hazard(shape, observers)
+    if ASPECT in hazard.names or not is_asked_for(ASPECT, spec):
+        return hazard
+    declared = [*shape.declared, Parameter(ASPECT, "log", around(1, 0.75), effect_sd=0.5)]
+    return Hazard(shape._replace(function=Stretched(shape.function), declared=declared), observers)
+
+
+class _AtPositions(NamedTuple):
+    curve: CurveAt
+    x: Array
+    y: Array
+
+    def tensors(self) -> Tensors:
+        return {"hazard": self.curve(self.x, self.y)}
+
+
 @dataclass(frozen=True)
 class Hazard:
-    """The chance that an observer sees one cue. docs/tracks.md gives the formulas and priors.
+    """A survey's hazard, whether it is built in or the user's.
 
     Its parameters come in *sets*: 0 and 1 are the two platforms' for an animal that they have not
     yet seen, and 2 and 3 are theirs for resightings.
     """
 
-    name: str
+    shape: Shape
     observers: tuple[str, ...]
 
     @property
+    def name(self) -> str:
+        """As in "inverse_power"."""
+        return self.shape.name
+
+    @property
+    def is_users(self) -> bool:
+        """Whether it is a `Curve`."""
+        return bool(self.shape.where)
+
+    @property
+    def has_kernel(self) -> bool:
+        """Whether the accelerators know it."""
+        return self.shape.function in _IN_KERNELS
+
+    @property
     def kind(self) -> int:
-        """The kernels' code for it."""
-        return KINDS.index(self.name)
+        """The accelerators' code for it."""
+        return _IN_KERNELS.index(self.shape.function)
+
+    @property
+    def links(self) -> dict[str, str]:
+        """The link of each of its parameters."""
+        return {parameter.name: parameter.link for parameter in self.shape.declared}
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Its parameters, in the kernels' order."""
-        if self.name == "logistic_polar":
-            return "level", "scale", "steepness", "half_angle"
-        return "level", "scale", "shape"
+        """Its parameters, in the accelerators' order."""
+        return tuple(self.links)
 
-    def declare(self, truncation: float, scale_formula: str) -> list[Parameter]:
-        """Its parameters, with their links and default priors."""
-        shape, limits = around(1.5, 0.5), None
-        if self.name == "inverse_power":
-            shape, limits = around(3, 0.6), (1.0, np.inf)
-        declared = [
-            Parameter("level", "logit", Prior("LogitNormal", mu=0, sigma=1.5), edges=(1,)),
-            Parameter(
-                "scale",
-                "log",
-                around(truncation / 3, 1.25),
-                scale_formula,
-                effect_sd=0.5,
-                kind="length",
-            ),
-            Parameter("shape", "log", shape, effect_sd=0.3, limits=limits),
-            Parameter("steepness", "log", around(10 / truncation, 0.75), effect_sd=0.5),
-            Parameter("half_angle", "log", around(75, 0.35), effect_sd=0.2),
+    def declare(self, scale_formula: str) -> list[Parameter]:
+        """Its parameters. A user's curve has only the formulas that they give."""
+        return [
+            replace(each, formula=scale_formula)
+            if each.name == "scale" and not self.is_users
+            else each
+            for each in self.shape.declared
         ]
-        return [parameter for parameter in declared if parameter.name in self.names]
+
+    def refuse_clashes(self, declared: Sequence[Parameter]) -> None:
+        """`declared` are all of the model's parameters, with the hazard's among them."""
+        names = [parameter.name for parameter in declared]
+        for name in self.names:
+            if names.count(name) > 1 or name in ("esw", "g0", "p_detect"):
+                raise InputError(
+                    f"{self.shape.where} has a parameter '{name}', but the model has a quantity "
+                    "of that name. Rename yours."
+                )
 
     def covariates(self, frame: pd.DataFrame, of_set: int) -> pd.DataFrame:
         """`frame` with one set's values of the built-in factors `observer` and `resighting`."""
@@ -75,30 +186,34 @@ class Hazard:
             resighting=pd.Categorical.from_codes(np.full(len(frame), again), ["no", "yes"]),
         )
 
-    def rows(self, rows: Rows, frame: pd.DataFrame, sets: int) -> Integers:
-        """Positions of its predictors by (row of `frame`, set, parameter)."""
-        at = np.empty((len(frame), sets, HAZARD_SIZE), dtype=np.int64)
-        for s in range(sets):
-            covariates = self.covariates(frame, s)
-            for k, name in enumerate(self.names):
-                at[:, s, k] = rows.add(name, covariates)
-        used = len(self.names)
-        at[..., used:] = at[..., used - 1, None]  # a spare place must still point somewhere
-        return at
+    def rows(self, rows: Rows, frame: pd.DataFrame, sets: int) -> dict[str, Integers]:
+        """Positions of each parameter's predictors, by (row of `frame`, set)."""
+        frames = [self.covariates(frame, s) for s in range(sets)]
+        return {n: np.column_stack([rows.add(n, each) for each in frames]) for n in self.names}
 
-    def predictors(self, parameters: Parameters, frame: pd.DataFrame, sets: int) -> Predictors:
-        """Its link-scale parameters by (row of `frame`, set, parameter)."""
+    def kernel_rows(self, rows: Rows, frame: pd.DataFrame, sets: int) -> Integers:
+        """The same by (row, set, parameter), for an accelerator."""
+        at = list(self.rows(rows, frame, sets).values())
+        spare = at[-1:] * (HAZARD_SIZE - len(at))  # a spare place must still point somewhere
+        return np.stack(at + spare, axis=-1)
+
+    def curve(self, rows: Rows, at: Mapping[str, Integers]) -> CurveAt:
+        """A record of the hazard, with its parameters at the positions `at`."""
+        values = {name: rows.predictors(each) for name, each in at.items()}
+        return CurveAt(self.shape.function, self.links, values)
+
+    def predictors(
+        self, parameters: Parameters, frame: pd.DataFrame, sets: int
+    ) -> Callable[[Floats], Values]:
+        """A function from theta to its link-scale parameters, each by (row of `frame`, set)."""
         rows = Rows(parameters)
-        return rows.predictors(self.rows(rows, frame, sets))
+        each = self.curve(rows, self.rows(rows, frame, sets)).parameters
+        return lambda theta: {name: of_theta(theta) for name, of_theta in each.items()}
 
-    def chance(self, eta: Floats, x: Floats, y: Floats) -> Floats:
-        """The hazard at (x, y), with the link-scale parameters on the last axis of `eta`."""
-        level, scale, shape = expit(eta[..., 0]), np.exp(eta[..., 1]), np.exp(eta[..., 2])
-        with np.errstate(over="ignore"):
-            if self.name == "inverse_power":
-                return level * (1 + (x * x + y * y) / scale**2) ** (-shape / 2)
-            if self.name == "exponential_power":
-                return level * np.exp(-((x / scale) ** shape) - (y / scale) ** shape)
-        steepness, half_angle, angle = shape, np.exp(eta[..., 3]), np.degrees(np.arctan2(x, y))
-        radial = expit(steepness * (scale - np.hypot(x, y))) / expit(steepness * scale)
-        return level * radial * expit(0.1 * (half_angle - angle)) / expit(0.1 * half_angle)
+    def probability(self, eta: Values, x: Floats, y: Floats) -> Floats:
+        """The hazard at (x, y), given its link-scale parameters. All broadcast together."""
+        arrays = np.broadcast_arrays(x, y, *eta.values())
+        x, y, *flat = (array.astype(float).ravel() for array in arrays)
+        curve = CurveAt(self.shape.function, self.links, dict(zip(eta, flat, strict=True)))
+        values = Expression(_AtPositions(curve, x, y))(np.ones(1))["hazard"]
+        return values.reshape(arrays[0].shape)

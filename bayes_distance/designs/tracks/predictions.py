@@ -14,9 +14,10 @@ from ...survey.interfaces import Predictor
 from ...survey.records import Curves
 from .columns import chances_at
 from .curves import track_curves
-from .detection import TEAM, CueProcess, Strips, detection_functions, watched_by_all
+from .detection import TEAM, Strips, watched_by_all
 from .distributions import forward_distribution, perpendicular_distribution
 from .grid import END
+from .likelihoods import CueProcess, detection_functions
 from .sample import Sample
 
 _RESOLVED = 1e-13  # a smaller chance that both see an animal is lost in rounding
@@ -132,7 +133,7 @@ class TrackPredictions:
         strength = self.process.strength(frame, np.hypot(x, y))
 
         def hazards(theta: Floats) -> Values:
-            h1, h2 = search.hazard.chance(eta(theta), x[:, None], y[:, None]).T
+            h1, h2 = search.hazard.probability(eta(theta), x[:, None], y[:, None]).T
             c = strength(theta)
             if not search.paired:
                 return {"hazard": c * h1}

@@ -36,9 +36,12 @@ def select(table: Table, sightings: Sightings, grid: Grid, effort: Effort | None
         constant_within(table, "transect", transects, tracks.animal, tracks.row, "object", fix)
     y, widest = tracks.y[tracks.first], grid.truncation * (1 + 1e-12)
     wide, unmeasured_wide = tracks.x > widest, sightings.unmeasured_x > widest
-    behind = ~wide & (y < 0)
-    far = ~wide & (y > grid.start(tracks.x) + 1e-9 * grid.limit)
-    keep = ~(wide | behind | far)
+    nearest = grid.left * (1 - 1e-12)
+    blind, unmeasured_blind = tracks.x < nearest, sightings.unmeasured_x < nearest
+    in_strip = ~(wide | blind)
+    behind = in_strip & (y < 0)
+    far = in_strip & (y > grid.start(tracks.x) + 1e-9 * grid.limit)
+    keep = in_strip & ~(behind | far)
     if not keep.any():
         raise InputError(
             f"{table.name}: no first sighting is within {grid.truncation:g} of "
@@ -47,6 +50,7 @@ def select(table: Table, sightings: Sightings, grid: Grid, effort: Effort | None
     limit = "radial" if grid.radial else "forward"
     left_out = {
         ("group", "beyond the truncation distance"): int(wide.sum() + unmeasured_wide.sum()),
+        ("group", "nearer the line than `left`"): int(blind.sum() + unmeasured_blind.sum()),
         ("group", f"first seen beyond the {limit} limit"): int(far.sum()),
         ("group", "first seen behind the observer"): int(behind.sum()),
         ("cue", "seen by nobody"): sightings.unseen,
@@ -64,7 +68,7 @@ def select(table: Table, sightings: Sightings, grid: Grid, effort: Effort | None
             f"{behind.sum()} groups were first seen behind the observer, and are left out. Angles "
             "must be from the trackline, not compass bearings, and y must be positive ahead."
         )
-    unmeasured = sightings.unmeasured_rows[~unmeasured_wide]
+    unmeasured = sightings.unmeasured_rows[~(unmeasured_wide | unmeasured_blind)]
     if len(unmeasured):
         cautions.append(
             f"{table.place(unmeasured[0])}: a sighting with no position is counted at the mean 1/p "
@@ -79,7 +83,9 @@ def _position_cautions(table: Table, x: Floats, y: Floats, grid: Grid) -> list[s
     """Doubt first sightings that cannot be distances from the observer in the limits' unit."""
     if len(set(zip(x, y, strict=True))) < 10:
         return []
-    if x.min() > x.max() / 2 or (y.min() > y.max() / 2 and y.max() < grid.limit / 2):
+    if x.min() - grid.left > (x.max() - grid.left) / 2 or (
+        y.min() > y.max() / 2 and y.max() < grid.limit / 2
+    ):
         return [
             f"{table.name}: first sightings lie from {x.min():g} to {x.max():g} across and from "
             f"{y.min():g} to {y.max():g} ahead, like map coordinates. Positions must be measured "

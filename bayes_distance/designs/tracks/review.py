@@ -1,20 +1,37 @@
-"""Whether the grid, and any interpolation, were fine enough for the posterior that was found."""
+"""Whether the grid was fine enough for the posterior, and a user's hazard stayed in its range."""
 
 import dataclasses
 
 import numpy as np
+import pandas as pd
 
 from ...data.arrays import Floats
 from ...parameters.vector import Values
+from ...survey.curves import CurveCheck
 from ...survey.likelihood import Likelihood
 from ...survey.records import Remarks
-from .detection import CueProcess, G, without_gradient
 from .grid import Grid
+from .likelihoods import CueProcess, batch_likelihood, terms_and_g
 from .sample import Sample
 from .tabulation import Tabulated
 
+_CHECKED = 25  # positions along each axis at which a user's hazard is checked
 _MOST_CHANGE_IN_ESW = 2e-3  # as a share of itself
 _MOST_CHANGE_IN_SHAPE = 0.1  # the range, over draws, of the change in the log-likelihood
+
+
+def hazard_check(sample: Sample) -> CurveCheck | None:
+    """That of a user's hazard, over the searched area and for every observer."""
+    hazard, grid, blocks = sample.search.hazard, sample.search.grid, sample.parameters.blocks
+    if not hazard.is_users:
+        return None
+    formulas = [blocks[name].formula for name in hazard.names]
+    sets = 4 if any(each and "resighting" in each.wanted for each in formulas) else 2
+    frame = pd.concat([hazard.covariates(sample.population, s) for s in range(sets)])
+    graded = np.linspace(0, 1, _CHECKED) ** 2
+    x = np.repeat(grid.truncation * graded, _CHECKED)
+    positions = {"x": x, "y": grid.start(x) * np.tile(graded, _CHECKED)}
+    return CurveCheck(hazard.shape, sample.parameters, frame, positions)
 
 
 def review_grid(
@@ -23,17 +40,18 @@ def review_grid(
     """Compare the `likelihood` with more accurate ones, at the octiles of esw."""
     grid = sample.search.grid
     fine_grid = dataclasses.replace(grid, resolution=2 * grid.resolution)
-    make = process.tabulated if isinstance(likelihood, Tabulated) else process.likelihood
-    betters = [("On a grid twice as fine", "grid", make(sample.batch, fine_grid), fine_grid)]
+    finer = batch_likelihood(process, sample.batch, fine_grid, isinstance(likelihood, Tabulated))
+    betters = [("On a grid twice as fine", "grid", finer, fine_grid)]
     if isinstance(likelihood, Tabulated):
         betters.append(("With no interpolation", "interpolation", likelihood.exact(), grid))
 
     octiles = np.linspace(0, len(thetas) - 1, 9).astype(int)[1:-1]
     chosen = thetas[np.argsort(posterior["esw"])[octiles]]
-    notes, cautions = [], []
-    values, widths = _values_and_widths(likelihood, grid, chosen)
+    check = hazard_check(sample)
+    notes, cautions = [], [] if check is None else check.warnings(thetas)
+    values, widths = _values_and_widths(likelihood, sample, grid, chosen)
     for how, what, better, its_grid in betters:
-        better_values, better_widths = _values_and_widths(better, its_grid, chosen)
+        better_values, better_widths = _values_and_widths(better, sample, its_grid, chosen)
         in_esw, in_shape = abs(widths / better_widths - 1).max(), np.ptp(better_values - values)
         finding = (
             f"{how}, esw changes by up to {in_esw:.1e} of itself, and the log-likelihood's shape "
@@ -47,7 +65,9 @@ def review_grid(
     return Remarks(notes, cautions)
 
 
-def _values_and_widths(likelihood: Likelihood, grid: Grid, thetas: Floats) -> tuple[Floats, Floats]:
-    """The log-likelihood by theta, and esw by (theta, pattern)."""
-    runs = [without_gradient(likelihood).run(theta) for theta in thetas]
-    return np.array([run[0] for run in runs]), np.array([run[G] @ grid.across for run in runs])
+def _values_and_widths(
+    likelihood: Likelihood, sample: Sample, grid: Grid, thetas: Floats
+) -> tuple[Floats, Floats]:
+    """The log-likelihood by theta, and ∫ g dx by (theta, pattern)."""
+    terms, g = zip(*map(terms_and_g(likelihood, sample.batch), thetas), strict=True)
+    return np.sum(terms, axis=1), np.array(g) @ grid.across

@@ -8,15 +8,15 @@ import numpy as np
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...data.arrays import Floats, Integers
 from ...data.effort import read_effort
-from ...data.errors import InputError, choice, is_number
+from ...data.errors import InputError, is_number
 from ...data.speeds import describe_speeds, read_setting, speed_cautions
 from ...data.table import Table, column_names
 from ...data.tracks import Tracks, read_tracks
 from ...data.truncation import is_percent
 from ...survey.inputs import Inputs, check_columns, read_inputs
 from ...survey.records import Account
-from .grid import Grid, read_limits
-from .hazards import KINDS, Hazard
+from .grid import Grid, read_left, read_limits
+from .hazards import Hazard, read_hazard
 from .reading import select, speed_source, unread_names
 from .spec import TrackSpec
 from .watches import with_transects_watch
@@ -53,7 +53,8 @@ class Search:
         who = "two observers" if self.paired else "one observer"
         direction = "radially" if grid.radial else "ahead"
         limits = f"{length(grid.truncation)} across and {length(grid.limit)} {direction}"
-        return f"{who}, {self.hazard.name} hazard, within {limits}"
+        blind = f", blind within {length(grid.left)} of the line" if grid.left else ""
+        return f"{who}, {self.hazard.name} hazard, within {limits}{blind}"
 
 
 def read_search(spec: TrackSpec, account: Account, placeholders: bool) -> Search:
@@ -78,11 +79,11 @@ def read_search(spec: TrackSpec, account: Account, placeholders: bool) -> Search
         account.leave_out(count, noun, reason)
     account.cautions += selection.cautions
     observers = tuple(name for j, name in enumerate("12") if cues.watch[:, j].any())
-    hazard = Hazard(choice("hazard", spec.hazard, KINDS), observers)
+    hazard = read_hazard(spec, grid.truncation, observers)
 
     rows = cues.row[cues.first]
     modelled, unmeasured = _groups(table, rows), _groups(table, selection.unmeasured_rows)
-    tally = read_tally(spec, inputs, effort, 2 * grid.truncation, modelled, unmeasured, account)
+    tally = read_tally(spec, inputs, effort, 2 * grid.width, modelled, unmeasured, account)
     if not placeholders:
         account.cautions += check_columns(reading, inputs)
 
@@ -127,7 +128,8 @@ def _read_grid(spec: TrackSpec, inputs: Inputs, distances: Floats) -> Grid:
         raise InputError(
             f"resolution: {spec.resolution!r} is not from 0.4 to 16. The default is 1."
         )
-    return Grid(truncation, limit, radial, core=1.0, resolution=float(spec.resolution))
+    left = read_left(spec, inputs.units, truncation)
+    return Grid(truncation, limit, radial, core=1.0, resolution=float(spec.resolution), left=left)
 
 
 def _fitted_to(grid: Grid, cues: Tracks) -> Grid:

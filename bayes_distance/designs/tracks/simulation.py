@@ -16,7 +16,7 @@ def place(
 ) -> tuple[Floats, Floats, Flags]:
     """Simulated animals' x, the forward distance where they come into view, and their watch."""
     grid = sample.search.grid
-    x = rng.uniform(0, grid.truncation, len(donors))
+    x = rng.uniform(grid.left, grid.truncation, len(donors))
     return x, grid.start(x), sample.tracks.watch[donors]
 
 

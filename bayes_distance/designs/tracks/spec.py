@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ...abundance.tally import WeightedSpec
+from ...parameters.curves import Curve
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -13,5 +14,6 @@ class TrackSpec(WeightedSpec):
     forward_limit: float | str | None
     radial_limit: float | str | None
     speed: float | str | None
-    hazard: str
+    hazard: str | Curve
     resolution: float
+    left: float | str | None = None

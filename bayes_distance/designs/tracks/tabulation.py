@@ -6,11 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from ...abundance.density.likelihood import LogChances
 from ...data.arrays import Floats, Integers
 from ...kernels.hazards import HAZARD_SIZE, LEVEL, SCALE
 from ...kernels.tabulation import Table
-from ...survey.likelihood import Kernel, Likelihood, kernel_data
+from ...survey.likelihood import Kernel, Likelihood, VectorKernel, kernel_data
 from .hazards import Hazard
 from .sample import Batch
 
@@ -70,10 +69,10 @@ class Tabulated(Likelihood):
         table = self.table._replace(reach=np.zeros(len(self.table.reach)))
         return dataclasses.replace(self, data=(*self.data[:-6], *table, self.data[-1]))
 
-    def log_chances(self) -> LogChances:
+    def log_chances(self) -> VectorKernel:
         """log p by pattern, with its gradient under any pull."""
         settings, _, *arrays, _ = self.data
-        return LogChances(self.log_p_kernel, self.predictors, (settings, *arrays))
+        return VectorKernel(self.log_p_kernel, self.predictors, (settings, *arrays))
 
 
 def hazard_reach(hazard: Hazard, sets: int) -> Floats:

@@ -1,0 +1,86 @@
+"""The shape of bouts: as it is given or as the tags show it, and whether the two agree."""
+
+import math
+
+import numpy as np
+
+from ...data.arrays import Floats
+from ...data.errors import InputError
+from ...survey.records import Account
+from .bouts import Bouts
+from .phases import KINDS, BoutShape, Phases, read_phases
+from .tags import Tags
+
+_FEWEST_BOUTS = 10  # of each kind, to say anything of their shape
+_ROUGH = 0.15  # a relative standard error of a CV that is worth a warning
+_UNLIKE = 1.2  # a ratio of two CVs that moves abundance by several percent
+_CRITICAL_Z = 2.81  # for a false-alarm rate of 1% over the two kinds of bout
+
+
+def choose_phases(given: object, states: int, tags: Tags | None, account: Account) -> Phases:
+    """From the argument `bout_cv`."""
+    if given is not None and states != 2:
+        raise InputError(
+            f"bout_cv: it needs states=2, not {states}. Remove it, or change `states`."
+        )
+    if isinstance(given, str) and given == "tags":
+        phases = _from_tags(tags, account)
+    else:
+        phases = read_phases(given)
+        if isinstance(tags, Bouts):
+            account.cautions += _contradictions(phases, tags)
+    if given is not None:
+        up, down = (shape.phases.sum() for shape in phases.shapes)
+        account.notes.append(
+            f"The lengths of bouts have a CV of {phases.describe()}, with {up} and {down} phases."
+        )
+    return phases
+
+
+def _from_tags(tags: Tags | None, account: Account) -> Phases:
+    if not isinstance(tags, Bouts):
+        raise InputError(
+            "bout_cv: 'tags' needs the tags' bouts, with the columns 'tag', 'surface' and "
+            "'duration'. Give those as `tags`, or give CVs, as in {'surface': 0.5, 'dive': 0.3}."
+        )
+    shapes = []
+    for kind in KINDS:
+        lengths, cv = tags.relative_lengths(kind == "surface")
+        if len(lengths) < _FEWEST_BOUTS:
+            raise InputError(
+                f"bout_cv: the tags have {len(lengths)} whole {kind} bouts to compare, and their "
+                f"shape needs at least {_FEWEST_BOUTS}. Give the CVs, as in {{'{kind}': 0.5}}."
+            )
+        shapes.append(BoutShape.fitted(lengths, cv))
+        if (error := _error_of_log_cv(lengths, cv)) > _ROUGH:
+            account.cautions.append(
+                f"bout_cv: the tags' {len(lengths)} {kind} bouts give their CV, {cv:.2g}, with a "
+                f"standard error of {error:.0%}, which the intervals leave out. Refit with CVs "
+                "on either side of it."
+            )
+    return Phases(*shapes)
+
+
+def _error_of_log_cv(lengths: Floats, cv: float) -> float:
+    """By the delta method, and no less than that of gamma bouts with this CV."""
+    influence = ((lengths - 1) ** 2 / max(cv, 1e-6) ** 2 - 1) / 2 - (lengths - 1)
+    return math.sqrt(max(float(np.var(influence)), (1 + cv**2) / 2) / len(lengths))
+
+
+def _contradictions(phases: Phases, tags: Bouts) -> list[str]:
+    """A warning if the tags' bouts vary clearly more, or less, than the model assumes."""
+    found = []
+    for kind, shape in zip(KINDS, phases.shapes, strict=True):
+        lengths, cv = tags.relative_lengths(kind == "surface")
+        if len(lengths) < _FEWEST_BOUTS:
+            continue
+        error = math.sqrt((1 + shape.cv**2) / 2 / len(lengths))  # if the assumption holds
+        gap = abs(math.log(max(cv, 1e-6) / shape.cv))
+        if gap > max(math.log(_UNLIKE), _CRITICAL_Z * error):
+            found.append(f"{kind} bouts have a CV of {cv:.2g} where {shape.cv:.2g} is assumed")
+    if not found:
+        return []
+    return [
+        f"The tags' {' and their '.join(found)}. Abundance is too high if bouts are more regular "
+        "than is assumed, and too low if they are less so, by as much as 40%. Use bout_cv='tags'."
+    ]
