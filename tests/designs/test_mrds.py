@@ -79,6 +79,12 @@ def test_limiting_independence_converges_and_covers_on_the_stake_pairs(step, mis
     assert covered.count(False) <= missed
 
 
+def assert_cv_is_near(totals, cv):
+    """On the log scale, since one draw from a long tail can move the CV itself by a tenth."""
+    spread = np.log(totals.values).std(axis=(0, 1))
+    assert spread == pytest.approx(np.sqrt(np.log1p(cv**2)), rel=0.25)
+
+
 def tees(**arguments):
     effort = [shared(f"data/tees_{name}.csv") for name in ("obs", "samples", "regions")]
     return bd.MRDS(shared("data/tees_detections.csv"), 4, effort=effort, units=METRES, **arguments)
@@ -124,9 +130,9 @@ def test_agrees_with_mrds(survey, arguments, expected, covered, abundance, cv):
     assert float(result.estimates["n_covered"]) == pytest.approx(covered, rel=1e-3)
     if abundance:
         assert float(result.estimates["abundance"]) == pytest.approx(abundance, rel=1e-3)
-        total = model.fit(1500, **QUIET).abundance().loc["abundance", "Total"]
-        assert total["median"] == pytest.approx(abundance, rel=0.1)
-        assert total["cv"] == pytest.approx(cv, rel=0.25)
+        totals = model.fit(1500, **QUIET).idata["posterior"]["abundance"]
+        assert float(totals.median()) == pytest.approx(abundance, rel=0.1)
+        assert_cv_is_near(totals, cv)
 
 
 def test_minke_strata_agree_with_mrds():
@@ -134,9 +140,8 @@ def test_minke_strata_agree_with_mrds():
     assert model.mle().estimates["abundance_stratum"].values == pytest.approx(
         [13225, 3966], rel=1e-3
     )
-    assert model.fit(**QUIET).abundance().loc["abundance", "cv"].values[:2] == pytest.approx(
-        [0.376, 0.241], rel=0.25
-    )
+    by_stratum = model.fit(**QUIET).idata["posterior"]["abundance_stratum"]
+    assert_cv_is_near(by_stratum, np.array([0.376, 0.241]))
 
 
 logits = st.floats(-8, 8)
