@@ -8,6 +8,7 @@
 | MMPP | `mmpp` | `hazards`, `mmpp_hazards`, `markov`, `expm`, `chains`, `bouts` |
 | CueHazard | `cues`, `latents` | `hazards`, `cue_lines`, `cue_tracks`, `cue_rates` |
 
+`recursion` is MMPP's Markov recursion for any hazard and chain, which its formula calls as an Op.
 `counts` adds the counts on transects, through a thin kernel such as `detection_counts`.
 `priors` and `decoupling` lead from the sampler's point to the parameters.
 `tabulation` interpolates p between patterns, through `mmpp_tables` and `cue_tables`.
