@@ -31,7 +31,7 @@ UNKNOWN_TO = {
     "report": {"kernels"},
     "cli": {"kernels"},
 }
-SHARED_BY_DESIGNS = {"tracks", "distances"}
+SHARED_BY_DESIGNS = {"tracks", "distances", "field_errors"}
 # These import by name, from a table whose entries are below them.
 IMPORTS_BY_NAME = {"__init__.py", "registry.py", "ops/__init__.py", "ops/likelihood.py"}
 

@@ -101,8 +101,14 @@ def counted_chances(p: np.ndarray, counted: Counted) -> np.ndarray:
 
 
 def with_missed(p: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-    """The groups that each detected one stands for: 1 + Geometric(p), or its mean without `rng`."""
+    """The groups that each detected one stands for: 1 + Geometric(p), or its mean without `rng`.
+
+    Errors in distances can bring groups in from outside, so that p exceeds 1. A detected group is
+    then inside with the probability 1/p.
+    """
     with np.errstate(divide="ignore"):
         if rng is None:
             return 1 / p
-        return 1 + np.floor(rng.standard_exponential(p.shape) / -np.log1p(-np.minimum(p, 1.0)))
+        waiting = rng.standard_exponential(p.shape)
+        missed = np.floor(waiting / -np.log1p(-np.minimum(p, 1.0)))
+        return np.where(p > 1, waiting > np.log(p), 1 + missed)

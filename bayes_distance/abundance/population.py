@@ -48,6 +48,16 @@ class Watching(Protocol):
         """The same summary of the survey itself."""
 
 
+class Surroundings(Protocol):
+    """How the strip relates to the land or sea around it, where there are field errors."""
+
+    def extent(self, theta: Floats) -> float:
+        """How many donors `observe` needs for each group that is to be in the strip."""
+
+    def crowding(self, theta: Floats, frame: pd.DataFrame) -> Floats:
+        """The strip's density over the region's, for each row of covariates."""
+
+
 def with_covariates(
     frame: pd.DataFrame, donors: Integers, covariates: pd.DataFrame, tally: Tally
 ) -> pd.DataFrame:
@@ -68,6 +78,17 @@ class StripSimulator:
     detectability: Detectability
     watching: Watching
     placeholders: bool  # if so, the groups were never detected, and stand for the population evenly
+    surroundings: Surroundings | None = None
+
+    def extent(self, theta: Floats) -> float:
+        """See `Surroundings`."""
+        return 1.0 if self.surroundings is None else self.surroundings.extent(theta)
+
+    def crowding(self, theta: Floats) -> Floats:
+        """See `Surroundings`. It is by modelled group."""
+        if self.surroundings is None:
+            return np.ones(len(self.tally.sizes))
+        return self.surroundings.crowding(theta, self.covariates)
 
     def observed(self) -> Replicate:
         return self.watching.observed()
@@ -79,7 +100,12 @@ class StripSimulator:
         weight = np.ones(len(tally.sizes))
         if not self.placeholders:
             weight = 1 / self.detectability.chances(theta).p
-        count = self._population_size(weight, population, rng)
+        crowding = self.crowding(theta)
+        if "group_density" in population:
+            in_strip = population["group_density"] * np.average(crowding, weights=weight)
+            population = {"group_density": in_strip}
+        weight = weight * crowding
+        count = self._population_size(weight, population, self.extent(theta), rng)
         donors = rng.choice(len(weight), count, p=weight / weight.sum())
         if tally.region is None:
             return self.survey_of(theta, donors, tally.transect[donors], rng)
@@ -105,7 +131,11 @@ class StripSimulator:
         return 1 / counted_chances(1 / weight[None], self.tally.counted)[0]
 
     def _population_size(
-        self, weight: Floats, population: Mapping[str, float], rng: np.random.Generator
+        self,
+        weight: Floats,
+        population: Mapping[str, float],
+        extent: float,
+        rng: np.random.Generator,
     ) -> int:
         region = self.tally.region
         if "n_covered" in population:
@@ -120,6 +150,7 @@ class StripSimulator:
                 "values: say how many groups there are. Give 'n_covered', the number in the "
                 "covered strip, or give effort and 'group_density'."
             )
+        size *= extent
         if not size <= MOST_SIMULATED:
             raise InputError(
                 f"values: they imply {size:.3g} groups in the strip, and at most "
@@ -170,7 +201,7 @@ class StripSimulator:
 
     def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
         """Keep each modelled group's covariates, and simulate until one like it is detected."""
-        p = self.detectability.chances(theta).p
+        p = self.detectability.chances(theta).p / self.crowding(theta) / self.extent(theta)
         if not (p > 0).all() or (1 / p).sum() > MOST_REPLICATED + 50 * len(p):
             return None
         waiting, parts = np.argsort(self._kind, kind="stable"), []

@@ -4,6 +4,7 @@ import re
 
 MOST_OBSERVERS = 20
 SEEN = tuple(f"seen{j + 1}" for j in range(MOST_OBSERVERS))
+OWN_DISTANCES = tuple(f"distance{j + 1}" for j in range(MOST_OBSERVERS))
 
 SPELLINGS: dict[str, tuple[str, ...]] = {
     "object": (),
@@ -13,6 +14,10 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "distbegin": (),
     "distend": (),
     **dict.fromkeys(SEEN, ()),
+    **dict.fromkeys(OWN_DISTANCES, ()),
+    "match": (),
+    "true": (),
+    "recorded": (),
     "size": ("group size", "cluster size"),
     "stratum": ("Region.Label",),
     "transect": ("Sample.Label",),

@@ -96,7 +96,7 @@ def _histogram(ax: Axes, curves: Curves, line: Floats) -> None:
     fine = np.linspace(edges[0], edges[-1], 400)
     area = np.trapezoid(np.interp(fine, curves.grid, line), fine**power)
     height = np.histogram(curves.data, edges)[0] / len(curves.data) / np.diff(edges**power) * area
-    look = {"color": "#E4E4E4", "edgecolor": style.GREY, "label": "Sightings, scaled"}
+    look = {"color": "#E4E4E4", "edgecolor": style.GREY, "label": curves.data_label}
     ax.bar(edges[:-1], height, np.diff(edges), align="edge", **look)  # type: ignore[arg-type]
 
 

@@ -82,3 +82,4 @@ class Curves:
     reference: float | None = None
     given: dict[str, str] = field(default_factory=dict)
     caption: str = ""
+    data_label: str = "Sightings, scaled"

@@ -117,6 +117,8 @@ class Survey:
     latents: SampledLatents | None = None
     figures: Mapping[str, Figure] = field(default_factory=dict)
     tables: Mapping[str, DataTable] = field(default_factory=dict)  # by heading
+    # Changes of arguments, by label, that `sensitivity` refits: assumptions that no prior varies.
+    alternatives: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
     # From theta to the detection intercept and α, where observers may be dependent on the line.
     intercept_and_alpha: Callable[[Floats], Floats] | None = None
 

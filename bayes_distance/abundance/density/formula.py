@@ -36,13 +36,14 @@ class CountLikelihood(NamedTuple):
     count: Array
     log_groups: Array  # the log of density × covered area, by transect
     log_dispersion: Array | None  # None for Poisson counts
-    detection: Record  # its output `p_detect` is by row of covariates
+    detection: Record  # by row of covariates, it gives `p_detect`, or `p` if that is another
     rows: Array  # by (kind of transect, kind of sighting)
     kind: Array  # by transect
     population: Population | None  # None if there is one kind of sighting
 
     def tensors(self) -> Tensors:
-        p_detect = self.detection.tensors()["p_detect"]
+        figures = self.detection.tensors()
+        p_detect = figures.get("p", figures["p_detect"])
         by_kinds = p_detect[self.rows]
         if self.population is None:
             p_transect = by_kinds.sum(axis=1)

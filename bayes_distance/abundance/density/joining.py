@@ -41,6 +41,7 @@ class Counting:
     accelerated: Accelerated | None = None
     rows: Integers  # the data's row for each observation. Any further ones are on no transect
     watching_of: WatchingOf
+    stands_for: Floats | None = None  # by modelled group, if some may be more than one sighting
     written: Mapping[str, Sequence[str]] = field(default_factory=dict)  # cells by transect
 
 
@@ -56,7 +57,9 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
         figures = counting.expression()
         counting = replace(counting, expression=lambda: figures)
     log_p = partial(_log_p_detect, figures) if accelerated is None else accelerated.log_p
-    counts = model_counts(parameters, covariates, weighting.tally, exposure, log_p)
+    counts = model_counts(
+        parameters, covariates, weighting.tally, exposure, log_p, counting.stands_for
+    )
     transect = np.full(len(survey.labels.observations), -1)
     transect[: len(counting.rows)] = effort.of_row[counting.rows]
     observations = Observations(transect)
@@ -114,7 +117,8 @@ def _modelled(sightings: Survey, counts: Counts) -> object:
 
 def _log_p_detect(figures: Expression, theta: Floats) -> Floats:
     with np.errstate(divide="ignore"):
-        return np.log(figures(theta)["p_detect"])
+        found = figures(theta)
+        return np.log(found.get("p", found["p_detect"]))
 
 
 @dataclass(frozen=True)

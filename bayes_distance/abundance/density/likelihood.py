@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 from ...data.arrays import Floats, Integers
 from ...kernels.counts import KIND, ROW, count_terms
@@ -13,6 +14,7 @@ from ...parameters.predictors import Predictors, Rows
 from ...parameters.vector import Parameters
 from ...survey.expression import Record
 from ...survey.likelihood import Kernel, Likelihood, VectorKernel, kernel_data
+from ..counted import UNMEASURED
 from ..tally import Tally
 from .exposure import Exposure
 from .formula import CountLikelihood, Population, WithCounts
@@ -38,13 +40,17 @@ class Counts:
     log_p: Callable[[Floats], Floats]  # from theta, for each of the exposure's rows
     predictors: Predictors  # each transect's log groups, detected or not, then the log dispersion
     data: Sequence[NDArray[np.generic]]
+    expected: Floats | None = None  # the counts, where doubtful duplicates make them fractions
 
     def at(self, theta: Floats) -> CountTerms:
         """The model's terms."""
         eta = self.predictors(theta)
         pointwise, log_mean = count_terms(eta, self.log_p(theta), *self.data)[3:]
         with np.errstate(over="ignore"):
-            return CountTerms(pointwise, np.exp(log_mean), float(np.exp(eta[-1])))
+            mean, dispersion = np.exp(log_mean), float(np.exp(eta[-1]))
+        if self.expected is not None:
+            pointwise = _log_probability(self.expected, mean, dispersion)
+        return CountTerms(pointwise, mean, dispersion)
 
     def joined_to(
         self, sightings: Likelihood, kernel: Kernel, log_p: VectorKernel | None
@@ -64,7 +70,7 @@ class Counts:
         transects, crossed, groups = self.data
         index, weight = self.predictors.index, self.predictors.weight
         return CountLikelihood(
-            count=self.observed.astype(float),
+            count=self.observed.astype(float) if self.expected is None else self.expected,
             log_groups=Predictors(index[:-1], weight[:-1], (len(index) - 1,)),
             log_dispersion=None if is_poisson else Predictors(index[-1:], weight[-1:], (1,)),
             detection=detection,
@@ -80,6 +86,7 @@ def model_counts(
     tally: Tally,
     exposure: Exposure,
     log_p: Callable[[Floats], Floats],
+    stands_for: Floats | None = None,
 ) -> Counts:
     """`covariates` are those of density, with a row for each transect."""
     assert tally.region is not None
@@ -92,7 +99,22 @@ def model_counts(
     observed = np.bincount(tally.counted.transect, minlength=len(covariates))
     arrays = np.column_stack([observed, exposure.kind]), exposure.crossed, exposure.groups
     data = kernel_data(*(array.astype(np.int64) for array in arrays))
-    return Counts(observed, log_p, rows.predictors(), data)
+    expected = None
+    if stands_for is not None:
+        counted = tally.counted
+        weights = np.where(counted.modelled == UNMEASURED, 1.0, stands_for[counted.modelled])
+        expected = np.bincount(counted.transect, weights, len(covariates))
+    return Counts(observed, log_p, rows.predictors(), data, expected)
+
+
+def _log_probability(count: Floats, mean: Floats, dispersion: float) -> Floats:
+    """That of `formula.py`, for counts that the accelerator cannot take."""
+    common = special.xlogy(count, mean) - special.gammaln(count + 1)
+    if np.isinf(dispersion):
+        return common - mean
+    ways = special.gammaln(count + dispersion) - special.gammaln(dispersion)
+    shrinking = count * np.log(dispersion) + (count + dispersion) * np.log1p(mean / dispersion)
+    return common + ways - shrinking
 
 
 @dataclass(frozen=True)

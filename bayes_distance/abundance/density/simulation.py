@@ -112,7 +112,8 @@ class CountSimulator:
         """The transect of each group in the covered strip."""
         with np.errstate(over="ignore"):
             *expected, dispersion = np.exp(self.counts.predictors(theta))
-        count = _draw_counts(np.array(expected), dispersion, rng)
+        each = self.strip.extent(theta) * self.strip.crowding(theta).mean()
+        count = _draw_counts(each * np.array(expected), dispersion, rng)
         if count.sum() > MOST_SIMULATED:
             raise InputError(
                 f"values: they imply {sum(expected):.3g} groups in the strip, and at most "

@@ -14,12 +14,12 @@ from ...ops.tensors import Tensor, pt
 from ...parameters.curves import predictors_of
 from ...parameters.vector import Parameters
 from ...survey.expression import Array
+from .formula import Along
 from .integrals import is_straight, repeated
 
 _KNOTS_IN_WINDOW = 96
 _TABLE_REACH = 2  # in truncation distances, since errors bring groups in from beyond it
 
-type Along = Callable[[Tensor], Tensor]
 type AtDistance = Callable[[pd.DataFrame, Floats], pd.DataFrame]  # adds the built-in covariates
 
 

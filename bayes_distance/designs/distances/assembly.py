@@ -1,7 +1,7 @@
 """The steps from arguments to a `Survey` that the designs with matched sightings share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,23 +9,28 @@ import pandas as pd
 
 from ...abundance.density.exposure import Exposure
 from ...abundance.density.joining import Accelerated, Counting, with_counts
-from ...abundance.density.simulation import WatchingOf
 from ...abundance.density.terms import DensityTerms
-from ...abundance.population import StripSimulator
+from ...abundance.population import StripSimulator, Watching
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...abundance.weighting import OwnResults, Weighting
 from ...data.arrays import Flags
 from ...data.effort import Effort, read_effort
 from ...data.errors import InputError
 from ...data.units import Units
+from ...parameters.formula import Formula
 from ...parameters.vector import Parameters
 from ...survey.expression import Expression
 from ...survey.inputs import Inputs, check_columns, column_lines, object_labels, read_inputs
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, Survey
+from ..field_errors.model import read_field_errors
+from ..field_errors.outside import joined_labels, outside_values
 from .detectability import DistanceDetectability, FiguresOf
+from .field import Field, read_field, with_warnings
 from .groups import Groups
 from .integrals import effective_radius
+from .placement import Placement
+from .recording import ObserversAt, Recording
 from .selection import (
     Selection,
     require_one_transect,
@@ -51,7 +56,6 @@ class Counts:
 
     density: DensityTerms
     exposure: Exposure
-    figures_of: FiguresOf
     accelerator: Callable[[pd.DataFrame], Accelerated] | None
     written: Mapping[str, Sequence[str]]
 
@@ -78,19 +82,36 @@ class Matched:
         placeholders: bool,
         key: str | None = None,
         teams: bool = False,
+        may_differ: bool = False,
     ) -> "Matched":
-        """With `teams`, a transect may be cut where the observers on watch change."""
+        """With `teams`, a transect may be cut where the observers on watch change. See `select`."""
         tables, units, is_line = inputs.effort_tables, inputs.units, not spec.radial
         effort = read_effort(
             inputs.data, tables, units, is_line, account.cautions, subset=True, teams=teams
         )
-        chosen = select(spec, inputs, groups, key, account, placeholders)
+        chosen = select(spec, inputs, groups, key, account, placeholders, may_differ)
         return cls(spec, inputs, account, groups, effort, chosen, placeholders)
 
     @property
     def observations(self) -> list[str]:
         """The labels of the groups in the window."""
         return object_labels(self.inputs.data, self.chosen.rows[:, 0])
+
+    def recording(self, has_key: bool, observers: list[str]) -> Recording:
+        """How the distances of these `observers` were recorded."""
+        chosen = self.chosen
+        field = read_field_errors(self.spec, chosen.window.right, self.spec.is_noisy)
+        if self.effort is None:  # the total is then the covered strip's, whatever lies around it
+            field = replace(field, is_habitat=False)
+        own_observers = () if chosen.own is None else tuple(observers)
+        radial = self.spec.radial
+        return Recording(chosen.window, radial, has_key, field, chosen.rounding, own_observers)
+
+    def field(
+        self, recording: Recording, observers: list[str], formulas: Mapping[str, Formula]
+    ) -> Field:
+        """The field errors, with the data from outside the survey."""
+        return read_field(self.spec, self.inputs, recording, observers, formulas, self.account)
 
     def require_sightings(self, counted: Flags, whose: str = "") -> None:
         """Refuse a window that holds none of the groups that abundance rests on."""
@@ -124,12 +145,16 @@ class Matched:
         design: Design[Any],
         *,
         settings: Sequence[str],
+        field: Field,
         labels: Labels,
         parameters: Parameters,
         tally: Tally,
         population: pd.DataFrame,
         detectability: DistanceDetectability,
-        watching_of: WatchingOf,
+        observers_at: ObserversAt,
+        figures_of: FiguresOf,
+        watching_of: Callable[[Placement, pd.DataFrame, Tally], Watching],
+        modelled: Callable[[], list[object]],
         counts: Counts | None,
         own_results: OwnResults | None = None,
         **parts: Any,
@@ -139,6 +164,15 @@ class Matched:
         The further `parts` are fields of `Survey`.
         """
         inputs, window, radial = self.inputs, self.chosen.window, self.spec.radial
+        recording = field.recording
+        field.note_assumptions(parameters, self.account)
+        parts = field.added_to(parts, parameters, population, observers_at, figures_of)
+        parts["review"] = partial(with_warnings, parts["review"], detectability.quadrature_warnings)
+        everyone = population if counts is None else counts.exposure.rows
+        placement = Placement(recording, parameters, everyone)
+        watching = partial(field.watching, partial(watching_of, placement), parameters)
+        rounded = [] if recording.rounding is None else [f"rounded to {recording.rounding:g}"]
+        settings = [*settings, *recording.field.describe()]
         self.account.columns += column_lines(inputs)
         results = [partial(effective_radius, window)] if radial else []
         survey = Survey(
@@ -146,9 +180,10 @@ class Matched:
             spec=with_distance_truncation(self.spec, window),
             inputs=inputs,
             effort=self.effort,
-            description=", ".join([*settings, window.describe(radial, inputs.units)]),
+            description=", ".join([*settings, window.describe(radial, inputs.units), *rounded]),
             account=self.account,
-            labels=labels,
+            labels=replace(labels, observations=joined_labels(labels.observations, field.outside)),
+            modelled=partial(_modelled, modelled, field),
             parameters=parameters,
             likelihood=detectability.likelihood,
             estimator=Weighting(tally, detectability, partial(_all_of, [*results, own_results])),
@@ -157,8 +192,9 @@ class Matched:
                 tally=tally,
                 covariates=population,
                 detectability=detectability,
-                watching=watching_of(population, tally),
+                watching=watching(population, tally),
                 placeholders=self.placeholders,
+                surroundings=placement,
             ),
             **parts,
         )
@@ -167,13 +203,22 @@ class Matched:
         rows = counts.exposure.rows
         counting = Counting(
             exposure=counts.exposure,
-            expression=partial(_expression, counts.figures_of, rows),
+            expression=partial(_expression, figures_of, rows),
             accelerated=None if counts.accelerator is None else counts.accelerator(rows),
             rows=self.chosen.rows[:, 0],
-            watching_of=watching_of,
+            watching_of=watching,
+            stands_for=detectability.stands_for,
             written=counts.written,
         )
         return with_counts(survey, counts.density, counting)
+
+
+def _modelled(own: Callable[[], list[object]], field: Field) -> list[object]:
+    """A rounded distance is another kind of data than an exact one, as are observers' own."""
+    recording = field.recording
+    if recording.rounding is None and not recording.own_observers and not field.outside:
+        return own()
+    return [*own(), recording.rounding, recording.own_observers, outside_values(field.outside)]
 
 
 def _expression(figures_of: FiguresOf, rows: pd.DataFrame) -> Expression:

@@ -17,6 +17,7 @@ from ...parameters.formula import Formula
 from ...parameters.vector import wanted_columns
 from ...survey.inputs import refuse_aliases
 
+_BY_OBSERVER = ("detection", "distance_bias", "distance_sd")
 _OWN = re.compile(r"observer [0-9]+'s ")
 
 
@@ -41,7 +42,7 @@ def read_group_covariates(
 
     by_observer = rows.T.ravel()  # all of the first observer's rows, then the second's, and so on
     stacked = read_covariates(wanted, table, by_observer, effort)
-    of_the_group = wanted_columns([f for name, f in formulas.items() if name != "detection"])
+    of_the_group = wanted_columns([f for name, f in formulas.items() if name not in _BY_OBSERVER])
     own = {}
     for name in wanted:
         values = stacked[name].to_numpy()
@@ -49,7 +50,7 @@ def read_group_covariates(
             continue
         if name in of_the_group:
             group = np.tile(np.arange(count), observers)
-            fix = "Only `detection` can use such a column."
+            fix = "Only `detection` and the errors in distances can use such a column."
             constant_within(table, name, values, group, by_observer, "object", fix)
         for j in range(1, observers):
             own[_own_prefix(j) + name] = stacked[name].array[j * count : (j + 1) * count]

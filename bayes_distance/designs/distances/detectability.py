@@ -3,20 +3,25 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from ...abundance.weighting import Chances
 from ...data.arrays import Floats
+from ...inference.draws import thinned
 from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.predictors import patterns
 from ...parameters.vector import Values
 from ...survey.expression import LOG_LIKELIHOOD, Expression, Record
 from ...survey.likelihood import Likelihood, VectorKernel
+from .formula import StripFigures
 
-type FiguresOf = Callable[[pd.DataFrame], Record]  # a `StripFigures` for rows of covariates
+_LARGEST_ERROR = 0.005  # in the average observation's log-likelihood, and so in log p
+_DRAWS_CHECKED = 20
+
+type FiguresOf = Callable[[pd.DataFrame], StripFigures]  # for rows of covariates
 
 
 class Strips(Protocol):
@@ -63,22 +68,42 @@ def accelerated_figures(
 class DistanceDetectability:
     """A `Detectability` (see `abundance/weighting.py`). `strips` is by modelled group.
 
-    `on_watch` is by (group, observer), where observers may be off watch.
+    `on_watch` is by (group, observer), where observers may be off watch. `stands_for` is the
+    expected number of sightings in each group, where duplicates are doubtful. `finer` makes the
+    likelihood with twice the nodes, where a formula's quadrature is to be checked.
     """
 
     likelihood: Likelihood
     terms: Callable[[Floats], Floats]  # each observation's log-likelihood
     strips: Strips
     on_watch: Floats | None = None
+    stands_for: Floats | None = None
+    finer: Callable[[], Record] | None = None
 
     @classmethod
     def of_formula(
-        cls, likelihood: Record, strips: FormulaStrips, on_watch: Floats | None = None
+        cls, record_at: Callable[[int], Record], strips: FormulaStrips, **others: Any
     ) -> "DistanceDetectability":
-        """That of a model with no accelerator."""
-        terms = Expression(likelihood, differentiate=False)
-        generated = Likelihood.of(Expression(likelihood), companions=[terms, strips.expression])
-        return cls(generated, lambda theta: terms(theta)[LOG_LIKELIHOOD], strips, on_watch)
+        """That of a model with no accelerator. `record_at` takes the fineness of the quadrature."""
+        record = record_at(1)
+        terms = Expression(record, differentiate=False)
+        generated = Likelihood.of(Expression(record), companions=[terms, strips.expression])
+        pointwise = partial(_terms, terms)
+        return cls(generated, pointwise, strips, finer=partial(record_at, 2), **others)
+
+    def quadrature_warnings(self, thetas: Floats) -> list[str]:
+        """A warning if twice the nodes would change the likelihood at some of the draws."""
+        if self.finer is None:
+            return []
+        finer, some = Expression(self.finer(), differentiate=False), thinned(thetas, _DRAWS_CHECKED)
+        error = np.mean([np.abs(_terms(finer, theta) - self.terms(theta)).mean() for theta in some])
+        if error <= _LARGEST_ERROR:
+            return []
+        return [
+            f"The numerical integrals are off by about {error:.1%}, as detection changes very "
+            "sharply with distance, and abundance may be off by more. Lower `truncation`, use a "
+            "smoother curve, or narrow the priors."
+        ]
 
     def pointwise(self, theta: Floats) -> Floats:
         return self.terms(theta)
@@ -89,8 +114,18 @@ class DistanceDetectability:
             weight = 1 / np.maximum(figures["p_detect"], 1e-300)
             # Each observer's average is then over their own time on watch.
             figures["esw_observer"] /= weight @ self.on_watch / weight.sum()
-        return Chances(figures["p_detect"], figures)
+        stands_for = 1.0 if self.stands_for is None else self.stands_for
+        in_strip = figures["p_detect"] / stands_for
+        if "p" not in figures:
+            return Chances(in_strip, figures)
+        return Chances(figures.pop("p") / stands_for, figures)
 
     def figure_tensors(self, theta: Tensor) -> Tensors:
         figures = self.strips.tensors(theta)
+        if self.stands_for is not None:
+            figures["p"] = figures.get("p", figures["p_detect"]) / self.stands_for
         return {name: each for name, each in figures.items() if name != "esw_observer"}
+
+
+def _terms(expression: Expression, theta: Floats) -> Floats:
+    return expression(theta)[LOG_LIKELIHOOD]

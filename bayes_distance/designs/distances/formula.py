@@ -5,11 +5,11 @@ A detected group contributes
     ∫ K(its record | y) P(its history | y) π(y) dy / p,      p = ∫ P(it is counted | y) π(y) dy.
 
 π is the density of the true distance y among all groups. K is a point mass for an exact distance,
-and 1 inside the bin for a binned one. Each integral is a sum over `Nodes`, whose weights hold K and
-π. A design supplies the `Observers`. The classes are records: see `survey/expression.py`.
+1 inside the interval for a binned or rounded one, and lognormal under errors (`errors.py`). Each
+integral is a sum over `Nodes`, whose weights hold K and π. A design supplies the `Observers`. The
+classes are records: see `survey/expression.py`.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,6 +19,14 @@ from ...data.arrays import Flags, Floats, Integers
 from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.predictors import patterns
 from ...survey.expression import LOG_LIKELIHOOD, Array
+from ..field_errors.spread import MeanGradient
+
+
+class Along(Protocol):
+    """A function of true distances, which are by (row, node)."""
+
+    def __call__(self, y: Tensor, /) -> Tensor: ...
+
 
 # For each observer, the probability by (row, node) that a distance of their own is recorded outside
 # the window, so that their sighting counts as a miss. It is None if a group has one distance.
@@ -63,7 +71,7 @@ class Observers(Protocol):
 class OneObserver(NamedTuple):
     """`Observers` with a single detection function."""
 
-    function: Callable[[Tensor], Tensor]
+    function: Along
 
     def history(self, y: Tensor, seen: tuple[Tensor, ...], lost: Lost) -> Tensor:
         return self.function(y)
@@ -111,12 +119,21 @@ class StripFigures(NamedTuple):
     strip: Strip
     on_line: Strip  # with one node, at distance 0
     peak: Strip | None  # with a key, which gives only the shape: detection where the key is 1
+    mean_gradient: MeanGradient | None  # over the window
+    is_habitat: bool
     width: Array | None  # of the window, on lines
     by_observer: bool
 
+    def level(self) -> Tensor:
+        """What turns an integral over the strip into a probability."""
+        peak = 1.0 if self.peak is None else self.peak.p_detect()
+        return peak if self.mean_gradient is None else peak / self.mean_gradient()
+
     def tensors(self) -> Tensors:
-        level = 1.0 if self.peak is None else self.peak.p_detect()
-        figures = {"p_detect": level * self.strip.p_detect(), "g0": level * self.on_line.p_detect()}
+        level, peak = self.level(), 1.0 if self.peak is None else self.peak.p_detect()
+        figures = {"p_detect": level * self.strip.p_detect(), "g0": peak * self.on_line.p_detect()}
+        if self.is_habitat:  # sightings for each group that the strip would hold with no gradient
+            figures["p"] = peak * self.strip.p_detect()
         if self.width is not None:
             figures["esw"] = figures["p_detect"] * self.width
         if self.width is not None and self.by_observer:

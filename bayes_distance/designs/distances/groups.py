@@ -28,6 +28,8 @@ def shared_value(table: Table, name: str, rows: np.ndarray, seen: np.ndarray) ->
     values = np.where(np.isnan(values), np.fmax.reduce(values, axis=1, keepdims=True), values)
     group = np.repeat(np.arange(len(rows)), rows.shape[1])
     fix = "Give all of its rows the agreed value."
+    if name != "size":
+        fix += " If independent observers each gave their own, use errors='lognormal'."
     constant_within(table, name, values.ravel(), group, rows.ravel(), "object", fix)
     return values[:, 0]
 

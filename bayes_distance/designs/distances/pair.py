@@ -3,7 +3,6 @@
 The classes are records: see `survey/expression.py`.
 """
 
-from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,9 +13,9 @@ from ...data.arrays import Floats
 from ...ops.tensors import Tensor, pt
 from ...parameters.vector import Parameters
 from ...survey.expression import Array
-from .along import Along, Places, Straight
+from .along import Places, Straight
 from .covariates import for_observer
-from .formula import Lost, Nodes
+from .formula import Along, Lost, Nodes
 
 _TINY = 1e-300
 
@@ -79,7 +78,7 @@ class Pair(NamedTuple):
     first: Along
     second: Along
     dependence: Along | None = None
-    key: Callable[[Tensor], Tensor] | None = None
+    key: Along | None = None
     removal: bool = False
 
     def histories(self, y: Tensor) -> Histories:

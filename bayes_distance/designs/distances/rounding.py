@@ -8,13 +8,53 @@ import dataclasses
 import numpy as np
 from scipy.special import bdtrc, erf, softmax
 
-from ...data.errors import plural
+from ...data.errors import InputError, plural
+from ...data.units import Units
+from .spec import DistanceSpec
 from .window import Window
 
 MATERIAL_SHIFT = 0.05  # of abundance
 SURPRISE = 0.001  # the chance of so many zeros, below which they are a heap
 FEWEST = 3  # sightings at zero, or on edges, that are worth a look
 MOST_CODES = 9  # classes of distance, where no bins say how many there are
+
+
+def read_rounding(spec: DistanceSpec, units: Units, window: Window) -> float | None:
+    """The argument `rounding`, as a distance."""
+    if spec.rounding is None:
+        return None
+    step = units.quantity(spec.rounding, "length", "rounding")
+    if window.edges is not None:
+        raise InputError(
+            "rounding: the distances are in bins, which already allow for it. Remove it."
+        )
+    if step > (window.right - window.left) / 2:
+        raise InputError(
+            f"rounding: {step:g} is over half of the distances that are analysed. Give the step to "
+            "which they were rounded, in their own unit."
+        )
+    return step
+
+
+def round_number_notes(distance: np.ndarray, window: Window) -> list[str]:
+    """A note if distances are clearly heaped on the multiples of a round number."""
+    positive = distance[distance > 0]
+    if window.edges is not None or len(np.unique(positive)) < FEWEST:
+        return []
+    precision, width = _rounding_step(positive), window.right - window.left
+    steps = np.outer(10.0 ** np.arange(6, -7, -1), [5, 2.5, 1]).ravel()
+    for step in steps[(width / 40 <= steps) & (steps <= width / 4)]:
+        heaped = int(
+            np.isclose(positive / step, np.round(positive / step), rtol=0, atol=1e-6).sum()
+        )
+        by_luck = min(precision / step, 0.5)  # at most half, so that all being round is a heap
+        is_clear = heaped / len(positive) > (1 + by_luck) / 2
+        if is_clear and bdtrc(heaped - 1, len(positive), by_luck) < SURPRISE:
+            return [
+                f"{heaped / len(positive):.0%} of the distances are multiples of {step:g}, but are "
+                f"taken as exact. Give rounding={step:g} to let each stand for its interval."
+            ]
+    return []
 
 
 def _rounding_step(positive: np.ndarray) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...data.columns import fold
+from ...data.columns import OWN_DISTANCES, fold
 from ...data.errors import InputError, plural, suggest
 from ...data.forms import stands_for_nothing
 from ...data.occasions import transect_headers
@@ -18,11 +18,12 @@ HISTORY = ("detected", "seen1", "seen2")
 
 def has_no_distance(table: Table) -> np.ndarray:
     """Which rows have neither a distance nor a band."""
-    if not table.has("distbegin"):
+    own = [name for name in OWN_DISTANCES if table.has(name)] if table.has("seen2") else []
+    if not table.has("distbegin") and not own:
         _refuse_other_forms(table)
         table.require("distance")
     places = [name for name in ("distance", "distbegin", "distend") if table.has(name)]
-    return np.all([table.blank(name) for name in places], axis=0)
+    return np.all([table.blank(name) for name in places or own], axis=0)
 
 
 def _refuse_other_forms(table: Table) -> None:

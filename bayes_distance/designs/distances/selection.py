@@ -13,7 +13,7 @@ from ...data.table import Table
 from ...data.truncation import is_percent
 from ...survey.inputs import Inputs
 from ...survey.records import Account
-from . import rounding
+from . import own_distances, rounding
 from .groups import Groups, is_measured, read_distances, read_sizes
 from .spec import DistanceSpec
 from .window import Distances, Window, read_bins, read_window, review_limits
@@ -29,6 +29,8 @@ class Selection:
     seen: Flags
     distance: Floats  # as analysed: the middle of its bin, if there are bins
     sizes: Floats
+    rounding: float | None
+    own: Floats | None  # by (group, observer) and NaN for none, if each gives their own distance
 
 
 def select(
@@ -38,33 +40,59 @@ def select(
     key: str | None,
     account: Account,
     placeholders: bool,
+    may_differ: bool = False,
 ) -> Selection:
-    """Keep the groups that someone saw at a distance in the window, and count the rest."""
+    """Keep the groups that someone saw at a distance in the window, and count the rest.
+
+    If the observers' distances `may_differ`, a record outside the window counts as a miss.
+    """
     table, anyone = inputs.data, groups.seen.any(axis=1)
     measured = anyone & is_measured(table, groups)
     rows, seen = groups.rows[measured], groups.seen[measured]
     if spec.bins is None and "frequency" in table.lists and table.has("distbegin"):
         spec = dataclasses.replace(spec, bins=_listed_edges(table))
     bins = read_bins(spec.bins, inputs.units)
-    found = read_distances(table, rows, seen, bins, spec.radial, account.notes)
+    may_differ = may_differ and spec.is_noisy
+    is_own = may_differ and own_distances.gives_own(table, groups, rows, seen)
+    if is_own:
+        found = own_distances.read_own(table, groups, rows, seen, bins, spec.radial)
+    else:
+        own_distances.refuse_unmodelled(table, groups)
+        found = read_distances(table, rows, seen, bins, spec.radial, account.notes)
     window = read_window(spec, inputs.units, found)
+    step = rounding.read_rounding(spec, inputs.units, window)
     if len(rows) and not placeholders:
         _review_distances(spec, window, found, key, account)
 
-    far, near = window.too_far(found.values), window.too_near(found.values)
+    values, own = found.values, None
+    if is_own:
+        values, own = own_distances.within(window, found, seen, table.name, account)
+        seen = ~np.isnan(own)
+    elif may_differ and placeholders:  # a simulation then gives each observer their own
+        own = np.where(seen, window.recorded(values)[:, None], np.nan)
+    far, near = window.too_far(values), window.too_near(values)
     keep = ~far & ~near
     account.counts["groups used"] = int(keep.sum())
     account.leave_out((~anyone).sum(), "group", "seen by nobody")
     account.leave_out(far.sum(), "group", "beyond the truncation distance")
     account.leave_out(near.sum(), "group", "inside the left truncation")
-    rows, seen, distance = rows[keep], seen[keep], window.recorded(found.values[keep])
+    rows, seen, distance = rows[keep], seen[keep], window.recorded(values[keep])
+    own = None if own is None else own[keep]
+    if spec.is_noisy and window.edges is None and step is None:
+        zeros = distance == 0 if own is None else (own == 0).any(axis=1)
+        problem = (
+            "a recorded distance of 0 has no density under lognormal errors. Give `rounding`, the "
+            "step to which distances were rounded, or `bins`."
+        )
+        table.refuse(zeros, None, problem, rows[:, 0])
     if len(rows) > 5 and distance.max() < window.right / 20:
         account.cautions.append(
             f"The farthest sighting is at {distance.max():g}, but `truncation` is "
             f"{window.right:g}. Check that they are in the same unit."
         )
     positions = np.flatnonzero(measured)[keep]
-    return Selection(window, positions, rows, seen, distance, read_sizes(table, rows, seen))
+    sizes = read_sizes(table, rows, seen)
+    return Selection(window, positions, rows, seen, distance, sizes, step, own)
 
 
 def _listed_edges(table: Table) -> list[float]:
@@ -80,7 +108,10 @@ def _review_distances(
     account.notes += notes
     account.cautions += cautions
     analysed = found.values[window.holds(found.values)]
-    account.cautions += rounding.heap_cautions(analysed, window, spec.radial, key)
+    spiking_key = key if spec.rounding is None else None  # a rounded zero cannot draw a spike
+    account.cautions += rounding.heap_cautions(analysed, window, spec.radial, spiking_key)
+    if spec.rounding is None:
+        account.notes += rounding.round_number_notes(analysed, window)
     if found.begin is None:
         account.cautions += rounding.code_cautions(found.values, window)
     if spec.closed is None:

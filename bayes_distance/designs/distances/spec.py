@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ import pandas as pd
 from ...abundance.tally import WeightedSpec
 from ...data import bands, forms
 from ...data.errors import choice
-from ...data.table import Table, column_names
+from ...data.table import Source, Table, column_names
 from ...data.units import Units
+from ...parameters.curves import Curve
 
 type Bins = Sequence[float | str] | Mapping[str, Sequence[float | str | None]]
 
@@ -19,11 +21,26 @@ type Bins = Sequence[float | str] | Mapping[str, Sequence[float | str | None]]
 class DistanceSpec(WeightedSpec):
     """`MRDS` describes each of them."""
 
+    TABLES: ClassVar[tuple[str, ...]] = (*WeightedSpec.TABLES, "calibration", "locations")
+
     truncation: float | str | None
     left: float | str | None
     bins: Bins | None
     closed: str | None
     transect: str
+    rounding: float | str | None = None
+    errors: str | None = None
+    calibration: Source | None = None
+    gradient: str | None = None
+    gradient_curve: Curve | None = None
+    locations: Source | None = None
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether distances have random errors. A calibration implies that they do."""
+        if self.errors is not None:
+            choice("errors", self.errors, ("lognormal",))
+        return self.errors is not None or self.calibration is not None
 
     @property
     def radial(self) -> bool:

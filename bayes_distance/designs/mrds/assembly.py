@@ -14,9 +14,11 @@ from ..distances.assembly import Counts, Matched, open_inputs, placeholder_group
 from ..distances.covariates import read_group_covariates
 from ..distances.groups import is_measured
 from ..distances.rows import HISTORY
+from ..field_errors.matches import Matches, read_matches
+from ..field_errors.model import require_identified_gradient
 from . import accelerator
 from .data import read_groups
-from .detectability import detectability_of, is_accelerated
+from .detectability import detectability_of
 from .form import Form
 from .formula import figures_record
 from .parameters import build_parameters, check_formulas, choose_form, declare
@@ -37,17 +39,21 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         first, second = groups.observers
         account.notes.append(f"Observer 1 is '{first}' and observer 2 is '{second}'.")
     key_name = spec.key if isinstance(spec.key, str) else None
-    matched = Matched.read(spec, inputs, account, groups, placeholders, key=key_name)
+    may_differ = spec.configuration == "independent" and len(groups.observers) == 2
+    matched = Matched.read(
+        spec, inputs, account, groups, placeholders, key=key_name, may_differ=may_differ
+    )
     chosen = matched.chosen
-    form = choose_form(spec, groups.observers, chosen.window, table.name)
+    form = choose_form(spec, matched)
     _count_histories(form, matched)
     tally = matched.tally(form.counts(groups.seen))
 
     declared, density = declare(form), declare_density(spec, tally)
     formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas, form)
+    field = matched.field(form.recording, groups.observers, formulas)
     covariates = read_group_covariates(formulas, table, chosen.rows, matched.effort, HISTORY)
-    sightings = MatchedSightings(form, chosen.distance, chosen.seen, covariates)
+    sightings = MatchedSightings(form, chosen.distance, chosen.seen, covariates, chosen.own)
     exposure = read_exposure(tally, sightings.population, account) if density.declared else None
     unsighted = covariates.iloc[:0] if exposure is None else exposure.unsighted
     parameters = build_parameters(
@@ -55,6 +61,7 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         declared,
         formulas,
         density,
+        field,
         unsighted,
         spec.priors,
         inputs.units,
@@ -64,7 +71,12 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         account.notes.append("One observer cannot estimate g(0), so it is taken to be 1.")
     elif not placeholders:
         _check_recaptures(sightings, table.name, account)
-    curve_check = key_check(sightings, parameters)
+    curve_check, matches = key_check(sightings, parameters), _matches(spec, form, matched)
+    if form.configuration == "single" or form.independence != "full":
+        other_ways = "two observers under independence='full'"
+        require_identified_gradient(spec, form.recording.field, parameters, other_ways)
+    doubtful = matches if matches is not None and len(matches.doubtful) else None
+    detectability = detectability_of(sightings, parameters, field.outside, doubtful)
 
     counts = None
     if exposure is not None:
@@ -72,24 +84,29 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         counts = Counts(
             density=density,
             exposure=exposure,
-            figures_of=partial(figures_record, form, parameters),
-            accelerator=kernels if is_accelerated(form) else None,
+            accelerator=None if detectability.likelihood.is_generated else kernels,
             written={},
         )
     observations, long_form = matched.observations, matched.wants_long_form()
     return matched.survey(
         DESIGN,
         settings=_settings(form),
+        field=field,
         labels=Labels(observations, groups.observers),
         parameters=parameters,
         tally=tally,
         population=sightings.population,
-        detectability=detectability_of(sightings, parameters),
-        watching_of=partial(Observers, sightings, parameters, inputs, long_form, placeholders),
+        detectability=detectability,
+        observers_at=partial(form.watching, parameters),
+        figures_of=partial(figures_record, form, parameters),
+        watching_of=partial(
+            Observers, sightings, parameters, inputs, long_form, placeholders, matches
+        ),
         counts=counts,
         predictions=MRDSPredictions(sightings, parameters, inputs.units.distance),
         review=partial(review, sightings, parameters, curve_check),
         modelled=partial(_modelled, sightings, observations),
+        alternatives={} if matches is None else matches.alternatives(),
         intercept_and_alpha=intercept_and_alpha(sightings, parameters),
     )
 
@@ -105,6 +122,23 @@ def _count_histories(form: Form, matched: Matched) -> None:
     only_trials = groups.seen.any(axis=1) & ~form.counts(groups.seen)
     unmeasured = only_trials & ~is_measured(matched.inputs.data, groups)
     account.leave_out(unmeasured.sum(), "trial", "no distance")
+
+
+def _matches(spec: MRDSSpec, form: Form, matched: Matched) -> Matches | None:
+    """The grades of the duplicates, where the model has duplicates that can be in doubt."""
+    if form.configuration in ("single", "removal"):
+        if spec.matches:
+            raise InputError(
+                "matches: this survey has no duplicates to grade, as it has one observer or a "
+                "second who knew what the first saw. Remove it."
+            )
+        return None
+    chosen, table = matched.chosen, matched.inputs.data
+    is_duplicate, had_two = (
+        chosen.seen.all(axis=1),
+        matched.groups.seen[chosen.positions].all(axis=1),
+    )
+    return read_matches(spec.matches, table, chosen.rows, is_duplicate, matched.account, had_two)
 
 
 def _check_recaptures(sightings: MatchedSightings, source: str, account: Account) -> None:
@@ -131,7 +165,7 @@ def _settings(form: Form) -> list[str]:
     return parts
 
 
-def _modelled(sightings: MatchedSightings, observations: list[str]) -> object:
+def _modelled(sightings: MatchedSightings, observations: list[str]) -> list[object]:
     form, distance, seen = sightings.form, sightings.distance.tolist(), sightings.seen.tolist()
     groups = sorted(zip(observations, distance, seen, strict=True))
     return [form.configuration, form.radial, sightings.window.terms(), groups]
@@ -143,7 +177,10 @@ def placeholders(spec: MRDSSpec, covariates: pd.DataFrame) -> pd.DataFrame:
     # A key with nothing else said of a second observer is a single-observer survey.
     if spec.key and spec.independence is None and spec.configuration == "independent":
         return frame
-    return frame.assign(seen1=1, seen2=1)
+    graded = (
+        {} if not spec.matches else {"match": 1 if spec.matches is True else [*spec.matches][0]}
+    )
+    return frame.assign(seen1=1, seen2=1, **graded)
 
 
 DESIGN = Design(

@@ -4,6 +4,7 @@ Each function here says which observers watch, and at which covariates and dista
 probabilities of their histories are in `distances/pair.py`, and the keys in `distances/keys.py`.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,11 @@ def _strip(form: Form, parameters: Parameters, rule: Rule) -> Strip:
 
 
 def _whole_strip(form: Form, parameters: Parameters, frame: pd.DataFrame) -> Strip:
-    return _strip(form, parameters, form.recording.of_strip(frame, form.dependent_pair(parameters)))
+    return _strip(
+        form,
+        parameters,
+        form.recording.of_strip(parameters, frame, form.dependent_pair(parameters)),
+    )
 
 
 def _shape_only(form: Form, parameters: Parameters, frame: pd.DataFrame) -> tuple[Strip, Array]:
@@ -67,12 +72,12 @@ def _shape_only(form: Form, parameters: Parameters, frame: pd.DataFrame) -> tupl
 
     With a key, detection at its peak cancels, so groups that differ only in that share an integral.
     """
-    if form.key is None or form.recording.has_own_distances:
+    if form.key is None or form.recording.own_observers:
         kinds, kind = patterns(frame)
         return _whole_strip(form, parameters, kinds), kind
     kinds, kind = patterns(form.shaping(parameters, frame))
     key = OneObserver(form.key.at(parameters, kinds))
-    return Strip(form.recording.of_strip(kinds)[0], key), kind
+    return Strip(form.recording.of_strip(parameters, kinds)[0], key), kind
 
 
 def likelihood_record(sightings: MatchedSightings, parameters: Parameters) -> Record:
@@ -82,9 +87,11 @@ def likelihood_record(sightings: MatchedSightings, parameters: Parameters) -> Re
     first, row = distinct_records(frame, distance, sightings.seen[counted])
     seen = sightings.seen[counted][first]
     pair = form.dependent_pair(parameters)
-    quadrature, places = form.recording.of_groups(frame.iloc[first], distance[first], pair)
+    quadrature, places = form.recording.of_groups(
+        parameters, frame.iloc[first], distance[first], pair
+    )
     if form.key and form.recording.is_binned:  # as in R's mrds, recaptures are at the bins' middles
-        places = places.standing_in(distance[first])
+        places = places.standing_in(distance[first, 0])
     observers: Observers = form.watching(parameters, places)
     columns = tuple(seen.T.astype(float)) if form.is_paired else ()
     distances = DistanceLikelihood(
@@ -95,8 +102,8 @@ def likelihood_record(sightings: MatchedSightings, parameters: Parameters) -> Re
 
     trials = np.flatnonzero(sightings.seen[:, 1])
     frame, distance = sightings.covariates.iloc[trials], sightings.recorded[trials]
-    quadrature, places = form.recording.of_groups(frame, distance)
-    at_middles = places.standing_in(distance) if form.recording.is_binned else places
+    quadrature, places = form.recording.of_groups(parameters, frame, distance)
+    at_middles = places.standing_in(distance[:, 0]) if form.recording.is_binned else places
     return WithTrials(
         distances=distances,
         counted=np.flatnonzero(counted),
@@ -110,11 +117,11 @@ def likelihood_record(sightings: MatchedSightings, parameters: Parameters) -> Re
 
 def figures_record(form: Form, parameters: Parameters, frame: pd.DataFrame) -> StripFigures:
     """The strip's figures for each row of `frame`."""
-    recording, window = form.recording, form.recording.window
-    return StripFigures(
-        strip=_whole_strip(form, parameters, frame),
-        on_line=_strip(form, parameters, recording.at(frame, 0.0)),
-        peak=form.peak(parameters, frame),
-        width=None if form.radial else float(window.right - window.left),
+    return form.recording.figures(
+        parameters,
+        frame,
+        partial(form.watching, parameters),
+        form.dependent_pair(parameters),
+        form.peak(parameters, frame),
         by_observer=form.configuration != "trial",
     )

@@ -6,6 +6,7 @@ from ...api.model import Model
 from ...data.table import Columns, Source
 from ...parameters.curves import Curve
 from ..distances.spec import Bins
+from ..field_errors.matches import Grades
 from .assembly import DESIGN
 from .spec import MRDSSpec
 
@@ -58,6 +59,24 @@ class MRDS(Model):
     counts : {"negative_binomial", "poisson"}, optional
         With a formula for `group_density`, the counts' distribution. The first is the default,
         and adds the parameter `dispersion`.
+    rounding : float or str, optional
+        Each distance stands for the interval of this width that rounds to it.
+    errors : {"lognormal"}, optional
+        Distances are estimates, with the standard deviation `distance_sd` on the log scale.
+        Independent observers may then each give their own. `distance_bias`, the recorded over
+        the true distance, is 1 unless it has a prior or a calibration. Both take formulas.
+    calibration : table, optional
+        Trials with the columns `true` and `recorded`, and any covariates. It implies `errors`.
+    gradient : {"movement", "habitat"}, optional
+        Density changes with distance from the line, by `gradient_ratio` and `gradient_scale`.
+        The region has the strip's mean density, or else the density far from the line.
+    gradient_curve : Curve, optional
+        A gradient of your own, relative to the density far from the line.
+    locations : table, optional
+        Tracked animals' distances from the line, with the columns `distance` and `tag`.
+    matches : dict or True, optional
+        The probability that a duplicate is one animal, for each grade in the column `match`.
+        True says that the column holds the probabilities.
 
     Examples
     --------
@@ -91,6 +110,13 @@ class MRDS(Model):
         sampled_fraction: float | str | Mapping[str, float] = 1.0,
         strata: str | None = None,
         counts: str | None = None,
+        rounding: float | str | None = None,
+        errors: str | None = None,
+        calibration: Source | None = None,
+        gradient: str | None = None,
+        gradient_curve: Curve | None = None,
+        locations: Source | None = None,
+        matches: Grades = None,
     ) -> None:
         spec = MRDSSpec(
             data=data,
@@ -111,5 +137,12 @@ class MRDS(Model):
             sampled_fraction=sampled_fraction,
             strata=strata,
             counts=counts,
+            rounding=rounding,
+            errors=errors,
+            calibration=calibration,
+            gradient=gradient,
+            gradient_curve=gradient_curve,
+            locations=locations,
+            matches=matches,
         )
         super().__init__(spec)

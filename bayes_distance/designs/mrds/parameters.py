@@ -12,10 +12,10 @@ from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.priors import Prior
 from ...parameters.vector import Parameters
+from ..distances.assembly import Matched
+from ..distances.field import Field
 from ..distances.keys import read_key
 from ..distances.parameters import detection_parameter
-from ..distances.recording import Recording
-from ..distances.window import Window
 from .form import Form
 from .sightings import MatchedSightings
 from .spec import MRDSSpec
@@ -23,9 +23,10 @@ from .spec import MRDSSpec
 _DEPENDENCE = {"limiting": "~ distance", "point": "~ 0 + distance", "constant": "~ 1"}
 
 
-def choose_form(spec: MRDSSpec, observers: list[str], window: Window, source: str) -> Form:
-    """The form of the model, given the observers in the table named `source`."""
-    configuration = spec.configuration
+def choose_form(spec: MRDSSpec, matched: Matched) -> Form:
+    """The form of the model, given the observers in the table."""
+    configuration, observers = spec.configuration, matched.groups.observers
+    window, source = matched.chosen.window, matched.inputs.data.name
     key = None if spec.key is None else read_key(spec.key, window.right)
     independence = spec.independence
     if independence is None:
@@ -50,7 +51,7 @@ def choose_form(spec: MRDSSpec, observers: list[str], window: Window, source: st
             f"configuration: a {configuration} survey cannot estimate dependence between the "
             "observers. Give a key (point independence), or independence='full'."
         )
-    recording = Recording(window, spec.radial, has_key=key is not None)
+    recording = matched.recording(key is not None, observers)
     return Form(configuration, independence, key, recording, observers)
 
 
@@ -74,12 +75,15 @@ def declare(form: Form) -> list[Parameter]:
                     at_least_zero=("Intercept", "distance") if limiting else (),
                 )
             )
-    return declared if form.key is None else [*declared, *form.key.declared]
+    return [*declared, *(form.key.declared if form.key else ()), *form.recording.field.declared]
 
 
 def check_formulas(formulas: Mapping[str, Formula], form: Form) -> None:
     """Refuse a built-in variable where it would contradict the model."""
+    of_field = [parameter.name for parameter in form.recording.field.declared]
     for name, formula in formulas.items():
+        if name in of_field:
+            continue
         banned = {}
         if name != "detection" and form.configuration != "single":
             banned["observer"] = "it belongs to the pair of observers"
@@ -101,6 +105,7 @@ def build_parameters(
     declared: list[Parameter],
     formulas: Mapping[str, Formula],
     density: DensityTerms,
+    field: Field,
     unsighted: pd.DataFrame,
     priors: Mapping[str, object] | None,
     units: Units,
@@ -111,7 +116,8 @@ def build_parameters(
     `unsighted` has the levels of factors that only transects with no sightings have.
     """
     form = sightings.form
-    frames = dict.fromkeys(formulas, with_unsighted(sightings.population, unsighted))
+    population = with_unsighted(sightings.population, unsighted)
+    frames = dict.fromkeys(formulas, population) | field.frames(population)
     if form.configuration != "single":
         first, second = (
             with_unsighted(sightings.for_observer(j), form.for_observer(unsighted, j, 0.0))

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from ...data.arrays import Flags, Floats
+from ...data.arrays import Flags, Floats, Integers
 from ..distances.window import Window
 from .form import Form
 
@@ -18,6 +19,7 @@ class MatchedSightings:
     distance: Floats
     seen: Flags
     covariates: pd.DataFrame
+    own: Floats | None = None
 
     @property
     def window(self) -> Window:
@@ -26,8 +28,16 @@ class MatchedSightings:
 
     @property
     def recorded(self) -> Floats:
-        """The distances as the formula takes them."""
-        return self.distance
+        """The distances by (group, observer) if each gives their own, or else by (group, 1)."""
+        return self.distance[:, None] if self.own is None else self.own
+
+    def with_pairs_apart(self, pairs: Integers) -> "MatchedSightings":
+        """These groups, and then the `pairs` as observer 1's alone, and as observer 2's alone."""
+        at = np.concatenate([np.arange(len(self.distance)), pairs, pairs])
+        seen = np.vstack([self.seen, np.repeat(np.eye(2, dtype=bool), len(pairs), axis=0)])
+        own = None if self.own is None else np.where(seen, self.own[at], np.nan)
+        covariates = self.covariates.iloc[at].reset_index(drop=True)
+        return MatchedSightings(self.form, self.distance[at], seen, covariates, own)
 
     @property
     def counted(self) -> Flags:

@@ -11,6 +11,8 @@ from ...data.arrays import Flags, Floats, Integers
 from ...parameters.vector import Parameters, Values
 from ...survey.inputs import Inputs
 from ...survey.records import Replicate
+from ..distances.placement import Placement
+from ..field_errors.matches import Matches
 from .checks import summarise_for_checks
 from .detection import Detection
 from .sightings import MatchedSightings
@@ -27,33 +29,33 @@ class Observers:
     inputs: Inputs
     long_form: bool
     placeholders: bool
+    matches: Matches | None
+    placement: Placement
     population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
     tally: Tally
 
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
-        form, window = self.sightings.form, self.sightings.window
-        distance = window.draw(len(donors), form.radial, rng)
-        covariates = self.population.iloc[donors]
-        chances = Detection(form, self.parameters, covariates, distance)(theta)
+        form, placed = (
+            self.sightings.form,
+            self.placement.place(theta, self.population, donors, rng),
+        )
+        covariates, count = self.population.iloc[donors[placed.animal]], len(placed.animal)
+        chances = Detection(form, self.parameters, covariates, placed.distance)(theta)
         team = chances["p_team"]
-        if form.key and window.edges is not None:  # recaptures are modelled at the bins' middles
-            chances = Detection(form, self.parameters, covariates, window.recorded(distance))(theta)
-        found, luck = rng.uniform(size=len(donors)) < team, rng.uniform(size=len(donors))
-        first, second = found, np.zeros(len(donors), dtype=bool)
+        if form.key and form.recording.is_binned:  # recaptures are modelled at the bins' middles
+            chances = Detection(form, self.parameters, covariates, placed.recorded[:, 0])(theta)
+        found, luck = rng.uniform(size=count) < team, rng.uniform(size=count)
+        first, second = found, np.zeros(count, dtype=bool)
         if form.configuration == "trial":
             second = luck < self._chance_of_trial(found, team, chances["p_1_given_2"])
         elif form.is_paired:
             first, second = self._histories(found, luck, chances)
+        seen = placed.kept(np.column_stack([first, second]))
+        columns = {"seen1": seen[:, 0], "seen2": seen[:, 1], "counted": found}
         records = pd.DataFrame(
-            {
-                "animal": np.arange(len(donors)),
-                "distance": window.recorded(distance),
-                "seen1": first,
-                "seen2": second,
-                "counted": found,
-            }
+            {"animal": placed.animal, **placed.columns(seen, ["1", "2"]), **columns}
         )
-        return records[first | second]
+        return records[seen.any(axis=1)]
 
     def _histories(self, found: Flags, luck: Floats, chances: Values) -> tuple[Flags, Flags]:
         """Along 0 to p_team lie observer 1 alone, both, and observer 2 alone."""
@@ -79,9 +81,11 @@ class Observers:
 
     def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
         form, animal = self.sightings.form, records["animal"].to_numpy()
-        places = self.sightings.window.as_columns(records["distance"].to_numpy())
+        places = self.placement.table_columns(records, ["1", "2"], self.long_form)
         frame = pd.DataFrame({"object": animal, **places})
         seen = records[["seen1", "seen2"]].to_numpy(dtype=int)
+        if self.matches is not None:
+            frame["match"] = pd.Series(self.matches.surest, frame.index).where(seen.all(axis=1))
         if not self.long_form and form.configuration != "single":
             frame[["seen1", "seen2"]] = seen
         elif not self.long_form and "detected" in self.inputs.columns:
@@ -90,7 +94,9 @@ class Observers:
         if not self.long_form:
             return frame
         halves = [
-            form.for_observer(frame, j, frame["distance"]).assign(detected=seen[:, j])
+            form.for_observer(frame, j, frame["distance"]).assign(
+                detected=seen[:, j], **self.placement.own_columns(records, str(j + 1))
+            )
             for j in (0, 1)
         ]
         return pd.concat(halves).sort_values("object", kind="stable")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ...parameters.curves import Curve
 from ..distances.spec import DistanceSpec
+from ..field_errors.matches import Grades
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -13,3 +14,4 @@ class MRDSSpec(DistanceSpec):
     independence: str | None
     configuration: str
     key: str | Curve | None
+    matches: Grades = None

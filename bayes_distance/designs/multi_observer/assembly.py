@@ -18,13 +18,13 @@ from ...survey.records import Account, Labels
 from ...survey.survey import Design, SampledLatents, Survey
 from ..distances.assembly import Counts, Matched, open_inputs, placeholder_groups
 from ..distances.covariates import read_group_covariates
-from ..distances.recording import Recording
+from ..field_errors.model import require_identified_gradient
 from . import accelerator
 from .cautions import review_histories
 from .data import HISTORY, WatchedGroups, read_groups
 from .detectability import detectability_of, is_accelerated
-from .formula import figures_record
-from .parameters import LATENT, LATENT_DIM, build_parameters, check_formulas, declare
+from .formula import figures_record, watchers_at
+from .parameters import LATENT, LATENT_DIM, SD, build_parameters, check_formulas, declare
 from .predictions import TeamPredictions
 from .review import review
 from .sightings import Team, TeamSightings, with_watch
@@ -41,24 +41,29 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
     inputs, account = open_inputs(spec, placeholders)
     table = inputs.data
     groups = read_groups(table, account.cautions)
-    matched = Matched.read(spec, inputs, account, groups, placeholders, teams=True)
+    matched = Matched.read(spec, inputs, account, groups, placeholders, teams=True, may_differ=True)
     chosen, effort = matched.chosen, matched.effort
     present = _present_observers(groups, matched)
-    recording = Recording(chosen.window, spec.radial, has_key=False)
-    team = Team(np.array(groups.observers)[present].tolist(), recording)
+    observers = np.array(groups.observers)[present].tolist()
+    team = Team(observers, matched.recording(False, observers))
     seen, on_watch = chosen.seen[:, present], groups.on_watch[chosen.positions][:, present]
     if not placeholders:
         review_histories(team.observers, seen, on_watch, table.name, account)
     tally = matched.tally(groups.seen.any(axis=1))
 
-    declared, density = declare(spec.priors), declare_density(spec, tally)
+    declared, density = (
+        [*declare(spec.priors), *team.recording.field.declared],
+        declare_density(spec, tally),
+    )
     formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas)
+    field = matched.field(team.recording, observers, formulas)
     covariates = read_group_covariates(formulas, table, chosen.rows[:, present], effort, HISTORY)
     teams = _teams(spec, table, groups, present, effort, account, placeholders)
     ever_off = ~(on_watch if teams is None else np.vstack([on_watch, teams])).all(axis=0)
     covariates = with_watch(covariates, on_watch, ever_off)
-    sightings = TeamSightings(team, chosen.distance, seen, covariates)
+    own = None if chosen.own is None else chosen.own[:, present]
+    sightings = TeamSightings(team, chosen.distance, seen, covariates, own)
     exposure = _exposure(sightings, teams, ever_off, tally, account) if density.declared else None
     observations = matched.observations
     parameters = build_parameters(
@@ -66,6 +71,7 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         declared,
         formulas,
         density,
+        field,
         sightings.covariates.iloc[:0] if exposure is None else exposure.unsighted,
         spec.priors,
         inputs.units,
@@ -73,10 +79,14 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         check=not placeholders,
     )
 
-    detectability, latents = detectability_of(sightings, parameters), None
-    marginal = accelerator.contributions(sightings, parameters)
+    if on_watch.sum(axis=1).max() < 3 and parameters.is_free(SD):
+        other_ways = f"three or more observers, or two with {SD} fixed"
+        require_identified_gradient(spec, team.recording.field, parameters, other_ways)
+
+    detectability, latents = detectability_of(sightings, parameters, field.outside), None
+    marginal = accelerator.contributions(sightings, parameters) if is_accelerated(team) else None
     if is_sampled:
-        given = detectability_of(sightings, parameters, sampled=True)
+        given = detectability_of(sightings, parameters, field.outside, sampled=True)
         latents = SampledLatents(given.likelihood, given.pointwise)
     counts = None
     if exposure is not None:
@@ -84,7 +94,6 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         counts = Counts(
             density=density,
             exposure=exposure,
-            figures_of=partial(figures_record, team, parameters),
             accelerator=kernels if is_accelerated(team) else None,
             written={} if teams is None else {"on_watch": as_cells(teams, team.observers)},
         )
@@ -92,6 +101,7 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
     return matched.survey(
         DESIGN,
         settings=settings,
+        field=field,
         labels=Labels(
             observations, team.observers, {LATENT: (LATENT_DIM,)}, {LATENT_DIM: observations}
         ),
@@ -99,9 +109,11 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         tally=tally,
         population=sightings.covariates,
         detectability=detectability,
+        observers_at=partial(watchers_at, team, parameters),
+        figures_of=partial(figures_record, team, parameters),
         watching_of=partial(Observers, sightings, parameters, matched.wants_long_form()),
         counts=counts,
-        own_results=None if is_sampled else partial(_detectabilities, marginal),
+        own_results=None if is_sampled or marginal is None else partial(_detectabilities, marginal),
         latents=latents,
         predictions=TeamPredictions(sightings, parameters, inputs.units.distance),
         review=partial(review, sightings, parameters, marginal),
@@ -178,7 +190,7 @@ def _detectabilities(
     return marginal.detectabilities(thetas, rng)
 
 
-def _modelled(sightings: TeamSightings, observations: list[str]) -> object:
+def _modelled(sightings: TeamSightings, observations: list[str]) -> list[object]:
     """With two observers who are always on watch, this is what MRDS gives, so fits compare."""
     team, histories = sightings.team, np.where(sightings.on_watch, sightings.seen, -1)
     groups = sorted(zip(observations, sightings.distance.tolist(), histories.tolist(), strict=True))

@@ -5,6 +5,7 @@ Given a group's standard normal detectability ε, the observers on watch are ind
     p_j(y, ε) = logistic(detection_j(y) + detectability_sd(y) ε).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from ..distances.formula import (
     StripFigures,
     distinct_records,
 )
+from ..distances.pair import logit_of
 from ..distances.recording import Rule
 from .parameters import LATENT, SD
 from .sightings import Team, TeamSightings
@@ -64,21 +66,19 @@ class Watchers(NamedTuple):
         return [self._mean(1 - none) for none in self._given_epsilon(y, lost)[1]]
 
 
-def _watchers(team: Team, parameters: Parameters, places: Places) -> Watchers:
+def watchers_at(team: Team, parameters: Parameters, places: Places) -> Watchers:
     """With ε averaged over."""
     frame, limit = places.frame, team.window.right
     on_watch = team.on_watch(frame)
     values = np.linspace(-_REACH, _REACH, team.recording.fineness * _STEPS + 1)
     density = np.exp(-(values**2) / 2)
 
-    def logit(j: int) -> Along:
-        def covariates(rows: pd.DataFrame, distance: Array) -> pd.DataFrame:
-            return team.as_if_on_watch(rows, j, distance)
-
-        return places.along(parameters, "detection", covariates, limit)
-
+    watched = places._replace(frame=team.without_watch(frame))
+    logits = (
+        logit_of(parameters, watched, team.observers, j, limit) for j in range(len(team.observers))
+    )
     return Watchers(
-        logits=tuple(map(logit, range(len(team.observers)))),
+        logits=tuple(logits),
         on_watch=tuple(on_watch.T.astype(float)),
         log_sd=places.along(parameters, SD, lambda rows, y: rows.assign(distance=y), limit),
         epsilon=np.tile(values, (len(frame), 1)),
@@ -88,7 +88,7 @@ def _watchers(team: Team, parameters: Parameters, places: Places) -> Watchers:
 
 def _strip(team: Team, parameters: Parameters, rule: Rule) -> Strip:
     quadrature, places = rule
-    return Strip(quadrature, _watchers(team, parameters, places))
+    return Strip(quadrature, watchers_at(team, parameters, places))
 
 
 def likelihood_record(
@@ -99,24 +99,18 @@ def likelihood_record(
     first, row = distinct_records(frame, distance, sightings.seen)
     if sampled:
         first = row = np.arange(len(frame))
-    quadrature, places = team.recording.of_groups(frame.iloc[first], distance[first])
-    watchers = _watchers(team, parameters, places)
+    quadrature, places = team.recording.of_groups(parameters, frame.iloc[first], distance[first])
+    watchers = watchers_at(team, parameters, places)
     if sampled:
         rows = Rows(parameters)
         epsilon = rows.predictors(rows.latent(LATENT)[:, None])
         watchers = watchers._replace(epsilon=epsilon, weight=np.ones(1))
     kinds, kind = patterns(frame)
-    strip = _strip(team, parameters, team.recording.of_strip(kinds))
+    strip = _strip(team, parameters, team.recording.of_strip(parameters, kinds))
     seen = tuple(sightings.seen[first].T.astype(float))
     return DistanceLikelihood(quadrature, watchers, seen, row, strip, kind)
 
 
 def figures_record(team: Team, parameters: Parameters, frame: pd.DataFrame) -> StripFigures:
     """The strip's figures for each row of `frame`."""
-    return StripFigures(
-        strip=_strip(team, parameters, team.recording.of_strip(frame)),
-        on_line=_strip(team, parameters, team.recording.at(frame, 0.0)),
-        peak=None,
-        width=None if team.radial else float(team.window.right - team.window.left),
-        by_observer=True,
-    )
+    return team.recording.figures(parameters, frame, partial(watchers_at, team, parameters))

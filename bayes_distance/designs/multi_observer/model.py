@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from ...api.fit import Fit
 from ...api.model import Model
 from ...data.table import Columns, Source
+from ...parameters.curves import Curve
 from ..distances.spec import Bins
 from .assembly import DESIGN
 from .spec import MultiObserverSpec
@@ -59,6 +60,8 @@ class MultiObserver(Model):
         for `group_density` makes the counts on transects part of the likelihood.
     effort, units, columns, multipliers, sampled_fraction, strata, counts
         As for `MRDS`.
+    rounding, errors, calibration, gradient, gradient_curve, locations
+        As for `MRDS`.
 
     Examples
     --------
@@ -93,6 +96,12 @@ class MultiObserver(Model):
         sampled_fraction: float | str | Mapping[str, float] = 1.0,
         strata: str | None = None,
         counts: str | None = None,
+        rounding: float | str | None = None,
+        errors: str | None = None,
+        calibration: Source | None = None,
+        gradient: str | None = None,
+        gradient_curve: Curve | None = None,
+        locations: Source | None = None,
     ) -> None:
         spec = MultiObserverSpec(
             data=data,
@@ -111,5 +120,11 @@ class MultiObserver(Model):
             sampled_fraction=sampled_fraction,
             strata=strata,
             counts=counts,
+            rounding=rounding,
+            errors=errors,
+            calibration=calibration,
+            gradient=gradient,
+            gradient_curve=gradient_curve,
+            locations=locations,
         )
         super().__init__(spec)

@@ -12,6 +12,7 @@ from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.priors import Prior
 from ...parameters.vector import Effect, Parameters
+from ..distances.field import Field
 from ..distances.parameters import detection_parameter
 from .sightings import TeamSightings
 
@@ -47,6 +48,7 @@ def build_parameters(
     declared: list[Parameter],
     formulas: Mapping[str, Formula],
     density: DensityTerms,
+    field: Field,
     unsighted: pd.DataFrame,
     priors: Mapping[str, object] | None,
     units: Units,
@@ -67,7 +69,7 @@ def build_parameters(
     return Parameters(
         [*declared, *density.declared],
         {**formulas, **density.formulas},
-        frames | density.frames,
+        frames | field.frames(with_unsighted(covariates, unsighted)) | density.frames,
         priors,
         units,
         reach=team.window.right,

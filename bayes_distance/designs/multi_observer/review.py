@@ -17,7 +17,7 @@ _DRAWS_CHECKED = 8
 def review(
     sightings: TeamSightings,
     parameters: Parameters,
-    marginal: Contributions,
+    marginal: Contributions | None,
     thetas: Floats,
     posterior: Values,
 ) -> Remarks:
@@ -28,8 +28,10 @@ def review(
     log_sds = rows.predictors()
     order = np.argsort([log_sds(theta).mean() for theta in thetas], kind="stable")
     spread = order[np.linspace(0, len(order) - 1, _DRAWS_CHECKED).astype(int)]
-    finer = contributions(sightings, parameters, fineness=2)
-    cautions = _quadrature_cautions(marginal, finer, thetas[spread])
+    cautions = []
+    if marginal is not None:  # the accelerator's. A formula's quadrature has its own check
+        finer = contributions(sightings, parameters, fineness=2)
+        cautions = _quadrature_cautions(marginal, finer, thetas[spread])
     if not parameters.is_free(SD) or len(order) < 4:
         return Remarks([], cautions)
 

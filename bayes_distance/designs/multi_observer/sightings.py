@@ -63,12 +63,6 @@ class Team:
         own = for_observer(self.without_watch(frame), self.observers, j, distance)
         return own[frame[_watch_column(j)].to_numpy(bool)] if _watch_column(j) in frame else own
 
-    def as_if_on_watch(self, frame: pd.DataFrame, j: int, distance: ArrayLike) -> pd.DataFrame:
-        """The same in every row. Where j is off watch, the group's own covariates stand in."""
-        shared = for_observer(self.without_watch(frame), self.observers, 0, distance)
-        own = for_observer(self.without_watch(frame), self.observers, j, distance)
-        return own.where(own.notna(), shared) if own.isna().any(axis=None) else own
-
     def by_observer(self, frame: pd.DataFrame, distance: ArrayLike) -> pd.DataFrame:
         """The same for all of them, with each row's observers together."""
         parts = [self.for_observer(frame, j, distance) for j in range(len(self.observers))]
@@ -83,11 +77,12 @@ class TeamSightings:
     distance: Floats
     seen: Flags
     covariates: pd.DataFrame
+    own: Floats | None = None
 
     @property
     def recorded(self) -> Floats:
-        """The distances as the formula takes them."""
-        return self.distance
+        """The distances by (group, observer) if each gives their own, or else by (group, 1)."""
+        return self.distance[:, None] if self.own is None else self.own
 
     @property
     def on_watch(self) -> Flags:

@@ -11,6 +11,7 @@ from ...data.arrays import Flags, Floats, Integers
 from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters
 from ...survey.records import Replicate
+from ..distances.placement import Placement
 from .checks import summarise_for_checks
 from .sightings import TeamSightings
 from .terms import NOBODY, predictor_rows
@@ -23,6 +24,7 @@ class Observers:
     sightings: TeamSightings
     parameters: Parameters
     long_form: bool
+    placement: Placement
     population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
     tally: Tally
 
@@ -31,11 +33,12 @@ class Observers:
         return [f"seen{name}" for name in self.sightings.team.observers]
 
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
-        team = self.sightings.team
-        distance = team.window.draw(len(donors), team.radial, rng)
-        seen = self._sightings(theta, self.population.iloc[donors], distance, rng)
+        placed = self.placement.place(theta, self.population, donors, rng)
+        covariates = self.population.iloc[donors[placed.animal]]
+        seen = placed.kept(self._sightings(theta, covariates, placed.distance, rng))
+        distances = placed.columns(seen, self.sightings.team.observers)
         records = pd.DataFrame(seen, columns=self._seen_columns).assign(
-            animal=np.arange(len(donors)), distance=team.window.recorded(distance), counted=True
+            animal=placed.animal, **distances, counted=True
         )
         return records[seen.any(axis=1)]
 
@@ -52,7 +55,7 @@ class Observers:
 
     def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
         team, animal = self.sightings.team, records["animal"].to_numpy()
-        places = team.window.as_columns(records["distance"].to_numpy())
+        places = self.placement.table_columns(records, team.observers, self.long_form)
         frame = pd.DataFrame({"object": animal, **places})
         seen = records[self._seen_columns].to_numpy(dtype=int)
         on_watch = team.on_watch(self.population)[donors[animal]]
@@ -62,7 +65,10 @@ class Observers:
         if not self.long_form:
             return team.without_watch(frame)
         parts = [
-            team.for_observer(frame, j, frame["distance"]).assign(detected=seen[watching, j])
+            team.for_observer(frame, j, frame["distance"]).assign(
+                detected=seen[watching, j],
+                **self.placement.own_columns(records[watching], team.observers[j]),
+            )
             for j, watching in enumerate(on_watch.T)
         ]
         return pd.concat(parts).sort_values("object", kind="stable")
