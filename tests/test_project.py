@@ -27,13 +27,19 @@ UNKNOWN_TO = {
     "data": {"pymc", "pytensor"},
     "kernels": {"pytensor", "pymc", "data"},
     "abundance": {"pymc", "nutpie"},
-    "designs": {"pymc", "pytensor"},
+    "designs": {"pymc"},
     "report": {"kernels"},
     "cli": {"kernels"},
 }
 SHARED_BY_DESIGNS = {"tracks", "distances", "field_errors"}
 # These import by name, from a table whose entries are below them.
-IMPORTS_BY_NAME = {"__init__.py", "registry.py", "ops/__init__.py", "ops/likelihood.py"}
+IMPORTS_BY_NAME = {
+    "__init__.py",
+    "registry.py",
+    "ops/__init__.py",
+    "ops/accelerator.py",
+    "ops/likelihood.py",
+}
 
 
 def module_of(path):

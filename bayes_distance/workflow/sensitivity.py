@@ -15,6 +15,7 @@ from ..inference import diagnostics
 from ..inference.draws import Draws
 from ..parameters.vector import Parameters
 from ..survey.survey import Survey
+from . import assumptions
 from .centres import PRIOR, centre_table
 from .grids import expected_total, with_total_over
 from .power_scaling import NOTICEABLE, SENSITIVE, Scaling
@@ -41,6 +42,9 @@ class Sensitivity[F](Result):
     by_centre : DataFrame or None
         For each informative prior's median and each fixed value, the estimate's median if that
         value were moved by 10%, and the relative `change`. The other parameters respond.
+    by_assumption : DataFrame or None
+        The estimate from a short refit under other readings of an assumption, such as doubtful
+        duplicates all accepted and all rejected, and the relative `change`.
     leans_on : list of str
         The priors and fixed values, or the alternatives, that move the estimate.
     findings : list of str
@@ -57,9 +61,10 @@ class Sensitivity[F](Result):
     leans_on: list[str]
     fits: dict[str, F]
     by_centre: pd.DataFrame | None = None
+    by_assumption: pd.DataFrame | None = None
 
     def _tables(self) -> list[pd.DataFrame]:
-        optional = (self.by_prior, self.by_centre)
+        optional = (self.by_prior, self.by_centre, self.by_assumption)
         return [self.table, *(table for table in optional if table is not None and len(table))]
 
 
@@ -88,9 +93,20 @@ def power_scale[F](survey: Survey, draws: Draws, grid: Grid | None = None) -> Se
     findings += _unexamined(survey, draws, by_centre)
     if not findings:
         findings.append(f"The estimate does not lean on its priors: the data decide {main}.")
+    by_assumption = assumptions.assumption_table(survey, draws, main, grid)
+    findings += assumptions.assumption_findings(by_assumption, main)
+    decisive = by_assumption.index[by_assumption["change"].abs() >= assumptions.MATERIAL]
     findings += _asides(survey.parameters, table.drop(index=main, errors="ignore"), by_prior)
-    leans_on = list(dict.fromkeys([*pulling, *material.index]))
-    return Sensitivity(table, findings, by_prior, leans_on, {}, by_centre)
+    leans_on = list(dict.fromkeys([*pulling, *material.index, *decisive]))
+    return Sensitivity(
+        table,
+        findings,
+        by_prior,
+        leans_on,
+        {},
+        by_centre,
+        by_assumption if len(by_assumption) else None,
+    )
 
 
 def _scalings(draws: Draws) -> dict[str, Scaling]:

@@ -174,7 +174,9 @@ class Matched:
         rounded = [] if recording.rounding is None else [f"rounded to {recording.rounding:g}"]
         settings = [*settings, *recording.field.describe()]
         self.account.columns += column_lines(inputs)
-        results = [partial(effective_radius, window)] if radial else []
+        results: list[OwnResults] = [partial(effective_radius, window)] if radial else []
+        if recording.field.is_habitat:
+            results.append(partial(detectability.in_strip, tally.counted))
         survey = Survey(
             design=design,
             spec=with_distance_truncation(self.spec, window),

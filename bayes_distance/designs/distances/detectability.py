@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from ...abundance.counted import Counted, counted_chances, with_missed
 from ...abundance.weighting import Chances
 from ...data.arrays import Floats
 from ...inference.draws import thinned
@@ -115,10 +116,15 @@ class DistanceDetectability:
             # Each observer's average is then over their own time on watch.
             figures["esw_observer"] /= weight @ self.on_watch / weight.sum()
         stands_for = 1.0 if self.stands_for is None else self.stands_for
-        in_strip = figures["p_detect"] / stands_for
-        if "p" not in figures:
-            return Chances(in_strip, figures)
-        return Chances(figures.pop("p") / stands_for, figures)
+        return Chances(figures.pop("p", figures["p_detect"]) / stands_for, figures)
+
+    def in_strip(
+        self, counted: Counted, thetas: Floats, results: Values, rng: np.random.Generator | None
+    ) -> Values:
+        """`OwnResults` under a habitat gradient, where the strip's density is not the region's."""
+        p = np.array([self.strips(theta)["p_detect"] for theta in thetas])
+        stands_for = 1.0 if self.stands_for is None else self.stands_for
+        return {"n_covered": with_missed(counted_chances(p / stands_for, counted), rng).sum(axis=1)}
 
     def figure_tensors(self, theta: Tensor) -> Tensors:
         figures = self.strips.tensors(theta)
