@@ -133,9 +133,7 @@ def draw_total(
         return weight[:, only] * draw_stratum(densities, only, normal[:, only])
     empty = densities.sightings == 0
     unseen = (weight * densities.per_sighting)[:, empty & (densities.lines > 0)]
-    own = weight**2 * _stratum_variances(densities)
-    spread = np.sqrt(own + _TINY * (weight * densities.estimate) ** 2)
-    shared = (spread * normal).sum(axis=1) / np.linalg.norm(spread, axis=1)
+    shared = (total_direction(densities, weight) * normal).sum(axis=1)
 
     estimate = (weight * densities.estimate).sum(axis=1)
     error = np.zeros(len(estimate))
@@ -145,6 +143,13 @@ def draw_total(
     if unseen.size:  # empty strata can only add animals, so they widen the upper half alone
         error = np.where(shared > 0, np.hypot(error, _unseen_excess(unseen, shared)), error)
     return estimate + error
+
+
+def total_direction(densities: Densities, weight: np.ndarray) -> np.ndarray:
+    """By (draw, stratum), the unit vector that turns the strata's normals into their total's."""
+    own = weight**2 * _stratum_variances(densities)
+    spread = np.sqrt(own + _TINY * (weight * densities.estimate) ** 2)
+    return spread / np.linalg.norm(spread, axis=1, keepdims=True)
 
 
 def _stratum_variances(densities: Densities) -> np.ndarray:

@@ -151,7 +151,7 @@ def divisors[Prior: Uncertain](
     """The multipliers' product by (draw, stratum), given `values` of those that are not fixed."""
     product = np.ones((draws, multipliers.strata))
     for name, prior in multipliers.priors.items():
-        value = prior if isinstance(prior, float) else values[name]
+        value = values.get(name, prior) if isinstance(prior, float) else values[name]
         if name in multipliers.stratum:
             product[:, multipliers.stratum[name]] *= value
         else:

@@ -1,8 +1,9 @@
 """How strata make up a region: as separate areas, or as repeat surveys of one."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -113,10 +114,10 @@ def stratum_weights(
     return {"density": area / area.sum(), "abundance": area}
 
 
-def regional(density: np.ndarray, region: Region) -> dict[str, np.ndarray]:
+def regional(density: Iterable[Any], region: Region) -> dict[str, Any]:
     """The named results, from density by (groups or individuals, draw, stratum).
 
-    Each total is the weighted sum of the strata in the same draw.
+    Each total is the weighted sum of the strata in the same draw. Tensors serve as well.
     """
     results = {}
     for prefix, by_stratum in zip(("group_", ""), density, strict=True):

@@ -8,9 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from ..data.arrays import Floats
+from ..ops.tensors import Tensor, Tensors
 from ..parameters.priors import Bounded
 from ..parameters.vector import Values
-from . import multipliers, totals
+from ..survey.interfaces import TotalInputs
+from . import multipliers, total_tensors, totals
 from .counted import counted_chances, with_missed
 from .levels import read_levels
 from .tally import Tally
@@ -43,6 +45,12 @@ class Detectability(Protocol):
 
     def pointwise(self, theta: Floats) -> Floats:
         """Each observation's log-likelihood."""
+
+    def figure_tensors(self, theta: Tensor) -> Tensors:
+        """`p_detect`, `g0` and, on lines, `esw` by modelled group, with exact gradients.
+
+        There is also `p`, if a group's own probability of being counted is not its `p_detect`.
+        """
 
 
 @dataclass(frozen=True)
@@ -78,9 +86,37 @@ class Weighting:
         averages = self.detectability.chances(theta).averages()
         return {name: float(averages[name]) for name in DETECTION if name in averages}
 
-    def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+    def detection_tensors(self, theta: Tensor) -> Tensors:
+        figures = self.detectability.figure_tensors(theta)
+        p = figures.get("p", figures["p_detect"])
+        weight = 1 / p / (1 / p).sum()
+        averages = {name: (weight * figures[name]).sum() for name in DETECTION if name in figures}
+        return averages | {"p": p}
+
+    def total_tensors(self, inputs: TotalInputs) -> Tensors:
+        tally, counted = self.tally, self.tally.counted
+        weight = total_tensors.counted_weights(inputs.detection["p"], counted)
+        divisor = total_tensors.divisors(tally.multipliers, inputs.variables)
+        normal = inputs.normal(total_tensors.ENCOUNTER_ERROR, by_stratum=tally.region is not None)
+        if tally.region is None:
+            return total_tensors.strip_totals(weight, counted, divisor * tally.fraction, normal)
+        p = self.counted_p(inputs.plausible)
+        plausible = p, self.divisor(len(p), np.random.default_rng(0))[0]
+        return total_tensors.region_totals(
+            weight, counted, tally.region, divisor, normal, plausible
+        )
+
+    def counted_p(self, thetas: Floats) -> Floats:
+        """The counted groups' p by (draw, group), without any draws at which one is zero."""
+        with np.errstate(all="ignore"):
+            modelled = np.array([self.detectability.chances(theta).p for theta in thetas])
+        return counted_chances(modelled[(modelled > 1e-100).all(axis=1)], self.tally.counted)
+
+    def derive(
+        self, thetas: Floats, rng: np.random.Generator | None, given: Values | None = None
+    ) -> Values:
         tally, strip = self.tally, self.in_strip(thetas, rng)
-        divisor, drawn = self.divisor(len(thetas), rng)
+        divisor, drawn = self.divisor(len(thetas), rng, given)
         results = strip.results | drawn
         with np.errstate(all="ignore"):
             if tally.region is None:
@@ -111,13 +147,15 @@ class Weighting:
             groups = with_missed(p, rng)
         return InStrip(results | {"n_covered": groups.sum(axis=1)}, p, groups)
 
-    def divisor(self, draws: int, rng: np.random.Generator | None) -> tuple[Floats, Values]:
+    def divisor(
+        self, draws: int, rng: np.random.Generator | None, given: Values | None = None
+    ) -> tuple[Floats, Values]:
         """The multipliers' product by (draw, stratum), and the values of any that were drawn."""
-        given = self.tally.multipliers
+        declared = self.tally.multipliers
         if rng is None:
-            return multipliers.divisors(given, self.tally.mean_multipliers, draws), {}
-        drawn = multipliers.draw_multipliers(given, draws, rng)
-        return multipliers.divisors(given, drawn, draws), drawn
+            return multipliers.divisors(declared, self.tally.mean_multipliers, draws), {}
+        drawn = multipliers.draw_multipliers(declared, draws, rng) | (given or {})
+        return multipliers.divisors(declared, drawn, draws), drawn
 
     def with_own_results(
         self, thetas: Floats, results: Values, rng: np.random.Generator | None

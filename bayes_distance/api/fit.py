@@ -37,6 +37,8 @@ from ..workflow.totals import draws_by_columns
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ..inference.changes import OwnGraph
+
 
 def _warn(cautions: Sequence[str], stacklevel: int = 3) -> None:
     for caution in cautions:
@@ -47,6 +49,7 @@ class FittedModel(Protocol):
     """What a fit needs of its `Model`, whose module imports this one."""
 
     _survey: Survey
+    _graph: "OwnGraph | None"
 
     @classmethod
     def _of(cls, survey: Survey, lost_changes: bool = False) -> Self: ...
@@ -66,6 +69,8 @@ class Fit:
     >>> "posterior" in fit.idata.children  # fit = bd.example("mrds").fit(seed=1)
     True
     """
+
+    _sampled_graph: "OwnGraph | None" = None  # the PyMC model, if it was changed and then fitted
 
     def __init__(self, model: FittedModel, idata: xr.DataTree) -> None:
         self._model = model
@@ -271,10 +276,15 @@ class Fit:
         cells = None if grid is None else read_grid_at_all_times(grid, survey)
         if priors is None:
             return power_scale(survey, draws, cells)
-        return refit_sensitivity(survey, draws, priors, executor, self._like_this, cells)
+        graph = self._sampled_graph
+        return refit_sensitivity(survey, draws, priors, executor, self._like_this, cells, graph)
 
-    def _like_this(self, survey: Survey, draws: Draws) -> "Fit":
-        return type(self)(self._model._of(survey), draws.idata)
+    def _like_this(self, survey: Survey, draws: Draws, graph: "OwnGraph | None") -> "Fit":
+        model = self._model._of(survey)
+        fit = type(self)(model, draws.idata)
+        if graph is not None:
+            model._graph, fit._sampled_graph = graph, graph.as_it_stands()
+        return fit
 
     def report(self, path: str | os.PathLike[str], grid: Source | None = None) -> Path:
         """Write one self-contained HTML page on the fit, and return its path.

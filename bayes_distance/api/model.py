@@ -110,11 +110,14 @@ class Model:
         values : dict, optional
             As for `evaluate`, but any may be left out, and any may be a tensor. They replace
             those parameters' priors. A dict by label replaces some of a vector's coefficients.
+            Multipliers may be given too, as in `{"multiplier_decay": tensor}`.
 
         Returns
         -------
         dict
-            The parameters, and `esw`, `g0` and `p_detect`. All are differentiable.
+            The parameters, the multipliers, and `esw`, `g0` and `p_detect`. Reading a total, such
+            as `["abundance"]`, `["density"]` or `["abundance_stratum"]`, adds it to the model
+            with its sampling error. All have exact gradients.
 
         Examples
         --------
@@ -232,7 +235,10 @@ class Model:
             return self._as_fit(fit_survey(self._unchanged_survey("fit"), settings, progressbar))
         from ..inference.traces import fit_changed
 
-        return self._as_fit(fit_changed(self._survey, changed, settings, progressbar))
+        assert self._graph is not None
+        fit = self._as_fit(fit_changed(self._survey, changed, settings, progressbar))
+        fit._sampled_graph = self._graph.as_it_stands()
+        return fit
 
     def prior_check(self, draws: int = 200, seed: Seed = 0) -> Check:
         """Simulate surveys from the priors, and show what they imply for `g0` and `esw`.

@@ -42,6 +42,10 @@ class OwnGraph:
             build(survey, None, None)
         return cls(model, pristine=True)
 
+    def as_it_stands(self) -> "OwnGraph":
+        """The same model, whose `is_changed` tells of changes from now on."""
+        return OwnGraph(self.model, pristine=True)
+
     def is_changed(self) -> bool:
         """Whether anything was added to the model, or replaced or set in it."""
         if self._as_built is None:

@@ -114,11 +114,13 @@ def _compile(terms: Mapping[str, Likelihood], arrays: Arrays, source: str, key: 
 class CDensity:
     """A compiled log density of `size` variables, with the table that points at its arrays."""
 
-    def __init__(self, function: CFunc, arrays: Arrays, size: int) -> None:
+    def __init__(
+        self, function: CFunc, arrays: Arrays, size: int, table: np.ndarray | None = None
+    ) -> None:
         self.function, self._size = function, size
         self._arrays = arrays  # kept alive here
         entries = [entry for array in arrays for entry in (array.ctypes.data, *array.shape)]
-        self.table = np.array(entries, dtype=np.int64)
+        self.table = np.array(entries, dtype=np.int64) if table is None else table
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
         assert self.function.address is not None
         self._call = prototype(self.function.address)

@@ -20,27 +20,30 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from ..data.arrays import Floats
-from ..kernels.decoupling import to_plain, to_plain_back
+from ..kernels.decoupling import DEVIATION, to_plain, to_plain_back
 from ..kernels.jit import Lowering
 from ..kernels.priors import to_parameters
 from ..kernels.sources import stamp_of
 from .compiled import Arrays, CDensity, from_source, unpacking
 
-# The layout's point is handed over in nutpie's own array for the gradient, which outlives the call.
+# The model's point is handed over in nutpie's own array for the gradient, which outlives the call.
 _SOURCE = """\
 def density(size, x, gradient, value, table):
     point, out = carray(x, (size,)), carray(gradient, (size,))
 {unpacking}
-    linked, _, _, slopes = to_parameters(point, fixed, kinds, numbers, effects)
+    free = np.empty(len(spans))
+    for e in range(len(spans)):
+        free[e] = point[spans[e, DEVIATION]]
+    deviations, _, _, slopes = to_parameters(free, fixed, kinds, numbers, effects)
     change = spans, medians, terms, directions, response
-    plain, rotated = to_plain(point, linked, *change)
+    plain, rotated = to_plain(point, deviations, *change)
     for i in range(size):
         out[i] = plain[i]
     on_plain = plain.copy()
     status = call(inner[0], size, gradient, on_plain.ctypes.data, value, inner[1])
     if status:
         return status
-    log_jacobian, on_point = to_plain_back(on_plain, rotated, linked, slopes, *change)
+    log_jacobian, on_point = to_plain_back(on_plain, rotated, deviations, slopes, *change)
     value[0] += log_jacobian
     for i in range(size):
         out[i] = on_point[i]
@@ -84,13 +87,14 @@ def _function(source: str) -> CFunc:
     kernels = {each.__name__: each for each in (to_parameters, to_plain, to_plain_back)}
     made_from = [stamp_of(Decoupled.to_layout), source]  # this file, and all that it imports
     key = hashlib.sha256(repr(made_from).encode()).hexdigest()[:24]
-    return from_source(source, key, {**kernels, "call": _call})
+    return from_source(source, key, {**kernels, "call": _call, "np": np, "DEVIATION": DEVIATION})
 
 
 class Decoupled(CDensity):
-    """The layout's log density as a function of the new variables.
+    """A log density as a function of the new variables.
 
-    `priors` are the arrays of `to_parameters`, and `change` those of `kernels/decoupling.py`.
+    `priors` are the arrays of `to_parameters` for the effects' deviations alone, and `change` those
+    of `kernels/decoupling.py`.
     """
 
     def __init__(self, density: CDensity, priors: Arrays, change: Arrays) -> None:
@@ -102,6 +106,8 @@ class Decoupled(CDensity):
         super().__init__(function, arrays, len(change[-1]))
 
     def to_layout(self, point: Floats) -> Floats:
-        """The layout's point."""
+        """The model's own point."""
         point = np.array(point, dtype=float)
-        return to_plain(point, to_parameters(point, *self._priors)[0], *self._change)[0]
+        free = point[self._change[0][:, DEVIATION].astype(int)]
+        deviations = to_parameters(free, *self._priors)[0]
+        return to_plain(point, deviations, *self._change)[0]

@@ -14,42 +14,61 @@ The map is one to one and its Jacobian is counted, so the posterior is exactly t
 approximation costs only speed.
 """
 
-import math
-from collections.abc import Callable
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
-from ..data.arrays import Floats, Integers
+from ..data.arrays import Floats
 from ..kernels.decoupling import INFORMATION, PULL, SHIFT
 from ..survey.likelihood import kernel_data
 from .compiled import CDensity
 from .decoupled import Decoupled
+from .laplace import peak
 from .layout import Layout
-from .optimiser import jacobian
-
-type LogDensity = Callable[[Floats], tuple[float, Floats]]  # with its gradient
 
 _MOST_VARIABLES = 400  # the map is dense, so its cost grows with the square of this
 _WEAK_DATA = 3.0  # with no λ above this, the layout's own variables mix well
 
 
-def decouple(layout: Layout, density: CDensity) -> Decoupled | None:
-    """The change of variables, or None if it is not needed or no clear peak is found."""
-    parameters, size = layout.parameters, len(layout.order)
+class Coordinates(NamedTuple):
+    """Where a sampler's point holds the survey's variables, and where to look for its peak."""
+
+    place: Mapping[str, int]  # by the name of a deviation or an effect, its first entry
+    start: Floats
+    unit: Floats  # a sizeable step in each entry
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Coordinates":
+        """Those of the survey's own density."""
+        at = {int(position): k for k, position in enumerate(layout.order)}
+        slices = layout.parameters.slices
+        return cls(
+            {name: at[s.start] for name, s in slices.items() if s.start in at}, *layout.start()
+        )
+
+
+def decouple(
+    layout: Layout, density: CDensity, coordinates: Coordinates | None = None
+) -> Decoupled | None:
+    """The change of variables, or None if it is not needed or no clear peak is found.
+
+    `coordinates` are those of a `density` that holds the survey among other things.
+    """
+    parameters, (place, start, unit) = layout.parameters, coordinates or Coordinates.of(layout)
     chosen = [
-        effect for effect in parameters.effects if effect.sd and parameters.is_free(effect.sd)
+        effect for effect in parameters.effects if effect.sd in place and effect.name in place
     ]
+    size = len(start)
     if not chosen or size > _MOST_VARIABLES:
         return None
-    place = {int(position): k for k, position in enumerate(layout.order)}
-    deviations = [place[parameters.slices[str(effect.sd)].start] for effect in chosen]
-    firsts = [place[parameters.slices[effect.name].start] for effect in chosen]
+    deviations = [place[str(effect.sd)] for effect in chosen]
+    firsts = [place[effect.name] for effect in chosen]
     spans = [slice(k, k + len(effect.levels)) for k, effect in zip(firsts, chosen, strict=True)]
     moving = np.setdiff1d(np.arange(size), deviations)
     coefficients = np.setdiff1d(moving, np.r_[*spans])
 
-    peak, curvature = _peak(density, *layout.start(), moving)
+    mode, curvature = peak(density, start, unit, moving)
     among_coefficients = curvature[np.ix_(coefficients, coefficients)]
     if not np.isfinite(curvature).all() or not _is_positive_definite(among_coefficients):
         return None
@@ -60,16 +79,16 @@ def decouple(layout: Layout, density: CDensity) -> Decoupled | None:
         adapting[coefficients] = -np.linalg.solve(among_coefficients, curvature[coefficients, span])
         precision, rotation = np.linalg.eigh(curvature[span, span] + curvature[span] @ adapting)
         terms[INFORMATION, span] = np.maximum(precision - 1, 0)  # the prior supplies the 1
-        terms[PULL, span] = (1 + terms[INFORMATION, span]) * (peak[span] @ rotation)
-        terms[SHIFT] -= adapting @ peak[span]
+        terms[PULL, span] = (1 + terms[INFORMATION, span]) * (mode[span] @ rotation)
+        terms[SHIFT] -= adapting @ mode[span]
         directions[span, span], response[span] = rotation.T, (adapting @ rotation).T
     if terms[INFORMATION].max() < _WEAK_DATA:
         return None
-    among_parameters = layout.order[deviations]
-    medians = [float(parameters.priors[int(at)].quantile(0.5)) for at in among_parameters]
-    places = np.column_stack([firsts, [span.stop for span in spans], deviations, among_parameters])
+    positions = [parameters.slices[str(effect.sd)].start for effect in chosen]
+    medians = [float(parameters.priors[at].quantile(0.5)) for at in positions]
+    places = np.column_stack([firsts, [span.stop for span in spans], deviations])
     change = kernel_data(places.astype(np.int64), medians, terms, directions, response)
-    return Decoupled(density, layout.prior_arrays(), change)
+    return Decoupled(density, layout.prior_arrays_of(positions), change)
 
 
 def _is_positive_definite(matrix: Floats) -> bool:
@@ -78,24 +97,3 @@ def _is_positive_definite(matrix: Floats) -> bool:
     except np.linalg.LinAlgError:
         return False
     return True
-
-
-def _peak(
-    density: LogDensity, start: Floats, unit: Floats, moving: Integers
-) -> tuple[Floats, Floats]:
-    """The best point that differs from `start` only at `moving`, and minus the Hessian there."""
-    steps = np.diag(unit)[moving]
-
-    def loss(x: Floats) -> tuple[float, Floats]:
-        value, gradient = density(start + x @ steps)
-        if not (math.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e12, np.zeros(len(x))
-        return -value, -steps @ gradient
-
-    best = optimize.minimize(
-        loss, np.zeros(len(moving)), jac=True, method="L-BFGS-B", options={"maxiter": 300}
-    )
-    peak = start + best.x @ steps
-    curvature = np.zeros((len(start), len(start)))
-    curvature[:, moving] = -jacobian(lambda x: density(x)[1], peak, steps, 0.02) / unit[moving]
-    return peak, (curvature + curvature.T) / 2

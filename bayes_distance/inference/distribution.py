@@ -1,14 +1,20 @@
-"""A survey as a PyMC distribution, and its detection as a differentiable function of theta."""
+"""A survey as a PyMC distribution."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+import numba
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob
+from pytensor.compile import optdb
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.op import Op
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor.math import Sum
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.rewriting.basic import register_canonicalize
@@ -16,9 +22,6 @@ from pytensor.tensor.variable import TensorVariable
 
 from ..data.arrays import Floats
 from ..data.errors import InputError
-from ..ops.functions import VectorFunction
-from ..ops.likelihood import LogLikelihood
-from ..ops.linear import Gather
 from ..survey.survey import Survey
 from .labelling import OBSERVED
 
@@ -71,67 +74,89 @@ class SurveyRV(RandomVariable):
         return replicate.by_observation.astype(float)
 
 
-def _free_positions(survey: Survey, latents: bool) -> list[int]:
-    """The entries of theta that a function can depend on. The first is the constant 1."""
-    parameters = survey.parameters
-    names = [*parameters.blocks, *(e.name for e in parameters.effects if e.sd or latents)]
-    everything = range(parameters.size)
-    return [position for name in names for position in everything[parameters.slices[name]]]
+class Pointwise(Op):
+    """Each observation's log-likelihood from a survey's accelerator, as a function of theta.
 
-
-def _steps(survey: Survey) -> Floats:
-    """For each entry of theta, a step for central differences that suits its units."""
-    parameters = survey.parameters
-    steps = np.full(parameters.size, 1e-5)
-    for name, block in parameters.blocks.items():
-        steps[parameters.slices[name]] *= block.unit
-    return steps
-
-
-class DetectionSummary(VectorFunction):
-    """`esw`, `g0` and `p_detect`, where the design has them, in the order of `names`."""
+    A sampler needs only their sum, which the accelerator gives with its gradient. Any other use
+    of a gradient, and JAX, get the formula.
+    """
 
     __props__ = ("survey",)
 
     def __init__(self, survey: Survey) -> None:
-        self.survey = survey
-        middle = survey.parameters.theta_of_raw(survey.parameters.median_raw())
-        self.names = list(survey.estimator.detection(middle))
-        super().__init__(len(self.names), _free_positions(survey, latents=False), _steps(survey))
+        self.survey, self.size = survey, len(survey.labels.observations)
 
-    def function(self, vector: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.array(list(self.survey.estimator.detection(vector).values()))
+    def __str__(self) -> str:
+        return "Pointwise"
+
+    def make_node(self, theta: TensorVariable) -> Apply:
+        return Apply(self, [theta], [pt.dvector(shape=(self.size,))])
+
+    def infer_shape(self, *arguments: object) -> list[tuple[int]]:
+        return [(self.size,)]
+
+    def compute(self, theta: Floats) -> Floats:
+        """The terms, in NumPy."""
+        source = self.survey.latents or self.survey.estimator
+        return np.array(source.pointwise(np.array(theta)), dtype=float)
+
+    def perform(self, node: Apply, inputs: Sequence[Floats], storage: list[list[Floats]]) -> None:
+        storage[0][0] = self.compute(inputs[0])
+
+    def pullback(
+        self,
+        inputs: Sequence[TensorVariable],
+        outputs: object,
+        cotangents: Sequence[TensorVariable],
+    ) -> list[TensorVariable]:
+        likelihood, theta, weights = self.survey.sampled_likelihood, inputs[0].type(), cotangents[0]
+        if (weight := _common_weight(weights)) is not None:
+            known = {likelihood.tensor(theta): weight}
+        else:
+            known = {likelihood.pointwise_tensor(theta): weights}
+        gradient = pytensor.grad(None, theta, known_grads=known)
+        return [graph_replace(gradient, {theta: inputs[0]}, strict=False)]
 
 
-class Pointwise(VectorFunction):
-    """Each observation's log-likelihood."""
+def _common_weight(weights: TensorVariable) -> TensorVariable | None:
+    """The one number that fills `weights`, if they come from the gradient of a sum."""
+    if weights.owner is None or weights.owner.op != pt.second:
+        return None
+    filling = weights.owner.inputs[1]
+    return filling.squeeze() if all(filling.broadcastable) else None
 
-    __props__ = ("survey",)
 
-    def __init__(self, survey: Survey) -> None:
-        self.survey = survey
-        size = len(survey.labels.observations)
-        super().__init__(size, _free_positions(survey, latents=True), _steps(survey))
+@register_funcify_and_cache_key(Pointwise)
+def _pointwise_for_numba(op: Pointwise, node: Apply, **_: object) -> tuple[Callable, None]:
+    compute = op.compute
 
-    def function(self, vector: Floats) -> Floats:
-        if self.survey.latents is not None:
-            return self.survey.latents.pointwise(vector)
-        return self.survey.estimator.pointwise(vector)
+    @numba.njit
+    def call_python(theta: Floats) -> Floats:
+        with numba.objmode(terms="float64[::1]"):
+            terms = compute(theta)
+        return terms  # noqa: RET504 (Numba cannot return from inside objmode)
+
+    return call_python, None  # None: it holds a Python object, so it cannot be cached
 
 
 @register_canonicalize
 @node_rewriter([Sum])
 def sum_in_one_pass(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
-    """Samplers need only the sum of `Pointwise`, which one kernel gives with its exact gradient."""
+    """The sum of `Pointwise`, straight from the accelerator."""
     terms = node.inputs[0].owner
     if terms is None or not isinstance(terms.op, Pointwise) or node.outputs[0].ndim:
         return None
-    likelihood = terms.op.survey.sampled_likelihood
-    predictors = Gather()(
-        terms.inputs[0], likelihood.predictors.index, likelihood.predictors.weight
-    )
-    return [LogLikelihood(likelihood.kernel)(predictors, *likelihood.data)[0]]
+    return [terms.op.survey.sampled_likelihood.tensor(terms.inputs[0])]
+
+
+@node_rewriter([Pointwise])
+def terms_by_formula(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable]:
+    """JAX cannot call an accelerator."""
+    terms = node.op.survey.sampled_likelihood.pointwise_tensor(node.inputs[0])
+    return [pt.specify_shape(terms, node.op.size)]
+
+
+optdb.register("bayes_distance_terms_by_formula", in2out(terms_by_formula), "jax", position=0.01)
 
 
 @_logprob.register(SurveyRV)
@@ -149,4 +174,7 @@ def _survey_logp(
             f"{OBSERVED}: its log-probability takes one value of the parameters at a time. For "
             "every draw of a posterior, use pm.stats.compute_log_likelihood."
         )
-    return Pointwise(op.survey)(inputs[-1].flatten())
+    likelihood, theta = op.survey.sampled_likelihood, inputs[-1].flatten()
+    if likelihood.is_generated:
+        return pt.specify_shape(likelihood.pointwise_tensor(theta), len(observed))
+    return Pointwise(op.survey)(theta)

@@ -5,6 +5,8 @@ to the survey, such as its effort, units, covariates or formulas, moves that val
 to be listed. Settings that act only on the totals do not move it, and may differ.
 """
 
+import zlib
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,6 +14,9 @@ from ..data.arrays import Floats
 from ..survey.survey import Survey
 
 FINGERPRINT = "survey_fingerprint"  # its name in PyMC, and in a trace's `constant_data`
+# A trace's multipliers and totals are a survey's own only if these numbers, too, are the survey's.
+MULTIPLIER_FINGERPRINT, REGION_FINGERPRINT = "multiplier_fingerprint", "region_fingerprint"
+ALL_TOTALS = "survey_totals"  # the PyMC variable that holds every total, end to end
 
 
 def fingerprint(survey: Survey) -> Floats:
@@ -33,6 +38,16 @@ def has_fingerprint(survey: Survey, numbers: ArrayLike) -> bool:
     if len(point) != len(_entries(survey)):
         return False
     return bool(np.isclose(_log_likelihood(survey, np.array(point)), value, rtol=1e-8, atol=1e-3))
+
+
+def multiplier_fingerprint(survey: Survey) -> float:
+    """A checksum of the multipliers' names and priors."""
+    return float(zlib.crc32(repr(sorted(survey.estimator.multipliers.items())).encode()))
+
+
+def region_fingerprint(survey: Survey) -> float:
+    """A checksum of what the totals are of."""
+    return float(zlib.crc32(repr(survey.estimator.region()).encode()))
 
 
 def _entries(survey: Survey) -> list[int]:

@@ -1,16 +1,13 @@
 """Fit a survey under its own priors. This needs neither PyMC nor PyTensor."""
 
-import numpy as np
-import xarray as xr
-
 from ..data.arrays import Floats
 from ..data.errors import InputError
 from ..parameters.vector import Values
 from ..survey.survey import Survey
 from .draws import Draws
-from .labelling import by_chain
 from .layout import Layout
 from .posterior import Sampled, complete
+from .prior_draws import prior_group
 from .sampler import Settings, sample_layout
 from .variables import free_variables
 
@@ -34,7 +31,7 @@ def fit_survey(survey: Survey, settings: Settings, progressbar: bool = False) ->
         log_prior=parameters.log_prior(raw),
         stats=stats,
         settings=settings.to_record(),
-        groups={"prior": _prior_group(survey, settings)},
+        groups={"prior": prior_group(survey, settings)},
     )
     return complete(survey, sampled, settings.seed, settings.cores)
 
@@ -43,14 +40,3 @@ def _varying_and_fixed(survey: Survey, raw: Floats) -> tuple[Values, Values]:
     values, blocks = survey.parameters.values(raw), survey.parameters.blocks.values()
     fixed = {block.variable: values.pop(block.variable)[0] for block in blocks if block.is_fixed}
     return values, fixed
-
-
-def _prior_group(survey: Survey, settings: Settings) -> xr.Dataset:
-    """Draws of the parameters from their priors.
-
-    They have the posterior's shape, so that a selection of chains or draws suits every group.
-    """
-    rng = np.random.default_rng([settings.seed, 2])
-    raw = survey.parameters.draw_raw(rng, settings.chains * settings.draws)
-    values = _varying_and_fixed(survey, raw)[0]
-    return by_chain(survey, values | free_variables(survey.parameters, raw), settings.chains)

@@ -1,4 +1,4 @@
-"""Add a survey to a PyMC model: its priors, its parameters, the observed variable and detection."""
+"""Add a survey to a PyMC model: its parameters, multipliers, observed variable and detection."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,14 +9,16 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor.variable import TensorVariable
 
+from ..abundance.weighting import DETECTION
 from ..data.errors import InputError, SurveyWarning, mapping, suggest
 from ..ops.base import require_float64
-from ..parameters.blocks import Block, natural_value
+from ..parameters.blocks import Block, Parameter, natural_value
 from ..parameters.vector import Effect
 from ..survey.survey import Survey
-from .distribution import DetectionSummary, SurveyRV
-from .fingerprint import FINGERPRINT, fingerprint
+from .distribution import SurveyRV
+from .fingerprint import FINGERPRINT, MULTIPLIER_FINGERPRINT, fingerprint, multiplier_fingerprint
 from .graph_priors import prior_variable
+from .graph_totals import GraphTotals, SurveyTensors
 from .labelling import OBSERVED, axes_of
 from .sharing import tags_counted_twice
 from .variables import free_groups, standard_name
@@ -45,7 +47,7 @@ def build(survey: Survey, name: str | None, values: object) -> Tensors:
 def _checked_names(survey: Survey, values: object) -> dict[str, object]:
     parameters = survey.parameters
     known = [block.variable for block in parameters.blocks.values()]
-    known += [effect.name for effect in parameters.effects]
+    known += [*(effect.name for effect in parameters.effects), *survey.estimator.multipliers]
     given = mapping("values", values, "{'parameter': tensor}")
     for name in given:
         if name not in known:
@@ -77,6 +79,7 @@ class _Builder:
             tensors[effect.name] = self._effect(effect, given.get(effect.name), tensors)
             on_link.append(tensors[effect.name])
         theta = pt.concatenate(on_link)
+        tensors |= self._multipliers(given)
         for caution in tags_counted_twice(self.survey, tensors, self.model):
             warnings.warn(caution, SurveyWarning, stacklevel=4)
 
@@ -84,10 +87,18 @@ class _Builder:
         variable = SurveyRV(survey=self.survey).draw(theta)
         self.model.register_rv(variable, OBSERVED, observed=observed, dims=self._axes(OBSERVED))
         pm.Data(FINGERPRINT, fingerprint(self.survey))  # by which `fit_from` knows the trace
-        summary = DetectionSummary(self.survey)
-        figures = summary(theta)
-        for k, name in enumerate(summary.names):
-            tensors[name] = pm.Deterministic(name, figures[k])
+        detection = self.survey.estimator.detection_tensors(theta)
+        totals = GraphTotals(self.survey, self.model, theta, tensors, detection, self._axes)
+        figures = {k: pm.Deterministic(k, detection[k]) for k in DETECTION if k in detection}
+        return SurveyTensors(tensors | figures, totals.add)
+
+    def _multipliers(self, given: Mapping[str, object]) -> Tensors:
+        tensors = {}
+        for name, prior in self.survey.estimator.multipliers.items():
+            block = Block(Parameter(name, "log", None), None, [prior])
+            tensors[name] = self._scalar(block, given.get(name))
+        if tensors:
+            pm.Data(MULTIPLIER_FINGERPRINT, multiplier_fingerprint(self.survey))
         return tensors
 
     def _axes(self, variable: str) -> tuple[str, ...] | None:

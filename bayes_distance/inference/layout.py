@@ -65,6 +65,13 @@ class Layout:
                 fixed[parameters.slices[name]] = on_link[parameters.slices[name]]
         return kernel_data(fixed, self.kinds, self.numbers, self.effects)
 
+    def prior_arrays_of(self, positions: list[int]) -> tuple[NDArray[np.generic], ...]:
+        """`prior_arrays` for a point that holds only the parameters at these positions."""
+        rows = [self.order.tolist().index(position) for position in positions]
+        kinds = self.kinds[rows]
+        kinds[:, kernel.POSITION] = range(len(rows))
+        return kernel_data(np.zeros(len(rows)), kinds, self.numbers[rows], self.effects[:0])
+
     def centring(self) -> tuple[Integers, Floats]:
         """The sparse matrix that undoes the centring of covariates, and so gives theta."""
         parameters = self.parameters

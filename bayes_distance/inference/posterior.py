@@ -20,7 +20,7 @@ from ..survey.survey import Survey
 from ..version import __version__
 from .diagnostics import diagnose
 from .draws import RECORD_KEY, Draws, Origin, Record
-from .fingerprint import FINGERPRINT, fingerprint
+from .fingerprint import FINGERPRINT, MULTIPLIER_FINGERPRINT, fingerprint, multiplier_fingerprint
 from .labelling import DRAWS, OBSERVED, as_dataset, by_chain
 from .pointwise import KEPT_ENTRIES, TOTAL, computed_on_demand
 from .rescue import keeping_draws
@@ -47,6 +47,8 @@ class Sampled:
     stats: xr.Dataset
     settings: dict[str, float]
     origin: Origin = "own"
+    multipliers: Values = field(default_factory=dict)  # those that were variables of the model
+    totals: Values = field(default_factory=dict)  # likewise
     added: xr.Dataset = field(default_factory=xr.Dataset)  # draws of a user's own variables
     groups: Mapping[str, xr.Dataset] = field(default_factory=dict)  # further ones, such as `prior`
     notes: Sequence[str] = ()
@@ -54,7 +56,11 @@ class Sampled:
 
 
 def derive_all(
-    survey: Survey, thetas: Floats, rng: np.random.Generator, cores: int | None
+    survey: Survey,
+    thetas: Floats,
+    rng: np.random.Generator,
+    cores: int | None,
+    multipliers: Values | None = None,
 ) -> Values:
     """`derive` for many draws, in chunks that bound the memory and share the cores.
 
@@ -64,18 +70,18 @@ def derive_all(
     at_once = _CHUNK_ENTRIES // max(len(survey.labels.observations), 1)
     count = math.ceil(len(thetas) / np.clip(at_once, _LEAST_CHUNK, _CHUNK))
 
-    def derive(chunk: Floats, own_rng: np.random.Generator) -> Values:
-        part = survey.estimator.derive(chunk, own_rng)
+    def derive(k: int, own_rng: np.random.Generator) -> Values:
+        # Each chunk takes draws from the whole run, so that it shows the posterior's spread.
+        given = {name: draws[k::count] for name, draws in (multipliers or {}).items()}
+        part = survey.estimator.derive(np.ascontiguousarray(thetas[k::count]), own_rng, given)
         kept = {name: a for name, a in part.items() if len(thetas) * a[0].size <= KEPT_ENTRIES}
         if "log_likelihood" not in kept:
             kept[TOTAL] = part["log_likelihood"].sum(axis=1)
         return kept
 
-    # Each chunk takes draws from the whole run, so that it shows the posterior's spread.
-    chunks = [np.ascontiguousarray(thetas[k::count]) for k in range(count)]
     results: Values = {}
     with ThreadPoolExecutor(cores or min(os.cpu_count() or 1, 8)) as pool:
-        for k, part in enumerate(pool.map(derive, chunks, rng.spawn(count))):
+        for k, part in enumerate(pool.map(derive, range(count), rng.spawn(count))):
             for name, array in part.items():
                 if name not in results:
                     results[name] = np.empty((len(thetas), *array.shape[1:]))
@@ -92,7 +98,8 @@ def complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> 
 def _complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> Draws:
     count = len(next(iter(sampled.values.values())))
     thetas = survey.parameters.theta(sampled.fixed | sampled.values, (count,))
-    derived = derive_all(survey, thetas, np.random.default_rng([seed, 1]), cores)
+    rng = np.random.default_rng([seed, 1])
+    derived = derive_all(survey, thetas, rng, cores, sampled.multipliers) | sampled.totals
     stats, notes = _from_zero(sampled.stats).drop_attrs(), list(sampled.notes)
     if TOTAL in derived:
         pointwise = computed_on_demand(survey, thetas, sampled.chains)
@@ -134,7 +141,7 @@ def _complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) ->
 
 def _as_trace(survey: Survey, sampled: Sampled) -> xr.DataTree:
     """The sampler's own output, in the form that `fit_from` takes."""
-    ours = by_chain(survey, sampled.values | sampled.free, sampled.chains)
+    ours = by_chain(survey, sampled.values | sampled.free | sampled.multipliers, sampled.chains)
     groups = {
         "posterior": ours.assign(_set_apart(_from_zero(sampled.added), ours)[0].data_vars),
         "sample_stats": _from_zero(sampled.stats).drop_attrs(),
@@ -150,6 +157,8 @@ def _from_zero(group: xr.Dataset) -> xr.Dataset:
 
 def _constant_data(survey: Survey, sampled: Sampled) -> xr.Dataset:
     fixed = as_dataset(survey, sampled.fixed)
+    if survey.estimator.multipliers:
+        fixed[MULTIPLIER_FINGERPRINT] = multiplier_fingerprint(survey)
     return fixed.assign({FINGERPRINT: (f"{FINGERPRINT}_dim_0", fingerprint(survey))})
 
 

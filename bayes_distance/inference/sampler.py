@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import nutpie
@@ -13,15 +13,25 @@ from nutpie.sample import CompiledModel
 from ..data.arrays import Floats
 from ..data.errors import InputError, is_number, whole_number
 from ..data.progress import progress_bar
+from ..survey.survey import Survey
 from .compiled import CDensity, Density, identity
-from .decoupling import LogDensity, decouple
+from .decoupled import Decoupled
+from .decoupling import Coordinates, decouple
+from .labelling import DRAWS
+from .laplace import LogDensity
 from .layout import Layout
+from .variables import standard_name
 
 if TYPE_CHECKING:  # PyMC is slow to import, and an ordinary fit does not need it
     import pymc as pm
 
 # Correlations between a few parameters are worth learning. For many, that costs more than it saves.
 LOW_RANK_LIMIT = 40
+# Fields that are private to nutpie. If they move, a changed model is sampled in its own variables.
+_NUTPIES_OWN = (
+    *("compiled_logp_func", "user_data", "shared_data"),
+    *("initial_point_func", "expand_func", "shape_info"),
+)
 
 type Start = Callable[[int | None], Floats]  # from a seed to a chain's first point
 
@@ -69,19 +79,18 @@ def sample_layout(layout: Layout, settings: Settings, show: bool) -> tuple[Float
         return centre + reach * np.random.default_rng(seed).uniform(-1, 1, size)
 
     _check_density(density, layout, start)
-    decoupled = decouple(layout, density)
-    trace = _run(_as_fast_function(decoupled or density, start, size), settings, show)
-    points = np.asarray(trace["posterior"]["free"])
-    if decoupled is not None:
-        points = np.apply_along_axis(decoupled.to_layout, 2, points)
-    return points, trace["sample_stats"].to_dataset()
+    return _sample_density(decouple(layout, density) or density, start, size, settings, show)
 
 
-def sample_graph(model: "pm.Model", settings: Settings, show: bool) -> xr.DataTree:
-    """The trace of any PyMC model."""
+def sample_graph(model: "pm.Model", survey: Survey, settings: Settings, show: bool) -> xr.DataTree:
+    """The trace of a PyMC model that holds `survey`, with the same change of variables."""
     compiled = nutpie.compile_pymc_model(model)
     try:
-        return _run(compiled, settings, show)
+        decoupled = _decoupled_graph(compiled, model, survey)
+        if decoupled is None:
+            return _run(compiled, settings, show)
+        start, size = compiled.initial_point_func, compiled.n_dim
+        points, stats = _sample_density(decoupled, start, size, settings, show)
     except RuntimeError as error:
         if "initialization" not in str(error).lower():
             raise
@@ -90,6 +99,56 @@ def sample_graph(model: "pm.Model", settings: Settings, show: bool) -> xr.DataTr
             "start. model.pymc_model.debug() shows which term is at fault. Mend it, or give "
             "initial values within the priors' ranges."
         ) from error
+    posterior = _expanded(compiled, points)
+    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
+
+
+def _sample_density(
+    density: CDensity, start: Start, size: int, settings: Settings, show: bool
+) -> tuple[Floats, xr.Dataset]:
+    trace = _run(_as_fast_function(density, start, size), settings, show)
+    points = np.asarray(trace["posterior"]["free"])
+    if isinstance(density, Decoupled):
+        points = np.apply_along_axis(density.to_layout, 2, points)
+    return points, trace["sample_stats"].to_dataset()
+
+
+def _decoupled_graph(compiled: Any, model: "pm.Model", survey: Survey) -> Decoupled | None:
+    """The change of variables around the C function that nutpie made of a PyMC model."""
+    parameters = survey.parameters
+    effects = [effect for effect in parameters.effects if parameters.is_free(effect.sd or "")]
+    if not effects or not all(hasattr(compiled, name) for name in _NUTPIES_OWN):
+        return None
+    initial, first, size = model.initial_point(0), {}, 0
+    for value in model.value_vars:  # nutpie's point holds them in this order
+        first[model.values_to_rvs[value].name] = size
+        size += initial[value.name].size
+    start = np.concatenate([initial[value.name].ravel() for value in model.value_vars])
+
+    layout = Layout(parameters, survey.sampled_likelihood)
+    own = Coordinates.of(layout)
+    place: dict[str, int] = {}
+    for effect in effects:
+        deviation, standard = str(effect.sd), standard_name(effect)
+        if deviation in first and standard in first:
+            place |= {deviation: first[deviation], effect.name: first[standard]}
+            start[first[deviation]] = own.start[own.place[deviation]]
+    shared = list(compiled.shared_data.values())
+    density = CDensity(compiled.compiled_logp_func, shared, size, compiled.user_data)
+    return decouple(layout, density, Coordinates(place, start, np.full(size, 0.5)))
+
+
+def _expanded(compiled: Any, points: Floats) -> xr.Dataset:
+    """A PyMC model's variables at unconstrained points by (chain, draw, entry)."""
+    joined = np.apply_along_axis(lambda x: np.copy(compiled.expand_func(x.copy())[0]), 2, points)
+    variables = {}
+    for name, span, shape in zip(*compiled.shape_info, strict=True):
+        named = compiled.dims.get(name) or [None] * len(shape)
+        dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]
+        variables[name] = (*DRAWS, *dims), joined[..., span].reshape(*points.shape[:2], *shape)
+    draws = xr.Dataset(variables)
+    labels = {dim: compiled.coords.get(dim, range(size)) for dim, size in draws.sizes.items()}
+    return draws.assign_coords(labels)
 
 
 def _as_fast_function(density: CDensity, start: Start, size: int) -> CompiledModel:

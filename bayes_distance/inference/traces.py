@@ -1,6 +1,7 @@
 """Fits from PyMC's traces: of a model that a user has changed, or of anyone's model."""
 
 import dataclasses
+import math
 import zlib
 
 import numpy as np
@@ -11,16 +12,26 @@ from ..data.errors import InputError
 from ..parameters.vector import Values
 from ..survey.survey import Survey
 from .draws import Draws
-from .fingerprint import FINGERPRINT, has_fingerprint
+from .fingerprint import (
+    ALL_TOTALS,
+    FINGERPRINT,
+    MULTIPLIER_FINGERPRINT,
+    REGION_FINGERPRINT,
+    has_fingerprint,
+    multiplier_fingerprint,
+    region_fingerprint,
+)
+from .graph_totals import total_shapes
 from .labelling import OBSERVED
 from .posterior import Sampled, complete
+from .prior_draws import prior_group
 from .rescue import keeping_draws
 from .sampler import Settings, sample_graph
 from .variables import all_free_groups, standard_name
 
 _CHANGED = (
     "The PyMC model was changed. That shaped these draws, but is not part of the pointwise "
-    "log-likelihood, the listed priors or a saved model, so refits are refused."
+    "log-likelihood, the listed priors or a saved model."
 )
 _FOREIGN = (
     "These draws come from another PyMC model, whose other data and priors may have shaped them. "
@@ -34,13 +45,14 @@ def fit_changed(survey: Survey, model: pm.Model, settings: Settings, progressbar
         raise InputError(f"pymc_model: it no longer observes '{OBSERVED}'. Build the model again.")
     _refuse_discrete(model)
     data = {variable.name: variable.get_value() for variable in model.data_vars}
-    trace = sample_graph(model, settings, progressbar)
+    trace = sample_graph(model, survey, settings, progressbar)
     with keeping_draws(lambda: trace):
         draws = trace["posterior"].to_dataset()
         draws = draws[[name for name in draws if name in model.named_vars]]
         sampled = _read(survey, draws, data, "", trace["sample_stats"].to_dataset())
         densities, cautions = _prior_densities(model, draws)
     ours = {*sampled.values, *sampled.fixed, *sampled.free, *_detection_names(survey)}
+    ours |= set(survey.estimator.multipliers)
     sampled = dataclasses.replace(
         sampled,
         log_prior=_log_prior(survey, densities, ""),
@@ -48,9 +60,16 @@ def fit_changed(survey: Survey, model: pm.Model, settings: Settings, progressbar
         origin="changed",
         added=draws[[name for name in draws if name not in ours]],
         notes=[_CHANGED],
-        cautions=cautions,
+        cautions=[*sampled.cautions, *cautions],
+        groups={"prior": prior_group(survey, settings)} if _has_own_fixed(survey, sampled) else {},
     )
     return complete(survey, sampled, settings.seed, settings.cores)
+
+
+def _has_own_fixed(survey: Survey, sampled: Sampled) -> bool:
+    """Whether the fixed values are still the survey's, so that its prior draws apply."""
+    own = survey.parameters.values(survey.parameters.fixed_raw())
+    return all(np.array_equal(own[name], value) for name, value in sampled.fixed.items())
 
 
 def _refuse_discrete(model: pm.Model) -> None:
@@ -100,12 +119,15 @@ def fit_foreign(survey: Survey, trace: object, name: str | None) -> Draws:
     _refuse_other_likelihood(survey, data, prefix)
     # Surveys in one trace need independent errors in their counts, or a trend would look certain.
     seed = zlib.crc32(prefix.encode() + survey.simulator.observed().by_observation.tobytes())
+    totals, cautions = _totals(survey, draws, data, prefix)
     sampled = dataclasses.replace(
         sampled,
         log_prior=_log_prior(survey, densities, prefix),
         settings=sampled.settings | {"seed": seed},
         origin="foreign",
+        totals=totals,
         notes=[_FOREIGN],
+        cautions=[*sampled.cautions, *cautions],
     )
     return complete(survey, sampled, seed, cores=None)
 
@@ -129,6 +151,7 @@ def _at_draws(groups: dict[str, xr.Dataset], group: str, draws: xr.Dataset) -> x
 def _observed_parameters(survey: Survey, observed: xr.Dataset, prefix: str) -> Values:
     """The parameters that `pm.observe` has set. ArviZ keeps a scalar as a vector of one."""
     own_values = survey.parameters.values(survey.parameters.fixed_raw())
+    own_values |= {name: np.ones(()) for name in survey.estimator.multipliers}
     found = {}
     for name, own in own_values.items():
         if prefix + name in observed:
@@ -181,7 +204,10 @@ def _read(
         if prefix + name in draws and draws[prefix + name].shape[2:] == (size,)
     }
     chains, length = draws.sizes["chain"], draws.sizes["draw"]
+    multipliers, cautions = _multipliers(survey, draws, data, prefix)
     return Sampled(
+        multipliers=multipliers,
+        cautions=cautions,
         chains=chains,
         values=values,
         fixed=fixed,
@@ -190,6 +216,52 @@ def _read(
         stats=stats,
         settings={"draws": length, "chains": chains},
     )
+
+
+def _multipliers(
+    survey: Survey, draws: xr.Dataset, data: Values, prefix: str
+) -> tuple[Values, list[str]]:
+    """The trace's draws of the multipliers, unless they were built with other priors."""
+    priors, count = survey.estimator.multipliers, draws.sizes["chain"] * draws.sizes["draw"]
+    found = {}
+    for name, prior in priors.items():
+        if prefix + name in draws:
+            found[name] = _end_to_end(draws[prefix + name])
+        elif prefix + name in data and data[prefix + name] != prior:
+            found[name] = np.full(count, data[prefix + name], dtype=float)
+    if found and data.get(prefix + MULTIPLIER_FINGERPRINT) != multiplier_fingerprint(survey):
+        return {}, [
+            "The trace's multipliers are not known to be those of this model, so this model's "
+            "were drawn afresh from their priors. To use the trace's, call fit_from on the model "
+            "that was built, and keep the trace's constant_data."
+        ]
+    for name, values in found.items():
+        if not (np.isfinite(values) & (values > 0)).all():
+            raise InputError(
+                f"trace: some draws of '{prefix}{name}' are not positive, but it divides the "
+                "totals. Give build a tensor that stays above zero."
+            )
+    return found, []
+
+
+def _totals(
+    survey: Survey, draws: xr.Dataset, data: Values, prefix: str
+) -> tuple[Values, list[str]]:
+    """The totals, if the model read one: its other terms may then have shaped their errors."""
+    if prefix + REGION_FINGERPRINT not in data:
+        return {}, []
+    is_own = data[prefix + REGION_FINGERPRINT] == region_fingerprint(survey)
+    if not is_own or prefix + ALL_TOTALS not in draws:
+        return {}, [
+            "The totals were drawn afresh, so they lack what the rest of the PyMC model says of "
+            "them. To use the trace's, call fit_from on the model that was built, with the same "
+            f"effort and multipliers, and keep '{prefix}{ALL_TOTALS}' in the trace."
+        ]
+    joined, totals = _end_to_end(draws[prefix + ALL_TOTALS]), {}
+    for name, shape in total_shapes(survey).items():
+        own, joined = np.split(joined, [math.prod(shape)], axis=1)
+        totals[name] = own.reshape(-1, *shape)
+    return totals, []
 
 
 def _missing(sought: str, name: str, draws: xr.Dataset) -> InputError:
@@ -266,7 +338,8 @@ def _refuse_other_detection(
     detection = survey.estimator.detection(survey.parameters.theta(sampled.fixed | first))
     for name, ours in detection.items():
         theirs = _end_to_end(draws[prefix + name])[0] if prefix + name in draws else ours
-        if not np.isclose(theirs, ours, rtol=1e-6, equal_nan=True):
+        # A formula and its accelerator differ by the error of their quadratures.
+        if not np.isclose(theirs, ours, rtol=1e-4, equal_nan=True):
             raise InputError(
                 f"trace: its first '{prefix}{name}' is {theirs:.6g}, but its parameters give "
                 f"{ours:.6g} in this model. Call fit_from on the model that was built under that "

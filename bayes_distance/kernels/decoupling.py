@@ -2,9 +2,9 @@
 
 Every axis but `effect` is a position in the sampler's point.
 
-    spans[effect, 4]                where its z starts and ends, where its deviation is in the
-                                    point, and where that is among the parameters
-    medians[effect]                 of the deviation's prior
+    spans[effect, 3]                where its z starts and ends, and where its deviation is
+    deviations[effect]              on their natural scale, with their `slopes` in the point
+    medians[effect]                 of the deviations' priors
     terms[3, position]              λ, (1 + λ) Qᵀẑ and the shift -(∂β/∂z) ẑ
     directions[column, position]    Qᵀ
     response[column, position]      ((∂β/∂z) Q)ᵀ
@@ -16,27 +16,27 @@ import numpy as np
 
 from .jit import Floats, Ints, kernel
 
-START, END, DEVIATION, PARAMETER = range(4)  # the columns of `spans`
+START, END, DEVIATION = range(3)  # the columns of `spans`
 INFORMATION, PULL, SHIFT = range(3)  # the rows of `terms`
 
 
 @kernel
 def to_plain(
     point: Floats,
-    linked: Floats,
+    deviations: Floats,
     spans: Ints,
     medians: Floats,
     terms: Floats,
     directions: Floats,
     response: Floats,
 ) -> tuple[Floats, Floats]:
-    """The layout's point, and Qᵀz. `linked` holds the deviations, from `priors.to_parameters`."""
+    """The model's own point, and Qᵀz."""
     plain, rotated = np.empty(len(point)), np.zeros(len(point))
     for i in range(len(point)):
         plain[i] = point[i] + terms[SHIFT, i]
     for e in range(len(spans)):
         start, end = spans[e, START], spans[e, END]
-        r = linked[spans[e, PARAMETER]] / medians[e]
+        r = deviations[e] / medians[e]
         for k in range(start, end):
             plain[k] = 0.0
         for k in range(start, end):
@@ -51,7 +51,7 @@ def to_plain(
 def to_plain_back(
     on_plain: Floats,
     rotated: Floats,
-    linked: Floats,
+    deviations: Floats,
     slopes: Floats,
     spans: Ints,
     medians: Floats,
@@ -62,7 +62,7 @@ def to_plain_back(
     """The log Jacobian -½ Σ log D, and the gradient in the point of the log density with it."""
     log_jacobian, gradient = 0.0, on_plain.copy()
     for e in range(len(spans)):
-        r, on_r = linked[spans[e, PARAMETER]] / medians[e], 0.0
+        r, on_r = deviations[e] / medians[e], 0.0
         for k in range(spans[e, START], spans[e, END]):
             through_z, through_coefficients = 0.0, 0.0
             for i in range(len(on_plain)):
@@ -77,5 +77,5 @@ def to_plain_back(
             mean_slope = terms[PULL, k] / precision
             rotated_slope = mean_slope - shrinking * (rotated[k] + r * mean_slope)
             on_r += on_rotated * rotated_slope + through_coefficients * rotated[k] - shrinking
-        gradient[spans[e, DEVIATION]] += on_r * slopes[spans[e, DEVIATION]] / medians[e]
+        gradient[spans[e, DEVIATION]] += on_r * slopes[e] / medians[e]
     return log_jacobian, gradient

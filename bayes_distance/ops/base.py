@@ -21,6 +21,12 @@ from .linking import link
 Tensors = Sequence[TensorVariable]
 Shape = tuple[TensorVariable, ...]
 
+# An Op's name holds this, since that name is all that PyTensor's error for JAX shows.
+FIRST_DERIVATIVES_ONLY = (
+    "a custom Op with first derivatives only, which runs on Numba and not on JAX. Use NUTS from "
+    "PyMC or nutpie"
+)
+
 
 def require_float64(where: str) -> None:
     """Sums of many small chances need double precision."""
@@ -48,10 +54,13 @@ class KernelOp(Op):
         """The cotangent of the first input, given that of the first output."""
         raise NotImplementedError
 
+    def __str__(self) -> str:
+        return f"{type(self).__name__} ({FIRST_DERIVATIVES_ONLY})"
+
     def make_node(self, vector: TensorLike, *data: TensorLike) -> Apply:
         vector = pt.as_tensor_variable(vector).astype("float64")
         if vector.ndim != 1:
-            raise TypeError(f"{self} takes a vector, not an array of {vector.ndim} dimensions")
+            raise TypeError(f"{type(self).__name__} takes a vector, not {vector.ndim} dimensions")
         inputs = [vector, *map(pt.as_tensor_variable, data)]
         return Apply(self, inputs, [kind() for kind in self.outputs])
 
@@ -72,7 +81,7 @@ class KernelOp(Op):
         self, inputs: Tensors, outputs: Tensors, cotangents: Tensors
     ) -> list[TensorVariable]:
         if any(cotangent.type != disconnected_type for cotangent in cotangents[1:]):
-            raise NotImplementedError(f"{self} has no second derivatives")
+            raise NotImplementedError(f"This model holds {self}.")
         first = self.first_pullback(inputs, outputs, cotangents[0])
         return [first, *(disconnected_type() for _ in inputs[1:])]
 
@@ -92,17 +101,3 @@ def _numba_kernel_op(op: KernelOp, node: Apply, **_: object) -> tuple[Callable, 
     exec(source, scope)  # Numba cannot loop over a tuple of mixed arrays
     version = f"{stamp_of(op.kernel)}{stamp_of(link)}{IS_STOCK:d}"
     return numba.njit(scope["kernel_op"]), int(version, 16)
-
-
-class ScalarKernelOp(KernelOp):
-    """An Op over a kernel that returns a number and its gradient in one pass."""
-
-    outputs = (pt.dscalar, pt.dvector)
-
-    def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
-        return [(), shapes[0]]
-
-    def first_pullback(
-        self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable
-    ) -> TensorVariable:
-        return cotangent * outputs[1]

@@ -1,22 +1,49 @@
 """The Op for the sum over all pairings."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pytensor.graph.basic import Variable
+from pytensor.gradient import disconnected_type
+from pytensor.graph.basic import Apply, Variable
 from pytensor.tensor import TensorLike, TensorVariable
 
 from ..data import limits
 from ..data.arrays import Integers
 from ..data.errors import InputError
 from ..kernels import pairing
-from .base import ScalarKernelOp, require_float64
+from .base import KernelOp, Shape, Tensors, require_float64
 
 
-class LogPairingSum(ScalarKernelOp):
-    """log Z of `(log_weight, *plan_sweep(first, second))`, and each pair's share of Z."""
+class LogPairingSum(KernelOp):
+    """From `(log_weight, *plan_sweep(first, second))` to log Z, its gradient, and its terms.
+
+    The gradient is each pair's share of Z, and there is a term for each cluster of pairs.
+    """
 
     kernel = staticmethod(pairing.log_pairing_sum)
+    outputs = (pt.dscalar, pt.dvector, pt.dvector)
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
+        return [(), shapes[0], (shapes[3][0] - 1,)]
+
+    def first_pullback(
+        self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable
+    ) -> TensorVariable:
+        return cotangent * outputs[1]
+
+    def pullback(
+        self, inputs: Tensors, outputs: Tensors, cotangents: Tensors
+    ) -> list[TensorVariable]:
+        of_total, of_shares, of_clusters = cotangents
+        if of_clusters.type != disconnected_type:
+            _, order, rows, clusters = inputs
+            starts = rows[clusters[:-1], pairing.PAIR]
+            cluster = pt.zeros_like(order)[starts].inc(1).cumsum() - 1  # in the sweep's order
+            by_pair = pt.zeros_like(inputs[0])[order].set(of_clusters[cluster])
+            of_total = by_pair if of_total.type == disconnected_type else of_total + by_pair
+        return super().pullback(inputs, outputs, [of_total, of_shares])
 
 
 def log_pairings(log_weight: TensorLike, first: ArrayLike, second: ArrayLike) -> TensorVariable:

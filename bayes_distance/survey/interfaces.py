@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Floats
+from ..ops.tensors import Tensor, Tensors
 from ..parameters.priors import Bounded
 from ..parameters.vector import Values
 from .distributions import DistanceDistribution
@@ -18,6 +19,21 @@ from .records import Curves, Remarks, Replicate
 
 type Predictor = Callable[[Floats], Values]
 type Review = Callable[[Floats, Values], Remarks]  # from thetas and the posterior, by draw
+
+
+class TotalInputs(Protocol):
+    """What a survey's totals are made from in a PyMC model."""
+
+    theta: Tensor
+    variables: Tensors  # the parameters and the multipliers, by their names in the posterior
+    detection: Tensors  # the result of `Estimator.detection_tensors`
+
+    @property
+    def plausible(self) -> Floats:
+        """Thetas from an approximation to the survey's own posterior, at which to size errors."""
+
+    def normal(self, name: str, by_stratum: bool) -> Tensor:
+        """A new standard normal variable."""
 
 
 class Estimator(Protocol):
@@ -31,10 +47,13 @@ class Estimator(Protocol):
     def known_truths(self) -> Sequence[str]:
         """The results of `derive` that are fixed by theta, and so are a study's true values."""
 
-    def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+    def derive(
+        self, thetas: Floats, rng: np.random.Generator | None, given: Values | None = None
+    ) -> Values:
         """The pointwise `log_likelihood` and the derived quantities, with draws on the first axis.
 
-        With `rng`, counts of animals are drawn. Without it, they are expectations.
+        With `rng`, counts of animals are drawn. Without it, they are expectations. `given` holds
+        draws of any multipliers that are not to be taken from their priors.
         """
 
     def pointwise(self, theta: Floats) -> Floats:
@@ -42,6 +61,12 @@ class Estimator(Protocol):
 
     def detection(self, theta: Floats) -> dict[str, float]:
         """Just `esw`, `g0` and `p_detect`, where the design has them, and quickly."""
+
+    def detection_tensors(self, theta: Tensor) -> Tensors:
+        """`detection` with exact gradients, and anything else that `total_tensors` will need."""
+
+    def total_tensors(self, inputs: TotalInputs) -> Tensors:
+        """The densities and abundances that `derive` draws, for a PyMC model."""
 
     def totals_by(
         self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator

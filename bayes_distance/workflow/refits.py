@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,16 @@ from ..abundance.tables import describe, headline
 from ..data.errors import InputError, mapping
 from ..inference.draws import Draws
 from ..inference.fitting import fit_survey
-from ..inference.sampler import checked_settings
+from ..inference.sampler import Settings, checked_settings
 from ..parameters.blocks import Block
 from ..parameters.priors import is_prior, without_tensors
 from ..survey.survey import Survey
 from .grids import with_total_over
 from .jobs import run_all
 from .sensitivity import Sensitivity
+
+if TYPE_CHECKING:
+    from ..inference.changes import OwnGraph
 
 AS_FITTED = "as fitted"
 
@@ -28,21 +31,26 @@ def refit_sensitivity[F](
     draws: Draws,
     alternatives: object,
     executor: Executor | None,
-    as_fit: Callable[[Survey, Draws], F],
+    as_fit: Callable[[Survey, Draws, "OwnGraph | None"], F],
     grid: Grid | None = None,
+    graph: "OwnGraph | None" = None,
 ) -> Sensitivity[F]:
-    """See `Fit.sensitivity`. `as_fit` wraps each refit for the result's `fits`."""
-    if draws.record.origin != "own":
+    """See `Fit.sensitivity`. `as_fit` wraps each refit for the result's `fits`.
+
+    `graph` is the PyMC model that was sampled, if the user had changed it.
+    """
+    if draws.record.origin != "own" and (graph is None or graph.is_changed()):
         raise InputError(
-            "sensitivity: these draws are of a PyMC model that was changed or extended. A refit "
-            "would lose that, and the loss would be blamed on the priors. Build that model under "
-            "each alternative and sample it, or use sensitivity() with no arguments."
+            "sensitivity: these draws are of a PyMC model that was changed or extended, and the "
+            "fit no longer has that model as it was. A refit would lose the changes, and the loss "
+            "would be blamed on the priors. Make them to `pymc_model` and fit again, or sample "
+            "your own model under each alternative, or use sensitivity() with no arguments."
         )
     surveys = _alternative_surveys(survey, alternatives)
+    graphs = {label: _graph_for(label, each, survey, graph) for label, each in surveys.items()}
     settings = checked_settings(**draws.record.settings, cores=None if executor is None else 1)
-    done = dict(
-        run_all(fit_survey, [(each, settings) for each in surveys.values()], executor, None)
-    )
+    jobs = [(surveys[label], graphs[label], settings) for label in surveys]
+    done = dict(run_all(_refit, jobs, executor, None))
     refitted, failures = {}, []
     for position, label in enumerate(surveys):
         result = done[position]
@@ -55,8 +63,29 @@ def refit_sensitivity[F](
         scored = {k: with_total_over(grid, surveys.get(k, survey), v) for k, v in scored.items()}
     table = _estimates(scored)
     leans_on = _far_moved(table)
-    fits = {label: as_fit(surveys[label], each) for label, each in refitted.items()}
+    fits = {label: as_fit(surveys[label], each, graphs[label]) for label, each in refitted.items()}
     return Sensitivity(table, failures + _findings(table, leans_on), None, leans_on, fits)
+
+
+def _graph_for(
+    label: str, alternative: Survey, survey: Survey, graph: "OwnGraph | None"
+) -> "OwnGraph | None":
+    if graph is None:
+        return None
+    from ..inference.grafting import grafted  # PyMC is slow to import
+
+    try:
+        return grafted(graph.model, survey, alternative)
+    except InputError as error:
+        raise InputError(f"alternative '{label}': {error}") from None
+
+
+def _refit(survey: Survey, graph: "OwnGraph | None", settings: Settings) -> Draws:
+    if graph is None:
+        return fit_survey(survey, settings)
+    from ..inference.traces import fit_changed  # PyMC is slow to import
+
+    return fit_changed(survey, graph.model, settings, progressbar=False)
 
 
 def _alternative_surveys(survey: Survey, alternatives: object) -> dict[str, Survey]:

@@ -58,12 +58,12 @@ def test_a_users_names_and_labels_are_kept_apart_from_ours(extended_fit):
 
 
 def test_what_cannot_honour_a_change_says_so(extended_fit, tmp_path):
-    with pytest.raises(bd.InputError, match="changed or extended"):
-        extended_fit.sensitivity({"wide": {"key_scale": bd.Prior("HalfNormal", sigma=30)}})
     assert any("were not examined" in finding for finding in extended_fit.sensitivity().findings)
     with pytest.warns(bd.SurveyWarning, match="mle: the PyMC model was changed"):
         extended_fit.model.mle()
     extended_fit.save(tmp_path / "fit.nc")
+    with pytest.raises(bd.InputError, match="changed or extended"):
+        bd.load(tmp_path / "fit.nc").sensitivity({"nine": {"key_scale": 9}})
     with pytest.warns(bd.SurveyWarning, match="fit: the PyMC model was changed"):
         bd.load(tmp_path / "fit.nc").model.fit(20, **QUIET)
 

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ...data.arrays import Flags, Floats
+from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.priors import Bounded
 from ...parameters.vector import Values
-from .. import multipliers
+from ...survey.interfaces import TotalInputs
+from .. import multipliers, total_tensors
 from ..counted import counted_chances
 from ..levels import Level, read_levels
 from ..strata import Region, regional, stratum_weights
@@ -70,9 +73,40 @@ class ModelledDensity:
             sightings=self.counts.observed,
         )
 
-    def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+    def detection_tensors(self, theta: Tensor) -> Tensors:
+        return self.weighting.detection_tensors(theta)
+
+    def total_tensors(self, inputs: TotalInputs) -> Tensors:
+        effort, counted = self._region.effort, self.tally.counted
+        share = effort.length / np.bincount(effort.stratum, effort.length)[effort.stratum]
+        by_transect = share * self.surface.tensor(inputs.theta)
+        groups = pt.zeros(len(effort.strata))[effort.stratum].inc(by_transect)
+        groups /= total_tensors.divisors(self.tally.multipliers, inputs.variables)
+        mean_size = counted.sizes[0]
+        if np.ptp(counted.sizes) > 0:
+            weight = total_tensors.counted_weights(inputs.detection["p"], counted)
+            normal = inputs.normal(total_tensors.SIZE_ERROR, by_stratum=False)
+            error = total_tensors.along_knots(self._size_errors(inputs.plausible), normal)
+            mean_size = (weight * counted.sizes).sum() / weight.sum() * pt.exp(error)
+        return regional((groups, groups * mean_size), self._region)
+
+    def _size_errors(self, thetas: Floats) -> Floats:
+        """The quantiles at the knots of the log error that `_resampled` gives mean group size."""
+        p, rng = self.weighting.counted_p(thetas), np.random.default_rng(0)
+
+        def mean_size(weight: Floats) -> Floats:
+            return weight @ self.tally.counted.sizes / weight.sum(axis=1)
+
+        draws = np.array([mean_size(self._resampled(p, rng)) for _ in range(40)])
+        return np.quantile(np.log(draws / mean_size(1 / p)), special.ndtr(total_tensors.KNOTS))[
+            None
+        ]
+
+    def derive(
+        self, thetas: Floats, rng: np.random.Generator | None, given: Values | None = None
+    ) -> Values:
         strip = self.weighting.in_strip(thetas, rng)
-        divisor, drawn = self.weighting.divisor(len(thetas), rng)
+        divisor, drawn = self.weighting.divisor(len(thetas), rng, given)
         results = strip.results | drawn
         results["log_likelihood"] = np.array(
             [

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import sparse
 
 from ...data.arrays import Floats
+from ...ops.tensors import Tensor, pt
 from ...parameters.predictors import Rows
 from ...parameters.vector import Effect, Parameters
 from .terms import DENSITY
@@ -42,7 +43,7 @@ class Surface:
     def __init__(self, parameters: Parameters, frame: pd.DataFrame, averaged: list[str]) -> None:
         rows = Rows(parameters)
         rows.add(DENSITY, frame, deviations=dict.fromkeys(averaged, 0.0))
-        predictors = rows.predictors()
+        predictors = self._predictors = rows.predictors()
         self._used, column = np.unique(predictors.index, return_inverse=True)
         row = np.repeat(np.arange(len(frame)), predictors.index.shape[1])
         matrix = sparse.csr_array((predictors.weight.ravel(), (row, column.ravel())))
@@ -56,3 +57,9 @@ class Surface:
             log_density += (thetas[:, self._spreads] ** 2).sum(axis=1, keepdims=True) / 2
         with np.errstate(over="ignore"):
             return np.exp(log_density, out=log_density)
+
+    def tensor(self, theta: Tensor) -> Tensor:
+        """The same for one theta, in a PyMC model."""
+        return pt.exp(
+            self._predictors.tensor(theta) + sum(theta[k] ** 2 for k in self._spreads) / 2
+        )

@@ -1,11 +1,4 @@
-"""The two-camera likelihood.
-
-    log L = Σ over cells (n1 log a1 + n2 log a2 - length (a1 + a2 + ΛB)) + log Z
-
-a1, a2 and ΛB are the rates of groups seen by camera 1 alone, by camera 2 alone and by both. Z sums,
-over every pairing of the detections, the product of its pairs' weights. With positions across the
-strip, each detection has a rate of its own: see kernels/camera_images.py.
-"""
+"""The two-camera likelihood from its accelerator, and its parts. `formula.py` defines it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +8,9 @@ import numpy as np
 
 from ...data.arrays import Floats, Integers
 from ...kernels import camera_images, cameras
-from ...survey.likelihood import Likelihood, kernel_data
+from ...survey.expression import Expression
+from ...survey.likelihood import Kernel, Likelihood, kernel_data
+from .formula import likelihood_record
 from .pairs import Pairs, TooDenseError, candidate_pairs
 from .rates import Rates
 from .stretches import Stretches
@@ -90,16 +85,24 @@ def build_likelihood(
     flown = survey.flight.take(found.transect[first])
     delay = flown.lag + (found.position[second] - found.position[first]) / flown.speed
     by_cell = rates.stratum, rates.weights, rates.cells
+    kernel: Kernel
     if found.across is None:
+        kernel = cameras.log_likelihood
         data = kernel_data(*by_cell, cell[first], cell[second], delay, *pairs.plan)
-        likelihood = Likelihood(cameras.log_likelihood, rates.predictors, data)
     else:
+        kernel = camera_images.log_likelihood
         bounds = np.searchsorted(cell, np.arange(len(survey.cells) + 1))
         by_detection = bounds, found.camera, found.across
         data = kernel_data(*by_cell, *by_detection, first, second, cell[first], delay, *pairs.plan)
-        likelihood = Likelihood(camera_images.log_likelihood, rates.predictors, data)
     cluster_starts = pairs.plan[2][:-1]
     cluster_stretch = stretches.of_detection[pairs.row_detection[cluster_starts]]
+
+    def expression() -> Expression:
+        return Expression(
+            likelihood_record(survey, rates, stretches, pairs, delay, cluster_stretch)
+        )
+
+    likelihood = Likelihood(kernel, rates.predictors, data, expression=expression)
     return likelihood, PairingSum(
         likelihood, rates, pairs, stretches, cell, found.camera, cluster_stretch
     )

@@ -9,11 +9,16 @@ import pandas as pd
 
 from ...abundance.density.places import Surveyed
 from ...abundance.strata import region_terms, regional
+from ...abundance.total_tensors import SIZE_ERROR
 from ...data.arrays import Floats
 from ...kernels import cameras, pairing
+from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.vector import Effect, Parameters, Values
+from ...survey.expression import Expression
 from ...survey.inputs import Inputs
+from ...survey.interfaces import TotalInputs
 from . import totals
+from .formula import GROUPS_PER_AREA, cells_record
 from .likelihood import Details, NoSum, PairingSum
 from .rates import Rates, in_covered_strip
 from .survey import CameraSurvey
@@ -41,7 +46,9 @@ class CameraEstimator:
             self.sum_if_possible.refuse()
         return self.sum_if_possible
 
-    def derive(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+    def derive(
+        self, thetas: Floats, rng: np.random.Generator | None, given: Values | None = None
+    ) -> Values:
         at_once = max(_CELLS_AT_ONCE // len(self.survey.cells), 1)
         firsts = range(0, len(thetas), at_once)
         parts = [self._derive_some(thetas[first : first + at_once], rng) for first in firsts]
@@ -83,6 +90,27 @@ class CameraEstimator:
     def detection(self, theta: Floats) -> dict[str, float]:
         results = in_covered_strip(self.rates.cell_predictors(theta), self.rates.cells)
         return {name: float(results[name]) for name in ("esw", "g0", "p_detect")}
+
+    def detection_tensors(self, theta: Tensor) -> Tensors:
+        return Expression(cells_record(self.rates)).tensors(theta)
+
+    def total_tensors(self, inputs: TotalInputs) -> Tensors:
+        survey, theta = self.survey, inputs.theta
+        for effect in self.local:  # as in `_on_new_transects`
+            spread = theta[self.parameters.slices[str(effect.sd)].start]
+            theta = theta[self.parameters.slices[effect.name]].set(spread**2 / 2)
+        by_cell = survey.cell_area * self.detection_tensors(theta)[GROUPS_PER_AREA]
+        covered = np.bincount(survey.effort.stratum, survey.region.covered)
+        groups = pt.zeros(len(covered))[survey.cell_stratum].inc(by_cell) / covered
+
+        sizes = np.unique(survey.found.size)
+        mean_size = sizes[0] if len(sizes) else 1.0
+        if len(sizes) > 1:  # it is lognormal, and hardly depends on the parameters
+            drawn = self.derive(np.tile(inputs.plausible, (5, 1)), np.random.default_rng(0))
+            logs = np.log(drawn["density_stratum"] / drawn["group_density_stratum"])
+            error = inputs.normal(SIZE_ERROR, by_stratum=True)
+            mean_size = pt.exp(logs.mean(axis=0) + logs.std(axis=0) * error)
+        return regional((groups, groups * mean_size), survey.region)
 
     def totals_by(
         self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
