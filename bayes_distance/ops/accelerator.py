@@ -23,15 +23,12 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from ..kernels.compiler import IS_STOCK
 from ..kernels.linear import gather, scatter
 from ..kernels.sources import stamp_of
+from .base import FIRST_DERIVATIVES_ONLY
 from .linking import link
 from .tensors import Tensor, pt
 
 type Formula = Callable[[Tensor], Tensor]  # from theta to the kernel's first result
 
-NO_FORMULA = (
-    "a custom Op with first derivatives only, which runs on Numba and not on JAX. Use NUTS from "
-    "PyMC or nutpie"
-)
 _SOURCE = """\
 def accelerated({inputs}):
     {inputs}, = {contiguous},
@@ -63,7 +60,7 @@ class Accelerator(Op):
         return getattr(import_module(self.module), self.function)
 
     def __str__(self) -> str:
-        return self.function if self.formula else f"{self.function} ({NO_FORMULA})"
+        return self.function if self.formula else f"{self.function} ({FIRST_DERIVATIVES_ONLY})"
 
     def make_node(self, *inputs: object) -> Apply:
         result = pt.dvector() if self.is_vector else pt.dscalar()
@@ -87,8 +84,11 @@ class Accelerator(Op):
             raise NotImplementedError(f"This model holds {self}.")
         own = {k: inputs[k].type() for k in self._differentiable()}
         result = self.formula(own[0])
-        total = (own[3] * result).sum() if self.is_vector else result
-        outputs = [result, pytensor.grad(total, own[0])]
+        if self.is_vector and inputs[3].type.shape == (0,):  # no weights, so no gradient is read
+            outputs = [result, pt.zeros_like(own[0])]
+        else:
+            total = (own[3] * result).sum() if self.is_vector else result
+            outputs = [result, pytensor.grad(total, own[0])]
         return graph_replace(outputs, {own[k]: inputs[k] for k in own}, strict=False)
 
     def pullback(
