@@ -165,12 +165,17 @@ class Availability:
         return self.phases.is_exponential and not self.by_times
 
     @property
+    def size(self) -> int:
+        """The number of states, with each phase as one."""
+        return len(self.phases.kind) if self.states == 2 else self.states
+
+    @property
     def offsets(self) -> Integers:
         """The generator's bands: how many states further on, cyclically, a switch may lead."""
         if self.states != 2:
             return np.arange(1, self.states) if self.states > 1 else np.zeros(1, dtype=np.int64)
         source, target = np.nonzero(self.phases.switch)
-        return np.unique((target - source) % len(self.phases.kind))
+        return np.unique((target - source) % self.size)
 
     def two_states(
         self, predictors: Callable[[Integers], Predictors], at: Integers

@@ -15,12 +15,13 @@ from ..tracks.formula import Mixture, Packed, Positions
 from ..tracks.grid import Grid
 from ..tracks.sample import Batch
 from ..tracks.tagging import CueTimes
+from .availability import Availability
 from .formula import Lines, TagCues, Tracked
 from .protocol import Following
 from .steps import gauss_points, grid_rows, grid_steps, hazard_status, interpolation, track_steps
 
 _NODES = 64  # in a row of positions
-_LANES = 64  # in a bundle, at most
+_LANES, _ENTRIES = 64, 256  # the most lines in a bundle, and states in all of them together
 _FILLED = 0.7  # the least share of a bundle's steps that a line must have to join it
 _COLUMN, _TAG, _ANIMAL = range(3)  # the sorts of line, in the order in which they are run
 
@@ -59,7 +60,7 @@ def lay_out_lines(
     grid: Grid,
     following: Following,
     kinds: Mixture,
-    offsets: Integers,
+    availability: Availability,
     tags: CueTimes | None,
 ) -> Laid:
     """The chains are by (pattern, kind of animal), and then by tag."""
@@ -99,7 +100,7 @@ def lay_out_lines(
         chain = np.append(chain, patterns * count + tag % len(tags.labels))
         sort = np.append(sort, np.full(len(tag), _TAG))
 
-    order, bundles, step, of_line, rank = _bundled(steps.line, source, sort)
+    order, bundles, step, of_line, rank = _bundled(steps, source, sort, availability.size)
     source, chain, number = source[order], chain[order], np.argsort(order)
     cells = (grid_rows(grid) + 1) * columns  # in each chain's table
     cell = chain[of_line] * cells + rank * columns + source[of_line] % columns
@@ -107,7 +108,7 @@ def lay_out_lines(
     stencil, weights = interpolation(tracks, grid)
     animal = source[is_animal] - patterns * columns
     lines = Lines(
-        offsets=offsets,
+        offsets=availability.offsets,
         bundles=bundles,
         chain=chain,
         **steps.at(step, is_first_cue=(rank == 0) & (step_sort != _COLUMN)),
@@ -150,12 +151,12 @@ def _tag_steps(tags: CueTimes, first_line: int) -> _Steps:
     return _Steps(line, tags.gaps, np.ones_like(line), np.full((len(line), 2, 2), CERTAIN))
 
 
-def lay_out_tags(tags: CueTimes, offsets: Integers) -> tuple[Lines, TagCues]:
+def lay_out_tags(tags: CueTimes, availability: Availability) -> tuple[Lines, TagCues]:
     """The lines of the tags alone, whose chains are by tag."""
     steps, line = _tag_steps(tags, 0), np.arange(2 * len(tags.labels))
-    order, bundles, step, _, rank = _bundled(steps.line, line, 0 * line)
+    order, bundles, step, _, rank = _bundled(steps, line, 0 * line, availability.size)
     lines = Lines(
-        offsets=offsets,
+        offsets=availability.offsets,
         bundles=bundles,
         chain=order % len(tags.labels),
         **steps.at(step, is_first_cue=rank == 0),
@@ -167,19 +168,21 @@ def lay_out_tags(tags: CueTimes, offsets: Integers) -> tuple[Lines, TagCues]:
 
 
 def _bundled(
-    line: Integers, source: Integers, sort: Integers
+    steps: _Steps, source: Integers, sort: Integers, states: int
 ) -> tuple[Integers, Integers, Integers, Integers, Integers]:
     """Gather lines of one sort and of like length into bundles.
 
-    `line` is by step, `sort` by line, and `source` lists the lines that are to be run. Returns
-    their order, the bundles, and by place in the bundles: its step or -1, its line and its row.
+    `sort` is by line, and `source` lists the lines that are to be run. Returns their
+    order, the bundles, and by place in the bundles: its step or -1, its line and its row.
     """
-    counts = np.bincount(line, minlength=len(sort))
-    order = np.lexsort((-counts[source], sort[source]))
+    line, most = steps.line, min(max(_ENTRIES // states, 4), _LANES)
+    counts, longest = np.bincount(line, minlength=len(sort)), np.zeros(len(sort))
+    np.maximum.at(longest, line, steps.length)  # a row takes as long as its longest step
+    order = np.lexsort((longest[source], -counts[source], sort[source]))
     rows, sorts = counts[source[order]] + 1, sort[source[order]]
     bundles, at, start = [], 0, 0
     while at < len(order):
-        ahead = slice(at, at + _LANES)
+        ahead = slice(at, at + most)
         lanes = int(((sorts[ahead] == sorts[at]) & (rows[ahead] >= _FILLED * rows[at])).sum())
         bundles.append((at, lanes, start, rows[at]))
         at, start = at + lanes, start + lanes * rows[at]

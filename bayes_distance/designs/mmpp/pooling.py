@@ -69,7 +69,7 @@ def _by_formula(availability: Availability, tags: Tags) -> TagLikelihood:
     if isinstance(tags, Bouts):
         record = _TagsAlone(tags.formula(chains.bouts, availability.phases), chains, None)
     else:
-        lines, cues = lay_out_tags(tags, availability.offsets)
+        lines, cues = lay_out_tags(tags, availability)
         record = _TagsAlone(cues, chains, lines)
     likelihood = Likelihood.of(Expression(record))
 

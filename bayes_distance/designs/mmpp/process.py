@@ -56,7 +56,7 @@ class Diving:
             log_speed = np.append(log_speed, np.zeros(len(cue_times.labels)))
 
         kinds = Mixture.of(weights)
-        laid = lay_out_lines(batch, grid, self.following, kinds, availability.offsets, cue_times)
+        laid = lay_out_lines(batch, grid, self.following, kinds, availability, cue_times)
         # Where resightings have no parameters of their own, no row asks for their sets.
         hazards = hazard.rows(rows, frame, sets=laid.hazard_set.max() + 1)
         of_rows = {name: at[laid.pattern, laid.hazard_set] for name, at in hazards.items()}
