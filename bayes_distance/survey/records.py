@@ -32,6 +32,10 @@ class Remarks:
     cautions: Sequence[str] = ()
 
 
+class SlowToRefit(dict[str, object]):
+    """Changed arguments in `Survey.alternatives`, which are judged at the posterior mode alone."""
+
+
 @dataclass(frozen=True)
 class Labels:
     """The labels along the axes of results.

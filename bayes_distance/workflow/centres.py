@@ -218,7 +218,7 @@ def _prepare(survey: Survey, all_raw: np.ndarray, estimate: Estimate) -> _Draws:
     gradient = np.array([survey.likelihood.value_and_gradient(theta)[1] for theta in thetas])
     with np.errstate(all="ignore"):
         score = parameters.raw_gradient(raw, gradient)
-        stretch, prior_pull = _unconstrained(parameters, raw)
+        stretch, prior_pull = unconstrained_slopes(parameters, raw)
         pull = (score * stretch + prior_pull)[:, free]
         log_estimate = _log_estimate(survey, raw, estimate)
     usable = np.isfinite(log_estimate) & np.isfinite(pull).all(axis=1)
@@ -232,7 +232,7 @@ def _prepare(survey: Survey, all_raw: np.ndarray, estimate: Estimate) -> _Draws:
     )
 
 
-def _unconstrained(parameters: Parameters, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def unconstrained_slopes(parameters: Parameters, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The slopes of each raw value, and of its log prior, in its unconstrained value."""
     stretch, prior_pull = np.ones(raw.shape), -raw  # as they are for standard normal effects
     for at, prior in parameters.priors.items():

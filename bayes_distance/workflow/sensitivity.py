@@ -43,8 +43,8 @@ class Sensitivity[F](Result):
         For each informative prior's median and each fixed value, the estimate's median if that
         value were moved by 10%, and the relative `change`. The other parameters respond.
     by_assumption : DataFrame or None
-        The estimate from a short refit under other readings of an assumption, such as doubtful
-        duplicates all accepted and all rejected, and the relative `change`.
+        The estimate under other readings of an assumption, such as more and less regular dives or
+        doubtful duplicates all accepted and all rejected, and the relative `change`.
     leans_on : list of str
         The priors and fixed values, or the alternatives, that move the estimate.
     findings : list of str
@@ -91,11 +91,11 @@ def power_scale[F](survey: Survey, draws: Draws, grid: Grid | None = None) -> Se
     findings = _centre_findings(main, median, material)
     findings += _power_findings(main, median, by_prior.loc[pulling])
     findings += _unexamined(survey, draws, by_centre)
-    if not findings:
-        findings.append(f"The estimate does not lean on its priors: the data decide {main}.")
     by_assumption = assumptions.assumption_table(survey, draws, main, grid)
-    findings += assumptions.assumption_findings(by_assumption, main)
     decisive = by_assumption.index[by_assumption["change"].abs() >= assumptions.MATERIAL]
+    if not findings and not len(decisive):
+        findings.append(f"The estimate does not lean on its priors: the data decide {main}.")
+    findings += assumptions.assumption_findings(by_assumption, main)
     findings += _asides(survey.parameters, table.drop(index=main, errors="ignore"), by_prior)
     leans_on = list(dict.fromkeys([*pulling, *material.index, *decisive]))
     return Sensitivity(

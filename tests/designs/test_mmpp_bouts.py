@@ -14,6 +14,7 @@ from support import (
     TRACKS,
     assert_gradient,
     assert_zero_mean_score,
+    example_fit,
     log_likelihood,
     shared,
     theta_of,
@@ -150,6 +151,17 @@ def test_the_bowheads_bouts_pass_the_check_of_their_cv():
 def test_bad_descriptions_of_the_bouts_are_refused(arguments, message):
     with pytest.raises(bd.InputError, match=message):
         bd.MMPP(TRACKS, **SEARCH, **arguments)
+
+
+def test_sensitivity_gives_the_estimate_under_other_shapes():
+    table = example_fit("mmpp").sensitivity().by_assumption
+    assert list(table.index) == [
+        "more regular bouts (CVs 0.5 and 0.5)",
+        "less regular bouts (CVs 2 and 2)",
+    ]
+    assert table["change"].iloc[0] < 0 < table["change"].iloc[1]
+    learnt = bd.MMPP(TRACKS, **SAME, tags=gamma_bouts(1, 20), bout_cv="tags")
+    assert not learnt._survey.alternatives
 
 
 def test_the_mean_bouts_may_be_the_parameters():

@@ -33,7 +33,7 @@ from .bouts import Bouts
 from .pooling import review_pooling
 from .process import Diving
 from .protocol import Following, protocol_cautions, read_following
-from .regularity import choose_phases
+from .regularity import choose_phases, other_shapes
 from .simulation import DiveWatching
 from .spec import MMPPSpec
 from .tags import OF_BOUTS, Tags, as_modelled, read_tags
@@ -105,6 +105,8 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         also_modelled=(following.resightings == "none", following.until, as_modelled(tags)),
         cue_times=tags if isinstance(tags, CueTimes) else None,
     )
+    alternatives = {**survey.alternatives, **other_shapes(spec.bout_cv, states)}
+    survey = replace(survey, alternatives=alternatives)
     if exposure is None:
         return survey
     counts = TrackCounts(

@@ -13,10 +13,10 @@ from ...data.errors import InputError, choice, is_number
 
 KINDS = ("surface", "dive")
 LEAST_CV, MOST_CV = 0.1, 5.0
+REGULAR_CV = 0.2  # more regular bouts than these take much longer to fit, and change little
 _CLOSE_ENOUGH = 0.05  # the relative error in a CV that a whole number of phases may leave
 _EXPONENTIALS = 4  # in the mixture for a CV above 1
 _SHORTEST = 0.02  # of the mean bout. A shorter phase would slow the recursion and change nothing
-_LEAST_FITTED_CV = 0.2
 _EM_STEPS = 300
 
 
@@ -54,7 +54,7 @@ class BoutShape:
 
         Above 1, the CV does not say enough, so a mixture of exponentials is fitted by EM.
         """
-        shape = cls.of_cv(min(max(cv, _LEAST_FITTED_CV), MOST_CV))
+        shape = cls.of_cv(min(max(cv, REGULAR_CV), MOST_CV))
         if cv <= 1 or len(shape.weights) == 1:
             return shape
         for _ in range(_EM_STEPS):

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...data.arrays import Floats
 from ...data.errors import InputError
-from ...survey.records import Account
+from ...survey.records import Account, SlowToRefit
 from .bouts import Bouts
-from .phases import KINDS, BoutShape, Phases, read_phases
+from .phases import KINDS, MOST_CV, REGULAR_CV, BoutShape, Phases, read_phases
 from .tags import Tags
 
 _FEWEST_BOUTS = 10  # of each kind, to say anything of their shape
@@ -35,6 +35,21 @@ def choose_phases(given: object, states: int, tags: Tags | None, account: Accoun
             f"The lengths of bouts have a CV of {phases.describe()}, with {up} and {down} phases."
         )
     return phases
+
+
+def other_shapes(given: object, states: int) -> dict[str, SlowToRefit]:
+    """For `sensitivity`: bouts with half and twice the CVs, if those are assumed."""
+    if states != 2 or isinstance(given, str):
+        return {}
+    assumed, alternatives = np.array([shape.cv for shape in read_phases(given).shapes]), {}
+    for how, cvs in (
+        ("more", np.minimum(assumed, np.maximum(assumed / 2, REGULAR_CV))),
+        ("less", np.minimum(2 * assumed, MOST_CV)),
+    ):
+        if not np.allclose(cvs, assumed, rtol=0.05):
+            label = f"{how} regular bouts (CVs {cvs[0]:.2g} and {cvs[1]:.2g})"
+            alternatives[label] = SlowToRefit(bout_cv=dict(zip(KINDS, cvs.tolist(), strict=True)))
+    return alternatives
 
 
 def _from_tags(tags: Tags | None, account: Account) -> Phases:
