@@ -6,16 +6,12 @@ from pytensor.graph.basic import Apply
 from pytensor.tensor import TensorLike, TensorVariable
 
 from ..kernels.recursion import carry, carry_back
-from .accelerator import NO_FORMULA
 from .base import KernelOp, Tensors
 
 _DIFFERENTIABLE = 3  # the hazards, the rates of switching and the rates of cues
 
 
 class _RecursionOp(KernelOp):
-    def __str__(self) -> str:
-        return f"{type(self).__name__} ({NO_FORMULA})"
-
     def make_node(self, vector: TensorLike, *data: TensorLike) -> Apply:
         inputs = [*map(pt.as_tensor_variable, (vector, *data))]
         return Apply(self, inputs, [kind() for kind in self.outputs])
