@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -16,6 +17,8 @@ from ..survey.likelihood import Likelihood
 _REACH = 40.0  # on the link scale, far beyond any estimate that means something
 _IMPOSSIBLE = 1e12  # the loss where the likelihood is zero
 _FLAT = 2e-3  # a smaller curvature is no peak
+_ON_CONSTRAINT = 1e-5  # a constraint within this of zero is met exactly
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,26 @@ class Peak:
     message: str
 
 
-class Problem:
-    """The free parameters x, on their link scales and in units of a sizeable change."""
+@dataclass(frozen=True)
+class Constraints:
+    """Two functions of theta: `margins` that must not be negative, and the likelihood's terms."""
 
-    def __init__(self, parameters: Parameters, likelihood: Likelihood) -> None:
+    margins: Callable[[Floats], Floats]
+    pointwise: Callable[[Floats], Floats]
+
+
+class Problem:
+    """The free parameters x, on their link scales and in units of a sizeable change.
+
+    `constraints`, if there are any, limit several of them at once.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        likelihood: Likelihood,
+        constraints: Constraints | None = None,
+    ) -> None:
         if smooths := [effect.group for effect in parameters.effects if effect.smooth]:
             raise InputError(
                 f"formulas: the smooth {smooths[0]} is held in check only by its prior, so there "
@@ -42,7 +61,8 @@ class Problem:
                 "formulas: with a random intercept the joint likelihood has no meaningful peak, "
                 "so there is no mle. Use fit, or make the group an ordinary factor."
             )
-        self.likelihood = likelihood
+        self.likelihood, self._constraints = likelihood, constraints
+        self.penalties: dict[int, tuple[Bounded, float]] = {}  # a prior and a unit, by entry of x
         self.base = parameters.theta_of_raw(parameters.fixed_raw())
         directions, spans = [], []
         for name, block in parameters.blocks.items():
@@ -52,6 +72,8 @@ class Problem:
                     continue
                 direction = np.zeros(parameters.size)
                 direction[parameters.slices[name]] = block.mix[:, k] * block.unit[k]
+                if block.parameter.entries and block.parameter.entries.is_penalised:
+                    self.penalties[len(directions)] = prior, block.unit[k]
                 directions.append(direction)
                 middle, endless = float(prior.quantile(0.5)), block.parameter.as_infinite
                 most = min(prior.upper, max(endless, middle))
@@ -71,15 +93,44 @@ class Problem:
         return self.base + self.basis @ x
 
     def loss(self, x: Floats) -> tuple[float, Floats]:
-        """Minus the log-likelihood, and its gradient."""
+        """Minus the log-likelihood, plus any penalty, and its gradient."""
         value, gradient = self.likelihood.value_and_gradient(self.theta(x))
         gradient = self.basis.T @ np.where(self.basis.any(axis=1), gradient, 0.0)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return _IMPOSSIBLE, np.zeros(len(x))
-        return -value, -gradient
+        penalty, slope, _ = self._penalty(x)
+        return penalty - value, slope - gradient
+
+    def _penalty(self, x: Floats) -> tuple[float, Floats, Floats]:
+        """Minus the log of the priors that are kept, with its slope and curvature in each entry."""
+        total, slope, curvature, step = 0.0, np.zeros(len(x)), np.zeros(len(x)), 1e-3
+        for k, (prior, unit) in self.penalties.items():
+            middle = np.clip(x[k], self.lower[k] + 2 * step, self.upper[k] - 2 * step)
+            below, at, above = -prior.log_density(unit * (middle + np.array([-step, 0, step])))
+            slope[k], curvature[k] = (
+                (above - below) / (2 * step),
+                (above - 2 * at + below) / step**2,
+            )
+            total += at + slope[k] * (x[k] - middle)
+        return total, slope, curvature
+
+    def effective_parameters(self, peak: Peak) -> float:
+        """Their number, less the share of each that a penalty settles, as for a GAM."""
+        if not peak.converged:
+            return len(peak.x)
+        return float(len(peak.x) - np.diag(peak.covariance) @ self._penalty(peak.x)[2])
+
+    def margins(self, x: Floats) -> Floats:
+        """The constraints at `x`. Those that are far from binding are capped, for accuracy."""
+        if self._constraints is None:
+            return np.zeros(0)
+        return np.minimum(np.nan_to_num(self._constraints.margins(self.theta(x)), nan=-1.0), 10.0)
+
+    def _is_allowed(self, x: Floats) -> bool:
+        return bool((self.margins(x) >= -_ON_CONSTRAINT).all())
 
     def solve(self, near: Floats | None = None) -> Peak:
-        """The best point of four starts, unless there is a clear peak `near` a given theta."""
+        """The best point of several starts, unless there is a clear peak `near` a given theta."""
         if not len(self.start):
             return Peak(self.start, np.zeros((0, 0)), True, "Every parameter is fixed.")
         if near is not None and len(near) == len(self.base):
@@ -88,18 +139,24 @@ class Problem:
             peak = self._judge(self._past_kinks(self._descend(np.clip(x, self.lower, self.upper))))
             if peak.converged:
                 return peak
-        shifts = np.random.default_rng(0).uniform(-1, 1, (4, len(self.start)))
+        count = 4 if self._constraints is None else 12  # constraints make more local peaks
+        shifts = np.random.default_rng(0).uniform(-1, 1, (count, len(self.start)))
         shifts[0] = 0.0
         starts = np.clip(self.start + shifts, self.lower, self.upper)
-        best = min(map(self._descend, starts), key=lambda x: self.loss(x)[0])
+        best = min(
+            map(self._descend, starts), key=lambda x: (not self._is_allowed(x), self.loss(x)[0])
+        )
         return self._judge(self._past_kinks(best))
 
     def _descend(self, x: Floats) -> Floats:
-        """L-BFGS-B inside a moving box, so that no step leaps to where the loss is flat."""
-        options = {"ftol": 1e-15, "gtol": 1e-7, "maxiter": 500}
+        """A search inside a moving box, so that no step leaps to where the loss is flat."""
+        how: dict[str, Any] = {"options": {"ftol": 1e-15, "gtol": 1e-7, "maxiter": 500}}
+        if self._constraints is not None:
+            how = {"method": "SLSQP", "options": {"ftol": 1e-10, "maxiter": 200}}
+            how["constraints"] = {"type": "ineq", "fun": self.margins}
         for _ in range(60):
             box = optimize.Bounds(np.maximum(self.lower, x - 2), np.minimum(self.upper, x + 2))
-            new = optimize.minimize(self.loss, x, jac=True, bounds=box, options=options).x
+            new = optimize.minimize(self.loss, x, jac=True, bounds=box, **how).x
             moved, x = np.abs(new - x).max(), new
             if moved < 1.99:
                 break
@@ -107,6 +164,8 @@ class Problem:
 
     def _past_kinks(self, x: Floats) -> Floats:
         """The double-observer likelihood has kinks, where gradient methods can stall."""
+        if self._constraints is not None:  # at a constraint, the gradient need not be zero
+            return x
         at_limit = (x <= self.lower + 1e-9) | (x >= self.upper - 1e-9)
         if np.abs(self.loss(x)[1][~at_limit]).max(initial=0) <= 1e-3:
             return x
@@ -129,8 +188,13 @@ class Problem:
         best, held = self.loss(x)[0], self._at_edge(x)
         if best >= _IMPOSSIBLE:
             return failure("the data are impossible at every start.")
-        steps = np.eye(len(x))[~held]
-        curvature = jacobian(lambda x: self.loss(x)[1], x, steps, 2e-3)[~held]
+        if not self._is_allowed(x):
+            return failure("no valid curve was found. Use fewer terms, or free the fixed ones.")
+        steps, binding = np.eye(len(x))[~held], self.margins(x) < _ON_CONSTRAINT
+        if binding.any():
+            curvature = self._information_in_scores(x, steps)
+        else:
+            curvature = jacobian(lambda x: self.loss(x)[1], x, steps, 2e-3)[~held]
         sizes, directions = np.linalg.eigh((curvature + curvature.T) / 2)
         if sizes.min(initial=1) < _FLAT:
             return failure(
@@ -139,11 +203,25 @@ class Problem:
             )
         probes = 0.02 * (directions / np.sqrt(sizes)).T @ steps
         near = np.clip(np.vstack([x + probes, x - probes]), self.lower, self.upper)
-        if any(self.loss(point)[0] < best - 1e-4 for point in near):
+        if any(self.loss(point)[0] < best - 1e-4 for point in filter(self._is_allowed, near)):
             return failure("the search stalled. Simplify the model.")
         covariance = steps.T @ (directions / sizes) @ directions.T @ steps
         edge = " A parameter is at the edge of its range, and was held there." if held.any() else ""
+        if binding.any():
+            edge += " The curve is held from rising, so the standard errors are approximate."
+        if self.penalties:
+            edge += " The curve's shape is penalised by its prior, and AIC allows for that."
         return Peak(x, covariance, True, f"Converged.{edge}")
+
+    def _information_in_scores(self, x: Floats, steps: Floats) -> Floats:
+        """The outer product of the observations' scores, as in R's Distance.
+
+        It stands in for the curvature at a constraint, where the likelihood need not be concave.
+        """
+        assert self._constraints is not None
+        pointwise = self._constraints.pointwise
+        scores = jacobian(lambda x: pointwise(self.theta(x)), x, steps, _STEP)
+        return scores.T @ scores
 
 
 def jacobian(function: Callable[[Floats], Floats], x: Floats, steps: Floats, size: float) -> Floats:

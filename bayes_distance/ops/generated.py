@@ -111,7 +111,8 @@ class GraphKernel:
         outputs, rest = results[: len(self._outputs)], results[len(self._outputs) :]
         if self._objective is None:
             return 0.0, np.zeros(len(eta)), *outputs
-        return float(rest[0]), np.concatenate([part.ravel() for part in rest[1:]]), *outputs
+        gradient = np.concatenate([np.zeros(0), *(part.ravel() for part in rest[1:])])
+        return float(rest[0]), gradient, *outputs
 
     def compiled(self) -> Callable[..., tuple[Any, ...]]:
         """The same function from Numba, which is kept on disk. Later calls use it too."""

@@ -48,11 +48,29 @@ class Parameter:
     kind: str | None = None  # "time" or "length", if it may be given as text with a unit
     why: str = ""
     intercept: Prior | None = None  # on the link scale, where `default` does not imply one
+    entries: "Entries | None" = None  # if it is a plain vector
 
     @property
     def range(self) -> tuple[float, float]:
         """The open interval of its natural values."""
         return self.limits or {"log": (0.0, np.inf), "logit": (0.0, 1.0)}[self.link]
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The entries of a vector that has no covariates, with their default priors by label.
+
+    Each prior is on the entry less `autoregression` times the one before it. If the vector
+    `is_penalised`, the data alone cannot settle it, so `mle` keeps its priors as a penalty.
+    """
+
+    priors: Mapping[str, Prior]
+    autoregression: float = 0.0
+    is_penalised: bool = False
+
+    def named(self, name: str) -> Parameter:
+        """The parameter that has these entries, which users know as `name_coef`."""
+        return Parameter(name, "identity", None, takes_formula=False, vector=True, entries=self)
 
 
 @dataclass
@@ -101,10 +119,12 @@ class Block:
             shared = next((prior for prior in self.priors if isinstance(prior, Bounded)), 0)
             text = f"{shared!r}, about {self.centre}"
             return [(f"{self.variable}[{label}]", text) for label in self.labels]
-        lines = []
+        lines, centring, entries = [], ", at the covariates' means", self.parameter.entries
+        if entries is not None:
+            centring = f", plus {entries.autoregression:g} times the one before"
         for k, (label, prior) in enumerate(zip(self.labels, self.priors, strict=True)):
             text = repr(prior) if isinstance(prior, Bounded) else f"fixed at {prior:.6g}"
-            text += ", at the covariates' means" if np.count_nonzero(self.mix[k]) > 1 else ""
+            text += centring if np.count_nonzero(self.mix[k]) > 1 else ""
             lines.append((label if self.formula is None else f"{self.variable}[{label}]", text))
         return lines
 

@@ -71,6 +71,22 @@ def vector_block(
     return block
 
 
+def entries_block(parameter: Parameter, priors: object) -> Block:
+    """A plain vector. A prior that the user gives is on the entry itself."""
+    entries, where = parameter.entries, f"priors['{parameter.name}_coef']"
+    assert entries is not None
+    formula, defaults = Formula.of_entries(entries.priors, where), list(entries.priors.values())
+    given = priors_by_column(formula.columns, priors, where)
+    unit = np.array([prior.arguments["sigma"] for prior in defaults])
+    block = Block(parameter, formula, [], np.eye(len(defaults)), unit)
+    for k, column in enumerate(formula.columns):
+        prior = given.get(k, defaults[k])
+        block.priors.append(_in_range(parameter, column, prior, f"{where}['{column.label}']"))
+        if k and k not in given:
+            block.mix[k] += entries.autoregression * block.mix[k - 1]
+    return block
+
+
 def _moments(formula: Formula, frame: pd.DataFrame, reach: float | None) -> dict[str, _Moments]:
     """Those of each numeric variable, by its label.
 

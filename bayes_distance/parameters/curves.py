@@ -170,10 +170,11 @@ class CurveAt(NamedTuple):
     function: Function
     links: dict[str, str]
     parameters: dict[str, Any]  # on their link scales, by row
+    vectors: dict[str, Any] | None = None  # plain vectors, which all the rows share
 
     def __call__(self, *positions: Tensor) -> Tensor:
         """The curve at `positions`, whose first axis is the row."""
-        return self.function(*positions, **self.natural(positions[0].ndim))
+        return self.function(*positions, **self.natural(positions[0].ndim), **self.vectors or {})
 
     def natural(self, ndim: int) -> dict[str, Tensor]:
         """The parameters on their natural scales, with axes added to make up `ndim`."""
@@ -190,13 +191,19 @@ class Shape(NamedTuple):
     name: str
     function: Function
     declared: list[Parameter]
-    where: str = ""  # for a user's curve, how messages name it
+    where: str = ""  # for a curve that can be invalid, as a user's can: how messages name it
 
     def at(self, parameters: Parameters, frame: pd.DataFrame) -> CurveAt:
         """The curve for each row of `frame`."""
-        links = {parameter.name: parameter.link for parameter in self.declared}
+        links = {each.name: each.link for each in self.declared if each.entries is None}
         values = {name: predictors_of(parameters, name, frame) for name in links}
-        return CurveAt(self.function, links, values)
+        vectors = {e.name: _entries_of(parameters, e.name) for e in self.declared if e.entries}
+        return CurveAt(self.function, links, values, vectors or None)
+
+
+def _entries_of(parameters: Parameters, name: str) -> Predictors:
+    rows = Rows(parameters)
+    return rows.predictors(rows.latent(name))
 
 
 def predictors_of(parameters: Parameters, name: str, frame: pd.DataFrame) -> Predictors:

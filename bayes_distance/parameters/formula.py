@@ -90,6 +90,13 @@ class Formula:
         formula.columns = [Column(((factor, level),)) for level in levels]
         return formula
 
+    @classmethod
+    def of_entries(cls, labels: Iterable[str], where: str) -> Self:
+        """A coefficient for each label, with no covariates."""
+        formula = cls("~ 0", where)
+        formula.columns = [Column(((label, None),)) for label in labels]
+        return formula
+
     def _with_trends(self, terms: list[Term]) -> list[Term]:
         """The terms, with each smooth's covariates before it."""
         extended: list[Term] = []

@@ -10,6 +10,7 @@ import copy
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,14 @@ from ..data.cells import natural_order
 from ..data.errors import InputError, mapping, suggest
 from ..data.units import Units
 from .blocks import LINKS, Block, Parameter, natural_value, scalar_block
-from .coefficients import vector_block
+from .coefficients import entries_block, vector_block
 from .formula import Formula
 from .priors import Bounded, Prior, as_prior, is_prior
 from .smooths import Smooth
 
 Values = dict[str, np.ndarray]
+
+_MOST_CANDIDATES = 20_000  # that are drawn from restricted priors
 
 
 @dataclass
@@ -99,11 +102,16 @@ class Parameters:
         given = mapping("priors", priors, "{'parameter': bd.Prior(...)}")
         self.units = units
         self.extension: Extension | None = None
+        # If the priors are restricted jointly: whether they have any weight at a theta.
+        self.allows: Callable[[Floats], bool] | None = None
         self.blocks: dict[str, Block] = {}
         self.effects: list[Effect] = []
         _refuse_unknown_priors(given, declared, formulas)
         for parameter in declared:
             name, formula = parameter.name, formulas.get(parameter.name)
+            if parameter.entries is not None:
+                self.blocks[name] = entries_block(parameter, given.get(f"{name}_coef"))
+                continue
             if formula is None:
                 self.blocks[name] = scalar_block(parameter, given.get(name), units)
                 continue
@@ -192,7 +200,14 @@ class Parameters:
         return raw
 
     def draw_raw(self, rng: np.random.Generator, count: int) -> Floats:
-        """Draws from the prior."""
+        """Draws from the prior. If it is restricted and few draws pass, those few are repeated."""
+        if self.allows is None:
+            return self._draw_independently(rng, count)
+        candidates = self._draw_independently(rng, _MOST_CANDIDATES)
+        allowed = compress(candidates, map(self.allows, self.theta_of_raw(candidates)))
+        return np.resize(list(islice(allowed, count)) or self.median_raw(), (count, self.size))
+
+    def _draw_independently(self, rng: np.random.Generator, count: int) -> Floats:
         raw = np.tile(self.fixed_raw(), (count, 1))
         for at, prior in self.priors.items():
             raw[:, at] = prior.quantile(rng.uniform(size=count))
@@ -364,7 +379,8 @@ class Parameters:
 def _refuse_unknown_priors(
     given: Mapping[str, object], declared: Sequence[Parameter], formulas: Mapping[str, Formula]
 ) -> None:
-    known = [f"{each.name}_coef" if each.name in formulas else each.name for each in declared]
+    vectors = [each.name for each in declared if each.name in formulas or each.entries]
+    known = [f"{each.name}_coef" if each.name in vectors else each.name for each in declared]
     for name, formula in formulas.items():
         known += [f"{effect}_sd" for effect in _effect_names(name, formula).values()]
     for name in given:

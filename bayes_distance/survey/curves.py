@@ -1,4 +1,4 @@
-"""Check that a user's curve stays in its range, before a fit and after it."""
+"""Check that a user's or an adjusted curve is valid: under the priors, and wherever it is used."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from .expression import Array, Expression
 
 _MOST_ROWS = 50
 _PRIOR_DRAWS, _POSTERIOR_DRAWS = 30, 100
+_MOST_RISE = 0.01  # the curves of R's Distance rise by up to about this between its grid's points
 _VALUE = "the curve"  # no parameter has a space in its name
 
 
@@ -28,7 +29,10 @@ class _Values(NamedTuple):
 
 
 class CurveCheck:
-    """A curve at the covariates in `frame` and at `positions`, which are vectors by name."""
+    """A curve at the covariates in `frame` and at `positions`, which are vectors by name.
+
+    It must lie between 0 and `most`. If it `falls`, it also must not rise along the positions.
+    """
 
     def __init__(
         self,
@@ -37,24 +41,46 @@ class CurveCheck:
         frame: pd.DataFrame,
         positions: Mapping[str, Floats],
         most: float = 1.0,
+        *,
+        falls: bool = False,
     ) -> None:
         kinds = patterns(frame)[0]
         kinds = kinds.iloc[np.unique(np.linspace(0, len(kinds) - 1, _MOST_ROWS).astype(int))]
         self._shape, self._parameters, self._most = shape, parameters, most
+        self._falls = falls
+        self._remedy = "Correct the formula, or narrow the priors' ranges."
+        if falls:
+            self._remedy = "Use fewer terms, or key='flexible'."
         self._positions = {name: np.tile(each, (len(kinds), 1)) for name, each in positions.items()}
         self._values = Expression(
             _Values(shape.at(parameters, kinds), (*self._positions.values(),))
         )
 
     def fault(self, theta: Floats) -> str | None:
-        """Where the curve leaves its range at these parameters, if it does."""
+        """Where the curve is invalid at these parameters, if it is."""
         values = self._values(theta)
-        found = first_fault(values.pop(_VALUE), self._positions, self._most)
+        curve = values.pop(_VALUE)
+        if self._falls:
+            found = self._worst_rise(curve)
+        else:
+            found = first_fault(curve, self._positions, self._most)
         if found is None:
             return None
         (row, _), words = found
         given = ", ".join(f"{name} = {value[row]:.4g}" for name, value in values.items())
         return f"{self._shape.where} {words}{f' (with {given})' if given else ''}."
+
+    def _worst_rise(self, curve: Floats) -> tuple[tuple[int, ...], str] | None:
+        """As `first_fault`. A negative curve would have to rise to reach zero."""
+        if found := first_fault(np.where(curve > -_MOST_RISE / 10, 0, curve), self._positions):
+            return found
+        lowest = np.minimum.accumulate(curve, axis=1)
+        at = np.unravel_index(np.argmax(curve - lowest), curve.shape)
+        if curve[at] - lowest[at] <= _MOST_RISE:
+            return None
+        place = ", ".join(f"{name} = {each[at]:.4g}" for name, each in self._positions.items())
+        words = f"rises from {lowest[at]:.3g} to {curve[at]:.3g} at {place}, but must not rise"
+        return tuple(map(int, at)), words
 
     def require_valid_under_priors(self) -> None:
         """Refuse a curve that leaves its range in the body of the priors."""
@@ -64,15 +90,15 @@ class CurveCheck:
             raw[1:, at] = prior.quantile(rng.uniform(0.05, 0.95, _PRIOR_DRAWS - 1))
         for theta in parameters.theta_of_raw(raw):
             if fault := self.fault(theta):
-                raise InputError(f"{fault} Correct the formula, or narrow the priors' ranges.")
+                raise InputError(f"{fault} {self._remedy}")
 
     def warnings(self, thetas: Floats) -> list[str]:
-        """A warning if it leaves its range in some of the posterior's draws."""
+        """A warning if it is invalid in some of the posterior's draws."""
         some = thetas[:: max(len(thetas) // _POSTERIOR_DRAWS, 1)]
         faults = [fault for fault in map(self.fault, some) if fault]
         if not faults:
             return []
         return [
             f"{faults[0]} That is so in {len(faults) / len(some):.0%} of the draws, so abundance "
-            "is not valid. Correct the formula, or narrow the priors' ranges."
+            f"is not valid. {self._remedy}"
         ]

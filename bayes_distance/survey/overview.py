@@ -58,7 +58,7 @@ def overview_of(survey: Survey) -> Overview:
         formulas=[
             f"{name} {block.formula.text} ({block.parameter.link} link)"
             for name, block in blocks.items()
-            if block.formula
+            if block.formula and not block.parameter.entries
         ],
         priors=[line for block in blocks.values() for line in block.describe()],
         notes=account.notes,
