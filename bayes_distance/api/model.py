@@ -163,10 +163,13 @@ class Model:
         """
         survey = self._survey
         theta = survey.parameters.theta(checked_values(survey.parameters, values))
+        _warn(f"{fault} So the results are not valid." for fault in survey.curve_faults(theta))
         return as_dataset(survey, evaluate(survey, theta))
 
     def mle(self) -> MLE:
         """Maximise the likelihood. Priors are ignored, but their ranges and fixed values are kept.
+
+        The flexible key is the exception: the prior on its shape is kept as a penalty.
 
         Examples
         --------

@@ -83,6 +83,8 @@ class _Builder:
         for caution in tags_counted_twice(self.survey, tensors, self.model):
             warnings.warn(caution, SurveyWarning, stacklevel=4)
 
+        if self.survey.restriction is not None:
+            pm.Potential("restriction", self.survey.restriction.log_taper(theta))
         observed = self.survey.simulator.observed().by_observation.astype(float)
         variable = SurveyRV(survey=self.survey).draw(theta)
         self.model.register_rv(variable, OBSERVED, observed=observed, dims=self._axes(OBSERVED))

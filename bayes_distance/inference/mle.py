@@ -15,7 +15,7 @@ from ..survey.goodness import classical_tests
 from ..survey.survey import Survey
 from .intervals import wald_interval
 from .labelling import as_dataset
-from .optimiser import Peak, Problem, jacobian
+from .optimiser import Constraints, Peak, Problem, jacobian
 
 UNRELIABLE_CORRELATION = 0.9  # of α with the detection intercept, after Buckland et al. (2010)
 _DERIVED = ("esw", "esw_observer", "g0", "p_detect", *TOTALS)  # those with standard errors
@@ -46,6 +46,8 @@ class MLE:
         of `n_covered`, abundance and density add the variation in the counts. All are NaN if there
         is no clear peak.
     log_likelihood, aic : float
+        The flexible key's shape is penalised by its prior, and counts towards AIC by its effective
+        number of parameters.
     converged : bool
         Whether a clear peak was found. `message` says more.
     dependence_correlation : float
@@ -151,10 +153,21 @@ class MLE:
         return lines
 
 
+def curve_faults(result: MLE) -> list[str]:
+    """Where each fitted curve is invalid, if any is."""
+    assert result._survey is not None and result._details is not None
+    return result._survey.curve_faults(result._details.theta)
+
+
 def mle_cautions(result: MLE) -> list[str]:
     """Why the estimates cannot be relied on, if they cannot."""
     if not result.converged:
         return [f"mle: {result.message}"]
+    if faults := curve_faults(result):
+        return [
+            f"{fault} So the estimates are not valid. Use fit, or another curve."
+            for fault in faults
+        ]
     if abs(result.dependence_correlation) > UNRELIABLE_CORRELATION:
         return [
             "mle: the correlation of α with the detection intercept is "
@@ -180,7 +193,10 @@ def _estimates(survey: Survey, theta: Floats) -> Values:
 
 def maximise(survey: Survey, near: Floats | None = None) -> MLE:
     """The estimates, with standard errors by the delta method. `near` is a theta to start from."""
-    problem = Problem(survey.parameters, survey.likelihood)
+    constraints = None
+    if survey.restriction is not None:
+        constraints = Constraints(survey.restriction.constraints, survey.estimator.pointwise)
+    problem = Problem(survey.parameters, survey.likelihood, constraints)
     peak = problem.solve(near)
     best = _estimates(survey, problem.theta(peak.x))
     links = {
@@ -210,7 +226,7 @@ def maximise(survey: Survey, near: Floats | None = None) -> MLE:
         estimates=as_dataset(survey, best),
         standard_errors=as_dataset(survey, by_name),
         log_likelihood=total,
-        aic=2 * len(peak.x) - 2 * total,
+        aic=2 * problem.effective_parameters(peak) - 2 * total,
         converged=peak.converged,
         message=peak.message,
         dependence_correlation=_dependence_correlation(survey, problem, peak),

@@ -96,7 +96,11 @@ def complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> 
 
 
 def _complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) -> Draws:
-    count = len(next(iter(sampled.values.values())))
+    count = (
+        len(next(iter(sampled.values.values())))
+        if sampled.values
+        else sampled.stats["diverging"].size
+    )
     thetas = survey.parameters.theta(sampled.fixed | sampled.values, (count,))
     rng = np.random.default_rng([seed, 1])
     derived = derive_all(survey, thetas, rng, cores, sampled.multipliers) | sampled.totals
@@ -165,7 +169,9 @@ def _constant_data(survey: Survey, sampled: Sampled) -> xr.Dataset:
 def _review(survey: Survey, thetas: Floats, posterior: Values) -> Remarks:
     """The design's remarks on a fit. The fit is whole without them, so a failure is a caution."""
     try:
-        return survey.review(thetas, posterior)
+        remarks = survey.review(thetas, posterior)
+        of_curves = [each for check in survey.curve_checks for each in check.warnings(thetas)]
+        return Remarks(remarks.notes, [*of_curves, *remarks.cautions])
     except Exception as error:
         caution = (
             f"The fit could not be examined for the usual problems ({error!r}), so some warnings "

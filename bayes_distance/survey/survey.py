@@ -11,10 +11,12 @@ from ..data.arrays import Floats
 from ..data.effort import Effort
 from ..kernels.notice import NOTICE
 from ..parameters.vector import Parameters
+from .curves import CurveCheck
 from .inputs import Inputs
 from .interfaces import Estimator, Predictions, Review, Simulator
 from .likelihood import Likelihood
 from .records import Account, Labels
+from .restriction import Restriction
 from .spec import Spec
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, and a fit does not need it
@@ -121,11 +123,23 @@ class Survey:
     alternatives: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
     # From theta to the detection intercept and α, where observers may be dependent on the line.
     intercept_and_alpha: Callable[[Floats], Floats] | None = None
+    curve_checks: Sequence[CurveCheck] = ()  # of the curves that can be invalid
+    restriction: Restriction | None = None  # on the parameters, beyond each one's own range
 
     @property
     def sampled_likelihood(self) -> Likelihood:
         """The likelihood that the sampler sees."""
         return self.likelihood if self.latents is None else self.latents.likelihood
+
+    @property
+    def sampled_factor(self) -> Likelihood:
+        """All that the sampler multiplies the priors by: that likelihood, and any restriction."""
+        likelihood = self.sampled_likelihood
+        return likelihood if self.restriction is None else self.restriction.tapering(likelihood)
+
+    def curve_faults(self, theta: Floats) -> list[str]:
+        """Where each curve is invalid at these parameters, if any is."""
+        return [fault for check in self.curve_checks if (fault := check.fault(theta))]
 
     def changed(self, **arguments: object) -> "Survey":
         """The survey that other arguments give."""

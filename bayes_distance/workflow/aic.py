@@ -10,7 +10,7 @@ import xarray as xr
 from ..abundance.tables import draws_by_stratum, headline, totals_table
 from ..abundance.variances import TOTALS
 from ..data.errors import InputError
-from ..inference.mle import MLE, UNRELIABLE_CORRELATION
+from ..inference.mle import MLE, UNRELIABLE_CORRELATION, curve_faults
 from ..survey.survey import Survey
 from .comparison import not_separated, refuse_different
 from .results import Result
@@ -88,6 +88,8 @@ def _fault(result: MLE) -> str:
     """Why a model is left out of the average, if it is."""
     if not result.converged:
         return "its likelihood has no clear peak"
+    if curve_faults(result):
+        return "its fitted curve is not valid"
     if abs(result.dependence_correlation) > UNRELIABLE_CORRELATION:
         correlation = result.dependence_correlation
         return f"the correlation of α with the detection intercept is {correlation:.2f}"

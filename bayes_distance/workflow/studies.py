@@ -28,7 +28,7 @@ from .alternatives import contradictions
 from .jobs import run_all
 from .results import Result
 from .scores import score
-from .values import POPULATION, GivenValues, checked_values
+from .values import POPULATION, GivenValues, checked_values, require_valid_curves
 
 type SurveyMaker = Callable[[np.random.Generator], tuple[pd.DataFrame, Mapping[str, float]]]
 type Row = dict[str, str | float | bool]
@@ -188,6 +188,7 @@ def _simulate(plan: Plan, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[
         values = parameters.values(parameters.draw_raw(rng, 1)[0])
     else:
         values = checked_values(parameters, plan.values, rng)
+    require_valid_curves(plan.survey, parameters.theta(values))
     data = plan.survey.simulator.simulate(parameters.theta(values), rng, population)
     return data, _truth(plan.survey, values) | population
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..data.arrays import Floats
 from ..data.errors import InputError, is_number
 from ..parameters.vector import Parameters, Values
 from ..survey.survey import Survey
@@ -40,4 +41,12 @@ def simulate_survey(survey: Survey, given: GivenValues, rng: np.random.Generator
                 f"values['{name}']: give either n_covered or group_density, as a number that "
                 "is not negative."
             )
-    return survey.simulator.simulate(survey.parameters.theta(values), rng, population)
+    theta = survey.parameters.theta(values)
+    require_valid_curves(survey, theta)
+    return survey.simulator.simulate(theta, rng, population)
+
+
+def require_valid_curves(survey: Survey, theta: Floats) -> None:
+    """Refuse to simulate from a curve that is invalid."""
+    if faults := survey.curve_faults(theta):
+        raise InputError(f"{faults[0]} No survey can be simulated from it. Give other values.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,7 +81,7 @@ class Field:
             positions = {"y": np.linspace(1e-9, 1, 101) * spread.right}
             check = CurveCheck(spread.gradient, parameters, population, positions, most=np.inf)
             check.require_valid_under_priors()
-            changed["review"] = partial(with_warnings, parts["review"], check.warnings)
+            changed["curve_checks"] = [*parts.get("curve_checks", ()), check]
         return changed
 
     def note_assumptions(self, parameters: Parameters, account: Account) -> None:

@@ -83,6 +83,10 @@ class Adjusted(NamedTuple):
         relative = self.series(y, adjustment) / self.series(pt.zeros(()), adjustment)
         return self.key(y, **of_key) * pt.maximum(relative, self.floor)
 
+    def without_floor(self) -> Function:
+        """The curve as the coefficients give it, even where that is negative."""
+        return self._replace(floor=-math.inf)
+
     def series(self, y: Tensor, adjustment: Tensor) -> Tensor:
         """1 + Σ a_j f_j(y / W)."""
         return 1 + (self.bases(y) * (self.weights * adjustment).sum(axis=1)).sum(axis=-1)
@@ -124,6 +128,7 @@ KEYS: dict[str, tuple[Function, list[Callable[[float], Parameter]]]] = {
     "hazard_rate": (hazard_rate, [_scale, _hazard_shape]),
     "uniform": (uniform, []),
     "exponential": (exponential, [_scale]),
+    "gamma": (gamma, [_mode, _gamma_shape]),
 }
 
 

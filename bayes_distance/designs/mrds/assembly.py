@@ -10,6 +10,7 @@ from ...data.errors import InputError, choice
 from ...parameters.vector import parse_formulas
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, Survey
+from ..distances.adjustments import monotone_restriction
 from ..distances.assembly import Counts, Matched, open_inputs, placeholder_groups
 from ..distances.covariates import read_group_covariates
 from ..distances.groups import is_measured
@@ -21,9 +22,9 @@ from .data import read_groups
 from .detectability import detectability_of
 from .form import Form
 from .formula import figures_record
-from .parameters import build_parameters, check_formulas, choose_form, declare
+from .parameters import build_parameters, check_formulas, choose_form, declare, with_default_key
 from .predictions import MRDSPredictions
-from .review import intercept_and_alpha, key_check, review
+from .review import intercept_and_alpha, key_checks, review_dependence, zero_cautions
 from .sightings import MatchedSightings
 from .simulation import Observers
 from .spec import MRDSSpec
@@ -38,6 +39,7 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
     if groups.observers not in (["1"], ["1", "2"]):
         first, second = groups.observers
         account.notes.append(f"Observer 1 is '{first}' and observer 2 is '{second}'.")
+    spec = with_default_key(spec, groups.observers)
     key_name = spec.key if isinstance(spec.key, str) else None
     may_differ = spec.configuration == "independent" and len(groups.observers) == 2
     matched = Matched.read(
@@ -68,15 +70,20 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         check=not placeholders,
     )
     if form.configuration == "single":
-        account.notes.append("One observer cannot estimate g(0), so it is taken to be 1.")
+        peak = "detection at the key's mode" if form.peaks_off_the_line else "g(0)"
+        account.notes.append(f"One observer cannot estimate {peak}, so it is taken to be 1.")
     elif not placeholders:
         _check_recaptures(sightings, table.name, account)
-    curve_check, matches = key_check(sightings, parameters), _matches(spec, form, matched)
+    matches = _matches(spec, form, matched)
     if form.configuration == "single" or form.independence != "full":
         other_ways = "two observers under independence='full'"
         require_identified_gradient(spec, form.recording.field, parameters, other_ways)
     doubtful = matches if matches is not None and len(matches.doubtful) else None
     detectability = detectability_of(sightings, parameters, field.outside, doubtful)
+    account.cautions += zero_cautions(sightings)
+    shaping = form.shaping(parameters, sightings.population)
+    if restriction := monotone_restriction(form.key, parameters, shaping):
+        parameters.allows = restriction.allows
 
     counts = None
     if exposure is not None:
@@ -104,9 +111,11 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         ),
         counts=counts,
         predictions=MRDSPredictions(sightings, parameters, inputs.units.distance),
-        review=partial(review, sightings, parameters, curve_check),
+        review=partial(review_dependence, sightings, parameters),
         modelled=partial(_modelled, sightings, observations),
         alternatives={} if matches is None else matches.alternatives(),
+        curve_checks=key_checks(sightings, parameters),
+        restriction=restriction,
         intercept_and_alpha=intercept_and_alpha(sightings, parameters),
     )
 

@@ -19,7 +19,7 @@ from .sightings import MatchedSightings
 
 def is_accelerated(form: Form) -> bool:
     """Whether the hand-written kernel covers this model."""
-    has_kernel = form.key is None or form.key.function in accelerator.KEYS
+    has_kernel = form.key is None or form.key.function in list(accelerator.KEYS)
     return has_kernel and form.recording.is_plain
 
 

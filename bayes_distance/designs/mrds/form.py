@@ -2,18 +2,31 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...data.arrays import Flags
+from ...ops.tensors import pt
 from ...parameters.curves import Shape
 from ...parameters.vector import Parameters
+from ...survey.expression import Array
+from ..distances import keys
 from ..distances.along import Along, Places
 from ..distances.covariates import for_observer
-from ..distances.formula import Observers, OneObserver, Strip
+from ..distances.formula import Nodes, Observers, OneObserver, Strip
 from ..distances.pair import Logistic, Pair, logit_of, pair_at
-from ..distances.recording import PairAt, Recording
+from ..distances.recording import PairAt, Recording, Rule
+
+
+class _AtMode(NamedTuple):
+    """A `Quadrature` with one node for each row, at the key's mode."""
+
+    log_mode: Array
+
+    def nodes(self) -> Nodes:
+        return Nodes(pt.exp(self.log_mode)[:, None], 1.0)
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,11 @@ class Form:
     def is_paired(self) -> bool:
         """Whether there are two observers, and both observers' sightings count."""
         return self.configuration in ("independent", "removal")
+
+    @property
+    def peaks_off_the_line(self) -> bool:
+        """Whether the key is 1 at the distance `key_scale`, and 0 on the line."""
+        return self.key is not None and self.key.function is keys.gamma
 
     def counts(self, seen: Flags) -> Flags:
         """Which groups abundance rests on, from `seen` by (group, observer)."""
@@ -77,7 +95,11 @@ class Form:
         """Detection where the key is 1, if there is a key and that is estimated."""
         if self.key is None or self.configuration == "single":
             return None
-        quadrature, places = self.recording.at(frame, 0.0)
+        rule: Rule = self.recording.at(frame, 0.0)
+        if self.peaks_off_the_line:
+            log_mode = self.key.at(parameters, frame).parameters["key_scale"]
+            rule = _AtMode(log_mode), Places(frame, None)
+        quadrature, places = rule
         if self.is_paired:
             return Strip(quadrature, self.pair(parameters, places))
         return Strip(quadrature, OneObserver(Logistic(self.logit(parameters, places, 0))))

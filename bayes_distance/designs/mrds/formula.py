@@ -22,6 +22,7 @@ from ..distances.formula import (
     StripFigures,
     distinct_records,
 )
+from ..distances.keys import uniform
 from ..distances.pair import Logistic
 from ..distances.recording import Rule
 from .form import Form
@@ -117,7 +118,7 @@ def likelihood_record(sightings: MatchedSightings, parameters: Parameters) -> Re
 
 def figures_record(form: Form, parameters: Parameters, frame: pd.DataFrame) -> StripFigures:
     """The strip's figures for each row of `frame`."""
-    return form.recording.figures(
+    figures = form.recording.figures(
         parameters,
         frame,
         partial(form.watching, parameters),
@@ -125,3 +126,7 @@ def figures_record(form: Form, parameters: Parameters, frame: pd.DataFrame) -> S
         form.peak(parameters, frame),
         by_observer=form.configuration != "trial",
     )
+    if form.key is None or form.key.where or form.peaks_off_the_line:
+        return figures
+    # These keys are exactly 1 on the line, which the nearest node would miss by a rounding error.
+    return figures._replace(on_line=figures.on_line._replace(observers=OneObserver(uniform)))

@@ -30,8 +30,13 @@ class MRDS(Model):
         By default "limiting", or "point" if there is a `key`.
     transect : {"line", "point"}
     configuration : {"independent", "trial", "removal"}
-    key : {"half_normal", "hazard_rate"} or Curve, optional
-        The shape of the detection function, as in R's mrds, or one of your own.
+    key : str or Curve, optional
+        The detection function: "flexible", "half_normal", "hazard_rate", "uniform", "exponential",
+        "gamma", or one of your own. For one observer the default is "flexible", a monotone curve
+        whose shape is estimated.
+    adjustment : dict, optional
+        A series that adjusts the key, and its orders, as in `{"cosine": [2, 3]}`. The other series
+        are "hermite" and "polynomial". It adds the parameter `adjustment_coef`.
     bins : sequence or dict, optional
         Edges of distance intervals. If the distance column holds labels or codes, a dict of each
         one's limits, such as `{"A": (0, 10), "B": (10, 25), "C": (25, None)}`.
@@ -98,6 +103,7 @@ class MRDS(Model):
         transect: str = "line",
         configuration: str = "independent",
         key: str | Curve | None = None,
+        adjustment: Mapping[str, Sequence[int]] | None = None,
         left: float | str | None = None,
         bins: Bins | None = None,
         closed: str | None = None,
@@ -125,6 +131,7 @@ class MRDS(Model):
             transect=transect,
             configuration=configuration,
             key=key,
+            adjustment=adjustment,
             left=left,
             bins=bins,
             closed=closed,

@@ -1,5 +1,6 @@
 """Which MRDS model the arguments ask for, and its parameters. docs/mrds.md explains the priors."""
 
+import dataclasses
 from collections.abc import Mapping
 
 import pandas as pd
@@ -12,9 +13,10 @@ from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.priors import Prior
 from ...parameters.vector import Parameters
+from ..distances.adjustments import with_adjustment
 from ..distances.assembly import Matched
 from ..distances.field import Field
-from ..distances.keys import read_key
+from ..distances.keys import DEFAULT_KEY, read_key
 from ..distances.parameters import detection_parameter
 from .form import Form
 from .sightings import MatchedSightings
@@ -23,11 +25,19 @@ from .spec import MRDSSpec
 _DEPENDENCE = {"limiting": "~ distance", "point": "~ 0 + distance", "constant": "~ 1"}
 
 
+def with_default_key(spec: MRDSSpec, observers: list[str]) -> MRDSSpec:
+    """The arguments with one observer's default key named, so that a saved fit keeps it."""
+    if spec.key is None and len(observers) == 1 and spec.independence is None:
+        return dataclasses.replace(spec, key=DEFAULT_KEY)
+    return spec
+
+
 def choose_form(spec: MRDSSpec, matched: Matched) -> Form:
     """The form of the model, given the observers in the table."""
     configuration, observers = spec.configuration, matched.groups.observers
     window, source = matched.chosen.window, matched.inputs.data.name
     key = None if spec.key is None else read_key(spec.key, window.right)
+    key = with_adjustment(key, spec.adjustment, window.right)
     independence = spec.independence
     if independence is None:
         independence = "point" if key else "limiting"
@@ -37,8 +47,8 @@ def choose_form(spec: MRDSSpec, matched: Matched) -> Form:
             raise InputError(
                 f"{source}: no group has two observers' records, so this is a single-observer "
                 "survey. For two, give a row for each with 'observer' and 'detected', or the "
-                "columns 'seen1' and 'seen2'. For one, give key='half_normal' "
-                "or key='hazard_rate' and no configuration."
+                "columns 'seen1' and 'seen2'. For one, give no `independence` and no "
+                "`configuration`."
             )
         configuration = "single"
     elif key and independence != "point":

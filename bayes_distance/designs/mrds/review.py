@@ -1,43 +1,46 @@
-"""After a fit: is a user's key valid, and can the data tell dependence from low detection?"""
+"""Is the key valid, and can the data tell dependence from low detection?"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from ...data.arrays import Floats
+from ...data.errors import plural
 from ...inference.mle import UNRELIABLE_CORRELATION
 from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, Values
 from ...survey.curves import CurveCheck
 from ...survey.records import Remarks
 from ..distances.integrals import NEAREST
+from ..distances.keys import Adjusted
 from .accelerator import logistic_rows
 from .sightings import MatchedSightings
 
 
-def key_check(sightings: MatchedSightings, parameters: Parameters) -> CurveCheck | None:
-    """That of a user's key, which has passed it under the priors."""
+def key_checks(sightings: MatchedSightings, parameters: Parameters) -> list[CurveCheck]:
+    """That of an adjusted key, or of a user's key, which has passed it under the priors."""
     form, window = sightings.form, sightings.window
     if form.key is None or not form.key.where:
-        return None
+        return []
     distances = window.right * np.linspace(NEAREST, 1, 101)
     frame = form.shaping(parameters, sightings.population)
+    if isinstance(form.key.function, Adjusted):
+        unfloored = form.key._replace(function=form.key.function.without_floor())
+        return [CurveCheck(unfloored, parameters, frame, {"y": distances}, falls=True)]
     check = CurveCheck(form.key, parameters, frame, {"y": distances})
     check.require_valid_under_priors()
-    return check
+    return [check]
 
 
-def review(
-    sightings: MatchedSightings,
-    parameters: Parameters,
-    curve_check: CurveCheck | None,
-    thetas: Floats,
-    posterior: Values,
-) -> Remarks:
-    """The design's `Review`."""
-    if curve_check is not None:
-        return Remarks(cautions=curve_check.warnings(thetas))
-    return review_dependence(sightings, parameters, thetas, posterior)
+def zero_cautions(sightings: MatchedSightings) -> list[str]:
+    """A caution if a key that is 0 on the line meets sightings at exactly 0."""
+    zeros = int((sightings.distance == 0).sum())
+    if not zeros or not sightings.form.peaks_off_the_line:
+        return []
+    return [
+        f"The gamma key is 0 on the line, but the data have {plural(zeros, 'distance')} of exactly "
+        "0. That flattens the curve, and abundance may be far too low. Give `bins`, or another key."
+    ]
 
 
 def intercept_and_alpha(

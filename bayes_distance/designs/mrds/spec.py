@@ -1,5 +1,6 @@
 """The arguments of `MRDS`."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ...parameters.curves import Curve
@@ -15,3 +16,4 @@ class MRDSSpec(DistanceSpec):
     configuration: str
     key: str | Curve | None
     matches: Grades = None
+    adjustment: Mapping[str, Sequence[int]] | None = None
