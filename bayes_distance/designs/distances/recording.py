@@ -143,11 +143,12 @@ class Recording:
         """The strip's figures for each row of `frame`."""
         rules = self.of_strip(parameters, frame, pair), self.at(frame, 0.0)
         strip, on_line = (Strip(quadrature, watching(places)) for quadrature, places in rules)
+        spread = self.spread
         return StripFigures(
             strip=strip,
             on_line=on_line,
             peak=peak,
-            mean_gradient=self.spread and self.spread.mean_gradient(parameters, frame),
+            mean_gradient=None if spread is None else spread.mean_gradient(parameters, frame),
             is_habitat=self.field.is_habitat,
             width=None if self.radial else float(self.window.right - self.window.left),
             by_observer=by_observer,

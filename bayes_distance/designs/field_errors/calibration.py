@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -82,7 +82,7 @@ class Calibration:
         error = np.log(np.maximum(recorded, (self.rounding or 0) / 4) / self.true)
         centred, log_true = error - error.mean(), np.log(self.true) - np.log(self.true).mean()
         with np.errstate(all="ignore"):
-            statistics = {
+            statistics: dict[str, Any] = {
                 "calibration: mean log error": error.mean(),
                 "calibration: standard deviation of log errors": error.std(),
                 "calibration: skewness of log errors": np.mean(centred**3) / error.std() ** 3,

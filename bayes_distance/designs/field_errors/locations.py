@@ -115,7 +115,7 @@ def design_effect(nearness: Floats, animal: Integers) -> float:
         by_animal = np.bincount(animal, residual)
         # Each animal's sum is shrunk by its own share in the mean, and this undoes that.
         between = (by_animal**2 / (1 - counts / counts.sum())).sum()
-        effects.append(between / max(residual @ residual, 1e-300))
+        effects.append(between / max(float(residual @ residual), 1e-300))
     student = special.stdtrit(len(counts) - 1, 0.975) / special.ndtri(0.975)
     return max(float(np.mean(effects) * student**2), 1.0)
 
@@ -126,7 +126,7 @@ def read_locations(
     """The locations that lie in the window."""
     if not table.has("distance") and "distance" in table.columns:  # that header is the sightings'
         table = table.with_cells(table.cells, distance="distance")
-    distance = abs(table.numbers("distance"))
+    distance = np.abs(table.numbers("distance")).astype(float)
     rows = np.flatnonzero((spread.left <= distance) & (distance <= spread.right))
     if not len(rows):
         raise InputError(
