@@ -101,9 +101,14 @@ def study(name, surveys):
         for seed in range(count):
             truth, *models = simulate(np.random.default_rng(seed), form)
             results.append([outcome(model, truth, seed) for model in models])
-        for label, (error, covers) in zip(("off", "on"), np.transpose(results, (1, 2, 0)), strict=True):
+        for label, (error, covers) in zip(
+            ("off", "on"), np.transpose(results, (1, 2, 0)), strict=True
+        ):
             bias = f"{error.mean():+.1%} ± {error.std(ddof=1) / np.sqrt(count):.1%}"
-            print(f"| {name} | {form} | {count} | {label} | {bias} | {covers.mean():.0%} |", flush=True)
+            print(
+                f"| {name} | {form} | {count} | {label} | {bias} | {covers.mean():.0%} |",
+                flush=True,
+            )
 
 
 def cpu_seconds(call):
@@ -126,7 +131,9 @@ def speed():
             theta = survey.parameters.theta_of_raw(survey.parameters.median_raw())
             call = survey.likelihood.value_and_gradient
             times.append(min(cpu_seconds(lambda c=call, t=theta: c(t)) for _ in range(20)))
-        print(f"| {name} | {on:.1f} s | {on / off:.1f} × | {times[1] / times[0]:.1f} × |", flush=True)
+        print(
+            f"| {name} | {on:.1f} s | {on / off:.1f} × | {times[1] / times[0]:.1f} × |", flush=True
+        )
 
 
 if __name__ == "__main__":

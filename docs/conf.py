@@ -17,6 +17,7 @@ CONTENTS = {
     "Designs": ["mrds", "multi-observer", "lce", "tracks", "mmpp", "cue-hazard"],
     "Analysis": [
         *("data", "units", "models", "abundance", "repeat-surveys", "density"),
+        "field-errors",
         *("workflow", "warnings"),
         *("command-line", "saved-fits", "extending"),
     ],

@@ -50,7 +50,7 @@ def _of_weighted_counts(
     """Σ size² (1 - p) / p² in the strip, and the variance in encounter rate over a region."""
     tally, region = estimator.tally, estimator.tally.region
     p = estimator.in_strip(theta[None], None).p
-    missed, shared = (1 - p[0]) / p[0] ** 2, _multiplier_covariance(tally)
+    missed, shared = abs(1 - p[0]) / p[0] ** 2, _multiplier_covariance(tally)
     found = {"n_covered": Variance(np.array(missed.sum()))}
     for prefix, sizes in (("group_", np.ones(len(missed))), ("", tally.counted.sizes)):
         if region is None:

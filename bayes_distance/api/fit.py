@@ -335,6 +335,26 @@ class Fit:
         """
         return self._plot_curves("dependence", ax)
 
+    def plot_gradient(self, ax: "Axes | None" = None) -> "Axes":
+        """With a `gradient`, density by distance from the line, over any tracked locations.
+
+        Examples
+        --------
+        >>> ax = avoiding_fit.plot_gradient()  # doctest: +SKIP
+        """
+        return self._plot_curves("gradient", ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
+        """With a `calibration`, its trials and the fitted errors in distances.
+
+        Examples
+        --------
+        >>> ax = calibrated_fit.plot_calibration()  # doctest: +SKIP
+        """
+        if "calibration" not in self._survey.figures:
+            raise InputError("plot_calibration: this model has no `calibration`. Give it one.")
+        return self._survey.figures["calibration"].draw(self._survey, self._thetas(), ax)
+
     def plot_forward(self, ax: "Axes | None" = None) -> "Axes":
         """For tracks, the forward distance at first sighting over the data.
 
