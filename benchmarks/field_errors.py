@@ -57,7 +57,7 @@ def with_gradient(rng, form, groups=500, collars=30, each=40):
 
 
 def with_matches(rng, form, groups=600):
-    """A quarter of the true duplicates are graded P, as are false pairs that make 40% of that grade.
+    """A quarter of the true duplicates are graded P, and 40% of that grade are false pairs.
 
     Off, the pairs that are graded P are rejected.
     """

@@ -124,6 +124,16 @@ def test_a_teams_own_distances_match_dense_quadrature():
     assert model.evaluate(values)["log_likelihood"].values == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize("transect", ["line", "point"])
+def test_many_exact_records_are_interpolated_accurately(transect):
+    table = pd.DataFrame({"distance": np.random.default_rng(0).uniform(0.01, 100, 300)})
+    arguments = {"key": "hazard_rate", "errors": "lognormal", "transect": transect}
+    values = {"key_scale": 40, "key_shape": 5, "distance_sd": 0.15}
+    many, few = (bd.MRDS(part, 100, **arguments).evaluate(values) for part in (table, table[:40]))
+    terms = many["log_likelihood"].values[:40]
+    assert terms == pytest.approx(few["log_likelihood"].values, abs=1e-4)
+
+
 def test_a_bias_alone_is_a_change_of_scale():
     table, formulas = positive_seals(), {"detection": "~ observer + distance + I(distance**2)"}
     values = {"detection_coef": [2, -0.4, -0.1, -0.004], "dependence_coef": [0.3, 0.05]}

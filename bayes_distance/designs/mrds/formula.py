@@ -10,19 +10,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data.arrays import Flags, Floats
 from ...ops.tensors import Tensors, pt
 from ...parameters.predictors import patterns
 from ...parameters.vector import Parameters
 from ...survey.expression import LOG_LIKELIHOOD, Array, Record
 from ..distances.formula import (
     DistanceLikelihood,
-    Observers,
     OneObserver,
     Strip,
     StripFigures,
     distinct_records,
 )
 from ..distances.keys import uniform
+from ..distances.knots import through_knots
 from ..distances.pair import Logistic
 from ..distances.recording import Rule
 from .form import Form
@@ -35,7 +36,7 @@ class WithTrials(NamedTuple):
     A trial's outcome is averaged over the true distances that its record allows.
     """
 
-    distances: DistanceLikelihood
+    distances: Record
     counted: Array  # the positions of observer 1's groups among all
     trials: Array  # and those of the trials
     success: Array  # 1 or 0, by trial
@@ -81,23 +82,27 @@ def _shape_only(form: Form, parameters: Parameters, frame: pd.DataFrame) -> tupl
     return Strip(form.recording.of_strip(parameters, kinds)[0], key), kind
 
 
+def _distances(
+    form: Form, parameters: Parameters, frame: pd.DataFrame, recorded: Floats, seen: Flags
+) -> DistanceLikelihood:
+    """The likelihood of counted groups with these covariates, distances and histories."""
+    first, row = distinct_records(frame, recorded, seen)
+    quadrature, places = form.recording.of_groups(
+        parameters, frame.iloc[first], recorded[first], form.dependent_pair(parameters)
+    )
+    if form.key and form.recording.is_binned:  # as in R's mrds, recaptures are at the bins' middles
+        places = places.standing_in(recorded[first, 0])
+    observers = form.watching(parameters, places)
+    columns = tuple(seen[first].T.astype(float)) if form.is_paired else ()
+    strip, row_of_strip = _shape_only(form, parameters, frame)
+    return DistanceLikelihood(quadrature, observers, columns, row, strip, row_of_strip)
+
+
 def likelihood_record(sightings: MatchedSightings, parameters: Parameters) -> Record:
     """Its output has a term for each group."""
     form, counted = sightings.form, sightings.counted
-    frame, distance = sightings.population, sightings.recorded[counted]
-    first, row = distinct_records(frame, distance, sightings.seen[counted])
-    seen = sightings.seen[counted][first]
-    pair = form.dependent_pair(parameters)
-    quadrature, places = form.recording.of_groups(
-        parameters, frame.iloc[first], distance[first], pair
-    )
-    if form.key and form.recording.is_binned:  # as in R's mrds, recaptures are at the bins' middles
-        places = places.standing_in(distance[first, 0])
-    observers: Observers = form.watching(parameters, places)
-    columns = tuple(seen.T.astype(float)) if form.is_paired else ()
-    distances = DistanceLikelihood(
-        quadrature, observers, columns, row, *_shape_only(form, parameters, frame)
-    )
+    groups = sightings.population, sightings.recorded[counted], sightings.seen[counted]
+    distances = through_knots(form.recording, partial(_distances, form, parameters), *groups)
     if form.configuration != "trial":
         return distances
 

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data.arrays import Flags, Floats
 from ...ops.tensors import Tensor, pt
 from ...parameters.predictors import Rows, patterns
 from ...parameters.vector import Parameters
-from ...survey.expression import Array
+from ...survey.expression import Array, Record
 from ..distances.along import Along, Places
 from ..distances.formula import (
     DistanceLikelihood,
@@ -23,6 +24,7 @@ from ..distances.formula import (
     StripFigures,
     distinct_records,
 )
+from ..distances.knots import through_knots
 from ..distances.pair import logit_of
 from ..distances.recording import Rule
 from .parameters import LATENT, SD
@@ -93,10 +95,22 @@ def _strip(team: Team, parameters: Parameters, rule: Rule) -> Strip:
 
 def likelihood_record(
     sightings: TeamSightings, parameters: Parameters, sampled: bool = False
-) -> DistanceLikelihood:
+) -> Record:
     """The likelihood with ε averaged over, or else given the `sampled` ε in theta."""
-    team, frame, distance = sightings.team, sightings.covariates, sightings.recorded
-    first, row = distinct_records(frame, distance, sightings.seen)
+    team, groups = sightings.team, (sightings.covariates, sightings.recorded, sightings.seen)
+    of_groups = partial(_distances, team, parameters, sampled)
+    return of_groups(*groups) if sampled else through_knots(team.recording, of_groups, *groups)
+
+
+def _distances(
+    team: Team,
+    parameters: Parameters,
+    sampled: bool,
+    frame: pd.DataFrame,
+    distance: Floats,
+    seen: Flags,
+) -> DistanceLikelihood:
+    first, row = distinct_records(frame, distance, seen)
     if sampled:
         first = row = np.arange(len(frame))
     quadrature, places = team.recording.of_groups(parameters, frame.iloc[first], distance[first])
@@ -107,8 +121,8 @@ def likelihood_record(
         watchers = watchers._replace(epsilon=epsilon, weight=np.ones(1))
     kinds, kind = patterns(frame)
     strip = _strip(team, parameters, team.recording.of_strip(parameters, kinds))
-    seen = tuple(sightings.seen[first].T.astype(float))
-    return DistanceLikelihood(quadrature, watchers, seen, row, strip, kind)
+    columns = tuple(seen[first].T.astype(float))
+    return DistanceLikelihood(quadrature, watchers, columns, row, strip, kind)
 
 
 def figures_record(team: Team, parameters: Parameters, frame: pd.DataFrame) -> StripFigures:
