@@ -9,6 +9,7 @@ from ...survey.records import Remarks
 from .flocks import flock_cautions
 from .pairs import Pairs
 from .rates import Rates, cell_rates
+from .regularity import regular_dive_notes
 from .strata import EFFECT
 from .survey import CameraSurvey
 
@@ -33,7 +34,8 @@ def review(
         found += clumping(etas, rates.cells, survey.cells.transect, densities, remedy)
     if len(rates.weights):
         found += empty_strata(survey, posterior["group_density_stratum"])
-    return Remarks(cautions=found)
+    notes = regular_dive_notes(np.median(etas, axis=0), rates.cells[:, cameras.LAG])
+    return Remarks(notes, found)
 
 
 def no_pairs(pairs: Pairs) -> list[str]:
