@@ -23,6 +23,13 @@ class Counted:
     rows: np.ndarray
     modelled: np.ndarray
 
+    def among(self, counts: np.ndarray) -> "Counted":
+        """Without the modelled groups that `counts` does not flag."""
+        keep = (self.modelled == UNMEASURED) | counts[self.modelled]
+        if not keep.any():
+            raise InputError("data: observer 1 saw nothing, so there is nothing to count.")
+        return Counted(self.sizes[keep], self.transect[keep], self.rows[keep], self.modelled[keep])
+
 
 def transects_of(rows: np.ndarray, effort: Effort | None) -> np.ndarray:
     """Each row's transect, which is -1 if the links leave it out, and 0 if there is no effort."""

@@ -97,19 +97,20 @@ class StripSimulator:
         self, theta: Floats, rng: np.random.Generator, population: Mapping[str, float]
     ) -> pd.DataFrame:
         tally = self.tally
-        weight = np.ones(len(tally.sizes))
+        weight = stands_for = np.ones(len(tally.sizes))
         if not self.placeholders:
-            weight = 1 / self.detectability.chances(theta).p
+            chances = self.detectability.chances(theta)
+            weight, stands_for = chances.weight, 1 / chances.p
         crowding = self.crowding(theta)
         if "group_density" in population:
             in_strip = population["group_density"] * np.average(crowding, weights=weight)
             population = {"group_density": in_strip}
-        weight = weight * crowding
-        count = self._population_size(weight, population, self.extent(theta), rng)
+        weight, stands_for = weight * crowding, stands_for * crowding
+        count = self._population_size(stands_for, population, self.extent(theta), rng)
         donors = rng.choice(len(weight), count, p=weight / weight.sum())
         if tally.region is None:
             return self.survey_of(theta, donors, tally.transect[donors], rng)
-        share = self._transect_shares(tally.region, weight, evenly=bool(population))
+        share = self._transect_shares(tally.region, stands_for, evenly=bool(population))
         transect = rng.choice(len(share), count, p=share / share.sum())
         return self.survey_of(
             theta, self.local_donors(donors, transect, weight, rng), transect, rng

@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..data.arrays import Floats, Integers
+from ..data.arrays import Flags, Floats, Integers
 from ..data.effort import Effort
 from ..data.table import Table
 from ..parameters.priors import Bounded, Prior, as_prior
@@ -42,10 +42,11 @@ class WeightedSpec(Spec):
 
 @dataclass(frozen=True)
 class Sightings:
-    """Groups by their sizes, and their rows in the data."""
+    """Groups by their sizes, and their rows in the data. `counts` flags any subset that counts."""
 
     sizes: Floats
     rows: Integers
+    counts: Flags | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +113,9 @@ def read_tally(
     `unmeasured` sightings have no distance, and count at the mean 1/p of the `modelled` ones.
     """
     counted = count(modelled.sizes, modelled.rows, unmeasured.sizes, unmeasured.rows, effort)
+    notes = counting_notes(counted, len(modelled.rows), effort)
+    if modelled.counts is not None:
+        counted = counted.among(modelled.counts)
     combination, strata_notes, cautions = read_strata(spec.strata, effort)
     strata = [] if effort is None else effort.strata
     by_transect = coverage.column_divisors(
@@ -121,7 +125,7 @@ def read_tally(
     fraction, fraction_notes = multipliers.read_fraction(by_stratum, strata)
     priors = coverage.without_columns(spec.multipliers)
     divisors = multipliers.read_multipliers(priors, strata, _positive_prior)
-    account.notes += counting_notes(counted, len(modelled.rows), effort)
+    account.notes += notes
     if effort is not None and not spec.models_counts:
         account.notes += sparse_strata_notes(counted, effort)
     account.notes += strata_notes + divisors.notes + fraction_notes

@@ -25,15 +25,22 @@ _DRAWS_AT_ONCE = 250
 class Chances:
     """Each modelled group's chance `p` of being counted, and its `figures`, such as its `esw`.
 
-    The figures have groups on their first axis, and are reported as population averages.
+    The figures have groups on their first axis, and are reported as population averages. `found`
+    is its probability of being modelled at all, where some are modelled but not counted.
     """
 
     p: Floats
     figures: Values
+    found: Floats | None = None
+
+    @property
+    def weight(self) -> Floats:
+        """How many groups of the population each modelled one resembles."""
+        return 1 / (self.p if self.found is None else self.found)
 
     def averages(self) -> Values:
         """Each figure's mean over the population, in which a detected group has the weight 1/p."""
-        weight = 1 / self.p / (1 / self.p).sum()
+        weight = self.weight / self.weight.sum()
         return {name: weight @ figure for name, figure in self.figures.items()}
 
 
@@ -49,7 +56,8 @@ class Detectability(Protocol):
     def figure_tensors(self, theta: Tensor) -> Tensors:
         """`p_detect`, `g0` and, on lines, `esw` by modelled group, with exact gradients.
 
-        There is also `p`, if a group's own probability of being counted is not its `p_detect`.
+        There is also `p`, if a group's own probability of being counted is not its `p_detect`,
+        and `found` as in `Chances`.
         """
 
 
@@ -89,7 +97,8 @@ class Weighting:
     def detection_tensors(self, theta: Tensor) -> Tensors:
         figures = self.detectability.figure_tensors(theta)
         p = figures.get("p", figures["p_detect"])
-        weight = 1 / p / (1 / p).sum()
+        found = figures.get("found", p)
+        weight = 1 / found / (1 / found).sum()
         averages = {name: (weight * figures[name]).sum() for name in DETECTION if name in figures}
         return averages | {"p": p}
 

@@ -45,7 +45,7 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
 }
 
 # These are never found by their spelling. `columns` must name them.
-DECLARED_ONLY = ("occasion", "frequency")
+DECLARED_ONLY = ("occasion", "frequency", "cue")
 MAY_BE_LISTS = ("occasion", "frequency", "size")
 
 

@@ -1,4 +1,4 @@
-"""Tracks have a row for each cue. These are the signs of a row for each platform's sighting."""
+"""The signs that tracks have a row for each platform's sighting, if `columns` does not say so."""
 
 import re
 
@@ -11,10 +11,14 @@ from .table import Table
 
 _PLATFORM = re.compile(r"(obs(erver)? )?(platform|team|station|deck)( ?(id|no|code|name))?")
 _OBSERVER = re.compile(r"(observer|obs|seen by|sighted by)( ?(id|code|name))?")
-_REMEDY = (
-    "Give each cue one row, with the columns 'seen1' and 'seen2' to say which platforms saw it. If "
-    "they are all one team, give columns={'observer': None}."
-)
+
+
+def _remedy(header: str) -> str:
+    return (
+        f"If these are two platforms, give columns={{'observer': '{header}'}}, or give each cue "
+        "one row, with the columns 'seen1' and 'seen2'. If they are all one team, give "
+        "columns={'observer': None}."
+    )
 
 
 def check_platform_rows(table: Table, cues: Labelled, cautions: list[str]) -> None:
@@ -38,11 +42,12 @@ def check_platform_rows(table: Table, cues: Labelled, cautions: list[str]) -> No
         shared = np.bincount(group[known][pairs], minlength=group.max() + 1)[group] > 1
         problem = (
             f"this animal has rows with different values of '{header}', as if each platform's "
-            f"sighting had its own row. They would be fitted as one observer's. {_REMEDY}"
+            f"sighting had its own row. They would be fitted as one observer's. {_remedy(header)}"
         )
         table.refuse(shared, None, problem, cues.row)
         if is_platform and not is_constant_within(who[known], transect[known]):
             cautions.append(
                 f"{table.name}: '{header}' differs within a transect, but all rows are fitted as "
-                f"one observer's. An animal that two platforms saw is counted twice. {_REMEDY}"
+                f"one observer's. An animal that two platforms saw is counted twice. "
+                f"{_remedy(header)}"
             )

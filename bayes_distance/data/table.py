@@ -46,6 +46,7 @@ class Table:
         self.ignored = frozenset(ours for ours, theirs in columns.items() if not theirs)
         self.separator = separator
         self.read_as: dict[str, str] = {}
+        self._for_blanks: dict[str, np.ndarray] = {}
         self._distinct: dict[str, tuple[np.ndarray, list[str]]] = {}
 
     def __len__(self) -> int:
@@ -151,7 +152,9 @@ class Table:
     def _select(self, values: np.ndarray, name: str, rows: Rows, optional: bool) -> np.ndarray:
         rows = np.arange(len(self)) if rows is None else rows
         if not optional:
-            problem = "the value is missing, as the cell is empty. Fill it in, or remove the row."
+            is_size = self.require(name) in self.candidates("size")  # its row is a sighting
+            remedy = "Fill in an estimate." if is_size else "Fill it in, or remove the row."
+            problem = f"the value is missing, as the cell is empty. {remedy}"
             self.refuse(self.blank(name)[rows], name, problem, rows)
         return values[rows]
 
@@ -231,7 +234,14 @@ class Table:
             problem = "'{cell}' is not a finite number. Correct it; units belong in `units`."
             self.refuse(bad & ~self.blank(name), name, problem)
         self.refuse(np.abs(values) > 1e100, name, "{cell} is too large to be real. Correct it.")
+        if not optional and self.require(name) in self._for_blanks:
+            values = np.where(bad, self._for_blanks[self.require(name)], values)
+            bad = np.isnan(values if rows is None else values[rows])
         return self._select(values, name, rows, optional or not bad.any())
+
+    def read_blanks_as(self, name: str, rows: np.ndarray, values: np.ndarray) -> None:
+        """Where a number is required at `rows` and the cell is blank, take it from `values`."""
+        self._for_blanks.setdefault(self.require(name), np.full(len(self), np.nan))[rows] = values
 
     def positive(self, name: str, rows: Rows = None) -> np.ndarray:
         """A column of numbers above zero."""

@@ -27,6 +27,7 @@ class Tracks:
     row: Integers  # [cue]: its row in the table
     x: Floats  # [animal]: the perpendicular distance
     watch: Flags  # [animal, observer]: who was on watch
+    one_way: bool = False  # if so, observer 2 is never on trial for what observer 1 has seen
 
     @property
     def first(self) -> Integers:
@@ -59,12 +60,17 @@ class Tracks:
         """For each animal and observer, whether that observer saw any of its cues."""
         return np.logical_or.reduceat(self.seen, self.first)
 
+    @property
+    def on_trial(self) -> Flags:
+        """For each animal and observer, whether they missed its first cue and may see it later."""
+        return self.watch & ~self.seen[self.first] & [True, not self.one_way]
+
     def reordered(self, order: Integers) -> "Tracks":
         """The same tracks, with the animal `order[k]` in place k."""
         animal = np.argsort(order)[self.animal]
         cues = np.argsort(animal, kind="stable")
         y, seen, row = self.y[cues], self.seen[cues], self.row[cues]
-        return Tracks(animal[cues], y, seen, row, self.x[order], self.watch[order])
+        return Tracks(animal[cues], y, seen, row, self.x[order], self.watch[order], self.one_way)
 
     def cues(self, keep: Flags) -> "Tracks":
         """Some of the cues. Animals that are left with none are dropped."""
@@ -76,6 +82,7 @@ class Tracks:
             self.row[keep],
             self.x[animals],
             self.watch[animals],
+            self.one_way,
         )
 
 
@@ -154,7 +161,8 @@ def _seen(table: Table, rows: Integers) -> Flags:
     elif table.has("detected"):
         raise InputError(
             f"{table.name}: tracks have one row for each cue, with columns 'seen1' and 'seen2', "
-            "not 'detected'. Reshape the table."
+            "not 'detected'. If it has a row for each platform, name that column with "
+            "columns={'observer': ...}."
         )
     if table.has("seen2"):
         seen[:, 1] = table.flags("seen2", rows)

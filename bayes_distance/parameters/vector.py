@@ -305,6 +305,7 @@ class Parameters:
         given = mapping("values", given, "{'parameter': value}")
         if self.extension is not None:
             given = self.extension.complete(given)
+        given = self._for_both_observers(given)
         known = [b.variable for b in self.blocks.values()] + [e.name for e in self.effects]
         for name in given:
             if name not in known and name not in ignored:
@@ -343,6 +344,18 @@ class Parameters:
                     f"values: the random intercepts '{effect.name}' are missing. Give one for each "
                     f"of the {len(effect.levels)} levels of {effect.group}."
                 )
+        return values
+
+    def _for_both_observers(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Where the design lets two observers differ, one plain value stands for both."""
+        values = dict(given)
+        for name, block in self.blocks.items():
+            terms = [label.partition("[")[0] for label in block.labels]
+            is_by_observer = block.parameter.formula != "~ 1" and terms == ["Intercept", "observer"]
+            if is_by_observer and name in values and block.variable not in values:
+                where = f"values['{name}']"
+                value = natural_value(block.parameter, values.pop(name), self.units, where)
+                values[block.variable] = [LINKS[block.parameter.link][0](value), 0.0]
         return values
 
     def to_record(self) -> dict[str, Any]:

@@ -93,7 +93,7 @@ class CountSimulator:
         transect = self._place_groups(theta, rng)
         weight = np.ones(len(tally.sizes))
         if not self.strip.placeholders:
-            weight = 1 / self.strip.detectability.chances(theta).p
+            weight = self.strip.detectability.chances(theta).weight
         donors = rng.choice(len(weight), len(transect), p=weight / weight.sum())
         parts = exposure.of_transects.iloc[transect], exposure.of_sightings.iloc[donors]
         groups = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)

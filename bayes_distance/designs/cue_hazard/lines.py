@@ -67,8 +67,8 @@ def down_lines(grid: Grid, x: Floats, far: Floats, near: Floats) -> tuple[Floats
 
 def first_cues_and_outcomes(tracks: Tracks) -> tuple[Tracks, Flags, Flags]:
     """The first sightings, and by (animal, observer): who missed that, and who saw it later."""
-    missed_first = tracks.watch & ~tracks.seen[tracks.first]
-    return tracks.cues(~tracks.known.any(axis=1)), missed_first, missed_first & tracks.ever_seen
+    on_trial = tracks.on_trial
+    return tracks.cues(~tracks.known.any(axis=1)), on_trial, on_trial & tracks.ever_seen
 
 
 def lay_out_rows(

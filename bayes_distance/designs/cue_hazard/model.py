@@ -20,7 +20,7 @@ class CueHazard(TrackModel):
     ----------
     data : path or DataFrame
         As for `MMPP`. A column `on_watch` (both, 1 or 2) marks single-platform effort.
-    truncation, left, forward_limit, radial_limit, speed, hazard, resolution
+    truncation, left, forward_limit, radial_limit, speed, hazard, resolution, configuration
         As for `MMPP`.
     heterogeneity : dict, optional
         Any of `cue_rate` ("gamma", "lognormal", "two_point"), `level` ("logit_normal",
@@ -75,6 +75,7 @@ class CueHazard(TrackModel):
         counts: str | None = None,
         tags: Source | None = None,
         left: float | str | None = None,
+        configuration: str = "independent",
     ) -> None:
         spec = CueHazardSpec(
             data=data,
@@ -98,5 +99,6 @@ class CueHazard(TrackModel):
             counts=counts,
             tags=tags,
             left=left,
+            configuration=configuration,
         )
         super().__init__(spec)

@@ -21,7 +21,7 @@ _FEWEST_TO_DOUBT = 30  # animals that one of two observers missed at first
 
 def _missed_by_one(tracks: Tracks) -> Flags:
     """The animals whose first cue was missed by an observer on watch."""
-    return (tracks.watch & ~tracks.seen[tracks.first]).any(axis=1)
+    return tracks.on_trial.any(axis=1)
 
 
 def seen_later(tracks: Tracks) -> Flags:
@@ -34,7 +34,7 @@ def with_outcomes(tracks: Tracks, later: Flags) -> Tracks:
     animal = np.repeat(np.arange(len(later)), 1 + later)
     cue, is_outcome = tracks.first[animal], np.diff(animal, prepend=-1) == 0
     y, seen = np.where(is_outcome, 0.0, tracks.y[cue]), tracks.seen[cue] | is_outcome[:, None]
-    return Tracks(animal, y, seen, tracks.row[cue], tracks.x, tracks.watch)
+    return Tracks(animal, y, seen, tracks.row[cue], tracks.x, tracks.watch, tracks.one_way)
 
 
 def read_outcomes(search: Search, account: Account) -> Tracks:

@@ -17,7 +17,7 @@ from ...kernels.cues import cue_log_likelihood
 from ...parameters.curves import predictors_of
 from ...parameters.predictors import Predictors, Rows
 from ...survey.likelihood import Likelihood, kernel_data
-from ..tracks.detection import TEAM
+from ..tracks.detection import counting_watch
 from ..tracks.formula import Mixture
 from ..tracks.grid import Grid
 from ..tracks.likelihoods import OwnFigures, detection_functions
@@ -195,7 +195,8 @@ class PoissonCues:
         """The strip's width if all animals and cues were alike."""
         grid, alike = self.sample.search.grid, Heterogeneity()
         if self.heterogeneity == alike:
-            return lambda theta, g: {"esw_homogeneous": g[TEAM] @ grid.across}
+            whose = counting_watch(self.sample.search)
+            return lambda theta, g: {"esw_homogeneous": g[whose] @ grid.across}
         process = dataclasses.replace(self, heterogeneity=alike, sampled=())
         g_if_alike = detection_functions(process, frame, grid, tabulate)
         return lambda theta, g: {"esw_homogeneous": g_if_alike(theta) @ grid.across}

@@ -58,7 +58,7 @@ class CueWatching:
         tracks = Tracks(animal, y, noticed, np.arange(len(y)), x, watch)
         seen = noticed | tracks.known
         recorded = while_unseen_by_one(tracks) & seen.any(axis=1)
-        return as_records(animal[recorded], x, y[recorded], seen[recorded])
+        return as_records(sample, animal[recorded], x, y[recorded], seen[recorded])
 
     def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
         sample = self.process.sample

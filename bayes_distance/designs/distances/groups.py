@@ -27,9 +27,10 @@ def shared_value(table: Table, name: str, rows: np.ndarray, seen: np.ndarray) ->
     values = table.numbers(name, optional=True)[rows]
     values = np.where(np.isnan(values), np.fmax.reduce(values, axis=1, keepdims=True), values)
     group = np.repeat(np.arange(len(rows)), rows.shape[1])
-    fix = "Give all of its rows the agreed value."
-    if name != "size":
-        fix += " If independent observers each gave their own, use errors='lognormal'."
+    fix = (
+        "Give all of its rows the agreed value. If independent observers each gave their own, use "
+        "errors='lognormal'."
+    )
     constant_within(table, name, values.ravel(), group, rows.ravel(), "object", fix)
     return values[:, 0]
 
@@ -39,13 +40,14 @@ def is_measured(table: Table, groups: Groups) -> np.ndarray:
     return ~has_no_distance(table)[groups.rows].all(axis=1)
 
 
-def read_sizes(table: Table, rows: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Each group's size, which is 1 if the table has none."""
+def read_sizes(table: Table, rows: np.ndarray) -> np.ndarray:
+    """Each group's size, once `fill_sizes` has seen its rows. It is 1 if the table has none."""
     if not table.has("size"):
         return np.ones(len(rows))
-    sizes = shared_value(table, "size", rows, seen)
-    table.refuse(sizes <= 0, "size", "{cell} is not above zero. Correct it.", rows[:, 0])
-    return sizes
+    sizes, group = table.positive("size", rows.ravel()), np.indices(rows.shape)[0].ravel()
+    fix = "Give all of its rows the agreed value."
+    constant_within(table, "size", sizes, group, rows.ravel(), "object", fix)
+    return sizes.reshape(rows.shape)[:, 0]
 
 
 def _read_bands(

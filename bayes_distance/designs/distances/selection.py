@@ -9,6 +9,7 @@ from ...abundance.tally import Sightings
 from ...data.arrays import Flags, Floats, Integers
 from ...data.effort import Effort, constant_within
 from ...data.errors import plural
+from ...data.sizes import fill_sizes
 from ...data.table import Table
 from ...data.truncation import is_percent
 from ...survey.inputs import Inputs
@@ -91,7 +92,9 @@ def select(
             f"{window.right:g}. Check that they are in the same unit."
         )
     positions = np.flatnonzero(measured)[keep]
-    sizes = read_sizes(table, rows, seen)
+    used = np.concatenate([rows, groups.rows[anyone & ~measured]])
+    fill_sizes(table, used.ravel(), np.indices(used.shape)[0].ravel(), account.cautions)
+    sizes = read_sizes(table, rows)
     return Selection(window, positions, rows, seen, distance, sizes, step, own)
 
 
@@ -139,7 +142,7 @@ def unmeasured_sightings(
 ) -> Sightings:
     """The groups that abundance `counts`, but that have no distance."""
     unmeasured = counts & ~is_measured(table, groups)
-    rows, seen = groups.rows[unmeasured], groups.seen[unmeasured]
+    rows = groups.rows[unmeasured]
     if len(rows):
         account.counts["groups with no distance"] = len(rows)
         account.cautions.append(
@@ -148,4 +151,4 @@ def unmeasured_sightings(
             "the strip. If they were beyond it, or are not sightings, abundance is too high: "
             "remove them."
         )
-    return Sightings(read_sizes(table, rows, seen), rows[:, 0])
+    return Sightings(read_sizes(table, rows), rows[:, 0])

@@ -94,7 +94,9 @@ def _read(
     table, units = inputs.data, inputs.units
     effort, effort_cautions = data.read_transects(table, inputs.effort_tables, spec.length, units)
     combination, strata_notes, strata_cautions = read_strata(spec.strata, effort)
-    found, rows, camera_labels = data.read_detections(table, effort, spec.across, placeholders)
+    found, rows, camera_labels = data.read_detections(
+        table, effort, spec.across, placeholders, account.cautions
+    )
     flight, speed_cautions = data.read_flight(table, effort, spec.arguments(), units)
     max_move = units.quantity(spec.max_move, "length", "max_move")
     covered = 2 * flight.half_width * effort.length / units.area_factor()

@@ -16,6 +16,7 @@ from ...data.effort import (
 from ...data.errors import InputError
 from ...data.occasions import Occasions
 from ...data.repeats import undeclared_cautions
+from ...data.sizes import fill_sizes, read_sizes
 from ...data.speeds import ColumnSource, read_setting, speed_cautions
 from ...data.table import Table
 from ...data.units import Units
@@ -82,7 +83,7 @@ def is_detection(data: Table) -> np.ndarray:
 
 
 def read_detections(
-    data: Table, effort: Effort, across_column: str | None, placeholders: bool
+    data: Table, effort: Effort, across_column: str | None, placeholders: bool, cautions: list[str]
 ) -> tuple[Detections, np.ndarray, list[str]]:
     """The detections that are linked to a transect, their rows, and the cameras' labels."""
     rows = np.flatnonzero(is_detection(data) & (effort.of_row != UNLINKED))
@@ -102,7 +103,8 @@ def read_detections(
             "Measure from each transect's own start, in the distance unit."
         )
         data.refuse(off_line, "position", problem, rows)
-    size = data.positive("size", rows) if data.has("size") else np.ones(len(rows))
+    fill_sizes(data, rows, np.arange(len(rows)), cautions)
+    size = read_sizes(data, rows)
     across = None if across_column is None else read_across(data, across_column, rows)
     found = Detections(transect, position, (labels == cameras[1]).astype(int), size, across)
     return found.take(found.order), rows[found.order], cameras

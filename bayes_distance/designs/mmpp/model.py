@@ -20,7 +20,7 @@ class MMPP(TrackModel):
     ----------
     data : path or DataFrame
         One row for each sighted cue: `object`, `x, y` or `r, angle`, and `seen1, seen2` if there
-        are two observers.
+        are two observers. With `columns={"observer": ...}`, a row for each platform's sighting.
     truncation, forward_limit, radial_limit : float or str
         The searched area. Give one of the two limits.
     speed : float or str
@@ -33,6 +33,9 @@ class MMPP(TrackModel):
         What an observer's hazard becomes after its own first sighting of an animal.
     until : {"abeam", "both_seen"}
         When an animal stops being watched.
+    configuration : {"independent", "trial"}
+        In a trial survey observer 2 is a tracker, and only observer 1's sightings are counted. A
+        track then ends when observer 1 sees the animal, and `esw` and `g0` are observer 1's.
     states : int
         1 is a Poisson process, and 2 is surface and dive. Up to 5.
     bout_cv : dict, float or "tags", optional
@@ -90,6 +93,7 @@ class MMPP(TrackModel):
         counts: str | None = None,
         left: float | str | None = None,
         bout_cv: Mapping[str, float] | float | str | None = None,
+        configuration: str = "independent",
     ) -> None:
         spec = MMPPSpec(
             data=data,
@@ -114,6 +118,7 @@ class MMPP(TrackModel):
             strata=strata,
             counts=counts,
             left=left,
+            configuration=configuration,
             bout_cv=bout_cv,
         )
         super().__init__(spec)

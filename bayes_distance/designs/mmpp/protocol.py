@@ -60,6 +60,7 @@ def protocol_cautions(tracks: Tracks, following: Following) -> list[str]:
     resightings, until = following.resightings, following.until
     if resightings == "none":
         return []
+    until = "both_seen" if tracks.one_way else until  # tracks were cut short on purpose
     followed = len(tracks.x) if until == "abeam" else int(tracks.double.sum())
     if followed >= _FEWEST_WITHOUT_RESIGHTINGS and not (tracks.seen & tracks.known).any():
         return [

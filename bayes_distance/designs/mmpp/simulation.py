@@ -47,7 +47,7 @@ class DiveWatching:
         hazards = sample.search.hazard.probability(eta, x[animal, None], y[:, None])
         seen = _who_sees(animal, hazards, watch, self.process.following, rng)
         sighted = seen.any(axis=1)
-        return as_records(animal[sighted], x, y[sighted], seen[sighted])
+        return as_records(sample, animal[sighted], x, y[sighted], seen[sighted])
 
     def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
         return as_table(self.process.sample, records, donors)

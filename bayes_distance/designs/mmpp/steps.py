@@ -99,6 +99,8 @@ def track_steps(tracks: Tracks, grid: Grid, following: Following) -> Steps:
     unwatched = (status == kernel.OFF).all(axis=1)
     if following.until == "both_seen":
         unwatched |= (known | ~tracks.watch[tracks.animal]).all(axis=1)
+    if tracks.one_way:
+        unwatched |= known[:, 0]
     count[is_last & unwatched] = 0
     return _divided(whole, count, grid)
 

@@ -103,7 +103,8 @@ def _modelled(sample: Sample) -> list[object]:
     labels, x = np.array(sample.search.labels)[tracks.animal], tracks.x[tracks.animal]
     cues = zip(labels.tolist(), x.tolist(), tracks.y.tolist(), tracks.seen.tolist(), strict=True)
     blind = [grid.left] if grid.left else []
-    return [grid.truncation, grid.limit, grid.radial, sorted(cues), *blind]
+    trial = ["trial"] if tracks.one_way else []
+    return [grid.truncation, grid.limit, grid.radial, sorted(cues), *blind, *trial]
 
 
 def _hazard_figures(sample: Sample) -> dict[str, Figure]:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...abundance.counted import UNMEASURED
 from ...abundance.density.exposure import Exposure, read_exposure
 from ...abundance.density.joining import Accelerated, Counting, with_counts
 from ...abundance.density.terms import DensityTerms
@@ -22,6 +23,7 @@ from ...survey.expression import Expression
 from ...survey.likelihood import Kernel, Likelihood
 from ...survey.records import Account
 from ...survey.survey import Survey
+from .detection import watched_by_counters
 from .grid import END, WATCH
 from .likelihoods import CueProcess, batch_likelihood, is_accelerated, log_chances
 from .sample import Batch, Sample
@@ -37,7 +39,12 @@ def track_exposure(
     if not density.declared:
         return None
     readers = {"on_watch": partial(_watches, search), "speed": partial(_speeds, search, account)}
-    return read_exposure(search.tally, population, account, readers)
+    exposure = read_exposure(search.tally, population, account, readers)
+    if not search.is_trial or not len(exposure.groups):
+        return exposure
+    # The population's mix of covariates comes from the groups whose p the counts use.
+    counted = search.tally.counted.modelled
+    return dataclasses.replace(exposure, groups=exposure.groups[counted[counted != UNMEASURED]])
 
 
 def _speeds(search: Search, account: Account, table: Table, rows: Integers) -> pd.DataFrame:
@@ -60,6 +67,9 @@ def _watches(search: Search, table: Table, rows: Integers) -> pd.DataFrame:
     differs = (transect >= 0) & (cues.watch != watch[transect]).any(axis=1)
     problem = f"{{cell}} is not what {table.name} gives for its transect. Correct one of the two."
     search.inputs.data.refuse(differs, "on_watch", problem, cues.row[cues.first])
+    if search.is_trial:
+        problem = "only the tracker was on watch, so nothing is counted. Leave this effort out."
+        table.refuse(~watch[:, 0], "on_watch", problem, rows)
     problem = (
         "no sighting was made with that platform on watch, so nothing is known of what it sees. "
         "Leave this effort out."
@@ -87,7 +97,8 @@ def with_track_counts(
     survey: Survey, sample: Sample, process: CueProcess, counts: TrackCounts
 ) -> Survey:
     """The animals and the transects need p at much the same rows, so one batch serves both."""
-    grid, cues, rows = sample.search.grid, sample.search.cues, counts.exposure.rows
+    grid, cues = sample.search.grid, sample.search.cues
+    rows = watched_by_counters(counts.exposure.rows, sample.search)
     batch, latents = _batch_from(rows, sample), survey.latents
     likelihood = batch_likelihood(process, batch, grid, tabulate=True)
     if latents is not None:
@@ -116,11 +127,12 @@ def _without_derivatives(likelihood: Likelihood) -> Expression:
 
 
 def _batch_from(rows: pd.DataFrame, sample: Sample) -> Batch:
-    """The sample's animals, in a batch whose first patterns are the distinct `rows`."""
+    """The sample's animals, in a batch whose first patterns are the `rows`."""
     stacked = pd.concat([rows, sample.population.astype(rows.dtypes)], ignore_index=True)
-    numbered = pd.factorize(patterns(stacked)[1])[0]  # in order of first appearance
-    distinct = stacked.iloc[np.unique(numbered, return_index=True)[1]].reset_index(drop=True)
-    pattern = numbered[len(rows) :]
+    _, first, kind = np.unique(patterns(stacked)[1], return_index=True, return_inverse=True)
+    kept = np.union1d(np.arange(len(rows)), first)
+    distinct = stacked.iloc[kept].reset_index(drop=True)
+    pattern = np.searchsorted(kept, first[kind[len(rows) :]])
     order = np.argsort(pattern, kind="stable")
     tracks = sample.tracks.reordered(order)
     return Batch(distinct.assign(**{END: 0.0}), tracks, pattern[order], order)

@@ -42,6 +42,8 @@ def read_population(
     table, cues = search.inputs.data, search.cues
     wanted = wanted_columns([*formulas.values()], ("observer", "resighting", *built_in))
     refuse_aliases(table, wanted, _MODELLED_COLUMNS, "Remove it.")
+    if "observer" in table.read_as.values() and search.paired:
+        refuse_aliases(table, wanted, ["observer"], "Write observer, which is built in.")
     covariates = read_covariates(wanted, table, cues.row[cues.first], search.tally.effort)
     for name in filter(table.has, (*wanted, "size", "speed")):
         by_cue = table.labels(name, cues.row, optional=True)

@@ -33,6 +33,16 @@ def watched_by_all(frame: pd.DataFrame, search: Search) -> pd.DataFrame:
     return frame.assign(**watch, **{END: 0.0})
 
 
+def watched_by_counters(frame: pd.DataFrame, search: Search) -> pd.DataFrame:
+    """`frame` with a tracker off watch, since its sightings are not counted."""
+    return frame.assign(**{WATCH[1]: False}) if search.is_trial else frame
+
+
+def counting_watch(search: Search) -> int:
+    """Whose `esw`, `p_detect` and `g0` are the survey's."""
+    return ONLY_FIRST if search.is_trial else TEAM
+
+
 class Strips:
     """g(x) and what follows from it, for each row of `frame`. Equal rows are worked out once.
 
@@ -54,7 +64,7 @@ class Strips:
         if search.paired:
             watches += [team.assign(**{WATCH[1]: False}), team.assign(**{WATCH[0]: False})]
         self._shape = len(watches), len(team), len(search.grid.x)
-        self._own_figures = process.own_figures(team, tabulate)
+        self._own_figures = process.own_figures(watches[counting_watch(search)], tabulate)
 
         # Each wanted row's place among the known patterns, followed by those to be worked out.
         wanted = pd.concat(watches, ignore_index=True)
@@ -74,14 +84,18 @@ class Strips:
             parts.append(self._g(theta))
         return np.concatenate(parts)[self._source].reshape(self._shape)
 
+    def team_widths(self, g: Floats) -> Floats:
+        """Each row's esw with every observer on watch, given the `functions`."""
+        return (g[TEAM] @ self._search.grid.across)[self._pattern]
+
     def figures(self, theta: Floats, g: Floats) -> Values:
         """Each row's figures, given the `functions` at theta."""
         grid = self._search.grid
-        esw = g @ grid.across
+        esw, whose = g @ grid.across, counting_watch(self._search)
         figures = {
-            "esw": esw[TEAM],
-            "p_detect": esw[TEAM] / grid.width,
-            "g0": g[TEAM, :, 0],
+            "esw": esw[whose],
+            "p_detect": esw[whose] / grid.width,
+            "g0": g[whose, :, 0],
             "esw_observer": (esw[ONLY_FIRST:] if self._search.paired else esw).T,
             **self._own_figures(theta, g),
         }
@@ -117,7 +131,8 @@ class TrackDetectability:
         `p` is each group's own probability of detection, by whoever was on watch.
         """
         search, population = self._sample.search, self._sample.population
-        team, own = watched_by_all(population, search), population.assign(**{END: 0.0})
+        team = watched_by_counters(watched_by_all(population, search), search)
+        own = population.assign(**{END: 0.0})
         rows, row = patterns(pd.concat([team, own], ignore_index=True))
         of_team, of_own = row.reshape(2, -1)
 
@@ -131,7 +146,8 @@ class TrackDetectability:
             found = Formula(process, Batch.without_animals(rows), grid)().tensors(theta)
             p_detect, g0 = found["p_detect"], found["g"][:, 0]
         return {
-            "p": p_detect[of_own],
+            "p": p_detect[of_team if search.is_trial else of_own],
+            "found": p_detect[of_own],
             "p_detect": p_detect[of_team],
             "g0": g0[of_team],
             "esw": p_detect[of_team] * grid.width,
@@ -141,8 +157,10 @@ class TrackDetectability:
         """`g` is by pattern of the batch."""
         grid, batch = self._sample.search.grid, self._sample.batch
         figures = self._strips.figures(theta, self._strips.functions(theta, g))
-        p = g @ grid.across / grid.width
-        return Chances(p[batch.pattern[batch.place]], figures)
+        p = (g @ grid.across / grid.width)[batch.pattern[batch.place]]
+        if self._sample.search.is_trial:
+            return Chances(figures["p_detect"], figures, found=p)
+        return Chances(p, figures)
 
 
 @dataclass(frozen=True)

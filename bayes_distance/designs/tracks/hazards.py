@@ -100,7 +100,14 @@ def read_hazard(spec: TrackSpec, truncation: float, observers: tuple[str, ...]) 
         level = Parameter("level", "logit", Prior("LogitNormal", mu=0, sigma=1.5), edges=(1,))
         prior = around(truncation / 3, 1.25)
         scale = Parameter("scale", "log", prior, effect_sd=0.5, kind="length")
-        shape = Shape(spec.hazard, function, [level, scale, *own(truncation)])
+        declared = [level, scale, *own(truncation)]
+        if spec.configuration == "trial":  # a tracker searches in quite another way
+            shared = mapping("priors", spec.priors, "{'parameter': bd.Prior(...)}")
+            declared = [
+                each if each.name in shared else replace(each, formula="~ observer")
+                for each in declared
+            ]
+        shape = Shape(spec.hazard, function, declared)
     hazard = Hazard(shape, observers)
     if ASPECT in hazard.names or not is_asked_for(ASPECT, spec):
         return hazard

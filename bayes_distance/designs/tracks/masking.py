@@ -7,6 +7,11 @@ import pandas as pd
 
 from ...data.arrays import Flags
 from ...data.errors import InputError, SurveyWarning, choice, is_number
+from ...data.platform_rows import (
+    is_by_platform,
+    with_a_row_for_each_cue,
+    with_a_row_for_each_platform,
+)
 from ...data.seeds import Seed, generator
 from ...data.table import Columns, Source, Table, column_names, read_table
 from ...data.tracks import read_cues
@@ -30,7 +35,7 @@ def mask(
     Parameters
     ----------
     data : path or DataFrame
-        Tracks from two platforms.
+        Tracks from two platforms. Any row for each platform's sighting is then labelled 1 or 2.
     share : float
         The share of the animals to mask, among those seen with both platforms on watch.
     platform : {1, 2, "both"}
@@ -52,10 +57,17 @@ def mask(
             f"share: {share!r} is not from 0 to 1. Give the share of sightings to mask."
         )
     table = read_table(data, "data", column_names(columns))
+    cautions: list[str] = []
+    by_platform = is_by_platform(table)
+    if by_platform:
+        table = with_a_row_for_each_cue(table, [], cautions)
     headers = [table.require("seen1"), table.require("seen2")]
     if masked != "both":
-        refuse_outcomes(table)
-    cautions: list[str] = []
+        problem = (
+            "no row says where the other observer saw this duplicate, so a platform cannot be "
+            "masked. Add those rows, or mask a survey that is simulated with trials='recorded'."
+        )
+        table.refuse(unplaced_duplicates(table), None, problem)
     cues = read_cues(table, [], cautions)
     for caution in cautions:
         warnings.warn(caution, SurveyWarning, stacklevel=2)
@@ -82,21 +94,21 @@ def mask(
             frame[table.require("duplicate")] = is_duplicate.astype(int)
     frame[headers] = seen.astype(int)
     frame[table.header("on_watch") or "on_watch"] = watch
-    return _with_all_effort(frame, keep, table)
+    frame = _with_all_effort(frame, keep, table)
+    if not by_platform:
+        return frame
+    return with_a_row_for_each_platform(frame, {"observer": table.require("observer")})
 
 
-def refuse_outcomes(table: Table) -> None:
-    """A platform that saw an animal later would have a first sighting there, so it needs a row."""
-    if not table.has("duplicate"):
-        return
-    cues = read_cues(table, [], [])
-    rows, animal = cues.labelled.row, cues.labelled.animal
-    by_both = np.logical_and(*(np.bincount(animal, seen) > 0 for seen in cues.seen.T))
-    problem = (
-        "no row says where the other observer saw this duplicate, so a platform cannot be masked. "
-        "Add those rows, or mask a survey that is simulated with trials='recorded'."
-    )
-    table.refuse(table.says_yes("duplicate")[rows] & ~by_both[animal], "duplicate", problem, rows)
+def unplaced_duplicates(table: Table) -> Flags:
+    """The rows that say that the other platform saw their animal later, but not where."""
+    unplaced = np.zeros(len(table), dtype=bool)
+    if table.has("duplicate"):
+        cues = read_cues(table, [], [])
+        rows, animal = cues.labelled.row, cues.labelled.animal
+        by_both = np.logical_and(*(np.bincount(animal, seen) > 0 for seen in cues.seen.T))
+        unplaced[rows] = table.says_yes("duplicate")[rows] & ~by_both[animal]
+    return unplaced
 
 
 def _with_all_effort(frame: pd.DataFrame, keep: Flags, table: Table) -> pd.DataFrame:

@@ -50,7 +50,8 @@ class TrackModel(Model):
         """What less double-platform effort would have cost, after Skaug and Frimannslund.
 
         For each share of the sightings, the other platform is taken off watch with `bd.mask`, and
-        the MLE is found again. For comparison both are masked too, which is a smaller survey.
+        the MLE is found again. For comparison both are masked too, which is a smaller survey. If
+        the table only marks later duplicates, a survey that is simulated at its MLE is masked.
 
         Parameters
         ----------

@@ -64,7 +64,7 @@ class TrackPredictions:
             if at_x is not None:
                 results |= _with_dependence(at_x(theta))
             if gain is not None and on_line is not None:
-                results["first_sighting_density"] = gain(theta) / results["esw"]
+                results["first_sighting_density"] = gain(theta) / strips.team_widths(g)
                 results |= on_line(theta)
             return results if hazards is None else results | hazards(theta)
 

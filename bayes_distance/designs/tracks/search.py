@@ -8,7 +8,9 @@ import numpy as np
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...data.arrays import Floats, Integers
 from ...data.effort import read_effort
-from ...data.errors import InputError, is_number
+from ...data.errors import InputError, choice, is_number
+from ...data.platform_rows import is_by_platform, with_a_row_for_each_cue
+from ...data.sizes import fill_sizes, read_sizes
 from ...data.speeds import describe_speeds, read_setting, speed_cautions
 from ...data.table import Table, column_names
 from ...data.tracks import Tracks, read_tracks
@@ -19,6 +21,7 @@ from .grid import Grid, read_left, read_limits
 from .hazards import Hazard, read_hazard
 from .reading import select, speed_source, unread_names
 from .spec import TrackSpec
+from .trackers import as_trials, counted_without_track, seen_by_first
 from .watches import with_transects_watch
 
 
@@ -47,10 +50,16 @@ class Search:
         """Whether there are two observers."""
         return len(self.observers) == 2
 
+    @property
+    def is_trial(self) -> bool:
+        """Whether only observer 1's sightings are counted."""
+        return self.cues.one_way
+
     def describe(self) -> str:
         """The observers, the hazard and the limits."""
         grid, length = self.grid, self.inputs.units.length
         who = "two observers" if self.paired else "one observer"
+        who = "trial configuration" if self.is_trial else who
         direction = "radially" if grid.radial else "ahead"
         limits = f"{length(grid.truncation)} across and {length(grid.limit)} {direction}"
         blind = f", blind within {length(grid.left)} of the line" if grid.left else ""
@@ -60,11 +69,14 @@ class Search:
 def read_search(spec: TrackSpec, account: Account, placeholders: bool) -> Search:
     """Read the tracks, the effort and the speeds."""
     reading = _with_speed_column(spec)
-    inputs = read_inputs(reading)
+    inputs, cautions = read_inputs(reading), [] if placeholders else account.cautions
+    if is_by_platform(inputs.data):
+        by_cue = with_a_row_for_each_cue(inputs.data, account.notes, cautions)
+        inputs = dataclasses.replace(inputs, data=by_cue)
     if spec.models_counts:
         inputs = with_transects_watch(inputs, placeholders)
     table, units = inputs.data, inputs.units
-    sightings = read_tracks(table, account.notes, [] if placeholders else account.cautions)
+    sightings = read_tracks(table, account.notes, cautions)
     account.cautions += unread_names(table)
     grid = _read_grid(spec, inputs, sightings.tracks.x)
     if is_percent(spec.truncation):
@@ -73,16 +85,23 @@ def read_search(spec: TrackSpec, account: Account, placeholders: bool) -> Search
     effort = read_effort(table, inputs.effort_tables, units, True, account.cautions, subset=True)
 
     selection = select(table, sightings, grid, effort)
-    cues = selection.tracks
+    cues, unmeasured_rows = selection.tracks, selection.unmeasured_rows
     account.counts["groups used"] = len(cues.x)
     for (noun, reason), count in selection.left_out.items():
         account.leave_out(count, noun, reason)
     account.cautions += selection.cautions
+    counts = None
+    if choice("configuration", spec.configuration, ("independent", "trial")) == "trial":
+        counts = seen_by_first(table, cues)
+        cues = as_trials(table, cues, account, placeholders)
+        unmeasured_rows = counted_without_track(table, sightings, selection, grid)
+        account.counts["groups counted, as observer 1 saw them"] = int(counts.sum())
     observers = tuple(name for j, name in enumerate("12") if cues.watch[:, j].any())
     hazard = read_hazard(spec, grid.truncation, observers)
 
     rows = cues.row[cues.first]
-    modelled, unmeasured = _groups(table, rows), _groups(table, selection.unmeasured_rows)
+    modelled, unmeasured = _groups(table, cues, unmeasured_rows, account)
+    modelled = dataclasses.replace(modelled, counts=counts)
     tally = read_tally(spec, inputs, effort, 2 * grid.width, modelled, unmeasured, account)
     if not placeholders:
         account.cautions += check_columns(reading, inputs)
@@ -139,6 +158,14 @@ def _fitted_to(grid: Grid, cues: Tracks) -> Grid:
     return dataclasses.replace(grid, core=float(np.clip(nearest / 2, reach / 80, reach / 10)))
 
 
-def _groups(table: Table, rows: Integers) -> Sightings:
-    sizes = table.positive("size", rows) if table.has("size") else np.ones(len(rows))
-    return Sightings(sizes, rows)
+def _groups(
+    table: Table, cues: Tracks, unmeasured: Integers, account: Account
+) -> tuple[Sightings, Sightings]:
+    """The modelled groups, and those with no position. Each has the first size recorded for it."""
+    group = np.append(cues.animal, len(cues.x) + np.arange(len(unmeasured)))
+    fill_sizes(table, np.append(cues.row, unmeasured), group, account.cautions)
+    modelled = cues.row[cues.first]
+    return (
+        Sightings(read_sizes(table, modelled), modelled),
+        Sightings(read_sizes(table, unmeasured), unmeasured),
+    )

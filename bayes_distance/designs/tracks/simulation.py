@@ -20,8 +20,11 @@ def place(
     return x, grid.start(x), sample.tracks.watch[donors]
 
 
-def as_records(animal: Integers, x: Floats, y: Floats, seen: Flags) -> pd.DataFrame:
+def as_records(sample: Sample, animal: Integers, x: Floats, y: Floats, seen: Flags) -> pd.DataFrame:
     """Sighted cues, in the form that `Watching.observe` returns. `x` is by animal."""
+    if sample.tracks.one_way:
+        before = pd.Series(seen[:, 0]).groupby(animal).cumsum().to_numpy() - seen[:, 0]
+        animal, y, seen = animal[before == 0], y[before == 0], seen[before == 0]
     place = {"animal": animal, "x": x[animal], "y": y}
     return pd.DataFrame({**place, "seen1": seen[:, 0], "seen2": seen[:, 1], "counted": True})
 
@@ -37,6 +40,7 @@ def as_tracks(sample: Sample, records: pd.DataFrame) -> Tracks:
         row=np.arange(len(animal)),
         x=records["x"].to_numpy()[first_cue],
         watch=watch,
+        one_way=sample.tracks.one_way,
     )
 
 

@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from ...abundance.tally import WeightedSpec
+from ...data.platform_rows import is_by_platform, with_a_row_for_each_platform
+from ...data.table import Table, column_names
 from ...parameters.curves import Curve
 
 
@@ -17,3 +21,17 @@ class TrackSpec(WeightedSpec):
     hazard: str | Curve
     resolution: float
     left: float | str | None = None
+    configuration: str = "independent"
+
+    def as_kept(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With a row for each platform's sighting, if that is what `columns` reads."""
+        frame, columns = super().as_kept(frame), column_names(self.columns)
+        has_seen = isinstance(self.data, Table) and not is_by_platform(self.data)
+        if not columns.get("observer") or has_seen:
+            return frame
+        headers = {"observer": "observer"}
+        if columns.get("duplicate"):
+            headers["duplicate"] = "duplicate"
+        if columns.get("cue"):
+            headers["cue"] = str(columns["cue"])
+        return with_a_row_for_each_platform(frame, headers)

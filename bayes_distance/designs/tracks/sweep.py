@@ -18,7 +18,7 @@ from ...survey.survey import Survey
 from ...workflow.jobs import run_all
 from ...workflow.results import Result
 from ...workflow.values import checked_values
-from .masking import mask, refuse_outcomes
+from .masking import mask, unplaced_duplicates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,11 +76,17 @@ def sweep_masks(
     shares, other = _checked_shares(shares), "2" if stays == "1" else "1"
     if len(survey.labels.observers) < 2:
         raise InputError("masking_sweep: this survey has one platform, so there is none to mask.")
-    refuse_outcomes(survey.inputs.data.unrecorded())
-    whole = maximise(survey)
-    if not whole.converged:
-        raise InputError(f"masking_sweep: it needs the whole survey's mle. {whole.message}")
-    theta = survey.parameters.theta(checked_values(survey.parameters, whole.estimates))
+    if stays == "2" and getattr(survey.spec, "configuration", None) == "trial":
+        raise InputError("observer: a trial survey counts observer 1's sightings, so give 1.")
+    whole, theta = _peak(survey)
+    notes = []
+    if unplaced_duplicates(survey.inputs.data.unrecorded()).any():
+        survey = _with_every_sighting(survey, theta, np.random.default_rng(seed))
+        whole, theta = _peak(survey, theta)
+        notes.append(
+            "The table does not say where its duplicates were seen later, which masking needs. "
+            "So these figures are of one survey of the same size, simulated at the MLE."
+        )
 
     masks = [(other, share) for share in shares] + [(BOTH, share) for share in shares if share < 1]
     cases = [(who, share, k) for who, share in masks for k in range(repeats)]
@@ -94,7 +100,21 @@ def sweep_masks(
         rows.append({"masked": label, "share": share, "repeat": k, "error": ""} | found)
     runs = pd.DataFrame(rows)
     table = _summarise(runs)
-    return MaskingSweep(table, _findings(table, runs, stays, f"observer {other}"), runs)
+    return MaskingSweep(table, notes + _findings(table, runs, stays, f"observer {other}"), runs)
+
+
+def _peak(survey: Survey, near: Floats | None = None) -> tuple[MLE, Floats]:
+    whole = maximise(survey, near=near)
+    if not whole.converged:
+        raise InputError(f"masking_sweep: it needs the whole survey's mle. {whole.message}")
+    return whole, survey.parameters.theta(checked_values(survey.parameters, whole.estimates))
+
+
+def _with_every_sighting(survey: Survey, theta: Floats, rng: np.random.Generator) -> Survey:
+    """The same model, of a simulated survey whose table has each platform's first sighting."""
+    recorded = survey.changed(trials="recorded") if hasattr(survey.spec, "trials") else survey
+    columns = column_names(survey.spec.columns) | {"duplicate": None}
+    return survey.changed(data=recorded.simulator.simulate(theta, rng, {}), columns=columns)
 
 
 def _checked_shares(shares: Sequence[float]) -> list[float]:
