@@ -1,4 +1,4 @@
-"""The tables on building in PyMC in docs/performance.md and docs/validation.md.
+"""What building in PyMC costs, for docs/performance.md, and how its totals compare with a fit's.
 
 Run `python benchmarks/graph.py`, or name some of its parts.
 """
