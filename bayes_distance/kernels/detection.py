@@ -16,6 +16,8 @@ FIRST_ONLY, SECOND_ONLY, BOTH, EITHER, FIRST, SECOND, NOT_FIRST, HALF_NORMAL, HA
 LINEAR = 0  # predictors are given at distances 0 and 1, and are straight lines between them
 KEY = -1  # predictors do not depend on distance
 KEY_AT = -2  # a key's value at the term's lower limit
+KEY_RUN = -3  # as KEY, in a run of FIRST_WEIGHT hazard-rate terms that differ only in their scale
+GIVEN_EITHER = -4  # a history of independent observers, given that one of them saw the group
 
 # The columns of `terms`. The three from PREDICTORS are positions in `eta`.
 EVENT, TREATMENT, IS_POINT, PREDICTORS, FIRST_WEIGHT = 0, 1, 2, 3, 6
@@ -195,6 +197,65 @@ def _hazard_rate_area(
 
 
 @kernel
+def _log_area(log_scale: float, log_shape: float, span: Floats, radial: bool, out: Floats) -> None:
+    """`out` gets the log of the hazard-rate key's integral, and its two slopes."""
+    area, d_scale, d_shape = _hazard_rate_area(
+        log_scale, log_shape, span[LOWER], span[UPPER], radial
+    )
+    out[0], out[1], out[2] = math.log(area), d_scale / area, d_shape / area
+
+
+@kernel
+def _run_of_areas(eta: Floats, run: Ints, span: Floats) -> Floats:
+    """`_log_area` by (term, 3). It is smooth in the scale, so it is interpolated where that pays.
+
+    The knots are Chebyshev's, and are enough for an error of about 1e-9.
+    """
+    log_shape, radial = eta[run[0, PREDICTORS + 1]], run[0, IS_POINT] == 1
+    results, least, most = np.zeros((len(run), 3)), np.inf, -np.inf
+    for t in range(len(run)):
+        least, most = min(least, eta[run[t, PREDICTORS]]), max(most, eta[run[t, PREDICTORS]])
+    wanted = 8 + 5 * (most - least) * max(math.exp(log_shape), 1.5)
+    if not (most - least > 1e-6 and wanted < len(run) / 2):
+        for t in range(len(run)):
+            _log_area(eta[run[t, PREDICTORS]], log_shape, span, radial, results[t])
+        return results
+
+    count = int(wanted)
+    knots, signs, table = np.empty(count), np.empty(count), np.empty((count, 3))
+    for k in range(count):
+        knots[k] = least + (most - least) * (1 - math.cos(math.pi * k / (count - 1))) / 2
+        signs[k] = (1 - 2 * (k % 2)) * (1.0 if 0 < k < count - 1 else 0.5)
+        _log_area(knots[k], log_shape, span, radial, table[k])
+    for t in range(len(run)):  # by the barycentric formula
+        total, value, d_scale, d_shape = 0.0, 0.0, 0.0, 0.0
+        for k in range(count):
+            gap = eta[run[t, PREDICTORS]] - knots[k]
+            weight = signs[k] / (gap if gap != 0 else 1e-100)
+            total += weight
+            value += weight * table[k, 0]
+            d_scale += weight * table[k, 1]
+            d_shape += weight * table[k, 2]
+        results[t, 0], results[t, 1], results[t, 2] = (
+            value / total,
+            d_scale / total,
+            d_shape / total,
+        )
+    return results
+
+
+@inline
+def _log_share(event: int, eta1: float, eta2: float) -> tuple[float, float, float]:
+    """The log of a history's share of independent observers' detections, and its two slopes."""
+    (p1, q1), (p2, q2) = logistic(eta1), logistic(eta2)
+    either = p1 + q1 * p2
+    first, d1 = (q1, -p1) if event == SECOND_ONLY else (p1, q1)
+    second, d2 = (1.0, 0.0) if event == FIRST else (q2, -p2) if event == FIRST_ONLY else (p2, q2)
+    neither = q1 * q2 / either
+    return math.log(first * second / either), d1 - neither * p1, d2 - neither * p2
+
+
+@kernel
 def detection_terms(
     eta: Floats, terms: Ints, spans: Floats, nodes: Floats, constant: Floats
 ) -> tuple[float, Floats, Floats]:
@@ -208,6 +269,7 @@ def detection_terms(
     logs = np.empty(len(terms))
     gradient = np.zeros(len(eta))
     scratch = np.empty(6)
+    run, run_start = np.empty((0, 3)), 0
     total = constant[0]
     for t in range(len(terms)):
         event, treatment, radial = terms[t, EVENT], terms[t, TREATMENT], terms[t, IS_POINT] == 1
@@ -219,6 +281,19 @@ def detection_terms(
             for k in range(3):
                 gradient[at[k]] += count * scratch[2 * k] / value
                 gradient[at[k] + 1] += count * scratch[2 * k + 1] / value
+        elif treatment == GIVEN_EITHER:
+            logs[t], d1, d2 = _log_share(event, eta[at[0]], eta[at[1]])
+            gradient[at[0]] += count * d1
+            gradient[at[1]] += count * d2
+        elif treatment == KEY_RUN:
+            if t >= run_start + len(run):
+                run, run_start = (
+                    _run_of_areas(eta, terms[t : t + terms[t, FIRST_WEIGHT]], spans[t]),
+                    t,
+                )
+            logs[t] = run[t - run_start, 0]
+            gradient[at[0]] += count * run[t - run_start, 1]
+            gradient[at[1]] += count * run[t - run_start, 2]
         elif treatment in (KEY, KEY_AT):
             log_scale, log_shape = eta[at[0]], eta[at[1]]
             if treatment == KEY_AT:

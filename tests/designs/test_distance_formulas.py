@@ -1,10 +1,11 @@
 """The accelerators of the distance designs against the formulas for which they stand."""
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from support import KM, seals
+from support import KM, assert_gradient, seals
 
 import bayes_distance as bd
 from bayes_distance.survey.likelihood import Likelihood
@@ -116,3 +117,36 @@ def test_figures_have_exact_first_and_second_derivatives(name):
     up, down = function(theta + step), function(theta - step)
     assert first[1] == pytest.approx((up[0] - down[0]) / 2e-5, rel=1e-5)
     assert second[1] == pytest.approx((up[1][1] - down[1][1]) / 2e-5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"independence": "full"},
+        {"key": "half_normal", "configuration": "trial", "transect": "point"},
+    ],
+)
+def test_a_large_survey_is_summed_at_knots_without_loss(arguments):
+    rng = np.random.default_rng(0)
+    seen = np.array([[1, 0], [0, 1], [1, 1]])[rng.integers(3, size=900)]
+    table = pd.DataFrame(
+        {"distance": rng.uniform(0, 20, 900), "seen1": seen[:, 0], "seen2": seen[:, 1]}
+    )
+    survey = bd.MRDS(table, 20, **arguments)._survey
+    assert len(survey.likelihood.data[0]) < 400
+    for theta in random_points(survey.parameters, 3):
+        total = survey.estimator.pointwise(theta).sum()
+        assert survey.likelihood.run(theta)[0] == pytest.approx(total, abs=1e-6)
+        assert_gradient(survey.likelihood, theta)
+
+
+def test_interpolated_areas_of_the_hazard_rate_equal_those_found_one_by_one():
+    table = seals().drop(columns=["seen1", "seen2"])
+    arguments = {"key": "hazard_rate", "transect": "point", "formulas": {"key_scale": "~ wind"}}
+    values = {"key_scale_coef": [1.5, 0.05], "key_shape": 4}
+    many, few = (bd.MRDS(part, 20, **arguments) for part in (table, table[:12]))
+    found, expected = (
+        model.evaluate(values)["log_likelihood"].values[:12] for model in (many, few)
+    )
+    assert found == pytest.approx(expected, abs=1e-8)
+    assert_gradient(many._survey.likelihood, many._survey.parameters.theta(values))

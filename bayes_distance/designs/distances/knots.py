@@ -22,7 +22,7 @@ _KNOTS = 32
 type RecordOf = Callable[[pd.DataFrame, Floats, Flags], Record]  # covariates, distances, histories
 
 
-class Interpolated(NamedTuple):
+class BetweenKnots(NamedTuple):
     """A record (see `survey/expression.py`) whose terms are weighted sums of another's."""
 
     at_knots: Record
@@ -33,6 +33,14 @@ class Interpolated(NamedTuple):
     def tensors(self) -> Tensors:
         terms = self.at_knots.tensors()[LOG_LIKELIHOOD]
         return {LOG_LIKELIHOOD: (terms[self.knots] * self.weights).sum(axis=1) + self.offset}
+
+
+def chebyshev_weights(x: Floats, count: int) -> tuple[Floats, Floats]:
+    """Knots that span `x`, and the weights by (x, knot) that interpolate a polynomial there."""
+    middle, half, points = (x.max() + x.min()) / 2, np.ptp(x) / 2, chebyshev.chebpts2(count)
+    to_series = np.linalg.inv(chebyshev.chebvander(points, count - 1))
+    weights = chebyshev.chebvander((x - middle) / half, count - 1) @ to_series
+    return np.clip(middle + half * points, x.min(), x.max()), weights
 
 
 def through_knots(
@@ -47,16 +55,13 @@ def through_knots(
     if len(distinct_records(frame, recorded, seen)[0]) < 2 * count * len(first):
         itself = np.arange(groups)[:, None]  # so that the structure is the same for any data
         whole = record_of(frame, recorded, seen)
-        return Interpolated(whole, itself, np.ones(itself.shape), np.zeros(groups))
+        return BetweenKnots(whole, itself, np.ones(itself.shape), np.zeros(groups))
 
-    root = np.sqrt(recorded[:, 0])  # this spaces the knots more closely near the line
-    middle, half = (root.max() + root.min()) / 2, np.ptp(root) / 2
-    points = chebyshev.chebpts2(count)
-    to_series = np.linalg.inv(chebyshev.chebvander(points, count - 1))
-    weights = chebyshev.chebvander((root - middle) / half, count - 1) @ to_series
-    knots, at = (middle + half * points) ** 2, np.repeat(first, count)
+    # Square roots space the knots more closely near the line.
+    roots, weights = chebyshev_weights(np.sqrt(recorded[:, 0]), count)
+    knots, at = roots**2, np.repeat(first, count)
     at_knots = record_of(frame.iloc[at], np.tile(knots, len(first))[:, None], seen[at])
     # At points the density has the factor r, whose log is not smooth at 0, so it is put in exactly.
     offset = np.log(recorded[:, 0]) - weights @ np.log(knots)
     positions = count * kind[:, None] + np.arange(count)
-    return Interpolated(at_knots, positions, weights, offset if recording.radial else 0 * offset)
+    return BetweenKnots(at_knots, positions, weights, offset if recording.radial else 0 * offset)

@@ -25,7 +25,9 @@ from ...survey.expression import Expression
 from ...survey.likelihood import Likelihood, VectorKernel, kernel_data
 from ..distances import keys
 from ..distances.detectability import accelerated_figures, log_figure
+from ..distances.formula import distinct_records
 from ..distances.integrals import is_straight, panels, repeated, whole_window
+from ..distances.knots import chebyshev_weights
 from .form import Form
 from .formula import figures_record
 from .sightings import MatchedSightings
@@ -35,6 +37,7 @@ KEYS: dict[object, int] = {
     keys.hazard_rate: kernel.HAZARD_RATE,
 }
 
+_KNOTS = 48  # they give a logistic curve that falls by 15 logits to about 1e-9
 _CURVED = panels(32, 4)  # for predictors that bend with distance, whose kinks are not located
 _SHARE_NODES, _SHARE_WEIGHTS = panels(3, 6)
 
@@ -84,6 +87,13 @@ class Terms:
         one_node = 1
         return self._add(event, one_node, logistic_rows(self.form, self.rows, frame, distance))
 
+    def share(self, event: ArrayLike, frame: pd.DataFrame, distance: ArrayLike) -> Integers:
+        """A history's share of the detections at a distance, if the observers are independent."""
+        logits = [
+            self.rows.add("detection", self.form.for_observer(frame, j, distance)) for j in (0, 1)
+        ]
+        return self._add(event, kernel.GIVEN_EITHER, np.column_stack(logits))
+
     def over(
         self, events: list[ArrayLike], frame: pd.DataFrame, lower: ArrayLike, upper: ArrayLike
     ) -> list[Integers]:
@@ -117,6 +127,11 @@ class Terms:
         predictors = np.column_stack([scale, shape])
         if upper is None:
             return self._add(event, kernel.KEY_AT, predictors, (lower, lower))
+        is_one_shape = (
+            event == kernel.HAZARD_RATE and not self.rows.parameters.blocks["key_shape"].formula
+        )
+        if is_one_shape and np.ndim(upper) == 0:
+            return self._add(event, kernel.KEY_RUN, predictors, (lower, upper), len(frame))
         return self._add(event, kernel.KEY, predictors, (lower, upper))
 
     def likelihood(self, counts: Floats | None = None, constant: float = 0.0) -> Likelihood:
@@ -158,11 +173,7 @@ def _recapture_factors(terms: Terms, sightings: MatchedSightings) -> list[_Facto
         return [_Factor(trials, terms.at(outcome, frame.iloc[trials], distance[trials]), 1)]
     if not form.key or form.configuration == "single":
         return []
-    everyone = np.arange(len(frame))
-    return [
-        _Factor(everyone, terms.at(_histories(sightings), frame, distance), 1),
-        _Factor(everyone, terms.at(kernel.EITHER, frame, distance), -1),
-    ]
+    return [_Factor(np.arange(len(frame)), terms.share(_histories(sightings), frame, distance), 1)]
 
 
 def _distance_factors(terms: Terms, sightings: MatchedSightings) -> list[_Factor]:
@@ -288,6 +299,38 @@ def with_counts(form: Form, parameters: Parameters, frame: pd.DataFrame) -> Acce
     return Accelerated(_log_figure(form, parameters, frame, "p_detect"), detection_with_counts)
 
 
+def _at_knots(
+    sightings: MatchedSightings, parameters: Parameters
+) -> tuple[MatchedSightings, Floats] | None:
+    """A few weighted groups whose log-likelihood equals that of a very large survey.
+
+    It is None unless each group's term is smooth in its distance, and many groups are alike.
+    """
+    form, window = sightings.form, sightings.window
+    is_smooth = "dependence" not in parameters.blocks and "key_shape" not in parameters.blocks
+    if not (is_smooth and window.edges is None and is_straight(parameters)):
+        return None
+    groups = len(sightings.distance)
+    first, kind = distinct_records(sightings.covariates, np.zeros((groups, 1)), sightings.seen)
+    if groups < 4 * _KNOTS * len(first) or not np.ptp(sightings.distance):
+        return None
+    knots, weights = chebyshev_weights(sightings.distance, _KNOTS)
+    summed = np.column_stack([np.bincount(kind, column) for column in weights.T])
+    at = np.repeat(first, _KNOTS)
+    covariates = sightings.covariates.iloc[at].reset_index(drop=True)
+    fewer = MatchedSightings(form, np.tile(knots, len(first)), sightings.seen[at], covariates)
+    return fewer, summed.ravel()
+
+
+def _weighted(
+    sightings: MatchedSightings, weight: Floats, parameters: Parameters, constant: float
+) -> Likelihood:
+    terms = Terms(sightings.form, parameters)
+    factors = _recapture_factors(terms, sightings) + _distance_factors(terms, sightings)
+    counts = sum(np.bincount(f.terms, f.sign * weight[f.groups], len(terms)) for f in factors)
+    return terms.likelihood(np.asarray(counts), constant)
+
+
 class Contributions:
     """The `likelihood`, which stands for that of `expression`, and each group's term in it."""
 
@@ -307,10 +350,12 @@ class Contributions:
         counted = sightings.counted
         self._constant[counted] = window.log_density(sightings.distance[counted], form.radial)
         counts = np.bincount(self._term, self._sign, len(terms))
-        likelihood = terms.likelihood(counts, self._constant.sum())
+        likelihood = self._by_group = terms.likelihood(counts, self._constant.sum())
+        if (fewer := _at_knots(sightings, parameters)) is not None:
+            likelihood = _weighted(*fewer, parameters, self._constant.sum())
         self.likelihood = replace(likelihood, expression=expression)
 
     def pointwise(self, theta: Floats) -> Floats:
         """Each group's log-likelihood."""
-        logs = self.likelihood.run(theta)[2][self._term]
+        logs = self._by_group.run(theta)[2][self._term]
         return self._constant + np.bincount(self._group, self._sign * logs, len(self._constant))
