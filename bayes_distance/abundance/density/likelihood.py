@@ -20,8 +20,6 @@ from .exposure import Exposure
 from .formula import CountLikelihood, Population, WithCounts
 from .terms import DENSITY, DISPERSION
 
-LogChances = VectorKernel
-
 
 @dataclass(frozen=True)
 class CountTerms:
