@@ -1,7 +1,9 @@
 """The bias of MMPP's abundance when bouts are not exponential, with and without `bout_cv`.
 
 The simulator shares nothing with the package. Each row is the MLE of one large survey, so that
-its bias is measured to about 2%, with the mean bouts given as known.
+its bias is measured to about 2%. The mean bouts and the cue rate are given as known. So is `level`
+for one observer, whose first sightings hardly identify it. Give 1 or 2 to run only that many
+observers.
 """
 
 import sys
@@ -60,27 +62,27 @@ def tags(family: str, cv: float, rng: np.random.Generator) -> pd.DataFrame:
 
 def bias(cues: pd.DataFrame, **arguments) -> str:
     """Of the MLE of the number in the strip, from one start."""
-    model = bd.MMPP(cues, **SEARCH, priors=KNOWN, **arguments)._survey
+    known = KNOWN if "seen2" in cues else KNOWN | {"level": LEVEL}
+    model = bd.MMPP(cues, **SEARCH, priors=known, **arguments)._survey
     problem = Problem(model.parameters, model.likelihood)
     theta = problem.theta(problem._descend(problem.start))
     return f"{model.estimator.derive(theta[None], None)['n_covered'][0] / ANIMALS - 1:+.0%}"
 
 
-def main(cases: list[tuple[float, str]]) -> None:
-    warnings.simplefilter("ignore", bd.SurveyWarning)
+def main(observers: int) -> None:
     rows = []
-    for cv, family in cases:
-        rng, row = np.random.default_rng([int(10 * cv), len(family)]), {"CV": cv, "Bouts": family}
-        for observers, who in ((1, "one"), (2, "two")):
-            cues = survey(family, cv, observers, rng)
-            row[f"Exponential, {who}"] = bias(cues)
-            row[f"`bout_cv`, {who}"] = bias(cues, bout_cv=cv)
-            if cv > 1:
-                row[f'`"tags"`, {who}'] = bias(cues, bout_cv="tags", tags=tags(family, cv, rng))
-        print(row, file=sys.stderr, flush=True)
+    for cv, family in CASES:
+        rng = np.random.default_rng([int(10 * cv), len(family), observers])
+        cues = survey(family, cv, observers, rng)
+        row = {"CV": cv, "Bouts": family, "Exponential": bias(cues)}
+        row["`bout_cv` given"] = bias(cues, bout_cv=cv)
+        if cv > 0.6:  # below this, the tags give only the CV
+            row['`"tags"`'] = bias(cues, bout_cv="tags", tags=tags(family, cv, rng))
         rows.append(row)
     show(rows)
 
 
 if __name__ == "__main__":
-    main(CASES)
+    warnings.simplefilter("ignore", bd.SurveyWarning)
+    for count in map(int, sys.argv[1:] or "12"):
+        main(count)

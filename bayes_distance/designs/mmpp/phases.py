@@ -17,6 +17,7 @@ REGULAR_CV = 0.2  # more regular bouts than these take much longer to fit, and c
 _CLOSE_ENOUGH = 0.05  # the relative error in a CV that a whole number of phases may leave
 _EXPONENTIALS = 4  # in the mixture for a CV above 1
 _SHORTEST = 0.02  # of the mean bout. A shorter phase would slow the recursion and change nothing
+_SKEWED = 0.6, 1.3  # between these CVs, bouts may have both a peak and a long tail
 _EM_STEPS = 300
 
 
@@ -46,27 +47,49 @@ class BoutShape:
         # A gamma variable of shape a < 1 is an exponential one times a Beta(a, 1 - a) one.
         with np.errstate(divide="ignore", invalid="ignore"):
             nodes, weights = special.roots_jacobi(_EXPONENTIALS, -shape, shape - 1)
-        return cls._of_exponentials(weights, (nodes + 1) / (2 * shape))
+        return cls._of(weights, np.ones(_EXPONENTIALS, dtype=np.int64), (nodes + 1) / (2 * shape))
 
     @classmethod
     def fitted(cls, lengths: Floats, cv: float) -> "BoutShape":
         """To bouts over their means, whose CV is `cv`.
 
-        Above 1, the CV does not say enough, so a mixture of exponentials is fitted by EM.
+        The CV says enough of regular bouts. For others, mixtures are fitted by EM, and the shape
+        with the best BIC is chosen.
         """
-        shape = cls.of_cv(min(max(cv, REGULAR_CV), MOST_CV))
-        if cv <= 1 or len(shape.weights) == 1:
-            return shape
-        for _ in range(_EM_STEPS):
-            logs = np.log(shape.weights / shape.means) - lengths[:, None] / shape.means
-            share = special.softmax(logs, axis=1) + 1e-12
-            shape = cls._of_exponentials(share.sum(axis=0), lengths @ share / share.sum(axis=0))
-        return shape
+        gamma = cls.of_cv(min(max(cv, REGULAR_CV), MOST_CV))
+        if cv < _SKEWED[0]:
+            return gamma
+        mixtures = [gamma] if len(gamma.phases) == _EXPONENTIALS else []
+        if cv > _SKEWED[1]:
+            return mixtures[0]._improved(lengths)
+        mixtures += [cls._of(np.ones(3), np.full(3, k), np.array([0.5, 1, 3])) for k in (2, 3)]
+        shapes = [gamma, *(each._improved(lengths) for each in mixtures)]
+        free = np.array([0, *(2 * len(each.phases) - 2 for each in mixtures)])
+        fit = [special.logsumexp(each._log_terms(lengths), axis=1).sum() for each in shapes]
+        return shapes[np.argmax(fit - free * math.log(len(lengths)) / 2)]
 
     @classmethod
-    def _of_exponentials(cls, weights: Floats, means: Floats) -> "BoutShape":
-        weights, means = weights / weights.sum(), np.maximum(means, _SHORTEST)
-        return cls(weights, np.ones(len(means), dtype=np.int64), means / (weights @ means))
+    def _of(cls, weights: Floats, phases: Integers, means: Floats) -> "BoutShape":
+        """Scaled to have a mean of 1."""
+        weights, means = weights / weights.sum(), np.maximum(means, _SHORTEST * phases)
+        return cls(weights, phases, means / (weights @ means))
+
+    def _log_terms(self, lengths: Floats) -> Floats:
+        """By (bout, branch): the log of the branch's weight times its density."""
+        k, rate, t = self.phases, self.phases / self.means, lengths[:, None]
+        return (
+            np.log(self.weights * rate / special.gamma(k))
+            + special.xlogy(k - 1, rate * t)
+            - rate * t
+        )
+
+    def _improved(self, lengths: Floats) -> "BoutShape":
+        """The weights and means that fit best."""
+        shape = self
+        for _ in range(_EM_STEPS):
+            share = special.softmax(shape._log_terms(lengths), axis=1) + 1e-12
+            shape = self._of(share.sum(axis=0), self.phases, lengths @ share / share.sum(axis=0))
+        return shape
 
     @property
     def cv(self) -> float:
