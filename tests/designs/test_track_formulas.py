@@ -48,7 +48,12 @@ def test_the_figures_are_tensors_with_exact_gradients(design, arguments, values)
 
     def expected(theta):
         chances = detectability.chances(theta)
-        return np.array([(chances.figures | {"p": chances.p})[name] for name in tensors])
+        return np.array(
+            [
+                (chances.figures | {"p": chances.p, "found": 1 / chances.weight})[name]
+                for name in tensors
+            ]
+        )
 
     assert np.array(found) == pytest.approx(expected(theta), rel=1e-9)
     for k in np.flatnonzero(np.isfinite(theta))[1:]:

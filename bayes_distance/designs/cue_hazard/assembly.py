@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ...abundance.density.terms import declare_density
-from ...data.errors import choice, plural
+from ...data.errors import InputError, choice, plural
 from ...data.tracks import Tracks
 from ...kernels.cue_counts import cues_with_counts
 from ...parameters.vector import Effect, Parameters, parse_formulas
@@ -13,6 +13,7 @@ from ..tracks.assembly import placeholder_tracks, track_survey
 from ..tracks.counting import TrackCounts, track_exposure, with_track_counts
 from ..tracks.covariates import check_formulas, learning_frames, read_population
 from ..tracks.detection import TrackDetectability
+from ..tracks.field import doubtful_pairs, read_grades, read_outside, review_field
 from ..tracks.sample import Sample, used_cues
 from ..tracks.search import Search, read_search
 from .heterogeneity import Heterogeneity
@@ -37,6 +38,7 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     truncation = search.grid.truncation
     declared = search.hazard.declare("~ observer" if search.paired else "~ 1")
     declared += heterogeneity.declare(truncation, has_tags=spec.tags is not None)
+    declared += search.field.declared
     density = declare_density(spec, search.tally)
     search.hazard.refuse_clashes(declared + density.declared)
     heterogeneity.require_parameters_of(search.hazard)
@@ -48,10 +50,11 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     frames = learning_frames(formulas, search, population, 2, exposure)
     if tags is not None and "cue_rate" in frames:
         frames["cue_rate"] = tagged_and_surveyed(tags, frames["cue_rate"])
+    outside = read_outside(search, formulas, account)
     parameters = Parameters(
         declared + density.declared,
         formulas | density.formulas,
-        frames | density.frames,
+        outside.frames(frames) | density.frames,
         spec.priors,
         search.inputs.units,
         latents=[Effect(name, "animal", search.labels) for name in sampled],
@@ -59,9 +62,18 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     )
 
     tracks = read_outcomes(search, account) if outcome_only else _read_trials(search, account)
-    sample = Sample(search, tracks, population, parameters)
+    matches = read_grades(search, tracks, account)
+    doubts = doubtful_pairs(search, matches, usable, stops=True)
+    if doubts is not None and sampled:
+        raise InputError(
+            "latent: a doubtful duplicate may be two animals, so it has no one latent variable to "
+            "sample. Use latent='marginal' with `matches`."
+        )
+    everyone = None if exposure is None else exposure.rows
+    sample = Sample(search, tracks, population, parameters, outside, matches, doubts, everyone)
     if not placeholders:
         _check_identified(sample, account)
+        review_field(search, parameters, outside, tags is not None, account)
     observations = list(search.labels)
     also_modelled: list[object] = ["outcomes"] if outcome_only else []
     if tags is not None:

@@ -182,11 +182,16 @@ class Surface(NamedTuple):
     watching: tuple[Array, ...]  # for each observer: 1 or 0 by row
     shifts: dict[str, Shift]
     strength: Strength | None
-    log_rate: Array  # log ρ by row
+    log_true_rate: Array  # by row: the log of the cues per unit of true distance
+
+    def log_rate(self) -> Tensor:
+        """log ρ by row, per unit of recorded distance."""
+        log_bias = self.positions.log_bias
+        return self.log_true_rate if log_bias is None else self.log_true_rate - log_bias
 
     def values(self) -> tuple[list[Tensor], Tensor | None, Tensor]:
         """Each observer's h, then c, and by row the sightings ρR that are expected along it."""
-        x, y = self.positions.x, self.positions.y
+        x, y = self.positions.true()
         hazards, team = [], 0.0
         for curve, watching in zip(self.hazards, self.watching, strict=True):
             shifted = {n: curve.parameters[n] + each.by_row() for n, each in self.shifts.items()}
@@ -194,7 +199,7 @@ class Surface(NamedTuple):
             team = team + (1 - team) * hazards[-1] * watching[:, None]
         c = None if self.strength is None else self.strength(x, y)
         integral = (self.length * (team if c is None else c * team)).sum(axis=1)
-        return hazards, c, pt.exp(self.log_rate) * integral
+        return hazards, c, pt.exp(self.log_rate()) * integral
 
 
 class Tracked(NamedTuple):
@@ -262,7 +267,7 @@ class UnequalCues(NamedTuple):
         log_tracks = None
         if (tracked := self.tracked) is not None:
             unseen = tracked.log_unseen_until_then(expected, tracked.own_rates or self.rates)
-            first = self.surface.log_rate[tracked.approach] + unseen
+            first = self.surface.log_rate()[tracked.approach] + unseen
             by_kind = first[tracked.animal].inc(tracked.log_who_saw(hazards, strength))
             log_tracks = tracked.kinds.log_mean(by_kind)
         return Terms(g, log_tracks, self.tags and self.tags.log_likelihood(self.rates))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ...data.table import Columns, Source
 from ...parameters.curves import Curve
+from ..field_errors.matches import Grades
 from ..tracks.model import TrackModel
 from .assembly import DESIGN
 from .spec import CueHazardSpec
@@ -36,6 +37,8 @@ class CueHazard(TrackModel):
         With no tags it must give `cue_rate`, which has to come from outside the survey.
     formulas, effort, units, columns, multipliers, sampled_fraction, strata, counts : optional
         As for `MRDS`.
+    calibration, gradient, gradient_curve, locations, matches : optional
+        As for `MRDS`. `distance_bias` scales radial distances, and random errors are not modelled.
 
     Examples
     --------
@@ -76,6 +79,11 @@ class CueHazard(TrackModel):
         tags: Source | None = None,
         left: float | str | None = None,
         configuration: str = "independent",
+        calibration: Source | None = None,
+        gradient: str | None = None,
+        gradient_curve: Curve | None = None,
+        locations: Source | None = None,
+        matches: Grades = None,
     ) -> None:
         spec = CueHazardSpec(
             data=data,
@@ -100,5 +108,10 @@ class CueHazard(TrackModel):
             tags=tags,
             left=left,
             configuration=configuration,
+            calibration=calibration,
+            gradient=gradient,
+            gradient_curve=gradient_curve,
+            locations=locations,
+            matches=matches,
         )
         super().__init__(spec)

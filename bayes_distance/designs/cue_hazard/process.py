@@ -123,7 +123,9 @@ class PoissonCues:
             parameter = rows.predictors(of_cues[laid.pattern, STRENGTH])
             strength = Strength(parameter, self.heterogeneity.power)
         surface = Surface(
-            positions=laid.positions,
+            positions=laid.positions._replace(
+                log_bias=self.sample.spacing.log_bias(frame.iloc[laid.pattern])
+            ),
             length=laid.length,
             hazards=tuple(
                 hazard.curve(rows, {name: at[laid.pattern, j] for name, at in hazards.items()})
@@ -132,7 +134,7 @@ class PoissonCues:
             watching=tuple(laid.watching[:, j].astype(float) for j in observers),
             shifts=shifts,
             strength=strength,
-            log_rate=rows.predictors(of_cues[laid.pattern, LOG_RATE]),
+            log_true_rate=rows.predictors(of_cues[laid.pattern, LOG_RATE]),
         )
 
         tracked, tags = laid.tracked, None
@@ -196,10 +198,10 @@ class PoissonCues:
         grid, alike = self.sample.search.grid, Heterogeneity()
         if self.heterogeneity == alike:
             whose = counting_watch(self.sample.search)
-            return lambda theta, g: {"esw_homogeneous": g[whose] @ grid.across}
+            return lambda theta, g, weights: {"esw_homogeneous": (g[whose] * weights).sum(axis=1)}
         process = dataclasses.replace(self, heterogeneity=alike, sampled=())
         g_if_alike = detection_functions(process, frame, grid, tabulate)
-        return lambda theta, g: {"esw_homogeneous": g_if_alike(theta) @ grid.across}
+        return lambda theta, g, weights: {"esw_homogeneous": (g_if_alike(theta) * weights).sum(1)}
 
     def strength(self, frame: pd.DataFrame, radius: Floats) -> Callable[[Floats], Floats]:
         eta = self.heterogeneity.predictors(self.sample.parameters, frame)

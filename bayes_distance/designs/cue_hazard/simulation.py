@@ -37,20 +37,22 @@ class CueWatching:
 
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
         sample, heterogeneity = self.process.sample, self.process.heterogeneity
-        x, start, watch = place(sample, donors, rng)
+        placed = place(sample, theta, donors, rng)
+        x, start, speed, watch, _ = placed
         of_cues = self.process.cue_parameters(theta)[donors]
         cv, level_sd = np.exp(of_cues[:, LOG_CV]), np.exp(of_cues[:, LOG_LEVEL_SD])
         relative_rate, shift = heterogeneity.draw(cv, level_sd, rng)
         cue_rate = relative_rate * np.exp(of_cues[:, LOG_RATE])
-        animal, y = _cues(cue_rate * start / sample.search.speed[donors], start, rng)
+        animal, y = _cues(cue_rate * start / speed, start, rng)
+        true_x, true_y = placed.true(animal, y)
 
         eta = {name: each[donors[animal]] for name, each in self._hazards(theta).items()}
         scale_shift = heterogeneity.draw_scale_shift(np.exp(of_cues[:, LOG_SCALE_SD]), rng)
         for name, own in (("level", shift), ("scale", scale_shift)):
             if name in eta:
                 eta[name] += own[animal, None]
-        strength = heterogeneity.chance(of_cues[animal, STRENGTH], np.hypot(x[animal], y))
-        hazards = sample.search.hazard.probability(eta, x[animal, None], y[:, None])
+        strength = heterogeneity.chance(of_cues[animal, STRENGTH], np.hypot(true_x, true_y))
+        hazards = sample.search.hazard.probability(eta, true_x[:, None], true_y[:, None])
         is_strong = rng.uniform(size=len(y)) < strength
         noticed = (rng.uniform(size=(len(y), 2)) < hazards) & is_strong[:, None] & watch[animal]
 

@@ -17,11 +17,10 @@ from ...survey.distributions import DistanceDistribution
 from ...survey.expression import Array, Expression
 from ...survey.interfaces import Predictions, Predictor
 from ...survey.records import Curves
+from ..field_errors.curves import RECORDED, with_field_curves
 from .checks import distance_distribution
 from .formula import Strip, StripFigures
 from .recording import ObserversAt, Recording
-
-RECORDED = "p_recorded"  # the density of records, on the scale of a detection function
 
 
 class _Records(NamedTuple):
@@ -107,25 +106,4 @@ class WithFieldErrors:
         return {"distance": fitted}
 
     def curves(self) -> dict[str, Curves]:
-        curves = self.predictions.curves()
-        detection = curves["detection"]
-        detection.lines = {RECORDED: "Expected sightings, scaled"} | detection.lines
-        detection.caption = (
-            "Detection at each true distance, over a histogram of the recorded distances. The "
-            "histogram should follow the expected sightings, which allow for the field errors."
-        )
-        if self.recording.spread is not None:
-            window = self.recording.window
-            curves["gradient"] = Curves(
-                "distance",
-                detection.grid,
-                detection.x_label,
-                "Density, relative to the strip's mean",
-                {"gradient": "Fitted gradient"},
-                data=self.locations,
-                bins=np.linspace(window.left, window.right, 13),
-                radial=self.recording.radial,
-                data_label="Locations, scaled",
-                caption="How the density of animals changes with distance, apart from detection.",
-            )
-        return curves
+        return with_field_curves(self.predictions.curves(), self.recording.spread, self.locations)

@@ -57,13 +57,16 @@ class Matches:
         """The groups that may be two."""
         return np.flatnonzero(self.probability < 1)
 
-    def weighted(self, terms: Record) -> Weighted:
-        """`terms` has every group, and then the `doubtful` ones twice: each observer's alone."""
+    def weights(self) -> tuple[Floats, Integers]:
+        """Each term's weight and group: every group, and then the `doubtful` ones twice."""
         everyone, doubtful = np.arange(len(self.probability)), self.doubtful
         apart = 1 - self.probability[doubtful]
         weight = np.concatenate([self.probability, apart, apart])
-        observation = np.concatenate([everyone, doubtful, doubtful])
-        return Weighted(terms, weight, observation, np.zeros(len(everyone)))
+        return weight, np.concatenate([everyone, doubtful, doubtful])
+
+    def weighted(self, terms: Record) -> Weighted:
+        """`terms` has every group, and then the `doubtful` ones twice: each observer's alone."""
+        return Weighted(terms, *self.weights(), np.zeros(len(self.probability)))
 
     def alternatives(self) -> dict[str, dict[str, object]]:
         """The arguments of the two extreme readings, for `sensitivity`."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -17,6 +18,7 @@ from ..tracks.assembly import placeholder_tracks, track_survey
 from ..tracks.counting import TrackCounts, track_exposure, with_track_counts
 from ..tracks.covariates import check_formulas, learning_frames, read_population
 from ..tracks.detection import TrackDetectability
+from ..tracks.field import doubtful_pairs, read_grades, read_outside, review_field
 from ..tracks.sample import Sample, used_cues
 from ..tracks.search import read_search
 from ..tracks.tagging import CueTimes
@@ -52,6 +54,7 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     declared = [each for each in declare_chain(states, by_times) if each.name not in known.eta]
     scale_formula = _scale_formula(spec, search.paired, following)
     declared += search.hazard.declare(scale_formula)
+    declared += search.field.declared
     density = declare_density(spec, search.tally)
     search.hazard.refuse_clashes(declared + density.declared)
     formulas = parse_formulas(declared, density.other_formulas)
@@ -69,10 +72,11 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         _refuse_known_and_tagged(known, tags)
         frames |= {name: _tagged_and_surveyed(tags, frames[name]) for name in of_chain}
     availability = replace(availability, phases=choose_phases(spec.bout_cv, states, tags, account))
+    outside = read_outside(search, formulas, account)
     parameters = Parameters(
         declared + density.declared,
         formulas | density.formulas,
-        frames | density.frames,
+        outside.frames(frames) | density.frames,
         spec.priors,
         inputs.units,
         check=not placeholders,
@@ -80,13 +84,18 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     availability.require_connected(parameters)
 
     tracks = used_cues(search, following.usable(search.cues, inputs.data), account)
-    sample = Sample(search, tracks, population, parameters)
+    matches = read_grades(search, tracks, account)
+    stops = following.until == "both_seen" or search.is_trial
+    doubts = doubtful_pairs(search, matches, partial(following.usable, table=inputs.data), stops)
+    everyone = None if exposure is None else exposure.rows
+    sample = Sample(search, tracks, population, parameters, outside, matches, doubts, everyone)
     process = Diving(sample, following, availability, tags)
     observations = list(search.labels)
     if tags is not None:
         observations += [f"tag {label}" for label in tags.labels]
     if not placeholders:
         _check_identified(process, account)
+        review_field(search, parameters, outside, isinstance(tags, CueTimes), account)
         account.cautions += protocol_cautions(search.cues, following)
         if tags is not None:
             _review_tags(process, tags, account)

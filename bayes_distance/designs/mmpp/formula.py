@@ -150,7 +150,7 @@ class DivingCues(NamedTuple):
     hazard: CurveAt
     positions: Positions
     chains: Chains
-    log_speed: Array  # by chain. It is 0 for a tag, whose steps are in seconds
+    log_speed: Array  # by chain, in recorded distance. It is 0 for a tag, whose steps are times
     lines: Lines
     kinds: Mixture
     columns: Array  # the line of an unseen animal, by (pattern, column, kind)
@@ -158,7 +158,7 @@ class DivingCues(NamedTuple):
     tags: TagCues | TagBouts | None
 
     def terms(self) -> Terms:
-        hazard = self.hazard(self.positions.x, self.positions.y)
+        hazard = self.hazard(*self.positions.true())
         log_sum = self.lines.log_sums(hazard, self.chains, self.log_speed)
         g = self.kinds.mean(-pt.expm1(log_sum[self.columns]))
         log_tracks = None

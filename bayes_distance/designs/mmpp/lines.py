@@ -65,7 +65,8 @@ def lay_out_lines(
 ) -> Laid:
     """The chains are by (pattern, kind of animal), and then by tag."""
     tracks, patterns, columns = batch.tracks, len(batch.patterns), len(grid.x)
-    unseen, followed = grid_steps(batch.patterns, grid, 0), track_steps(tracks, grid, following)
+    unseen = grid_steps(batch.patterns, grid, 0)
+    followed = track_steps(tracks, grid, following, batch.end)
     pattern = np.concatenate([unseen.owner, batch.pattern[followed.owner]])
     x, far, near, at_steps, is_cue = (
         np.concatenate(pair) for pair in zip(unseen[1:], followed[1:], strict=True)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ...data.table import Columns, Source
 from ...parameters.curves import Curve
+from ..field_errors.matches import Grades
 from ..tracks.model import TrackModel
 from .assembly import DESIGN
 from .spec import MMPPSpec
@@ -53,6 +54,8 @@ class MMPP(TrackModel):
         As for `MRDS`.
     counts : str, optional
         As for `MRDS`, with a formula for `group_density`.
+    calibration, gradient, gradient_curve, locations, matches : optional
+        As for `MRDS`. `distance_bias` scales radial distances, and random errors are not modelled.
 
     Examples
     --------
@@ -94,6 +97,11 @@ class MMPP(TrackModel):
         left: float | str | None = None,
         bout_cv: Mapping[str, float] | float | str | None = None,
         configuration: str = "independent",
+        calibration: Source | None = None,
+        gradient: str | None = None,
+        gradient_curve: Curve | None = None,
+        locations: Source | None = None,
+        matches: Grades = None,
     ) -> None:
         spec = MMPPSpec(
             data=data,
@@ -120,5 +128,10 @@ class MMPP(TrackModel):
             left=left,
             configuration=configuration,
             bout_cv=bout_cv,
+            calibration=calibration,
+            gradient=gradient,
+            gradient_curve=gradient_curve,
+            locations=locations,
+            matches=matches,
         )
         super().__init__(spec)

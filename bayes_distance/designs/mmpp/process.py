@@ -12,6 +12,7 @@ from ...kernels.mmpp_tables import mmpp_log_p, tabulated_mmpp_log_likelihood
 from ...parameters.predictors import Predictors, Rows
 from ...parameters.vector import Values
 from ...survey.likelihood import Likelihood, kernel_data
+from ..field_errors.lognormal import BIAS
 from ..tracks.formula import Mixture
 from ..tracks.grid import Grid
 from ..tracks.likelihoods import OwnFigures
@@ -46,25 +47,29 @@ class Diving:
     def formula(self, batch: Batch, grid: Grid) -> DivingCues:
         hazard, frame, availability = self.sample.search.hazard, batch.patterns, self.availability
         tags = self.tags if len(batch.pattern) else None  # g(x) alone needs no tags
-        rows = Rows(self.sample.parameters)
+        rows, spacing = Rows(self.sample.parameters), self.sample.spacing
         chains, weights = availability.mixture_rows(rows, frame, grid.resolution)
         chains = chains.reshape(-1, chains.shape[-1])
-        log_speed = np.repeat(np.log(batch.speed), len(weights))
+        log_speed = rows.constant(np.log(batch.speed))
+        if spacing.is_biased:  # recorded distance passes that much faster
+            log_speed = rows.add(BIAS, frame, offset=np.log(batch.speed))
+        log_speed = np.repeat(log_speed, len(weights))
         cue_times = tags if isinstance(tags, CueTimes) else None
         if cue_times is not None:
             chains = np.concatenate([chains, self.tag_rows(rows, cue_times)])
-            log_speed = np.append(log_speed, np.zeros(len(cue_times.labels)))
+            log_speed = np.append(log_speed, rows.constant(np.zeros(len(cue_times.labels))))
 
         kinds = Mixture.of(weights)
         laid = lay_out_lines(batch, grid, self.following, kinds, availability, cue_times)
         # Where resightings have no parameters of their own, no row asks for their sets.
         hazards = hazard.rows(rows, frame, sets=laid.hazard_set.max() + 1)
         of_rows = {name: at[laid.pattern, laid.hazard_set] for name, at in hazards.items()}
+        speeds = rows.predictors(log_speed)  # with no bias they are data, and need no derivative
         return DivingCues(
             hazard=hazard.curve(rows, of_rows),
-            positions=laid.positions,
+            positions=laid.positions._replace(log_bias=spacing.log_bias(frame.iloc[laid.pattern])),
             chains=availability.formula(rows, chains),
-            log_speed=log_speed,
+            log_speed=speeds if spacing.is_biased else speeds(np.ones(1)),
             lines=laid.lines,
             kinds=kinds,
             columns=laid.columns,
@@ -122,11 +127,12 @@ class Diving:
         at, mixture = self.availability.mixture_rows(rows, frame, grid.resolution)
         chains = rows.predictors(at)
 
-        def figures(theta: Floats, g: Floats) -> Values:
+        def figures(theta: Floats, g: Floats, weights: Floats) -> Values:
             results: Values = {}
             if search.paired:
                 _, g1, g2 = g
-                results["p_full_independence"] = (g1 + g2 - g1 * g2) @ grid.across / grid.width
+                esw = ((g1 + g2 - g1 * g2) * weights).sum(axis=1)
+                results["p_full_independence"] = esw / grid.width
             if self.availability.states == 2:
                 up, down = self.availability.mean_bouts(chains(theta))
                 results |= {"surface_time": up @ mixture, "dive_time": down @ mixture}

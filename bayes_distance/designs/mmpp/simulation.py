@@ -36,15 +36,16 @@ class DiveWatching:
 
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
         sample, availability = self.process.sample, self.process.availability
-        x, start, watch = place(sample, donors, rng)
+        placed = place(sample, theta, donors, rng)
+        x, start, speed, watch, _ = placed
         rows = Rows(sample.parameters)
         at = availability.drawn_rows(rows, sample.population.iloc[donors], rng)
         chains = availability.chains(rows.predictors(at)(theta)).in_phases(availability.phases)
-        speed = sample.search.speed[donors]
         animal, time = cue_times(chains, start / speed, rng)
         y = np.maximum(start[animal] - speed[animal] * time, 0)
         eta = {name: each[donors[animal]] for name, each in self._hazards(theta).items()}
-        hazards = sample.search.hazard.probability(eta, x[animal, None], y[:, None])
+        true_x, true_y = placed.true(animal, y)
+        hazards = sample.search.hazard.probability(eta, true_x[:, None], true_y[:, None])
         seen = _who_sees(animal, hazards, watch, self.process.following, rng)
         sighted = seen.any(axis=1)
         return as_records(sample, animal[sighted], x, y[sighted], seen[sighted])

@@ -12,11 +12,10 @@ from ..tracks.spec import TrackSpec
 class MMPPSpec(TrackSpec):
     """Its own, besides those for tables, totals and tracks. `MMPP` describes them all."""
 
-    TABLES: ClassVar[tuple[str, ...]] = ("data", "effort", "tags", "availability")
+    TABLES: ClassVar[tuple[str, ...]] = (*TrackSpec.TABLES, "availability")
 
     resightings: str
     until: str
     states: int
-    tags: Source | None
     availability: Source | None
     bout_cv: Mapping[str, float] | float | str | None = None

@@ -83,15 +83,19 @@ def approaches(tracks: Tracks, grid: Grid, following: Following) -> Steps:
     return _divided(whole, _step_counts(whole, grid, _ON_APPROACH), grid)
 
 
-def track_steps(tracks: Tracks, grid: Grid, following: Following) -> Steps:
-    """Each animal's steps from each cue to the next or to abeam."""
+def track_steps(
+    tracks: Tracks, grid: Grid, following: Following, end: Floats | float = 0.0
+) -> Steps:
+    """Each animal's steps from each cue to the next, or to its `end`."""
     known = tracks.known | tracks.seen  # just after each cue
     status, x, is_last = (
         hazard_status(tracks, known, following),
         tracks.x[tracks.animal],
         tracks.is_last,
     )
-    near = np.where(is_last, 0.0, np.roll(tracks.y, -1))
+    near = np.where(
+        is_last, np.broadcast_to(end, len(tracks.x))[tracks.animal], np.roll(tracks.y, -1)
+    )
     whole = Steps(tracks.animal, x, tracks.y, near, status, (~is_last).astype(np.int64))
 
     count = _step_counts(whole, grid)

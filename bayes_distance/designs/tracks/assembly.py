@@ -1,5 +1,7 @@
 """Join the parts of a design for tracks into a `Survey`."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,15 +14,17 @@ from ...data.arrays import Floats
 from ...data.table import column_names
 from ...data.units import Units
 from ...survey.inputs import column_lines
-from ...survey.records import Account, Labels
+from ...survey.records import Account, Labels, SlowToRefit
 from ...survey.survey import DataTable, Design, Figure, SampledLatents, Survey
+from ..field_errors.outside import joined_labels, outside_values
 from .detection import TrackDetectability, TrackWeighting
 from .grid import read_left, read_limits
 from .likelihoods import CueProcess
 from .predictions import TrackPredictions
 from .reading import in_named_coordinates
-from .review import hazard_check, review_grid
+from .review import curve_checks, review_grid
 from .sample import Sample
+from .simulation import with_outside_data
 from .spec import TrackSpec
 from .tagging import CueTimes
 
@@ -53,19 +57,23 @@ def track_survey[S: TrackSpec](
 
     `also_modelled` holds whatever says what the likelihood is of, besides the area and the cues.
     """
-    search = sample.search
+    search, outside, figures = sample.search, sample.outside.parts, _hazard_figures(sample)
+    if sample.outside.calibration is not None:
+        figures["calibration"] = sample.outside.calibration.figure()
+    alternatives = {} if sample.matches is None else sample.matches.alternatives()
     account.columns += column_lines(search.inputs)
-    if (check := hazard_check(sample)) is not None:
+    for check in curve_checks(sample):
         check.require_valid_under_priors()
+    if search.hazard.is_users:
         account.notes += _shared_hazard_notes(sample)
     return Survey(
         design=design,
         spec=search.spec,
         inputs=search.inputs,
         effort=search.tally.effort,
-        description=f"{search.describe()}, {settings}",
+        description=", ".join([search.describe(), settings, *search.field.describe()]),
         account=account,
-        labels=labels,
+        labels=replace(labels, observations=joined_labels(labels.observations, outside)),
         parameters=sample.parameters,
         likelihood=detectability.likelihood,
         estimator=TrackWeighting(search.tally, detectability, own_results),
@@ -74,14 +82,21 @@ def track_survey[S: TrackSpec](
             tally=search.tally,
             covariates=sample.population,
             detectability=detectability,
-            watching=watching,
+            watching=with_outside_data(watching, sample),
             placeholders=search.placeholders,
+            surroundings=sample.spacing,
         ),
         predictions=TrackPredictions(sample, process),
         review=partial(review_grid, sample, process, detectability.likelihood),
-        modelled=lambda: [design.name, *_modelled(sample), *also_modelled],
+        modelled=lambda: [
+            design.name,
+            *_modelled(sample),
+            *also_modelled,
+            *outside_values(outside),
+        ],
         latents=latents,
-        figures=_hazard_figures(sample),
+        figures=figures,
+        alternatives={label: SlowToRefit(each) for label, each in alternatives.items()},
         tables={} if cue_times is None else {"Tags": DataTable(_TAGS_CAPTION, cue_times.rates)},
     )
 
@@ -134,4 +149,6 @@ def placeholder_tracks(spec: TrackSpec, covariates: pd.DataFrame) -> pd.DataFram
     frame = covariates.assign(object=covariates.index, x=x, y=limit / 10)
     frame = in_named_coordinates(frame, column_names(spec.columns))
     watch = frame["on_watch"].astype(str) if "on_watch" in frame else "both"
+    if spec.matches:
+        frame["match"] = [*spec.matches][0] if isinstance(spec.matches, Mapping) else 1
     return frame.assign(seen1=watch != "2", seen2=watch != "1")

@@ -28,6 +28,7 @@ from .grid import END, WATCH
 from .likelihoods import CueProcess, batch_likelihood, is_accelerated, log_chances
 from .sample import Batch, Sample
 from .search import Search
+from .simulation import with_outside_data
 
 _UNLIKE_SPEEDS = 1.12  # a ratio. Knots to miles an hour is 1.15
 
@@ -114,7 +115,10 @@ def with_track_counts(
         expression=partial(_without_derivatives, likelihood),
         accelerated=accelerated,
         rows=cues.row[cues.first],
-        watching_of=lambda frame, tally: counts.watching(_of_donors(sample, frame, tally)),
+        watching_of=lambda frame, tally: with_outside_data(
+            counts.watching(_of_donors(sample, frame, tally)), sample
+        ),
+        stands_for=None if sample.search.is_trial else sample.stands_for,
     )
     survey = dataclasses.replace(survey, likelihood=likelihood, latents=latents)
     return with_counts(survey, counts.density, counting)
@@ -133,13 +137,11 @@ def _batch_from(rows: pd.DataFrame, sample: Sample) -> Batch:
     kept = np.union1d(np.arange(len(rows)), first)
     distinct = stacked.iloc[kept].reset_index(drop=True)
     pattern = np.searchsorted(kept, first[kind[len(rows) :]])
-    order = np.argsort(pattern, kind="stable")
-    tracks = sample.tracks.reordered(order)
-    return Batch(distinct.assign(**{END: 0.0}), tracks, pattern[order], order)
+    return sample.in_patterns(distinct.assign(**{END: 0.0}), pattern)
 
 
 def _of_donors(sample: Sample, frame: pd.DataFrame, tally: Tally) -> Sample:
     """A sample to simulate from, whose animals have the covariates, speed and watch of `frame`."""
     search = dataclasses.replace(sample.search, speed=frame["speed"].to_numpy(), tally=tally)
     tracks = dataclasses.replace(sample.tracks, watch=frame[list(WATCH)].to_numpy(dtype=bool))
-    return Sample(search, tracks, frame, sample.parameters)
+    return dataclasses.replace(sample, search=search, tracks=tracks, population=frame)

@@ -11,6 +11,7 @@ from ...parameters.formula import Formula
 from ...parameters.vector import wanted_columns
 from ...survey.inputs import refuse_aliases
 from ...survey.records import Account
+from ..field_errors.lognormal import SD
 from .grid import WATCH
 from .search import Search
 
@@ -40,7 +41,8 @@ def read_population(
 ) -> pd.DataFrame:
     """Each animal's covariates, speed and watch. `built_in` are the design's own variables."""
     table, cues = search.inputs.data, search.cues
-    wanted = wanted_columns([*formulas.values()], ("observer", "resighting", *built_in))
+    surveyed = [formula for name, formula in formulas.items() if name != SD]
+    wanted = wanted_columns(surveyed, ("observer", "resighting", *built_in))
     refuse_aliases(table, wanted, _MODELLED_COLUMNS, "Remove it.")
     if "observer" in table.read_as.values() and search.paired:
         refuse_aliases(table, wanted, ["observer"], "Write observer, which is built in.")

@@ -6,6 +6,7 @@ from ...data.arrays import Floats
 from ...data.tracks import Tracks
 from ...survey.records import Curves
 from ...survey.statistics import distance_bins, shares_by_bin
+from ..field_errors.curves import with_field_curves
 from .sample import Sample
 
 
@@ -46,7 +47,12 @@ def track_curves(sample: Sample) -> dict[str, Curves]:
         found["conditional"] = _conditional(tracks, x, across)
         y_label = "δ: duplicates, relative to independence"
         found["dependence"] = Curves("distance", x, across, y_label, {"delta": "δ"}, reference=1)
-    return found
+    if not search.field.declared:
+        return found
+    locations = sample.outside.locations
+    return with_field_curves(
+        found, search.spread, None if locations is None else locations.distance
+    )
 
 
 def _on_trackline(paired: bool, far: float, unit: str) -> Curves:

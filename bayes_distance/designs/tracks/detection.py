@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...abundance.weighting import Chances, Weighting
+from ...abundance.counted import counted_chances, with_missed
+from ...abundance.weighting import Chances, InStrip, Weighting
 from ...data.arrays import Floats
 from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.predictors import patterns
@@ -64,6 +65,7 @@ class Strips:
         if search.paired:
             watches += [team.assign(**{WATCH[1]: False}), team.assign(**{WATCH[0]: False})]
         self._shape = len(watches), len(team), len(search.grid.x)
+        self._weights = process.sample.spacing.weights(team, search.grid)
         self._own_figures = process.own_figures(watches[counting_watch(search)], tabulate)
 
         # Each wanted row's place among the known patterns, followed by those to be worked out.
@@ -84,20 +86,20 @@ class Strips:
             parts.append(self._g(theta))
         return np.concatenate(parts)[self._source].reshape(self._shape)
 
-    def team_widths(self, g: Floats) -> Floats:
+    def team_widths(self, theta: Floats, g: Floats) -> Floats:
         """Each row's esw with every observer on watch, given the `functions`."""
-        return (g[TEAM] @ self._search.grid.across)[self._pattern]
+        return (g[TEAM] * self._weights(theta)).sum(axis=1)[self._pattern]
 
     def figures(self, theta: Floats, g: Floats) -> Values:
         """Each row's figures, given the `functions` at theta."""
-        grid = self._search.grid
-        esw, whose = g @ grid.across, counting_watch(self._search)
+        grid, weights = self._search.grid, self._weights(theta)
+        esw, whose = (g * weights).sum(axis=-1), counting_watch(self._search)
         figures = {
             "esw": esw[whose],
             "p_detect": esw[whose] / grid.width,
             "g0": g[whose, :, 0],
             "esw_observer": (esw[ONLY_FIRST:] if self._search.paired else esw).T,
-            **self._own_figures(theta, g),
+            **self._own_figures(theta, g, weights),
         }
         return {name: figure[self._pattern] for name, figure in figures.items()}
 
@@ -111,6 +113,7 @@ class TrackDetectability:
         self._terms_and_g = terms_and_g(self.likelihood, batch)
         search, tabulate = sample.search, isinstance(self.likelihood, Tabulated)
         self._own_g = detection_functions(process, batch.patterns, search.grid, tabulate)
+        self._weights = sample.spacing.weights(batch.patterns, search.grid)
         self._strips = Strips(search, process, sample.population, tabulate, known=batch.patterns)
 
     def pointwise(self, theta: Floats) -> Floats:
@@ -142,12 +145,15 @@ class TrackDetectability:
                 pt.exp(log_chances(process, rows, each).tensor(theta))
                 for each in (grid, grid.with_columns(np.zeros(1)))
             )
+            p = p_detect
         else:
             found = Formula(process, Batch.without_animals(rows), grid)().tensors(theta)
             p_detect, g0 = found["p_detect"], found["g"][:, 0]
+            p = found.get("p", p_detect)
+        own_p = p[of_own] / (1.0 if self._sample.stands_for is None else self._sample.stands_for)
         return {
-            "p": p_detect[of_team if search.is_trial else of_own],
-            "found": p_detect[of_own],
+            "p": p[of_team] if search.is_trial else own_p,
+            "found": own_p,
             "p_detect": p_detect[of_team],
             "g0": g0[of_team],
             "esw": p_detect[of_team] * grid.width,
@@ -155,12 +161,23 @@ class TrackDetectability:
 
     def _chances(self, theta: Floats, g: Floats) -> Chances:
         """`g` is by pattern of the batch."""
-        grid, batch = self._sample.search.grid, self._sample.batch
+        sample, batch = self._sample, self._sample.batch
         figures = self._strips.figures(theta, self._strips.functions(theta, g))
-        p = (g @ grid.across / grid.width)[batch.pattern[batch.place]]
-        if self._sample.search.is_trial:
-            return Chances(figures["p_detect"], figures, found=p)
+        esw = (g * self._weights(theta)).sum(axis=1)[batch.pattern[batch.place]]
+        crowding = sample.spacing.crowding(theta, sample.population)
+        p = crowding * esw / sample.search.grid.width
+        if sample.stands_for is not None:
+            p /= sample.stands_for
+        if sample.search.is_trial:
+            return Chances(crowding * figures["p_detect"], figures, found=p)
         return Chances(p, figures)
+
+    def crowding(self, thetas: Floats) -> Floats | None:
+        """Under a habitat gradient, the strip's density over the region's, by (draw, animal)."""
+        sample = self._sample
+        if not sample.search.field.is_habitat:
+            return None
+        return np.array([sample.spacing.crowding(theta, sample.population) for theta in thetas])
 
 
 @dataclass(frozen=True)
@@ -171,3 +188,11 @@ class TrackWeighting(Weighting):
 
     def assess(self, theta: Floats) -> tuple[Floats, Chances]:
         return self.detectability.assess(theta)
+
+    def in_strip(self, thetas: Floats, rng: np.random.Generator | None) -> InStrip:
+        """`n_covered` is the strip's own, even if the region has another density."""
+        strip, crowding = super().in_strip(thetas, rng), self.detectability.crowding(thetas)
+        if crowding is not None:
+            p = strip.p / counted_chances(crowding, self.tally.counted)
+            strip.results["n_covered"] = with_missed(p, rng).sum(axis=1)
+        return strip

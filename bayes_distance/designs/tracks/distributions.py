@@ -20,14 +20,15 @@ _FORWARD_PANELS = 20  # each costs an integral over the searched area
 
 
 def perpendicular_distribution(sample: Sample, process: CueProcess) -> DistanceDistribution:
-    """Its density is in proportion to g(x), for whoever was on watch."""
+    """Its density is in proportion to g(x) and any gradient, for whoever was on watch."""
     area, x = sample.search.grid, sample.tracks.x
     grid = graded_grid(area.left, area.truncation, x)
     to_nodes = area.between_columns(integration_nodes(grid)).T
 
     def cumulative(rows: pd.DataFrame) -> Callable[[Floats], Floats]:
         g = detection_functions(process, rows.assign(**{END: 0.0}), area)
-        return lambda theta: integrate(g(theta) @ to_nodes, grid)
+        density = sample.spacing.density(rows, integration_nodes(grid))
+        return lambda theta: integrate(g(theta) @ to_nodes * density(theta), grid)
 
     return DistanceDistribution(
         label="perpendicular distances",
@@ -46,10 +47,10 @@ def forward_distribution(sample: Sample, process: CueProcess) -> DistanceDistrib
 
     def cumulative(rows: pd.DataFrame) -> Callable[[Floats], Floats]:
         stops = pd.concat([rows.assign(**{END: end}) for end in grid[:-1]], ignore_index=True)
-        g = detection_functions(process, stops, area)
+        g, weights = detection_functions(process, stops, area), sample.spacing.weights(stops, area)
 
         def seen_within(theta: Floats) -> Floats:
-            esw = (g(theta) @ area.across).reshape(-1, len(rows)).T
+            esw = (g(theta) * weights(theta)).sum(axis=1).reshape(-1, len(rows)).T
             return esw[:, :1] - np.pad(esw, [(0, 0), (0, 1)])  # none is seen beyond the limit
 
         return seen_within

@@ -23,7 +23,8 @@ def plot_hazard(
 ) -> Axes:
     """See `Fit.plot_hazard`. `name` is that of the predicted hazard."""
     tracks, grid = sample.tracks, sample.search.grid
-    forward, seen = tracks.y[tracks.first], tracks.seen[tracks.first]
+    bias = sample.spacing.bias(np.median(thetas, axis=0), sample.population)
+    forward, seen = tracks.y[tracks.first] / bias, tracks.seen[tracks.first]
     depth = min(grid.limit, 1.1 * forward.max() or grid.limit)
     graded = np.linspace(0, 1, 36) ** 2
     x, y = np.meshgrid(grid.truncation * graded, depth * graded)
@@ -45,7 +46,7 @@ def plot_hazard(
     for k, who in enumerate(np.unique(seen_by)):
         colour, _, marker = style.series(k)
         if (own := shown & (seen_by == who)).any():
-            across, ahead = tracks.x[own], forward[own]
+            across, ahead = tracks.x[own] / bias[own], forward[own]
             ax.scatter(across, ahead, 12, colour, marker=marker, linewidth=0, alpha=0.8, label=who)
     unit = sample.search.inputs.units.distance
     ax.set(xlabel=f"Perpendicular distance ({unit})", ylabel=f"Forward distance ({unit})")

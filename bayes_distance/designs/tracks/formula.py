@@ -2,11 +2,12 @@
 
 An animal that passes at the perpendicular distance x contributes
 
-    f(its track | x) / esw,      esw = ∫ g(x) dx
+    f(its track | x) d(x) / ∫ g(x) d(x) dx
 
-where g(x) is the probability that it is seen at all. A design's `Cues` give f and g. Animals with
-the same covariates, speed and watch form a *pattern*, and share g. The classes are records: see
-`survey/expression.py`.
+where g(x) is the probability that it is seen at all, and d(x) is any gradient in density. A
+design's `Cues` give f and g. Animals with the same covariates, speed and watch form a *pattern*,
+and share g. Distances are as they were recorded, which is `distance_bias` times the true ones. The
+classes are records: see `survey/expression.py`.
 """
 
 from typing import NamedTuple, Protocol
@@ -15,10 +16,12 @@ import numpy as np
 
 from ...data.arrays import Floats, Integers
 from ...ops.tensors import Tensor, Tensors, pt
+from ...parameters.curves import CurveAt
 from ...survey.expression import LOG_LIKELIHOOD, Array
+from ..field_errors.spread import MeanGradient
 
 TINY = 1e-300  # stands for a probability that underflows, so that its log is finite
-_NEAREST = 1e-100  # stands for a distance of 0, at which a hazard may have no derivative
+NEAREST = 1e-100  # stands for a distance of 0, at which a hazard may have no derivative
 
 
 class Terms(NamedTuple):
@@ -66,16 +69,25 @@ class Mixture(NamedTuple):
         return logs if self.weights is None else log_sum_exp(logs + pt.log(self.weights))
 
 
+def _unbiased(recorded: Tensor, log_bias: Tensor | None) -> Tensor:
+    return recorded if log_bias is None else recorded * pt.exp(-log_bias)[:, None]
+
+
 class Positions(NamedTuple):
     """Where hazards are needed, by (row, node). Those of a row share the hazard's parameters."""
 
     x: Array
     y: Array
+    log_bias: Array | None = None  # by row
 
     @classmethod
     def of(cls, x: Floats, y: Floats) -> "Positions":
         """From distances that may be 0."""
-        return cls(np.maximum(x, _NEAREST), np.maximum(y, _NEAREST))
+        return cls(np.maximum(x, NEAREST), np.maximum(y, NEAREST))
+
+    def true(self) -> tuple[Tensor, Tensor]:
+        """x and y, without their bias."""
+        return _unbiased(self.x, self.log_bias), _unbiased(self.y, self.log_bias)
 
 
 class Packed(NamedTuple):
@@ -98,40 +110,86 @@ class Packed(NamedTuple):
         return cls(point, row, node)
 
 
+class Gradient(NamedTuple):
+    """d(x) by (row, node)."""
+
+    curve: CurveAt
+    x: Array
+    log_bias: Array | None
+
+    def __call__(self) -> Tensor:
+        return self.curve(_unbiased(self.x, self.log_bias))
+
+
+class Crowding(NamedTuple):
+    """A gradient at the grid's columns, and its mean over the true strip, by pattern."""
+
+    at_columns: Gradient
+    mean: MeanGradient
+    is_habitat: bool  # whether the region has the density far away, and not the strip's
+
+
 class Strip(NamedTuple):
     """The quadrature rule across the strip."""
 
     across: Array  # by column
     width: Array  # one number
+    log_bias: Array | None  # by pattern
+    crowding: Crowding | None
 
-    def esw(self, g: Tensor) -> Tensor:
-        """The effective strip half-width, by pattern."""
-        return (g * self.across).sum(axis=1)
+    def _weights(self) -> Tensor:
+        return self.across if self.crowding is None else self.across * self.crowding.at_columns()
+
+    def _scale(self) -> Tensor:
+        """It turns an integral into a true distance, at the strip's mean density."""
+        scale = pt.ones((1,)) if self.log_bias is None else pt.exp(-self.log_bias)
+        return scale if self.crowding is None else scale / self.crowding.mean()
+
+    def integral(self, g: Tensor) -> Tensor:
+        """∫ g(x) d(x) dx by pattern."""
+        return (g * self._weights()).sum(axis=1)
+
+    def figures(self, g: Tensor) -> Tensors:
+        """g and `p_detect`. Under a habitat gradient, `p` ties counts to the region's density."""
+        p_detect = self.integral(g) * self._scale() / self.width[0]
+        if self.crowding is None or not self.crowding.is_habitat:
+            return {"g": g, "p_detect": p_detect}
+        return {"g": g, "p_detect": p_detect, "p": p_detect * self.crowding.mean()}
+
+    def tensors(self) -> Tensors:
+        return {"weights": self._weights() * self._scale()[:, None]}
 
 
 class Detection(NamedTuple):
-    """g(x) and `p_detect` by pattern, with no animals."""
+    """The strip's figures by pattern, with no animals."""
 
     cues: Cues
     strip: Strip
 
     def tensors(self) -> Tensors:
-        g = self.cues.terms().g
-        return {"g": g, "p_detect": self.strip.esw(g) / self.strip.width[0]}
+        return self.strip.figures(self.cues.terms().g)
 
 
 class TrackLikelihood(NamedTuple):
-    """The log-likelihood of each animal and then of each tag, and the outputs of `Detection`."""
+    """The log-likelihood of each animal and then of each tag, and the strip's figures.
+
+    A doubtful duplicate has three tracks, whose terms are weighted (see `field_errors/matches.py`).
+    """
 
     cues: Cues
     strip: Strip
-    pattern: Array  # by animal
-    place: Array  # by animal of the survey: its position among those of `cues`
+    pattern: Array  # by track, as are the next three
+    gradient: Gradient | None
+    weight: Array | None
+    animal: Array
+    zeros: Array  # one for each animal
 
     def tensors(self) -> Tensors:
         g, log_tracks, log_tags = self.cues.terms()
-        esw = self.strip.esw(g)
-        terms = (log_tracks - pt.log(esw[self.pattern]))[self.place]
+        terms = log_tracks - pt.log(self.strip.integral(g)[self.pattern])
+        if self.gradient is not None:
+            terms += pt.log(pt.flatten(self.gradient()))
+        terms = self.zeros[self.animal].inc(terms if self.weight is None else self.weight * terms)
         if log_tags is not None:
             terms = pt.concatenate([terms, log_tags])
-        return {LOG_LIKELIHOOD: terms, "g": g, "p_detect": esw / self.strip.width[0]}
+        return {LOG_LIKELIHOOD: terms} | self.strip.figures(g)

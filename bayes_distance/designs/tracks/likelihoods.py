@@ -13,15 +13,16 @@ from ...ops.tensors import Tensor, pt
 from ...parameters.vector import Values
 from ...survey.expression import LOG_LIKELIHOOD, Expression
 from ...survey.likelihood import Likelihood, VectorKernel
-from .formula import Cues, Detection, Strip, TrackLikelihood
+from ..field_errors.outside import joined_record
+from .formula import Cues, Detection, TrackLikelihood
 from .grid import END, Grid
 from .sample import Batch, Sample
 from .tabulation import LEAST_SAVING, Tabulated
 
 POINTWISE, G = 2, 3  # what an accelerator returns after the value and the gradient
 
-# From theta and g by (who is on watch, row, column of the grid), to figures by row.
-type OwnFigures = Callable[[Floats, Floats], Values]
+# From theta, g by (who is on watch, row, column) and the weights that make esw, to figures by row.
+type OwnFigures = Callable[[Floats, Floats, Floats], Values]
 
 
 class CueProcess(Protocol):
@@ -57,7 +58,9 @@ class CueProcess(Protocol):
 
 def is_accelerated(process: CueProcess) -> bool:
     """Whether hand-written kernels stand for the formula. This is the one place that chooses."""
-    return process.sample.search.hazard.has_kernel and process.has_accelerator
+    search = process.sample.search
+    has_field_errors = bool(search.field.declared) or process.sample.doubts is not None
+    return search.hazard.has_kernel and process.has_accelerator and not has_field_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +71,24 @@ class Formula:
     batch: Batch
     grid: Grid
 
-    def __call__(self, differentiate: bool = True) -> Expression:
-        batch, grid = self.batch, self.grid
-        cues = self.process.formula(batch, grid)
-        strip = Strip(grid.across, np.array([grid.across.sum()]))
+    def __call__(self) -> Expression:
+        batch, sample = self.batch, self.process.sample
+        cues = self.process.formula(batch, self.grid)
+        strip = sample.spacing.strip(batch.patterns, self.grid)
         if not len(batch.pattern):
             return Expression(Detection(cues, strip))
-        return Expression(TrackLikelihood(cues, strip, batch.pattern, batch.place), differentiate)
+        own = TrackLikelihood(
+            cues=cues,
+            strip=strip,
+            pattern=batch.pattern,
+            gradient=sample.spacing.gradient(
+                batch.patterns.iloc[batch.pattern], batch.tracks.x[:, None]
+            ),
+            weight=batch.weight,
+            animal=batch.order,
+            zeros=np.zeros(len(batch.place)),
+        )
+        return Expression(joined_record(own, sample.outside.parts, sample.parameters))
 
     def log_p(self, theta: Tensor) -> Tensor:
         """log `p_detect` by pattern."""

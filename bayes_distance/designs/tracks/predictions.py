@@ -1,7 +1,7 @@
 """Detection functions, forward distances and hazards of the track designs, at given covariates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from ...parameters.vector import Values
 from ...survey.distributions import DistanceDistribution
 from ...survey.interfaces import Predictor
 from ...survey.records import Curves
+from ..field_errors.curves import RECORDED
 from .columns import chances_at
 from .curves import track_curves
 from .detection import TEAM, Strips, watched_by_all
@@ -50,7 +51,7 @@ class TrackPredictions:
         x, y = self._positions(frame)
         covariates = frame.drop(columns=["distance", "forward"], errors="ignore")
         strips = Strips(search, self.process, covariates)
-        at_x = None if x is None else chances_at(search, self.process, covariates, x)
+        at_x = None if x is None else self._at_distances(covariates, x)
         hazards = None if x is None or y is None else self._hazards(frame, x, y)
         gain, on_line = None, None
         if x is None and y is not None:
@@ -62,11 +63,33 @@ class TrackPredictions:
             for name, width in zip(search.observers, results.pop("esw_observer").T, strict=True):
                 results[f"esw_{name}"] = width
             if at_x is not None:
-                results |= _with_dependence(at_x(theta))
+                results |= at_x(theta)
             if gain is not None and on_line is not None:
-                results["first_sighting_density"] = gain(theta) / strips.team_widths(g)
+                results["first_sighting_density"] = gain(theta) / strips.team_widths(theta, g)
                 results |= on_line(theta)
             return results if hazards is None else results | hazards(theta)
+
+        return predict
+
+    def _at_distances(self, frame: pd.DataFrame, x: Floats) -> Predictor:
+        """Detection at the true distances `x`, and under field errors the density of records."""
+        sample, search = self.sample, self.sample.search
+        as_recorded = chances_at(search, self.process, frame, x)
+        if not search.field.declared:
+            return lambda theta: _with_dependence(as_recorded(theta))
+        exact = replace(self.process, sample=sample.without_field_errors())  # type: ignore[type-var]
+        at_true, density = (
+            chances_at(search, exact, frame, x),
+            sample.spacing.density(frame, x[:, None]),
+        )
+        gradient = search.spread and search.spread.relative(sample.parameters, frame, x[:, None])
+
+        def predict(theta: Floats) -> Values:
+            results = _with_dependence(at_true(theta))
+            results[RECORDED] = as_recorded(theta)[TEAM] * density(theta)[:, 0]
+            return (
+                results | {"gradient": gradient(theta)["gradient"][:, 0]} if gradient else results
+            )
 
         return predict
 
@@ -118,10 +141,13 @@ class TrackPredictions:
         near, far = self._either_side(y)
         team = watched_by_all(frame, search)
         ends = pd.concat([team.assign(**{END: end}) for end in (near, far)], ignore_index=True)
-        g = detection_functions(self.process, ends, grid)
+        g, weights = (
+            detection_functions(self.process, ends, grid),
+            self.sample.spacing.weights(ends, grid),
+        )
 
         def gain(theta: Floats) -> Floats:
-            down_to_near, down_to_far = (g(theta) @ grid.across).reshape(2, -1)
+            down_to_near, down_to_far = (g(theta) * weights(theta)).sum(axis=1).reshape(2, -1)
             return (down_to_near - down_to_far) / (far - near)
 
         return gain

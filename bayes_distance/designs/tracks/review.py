@@ -1,4 +1,4 @@
-"""Whether the grid was fine enough for the posterior, and a user's hazard stayed in its range."""
+"""Whether the grid was fine enough for the posterior, and a user's curves stayed in range."""
 
 import dataclasses
 
@@ -20,11 +20,20 @@ _MOST_CHANGE_IN_ESW = 2e-3  # as a share of itself
 _MOST_CHANGE_IN_SHAPE = 0.1  # the range, over draws, of the change in the log-likelihood
 
 
-def hazard_check(sample: Sample) -> CurveCheck | None:
-    """That of a user's hazard, over the searched area and for every observer."""
+def curve_checks(sample: Sample) -> list[CurveCheck]:
+    """Those of a user's hazard and of a user's gradient, if there are such."""
+    checks, spread = [], sample.search.spread
+    if sample.search.hazard.is_users:
+        checks.append(_hazard_check(sample))
+    if spread is not None and spread.gradient.where:
+        y = {"y": np.linspace(1e-9, 1, 101) * spread.right}
+        checks.append(CurveCheck(spread.gradient, sample.parameters, sample.population, y, np.inf))
+    return checks
+
+
+def _hazard_check(sample: Sample) -> CurveCheck:
+    """Over the searched area and for every observer."""
     hazard, grid, blocks = sample.search.hazard, sample.search.grid, sample.parameters.blocks
-    if not hazard.is_users:
-        return None
     formulas = [blocks[name].formula for name in hazard.names]
     sets = 4 if any(each and "resighting" in each.wanted for each in formulas) else 2
     frame = pd.concat([hazard.covariates(sample.population, s) for s in range(sets)])
@@ -47,8 +56,7 @@ def review_grid(
 
     octiles = np.linspace(0, len(thetas) - 1, 9).astype(int)[1:-1]
     chosen = thetas[np.argsort(posterior["esw"])[octiles]]
-    check = hazard_check(sample)
-    notes, cautions = [], [] if check is None else check.warnings(thetas)
+    notes, cautions = [], [text for each in curve_checks(sample) for text in each.warnings(thetas)]
     values, widths = _values_and_widths(likelihood, sample, grid, chosen)
     for how, what, better, its_grid in betters:
         better_values, better_widths = _values_and_widths(better, sample, its_grid, chosen)

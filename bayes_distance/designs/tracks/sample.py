@@ -1,6 +1,6 @@
 """The tracks that a model takes as its data, and their arrangement for a kernel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,12 @@ from ...data.tracks import NO_TRACKS, Tracks
 from ...parameters.predictors import patterns
 from ...parameters.vector import Parameters
 from ...survey.records import Account
+from ..field_errors.matches import Matches
+from ..field_errors.model import FieldErrors
+from .field import Doubts, Outside, end_to_end
 from .grid import END
 from .search import Search
+from .spacing import Spacing
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,9 @@ class Batch:
     tracks: Tracks
     pattern: Integers  # by animal of the batch
     order: Integers  # by animal of the batch: its position in the survey
+    # With doubtful duplicates, each is also in the batch as two animals. By animal of the batch:
+    weight: Floats | None = None
+    end: Floats | float = 0.0  # the forward distance at which it stopped being watched
 
     @classmethod
     def without_animals(cls, frame: pd.DataFrame) -> "Batch":
@@ -36,7 +43,7 @@ class Batch:
     @cached_property
     def place(self) -> Integers:
         """By animal of the survey: its position in the batch."""
-        return np.argsort(self.order)
+        return np.unique(self.order, return_index=True)[1]
 
     @property
     def speed(self) -> Floats:
@@ -69,13 +76,42 @@ class Sample:
     tracks: Tracks
     population: pd.DataFrame  # each animal's covariates, speed and watch
     parameters: Parameters
+    outside: Outside = field(default_factory=Outside)
+    matches: Matches | None = None
+    doubts: Doubts | None = None
+    everyone: pd.DataFrame | None = None  # simulated animals' covariates, if not the population's
+
+    @cached_property
+    def spacing(self) -> Spacing:
+        """How animals are spread across the strip."""
+        everyone = self.population if self.everyone is None else self.everyone
+        return Spacing(self.search, self.parameters, everyone)
 
     @cached_property
     def batch(self) -> Batch:
         """The animals, as the kernel takes them."""
-        distinct, pattern = patterns(self.population.assign(**{END: 0.0}))
-        order = np.argsort(pattern, kind="stable")
-        return Batch(distinct, self.tracks.reordered(order), pattern[order], order)
+        return self.in_patterns(*patterns(self.population.assign(**{END: 0.0})))
+
+    def in_patterns(self, distinct: pd.DataFrame, pattern: Integers) -> Batch:
+        """The animals, each of which has its `pattern` among those that are `distinct`."""
+        if self.doubts is None:
+            order = np.argsort(pattern, kind="stable")
+            return Batch(distinct, self.tracks.reordered(order), pattern[order], order)
+        weight, animal = self.doubts.matches.weights()
+        order = np.argsort(pattern[animal], kind="stable")
+        tracks = end_to_end(self.tracks, self.doubts.apart).reordered(order)
+        end = np.append(np.zeros(len(pattern)), self.doubts.end)[order]
+        return Batch(distinct, tracks, pattern[animal[order]], animal[order], weight[order], end)
+
+    @property
+    def stands_for(self) -> Floats | None:
+        """The expected number of animals in each track, where duplicates are doubtful."""
+        return None if self.doubts is None else 2 - self.doubts.matches.probability
+
+    def without_field_errors(self) -> "Sample":
+        """The same animals, for detection at true distances."""
+        search = replace(self.search, field=FieldErrors())
+        return Sample(search, self.tracks, self.population, self.parameters)
 
 
 def used_cues(search: Search, usable: Flags, account: Account) -> Tracks:

@@ -17,6 +17,8 @@ from ...data.tracks import Tracks, read_tracks
 from ...data.truncation import is_percent
 from ...survey.inputs import Inputs, check_columns, read_inputs
 from ...survey.records import Account
+from ..field_errors.model import FieldErrors, read_field_errors
+from ..field_errors.spread import Spread
 from .grid import Grid, read_left, read_limits
 from .hazards import Hazard, read_hazard
 from .reading import select, speed_source, unread_names
@@ -34,6 +36,7 @@ class Search:
     placeholders: bool
     grid: Grid
     hazard: Hazard
+    field: FieldErrors
     cues: Tracks
     labels: list[str]  # by animal
     speed: Floats  # by animal, in the distance unit per second
@@ -54,6 +57,12 @@ class Search:
     def is_trial(self) -> bool:
         """Whether only observer 1's sightings are counted."""
         return self.cues.one_way
+
+    @property
+    def spread(self) -> Spread | None:
+        """How animals are spread across the strip, if there is a gradient."""
+        gradient = self.field.gradient
+        return None if gradient is None else Spread(gradient, self.grid.left, self.grid.truncation)
 
     def describe(self) -> str:
         """The observers, the hazard and the limits."""
@@ -110,12 +119,16 @@ def read_search(spec: TrackSpec, account: Account, placeholders: bool) -> Search
     speed = read_setting("speed", "speed", reading.speed, source, len(rows), units)
     account.notes.append(f"The speed is {describe_speeds(speed, units)}.")
     account.cautions += speed_cautions(reading.speed, source, speed, units, "vessel")
+    field = read_field_errors(spec, grid.truncation, are_noisy=False)
+    if effort is None:  # the total is then the covered strip's, whatever lies around it
+        field = dataclasses.replace(field, is_habitat=False)
     return Search(
         spec=spec,
         inputs=inputs,
         placeholders=placeholders,
         grid=_fitted_to(grid, cues),
         hazard=hazard,
+        field=field,
         cues=cues,
         labels=[sightings.labels[row] for row in rows],
         speed=speed,

@@ -1,23 +1,45 @@
 """The first and last steps of simulating tracks. A design makes the cues in between."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from ...abundance.population import with_covariates
+from ...abundance.population import Watching, with_covariates
 from ...data.arrays import Flags, Floats, Integers
 from ...data.tracks import Tracks
+from ..field_errors.outside import WithOutsideData
 from .grid import WATCH
 from .reading import in_named_coordinates
 from .sample import Sample
 
 
-def place(
-    sample: Sample, donors: Integers, rng: np.random.Generator
-) -> tuple[Floats, Floats, Flags]:
-    """Simulated animals' x, the forward distance where they come into view, and their watch."""
-    grid = sample.search.grid
-    x = rng.uniform(grid.left, grid.truncation, len(donors))
-    return x, grid.start(x), sample.tracks.watch[donors]
+class Placed(NamedTuple):
+    """Simulated animals, in the distances that would be recorded."""
+
+    x: Floats
+    start: Floats  # the forward distance at which each comes into view
+    speed: Floats
+    watch: Flags
+    bias: Floats
+
+    def true(self, animal: Integers, y: Floats) -> tuple[Floats, Floats]:
+        """The true x and y of cues."""
+        return self.x[animal] / self.bias[animal], y / self.bias[animal]
+
+
+def place(sample: Sample, theta: Floats, donors: Integers, rng: np.random.Generator) -> Placed:
+    """A copy of each donor. One that falls outside the recorded strip never comes into view."""
+    x = sample.spacing.draw(theta, sample.population.iloc[donors], rng)
+    start = np.where(np.isnan(x), 0.0, sample.search.grid.start(x))
+    bias = sample.spacing.bias(theta, sample.population)[donors]
+    return Placed(x, start, bias * sample.search.speed[donors], sample.tracks.watch[donors], bias)
+
+
+def with_outside_data(watching: Watching, sample: Sample) -> Watching:
+    """The same, with checks of any calibration trials and locations."""
+    parts = sample.outside.parts
+    return WithOutsideData(watching, parts, sample.parameters) if parts else watching
 
 
 def as_records(sample: Sample, animal: Integers, x: Floats, y: Floats, seen: Flags) -> pd.DataFrame:
@@ -51,6 +73,9 @@ def as_table(sample: Sample, records: pd.DataFrame, donors: Integers) -> pd.Data
     frame = frame.astype({"seen1": int, "seen2": int}).reset_index(drop=True)
     donor_of_cue = donors[frame["object"].to_numpy()]
     frame = with_covariates(frame, donor_of_cue, sample.population, search.tally)
+    if sample.matches is not None:
+        by_both = frame.groupby("object")[["seen1", "seen2"]].transform("max").all(axis=1)
+        frame["match"] = pd.Series(sample.matches.surest, frame.index).where(by_both)
     if inputs.data.has("on_watch"):
         first, second = (frame[name].to_numpy() for name in WATCH)
         frame["on_watch"] = np.where(first & second, "both", np.where(first, "1", "2"))

@@ -1,18 +1,22 @@
 """The arguments that say how tracks were searched for."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import pandas as pd
 
 from ...abundance.tally import WeightedSpec
 from ...data.platform_rows import is_by_platform, with_a_row_for_each_platform
-from ...data.table import Table, column_names
+from ...data.table import Source, Table, column_names
 from ...parameters.curves import Curve
+from ..field_errors.matches import Grades
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TrackSpec(WeightedSpec):
     """`MMPP` describes each of them."""
+
+    TABLES: ClassVar[tuple[str, ...]] = ("data", "effort", "tags", "calibration", "locations")
 
     truncation: float | str | None
     forward_limit: float | str | None
@@ -20,8 +24,14 @@ class TrackSpec(WeightedSpec):
     speed: float | str | None
     hazard: str | Curve
     resolution: float
+    tags: Source | None
     left: float | str | None = None
     configuration: str = "independent"
+    calibration: Source | None = None
+    gradient: str | None = None
+    gradient_curve: Curve | None = None
+    locations: Source | None = None
+    matches: Grades = None
 
     def as_kept(self, frame: pd.DataFrame) -> pd.DataFrame:
         """With a row for each platform's sighting, if that is what `columns` reads."""
