@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..data.area_units import readable_area
 from ..data.arrays import Floats
 from ..data.errors import InputError, is_number
 
@@ -29,13 +30,19 @@ def headline(posterior: xr.Dataset) -> str:
     return "abundance" if "abundance" in posterior else "density"
 
 
+def total_label(labels: Sequence[str], has_effort: bool = True, dim: str = "stratum") -> str:
+    """The label of the total, which differs from those of its parts."""
+    total = TOTAL if has_effort else "Covered strip"
+    while total in labels:
+        total += " (all strata)" if dim == "stratum" else " (all levels)"
+    return total
+
+
 def _with_total(
     posterior: xr.Dataset, dim: str, labels: Sequence[str], parts: Mapping[str, np.ndarray]
 ) -> xr.Dataset:
     """Each quantity's `parts`, which are by (draw, label), followed by the posterior's total."""
-    total = TOTAL if "density" in posterior else "Covered strip"
-    while total in labels:
-        total += " (all strata)" if dim == "stratum" else " (all levels)"
+    total = total_label(labels, "density" in posterior, dim)
     variables = {}
     for name in QUANTITIES:
         if name in posterior:
@@ -75,13 +82,27 @@ def totals_table(draws: xr.Dataset, area_unit: str | None, prob: float) -> pd.Da
         unit = "groups" if name.startswith("group") else "individuals"
         unit += f" per {area_unit}" if name.endswith("density") else ""
         for k, label in enumerate(draws[dim].values):
-            row = describe(draws[name].values[..., k].ravel(), prob)
+            own = draws[name].values[..., k].ravel()
+            row = describe(own, prob)
             with np.errstate(all="ignore"):
                 row["cv"] = row["sd"] / row["mean"]
+                row["percentile_20"] = np.quantile(own, 0.2)
             rows.append({"quantity": name, dim: label, **row, "unit": unit})
     table = pd.DataFrame(rows).set_index(["quantity", dim])
     table.attrs = dict(draws.attrs)
     return table.rename_axis(columns=draws.attrs.get(READ_AS))  # so that it is printed
+
+
+def with_readable_density(table: pd.DataFrame, area_unit: str) -> pd.DataFrame:
+    """A `totals_table` for display, in a larger unit of area if its densities are tiny."""
+    if "density" not in table.index:
+        return table
+    unit, factor = readable_area(area_unit, table.loc["density", "median"].max())
+    is_density = table.index.get_level_values("quantity").str.endswith("density")
+    table = table.copy()
+    table.loc[is_density, table.columns.drop(["cv", "unit"])] *= factor
+    table["unit"] = table["unit"].str.replace(f" per {area_unit}", f" per {unit}", regex=False)
+    return table
 
 
 def abundance_table(posterior: xr.Dataset, area_unit: str, prob: float) -> pd.DataFrame:

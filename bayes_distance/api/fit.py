@@ -1,23 +1,19 @@
-"""A fitted model. Plots and the report import Matplotlib, which is slow, when they are called."""
+"""A fitted model. The report imports Matplotlib, which is slow, only when it is written."""
 
 import html
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from ..abundance.density.grid import read_grid, read_grid_at_all_times
 from ..abundance.levels import read_by
+from ..abundance.survey_table import survey_table
 from ..abundance.tables import draws_by_stratum, totals_table
-from ..data.arrays import Floats
-from ..data.errors import InputError, SurveyWarning, choice
 from ..data.formatting import as_html, as_text
 from ..data.seeds import Seed, generator
 from ..data.table import Source
@@ -27,22 +23,18 @@ from ..survey.overview import Overview, overview_of
 from ..survey.survey import Survey
 from ..workflow import summaries
 from ..workflow.checks import Check, check
-from ..workflow.grids import cell_cautions, cell_results, grid_totals
+from ..workflow.components import variance_components
+from ..workflow.distance_checks import goodness_of_fit
+from ..workflow.grids import grid_totals
 from ..workflow.mapped import kept_grid, map_grid
 from ..workflow.predictions import Covariates, predict_table
 from ..workflow.refits import refit_sensitivity
 from ..workflow.sensitivity import Sensitivity, power_scale
 from ..workflow.totals import draws_by_columns
+from .plotting import FitPlots, warn_of
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from ..inference.changes import OwnGraph
-
-
-def _warn(cautions: Sequence[str], stacklevel: int = 3) -> None:
-    for caution in cautions:
-        warnings.warn(caution, SurveyWarning, stacklevel=stacklevel)
 
 
 class FittedModel(Protocol):
@@ -55,7 +47,7 @@ class FittedModel(Protocol):
     def _of(cls, survey: Survey, lost_changes: bool = False) -> Self: ...
 
 
-class Fit:
+class Fit(FitPlots):
     """The result of `model.fit()` or `bd.load(path)`.
 
     Attributes
@@ -91,13 +83,6 @@ class Fit:
     @property
     def _survey(self) -> Survey:
         return self.model._survey
-
-    @property
-    def _draws(self) -> Draws:
-        return Draws(self.idata)
-
-    def _thetas(self, most: int | None = None) -> Floats:
-        return self._draws.thetas(self._survey.parameters, most)
 
     @property
     def converged(self) -> bool:
@@ -144,6 +129,9 @@ class Fit:
     ) -> pd.DataFrame:
         """Abundance and density by stratum and in total, with equal-tailed intervals.
 
+        The column `percentile_20` is the posterior's 20th percentile, which is often used as a
+        minimum population estimate.
+
         Parameters
         ----------
         prob : float
@@ -169,7 +157,7 @@ class Fit:
     def abundance_draws(
         self, by: str | Sequence[str] | None = None, grid: Source | None = None
     ) -> xr.Dataset:
-        """The draws behind `abundance`, for ratios, trends and the chance of a decline.
+        """The draws behind `abundance`, for ratios, trends and the probability of a decline.
 
         The dimensions are `chain`, `draw` and `stratum`, or `level` if `by` is given. The last
         stratum or level is the total. Every call gives the same draws.
@@ -188,11 +176,52 @@ class Fit:
         if grid is not None:
             cells = read_grid(grid, self._survey, columns)
             totals = grid_totals(self._survey, self._draws, cells, columns)
-            _warn(totals.cautions, stacklevel=4)
+            warn_of(totals.cautions, stacklevel=4)
             return totals.draws
         if columns:
             return draws_by_columns(self._survey, self._draws, columns)
         return draws_by_stratum(self._draws.posterior)
+
+    def survey_table(self) -> pd.DataFrame:
+        """Area, effort, transects, sightings, encounter rate and mean group size, by stratum.
+
+        These describe the sightings that are counted, with no correction for detection. The
+        encounter rate's CV comes from the variance between transects, and the mean size's from its
+        standard error. `attrs` has the units of area and of effort.
+
+        Examples
+        --------
+        >>> list(fit.survey_table().index)
+        ['North', 'South', 'Total']
+        """
+        return survey_table(self._survey)
+
+    def variance_components(self, grid: Source | None = None) -> pd.DataFrame:
+        """The total's CV, split into detection, encounter rate, group size and multipliers.
+
+        Each component has its own `cv` and its `share` of the variance. The squared CVs add up to
+        about the total's. With a `grid`, the total is that over its cells.
+
+        Examples
+        --------
+        >>> list(fit.variance_components().index)
+        ['detection', 'encounter rate', 'group size', 'multipliers', 'total']
+        """
+        cells = None if grid is None else read_grid_at_all_times(grid, self._survey)
+        return variance_components(self._survey, self._draws, cells)
+
+    def goodness_of_fit(self) -> pd.DataFrame:
+        """The observed and expected sightings in each bin of distance, and their chi-squared.
+
+        `check` gives the tail probabilities of this chi-squared and of the Cramér-von Mises
+        statistic. Where detections are unmatched, the table is empty.
+
+        Examples
+        --------
+        >>> list(fit.goodness_of_fit().columns)
+        ['lower', 'upper', 'observed', 'expected', 'chi_squared']
+        """
+        return goodness_of_fit(self._survey, self._draws)
 
     def predict(self, covariates: Covariates = None, prob: float = 0.95) -> pd.DataFrame:
         """Detection or density at given covariates: a DataFrame, a path, or a dict of columns.
@@ -212,11 +241,11 @@ class Fit:
         True
         """
         table, cautions = predict_table(self._survey, self._draws, covariates, prob)
-        _warn(cautions)
+        warn_of(cautions)
         return table
 
     def pairings(self) -> pd.DataFrame:
-        """For two cameras, each candidate pair's posterior chance of being one animal.
+        """For two cameras, each candidate pair's posterior probability of being one animal.
 
         Examples
         --------
@@ -225,10 +254,6 @@ class Fit:
         True
         """
         raise self._only_for_cameras("pairings")
-
-    def _only_for_cameras(self, method: str) -> InputError:
-        title = self._overview.title
-        return InputError(f"{method}: a {title} has no unmatched detections. Only LCE has.")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the data, the specification and the draws to one NetCDF file.
@@ -301,172 +326,6 @@ class Fit:
         grid = kept_grid(self.idata) if grid is None else grid
         mapped = None if grid is None else map_grid(self._survey, self._draws, grid)
         return write_report(self._overview, self._draws, self._survey, path, mapped)
-
-    def _plot_curves(self, kind: str, ax: "Axes | None") -> "Axes":
-        from ..plots.curves import plot_curves
-
-        return plot_curves(self._survey, self._thetas(), kind, ax)
-
-    def plot_detection(self, ax: "Axes | None" = None) -> "Axes":
-        """Detection functions over the data. For two cameras, the chance of recapture by lag.
-
-        Examples
-        --------
-        >>> fit.plot_detection().get_xlabel()
-        'Perpendicular distance (m)'
-        """
-        return self._plot_curves("detection", ax)
-
-    def plot_conditional(self, ax: "Axes | None" = None) -> "Axes":
-        """Each observer's detection function given that the other saw the group.
-
-        Examples
-        --------
-        >>> ax = fit.plot_conditional()
-        """
-        return self._plot_curves("conditional", ax)
-
-    def plot_dependence(self, ax: "Axes | None" = None) -> "Axes":
-        """δ, the chance of a duplicate over its value under independence, by distance or lag.
-
-        Examples
-        --------
-        >>> ax = fit.plot_dependence()
-        """
-        return self._plot_curves("dependence", ax)
-
-    def plot_gradient(self, ax: "Axes | None" = None) -> "Axes":
-        """With a `gradient`, density by distance from the line, over any tracked locations.
-
-        Examples
-        --------
-        >>> ax = avoiding_fit.plot_gradient()  # doctest: +SKIP
-        """
-        return self._plot_curves("gradient", ax)
-
-    def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
-        """With a `calibration`, its trials and the fitted errors in distances.
-
-        Examples
-        --------
-        >>> ax = calibrated_fit.plot_calibration()  # doctest: +SKIP
-        """
-        if "calibration" not in self._survey.figures:
-            raise InputError("plot_calibration: this model has no `calibration`. Give it one.")
-        return self._survey.figures["calibration"].draw(self._survey, self._thetas(), ax)
-
-    def plot_forward(self, ax: "Axes | None" = None) -> "Axes":
-        """For tracks, the forward distance at first sighting over the data.
-
-        Examples
-        --------
-        >>> ax = track_fit.plot_forward()
-        """
-        return self._plot_curves("forward", ax)
-
-    def plot_trackline(self, ax: "Axes | None" = None) -> "Axes":
-        """For tracks, how far ahead animals on the line are first seen, by each observer and both.
-
-        Examples
-        --------
-        >>> ax = track_fit.plot_trackline()
-        """
-        return self._plot_curves("trackline", ax)
-
-    def plot_hazard(self, ax: "Axes | None" = None, *, observer: int | None = None) -> "Axes":
-        """For tracks, the chance that a cue is seen, with the first sightings.
-
-        With `observer` (1 or 2) it is that observer's surface, in the same shades as the team's.
-
-        Examples
-        --------
-        >>> ax = track_fit.plot_hazard(observer=2)
-        """
-        if "hazard" not in self._survey.figures:
-            title = self._overview.title
-            raise InputError(f"plot_hazard: a {title} has no hazard. MMPP and CueHazard have.")
-        name, observers = "hazard", self._survey.labels.observers
-        if observer is not None:
-            chosen = choice("observer", str(observer), observers)
-            name = f"hazard_{chosen}" if len(observers) > 1 else name
-        return self._survey.figures[name].draw(self._survey, self._thetas(), ax)
-
-    def plot_pairings(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        transect: str | None = None,
-        span: tuple[float, float] | None = None,
-    ) -> "Axes":
-        """For two cameras, the detections and their likely pairs along one stretch of line.
-
-        `span` is (from, to) in the distance unit. By default it is the busiest stretch.
-
-        Examples
-        --------
-        >>> ax = bd.example("lce").fit(seed=1, progressbar=False).plot_pairings(span=(0, 30))
-        """
-        raise self._only_for_cameras("plot_pairings")
-
-    def plot_abundance(self, ax: "Axes | None" = None) -> "Axes":
-        """Abundance by stratum, or density if there are no areas.
-
-        Examples
-        --------
-        >>> ax = fit.plot_abundance()
-        """
-        from ..plots.abundance import plot_abundance
-
-        return plot_abundance(self._draws.posterior, self._overview.area_unit, ax)
-
-    def plot_density(
-        self,
-        grid: Source,
-        ax: "Axes | Sequence[Axes] | None" = None,
-        *,
-        x: str | None = None,
-        y: str | None = None,
-    ) -> "Axes | NDArray[np.object_]":
-        """Maps of density and of its CV over a grid, with the effort and the sightings on top.
-
-        `x` and `y` name the coordinates, if no smooth does and they have no usual names. A
-        GeoDataFrame is drawn by its polygons. A grid of several years is drawn at the last. It
-        returns both axes, or draws density alone if `ax` is one.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> flat = bd.example("mrds", formulas={"group_density": "~ 1"}, independence="full")
-        >>> cells = pd.DataFrame({"east": [0, 1, 0, 1], "north": [0, 0, 1, 1]})
-        >>> density, cv = flat.fit(seed=1, progressbar=False).plot_density(cells)
-        """
-        from ..plots.maps import last_cells, lay_out, plot_density
-
-        survey = self._survey
-        whole = read_grid_at_all_times(grid, survey)
-        last, title = last_cells(whole)
-        cells = whole.part(last)
-        layout = lay_out(survey, cells, x, y)
-        results = cell_results(survey, self._draws, cells, 0.95)
-        _warn(cell_cautions(survey, cells, results))
-        return plot_density(survey, layout, results["density"], title, ax)
-
-    def plot_effect(
-        self, term: str, ax: "Axes | None" = None, *, parameter: str | None = None
-    ) -> "Axes":
-        """What one covariate, smooth or random intercept adds to a parameter, with a 95% band.
-
-        It is on the link scale, and measured from a factor's first level or a number's mean
-        effect. `parameter` is needed only if `term` is in several formulas, and none is density's.
-
-        Examples
-        --------
-        >>> fit.plot_effect("beaufort").get_ylabel()
-        'Effect on logit detection'
-        """
-        from ..plots.effects import plot_effect
-
-        return plot_effect(self._survey, self._thetas(), term, parameter, ax)
 
     def __repr__(self) -> str:
         head, tail = summaries.head_and_tail(self._overview, self._draws)

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from arviz_base import rcParams
 from arviz_stats.base import array_stats
@@ -14,6 +15,11 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT = 0.005
 HEADLINE = ("n_covered", "esw", "g0", "p_detect", "group_density", "density", "abundance")
+_DISAGREEMENT = (
+    "The chains disagree on {}. Raise draws and tune, and if that does not help, simplify the "
+    "model or tighten its priors."
+)
+_TOO_FEW = "There are too few effective draws of {}. Raise draws."
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,22 @@ class Diagnostics:
         if not self.problems:
             return f"Converged: {figures}"
         return f"NOT CONVERGED, so do not use these numbers: {figures} {' '.join(self.problems)}"
+
+    def covering(self, r_hat: pd.Series, ess: pd.Series) -> "Diagnostics":
+        """The same, with further quantities judged too. Older releases judged fewer."""
+        problems = list(self.problems)
+        if r_hat.max() >= MAX_RHAT > self.r_hat:
+            problems.append(_DISAGREEMENT.format(r_hat.idxmax()))
+        if ess.min() < MIN_ESS <= self.ess:
+            problems.append(_TOO_FEW.format(ess.idxmin()))
+        worst = float(np.fmax(self.r_hat, r_hat.max())), float(np.fmin(self.ess, ess.min()))
+        return Diagnostics(*worst, self.divergences, self.draws, problems)
+
+
+def summarised_names(posterior: xr.Dataset, of_design: Sequence[str]) -> list[str]:
+    """The derived quantities that a summary lists. `of_design` are the design's own."""
+    multipliers = [str(name) for name in posterior if str(name).startswith("multiplier_")]
+    return [*HEADLINE, "esw_observer", *of_design, "group_abundance", *multipliers]
 
 
 def entries(posterior: xr.Dataset, names: Sequence[Hashable]) -> dict[str, Floats]:
@@ -94,12 +116,9 @@ def diagnose(
     if posterior.sizes["chain"] < 2:
         problems.append("One chain cannot show convergence. Use chains=4.")
     if rhat.max() >= MAX_RHAT:
-        problems.append(
-            f"The chains disagree on {names[rhat.argmax()]}. Raise draws and tune, and "
-            "if that does not help, simplify the model or tighten its priors."
-        )
+        problems.append(_DISAGREEMENT.format(names[rhat.argmax()]))
     if ess.min() < MIN_ESS or np.isinf(ess.min()):
-        problems.append(f"There are too few effective draws of {names[ess.argmin()]}. Raise draws.")
+        problems.append(_TOO_FEW.format(names[ess.argmin()]))
     if divergent >= MAX_DIVERGENT * size:
         problems.append(
             f"Too many draws diverged. Raise target_accept to {1 - (1 - target_accept) / 5:.3g}, "

@@ -18,7 +18,7 @@ from ..survey.interfaces import Estimator
 from ..survey.records import Remarks
 from ..survey.survey import Survey
 from ..version import __version__
-from .diagnostics import diagnose
+from .diagnostics import diagnose, summarised_names
 from .draws import RECORD_KEY, Draws, Origin, Record
 from .fingerprint import FINGERPRINT, MULTIPLIER_FINGERPRINT, fingerprint, multiplier_fingerprint
 from .labelling import DRAWS, OBSERVED, as_dataset, by_chain
@@ -128,7 +128,7 @@ def _complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) ->
         **sampled.groups,
     }
     remarks = _review(survey, thetas, posterior)
-    judged = [*sampled.values, *added]
+    judged = [*sampled.values, *added, *summarised_names(ours, survey.design.summarised)]
     target_accept = sampled.settings.get("target_accept", 0.8)
     record = Record(
         settings=sampled.settings,

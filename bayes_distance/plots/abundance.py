@@ -4,14 +4,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..abundance.tables import abundance_table, headline
+from ..abundance.tables import abundance_table, headline, with_readable_density
 from . import style
 
 
 def plot_abundance(posterior: xr.Dataset, area_unit: str, ax: Axes | None) -> Axes:
     """See `Fit.plot_abundance`."""
     main, colour = headline(posterior), style.COLOURS[0]
-    wide, narrow = (abundance_table(posterior, area_unit, prob).loc[main] for prob in (0.95, 0.5))
+    wide, narrow = (
+        with_readable_density(abundance_table(posterior, area_unit, prob), area_unit).loc[main]
+        for prob in (0.95, 0.5)
+    )
     ax, rows = style.axes(ax, (6.4, 1.4 + 0.45 * len(wide))), np.arange(len(wide))
     ax.hlines(rows, wide["lower"], wide["upper"], colour, linewidth=1.5)
     ax.hlines(rows, narrow["lower"], narrow["upper"], colour, linewidth=5)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..data.arrays import Floats, Integers
-from ..data.errors import InputError
+from ..data.arrays import Flags, Floats, Integers
+from ..data.errors import InputError, suggest
 from ..inference.draws import thinned
 from ..parameters.predictors import patterns
 from ..parameters.vector import Values
@@ -15,9 +15,11 @@ from ..survey.interfaces import Predictions
 from ..survey.records import Curves
 from ..survey.survey import Survey
 from . import style
+from .histograms import GivenBins, histogram_edges
 
 _MOST_PATTERNS = 24
-# Quantities that are of those seen, and the chance of being among them.
+_MOST_VALUES, _MOST_LEVELS = 6, 12  # of a number and of a factor, that each get a curve
+# Quantities that are of those seen, and the probability of being among them.
 _GIVEN = {"p_1_given_2": "p_2", "p_2_given_1": "p_1", "first_sighting_density": "p_detect"}
 
 
@@ -36,13 +38,16 @@ def population_average(
     where: pd.DataFrame,
     names: Sequence[str],
     given: Mapping[str, str] | None = None,
+    among: Flags | None = None,
 ) -> Values:
     """Predictions by (draw, row of `where`), averaged over the population's covariates.
 
     A detected group stands for 1/p groups. Where it is only those seen that count, as for
-    conditional chances and densities, the weight is that of being seen. `given` is as in `Curves`.
+    conditional probabilities and densities, the weight is that of being seen. `given` is as in
+    `Curves`, and `among` flags a part of the population.
     """
-    kinds, count = _representatives(predictions.population.drop(columns=[*where], errors="ignore"))
+    population = predictions.population if among is None else predictions.population[among]
+    kinds, count = _representatives(population.drop(columns=[*where], errors="ignore"))
     predict = predictions.predictor(kinds.merge(where, how="cross"))
     found: dict[str, list[Floats]] = {name: [] for name in names}
     condition = {**_GIVEN, **(given or {})}
@@ -52,28 +57,41 @@ def population_average(
             weight = count[:, None] / values["p_detect"]
             if condition.get(name) in values:
                 weight = weight * values[condition[name]]
-            weight = weight * ~np.isnan(values[name])  # a ratio of chances that are all but zero
+            weight = weight * ~np.isnan(values[name])  # a ratio of tiny probabilities
             with np.errstate(invalid="ignore"):
                 found[name].append(np.nansum(values[name] * weight, axis=0) / weight.sum(axis=0))
     return {name: np.array(each) for name, each in found.items()}
 
 
-def plot_curves(survey: Survey, thetas: Floats, kind: str, ax: Axes | None) -> Axes:
-    """One of the design's `curves`."""
+def plot_curves(
+    survey: Survey,
+    thetas: Floats,
+    kind: str,
+    ax: Axes | None,
+    *,
+    bins: GivenBins = None,
+    by: str | None = None,
+    pdf: bool = False,
+) -> Axes:
+    """One of the design's `curves`. `Fit.plot_detection` describes the options."""
     available = survey.predictions.curves()
     if kind not in available:
         options = ", ".join(f"plot_{name}" for name in available)
         raise InputError(f"plot_{kind}: this survey has no such curve. It has {options}.")
-    curves, ax = available[kind], style.axes(ax)
-    where = pd.DataFrame({curves.covariate: curves.grid})
-    some = thinned(thetas, 200)
-    draws = population_average(survey.predictions, some, where, list(curves.lines), curves.given)
-    for k, (name, label) in enumerate(curves.lines.items()):
-        known = np.isnan(draws[name]).mean(axis=0) < 0.5
+    curves, edges = available[kind], None
+    if curves.data is not None and curves.bins is not None:
+        edges = histogram_edges(curves.data, curves.bins, bins)
+    elif bins is not None or pdf:
+        argument = "pdf" if pdf else "bins"
+        raise InputError(f"{argument}: this plot has no histogram of distances. Remove it.")
+    lines = _lines(survey.predictions, thinned(thetas, 200), curves, by, pdf)
+    ax = style.axes(ax)
+    for k, (name, label, draws) in enumerate(lines):
+        known = np.isnan(draws).mean(axis=0) < 0.5
         middle, lower, upper = bands = np.full((3, len(known)), np.nan)
-        bands[:, known] = np.nanquantile(draws[name][:, known], [0.5, 0.025, 0.975], axis=0)
-        if k == 0:
-            _histogram(ax, curves, middle)
+        bands[:, known] = np.nanquantile(draws[:, known], [0.5, 0.025, 0.975], axis=0)
+        if k == 0 and edges is not None:
+            _histogram(ax, curves, edges, None if pdf else middle)
         colour, line, _ = style.series(k)
         ax.fill_between(curves.grid, lower, upper, color=colour, alpha=0.2, linewidth=0, zorder=2)
         ax.plot(curves.grid, middle, line, color=colour, label=style.plain(label), zorder=3)
@@ -83,20 +101,81 @@ def plot_curves(survey: Survey, thetas: Floats, kind: str, ax: Axes | None) -> A
         ax.set_ylim(bottom=0)
     else:
         _reference_line(ax, curves.reference)
-    ax.set(xlabel=curves.x_label, ylabel=curves.y_label, xlim=(0, curves.grid[-1]))
+    y_label = f"Probability density (per {survey.inputs.units.distance})" if pdf else curves.y_label
+    ax.set(xlabel=curves.x_label, ylabel=y_label, xlim=(0, curves.grid[-1]))
     ax.legend(frameon=False, title="Median and 95% band", alignment="left")
     return ax
 
 
-def _histogram(ax: Axes, curves: Curves, line: Floats) -> None:
-    """The data, if there are any, scaled to have the area that is under the first curve."""
-    if curves.bins is None or curves.data is None:
-        return
-    edges, power = curves.bins, 2 if curves.radial else 1
-    fine = np.linspace(edges[0], edges[-1], 400)
-    area = np.trapezoid(np.interp(fine, curves.grid, line), fine**power)
-    height = np.histogram(curves.data, edges)[0] / len(curves.data) / np.diff(edges**power) * area
-    look = {"color": "#E4E4E4", "edgecolor": style.GREY, "label": curves.data_label}
+def _lines(
+    predictions: Predictions, thetas: Floats, curves: Curves, by: str | None, pdf: bool
+) -> list[tuple[str, str, Floats]]:
+    """Each line's name, its label and its draws. The data should follow the first."""
+    where, first = pd.DataFrame({curves.covariate: curves.grid}), next(iter(curves.lines))
+    parts = {} if by is None else _parts(predictions.population, by, len(curves.lines) > 1)
+    labels = {first: curves.lines[first]} if parts or pdf else curves.lines
+    draws = population_average(predictions, thetas, where, list(labels), curves.given)
+    lines = [(name, label, draws[name]) for name, label in labels.items()]
+    # Under field errors, the first line is of the recorded distances and not of detection.
+    name = "p_team" if "p_team" in curves.lines and not pdf else first
+    if parts and name == first:
+        lines = [(first, "All groups", draws[first])]
+    for label, among in parts.items():
+        draws = population_average(predictions, thetas, where, [name], curves.given, among)
+        lines.append((name, label, draws[name]))
+    if pdf:
+        return [(name, label, _as_density(curves, draws)) for name, label, draws in lines]
+    return lines
+
+
+def _parts(population: pd.DataFrame, by: str, has_observers: bool) -> dict[str, Flags]:
+    """The rows at each level of the covariate `by`, or in each third of it."""
+    if by == "observer" and by not in population and has_observers:
+        return {}  # each observer has a curve already
+    if not isinstance(by, str) or by not in population:
+        raise InputError(
+            f"by: {by!r} is not a covariate of detection in this model. "
+            f"{suggest(by, population.columns)}"
+        )
+    values = population[by]
+    is_number = values.dtype.kind in "fiu"
+    if is_number and values.nunique() > _MOST_VALUES:
+        limits = values.quantile([1 / 3, 2 / 3], interpolation="lower").to_numpy()
+        level = np.searchsorted(limits, values.to_numpy())
+    else:
+        level = pd.factorize(values, sort=True)[0]
+    if level.max() >= _MOST_LEVELS:
+        raise InputError(
+            f"by: '{by}' has {level.max() + 1} levels, and at most {_MOST_LEVELS} curves can be "
+            f"told apart. Use plot_effect('{by}') or predict()."
+        )
+    parts = {}
+    for k in np.unique(level):
+        own = values[level == k]
+        ends = [f"{own.min():.4g}", f"{own.max():.4g}"] if is_number else [str(own.iloc[0])]
+        parts[f"{by} {' to '.join(dict.fromkeys(ends))}"] = level == k
+    return parts
+
+
+def _as_density(curves: Curves, detection: Floats) -> Floats:
+    """From detection by (draw, distance) to the probability density of the analysed distances."""
+    assert curves.bins is not None
+    shape = detection * (curves.grid if curves.radial else 1.0)
+    fine = np.linspace(curves.bins[0], curves.bins[-1], 400)
+    areas = [np.trapezoid(np.interp(fine, curves.grid, each), fine) for each in shape]
+    return np.where(curves.grid >= curves.bins[0], shape / np.array(areas)[:, None], np.nan)
+
+
+def _histogram(ax: Axes, curves: Curves, edges: Floats, line: Floats | None) -> None:
+    """The data, scaled to have the area that is under `line`, or else as a probability density."""
+    assert curves.data is not None and curves.bins is not None
+    share = np.histogram(curves.data, edges)[0] / len(curves.data)
+    height, label = share / np.diff(edges), "Sightings"
+    if line is not None:
+        power, fine = 2 if curves.radial else 1, np.linspace(curves.bins[0], curves.bins[-1], 400)
+        area = np.trapezoid(np.interp(fine, curves.grid, line), fine**power)
+        height, label = share / np.diff(edges**power) * area, curves.data_label
+    look = {"color": "#E4E4E4", "edgecolor": style.GREY, "label": label}
     ax.bar(edges[:-1], height, np.diff(edges), align="edge", **look)  # type: ignore[arg-type]
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..abundance.density.grid import Grid
 from ..abundance.density.places import GEOGRAPHIC, HasSurveyed, Names, coordinate_names, nearest
 from ..abundance.density.shapes import Outline
+from ..data.area_units import readable_area
 from ..data.arrays import Floats, Integers
 from ..data.errors import InputError, suggest
 from ..survey.survey import Survey
@@ -93,12 +94,14 @@ def plot_density(
     axes = _new_axes(layout) if ax is None else np.array(ax, dtype=object).ravel()
     if len(axes) not in (1, 2) or not all(isinstance(each, Axes) for each in axes):
         raise InputError("ax: give one Matplotlib axes for density, or two for its CV as well.")
+    median = density["median"].to_numpy()
+    unit, factor = readable_area(survey.inputs.units.area, _top(median))
     maps = [
-        ("median", "viridis", f"Density (individuals per {style.plain(survey.inputs.units.area)})"),
-        ("cv", "magma", "CV of density"),
+        (median * factor, "viridis", f"Density (individuals per {style.plain(unit)})"),
+        (density["cv"].to_numpy(), "magma", "CV of density"),
     ]
-    for own, (column, colours, label) in zip(axes, maps, strict=False):
-        _draw_map(own, layout, density[column].to_numpy(), colours, label)
+    for own, (values, colours, label) in zip(axes, maps, strict=False):
+        _draw_map(own, layout, values, colours, label)
         _draw_survey(own, survey, layout)
     axes[0].set_title(style.plain(title), loc="left", fontsize="medium")
     if layout.effort is not None:
@@ -120,9 +123,14 @@ def _new_axes(layout: Layout) -> NDArray[np.object_]:
     return plt.subplots(1, 2, figsize=(11, 3.8 * shape + 1), layout="compressed")[1]
 
 
-def _draw_map(ax: Axes, layout: Layout, values: Floats, colours: str, label: str) -> None:
+def _top(values: Floats) -> float:
+    """The value at which the colours end."""
     finite = values[np.isfinite(values)]
-    top = float(np.quantile(finite, _TOP_SHARE, method="higher")) if len(finite) else 1.0
+    return float(np.quantile(finite, _TOP_SHARE, method="higher")) if len(finite) else 1.0
+
+
+def _draw_map(ax: Axes, layout: Layout, values: Floats, colours: str, label: str) -> None:
+    top = _top(values)
     scale = Normalize(0, top or 1.0)
     if layout.polygons is not None:
         paths = [

@@ -56,12 +56,14 @@ class Replicate:
 
     `arrays` have the same shapes in every replicate. `statistics` are named in plain words.
     `by_observation` holds one number for each observation, such as its distance: it is the value
-    of the PyMC variable `survey`.
+    of the PyMC variable `survey`. `sightings` are the columns that a replicate draws anew, with a
+    row for each sighting, for a user's own statistics.
     """
 
     arrays: Values
     statistics: dict[str, float]
     by_observation: Floats
+    sightings: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass
@@ -70,8 +72,8 @@ class Curves:
 
     `lines` maps outputs of `Predictions.predictor` to labels. `data` are drawn as a histogram with
     edges `bins`, scaled to the first line. `points` maps a line to the result of `shares_by_bin`.
-    `given` maps a line that is of some groups only to the output that is the chance of being one.
-    The report shows `caption`, or else its own for that kind of plot.
+    `given` maps a line that is of some groups only to the output that is the probability of being
+    one. The report shows `caption`, or else its own for that kind of plot.
     """
 
     covariate: str

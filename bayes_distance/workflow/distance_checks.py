@@ -11,14 +11,21 @@ too slow, so that is done to first order (compare Robins, van der Vaart and Vent
    it, and multiplied by the square root of I - C.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from ..data.arrays import Floats
+from ..abundance.tables import TOTAL
+from ..data.arrays import Floats, Integers
+from ..data.errors import whole_number
+from ..inference.draws import Draws
+from ..inference.labelling import DRAWS
 from ..survey.distributions import DistanceDistribution, FittedDistribution
 from ..survey.goodness import Bins, cramer_von_mises, pearson_residuals
+from ..survey.survey import Survey
 
 _MOST_CURVES = 30  # for each draw, where covariates give every sighting its own
 _ORDERS = np.arange(1, 9)  # fitting a smooth curve leaves the higher components of W alone
@@ -38,19 +45,49 @@ def distance_statistics(
     distances: DistanceDistribution, thetas: Floats, replicates: Sequence[Floats]
 ) -> dict[str, Statistic]:
     """`replicates` holds the distances that were simulated from each row of `thetas`."""
-    centre = np.median(thetas, axis=0)
-    at = distances.for_many_draws(centre, _MOST_CURVES)
-    fitted = [at(theta) for theta in thetas]
+    fitted, bins = _fitted(distances, thetas)
     found = {}
     if distances.edges is None:
         found[f"Cramér-von Mises of {distances.label}"] = _cramer_von_mises(
             distances.observed, fitted, replicates
         )
-    bins = Bins.of(distances, at(centre))
     chi_squared, near = _by_bin(bins, distances.observed, fitted, replicates)
     found[f"chi-squared of {distances.label} by bin"] = chi_squared
     found[f"sightings {distances.nearest}, over those expected"] = near
     return found
+
+
+def _fitted(
+    distances: DistanceDistribution, thetas: Floats
+) -> tuple[list[FittedDistribution], Bins]:
+    centre = np.median(thetas, axis=0)
+    at = distances.for_many_draws(centre, _MOST_CURVES)
+    return [at(theta) for theta in thetas], Bins.of(distances, at(centre))
+
+
+def checked_draws(survey: Survey, draws: Draws, count: int) -> tuple[Floats, Integers]:
+    """About `count` thetas, evenly spaced in each chain, and their positions in it."""
+    chains, length = (draws.posterior.sizes[dim] for dim in DRAWS)
+    each = min(math.ceil(whole_number("draws", count, 10) / chains), length)
+    chosen = np.linspace(0, length - 1, each).astype(int)
+    thetas = draws.thetas(survey.parameters).reshape(chains, length, -1)[:, chosen]
+    return thetas.reshape(chains * each, -1), chosen
+
+
+def goodness_of_fit(survey: Survey, draws: Draws, count: int = 400) -> pd.DataFrame:
+    """See `Fit.goodness_of_fit`. The chi-squared is that of a check with `count` draws."""
+    thetas, rows = checked_draws(survey, draws, count)[0], []
+    for distances in survey.predictions.distributions().values():
+        fitted, bins = _fitted(distances, thetas)
+        sightings, observed = len(distances.observed), bins.counts(distances.observed).astype(int)
+        expected = np.mean([bins.expected(each, sightings) for each in fitted], axis=0)
+        terms, edges = pearson_residuals(observed, expected) ** 2, bins.edges
+        for k, row in enumerate(zip(edges[:-1], edges[1:], observed, expected, terms, strict=True)):
+            rows.append((distances.label, str(k + 1), *row))
+        sums = sightings, expected.sum(), terms.sum()
+        rows.append((distances.label, TOTAL, edges[0], edges[-1], *sums))
+    columns = ["variable", "bin", "lower", "upper", "observed", "expected", "chi_squared"]
+    return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
 
 def _as_if_refitted(replicated: Floats, observed: Floats) -> Floats:

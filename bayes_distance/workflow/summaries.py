@@ -49,11 +49,19 @@ def cautions(overview: Overview, draws: Draws) -> list[str]:
     return list(dict.fromkeys([*overview.cautions, *draws.record.cautions, *small]))
 
 
-def head_and_tail(overview: Overview, draws: Draws) -> tuple[str, str]:
-    """What was fitted, and what to know about the result."""
+def diagnostics_of(summary: pd.DataFrame, draws: Draws) -> diagnostics.Diagnostics:
+    """The fit's diagnostics, which are at least as bad as any row of its `summary`."""
+    return draws.record.diagnostics.covering(summary["r_hat"], summary["ess_bulk"])
+
+
+def head_and_tail(
+    overview: Overview, draws: Draws, summary: pd.DataFrame | None = None
+) -> tuple[str, str]:
+    """What was fitted, and what to know about the result and any `summary` of it."""
     tail = [f"Note: {note}" for note in notes(overview, draws)]
     tail += [f"WARNING: {caution}" for caution in cautions(overview, draws)]
-    tail.append(draws.record.diagnostics.verdict())
+    judged = draws.record.diagnostics if summary is None else diagnostics_of(summary, draws)
+    tail.append(judged.verdict())
     return "\n".join([overview.heading, *overview.data]), "\n".join(tail)
 
 
@@ -65,21 +73,19 @@ def headline_table(overview: Overview, draws: Draws) -> pd.DataFrame:
 def as_printed(table: pd.DataFrame) -> pd.DataFrame:
     """A table of totals with 95% intervals, under short headers."""
     columns = {"lower": "2.5%", "upper": "97.5%", "cv": "CV"}
-    return table.drop(columns=["mean", "sd"]).rename(columns=columns)
+    return table.drop(columns=["mean", "sd", "percentile_20"]).rename(columns=columns)
 
 
 def summary_table(overview: Overview, draws: Draws, prob: float) -> Summary:
     """See `Fit.summary`."""
     posterior = draws.posterior
-    names = [*overview.variables, *diagnostics.HEADLINE, "esw_observer", *overview.summarised]
-    names.append("group_abundance")
-    names += [str(name) for name in posterior if str(name).startswith("multiplier_")]
+    names = [*overview.variables, *diagnostics.summarised_names(posterior, overview.summarised)]
     rows = {}
     for label, array in diagnostics.entries(posterior, names).items():
         r_hat, ess = diagnostics.mixing(array)
         judged = {"r_hat": r_hat, "ess_bulk": ess, "ess_tail": diagnostics.tail_ess(array)}
         rows[label] = describe(array.ravel(), prob) | judged
     summary = Summary(pd.DataFrame.from_dict(rows, orient="index"))
-    summary.preface = "\n".join(head_and_tail(overview, draws))
+    summary.preface = "\n".join(head_and_tail(overview, draws, summary))
     summary.attrs = {"counts": dict(overview.counts), "notes": notes(overview, draws)}
     return summary

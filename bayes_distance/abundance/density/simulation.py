@@ -78,6 +78,7 @@ class CountSimulator:
             sightings.arrays | {"count": count},
             sightings.statistics | count_statistics(count, region.covered, self.neighbours()),
             self.observations.followed_by_others(count.astype(float), sightings.by_observation),
+            sightings.sightings,
         )
 
     def simulate(

@@ -13,13 +13,15 @@ def summarise_for_checks(
     """The counted groups' distances and who saw them, and a trial survey's `successes`."""
     observed, configuration = sightings.distance[sightings.counted], sightings.form.configuration
     arrays, statistics = {"distance": distance}, distance_statistics(distance, observed)
+    columns = {"distance": distance}
     if configuration == "independent":
+        columns |= {"seen1": seen[:, 0].astype(int), "seen2": seen[:, 1].astype(int)}
         both = seen.all(axis=1)
         arrays["duplicate"] = both.astype(int)
         statistics |= shares_by_third("share of duplicates", both, distance, observed)
         statistics["observer 1's share of single sightings"] = share(seen[~both, 0])
     elif configuration == "removal":
-        arrays["seen1"] = seen[:, 0].astype(int)
+        arrays["seen1"] = columns["seen1"] = seen[:, 0].astype(int)
         statistics |= shares_by_third(
             "share seen first by observer 1", seen[:, 0], distance, observed
         )
@@ -30,4 +32,4 @@ def summarise_for_checks(
     # A failed trial is an observation too, but its distance is given and not modelled.
     by_observation = sightings.distance.copy()
     by_observation[sightings.counted] = distance
-    return Replicate(arrays, statistics, by_observation)
+    return Replicate(arrays, statistics, by_observation, columns)

@@ -80,13 +80,13 @@ class MRDSPredictions:
         data = sightings.distance[sightings.counted]
         edges = sightings.window.histogram_edges(len(sightings.distance))
         return Curves(
-            "distance", grid, label, "Chance of detection", lines, data, edges, form.radial
+            "distance", grid, label, "Probability of detection", lines, data, edges, form.radial
         )
 
     def _conditional(self, grid: Floats, label: str) -> Curves:
         form, window = self.sightings.form, self.sightings.window
         distance, seen = self.sightings.distance, self.sightings.seen
-        curves = Curves("distance", grid, label, "Chance of detection, given the other's", {})
+        curves = Curves("distance", grid, label, "Probability of detection, given the other's", {})
         edges = np.linspace(window.left, window.right, 7) if window.edges is None else window.edges
         for j, name in enumerate(
             ["p_1_given_2", "p_2_given_1"] if form.is_paired else ["p_1_given_2"]

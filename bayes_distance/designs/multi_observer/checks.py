@@ -28,7 +28,12 @@ def summarise_for_checks(sightings: TeamSightings, distance: Floats, seen: Flags
         "share seen by more than one", count[several] > 1, distance[several], observed
     )
     statistics |= _agreement(sightings.team.observers, seen, sightings.on_watch)
-    return Replicate({"distance": distance, "seen_by": count}, statistics, distance)
+    arrays, histories = (
+        {"distance": distance, "seen_by": count},
+        np.where(sightings.on_watch, seen, np.nan),
+    )
+    columns = {f"seen{name}": histories[:, j] for j, name in enumerate(sightings.team.observers)}
+    return Replicate(arrays, statistics, distance, arrays | columns)
 
 
 def _agreement(observers: list[str], seen: Flags, on_watch: Flags) -> dict[str, float]:

@@ -125,7 +125,7 @@ class TeamPredictions:
         lines |= {f"p_{name}": f"Observer {name}" for name in team.observers}
         edges = team.window.histogram_edges(len(distance))
         given = {f"p_{name}": f"{name} on watch" for name in team.observers}
-        y_label = "Chance of detection"
+        y_label = "Probability of detection"
         return Curves(
             "distance", grid, label, y_label, lines, distance, edges, team.radial, given=given
         )
@@ -135,17 +135,19 @@ class TeamPredictions:
         lines = {f"p_up_to_{first}": f"Observer {first}"}
         lines |= {f"p_up_to_{name}": f"with {name} added" for name in rest}
         caption = (
-            "The team's chance of detection as observers are added, each for their own time on "
-            "watch. Each adds less, since the groups that are left are the hard ones."
+            "The team's probability of detection as observers are added, each for their own time "
+            "on watch. Each adds less, since the groups that are left are the hardest to detect."
         )
-        return Curves("distance", grid, label, "Chance that anyone detects", lines, caption=caption)
+        return Curves(
+            "distance", grid, label, "Probability that anyone detects", lines, caption=caption
+        )
 
     def _conditional(self, grid: Floats, label: str) -> Curves:
         sightings, window = self.sightings, self.sightings.team.window
-        curves = Curves("distance", grid, label, "Chance of detection, given another's", {})
+        curves = Curves("distance", grid, label, "Probability of detection, given another's", {})
         curves.caption = (
-            "Each observer's chance of seeing what any other saw. The curves should follow the "
-            "points."
+            "Each observer's probability of seeing what any other saw. The curves should follow "
+            "the points."
         )
         edges = np.linspace(window.left, window.right, 6) if window.edges is None else window.edges
         for j, name in enumerate(sightings.team.observers):

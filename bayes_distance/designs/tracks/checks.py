@@ -15,6 +15,7 @@ def summarise_for_checks(tracks: Tracks, observed: Tracks) -> Replicate:
     What counts as near or far is set by the `observed` tracks, so all replicates share it.
     """
     summary = summarise_first_sightings(tracks, observed)
+    summary.sightings["cues"] = np.bincount(tracks.animal)
     if tracks.double.any():
         summary.statistics |= _later_cues(tracks, observed)
     return summary
@@ -25,6 +26,7 @@ def summarise_first_sightings(tracks: Tracks, observed: Tracks) -> Replicate:
     x, y = tracks.x, tracks.y[tracks.first]
     observed_y = observed.y[observed.first]
     arrays: Values = {"distance": x, "forward": y}
+    columns: Values = {}
     statistics = {
         "mean perpendicular distance": float(x.mean()),
         "share of sightings close to the line": share(x <= np.quantile(observed.x, 0.15)),
@@ -35,7 +37,8 @@ def summarise_first_sightings(tracks: Tracks, observed: Tracks) -> Replicate:
     if tracks.double.any():
         arrays["first_seen_by"] = tracks.seen[tracks.first] @ [1, 2]  # 3 is both
         statistics |= _first_cues(tracks, observed)
-    return Replicate(arrays, statistics, by_observation=x)
+        columns = {f"seen{j + 1}": tracks.ever_seen[:, j].astype(int) for j in (0, 1)}
+    return Replicate(arrays, statistics, x, arrays | columns)
 
 
 def _first_cues(tracks: Tracks, observed: Tracks) -> dict[str, float]:
