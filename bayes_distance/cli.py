@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .data.errors import InputError, SurveyWarning
-from .data.output_names import CELLS, OUTPUTS
+from .data.output_names import CELLS, OUTPUTS, TABLES
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -69,6 +69,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     report.add_argument("fit", type=Path, help="a saved fit, or the folder that holds fit.nc")
     report.add_argument("--grid", type=Path, help="a table of cells to add up and map")
+    report.add_argument("--tables", type=Path, help=f"a folder for {', '.join(TABLES)}")
 
     compare = command(
         _compare, "rank saved fits and average their abundance", "a CSV file for the ranking"
@@ -176,11 +177,20 @@ def _ccr(options: argparse.Namespace) -> None:
 
 
 def _report(options: argparse.Namespace) -> None:
+    from .outputs import prepare_folder, write_tables
     from .registry import load
+    from .workflow.mapped import kept_grid
 
     path = options.out or _saved(options.fit).with_suffix(".html")
     _check_out(path, options)
-    print(f"Wrote {load(_saved(options.fit)).report(path, options.grid)}")
+    fit = load(_saved(options.fit))
+    if options.tables is not None:
+        _refuse_existing([options.tables / name for name in TABLES], options)
+        prepare_folder(options.tables, TABLES)
+    print(f"Wrote {fit.report(path, options.grid)}")
+    if options.tables is not None:
+        write_tables(fit, options.tables, options.grid or kept_grid(fit.idata))
+        print(f"Wrote {', '.join(TABLES)} in {options.tables}")
 
 
 def _compare(options: argparse.Namespace) -> None:

@@ -9,7 +9,8 @@ from pathlib import Path
 from .api.fit import Fit
 from .data.errors import InputError
 from .data.export import replace_together, require_writable, write_csv
-from .data.output_names import CELLS, FIT, OUTPUTS, REPORT, TOTALS
+from .data.output_names import CELLS, FIT, OUTPUTS, REPORT, TABLES, TOTALS
+from .data.table import Source
 from .inference import storage
 from .workflow.mapped import Mapped, kept_grid
 
@@ -64,6 +65,8 @@ def _write_the_rest(fit: Fit, mapped: Mapped | None, saved: Path, folder: Path) 
         files: dict[str, Path | None] = {FIT: saved, TOTALS: totals, REPORT: report}
         table = fit.abundance() if mapped is None else mapped.table
         write_csv(table.reset_index().assign(converged=fit.converged), totals)
+        write_tables(fit, Path(scratch), kept_grid(fit.idata))
+        files |= {name: Path(scratch, name) for name in TABLES}
         write_report(fit._overview, fit._draws, fit._survey, report, mapped)
         if mapped is not None:
             write_csv(mapped.cell_table(), cells)
@@ -71,6 +74,18 @@ def _write_the_rest(fit: Fit, mapped: Mapped | None, saved: Path, folder: Path) 
         elif _has_older_cells(folder):
             files[CELLS] = None
         replace_together(folder, files)
+
+
+def write_tables(fit: Fit, folder: Path, grid: Source | None) -> None:
+    """The report's `TABLES`. With a grid, the variance components are those of its total."""
+    by_stratum = fit.survey_table()
+    tables = (
+        by_stratum.assign(**by_stratum.attrs),
+        fit.variance_components(grid).assign(converged=fit.converged),
+        fit.goodness_of_fit().assign(converged=fit.converged),
+    )
+    for name, table in zip(TABLES, tables, strict=True):
+        write_csv(table.reset_index(), folder / name)
 
 
 def _has_older_cells(folder: Path) -> bool:

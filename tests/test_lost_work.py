@@ -14,6 +14,7 @@ from support import ROOT, seals
 import bayes_distance as bd
 from bayes_distance.cli import main
 from bayes_distance.data.export import replace_together
+from bayes_distance.data.output_names import OUTPUTS
 from bayes_distance.kernels import folders
 from bayes_distance.report import page
 
@@ -127,7 +128,7 @@ def test_a_closed_pipe_does_not_stop_the_files(command, out, older, monkeypatch)
 
     monkeypatch.setattr(sys, "stdout", Closed())
     assert main(command) == 0
-    assert set(contents(out)) == set(OLDER) and b"older" not in contents(out).values()
+    assert set(contents(out)) == set(OUTPUTS) and b"older" not in contents(out).values()
 
 
 @pytest.mark.parametrize("moves", range(6))

@@ -14,47 +14,66 @@ import pandas as pd
 
 from ..abundance.density.grid import Grid, models_density
 from ..abundance.density.terms import DENSITY
+from ..abundance.survey_table import HasUnmatchedRecords, is_of_points, survey_table
 from ..abundance.tables import abundance_table, headline
 from ..data.errors import InputError
 from ..data.export import replacing
 from ..data.formatting import as_html, number
+from ..inference.diagnostics import Diagnostics
 from ..inference.draws import Draws
 from ..plots.abundance import plot_abundance
 from ..plots.curves import plot_curves
 from ..plots.effects import plot_effect
 from ..plots.maps import last_cells, lay_out, plot_density
+from ..plots.qq import plot_qq
 from ..survey.overview import Overview
 from ..survey.survey import Survey
 from ..workflow import summaries
 from ..workflow.checks import check
+from ..workflow.components import variance_components
+from ..workflow.distance_checks import goodness_of_fit
 from ..workflow.mapped import Mapped
 from ..workflow.sensitivity import power_scale
+from . import tables
+from .designs import title_of
+from .methods import methods
+from .references import cited_in
 
 REPLICATES = 400  # of the predictive check
 _CAPTIONS = {
     "detection": (
-        "The fitted chance of detection. Where there are bars, the top curve should follow them."
+        "The fitted probability of detection. Where there is a histogram, the top curve should "
+        "follow it."
     ),
     "conditional": (
-        "Each observer's chance of seeing what the other saw. The curves should follow the points."
+        "Each observer's probability of detecting a group that the other detected. The curves "
+        "should follow the points."
     ),
     "dependence": (
-        "How far the two detections are from independent. Above the dotted line, they tend to "
-        "go together."
+        "The dependence between the two detections of a group. Above the dotted line, they are "
+        "positively correlated."
     ),
-    "forward": "How far ahead animals were first seen. The curve should follow the bars.",
+    "forward": "How far ahead animals were first seen. The curve should follow the histogram.",
 }
+_PDF_CAPTION = (
+    "The probability density of the radial distances. At points it shows the fit better than the "
+    "detection function does, because the area near the point is small."
+)
 _MOST_EFFECTS = 8
 GLOSSARY = {
-    "g0": "The chance of detecting an animal that is on the line.",
+    "g0": "The probability of detecting a group that is on the line or at the point.",
     "esw": (
-        "Effective strip half-width: as many animals are seen as there are within this distance."
+        "The effective strip half-width. As many groups are detected as there are within this "
+        "distance."
     ),
-    "p_detect": "The chance of detecting an animal within the searched strip.",
-    "n_covered": "Groups in the searched strip, seen or not.",
-    "α": "In limiting independence, how much the observers' sightings go together on the line.",
-    "CV": "The standard deviation of an estimate, over its mean.",
-    "r_hat, ess": "Whether the chains agree, and how many independent draws they are worth.",
+    "effective_radius": "As many groups are detected as there are within this distance of a point.",
+    "p_detect": "The probability of detecting a group that is in the covered area.",
+    "n_covered": "The number of groups in the covered area, whether or not they were detected.",
+    "α": "In limiting independence, the dependence between the observers on the line.",
+    "CV": "The coefficient of variation: an estimate's standard deviation divided by its mean.",
+    "20th percentile": "There is a posterior probability of 80% that the true value is above this.",
+    "r_hat": "R-hat compares the chains, and is close to 1 when they agree.",
+    "ess": "The effective sample size: how many independent draws the chains are worth.",
 }
 
 
@@ -69,9 +88,13 @@ def write_report(
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
     environment.filters |= {"number": number, "table": as_html}
     with replacing(path) as scratch:
-        content = _from_draws(overview, draws)
+        summary = summaries.summary_table(overview, draws, 0.95)
+        diagnostics = summaries.diagnostics_of(summary, draws)
+        content = _from_draws(overview, draws, summary, diagnostics)
         if survey is not None:
-            content |= _from_survey(survey, draws, None if mapped is None else mapped.grid)
+            grid = None if mapped is None else mapped.grid
+            content |= _from_survey(survey, draws, grid)
+            content |= _for_reviewers(survey, draws, grid, diagnostics, "check" in content)
         if mapped is not None:
             content |= _from_grid(mapped, overview, draws)
         scratch.write_text(environment.get_template("page.html").render(content), encoding="utf-8")
@@ -88,25 +111,29 @@ def _image(draw: Callable[[], object]) -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _from_draws(overview: Overview, draws: Draws) -> dict[str, object]:
+def _from_draws(
+    overview: Overview, draws: Draws, summary: pd.DataFrame, diagnostics: Diagnostics
+) -> dict[str, object]:
     posterior = draws.posterior
-    main = headline(posterior)
-    summary = pd.DataFrame(summaries.rounded(summaries.summary_table(overview, draws, 0.95)))
+    main, totals = headline(posterior), abundance_table(posterior, overview.area_unit, 0.95)
+    estimates = tables.estimates(totals, overview.area_unit)
     priors = pd.DataFrame(list(overview.priors), columns=["parameter", "prior"])
     return {
         "overview": overview,
+        "title": overview.title,
         "record": draws.record,
         "main": main,
         "covered_only": "density" not in posterior,
-        "total": abundance_table(posterior, overview.area_unit, 0.95).loc[main].iloc[-1],
-        "estimates": summaries.headline_table(overview, draws),
+        "total": estimates.loc[main].iloc[-1],
+        "estimates": estimates,
         "abundance_image": _image(partial(plot_abundance, posterior, overview.area_unit, None)),
-        "converged": draws.converged,
-        "verdict": draws.record.diagnostics.verdict(),
+        "converged": not diagnostics.problems,
+        "verdict": diagnostics.verdict(),
+        "worst_is_unlisted": diagnostics.r_hat > summary["r_hat"].max() + 1e-9,
         "cautions": summaries.cautions(overview, draws),
         "notes": summaries.notes(overview, draws),
         "priors": priors.set_index("parameter"),
-        "summary": summary.drop(columns=["mean", "sd", "ess_tail"]),
+        "summary": summaries.rounded(summary.drop(columns=["mean", "sd", "ess_tail"])),
         "no_check": "The survey cannot be rebuilt from its saved input, so it cannot be checked.",
         "glossary": GLOSSARY,
     }
@@ -121,6 +148,9 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
         )
         for kind, curves in survey.predictions.curves().items()
     ]
+    if is_of_points(survey):
+        draw = partial(plot_curves, survey, thetas, "detection", None, pdf=True)
+        figures.insert(1, (_image(draw), _PDF_CAPTION))
     for figure in survey.figures.values():
         figures.append((_image(partial(figure.draw, survey, thetas, None)), figure.caption))
     content: dict[str, object] = {"figures": figures}
@@ -134,7 +164,36 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
         result = check(survey, draws, REPLICATES, np.random.default_rng(0))
     except InputError as error:
         return content | {"no_check": str(error)}
+    of_distances = result.table.index.str.startswith(("Cramér-von Mises", "chi-squared"))
+    tests = result.table.loc[of_distances, ["observed", "tail_probability"]]
+    content["tests"] = tests.set_axis(["statistic", "tail probability"], axis=1).rename_axis(None)
     return content | {"check": result, "check_image": _image(result.plot)}
+
+
+def _for_reviewers(
+    survey: Survey, draws: Draws, grid: Grid | None, diagnostics: Diagnostics, is_checked: bool
+) -> dict[str, object]:
+    """The title, the methods, and the tables that distance sampling reports usually hold."""
+    by_stratum, is_unmatched = (
+        survey_table(survey),
+        isinstance(survey.estimator, HasUnmatchedRecords),
+    )
+    paragraph = methods(
+        survey, draws, by_stratum, diagnostics, has_grid=grid is not None, is_checked=is_checked
+    )
+    by_bin = goodness_of_fit(survey, draws, REPLICATES)
+    qq = partial(plot_qq, survey, draws.thetas(survey.parameters), None)
+    return {
+        "title": title_of(survey),
+        "methods": paragraph,
+        "references": cited_in(paragraph),
+        "is_unmatched": is_unmatched,
+        "has_effort": survey.effort is not None,
+        "by_stratum": tables.by_stratum(by_stratum, "detections" if is_unmatched else "sightings"),
+        "components": tables.components(variance_components(survey, draws, grid)),
+        "by_bin": tables.goodness_of_fit(by_bin, survey.inputs.units.distance),
+        "qq_image": _image(qq) if len(by_bin) else None,
+    }
 
 
 def _density_terms(survey: Survey) -> list[str]:
@@ -150,12 +209,13 @@ def _density_terms(survey: Survey) -> list[str]:
 
 def _from_grid(mapped: Mapped, overview: Overview, draws: Draws) -> dict[str, object]:
     """The total over a grid takes the place of the one along the transects."""
+    estimates = tables.estimates(mapped.table, overview.area_unit)
     content: dict[str, object] = {
         "mapped": mapped,
         "main": "abundance",
         "covered_only": False,
-        "total": mapped.table.loc["abundance"].iloc[-1],
-        "estimates": summaries.as_printed(mapped.table),
+        "total": estimates.loc["abundance"].iloc[-1],
+        "estimates": estimates,
         "abundance_image": None,
         "cautions": [*summaries.cautions(overview, draws), *mapped.cautions],
     }
