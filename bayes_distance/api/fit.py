@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self
@@ -266,15 +266,34 @@ class Fit(FitPlots):
         """
         storage.write(path, storage.Specification.of(self._survey), self.idata)
 
-    def check(self, draws: int = 400, seed: Seed = 0) -> Check:
+    def check(
+        self,
+        draws: int = 400,
+        seed: Seed = 0,
+        *,
+        statistics: Mapping[str, Callable[[pd.DataFrame], float]] | None = None,
+    ) -> Check:
         """Compare the survey with replicates from the posterior, and fill `posterior_predictive`.
+
+        Parameters
+        ----------
+        draws : int
+            The number of replicate surveys.
+        seed : int, optional
+        statistics : dict, optional
+            Your own statistics by name, which are checked beside the built-in ones. Each is a
+            function from a table to a number. The table has a row for each sighting, and columns
+            such as `distance`, `seen1`, `size`, `transect` and the covariates.
 
         Examples
         --------
         >>> fit.check(draws=100).flagged
         []
+        >>> own = {"farthest": lambda sightings: sightings["distance"].max()}
+        >>> fit.check(draws=20, statistics=own).table.index[-1]
+        'farthest'
         """
-        return check(self._survey, self._draws, draws, generator(seed))
+        return check(self._survey, self._draws, draws, generator(seed), statistics)
 
     def sensitivity(
         self,

@@ -12,14 +12,13 @@ type Arguments = Mapping[str, Any]
 _NAMES = {
     "half_normal": "half-normal",
     "hazard_rate": "hazard-rate",
-    "exponential": "negative exponential",
     "hermite": "Hermite polynomial",
     "polynomial": "simple polynomial",
     "logit_normal": "logit-normal",
     "two_point": "two-point mixture",
 }
 _INDEPENDENCE = {
-    "full": "full independence, in which the observers detect groups independently at all distances",
+    "full": "full independence, in which the observers are independent at all distances",
     "point": "point independence, in which the observers are independent only at distance zero",
     "constant": "a dependence between the observers that is the same at all distances",
     "limiting": (
@@ -29,7 +28,7 @@ _INDEPENDENCE = {
 }
 _CONFIGURATIONS = {
     "independent": "Two observers searched independently.",
-    "trial": "Observer 2 set up trials for observer 1, and only observer 1's sightings were counted.",
+    "trial": "Observer 2 set up trials for observer 1, whose sightings alone were counted.",
     "removal": "Observer 2 knew of observer 1's sightings, and recorded those that were missed.",
 }
 _RESIGHTINGS = {
@@ -37,6 +36,12 @@ _RESIGHTINGS = {
     "same": "An observer's hazard was the same before and after first seeing an animal.",
     "certain": "An observer who had seen an animal was taken to see all of its later cues.",
     "estimated": "The change in an observer's hazard after first seeing an animal was estimated.",
+}
+_VARYING = {
+    "cue_rate": "the animals' cue rates",
+    "level": "the level of the hazard",
+    "scale": "the scale of the hazard",
+    "cue": "the strength of single cues",
 }
 _DIVING = {
     "markov": "Animals dived and surfaced as a two-state Markov process.",
@@ -101,6 +106,8 @@ def _curve(given: str | Curve, noun: str) -> str:
         return f"the analyst's own {noun}, '{given.name}'"
     if given == "flexible":
         return f"a flexible {noun}, which is a decreasing curve of estimated shape"
+    if given == "exponential":
+        return f"the negative exponential {noun}"
     source = " (Becker and Quang, 2009)" if given == "gamma" else ""
     return f"the {named(given)} {noun}{source}"
 
@@ -139,7 +146,7 @@ def _mrds(survey: Survey, arguments: Arguments) -> list[str]:
 
 def _multi_observer(survey: Survey, arguments: Arguments) -> list[str]:
     return [
-        f"{len(survey.labels.observers)} observers searched independently.",
+        f"A team of {len(survey.labels.observers)} observers searched independently.",
         "Each had a logistic detection function, and all shared a normal random effect for each "
         "group's detectability (Coull and Agresti, 1999).",
     ]
@@ -179,7 +186,7 @@ def _cue_hazard(survey: Survey, arguments: Arguments) -> list[str]:
         *_hazard(survey, arguments),
     ]
     if varying := arguments["heterogeneity"]:
-        kinds = [f"{named(name)} ({named(family)})" for name, family in varying.items()]
+        kinds = [f"{_VARYING[name]} ({named(family)})" for name, family in varying.items()]
         sentences.append(f"Heterogeneity was modelled in {listed(kinds)}.")
     if arguments["trials"] == "outcome":
         sentences.append("A trial recorded only whether the other observer ever saw the animal.")

@@ -32,10 +32,11 @@ def methods(
     ]
     if is_checked:
         sentences.append("Fit was assessed by posterior predictive checks (Gelman et al., 1996).")
-    sentences += [
-        "Sensitivity to the priors was assessed by power-scaling (Kallioinen et al., 2024).",
-        "Estimates are posterior medians with 95% equal-tailed credible intervals.",
-    ]
+    if survey.parameters.blocks:
+        sentences.append(
+            "Prior sensitivity was assessed by power-scaling (Kallioinen et al., 2024)."
+        )
+    sentences.append("Estimates are posterior medians with 95% equal-tailed credible intervals.")
     return " ".join(sentences)
 
 
@@ -57,10 +58,11 @@ def _data(survey: Survey, by_stratum: pd.DataFrame) -> list[str]:
     sentences = [f"{text}."]
     for distances in survey.predictions.distributions().values():
         lower, upper = distances.grid[0], survey.inputs.units.length(distances.grid[-1])
+        kind = distances.label
+        if kind == "forward distances" and survey.spec.arguments().get("radial_limit") is not None:
+            kind = "radial distances"
         bins = "" if distances.edges is None else f", in {len(distances.edges) - 1} bins"
-        sentences.append(
-            f"{distances.label.capitalize()} from {lower:g} to {upper} were analysed{bins}."
-        )
+        sentences.append(f"{kind.capitalize()} from {lower:g} to {upper} were analysed{bins}.")
     return sentences
 
 
@@ -105,10 +107,12 @@ def _abundance(survey: Survey, has_grid: bool) -> list[str]:
     if arguments.get("sampled_fraction", 1) != 1:
         sentences.append("The covered area allowed for the fraction that was searched.")
     if multipliers := [named(name) for name in arguments.get("multipliers") or {}]:
-        priors = survey.estimator.multipliers.values()
-        are_known = all(isinstance(prior, float) for prior in priors)
-        error = "taken as known" if are_known else "with the uncertainty in any that had a prior"
-        sentences.append(f"Estimates were divided by multipliers ({listed(multipliers)}), {error}.")
+        noun = "multipliers" if len(multipliers) > 1 else "a multiplier"
+        are_fixed = [isinstance(prior, float) for prior in survey.estimator.multipliers.values()]
+        error = "taken as known" if all(are_fixed) else "whose uncertainty was included"
+        if any(are_fixed) and not all(are_fixed):
+            error += " where a prior was given"
+        sentences.append(f"Estimates were divided by {noun} for {listed(multipliers)}, {error}.")
     return sentences
 
 

@@ -1,6 +1,5 @@
 """Prior and posterior predictive checks, from whole replicate surveys."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -17,7 +16,8 @@ from ..inference.draws import Draws
 from ..inference.labelling import DRAWS, OBSERVED, by_chain
 from ..survey.records import Replicate
 from ..survey.survey import Survey
-from .distance_checks import Statistic, distance_statistics
+from .distance_checks import Statistic, checked_draws, distance_statistics
+from .own_statistics import OwnStatistics, own_findings
 from .results import Result
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something is drawn
@@ -147,20 +147,24 @@ def _findings(table: pd.DataFrame, kept: int, left_out: int, source: str) -> lis
     return findings
 
 
-def check(survey: Survey, draws: Draws, count: int, rng: np.random.Generator) -> Check:
+def check(
+    survey: Survey, draws: Draws, count: int, rng: np.random.Generator, statistics: object = None
+) -> Check:
     """See `Fit.check`."""
-    chains, length = (draws.posterior.sizes[dim] for dim in DRAWS)
-    each = min(math.ceil(whole_number("draws", count, 10) / chains), length)
-    chosen = np.linspace(0, length - 1, each).astype(int)
-    thetas = draws.thetas(survey.parameters).reshape(chains, length, -1)[:, chosen]
-    thetas = thetas.reshape(chains * each, -1)
+    thetas, chosen = checked_draws(survey, draws, count)
+    observed = survey.simulator.observed()
+    own = OwnStatistics(survey, statistics, observed)
     made = [_replicate(survey, theta, rng) for theta in thetas]
-    observed, kept = survey.simulator.observed(), _usable(made, "posterior")
+    kept = _usable(made, "posterior")
     thetas = thetas[[replicate is not None for replicate in made]]
     of_distances: dict[str, Statistic] = {}
     for name, distances in survey.predictions.distributions().items():
         of_distances |= distance_statistics(distances, thetas, [r.arrays[name] for r in kept])
-    result = _compare(of_distances | _design_statistics(observed, kept), len(made), "posterior")
+    built_in, added = of_distances | _design_statistics(observed, kept), own.of(kept)
+    if clashes := built_in.keys() & added:
+        raise InputError(f"statistics: '{min(clashes)}' names a built-in statistic. Rename yours.")
+    result = _compare(built_in | added, len(made), "posterior")
+    result.findings += own_findings(added)
     if of_distances.keys() & result.flagged:
         result.findings.append(_CURVE_MISFIT)
     _store(draws.idata, _predictive(survey, observed, made, chosen))

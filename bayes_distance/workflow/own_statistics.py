@@ -31,6 +31,8 @@ class OwnStatistics:
                     f"statistics['{name}']: {function!r} is not a function. Give one that takes a "
                     f"table of sightings and returns a number, as in {_EXAMPLE}."
                 )
+        if self._functions and not observed.sightings:
+            raise InputError("statistics: this model's replicates have no table of sightings.")
         self._shared = _shared_columns(survey) if self._functions else None
         self._observed = self._values(observed)
         for name, value in self._observed.items():

@@ -26,7 +26,7 @@ def track_curves(sample: Sample) -> dict[str, Curves]:
             covariate="distance",
             grid=np.linspace(grid.left, grid.truncation, 61),
             x_label=across,
-            y_label="Chance of detection",
+            y_label="Probability of detection",
             lines=lines,
             data=tracks.x[shown],
             bins=distance_bins(grid.left, grid.truncation, int(shown.sum())),
@@ -35,7 +35,7 @@ def track_curves(sample: Sample) -> dict[str, Curves]:
             covariate="forward",
             grid=far * np.linspace(0, 1, 31) ** 1.5,
             x_label=f"Forward distance at first sighting ({unit})",
-            y_label=f"Density (per {unit})",
+            y_label=f"Probability density (per {unit})",
             lines={"first_sighting_density": "Fitted"},
             data=y[shown],
             bins=distance_bins(0, far, int(shown.sum())),
@@ -63,7 +63,7 @@ def _on_trackline(paired: bool, far: float, unit: str) -> Curves:
         covariate="forward",
         grid=far * np.linspace(0, 1, 31) ** 1.5,
         x_label=f"Forward distance at first sighting, on the trackline ({unit})",
-        y_label=f"Density (per {unit})",
+        y_label=f"Probability density (per {unit})",
         lines={f"trackline_density{suffix}": label for suffix, label in who.items()},
         given={f"trackline_density{suffix}": f"g0{suffix}" for suffix in who},
         caption=(
@@ -75,7 +75,7 @@ def _on_trackline(paired: bool, far: float, unit: str) -> Curves:
 
 def _conditional(tracks: Tracks, x: Floats, x_label: str) -> Curves:
     lines = {"p_1_given_2": "Observer 1", "p_2_given_1": "Observer 2"}
-    curves = Curves("distance", x, x_label, "Chance of detection, given the other's", lines)
+    curves = Curves("distance", x, x_label, "Probability of detection, given the other's", lines)
     ever = tracks.ever_seen
     for j, name in enumerate(lines):
         by_other = tracks.double & ever[:, 1 - j]

@@ -41,7 +41,7 @@ def plot_hazard(
     )
     greys = [str(shade) for shade in np.linspace(1, 0.5, len(levels) - 1)]
     filled = ax.contourf(x, y, hazard, levels, colors=greys)
-    ax.figure.colorbar(filled, ax=ax, label=f"Chance that {event} (median)", format="%g")
+    ax.figure.colorbar(filled, ax=ax, label=f"Probability that {event} (median)", format="%g")
     seen_by = np.where(seen.all(axis=1), "Both", np.where(seen[:, 0], "Observer 1", "Observer 2"))
     for k, who in enumerate(np.unique(seen_by)):
         colour, _, marker = style.series(k)
