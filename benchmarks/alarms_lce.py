@@ -1,4 +1,4 @@
-"""How often LCE's warnings sound, and how well strata add up. docs/lce.md holds the results.
+"""The false-alarm rates of LCE's warnings, and the accuracy of its totals over strata.
 
 python benchmarks/alarms_lce.py alarms [surveys]    at the MLE, with no sampler
 python benchmarks/alarms_lce.py totals [surveys]    short fits

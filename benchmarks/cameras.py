@@ -1,6 +1,7 @@
 """Studies of `across`, `ccr` and the flock warning: `python benchmarks/cameras.py NAME [surveys]`.
 
-docs/lce.md holds the results, but for those of `table_1`, which are in docs/validation.md.
+The results are in docs/validation-designs.md and docs/false-alarms.md, except for those of
+`table_1`, which are in docs/validation.md.
 """
 
 import math

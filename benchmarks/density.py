@@ -1,4 +1,4 @@
-"""The figures of docs/density.md: `python benchmarks/density.py NAME...`."""
+"""The validation of density models: `python benchmarks/density.py NAME...`."""
 
 import argparse
 import resource

@@ -1,4 +1,4 @@
-"""LCE's bias when dives are more or less regular than it assumes. docs/lce.md holds the results.
+"""LCE's bias when dives are more or less regular than it assumes, for docs/validation-designs.md.
 
     python benchmarks/lce_dives.py [surveys]
 

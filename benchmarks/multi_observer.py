@@ -1,4 +1,4 @@
-"""The figures of docs/multi-observer.md: `python benchmarks/multi_observer.py NAME...`."""
+"""The validation of MultiObserver: `python benchmarks/multi_observer.py NAME...`."""
 
 import argparse
 import itertools

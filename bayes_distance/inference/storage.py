@@ -1,4 +1,4 @@
-"""The saved form of a fit: one NetCDF file, with no pickle. docs/saved-fits.md describes it."""
+"""The saved form of a fit: one NetCDF file, with no pickle. docs/file-format.md describes it."""
 
 import dataclasses
 import io

@@ -1,4 +1,4 @@
-"""Density as a part of the model. docs/density.md gives the methods, and how a design adds it.
+"""Density as a part of the model. docs/developing-density.md says how a design adds it.
 
 In reading order: `terms.py` declares the parameters, and `exposure.py` lists the covariates at
 which p is needed. `joining.py` then wraps a survey with `likelihood.py`, `estimator.py`,

@@ -1,4 +1,4 @@
-"""Counts on transects, for the designs of tracks. docs/density.md describes the steps."""
+"""Counts on transects, for the designs of tracks. docs/developing-density.md has the steps."""
 
 import dataclasses
 from collections.abc import Callable
