@@ -49,11 +49,11 @@ def _sample(survey: Survey, settings: Settings, progressbar: bool) -> tuple[Floa
         raise InputError(
             "priors: every parameter is fixed, so there is nothing to fit. Use evaluate."
         )
-    every = 1
-    if survey.restriction is not None:
-        # The edge of a restriction needs short steps, and it ends trajectories early.
-        every, cautious = _THINNING, 1 - (1 - settings.target_accept) / 5
-        settings = replace(settings, draws=every * settings.draws, target_accept=cautious)
+    if any(block.parameter.entries for block in parameters.blocks.values()):
+        # A curve's shape trades off against its scale along a bent ridge, which needs short steps.
+        settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 3)
+    every = 1 if survey.restriction is None else _THINNING  # its edge ends trajectories early
+    settings = replace(settings, draws=every * settings.draws)
     points, stats = sample_layout(layout, settings, progressbar)
     raw = layout.raw(points[:, ::every].reshape(-1, len(layout.order)))[0]
     return raw, stats.isel(draw=slice(None, None, every))

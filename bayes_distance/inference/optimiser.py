@@ -64,7 +64,8 @@ class Problem:
         self.likelihood, self._constraints = likelihood, constraints
         self.penalties: dict[int, tuple[Bounded, float]] = {}  # a prior and a unit, by entry of x
         self.base = parameters.theta_of_raw(parameters.fixed_raw())
-        directions, spans = [], []
+        directions: list[Floats] = []
+        spans = []
         for name, block in parameters.blocks.items():
             link = LINKS[block.parameter.link if block.formula is None else "identity"][0]
             for k, prior in enumerate(block.priors):

@@ -20,7 +20,7 @@ def flexible(y):
     """By integrating its slope."""
     u = np.log(y / 9)
     kinks = [knot for knot in KNOTS if min(u, 0) < knot < max(u, 0)]
-    rise = integrate.quad(np.interp, 0, u, (KNOTS, 2 * np.exp(SLOPES)), points=kinks)[0]
+    rise = integrate.quad(np.interp, 0, u, (KNOTS, 0.5 + 1.5 * np.exp(SLOPES)), points=kinks)[0]
     return np.exp(-np.exp(rise) / 2)
 
 
@@ -130,7 +130,7 @@ def test_the_simulator_agrees_with_a_density_model(name):
     )
     values = values | {"group_density_coef": [-1, 0.1], "dispersion": 4}
     if name == "flexible":  # a long tail, so that every survey has sightings near the last knot
-        values |= {"key_scale": 5, "key_slope_coef": [0.2, -0.5, -0.7, -0.8, -0.6]}
+        values |= {"key_scale": 5, "key_slope_coef": [0.2, -0.8, -1.2, -1.4, -1]}
     assert_zero_mean_score(model, values, surveys=15)
 
 
@@ -249,10 +249,10 @@ def test_the_default_key_is_saved_by_name_and_reported(tmp_path):
 
 def test_the_flexible_key_stays_finite_when_distances_are_heaped_at_zero():
     table = one_observer()
-    table.loc[table["distance"] < 3, "distance"] = 0
+    table.loc[table["distance"] < table["distance"].quantile(0.3), "distance"] = 0
     with pytest.warns(bd.SurveyWarning, match="heaped at zero"):
         model = bd.MRDS(table, 20)
-    assert model.fit(400, tune=300, **QUIET).idata["posterior"]["p_detect"].min() > 0.005
+    assert model.fit(400, tune=300, **QUIET).idata["posterior"]["p_detect"].min() > 0.02
 
 
 def test_a_strip_transect_has_only_the_error_of_its_encounter_rate():

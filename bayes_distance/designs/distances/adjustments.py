@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from numpy.polynomial.hermite_e import herme2poly
 
-from ...data.arrays import Floats
 from ...data.errors import InputError, choice, mapping, whole_number
 from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.blocks import Entries
-from ...parameters.curves import CurveAt, Shape
+from ...parameters.curves import CurveAt, Function, Shape
 from ...parameters.predictors import patterns
 from ...parameters.priors import Prior
 from ...parameters.vector import Parameters
@@ -40,7 +39,7 @@ class _Series(NamedTuple):
     basis: Callable[[Tensor, Tensor], Tensor]
     prior_sd: Callable[[int], float]  # of the coefficient of an order
     # From a term's place among the orders 0, 1, 2, ..., to its weights on the basis functions.
-    expand: Callable[[Floats], Floats] = np.asarray
+    expand: Callable[..., Any] = np.asarray
 
 
 _SERIES = {
@@ -84,7 +83,7 @@ def with_adjustment(key: Shape | None, given: object, truncation: float) -> Shap
     priors = {f"{name}{j}": Prior("Normal", mu=0, sigma=series.prior_sd(j)) for j in orders}
     return Shape(
         name=f"{name}({', '.join(map(str, orders))})-adjusted {key.name}",
-        function=function,
+        function=cast(Function, function),
         declared=[*key.declared, Entries(priors).named(ADJUSTMENT)],
         where="adjustment: the adjusted curve",
     )

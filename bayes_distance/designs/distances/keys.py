@@ -5,7 +5,7 @@ docs/detection-functions.md explains them and their priors.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ...data.errors import choice
 from ...ops.tensors import Tensor, pt
@@ -47,14 +47,15 @@ def gamma(y: Tensor, key_scale: Tensor, key_shape: Tensor) -> Tensor:
 def flexible(y: Tensor, key_scale: Tensor, key_slope: Tensor) -> Tensor:
     """exp(-exp(H) / 2), where H rises with u = log(y / σ) and is 0 at u = 0.
 
-    The slope of H is 2 exp(`key_slope`) at the knots, linear between them and constant beyond
-    them, so zeros give the half-normal. H is capped where the key is 0 to rounding.
+    The slope of H is 0.5 + 1.5 exp(`key_slope`) at the knots, linear between them and constant
+    beyond them, so zeros give the half-normal. Without its floor, a heap of distances at zero
+    could draw the curve into a spike of any height. H is capped where the key is exactly 0.
     """
-    u, slope = pt.log(y / key_scale), 2 * pt.exp(key_slope)
+    u, slope = pt.log(y / key_scale), 0.5 + 1.5 * pt.exp(key_slope)
     rise = slope[0] * u
     for k, (start, end) in enumerate(zip(KNOTS, KNOTS[1:], strict=False)):
         rise += (slope[k + 1] - slope[k]) * _area_under_ramp(u, start, end)
-    return pt.exp(-pt.exp(pt.minimum(rise, 7.0)) / 2)
+    return pt.exp(-pt.exp(pt.minimum(rise, 10.0)) / 2)
 
 
 def _area_under_ramp(u: Tensor, start: float, end: float) -> Tensor:
@@ -85,7 +86,7 @@ class Adjusted(NamedTuple):
 
     def without_floor(self) -> Function:
         """The curve as the coefficients give it, even where that is negative."""
-        return self._replace(floor=-math.inf)
+        return cast(Function, self._replace(floor=-math.inf))
 
     def series(self, y: Tensor, adjustment: Tensor) -> Tensor:
         """1 + Σ a_j f_j(y / W)."""
@@ -116,7 +117,7 @@ def _gamma_shape(truncation: float) -> Parameter:
 
 
 def _slopes(truncation: float) -> Parameter:
-    spreads = [0.4] + [0.6] * (len(KNOTS) - 1)
+    spreads = [0.55] + [0.8] * (len(KNOTS) - 1)
     priors = {f"knot{k}": Prior("Normal", mu=0, sigma=sd) for k, sd in enumerate(spreads, 1)}
     return Entries(priors, autoregression=0.6, is_penalised=True).named("key_slope")
 
