@@ -23,8 +23,8 @@ from .results import Result
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something is drawn
     from matplotlib.axes import Axes
 
-# Two-sided. A survey is checked on about ten statistics, so a right model rarely trips any.
-FLAG_BELOW = 0.02
+FLAG_BELOW = 0.02  # the two-sided tail probability that is flagged, for up to six statistics
+_STATISTICS_AT_THAT = 6  # with more, the threshold falls in proportion
 IMPLIED = ("g0", "esw", "p_detect")
 _CURVE_MISFIT = (
     "The fitted detection curve does not follow the distances, so density may be biased. Look at "
@@ -75,7 +75,8 @@ class Check(Result):
         """
         from ..plots.checks import plot_check
 
-        return plot_check(self.table, self.replicates, self._implied_draws, FLAG_BELOW, ax)
+        threshold = _threshold(len(self.table), len(self.replicates))
+        return plot_check(self.table, self.replicates, self._implied_draws, threshold, ax)
 
 
 def _replicate(survey: Survey, theta: Floats, rng: np.random.Generator) -> Replicate | None:
@@ -92,6 +93,15 @@ def _tail_probability(statistic: Statistic, replicated: Floats) -> float:
     below, above = ((replicated < value) | tied).sum(), ((replicated > value) | tied).sum()
     tail = above if statistic.discrepancy else min(below, above)
     return min(1.0, 2 * (tail + 0.5) / (len(replicated) + 1))
+
+
+def _threshold(statistics: int, replicates: int) -> float:
+    """It keeps the false-alarm rate of the whole set alike in every design.
+
+    It is never so low that a value beyond every replicate would pass.
+    """
+    shared = FLAG_BELOW * _STATISTICS_AT_THAT / max(statistics, 1)
+    return min(FLAG_BELOW, max(shared, 1.5 / (replicates + 1)))
 
 
 def _usable(made: list[Replicate | None], source: str) -> list[Replicate]:
@@ -122,7 +132,7 @@ def _compare(statistics: dict[str, Statistic], attempts: int, source: str) -> Ch
             rows[name] = [statistic.observed, *spread, _tail_probability(statistic, replicated)]
     columns = ["observed", "median", "lower", "upper", "tail_probability"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("statistic")
-    table["flagged"] = table["tail_probability"] < FLAG_BELOW
+    table["flagged"] = table["tail_probability"] < _threshold(len(table), len(replicates))
     findings = _findings(table, len(replicates), attempts - len(replicates), source)
     return Check(table, findings, list(table.index[table["flagged"]]), replicates[table.index])
 
