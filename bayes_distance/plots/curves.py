@@ -18,6 +18,7 @@ from . import style
 from .histograms import GivenBins, histogram_edges
 
 _MOST_PATTERNS = 24
+_MOST_BANDS = 4  # with more curves by a covariate, only that of all groups has its band
 _MOST_VALUES, _MOST_LEVELS = 6, 12  # of a number and of a factor, that each get a curve
 # Quantities that are of those seen, and the probability of being among them.
 _GIVEN = {"p_1_given_2": "p_2", "p_2_given_1": "p_1", "first_sighting_density": "p_detect"}
@@ -93,7 +94,8 @@ def plot_curves(
         if k == 0 and edges is not None:
             _histogram(ax, curves, edges, None if pdf else middle)
         colour, line, _ = style.series(k)
-        ax.fill_between(curves.grid, lower, upper, color=colour, alpha=0.2, linewidth=0, zorder=2)
+        if k == 0 or by is None or len(lines) <= _MOST_BANDS:
+            ax.fill_between(curves.grid, lower, upper, color=colour, alpha=0.2, lw=0, zorder=2)
         ax.plot(curves.grid, middle, line, color=colour, label=style.plain(label), zorder=3)
         if name in curves.points:
             _observed_shares(ax, curves.points[name], k, label)

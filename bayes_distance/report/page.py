@@ -117,6 +117,9 @@ def _from_draws(
     posterior = draws.posterior
     main, totals = headline(posterior), abundance_table(posterior, overview.area_unit, 0.95)
     estimates = tables.estimates(totals, overview.area_unit)
+    absent = {name for name in ("esw", "effective_radius") if name not in posterior}
+    if "dependence_coef" not in posterior:
+        absent.add("α")
     priors = pd.DataFrame(list(overview.priors), columns=["parameter", "prior"])
     return {
         "overview": overview,
@@ -135,7 +138,7 @@ def _from_draws(
         "priors": priors.set_index("parameter"),
         "summary": summaries.rounded(summary.drop(columns=["mean", "sd", "ess_tail"])),
         "no_check": "The survey cannot be rebuilt from its saved input, so it cannot be checked.",
-        "glossary": GLOSSARY,
+        "glossary": {term: meaning for term, meaning in GLOSSARY.items() if term not in absent},
     }
 
 

@@ -193,6 +193,7 @@ def test_default_bins_show_a_narrow_peak_and_respect_recorded_bins():
     [
         ("m²", 3e-7, ("km²", 1e6)),
         ("m2", 3e-11, ("100,000 km²", 1e11)),
+        ("m²", 0.005, ("ha", 1e4)),
         ("km2", 0.3, ("km2", 1)),
         ("nmi2", 4e-4, ("10,000 nmi2", 1e4)),
         ("distance unit²", 2e-4, ("10,000 distance unit²", 1e4)),
