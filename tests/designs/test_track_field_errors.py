@@ -82,7 +82,12 @@ def test_outside_data_join_the_likelihood_and_the_checks(design, arguments, valu
 
 @pytest.mark.parametrize(
     ("design", "arguments", "values"),
-    [(bd.MMPP, SAME, DIVING), (bd.CueHazard, POISSON | {"priors": RATE, "left": 30}, HAZARD)],
+    [
+        (bd.MMPP, SAME, DIVING),
+        pytest.param(
+            bd.CueHazard, POISSON | {"priors": RATE, "left": 30}, HAZARD, marks=pytest.mark.slow
+        ),
+    ],
 )
 def test_the_simulator_agrees_with_the_likelihood_and_with_the_total(design, arguments, values):
     tracks = pd.read_csv(TRACKS)

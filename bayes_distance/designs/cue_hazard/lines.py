@@ -43,7 +43,7 @@ class _Rows(NamedTuple):
     kind: Integers
 
     def for_each_kind(self, count: int) -> "_Rows":
-        repeated = _Rows(*(np.repeat(array, count, axis=0) for array in self))
+        repeated = _Rows._make(np.repeat(array, count, axis=0) for array in self)
         return repeated._replace(kind=repeated.kind + np.tile(np.arange(count), len(self.kind)))
 
 
@@ -94,7 +94,7 @@ def lay_out_rows(
         parts.append(rows.for_each_kind(of_animal))
         return first + np.arange(len(parts[-1].x)).reshape(-1, of_animal)
 
-    def by_kind(values: Integers | Flags) -> Integers | Flags:
+    def by_kind(values: np.ndarray) -> np.ndarray:
         return kinds[1].arranged(np.repeat(values[:, None], of_animal, axis=1))
 
     tracks, tracked = batch.tracks, None

@@ -181,7 +181,9 @@ class PoissonCues:
         reach[: cue_lines.LOG_RATE] = hazard_reach(self.sample.search.hazard, sets=2)
         reach[cue_lines.LOG_RATE] = REACH_OF_RATE
         kernels = tabulated_cue_log_likelihood, cue_log_p
-        return Tabulated.of(self.likelihood(batch, grid), batch, grid.resolution * reach, kernels)
+        return Tabulated.from_plain(
+            self.likelihood(batch, grid), batch, grid.resolution * reach, kernels
+        )
 
     def _latent_rows(self, rows: Rows) -> Integers:
         """Positions by (animal, latent variable). One that is not sampled is 0."""

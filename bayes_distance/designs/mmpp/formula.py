@@ -45,7 +45,9 @@ class BoutTimes(NamedTuple):
 class Chains(Protocol):
     """Markov chains, one for each row of covariates and kind of animal."""
 
-    log_cue_rate: Array  # by (chain, state)
+    @property
+    def log_cue_rate(self) -> Array:
+        """By (chain, state)."""
 
     def switch_rates(self) -> Tensor:
         """Per second, by (chain, band, state), as `kernels/recursion.py` holds a generator."""

@@ -96,7 +96,7 @@ def lay_out_lines(
     surveyed = len(source)
     if tags is not None:
         pairs = zip(steps, _tag_steps(tags, len(sort)), strict=True)
-        steps, tag = _Steps(*map(np.concatenate, pairs)), np.arange(2 * len(tags.labels))
+        steps, tag = _Steps._make(map(np.concatenate, pairs)), np.arange(2 * len(tags.labels))
         source = np.append(source, len(sort) + tag)
         chain = np.append(chain, patterns * count + tag % len(tags.labels))
         sort = np.append(sort, np.full(len(tag), _TAG))

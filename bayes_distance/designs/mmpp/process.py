@@ -62,7 +62,7 @@ class Diving:
         kinds = Mixture.of(weights)
         laid = lay_out_lines(batch, grid, self.following, kinds, availability, cue_times)
         # Where resightings have no parameters of their own, no row asks for their sets.
-        hazards = hazard.rows(rows, frame, sets=laid.hazard_set.max() + 1)
+        hazards = hazard.rows(rows, frame, sets=int(laid.hazard_set.max()) + 1)
         of_rows = {name: at[laid.pattern, laid.hazard_set] for name, at in hazards.items()}
         speeds = rows.predictors(log_speed)  # with no bias they are data, and need no derivative
         return DivingCues(
@@ -88,7 +88,7 @@ class Diving:
         on_lines, reach = self._laid_out(batch, grid, on_lines=True)
         kernels = tabulated_mmpp_log_likelihood, mmpp_log_p
         cost = len(batch.pattern) / _LINES_PER_GRID
-        return Tabulated.of(on_lines, batch, grid.resolution * reach, kernels, cost)
+        return Tabulated.from_plain(on_lines, batch, grid.resolution * reach, kernels, cost)
 
     def _laid_out(self, batch: Batch, grid: Grid, on_lines: bool) -> tuple[Likelihood, Floats]:
         """The kernel with its arrays, and how far log p is smooth in a pattern's predictors."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -143,5 +144,7 @@ def end_to_end(first: Tracks, second: Tracks) -> Tracks:
     """The animals of both."""
     animal = np.append(first.animal, len(first.x) + second.animal)
     others = ("y", "seen", "row", "x", "watch")
-    joined = {n: np.concatenate([getattr(first, n), getattr(second, n)]) for n in others}
+    joined: dict[str, Any] = {
+        n: np.concatenate([getattr(first, n), getattr(second, n)]) for n in others
+    }
     return replace(first, animal=animal, **joined)

@@ -6,7 +6,7 @@ Each is one expression in the perpendicular and forward distances x and y, and a
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -112,7 +112,8 @@ def read_hazard(spec: TrackSpec, truncation: float, observers: tuple[str, ...]) 
     if ASPECT in hazard.names or not is_asked_for(ASPECT, spec):
         return hazard
     declared = [*shape.declared, Parameter(ASPECT, "log", around(1, 0.75), effect_sd=0.5)]
-    return Hazard(shape._replace(function=Stretched(shape.function), declared=declared), observers)
+    stretched = cast(Function, Stretched(shape.function))
+    return Hazard(shape._replace(function=stretched, declared=declared), observers)
 
 
 class _AtPositions(NamedTuple):

@@ -35,7 +35,7 @@ class Tabulated(Likelihood):
     cost: float  # of the work that only this form does, in grids
 
     @classmethod
-    def of(
+    def from_plain(
         cls,
         plain: Likelihood,
         batch: Batch,
