@@ -162,6 +162,7 @@ def test_the_flexible_mle_is_penalised():
     assert 1 < result.aic / 2 + result.log_likelihood < 4  # of its 6 parameters
 
 
+@pytest.mark.slow
 def test_the_mle_keeps_every_covariates_curve_from_rising():
     table = pd.DataFrame({"distance": np.r_[1:8:30j, 13:17:30j], "sea": ["calm", "rough"] * 30})
     model = bd.MRDS(table, 20, formulas={"key_scale": "~ sea"}, **COSINES)
