@@ -3,15 +3,25 @@
 import ast
 import re
 import shutil
+from functools import partialmethod
 
+import pytest
 from support import ROOT
 
 import bayes_distance as bd
 from bayes_distance import ops
+from bayes_distance.api.model import Model
+
+DESIGN_PAGES = ["mrds", "multi-observer", "lce", "mmpp", "cue-hazard", "density"]
+GUIDES = ["single-observer", "own-key"]
 
 
 def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def examples(name):
+    return re.findall(r"```python\n(.*?)```", page(name), re.DOTALL)
 
 
 def test_the_first_page_does_what_it_says(tmp_path, monkeypatch, capsys):
@@ -19,12 +29,25 @@ def test_the_first_page_does_what_it_says(tmp_path, monkeypatch, capsys):
         shutil.copy(path, tmp_path)
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page("index.md"), re.DOTALL)), names)
+    exec("\n".join(examples("index.md")), names)
     printed = capsys.readouterr().out
     assert re.search(r"```text\n(.*?)```", page("index.md"), re.DOTALL)[1] in printed
     assert "True []" in printed and "leans on the prior for dependence_coef" in printed
     total = bd.load("fit.nc").abundance().loc[("abundance", "Total"), "median"]
     assert 4400 < total < 4700 and (tmp_path / "report.html").exists()
+
+
+@pytest.mark.notebooks
+@pytest.mark.parametrize("name", [*DESIGN_PAGES, *GUIDES])
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    """A design's opening example, or all of a guide's steps, with the sampling cut short."""
+    shutil.copytree(ROOT / "models" / "data", tmp_path / "models" / "data")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Model, "fit", partialmethod(Model.fit, draws=100, tune=150, chains=2))
+    blocks = examples(f"{name}.md")
+    names = {}
+    exec("\n".join(blocks if name in GUIDES else blocks[:1]), names)
+    assert (names["fit"].abundance()["median"] > 0).all()
 
 
 def test_the_reference_lists_every_public_name():
