@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .designs.mmpp import MMPP as MMPP
     from .designs.mrds import MRDS as MRDS
     from .designs.multi_observer import MultiObserver as MultiObserver
+    from .designs.unmatched import Unmatched as Unmatched
     from .inference.mle import MLE as MLE
     from .parameters.curves import Curve as Curve
     from .parameters.priors import Prior as Prior

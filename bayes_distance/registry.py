@@ -72,10 +72,10 @@ def simulate(
     Parameters
     ----------
     design : str or model class
-        "mrds", "multi_observer", "lce", "mmpp" or "cue_hazard".
+        "mrds", "multi_observer", "unmatched", "lce", "mmpp" or "cue_hazard".
     values : dict
-        The parameters. Except for LCE, add the true `n_covered`, or give `effort` and add
-        `group_density`.
+        The parameters. Except for LCE and Unmatched, add the true `n_covered`, or give `effort`
+        and add `group_density`.
     seed : int, optional
     covariates : DataFrame or path, optional
         Each simulated group takes a random row of it: covariates, `size`, `speed`, `on_watch`.

@@ -14,7 +14,7 @@ DOCS = Path(__file__).parent
 COPIES = DOCS / "notebooks"  # Sphinx reads only what is under docs/
 CONTENTS = {
     "Start": ["choosing", "notebooks", "coming-from-mrds"],
-    "Designs": ["mrds", "multi-observer", "lce", "tracks", "mmpp", "cue-hazard"],
+    "Designs": ["mrds", "multi-observer", "unmatched", "lce", "tracks", "mmpp", "cue-hazard"],
     "Analysis": [
         *("data", "units", "models", "abundance", "repeat-surveys", "density"),
         "field-errors",

@@ -67,6 +67,19 @@ def write(name: str, covariates: pd.DataFrame | None, decimals: int, count: int 
     survey.round(decimals).convert_dtypes().to_csv(path, index=False)
 
 
+def write_dolphins() -> None:
+    """The files of unmatched.toml. Each transect has its time of starting."""
+    plan = transects({"Inshore": 900, "Offshore": 1400}, 6, 25, 6)
+    plan["start"] = [f"{9 + k // 3:02}:{20 * (k % 3):02}:00" for k in range(len(plan))]
+    plan.to_csv(HERE / "data" / "simulated_dolphins_transects.csv", index=False)
+    write("unmatched", pd.DataFrame({"size": [1, 2, 2, 3, 4, 6]}), 0)
+    path = HERE / "data" / "simulated_dolphins.csv"
+    records = pd.read_csv(path)
+    records["time"] = pd.to_datetime(records["time"], unit="s").dt.strftime("%H:%M:%S")
+    records["distance"] = records["distance"].clip(lower=1)
+    records[["transect", "observer", "time", "side", "distance", "size"]].to_csv(path, index=False)
+
+
 def main() -> None:
     """Write every file."""
     plans = {
@@ -84,6 +97,7 @@ def main() -> None:
     write_shelf()
     write("density", sizes, 0)
     write("lce", None, 4)
+    write_dolphins()
     write("mmpp", pd.DataFrame({"sea_state": ["B0-1", "B2", "B3-4"]}), 1, WHALES)
     levels = {"weather": ["W0", "W1", "W2"], "visibility": [0, 1], "glare": [0, 1]}
     grid = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)

@@ -31,7 +31,7 @@ UNKNOWN_TO = {
     "report": {"kernels"},
     "cli": {"kernels"},
 }
-SHARED_BY_DESIGNS = {"tracks", "distances", "field_errors"}
+SHARED_BY_DESIGNS = {"tracks", "distances", "field_errors", "pairings"}
 # These import by name, from a table whose entries are below them.
 IMPORTS_BY_NAME = {
     "__init__.py",

@@ -79,6 +79,15 @@ class Tally:
         """The product of the multipliers' means, by stratum."""
         return multipliers.divisors(self.multipliers, self.mean_multipliers, 1)[0]
 
+    def divisor(
+        self, draws: int, rng: np.random.Generator | None, given: Values | None = None
+    ) -> tuple[Floats, Values]:
+        """The multipliers' product by (draw, stratum), and the values of any that were drawn."""
+        if rng is None:
+            return multipliers.divisors(self.multipliers, self.mean_multipliers, draws), {}
+        drawn = multipliers.draw_multipliers(self.multipliers, draws, rng) | (given or {})
+        return multipliers.divisors(self.multipliers, drawn, draws), drawn
+
     def terms(self) -> object:
         """What the total is of, as plain values."""
         divisors = {name: repr(prior) for name, prior in self.multipliers.priors.items()}
@@ -94,7 +103,8 @@ class HasTally(Protocol):
     def tally(self) -> Tally: ...
 
 
-def _positive_prior(given: object, where: str) -> Bounded | float:
+def positive_prior(given: object, where: str) -> Bounded | float:
+    """A multiplier's prior or value."""
     prior = as_prior(given, where)
     return Bounded(prior, 0, np.inf, where) if isinstance(prior, Prior) else prior
 
@@ -124,7 +134,7 @@ def read_tally(
     by_stratum = 1.0 if isinstance(spec.sampled_fraction, str) else spec.sampled_fraction
     fraction, fraction_notes = multipliers.read_fraction(by_stratum, strata)
     priors = coverage.without_columns(spec.multipliers)
-    divisors = multipliers.read_multipliers(priors, strata, _positive_prior)
+    divisors = multipliers.read_multipliers(priors, strata, positive_prior)
     account.notes += notes
     if effort is not None and not spec.models_counts:
         account.notes += sparse_strata_notes(counted, effort)

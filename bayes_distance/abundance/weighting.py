@@ -160,11 +160,7 @@ class Weighting:
         self, draws: int, rng: np.random.Generator | None, given: Values | None = None
     ) -> tuple[Floats, Values]:
         """The multipliers' product by (draw, stratum), and the values of any that were drawn."""
-        declared = self.tally.multipliers
-        if rng is None:
-            return multipliers.divisors(declared, self.tally.mean_multipliers, draws), {}
-        drawn = multipliers.draw_multipliers(declared, draws, rng) | (given or {})
-        return multipliers.divisors(declared, drawn, draws), drawn
+        return self.tally.divisor(draws, rng, given)
 
     def with_own_results(
         self, thetas: Floats, results: Values, rng: np.random.Generator | None

@@ -25,6 +25,7 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "area": (),
     "covered_area": ("segment.area",),
     "position": (),
+    "side": (),
     "camera": (),
     "lag": (),
     "half_width": (),

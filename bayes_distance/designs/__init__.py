@@ -1,6 +1,7 @@
 """The survey designs, one to a folder.
 
-`distances/` holds what MRDS and MultiObserver share, and `tracks/` what MMPP and CueHazard do.
+`distances/` holds what MRDS, MultiObserver and Unmatched share, `pairings/` what LCE and Unmatched
+do, and `tracks/` what MMPP and CueHazard do.
 """
 
 # Each design's name, which is also its folder, and its public class. A line here registers a design
@@ -11,4 +12,5 @@ DESIGNS = {
     "lce": "LCE",
     "mmpp": "MMPP",
     "cue_hazard": "CueHazard",
+    "unmatched": "Unmatched",
 }

@@ -10,6 +10,7 @@ import math
 import threading
 from collections.abc import Mapping, Sequence
 from functools import cache
+from itertools import batched
 
 import numba
 import numpy as np
@@ -41,7 +42,7 @@ def density(size, x, gradient, value, table):
         linked, log_prior, on_point, slopes = to_parameters((point, fixed, kinds, numbers, effects))
         theta = gather((linked, centring_index, centring_weight))
         eta = gather((theta, index, weight))
-        result = likelihood((eta, {data}))
+        result = likelihood({arguments})
         on_theta = scatter((result[1], index, weight, theta))
         on_linked = scatter((on_theta, centring_index, centring_weight, linked))
 {pymc_priors}
@@ -78,6 +79,11 @@ def unpacking(names: Sequence[str], arrays: Arrays) -> str:
     return "\n".join(lines)
 
 
+def _as_tuple(names: Sequence[str]) -> str:
+    """Python builds a tuple of over 30 names in a way that Numba cannot read, so it is in parts."""
+    return " + ".join(f"({', '.join(part)}{',' * (len(part) == 1)})" for part in batched(names, 30))
+
+
 def _source(arrays: Arrays, of_priors: Arrays) -> str:
     data = [f"data{k}" for k in range(len(arrays) - len(_NAMES))]
     names, pymc_priors = [*_NAMES, *data], ""
@@ -86,7 +92,9 @@ def _source(arrays: Arrays, of_priors: Arrays) -> str:
         names += ["prior_index", "prior_weight", *prior_data]
         pymc_priors = _PYMC_PRIORS.format(data=", ".join(prior_data))
     lines = unpacking(names, [*arrays, *of_priors])
-    return _SOURCE.format(unpacking=lines, data=", ".join(data), pymc_priors=pymc_priors)
+    return _SOURCE.format(
+        unpacking=lines, arguments=_as_tuple(["eta", *data]), pymc_priors=pymc_priors
+    )
 
 
 def from_source(source: str, key: str, functions: Mapping[str, object]) -> CFunc:

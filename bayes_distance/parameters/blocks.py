@@ -48,6 +48,8 @@ class Parameter:
     kind: str | None = None  # "time" or "length", if it may be given as text with a unit
     why: str = ""
     intercept: Prior | None = None  # on the link scale, where `default` does not imply one
+    unit: float = 1.0  # a sizeable change on the link scale, which is not 1 for a plain length
+    if_omitted: float | None = None  # its value in `evaluate` and `simulate`, if none is given
     entries: "Entries | None" = None  # if it is a plain vector
 
     @property
@@ -153,7 +155,8 @@ def scalar_block(parameter: Parameter, given: object, units: Units) -> Block:
     if is_prior(given):
         prior = as_prior(given, where)
         assert isinstance(prior, Prior)
-        return Block(parameter, None, [Bounded(prior, *parameter.range, where)])
+        bounded = Bounded(prior, *parameter.range, where)
+        return Block(parameter, None, [bounded], unit=np.array([parameter.unit]))
     if isinstance(given, Mapping):
         raise InputError(
             f"{where}: it has no formula, so it has no terms. Give one prior or number. A prior "

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import Floats
-from ..data.errors import InputError, is_number
+from ..data.errors import InputError, is_number, mapping
 from ..parameters.vector import Parameters, Values
 from ..survey.survey import Survey
 
@@ -27,6 +27,12 @@ def checked_values(
     if isinstance(given, xr.Dataset):
         arrays = {str(name): array.values for name, array in given.items()}
         return parameters.checked(arrays, list(arrays), rng)
+    defaults = {
+        name: block.parameter.if_omitted
+        for name, block in parameters.blocks.items()
+        if block.parameter.if_omitted is not None and block.formula is None and not block.is_fixed
+    }
+    given = defaults | mapping("values", given, "{'parameter': value}")
     return parameters.checked(given, () if rng is None else POPULATION, rng)
 
 

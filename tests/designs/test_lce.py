@@ -194,7 +194,7 @@ def test_simulated_counts_match_table_1(fraction, lag, sigma, n, m):
     rng, counts = np.random.default_rng(1), []
     for _ in range(300):
         found, animal = model._survey.simulator.fly(theta, rng, 1e6)
-        counts.append([(found.camera == 0).sum(), len(animal) - len(set(animal))])
+        counts.append([(found.observer == 0).sum(), len(animal) - len(set(animal))])
     error = np.std(counts, axis=0) * np.sqrt(1 / 300 + 1 / 1000)  # the paper ran 1,000
     assert (abs(np.mean(counts, axis=0) - [n, m]) < 3.5 * error).all()
 

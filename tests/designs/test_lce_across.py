@@ -87,7 +87,7 @@ def test_the_sweep_sums_every_pairing_of_any_scatter(seed):
     pairs, found = model.estimator.pairing_sum.pairs, model.estimator.survey.found
     theta = model.parameters.theta_of_raw(model.parameters.median_raw())
     _, _, log_weight, _, log_z, _ = model.likelihood.run(theta)
-    weights, (one, two) = np.zeros((14, 14)), found.by_camera()
+    weights, (one, two) = np.zeros((14, 14)), found.by_observer()
     weights[pairs.first, pairs.second] = np.exp(log_weight[: len(pairs)])
     weights = weights[np.ix_(one, two)]
     apart = [abs(x[one, None] - x[two]) for x in (found.position, found.across)]

@@ -16,7 +16,11 @@ import bayes_distance as bd
 from bayes_distance.designs import DESIGNS
 
 pytestmark = [
-    pytest.mark.parametrize("design", DESIGNS),
+    # Unmatched has no accelerator, so each of its PyMC models takes minutes to compile.
+    pytest.mark.parametrize(
+        "design",
+        [pytest.param(d, marks=[pytest.mark.slow] if d == "unmatched" else []) for d in DESIGNS],
+    ),
     pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Your data appears"),
 ]
 PLAIN = {"mode": "FAST_COMPILE"}  # PyTensor's Python back end, which has no wait

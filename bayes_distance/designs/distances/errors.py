@@ -12,7 +12,7 @@ from ...ops.tensors import Tensor, pt
 from ...parameters.curves import CurveAt
 from ...survey.expression import Array
 from ..field_errors.lognormal import Lognormal
-from .formula import Nodes, Quadrature
+from .formula import Lost, Nodes, Quadrature
 
 _OUTSIDE, _INSIDE = 5.5, 4.0  # standard deviations to either side of a limit, where K changes
 
@@ -104,8 +104,43 @@ class Noisy(NamedTuple):
             return Nodes(y, weight * kernels[0])
         for kernel, has_one in zip(kernels, self.has_record, strict=False):
             weight = weight * pt.where(has_one[:, None], kernel, 1.0)
-        lost = tuple(1 - error.probability(*self.window.columns(), log_y) for error in self.errors)
-        return Nodes(y, weight, lost)
+        return Nodes(y, weight, _lost(self.errors, self.window, log_y))
+
+
+class NearRecords(NamedTuple):
+    """`Noisy` for observers' own exact records, with far fewer nodes.
+
+    The product of the records' K is a normal density in log y, so a Gauss-Hermite `rule` suits it.
+    """
+
+    errors: tuple[Lognormal, ...]
+    log_records: tuple[Array, ...]
+    has_record: tuple[Array, ...]  # 1 or 0 by row
+    window: Limits
+    rule: tuple[Array, Array]  # for the weight exp(-x² / 2)
+    radial: bool
+    area: Array  # of the window
+
+    def nodes(self) -> Nodes:
+        each = list(zip(self.errors, self.log_records, self.has_record, strict=True))
+        precisions = [has_one * pt.exp(-2 * error.log_sd) for error, _, has_one in each]
+        unbiased = [log_record - error.log_bias for error, log_record, _ in each]
+        precision = pt.add(*precisions)[:, None]
+        centre = pt.add(*map(pt.mul, precisions, unbiased))[:, None] / precision
+        log_kernels = [
+            has_one[:, None] * error.log_density(log_record[:, None], centre)
+            for error, log_record, has_one in each
+        ]
+        sd = 1 / pt.sqrt(precision)
+        log_y = centre + sd * self.rule[0]
+        y = pt.exp(log_y)
+        density = (2 * np.pi * y if self.radial else 2.0) / self.area
+        weight = pt.exp(pt.add(*log_kernels)) * sd * self.rule[1] * y * density
+        return Nodes(y, weight, _lost(self.errors, self.window, log_y))
+
+
+def _lost(errors: tuple[Lognormal, ...], window: Limits, log_y: Tensor) -> Lost:
+    return tuple(1 - error.probability(*window.columns(), log_y) for error in errors)
 
 
 class WithGradient(NamedTuple):

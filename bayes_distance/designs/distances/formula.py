@@ -145,7 +145,7 @@ class StripFigures(NamedTuple):
 
 
 def distinct_records(
-    frame: pd.DataFrame, distance: Floats, seen: Flags
+    frame: pd.DataFrame, distance: Floats, seen: Flags | Floats
 ) -> tuple[Integers, Integers]:
     """The first of each set of groups that are alike in all three, and each group's set."""
     keys = np.column_stack([patterns(frame)[1], np.nan_to_num(distance, nan=-1.0), seen])

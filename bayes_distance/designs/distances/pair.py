@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.arrays import Floats
-from ...ops.tensors import Tensor, pt
+from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.vector import Parameters
 from ...survey.expression import Array
 from .along import Places, Straight
@@ -114,6 +114,22 @@ class Pair(NamedTuple):
         first_only, second_only, both = self.histories(y)
         own = [first_only + both, second_only + both]
         return own if lost is None else [p * (1 - q) for p, q in zip(own, lost, strict=True)]
+
+    def functions(self, y: Tensor, level: Tensor | float = 1.0) -> Tensors:
+        """The curves that are predicted. `level` is the team's detection at the peak of a key."""
+        p_1, p_2 = (level * own for own in self.each(y, None))
+        both = level * self.histories(y).both
+        # The key cancels from the conditional functions, which are defined where it is 0 too.
+        logistic = self._replace(key=None)
+        first, second = logistic.each(y, None)
+        return {
+            "p_1": p_1,
+            "p_2": p_2,
+            "p_both": both,
+            "p_1_given_2": logistic.histories(y).both / second,
+            "p_2_given_1": logistic.histories(y).both / first,
+            "delta": both / (p_1 * p_2),
+        }
 
 
 class BetweenKinks(NamedTuple):

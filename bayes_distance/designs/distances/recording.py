@@ -14,7 +14,7 @@ from ..field_errors.model import FieldErrors
 from ..field_errors.spread import Spread
 from .along import Places, Straight
 from .covariates import for_observer
-from .errors import Biased, Limits, Noisy, WithGradient
+from .errors import Biased, Limits, NearRecords, Noisy, WithGradient
 from .formula import Nodes, Observers, Quadrature, Strip, StripFigures
 from .integrals import graded_panels, nodes_at, nodes_between, panels, whole_window
 from .pair import BetweenKinks, Pair
@@ -46,6 +46,7 @@ class Recording:
     rounding: float | None = None
     own_observers: tuple[str, ...] = ()
     fineness: int = 1
+    hermite_order: int = 0  # if set, observers' own exact records take the quicker `NearRecords`
 
     @property
     def is_plain(self) -> bool:
@@ -194,15 +195,35 @@ class Recording:
         is_given = ~np.isnan(recorded)
         # Where an observer gave none, another's record says where the nodes should lie.
         filled = np.where(is_given, recorded, np.nanmax(recorded, axis=1, keepdims=True))
-        rules = [panels(self.fineness, _ORDER_AT_LIMIT)] * 2
-        if (limits := self.intervals(filled)) is None:
+        rules, limits = [panels(self.fineness, _ORDER_AT_LIMIT)] * 2, self.intervals(filled)
+        has_record = tuple(is_given.T.astype(float)) if self.own_observers else None
+        if limits is None and has_record and self.hermite_order:
+            return self._near_records(parameters, frame, filled, has_record)
+        if limits is None:
             records = [Limits(log, log) for log in np.log(filled).T]
         else:
             lower, upper = log_limits(*limits)
             records = [Limits(*ends) for ends in zip(lower.T, upper.T, strict=True)]
             rules.append(panels(2 * self.fineness, _ORDER))
-        has_record = tuple(is_given.T.astype(float)) if self.own_observers else None
         return self._noisy(parameters, frame, records, has_record, tuple(rules))
+
+    def _near_records(
+        self,
+        parameters: Parameters,
+        frame: pd.DataFrame,
+        recorded: Floats,
+        has_record: tuple[Floats, ...],
+    ) -> Rule:
+        near = NearRecords(
+            errors=tuple(Lognormal.at(parameters, each) for each in self.error_covariates(frame)),
+            log_records=tuple(np.log(recorded).T),
+            has_record=has_record,
+            window=self._limits(len(frame)),
+            rule=np.polynomial.hermite_e.hermegauss(self.fineness * self.hermite_order),
+            radial=self.radial,
+            area=float(self.window.area(self.radial)),
+        )
+        return near, Places(frame, None)
 
     def _noisy(
         self,

@@ -96,15 +96,16 @@ class WithOutsideData:
         self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
     ) -> Replicate:
         own = self.watching.summarise(records, theta, rng)
-        return _merged(
+        return merged(
             [own, *(part.replicate(self.parameters, theta, rng) for part in self.outside)]
         )
 
     def observed(self) -> Replicate:
-        return _merged([self.watching.observed(), *(part.observed() for part in self.outside)])
+        return merged([self.watching.observed(), *(part.observed() for part in self.outside)])
 
 
-def _merged(parts: Sequence[Replicate]) -> Replicate:
+def merged(parts: Sequence[Replicate]) -> Replicate:
+    """One summary of the survey's own data and the outside data."""
     return Replicate(
         {name: array for part in parts for name, array in part.arrays.items()},
         {name: value for part in parts for name, value in part.statistics.items()},

@@ -7,7 +7,7 @@ from ...data.arrays import Flags, Floats, Integers
 from ...data.errors import InputError
 from ...data.table import Table
 from ...data.usage import ACROSS
-from .places import end_to_end, members_of_runs
+from ..pairings.places import end_to_end, members_of_runs
 from .survey import CameraSurvey
 
 _SURELY_UNSIGNED = 15  # so many animals are all on one side once in 16,000 surveys
@@ -48,7 +48,7 @@ def check_across(survey: CameraSurvey, data: Table, column: str) -> list[str]:
         data.refuse(outside, column, problem, survey.rows)
 
     cautions = []
-    for label, own in zip(survey.cameras, found.by_camera(), strict=True):
+    for label, own in zip(survey.observers, found.by_observer(), strict=True):
         if len(own) < _PERHAPS_UNSIGNED:
             continue
         where = f"{data.name}, column '{column}': all {len(own)} positions by camera {label}"
@@ -100,7 +100,7 @@ def _misaligned(survey: CameraSurvey, across: Floats, column: str) -> list[str]:
         if abs(worst) > clear_on_one:
             shifts.append((worst, _on_lines(names, np.sign(worst) * by_line > clear_on_one)))
     return [
-        f"across: the cameras' axes look shifted{where}, since camera {survey.cameras[1]} puts "
+        f"across: the cameras' axes look shifted{where}, since camera {survey.observers[1]} puts "
         f"nearby detections at {'higher' if score > 0 else 'lower'} values of '{column}'. "
         f"{harm} Measure both from one centre line and keep the strip that both saw, or "
         "leave `across` out."
@@ -117,7 +117,7 @@ def _on_lines(names: np.ndarray, chosen: Flags) -> str:
 def _close_along(survey: CameraSurvey, reach: float) -> tuple[Integers, Integers]:
     """Pairs of the two cameras' detections within `reach`, up to the first million."""
     found = survey.found
-    one, two = found.by_camera()
+    one, two = found.by_observer()
     place = end_to_end(found.transect, found.position, survey.effort.length, 2 * reach)
     lowest = np.searchsorted(place[two], place[one] - reach)
     beyond = np.searchsorted(place[two], place[one] + reach)

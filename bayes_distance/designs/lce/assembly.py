@@ -16,9 +16,14 @@ from ...parameters.vector import Parameters, wanted_columns
 from ...survey.inputs import Inputs, check_columns, column_lines, read_inputs
 from ...survey.records import Account, Labels
 from ...survey.survey import Design, Survey
+from ..pairings.cautions import no_pairs
+from ..pairings.fit import PAIRINGS
+from ..pairings.pooling import pooling_cautions
+from ..pairings.reading import NUMBERED, read_cells, read_transects
+from ..pairings.strata import local_effects
+from ..pairings.stretches import cut_stretches
 from . import cautions, data
 from .across import check_across
-from .fit import PAIRINGS
 from .likelihood import NoSum, PairingSum, build_likelihood
 from .pairs import nearest_pairs
 from .parameters import (
@@ -26,17 +31,15 @@ from .parameters import (
     CAMERA_COLUMNS,
     build_parameters,
     declare,
-    local_effects,
+    for_camera,
+    pooled_in_format_1,
     read_formulas,
 )
-from .pooling import pooling_cautions
 from .predictions import CameraPredictions
 from .rates import Rates, build_rates
 from .results import CameraEstimator
 from .simulation import CameraSimulator
 from .spec import LCESpec
-from .strata import EFFECT, has_stratum_intercepts, pooled_in_format_1
-from .stretches import cut_stretches
 from .survey import CameraSurvey
 
 
@@ -75,10 +78,10 @@ def assemble(spec: LCESpec, placeholders: bool) -> Survey:
         effort=survey.effort,
         description=_describe(spec, survey, inputs),
         account=account,
-        labels=Labels(stretches.labels, survey.cameras),
+        labels=Labels(stretches.labels, survey.observers),
         parameters=parameters,
         likelihood=likelihood,
-        estimator=CameraEstimator(inputs, survey, parameters, rates, pairing_sum, local),
+        estimator=CameraEstimator(inputs, survey, parameters, local, rates, pairing_sum),
         simulator=CameraSimulator(spec, inputs, survey, rates, stretches),
         predictions=CameraPredictions(survey, parameters, rates),
         review=partial(cautions.review, survey, rates, bool(local)),
@@ -92,7 +95,7 @@ def _read(
 ) -> tuple[CameraSurvey, list[Parameter], Mapping[str, Formula]]:
     """The survey, with the parameters and formulas that decide which covariates it reads."""
     table, units = inputs.data, inputs.units
-    effort, effort_cautions = data.read_transects(table, inputs.effort_tables, spec.length, units)
+    effort, effort_cautions = read_transects(table, inputs.effort_tables, spec.length, units)
     combination, strata_notes, strata_cautions = read_strata(spec.strata, effort)
     found, rows, camera_labels = data.read_detections(
         table, effort, spec.across, placeholders, account.cautions
@@ -111,9 +114,17 @@ def _read(
     declared = declare(spec.diving, covered.sum(), max_move, flight.lag.max())
     formulas = read_formulas(declared, spec.formulas)
     wanted = wanted_columns([*formulas.values()], CAMERA_COLUMNS)
-    cells = data.read_cells(table, effort, inputs.others.get("sections"), wanted)
+    cells = read_cells(table, effort, inputs.others.get("sections"), wanted, data.FLIGHT)
     region = Region(effort, covered, combination)
-    survey = CameraSurvey(found, rows, camera_labels, region, flight, cells, max_move)
+    survey = CameraSurvey(
+        found=found,
+        rows=rows,
+        observers=camera_labels,
+        region=region,
+        cells=cells,
+        reach=max_move,
+        flight=flight,
+    )
     if spec.across is not None and not placeholders:
         account.cautions += check_across(survey, table, spec.across)
     return survey, declared, formulas
@@ -122,8 +133,8 @@ def _read(
 def _account_for(
     survey: CameraSurvey, inputs: Inputs, pairing_sum: PairingSum | NoSum, account: Account
 ) -> None:
-    for j, label in enumerate(survey.cameras):
-        account.counts[f"detections by camera {label}"] = int((survey.found.camera == j).sum())
+    for j, label in enumerate(survey.observers):
+        account.counts[f"detections by camera {label}"] = int((survey.found.observer == j).sum())
     if isinstance(pairing_sum, NoSum):
         account.notes.append(f"The survey is too dense for fit or mle. {pairing_sum.refusal}")
     else:
@@ -131,8 +142,8 @@ def _account_for(
     unlinked = data.is_detection(inputs.data).sum() - len(survey.found)
     account.leave_out(unlinked, "detection", "not linked to a transect")
     account.notes.append(f"The speed is {describe_speeds(survey.flight.speed, inputs.units)}.")
-    if survey.cameras != data.NUMBERED_CAMERAS:
-        account.notes.append(f"Camera '{survey.cameras[0]}' is taken to pass first.")
+    if survey.observers != NUMBERED:
+        account.notes.append(f"Camera '{survey.observers[0]}' is taken to pass first.")
     if survey.effort.area is None:
         account.notes.append("No areas were given, so there is density but no abundance.")
 
@@ -145,13 +156,12 @@ def _cautions(
         found = cautions.rounded_positions(survey, *nearest_pairs(survey))
     else:
         pairs = pairing_sum.pairs
-        found = cautions.no_pairs(pairs) + cautions.never_missed(survey, parameters, pairs)
+        found = no_pairs(survey, pairs) + cautions.never_missed(survey, parameters, pairs)
         found += cautions.rounded_positions(survey, pairs.first, pairs.second)
     found += cautions.unidentified(parameters, rates)
-    formula = parameters.blocks["group_density"].formula
-    if EFFECT not in parameters.blocks and not has_stratum_intercepts(formula, survey):
-        found += pooling_cautions(survey, parameters)
-    return found
+    frame = for_camera(survey.cells.covariates, survey.observers, 0)
+    names = "group_density", "surface_fraction", "perception"
+    return found + pooling_cautions(survey, parameters, names, frame)
 
 
 def _describe(spec: LCESpec, survey: CameraSurvey, inputs: Inputs) -> str:
@@ -163,7 +173,7 @@ def _describe(spec: LCESpec, survey: CameraSurvey, inputs: Inputs) -> str:
 
 def _modelled(survey: CameraSurvey, observations: list[str]) -> object:
     found, flight = survey.found, survey.flight
-    detections = [array.tolist() for array in (found.transect, found.position, found.camera)]
+    detections = [array.tolist() for array in (found.transect, found.position, found.observer)]
     if found.across is not None:
         detections.append(found.across.tolist())
     # To ten digits, so that '125 m' and 0.125 km are the same strip.

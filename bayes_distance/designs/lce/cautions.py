@@ -6,17 +6,16 @@ from scipy import special
 from ...kernels import cameras
 from ...parameters.vector import Parameters, Values
 from ...survey.records import Remarks
+from ..pairings.cautions import clumping, empty_strata, small_reach
+from ..pairings.pairs import Pairs
+from ..pairings.strata import EFFECT
 from .flocks import flock_cautions
-from .pairs import Pairs
 from .rates import Rates, cell_rates
 from .regularity import regular_dive_notes
-from .strata import EFFECT
 from .survey import CameraSurvey
 
-MOST_BEYOND = 0.005  # the share of recaptures that may lie beyond max_move
 MOST_ALIKE = 0.22  # the share of close pairs that may be exactly the same distance apart
 FEWEST_ALIKE = 4  # fewer such pairs than this can be chance
-MOST_FROM_EMPTY = 0.2  # the share of the total that strata with no detections may hold
 _DRAWS_FOR_REVIEW = 400
 
 
@@ -26,26 +25,17 @@ def review(
     """The cautions that need the posterior. `varies_locally` if density has local intercepts."""
     thinned = thetas[:: 1 + len(thetas) // _DRAWS_FOR_REVIEW]
     etas = np.array([rates.cell_predictors(theta) for theta in thinned])
-    found = small_max_move(etas, rates.cells[:, cameras.LAG], survey.max_move)
+    moves = np.exp(etas[:, :, cameras.MOVEMENT]) * np.sqrt(rates.cells[:, cameras.LAG])
+    found = small_reach(survey, moves.max(axis=1), 0.0, "movement")
     found += flock_cautions(survey, np.median(etas, axis=0), rates.cells)
     if not varies_locally:
-        densities = max(len(rates.weights), 1)
-        remedy = "Add (1 | transect) to the formula for group_density."
-        found += clumping(etas, rates.cells, survey.cells.transect, densities, remedy)
+        per_length = np.mean([cell_rates(eta, rates.cells) for eta in etas], axis=0)
+        only1, only2, both = per_length.T * survey.cells.length
+        found += clumping(survey, only1 + only2, both, max(len(rates.weights), 1))
     if len(rates.weights):
         found += empty_strata(survey, posterior["group_density_stratum"])
     notes = regular_dive_notes(np.median(etas, axis=0), rates.cells[:, cameras.LAG])
     return Remarks(notes, found)
-
-
-def no_pairs(pairs: Pairs) -> list[str]:
-    """A caution if nothing can be a recapture."""
-    if len(pairs):
-        return []
-    return [
-        "No detections are within max_move of each other, so there are no recaptures and "
-        "only the priors keep density finite. Check max_move and its unit."
-    ]
 
 
 def never_missed(survey: CameraSurvey, parameters: Parameters, pairs: Pairs) -> list[str]:
@@ -139,53 +129,3 @@ def _closest_pairs(first: np.ndarray, second: np.ndarray, apart: np.ndarray) -> 
     best_of_first = np.unique(first[by_distance], return_index=True)[1]
     best_of_second = np.unique(second[by_distance], return_index=True)[1]
     return by_distance[np.intersect1d(best_of_first, best_of_second)]
-
-
-def small_max_move(etas: np.ndarray, lag: np.ndarray, max_move: float) -> list[str]:
-    """A caution if `max_move` splits true pairs. `etas` is by (draw, cell, predictor)."""
-    spread = (np.exp(etas[:, :, cameras.MOVEMENT]) * np.sqrt(lag)).max(axis=1)
-    beyond = np.mean(2 * special.ndtr(-max_move / spread))
-    if beyond <= MOST_BEYOND:
-        return []
-    return [
-        f"max_move is too small: at the fitted movement, {beyond:.1%} of recaptures would be more "
-        f"than {max_move:g} apart. They are counted as two animals, which biases density upwards. "
-        f"Raise max_move to at least {5 * np.median(spread):.3g}."
-    ]
-
-
-def clumping(
-    etas: np.ndarray, cells: np.ndarray, transect: np.ndarray, fitted: int, remedy: str
-) -> list[str]:
-    """A caution if the transects' counts vary more than `fitted` density parameters explain."""
-    rates = np.mean([cell_rates(eta, cells) for eta in etas], axis=0)
-    expected = cells[:, [cameras.LENGTH]] * rates
-    detections_each = np.array([1, 1, 2])  # of a group seen by camera 1, by camera 2, by both
-    count = np.bincount(transect, cells[:, cameras.COUNT1] + cells[:, cameras.COUNT2])
-    mean = np.bincount(transect, expected @ detections_each)
-    variance = np.bincount(transect, expected @ detections_each**2)
-    excess, freedom = ((count - mean) ** 2 / variance).sum(), len(count) - fitted
-    if freedom < 2 or excess < 1.5 * freedom or special.chdtrc(freedom, excess) > 0.005:
-        return []
-    return [
-        f"Counts vary {excess / freedom:.1f} times as much between transects as the model allows, "
-        f"so the intervals are too narrow. {remedy}"
-    ]
-
-
-def empty_strata(survey: CameraSurvey, group_density: np.ndarray) -> list[str]:
-    """A caution if strata with no detections hold much of the total.
-
-    `group_density` is by (draw, stratum).
-    """
-    is_empty = survey.stratum_counts == 0
-    parts = group_density * survey.stratum_weight
-    share = np.mean(parts[:, is_empty].sum(axis=1) / parts.sum(axis=1))
-    if share <= MOST_FROM_EMPTY:
-        return []
-    names = ", ".join(f"'{survey.effort.strata[s]}'" for s in np.flatnonzero(is_empty)[:5])
-    return [
-        f"Strata with no detections ({names}{', ...' if is_empty.sum() > 5 else ''}) hold "
-        f"{share:.0%} of the total. Their effort is too small to show that they are empty, so "
-        "that part rests on the prior. Merge them with similar strata, or report them apart."
-    ]

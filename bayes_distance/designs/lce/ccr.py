@@ -15,13 +15,15 @@ from ...parameters.priors import Bounded
 from ...parameters.vector import Parameters, Values
 from ...survey.survey import Survey
 from ...workflow.jobs import run_all
-from . import cautions, palm, simulation
+from ..pairings.cautions import clumping
+from ..pairings.estimator import mean_sizes, stratum_densities
+from ..pairings.places import pairs_within
+from ..pairings.strata import COEFFICIENTS, EFFECT
+from . import palm, simulation
 from .ccr_result import CCR
 from .flocks import flock_cautions, patch_cautions
-from .places import pairs_within
 from .rates import cell_rates, in_covered_strip
-from .results import CameraEstimator, mean_sizes, stratum_densities
-from .strata import COEFFICIENTS, EFFECT
+from .results import CameraEstimator
 from .survey import CameraSurvey
 
 SHORTEST_RADIUS = 20.0  # in deviations of a move over the lag; docs/lce.md has the study
@@ -172,7 +174,7 @@ def _results(
     survey, parameters, cells = estimator.survey, estimator.parameters, estimator.rates.cells
     only1, only2, both = cells[:, cameras.LENGTH] @ cell_rates(eta, cells)
     groups_each = np.full(len(survey.found), (only1 + only2 + both) / (only1 + only2 + 2 * both))
-    groups = stratum_densities(survey, eta)
+    groups = stratum_densities(survey, np.exp(eta[:, cameras.DENSITY]))
     size = mean_sizes(survey, groups_each, survey.stratum_weight * groups, rng)
     reported = np.where(groups > 2 * _NO_ANIMALS, groups, 0.0)
     totals = regional(np.stack([reported, reported * size])[:, None], survey.region)
@@ -310,6 +312,5 @@ def _uneven(
         )
     as_counted = _predictors(survey, eta, setting, replace(peak, density=from_count))
     remedy = "Divide the region into more even strata, or use fit with (1 | transect)."
-    return found + cautions.clumping(
-        as_counted[None], cells, survey.cells.transect, len(count), remedy
-    )
+    only1, only2, both = cell_rates(as_counted, cells).T * survey.cells.length
+    return found + clumping(survey, only1 + only2, both, len(count), remedy)

@@ -15,21 +15,17 @@ from ...kernels import cameras
 from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.predictors import Predictors
 from ...survey.expression import LOG_LIKELIHOOD, Array
-from .pairs import Pairs
+from ..pairings.formula import GROUPS_PER_AREA, Pairings, Strata, log_normal_density
+from ..pairings.pairs import Pairs
+from ..pairings.stretches import Stretches
 from .rates import Rates
-from .stretches import Stretches
 from .survey import CameraSurvey
 
-GROUPS_PER_AREA = "groups_per_area"
 _ENDLESS = 100.0  # stands in for an infinite predictor, whose gradient would not be a number
 
 
 def _finite(linked: Tensor) -> Tensor:
     return pt.clip(linked, -_ENDLESS, _ENDLESS)
-
-
-def _log_normal_density(x: Tensor, sd: Tensor) -> Tensor:
-    return -((x / sd) ** 2) / 2 - pt.log(sd * math.sqrt(2 * math.pi))
 
 
 class Motion(NamedTuple):
@@ -63,9 +59,7 @@ class Motion(NamedTuple):
     def log_delay_density(self, t: Tensor) -> Tensor:
         """log f(t) / v, which is per unit of distance along the line."""
         lag = self.lag[:, None]
-        return pt.log(lag / t) + _log_normal_density(
-            self.speed[:, None] * (t - lag), self.spread(t)
-        )
+        return pt.log(lag / t) + log_normal_density(self.speed[:, None] * (t - lag), self.spread(t))
 
     def below(self, t: Tensor) -> Tensor:
         """1 - U(t), the probability that an animal which was at the surface is below it."""
@@ -89,14 +83,6 @@ class Motion(NamedTuple):
         return (weight * (below + (1 - below) * self.outside(t, across))).sum(axis=1)
 
 
-class Strata(NamedTuple):
-    """The strata's effects on density, their weights in the region, and each cell's stratum."""
-
-    effects: Array
-    weights: Array
-    of_cell: Array
-
-
 class Cells(NamedTuple):
     """The stretches of line with constant parameters. `motion` is by `kind` of cell."""
 
@@ -111,9 +97,7 @@ class Cells(NamedTuple):
         """D. The strata's effects leave the region's density as it is."""
         if self.strata is None:
             return pt.exp(self.density)
-        relative = pt.exp(self.strata.effects)
-        relative /= (self.strata.weights * relative).sum()
-        return pt.exp(self.density) * relative[self.strata.of_cell]
+        return pt.exp(self.density) * self.strata.relative()
 
     def seen(self) -> Tensor:
         """γ p_j, by (cell, camera)."""
@@ -143,31 +127,11 @@ class Cells(NamedTuple):
 
 
 class Detections(NamedTuple):
-    """Each detection's cell, camera (0 or 1), stretch, and any position across the strip."""
+    """Each detection's cell, camera (0 or 1), and any position across the strip."""
 
     cell: Array
     camera: Array
-    stretch: Array
     across: Array | None
-
-
-class Candidates(NamedTuple):
-    """The pairs of detections that may be one animal, and the plan of the sum over pairings."""
-
-    first: Array
-    second: Array
-    delay: Array
-    fillers: Array  # a log weight of minus infinity for each pair that only fills the plan
-    plan: tuple[Array, ...]
-    stretch: Array  # by cluster of overlapping pairs
-
-
-class Pieces(NamedTuple):
-    """The parts of stretches that lie in one cell."""
-
-    cell: Array
-    length: Array
-    stretch: Array
 
 
 class CameraLikelihood(NamedTuple):
@@ -175,13 +139,12 @@ class CameraLikelihood(NamedTuple):
 
     cells: Cells
     found: Detections
-    pairs: Candidates
-    pieces: Pieces
-    zeros: Array  # by stretch
+    pairs: Pairings
+    delay: Array  # by pair
 
     def log_alone(self) -> Tensor:
         """log a_j, the intensity of animals that only this detection's camera sees."""
-        cells, (cell, camera, _, across) = self.cells, self.found
+        cells, (cell, camera, across) = self.cells, self.found
         if across is None:
             lost = cells.motion.lost()[cells.kind[cell]]
         else:
@@ -193,13 +156,13 @@ class CameraLikelihood(NamedTuple):
     def log_twice(self) -> Tensor:
         """The log intensity of an animal that is seen as each candidate pair."""
         cells, pairs, across = self.cells, self.pairs, self.found.across
-        cell, t = self.found.cell[pairs.first], pairs.delay[:, None]
+        cell, t = self.found.cell[pairs.first], self.delay[:, None]
         motion = cells.motion.at(cells.kind[cell])
         if across is None:
             sideways = pt.log1p(-motion.outside(t))
         else:
             move = across[pairs.second] - across[pairs.first]
-            sideways = _log_normal_density(move[:, None], motion.spread(t))
+            sideways = log_normal_density(move[:, None], motion.spread(t))
         again = pt.log1p(-motion.below(t)) + motion.log_delay_density(t) + sideways
         seen = cells.seen()[:, 0] * pt.sigmoid(_finite(cells.perception[:, 1]))
         return pt.log(self._intensity() * seen)[cell] + again.sum(axis=1)
@@ -212,17 +175,11 @@ class CameraLikelihood(NamedTuple):
         return cells.groups_per_area() * 2 * cells.motion.half_width[cells.kind]
 
     def tensors(self) -> Tensors:
-        from ...ops.pairing_sum import LogPairingSum  # PyTensor is slow to import
-
-        cells, pairs, pieces = self.cells, self.pairs, self.pieces
-        log_alone = self.log_alone()
-        log_weight = self.log_twice() - log_alone[pairs.first] - log_alone[pairs.second]
-        log_z = LogPairingSum()(pt.concatenate([log_weight, pairs.fillers]), *pairs.plan)[2]
-
+        cells, log_alone = self.cells, self.log_alone()
+        log_weight = self.pairs.log_weights(log_alone, self.log_twice())
         per_length = cells.groups_per_area() * 2 * cells.motion.half_width[cells.kind]
         detected = per_length * (cells.seen().sum(axis=1) - cells.seen_twice())
-        terms = self.zeros[self.found.stretch].inc(log_alone)[pairs.stretch].inc(log_z)
-        return {LOG_LIKELIHOOD: terms[pieces.stretch].inc(-pieces.length * detected[pieces.cell])}
+        return {LOG_LIKELIHOOD: self.pairs.log_likelihood(log_alone, log_weight, detected)}
 
 
 def cells_record(rates: Rates) -> Cells:
@@ -251,19 +208,8 @@ def cells_record(rates: Rates) -> Cells:
 
 
 def likelihood_record(
-    survey: CameraSurvey,
-    rates: Rates,
-    stretches: Stretches,
-    pairs: Pairs,
-    delay: Array,
-    cluster_stretch: Integers,
+    survey: CameraSurvey, rates: Rates, stretches: Stretches, pairs: Pairs, delay: Array
 ) -> CameraLikelihood:
     """The likelihood of a survey, whose `pairs` would have been seen `delay` apart."""
-    found, fillers = survey.found, np.full(len(pairs.plan[0]) - len(pairs), -np.inf)
-    return CameraLikelihood(
-        cells_record(rates),
-        Detections(survey.detection_cell, found.camera, stretches.of_detection, found.across),
-        Candidates(pairs.first, pairs.second, delay, fillers, tuple(pairs.plan), cluster_stretch),
-        Pieces(stretches.piece_cell, stretches.piece_length, stretches.of_piece),
-        np.zeros(len(stretches.labels)),
-    )
+    found = Detections(survey.detection_cell, survey.found.observer, survey.found.across)
+    return CameraLikelihood(cells_record(rates), found, Pairings.of(pairs, stretches), delay)

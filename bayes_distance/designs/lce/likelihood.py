@@ -10,21 +10,13 @@ from ...data.arrays import Floats, Integers
 from ...kernels import camera_images, cameras
 from ...survey.expression import Expression
 from ...survey.likelihood import Kernel, Likelihood, kernel_data
+from ..pairings.estimator import Details
+from ..pairings.pairs import Pairs, TooDenseError
+from ..pairings.stretches import Stretches
 from .formula import likelihood_record
-from .pairs import Pairs, TooDenseError, candidate_pairs
+from .pairs import candidate_pairs
 from .rates import Rates
-from .stretches import Stretches
 from .survey import CameraSurvey
-
-
-@dataclass(frozen=True)
-class Details:
-    """The parts of the likelihood at one theta."""
-
-    pointwise: Floats  # by stretch
-    rates: Floats  # by (cell, one of a1, a2 and ΛB)
-    log_weight: Floats  # by pair, and then for any that only fill the plan
-    pair_chance: Floats  # by pair: the chance that it is one animal
 
 
 @dataclass(frozen=True)
@@ -42,7 +34,8 @@ class PairingSum:
     def details(self, theta: Floats) -> Details:
         """The likelihood stretch by stretch, and what it is made of."""
         _, _, log_weight, pair_chance, cluster_log_z, *own_rates = self.likelihood.run(theta)
-        log_rates = cameras.log_cell_rates(self.rates.cell_predictors(theta), self.rates.cells)[0]
+        eta, cells = self.rates.cell_predictors(theta), self.rates.cells
+        log_rates = cameras.log_cell_rates(eta, cells)[0]
         log_single = own_rates[0] if own_rates else log_rates[self.cell, self.camera]
         rates, stretches = np.exp(log_rates), self.stretches
         expected = stretches.piece_length * rates.sum(axis=1)[stretches.piece_cell]
@@ -52,7 +45,9 @@ class PairingSum:
             + np.bincount(self.cluster_stretch, cluster_log_z, count)
             - np.bincount(stretches.of_piece, expected, count)
         )
-        return Details(pointwise, rates, log_weight, pair_chance[: len(self.pairs)])
+        groups_per_length = 2 * cells[:, cameras.HALF_WIDTH] * np.exp(eta[:, cameras.DENSITY])
+        p_seen = (rates.sum(axis=1) / groups_per_length)[self.cell]
+        return Details(pointwise, log_weight, pair_chance[: len(self.pairs)], p_seen)
 
 
 @dataclass(frozen=True)
@@ -92,17 +87,14 @@ def build_likelihood(
     else:
         kernel = camera_images.log_likelihood
         bounds = np.searchsorted(cell, np.arange(len(survey.cells) + 1))
-        by_detection = bounds, found.camera, found.across
+        by_detection = bounds, found.observer, found.across
         data = kernel_data(*by_cell, *by_detection, first, second, cell[first], delay, *pairs.plan)
-    cluster_starts = pairs.plan[2][:-1]
-    cluster_stretch = stretches.of_detection[pairs.row_detection[cluster_starts]]
+    cluster_stretch = stretches.of_detection[pairs.cluster_detection]
 
     def expression() -> Expression:
-        return Expression(
-            likelihood_record(survey, rates, stretches, pairs, delay, cluster_stretch)
-        )
+        return Expression(likelihood_record(survey, rates, stretches, pairs, delay))
 
     likelihood = Likelihood(kernel, rates.predictors, data, expression=expression)
     return likelihood, PairingSum(
-        likelihood, rates, pairs, stretches, cell, found.camera, cluster_stretch
+        likelihood, rates, pairs, stretches, cell, found.observer, cluster_stretch
     )

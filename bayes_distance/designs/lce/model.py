@@ -4,29 +4,36 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ...api.model import Model
+from ...data.arrays import Floats
 from ...data.errors import InputError, SurveyWarning, whole_number
 from ...data.seeds import Seed, generator
 from ...data.table import Columns, Source
 from ...data.units import Units
 from ...inference.mle import MLE
+from ...survey.survey import Survey
+from ..pairings.model import PairedModel
 from .assembly import DESIGN
 from .ccr import estimate
 from .ccr_result import CCR
-from .fit import LCEFit, estimator_of
 from .flocks import flock_cautions
 from .likelihood import NoSum
+from .results import CameraEstimator
 from .spec import LCESpec
-from .strata import EFFECT, with_empty_strata_at_zero
 
 if TYPE_CHECKING:  # PyMC is slow to import
     from ...inference.graph import Tensors
 
 
-class LCE(Model):
+def estimator_of(survey: Survey) -> CameraEstimator:
+    """A two-camera survey's estimator, which holds its detections and its pairs."""
+    assert isinstance(survey.estimator, CameraEstimator)
+    return survey.estimator
+
+
+class LCE(PairedModel):
     """Two cameras pass the same strip a lag apart, and nobody knows which detections match.
 
     Single detections are Poisson with rates a1 and a2, and each candidate pair has a weight that
@@ -67,7 +74,6 @@ class LCE(Model):
     """
 
     _design = DESIGN
-    _fit_class = LCEFit
 
     def __init__(
         self,
@@ -127,32 +133,15 @@ class LCE(Model):
     build.__doc__ = Model.build.__doc__
 
     def mle(self) -> MLE:
-        """Maximise the likelihood. Priors are ignored, but their ranges and fixed values are kept.
-
-        A stratum with no detections has a density of zero.
-
-        Examples
-        --------
-        >>> import bayes_distance as bd
-        >>> bd.example("lce", priors={"dive_cycle": 110}).mle().converged
-        True
-        """
         self._require_sum()
-        parameters, estimator = self._survey.parameters, estimator_of(self._survey)
-        counts = estimator.survey.stratum_counts
-        if EFFECT not in parameters.blocks or counts.all():
-            result = super().mle()
-        else:
-            priors = with_empty_strata_at_zero(parameters, counts)
-            spec = self._unchanged_survey("mle").spec
-            assert isinstance(spec, LCESpec)
-            result = Model.mle(self._of(self._design.survey(spec, priors)))
-            result = replace(result, aic=result.aic + 2 * int((counts == 0).sum()))
-        values = {str(name): array.values for name, array in result.estimates.items()}
-        eta = estimator.rates.cell_predictors(parameters.theta(values))
-        for caution in flock_cautions(estimator.survey, eta, estimator.rates.cells):
-            warnings.warn(caution, SurveyWarning, stacklevel=2)
-        return result
+        return super().mle()
+
+    mle.__doc__ = PairedModel.mle.__doc__
+
+    def _cautions_at(self, theta: Floats) -> list[str]:
+        estimator = estimator_of(self._survey)
+        rates = estimator.rates
+        return flock_cautions(estimator.survey, rates.cell_predictors(theta), rates.cells)
 
     def ccr(
         self,

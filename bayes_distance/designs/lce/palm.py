@@ -18,8 +18,9 @@ from scipy import optimize, special
 
 from ...data.arrays import Floats, Integers
 from ...kernels import cameras
-from .places import end_to_end, members_of_runs, pairs_within
-from .survey import CameraSurvey, Detections
+from ..pairings.line import Detections
+from ..pairings.places import end_to_end, members_of_runs, pairs_within
+from .survey import CameraSurvey
 
 _BINS = 1000
 _PAIRS_AT_ONCE = 1_000_000
@@ -56,7 +57,7 @@ def _near_pairs(
 
     Returns each filled bin's kind, its number of pairs, and their mean squared distance.
     """
-    one, two = found.by_camera()
+    one, two = found.by_observer()
     transect = found.transect
     place = end_to_end(transect, found.position + length[transect], length, 3 * length)
     turns = [place[two] + turn * length[transect[two]] for turn in (-1, 0, 1)]
@@ -96,7 +97,9 @@ class Objective:
         self.bin_kind, self.bin_count, self.bin_square = near
         self.bin_block = kinds[self.bin_kind, 0].astype(np.int64)
 
-        n1, n2 = (np.bincount(found.transect[own], None, len(length)) for own in found.by_camera())
+        n1, n2 = (
+            np.bincount(found.transect[own], None, len(length)) for own in found.by_observer()
+        )
         p1, p2 = setting.perception
         self.chances_to_pair = (n1 * p2 + n2 * p1) / 2  # by transect
         within = pairs_within(found.transect, found.position, length, radius)

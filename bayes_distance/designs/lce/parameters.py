@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,8 @@ from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.predictors import Predictors, Rows
 from ...parameters.priors import Prior
-from ...parameters.vector import Effect, Parameters, parse_formulas
-from . import strata
+from ...parameters.vector import Parameters, parse_formulas
+from ..pairings import strata
 from .survey import CameraSurvey
 
 CAMERA_COLUMNS = ("observer", "camera")  # either names the camera in a formula
@@ -73,33 +75,16 @@ def build_parameters(
     """The parameters, with an effect for each stratum unless the user has modelled the strata."""
     frame = survey.cells.covariates
     frames = dict.fromkeys(formulas, frame)
-    frames["perception"] = pd.concat([for_camera(frame, survey.cameras, j) for j in (0, 1)])
-    other_priors, spread = strata.split_priors(priors)
-    pooled = Parameters(declared, formulas, frames, other_priors, units, check=check)
-    if spread is None:
-        formula = formulas.get("group_density")
-        is_open = strata.leaves_strata_open(formula, density_formula_given, survey)
-        spread = strata.SPREAD if is_open else 0.0
-    if spread == 0 or len(survey.effort.strata) == 1:
-        return pooled
-    return pooled.extended(strata.stratum_effects(survey, spread))
+    frames["perception"] = pd.concat([for_camera(frame, survey.observers, j) for j in (0, 1)])
+    pooled_of = partial(Parameters, declared, formulas, frames, units=units, check=check)
+    return strata.with_strata(pooled_of, priors, survey, density_formula_given)
 
 
-def local_effects(parameters: Parameters, survey: CameraSurvey) -> list[Effect]:
-    """Random intercepts on density that vary within a stratum by transect or by section.
-
-    Unsurveyed parts of the region have their own, so regional density averages over them.
-    """
-    formula, local = parameters.blocks["group_density"].formula, []
-    for effect in parameters.effects:
-        if effect.parameter != "group_density" or formula is None:
-            continue
-        level = pd.Series(formula.group_labels(effect.group, survey.cells.covariates))
-        transects_per_level = pd.Series(survey.cells.transect).groupby(level).nunique()
-        levels_per_stratum = level.groupby(survey.cell_stratum).nunique()
-        if transects_per_level.max() == 1 and levels_per_stratum.max() > 1:
-            local.append(effect)
-    return local
+def pooled_in_format_1(arguments: dict[str, Any], saved_format: int) -> dict[str, Any]:
+    """Saved arguments as today's. The strata of a fit in format 1 had no effects."""
+    if saved_format > 1:
+        return arguments
+    return arguments | {"priors": {strata.EFFECT: 0, **(arguments.get("priors") or {})}}
 
 
 def linear_predictors(

@@ -51,7 +51,7 @@ def _predictor(
     survey: CameraSurvey, parameters: Parameters, rates: Rates, frame: pd.DataFrame
 ) -> Predictor:
     """Predictions for each row of `frame`. A setting that it lacks is the survey's median."""
-    predictors = linear_predictors(parameters, frame, survey.cameras)
+    predictors = linear_predictors(parameters, frame, survey.observers)
     cells = np.tile(np.median(rates.cells, axis=0), (len(frame), 1))
     for name, column in _SETTINGS.items():
         if name in frame:

@@ -8,8 +8,8 @@ from ...data.arrays import Floats, Integers
 from ...kernels import cameras
 from ...parameters.predictors import Predictors
 from ...parameters.vector import Parameters, Values
+from ..pairings.strata import EFFECT
 from .parameters import linear_predictors
-from .strata import EFFECT
 from .survey import CameraSurvey
 
 
@@ -29,12 +29,12 @@ class Rates:
 
 def build_rates(parameters: Parameters, survey: CameraSurvey) -> Rates:
     """Those of a survey's own cells."""
-    cells, cell, camera = survey.cells, survey.detection_cell, survey.found.camera
+    cells, cell, camera = survey.cells, survey.detection_cell, survey.found.observer
     flown = survey.flight.take(cells.transect)
     counts = [np.bincount(cell[camera == j], minlength=len(cells)) for j in (0, 1)]
     columns = [cells.length, flown.lag, flown.speed, flown.half_width, *counts]
     return Rates(
-        predictors=linear_predictors(parameters, cells.covariates, survey.cameras),
+        predictors=linear_predictors(parameters, cells.covariates, survey.observers),
         stratum=survey.cell_stratum.astype(np.int64),
         weights=survey.stratum_weight if EFFECT in parameters.blocks else np.zeros(0),
         cells=np.column_stack(columns).astype(float),

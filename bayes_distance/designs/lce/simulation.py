@@ -12,13 +12,16 @@ from ...data.errors import InputError
 from ...kernels import cameras
 from ...survey.inputs import Inputs, under_their_names
 from ...survey.records import Replicate
+from ..pairings.line import Detections
+from ..pairings.places import is_first, is_last
+from ..pairings.reading import NUMBERED
+from ..pairings.stretches import Stretches
+from ..pairings.tables import on_transects, with_transect_covariates
 from .checks import summarise_for_checks
-from .data import FLIGHT, NUMBERED_CAMERAS
-from .places import is_first, is_last
+from .data import FLIGHT
 from .rates import Rates
 from .spec import LCESpec
-from .stretches import Stretches
-from .survey import CameraSurvey, Detections
+from .survey import CameraSurvey
 
 MOST_ANIMALS = 5_000_000
 _BUFFER = 6.0  # standard deviations of movement, beyond which an animal cannot reach the strip
@@ -109,7 +112,7 @@ def fly(
     found = Detections(
         transect=transect[animal],
         position=np.concatenate([along1[seen1], along2[seen2]]),
-        camera=np.repeat([0, 1], [len(seen1), len(seen2)]),
+        observer=np.repeat([0, 1], [len(seen1), len(seen2)]),
         size=size[animal],
         across=None if survey.found.across is None else across,
     )
@@ -147,29 +150,21 @@ class CameraSimulator:
 
     def _as_table(self, found: Detections) -> pd.DataFrame:
         """Simulated detections, with every column that this model's arguments will look for."""
-        frame = pd.DataFrame({"position": found.position, "camera": found.camera + 1})
-        if self.survey.cameras != NUMBERED_CAMERAS:
-            frame["camera"] = pd.Categorical.from_codes(found.camera, pd.Index(self.survey.cameras))
+        frame = pd.DataFrame({"position": found.position, "camera": found.observer + 1})
+        if self.survey.observers != NUMBERED:
+            frame["camera"] = pd.Categorical.from_codes(
+                found.observer, pd.Index(self.survey.observers)
+            )
         if self.spec.across is not None:
             frame[self.spec.across] = found.across
         if self.inputs.data.has("size"):
             frame["size"] = found.size
-        transect = found.transect
-        if self.spec.length is None:
-            frame = self.survey.effort.flat(frame, transect)
-            without_detections = np.setdiff1d(np.arange(len(self.survey.effort)), transect)
-            transect = np.concatenate([transect, without_detections])
+        frame, transect = on_transects(frame, found.transect, self.survey, self.spec.length)
         flown = self.survey.flight.take(transect)
         for name, kind in FLIGHT.items():
             if getattr(self.spec, name) is None or name in self.inputs.columns:
                 frame[name] = getattr(flown, name) / self.inputs.units.bare_factor(kind)
-        cells, sections = self.survey.cells, self.inputs.others.get("sections")
-        first_cell = np.searchsorted(cells.transect, transect)
-        for name, covariate in cells.covariates.items():
-            in_sections = sections is not None and sections.has(str(name))
-            if name not in frame and not in_sections:
-                frame[name] = covariate.array[first_cell]
-        return frame
+        return with_transect_covariates(frame, transect, self.survey, self.inputs)
 
     def observed(self) -> Replicate:
         return summarise_for_checks(self.survey.found, self.survey, self.stretches)

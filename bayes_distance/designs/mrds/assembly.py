@@ -13,6 +13,7 @@ from ...survey.survey import Design, Survey
 from ..distances.adjustments import monotone_restriction
 from ..distances.assembly import Counts, Matched, open_inputs, placeholder_groups
 from ..distances.covariates import read_group_covariates
+from ..distances.dependence import on_the_line, review_dependence
 from ..distances.groups import is_measured
 from ..distances.rows import HISTORY
 from ..field_errors.matches import Matches, read_matches
@@ -24,7 +25,7 @@ from .form import Form
 from .formula import figures_record
 from .parameters import build_parameters, check_formulas, choose_form, declare, with_default_key
 from .predictions import MRDSPredictions
-from .review import intercept_and_alpha, key_checks, review_dependence, zero_cautions
+from .review import key_checks, zero_cautions
 from .sightings import MatchedSightings
 from .simulation import Observers
 from .spec import MRDSSpec
@@ -94,6 +95,7 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
             accelerator=None if detectability.likelihood.is_generated else kernels,
             written={},
         )
+    on_line = on_the_line(form.independence, parameters, sightings.for_observer(0))
     observations, long_form = matched.observations, matched.wants_long_form()
     return matched.survey(
         DESIGN,
@@ -111,12 +113,12 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         ),
         counts=counts,
         predictions=MRDSPredictions(sightings, parameters, inputs.units.distance),
-        review=partial(review_dependence, sightings, parameters),
+        review=partial(review_dependence, on_line),
         modelled=partial(_modelled, sightings, observations),
         alternatives={} if matches is None else matches.alternatives(),
         curve_checks=key_checks(sightings, parameters),
         restriction=restriction,
-        intercept_and_alpha=intercept_and_alpha(sightings, parameters),
+        intercept_and_alpha=on_line,
     )
 
 

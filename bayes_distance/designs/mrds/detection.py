@@ -25,19 +25,7 @@ class _Functions(NamedTuple):
         if self.recapture is not None:
             functions["p_1_given_2"] = self.recapture(y)
         if isinstance(self.observers, Pair):
-            p_1, p_2 = (level * own for own in self.observers.each(y, None))
-            both = level * self.observers.histories(y).both
-            # The key cancels from the conditional functions, which are defined where it is 0 too.
-            logistic = self.observers._replace(key=None)
-            first, second = logistic.each(y, None)
-            functions |= {
-                "p_1": p_1,
-                "p_2": p_2,
-                "p_both": both,
-                "p_1_given_2": logistic.histories(y).both / second,
-                "p_2_given_1": logistic.histories(y).both / first,
-                "delta": both / (p_1 * p_2),
-            }
+            functions |= self.observers.functions(y, level)
         return {name: pt.flatten(each) for name, each in functions.items()}
 
 

@@ -11,18 +11,16 @@ from ...data.errors import InputError, choice
 from ...data.units import Units
 from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
-from ...parameters.priors import Prior
 from ...parameters.vector import Parameters
 from ..distances.adjustments import with_adjustment
 from ..distances.assembly import Matched
+from ..distances.dependence import INDEPENDENCE, check_point_independence, declare_dependence
 from ..distances.field import Field
 from ..distances.keys import DEFAULT_KEY, read_key
 from ..distances.parameters import detection_parameter
 from .form import Form
 from .sightings import MatchedSightings
 from .spec import MRDSSpec
-
-_DEPENDENCE = {"limiting": "~ distance", "point": "~ 0 + distance", "constant": "~ 1"}
 
 
 def with_default_key(spec: MRDSSpec, observers: list[str]) -> MRDSSpec:
@@ -41,7 +39,7 @@ def choose_form(spec: MRDSSpec, matched: Matched) -> Form:
     independence = spec.independence
     if independence is None:
         independence = "point" if key else "limiting"
-    choice("independence", independence, ("full", *_DEPENDENCE))
+    choice("independence", independence, INDEPENDENCE)
     if len(observers) == 1:
         if key is None or configuration != "independent":
             raise InputError(
@@ -67,24 +65,11 @@ def choose_form(spec: MRDSSpec, matched: Matched) -> Form:
 
 def declare(form: Form) -> list[Parameter]:
     """The model's parameters, with their default formulas and priors."""
-    declared, independence = [], form.independence
+    declared = []
     if form.configuration != "single":
         formula = "~ observer + distance" if form.configuration == "independent" else "~ distance"
         declared.append(detection_parameter(formula))
-        if not form.key and independence != "full":
-            limiting = independence == "limiting"
-            declared.append(
-                Parameter(
-                    "dependence",
-                    "log",
-                    Prior("HalfNormal", sigma=1) if limiting else Prior("Normal", mu=0, sigma=1),
-                    _DEPENDENCE[independence],
-                    vector=True,
-                    effect_sd=0.5,
-                    distance_sd=3,
-                    at_least_zero=("Intercept", "distance") if limiting else (),
-                )
-            )
+        declared += [] if form.key else declare_dependence(form.independence)
     return [*declared, *(form.key.declared if form.key else ()), *form.recording.field.declared]
 
 
@@ -145,14 +130,5 @@ def build_parameters(
         check=check,
     )
     if "dependence" in formulas and form.independence == "point":
-        _check_point_independence(formulas["dependence"], frames["dependence"].assign(distance=0.0))
+        check_point_independence(formulas["dependence"], frames["dependence"].assign(distance=0.0))
     return parameters
-
-
-def _check_point_independence(formula: Formula, on_line: pd.DataFrame) -> None:
-    """Refuse dependence that does not vanish on the line."""
-    if formula.groups or formula.matrix(on_line).any():
-        raise InputError(
-            f"{formula.where}: under point independence it must be zero at distance 0. Write "
-            "'~ 0 + distance + distance:covariate', or use independence='limiting'."
-        )

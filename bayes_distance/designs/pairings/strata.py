@@ -9,7 +9,7 @@ prior about their own mean. Because that mean is free, what the prior adds to on
 takes from the others, and many sparse strata do not inflate the total.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -22,8 +22,8 @@ from ...data.errors import InputError, is_number, mapping
 from ...parameters.blocks import Block, Parameter
 from ...parameters.formula import Formula
 from ...parameters.priors import Bounded, Prior, as_prior
-from ...parameters.vector import Extension, Parameters
-from .survey import CameraSurvey
+from ...parameters.vector import Effect, Extension, Parameters
+from .line import Line
 
 EFFECT = "stratum_effect"
 COEFFICIENTS = f"{EFFECT}_coef"
@@ -32,7 +32,27 @@ SPREAD = 2.5  # on the log scale: two strata may well differ 30-fold, and seldom
 _NO_ANIMALS = -30.0  # an effect that leaves a stratum empty, to rounding error
 
 
-def split_priors(priors: object) -> tuple[dict[str, Any], float | None]:
+def with_strata(
+    pooled_of: Callable[[Mapping[str, object]], Parameters],
+    priors: object,
+    survey: Line,
+    density_formula_given: bool,
+) -> Parameters:
+    """The parameters, with an effect for each stratum unless the user has modelled the strata.
+
+    `pooled_of` makes the other parameters from their priors.
+    """
+    other_priors, spread = _split_priors(priors)
+    pooled = pooled_of(other_priors)
+    if spread is None:
+        formula = pooled.blocks["group_density"].formula
+        spread = SPREAD if _leaves_strata_open(formula, density_formula_given, survey) else 0.0
+    if spread == 0 or len(survey.effort.strata) == 1:
+        return pooled
+    return pooled.extended(_stratum_effects(survey, spread))
+
+
+def _split_priors(priors: object) -> tuple[dict[str, Any], float | None]:
     """The priors of the other parameters, and the effects' deviation if that is given."""
     others = dict(mapping("priors", priors, "{'parameter': bd.Prior(...)}"))
     given = [others.pop(name) for name in (EFFECT, COEFFICIENTS) if name in others]
@@ -53,7 +73,7 @@ def split_priors(priors: object) -> tuple[dict[str, Any], float | None]:
     )
 
 
-def has_stratum_intercepts(formula: Formula | None, survey: CameraSurvey) -> bool:
+def has_stratum_intercepts(formula: Formula | None, survey: Line) -> bool:
     """Whether a random intercept in `formula` has one level for each stratum."""
     if formula is None:
         return False
@@ -65,12 +85,12 @@ def has_stratum_intercepts(formula: Formula | None, survey: CameraSurvey) -> boo
     return False
 
 
-def leaves_strata_open(formula: Formula | None, is_given: bool, survey: CameraSurvey) -> bool:
+def _leaves_strata_open(formula: Formula | None, is_given: bool, survey: Line) -> bool:
     """Whether the formula for density says nothing of how the strata differ.
 
     It does if it has covariates, or an intercept for each stratum, or is an explicit '~ 1'.
     """
-    if formula is None:
+    if formula is None or formula.is_constant:
         return not is_given
     return not formula.terms and not has_stratum_intercepts(formula, survey)
 
@@ -86,7 +106,7 @@ def _contrasts(order: Integers) -> Floats:
     return matrix
 
 
-def _effect_block(survey: CameraSurvey, spread: float) -> Block:
+def _effect_block(survey: Line, spread: float) -> Block:
     """The effects, which sum to zero. Their priors are on the contrasts of `_contrasts`."""
     busiest_first = np.argsort(-survey.stratum_counts, kind="stable")
     prior = Prior("Normal", mu=0, sigma=spread)
@@ -103,7 +123,7 @@ def _effect_block(survey: CameraSurvey, spread: float) -> Block:
     )
 
 
-def stratum_effects(survey: CameraSurvey, spread: float) -> Extension:
+def _stratum_effects(survey: Line, spread: float) -> Extension:
     """What the strata add to a pooled model's parameters."""
     complete = partial(_with_effects, survey.effort.strata, survey.stratum_weight)
     return Extension(_effect_block(survey, spread), complete)
@@ -136,16 +156,26 @@ def _stratum_densities(given: object, strata: list[str]) -> Floats:
     return np.array(listed, dtype=float)
 
 
-def pooled_in_format_1(arguments: dict[str, Any], saved_format: int) -> dict[str, Any]:
-    """Saved arguments as today's. The strata of a fit in format 1 had no effects."""
-    if saved_format > 1:
-        return arguments
-    return arguments | {"priors": {EFFECT: 0, **(arguments.get("priors") or {})}}
-
-
 def with_empty_strata_at_zero(parameters: Parameters, counts: Integers) -> dict[str, Any]:
     """A record of the priors that fixes strata with no detections at their MLE, which is zero."""
     record = parameters.to_record()
     for stratum in np.flatnonzero(counts == 0):
         record[EFFECT]["priors"][stratum] = _NO_ANIMALS
     return record
+
+
+def local_effects(parameters: Parameters, survey: Line) -> list[Effect]:
+    """Random intercepts on density that vary within a stratum by transect or by section.
+
+    Unsurveyed parts of the region have their own, so regional density averages over them.
+    """
+    formula, local = parameters.blocks["group_density"].formula, []
+    for effect in parameters.effects:
+        if effect.parameter != "group_density" or formula is None:
+            continue
+        level = pd.Series(formula.group_labels(effect.group, survey.cells.covariates))
+        transects_per_level = pd.Series(survey.cells.transect).groupby(level).nunique()
+        levels_per_stratum = level.groupby(survey.cell_stratum).nunique()
+        if transects_per_level.max() == 1 and levels_per_stratum.max() > 1:
+            local.append(effect)
+    return local

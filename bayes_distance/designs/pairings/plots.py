@@ -2,26 +2,29 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ...data.arrays import Floats
 from ...data.errors import InputError, choice
 from ...plots import style
-from .survey import CameraSurvey
+from .line import Line
+from .pairs import Pairs
 
 _SHOWN = 24  # gaps between detections, in the busiest stretch
 
 
 def plot_pairings(
-    survey: CameraSurvey,
-    pairs: pd.DataFrame,
+    survey: Line,
+    pairs: Pairs,
+    chance: Floats,
     unit: str,
     ax: Axes | None,
     transect: str | None,
     span: tuple[float, float] | None,
 ) -> Axes:
-    """See `Fit.plot_pairings`. `pairs` is the table of `Fit.pairings`."""
+    """See `Fit.plot_pairings`. `chance` is by pair."""
     names = pd.Series(survey.effort.names[survey.found.transect])
     if transect is None:
         transect = names.value_counts().index[0]
@@ -32,24 +35,30 @@ def plot_pairings(
     if np.shape(span) != (2,) or not span[0] < span[1]:
         raise InputError(f"span: {span!r} is not a stretch of line. Give (from, to).")
     found = found.take((span[0] <= found.position) & (found.position <= span[1]))
-    in_span = pairs["position1"].between(*span) | pairs["position2"].between(*span)
-    is_shown = (pairs["transect"] == transect) & in_span & (pairs["probability"] > 0.01)
-    pairs = pairs[is_shown].sort_values("probability")
+    ends = np.column_stack([pairs.first, pairs.second])
+    along = survey.found.position[ends]
+    in_span = ((span[0] <= along) & (along <= span[1])).any(axis=1)
+    shown = np.flatnonzero((names.to_numpy()[pairs.first] == transect) & in_span & (chance > 0.01))
+    shown = shown[np.argsort(chance[shown])]
 
     ax = style.axes(ax, (8.0, 2.8))
-    labels = [f"Camera {style.plain(label)}" for label in survey.cameras]
-    if found.across is None:
-        _link(ax, pairs, np.tile([1.0, 0.0], (len(pairs), 1)))
-        ax.scatter(found.position, 1 - found.camera, 22, "black", zorder=3)
+    labels = [f"{survey.OBSERVER.title()} {style.plain(label)}" for label in survey.observers]
+    if found.across is None or survey.found.across is None:
+        _link(ax, along[shown], np.tile([1.0, 0.0], (len(shown), 1)), chance[shown])
+        ax.scatter(found.position, 1 - found.observer, 22, "black", zorder=3)
         ax.set_yticks([1, 0], labels)
         ax.set_ylim(-0.15, 1.15)
     else:  # the strip from above
-        _link(ax, pairs, pairs[["across1", "across2"]].to_numpy())
-        for j, own in enumerate(found.by_camera()):
+        _link(ax, along[shown], survey.found.across[ends[shown]], chance[shown])
+        for j, own in enumerate(found.by_observer()):
             colour, _, marker = style.series(j)
             at = found.position[own], found.across[own]
             ax.scatter(*at, 16, colour, marker=marker, label=labels[j], zorder=3)
-        half_width = survey.flight.half_width[survey.effort.names == transect][0]
+        # A link may be shorter than its markers, so each also has a ring.
+        middles = along[shown].mean(axis=1), survey.found.across[ends[shown]].mean(axis=1)
+        rings = colormaps["viridis_r"](chance[shown])
+        ax.scatter(*middles, 170, facecolors="none", edgecolors=rings, linewidths=1.2)
+        half_width = survey.half_width[survey.effort.names == transect][0]
         ax.axhspan(-half_width, half_width, color=style.GREY, alpha=0.2, linewidth=0)
         ax.set(ylim=(-1.1 * half_width, 1.1 * half_width), ylabel=f"Across the strip ({unit})")
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
@@ -65,15 +74,14 @@ def _busiest(position: Floats) -> tuple[float, float]:
     return start - margin, end + margin
 
 
-def _link(ax: Axes, pairs: pd.DataFrame, height: Floats) -> None:
-    """Join each pair's detections, which are drawn at `height` by (pair, camera)."""
-    along = pairs[["position1", "position2"]].to_numpy()
+def _link(ax: Axes, along: Floats, height: Floats, chance: Floats) -> None:
+    """Join each pair's detections, whose places are by (pair, observer)."""
     links = LineCollection(
         list(np.stack([along, height], axis=-1)),
-        array=pairs["probability"],
+        array=chance,
         cmap="viridis_r",
         clim=(0, 1),
-        linewidths=0.5 + 2 * pairs["probability"],
+        linewidths=0.5 + 2 * chance,
     )
     ax.add_collection(links)
-    ax.figure.colorbar(links, ax=ax, label="Chance of being one animal")
+    ax.figure.colorbar(links, ax=ax, label="Probability of a match")

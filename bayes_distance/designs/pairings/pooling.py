@@ -4,23 +4,34 @@ The test needs no fit. It compares two Poisson regressions of the cells' counts,
 level for each stratum, and allows for recaptures and for clumping between transects.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from ...parameters.vector import Parameters
-from .parameters import for_camera
-from .survey import CameraSurvey
+from .line import Line
+from .strata import EFFECT, has_stratum_intercepts
 
 SIGNIFICANCE = 0.01
 # A group gives at most two detections, so counts of scattered groups vary at most twice their mean.
 _UNCLUMPED_DISPERSION = 2.0
 
 
-def pooling_cautions(survey: CameraSurvey, parameters: Parameters) -> list[str]:
-    """A caution if the strata clearly differ in a way that the model cannot follow."""
+def pooling_cautions(
+    survey: Line, parameters: Parameters, names: Sequence[str], frame: pd.DataFrame
+) -> list[str]:
+    """A caution if the strata clearly differ in a way that the model cannot follow.
+
+    The parameters in `names` set how much is detected. `frame` has their covariates, by cell.
+    """
+    formula = parameters.blocks["group_density"].formula
+    if EFFECT in parameters.blocks or has_stratum_intercepts(formula, survey):
+        return []
     stratum, area = survey.cell_stratum, survey.cell_area
     counts = np.bincount(survey.detection_cell, minlength=len(area))
-    as_modelled = _count_covariates(survey, parameters)
+    as_modelled = _count_covariates(parameters, names, frame)
     with_strata = np.column_stack([as_modelled, np.eye(len(survey.effort.strata))[stratum]])
     rank = np.linalg.matrix_rank(with_strata)
     added = rank - np.linalg.matrix_rank(as_modelled)
@@ -52,11 +63,12 @@ def pooling_cautions(survey: CameraSurvey, parameters: Parameters) -> list[str]:
     ]
 
 
-def _count_covariates(survey: CameraSurvey, parameters: Parameters) -> np.ndarray:
-    """The columns, by cell, of the parameters that set how much a camera sees."""
-    frame = for_camera(survey.cells.covariates, survey.cameras, 0)
+def _count_covariates(
+    parameters: Parameters, names: Sequence[str], frame: pd.DataFrame
+) -> np.ndarray:
+    """The columns of those parameters' formulas."""
     columns = [np.ones((len(frame), 1))]
-    for name in ("group_density", "surface_fraction", "perception"):
+    for name in names:
         block = parameters.blocks.get(name)
         if block is not None and block.formula is not None:
             columns.append(block.formula.matrix(frame))

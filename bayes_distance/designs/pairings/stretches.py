@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.arrays import Floats
+from .line import Detections, Line
 from .places import is_last, places, stretch_of
-from .survey import CameraSurvey, Detections
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,12 @@ class Stretches:
         return np.bincount(stretch, minlength=len(self.labels)).astype(float)
 
 
-def cut_stretches(survey: CameraSurvey) -> Stretches:
+def cut_stretches(survey: Line) -> Stretches:
     """Cut the line in the middle of every gap that no pair can cross."""
     found, effort, cells = survey.found, survey.effort, survey.cells
-    is_gap = (np.diff(found.position) > survey.max_move) & (np.diff(found.transect) == 0)
+    is_gap = (np.diff(found.position) > survey.reach) & (np.diff(found.transect) == 0)
     middle = (found.position[1:] + found.position[:-1]) / 2
+    is_gap &= (middle > 0) & (middle < effort.length[found.transect[1:]])
     transect_starts = places(np.arange(len(effort)), np.zeros(len(effort)))
     cuts = places(found.transect[1:][is_gap], middle[is_gap])
     starts = np.sort(np.concatenate([transect_starts, cuts]))

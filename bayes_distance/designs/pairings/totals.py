@@ -13,12 +13,8 @@ from ...abundance.levels import MOST_LEVELS, read_levels
 from ...abundance.strata import Region, stratum_weights
 from ...data.errors import InputError
 from ...data.table import Table
-from ...kernels import cameras
 from ...parameters.vector import Values
-from .likelihood import PairingSum
-from .survey import CameraSurvey
-
-_DRAWS_FOR_PAIRING = 50
+from .line import Line
 
 
 @dataclass(frozen=True)
@@ -31,9 +27,7 @@ class Part:
     among: np.ndarray | None = None  # the cells of its own time, which stand for the whole area
 
 
-def read_parts(
-    by: list[str], survey: CameraSurvey, data: Table, sections: Table | None
-) -> list[Part]:
+def read_parts(by: list[str], survey: Line, data: Table, sections: Table | None) -> list[Part]:
     """Every combination of the `by` columns' values that has effort."""
     parts = _column_parts(by[0], survey, data, sections)
     for name in by[1:]:
@@ -52,7 +46,7 @@ def read_parts(
 
 
 def at_their_times(
-    parts: list[Part], by: list[str], survey: CameraSurvey, data: Table, sections: Table | None
+    parts: list[Part], by: list[str], survey: Line, data: Table, sections: Table | None
 ) -> list[Part]:
     """The same parts, where each level of a column such as the year is a survey of the region."""
     names = [name for name in by if survey.effort.occasions.is_time(name)]
@@ -65,14 +59,12 @@ def at_their_times(
     ]
 
 
-def _column_parts(
-    name: str, survey: CameraSurvey, data: Table, sections: Table | None
-) -> list[Part]:
+def _column_parts(name: str, survey: Line, data: Table, sections: Table | None) -> list[Part]:
     cells = survey.cells
-    if data.has(name) and data.header(name) == data.header("camera"):
+    if data.has(name) and data.header(name) == data.header(survey.OBSERVER):
         raise InputError(
-            f"by: both cameras see the same animals, so '{name}' does not divide them. Give a "
-            "column such as species or year."
+            f"by: both {survey.OBSERVER}s see the same animals, so '{name}' does not divide "
+            "them. Give a column such as species or year."
         )
     if sections is not None and sections.has(name):
         keys = sections.header("stratum"), sections.header("transect")
@@ -87,18 +79,19 @@ def _column_parts(
 
 def totals_by(
     parts: list[Part],
-    survey: CameraSurvey,
-    pairing_sum: PairingSum,
-    thetas: np.ndarray,
+    survey: Line,
+    detected: np.ndarray,
+    in_strip: np.ndarray,
     posterior: Values,
     rng: np.random.Generator,
     modelled: np.ndarray | None = None,
 ) -> Values:
     """Density and abundance, of groups and of individuals, by (draw, part).
 
+    Each detection stands for `detected` groups that were detected, and `in_strip` groups in all.
     `modelled` has the groups by (draw, stratum, part), if the formula for density gives them.
     """
-    detected, in_strip = _groups_per_detection(survey, pairing_sum, thetas)
+    draws = len(posterior["density_stratum"])
     size, cell_stratum = survey.found.size, survey.cell_stratum
     stratum = cell_stratum[survey.detection_cell]
     dispersion = np.array([_dispersion(part, survey, detected) for part in parts])
@@ -108,7 +101,7 @@ def totals_by(
     region = _region_of_cells(survey)
     weights = [stratum_weights(region, part.cells, part.among) for part in parts]
 
-    shape = len(thetas), len(parts)
+    shape = draws, len(parts)
     results = {prefix + name: np.zeros(shape) for prefix in ("group_", "") for name in weights[0]}
     for s in range(len(survey.effort.strata)):
         cell_area = np.where(cell_stratum == s, survey.cell_area, 0)
@@ -130,7 +123,7 @@ def totals_by(
             extra = unseen * rng.gamma(0.5, size=shape) * expected.sum() / count.sum()
         else:  # the stratum's few animals are divided as those of the whole survey are
             expected = coverage * groups_per_area
-            groups = np.tile(expected if expected.any() else coverage, (len(thetas), 1))
+            groups = np.tile(expected if expected.any() else coverage, (draws, 1))
             mean_size, extra = typical_size, np.zeros(shape)
         if modelled is not None:
             groups, extra = modelled[:, s], np.zeros(shape)
@@ -144,36 +137,20 @@ def totals_by(
     return results
 
 
-def _groups_per_detection(
-    survey: CameraSurvey, pairing_sum: PairingSum, thetas: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The detected groups, and the groups in the strip, that each detection stands for."""
-    thinned = thetas[:: max(len(thetas) // _DRAWS_FOR_PAIRING, 1)]
-    rates, pair_chances, seen_shares = pairing_sum.rates, [], []
-    for theta in thinned:
-        details = pairing_sum.details(theta)
-        density = np.exp(rates.cell_predictors(theta)[:, cameras.DENSITY])
-        groups_per_length = 2 * rates.cells[:, cameras.HALF_WIDTH] * density
-        pair_chances.append(details.pair_chance)
-        seen_shares.append(details.rates.sum(axis=1) / groups_per_length)
-    detected = pairing_sum.pairs.group_shares(np.mean(pair_chances, axis=0), len(survey.found))
-    return detected, detected / np.mean(seen_shares, axis=0)[survey.detection_cell]
-
-
-def _survey_wide(part: Part, survey: CameraSurvey, in_strip: np.ndarray) -> tuple[float, float]:
+def _survey_wide(part: Part, survey: Line, in_strip: np.ndarray) -> tuple[float, float]:
     """A part's groups per covered area and their mean size, with the strata pooled."""
     size, own = survey.found.size, part.detections
     mean_size = np.average(size[own], weights=in_strip[own]) if own.any() else size.mean()
     return in_strip[own].sum() / survey.cell_area[part.cells].sum(), mean_size
 
 
-def _effort_in_stratum(parts: list[Part], survey: CameraSurvey, stratum: int) -> np.ndarray:
+def _effort_in_stratum(parts: list[Part], survey: Line, stratum: int) -> np.ndarray:
     """The share of each part's covered area that lies in `stratum`."""
     area, inside = survey.cell_area, survey.cell_stratum == stratum
     return np.array([area[part.cells & inside].sum() / area[part.cells].sum() for part in parts])
 
 
-def _dispersion(part: Part, survey: CameraSurvey, detected: np.ndarray) -> float:
+def _dispersion(part: Part, survey: Line, detected: np.ndarray) -> float:
     """How many times the Poisson variance a part's counts have between transects. At least 1."""
     stratum, transects = survey.effort.stratum, len(survey.effort)
     count = np.bincount(survey.found.transect, detected * part.detections, transects)
@@ -187,7 +164,7 @@ def _dispersion(part: Part, survey: CameraSurvey, detected: np.ndarray) -> float
     return max(((count - expected)[used] ** 2 / expected[used]).sum() / freedom, 1.0)
 
 
-def _region_of_cells(survey: CameraSurvey) -> Region:
+def _region_of_cells(survey: Line) -> Region:
     """The region, with each cell as a transect of its own."""
     effort, cells = survey.effort, survey.cells
     by_cell = replace(

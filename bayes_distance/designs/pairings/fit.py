@@ -1,4 +1,4 @@
-"""What only a two-camera fit can show: which detections are likely to be one animal."""
+"""What only a fit of unmatched detections can show: which are likely to be one group."""
 
 from typing import TYPE_CHECKING
 
@@ -8,7 +8,8 @@ from ...api.fit import Fit
 from ...data.arrays import Floats
 from ...inference.draws import thinned
 from ...survey.survey import Figure, Survey
-from .results import CameraEstimator
+from .estimator import LineEstimator
+from .line import Line
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, and a fit does not need it
     from matplotlib.axes import Axes
@@ -16,14 +17,10 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, and a fit does not need it
 _DRAWS_FOR_PAIRINGS = 1000
 
 
-def estimator_of(survey: Survey) -> CameraEstimator:
-    """A two-camera survey's estimator, which holds its detections and its pairs."""
-    assert isinstance(survey.estimator, CameraEstimator)
+def estimator_of(survey: Survey) -> LineEstimator[Line]:
+    """The estimator, which holds the detections and the pairs."""
+    assert isinstance(survey.estimator, LineEstimator)
     return survey.estimator
-
-
-def _pairings(survey: Survey, thetas: Floats) -> pd.DataFrame:
-    return estimator_of(survey).pairings(thinned(thetas, _DRAWS_FOR_PAIRINGS))
 
 
 def _draw_pairings(
@@ -35,8 +32,9 @@ def _draw_pairings(
 ) -> "Axes":
     from .plots import plot_pairings
 
-    flown, unit = estimator_of(survey).survey, survey.inputs.units.distance
-    return plot_pairings(flown, _pairings(survey, thetas), unit, ax, transect, span)
+    estimator, unit = estimator_of(survey), survey.inputs.units.distance
+    chance = estimator.pair_chances(thinned(thetas, _DRAWS_FOR_PAIRINGS))
+    return plot_pairings(estimator.survey, estimator.pairs, chance, unit, ax, transect, span)
 
 
 PAIRINGS = Figure(
@@ -44,11 +42,11 @@ PAIRINGS = Figure(
 )
 
 
-class LCEFit(Fit):
-    """The `Fit` of an `LCE`."""
+class PairedFit(Fit):
+    """The `Fit` of `LCE` and `Unmatched`."""
 
     def pairings(self) -> pd.DataFrame:
-        return _pairings(self._survey, self._thetas())
+        return estimator_of(self._survey).pairings(thinned(self._thetas(), _DRAWS_FOR_PAIRINGS))
 
     def plot_pairings(
         self,

@@ -1,0 +1,127 @@
+"""Reasons to doubt an unmatched survey. docs/unmatched.md describes each."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from ...data.arrays import Floats
+from ...inference.draws import thinned
+from ...parameters.curves import predictors_of
+from ...parameters.vector import Values
+from ...survey.records import Remarks
+from ..distances.dependence import OnLine, review_dependence
+from ..pairings.cautions import clumping, empty_strata, small_reach
+from ..pairings.flocks import flock_cautions
+from ..pairings.formula import GROUPS_PER_AREA
+from ..pairings.strata import EFFECT
+from .parameters import OFFSET, SIDE, SPREAD
+from .results import ObserverEstimator
+from .survey import ObserverSurvey
+
+_SURPRISE = 0.002  # the probability of a warning about offsets or sides, if nothing is wrong
+_MOST_PAIRS = 1_000_000  # that are searched for an offset
+_STEPS = 8  # of that search, in each max_gap
+_MOST_MISTAKEN = 0.03  # the share of duplicates that may have opposite sides
+_DRAWS = 200
+_FLOCKS = (
+    "Record each flock as one group at its centre, with a size. For patches that are longer than "
+    "max_gap, give `sections` and a formula for group_density."
+)
+
+
+def offset_cautions(survey: ObserverSurvey) -> list[str]:
+    """A warning if the two lists line up at a shift that `max_gap` does not allow for.
+
+    Records that agree in side and roughly in distance are counted at each shift. Duplicates make a
+    peak above the counts at the shifts around it.
+    """
+    position, step = survey.found.position, survey.reach / _STEPS
+    reach = min(float(np.ptp(position)), _MOST_PAIRS * step / 4)
+    while np.diff(survey.runs_within(reach)[2:], axis=0).sum() > _MOST_PAIRS:
+        reach /= 2
+    first, second = survey.pairs_within(reach)
+    one, other = survey.distance[first], survey.distance[second]
+    are_alike = (survey.side[first] * survey.side[second] >= 0) & (
+        abs(one - other) <= (one + other) / 4
+    )
+    shift = (position[second] - position[first])[are_alike]
+    middle = int(reach / step) + 1
+    counts = np.bincount(np.round(shift / step).astype(int) + middle, minlength=2 * middle + 1)
+    narrow, wide = _STEPS // 2 + 1, 10 * _STEPS + 1
+    peak, around = (ndimage.convolve1d(counts, np.ones(n), mode="reflect") for n in (narrow, wide))
+    best = int(np.argmax((peak - around * narrow / wide) / np.sqrt(around + wide)))
+    # A group's two records both add to the counts, so those vary more than binomial ones.
+    successes, failures = peak[best] / 2, (around[best] - peak[best]) / 2
+    tail = special.betainc(successes, failures + 1, narrow / wide) if successes else 1.0
+    if tail * len(counts) / narrow > _SURPRISE or abs(best - middle) < 0.7 * _STEPS:
+        return []
+    offset = float(np.median(shift[abs(shift - (best - middle) * step) <= narrow * step]))
+    amount, column = f"{offset:.4g}", "positions"
+    if survey.clock is not None:
+        amount, column = f"{offset / np.median(survey.clock.speed):.4g} s", "times"
+    return [
+        f"The two lists line up best when {amount} is subtracted from the {column} of observer "
+        f"{survey.observers[1]}, and max_gap does not allow for so large an offset. Duplicates are "
+        "then counted twice, so density is far too high. Subtract it, and fit again."
+    ]
+
+
+def fitted_cautions(estimator: ObserverEstimator, thetas: Floats) -> list[str]:
+    """The warnings that need estimates of the parameters."""
+    survey, parameters, some = estimator.survey, estimator.parameters, thinned(thetas, _DRAWS)
+    by_cell = [
+        predictors_of(parameters, name, survey.cells.covariates) for name in (SPREAD, OFFSET)
+    ]
+    log_sd, offset = (np.array([each(theta) for theta in some]) for each in by_cell)
+    spread = np.sqrt(2) * np.exp(log_sd[:, survey.detection_cell])
+    found = small_reach(survey, spread, offset[:, survey.detection_cell], "errors in position")
+
+    groups = estimator.population(np.median(thetas, axis=0))
+    first, second = groups["esw_observer"] / groups["esw"]
+    twice = first + second - 1  # the share of the detected groups that are duplicates
+    typical = min(float(np.median(spread)), survey.reach / 2)
+    dispersion = 1 + twice**2 / (first * second)
+    found += flock_cautions(survey, np.full(len(survey.effort), typical), dispersion, _FLOCKS)
+    if not estimator.local:
+        p_detect = (groups["p"] @ groups["mix"])[survey.conditions.class_of_cell]
+        detected = survey.cell_area * groups[GROUPS_PER_AREA] * p_detect
+        densities = len(survey.effort.strata) if EFFECT in parameters.blocks else 1
+        found += clumping(survey, (1 - twice) * detected, twice * detected, densities)
+    if SIDE not in parameters.blocks:
+        duplicates = len(survey.found) * twice / (1 + twice)
+        found += _side_cautions(survey, float(np.median(offset)), 1.5 * typical, duplicates)
+    return found
+
+
+def _side_cautions(
+    survey: ObserverSurvey, offset: float, close: float, duplicates: float
+) -> list[str]:
+    """A warning if records near the line have too many close neighbours on the other side."""
+    first, second = survey.pairs_within(abs(offset) + 10 * close)
+    is_near, position = survey.is_near_the_line, survey.found.position
+    are_opposite = (survey.side[first] * survey.side[second] < 0) & is_near[first] & is_near[second]
+    gap = abs(position[second] - position[first] - offset)[are_opposite]
+    count, around = int((gap <= close).sum()), int((gap <= 10 * close).sum())
+    expected = (around - count) / 9
+    if (
+        count - expected <= _MOST_MISTAKEN * duplicates
+        or special.bdtrc(count - 1, around, 0.1) > _SURPRISE
+    ):
+        return []
+    sigma = survey.recording.window.right / 20
+    return [
+        f"Near the line, {count} pairs of records are close together but on opposite sides, where "
+        f"{expected:.0f} are expected. If the observers disagree on the side, duplicates are "
+        "counted twice and density is too high. Allow for it with a prior for side_sd, as in "
+        f"priors={{'side_sd': bd.Prior('HalfNormal', sigma={sigma:.2g})}}."
+    ]
+
+
+def review(
+    estimator: ObserverEstimator, on_line: OnLine | None, thetas: Floats, posterior: Values
+) -> Remarks:
+    """The design's `Review`."""
+    of_dependence = review_dependence(on_line, thetas, posterior)
+    found = [*fitted_cautions(estimator, thetas), *of_dependence.cautions]
+    if EFFECT in estimator.parameters.blocks:
+        found += empty_strata(estimator.survey, posterior["group_density_stratum"])
+    return Remarks(of_dependence.notes, found)
