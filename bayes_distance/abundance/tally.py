@@ -51,13 +51,14 @@ class Sightings:
 
 @dataclass(frozen=True, kw_only=True)
 class Tally:
-    """`sizes` and `transect` are of the *modelled* groups, which each have a chance p.
+    """`sizes`, `rows` and `transect` are of the *modelled* groups, each with its probability p.
 
     Those that are `counted` leave out any that lie on no transect, and add those with no distance.
     """
 
     data: Table
     sizes: Floats
+    rows: Integers
     transect: Integers
     counted: Counted
     region: Region | None  # None if the survey has no effort
@@ -153,6 +154,7 @@ def read_tally(
     return Tally(
         data=inputs.data,
         sizes=modelled.sizes,
+        rows=modelled.rows,
         transect=transects_of(modelled.rows, effort),
         counted=counted,
         region=region,

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ..abundance.counted import UNMEASURED
 from ..abundance.survey_table import HasUnmatchedRecords
 from ..abundance.tally import HasTally
 from ..data.columns import SPELLINGS
@@ -31,8 +30,6 @@ class OwnStatistics:
                     f"statistics['{name}']: {function!r} is not a function. Give one that takes a "
                     f"table of sightings and returns a number, as in {_EXAMPLE}."
                 )
-        if self._functions and not observed.sightings:
-            raise InputError("statistics: this model's replicates have no table of sightings.")
         self._shared = _shared_columns(survey) if self._functions else None
         self._observed = self._values(observed)
         for name, value in self._observed.items():
@@ -81,14 +78,12 @@ def _shared_columns(survey: Survey) -> pd.DataFrame | None:
     if isinstance(estimator, HasUnmatchedRecords):
         return None
     assert isinstance(estimator, HasTally)
-    tally, counted = estimator.tally, estimator.tally.counted
-    rows, is_modelled = np.full(len(tally.sizes), -1), counted.modelled != UNMEASURED
-    rows[counted.modelled[is_modelled]] = counted.rows[is_modelled]
+    tally = estimator.tally
     # A column that the package reads, such as the distance, may be one that replicates draw anew.
     data = tally.data.unrecorded()
     read = [header for name in SPELLINGS if name != "object" for header in data.candidates(name)]
-    others = data.typed().drop(columns=read).reset_index(drop=True)
-    table = others.reindex(rows).reset_index(drop=True)
+    others = data.typed().drop(columns=read)
+    table = others.iloc[tally.rows].reset_index(drop=True)
     for name, covariate in survey.predictions.population.items():
         table[name] = covariate.array
     table["size"] = tally.sizes

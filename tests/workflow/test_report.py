@@ -92,7 +92,7 @@ def test_the_20th_percentile_is_that_of_the_draws():
     assert fit.abundance().loc[("abundance", "North"), "percentile_20"] == np.quantile(draws, 0.2)
 
 
-@pytest.mark.parametrize("name", ["multi_observer", "mmpp", "cue_hazard", "density"])
+@pytest.mark.parametrize("name", ["multi_observer", "lce", "mmpp", "cue_hazard", "density"])
 def test_every_design_has_the_tables_and_takes_statistics(name):
     fit, tables = saved(name), []
     assert fit.variance_components()["share"][:4].sum() == pytest.approx(1)

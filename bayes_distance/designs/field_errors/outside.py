@@ -110,4 +110,5 @@ def merged(parts: Sequence[Replicate]) -> Replicate:
         {name: array for part in parts for name, array in part.arrays.items()},
         {name: value for part in parts for name, value in part.statistics.items()},
         np.concatenate([part.by_observation for part in parts]),
+        parts[0].sightings,
     )

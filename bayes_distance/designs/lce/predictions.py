@@ -100,7 +100,7 @@ def _curves(longest_lag: float) -> dict[str, Curves]:
             "lag",
             lags,
             x_label,
-            "Chance that camera 2 sees an animal",
+            "Probability that camera 2 sees an animal",
             {"p_2_given_1": "Given that camera 1 saw it", "p_2": "Any animal in the strip"},
         ),
         "dependence": Curves(

@@ -33,7 +33,20 @@ def summarise_line(found: Detections, survey: Line, stretches: Stretches) -> Rep
         f"share with a detection by the other {each} within {survey.REACH}": share(is_near),
     }
     arrays = {f"count_{each}1": count1, f"count_{each}2": count2}
-    return Replicate(arrays, statistics, stretches.counts(found))
+    return Replicate(arrays, statistics, stretches.counts(found), _columns(found, survey))
+
+
+def _columns(found: Detections, survey: Line) -> dict[str, np.ndarray]:
+    """The detections as the columns of a table."""
+    effort = survey.effort
+    columns = {
+        "stratum": np.array(effort.strata)[effort.stratum[found.transect]],
+        "transect": effort.names[found.transect],
+        "position": found.position,
+        survey.OBSERVER: found.observer + 1,
+        "size": found.size,
+    }
+    return columns if found.across is None else columns | {"across": found.across}
 
 
 def _gap_to_neighbour(place: np.ndarray) -> np.ndarray:

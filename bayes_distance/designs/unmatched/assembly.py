@@ -100,6 +100,7 @@ def _tally(spec: UnmatchedSpec, inputs: Inputs, survey: ObserverSurvey, account:
     return Tally(
         data=inputs.data,
         sizes=found.size,
+        rows=survey.rows,
         transect=found.transect,
         counted=count(found.size, survey.rows, None, None, effort),
         region=survey.region,

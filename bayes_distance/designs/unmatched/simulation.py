@@ -170,6 +170,7 @@ class ObserverSimulator:
             summarise_line(made.found, made, self.stretches),
             self.estimator.survey.distance,
         )
+        summary.sightings |= {"distance": made.distance, "side": made.side}
         first, second = made.pairs_within(made.reach / 2)
         is_possible = made.side[first] * made.side[second] >= 0
         first, second = first[is_possible], second[is_possible]
