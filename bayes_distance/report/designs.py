@@ -205,7 +205,10 @@ def _lce(survey: Survey, arguments: Arguments) -> list[str]:
 
 
 def _unmatched(survey: Survey, arguments: Arguments) -> list[str]:
+    edges = survey.predictions.curves()["detection"].bins
+    assert edges is not None
     sentences = [
+        f"Distances from {edges[0]:g} to {survey.inputs.units.length(edges[-1])} were analysed.",
         "Two observers searched independently, and their records were not matched.",
         "The likelihood was summed over all possible pairings, allowing for errors in positions "
         "and distances (compare Borchers et al., 2022).",
@@ -230,15 +233,15 @@ _BY_DESIGN: dict[str, Callable[[Survey, Arguments], list[str]]] = {
 
 def _recording(survey: Survey, arguments: Arguments) -> list[str]:
     """The field errors that the model allows for."""
-    blocks, sentences = survey.parameters.blocks, []
+    sentences = []
     if arguments.get("rounding") is not None:
         sentences.append("Each recorded distance stood for the interval that rounds to it.")
     is_calibrated = arguments.get("calibration") is not None
-    if arguments.get("errors") is not None or (is_calibrated and "distance_sd" in blocks):
+    if getattr(survey.spec, "is_noisy", False):
         sentences.append("Recorded distances had lognormal errors (Borchers et al., 2010).")
     if is_calibrated:
         sentences.append("Calibration trials of distances were part of the likelihood.")
-    elif "distance_bias" in blocks:
+    elif any(name.startswith("distance_bias") for name in arguments["priors"] or {}):
         sentences.append("Recorded distances were corrected for a multiplicative bias.")
     if (gradient := arguments.get("gradient")) is not None:
         cause = "responsive movement" if gradient == "movement" else "habitat"

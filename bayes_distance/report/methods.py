@@ -12,6 +12,8 @@ from ..inference.draws import Draws
 from ..survey.survey import Survey
 from .designs import detection_sentences, listed, named
 
+_BY_STRATUM = "stratum_effect"
+
 
 def methods(
     survey: Survey,
@@ -70,7 +72,10 @@ def _formulas(survey: Survey) -> list[str]:
     formulas = [
         f"{name} {block.formula.text} ({block.parameter.link} link)"
         for name, block in survey.parameters.blocks.items()
-        if block.formula and block.formula.wanted and not block.parameter.entries
+        if block.formula
+        and block.formula.wanted
+        and not block.parameter.entries
+        and name != _BY_STRATUM
     ]
     if not formulas:
         return []
@@ -125,6 +130,8 @@ def _modelled_density(survey: Survey, has_grid: bool) -> list[str]:
             f"The counts on the transects were {family}, and were modelled jointly with detection "
             "(compare Hedley and Buckland, 2004)."
         ]
+    if _BY_STRATUM in blocks:
+        sentences.append("Each stratum had its own density, about the region's mean.")
     if "group_size" in blocks:
         sentences.append("Mean group size was modelled too.")
     formula = blocks[DENSITY].formula

@@ -221,6 +221,18 @@ def test_the_title_and_methods_follow_the_settings(arguments, title, words):
     assert title_of(survey) == title and words in text and "recapture" not in text
 
 
+def test_methods_name_only_the_field_errors_that_are_modelled():
+    def words(**priors):
+        model = bd.MRDS(
+            birds(), 150, units=UNITS, key="half_normal", errors="lognormal", priors=priors
+        )
+        return " ".join(detection_sentences(model._survey))
+
+    assert "lognormal errors" in (text := words(distance_sd=0.2)) and "bias" not in text
+    assert "bias" in words(distance_sd=0.2, distance_bias=1.1)
+    assert "Distances from 0 to" in detection_sentences(bd.example("unmatched")._survey)[0]
+
+
 def test_the_command_writes_the_tables_and_a_page_that_agrees_with_itself(tmp_path):
     fit = bd.load(SAVED / "mrds.nc")
     record = fit._draws.record  # as if an older release had judged only the best quantities
