@@ -7,8 +7,9 @@ draws: those are skewed about their medians, and over many strata the skew would
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
+from .contrasts import Lines, sum_by
 from .strata import Region
 
 # The standard error of a log mean over transects is about 1 when a single one holds every animal.
@@ -21,11 +22,11 @@ _TINY = 1e-12
 class Densities:
     """Horvitz-Thompson estimates and their variances, by (draw, stratum) unless stated.
 
-    `between` is the variance between transects (R2 of Fewster et al., 2009), and the sum of the
-    lines' squared `residual`s, which are by (draw, transect).
-    `binomial` is that of detection alone, and
-    `poisson` that of Poisson counts. `per_sighting` is the density that one more would add.
-    `lines` and `sightings` count each stratum's transects and groups.
+    `between` is the variance between transects, and the sum of the squared `residual`s. Those are
+    by (draw, transect), and hold each line's contrast (see `contrasts.py`) at its first visit.
+    `binomial` is the variance of detection alone, and `poisson` that of Poisson counts.
+    `per_sighting` is the density that one more would add. By stratum alone, `lines` and `sightings`
+    count the transects and groups, and `freedom` is the degrees of freedom of `between`.
     """
 
     estimate: np.ndarray
@@ -36,13 +37,8 @@ class Densities:
     per_sighting: np.ndarray
     lines: np.ndarray
     sightings: np.ndarray
-
-
-def _sum_by(values: np.ndarray, index: np.ndarray, count: int) -> np.ndarray:
-    """Add up the columns of `values` that share an `index`, of which there are `count`."""
-    columns = np.arange(len(index))
-    member = sparse.csr_array((np.ones(len(index)), (columns, index)), shape=(len(index), count))
-    return values @ member
+    freedom: np.ndarray
+    is_overdispersed: bool
 
 
 def weigh(
@@ -58,41 +54,43 @@ def weigh(
     The visits to one line are one sampling unit, since they are not new samples of the area.
     """
     stratum, strata = region.effort.stratum, len(region.effort.strata)
-    lines = region.effort.lines_by_stratum(region.covered > 0)
-    area = np.where(lines > 0, np.bincount(stratum, region.covered), np.inf)
+    lines = Lines.of(region)
+    area = np.where(lines.count > 0, np.bincount(stratum, region.covered), np.inf)
     each = sizes / p / area[stratum[transect]]
-    by_transect = _sum_by(each, transect, len(stratum))
-    estimate = _sum_by(by_transect, stratum, strata)
-    expected = estimate[:, stratum] * region.covered / area[stratum]
-    correction = np.sqrt(lines / np.maximum(lines - 1, 1))
-    residual = (by_transect - expected) * correction[stratum]
-    line = region.effort.line
-    by_line = _sum_by(residual, line, int(line.max()) + 1)
-    stratum_of_line = stratum[np.unique(line, return_index=True)[1]]
+    by_transect = sum_by(each, transect, len(stratum))
+    residual = np.zeros(by_transect.shape)
+    residual[:, lines.first] = lines.contrasts(lines.sums(by_transect))
     return Densities(
-        estimate=estimate,
+        estimate=sum_by(by_transect, stratum, strata),
         residual=residual,
-        between=_sum_by(by_line**2, stratum_of_line, strata),
-        binomial=_sum_by(each**2 * (1 - p), stratum[transect], strata),
-        poisson=_sum_by(each**2, stratum[transect], strata),
+        between=sum_by(residual**2, stratum, strata),
+        binomial=sum_by(each**2 * (1 - p), stratum[transect], strata),
+        poisson=sum_by(each**2, stratum[transect], strata),
         per_sighting=typical[:, None] / area,
-        lines=lines,
+        lines=lines.count,
         sightings=np.bincount(stratum[transect], minlength=strata),
+        freedom=lines.freedom,
+        is_overdispersed=region.is_overdispersed,
     )
 
 
-def _log_error(
-    normal: np.ndarray, variance: np.ndarray, freedom: np.ndarray | int, other: float
+def log_error(
+    normal: np.ndarray,
+    variance: np.ndarray,
+    freedom: np.ndarray | float,
+    other: float,
+    shares_freedom: bool = False,
 ) -> np.ndarray:
     """Turn standard normal draws into errors of a log mean whose `variance` is itself estimated.
 
     They follow Student's t out to its 95% limits and have normal tails beyond, so that abundance
     has a mean. They are scaled so that, with the `other` variance from the detection model, the
-    95% interval is Satterthwaite's.
+    95% interval is Satterthwaite's. With `shares_freedom`, that variance is from the same
+    transects, and so adds no degrees of freedom.
     """
     variance, z = np.maximum(variance, _TINY), special.ndtri(0.975)
     total = variance + other
-    limit = special.stdtrit(freedom * (total / variance) ** 2, 0.975)
+    limit = special.stdtrit(freedom * (1 if shares_freedom else (total / variance) ** 2), 0.975)
     scale = np.sqrt(limit**2 * total - z**2 * other) / special.stdtrit(freedom, 0.975)
     inner = np.clip(abs(normal), 1e-6, z)
     stretch = special.stdtrit(freedom, special.ndtr(inner)) / inner
@@ -100,11 +98,17 @@ def _log_error(
 
 
 def _around(
-    estimate: np.ndarray, variance: np.ndarray, freedom: np.ndarray | int, normal: np.ndarray
+    estimate: np.ndarray,
+    variance: np.ndarray,
+    freedom: np.ndarray | float,
+    normal: np.ndarray,
+    shares_freedom: bool,
 ) -> np.ndarray:
     """Draws whose median is `estimate`, which itself varies from draw to draw with detection."""
     other = float(np.log(estimate).var())
-    return estimate * np.exp(_log_error(normal, variance / estimate**2, freedom, other))
+    return estimate * np.exp(
+        log_error(normal, variance / estimate**2, freedom, other, shares_freedom)
+    )
 
 
 def draw_stratum(densities: Densities, s: int, normal: np.ndarray) -> np.ndarray:
@@ -116,7 +120,7 @@ def draw_stratum(densities: Densities, s: int, normal: np.ndarray) -> np.ndarray
         shape = estimate**2 / densities.poisson[:, s]
         return estimate * special.gammaincinv(shape, special.ndtr(normal)) / shape
     variance = np.maximum(densities.between[:, s], densities.binomial[:, s])
-    return _around(estimate, variance, int(densities.lines[s]) - 1, normal)
+    return _around(estimate, variance, densities.freedom[s], normal, densities.is_overdispersed)
 
 
 def draw_total(
@@ -138,8 +142,8 @@ def draw_total(
     estimate = (weight * densities.estimate).sum(axis=1)
     error = np.zeros(len(estimate))
     if not empty.all():
-        variance, freedom = _total_variance(densities, weight, region)
-        error = _around(estimate, variance, freedom, shared) - estimate
+        variance, freedom = total_variance(densities, weight, region)
+        error = _around(estimate, variance, freedom, shared, densities.is_overdispersed) - estimate
     if unseen.size:  # empty strata can only add animals, so they widen the upper half alone
         error = np.where(shared > 0, np.hypot(error, _unseen_excess(unseen, shared)), error)
     return estimate + error
@@ -164,10 +168,10 @@ def variances_by_stratum_and_total(
     """Those of each stratum's density, and of the sum over strata of `weight` times density."""
     own = _stratum_variances(densities)
     unseen = (weight**2 * own)[:, densities.sightings == 0].sum(axis=1)
-    return own, _total_variance(densities, weight, region)[0] + unseen
+    return own, total_variance(densities, weight, region)[0] + unseen
 
 
-def _total_variance(
+def total_variance(
     densities: Densities, weight: np.ndarray, region: Region
 ) -> tuple[np.ndarray, np.ndarray]:
     """The variance of a weighted sum of strata, and Satterthwaite's degrees of freedom."""
@@ -178,7 +182,7 @@ def _total_variance(
 
     parts = np.maximum(between, binomial)
     share = parts / np.maximum(parts.sum(axis=1) + poisson, np.finfo(float).tiny)[:, None]
-    freedom = 1 / np.maximum((share**2 / (densities.lines[several] - 1)).sum(axis=1), 1e-6)
+    freedom = 1 / np.maximum((share**2 / densities.freedom[several]).sum(axis=1), 1e-6)
     # The floor is applied once. In each of many small strata it would inflate the sum.
     variance = np.maximum(between.sum(axis=1), binomial.sum(axis=1))
 
@@ -188,9 +192,10 @@ def _total_variance(
     if region.combination == "replicates" and len(labels) < len(line):
         # A line that is rich in one survey tends to be rich in the next: its visits are one unit.
         residual = (weight[:, effort.stratum] * densities.residual)[:, in_several]
-        revisited = (_sum_by(residual, line, len(labels)) ** 2).sum(axis=1)
+        revisited = (sum_by(residual, line, len(labels)) ** 2).sum(axis=1)
         variance = np.maximum(revisited, binomial.sum(axis=1))
-        freedom = np.minimum(freedom, len(labels) - 1)
+        per_line = np.mean(densities.freedom[several] / (densities.lines[several] - 1))
+        freedom = np.minimum(freedom, per_line * (len(labels) - 1))
     return variance + poisson, freedom
 
 

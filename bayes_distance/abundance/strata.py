@@ -21,6 +21,8 @@ class Region:
     effort: Effort
     covered: np.ndarray
     combination: Combination = "areas"
+    encounter_variance: str = "R2"  # see `contrasts.py`
+    is_overdispersed: bool = False  # if so, the variance of detection is from the transects too
 
 
 def read_strata(given: object, effort: Effort | None) -> tuple[Combination, list[str], list[str]]:
@@ -134,4 +136,7 @@ def region_terms(region: Region) -> list[object]:
     effort = region.effort
     area = None if effort.area is None else effort.area.tolist()
     covered = [f"{value:.10g}" for value in region.covered]  # whatever units they were given in
-    return [effort.strata, effort.stratum.tolist(), covered, area, region.combination]
+    terms: list[object] = [effort.strata, effort.stratum.tolist(), covered, area]
+    if region.encounter_variance != "R2":
+        terms.append([region.encounter_variance, np.argsort(effort.table_order).tolist()])
+    return [*terms, region.combination]

@@ -18,6 +18,7 @@ from ..survey.spec import Spec
 from . import coverage, multipliers
 from .counted import Counted, count, counting_notes, sparse_strata_notes, transects_of
 from .strata import Region, read_strata, region_terms
+from .systematic import read_encounter_variance, review_spacing
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,16 +28,19 @@ class WeightedSpec(Spec):
     multipliers: Mapping[str, object] | None
     sampled_fraction: float | str | Mapping[str, float]
     counts: str | None = None
+    encounter_variance: str = "R2"
+    overdispersion: float | str | None = None
 
     def __post_init__(self) -> None:
         for name in ("multipliers", "sampled_fraction"):
             object.__setattr__(self, name, multipliers.with_text_keys(getattr(self, name)))
 
     def arguments(self) -> dict[str, Any]:
-        """The fields by name. `counts` is left out unless it was given."""
+        """The fields by name. Those of the defaults here are left out unless they were given."""
         arguments = super().arguments()
-        if self.counts is None:
-            del arguments["counts"]
+        for name in ("counts", "encounter_variance", "overdispersion"):
+            if arguments[name] == getattr(WeightedSpec, name):
+                del arguments[name]
         return arguments
 
 
@@ -64,6 +68,7 @@ class Tally:
     region: Region | None  # None if the survey has no effort
     fraction: Floats  # the share of the strip that was searched, by stratum
     multipliers: multipliers.Multipliers[Bounded]
+    models_sizes: bool = False  # whether there is a formula for `group_size`
 
     @property
     def effort(self) -> Effort | None:
@@ -141,6 +146,7 @@ def read_tally(
         account.notes += sparse_strata_notes(counted, effort)
     account.notes += strata_notes + divisors.notes + fraction_notes
     account.cautions += cautions
+    variance = read_encounter_variance(spec.encounter_variance, effort, spec.models_counts)
     region = None
     if effort is not None:
         whole = effort.length * strip / inputs.units.area_factor()
@@ -150,7 +156,12 @@ def read_tally(
                 "The covered areas are less than the whole strips, and `sampled_fraction` reduces "
                 "them further. If they already allow for it, remove `sampled_fraction`."
             )
-        region = Region(effort, covered * fraction[effort.stratum] * by_transect, combination)
+        searched = covered * fraction[effort.stratum] * by_transect
+        region = Region(effort, searched, combination, variance, spec.overdispersion is not None)
+        if not spec.models_counts:
+            remarks = review_spacing(region, counted.transect, inputs.data)
+            account.notes += remarks.notes
+            account.cautions += remarks.cautions
     return Tally(
         data=inputs.data,
         sizes=modelled.sizes,
@@ -160,4 +171,5 @@ def read_tally(
         region=region,
         fraction=fraction,
         multipliers=divisors,
+        models_sizes=spec.models_counts and "group_size" in (spec.formulas or {}),
     )

@@ -6,6 +6,7 @@ fit's errors, at parameters that the survey makes plausible, so the two have the
 """
 
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,7 @@ from scipy import special
 from ..data.arrays import Floats
 from ..ops.tensors import Tensor, Tensors, pt
 from ..parameters.priors import Bounded
+from .clustering import DetectionError
 from .counted import UNMEASURED, Counted
 from .encounter import draw_stratum, draw_total, total_direction, weigh
 from .multipliers import Multipliers
@@ -22,6 +24,14 @@ ENCOUNTER_ERROR, SIZE_ERROR = "encounter_error", "size_error"  # the standard no
 
 _STEP = special.ndtri(0.975) / 8  # which puts a knot at each 95% limit, where errors have a corner
 KNOTS = _STEP * np.arange(-16, 17)
+
+
+class Plausible(NamedTuple):
+    """Draws of the counted groups' p and of the divisor, and any correlated error of detection."""
+
+    p: Floats
+    divisor: Floats
+    detection: DetectionError | None
 
 
 def along_knots(table: Floats, normal: Tensor) -> Tensor:
@@ -65,12 +75,9 @@ def region_totals(
     region: Region,
     divisor: Tensor,
     normal: Tensor,
-    plausible: tuple[Floats, Floats],
+    plausible: Plausible,
 ) -> Tensors:
-    """Density and abundance, from a standard `normal` for each stratum.
-
-    `plausible` holds draws of the counted groups' p, and of the divisor.
-    """
+    """Density and abundance, from a standard `normal` for each stratum."""
     ones = np.ones(len(counted.sizes))
     groups = individuals = _in_strata(weight, ones, counted, region, divisor, normal, plausible)
     if (counted.sizes != 1).any():
@@ -85,12 +92,16 @@ def _in_strata(
     region: Region,
     divisor: Tensor,
     normal: Tensor,
-    plausible: tuple[Floats, Floats],
+    plausible: Plausible,
 ) -> Tensors:
-    (p, divisor_draws), effort = plausible, region.effort
+    (p, divisor_draws, detection), effort = plausible, region.effort
     strata, draws = len(effort.strata), np.ones(len(p))
     densities = weigh(p, sizes, counted.transect, region, (sizes / p).mean(axis=1))
     is_empty = densities.sightings == 0
+    if detection is not None:
+        own, shared_by_all = detection.mixing(densities, region)
+        standard = (pt.log(weight.mean()) - detection.centre) / detection.spread
+        normal = (own * normal).sum(axis=1) + shared_by_all * standard
 
     area = np.where(densities.lines > 0, np.bincount(effort.stratum, region.covered), np.inf)
     estimate = pt.zeros(strata)[effort.stratum[counted.transect]].inc(sizes * weight) / area

@@ -1,7 +1,8 @@
 """From each counted group's chance of detection to density and abundance.
 
 `p` is by (draw, counted group), and `divisor` by (draw, stratum). Without `rng` the results are
-Horvitz-Thompson estimates, and with it they are draws that add the variation in the counts.
+Horvitz-Thompson estimates, and with it they are draws that add the variation in the counts. With
+overdispersion, that is correlated with the error in `detection`.
 """
 
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .clustering import DetectionError
 from .counted import Counted, with_missed
 from .encounter import draw_stratum, draw_total, weigh
 from .levels import Level
@@ -36,13 +38,15 @@ def region_totals(
     region: Region,
     divisor: np.ndarray,
     rng: np.random.Generator | None,
+    detection: DetectionError | None = None,
 ) -> Results:
     """Density and abundance, in each stratum and in total."""
     normal = None if rng is None else rng.normal(size=divisor.T.shape).T
-    groups = _in_strata(p, np.ones(len(counted.sizes)), counted.transect, region, divisor, normal)
+    common = counted.transect, region, divisor, normal, detection
+    groups = _in_strata(p, np.ones(len(counted.sizes)), *common)
     individuals = groups
     if (counted.sizes != 1).any():
-        individuals = _in_strata(p, counted.sizes, counted.transect, region, divisor, normal)
+        individuals = _in_strata(p, counted.sizes, *common)
     return {f"group_{name}": draws.copy() for name, draws in groups.items()} | individuals
 
 
@@ -53,12 +57,15 @@ def _in_strata(
     region: Region,
     divisor: np.ndarray,
     normal: np.ndarray | None,
+    detection: DetectionError | None,
 ) -> Results:
     """`region_totals` for groups that count as `sizes`. `normal` is by (draw, stratum)."""
     strata, area = len(region.effort.strata), region.effort.area
     densities = weigh(p, sizes, transect, region, (sizes / p).mean(axis=1))
     by_stratum = densities.estimate / divisor
     if normal is not None:
+        if detection is not None:
+            normal = detection.correlated(normal, densities, region)
         columns = [draw_stratum(densities, s, normal[:, s]) for s in range(strata)]
         by_stratum = np.column_stack(columns) / divisor
     results = {}
@@ -96,6 +103,7 @@ def region_totals_by(
     region: Region,
     divisor: np.ndarray,
     rng: np.random.Generator,
+    detection: DetectionError | None = None,
 ) -> Results:
     """Density and abundance by (draw, level), each with its own error in encounter rate."""
     parts = []
@@ -108,7 +116,8 @@ def region_totals_by(
         for prefix, sizes in _sizes_by_prefix(counted).items():
             typical = (sizes[like] / p[:, like]).mean(axis=1)
             densities = weigh(p[:, own], sizes[own], counted.transect[own], part, typical)
+            error = normal if detection is None else detection.correlated(normal, densities, part)
             for name, weight in stratum_weights(region, level.transects, level.among).items():
-                results[prefix + name] = draw_total(densities, weight / divisor, normal, part)
+                results[prefix + name] = draw_total(densities, weight / divisor, error, part)
         parts.append(results)
     return _side_by_side(parts)

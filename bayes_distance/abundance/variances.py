@@ -10,7 +10,7 @@ import numpy as np
 from ..data.arrays import Floats
 from ..parameters.vector import Values
 from ..survey.interfaces import Estimator
-from .encounter import _total_variance, variances_by_stratum_and_total, weigh
+from .encounter import total_variance, variances_by_stratum_and_total, weigh
 from .strata import stratum_weights
 from .tables import QUANTITIES
 from .tally import Tally
@@ -62,7 +62,7 @@ def _of_weighted_counts(
         for name, weight in stratum_weights(region).items():
             scale = weight / tally.mean_divisor
             own, total = variances_by_stratum_and_total(densities, scale[None], region)
-            freedom = _total_variance(densities, scale[None], region)[1]
+            freedom = total_variance(densities, scale[None], region)[1]
             parts = scale * densities.estimate[0]
             found[prefix + name] = Variance(total[0] + parts @ shared @ parts, total[0], freedom[0])
             of_counts = own[0] / tally.mean_divisor**2
@@ -70,7 +70,7 @@ def _of_weighted_counts(
                 of_counts *= region.effort.area**2
             by_stratum = f"{prefix}{name}_stratum"
             of_multipliers = estimates[by_stratum] ** 2 * np.diag(shared)
-            own_freedom = np.where(densities.lines > 1, densities.lines - 1, np.inf)
+            own_freedom = np.where(densities.lines > 1, densities.freedom, np.inf)
             found[by_stratum] = Variance(of_counts + of_multipliers, of_counts, own_freedom)
     return found
 

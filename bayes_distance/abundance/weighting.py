@@ -13,6 +13,7 @@ from ..parameters.priors import Bounded
 from ..parameters.vector import Values
 from ..survey.interfaces import TotalInputs
 from . import multipliers, total_tensors, totals
+from .clustering import Clusters, DetectionError, detection_error
 from .counted import counted_chances, with_missed
 from .levels import read_levels
 from .tally import Tally
@@ -82,13 +83,34 @@ class Weighting:
     detectability: Detectability
     own_results: OwnResults | None = None
     known_truths: tuple[str, ...] = DETECTION
+    clusters: Clusters | None = None  # None if the survey has no effort
 
     @property
     def multipliers(self) -> Mapping[str, Bounded | float]:
         return self.tally.multipliers.priors
 
     def pointwise(self, theta: Floats) -> Floats:
-        return self.detectability.pointwise(theta)
+        return self.detectability.pointwise(theta) * self._weights
+
+    @property
+    def sighting_weight(self) -> float:
+        """What a sighting's log-likelihood is multiplied by."""
+        return 1.0 if self.clusters is None else 1 / (self.clusters.overdispersion or 1.0)
+
+    @property
+    def _weights(self) -> Floats | float:
+        return 1.0 if self.clusters is None else self.clusters.weights
+
+    def log_inverse_p(self, thetas: Floats) -> Floats:
+        """By draw, the log of the groups that a sighting stands for on average."""
+        with np.errstate(all="ignore"):
+            return np.log([(1 / self.detectability.chances(theta).p).mean() for theta in thetas])
+
+    def detection_error(self, thetas: Floats, p: Floats) -> DetectionError | None:
+        """With overdispersion, what the encounter rate covaries with. `p` is by counted group."""
+        if self.clusters is None or self.clusters.overdispersion is None:
+            return None
+        return detection_error(self.clusters, self.pointwise, thetas, p)
 
     def detection(self, theta: Floats) -> dict[str, float]:
         averages = self.detectability.chances(theta).averages()
@@ -109,17 +131,28 @@ class Weighting:
         normal = inputs.normal(total_tensors.ENCOUNTER_ERROR, by_stratum=tally.region is not None)
         if tally.region is None:
             return total_tensors.strip_totals(weight, counted, divisor * tally.fraction, normal)
-        p = self.counted_p(inputs.plausible)
-        plausible = p, self.divisor(len(p), np.random.default_rng(0))[0]
+        thetas, p = self.possible(inputs.plausible)
+        divisors = self.divisor(len(p), np.random.default_rng(0))[0]
+        plausible = total_tensors.Plausible(p, divisors, self.detection_error(thetas, p))
         return total_tensors.region_totals(
             weight, counted, tally.region, divisor, normal, plausible
         )
 
+    def chances_of_counted(self, thetas: Floats) -> Floats:
+        """The counted groups' p by (draw, group)."""
+        modelled = np.array([self.detectability.chances(theta).p for theta in thetas])
+        return counted_chances(modelled, self.tally.counted)
+
     def counted_p(self, thetas: Floats) -> Floats:
-        """The counted groups' p by (draw, group), without any draws at which one is zero."""
+        """The same, without any draws at which one is zero."""
+        return self.possible(thetas)[1]
+
+    def possible(self, thetas: Floats) -> tuple[Floats, Floats]:
+        """The draws that `counted_p` keeps, and its result."""
         with np.errstate(all="ignore"):
             modelled = np.array([self.detectability.chances(theta).p for theta in thetas])
-        return counted_chances(modelled[(modelled > 1e-100).all(axis=1)], self.tally.counted)
+        kept = (modelled > 1e-100).all(axis=1)
+        return thetas[kept], counted_chances(modelled[kept], self.tally.counted)
 
     def derive(
         self, thetas: Floats, rng: np.random.Generator | None, given: Values | None = None
@@ -133,7 +166,10 @@ class Weighting:
                     strip.groups, tally.counted, divisor * tally.fraction
                 )
             else:
-                results |= totals.region_totals(strip.p, tally.counted, tally.region, divisor, rng)
+                error = self.detection_error(thetas, strip.p)
+                results |= totals.region_totals(
+                    strip.p, tally.counted, tally.region, divisor, rng, error
+                )
         return self.with_own_results(thetas, results, rng)
 
     def assess(self, theta: Floats) -> tuple[Floats, Chances]:
@@ -149,7 +185,7 @@ class Weighting:
                 modelled[draw] = chances.p
                 terms.append(pointwise)
                 averages.append(chances.averages())
-            results = {"log_likelihood": np.array(terms)}
+            results = {"log_likelihood": np.array(terms) * self._weights}
             for name in averages[0]:
                 results[name] = np.array([average[name] for average in averages])
             p = counted_chances(modelled, self.tally.counted)
@@ -180,15 +216,15 @@ class Weighting:
         chunks = math.ceil(len(thetas) / _DRAWS_AT_ONCE)
         for first in range(chunks):
             at = np.arange(first, len(thetas), chunks)  # each chunk shows the posterior's spread
-            modelled = np.array([self.detectability.chances(theta).p for theta in thetas[at]])
-            p = counted_chances(modelled, counted)
+            p = self.chances_of_counted(thetas[at])
             with np.errstate(all="ignore"):
                 if tally.region is None:
                     searched = divisor[at] * tally.fraction
                     part = totals.strip_totals_by(p, counted, levels, searched, rng)
                 else:
+                    error = self.detection_error(thetas[at], p)
                     part = totals.region_totals_by(
-                        p, counted, levels, tally.region, divisor[at], rng
+                        p, counted, levels, tally.region, divisor[at], rng, error
                     )
             for name, draws in part.items():
                 results.setdefault(name, np.empty((len(thetas), len(levels))))[at] = draws

@@ -31,6 +31,7 @@ from ..workflow.predictions import Covariates, predict_table
 from ..workflow.refits import refit_sensitivity
 from ..workflow.sensitivity import Sensitivity, power_scale
 from ..workflow.totals import draws_by_columns
+from ..workflow.trends import Trend, trend
 from .plotting import FitPlots, warn_of
 
 if TYPE_CHECKING:
@@ -222,6 +223,28 @@ class Fit(FitPlots):
         ['lower', 'upper', 'observed', 'expected', 'chi_squared']
         """
         return goodness_of_fit(self._survey, self._draws)
+
+    def trend(self, grid: Source | None = None, *, prob: float = 0.95) -> Trend:
+        """The change between occasions, the yearly rate, and the probability of a decline.
+
+        Parameters
+        ----------
+        grid : table, optional
+            With a formula for `group_density`, the cells whose total is followed.
+        prob : float
+            The intervals' probability.
+
+        Examples
+        --------
+        >>> repeated = bd.example("density", independence="full", formulas=None)
+        >>> trend = repeated.fit(200, seed=1, progressbar=False).trend()
+        >>> list(trend.totals.index), trend.probability_of_decline() > 0.5
+        (['2016', '2020', '2024'], True)
+        """
+        cells = None if grid is None else read_grid_at_all_times(grid, self._survey)
+        result = trend(self._survey, self._draws, cells, prob)
+        warn_of(result.warnings)
+        return result
 
     def predict(self, covariates: Covariates = None, prob: float = 0.95) -> pd.DataFrame:
         """Detection or density at given covariates: a DataFrame, a path, or a dict of columns.

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import overload
 
+from ..abundance.density.terms import SIZE
 from ..data.errors import InputError, mapping
 from ..data.seeds import generator
 from ..inference.mle import MLE
@@ -29,6 +30,9 @@ def compare(fits: Mapping[str, Fit | MLE], *, seed: int = 0) -> Comparison | AIC
     Results of `model.mle()` are ranked and weighted by AIC instead. Any that has no clear peak, or
     whose α is confounded with detection, is left out of the average.
 
+    If the models have `overdispersion`, LOO leaves out whole transects and the weights are
+    pseudo-BMA+. AIC then becomes QAIC.
+
     Examples
     --------
     >>> full = bd.example("mrds", independence="full").fit(seed=1, progressbar=False)
@@ -51,6 +55,12 @@ def compare(fits: Mapping[str, Fit | MLE], *, seed: int = 0) -> Comparison | AIC
         raise InputError(
             f"compare: '{plain}' does not model the counts on transects and another does, so "
             "their scores are not on one scale. Give it formulas={'group_density': '~ 1'}."
+        )
+    if len({SIZE in survey.parameters.blocks for survey in surveys.values()}) > 1:
+        plain = next(name for name, each in surveys.items() if SIZE not in each.parameters.blocks)
+        raise InputError(
+            f"compare: '{plain}' does not model the sizes of groups and another does, so their "
+            f"scores are not on one scale. Give it the formula '~ 1' for {SIZE}."
         )
     return compare_draws(surveys, {name: fit._draws for name, fit in fits.items()}, generator(seed))
 

@@ -63,9 +63,15 @@ class Effort:
     seen_on: np.ndarray | None = None
     occasions: Occasions = field(default_factory=Occasions)
     carried: dict[str, np.ndarray] = field(default_factory=dict)
+    first_row: np.ndarray | None = None  # where each transect is first listed in its table
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def table_order(self) -> np.ndarray:
+        """For each transect, a number that rises in the order in which they were listed."""
+        return np.arange(len(self)) if self.first_row is None else self.first_row
 
     @property
     def visits(self) -> Mapping[str, np.ndarray]:
@@ -330,6 +336,7 @@ def read_effort(
         sources=sources,
         seen_on=take_linked(transect, seen_row),
         occasions=describe_occasions(transects, described, keys, combined(strata, labels)[first]),
+        first_row=first,
     )
     is_flat = transects is data
     cautions += undeclared_cautions(data, effort.of_row, effort.names, effort.occasions, is_flat)

@@ -113,7 +113,7 @@ class Occasions:
         Numbers are in the column's own unit, and dates are decimal years. Dates that could have
         either the day or the month first have no times.
         """
-        return _as_times(self.labels) if len(self.columns) == 1 else None
+        return as_times(self.labels) if len(self.columns) == 1 else None
 
 
 def is_time_name(header: str) -> bool:
@@ -121,7 +121,8 @@ def is_time_name(header: str) -> bool:
     return _TIME_NAME.fullmatch(header.casefold()) is not None
 
 
-def _as_times(labels: Sequence[str]) -> Floats | None:
+def as_times(labels: Sequence[str]) -> Floats | None:
+    """Labels as numbers, or dates as decimal years. It is None if they are neither."""
     if all(map(POINT.fullmatch, labels)):
         return np.array(labels, dtype=float)
     days = without_time_of_day(np.array(labels, dtype=object))
@@ -142,7 +143,7 @@ def in_time_order(table: Table, name: str, labels: np.ndarray) -> list[str]:
         return order
     if all(re.fullmatch(_MONTHS, label.casefold()) for label in order):
         return sorted(order, key=lambda label: _MONTH_NUMBERS[label[:3].casefold()])
-    times = _as_times(order)
+    times = as_times(order)
     return order if times is None else [order[k] for k in np.argsort(times, kind="stable")]
 
 

@@ -42,7 +42,7 @@ def density(size, x, gradient, value, table):
         linked, log_prior, on_point, slopes = to_parameters((point, fixed, kinds, numbers, effects))
         theta = gather((linked, centring_index, centring_weight))
         eta = gather((theta, index, weight))
-        result = likelihood({arguments})
+        result = likelihood({arguments}){power}
         on_theta = scatter((result[1], index, weight, theta))
         on_linked = scatter((on_theta, centring_index, centring_weight, linked))
 {pymc_priors}
@@ -61,6 +61,7 @@ _PYMC_PRIORS = """\
         log_prior += extra[0]
         on_linked += scatter((extra[1], prior_index, prior_weight, linked))
 """
+_POWER = "\n        result = power[0] * result[0], power[0] * result[1]"
 _NAMES = (
     *("fixed", "kinds", "numbers", "effects"),
     *("centring_index", "centring_weight", "index", "weight"),
@@ -84,16 +85,19 @@ def _as_tuple(names: Sequence[str]) -> str:
     return " + ".join(f"({', '.join(part)}{',' * (len(part) == 1)})" for part in batched(names, 30))
 
 
-def _source(arrays: Arrays, of_priors: Arrays) -> str:
+def _source(arrays: Arrays, of_priors: Arrays, power: Arrays) -> str:
     data = [f"data{k}" for k in range(len(arrays) - len(_NAMES))]
     names, pymc_priors = [*_NAMES, *data], ""
     if of_priors:
         prior_data = [f"prior_data{k}" for k in range(len(of_priors) - 2)]
         names += ["prior_index", "prior_weight", *prior_data]
         pymc_priors = _PYMC_PRIORS.format(data=", ".join(prior_data))
-    lines = unpacking(names, [*arrays, *of_priors])
+    lines = unpacking([*names, *["power"] * len(power)], [*arrays, *of_priors, *power])
     return _SOURCE.format(
-        unpacking=lines, arguments=_as_tuple(["eta", *data]), pymc_priors=pymc_priors
+        unpacking=lines,
+        arguments=_as_tuple(["eta", *data]),
+        power=_POWER if power else "",
+        pymc_priors=pymc_priors,
     )
 
 
@@ -154,14 +158,16 @@ class Density(CDensity):
         if (extra := layout.pymc_priors) is not None:
             terms["pymc_priors"] = extra
             of_priors = [*kernel_data(extra.predictors.index, extra.predictors.weight), *extra.data]
-        source, kernels = _source(arrays, of_priors), [term.compiled() for term in terms.values()]
+        power = [] if likelihood.power == 1 else [np.array([likelihood.power])]
+        source = _source(arrays, of_priors, power)
+        kernels = [term.compiled() for term in terms.values()]
         made_from = [stamp_of(step) for step in (gather, to_parameters, link, *kernels)]
         described = made_from, [kernel.__name__ for kernel in kernels], source
         key = hashlib.sha256(repr(described).encode()).hexdigest()[:24]
         with _lock:
             if key not in _functions:
                 _functions[key] = _compile(terms, arrays, source, key)
-        super().__init__(_functions[key], [*arrays, *of_priors], len(layout.order))
+        super().__init__(_functions[key], [*arrays, *of_priors, *power], len(layout.order))
 
 
 def _copy(size: int, expanded: int, x: Floats, out: Floats, table: int) -> int:

@@ -8,6 +8,9 @@ import numpy as np
 from scipy import optimize
 
 from ..data.arrays import Floats, Integers
+from ..kernels.linear import gather, scatter
+from ..kernels.priors import to_parameters, to_point
+from ..survey.likelihood import kernel_data
 from .compiled import Density
 from .layout import Layout
 from .optimiser import jacobian
@@ -30,11 +33,38 @@ class Laplace:
         """Draws of theta. They come in pairs that mirror each other about the mode."""
         steps = rng.normal(size=((count + 1) // 2, self.root.shape[1])) @ self.root.T
         points = self.mode + np.concatenate([steps, -steps])[:count]
+        return self._thetas(points)
+
+    def axes(self, reach: float = 0.01) -> Floats:
+        """Thetas that lie this many standard deviations either way from the mode, on each axis."""
+        return self._thetas(
+            self.mode + reach * np.vstack([self.root.T, -self.root.T, 0 * self.mode])
+        )
+
+    def _thetas(self, points: Floats) -> Floats:
         return self.layout.parameters.theta_of_raw(self.layout.raw(points)[0])
 
 
-def approximate(layout: Layout) -> Laplace:
-    """The approximation, from the compiled log posterior.
+def uncompiled_density(layout: Layout) -> LogDensity:
+    """The steps of `compiled.Density` in Python, for when a search is quicker than compiling."""
+    fixed, kinds, numbers, effects = layout.prior_arrays()
+    centring, extra = kernel_data(*layout.centring()), layout.pymc_priors
+
+    def density(point: Floats) -> tuple[float, Floats]:
+        linked, log_prior, on_point, slopes = to_parameters(point, fixed, kinds, numbers, effects)
+        with np.errstate(all="ignore"):
+            value, on_theta = layout.likelihood.value_and_gradient(gather(linked, *centring))
+        on_linked = scatter(on_theta, *centring, linked)
+        if extra is not None:
+            more, slope = extra.value_and_gradient(linked)
+            log_prior, on_linked = log_prior + more, on_linked + slope
+        return log_prior + value, on_point + to_point(on_linked, point, slopes, kinds, effects)
+
+    return density
+
+
+def approximate(layout: Layout, compiled: bool = True) -> Laplace:
+    """The approximation, from the log posterior.
 
     The standard deviations of random effects and smooths are held at their prior medians, since
     the joint mode says little of them.
@@ -44,7 +74,8 @@ def approximate(layout: Layout) -> Laplace:
     moving = np.flatnonzero(~np.isin(layout.order, held))
     if not len(moving):
         return Laplace(layout, start, np.zeros((len(start), 0)))
-    mode, curvature = peak(Density(layout), start, unit, moving)
+    density = Density(layout) if compiled else uncompiled_density(layout)
+    mode, curvature = peak(density, start, unit, moving)
     steps = np.diag(unit)[:, moving]
     sizes, directions = np.linalg.eigh(np.nan_to_num(steps.T @ curvature @ steps))
     return Laplace(layout, mode, steps @ directions / np.sqrt(np.maximum(sizes, _LEAST_CURVATURE)))

@@ -6,6 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..abundance.overdispersion import (
+    at_overdispersion,
+    cautions_at_peak,
+    loadings_at_peak,
+    overdispersion_of,
+)
 from ..abundance.variances import TOTALS, variances_given
 from ..data.arrays import Floats
 from ..data.errors import InputError, is_number
@@ -72,6 +78,18 @@ class MLE:
     _survey: Survey | None = field(default=None, compare=False)
     _details: _Details | None = field(default=None, compare=False)
 
+    @property
+    def overdispersion(self) -> float | None:
+        """The model's overdispersion, if it has one. `log_likelihood` and `aic` are without it.
+
+        Examples
+        --------
+        >>> import bayes_distance as bd
+        >>> bd.example("mrds", independence="point", overdispersion=2).mle().overdispersion
+        2.0
+        """
+        return None if self._survey is None else overdispersion_of(self._survey.estimator)
+
     def confidence_intervals(self, prob: float = 0.95) -> pd.DataFrame:
         """Each estimate with its standard error, and its `lower` and `upper` confidence limits.
 
@@ -105,6 +123,7 @@ class MLE:
 
         As in R's Distance, the first takes the fitted curve as known, so its p-value is too large.
         `fit.check()` allows for that, and has more power. For two cameras the table is empty.
+        With overdispersion there are no p-values, as the sightings are not independent.
 
         Examples
         --------
@@ -116,6 +135,8 @@ class MLE:
         rows: dict[str, tuple[float, float, float]] = {}
         for distances in self._survey.predictions.distributions().values():
             rows |= classical_tests(distances, self._details.theta, self._details.errors)
+        if (self.overdispersion or 1) > 1:  # both tests take the sightings to be independent
+            rows = {name: (row[0], np.nan, np.nan) for name, row in rows.items()}
         columns = ["statistic", "degrees_of_freedom", "p_value"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("test")
 
@@ -124,6 +145,8 @@ class MLE:
             f"Maximum likelihood: log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}"
         ]
         lines.append(self.message)
+        if self.overdispersion is not None:
+            lines.append(f"Standard errors allow for an overdispersion of {self.overdispersion:g}.")
         if np.isfinite(self.dependence_correlation):
             lines.append(
                 f"Correlation of α with the detection intercept: {self.dependence_correlation:.2f} "
@@ -174,12 +197,17 @@ def mle_cautions(result: MLE) -> list[str]:
             f"{result.dependence_correlation:.2f}, so the data cannot tell dependence from low "
             "detection, and abundance is unreliable. Use fit, or independence='point'."
         ]
-    return []
+    survey, details = result._survey, result._details
+    if survey is None or details is None or "density" not in result.estimates:
+        return []
+    cv = float(result.standard_errors["density"] / result.estimates["density"])
+    return cautions_at_peak(survey.estimator, details.theta, details.errors, cv)
 
 
 def evaluate(survey: Survey, theta: Floats) -> Values:
     """The pointwise log-likelihood and the derived quantities at one point."""
-    return {name: array[0] for name, array in survey.estimator.derive(theta[None], None).items()}
+    estimator = at_overdispersion(survey.estimator, 1.0)
+    return {name: array[0] for name, array in estimator.derive(theta[None], None).items()}
 
 
 def _estimates(survey: Survey, theta: Floats) -> Values:
@@ -195,7 +223,10 @@ def maximise(survey: Survey, near: Floats | None = None) -> MLE:
     """The estimates, with standard errors by the delta method. `near` is a theta to start from."""
     constraints = None
     if survey.restriction is not None:
-        constraints = Constraints(survey.restriction.constraints, survey.estimator.pointwise)
+        # The scores of these terms are squared to give the information.
+        root = (overdispersion_of(survey.estimator) or 1.0) ** 0.5
+        terms = at_overdispersion(survey.estimator, root).pointwise
+        constraints = Constraints(survey.restriction.constraints, terms)
     problem = Problem(survey.parameters, survey.likelihood, constraints)
     peak = problem.solve(near)
     best = _estimates(survey, problem.theta(peak.x))
@@ -218,9 +249,14 @@ def maximise(survey: Survey, near: Floats | None = None) -> MLE:
         name: part.reshape(best[name].shape) for name, part in zip(names, parts, strict=True)
     }
     freedom = {}
-    for name, variance in variances_given(survey.estimator, problem.theta(peak.x), best).items():
-        by_name[name] = np.sqrt(by_name[name] ** 2 + variance.total)
+    theta, axes = problem.theta(peak.x), _errors(problem, peak)
+    loadings = loadings_at_peak(survey.estimator, theta, axes)
+    for name, variance in variances_given(survey.estimator, theta, best).items():
+        covariance = by_name[name] * loadings.get(name, 0.0)
+        by_name[name] = np.sqrt(by_name[name] ** 2 + variance.total + 2 * covariance)
         freedom[name] = variance.freedom_of(by_name[name] ** 2)
+        if name in loadings:  # the variance of detection is from the same transects
+            freedom[name] = np.asarray(variance.freedom)
     total = float(best["log_likelihood"].sum())
     return MLE(
         estimates=as_dataset(survey, best),
@@ -231,7 +267,7 @@ def maximise(survey: Survey, near: Floats | None = None) -> MLE:
         message=peak.message,
         dependence_correlation=_dependence_correlation(survey, problem, peak),
         _survey=survey,
-        _details=_Details(problem.theta(peak.x), _errors(problem, peak), links, freedom),
+        _details=_Details(theta, axes, links, freedom),
     )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..abundance.density.grid import Grid, models_density
-from ..abundance.density.terms import DENSITY
+from ..abundance.density.terms import DENSITY, SIZE
 from ..abundance.survey_table import HasUnmatchedRecords, is_of_points, survey_table
 from ..abundance.tables import abundance_table, headline
 from ..data.errors import InputError
@@ -34,6 +34,7 @@ from ..workflow.components import variance_components
 from ..workflow.distance_checks import goodness_of_fit
 from ..workflow.mapped import Mapped
 from ..workflow.sensitivity import power_scale
+from ..workflow.trends import has_occasions, trend
 from . import tables
 from .designs import title_of
 from .methods import methods
@@ -95,6 +96,7 @@ def write_report(
             grid = None if mapped is None else mapped.grid
             content |= _from_survey(survey, draws, grid)
             content |= _for_reviewers(survey, draws, grid, diagnostics, "check" in content)
+            content |= _trend(survey, draws, mapped)
         if mapped is not None:
             content |= _from_grid(mapped, overview, draws)
         scratch.write_text(environment.get_template("page.html").render(content), encoding="utf-8")
@@ -160,8 +162,9 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
     content["sensitivity"] = power_scale(survey, draws, grid)
     content["tables"] = [(name, each.caption, each.make()) for name, each in survey.tables.items()]
     content["effects"] = {
-        term: _image(partial(plot_effect, survey, thetas, term, DENSITY))
-        for term in _density_terms(survey)[:_MOST_EFFECTS]
+        (term, noun): _image(partial(plot_effect, survey, thetas, term, name))
+        for name, noun in ((DENSITY, "density"), (SIZE, "group size"))
+        for term in _surface_terms(survey, name)[:_MOST_EFFECTS]
     }
     try:
         result = check(survey, draws, REPLICATES, np.random.default_rng(0))
@@ -199,9 +202,21 @@ def _for_reviewers(
     }
 
 
-def _density_terms(survey: Survey) -> list[str]:
-    """The surfaces and other covariates in the formula for density."""
-    formula = survey.parameters.blocks[DENSITY].formula if models_density(survey) else None
+def _trend(survey: Survey, draws: Draws, mapped: Mapped | None) -> dict[str, object]:
+    found = None if mapped is None else mapped.trend
+    if found is None and not has_occasions(survey):
+        return {}
+    try:
+        found = found or trend(survey, draws, None if mapped is None else mapped.grid, 0.95)
+    except InputError as error:
+        return {"no_trend": str(error).removeprefix("trend: ")}
+    return {"trend": found, "trend_image": _image(found.plot)}
+
+
+def _surface_terms(survey: Survey, parameter: str) -> list[str]:
+    """The surfaces and other covariates in the formula for density or for group size."""
+    block = survey.parameters.blocks.get(parameter)
+    formula = block.formula if block and models_density(survey) else None
     if formula is None:
         return []
     surfaces = {k: smooth for k, smooth in formula.smooths.items() if len(smooth.columns) == 2}

@@ -1,16 +1,17 @@
 """A log-likelihood, and other functions of theta, as kernels on linear predictors."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..data.arrays import Floats
-from ..ops.tensors import Tensor
+from ..ops.tensors import Tensor, Tensors
 from ..parameters.predictors import Predictors
-from .expression import LOG_LIKELIHOOD, Expression
+from .expression import LOG_LIKELIHOOD, Array, Expression, Record
 
 # It takes the linear predictors and then arrays of data, and returns the log-likelihood, its
 # gradient in the predictors, and then any details that its design wants.
@@ -20,6 +21,22 @@ type Kernel = Callable[..., tuple[Any, ...]]
 def kernel_data(*arrays: ArrayLike) -> tuple[NDArray[Any], ...]:
     """Copies in the one memory layout that kernels are compiled for."""
     return tuple(np.array(array, order="C") for array in arrays)
+
+
+class Tempered(NamedTuple):
+    """A record whose log-likelihood has each term multiplied by a weight."""
+
+    record: Record
+    weights: Array
+
+    @classmethod
+    def of(cls, record: Record, weights: Floats) -> "Tempered":
+        """The `weights` replace any that the record had."""
+        return cls(record.record if isinstance(record, Tempered) else record, weights)
+
+    def tensors(self) -> Tensors:
+        outputs = self.record.tensors()
+        return outputs | {LOG_LIKELIHOOD: outputs[LOG_LIKELIHOOD] * self.weights}
 
 
 @dataclass(frozen=True)
@@ -37,6 +54,7 @@ class Likelihood:
     is_generated: bool = field(default=False, kw_only=True)
     # Expressions that a fit evaluates at every draw, and so compiles along with the likelihood.
     companions: Sequence[Expression] = field(default=(), kw_only=True)
+    power: float = field(default=1.0, kw_only=True)  # on an accelerator. Its expression includes it
 
     @staticmethod
     def of(expression: Expression, companions: Sequence[Expression] = ()) -> "Likelihood":
@@ -46,9 +64,18 @@ class Likelihood:
             *parts, expression=lambda: expression, is_generated=True, companions=companions
         )
 
+    def tempered(self, weights: Floats) -> "Likelihood":
+        """Each observation's term times its weight. Equal weights keep an accelerator."""
+        assert self.expression is not None
+        expression = partial(_tempered, self.expression, weights)
+        if self.is_generated or np.ptp(weights):
+            return Likelihood.of(expression(), self.companions)
+        return replace(self, power=float(weights[0]), expression=expression)
+
     def run(self, theta: Floats) -> tuple[Any, ...]:
         """Everything that the kernel returns."""
-        return self.kernel(self.predictors(theta).ravel(), *self.data)
+        value, gradient, *details = self.kernel(self.predictors(theta).ravel(), *self.data)
+        return self.power * value, self.power * gradient, *details
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         """The log-likelihood, and its gradient in theta."""
@@ -74,17 +101,24 @@ class Likelihood:
 
         if self.is_generated:
             return self.pointwise_tensor(theta).sum()
-        formula = None if self.expression is None else _Total(self.expression)
+        formula = None if self.expression is None else _Total(self.expression, self.power)
         sparse = self.predictors.index, self.predictors.weight
-        return Accelerator(self.kernel, False, formula)(theta, *sparse, *self.data)[0]
+        return self.power * Accelerator(self.kernel, False, formula)(theta, *sparse, *self.data)[0]
+
+
+def _tempered(expression: Callable[[], Expression], weights: Floats) -> Expression:
+    return Expression(Tempered.of(expression().record, weights))
 
 
 @dataclass(frozen=True)
 class _Total:
+    """The formula for what an accelerator returns, which is before its `power`."""
+
     expression: Callable[[], Expression]
+    power: float
 
     def __call__(self, theta: Tensor) -> Tensor:
-        return self.expression().tensors(theta)[LOG_LIKELIHOOD].sum()
+        return self.expression().tensors(theta)[LOG_LIKELIHOOD].sum() / self.power
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..abundance.overdispersion import at_overdispersion
 from ..abundance.tables import draws_by_stratum, headline, totals_table
 from ..abundance.variances import TOTALS
 from ..data.errors import InputError
-from ..inference.mle import MLE, UNRELIABLE_CORRELATION, curve_faults
+from ..inference.mle import MLE, UNRELIABLE_CORRELATION, curve_faults, mle_cautions
 from ..survey.survey import Survey
-from .comparison import not_separated, refuse_different
+from .comparison import common_overdispersion, if_not_independent, not_separated, refuse_different
 from .results import Result
 
 _CLOSE = 2.0  # a smaller difference in AIC does not separate two models
@@ -26,7 +27,8 @@ class AICComparison(Result):
     ----------
     table : DataFrame
         From best to worst: AIC, its excess over the best, the weight, and the estimate with its
-        standard error. Models that are left out come last, with a weight of zero.
+        standard error. Models that are left out come last, with a weight of zero. With
+        overdispersion, `aic` and `aic_diff` hold QAIC.
     estimates, standard_errors : xarray.Dataset
         Model-averaged `n_covered`, abundance and density. The errors include the spread between
         the models (Buckland, Burnham and Augustin, 1997).
@@ -78,10 +80,25 @@ def compare_mles(surveys: Mapping[str, Survey], results: Mapping[str, MLE]) -> A
         )
     first = next(iter(results))
     main = headline(results[first].estimates)
-    table = _ranking(results, faults, main)
+    overdispersion = common_overdispersion(surveys)
+    scores = {name: _score(surveys[name], each, overdispersion) for name, each in results.items()}
+    table = _ranking(results, scores, faults, main)
     estimates, errors = _average(results, table["weight"].drop(list(faults)))
     findings = _findings(table, faults, main)
+    if overdispersion is not None:
+        findings.append(f"The scores are QAIC, with an overdispersion of {overdispersion:g}.")
+    findings += if_not_independent([c for each in results.values() for c in mle_cautions(each)])
     return AICComparison(table, findings, estimates, errors, surveys[first].inputs.units.area)
+
+
+def _score(survey: Survey, result: MLE, overdispersion: float | None) -> float:
+    """AIC, or QAIC, in which the overdispersion counts as a parameter."""
+    if overdispersion is None:
+        return result.aic
+    assert result._details is not None
+    penalty = result.aic + 2 * result.log_likelihood + 2
+    terms = at_overdispersion(survey.estimator, overdispersion).pointwise(result._details.theta)
+    return penalty - 2 * float(terms.sum())
 
 
 def _fault(result: MLE) -> str:
@@ -96,9 +113,11 @@ def _fault(result: MLE) -> str:
     return ""
 
 
-def _ranking(results: Mapping[str, MLE], faults: Mapping[str, str], main: str) -> pd.DataFrame:
-    names = sorted(results, key=lambda name: (name in faults, results[name].aic))
-    aic = np.array([results[name].aic for name in names])
+def _ranking(
+    results: Mapping[str, MLE], scores: Mapping[str, float], faults: Mapping[str, str], main: str
+) -> pd.DataFrame:
+    names = sorted(results, key=lambda name: (name in faults, scores[name]))
+    aic = np.array([scores[name] for name in names])
     behind = aic - aic[0]
     weight = np.exp(-np.where([name in faults for name in names], np.inf, behind) / 2)
     columns = {

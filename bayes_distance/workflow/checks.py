@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..abundance.overdispersion import overdispersion_of
 from ..abundance.tables import describe
 from ..data.arrays import Floats, Integers
 from ..data.errors import InputError, whole_number
@@ -26,6 +27,10 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something i
 FLAG_BELOW = 0.02  # the two-sided tail probability that is flagged, for up to six statistics
 _STATISTICS_AT_THAT = 6  # with more, the threshold falls in proportion
 IMPLIED = ("g0", "esw", "p_detect")
+_NOT_INDEPENDENT = (
+    "The replicates have independent sightings, and this survey is overdispersed, so these flags "
+    "may be false alarms. Judge the curve with plot_detection() and bd.compare."
+)
 _CURVE_MISFIT = (
     "The fitted detection curve does not follow the distances, so density may be biased. Look at "
     "plot_detection(), and compare other keys, hazards or formulas. Rounded distances, animals "
@@ -175,7 +180,9 @@ def check(
         raise InputError(f"statistics: '{min(clashes)}' names a built-in statistic. Rename yours.")
     result = _compare(built_in | added, len(made), "posterior")
     result.findings += own_findings(added)
-    if of_distances.keys() & result.flagged:
+    if result.flagged and (overdispersion_of(survey.estimator) or 1) > 1:
+        result.findings.append(_NOT_INDEPENDENT)
+    elif of_distances.keys() & result.flagged:
         result.findings.append(_CURVE_MISFIT)
     _store(draws.idata, _predictive(survey, observed, made, chosen))
     return result

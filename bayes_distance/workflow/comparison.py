@@ -1,20 +1,25 @@
 """Rank models of one survey by leave-one-out prediction, and average over them."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
+from ..abundance.overdispersion import NOT_INDEPENDENT, overdispersion_of
 from ..abundance.tables import QUANTITIES, abundance_table, describe, headline
-from ..data.errors import InputError
+from ..data.arrays import Floats
+from ..data.errors import InputError, plural
 from ..data.formatting import number
 from ..inference.draws import Draws
 from ..survey.survey import Survey
-from .loo import loo_of
+from .loo import loo_of, loo_of_lines
 from .results import Result
+
+_RESAMPLES = 2000
 
 
 @dataclass(repr=False)
@@ -25,7 +30,7 @@ class Comparison(Result):
     ----------
     table : DataFrame
         From best to worst: LOO's expected log predictive density, its difference from the best
-        with a standard error, the stacking weight, the number of high Pareto k, and the estimate.
+        with a standard error, the model's weight, the number of high Pareto k, and the estimate.
     posterior : xarray.Dataset
         Model-averaged draws of abundance and density.
     findings : list of str
@@ -61,11 +66,44 @@ def compare_draws(
     refuse_different(surveys)
     first = next(iter(surveys))
     main = headline(draws[first].posterior)
-    table = _ranking(draws, surveys[first].labels.observations, main)
+    overdispersion = common_overdispersion(surveys)
+    table = _ranking(surveys, draws, overdispersion, main, rng)
     averaged = _mixture(draws, table["weight"], rng)
-    return Comparison(
-        table, _findings(table, draws, main), averaged, surveys[first].inputs.units.area
+    findings = _findings(
+        table, draws, main, "observation" if overdispersion is None else "transect"
     )
+    if overdispersion is not None:
+        findings.append(
+            "Whole transects were left out in turn, and the sightings' log-likelihood was divided "
+            f"by an overdispersion of {overdispersion:g}."
+        )
+    findings += if_not_independent([c for each in draws.values() for c in each.record.cautions])
+    return Comparison(table, findings, averaged, surveys[first].inputs.units.area)
+
+
+def common_overdispersion(surveys: Mapping[str, Survey]) -> float | None:
+    """That of the model with the most parameters, under which all are scored."""
+    values = {name: overdispersion_of(survey.estimator) for name, survey in surveys.items()}
+    without = [name for name, value in values.items() if value is None]
+    if len(without) == len(values):
+        return None
+    if without:
+        raise InputError(
+            f"compare: '{without[0]}' takes the sightings to be independent and another model does "
+            "not, so their scores are not on one scale. Give every model `overdispersion`."
+        )
+    # Among models of one size, the smallest value is the least inflated by a poor fit.
+    return values[min(values, key=lambda n: (-len(surveys[n].parameters.priors), values[n]))]
+
+
+def if_not_independent(cautions: list[str]) -> list[str]:
+    """A finding if any of the models' `cautions` is that their sightings are not independent."""
+    if not any(caution.startswith(NOT_INDEPENDENT) for caution in cautions):
+        return []
+    return [
+        f"WARNING: {NOT_INDEPENDENT}, so these scores exaggerate the differences between the "
+        "models. Fit each with overdispersion='estimate'."
+    ]
 
 
 def refuse_different(surveys: Mapping[str, Survey]) -> None:
@@ -78,7 +116,10 @@ def refuse_different(surveys: Mapping[str, Survey]) -> None:
                 "flight, units, tags, or which cues count), so their scores are not on one scale"
             )
         elif survey.estimator.region() != other.estimator.region():
-            cause = "their effort, areas, strata, group sizes or multipliers differ"
+            cause = (
+                "their effort, areas, strata, group sizes, multipliers or encounter-rate "
+                "estimators differ"
+            )
         else:
             continue
         raise InputError(
@@ -86,13 +127,24 @@ def refuse_different(surveys: Mapping[str, Survey]) -> None:
         )
 
 
-def _ranking(draws: Mapping[str, Draws], observations: Sequence[str], main: str) -> pd.DataFrame:
+def _ranking(
+    surveys: Mapping[str, Survey],
+    draws: Mapping[str, Draws],
+    overdispersion: float | None,
+    main: str,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
     from arviz_stats import compare
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # high Pareto k is reported in the findings, by model
-        scores = {name: loo_of(each, observations) for name, each in draws.items()}
-        weight = compare(scores, method="stacking", round_to="none")["weight"]
+        if overdispersion is None:
+            observations = next(iter(surveys.values())).labels.observations
+            scores = {name: loo_of(each, observations) for name, each in draws.items()}
+            weight = compare(scores, method="stacking", round_to="none")["weight"]
+        else:
+            scores = {n: loo_of_lines(surveys[n], draws[n], overdispersion) for n in draws}
+            weight = _bootstrapped_weights({n: s.elpd_i.values for n, s in scores.items()}, rng)
     ranked, rows = sorted(scores, key=lambda name: -scores[name].elpd), {}
     for name in ranked:
         score = scores[name]
@@ -109,6 +161,13 @@ def _ranking(draws: Mapping[str, Draws], observations: Sequence[str], main: str)
             "upper": estimate["upper"],
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+
+def _bootstrapped_weights(scores: Mapping[str, Floats], rng: np.random.Generator) -> pd.Series:
+    """Pseudo-BMA+ (Yao et al., 2018). Stacking a few transects would give one model everything."""
+    by_line = pd.DataFrame(scores)
+    resampled = len(by_line) * rng.dirichlet(np.ones(len(by_line)), _RESAMPLES) @ by_line.to_numpy()
+    return pd.Series(special.softmax(resampled, axis=1).mean(axis=0), by_line.columns)
 
 
 def _mixture(
@@ -139,7 +198,7 @@ def not_separated(estimates: pd.Series) -> list[str]:
     return findings
 
 
-def _findings(table: pd.DataFrame, draws: Mapping[str, Draws], main: str) -> list[str]:
+def _findings(table: pd.DataFrame, draws: Mapping[str, Draws], main: str, unit: str) -> list[str]:
     close = table[-table["elpd_diff"] <= np.maximum(2 * table["diff_se"], 2)]
     findings = [f"'{table.index[0]}' predicts the survey best."]
     if len(close) > 1:
@@ -147,8 +206,8 @@ def _findings(table: pd.DataFrame, draws: Mapping[str, Draws], main: str) -> lis
     for name in table.index:
         if count := table.loc[name, "high_pareto_k"]:
             findings.append(
-                f"WARNING: LOO is unreliable for '{name}': {count} observations have a "
-                "high Pareto k."
+                f"WARNING: LOO is unreliable for '{name}': Pareto k is high for "
+                f"{plural(int(count), unit)}."
             )
         if not draws[name].converged:
             findings.append(

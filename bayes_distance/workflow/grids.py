@@ -46,7 +46,8 @@ def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> 
     weights = sparse.hstack([in_level[:, : len(labels)], np.column_stack(columns)], format="csr")
 
     cells = _cell_draws(survey, draws, grid)
-    groups, doubted = np.split(cells.sums(weights), [len(labels) + 1], axis=1)
+    of_groups, individuals = cells.sums(weights)
+    groups, doubted = np.split(of_groups, [len(labels) + 1], axis=1)
     with np.errstate(all="ignore"):
         shares = np.median(doubted / groups[:, -1:], axis=0).reshape(len(beyond), 2)
     cautions = [
@@ -62,11 +63,13 @@ def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> 
             f"the mean of the {len(times)}. For each one's own, give by='{unnamed[0]}'."
         )
     assert survey.effort is not None
+    wanted = {} if grid.formula is None else grid.formula.wanted
+    of_density = grid.covariates[[name for name in grid.covariates if name in wanted]]
     for name in by:
         own_level = grid.levels([name])[0]
-        cautions += equal_levels_cautions(name, own_level, grid.covariates, survey.effort)
+        cautions += equal_levels_cautions(name, own_level, of_density, survey.effort)
     area = weights.sum(axis=0)[: len(labels) + 1]
-    totals = _as_dataset(draws, labels, groups, area, cells.mean_size)
+    totals = _as_dataset(draws, labels, groups, individuals[:, : len(labels) + 1], area)
     if by:
         totals.attrs = as_read(by, [_reading(name, time, grid) for name in by])
     return GridTotals(totals, cautions)
@@ -91,7 +94,7 @@ def expected_total(grid: Grid, survey: Survey, thetas: Floats) -> Floats:
     multipliers = estimator.tally.mean_multipliers if isinstance(estimator, HasTally) else {}
     cells = CellDraws(survey, grid, thetas, estimator.derive(thetas, None) | multipliers)
     area = grid.area / len(grid.levels(grid.times)[1])
-    return cells.sums(sparse.csr_array(area[:, None]))[:, 0] * cells.mean_size
+    return cells.sums(sparse.csr_array(area[:, None]))[1][:, 0]
 
 
 def _is_among(header: str, names: Sequence[str], grid: Grid) -> bool:
@@ -99,12 +102,11 @@ def _is_among(header: str, names: Sequence[str], grid: Grid) -> bool:
 
 
 def _as_dataset(
-    draws: Draws, labels: list[str], groups: Floats, area: Floats, mean_size: Floats
+    draws: Draws, labels: list[str], groups: Floats, individuals: Floats, area: Floats
 ) -> xr.Dataset:
     total, dim = TOTAL, "level" if labels else "stratum"
     while total in labels:
         total += " (all levels)"
-    individuals = groups * mean_size[:, None]
     with np.errstate(invalid="ignore"):  # a level may have no area
         quantities = {
             "abundance": individuals,

@@ -5,18 +5,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
+from scipy import special
 
+from ..abundance.overdispersion import at_overdispersion, independent_units
 from ..data.errors import InputError
 from ..inference.draws import Draws
 from ..inference.labelling import OBSERVED
 from ..inference.pointwise import KEPT_ENTRIES
+from ..survey.interfaces import Estimator
+from ..survey.survey import Survey
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
 _OBSERVATIONS_AT_ONCE = 2500
 _FEWEST_DRAWS = 400
+_DRAWS_FOR_LINES = 2000
 
 
 def loo_of(draws: Draws, observations: Sequence[str]) -> "ELPDData":
@@ -47,6 +53,31 @@ def loo_of(draws: Draws, observations: Sequence[str]) -> "ELPDData":
         part = loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
         parts.append(replace(part, log_weights=None))
     return _joined(parts)
+
+
+def loo_of_lines(survey: Survey, draws: Draws, overdispersion: float) -> "ELPDData":
+    """The same, leaving out each line with all of its sightings.
+
+    The draws are reweighted under the model's own overdispersion. The lines are then scored under
+    the given one, so that several models' scores are on one scale.
+    """
+    from arviz_stats import loo
+
+    thetas = draws.thetas(survey.parameters, _DRAWS_FOR_LINES)
+    unit, diagnostics = independent_units(survey.estimator), draws.record.diagnostics
+
+    def by_line(estimator: Estimator) -> xr.DataArray:
+        sums = [np.bincount(unit, estimator.pointwise(theta)) for theta in thetas]
+        return xr.DataArray([sums], dims=("chain", "draw", "observation"))
+
+    own = by_line(survey.estimator).to_dataset(name=OBSERVED)
+    efficiency = min(diagnostics.ess / len(thetas), 1.0)
+    groups = xr.DataTree.from_dict({"posterior": own, "log_likelihood": own})
+    score = loo(groups, pointwise=True, reff=efficiency)
+    terms = by_line(at_overdispersion(survey.estimator, overdispersion))
+    log_weights = score.log_weights.transpose(*terms.dims).values[0]
+    scores = special.logsumexp(log_weights + terms.values[0], axis=0)
+    return _joined([replace(score, elpd_i=score.elpd_i.copy(data=scores), log_weights=None)])
 
 
 def _joined(parts: "list[ELPDData]") -> "ELPDData":

@@ -1,6 +1,7 @@
 """What the command and the report say of an analysis file's grid, which is saved with the fit."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,27 +10,30 @@ import pandas as pd
 import xarray as xr
 
 from ..abundance.density.cells import cell_strata
-from ..abundance.density.grid import Grid, read_grid_at_all_times
+from ..abundance.density.grid import Grid, read_grid_at_all_times, surface_formulas
+from ..abundance.density.terms import SIZE
 from ..abundance.tables import totals_table
+from ..data.errors import InputError
 from ..data.formatting import as_text, number
 from ..data.table import Source, Table
 from ..inference.draws import Draws
 from ..survey.survey import Survey
 from .grids import cell_results, grid_totals, wide_table
 from .summaries import as_printed
+from .trends import Trend, over_grid
 
 _GROUP = "grid"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Mapped:
-    """The totals over a grid. `change` is a sentence on its first and last times, if it has any."""
+    """The totals over a grid. They have a `trend` if they change with time."""
 
     survey: Survey
     draws: Draws
     grid: Grid
     table: pd.DataFrame
-    change: str
+    trend: Trend | None
     cautions: list[str]
 
     @property
@@ -49,7 +53,7 @@ class Mapped:
 
     def cell_table(self) -> pd.DataFrame:
         """The grid with each cell's results. Groups are left out if every group is one animal."""
-        quantities = self.table.index.unique("quantity")
+        quantities = [*self.table.index.unique("quantity"), SIZE]
         shown = ["median", "lower", "upper", "mean", "cv"]
         return wide_table(
             self.grid, {k: v[shown] for k, v in self.cells.items() if k in quantities}
@@ -57,15 +61,16 @@ class Mapped:
 
     def __repr__(self) -> str:
         lines = [self.heading, "", as_text(as_printed(self.table))]
-        remarks = [*filter(None, [self.change]), *(f"WARNING: {each}" for each in self.cautions)]
+        warnings = [f"WARNING: {each}" for each in self.cautions]
+        remarks = warnings if self.trend is None else self.trend.findings
         return "\n".join([*lines, "", *remarks]).rstrip()
 
 
 def checked_grid(source: Source, survey: Survey) -> Table:
     """The table. Each step that would refuse it after a long fit is tried now."""
     grid = read_grid_at_all_times(source, survey)
-    if grid.formula is not None:
-        grid.formula.matrix(grid.covariates)
+    for formula in surface_formulas(survey):
+        formula.matrix(grid.covariates)
     cell_strata(grid, survey)
     _ = grid.area
     return grid.table
@@ -76,27 +81,16 @@ def map_grid(survey: Survey, draws: Draws, source: Source) -> Mapped:
     grid = read_grid_at_all_times(source, survey)
     by = grid.times or (["stratum"] if grid.table.has("stratum") else [])
     totals = grid_totals(survey, draws, grid, by)
+    found = None
+    with suppress(InputError):  # nothing in the model may change with time
+        found = over_grid(survey, draws, grid, totals, 0.95) if grid.times else None
     return Mapped(
         survey=survey,
         draws=draws,
         grid=grid,
         table=totals_table(totals.draws.drop_attrs(), survey.inputs.units.area, 0.95),
-        change=_change(totals.draws["abundance"]) if grid.times else "",
+        trend=found,
         cautions=totals.cautions,
-    )
-
-
-def _change(abundance: xr.DataArray) -> str:
-    first, last = abundance["level"].values[[0, -2]]
-    change = (abundance.sel(level=last) / abundance.sel(level=first)).values - 1
-    if not np.ptp(change):  # the formula has nothing that changes with time
-        return ""
-    median, lower, upper = np.quantile(change, [0.5, 0.025, 0.975])
-    fell = float(np.mean(change < 0))
-    chance = "over 99%" if fell > 0.99 else "under 1%" if fell < 0.01 else f"{fell:.0%}"
-    return (
-        f"From {first} to {last}, abundance changed by {median:+.0%} (95% interval {lower:+.0%} "
-        f"to {upper:+.0%}). The probability that it fell is {chance}."
     )
 
 

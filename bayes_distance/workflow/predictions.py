@@ -12,7 +12,7 @@ from ..abundance.density.grid import (
     read_grid_at_all_times,
 )
 from ..abundance.density.shapes import split_shapes
-from ..abundance.density.terms import DENSITY
+from ..abundance.density.terms import DENSITY, SIZE
 from ..abundance.tables import describe
 from ..data.arrays import Floats
 from ..data.effort import gather_covariates
@@ -73,7 +73,7 @@ def _what_is_asked(survey: Survey, table: Table) -> tuple[bool, bool]:
     of_detection = [
         name
         for parameter, block in survey.parameters.blocks.items()
-        if block.formula and parameter != DENSITY
+        if block.formula and parameter not in (DENSITY, SIZE)
         for variable in block.formula.variables.values()
         for name in variable.columns
         if name in survey.predictions.population and name not in survey.predictions.settings

@@ -8,9 +8,8 @@ from ...data.arrays import Flags, Floats
 from ...data.formatting import number
 from ...data.occasions import declaration
 from ...survey.survey import Survey
-from .grid import REPEATED, Grid, surveyed_times
+from .grid import REPEATED, Grid, surveyed_covariates, surveyed_times
 from .places import HasSurveyed, Surveyed, nearest
-from .terms import DENSITY
 
 MARGIN = 0.15  # of the surveyed range. A region's edges nearly always lie a little beyond it
 NOTABLE = 0.02  # of the area or of the total, beyond that margin
@@ -59,7 +58,7 @@ def _percent(share: float) -> str:
 
 def beyond_the_survey(grid: Grid, survey: Survey) -> list[Beyond]:
     """One for each numeric covariate that leaves its range on the transects."""
-    frame, found = survey.parameters.blocks[DENSITY].frame, []
+    frame, found = surveyed_covariates(survey), []
     for name in grid.covariates.select_dtypes("number"):
         values = grid.covariates[name].to_numpy()
         low, high = float(frame[name].min()), float(frame[name].max())
@@ -74,7 +73,7 @@ def beyond_the_survey(grid: Grid, survey: Survey) -> list[Beyond]:
 def unit_cautions(grid: Grid, survey: Survey) -> list[str]:
     """Cautions for covariates that seem to be in other units than the survey's."""
     assert isinstance(survey.estimator, HasSurveyed)
-    surveyed, frame = survey.estimator.surveyed(), survey.parameters.blocks[DENSITY].frame
+    surveyed, frame = survey.estimator.surveyed(), surveyed_covariates(survey)
     under = _cells_under(grid, surveyed)
     cautions = []
     for name in [] if under is None else grid.covariates.select_dtypes("number"):

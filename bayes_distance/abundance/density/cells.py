@@ -16,6 +16,7 @@ from ..tables import describe
 from ..tally import HasTally
 from .grid import Grid, surveyed_times
 from .surface import Surface, random_intercepts
+from .terms import DENSITY, SIZE
 
 _VALUES_AT_ONCE = 2_000_000  # draws × cells
 _MOST_SUMMARISED = 100_000_000  # beyond these, each cell is summarised from fewer draws
@@ -32,7 +33,7 @@ class CellDraws:
     posterior: Values
 
     @property
-    def mean_size(self) -> Floats:
+    def _mean_size(self) -> Floats:
         """The population's mean group size in each draw."""
         # Strata share one mean size, or else the region's is wanted. Both are this ratio.
         groups = self.posterior.get("group_abundance")
@@ -41,27 +42,32 @@ class CellDraws:
         individuals = self.posterior["density_stratum"].sum(axis=1)
         return individuals / self.posterior["group_density_stratum"].sum(axis=1)
 
-    def sums(self, weights: sparse.csr_array) -> Floats:
-        """Weighted sums of `group_density` by (draw, sum), from weights by (cell, sum)."""
-        sums = np.zeros((len(self.thetas), weights.shape[1]))
-        for cells, density in self._runs():
-            sums += density @ weights[cells]
-        return sums
+    def sums(self, weights: sparse.csr_array) -> tuple[Floats, Floats]:
+        """Weighted sums of `group_density` and of `density` by (draw, sum).
+
+        The `weights` are by (cell, sum).
+        """
+        groups, individuals = np.zeros((2, len(self.thetas), weights.shape[1]))
+        for cells, density, size in self._runs():
+            of_run = density @ weights[cells]
+            groups += of_run
+            individuals += of_run * size if size.shape[1] == 1 else density * size @ weights[cells]
+        return groups, individuals
 
     def summaries(self, prob: float) -> dict[str, pd.DataFrame]:
-        """`density` and `group_density`, each with a row of summaries for every cell."""
+        """`density`, `group_density` and any modelled `group_size`, with a row for each cell."""
         few = self._thinned(max(_MOST_SUMMARISED // len(self.grid), _FEWEST_DRAWS))
-        size = few.mean_size
-        of_groups, of_individuals = [], []
-        for _, density in few._runs():
+        models_size = SIZE in self.survey.parameters.blocks
+        of_groups, of_individuals, of_size = [], [], []
+        for _, density, size in few._runs():
             by_cell = np.ascontiguousarray(density.T)
             of_groups.append(_summarised(by_cell, prob))
-            if not np.allclose(size, 1, rtol=1e-9, atol=0):
-                of_individuals.append(_summarised(by_cell * size, prob))
-        return {
-            "density": pd.concat(of_individuals or of_groups, ignore_index=True),
-            "group_density": pd.concat(of_groups, ignore_index=True),
-        }
+            if models_size or not np.allclose(size, 1, rtol=1e-9, atol=0):
+                of_individuals.append(_summarised(by_cell * size.T, prob))
+            if models_size:
+                of_size.append(_summarised(size.T, prob))
+        found = {"density": of_individuals or of_groups, DENSITY: of_groups, SIZE: of_size}
+        return {name: pd.concat(parts, ignore_index=True) for name, parts in found.items() if parts}
 
     def _thinned(self, most: int) -> "CellDraws":
         if most >= len(self.thetas):
@@ -70,34 +76,40 @@ class CellDraws:
         posterior = {name: array[kept] for name, array in self.posterior.items()}
         return CellDraws(self.survey, self.grid, self.thetas[kept], posterior)
 
-    def _runs(self) -> Iterator[tuple[slice, Floats]]:
-        """Runs of cells, each with `group_density` by (draw, cell)."""
-        parameters, covariates = self.survey.parameters, self.grid.covariates
-        times = surveyed_times(self.survey)
-        absent = {
-            group: columns
-            for group, (_, columns) in random_intercepts(parameters).items()
-            if not all(name in covariates for name in columns)
-        }
-        over_times = [group for group, columns in absent.items() if set(columns) <= set(times)]
-        averaged = [group for group in absent if group not in over_times]
+    def _runs(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Runs of cells, with `group_density` and mean size by (draw, cell), or one mean size."""
         divisor, stratum = self._divisors()
-        factor = self._mean_over_levels(over_times)[:, None] / divisor
         step = max(_VALUES_AT_ONCE // len(self.thetas), 1)
+        models_size = SIZE in self.survey.parameters.blocks
         for first in range(0, len(self.grid), step):
             cells = slice(first, first + step)
-            frame = covariates.iloc[cells].reset_index(drop=True)
-            density = Surface(parameters, frame, averaged)(self.thetas)
-            density *= factor[:, :1] if stratum is None else factor[:, stratum[cells]]
-            yield cells, density
+            frame = self.grid.covariates.iloc[cells].reset_index(drop=True)
+            density = self._surface(DENSITY, frame)
+            density /= divisor[:, :1] if stratum is None else divisor[:, stratum[cells]]
+            yield (
+                cells,
+                density,
+                self._surface(SIZE, frame) if models_size else self._mean_size[:, None],
+            )
 
-    def _mean_over_levels(self, groups: list[str]) -> Floats:
-        """What random intercepts such as (1 | year) multiply density by, over their own levels."""
-        parameters, mean = self.survey.parameters, np.ones(len(self.thetas))
-        for group in groups:
-            effect = random_intercepts(parameters)[group][0]
-            mean *= np.exp(self.thetas[:, parameters.slices[effect.name]]).mean(axis=1)
-        return mean
+    def _surface(self, name: str, frame: pd.DataFrame) -> Floats:
+        """A parameter by (draw, row), averaged over the random intercepts that `frame` lacks.
+
+        One such as (1 | year) is averaged over its own levels, and others over all possible ones.
+        """
+        parameters, times = self.survey.parameters, set(surveyed_times(self.survey))
+        averaged, mean_over_times = [], np.ones(len(self.thetas))
+        for group, (effect, columns) in random_intercepts(parameters, name).items():
+            if set(columns) <= set(frame):
+                continue
+            if set(columns) <= times:
+                levels = self.thetas[:, parameters.slices[effect.name]]
+                mean_over_times *= np.exp(levels).mean(axis=1)
+            else:
+                averaged.append(group)
+        values = Surface(parameters, frame, averaged, name)(self.thetas)
+        values *= mean_over_times[:, None]
+        return values
 
     def _divisors(self) -> tuple[Floats, Integers | None]:
         """The multipliers' product by (draw, stratum), and each cell's stratum if that matters."""

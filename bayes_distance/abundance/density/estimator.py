@@ -35,6 +35,8 @@ class ModelledDensity:
     observations: Observations
     covariates: pd.DataFrame
     surface: Surface
+    size: Surface | None  # by transect. Without it, the groups everywhere have one mean size
+    size_covariates: pd.DataFrame
 
     @property
     def tally(self) -> Tally:
@@ -54,8 +56,12 @@ class ModelledDensity:
         return *self.weighting.known_truths, "group_density", "density", "abundance"
 
     def pointwise(self, theta: Floats) -> Floats:
-        of_counts = self.counts.at(theta).pointwise
-        return self.observations.pointwise(of_counts, self.weighting.pointwise(theta))
+        return self._joined(theta, self.weighting.pointwise(theta))
+
+    def _joined(self, theta: Floats, of_sightings: Floats) -> Floats:
+        terms = self.counts.at(theta)
+        of_transects = terms.pointwise + self.weighting.sighting_weight * terms.of_sizes
+        return self.observations.pointwise(of_transects, of_sightings)
 
     def detection(self, theta: Floats) -> dict[str, float]:
         return self.weighting.detection(theta)
@@ -81,7 +87,12 @@ class ModelledDensity:
         share = effort.length / np.bincount(effort.stratum, effort.length)[effort.stratum]
         by_transect = share * self.surface.tensor(inputs.theta)
         groups = pt.zeros(len(effort.strata))[effort.stratum].inc(by_transect)
-        groups /= total_tensors.divisors(self.tally.multipliers, inputs.variables)
+        divisor = total_tensors.divisors(self.tally.multipliers, inputs.variables)
+        groups /= divisor
+        if self.size is not None:
+            by_transect *= self.size.tensor(inputs.theta)
+            individuals = pt.zeros(len(effort.strata))[effort.stratum].inc(by_transect)
+            return regional((groups, individuals / divisor), self._region)
         mean_size = counted.sizes[0]
         if np.ptp(counted.sizes) > 0:
             weight = total_tensors.counted_weights(inputs.detection["p"], counted)
@@ -110,16 +121,21 @@ class ModelledDensity:
         results = strip.results | drawn
         results["log_likelihood"] = np.array(
             [
-                self.observations.pointwise(self.counts.at(theta).pointwise, own)
+                self._joined(theta, own)
                 for theta, own in zip(thetas, results["log_likelihood"], strict=True)
             ]
         )
         everywhere = np.ones(len(self.covariates), dtype=bool)
         with np.errstate(all="ignore"):
-            groups = self._by_stratum(self.surface(thetas), everywhere) / divisor
-            weight = self._resampled(strip.p, rng)
-            mean_size = (weight * self.tally.counted.sizes).sum(axis=1) / weight.sum(axis=1)
-            results |= regional(np.stack([groups, groups * mean_size[:, None]]), self._region)
+            density = self.surface(thetas)
+            groups = self._by_stratum(density, everywhere) / divisor
+            if self.size is None:
+                weight = self._resampled(strip.p, rng)
+                mean_size = (weight * self.tally.counted.sizes).sum(axis=1) / weight.sum(axis=1)
+                individuals = groups * mean_size[:, None]
+            else:
+                individuals = self._by_stratum(density * self.size(thetas), everywhere) / divisor
+            results |= regional(np.stack([groups, individuals]), self._region)
         return self.weighting.with_own_results(thetas, results, rng)
 
     def _by_stratum(self, density: Floats, chosen: Flags) -> Floats:
@@ -151,22 +167,19 @@ class ModelledDensity:
         for first in range(0, len(thetas), _DRAWS_AT_ONCE):
             at = slice(first, first + _DRAWS_AT_ONCE)
             density = self.surface(thetas[at])
+            size = mean_size[at, None] if self.size is None else self.size(thetas[at])
+            surfaces = {"group_": density, "": density * size}
             p = np.array([self.weighting.detectability.chances(theta).p for theta in thetas[at]])
             weight = self._resampled(counted_chances(p, counted), rng) * self._expansion()
             for k, level in enumerate(levels):
-                groups = self._by_stratum(density, level.transects) / divisor[at]
-                of_groups, of_individuals = self._shares(level, weight)
-                for name, to_total in stratum_weights(
-                    self._region, level.transects, level.among
-                ).items():
-                    for prefix, part in (
-                        ("group_", of_groups),
-                        ("", of_individuals * mean_size[at]),
-                    ):
+                to_totals = stratum_weights(self._region, level.transects, level.among)
+                for prefix, share in zip(surfaces, self._shares(level, weight), strict=True):
+                    by_stratum = self._by_stratum(surfaces[prefix], level.transects) / divisor[at]
+                    for name, to_total in to_totals.items():
                         draws = results.setdefault(
                             prefix + name, np.empty((len(thetas), len(levels)))
                         )
-                        draws[at, k] = groups @ to_total * part
+                        draws[at, k] = by_stratum @ to_total * share
         return [level.name for level in levels], results
 
     def _expansion(self) -> Floats:

@@ -18,6 +18,7 @@ from ...parameters.predictors import patterns
 from ...survey.records import Account
 from ..levels import follows_transects
 from ..tally import Tally
+from .group_size import size_nodes
 from .terms import transect_covariate
 
 MOST_ROWS = 200_000
@@ -32,7 +33,8 @@ class Exposure:
     """`rows` are the distinct covariates at which the design must give p.
 
     `of_transects` has a row for each transect, and `of_sightings` one for each modelled group.
-    `kernels/counts.py` describes the arrays.
+    `kernels/counts.py` describes the arrays. If sizes are modelled and detection depends on them,
+    `crossed` is by (kind of transect, node of size, kind of sighting).
     """
 
     rows: pd.DataFrame
@@ -43,6 +45,7 @@ class Exposure:
     kind: Integers
     crossed: Integers
     groups: Integers
+    size_columns: list[str]  # those of `of_sightings` that hold a modelled size
 
 
 def read_exposure(
@@ -84,9 +87,14 @@ def read_exposure(
     of_sightings = population.drop(columns=list(of_transects)).reset_index(drop=True)
 
     transect_kinds, transect_kind = patterns(of_transects)
-    sighting_kinds, sighting_kind = patterns(of_sightings)
-    _refuse_too_many(transect_kinds, sighting_kinds)
-    crossed = transect_kinds.merge(sighting_kinds, how="cross")[list(population)]
+    sizes = _size_columns(of_sightings, tally)
+    nodes = size_nodes(tally.counted.sizes) if sizes else np.ones(1)
+    by_size = pd.DataFrame(dict.fromkeys(sizes, nodes), index=range(len(nodes)))
+    sighting_kinds, sighting_kind = patterns(of_sightings.drop(columns=sizes))
+    sized_kinds = by_size.merge(sighting_kinds, how="cross")
+    _refuse_too_many(transect_kinds, sized_kinds)
+    crossed = transect_kinds.merge(sized_kinds, how="cross")[list(population)]
+    shape = len(transect_kinds), *([len(nodes)] if sizes else []), len(sighting_kinds)
     own = population.iloc[: len(population) if len(sighting_kinds) > 1 else 0]
     rows, row = patterns(_stacked(crossed, own))
     return Exposure(
@@ -96,9 +104,24 @@ def read_exposure(
         columns=columns,
         unsighted=_with_new_levels(rows, population),
         kind=transect_kind,
-        crossed=row[: len(crossed)].reshape(len(transect_kinds), len(sighting_kinds)),
+        crossed=row[: len(crossed)].reshape(shape),
         groups=np.column_stack([row[len(crossed) :], sighting_kind[: len(own)]]),
+        size_columns=sizes,
     )
+
+
+def _size_columns(of_sightings: pd.DataFrame, tally: Tally) -> list[str]:
+    """The covariates of detection that are the group's size, if that is modelled."""
+    data = tally.data
+    if not tally.models_sizes or not data.has("size"):
+        return []
+    names = [n for n in of_sightings if data.has(n) and data.header(n) == data.header("size")]
+    if len(of_sightings[names].select_dtypes("category").columns):
+        raise InputError(
+            "formulas: with a formula for group_size, detection is needed at sizes that were not "
+            "seen, so size cannot be a factor. Write a curve, such as log(size)."
+        )
+    return names
 
 
 def _stacked(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:

@@ -15,11 +15,12 @@ from ...data.errors import InputError, suggest
 from ...data.occasions import Occasions, combined
 from ...data.table import Source, Table, read_table
 from ...parameters.formula import Formula
+from ...parameters.vector import wanted_columns
 from ...survey.survey import Survey
 from ..levels import MOST_LEVELS, column_labels, refuse_too_many
 from .places import Names, coordinate_names
 from .shapes import Shapes, split_shapes
-from .terms import DENSITY
+from .terms import DENSITY, SIZE
 
 REPEATED = 0.25  # of the cells, that lie where another does, before a grid is taken to repeat
 _FEW_TIMES = 50  # combinations of times, at which a grid is repeated even if few were surveyed
@@ -155,14 +156,25 @@ def models_density(survey: Survey) -> bool:
     return DENSITY in (survey.spec.formulas or {})
 
 
+def surface_formulas(survey: Survey) -> list[Formula]:
+    """The formulas that are evaluated in each cell: those of density and of group size."""
+    blocks = [survey.parameters.blocks.get(name) for name in (DENSITY, SIZE)]
+    return [block.formula for block in blocks if block and block.formula]
+
+
+def surveyed_covariates(survey: Survey) -> pd.DataFrame:
+    """The columns that those formulas read, as the survey has them."""
+    blocks = survey.parameters.blocks
+    return blocks[SIZE if SIZE in blocks else DENSITY].frame[
+        list(wanted_columns(surface_formulas(survey)))
+    ]
+
+
 def needed_columns(survey: Survey) -> list[str]:
-    """The covariates that density cannot do without. Most random intercepts can be averaged."""
-    formula = survey.parameters.blocks[DENSITY].formula
-    if formula is None:
-        return []
-    names = [name for variable in formula.variables.values() for name in variable.columns]
-    data = survey.inputs.data
-    for name in formula.wanted:  # every cell lies in one of the strata, so their mean will not do
+    """The covariates that a cell cannot do without. Most random intercepts can be averaged."""
+    formulas, data = surface_formulas(survey), survey.inputs.data
+    names = [name for each in formulas for v in each.variables.values() for name in v.columns]
+    for name in wanted_columns(formulas):  # each cell lies in one stratum, so a mean will not do
         if name == "stratum" or (data.has(name) and data.header(name) == data.header("stratum")):
             names.append(name)
     return list(dict.fromkeys(names))
@@ -170,10 +182,9 @@ def needed_columns(survey: Survey) -> list[str]:
 
 def surveyed_times(survey: Survey) -> dict[str, pd.Series]:
     """The covariates of density that tell repeat surveys apart, each with its values in order."""
-    block = survey.parameters.blocks[DENSITY]
-    names = [] if block.formula is None else block.formula.wanted
-    times = filter(_occasions(survey).is_time, names)
-    return {name: block.frame[name].drop_duplicates().sort_values() for name in times}
+    surveyed = surveyed_covariates(survey)
+    times = filter(_occasions(survey).is_time, surveyed.columns)
+    return {name: surveyed[name].drop_duplicates().sort_values() for name in times}
 
 
 def _occasions(survey: Survey) -> Occasions:
@@ -186,14 +197,14 @@ def read_grid(source: Source, survey: Survey, by: Sequence[str] = ()) -> Grid:
     _require_a_surface(survey)
     source, shapes = split_shapes(source)
     table = _as_table(source, survey)
-    block = survey.parameters.blocks[DENSITY]
+    block, surveyed = survey.parameters.blocks[DENSITY], surveyed_covariates(survey)
     lacking = {name: v for name, v in surveyed_times(survey).items() if not table.has(name)}
     times = {name: values for name, values in lacking.items() if name in by}
     covariates = pd.DataFrame(index=range(len(table)))
     needed = needed_columns(survey)
     repeated_over = [name for name in lacking if name in needed or name in times]
-    _refuse_too_many_times(table, block.frame[repeated_over] if repeated_over else pd.DataFrame())
-    for name in [] if block.formula is None else block.formula.wanted:
+    _refuse_too_many_times(table, surveyed[repeated_over] if repeated_over else pd.DataFrame())
+    for name in surveyed.columns:
         if name not in times and (name in needed or table.has(name)):
             covariates[name] = _covariate(table, name, survey)
     rows = np.arange(len(table))
@@ -262,11 +273,13 @@ def _covariate(table: Table, name: str, survey: Survey) -> Floats | pd.Categoric
             lacking = [time for time in surveyed_times(survey) if not table.has(time)]
             by = name if len(lacking) == 1 else lacking
             remedy = f"Add it, or give by={by!r} for the total at each one that was surveyed."
+        of_density = survey.parameters.blocks[DENSITY].formula
+        owner = DENSITY if of_density and name in of_density.wanted else SIZE
         raise InputError(
-            f"{table.name}: there is no column '{name}', which the formula for {DENSITY} needs in "
+            f"{table.name}: there is no column '{name}', which the formula for {owner} needs in "
             f"every cell. {remedy} {suggest(name, table.cells.columns)}"
         )
-    surveyed = survey.parameters.blocks[DENSITY].frame[name]
+    surveyed = surveyed_covariates(survey)[name]
     if surveyed.dtype.kind in "fiub":
         values = table.covariate(name, np.arange(len(table)))
         return values if isinstance(values, np.ndarray) else table.numbers(name)

@@ -3,23 +3,25 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 
 from ...data.arrays import Floats, Integers
 from ...survey.expression import Expression
-from ...survey.likelihood import Kernel, Likelihood, VectorKernel
+from ...survey.likelihood import Kernel, Likelihood, Tempered, VectorKernel
 from ...survey.survey import SampledLatents, Survey
 from ..population import StripSimulator
 from ..weighting import Weighting
 from .estimator import ModelledDensity
 from .exposure import Exposure
-from .likelihood import Counts, Observations, model_counts
+from .formula import CountLikelihood
+from .likelihood import Counts, Observations, model_counts, model_sizes
 from .places import neighbours
 from .review import review_counts
 from .simulation import CountSimulator, WatchingOf
 from .surface import Surface, local_groups
-from .terms import DENSITY, DISPERSION, DensityTerms, multiplier_cautions
+from .terms import DENSITY, DISPERSION, SIZE, DensityTerms, multiplier_cautions
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,13 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
     weighting, strip, effort = survey.estimator, survey.simulator, survey.effort
     assert isinstance(weighting, Weighting) and isinstance(strip, StripSimulator)
     assert effort is not None
-    parameters, covariates, exposure = survey.parameters, terms.covariates, counting.exposure
-    accelerated = counting.accelerated
+    parameters, covariates, exposure = (
+        survey.parameters,
+        terms.covariates_of(DENSITY),
+        counting.exposure,
+    )
+    accelerated, clusters = counting.accelerated, weighting.clusters
+    weights = None if clusters is None or clusters.overdispersion is None else clusters.weights
     if accelerated is None:
         assert counting.expression is not None
         figures = counting.expression()
@@ -67,17 +74,30 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
     family = "negative binomial" if DISPERSION in parameters.blocks else "Poisson"
     survey.account.notes.append(_how_totals_are_made(terms))
     survey.account.cautions += multiplier_cautions(weighting.tally, covariates)
-    joining = _Joining(counts, observations, counting, is_poisson=family == "Poisson")
+    size, sizes = None, None
+    if SIZE in parameters.blocks:
+        assert counting.expression is not None
+        frame, check = terms.covariates_of(SIZE), not strip.placeholders
+        sizes = model_sizes(parameters, frame, weighting.tally, exposure, check)
+        record = counts.record(counting.expression().record, family == "Poisson")._replace(
+            sizes=sizes,
+            size_weight=weighting.sighting_weight,
+        )
+        counts = replace(counts, with_sizes=Expression(record, differentiate=False))
+        size = Surface(parameters, frame, local_groups(parameters, frame, SIZE), SIZE)
+    joining = _Joining(counts, observations, counting, family == "Poisson", weights)
     estimator = ModelledDensity(
         weighting=weighting,
         counts=counts,
         observations=observations,
         covariates=covariates,
         surface=Surface(parameters, covariates, local_groups(parameters, covariates)),
+        size=size,
+        size_covariates=terms.covariates_of(SIZE),
     )
     return replace(
         survey,
-        description=f"{survey.description}, {family} counts",
+        description=f"{survey.description}, {family} counts{'' if size is None else ' and sizes'}",
         labels=replace(survey.labels, observations=labels),
         likelihood=joining.likelihood(survey.likelihood),
         estimator=estimator,
@@ -87,8 +107,9 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
             observations=observations,
             exposure=exposure,
             watching_of=counting.watching_of,
-            columns=list(dict.fromkeys([*covariates, *exposure.columns])),
+            columns=list(dict.fromkeys([*terms.covariates, *exposure.columns])),
             written=counting.written,
+            sizes=sizes,
             neighbours=cache(
                 partial(neighbours, terms.formulas.get(DENSITY), estimator.surveyed())
             ),
@@ -112,7 +133,7 @@ def _how_totals_are_made(terms: DensityTerms) -> str:
 def _modelled(sightings: Survey, counts: Counts) -> object:
     assert sightings.effort is not None
     by_transect = sorted(zip(sightings.effort.names, counts.observed.tolist(), strict=True))
-    return [sightings.modelled(), by_transect]
+    return [sightings.modelled(), by_transect, counts.with_sizes is not None]
 
 
 def _log_p_detect(figures: Expression, theta: Floats) -> Floats:
@@ -129,14 +150,16 @@ class _Joining:
     observations: Observations
     counting: Counting
     is_poisson: bool
+    weights: Floats | None  # of the sightings' terms, with overdispersion. No kernel has them
 
     def likelihood(self, sightings: Likelihood, given_latents: bool = False) -> Likelihood:
         accelerated, figures = self.counting.accelerated, self.counting.expression
         has_formula = sightings.expression is not None and figures is not None
         expression = partial(self._expression, sightings.expression) if has_formula else None
-        if accelerated is None:
+        with_sizes = self.counts.with_sizes
+        if accelerated is None or self.weights is not None or with_sizes is not None:
             assert expression is not None and figures is not None
-            return Likelihood.of(expression(), [*sightings.companions, figures()])
+            return Likelihood.of(expression(), [*sightings.companions, with_sizes or figures()])
         kernel = accelerated.latents_kernel if given_latents else accelerated.kernel
         assert kernel is not None
         log_p = None if accelerated.likelihood_gives_p else accelerated.log_p
@@ -144,12 +167,19 @@ class _Joining:
 
     def _expression(self, of_sightings: Callable[[], Expression] | None) -> Expression:
         assert of_sightings is not None and self.counting.expression is not None
-        of_counts = self.counts.record(self.counting.expression().record, self.is_poisson)
-        return Expression(self.observations.record(of_sightings().record, of_counts))
+        if self.counts.with_sizes is None:
+            of_counts = self.counts.record(self.counting.expression().record, self.is_poisson)
+        else:
+            of_counts = cast(CountLikelihood, self.counts.with_sizes.record)
+        sightings = of_sightings().record
+        if self.weights is not None:
+            sightings = Tempered.of(sightings, self.weights)
+        return Expression(self.observations.record(sightings, of_counts))
 
     def latents(self, latents: SampledLatents) -> SampledLatents:
         def pointwise(theta: Floats) -> Floats:
-            of_counts = self.counts.at(theta).pointwise
+            terms = self.counts.at(theta)
+            of_counts = terms.pointwise + terms.of_sizes
             return self.observations.pointwise(of_counts, latents.pointwise(theta))
 
         return SampledLatents(self.likelihood(latents.likelihood, given_latents=True), pointwise)

@@ -9,16 +9,18 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ...data.arrays import Floats, Integers
+from ...data.errors import InputError
 from ...kernels.counts import KIND, ROW, count_terms
 from ...parameters.predictors import Predictors, Rows
 from ...parameters.vector import Parameters
-from ...survey.expression import Record
+from ...survey.expression import Expression, Record
 from ...survey.likelihood import Kernel, Likelihood, VectorKernel, kernel_data
 from ..counted import UNMEASURED
 from ..tally import Tally
 from .exposure import Exposure
 from .formula import CountLikelihood, Population, WithCounts
-from .terms import DENSITY, DISPERSION
+from .group_size import SizeBias, SizeLikelihood
+from .terms import DENSITY, DISPERSION, SIZE, SIZE_DISPERSION
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class CountTerms:
     pointwise: Floats
     mean: Floats
     dispersion: float  # infinite for Poisson counts
+    of_sizes: Floats | float = 0.0  # the log-likelihood of the sizes, which `pointwise` is without
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,16 @@ class Counts:
     predictors: Predictors  # each transect's log groups, detected or not, then the log dispersion
     data: Sequence[NDArray[np.generic]]
     expected: Floats | None = None  # the counts, where doubtful duplicates make them fractions
+    with_sizes: Expression | None = None  # of `record`, if sizes are modelled. No kernel has them
 
     def at(self, theta: Floats) -> CountTerms:
         """The model's terms."""
         eta = self.predictors(theta)
+        if self.with_sizes is not None:
+            with np.errstate(all="ignore"):
+                found = self.with_sizes(theta)
+                mean, dispersion = np.exp(found["log_mean"]), float(np.exp(eta[-1]))
+            return CountTerms(found["of_counts"], mean, dispersion, found["of_sizes"])
         pointwise, log_mean = count_terms(eta, self.log_p(theta), *self.data)[3:]
         with np.errstate(over="ignore"):
             mean, dispersion = np.exp(log_mean), float(np.exp(eta[-1]))
@@ -103,6 +112,32 @@ def model_counts(
         weights = np.where(counted.modelled == UNMEASURED, 1.0, stands_for[counted.modelled])
         expected = np.bincount(counted.transect, weights, len(covariates))
     return Counts(observed, log_p, rows.predictors(), data, expected)
+
+
+def model_sizes(
+    parameters: Parameters, covariates: pd.DataFrame, tally: Tally, exposure: Exposure, check: bool
+) -> SizeLikelihood:
+    """The formula of the counted groups' sizes. Any that was not recorded is left out."""
+    data, counted = tally.data, tally.counted
+    if check and (counted.sizes == 1).all():
+        raise InputError(
+            f"formulas['{SIZE}']: every group in {data.name} has the size 1. Name the column of "
+            "sizes with columns={'size': ...}, or remove this formula."
+        )
+    recorded = np.ones(len(counted.rows), dtype=bool)
+    if data.has("size"):
+        problem = f"{{cell}} is below 1, and the formula for {SIZE} is of counts. Correct it."
+        data.refuse(counted.sizes < 1, "size", problem, counted.rows)
+        recorded = ~data.blank("size")[counted.rows]
+    rows, sizes = Rows(parameters), counted.sizes[recorded].astype(float)
+    linear, dispersion = rows.add(SIZE, covariates), rows.add(SIZE_DISPERSION, covariates.iloc[:1])
+    return SizeLikelihood(
+        linear=rows.predictors(linear),
+        log_dispersion=rows.predictors(dispersion),
+        size=sizes,
+        transect=counted.transect[recorded].astype(np.int64),
+        bias=SizeBias.of(counted.sizes, recorded) if exposure.size_columns else None,
+    )
 
 
 def _log_probability(count: Floats, mean: Floats, dispersion: float) -> Floats:

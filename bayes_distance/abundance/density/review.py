@@ -40,7 +40,8 @@ def _uneven_sizes(estimator: ModelledDensity, effort: Effort, thetas: Floats) ->
     some = thetas[:: 1 + len(thetas) // _DRAWS_OF_P]
     p = counted_chances(np.array([detectability.chances(theta).p for theta in some]), counted)
     columns = estimator.covariates.assign(stratum=np.array(effort.strata)[effort.stratum])
-    return size_cautions(counted, 1 / np.maximum(np.median(p, axis=0), 1e-12), columns)
+    fitted = None if estimator.size is None else np.median(estimator.size(some), axis=0)
+    return size_cautions(counted, 1 / np.maximum(np.median(p, axis=0), 1e-12), columns, fitted)
 
 
 def _misfit_strata(count: Integers, mean: Floats, dispersion: float, effort: Effort) -> list[str]:

@@ -15,9 +15,11 @@ from ...survey.records import Replicate
 from ..population import MOST_SIMULATED, StripSimulator, Watching
 from ..tally import Tally
 from .exposure import Exposure
+from .group_size import SizeLikelihood, draw_sizes, mean_size
 from .likelihood import Counts, Observations
 
 _FEWEST_NEIGHBOURS = 10
+_MOST_ROUNDS = 200
 _LARGEST_MEAN = 1e12  # NumPy cannot draw from a Poisson far beyond this
 
 # The design's `Watching` when its donors are the rows of this frame, with this tally's `sizes`.
@@ -45,6 +47,15 @@ def count_statistics(count: Integers, covered: Floats, neighbours: Integers) -> 
     }
 
 
+def size_statistics(sizes: Floats) -> dict[str, float]:
+    """What checks compare, if sizes are modelled."""
+    return {
+        "mean group size": float(sizes.mean()),
+        "share of groups with one animal": float(np.mean(sizes == 1)),
+        "largest group": float(sizes.max()),
+    }
+
+
 @dataclass(frozen=True, kw_only=True)
 class CountSimulator:
     """A `Simulator` (see `survey/interfaces.py`). `columns` are those that describe transects.
@@ -60,23 +71,57 @@ class CountSimulator:
     columns: list[str]
     written: Mapping[str, Sequence[str]]
     neighbours: Callable[[], Integers]
+    sizes: SizeLikelihood | None = None
 
     def observed(self) -> Replicate:
-        return self._with_counts(self.strip.observed(), self.counts.observed)
+        sizes = None if self.sizes is None else self.sizes.size
+        return self._with_counts(self.strip.observed(), self.counts.observed, sizes)
 
     def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
         """New counts, and new records of the groups that were detected."""
         terms, sightings = self.counts.at(theta), self.strip.replicate(theta, rng)
         if sightings is None or not (terms.mean < _LARGEST_MEAN).all():
             return None
-        return self._with_counts(sightings, _draw_counts(terms.mean, terms.dispersion, rng))
+        count = _draw_counts(terms.mean, terms.dispersion, rng)
+        sizes = None if self.sizes is None else self._detected_sizes(theta, rng)
+        return self._with_counts(sightings, count, sizes)
 
-    def _with_counts(self, sightings: Replicate, count: Integers) -> Replicate:
+    def _sizes_on(self, transect: Integers, theta: Floats, rng: np.random.Generator) -> Floats:
+        """The size of a group of the population on each `transect`."""
+        assert self.sizes is not None
+        dispersion = float(np.exp(self.sizes.log_dispersion(theta)[0]))
+        return draw_sizes(mean_size(self.sizes.linear(theta))[transect], dispersion, rng)
+
+    def _detected_sizes(self, theta: Floats, rng: np.random.Generator) -> Floats:
+        """New sizes for the detected groups. Each is drawn again until it is detected."""
+        assert self.sizes is not None and self.counts.with_sizes is not None
+        transect, bias = self.sizes.transect, self.sizes.bias
+        sizes = self._sizes_on(transect, theta, rng)
+        if bias is None:
+            return sizes
+        p = self.counts.with_sizes(theta)["p"]
+        p, waiting = p / p.max(axis=1, keepdims=True), np.arange(len(sizes))
+        for _ in range(_MOST_ROUNDS):
+            node = np.searchsorted(bias.nodes[:-1], sizes[waiting])
+            waiting = waiting[
+                rng.uniform(size=len(node)) > p[self.exposure.kind[transect[waiting]], node]
+            ]
+            if not len(waiting):
+                break
+            sizes[waiting] = self._sizes_on(transect[waiting], theta, rng)
+        return sizes
+
+    def _with_counts(
+        self, sightings: Replicate, count: Integers, sizes: Floats | None
+    ) -> Replicate:
         region = self.strip.tally.region
         assert region is not None
+        statistics = count_statistics(count, region.covered, self.neighbours())
+        if sizes is not None:
+            statistics |= size_statistics(sizes)
         return Replicate(
             sightings.arrays | {"count": count},
-            sightings.statistics | count_statistics(count, region.covered, self.neighbours()),
+            sightings.statistics | statistics,
             self.observations.followed_by_others(count.astype(float), sightings.by_observation),
             sightings.sightings,
         )
@@ -98,13 +143,15 @@ class CountSimulator:
         donors = rng.choice(len(weight), len(transect), p=weight / weight.sum())
         parts = exposure.of_transects.iloc[transect], exposure.of_sightings.iloc[donors]
         groups = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        watching = self.watching_of(
-            groups[list(exposure.rows)], replace(tally, sizes=tally.sizes[donors])
-        )
+        sizes = tally.sizes[donors] if self.sizes is None else self._sizes_on(transect, theta, rng)
+        groups = groups.assign(**dict.fromkeys(exposure.size_columns, sizes))
+        watching = self.watching_of(groups[list(exposure.rows)], replace(tally, sizes=sizes))
         everyone = np.arange(len(groups))
         frame = watching.as_table(watching.observe(theta, everyone, rng), everyone)
         animal = frame["object"].to_numpy()
         frame["object"] = np.unique(animal, return_inverse=True)[1] + 1
+        if self.sizes is not None:
+            frame["size"] = sizes[animal]
         return under_their_names(
             self._flat(frame, transect[animal], tally.effort), self.strip.inputs
         )

@@ -1,4 +1,4 @@
-"""A density model has one mean group size. This is the caution for when the survey does not."""
+"""The caution for when group size varies in a way that a density model does not allow for."""
 
 import numpy as np
 import pandas as pd
@@ -8,24 +8,30 @@ from ...data.arrays import Floats
 from ..counted import Counted
 
 SURPRISE = 0.001  # the chance of a caution, if size is the same everywhere
-NOTABLE = 1.2  # a part's mean size over the survey's, or the reverse
+NOTABLE = 1.2  # a part's mean size over the model's, or the reverse
 _FEWEST_TRANSECTS = 5  # with sightings, both in a part and outside it
 _MOST_LEVELS = 20
 
 
-def size_cautions(counted: Counted, weight: Floats, columns: pd.DataFrame) -> list[str]:
+def size_cautions(
+    counted: Counted, weight: Floats, columns: pd.DataFrame, fitted: Floats | None = None
+) -> list[str]:
     """A caution if size goes with one of the `columns`, which have a row for each transect.
 
     `weight` is each counted group's 1/p. The test is of log size, which one huge group sways less.
+    `fitted` is each transect's mean size, if that has a formula.
     """
     sizes, transect = counted.sizes, counted.transect
     if not np.ptp(sizes):
         return []
-    deviation = np.log(sizes) - np.average(np.log(sizes), weights=weight)
+    if fitted is None:
+        fitted = np.full(len(columns), np.average(sizes, weights=weight))
+    deviation = np.log(sizes / fitted[transect])
+    deviation -= np.average(deviation, weights=weight)
     residual = np.bincount(transect, weight * deviation, len(columns))
     groups = np.bincount(transect, weight, len(columns))
     individuals = np.bincount(transect, weight * sizes, len(columns))
-    overall, parts = individuals.sum() / groups.sum(), _parts(columns)
+    parts = _parts(columns)
     for name, part in parts.items():
         fewest = min(np.count_nonzero(groups[part]), np.count_nonzero(groups[~part]))
         if fewest < _FEWEST_TRANSECTS:
@@ -33,11 +39,12 @@ def size_cautions(counted: Counted, weight: Floats, columns: pd.DataFrame) -> li
         contrast = (part - groups[part].sum() / groups.sum()) * residual
         chance = 2 * special.ndtr(-abs(contrast.sum()) / np.sqrt(contrast @ contrast))
         own = individuals[part].sum() / groups[part].sum()
-        if chance * len(parts) < SURPRISE and not 1 / NOTABLE < own / overall < NOTABLE:
+        modelled = np.average(fitted[part], weights=groups[part])
+        if chance * len(parts) < SURPRISE and not 1 / NOTABLE < own / modelled < NOTABLE:
             return [
-                f"Groups average {own:.3g} animals where {name}, but a density model gives them "
-                f"the survey's {overall:.3g} everywhere. So maps, trends and totals of individuals "
-                "may be wrong. Use those of groups, or fit the parts apart."
+                f"Groups average {own:.3g} animals where {name}, but the density model gives them "
+                f"{modelled:.3g}. So maps, trends and totals of individuals may be wrong. Put that "
+                "column in a formula for group_size."
             ]
     return []
 

@@ -1,4 +1,4 @@
-"""The parameters that a formula for `group_density` adds to a design."""
+"""The parameters that formulas for `group_density` and `group_size` add to a design."""
 
 import difflib
 import math
@@ -18,6 +18,7 @@ from ...parameters.vector import parse_formulas, wanted_columns
 from ..tally import Tally, WeightedSpec
 
 DENSITY, DISPERSION = "group_density", "dispersion"
+SIZE, SIZE_DISPERSION = "group_size", "size_dispersion"
 FAMILIES = ("negative_binomial", "poisson")
 _AS_POISSON = 1e4  # a dispersion
 
@@ -26,7 +27,8 @@ _AS_POISSON = 1e4  # a dispersion
 class DensityTerms:
     """What to add to the arguments of `Parameters`. Without the formula, there is nothing.
 
-    `other_formulas` are the rest of the user's, and `covariates` has a row for each transect.
+    `other_formulas` are the rest of the user's, and `covariates` has a row for each transect, with
+    the columns of both formulas.
     """
 
     other_formulas: dict[str, str]
@@ -38,6 +40,10 @@ class DensityTerms:
     def frames(self) -> dict[str, pd.DataFrame]:
         """The covariates that each of `formulas` learns from."""
         return dict.fromkeys(self.formulas, self.covariates)
+
+    def covariates_of(self, name: str) -> pd.DataFrame:
+        """Those that one parameter's formula reads."""
+        return self.covariates[list(self.formulas[name].wanted) if name in self.formulas else []]
 
 
 def declare_density(spec: WeightedSpec, tally: Tally) -> DensityTerms:
@@ -56,15 +62,21 @@ def declare_density(spec: WeightedSpec, tally: Tally) -> DensityTerms:
     typical = Prior("LogNormal", mu=math.log(300 / tally.region.covered.sum()), sigma=2.5)
     declared = [Parameter(DENSITY, "log", typical, vector=bool(tally.multipliers.priors))]
     if family == "negative_binomial":
-        clumping = Prior("LogNormal", mu=1, sigma=2)
-        declared.append(
-            Parameter(DISPERSION, "log", clumping, takes_formula=False, as_infinite=_AS_POISSON)
-        )
-    formulas = parse_formulas(declared, {DENSITY: given.pop(DENSITY)})
+        declared.append(_dispersion(DISPERSION))
+    if SIZE in given:
+        mean_size = Parameter(SIZE, "log", Prior("LogNormal", mu=1.5, sigma=2), vector=True)
+        declared += [mean_size, _dispersion(SIZE_DISPERSION)]
+    formulas = parse_formulas(declared, {k: given.pop(k) for k in (DENSITY, SIZE) if k in given})
     covariates = pd.DataFrame(index=range(len(tally.region.effort)))
     for name, factor in wanted_columns([*formulas.values()]).items():
-        covariates[name] = transect_covariate(name, factor, tally.data, tally.region.effort)
+        owner = next(k for k, formula in formulas.items() if name in formula.wanted)
+        covariates[name] = transect_covariate(name, factor, tally.data, tally.region.effort, owner)
     return DensityTerms(given, declared, formulas, covariates)
+
+
+def _dispersion(name: str) -> Parameter:
+    clumping = Prior("LogNormal", mu=1, sigma=2)
+    return Parameter(name, "log", clumping, takes_formula=False, as_infinite=_AS_POISSON)
 
 
 def multiplier_cautions(tally: Tally, covariates: pd.DataFrame) -> list[str]:
@@ -85,6 +97,12 @@ def multiplier_cautions(tally: Tally, covariates: pd.DataFrame) -> list[str]:
 
 
 def _refuse_without_formula(spec: WeightedSpec, formulas: dict[str, str]) -> None:
+    if SIZE in formulas:
+        raise InputError(
+            f"formulas['{SIZE}']: it needs a density model. Without one, each group counts at its "
+            f"own size, which already allows for differences. Add '{DENSITY}' to the formulas, or "
+            f"remove '{SIZE}'."
+        )
     if near := difflib.get_close_matches(DENSITY, formulas, n=1, cutoff=0.7):
         raise InputError(f"formulas: '{near[0]}' is not a parameter. Did you mean '{DENSITY}'?")
     if spec.counts is not None:
@@ -94,24 +112,26 @@ def _refuse_without_formula(spec: WeightedSpec, formulas: dict[str, str]) -> Non
         )
 
 
-def transect_covariate(name: str, factor: bool, data: Table, effort: Effort) -> pd.Series:
+def transect_covariate(
+    name: str, factor: bool, data: Table, effort: Effort, owner: str = DENSITY
+) -> pd.Series:
     """Each transect's value of a column, or an error that says why it has none."""
     everyone = np.arange(len(effort))
     found = transect_rows(name, data, effort)
     if found is None and data.has(name) and name not in ("stratum", "transect"):
-        raise InputError(_why_not_of_transects(name, data, effort))
+        raise InputError(_why_not_of_transects(name, data, effort, owner))
     sources = [(data, everyone), *effort.sources] if found is None else [found]
     return gather_covariates({name: factor}, sources, effort, everyone)[name]
 
 
-def _why_not_of_transects(name: str, data: Table, effort: Effort) -> str:
-    where = f"formulas['{DENSITY}']"
+def _why_not_of_transects(name: str, data: Table, effort: Effort, owner: str) -> str:
+    where = f"formulas['{owner}']"
     described = effort.of_row[(effort.of_row >= 0) & ~data.blank(name)]
     lacking = np.setdiff1d(np.arange(len(effort)), described)
     if len(lacking):
         return (
             f"{where}: transect '{effort.names[lacking[0]]}' has no '{name}' in {data.name}. "
-            "Density's covariates describe transects, so give it for every one, empty ones "
+            "Its covariates describe transects, so give it for every one, empty ones "
             "included: in the table of transects, or in each one's rows of a flat file."
         )
     if may_be_a_time(name, list(set(data.labels(name, optional=True)))):
@@ -121,6 +141,6 @@ def _why_not_of_transects(name: str, data: Table, effort: Effort) -> str:
             "that occasion's own effort, empty ones included."
         )
     return (
-        f"{where}: '{name}' in {data.name} describes sightings, and density's covariates describe "
+        f"{where}: '{name}' in {data.name} describes sightings, and its covariates describe "
         "transects. Cut the transects into segments that each have one value, or remove it."
     )

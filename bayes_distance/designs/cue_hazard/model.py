@@ -36,6 +36,8 @@ class CueHazard(TrackModel):
     priors : dict
         With no tags it must give `cue_rate`, which has to come from outside the survey.
     formulas, effort, units, columns, multipliers, sampled_fraction, strata, counts : optional
+        As for `MMPP`.
+    encounter_variance, overdispersion : optional
         As for `MRDS`.
     calibration, gradient, gradient_curve, locations, matches : optional
         As for `MRDS`. `distance_bias` scales radial distances, and random errors are not modelled.
@@ -76,6 +78,8 @@ class CueHazard(TrackModel):
         strata: str | None = None,
         trials: str = "recorded",
         counts: str | None = None,
+        encounter_variance: str = "R2",
+        overdispersion: float | str | None = None,
         tags: Source | None = None,
         left: float | str | None = None,
         configuration: str = "independent",
@@ -105,6 +109,8 @@ class CueHazard(TrackModel):
             strata=strata,
             trials=trials,
             counts=counts,
+            encounter_variance=encounter_variance,
+            overdispersion=overdispersion,
             tags=tags,
             left=left,
             configuration=configuration,

@@ -17,6 +17,7 @@ from ...data.arrays import Flags
 from ...data.effort import Effort, read_effort
 from ...data.errors import InputError
 from ...data.units import Units
+from ...inference.overdispersion import with_clusters
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters
 from ...survey.expression import Expression
@@ -200,6 +201,7 @@ class Matched:
             ),
             **parts,
         )
+        survey = with_clusters(survey, self.chosen.rows[:, 0], self.placeholders)
         if counts is None:
             return survey
         rows = counts.exposure.rows

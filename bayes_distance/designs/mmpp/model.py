@@ -52,6 +52,8 @@ class MMPP(TrackModel):
         Multiplies the fineness of the grid. A fit says if it should be raised.
     formulas, priors, effort, units, columns, multipliers, sampled_fraction, strata : optional
         As for `MRDS`.
+    encounter_variance, overdispersion : optional
+        As for `MRDS`.
     counts : str, optional
         As for `MRDS`, with a formula for `group_density`.
     calibration, gradient, gradient_curve, locations, matches : optional
@@ -102,6 +104,8 @@ class MMPP(TrackModel):
         gradient_curve: Curve | None = None,
         locations: Source | None = None,
         matches: Grades = None,
+        encounter_variance: str = "R2",
+        overdispersion: float | str | None = None,
     ) -> None:
         spec = MMPPSpec(
             data=data,
@@ -133,5 +137,7 @@ class MMPP(TrackModel):
             gradient_curve=gradient_curve,
             locations=locations,
             matches=matches,
+            encounter_variance=encounter_variance,
+            overdispersion=overdispersion,
         )
         super().__init__(spec)

@@ -45,7 +45,7 @@ class MRDS(Model):
         that matters. R's is "right".
     formulas, priors : dict, optional
         For `detection`, `dependence`, `key_scale` and `key_shape`. A formula for `group_density`
-        makes the counts on transects part of the likelihood.
+        makes the counts on transects part of the likelihood, and `group_size` can then have one.
     effort : table or list of tables, optional
         Transects, strata and the links from objects to transects.
     units, columns : dict, optional
@@ -82,6 +82,12 @@ class MRDS(Model):
     matches : dict or True, optional
         The probability that a duplicate is one animal, for each grade in the column `match`.
         True says that the column holds the probabilities.
+    encounter_variance : {"R2", "S2", "O2"}
+        The estimator of the variance between transects. The last two are for evenly spaced
+        transects, which must be listed in their order on the ground.
+    overdispersion : "estimate" or float, optional
+        For sightings on one transect that are not independent, as from camera traps and cue
+        counts. It multiplies the variance of detection, which then covaries with encounter rate.
 
     Examples
     --------
@@ -123,6 +129,8 @@ class MRDS(Model):
         gradient_curve: Curve | None = None,
         locations: Source | None = None,
         matches: Grades = None,
+        encounter_variance: str = "R2",
+        overdispersion: float | str | None = None,
     ) -> None:
         spec = MRDSSpec(
             data=data,
@@ -151,5 +159,7 @@ class MRDS(Model):
             gradient_curve=gradient_curve,
             locations=locations,
             matches=matches,
+            encounter_variance=encounter_variance,
+            overdispersion=overdispersion,
         )
         super().__init__(spec)

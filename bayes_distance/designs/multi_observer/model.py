@@ -61,6 +61,7 @@ class MultiObserver(Model):
     effort, units, columns, multipliers, sampled_fraction, strata, counts
         As for `MRDS`.
     rounding, errors, calibration, gradient, gradient_curve, locations
+    encounter_variance, overdispersion
         As for `MRDS`.
 
     Examples
@@ -102,6 +103,8 @@ class MultiObserver(Model):
         gradient: str | None = None,
         gradient_curve: Curve | None = None,
         locations: Source | None = None,
+        encounter_variance: str = "R2",
+        overdispersion: float | str | None = None,
     ) -> None:
         spec = MultiObserverSpec(
             data=data,
@@ -126,5 +129,7 @@ class MultiObserver(Model):
             gradient=gradient,
             gradient_curve=gradient_curve,
             locations=locations,
+            encounter_variance=encounter_variance,
+            overdispersion=overdispersion,
         )
         super().__init__(spec)

@@ -13,6 +13,7 @@ from ...abundance.weighting import OwnResults
 from ...data.arrays import Floats
 from ...data.table import column_names
 from ...data.units import Units
+from ...inference.overdispersion import with_clusters
 from ...survey.inputs import column_lines
 from ...survey.records import Account, Labels, SlowToRefit
 from ...survey.survey import DataTable, Design, Figure, SampledLatents, Survey
@@ -66,7 +67,7 @@ def track_survey[S: TrackSpec](
         check.require_valid_under_priors()
     if search.hazard.is_users:
         account.notes += _shared_hazard_notes(sample)
-    return Survey(
+    survey = Survey(
         design=design,
         spec=search.spec,
         inputs=search.inputs,
@@ -99,6 +100,7 @@ def track_survey[S: TrackSpec](
         alternatives={label: SlowToRefit(each) for label, each in alternatives.items()},
         tables={} if cue_times is None else {"Tags": DataTable(_TAGS_CAPTION, cue_times.rates)},
     )
+    return with_clusters(survey, search.cues.row[search.cues.first], search.placeholders)
 
 
 def _shared_hazard_notes(sample: Sample) -> list[str]:

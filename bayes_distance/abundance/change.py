@@ -1,0 +1,138 @@
+"""Changes in a total between occasions, as weighted sums of its logs.
+
+Some lines are always richer than others. When the same lines are searched again, that cancels from
+a change, which is then much more precise than the two totals suggest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ..data.arrays import Flags, Floats, Integers
+from ..data.occasions import combined, is_constant_within
+from ..parameters.vector import Values
+from . import multipliers
+from .contrasts import Lines
+from .encounter import JEFFREYS, log_error, total_variance, variances_by_stratum_and_total, weigh
+from .strata import Region, stratum_weights
+from .weighting import Weighting
+
+_DRAWS_AT_ONCE = 250
+
+
+class Changes(Protocol):
+    """Draws of the changes in one total."""
+
+    def log_change(self, weights: Floats) -> Floats:
+        """Draws of Σ `weights` × log total. The weights are by occasion, and sum to 0."""
+
+
+@dataclass(frozen=True)
+class JointDraws:
+    """`Changes` from `totals` by (draw, occasion), as a model of density gives them."""
+
+    totals: Floats
+
+    def log_change(self, weights: Floats) -> Floats:
+        used = weights != 0
+        return np.log(np.maximum(self.totals[:, used], np.finfo(float).tiny)) @ weights[used]
+
+
+@dataclass(frozen=True)
+class _Occasion:
+    """One occasion's log estimate by draw, and the parts of its variance on the log scale."""
+
+    log_estimate: Floats
+    residual: Floats  # by transect. Their squares add up to the variance between lines
+    binomial: float = 0.0  # the least that this variance can be
+    poisson: float = 0.0  # that of the strata with one line or no sightings
+    freedom: float = np.inf
+
+
+@dataclass(frozen=True)
+class PairedLines:
+    """`Changes` of weighted counts, with the variance of the lines' own changes."""
+
+    region: Region
+    transects: Sequence[Flags]  # those of each occasion
+    occasions: Sequence[_Occasion]
+    line: Integers  # by transect, a number that the visits to one line share
+    normal: Floats  # a standard normal for each draw
+
+    def log_change(self, weights: Floats) -> Floats:
+        used = np.flatnonzero(weights).tolist()
+        parts = [(weights[k], self.occasions[k]) for k in used]
+        estimate = np.sum([weight * each.log_estimate for weight, each in parts], axis=0)
+        residual = np.sum([weight * each.residual for weight, each in parts], axis=0)
+        between = (np.bincount(self.line, residual) ** 2).sum()
+        variance = max(between, sum(weight**2 * each.binomial for weight, each in parts))
+        variance += sum(weight**2 * each.poisson for weight, each in parts)
+        error = log_error(self.normal, np.array(variance), self._freedom(weights), estimate.var())
+        return estimate + error
+
+    def _freedom(self, weights: Floats) -> float:
+        """Satterthwaite's for separate surveys, but no more than the distinct lines have."""
+        own = np.array([(each.residual**2).sum() for each in self.occasions]) * weights**2
+        if not own.any():
+            return np.inf
+        apart = own.sum() ** 2 / (own**2 / [each.freedom for each in self.occasions]).sum()
+        searched = np.array(self.transects)[weights != 0].any(axis=0)
+        lines = Lines.of(replace(self.region, covered=self.region.covered * searched))
+        distinct = len(set(self.line[lines.first])) / len(lines.first)
+        return max(min(apart, lines.freedom.sum() * distinct), 1.0)
+
+
+def paired_lines(
+    weighting: Weighting,
+    occasion: Integers,
+    thetas: Floats,
+    posterior: Values,
+    rng: np.random.Generator,
+) -> PairedLines:
+    """Those of abundance, or of density if there are no areas. `occasion` is each transect's."""
+    region = weighting.tally.region
+    assert region is not None
+    effort, transects = region.effort, [occasion == k for k in range(occasion.max() + 1)]
+    divisor = multipliers.divisors(weighting.tally.multipliers, posterior, len(thetas))
+    chunks = []
+    for first in range(0, len(thetas), _DRAWS_AT_ONCE):
+        at = slice(first, first + _DRAWS_AT_ONCE)
+        p = weighting.chances_of_counted(thetas[at])
+        chunks.append([_occasion(weighting, own, p, divisor[at], rng) for own in transects])
+    occasions = [
+        replace(parts[0], log_estimate=np.concatenate([part.log_estimate for part in parts]))
+        for parts in zip(*chunks, strict=True)
+    ]
+    # Where each survey is a stratum of its own, a line is known by its label alone.
+    by_label = region.combination == "replicates" or is_constant_within(occasion, effort.stratum)
+    line = combined(effort.labels) if by_label else effort.line
+    return PairedLines(region, transects, occasions, line, rng.normal(size=len(thetas)))
+
+
+def _occasion(
+    weighting: Weighting, transects: Flags, p: Floats, divisor: Floats, rng: np.random.Generator
+) -> _Occasion:
+    """The variances are the medians over these draws, since they hardly depend on detection."""
+    region, counted = weighting.tally.region, weighting.tally.counted
+    assert region is not None
+    own, part = transects[counted.transect], replace(region, covered=region.covered * transects)
+    typical = (counted.sizes / p).mean(axis=1)
+    densities = weigh(p[:, own], counted.sizes[own], counted.transect[own], part, typical)
+    to_total = stratum_weights(region, transects, transects)
+    weight = to_total.get("abundance", to_total["density"]) / divisor
+    if not own.any():  # a Poisson count of zero, under Jeffreys' prior
+        each = (weight * densities.per_sighting).sum(axis=1) / np.count_nonzero(densities.lines)
+        return _Occasion(np.log(each * rng.gamma(JEFFREYS, size=len(p))), np.zeros(len(transects)))
+    estimate = (weight * densities.estimate).sum(axis=1)
+    relative = weight / estimate[:, None]
+    has_spread = (densities.lines > 1) & (densities.sightings > 0)
+    by_stratum = variances_by_stratum_and_total(densities, relative, part)[0]
+    return _Occasion(
+        log_estimate=np.log(estimate),
+        residual=np.median(relative[:, region.effort.stratum] * densities.residual, axis=0),
+        binomial=float(np.median((relative**2 * densities.binomial) @ has_spread)),
+        poisson=float(np.median((relative**2 * by_stratum) @ ~has_spread)),
+        freedom=float(np.median(total_variance(densities, relative, part)[1])),
+    )

@@ -1,0 +1,91 @@
+"""Reasons to doubt a change between occasions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from ..abundance.clustering import influences
+from ..abundance.density.grid import models_density
+from ..abundance.density.terms import DENSITY, SIZE
+from ..abundance.overdispersion import weighting_of
+from ..data.arrays import Floats, Integers
+from ..data.occasions import combined, is_constant_within
+from ..parameters.vector import Values
+from ..survey.records import Remarks
+from ..survey.survey import Survey
+
+SURPRISE = 0.001  # the false-alarm rate of the test of detection
+NOTABLE = 0.1  # a difference in detection between occasions, or in a stratum's share of the effort
+_SAME_AREA = 0.99  # the smallest occasion's area over the largest's
+
+
+def review_effort(survey: Survey, occasion: Integers, labels: Sequence[str]) -> Remarks:
+    """Whether each occasion's transects stand for the same region. `occasion` is by transect."""
+    effort = survey.effort
+    assert effort is not None
+    length = np.zeros((len(labels), len(effort.strata)))
+    np.add.at(length, (occasion, effort.stratum), effort.length)
+    is_one_area = survey.spec.strata == "replicates"
+    are_surveys = is_one_area or is_constant_within(occasion, effort.stratum)
+    share, notes, cautions = length / length.sum(axis=1, keepdims=True), [], []
+    if effort.area is not None:
+        area = (share if is_one_area else length > 0) @ effort.area
+        is_uneven = not are_surveys and not (length > 0).all()
+        if is_uneven or area.min() < _SAME_AREA * area.max():
+            least = labels[int(np.argmin(area))]
+            cautions.append(
+                f"The occasions do not cover the same region: {least} covers {area.min():g} "
+                f"{survey.inputs.units.area}, and the largest covers {area.max():g}, in other "
+                "strata. The change then mixes place with time. Keep only the strata that were "
+                "always surveyed, or with a density model give a grid."
+            )
+    elif not are_surveys and np.ptp(share, axis=0).max() > NOTABLE:
+        cautions.append(
+            "The strata's shares of the effort differ between occasions, and with no areas they "
+            "are weighted by it. The change then mixes place with time. Give the strata's areas."
+        )
+    line = combined(effort.labels) if are_surveys else effort.line
+    if np.bincount(line).max() == 1:
+        notes.append(
+            "No transect was searched twice, so each occasion's own transects are taken to "
+            "represent the whole region."
+        )
+    return Remarks(notes, cautions)
+
+
+def review_detection(
+    survey: Survey, occasion: Integers, thetas: Floats, posterior: Values
+) -> Remarks:
+    """A note if the occasions share their detection, or a caution if the sightings deny it."""
+    assert survey.effort is not None
+    others = {DENSITY, SIZE} if models_density(survey) else {DENSITY}
+    formulas = [b.formula for name, b in survey.parameters.blocks.items() if name not in others]
+    columns = [name for formula in formulas if formula for name in formula.wanted]
+    if any(map(survey.effort.occasions.is_time, columns)):
+        return Remarks()
+    note = (
+        "At given covariates, detection and any multipliers are taken to be the same on every "
+        "occasion, so a change in them would pass for a change in numbers."
+    )
+    weighting = weighting_of(survey.estimator)
+    if weighting is None or weighting.clusters is None:
+        return Remarks([note])
+    clusters, target = weighting.clusters, -np.log(posterior["p_detect"])
+    placed = clusters.placed
+    influence = influences(weighting.pointwise, thetas, target)
+    own, when = influence[placed] - influence[placed].mean(), occasion[clusters.transect[placed]]
+    count = np.bincount(when)
+    mean, seen = np.bincount(when, own) / np.maximum(count, 1), count > 0
+    # An analysis of variance of the sightings' influences on log(1 / p).
+    within = (own - mean[when]).var() * (clusters.overdispersion or 1.0)
+    if seen.sum() < 2 or not within > 0:
+        return Remarks([note])
+    probability = special.chdtrc(seen.sum() - 1, count @ mean**2 / within)
+    if probability >= SURPRISE or np.ptp(mean[seen]) * len(own) < NOTABLE:
+        return Remarks([note])
+    caution = (
+        "The sightings show that detection differs between the occasions, and the model takes it "
+        "to be the same, so the change may be wrong. Add the occasion to a formula for detection."
+    )
+    return Remarks(cautions=[caution])
