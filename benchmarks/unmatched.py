@@ -101,7 +101,7 @@ def sbc(surveys: int = 100) -> None:
     print(result.table[["runs", "coverage", "rank_p"]], result.failures, flush=True)
 
 
-def speed(draws: int = 200) -> None:
+def speed(draws: int = 500) -> None:
     """CPU time of a gradient at several sizes, and of a warm fit beside MRDS's."""
     truth = VALUES | {"group_density": 3 / 800_000, "dependence_coef": [0.0]}
     for groups in (500, 5000, 50_000):
