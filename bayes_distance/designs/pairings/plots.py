@@ -56,7 +56,7 @@ def plot_pairings(
             ax.scatter(*at, 16, colour, marker=marker, label=labels[j], zorder=3)
         # A link may be shorter than its markers, so each also has a ring.
         middles = along[shown].mean(axis=1), survey.found.across[ends[shown]].mean(axis=1)
-        rings = colormaps["viridis_r"](chance[shown])
+        rings = [colormaps["viridis_r"](each) for each in chance[shown].tolist()]
         ax.scatter(*middles, 170, facecolors="none", edgecolors=rings, linewidths=1.2)
         half_width = survey.half_width[survey.effort.names == transect][0]
         ax.axhspan(-half_width, half_width, color=style.GREY, alpha=0.2, linewidth=0)
