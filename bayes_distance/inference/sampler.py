@@ -1,6 +1,5 @@
 """Run nutpie's NUTS, on our own compiled density or on a PyMC model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +19,7 @@ from .decoupling import Coordinates, decouple
 from .labelling import DRAWS
 from .laplace import LogDensity
 from .layout import Layout
+from .starts import Start, from_high_peaks
 from .variables import standard_name
 
 if TYPE_CHECKING:  # PyMC is slow to import, and an ordinary fit does not need it
@@ -32,8 +32,6 @@ _NUTPIES_OWN = (
     *("compiled_logp_func", "user_data", "shared_data"),
     *("initial_point_func", "expand_func", "shape_info"),
 )
-
-type Start = Callable[[int | None], Floats]  # from a seed to a chain's first point
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,13 @@ def sample_layout(layout: Layout, settings: Settings, show: bool) -> tuple[Float
         return centre + reach * np.random.default_rng(seed).uniform(-1, 1, size)
 
     _check_density(density, layout, start)
-    return _sample_density(decouple(layout, density) or density, start, size, settings, show)
+    decoupled = decouple(layout, density)
+    has_free_shape = any(block.parameter.entries for block in layout.parameters.blocks.values())
+    if decoupled is None and has_free_shape:
+        return _sample_density(
+            density, from_high_peaks(density, start, centre), size, settings, show
+        )
+    return _sample_density(decoupled or density, start, size, settings, show)
 
 
 def sample_graph(model: "pm.Model", survey: Survey, settings: Settings, show: bool) -> xr.DataTree:
