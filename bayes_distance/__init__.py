@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .api.functions import compare as compare
     from .api.functions import study as study
     from .api.model import Model as Model
+    from .api.planning import plan as plan
     from .data.errors import InputError as InputError
     from .data.errors import SurveyWarning as SurveyWarning
     from .designs.cue_hazard import CueHazard as CueHazard
@@ -37,6 +38,7 @@ _HOMES = {label: f"designs.{name}" for name, label in DESIGNS.items()} | {
     "simulate": "registry",
     "compare": "api.functions",
     "study": "api.functions",
+    "plan": "api.planning",
     "Fit": "api.fit",
     "MLE": "inference.mle",
     "Model": "api.model",

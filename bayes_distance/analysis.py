@@ -17,14 +17,15 @@ from .registry import model_class
 FIT_KEYS = ("draws", "chains", "seed", "tune", "target_accept", "cores")
 EXAMPLES = (*DESIGNS, "density")
 CCR_KEYS = ("radius", "resamples", "seed")
+PLAN_KEYS = ("vary", "change", "clumping", "runs", "seed")
 
 
 @dataclass
 class Analysis:
     """An analysis file's content. `fit` holds arguments of `fit`, and `values` of `simulate`.
 
-    `grid` is the table of cells that the command adds up and maps, and `ccr` holds arguments of
-    `LCE.ccr`.
+    `grid` is the table of cells that the command adds up and maps. `ccr` holds arguments of
+    `LCE.ccr`, and `plan` those of `bd.plan`.
     """
 
     model: type[Model]
@@ -33,6 +34,7 @@ class Analysis:
     values: dict[str, Any]
     grid: Path | None = None
     ccr: dict[str, Any] = field(default_factory=dict)
+    plan: dict[str, Any] = field(default_factory=dict)
 
 
 def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
@@ -62,6 +64,9 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
         choice(f"{file.name}, [ccr]", key, CCR_KEYS)
     if ccr and not hasattr(model, "ccr"):
         raise InputError(f'{file.name}, [ccr]: only design = "lce" has it. Remove the section.')
+    plan = mapping(f"{file.name}, plan", content.pop("plan", None), "a [plan] section")
+    for key in plan:
+        choice(f"{file.name}, [plan]", key, PLAN_KEYS)
     grid = content.pop("grid", None)
     if grid is not None and not isinstance(grid, str):
         raise InputError(f'{file.name}, grid: {grid!r} is not a path. Write grid = "cells.csv".')
@@ -76,7 +81,8 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
         return beside(entry) if isinstance(entry, str) else entry
 
     arguments = {k: located(v) if k in model._design.spec.TABLES else v for k, v in content.items()}
-    return Analysis(model, arguments, fit, values, None if grid is None else beside(grid), ccr)
+    cells = None if grid is None else beside(grid)
+    return Analysis(model, arguments, fit, values, cells, ccr, plan)
 
 
 def read_analysis(path: str | os.PathLike[str], **changes: Any) -> Model:

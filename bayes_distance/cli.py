@@ -17,6 +17,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .api.fit import Fit
+    from .api.model import Model
     from .workflow.mapped import Mapped
 
 _EPILOG = "Exit status: 0 on success, 2 for a problem with the input, 130 if interrupted."
@@ -77,6 +78,20 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "fits", type=Path, nargs="+", help="saved fits, or folders that hold fit.nc"
     )
+
+    plan = command(
+        _plan, "find the precision and power of the next survey", "a CSV file for the table"
+    )
+    plan.add_argument("source", type=Path, help="the pilot's analysis file, or its saved fit")
+    plan.add_argument("--effort", type=float, nargs="+", help="multiples of the pilot's transects")
+    plan.add_argument("--change", type=float, help="the change to detect, such as -0.3")
+    plan.add_argument("--clumping", type=float, help="the CV of density between transects")
+    for name in ("runs", "seed"):
+        plan.add_argument(f"--{name}", type=int, help="overrides the file's [plan] section")
+    plan.add_argument(
+        "--values", action="store_true", help="take the truth from [values], and fit no pilot"
+    )
+    plan.add_argument("--quiet", action="store_true", help="show no progress bar")
 
     simulate = command(
         _simulate, "simulate a survey as CSV", "the CSV file (default: standard output)"
@@ -206,6 +221,55 @@ def _compare(options: argparse.Namespace) -> None:
     _show(comparison)
     if options.out:
         write_csv(comparison.table.reset_index(), options.out)
+
+
+def _plan(options: argparse.Namespace) -> None:
+    from .analysis import parse_analysis
+    from .api.planning import plan
+    from .data.errors import mapping
+    from .data.export import write_csv
+    from .registry import load
+
+    _check_out(options.out, options)
+    is_saved = options.source.is_dir() or options.source.suffix == ".nc"
+    if is_saved and options.values:
+        raise InputError("--values: a saved fit has no [values] section. Give the analysis file.")
+    settings = {} if is_saved else parse_analysis(options.source).plan
+    for name in ("change", "clumping", "runs", "seed"):
+        if getattr(options, name) is not None:
+            settings[name] = getattr(options, name)
+    if options.effort:
+        others = mapping("vary", settings.get("vary"), "{ lag = [20, 60] }")
+        settings["vary"] = others | {"effort": options.effort}
+    source, values = (load(_saved(options.source)), None) if is_saved else _pilot(options)
+    result = plan(source, values, **settings, progressbar=not options.quiet)
+    if options.out:
+        write_csv(result.table.reset_index(), options.out)
+    truth = "the pilot's posterior" if values is None else "the file's [values]"
+    _show(f"The truth is from {truth}.\n\n{result}")
+
+
+def _pilot(options: argparse.Namespace) -> "tuple[Fit | Model, dict[str, object] | None]":
+    """An analysis file's fit, or else its model and its values."""
+    from .analysis import parse_analysis, read_analysis
+    from .registry import simulate
+
+    analysis = parse_analysis(options.source)
+    has_data = "data" in analysis.arguments
+    if has_data and not options.values:
+        fit = read_analysis(options.source).fit(**analysis.fit, progressbar=not options.quiet)
+        for warning in fit.warnings:
+            _show(f"WARNING, of the pilot: {warning}")
+        return fit, None
+    if not analysis.values:
+        raise InputError(
+            f"{options.source.name}: it has no [values] section. Add the true parameters there, "
+            "or plan from a pilot's `data`."
+        )
+    if has_data:
+        return read_analysis(options.source), analysis.values
+    data = simulate(analysis.model, analysis.values, seed=0, **analysis.arguments)
+    return read_analysis(options.source, data=data), analysis.values
 
 
 def _simulate(options: argparse.Namespace) -> None:

@@ -18,7 +18,7 @@ CONTENTS = {
     "Analysis": [
         *("data", "units", "models", "abundance", "repeat-surveys", "density"),
         "field-errors",
-        *("workflow", "warnings"),
+        *("workflow", "planning", "warnings"),
         *("command-line", "saved-fits", "extending"),
     ],
     "Reference": ["api", "likelihoods", "validation", "performance", "references", "developing"],

@@ -121,8 +121,32 @@ class StripSimulator:
     ) -> pd.DataFrame:
         """The table that watching a group on each `transect` gives."""
         frame = self.watching.as_table(self.watching.observe(theta, donors, rng), donors)
+        return self._on_transects(frame, transect)
+
+    def surveys_at(
+        self, theta: Floats, density: Floats, rng: np.random.Generator
+    ) -> list[pd.DataFrame]:
+        """A table for each row of `density`, which is that of groups by (survey, transect)."""
+        region, crowding = self.tally.region, self.crowding(theta)
+        assert region is not None
+        weight = self.detectability.chances(theta).weight
+        expected = density * self._transect_shares(region, weight, evenly=True)
+        expected *= np.average(crowding, weights=weight) * self.extent(theta)
+        if not expected.sum() <= MOST_SIMULATED:
+            raise InputError(f"there are too many groups to simulate: {expected.sum():.3g}.")
+        place = np.repeat(np.arange(expected.size), rng.poisson(expected.ravel()))
+        survey, transect = np.divmod(place, density.shape[1])
+        weight = weight * crowding
+        donors = rng.choice(len(weight), len(place), p=weight / weight.sum())
+        donors = self.local_donors(donors, transect, weight, rng)
+        frame = self.watching.as_table(self.watching.observe(theta, donors, rng), donors)
+        own = survey[frame["object"].to_numpy()]
+        return [self._on_transects(frame[own == k], transect) for k in range(len(density))]
+
+    def _on_transects(self, frame: pd.DataFrame, transect: Integers) -> pd.DataFrame:
+        """The result of `as_table`, with its effort and under the user's headers."""
         animal = frame["object"].to_numpy()
-        frame["object"] = np.unique(animal, return_inverse=True)[1] + 1
+        frame = frame.assign(object=np.unique(animal, return_inverse=True)[1] + 1)
         if self.tally.effort is not None:
             frame = self.tally.effort.flat(frame, transect[animal])
         return under_their_names(frame.reset_index(drop=True), self.inputs)
@@ -173,18 +197,41 @@ class StripSimulator:
         self, donors: Integers, transect: Integers, weight: Floats, rng: np.random.Generator
     ) -> Integers:
         """Draw donors again from each group's own stratum, or transect if covariates go with it."""
-        effort, donors = self.tally.effort, donors.copy()
-        assert effort is not None
-        home, source = transect, self.tally.transect
-        if not self._covariates_follow_transects():
-            home, source = effort.stratum[home], np.where(source < 0, -1, effort.stratum[source])
+        donors, (home, source) = donors.copy(), self._homes(transect)
         for place in np.unique(home):
             local, own = np.flatnonzero(source == place), home == place
             if len(local):
                 donors[own] = rng.choice(local, own.sum(), p=weight[local] / weight[local].sum())
         return donors
 
-    def _covariates_follow_transects(self) -> bool:
+    def _homes(self, transect: Integers) -> tuple[Integers, Integers]:
+        """The places from which groups on `transect` take donors, and those of the donors."""
+        effort, source = self.tally.effort, self.tally.transect
+        assert effort is not None
+        if self.covariates_follow_transects:
+            return transect, source
+        return effort.stratum[transect], np.where(source < 0, -1, effort.stratum[source])
+
+    def mean_sizes(self, theta: Floats) -> Floats:
+        """The mean size of the groups that are simulated in each stratum."""
+        tally, region = self.tally, self.tally.region
+        weight = self.detectability.chances(theta).weight * self.crowding(theta)
+        overall = np.average(tally.sizes, weights=weight)
+        if region is None:
+            return np.array([overall])
+        effort = region.effort
+        home, source = self._homes(np.arange(len(effort)))
+        groups, animals = (
+            np.bincount(source + 1, each, len(effort) + 1)[home + 1]
+            for each in (weight, weight * tally.sizes)
+        )
+        size = np.divide(animals, groups, out=np.full(len(effort), overall), where=groups > 0)
+        covered = np.bincount(effort.stratum, region.covered)
+        return np.bincount(effort.stratum, region.covered * size) / covered
+
+    @cached_property
+    def covariates_follow_transects(self) -> bool:
+        """Whether some covariate of detection describes transects."""
         data, effort = self.tally.data, self.tally.effort
         assert effort is not None
 

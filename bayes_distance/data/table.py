@@ -71,7 +71,11 @@ class Table:
             parts = [*self.lists.get("size", ()), *self.lists.get("frequency", ())]
             taken = {*map(fold, [*self.columns.values(), *parts])} if name in SPELLINGS else ()
             wanted = spellings(name).difference(taken)
-        return [header for header in self.cells.columns if fold(header) in wanted]
+        return [header for header, folded in self._folded if folded in wanted]
+
+    @cached_property
+    def _folded(self) -> list[tuple[str, str]]:
+        return [(header, fold(header)) for header in self.cells.columns]
 
     def header(self, name: str) -> str | None:
         """The header that stands for our `name`, if there is one."""

@@ -5,7 +5,7 @@ has a row for each draw.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -90,6 +90,14 @@ class Simulator(Protocol):
 
     def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
         """A simulated survey like this one, or None if it would be too large to make."""
+
+
+@runtime_checkable
+class ScalesDensity(Protocol):
+    """What `bd.plan` needs of the simulator of a design whose density is a parameter."""
+
+    def scaled(self, theta: Floats, relative: Floats, rng: np.random.Generator) -> pd.DataFrame:
+        """A table in which each transect's density is `relative` to the model's own."""
 
 
 class Predictions(Protocol):

@@ -16,6 +16,7 @@ from .inputs import Inputs
 from .interfaces import Estimator, Predictions, Review, Simulator
 from .likelihood import Likelihood
 from .records import Account, Labels
+from .redesign import Redesign
 from .restriction import Restriction
 from .spec import Spec
 
@@ -26,6 +27,11 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, and a fit does not need it
 def unchanged(arguments: dict[str, Any], saved_format: int) -> dict[str, Any]:
     """The migration of a design whose saved arguments have always meant the same."""
     return arguments
+
+
+def as_given(survey: "Survey", changes: Mapping[str, Any]) -> Redesign:
+    """The planned survey of a design in which no change of argument calls for another."""
+    return Redesign(changes)
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,9 @@ class Design[S: Spec]:
         How the names begin of the parameters that its `tags` inform.
     migrate
         Turns the arguments of a fit saved in an older format into today's for the same model.
+    choices, redesign
+        What `bd.plan` can vary besides the arguments, and how to simulate and analyse a survey
+        with such changes to its fieldwork.
     """
 
     name: str
@@ -58,6 +67,8 @@ class Design[S: Spec]:
     summarised: Sequence[str] = ()
     set_by_tags: tuple[str, ...] = ()
     migrate: Callable[[dict[str, Any], int], dict[str, Any]] = unchanged
+    choices: tuple[str, ...] = ()
+    redesign: Callable[["Survey", Mapping[str, Any]], Redesign] = as_given
 
     def survey(self, spec: S, priors: Mapping[str, Any] | None = None) -> "Survey":
         """The survey of real data. `priors` are those in force when a fit was saved."""

@@ -72,6 +72,11 @@ class CountSimulator:
     written: Mapping[str, Sequence[str]]
     neighbours: Callable[[], Integers]
     sizes: SizeLikelihood | None = None
+    relative: Floats | float = 1.0  # multiplies the density on each transect
+
+    def scaled(self, theta: Floats, relative: Floats, rng: np.random.Generator) -> pd.DataFrame:
+        """See `ScalesDensity`."""
+        return replace(self, relative=relative).simulate(theta, rng, {})
 
     def observed(self) -> Replicate:
         sizes = None if self.sizes is None else self.sizes.size
@@ -161,7 +166,7 @@ class CountSimulator:
         with np.errstate(over="ignore"):
             *expected, dispersion = np.exp(self.counts.predictors(theta))
         each = self.strip.extent(theta) * self.strip.crowding(theta).mean()
-        count = _draw_counts(each * np.array(expected), dispersion, rng)
+        count = _draw_counts(each * self.relative * np.array(expected), dispersion, rng)
         if count.sum() > MOST_SIMULATED:
             raise InputError(
                 f"values: they imply {sum(expected):.3g} groups in the strip, and at most "

@@ -14,6 +14,7 @@ from ..tracks.counting import TrackCounts, track_exposure, with_track_counts
 from ..tracks.covariates import check_formulas, learning_frames, read_population
 from ..tracks.detection import TrackDetectability
 from ..tracks.field import doubtful_pairs, read_grades, read_outside, review_field
+from ..tracks.planning import CHOICES, redesign
 from ..tracks.sample import Sample, used_cues
 from ..tracks.search import Search, read_search
 from .heterogeneity import Heterogeneity
@@ -149,4 +150,6 @@ DESIGN = Design(
     placeholders=placeholder_tracks,
     summarised=("esw_homogeneous",),
     set_by_tags=("cue_rate",),
+    choices=CHOICES,
+    redesign=redesign,
 )

@@ -35,6 +35,7 @@ from .parameters import (
     pooled_in_format_1,
     read_formulas,
 )
+from .planning import redesign
 from .predictions import CameraPredictions
 from .rates import Rates, build_rates
 from .results import CameraEstimator
@@ -202,4 +203,5 @@ DESIGN = Design(
     placeholders=placeholders,
     summarised=("recaptures",),
     migrate=pooled_in_format_1,
+    redesign=redesign,
 )

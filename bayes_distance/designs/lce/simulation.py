@@ -1,7 +1,7 @@
 """Fly two cameras over animals that move and dive. No formula of the likelihood is used."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -128,12 +128,21 @@ class CameraSimulator:
     survey: CameraSurvey
     rates: Rates
     stretches: Stretches
+    relative: Floats | None = None  # multiplies the density on each transect
+
+    def scaled(self, theta: Floats, relative: Floats, rng: np.random.Generator) -> pd.DataFrame:
+        """See `ScalesDensity`."""
+        return replace(self, relative=relative).simulate(theta, rng, {})
 
     def fly(
         self, theta: Floats, rng: np.random.Generator, most: float
     ) -> tuple[Detections, Integers] | None:
         """Simulated detections and the animal behind each, or None if there are too many."""
-        return fly(self.survey, self.rates.cell_predictors(theta), rng, most)
+        eta = self.rates.cell_predictors(theta).copy()
+        if self.relative is not None:
+            with np.errstate(divide="ignore"):
+                eta[:, cameras.DENSITY] += np.log(self.relative)[self.survey.cells.transect]
+        return fly(self.survey, eta, rng, most)
 
     def simulate(
         self, theta: Floats, rng: np.random.Generator, population: Mapping[str, float]

@@ -19,6 +19,7 @@ from ..tracks.counting import TrackCounts, track_exposure, with_track_counts
 from ..tracks.covariates import check_formulas, learning_frames, read_population
 from ..tracks.detection import TrackDetectability
 from ..tracks.field import doubtful_pairs, read_grades, read_outside, review_field
+from ..tracks.planning import CHOICES, redesign
 from ..tracks.sample import Sample, used_cues
 from ..tracks.search import read_search
 from ..tracks.tagging import CueTimes
@@ -238,4 +239,6 @@ DESIGN = Design(
     placeholders=placeholder_tracks,
     summarised=("surface_time", "dive_time", "p_full_independence"),
     set_by_tags=("dive_", "surface_", "cue_rate", "switch_rate"),
+    choices=CHOICES,
+    redesign=redesign,
 )

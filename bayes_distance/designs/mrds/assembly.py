@@ -24,6 +24,7 @@ from .detectability import detectability_of
 from .form import Form
 from .formula import figures_record
 from .parameters import build_parameters, check_formulas, choose_form, declare, with_default_key
+from .planning import CHOICES, redesign
 from .predictions import MRDSPredictions
 from .review import key_checks, zero_cautions
 from .sightings import MatchedSightings
@@ -202,4 +203,6 @@ DESIGN = Design(
     assemble=assemble,
     placeholders=placeholders,
     summarised=("effective_radius",),
+    choices=CHOICES,
+    redesign=redesign,
 )

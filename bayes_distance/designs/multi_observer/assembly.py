@@ -25,6 +25,7 @@ from .data import HISTORY, WatchedGroups, read_groups
 from .detectability import detectability_of, is_accelerated
 from .formula import figures_record, watchers_at
 from .parameters import LATENT, LATENT_DIM, SD, build_parameters, check_formulas, declare
+from .planning import CHOICES, redesign
 from .predictions import TeamPredictions
 from .review import review
 from .sightings import Team, TeamSightings, with_watch
@@ -219,4 +220,6 @@ DESIGN = Design(
     assemble=assemble,
     placeholders=placeholders,
     summarised=("effective_radius",),
+    choices=CHOICES,
+    redesign=redesign,
 )

@@ -14,6 +14,7 @@ from ...data.platform_rows import (
 )
 from ...data.seeds import Seed, generator
 from ...data.table import Columns, Source, Table, column_names, read_table
+from ...data.thinning import with_all_effort
 from ...data.tracks import read_cues
 
 
@@ -56,8 +57,23 @@ def mask(
         raise InputError(
             f"share: {share!r} is not from 0 to 1. Give the share of sightings to mask."
         )
-    table = read_table(data, "data", column_names(columns))
     cautions: list[str] = []
+    frame = mask_table(data, share, masked, generator(seed), column_names(columns), cautions)
+    for caution in cautions:
+        warnings.warn(caution, SurveyWarning, stacklevel=2)
+    return frame
+
+
+def mask_table(
+    data: Source,
+    share: float,
+    masked: str,
+    rng: np.random.Generator,
+    columns: Columns,
+    cautions: list[str],
+) -> pd.DataFrame:
+    """`mask`, with its arguments checked."""
+    table = read_table(data, "data", columns)
     by_platform = is_by_platform(table)
     if by_platform:
         table = with_a_row_for_each_cue(table, [], cautions)
@@ -69,11 +85,9 @@ def mask(
         )
         table.refuse(unplaced_duplicates(table), None, problem)
     cues = read_cues(table, [], cautions)
-    for caution in cautions:
-        warnings.warn(caution, SurveyWarning, stacklevel=2)
     rows, animal = cues.labelled.row, cues.labelled.animal
     double = np.unique(animal[cues.watch.all(axis=1)])
-    shuffled = generator(seed).permutation(double)
+    shuffled = rng.permutation(double)
     chosen = np.isin(animal, shuffled[: round(share * len(double))])
 
     frame, keep = table.typed(), np.ones(len(table), dtype=bool)
@@ -94,7 +108,7 @@ def mask(
             frame[table.require("duplicate")] = is_duplicate.astype(int)
     frame[headers] = seen.astype(int)
     frame[table.header("on_watch") or "on_watch"] = watch
-    frame = _with_all_effort(frame, keep, table)
+    frame = with_all_effort(frame, keep, table)
     if not by_platform:
         return frame
     return with_a_row_for_each_platform(frame, {"observer": table.require("observer")})
@@ -109,14 +123,3 @@ def unplaced_duplicates(table: Table) -> Flags:
         by_both = np.logical_and(*(np.bincount(animal, seen) > 0 for seen in cues.seen.T))
         unplaced[rows] = table.says_yes("duplicate")[rows] & ~by_both[animal]
     return unplaced
-
-
-def _with_all_effort(frame: pd.DataFrame, keep: Flags, table: Table) -> pd.DataFrame:
-    """The rows to `keep`, and a row for the effort of each transect that would lose them all."""
-    if not table.has("effort"):
-        return frame[keep]
-    names = filter(table.has, ("stratum", "transect", "effort", "area"))
-    places = [table.require(name) for name in names]
-    line = frame.groupby(places, dropna=False, sort=False).ngroup().to_numpy()
-    emptied = frame[places][~np.isin(line, line[keep])].drop_duplicates()
-    return pd.concat([frame[keep], emptied]) if len(emptied) else frame[keep]

@@ -39,6 +39,11 @@ class ObserverSimulator:
     field: Field
     stretches: Stretches
     placeholders: bool  # if so, the records were never made, and stand for the groups evenly
+    relative: Floats | None = None  # multiplies the density on each transect
+
+    def scaled(self, theta: Floats, relative: Floats, rng: np.random.Generator) -> pd.DataFrame:
+        """See `ScalesDensity`."""
+        return replace(self, relative=relative).simulate(theta, rng, {})
 
     def watch(
         self, theta: Floats, rng: np.random.Generator, most: float
@@ -52,6 +57,8 @@ class ObserverSimulator:
         )
         placement = Placement(survey.recording, parameters, conditions.frame)
         expected = survey.cell_area * groups[GROUPS_PER_AREA] * placement.extent(theta)
+        if self.relative is not None:
+            expected = expected * self.relative[cells.transect]
         if not (expected.sum() <= most and np.isfinite(groups["mix"]).all()):
             return None
         cell = np.repeat(np.arange(len(cells)), rng.poisson(expected))
