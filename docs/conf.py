@@ -17,11 +17,19 @@ CONTENTS = {
     "Designs": ["mrds", "multi-observer", "unmatched", "lce", "tracks", "mmpp", "cue-hazard"],
     "Analysis": [
         *("data", "units", "models", "abundance", "repeat-surveys", "density"),
-        "field-errors",
+        *("intervals", "field-errors"),
         *("workflow", "planning", "warnings"),
         *("command-line", "saved-fits", "extending"),
     ],
-    "Reference": ["api", "likelihoods", "validation", "performance", "references", "developing"],
+    "Reference": [
+        "api",
+        "likelihoods",
+        "validation",
+        "validation-intervals",
+        "performance",
+        "references",
+        "developing",
+    ],
 }
 NOTEBOOK_LINK = re.compile(r"\[([^\]]+)\]\(\.\./notebooks/(\w+)\.ipynb\)")
 

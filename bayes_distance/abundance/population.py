@@ -18,6 +18,7 @@ from ..survey.inputs import Inputs, under_their_names
 from ..survey.records import Replicate
 from .counted import counted_chances
 from .strata import Region
+from .systematic import in_table_order
 from .tally import Tally
 from .weighting import Detectability
 
@@ -147,8 +148,10 @@ class StripSimulator:
         """The result of `as_table`, with its effort and under the user's headers."""
         animal = frame["object"].to_numpy()
         frame = frame.assign(object=np.unique(animal, return_inverse=True)[1] + 1)
-        if self.tally.effort is not None:
-            frame = self.tally.effort.flat(frame, transect[animal])
+        if (region := self.tally.region) is not None:
+            frame = region.effort.flat(frame, transect[animal])
+            if region.encounter_variance != "R2":
+                frame = in_table_order(frame, transect[animal], region.effort)
         return under_their_names(frame.reset_index(drop=True), self.inputs)
 
     def _stands_for(self, weight: Floats) -> Floats:

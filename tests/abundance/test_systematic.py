@@ -96,6 +96,14 @@ def test_a_table_that_was_sorted_by_something_else_is_warned_of(by, sign):
         bd.MRDS(data.sort_values(by, kind="stable"), **LINES, encounter_variance="O2")
 
 
+def test_a_simulated_survey_keeps_the_order():
+    data = evenly_spaced(np.random.default_rng(2))[0]
+    data["transect"] = (7 * data["transect"]) % 20
+    model = bd.MRDS(data, **LINES, encounter_variance="S2")
+    again = model.simulate({"key_scale": 50, "n_covered": 40}, seed=1)
+    assert list(again["transect"].astype(int).unique()) == list(data["transect"].unique())
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
