@@ -107,8 +107,8 @@ def read_analysis(path: str | os.PathLike[str], **changes: Any) -> Model:
 def example(design: str, **changes: Any) -> Model:
     """A ready-made model of a simulated survey. `changes` replace its arguments.
 
-    `design` is "mrds", "multi_observer", "lce", "mmpp" or "cue_hazard". "density" is an MRDS
-    survey over several years, with a model of density.
+    `design` is "mrds", "multi_observer", "unmatched", "lce", "mmpp" or "cue_hazard". "density" is
+    an MRDS survey over several years, with a model of density.
 
     Examples
     --------

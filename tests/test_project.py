@@ -38,7 +38,6 @@ IMPORTS_BY_NAME = {
     "registry.py",
     "ops/__init__.py",
     "ops/accelerator.py",
-    "ops/likelihood.py",
 }
 
 

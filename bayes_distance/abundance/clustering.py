@@ -157,7 +157,7 @@ class DetectionError:
     def mixing(self, densities: Densities, region: Region) -> tuple[Floats, Floats]:
         """The weights of the strata's own normals, and of this error, in their correlated ones."""
         correlation = correlations(self.influence, densities, region)
-        rest = np.sqrt(max(1 - correlation @ correlation, 0.0))
+        rest = np.sqrt(max(1 - float(correlation @ correlation), 0.0))
         own = np.eye(len(correlation)) - np.outer(correlation, correlation) / (1 + rest)
         return own, correlation
 

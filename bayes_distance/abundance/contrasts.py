@@ -58,6 +58,7 @@ class Lines:
     def freedom(self) -> Floats:
         """The degrees of freedom of each stratum's variance."""
         count, estimator = self.count, self.region.encounter_variance
+        freedom: np.ndarray
         if estimator == "S2":
             freedom = count - count // 2
         elif estimator == "O2":  # Satterthwaite's, as successive differences share a line

@@ -95,7 +95,7 @@ def _signs_of_disorder(lines: Lines, count: Floats, data: Table) -> list[str]:
             signs.append("those with no sightings are all listed last")
         if effort.visits and len(set(effort.occasions.of_transect[first])) > 1:
             signs.append("some are first listed on a later occasion than the others")
-        if _is_flat(effort, data) and _are_interleaved(effort, s):
+        if _is_flat(effort, data) and _are_interleaved(effort, int(s)):
             signs.append(f"the rows of different transects are mixed together in {data.name}")
     return signs
 

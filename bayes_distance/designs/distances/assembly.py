@@ -173,7 +173,8 @@ class Matched:
         placement = Placement(recording, parameters, everyone)
         watching = partial(field.watching, partial(watching_of, placement), parameters)
         rounded = [] if recording.rounding is None else [f"rounded to {recording.rounding:g}"]
-        settings = [*settings, *recording.field.describe()]
+        as_given = replace(recording.field, is_habitat=self.spec.gradient == "habitat")
+        settings = [*settings, *as_given.describe()]
         self.account.columns += column_lines(inputs)
         results: list[OwnResults] = [partial(effective_radius, window)] if radial else []
         if recording.field.is_habitat:

@@ -198,7 +198,7 @@ def placeholders(spec: MRDSSpec, covariates: pd.DataFrame) -> pd.DataFrame:
 DESIGN = Design(
     name="mrds",
     label="MRDS",
-    title="mark-recapture distance survey",
+    title="distance sampling survey",
     spec=MRDSSpec,
     assemble=assemble,
     placeholders=placeholders,

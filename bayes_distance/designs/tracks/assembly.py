@@ -63,7 +63,8 @@ def track_survey[S: TrackSpec](
         figures["calibration"] = sample.outside.calibration.figure()
     alternatives = {} if sample.matches is None else sample.matches.alternatives()
     account.columns += column_lines(search.inputs)
-    for check in curve_checks(sample):
+    checks = curve_checks(sample)
+    for check in checks:
         check.require_valid_under_priors()
     if search.hazard.is_users:
         account.notes += _shared_hazard_notes(sample)
@@ -88,6 +89,7 @@ def track_survey[S: TrackSpec](
             surroundings=sample.spacing,
         ),
         predictions=TrackPredictions(sample, process),
+        curve_checks=checks,
         review=partial(review_grid, sample, process, detectability.likelihood),
         modelled=lambda: [
             design.name,

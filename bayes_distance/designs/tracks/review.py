@@ -56,7 +56,7 @@ def review_grid(
 
     octiles = np.linspace(0, len(thetas) - 1, 9).astype(int)[1:-1]
     chosen = thetas[np.argsort(posterior["esw"])[octiles]]
-    notes, cautions = [], [text for each in curve_checks(sample) for text in each.warnings(thetas)]
+    notes, cautions = [], []
     values, widths = _values_and_widths(likelihood, sample, grid, chosen)
     for how, what, better, its_grid in betters:
         better_values, better_widths = _values_and_widths(better, sample, its_grid, chosen)
