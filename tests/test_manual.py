@@ -12,7 +12,7 @@ import bayes_distance as bd
 from bayes_distance import ops
 from bayes_distance.api.model import Model
 
-DESIGN_PAGES = ["mrds", "multi-observer", "lce", "mmpp", "cue-hazard", "density"]
+DESIGN_PAGES = ["mrds", "multi-observer", "unmatched", "lce", "mmpp", "cue-hazard", "density"]
 GUIDES = ["single-observer", "own-key"]
 
 

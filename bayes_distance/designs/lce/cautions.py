@@ -1,4 +1,4 @@
-"""Reasons to doubt a two-camera fit. docs/lce.md gives each one's rate of false alarms."""
+"""Reasons to doubt a two-camera fit. docs/false-alarms.md gives their false-alarm rates."""
 
 import numpy as np
 from scipy import special
