@@ -13,23 +13,20 @@ import bayes_distance
 DOCS = Path(__file__).parent
 COPIES = DOCS / "notebooks"  # Sphinx reads only what is under docs/
 CONTENTS = {
-    "Start": ["choosing", "notebooks", "coming-from-mrds"],
-    "Designs": ["mrds", "multi-observer", "unmatched", "lce", "tracks", "mmpp", "cue-hazard"],
-    "Analysis": [
-        *("data", "units", "models", "abundance", "repeat-surveys", "density"),
-        *("intervals", "field-errors"),
-        *("workflow", "planning", "warnings"),
-        *("command-line", "saved-fits", "extending"),
+    "Tutorials": ["notebooks"],
+    "How-to guides": [
+        *("choosing", "single-observer", "own-key", "planning", "repeat-surveys", "density"),
+        *("intervals", "field-errors", "workflow", "report", "command-line", "saved-fits"),
+        *("extending", "coming-from-mrds"),
     ],
-    "Reference": [
-        "api",
-        "likelihoods",
-        "validation",
-        "validation-intervals",
+    "Survey designs": ["mrds", "multi-observer", "unmatched", "lce", "mmpp", "cue-hazard"],
+    "Explanation": ["detection-functions", "tracks", "abundance", "likelihoods"],
+    "Reference": ["data", "units", "models", "warnings", "glossary", "api", "references"],
+    "Validation": [
+        *("validation", "validation-designs", "validation-intervals", "false-alarms"),
         "performance",
-        "references",
-        "developing",
     ],
+    "For developers": ["developing", "developing-density", "file-format"],
 }
 NOTEBOOK_LINK = re.compile(r"\[([^\]]+)\]\(\.\./notebooks/(\w+)\.ipynb\)")
 
