@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import KM, cautions_at_mle, show
+from common import KM, show, warnings_at_mle
 
 import bayes_distance as bd
 
@@ -77,7 +77,7 @@ def alarms(surveys: int) -> None:
             data = simulate(lines, density, seed, clumping)
             if step:
                 data["position"] = np.floor(data["position"] / (step * MOVE)) * step * MOVE
-            texts.append(cautions_at_mle(bd.LCE(data, **FLIGHT, **changes)))
+            texts.append(warnings_at_mle(bd.LCE(data, **FLIGHT, **changes)))
         rows.append({"survey": name} | rates(texts))
     show(rows)
 

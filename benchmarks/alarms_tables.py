@@ -13,7 +13,7 @@ from common import show
 
 import bayes_distance as bd
 from bayes_distance.data.units import Units
-from bayes_distance.designs.distances.rounding import edge_cautions, heap_cautions
+from bayes_distance.designs.distances.rounding import edge_warnings, heap_warnings
 from bayes_distance.designs.distances.spec import DistanceSpec
 from bayes_distance.designs.distances.window import Distances, Window, read_window, review_limits
 
@@ -26,8 +26,10 @@ def sightings(count: int, key: str, radial: bool, rng: np.random.Generator) -> n
     """Exact distances within 100 m, from a key whose scale and shape vary between surveys."""
     distance = 100 * rng.uniform(size=40 * count) ** (0.5 if radial else 1)
     z = distance / rng.uniform(30, 60)
-    chance = np.exp(-(z**2) / 2) if key == "half_normal" else -np.expm1(-(z ** -rng.uniform(2, 5)))
-    return distance[rng.uniform(size=len(z)) < chance][:count]
+    probability = (
+        np.exp(-(z**2) / 2) if key == "half_normal" else -np.expm1(-(z ** -rng.uniform(2, 5)))
+    )
+    return distance[rng.uniform(size=len(z)) < probability][:count]
 
 
 def rounded(distance: np.ndarray, step: float) -> np.ndarray:
@@ -35,8 +37,8 @@ def rounded(distance: np.ndarray, step: float) -> np.ndarray:
     return np.round(distance / step) * step
 
 
-def empty_band_cautions(distance: np.ndarray) -> list[str]:
-    """The cautions for a table of bands, with both limits given."""
+def empty_band_warnings(distance: np.ndarray) -> list[str]:
+    """The warnings for a table of bands, with both limits given."""
     band = np.searchsorted(EDGES, distance) - 1
     found = Distances(distance, EDGES[band], EDGES[band + 1])
     unset = dict.fromkeys(field.name for field in dataclasses.fields(DistanceSpec))
@@ -45,19 +47,19 @@ def empty_band_cautions(distance: np.ndarray) -> list[str]:
 
 
 def alarms(distance: np.ndarray, key: str, radial: bool) -> dict[tuple[str, str], list[str]]:
-    """Each warning's cautions, for each way of writing one survey down."""
+    """Each warning's warnings, for each way of writing one survey down."""
     exact, binned = Window(0, 100, None), Window(0, 100, EDGES)
     found = {}
     for step in (0.1, 1, 5, 10):
         data, how = rounded(distance, step), f"rounded to {step:g} m"
-        found["Heap at zero", how] = heap_cautions(data, exact, radial, key)
-        found["Distances on edges", how] = edge_cautions(data, binned, radial)
+        found["Heap at zero", how] = heap_warnings(data, exact, radial, key)
+        found["Distances on edges", how] = edge_warnings(data, binned, radial)
     heaped = np.where(distance < 15, 0, rounded(distance, 0.1))
-    found["Heap at zero", "within 15 m written as 0"] = heap_cautions(heaped, exact, radial, key)
+    found["Heap at zero", "within 15 m written as 0"] = heap_warnings(heaped, exact, radial, key)
     ends = np.ceil(distance / 25) * 25
-    found["Distances on edges", "far ends of bands"] = edge_cautions(ends, binned, radial)
-    found["Empty outer band", "all bands searched"] = empty_band_cautions(distance)
-    found["Empty outer band", "first band blind"] = empty_band_cautions(distance[distance > 25])
+    found["Distances on edges", "far ends of bands"] = edge_warnings(ends, binned, radial)
+    found["Empty outer band", "all bands searched"] = empty_band_warnings(distance)
+    found["Empty outer band", "first band blind"] = empty_band_warnings(distance[distance > 25])
     return found
 
 

@@ -3,8 +3,8 @@
 Run it with `python benchmarks/alarms_tracks.py`. docs/false-alarms.md gives the results.
 """
 
-import warnings
 from collections.abc import Callable
+from warnings import simplefilter
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from common import BOUTS, POLAR, SEARCH, show
 import bayes_distance as bd
 from bayes_distance.data.table import read_table
 from bayes_distance.data.tracks import Tracks, read_tracks
-from bayes_distance.designs.cue_hazard.trials import count_trials, trial_cautions
-from bayes_distance.designs.mmpp.protocol import Following, protocol_cautions
+from bayes_distance.designs.cue_hazard.trials import count_trials, trial_warnings
+from bayes_distance.designs.mmpp.protocol import Following, protocol_warnings
 from bayes_distance.designs.tracks.grid import Grid
 from bayes_distance.designs.tracks.reading import select
 
@@ -85,21 +85,21 @@ def tracks_of(survey: pd.DataFrame) -> Tracks:
 
 def reading_alarm(survey: pd.DataFrame) -> bool:
     """Any warning about labels or positions."""
-    table, cautions = read_table(survey, "data"), []
-    sightings = read_tracks(table, [], cautions)
-    return bool(cautions or select(table, sightings, GRID, None).cautions)
+    table, warnings = read_table(survey, "data"), []
+    sightings = read_tracks(table, [], warnings)
+    return bool(warnings or select(table, sightings, GRID, None).warnings)
 
 
 def protocol_alarm(survey: pd.DataFrame) -> bool:
-    return bool(protocol_cautions(tracks_of(survey), Following("same", "abeam")))
+    return bool(protocol_warnings(tracks_of(survey), Following("same", "abeam")))
 
 
 def trial_alarm(survey: pd.DataFrame) -> bool:
-    return bool(trial_cautions(count_trials(tracks_of(survey))))
+    return bool(trial_warnings(count_trials(tracks_of(survey))))
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", bd.SurveyWarning)
+    simplefilter("ignore", bd.SurveyWarning)
     same = pool("mmpp", BOUTS, resightings="same")
     certain = pool("mmpp", BOUTS, resightings="certain")
     same_stopped = pool("mmpp", BOUTS, resightings="same", until="both_seen")

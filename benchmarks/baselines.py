@@ -79,8 +79,8 @@ def mmpp(cues: pd.DataFrame, values: dict, speed: float, steps: int = 50):
         # Cues come only at the surface and resightings are certain, so each later gap stands alone.
         known = cues.groupby("object")[["seen1", "seen2"]].cumsum() > cues[["seen1", "seen2"]]
         for j, h in enumerate(hazards(cues["x"].to_numpy(), cues["y"].to_numpy(), sea)):
-            chance = pt.where(cues[f"seen{j + 1}"].to_numpy(), h, 1 - h)
-            total += pt.log(chance[~known.iloc[:, j].to_numpy()]).sum()
+            probability = pt.where(cues[f"seen{j + 1}"].to_numpy(), h, 1 - h)
+            total += pt.log(probability[~known.iloc[:, j].to_numpy()]).sum()
         last = cues.groupby("object").tail(1).query("seen1 + seen2 < 2")
         gaps = np.concatenate([-cues["y"].diff()[later.index], last["y"]])
         after = carry(
@@ -107,7 +107,7 @@ def cue_hazard(cues: pd.DataFrame, values: dict, speed: float, nodes: int = 24):
         level, coef, steepness, half_angle, decay = _flat(values)
         scales = [pt.exp(coef[0] + j * coef[1] + design @ coef[2:]) for j in (0, 1)]
 
-        def chances(x, y, scales):
+        def probabilities(x, y, scales):
             r, angle = np.hypot(x, y), np.degrees(np.arctan2(x, y))
             ahead = level * pt.sigmoid(0.1 * (half_angle - angle)) / pt.sigmoid(0.1 * half_angle)
             return pt.exp(-decay * r), *(
@@ -117,7 +117,7 @@ def cue_hazard(cues: pd.DataFrame, values: dict, speed: float, nodes: int = 24):
         def exposure(x, y):
             span = np.sqrt(2000**2 - x**2) - y
             own = [scale[is_first][:, None, None] for scale in scales]
-            c, h1, h2 = chances(x[..., None], y[..., None] + span[..., None] * unit**2, own)
+            c, h1, h2 = probabilities(x[..., None], y[..., None] + span[..., None] * unit**2, own)
             return (
                 0.012 / speed * span * (c * (h1 + h2 - h1 * h2) * 2 * unit * weights).sum(axis=-1)
             )
@@ -130,7 +130,7 @@ def cue_hazard(cues: pd.DataFrame, values: dict, speed: float, nodes: int = 24):
             - exposure(x[is_first, None], y[is_first, None])[:, 0]
             - pt.log(esw)
         ).sum()
-        c, h1, h2 = chances(x, y, scales)
+        c, h1, h2 = probabilities(x, y, scales)
         one, two = cues["seen1"].to_numpy(bool), cues["seen2"].to_numpy(bool)
         trial = c * pt.where(
             cues.groupby("object")["seen1"].transform("first").to_numpy(bool), h2, h1

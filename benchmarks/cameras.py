@@ -15,7 +15,7 @@ import pandas as pd
 from common import KM, SHARED, porpoises, show, simulated
 
 import bayes_distance as bd
-from bayes_distance.designs.lce.flocks import flock_cautions
+from bayes_distance.designs.lce.flocks import flock_warnings
 from bayes_distance.inference.optimiser import Problem
 
 LAG, UP, CYCLE, MOVEMENT, HALF_WIDTH = 20, 0.7, 110, 0.008, 0.125
@@ -69,7 +69,7 @@ def at_peak(model: bd.LCE) -> tuple[float, bool]:
     problem = Problem(survey.parameters, survey.likelihood)
     rates = survey.estimator.rates
     eta = rates.cell_predictors(problem.theta(problem._descend(problem.start)))
-    return math.exp(eta[0, 0]), bool(flock_cautions(survey.estimator.survey, eta, rates.cells))
+    return math.exp(eta[0, 0]), bool(flock_warnings(survey.estimator.survey, eta, rates.cells))
 
 
 def by_ccr(model: bd.LCE, radius: float | None = None) -> tuple[float, str]:
@@ -166,7 +166,7 @@ def axes(surveys: int) -> None:
                 changed = data.assign(u=data["u"].mask(data["camera"] == 2, fault(data["u"])))
                 try:
                     model = bd.LCE(changed.query("abs(u) <= 0.125"), length, across="u", **FLIGHT)
-                    text = " ".join(model._survey.account.cautions)
+                    text = " ".join(model._survey.data_summary.warnings)
                 except bd.InputError as error:
                     text = str(error)
                 texts[name].append("across:" in text or "column 'u'" in text)
@@ -187,7 +187,7 @@ def one_line(surveys: int) -> None:
             wrong = (data["camera"] == 2) & (line == 0)
             for name, u in zip(found, (data["u"], data["u"].mask(wrong, -data["u"])), strict=True):
                 model = bd.LCE(data.assign(transect=line, u=u), effort=effort, across="u", **FLIGHT)
-                found[name].append("across:" in " ".join(model._survey.account.cautions))
+                found[name].append("across:" in " ".join(model._survey.data_summary.warnings))
         shares = {name: f"{np.mean(each):.0%}" for name, each in found.items()}
         rows.append({"density": density, "animals": animals, "lines": lines} | shares)
     show(rows)

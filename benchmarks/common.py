@@ -42,13 +42,13 @@ def porpoises() -> bd.LCE:
     return bd.LCE(SHARED / "porpoise.csv", 1100, **flight, units=KM, priors={"dive_cycle": 110})
 
 
-def cautions_at_mle(model: bd.Model) -> str:
-    """The model's cautions, and those of a posterior that is all at the MLE."""
+def warnings_at_mle(model: bd.Model) -> str:
+    """The model's warnings, and those of a posterior that is all at the MLE."""
     survey = model._survey
     problem = Problem(survey.parameters, survey.likelihood)
     theta = problem.theta(problem._descend(problem.start))[None]
     remarks = survey.review(theta, survey.estimator.derive(theta, None))
-    return " ".join([*survey.account.cautions, *remarks.cautions])
+    return " ".join([*survey.data_summary.warnings, *remarks.warnings])
 
 
 def approximate_fit(model: bd.Model, seed: int, draws: int = 250) -> bd.Fit:

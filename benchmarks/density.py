@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import POLAR, ROOT, SEARCH, SHARED, cautions_at_mle, show
+from common import POLAR, ROOT, SEARCH, SHARED, show, warnings_at_mle
 from processes import fit_command, run
 
 import bayes_distance as bd
@@ -157,12 +157,12 @@ def alarms(folder: Path) -> None:
             known = {"group_density": "~ known"}
             data = bd.simulate(bd.MRDS, truth, seed=seed, effort=effort, formulas=known, **PAIR)
             fitted = {"formulas": {"group_density": formula}, "counts": counts}
-            warned.append(bool(cautions_at_mle(bd.MRDS(data, effort=effort, **fitted, **PAIR))))
+            warned.append(bool(warnings_at_mle(bd.MRDS(data, effort=effort, **fitted, **PAIR))))
         rows.append({"Counts": name, "Warned": f"{np.mean(warned):.0%}"})
     show(rows)
 
 
-def grid_cautions(fit: bd.Fit, cells: pd.DataFrame) -> bool:
+def grid_warnings(fit: bd.Fit, cells: pd.DataFrame) -> bool:
     """Whether the total over these cells comes with a warning."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", bd.SurveyWarning)
@@ -185,7 +185,7 @@ def grids(folder: Path) -> None:
             data = survey(bd.MRDS, PAIR_VALUES, PAIR, effort, 0.7, seed)
             model = bd.MRDS(data, effort=effort, formulas={"group_density": "~ known"}, **PAIR)
             fit = model.fit(seed=seed, **SHORT)
-            warned.append([grid_cautions(fit, grid) for grid in versions.values()])
+            warned.append([grid_warnings(fit, grid) for grid in versions.values()])
         shares = [f"{share:.0%}" for share in np.mean(warned, axis=0)]
         rows.append({"Segments": count} | dict(zip(versions, shares, strict=True)))
     show(rows)

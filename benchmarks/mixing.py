@@ -45,9 +45,9 @@ def two_observers(people: int, rng: np.random.Generator) -> bd.MRDS:
     """People differ in the logit of detection, and the two platforms are independent."""
     groups = population(people, 2800, rng)
     logit = 1.5 - groups["distance"] / 100 + 0.4 * np.log(groups["size"]) - 0.2 * groups["sea"]
-    chance = expit(logit + groups.pop("skill"))
+    probability = expit(logit + groups.pop("skill"))
     for name in ("seen1", "seen2"):
-        groups[name] = (rng.uniform(size=len(groups)) < chance).astype(int)
+        groups[name] = (rng.uniform(size=len(groups)) < probability).astype(int)
     formulas = {"detection": "~ observer + distance + log(size) + sea + (1 | person)"}
     seen = groups["seen1"] + groups["seen2"] > 0
     return bd.MRDS(groups[seen], TRUNCATION, independence="point", formulas=formulas)

@@ -146,8 +146,8 @@ def stake_pairs(pool) -> None:
         "Largest R-hat": f"{table['r_hat'].max():.3f}",
         "Smallest bulk ESS of `n_covered`": f"{table['ess_bulk'].min():.0f}",
         "Most divergences": f"{table['divergent'].max():.2%}",
-        "Said to lean on the prior for α": f"{table['alpha'].sum()} of 28",
-        "Full independence, said to lean on any prior": f"{table['full'].sum()} of 28",
+        "Said to are sensitive to the prior for α": f"{table['alpha'].sum()} of 28",
+        "Full independence, said to are sensitive to any prior": f"{table['full'].sum()} of 28",
     }
     show([{"Figure": label, "Value": value} for label, value in figures.items()])
 
@@ -359,11 +359,11 @@ def stratified_errors(strata, lines, sightings, cv, seed) -> tuple[float, bool, 
         transect = np.repeat(np.arange(len(stratum)), rng.poisson(local / 2))
     draws, count = 400, len(transect)
     sd = min(math.sqrt(0.6 / count), 0.3)
-    chance = np.minimum(0.5 * np.exp(sd * (rng.normal() + rng.normal(size=(draws, 1)))), 1)
+    probability = np.minimum(0.5 * np.exp(sd * (rng.normal() + rng.normal(size=(draws, 1)))), 1)
     names, labels = [*map(str, range(strata))], np.arange(len(stratum))
     region = Region(Effort(names, labels, stratum, length, length, area, transect), length)
     counted = Counted(np.ones(count), transect, np.arange(count), np.arange(count))
-    p, divisor = np.tile(chance, count), np.ones((draws, strata))
+    p, divisor = np.tile(probability, count), np.ones((draws, strata))
     results = region_totals(p, counted, region, divisor, rng)
     lower, median, upper = np.quantile(results["abundance"], [0.025, 0.5, 0.975])
     low, high = np.quantile(results["density_stratum"], [0.025, 0.975], axis=0)

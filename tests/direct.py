@@ -14,7 +14,7 @@ def quad(function, lower, upper, **options):
 
 
 def histories(eta1, eta2, dependence):
-    """The chances of (1, 0), (0, 1) and (1, 1), by their definition."""
+    """The probabilities of (1, 0), (0, 1) and (1, 1), by their definition."""
     p1, p2 = expit(eta1), expit(eta2)
     low, high = max(0, p1 + p2 - 1), min(p1, p2)
     k = np.exp(dependence) * (p1 * p2 - low)
@@ -192,14 +192,14 @@ def cue_hazard(tracks, rates, shifts, hazards_at, strength, limit, truncation, o
                 other, name = (h2, "seen2") if known[0] else (h1, "seen1")
                 rest = y * (strength(np.hypot(x, y * nodes)) * other(x, y * nodes)) @ weights
                 by_rate *= 1 - np.exp(-rate * rest) if cues[name].any() else np.exp(-rate * rest)
-            chance = share @ by_rate * strength(np.hypot(x, y))
+            probability = share @ by_rate * strength(np.hypot(x, y))
             for h, seen in zip((h1, h2), known, strict=True):
-                chance *= h(x, y) if seen else 1 - h(x, y)
+                probability *= h(x, y) if seen else 1 - h(x, y)
             for cue in cues.iloc[1:].itertuples() if not all(known) and not outcome else ():
                 success = strength(np.hypot(x, cue.y)) * (h2 if known[0] else h1)(x, cue.y)
                 hit = cue.seen2 if known[0] else cue.seen1
-                chance *= success if hit else 1 - success
+                probability *= success if hit else 1 - success
                 if hit:
                     break
-            numerators[k] += weight * chance
+            numerators[k] += weight * probability
     return np.log(numerators / esw), esw

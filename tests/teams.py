@@ -58,18 +58,18 @@ def direct(data, logit, sd, left=0, bins=None, point=False, nodes=401):
     def density(y):
         return 2 * y / (20**2 - left**2) if point else np.full_like(y, 1 / (20 - left))
 
-    def chance(y, row, seen):
+    def probability(y, row, seen):
         return np.exp(log_history(logit(y, row), sd(y, row), seen, nodes))
 
     def integral(lower, upper, row, seen):
         y = lower + (upper - lower) * (unit_nodes + 1) / 2
-        return (upper - lower) / 2 * unit_weights @ (chance(y, row, seen) * density(y))
+        return (upper - lower) / 2 * unit_weights @ (probability(y, row, seen) * density(y))
 
     results, histories = [], data.filter(like="seen").to_numpy(float)
     for row, seen in zip(data.itertuples(), histories, strict=True):
         p, y = 1 - integral(left, 20, row, 0 * seen), np.array([row.distance])
         if bins is None:
-            own = (chance(y, row, seen) * density(y))[0]
+            own = (probability(y, row, seen) * density(y))[0]
         else:
             upper = np.searchsorted(bins, row.distance, side="right")
             own = integral(bins[upper - 1], bins[upper], row, seen)

@@ -87,7 +87,7 @@ def test_each_shipped_analysis_simulates_data_that_it_reads(design, tmp_path):
         == 0
     )
     new, old = (
-        next(iter(model._survey.account.counts.values()))
+        next(iter(model._survey.data_summary.counts.values()))
         for model in (bd.example(design, data=path), bd.example(design))
     )
     assert new == pytest.approx(old, rel=0.3)

@@ -32,7 +32,7 @@ def test_the_first_page_does_what_it_says(tmp_path, monkeypatch, capsys):
     exec("\n".join(examples("index.md")), names)
     printed = capsys.readouterr().out
     assert re.search(r"```text\n(.*?)```", page("index.md"), re.DOTALL)[1] in printed
-    assert "True []" in printed and "leans on the prior for dependence_coef" in printed
+    assert "True []" in printed and "is sensitive to the prior for dependence_coef" in printed
     total = bd.load("fit.nc").abundance().loc[("abundance", "Total"), "median"]
     assert 4400 < total < 4700 and (tmp_path / "report.html").exists()
 

@@ -99,7 +99,7 @@ def paired_lines(
     chunks = []
     for first in range(0, len(thetas), _DRAWS_AT_ONCE):
         at = slice(first, first + _DRAWS_AT_ONCE)
-        p = weighting.chances_of_counted(thetas[at])
+        p = weighting.probabilities_of_counted(thetas[at])
         chunks.append([_occasion(weighting, own, p, divisor[at], rng) for own in transects])
     occasions = [
         replace(parts[0], log_estimate=np.concatenate([part.log_estimate for part in parts]))

@@ -14,8 +14,8 @@ UNMEASURED = -1
 class Counted:
     """Each counted group's size, its transect, and its row in the data.
 
-    `modelled` is its position among the groups that the detection model gives a chance p. It is
-    `UNMEASURED` for a sighting with no distance.
+    `modelled` is its position among the groups that the detection model gives a probability p. It
+    is `UNMEASURED` for a sighting with no distance.
     """
 
     sizes: np.ndarray
@@ -100,7 +100,7 @@ def sparse_strata_notes(counted: Counted, effort: Effort) -> list[str]:
     return notes
 
 
-def counted_chances(p: np.ndarray, counted: Counted) -> np.ndarray:
+def counted_probabilities(p: np.ndarray, counted: Counted) -> np.ndarray:
     """The counted groups' p by (draw, group), from that of the modelled groups."""
     with np.errstate(divide="ignore"):
         typical = 1 / (1 / p).mean(axis=1, keepdims=True)

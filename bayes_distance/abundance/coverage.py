@@ -9,7 +9,7 @@ from ..data.effort import Effort, transect_rows
 from ..data.errors import InputError, suggest
 from ..data.table import Table
 from ..survey.inputs import Inputs
-from ..survey.records import Account
+from ..survey.records import DataSummary
 
 COVERED = "covered_area"
 _PLAUSIBLE = (0.02, 1.05)  # a given area over that of the strip, which rounding may take above 1
@@ -48,19 +48,21 @@ def transect_numbers(name: str, where: str, data: Table, effort: Effort | None) 
     return values
 
 
-def covered_areas(strip: Floats, inputs: Inputs, effort: Effort, account: Account) -> Floats:
+def covered_areas(
+    strip: Floats, inputs: Inputs, effort: Effort, data_summary: DataSummary
+) -> Floats:
     """Each transect's `covered_area` if it is given, and otherwise the area of its `strip`."""
     if not has_covered_area(inputs):
         return strip
     inputs.units.require("area", "the transects have covered areas")
     given = transect_numbers(COVERED, COVERED, inputs.data, effort)
-    account.notes.append(
+    data_summary.notes.append(
         "Each transect's covered area is as given, and not worked out from effort."
     )
     share = given / strip
     if share.max() > _PLAUSIBLE[1] or np.median(share) < _PLAUSIBLE[0]:
         worst = int(share.argmax() if share.max() > _PLAUSIBLE[1] else share.argmin())
-        account.cautions.append(
+        data_summary.warnings.append(
             f"The covered area of transect '{effort.names[worst]}' is {share[worst]:.3g} times "
             f"what its effort and `truncation` give. Check that it is in {inputs.units.area}, and "
             "is the area within this truncation distance. To use the effort instead, give "
@@ -70,7 +72,11 @@ def covered_areas(strip: Floats, inputs: Inputs, effort: Effort, account: Accoun
 
 
 def column_divisors(
-    fraction: object, multipliers: object, data: Table, effort: Effort | None, account: Account
+    fraction: object,
+    multipliers: object,
+    data: Table,
+    effort: Effort | None,
+    data_summary: DataSummary,
 ) -> Floats | float:
     """By transect, the product of the `fraction` and `multipliers` that are names of columns.
 
@@ -85,7 +91,7 @@ def column_divisors(
         if isinstance(column, str):
             values = transect_numbers(column, where, data, effort)
             product = product * values
-            account.notes.append(
+            data_summary.notes.append(
                 f"{where} is by transect, from '{column}': {values.min():g} to {values.max():g}."
             )
     return product

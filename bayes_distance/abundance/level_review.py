@@ -41,11 +41,11 @@ def as_read(by: Sequence[str], readings: Sequence[Reading]) -> dict[str, str]:
 
 
 def review_levels(by: Sequence[str], survey: Survey) -> tuple[list[Reading], list[str]]:
-    """The reading of each column, and the cautions, for totals without a grid."""
+    """The reading of each column, and the warnings, for totals without a grid."""
     effort, data = survey.effort, survey.inputs.data
     if effort is None:
         return [Reading.SIGHTINGS] * len(by), []
-    readings, cautions, times = [], [], []
+    readings, warnings, times = [], [], []
     for name in by:
         found = transect_labels(name, data, effort)
         is_time = effort.occasions.is_time(name)
@@ -53,7 +53,7 @@ def review_levels(by: Sequence[str], survey: Survey) -> tuple[list[Reading], lis
             readings.append(Reading.OCCASION if is_time else Reading.TRANSECTS)
         elif found is None:
             readings.append(Reading.SIGHTINGS)
-            cautions += _if_sightings_are_times(name, data)
+            warnings += _if_sightings_are_times(name, data)
         elif is_time:
             readings.append(Reading.OCCASION)
             times.append(found[0])
@@ -61,21 +61,21 @@ def review_levels(by: Sequence[str], survey: Survey) -> tuple[list[Reading], lis
             readings.append(Reading.STRATA)
         else:
             readings.append(Reading.TRANSECTS)
-            cautions += _if_transects_are_times(name, found[0], survey)
+            warnings += _if_transects_are_times(name, found[0], survey)
         # A fit already warns if the counts show that strata differ.
         is_stratum = is_by_stratum([name], data, effort)
         if found and not is_stratum and isinstance(survey.estimator, ModelledDensity):
-            cautions += equal_levels_cautions(name, found[0], survey.estimator.covariates, effort)
+            warnings += equal_levels_warnings(name, found[0], survey.estimator.covariates, effort)
     by_stratum = any(is_by_stratum([name], data, effort) for name in by)
     if times and not by_stratum and survey.spec.strata != "replicates":
-        cautions += _missed_strata(times, effort)
-    return readings, cautions
+        warnings += _missed_strata(times, effort)
+    return readings, warnings
 
 
-def equal_levels_cautions(
+def equal_levels_warnings(
     name: str, labels: np.ndarray, covariates: pd.DataFrame, effort: Effort
 ) -> list[str]:
-    """A caution if the formula for density cannot make the levels of `name` differ.
+    """A warning if the formula for density cannot make the levels of `name` differ.
 
     `labels` and density's `covariates` have an entry for each transect or cell.
     """
@@ -138,7 +138,7 @@ def _levels_share_places(labels: np.ndarray, survey: Survey) -> bool:
 
 
 def _missed_strata(times: Sequence[np.ndarray], effort: Effort) -> list[str]:
-    """A caution if strata were surveyed again, but not all of them on each occasion."""
+    """A warning if strata were surveyed again, but not all of them on each occasion."""
     occasion = combined(*times)
     surveyed = np.zeros((occasion.max() + 1, len(effort.strata)), dtype=bool)
     surveyed[occasion, effort.stratum] = True

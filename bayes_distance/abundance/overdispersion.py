@@ -59,20 +59,20 @@ def describe_overdispersion(clusters: Clusters, is_estimated: bool, has_counts: 
         f"sightings say as much about detection as {sightings / clusters.overdispersion:,.0f} "
         "independent ones would."
     )
-    cautions = []
+    warnings = []
     if is_estimated and lines < FEW_LINES:
-        cautions.append(
+        warnings.append(
             f"The overdispersion is estimated from only {lines} transects, so the intervals may "
             "be too narrow. Try a larger number for `overdispersion`, to see how much it matters."
         )
     effort = clusters.region.effort
     if not has_counts and (lone := np.flatnonzero(effort.lines_by_stratum() == 1)).size:
-        cautions.append(
+        warnings.append(
             f"Stratum '{effort.strata[lone[0]]}' has one transect, whose count is taken to be "
             "Poisson. Repeated records of one animal vary far more, so its interval is too narrow. "
             "Merge it with another stratum."
         )
-    return Remarks([note], cautions)
+    return Remarks([note], warnings)
 
 
 def weighting_of(estimator: Estimator) -> Weighting | None:
@@ -118,7 +118,7 @@ def independent_units(estimator: Estimator) -> Integers:
 def review_independence(
     own: Review, weighting: Weighting, has_counts: bool, thetas: Floats, posterior: Values
 ) -> Remarks:
-    """The design's `own` remarks, and a caution if the sightings are not independent."""
+    """The design's `own` remarks, and a warning if the sightings are not independent."""
     remarks = own(thetas, posterior)
     with np.errstate(all="ignore"):
         target = -np.log(posterior["p_detect"])
@@ -131,12 +131,12 @@ def review_independence(
         variance=float(target.var()),
     )
     cv = (upper - lower) / (2 * _Z)
-    cautions = _independence_cautions(weighting, has_counts, found, cv)
-    return Remarks(remarks.notes, [*remarks.cautions, *cautions])
+    warnings = _independence_warnings(weighting, has_counts, found, cv)
+    return Remarks(remarks.notes, [*remarks.warnings, *warnings])
 
 
-def cautions_at_peak(estimator: Estimator, theta: Floats, errors: Floats, cv: float) -> list[str]:
-    """The same caution for an MLE, whose density has this `cv`.
+def warnings_at_peak(estimator: Estimator, theta: Floats, errors: Floats, cv: float) -> list[str]:
+    """The same warning for an MLE, whose density has this `cv`.
 
     The rows of `errors` are independent changes in theta, each of one standard error.
     """
@@ -144,7 +144,7 @@ def cautions_at_peak(estimator: Estimator, theta: Floats, errors: Floats, cv: fl
     if weighting is None or weighting.clusters is None or overdispersion_of(estimator) is not None:
         return []
     found = _Influence.at_peak(weighting, theta, errors)
-    return _independence_cautions(weighting, weighting is not estimator, found, cv)
+    return _independence_warnings(weighting, weighting is not estimator, found, cv)
 
 
 def loadings_at_peak(estimator: Estimator, theta: Floats, errors: Floats) -> Values:
@@ -174,10 +174,10 @@ class _Influence:
         return cls(theta, by_observation / shrunk, float(target.var()) / shrunk)
 
 
-def _independence_cautions(
+def _independence_warnings(
     weighting: Weighting, has_counts: bool, influence: _Influence, cv: float
 ) -> list[str]:
-    """A caution if lines differ by more than chance, and by enough to matter."""
+    """A warning if lines differ by more than chance, and by enough to matter."""
     clusters, each = weighting.clusters, influence.by_observation
     assert clusters is not None
     if clusters.comparable_lines < FEWEST_LINES:

@@ -6,8 +6,8 @@ SMALLEST_MEDIAN = 0.01
 SMALLEST_LOWER_LIMIT = 0.001
 
 
-def small_chance_cautions(p_detect: np.ndarray | float) -> list[str]:
-    """A caution if `p_detect`, as draws or as one estimate, is too small to believe."""
+def small_probability_warnings(p_detect: np.ndarray | float) -> list[str]:
+    """A warning if `p_detect`, as draws or as one estimate, is too small to believe."""
     lower, median = np.quantile(np.nan_to_num(p_detect), [0.025, 0.5])
     if median < SMALLEST_MEDIAN:
         finding = f"p_detect is {median:.2g}, so each sighting stands for over 100 groups"

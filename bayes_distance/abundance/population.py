@@ -16,7 +16,7 @@ from ..data.errors import InputError
 from ..parameters.predictors import patterns
 from ..survey.inputs import Inputs, under_their_names
 from ..survey.records import Replicate
-from .counted import counted_chances
+from .counted import counted_probabilities
 from .strata import Region
 from .systematic import in_table_order
 from .tally import Tally
@@ -27,7 +27,7 @@ MOST_REPLICATED = 100_000
 _MOST_ROUNDS = 200
 
 
-class Watching(Protocol):
+class ObservationModel(Protocol):
     """How a design's observers watch simulated groups, and what checks compare."""
 
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
@@ -77,7 +77,7 @@ class StripSimulator:
     tally: Tally
     covariates: pd.DataFrame
     detectability: Detectability
-    watching: Watching
+    watching: ObservationModel
     placeholders: bool  # if so, the groups were never detected, and stand for the population evenly
     surroundings: Surroundings | None = None
 
@@ -100,8 +100,8 @@ class StripSimulator:
         tally = self.tally
         weight = stands_for = np.ones(len(tally.sizes))
         if not self.placeholders:
-            chances = self.detectability.chances(theta)
-            weight, stands_for = chances.weight, 1 / chances.p
+            probabilities = self.detectability.probabilities(theta)
+            weight, stands_for = probabilities.weight, 1 / probabilities.p
         crowding = self.crowding(theta)
         if "group_density" in population:
             in_strip = population["group_density"] * np.average(crowding, weights=weight)
@@ -130,7 +130,7 @@ class StripSimulator:
         """A table for each row of `density`, which is that of groups by (survey, transect)."""
         region, crowding = self.tally.region, self.crowding(theta)
         assert region is not None
-        weight = self.detectability.chances(theta).weight
+        weight = self.detectability.probabilities(theta).weight
         expected = density * self._transect_shares(region, weight, evenly=True)
         expected *= np.average(crowding, weights=weight) * self.extent(theta)
         if not expected.sum() <= MOST_SIMULATED:
@@ -156,7 +156,7 @@ class StripSimulator:
 
     def _stands_for(self, weight: Floats) -> Floats:
         """The groups that each counted sighting stands for."""
-        return 1 / counted_chances(1 / weight[None], self.tally.counted)[0]
+        return 1 / counted_probabilities(1 / weight[None], self.tally.counted)[0]
 
     def _population_size(
         self,
@@ -218,7 +218,7 @@ class StripSimulator:
     def mean_sizes(self, theta: Floats) -> Floats:
         """The mean size of the groups that are simulated in each stratum."""
         tally, region = self.tally, self.tally.region
-        weight = self.detectability.chances(theta).weight * self.crowding(theta)
+        weight = self.detectability.probabilities(theta).weight * self.crowding(theta)
         overall = np.average(tally.sizes, weights=weight)
         if region is None:
             return np.array([overall])
@@ -252,7 +252,7 @@ class StripSimulator:
 
     def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
         """Keep each modelled group's covariates, and simulate until one like it is detected."""
-        p = self.detectability.chances(theta).p / self.crowding(theta) / self.extent(theta)
+        p = self.detectability.probabilities(theta).p / self.crowding(theta) / self.extent(theta)
         if not (p > 0).all() or (1 / p).sum() > MOST_REPLICATED + 50 * len(p):
             return None
         waiting, parts = np.argsort(self._kind, kind="stable"), []

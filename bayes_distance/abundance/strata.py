@@ -26,9 +26,9 @@ class Region:
 
 
 def read_strata(given: object, effort: Effort | None) -> tuple[Combination, list[str], list[str]]:
-    """The checked `strata=` argument, with its notes and its cautions."""
+    """The checked `strata=` argument, with its notes and its warnings."""
     if given is None:
-        return "areas", [], [] if effort is None else _repeat_cautions(effort)
+        return "areas", [], [] if effort is None else _repeat_warnings(effort)
     if choice("strata", given, ("areas", "replicates")) == "areas":
         return "areas", [], []
     if effort is None or len(effort.strata) == 1:
@@ -36,20 +36,20 @@ def read_strata(given: object, effort: Effort | None) -> tuple[Combination, list
     note = "The strata are repeat surveys of one area, and the total is their effort-weighted mean."
     if effort.area is None or _all_alike(effort.area):
         return "replicates", [note], []
-    caution = (
+    warning = (
         f"strata='replicates' takes the strata for surveys of one area, but their areas run from "
         f"{effort.area.min():g} to {effort.area.max():g}. The total is the mean of their "
         "abundances. If they are different places, give strata='areas'."
     )
-    return "replicates", [note], [caution]
+    return "replicates", [note], [warning]
 
 
 def _all_alike(areas: np.ndarray) -> bool:
     return bool(np.allclose(areas, areas[0], rtol=0.01, atol=0))
 
 
-def _repeat_cautions(effort: Effort) -> list[str]:
-    """A caution if summing the strata may count one area several times.
+def _repeat_warnings(effort: Effort) -> list[str]:
+    """A warning if summing the strata may count one area several times.
 
     Equal areas alone are no evidence, since regions are often cut into equal blocks.
     """
@@ -58,7 +58,7 @@ def _repeat_cautions(effort: Effort) -> list[str]:
     occasion, everyone = effort.occasions.of_transect, list(range(len(effort.strata)))
     are_declared = effort.occasions.declared and len(set(occasion)) > 1
     if are_declared and is_constant_within(occasion, effort.stratum) and _all_alike(effort.area):
-        return [_repeat_caution(effort, everyone, "each have one occasion and the same area")]
+        return [_repeat_warning(effort, everyone, "each have one occasion and the same area")]
     by_place: dict[str, list[int]] = {}
     for s, label in enumerate(effort.strata):
         place, times = TIME_IN_LABEL.subn("", label.casefold())
@@ -66,7 +66,7 @@ def _repeat_cautions(effort: Effort) -> list[str]:
             by_place.setdefault(re.sub(r"[\W_]+", "", place), []).append(s)
     for members in by_place.values():
         if len(members) > 1 and effort.area[members].max() <= 1.25 * effort.area[members].min():
-            return [_repeat_caution(effort, members, "are named after times and alike in area")]
+            return [_repeat_warning(effort, members, "are named after times and alike in area")]
     by_lines: dict[tuple[object, ...], list[int]] = {}
     for s, area in enumerate(effort.area):
         labels, lengths = effort.labels[effort.stratum == s], effort.given[effort.stratum == s]
@@ -75,11 +75,11 @@ def _repeat_cautions(effort: Effort) -> list[str]:
             by_lines.setdefault((area, *labels, *lengths), []).append(s)
     for members in by_lines.values():
         if len(members) > 1:
-            return [_repeat_caution(effort, members, "have the same area and the same transects")]
+            return [_repeat_warning(effort, members, "have the same area and the same transects")]
     return []
 
 
-def _repeat_caution(effort: Effort, members: list[int], evidence: str) -> str:
+def _repeat_warning(effort: Effort, members: list[int], evidence: str) -> str:
     names = ", ".join(f"'{effort.strata[s]}'" for s in members[:4])
     more = ", ..." if len(members) > 4 else ""
     return (

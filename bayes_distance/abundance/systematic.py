@@ -48,13 +48,13 @@ def review_spacing(region: Region, transect: Integers, data: Table) -> Remarks:
         f"The encounter-rate variance is {region.encounter_variance}, which takes the transects "
         f"to be evenly spaced, and to lie in the order of their table: {listed}"
     )
-    cautions = [
+    warnings = [
         f"encounter_variance: the order of the transects may not be their order on the ground, "
         f"because {sign}. The interval would then be wrong. Sort the table by position, or give "
         "`effort` a table of the transects in that order."
         for sign in _signs_of_disorder(lines, by_line, data)[:1]
     ]
-    return Remarks([note if note.endswith(".") else f"{note}."], cautions)
+    return Remarks([note if note.endswith(".") else f"{note}."], warnings)
 
 
 def _if_neighbours_are_alike(lines: Lines, count: Floats) -> list[str]:

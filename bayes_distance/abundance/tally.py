@@ -13,7 +13,7 @@ from ..data.table import Table
 from ..parameters.priors import Bounded, Prior, as_prior
 from ..parameters.vector import Values
 from ..survey.inputs import Inputs
-from ..survey.records import Account
+from ..survey.records import DataSummary
 from ..survey.spec import Spec
 from . import coverage, multipliers
 from .counted import Counted, count, counting_notes, sparse_strata_notes, transects_of
@@ -122,7 +122,7 @@ def read_tally(
     strip: float,
     modelled: Sightings,
     unmeasured: Sightings,
-    account: Account,
+    data_summary: DataSummary,
 ) -> Tally:
     """`strip` is the area searched for each unit of effort, in the distance unit.
 
@@ -132,27 +132,27 @@ def read_tally(
     notes = counting_notes(counted, len(modelled.rows), effort)
     if modelled.counts is not None:
         counted = counted.among(modelled.counts)
-    combination, strata_notes, cautions = read_strata(spec.strata, effort)
+    combination, strata_notes, warnings = read_strata(spec.strata, effort)
     strata = [] if effort is None else effort.strata
     by_transect = coverage.column_divisors(
-        spec.sampled_fraction, spec.multipliers, inputs.data, effort, account
+        spec.sampled_fraction, spec.multipliers, inputs.data, effort, data_summary
     )
     by_stratum = 1.0 if isinstance(spec.sampled_fraction, str) else spec.sampled_fraction
     fraction, fraction_notes = multipliers.read_fraction(by_stratum, strata)
     priors = coverage.without_columns(spec.multipliers)
     divisors = multipliers.read_multipliers(priors, strata, positive_prior)
-    account.notes += notes
+    data_summary.notes += notes
     if effort is not None and not spec.models_counts:
-        account.notes += sparse_strata_notes(counted, effort)
-    account.notes += strata_notes + divisors.notes + fraction_notes
-    account.cautions += cautions
+        data_summary.notes += sparse_strata_notes(counted, effort)
+    data_summary.notes += strata_notes + divisors.notes + fraction_notes
+    data_summary.warnings += warnings
     variance = read_encounter_variance(spec.encounter_variance, effort, spec.models_counts)
     region = None
     if effort is not None:
         whole = effort.length * strip / inputs.units.area_factor()
-        covered = coverage.covered_areas(whole, inputs, effort, account)
+        covered = coverage.covered_areas(whole, inputs, effort, data_summary)
         if spec.sampled_fraction != 1 and (covered < 0.95 * whole).any():
-            account.cautions.append(
+            data_summary.warnings.append(
                 "The covered areas are less than the whole strips, and `sampled_fraction` reduces "
                 "them further. If they already allow for it, remove `sampled_fraction`."
             )
@@ -160,8 +160,8 @@ def read_tally(
         region = Region(effort, searched, combination, variance, spec.overdispersion is not None)
         if not spec.models_counts:
             remarks = review_spacing(region, counted.transect, inputs.data)
-            account.notes += remarks.notes
-            account.cautions += remarks.cautions
+            data_summary.notes += remarks.notes
+            data_summary.warnings += remarks.warnings
     return Tally(
         data=inputs.data,
         sizes=modelled.sizes,

@@ -1,4 +1,4 @@
-"""From each counted group's chance of detection to density and abundance.
+"""From each counted group's probability of detection to density and abundance.
 
 `p` is by (draw, counted group), and `divisor` by (draw, stratum). Without `rng` the results are
 Horvitz-Thompson estimates, and with it they are draws that add the variation in the counts. With

@@ -14,7 +14,7 @@ from ..parameters.vector import Values
 from ..survey.interfaces import TotalInputs
 from . import multipliers, total_tensors, totals
 from .clustering import Clusters, DetectionError, detection_error
-from .counted import counted_chances, with_missed
+from .counted import counted_probabilities, with_missed
 from .levels import read_levels
 from .tally import Tally
 
@@ -23,8 +23,8 @@ _DRAWS_AT_ONCE = 250
 
 
 @dataclass(frozen=True)
-class Chances:
-    """Each modelled group's chance `p` of being counted, and its `figures`, such as its `esw`.
+class Probabilities:
+    """Each modelled group's probability `p` of being counted, and its `figures`, such as its `esw`.
 
     The figures have groups on their first axis, and are reported as population averages. `found`
     is its probability of being modelled at all, where some are modelled but not counted.
@@ -48,7 +48,7 @@ class Chances:
 class Detectability(Protocol):
     """What such a design says of its sightings, at one value of theta."""
 
-    def chances(self, theta: Floats) -> Chances:
+    def probabilities(self, theta: Floats) -> Probabilities:
         """How detectable each modelled group was."""
 
     def pointwise(self, theta: Floats) -> Floats:
@@ -58,7 +58,7 @@ class Detectability(Protocol):
         """`p_detect`, `g0` and, on lines, `esw` by modelled group, with exact gradients.
 
         There is also `p`, if a group's own probability of being counted is not its `p_detect`,
-        and `found` as in `Chances`.
+        and `found` as in `Probabilities`.
         """
 
 
@@ -104,7 +104,9 @@ class Weighting:
     def log_inverse_p(self, thetas: Floats) -> Floats:
         """By draw, the log of the groups that a sighting stands for on average."""
         with np.errstate(all="ignore"):
-            return np.log([(1 / self.detectability.chances(theta).p).mean() for theta in thetas])
+            return np.log(
+                [(1 / self.detectability.probabilities(theta).p).mean() for theta in thetas]
+            )
 
     def detection_error(self, thetas: Floats, p: Floats) -> DetectionError | None:
         """With overdispersion, what the encounter rate covaries with. `p` is by counted group."""
@@ -113,7 +115,7 @@ class Weighting:
         return detection_error(self.clusters, self.pointwise, thetas, p)
 
     def detection(self, theta: Floats) -> dict[str, float]:
-        averages = self.detectability.chances(theta).averages()
+        averages = self.detectability.probabilities(theta).averages()
         return {name: float(averages[name]) for name in DETECTION if name in averages}
 
     def detection_tensors(self, theta: Tensor) -> Tensors:
@@ -138,10 +140,10 @@ class Weighting:
             weight, counted, tally.region, divisor, normal, plausible
         )
 
-    def chances_of_counted(self, thetas: Floats) -> Floats:
+    def probabilities_of_counted(self, thetas: Floats) -> Floats:
         """The counted groups' p by (draw, group)."""
-        modelled = np.array([self.detectability.chances(theta).p for theta in thetas])
-        return counted_chances(modelled, self.tally.counted)
+        modelled = np.array([self.detectability.probabilities(theta).p for theta in thetas])
+        return counted_probabilities(modelled, self.tally.counted)
 
     def counted_p(self, thetas: Floats) -> Floats:
         """The same, without any draws at which one is zero."""
@@ -150,9 +152,9 @@ class Weighting:
     def possible(self, thetas: Floats) -> tuple[Floats, Floats]:
         """The draws that `counted_p` keeps, and its result."""
         with np.errstate(all="ignore"):
-            modelled = np.array([self.detectability.chances(theta).p for theta in thetas])
+            modelled = np.array([self.detectability.probabilities(theta).p for theta in thetas])
         kept = (modelled > 1e-100).all(axis=1)
-        return thetas[kept], counted_chances(modelled[kept], self.tally.counted)
+        return thetas[kept], counted_probabilities(modelled[kept], self.tally.counted)
 
     def derive(
         self, thetas: Floats, rng: np.random.Generator | None, given: Values | None = None
@@ -172,23 +174,23 @@ class Weighting:
                 )
         return self.with_own_results(thetas, results, rng)
 
-    def assess(self, theta: Floats) -> tuple[Floats, Chances]:
-        """The pointwise log-likelihood and the chances. A design may find the two at once."""
-        return self.detectability.pointwise(theta), self.detectability.chances(theta)
+    def assess(self, theta: Floats) -> tuple[Floats, Probabilities]:
+        """The pointwise log-likelihood and the probabilities. A design may find the two at once."""
+        return self.detectability.pointwise(theta), self.detectability.probabilities(theta)
 
     def in_strip(self, thetas: Floats, rng: np.random.Generator | None) -> InStrip:
         """What follows from the sightings alone."""
         modelled, terms, averages = np.empty((len(thetas), len(self.tally.sizes))), [], []
         with np.errstate(all="ignore"):
             for draw, theta in enumerate(thetas):
-                pointwise, chances = self.assess(theta)
-                modelled[draw] = chances.p
+                pointwise, probabilities = self.assess(theta)
+                modelled[draw] = probabilities.p
                 terms.append(pointwise)
-                averages.append(chances.averages())
+                averages.append(probabilities.averages())
             results = {"log_likelihood": np.array(terms) * self._weights}
             for name in averages[0]:
                 results[name] = np.array([average[name] for average in averages])
-            p = counted_chances(modelled, self.tally.counted)
+            p = counted_probabilities(modelled, self.tally.counted)
             groups = with_missed(p, rng)
         return InStrip(results | {"n_covered": groups.sum(axis=1)}, p, groups)
 
@@ -216,7 +218,7 @@ class Weighting:
         chunks = math.ceil(len(thetas) / _DRAWS_AT_ONCE)
         for first in range(chunks):
             at = np.arange(first, len(thetas), chunks)  # each chunk shows the posterior's spread
-            p = self.chances_of_counted(thetas[at])
+            p = self.probabilities_of_counted(thetas[at])
             with np.errstate(all="ignore"):
                 if tally.region is None:
                     searched = divisor[at] * tally.fraction

@@ -106,7 +106,7 @@ class Fit(FitPlots):
         []
         """
         verdict = [] if self.converged else [self._draws.record.diagnostics.verdict()]
-        return verdict + summaries.cautions(self._overview, self._draws)
+        return verdict + summaries.warnings(self._overview, self._draws)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Parameters and derived quantities, with intervals and convergence diagnostics.
@@ -177,7 +177,7 @@ class Fit(FitPlots):
         if grid is not None:
             cells = read_grid(grid, self._survey, columns)
             totals = grid_totals(self._survey, self._draws, cells, columns)
-            warn_of(totals.cautions, stacklevel=4)
+            warn_of(totals.warnings, stacklevel=4)
             return totals.draws
         if columns:
             return draws_by_columns(self._survey, self._draws, columns)
@@ -263,8 +263,8 @@ class Fit(FitPlots):
         >>> bool(table.loc[(0, "p_team"), "median"] > table.loc[(1, "p_team"), "median"])
         True
         """
-        table, cautions = predict_table(self._survey, self._draws, covariates, prob)
-        warn_of(cautions)
+        table, warnings = predict_table(self._survey, self._draws, covariates, prob)
+        warn_of(warnings)
         return table
 
     def pairings(self) -> pd.DataFrame:

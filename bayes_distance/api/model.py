@@ -3,20 +3,20 @@
 import dataclasses
 import html
 import inspect
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
+from warnings import warn
 
 import pandas as pd
 import xarray as xr
 
-from ..abundance.plausibility import small_chance_cautions
+from ..abundance.plausibility import small_probability_warnings
 from ..data.errors import InputError, SurveyWarning, suggest
 from ..data.seeds import Seed, generator
 from ..inference.draws import Draws
 from ..inference.fitting import fit_survey
 from ..inference.labelling import as_dataset
-from ..inference.mle import MLE, evaluate, maximise, mle_cautions
+from ..inference.mle import MLE, evaluate, maximise, mle_warnings
 from ..inference.sampler import checked_settings
 from ..parameters.priors import without_tensors
 from ..survey.overview import overview_of
@@ -34,9 +34,9 @@ if TYPE_CHECKING:
     from ..inference.changes import OwnGraph
 
 
-def _warn(cautions: Iterable[str], stacklevel: int = 3) -> None:
-    for caution in cautions:
-        warnings.warn(caution, SurveyWarning, stacklevel=stacklevel)
+def _warn(warnings: Iterable[str], stacklevel: int = 3) -> None:
+    for warning in warnings:
+        warn(warning, SurveyWarning, stacklevel=stacklevel)
 
 
 class Model:
@@ -58,7 +58,7 @@ class Model:
         given = {k: v for k, v in spec.arguments().items() if k in ("priors", "multipliers")}
         plain = {name: without_tensors(value, name) for name, value in given.items()}
         self._survey = self._design.survey(dataclasses.replace(spec, **plain))
-        _warn(self._survey.account.cautions, stacklevel=4)
+        _warn(self._survey.data_summary.warnings, stacklevel=4)
 
     @classmethod
     def _of(cls, survey: Survey, lost_changes: bool = False) -> Self:
@@ -178,8 +178,8 @@ class Model:
         True
         """
         result = maximise(self._unchanged_survey("mle"))
-        _warn(mle_cautions(result))
-        _warn(small_chance_cautions(result.estimates["p_detect"].values))
+        _warn(mle_warnings(result))
+        _warn(small_probability_warnings(result.estimates["p_detect"].values))
         return result
 
     def simulate(self, values: GivenValues = None, seed: Seed = None) -> pd.DataFrame:

@@ -1,9 +1,9 @@
 """The plots of a fit. Each imports Matplotlib, which is slow, only when it is called."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
+from warnings import warn
 
 import numpy as np
 import xarray as xr
@@ -17,16 +17,16 @@ from ..inference.draws import Draws
 from ..plots.histograms import GivenBins
 from ..survey.overview import Overview
 from ..survey.survey import Survey
-from ..workflow.grids import cell_cautions, cell_results
+from ..workflow.grids import cell_results, cell_warnings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def warn_of(cautions: Sequence[str], stacklevel: int = 3) -> None:
+def warn_of(warnings: Sequence[str], stacklevel: int = 3) -> None:
     """Raise each as a warning at the user's own line."""
-    for caution in cautions:
-        warnings.warn(caution, SurveyWarning, stacklevel=stacklevel)
+    for warning in warnings:
+        warn(warning, SurveyWarning, stacklevel=stacklevel)
 
 
 class FitPlots(ABC):
@@ -237,7 +237,7 @@ class FitPlots(ABC):
         cells = whole.part(last)
         layout = lay_out(survey, cells, x, y)
         results = cell_results(survey, self._draws, cells, 0.95)
-        warn_of(cell_cautions(survey, cells, results))
+        warn_of(cell_warnings(survey, cells, results))
         return plot_density(survey, layout, results["density"], title, ax)
 
     def plot_effect(

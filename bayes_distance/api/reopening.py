@@ -2,11 +2,11 @@
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
+from warnings import warn
 
 import xarray as xr
 
@@ -35,14 +35,14 @@ class DrawsOnlyFit(Fit):
 
     @property
     def model(self) -> NoReturn:
-        raise InputError(f"model: this needs the survey itself. {self._overview.cautions[0]}")
+        raise InputError(f"model: this needs the survey itself. {self._overview.warnings[0]}")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         storage.write(path, self._saved, self.idata)
 
     def report(self, path: str | os.PathLike[str], grid: Source | None = None) -> Path:
         if grid is not None:
-            raise InputError(f"grid: this needs the survey itself. {self._overview.cautions[0]}")
+            raise InputError(f"grid: this needs the survey itself. {self._overview.warnings[0]}")
         from ..report.page import write_report  # Matplotlib is slow to import
 
         return write_report(self._overview, self._draws, None, path)
@@ -62,13 +62,13 @@ def reopen(
     design = model._design
     if missing := _missing_curves(saved, curves):
         needed = ", ".join(f"{name}=curve" for name in missing)
-        caution = (
+        warning = (
             f"This fit was made with your own curve '{', '.join(missing.values())}', and a file "
             "holds no code. Its draws and totals are whole. For checks, predictions, plots and "
             f"refits, open it with bd.load(path, {needed})."
         )
-        warnings.warn(caution, SurveyWarning, stacklevel=3)
-        return DrawsOnlyFit(saved, draws.idata, _overview(model, saved, draws, caution))
+        warn(warning, SurveyWarning, stacklevel=3)
+        return DrawsOnlyFit(saved, draws.idata, _overview(model, saved, draws, warning))
     saved = dataclasses.replace(saved, arguments=saved.arguments | dict(curves))
     arguments = design.migrate(dict(saved.arguments), saved_format)
     arguments = upgrades.with_earlier_coding(arguments, saved_format)
@@ -92,19 +92,19 @@ def reopen(
         survey = design.survey(spec, saved.priors)
         upgrades.require_same_parameters(survey, draws)
     except InputError as error:
-        caution = (
+        warning = (
             f"This fit was saved by version {release}, and today its input would be refused or "
             f"give another model: {error} Its draws and totals are as saved, and may be wrong for "
             "that reason. It cannot be checked or refitted, so mend the input and fit again."
         )
-        warnings.warn(caution, SurveyWarning, stacklevel=3)
+        warn(warning, SurveyWarning, stacklevel=3)
         migrated = dataclasses.replace(saved, arguments=arguments)
-        return DrawsOnlyFit(migrated, draws.idata, _overview(model, migrated, draws, caution))
+        return DrawsOnlyFit(migrated, draws.idata, _overview(model, migrated, draws, warning))
     fit = _as_fit(model._of(survey, lost_changes), draws)
-    if cautions := _compare_with_today(survey, draws, release):
-        warnings.warn(cautions[0], SurveyWarning, stacklevel=3)
+    if warnings := _compare_with_today(survey, draws, release):
+        warn(warnings[0], SurveyWarning, stacklevel=3)
         fit._overview = dataclasses.replace(
-            fit._overview, cautions=[*cautions, *fit._overview.cautions]
+            fit._overview, warnings=[*warnings, *fit._overview.warnings]
         )
     else:
         upgrades.renew_fingerprint(survey, draws)
@@ -166,7 +166,7 @@ def _compare_with_today(survey: Survey, draws: Draws, release: str) -> list[str]
 
 
 def _overview(
-    model: type[Model], saved: storage.Specification, draws: Draws, caution: str
+    model: type[Model], saved: storage.Specification, draws: Draws, warning: str
 ) -> Overview:
     """What can be said of a survey from its saved arguments alone."""
     design, units = model._design, saved.arguments["units"] or {}
@@ -181,5 +181,5 @@ def _overview(
             f"{name}_coef" if f"{name}_coef" in posterior else name for name in saved.priors
         ],
         summarised=design.summarised,
-        cautions=[caution],
+        warnings=[warning],
     )

@@ -38,7 +38,7 @@ def label_cues(
     x: np.ndarray,
     y: np.ndarray,
     notes: list[str],
-    cautions: list[str],
+    warnings: list[str],
 ) -> Labelled:
     """Number the animals in order of appearance. A label may restart on each transect."""
     if not table.has("object"):
@@ -68,12 +68,12 @@ def label_cues(
     if restarts:
         notes.append(finding)
     else:
-        cautions.append(f"{finding} If it is one animal, put its whole track on one transect.")
+        warnings.append(f"{finding} If it is one animal, put its whole track on one transect.")
     labels = places + labels
     return Labelled(rows, x, y, pd.factorize(labels)[0], labels)
 
 
-def label_cautions(table: Table, cues: Labelled) -> list[str]:
+def label_warnings(table: Table, cues: Labelled) -> list[str]:
     """Warn if the labels seem to split one animal into many, or to merge many into one."""
     placed = ~np.isnan(cues.x) & ~np.isnan(cues.y)
     rows, x, y, animal = cues.row[placed], cues.x[placed], cues.y[placed], cues.animal[placed]
@@ -186,8 +186,11 @@ def _rows_form_tracks(x: np.ndarray, y: np.ndarray) -> bool:
         return False  # the table is sorted by x
     gaps = _gaps_between_cues(x)
     for close in (0.0, float(np.quantile(gaps, 0.2))):  # x as copied down, and as measured again
-        chance = max((gaps <= close).mean(), 1 / len(gaps)) / 2
+        probability = max((gaps <= close).mean(), 1 / len(gaps)) / 2
         count = int(((abs(steps) <= close) & (np.diff(y) < 0)).sum())
-        if count > 2 * chance * len(steps) and bdtrc(count - 1, len(steps), chance) < 1e-4:
+        if (
+            count > 2 * probability * len(steps)
+            and bdtrc(count - 1, len(steps), probability) < 1e-4
+        ):
             return True
     return False

@@ -23,14 +23,14 @@ from .links import (
     take_linked,
 )
 from .occasions import Occasions, combined
-from .omissions import omission_cautions
+from .omissions import omission_warnings
 from .repeats import (
     by_transect,
     describe_occasions,
     identifying_labels,
-    missing_row_cautions,
+    missing_row_warnings,
     occasion_remedy,
-    undeclared_cautions,
+    undeclared_warnings,
 )
 from .table import Table
 from .units import Units
@@ -208,7 +208,7 @@ def read_effort(
     tables: Sequence[Table],
     units: Units,
     lines: bool,
-    cautions: list[str],
+    warnings: list[str],
     subset: bool = False,
     teams: bool = False,
 ) -> Effort | None:
@@ -224,7 +224,7 @@ def read_effort(
             f"several. Give {data.name} a column 'transect', and leave the links out."
         )
     if "links" in linked and links_another_survey(linked["links"], data):
-        cautions.append(
+        warnings.append(
             f"{linked.pop('links').name} does not agree with the transects in {data.name}, so it "
             "is not used and every sighting is counted. Correct the links, or leave them out."
         )
@@ -264,7 +264,7 @@ def read_effort(
     if transects is data and not data.has("transect"):
         if not lines:
             data.require("transect")
-        cautions.append(
+        warnings.append(
             f"{data.name} has effort but no transect column, so each stratum is taken to be one "
             "transect. If there are several of equal length, abundance is that many times too "
             "high: name their column with columns={'transect': ...}."
@@ -282,13 +282,13 @@ def read_effort(
             constant_within(data, "effort", given, group, np.arange(len(data)), "transect", remedy)
         row_of = seen_row = np.arange(len(data))
         if "links" in linked:
-            link = link_of_rows(data, linked["links"], subset, cautions)
+            link = link_of_rows(data, linked["links"], subset, warnings)
             row_of = np.where((link == UNLINKED) & ~data.blank("object"), UNLINKED, seen_row)
     else:
         if (repeated := pd.Index(group).duplicated()).any():
             problem = f"this transect is listed twice. {fix} {occasion_remedy(transects, group)}"
             transects.refuse(repeated, "effort", problem)
-        row_of, seen_row = place_rows(data, linked, strata, labels, visits, subset, cautions)
+        row_of, seen_row = place_rows(data, linked, strata, labels, visits, subset, warnings)
         if data.has("effort"):
             rows = np.flatnonzero(row_of != UNLINKED)
             own = data.numbers("effort", rows)
@@ -317,7 +317,7 @@ def read_effort(
         with_areas.insert(0, (regions, listed))
     area = _areas(with_areas, names)
     if transects is data and area is not None:
-        cautions += _stray_strata(
+        warnings += _stray_strata(
             data, strata, labels, given, area[pd.Index(names).get_indexer(strata)]
         )
     if area is not None:
@@ -339,18 +339,18 @@ def read_effort(
         first_row=first,
     )
     is_flat = transects is data
-    cautions += undeclared_cautions(data, effort.of_row, effort.names, effort.occasions, is_flat)
+    warnings += undeclared_warnings(data, effort.of_row, effort.names, effort.occasions, is_flat)
     if is_flat:
-        cautions += missing_row_cautions(data, effort.places, effort.occasions, effort.given, lines)
+        warnings += missing_row_warnings(data, effort.places, effort.occasions, effort.given, lines)
     if is_flat and len(set(effort.line)) == len(effort) and "links" not in linked:
-        cautions += omission_cautions(data, effort.of_row, effort.labels, effort.stratum)
+        warnings += omission_warnings(data, effort.of_row, effort.labels, effort.stratum)
     return effort
 
 
 def _stray_strata(
     data: Table, strata: np.ndarray, labels: np.ndarray, effort: np.ndarray, area: np.ndarray
 ) -> list[str]:
-    """A caution for a stratum that is one transect of a larger stratum under another name.
+    """A warning for a stratum that is one transect of a larger stratum under another name.
 
     A slip in one cell makes such a stratum, and the area is then counted twice.
     """

@@ -46,7 +46,7 @@ def _listed_numbers(table: Table, ours: str) -> Floats:
     return np.column_stack(found)
 
 
-def with_summed_size(table: Table, cautions: list[str]) -> Table:
+def with_summed_size(table: Table, warnings: list[str]) -> Table:
     """The table with one size, if `columns` lists its parts. A blank beside a number is 0."""
     if "size" not in table.lists:
         return table
@@ -56,7 +56,7 @@ def with_summed_size(table: Table, cautions: list[str]) -> Table:
     # Where a column also has zeros, its blanks may mean something else.
     doubtful = (blank & (parts[~unsized] == 0).any(axis=0)).any(axis=1) & ~unsized
     if doubtful.any():
-        cautions.append(
+        warnings.append(
             f"{table.place(int(doubtful.argmax()))}: part of the size is blank, and is read as 0 "
             f"({plural(int(doubtful.sum()), 'row')} in all). If it was not recorded, abundance is "
             "too low. Fill in an estimate, or 0."
@@ -82,12 +82,12 @@ def is_polar(table: Table) -> bool:
     return not has_distance and table.has("r") and table.has("angle")
 
 
-def with_perpendicular_distance(table: Table, cautions: list[str]) -> Table:
+def with_perpendicular_distance(table: Table, warnings: list[str]) -> Table:
     """The table with `distance` as r × sin(angle). With no `r`, its own `distance` is radial."""
     if not table.has("r") and "r" not in table.columns and table.has("distance"):
         table.columns["r"] = table.unrecorded().require("distance")
     radial, angle = table.require("r"), table.require("angle")
-    check_degrees(table, cautions, "give the perpendicular distance")
+    check_degrees(table, warnings, "give the perpendicular distance")
     distance = np.where(table.numbers("r", optional=True) == 0, 0, abs(from_polar(table)[0]))
     return with_columns(table, distance=(f"{radial} × sin({angle})", distance))
 

@@ -91,7 +91,7 @@ def _transect_of_rows(
     return look_up(transects, "transect", keys, wanted, user)
 
 
-def link_of_rows(data: Table, links: Table, subset: bool, cautions: list[str]) -> np.ndarray:
+def link_of_rows(data: Table, links: Table, subset: bool, warnings: list[str]) -> np.ndarray:
     """For each row of `data`, its row in the table of links, or `UNLINKED`."""
     listed = pd.Index(links.labels("object"))
     links.refuse(listed.duplicated(), "object", "object {cell} is listed twice. Keep one row.")
@@ -105,15 +105,15 @@ def link_of_rows(data: Table, links: Table, subset: bool, cautions: list[str]) -
     if not subset or (at == UNLINKED).all():
         problem = f"object '{{cell}}' is not in {links.name}. Correct the label, or add it there."
         data.refuse(unlinked, "object", problem)
-    caution = (
+    warning = (
         f"{links.name} does not link {plural(len(left_out), 'object')} of {data.name}, such as "
         f"'{left_out[0]}'. They shape detection, but only the linked ones are counted. To count "
         "them all, add them to the links."
     )
     strays = listed.difference(pd.Index(objects))
     if len(strays):
-        caution += f" It also lists '{strays[0]}', which is not in the data: check the labels."
-    cautions.append(caution)
+        warning += f" It also lists '{strays[0]}', which is not in the data: check the labels."
+    warnings.append(warning)
     return at
 
 
@@ -124,14 +124,14 @@ def place_rows(
     labels: np.ndarray,
     visits: Mapping[str, np.ndarray],
     subset: bool,
-    cautions: list[str],
+    warnings: list[str],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The row in the table of transects that each row of `data` counts on, and was seen on."""
     transects, links = linked["transects"], linked.get("links")
     if links is None:
         at = _transect_of_rows(data, transects, strata, labels, visits)
         return at, at
-    link = link_of_rows(data, links, subset, cautions)
+    link = link_of_rows(data, links, subset, warnings)
     counts_on = take_linked(_transect_of_rows(links, transects, strata, labels, visits), link)
     if not data.has("transect"):
         return counts_on, counts_on

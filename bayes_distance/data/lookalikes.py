@@ -94,7 +94,7 @@ class Spare:
         """Whether multiplying by it would change anything."""
         return self.is_positive and bool((self.numbers != 1).any())
 
-    def caution(self, looks_like: str, consequence: str, remedy: str) -> str:
+    def warning(self, looks_like: str, consequence: str, remedy: str) -> str:
         """The warning, in the words that every kind shares."""
         return (
             f"{self.table.name}: the column '{self.header}' looks like {looks_like}, but is not "
@@ -162,7 +162,7 @@ def _name_it(name: str, spare: Spare) -> str:
 
 
 def _unread_sizes(spares: Sequence[Spare], data: Table, has_bands: bool) -> Iterator[str]:
-    """Cautions for columns of the sightings that may count animals, or count sightings."""
+    """Warnings for columns of the sightings that may count animals, or count sightings."""
     sizes = [spare for spare in spares if _holds_sizes(spare)]
     tallies = [spare for spare in spares if spare.is_named(_FREQUENCY) and spare.is_factor]
     tallies = [spare for spare in tallies if not (spare.numbers % 1).any()]
@@ -172,7 +172,7 @@ def _unread_sizes(spares: Sequence[Spare], data: Table, has_bands: bool) -> Iter
     if is_open and (tallies or sizes or len(own) == 1) and has_bands and looks_tallied(data):
         if spare := next(iter([*tallies, *sizes]), None):
             remedy = _name_it("frequency", spare)
-            yield spare.caution("a count of sightings", "each row is one sighting", remedy)
+            yield spare.warning("a count of sightings", "each row is one sighting", remedy)
             return
         yield (
             f"{data.name}: '{own[0]}' is read as the size of one group, but no transect has two "
@@ -183,13 +183,13 @@ def _unread_sizes(spares: Sequence[Spare], data: Table, has_bands: bool) -> Iter
     elif is_open and has_bands:
         for spare in tallies:
             remedy = _name_it("frequency", spare)
-            yield spare.caution("a count of sightings", "each row is one sighting", remedy)
+            yield spare.warning("a count of sightings", "each row is one sighting", remedy)
     if "size" in data.ignored:
         return
     if own:
         if parts and all(_PART_OF_SIZE.fullmatch(words(header)) for header in own):
             remedy = f"Give columns={{'size': {[*own, *(p.header for p in parts)]}}}, or remove it."
-            yield parts[0].caution("part of a group's size", "those animals are left out", remedy)
+            yield parts[0].warning("part of a group's size", "those animals are left out", remedy)
         return
     consequence = "every group is taken to be one animal"
     totals = [spare for spare in sizes if not spare.is_named(_PART_OF_SIZE)]
@@ -198,13 +198,13 @@ def _unread_sizes(spares: Sequence[Spare], data: Table, has_bands: bool) -> Iter
             f"Give columns={{'size': {[part.header for part in parts]}}} for their sum, or "
             "columns={'size': None} if they are something else."
         )
-        yield parts[0].caution("part of a group's size", consequence, remedy)
+        yield parts[0].warning("part of a group's size", consequence, remedy)
         return
     for spare in totals or [part for part in parts if part.numbers.max() > 1]:
         remedy = _name_it("size", spare)
         if has_bands:
             remedy += " If it counts separate sightings in a band, name it 'frequency' instead."
-        yield spare.caution("a group size", consequence, remedy)
+        yield spare.warning("a group size", consequence, remedy)
 
 
 def _has_bands(data: Table, settings: Settings) -> bool:
@@ -217,7 +217,7 @@ def _has_bands(data: Table, settings: Settings) -> bool:
 
 
 def _unread_angle(data: Table) -> Iterator[str]:
-    """A caution if `distance` stands beside an angle, and so may be radial."""
+    """A warning if `distance` stands beside an angle, and so may be radial."""
     distance = next(iter(data.candidates("distance")), None)
     headers = {header: words(header) for header in data.cells.columns.drop_duplicates(keep=False)}
     angles = [header for header, name in headers.items() if _ANGLE.fullmatch(name)]
@@ -237,7 +237,7 @@ def _unread_angle(data: Table) -> Iterator[str]:
 def _unread_names(
     spares: Sequence[Spare], tables: Sequence[Table], settings: Settings
 ) -> Iterator[str]:
-    """Cautions for columns that could fill one of our names that no table has."""
+    """Warnings for columns that could fill one of our names that no table has."""
 
     def lacks(name: str) -> bool:
         return not any(table.candidates(name) or name in table.ignored for table in tables)
@@ -250,22 +250,22 @@ def _unread_names(
         elif spare.is_named(_ON_EFFORT):
             if len(set(spare.labels)) > 1:
                 remedy = "Remove the rows that were off effort, or else the column."
-                yield spare.caution("a record of being on effort", "every row counts", remedy)
+                yield spare.warning("a record of being on effort", "every row counts", remedy)
         elif lacks("effort") and (spare.is_named(_EFFORT) or spare.is_named(_VISITS)):
             if spare.is_positive and not settings.has_length:
                 consequence = "abundance is that of the covered strip alone"
-                yield spare.caution("effort", consequence, _name_it("effort", spare))
+                yield spare.warning("effort", consequence, _name_it("effort", spare))
         elif has_effort and spare.is_named(_VISITS):
             if spare.is_factor and not _repeats_effort(spare):
                 remedy = "Multiply the effort by it, if that is not yet done, and remove it."
-                yield spare.caution("a number of visits", "effort is taken as it stands", remedy)
+                yield spare.warning("a number of visits", "effort is taken as it stands", remedy)
         elif lacks("area") and spare.is_named(_AREA):
             if spare.is_positive:
                 consequence = "there is no abundance for the region"
-                yield spare.caution("an area", consequence, _name_it("area", spare))
+                yield spare.warning("an area", consequence, _name_it("area", spare))
         elif lacks("stratum") and has_effort and _holds_strata(spare):
             consequence = "all transects are pooled in one area"
-            yield spare.caution("a stratum", consequence, _name_it("stratum", spare))
+            yield spare.warning("a stratum", consequence, _name_it("stratum", spare))
 
 
 def _holds_strata(spare: Spare) -> bool:
@@ -279,7 +279,7 @@ def _repeats_effort(spare: Spare) -> bool:
 
 
 def _unread_factors(spares: Sequence[Spare], settings: Settings) -> Iterator[str]:
-    """Cautions for columns that only an argument can bring into the total."""
+    """Warnings for columns that only an argument can bring into the total."""
     given = [settings.fraction, *(settings.multipliers or {}).values()]
     named = {fold(column) for column in given if isinstance(column, str)}
     elsewhere = settings.in_formulas | settings.with_priors | named
@@ -292,7 +292,7 @@ def _unread_factors(spares: Sequence[Spare], settings: Settings) -> Iterator[str
             remedy = f"Give sampled_fraction={spare.header!r}, or remove the column."
             if counts_sides or shares.max() > 1:
                 remedy = "Turn it into a share from 0 to 1, and name it in `sampled_fraction`."
-            yield spare.caution(
+            yield spare.warning(
                 "a sample fraction",
                 "it has no bearing on the area that is taken to have been searched",
                 by_hand if settings.fraction is None else remedy,
@@ -315,7 +315,7 @@ def _unread_factors(spares: Sequence[Spare], settings: Settings) -> Iterator[str
                     "`multipliers` divide abundance, so give it there, or its reciprocal if it "
                     "should multiply. Otherwise remove the column."
                 )
-            yield spare.caution(
+            yield spare.warning(
                 "a multiplier",
                 "abundance may lack that correction",
                 by_hand if settings.multipliers is None else remedy,
@@ -331,8 +331,8 @@ def _is_given(shares: np.ndarray, fraction: object) -> bool:
     return bool(np.isclose(shares[:, None], given, rtol=0.02).any(axis=1).all())
 
 
-def lookalike_cautions(tables: Sequence[Table], settings: Settings) -> list[str]:
-    """A caution for each unread column that may change the total. The sightings come first."""
+def lookalike_warnings(tables: Sequence[Table], settings: Settings) -> list[str]:
+    """A warning for each unread column that may change the total. The sightings come first."""
     spares = [spare for table in tables for spare in _spare_columns(table)]
     data = tables[0]
     return [

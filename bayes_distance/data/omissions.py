@@ -17,10 +17,10 @@ _PLACES = ("distance", "distbegin", "x", "r", "position")
 _NUMBERED = re.compile(r"(\D*)(\d{1,6})")
 
 
-def omission_cautions(
+def omission_warnings(
     data: Table, transect: Integers, labels: np.ndarray, stratum: Integers
 ) -> list[str]:
-    """A caution if no transect is empty, though the counts or gaps in the labels say some were.
+    """A warning if no transect is empty, though the counts or gaps in the labels say some were.
 
     `transect` is by row of `data`, and `labels` and `stratum` are by transect.
     """

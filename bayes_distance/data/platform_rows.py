@@ -30,7 +30,7 @@ def is_by_platform(table: Table) -> bool:
     return "observer" in table.columns and not any(map(table.has, SEEN))
 
 
-def with_a_row_for_each_cue(table: Table, notes: list[str], cautions: list[str]) -> Table:
+def with_a_row_for_each_cue(table: Table, notes: list[str], warnings: list[str]) -> Table:
     """The table with `seen1` and `seen2`. A cue that both platforms saw keeps platform 1's row."""
     across, ahead = read_positions(table, [])
     is_sighting = _is_sighting(table)
@@ -40,7 +40,7 @@ def with_a_row_for_each_cue(table: Table, notes: list[str], cautions: list[str])
     platform = (labels != names[0]).astype(int)
     x, y = np.abs(across[rows]).astype(float), ahead[rows]
     if len(names) == 1:
-        cautions.append(
+        warnings.append(
             f"{table.name}: every sighting is by platform '{names[0]}', so the survey is fitted as "
             "one observer's. If that is so, remove 'observer' from `columns`."
         )
@@ -50,11 +50,11 @@ def with_a_row_for_each_cue(table: Table, notes: list[str], cautions: list[str])
     animal, objects = _animals(table, rows, platform, x, y)
     by_both = np.isin(animal, np.intersect1d(animal[platform == 0], animal[platform == 1]))
     pairs = _pairs_by_animal(animal, platform)
-    cautions += _duplicate_cautions(table, x[pairs])
+    warnings += _duplicate_warnings(table, x[pairs])
     if "cue" in table.lists:
         pairs, how = _pairs_by_cue(table, rows, animal, platform, pairs)
     else:
-        pairs, how = _pairs_by_position(table, pairs, x, y, cautions)
+        pairs, how = _pairs_by_position(table, pairs, x, y, warnings)
     kept, dropped = rows[pairs]
     place = _places(table, np.arange(len(table)))
     problem = "the platforms put this cue on different transects. Correct one of them."
@@ -207,7 +207,7 @@ def _disagreement(x: Floats) -> float:
     return float(np.sqrt(np.pi / 2) * abs(x[0] - x[1]).sum() / max(x.mean(axis=0).sum(), 1e-300))
 
 
-def _duplicate_cautions(table: Table, x: Floats) -> list[str]:
+def _duplicate_warnings(table: Table, x: Floats) -> list[str]:
     if not x.size:
         return [
             f"{table.name}: no animal was seen by both platforms, so abundance may be far too "
@@ -244,7 +244,7 @@ def _pairs_by_cue(
 
 
 def _pairs_by_position(
-    table: Table, pairs: Integers, x: Floats, y: Floats, cautions: list[str]
+    table: Table, pairs: Integers, x: Floats, y: Floats, warnings: list[str]
 ) -> tuple[Integers, str]:
     """Pair the nearest in forward distance, if they are within the platforms' usual error."""
     error, radius = _disagreement(x[pairs]), np.hypot(np.nan_to_num(x), y)
@@ -262,7 +262,7 @@ def _pairs_by_position(
     # About as many different cues lie inside the tolerance by chance as lie just outside it.
     doubtful = int((~is_same & (gap <= 2 * tolerance)).sum())
     if doubtful > 0.1 * is_same.sum() + 1:
-        cautions.append(
+        warnings.append(
             f"{table.name}: positions do not show clearly which of the platforms' sightings are "
             f"one cue. About {doubtful} of {is_same.sum()} matches may be wrong, which biases "
             "abundance. Name a column that identifies the cue, such as its time, with "

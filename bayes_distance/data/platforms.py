@@ -21,7 +21,7 @@ def _remedy(header: str) -> str:
     )
 
 
-def check_platform_rows(table: Table, cues: Labelled, cautions: list[str]) -> None:
+def check_platform_rows(table: Table, cues: Labelled, warnings: list[str]) -> None:
     """Refuse one observer's tracks if an animal or a cue has rows from different platforms."""
     if table.has("seen2") or "observer" in table.ignored or not len(cues.row):
         return
@@ -46,7 +46,7 @@ def check_platform_rows(table: Table, cues: Labelled, cautions: list[str]) -> No
         )
         table.refuse(shared, None, problem, cues.row)
         if is_platform and not is_constant_within(who[known], transect[known]):
-            cautions.append(
+            warnings.append(
                 f"{table.name}: '{header}' differs within a transect, but all rows are fitted as "
                 f"one observer's. An animal that two platforms saw is counted twice. "
                 f"{_remedy(header)}"

@@ -12,16 +12,16 @@ from .table import Table
 _FULL_TURN = 6.3  # 2π, as it may be rounded
 
 
-def read_positions(table: Table, cautions: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def read_positions(table: Table, warnings: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Every row's signed perpendicular distance and its forward distance. A blank is NaN."""
     pair = _choose_pair(table, [])
     if all(map(table.has, pair)) and "forward" not in table.columns:
-        cautions += _overlooked_pairs(table, pair)
+        warnings += _overlooked_pairs(table, pair)
     else:
-        _adopt_other_names(table, cautions)
-    if _choose_pair(table, cautions) == CARTESIAN:
+        _adopt_other_names(table, warnings)
+    if _choose_pair(table, warnings) == CARTESIAN:
         return _cartesian(table)
-    check_degrees(table, cautions, "give x and y")
+    check_degrees(table, warnings, "give x and y")
     return from_polar(table)
 
 
@@ -45,7 +45,7 @@ def from_polar(table: Table) -> tuple[np.ndarray, np.ndarray]:
     return radius * np.sin(np.radians(angle)), radius * cosine
 
 
-def _adopt_other_names(table: Table, cautions: list[str]) -> None:
+def _adopt_other_names(table: Table, warnings: list[str]) -> None:
     """Have `table` read positions from columns with other names, as if `columns` gave them."""
     pairs = other_pairs(table)
     for headers in pairs.values():
@@ -53,10 +53,10 @@ def _adopt_other_names(table: Table, cautions: list[str]) -> None:
     distance = fold(table.columns.get("distance", "distance"))
     for pair in pairs:
         if fold(table.columns[pair[0]]) == distance:
-            _check_distance(table.unrecorded(), pair, cautions)
+            _check_distance(table.unrecorded(), pair, warnings)
 
 
-def _check_distance(table: Table, pair: tuple[str, str], cautions: list[str]) -> None:
+def _check_distance(table: Table, pair: tuple[str, str], warnings: list[str]) -> None:
     """`distance` may be perpendicular or radial, and a forward distance can tell which."""
     header, forward = table.header(pair[0]), forward_header(table)
     if forward is None or (pair == POLAR and table.has("x") and table.has("y")):
@@ -65,7 +65,7 @@ def _check_distance(table: Table, pair: tuple[str, str], cautions: list[str]) ->
     distance = abs(table.numbers(pair[0], optional=True))
     known = ~np.isnan(distance + ahead)
     if pair == CARTESIAN and known.sum() >= 10 and (distance >= ahead)[known].all():
-        cautions.append(
+        warnings.append(
             f"{table.name}: '{header}' is read as the perpendicular distance, but it is never less "
             f"than '{forward}', as if it were radial. If so, name it and its angle with "
             f"columns={{'r': '{header}', 'angle': ...}}. If not, say columns={{'x': '{header}'}}."
@@ -115,14 +115,14 @@ def _overlooked_pairs(table: Table, used: tuple[str, str]) -> list[str]:
     return []
 
 
-def _choose_pair(table: Table, cautions: list[str]) -> tuple[str, str]:
+def _choose_pair(table: Table, warnings: list[str]) -> tuple[str, str]:
     """The pair that the user named, or else the one that the table has."""
     named = [pair for pair in (CARTESIAN, POLAR) if table.columns.keys() & pair]
     if len(named) == 1 and all(map(table.has, named[0])):
         return named[0]
     whole = [pair for pair in (CARTESIAN, POLAR) if all(map(table.has, pair))]
     if len(whole) == 2:
-        return _settle_conflict(table.unrecorded(), bool(named), cautions)
+        return _settle_conflict(table.unrecorded(), bool(named), warnings)
     if whole and (not named or whole[0] in named):
         return whole[0]
     if named:
@@ -130,7 +130,7 @@ def _choose_pair(table: Table, cautions: list[str]) -> tuple[str, str]:
     return POLAR if any(map(table.has, POLAR)) else CARTESIAN
 
 
-def _settle_conflict(table: Table, both_named: bool, cautions: list[str]) -> tuple[str, str]:
+def _settle_conflict(table: Table, both_named: bool, warnings: list[str]) -> tuple[str, str]:
     """Choose where a table has all four columns. X and Y are often the vessel's map position."""
     try:
         by_angle = np.column_stack(from_polar(table))
@@ -159,7 +159,7 @@ def _settle_conflict(table: Table, both_named: bool, cautions: list[str]) -> tup
         ratio
     )
     used = f"'{x}' and '{y}'" if same_radii else f"'{r}' and '{angle}'"
-    cautions.append(
+    warnings.append(
         f"{conflict} {used} are used, and abundance depends on that. Say which pair is measured "
         f"from the observer, with columns={{'r': '{r}', 'angle': '{angle}'}} or "
         f"columns={{'x': '{x}', 'y': '{y}'}}."
@@ -167,7 +167,7 @@ def _settle_conflict(table: Table, both_named: bool, cautions: list[str]) -> tup
     return CARTESIAN if same_radii else POLAR
 
 
-def check_degrees(table: Table, cautions: list[str], instead: str) -> None:
+def check_degrees(table: Table, warnings: list[str], instead: str) -> None:
     """Angles in radians would put every animal on the line."""
     angles = abs(table.numbers("angle", optional=True))
     angles = angles[~np.isnan(angles)]
@@ -181,4 +181,4 @@ def check_degrees(table: Table, cautions: list[str], instead: str) -> None:
     if (len(angles) > 20 and angles.max() <= 1.6) or (len(set(angles)) >= 8 and not whole_numbers):
         raise InputError(doubt)
     if len(angles) > 20 or not whole_numbers:
-        cautions.append(doubt)
+        warnings.append(doubt)

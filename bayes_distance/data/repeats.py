@@ -129,10 +129,10 @@ def describe_occasions(
     return Occasions(keys, declared, True, implied, orders)
 
 
-def undeclared_cautions(
+def undeclared_warnings(
     data: Table, transect: Integers, names: np.ndarray, occasions: Occasions, is_flat: bool
 ) -> list[str]:
-    """A caution if a transect's rows seem to be from several surveys, which share its one effort.
+    """A warning if a transect's rows seem to be from several surveys, which share its one effort.
 
     `transect` gives each row's position in `names`, and is negative for a row that is on none.
     """
@@ -164,17 +164,17 @@ def undeclared_cautions(
     return []
 
 
-def missing_row_cautions(
+def missing_row_warnings(
     data: Table, places: np.ndarray, occasions: Occasions, effort: np.ndarray, lines: bool
 ) -> list[str]:
-    """Cautions for a flat file with occasions. `places` and `effort` are by transect."""
+    """Warnings for a flat file with occasions. `places` and `effort` are by transect."""
     occasion, labels = occasions.of_transect, occasions.labels
     place, distinct = pd.factorize(places)
     if not occasions.identify or len(distinct) == len(places):
         return []
-    cautions = []
+    warnings = []
     if not lines and (effort == len(labels)).all():
-        cautions.append(
+        warnings.append(
             f"{data.name}: every point's effort is {len(labels)}, which is the number of "
             "occasions. It is read as the visits on each occasion. If it is their sum, abundance "
             f"is {len(labels)} times too low: set the effort to 1."
@@ -183,11 +183,11 @@ def missing_row_cautions(
     if missing := len(distinct) * len(labels) - len(place):
         example = int(np.argmax(searched < len(labels)))
         when = np.setdiff1d(np.arange(len(labels)), occasion[place == example])[0]
-        cautions.append(
+        warnings.append(
             f"{data.name}: transect '{distinct[example]}' has no row for the occasion "
             f"'{labels[when]}' ({plural(missing, 'such gap')} in all), so it is taken not to have "
             "been searched then. If it was searched and nothing was seen, abundance is too high: "
             "add a row with its effort and no sighting. If it was not, give `effort` a table of "
             "the transects and occasions that were searched."
         )
-    return cautions
+    return warnings

@@ -12,7 +12,7 @@ def read_sizes(table: Table, rows: Integers) -> Floats:
     return table.positive("size", rows) if table.has("size") else np.ones(len(rows))
 
 
-def fill_sizes(table: Table, rows: Integers, group: Integers, cautions: list[str]) -> None:
+def fill_sizes(table: Table, rows: Integers, group: Integers, warnings: list[str]) -> None:
     """Have `table` read a blank size as the first that its group has, or else as the mean size.
 
     `group` numbers the group of each of `rows`, from 0. The mean is over these groups.
@@ -34,7 +34,7 @@ def fill_sizes(table: Table, rows: Integers, group: Integers, cautions: list[str
     mean, unsized = float(sizes[sized].mean()), np.isnan(sizes[group])
     table.read_blanks_as("size", rows, np.where(unsized, mean, sizes[group]))
     if unsized.any():
-        cautions.append(
+        warnings.append(
             f"{table.place(int(rows[unsized].min()), 'size')}: the group size is blank "
             f"({plural(len(set(group[unsized])), 'sighting')} in all). Each is counted at the mean "
             f"size of the others, {mean:.3g}, with no allowance for the error in that. If these "

@@ -68,7 +68,7 @@ def describe_speeds(speeds: np.ndarray, units: Units) -> str:
     return f"{_span(metres_per_second)} m/s ({_span(metres_per_second / KNOT)} knots)"
 
 
-def speed_cautions(
+def speed_warnings(
     given: object, source: ColumnSource, speeds: np.ndarray, units: Units, platform: Platform
 ) -> list[str]:
     """Reasons to doubt the unit of `speeds`, which `read_setting` read from `given` or `source`.

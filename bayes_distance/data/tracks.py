@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .animals import Labelled, label_cautions, label_cues
+from .animals import Labelled, label_cues, label_warnings
 from .arrays import Flags, Floats, Integers
 from .columns import SEEN
 from .errors import InputError, plural
@@ -120,7 +120,7 @@ def _alone_on_transect(table: Table) -> Flags:
     return ~pd.DataFrame(places).duplicated(keep=False).to_numpy()
 
 
-def _cue_rows(table: Table, cautions: list[str]) -> Integers:
+def _cue_rows(table: Table, warnings: list[str]) -> Integers:
     """The rows that record a cue, with or without its position."""
     unplaced, nothing = blank_positions(table), np.zeros(len(table), dtype=bool)
     if not unplaced.any():
@@ -142,7 +142,7 @@ def _cue_rows(table: Table, cautions: list[str]) -> Integers:
     can_say = bool(flags) or table.has("object")
     doubtful = np.flatnonzero(unplaced & ~is_cue & ~alone & (sized | (not can_say)))
     if len(doubtful):
-        cautions.append(
+        warnings.append(
             f"{table.place(doubtful[0])}: a row with no position, label or observer is not counted "
             f"as a sighting ({plural(len(doubtful), 'row')} in all). If it is one, give it a label "
             "in the column 'object' and say who saw it."
@@ -190,25 +190,25 @@ def _watch(table: Table, rows: Integers, seen: Flags, paired: bool) -> Flags:
     return watch
 
 
-def read_cues(table: Table, notes: list[str], cautions: list[str]) -> Cues:
+def read_cues(table: Table, notes: list[str], warnings: list[str]) -> Cues:
     """Every sighted cue, in the table's order."""
-    x, y = read_positions(table, cautions)
-    rows = _cue_rows(table, cautions)
+    x, y = read_positions(table, warnings)
+    rows = _cue_rows(table, warnings)
     seen = _seen(table, rows)
     watch = _watch(table, rows, seen, table.has("seen2"))
     sighted = seen.any(axis=1)
     rows = rows[sighted]
     if negative := int((x[rows] < 0).sum()):
         notes.append(f"Folded {plural(negative, 'negative perpendicular distance')} to positive.")
-    labelled = label_cues(table, rows, abs(x[rows]), y[rows], notes, cautions)
-    check_platform_rows(table, labelled, cautions)
-    cautions += label_cautions(table, labelled)
+    labelled = label_cues(table, rows, abs(x[rows]), y[rows], notes, warnings)
+    check_platform_rows(table, labelled, warnings)
+    warnings += label_warnings(table, labelled)
     return Cues(labelled, seen[sighted], watch[sighted], int((~sighted).sum()))
 
 
-def read_tracks(table: Table, notes: list[str], cautions: list[str]) -> Sightings:
+def read_tracks(table: Table, notes: list[str], warnings: list[str]) -> Sightings:
     """Every sighted animal. A cue with no forward distance has no place in a track."""
-    cues = read_cues(table, notes, cautions)
+    cues = read_cues(table, notes, warnings)
     every = cues.labelled
     in_time = np.lexsort((-every.y, every.animal))
     # The first x that was recorded stands for the whole track.
@@ -224,7 +224,7 @@ def read_tracks(table: Table, notes: list[str], cautions: list[str]) -> Sighting
 
     lost = every.row[~placed & np.isin(every.animal, measured)]
     if len(lost):
-        cautions.append(
+        warnings.append(
             f"{table.place(lost[0])}: a cue with no position is left out of its track "
             f"({plural(len(lost), 'cue')} in all). The model takes it to have been missed, which "
             "biases abundance. Fill in an estimate of its position."

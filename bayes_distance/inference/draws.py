@@ -14,6 +14,7 @@ from .diagnostics import Diagnostics
 from .labelling import OBSERVED
 from .pointwise import TOTAL
 
+_SAVED_WARNINGS = "cautions"  # their key in every saved format
 RECORD_KEY = "bayes_distance"
 
 # The survey's own model, that model after a user changed its PyMC graph, or anyone's draws.
@@ -27,18 +28,21 @@ class Record:
     settings: dict[str, float]  # the arguments of `fit`, except `cores`
     versions: dict[str, str]
     notes: list[str]
-    cautions: list[str]
+    warnings: list[str]
     diagnostics: Diagnostics
     origin: Origin = "own"
 
     def to_json(self) -> str:
         """The form that is saved."""
-        return json.dumps(dataclasses.asdict(self))
+        fields = dataclasses.asdict(self)
+        fields[_SAVED_WARNINGS] = fields.pop("warnings")
+        return json.dumps(fields)
 
     @classmethod
     def from_json(cls, text: str) -> "Record":
         """The inverse of `to_json`."""
         fields = json.loads(text)
+        fields["warnings"] = fields.pop(_SAVED_WARNINGS)
         return cls(**fields | {"diagnostics": Diagnostics(**fields["diagnostics"])})
 
 

@@ -80,8 +80,8 @@ class _Builder:
             on_link.append(tensors[effect.name])
         theta = pt.concatenate(on_link)
         tensors |= self._multipliers(given)
-        for caution in tags_counted_twice(self.survey, tensors, self.model):
-            warnings.warn(caution, SurveyWarning, stacklevel=4)
+        for warning in tags_counted_twice(self.survey, tensors, self.model):
+            warnings.warn(warning, SurveyWarning, stacklevel=4)
 
         if self.survey.restriction is not None:
             pm.Potential("restriction", self.survey.restriction.log_taper(theta))

@@ -8,9 +8,9 @@ import xarray as xr
 
 from ..abundance.overdispersion import (
     at_overdispersion,
-    cautions_at_peak,
     loadings_at_peak,
     overdispersion_of,
+    warnings_at_peak,
 )
 from ..abundance.variances import TOTALS, variances_given
 from ..data.arrays import Floats
@@ -48,9 +48,9 @@ class MLE:
     estimates : xarray.Dataset
         The parameters, and what `evaluate` gives for them.
     standard_errors : xarray.Dataset
-        For the parameters, strip widths and chances, from the curvature of the likelihood. Those
-        of `n_covered`, abundance and density add the variation in the counts. All are NaN if there
-        is no clear peak.
+        For the parameters, strip widths and probabilities, from the curvature of the likelihood.
+        Those of `n_covered`, abundance and density add the variation in the counts. All are NaN if
+        there is no clear peak.
     log_likelihood, aic : float
         The flexible key's shape is penalised by its prior, and counts towards AIC by its effective
         number of parameters.
@@ -182,7 +182,7 @@ def curve_faults(result: MLE) -> list[str]:
     return result._survey.curve_faults(result._details.theta)
 
 
-def mle_cautions(result: MLE) -> list[str]:
+def mle_warnings(result: MLE) -> list[str]:
     """Why the estimates cannot be relied on, if they cannot."""
     if not result.converged:
         return [f"mle: {result.message}"]
@@ -201,7 +201,7 @@ def mle_cautions(result: MLE) -> list[str]:
     if survey is None or details is None or "density" not in result.estimates:
         return []
     cv = float(result.standard_errors["density"] / result.estimates["density"])
-    return cautions_at_peak(survey.estimator, details.theta, details.errors, cv)
+    return warnings_at_peak(survey.estimator, details.theta, details.errors, cv)
 
 
 def evaluate(survey: Survey, theta: Floats) -> Values:

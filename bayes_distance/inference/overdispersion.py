@@ -51,8 +51,8 @@ def with_clusters(survey: Survey, rows: Integers, placeholders: bool) -> Survey:
     value = _estimate(survey, weighting, clusters) if given == ESTIMATE else float(given)
     clusters = replace(clusters, overdispersion=value)
     remarks = describe_overdispersion(clusters, given == ESTIMATE, spec.models_counts)
-    survey.account.notes += remarks.notes
-    survey.account.cautions += remarks.cautions
+    survey.data_summary.notes += remarks.notes
+    survey.data_summary.warnings += remarks.warnings
     return replace(
         survey,
         description=f"{survey.description}, overdispersion {value:g}",

@@ -52,7 +52,7 @@ class Sampled:
     added: xr.Dataset = field(default_factory=xr.Dataset)  # draws of a user's own variables
     groups: Mapping[str, xr.Dataset] = field(default_factory=dict)  # further ones, such as `prior`
     notes: Sequence[str] = ()
-    cautions: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 def derive_all(
@@ -134,7 +134,7 @@ def _complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) ->
         settings=sampled.settings,
         versions={"bayes_distance": __version__} | {name: version(name) for name in _LIBRARIES},
         notes=[*remarks.notes, *notes],
-        cautions=[*remarks.cautions, *sampled.cautions, *clashes],
+        warnings=[*remarks.warnings, *sampled.warnings, *clashes],
         diagnostics=diagnose(groups["posterior"], sampled.stats, judged, target_accept),
         origin=sampled.origin,
     )
@@ -167,17 +167,17 @@ def _constant_data(survey: Survey, sampled: Sampled) -> xr.Dataset:
 
 
 def _review(survey: Survey, thetas: Floats, posterior: Values) -> Remarks:
-    """The design's remarks on a fit. The fit is whole without them, so a failure is a caution."""
+    """The design's remarks on a fit. The fit is whole without them, so a failure is a warning."""
     try:
         remarks = survey.review(thetas, posterior)
         of_curves = [each for check in survey.curve_checks for each in check.warnings(thetas)]
-        return Remarks(remarks.notes, [*of_curves, *remarks.cautions])
+        return Remarks(remarks.notes, [*of_curves, *remarks.warnings])
     except Exception as error:
-        caution = (
+        warning = (
             f"The fit could not be examined for the usual problems ({error!r}), so some warnings "
             "may be missing. Its draws and totals are whole. Please report this."
         )
-        return Remarks(cautions=[caution])
+        return Remarks(warnings=[warning])
 
 
 def _multipliers_log_prior(estimator: Estimator, posterior: Values) -> Values:
@@ -195,7 +195,7 @@ def _observed_data(survey: Survey) -> xr.Dataset:
 
 
 def _set_apart(added: xr.Dataset, ours: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
-    """Rename a user's variables and axes that would clash with ours, with a caution for each."""
+    """Rename a user's variables and axes that would clash with ours, with a warning for each."""
     # Tables are made of whichever totals the posterior has, so all of their names are kept free.
     reserved = {*ours.variables, *QUANTITIES, *(f"{name}_stratum" for name in QUANTITIES)}
     clashing = [str(name) for name in added.data_vars if name in reserved]
@@ -203,9 +203,9 @@ def _set_apart(added: xr.Dataset, ours: xr.Dataset) -> tuple[xr.Dataset, list[st
         differs = dim in ours.dims and not np.array_equal(added[dim], ours[dim])
         if differs or dim in ours.data_vars or (dim == "stratum" and dim not in ours.dims):
             clashing.append(str(dim))
-    cautions = [
+    warnings = [
         f"The name '{name}' is kept for the survey's own, so yours is 'user_{name}' in the "
         "posterior. Give it another name to avoid mixing them up."
         for name in clashing
     ]
-    return added.rename({name: f"user_{name}" for name in clashing}), cautions
+    return added.rename({name: f"user_{name}" for name in clashing}), warnings

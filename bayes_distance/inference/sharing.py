@@ -13,7 +13,7 @@ from .distribution import SurveyRV
 def tags_counted_twice(
     survey: Survey, tensors: Mapping[str, TensorVariable], model: pm.Model
 ) -> list[str]:
-    """A caution if a survey already in `model` has the same tags, and shares what they inform."""
+    """A warning if a survey already in `model` has the same tags, and shares what they inform."""
     tags = survey.inputs.others.get("tags")
     if tags is None:
         return []

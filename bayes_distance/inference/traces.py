@@ -50,7 +50,7 @@ def fit_changed(survey: Survey, model: pm.Model, settings: Settings, progressbar
         draws = trace["posterior"].to_dataset()
         draws = draws[[name for name in draws if name in model.named_vars]]
         sampled = _read(survey, draws, data, "", trace["sample_stats"].to_dataset())
-        densities, cautions = _prior_densities(model, draws)
+        densities, warnings = _prior_densities(model, draws)
     ours = {*sampled.values, *sampled.fixed, *sampled.free, *_detection_names(survey)}
     ours |= set(survey.estimator.multipliers)
     sampled = dataclasses.replace(
@@ -60,7 +60,7 @@ def fit_changed(survey: Survey, model: pm.Model, settings: Settings, progressbar
         origin="changed",
         added=draws[[name for name in draws if name not in ours]],
         notes=[_CHANGED],
-        cautions=[*sampled.cautions, *cautions],
+        warnings=[*sampled.warnings, *warnings],
         groups={"prior": prior_group(survey, settings)} if _has_own_fixed(survey, sampled) else {},
     )
     return complete(survey, sampled, settings.seed, settings.cores)
@@ -82,7 +82,7 @@ def _refuse_discrete(model: pm.Model) -> None:
 
 
 def _prior_densities(model: pm.Model, draws: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
-    """PyMC's log prior of each free variable. The fit is whole without it, but has a caution."""
+    """PyMC's log prior of each free variable. The fit is whole without it, but has a warning."""
     tree = xr.DataTree.from_dict({"posterior": draws[[each.name for each in model.free_RVs]]})
     initial_values = dict(model.rvs_to_initial_values)
     try:
@@ -92,11 +92,11 @@ def _prior_densities(model: pm.Model, draws: xr.Dataset) -> tuple[xr.Dataset, li
             tree, model=model, extend_inferencedata=False, progressbar=False
         )
     except Exception as error:
-        caution = (
+        warning = (
             f"PyMC could not compute the log prior ({error!r}), so sensitivity() cannot examine "
             "the priors. The draws and totals are whole."
         )
-        return xr.Dataset(), [caution]
+        return xr.Dataset(), [warning]
     finally:
         model.rvs_to_initial_values.update(initial_values)
     return densities, []
@@ -119,7 +119,7 @@ def fit_foreign(survey: Survey, trace: object, name: str | None) -> Draws:
     _refuse_other_likelihood(survey, data, prefix)
     # Surveys in one trace need independent errors in their counts, or a trend would look certain.
     seed = zlib.crc32(prefix.encode() + survey.simulator.observed().by_observation.tobytes())
-    totals, cautions = _totals(survey, draws, data, prefix)
+    totals, warnings = _totals(survey, draws, data, prefix)
     sampled = dataclasses.replace(
         sampled,
         log_prior=_log_prior(survey, densities, prefix),
@@ -127,7 +127,7 @@ def fit_foreign(survey: Survey, trace: object, name: str | None) -> Draws:
         origin="foreign",
         totals=totals,
         notes=[_FOREIGN],
-        cautions=[*sampled.cautions, *cautions],
+        warnings=[*sampled.warnings, *warnings],
     )
     return complete(survey, sampled, seed, cores=None)
 
@@ -204,10 +204,10 @@ def _read(
         if prefix + name in draws and draws[prefix + name].shape[2:] == (size,)
     }
     chains, length = draws.sizes["chain"], draws.sizes["draw"]
-    multipliers, cautions = _multipliers(survey, draws, data, prefix)
+    multipliers, warnings = _multipliers(survey, draws, data, prefix)
     return Sampled(
         multipliers=multipliers,
-        cautions=cautions,
+        warnings=warnings,
         chains=chains,
         values=values,
         fixed=fixed,

@@ -112,7 +112,7 @@ def _lost(own: Floats, known: Floats, cells: Floats, bounds: Ints, across: Float
 def _singles(
     own: Floats, known: Floats, bounds: Ints, camera: Ints, lost: Floats
 ) -> tuple[Floats, Floats]:
-    """Each detection's log a_j(u), and the chance that the other camera missed its animal."""
+    """Each detection's log a_j(u), and the probability that the other camera missed its animal."""
     log_single, missed = np.empty(len(camera)), np.empty(len(camera))
     for c in range(len(own)):
         log_visible = own[c, DENSITY] + cameras.log_logistic(own[c, SURFACE])
@@ -136,7 +136,9 @@ def _singles_back(
     missed: Floats,
     on_own: Floats,
 ) -> None:
-    """Add the pull through each log a_j(u), which is the chance that its detection is unpaired."""
+    """Add the pull through each log a_j(u), which is the probability that its detection is
+    unpaired.
+    """
     for c in range(len(known)):
         miss1, miss2 = known[c, cameras.MISS1], known[c, cameras.MISS2]
         total, on_up, on_sigma, on_cycle, on_p1, on_p2 = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
@@ -194,13 +196,13 @@ def log_likelihood(
         log_weight[pair] = known[c, cameras.LOG_TWICE] - log_single[one] - log_single[two]
         log_weight[pair] += np.log(surface * (PEAK / t) ** 2) - own[c, MOVEMENT] - moved / 2
         slopes[pair, 0], slopes[pair, 1], slopes[pair, 2] = d_up, moved - 1, d_cycle
-    value, chance, cluster_log_z = log_pairing_sum(log_weight, order, rows, clusters)
+    value, probability, cluster_log_z = log_pairing_sum(log_weight, order, rows, clusters)
 
     on_own, unpaired = np.zeros(own.shape), np.ones(len(camera))
-    cameras.pairs_back(chance, slopes, first_cell, known, on_own)
+    cameras.pairs_back(probability, slopes, first_cell, known, on_own)
     for pair in range(len(delay)):
-        unpaired[first[pair]] -= chance[pair]
-        unpaired[second[pair]] -= chance[pair]
+        unpaired[first[pair]] -= probability[pair]
+        unpaired[second[pair]] -= probability[pair]
     _singles_back(unpaired, known, bounds, camera, lost, missed, on_own)
     for d in range(len(camera)):
         value += log_single[d]
@@ -213,4 +215,4 @@ def log_likelihood(
             for k in range(cameras.PREDICTORS):
                 on_own[c, k] -= expected * rate_slopes[c, j, k]
     gradient = cameras.with_strata_back(on_own, eta, stratum, weights)
-    return value, gradient, log_weight, chance, cluster_log_z, log_single
+    return value, gradient, log_weight, probability, cluster_log_z, log_single

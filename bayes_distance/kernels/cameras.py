@@ -37,7 +37,7 @@ NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
 PEAK = 1 / math.sqrt(2 * math.pi)  # φ(0)
 
-# log L and its gradient, each pair's log weight and chance, and each cluster's log Z.
+# log L and its gradient, each pair's log weight and probability, and each cluster's log Z.
 type Result = tuple[float, Floats, Floats, Floats, Floats]
 
 
@@ -205,13 +205,15 @@ def cell_constants(own: Floats, cells: Floats) -> Floats:
 
 
 @kernel
-def pairs_back(chance: Floats, slopes: Floats, cell: Ints, known: Floats, on_own: Floats) -> None:
+def pairs_back(
+    probability: Floats, slopes: Floats, cell: Ints, known: Floats, on_own: Floats
+) -> None:
     """Add the pull through the numerators of the pairs' weights, each on its `cell[pair]`.
 
     `slopes[pair, 3]` are those of their parts that depend on t, in logit γ, log σ and log τ.
     """
     for pair in range(len(cell)):
-        c, pull = cell[pair], chance[pair]
+        c, pull = cell[pair], probability[pair]
         if pull > 0:  # an impossible pair may have an infinite slope
             on_own[c, DENSITY] += pull
             on_own[c, SURFACE] += pull * (known[c, DOWN] + slopes[pair, 0])
@@ -255,13 +257,13 @@ def log_likelihood(
         log_weight[pair] = known[c, LOG_TWICE] - singles - moved / 2
         log_weight[pair] += np.log(2 * width * surface * stay * PEAK / (t * math.sqrt(t)))
         slopes[pair, 0], slopes[pair, 1], slopes[pair, 2] = d_up, d_sigma + moved, d_cycle
-    value, chance, cluster_log_z = log_pairing_sum(log_weight, order, rows, clusters)
+    value, probability, cluster_log_z = log_pairing_sum(log_weight, order, rows, clusters)
 
     on_own, paired = np.zeros(own.shape), np.zeros((len(cells), 3))
-    pairs_back(chance, slopes, first_cell, known, on_own)
+    pairs_back(probability, slopes, first_cell, known, on_own)
     for pair in range(len(delay)):
-        paired[first_cell[pair], FIRST_ONLY] += chance[pair]
-        paired[second_cell[pair], SECOND_ONLY] += chance[pair]
+        paired[first_cell[pair], FIRST_ONLY] += probability[pair]
+        paired[second_cell[pair], SECOND_ONLY] += probability[pair]
 
     # Each cell's own term: n1 log a1 + n2 log a2 - length (a1 + a2 + ΛB).
     for c in range(len(cells)):
@@ -272,4 +274,4 @@ def log_likelihood(
             for k in range(PREDICTORS):
                 on_own[c, k] += (seen - paired[c, j] - expected) * rate_slopes[c, j, k]
     gradient = with_strata_back(on_own, eta, stratum, weights)
-    return value, gradient, log_weight, chance, cluster_log_z
+    return value, gradient, log_weight, probability, cluster_log_z

@@ -1,6 +1,7 @@
 """Carry α through a run of step matrices: down the shared table, along a track, or along a tag.
 
-α is a row vector over the n states: the chance of what has been seen so far, and of being in each.
+α is a row vector over the n states: the probability of what has been seen so far, and of being in
+each.
 
     over a step    α ← α × the step's matrix        `matrices[n² + 1, step]`, from `expm`
     at a cue       α ← α diag(λ)                    `chain`, from `markov`

@@ -1,4 +1,4 @@
-"""The likelihood of the counts on transects, given each one's density and chance of detection.
+"""The likelihood of the counts on transects, given each one's density and probability of detection.
 
 A design gives log p for a list of *rows* of covariates. A transect's p is the mean over the kinds
 of sighting, at its own covariates, in which each detected group has the weight 1/p.
@@ -78,7 +78,7 @@ def _population(log_p: Floats, groups: Ints, kinds: int) -> tuple[Floats, Floats
 
 
 @kernel
-def _mean_chances(log_p: Floats, crossed: Ints, of_kind: Floats) -> tuple[Floats, Floats]:
+def _mean_probabilities(log_p: Floats, crossed: Ints, of_kind: Floats) -> tuple[Floats, Floats]:
     """Each kind of transect's log p, and the share of its detections that are of each kind."""
     log_mean, detected = np.empty(len(crossed)), np.ones(crossed.shape)
     for a in range(len(crossed)):
@@ -107,27 +107,27 @@ def count_terms(
     `eta` holds the log of density × covered area for each transect, and then the log dispersion.
     """
     of_group, of_kind = _population(log_p, groups, crossed.shape[1])
-    log_chance, detected = _mean_chances(log_p, crossed, of_kind)
+    log_probability, detected = _mean_probabilities(log_p, crossed, of_kind)
 
     terms, log_mean = np.empty(len(transects)), np.empty(len(transects))
-    on_eta, on_chance = np.zeros(len(eta)), np.zeros(len(crossed))
+    on_eta, on_probability = np.zeros(len(eta)), np.zeros(len(crossed))
     total = 0.0
     for s in range(len(transects)):
-        log_mean[s] = eta[s] + log_chance[transects[s, KIND]]
+        log_mean[s] = eta[s] + log_probability[transects[s, KIND]]
         terms[s], d_mean, d_shape = _log_count(transects[s, COUNT], log_mean[s], eta[-1])
         total += terms[s]
         on_eta[s] = d_mean
         on_eta[-1] += d_shape
-        on_chance[transects[s, KIND]] += d_mean
+        on_probability[transects[s, KIND]] += d_mean
 
     # A row's p acts directly, and through the weights of the groups that were detected at it.
     on_log_p, on_log_share = np.zeros(len(log_p)), np.zeros(len(of_kind))
     on_all_shares = 0.0
     for a in range(len(crossed)):
-        on_all_shares += on_chance[a]
+        on_all_shares += on_probability[a]
         for b in range(len(of_kind)):
-            on_log_p[crossed[a, b]] += on_chance[a] * detected[a, b]
-            on_log_share[b] += on_chance[a] * detected[a, b]
+            on_log_p[crossed[a, b]] += on_probability[a] * detected[a, b]
+            on_log_share[b] += on_probability[a] * detected[a, b]
     for g in range(len(groups)):
         if of_group[g] > 0:
             b = groups[g, KIND]

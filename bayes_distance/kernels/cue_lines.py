@@ -5,8 +5,8 @@ some of a pattern's animals, each with a line from the limit to its first sighti
 outcome is known, a second from there to abeam. Its *points* are the nodes of its lines, and then
 its cues.
 
-A cue is strong enough to be seen with chance c(r), and observer j then sees it with h_j = l_j s_j:
-a level times a shape. So along a line,
+A cue is strong enough to be seen with probability c(r), and observer j then sees it with h_j = l_j
+s_j: a level times a shape. So along a line,
 
     R = ∫ c (h1 + h2 - h1 h2) = l1 I1 + l2 I2 - l1 l2 I12,   I1 = ∫ c s1,   I12 = ∫ c s1 s2
 
@@ -34,7 +34,7 @@ LEVEL1, LEVEL2 = 0, HAZARD_SIZE
 LOG_RATE, LOG_CV, LOG_LEVEL_SD, STRENGTH_PARAMETER, LOG_SCALE_SD, STRIDE = range(8, 14)
 Z_RATE, Z_LEVEL, Z_SCALE, LATENTS = range(4)  # an animal's standard normal variables
 CONSTANT, EXPONENTIAL, GAUSSIAN = range(1, 4)  # the kinds of cue strength, besides EQUAL
-CHANCE, SLOPE, LOG_CHANCE = range(3)  # the rows of `Surfaces.strength`
+PROBABILITY, SLOPE, LOG_PROBABILITY = range(3)  # the rows of `Surfaces.strength`
 I1, I2, I12 = range(3)  # the columns of the integrals
 
 
@@ -107,28 +107,30 @@ def level_back(level: Level, on_log_l1: float, on_log_l2: float, gradient: Float
 @kernel
 def _strength(kind: int, parameter: float, radius: Floats, out: Floats) -> None:
     """Fill `out[3, point]`. c(r) is 1, a constant, exp(-decay r) or exp(-decay r²)."""
-    value, slope, logs = out[CHANCE], out[SLOPE], out[LOG_CHANCE]
+    value, slope, logs = out[PROBABILITY], out[SLOPE], out[LOG_PROBABILITY]
     if kind == EQUAL or kind == CONSTANT:  # noqa: SIM109 (a tuple is slow to compile)
         logit = parameter if kind == CONSTANT else np.inf
-        (chance, rest), log_chance = logistic(logit), -math.log1p(math.exp(-logit))
+        (probability, rest), log_probability = logistic(logit), -math.log1p(math.exp(-logit))
         for i in range(len(radius)):
-            value[i], slope[i], logs[i] = chance, rest, log_chance
+            value[i], slope[i], logs[i] = probability, rest, log_probability
         return
     decay, squared = math.exp(parameter), kind == GAUSSIAN
     for i in range(len(radius)):
-        log_chance = -decay * radius[i] * (radius[i] if squared else 1.0)
-        value[i] = 0.0 if log_chance < NEGLIGIBLE else exp(log_chance)
-        slope[i], logs[i] = log_chance, log_chance
+        log_probability = -decay * radius[i] * (radius[i] if squared else 1.0)
+        value[i] = 0.0 if log_probability < NEGLIGIBLE else exp(log_probability)
+        slope[i], logs[i] = log_probability, log_probability
 
 
 @summing
-def _integrate(shapes: Floats, chance: Floats, length: Floats, nodes: int, out: Floats) -> None:
+def _integrate(
+    shapes: Floats, probability: Floats, length: Floats, nodes: int, out: Floats
+) -> None:
     """Fill `out[line, 3]` with I1, I2 and I12, where each line has `nodes` points."""
     s1, s2 = shapes[0, VALUE], shapes[1, VALUE]
     for line in range(len(out)):
         first, second, both = 0.0, 0.0, 0.0
         for i in range(np.uint64(line * nodes), np.uint64((line + 1) * nodes)):
-            weight = length[i] * chance[i]
+            weight = length[i] * probability[i]
             first += weight * s1[i]
             second += weight * s2[i]
             both += weight * s1[i] * s2[i]
@@ -155,7 +157,7 @@ def surfaces(
             else:
                 for i in range(end - at):
                     shapes[s, j, VALUE, i] = 0.0
-        _integrate(shapes[s], strength[CHANCE], length, spec[NODES], integrals[s])
+        _integrate(shapes[s], strength[PROBABILITY], length, spec[NODES], integrals[s])
     return Surfaces(hazards, shapes, strength, integrals)
 
 
@@ -172,7 +174,7 @@ def surfaces_back(
     """Add scale s's `gradient` in the shapes and strength. Returns the pull on its shift."""
     shapes, nodes = made.shapes[s], spec[NODES]
     s1, s2 = shapes[0, VALUE], shapes[1, VALUE]
-    chance, slope = made.strength[CHANCE], made.strength[SLOPE]
+    probability, slope = made.strength[PROBABILITY], made.strength[SLOPE]
     on_integrals, on_cues = pulls.integrals[s], pulls.cues[s]
     on_log_shape, on_strength = np.empty((2, len(s1))), 0.0
     on_log_s1, on_log_s2 = on_log_shape[0], on_log_shape[1]
@@ -181,7 +183,7 @@ def surfaces_back(
         on_i1, on_i2 = on_integrals[line, I1], on_integrals[line, I2]
         on_i12 = on_integrals[line, I12]
         for i in range(np.uint64(line * nodes), np.uint64((line + 1) * nodes)):
-            weight = length[i] * chance[i]
+            weight = length[i] * probability[i]
             through_s1 = weight * s1[i] * (on_i1 + on_i12 * s2[i])
             through_s2 = weight * s2[i] * (on_i2 + on_i12 * s1[i])
             on_log_s1[i], on_log_s2[i] = through_s1, through_s2

@@ -98,8 +98,8 @@ def first_seen(
 ) -> tuple[float, float, float, float]:
     """log E[u exp(-u mean) (1 - exp(-u later))], and its slopes in `mean`, `later` and log cv.
 
-    The last factor is the chance of a sighting where `later` are expected. It is left out if that
-    is negative.
+    The last factor is the probability of a sighting where `later` are expected. It is left out if
+    that is negative.
     """
     if kind == EQUAL:
         if later < 0:

@@ -3,8 +3,8 @@
 With ρ the cue rate per unit distance, and c, h_j and R as in `cue_lines`:
 
     first sighting    ρ exp(-ρ R(x, y)) c Π_j (h_j if observer j saw it, else 1 - h_j)
-    each later cue    a trial for the observer who has not seen it yet, with success chance c h_j
-    or the outcome    1 - exp(-ρ R_j) if that observer, j, saw it later, and exp(-ρ R_j) if not
+    each later cue    a trial for the observer who has not seen it yet, with success probability c
+    h_j or the outcome    1 - exp(-ρ R_j) if that observer, j, saw it later, and exp(-ρ R_j) if not
 
 R_j is ∫ c h_j from the first sighting to abeam. The average is over the cue rate (`cue_rates`), a
 shift of both logit levels and a shift of both log scales. A latent that is sampled is the animal's
@@ -17,15 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .cue_lines import (
-    CHANCE,
     HAZARD,
     LATENTS,
     LINES,
-    LOG_CHANCE,
     LOG_CV,
     LOG_LEVEL_SD,
+    LOG_PROBABILITY,
     LOG_RATE,
     NODES,
+    PROBABILITY,
     RATE,
     SAMPLED_LEVEL,
     SAMPLED_RATE,
@@ -49,7 +49,7 @@ from .cue_rates import (
     rate_nodes,
     relative_rate,
 )
-from .hazards import FAINTEST, LEVEL, RARE, VALUE, rare_chance
+from .hazards import FAINTEST, LEVEL, RARE, VALUE, rare_probability
 from .jit import Floats, Ints, inline, kernel, log
 
 ABSENT, MISSED, SAW = range(3)  # an observer's part in a cue, or in all that followed the first
@@ -67,17 +67,18 @@ class Animals(NamedTuple):
 
 
 @inline
-def log_cue_chances(
+def log_cue_probabilities(
     spec: Ints, made: Surfaces, animals: Animals, a: int, s: int, level: Level, slopes: Floats
 ) -> tuple[float, float]:
-    """The chances of animal a's first sighting and trials at scale s, as exp(a log) × a factor.
+    """The probabilities of animal a's first sighting and trials at scale s, as exp(a log) × a
+    factor.
 
     Fills its rows of `slopes[cue, observer]` with their logs' slopes in that observer's log h.
     """
     cues, bounds, strength = animals.cues, animals.bounds, made.strength
     first, last = bounds[a] - bounds[0], bounds[a + 1] - bounds[0]
     offset = made.integrals.shape[1] * spec[NODES]  # the cues' points follow the lines'
-    total, product = strength[LOG_CHANCE, offset + first], 1.0
+    total, product = strength[LOG_PROBABILITY, offset + first], 1.0
     for c in range(first, last):
         for j in range(2):
             slopes[c, j] = 0.0
@@ -85,18 +86,18 @@ def log_cue_chances(
                 continue
             seen, is_trial = cues[c, j] == SAW, c > first
             h = (level.second if j else level.first) * made.shapes[s, j, VALUE, offset + c]
-            h *= strength[CHANCE, offset + c] if is_trial else 1.0
-            chance = h if seen else 1 - h
-            if chance > RARE:
-                product *= chance
-                slopes[c, j] = 1.0 if seen else -h / chance
+            h *= strength[PROBABILITY, offset + c] if is_trial else 1.0
+            probability = h if seen else 1 - h
+            if probability > RARE:
+                product *= probability
+                slopes[c, j] = 1.0 if seen else -h / probability
             else:
                 place, logit = (animals.first[c], animals.second[c]), made.hazards[s, j, LEVEL]
-                log_c = strength[LOG_CHANCE, offset + c] if is_trial else 0.0
-                log_chance, slopes[c, j] = rare_chance(
+                log_c = strength[LOG_PROBABILITY, offset + c] if is_trial else 0.0
+                log_probability, slopes[c, j] = rare_probability(
                     spec[HAZARD], made.hazards[s, j], place, logit + level.shift, log_c, seen
                 )
-                total += log_chance
+                total += log_probability
         if product < 1e-200:
             total, product = total + math.log(product), 1.0
     return total, product
@@ -167,8 +168,10 @@ def mix_tracks(
                 value, terms[at, _D_MEAN], terms[at, _D_LATER], terms[at, _D_CV] = first_seen(
                     kind, cv, rates, mean, later
                 )
-                log_chances, factor = log_cue_chances(spec, made, animals, a, s, level, slopes[at])
-                terms[at, _TERM] = value + log_chances
+                log_probabilities, factor = log_cue_probabilities(
+                    spec, made, animals, a, s, level, slopes[at]
+                )
+                terms[at, _TERM] = value + log_probabilities
                 weights[at] = factor * (scale_rule[1, s] if scales > 1 else 1.0)
                 weights[at] *= level_rule[1, k] if count > 1 else 1.0
                 top = max(top, terms[at, _TERM])
@@ -203,7 +206,7 @@ def mix_tracks(
                     on_l1, on_l2 = on_l1 + more[0], on_l2 + more[1]
                     on_log_rate += more[0] + more[1]
 
-                # Through the chances of the first sighting and the trials.
+                # Through the probabilities of the first sighting and the trials.
                 for c in range(first, bounds[a + 1] - bounds[0]):
                     on_h1, on_h2 = share * slopes[at, c, 0], share * slopes[at, c, 1]
                     pulls.cues[s, c, 0] += on_h1

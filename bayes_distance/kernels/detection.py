@@ -1,7 +1,9 @@
-"""Chances of detection histories and key functions, at a distance or integrated over distance.
+"""Probabilities of detection histories and key functions, at a distance or integrated over
+distance.
 
-A likelihood is a list of terms. Each is the chance of one *event*, and reads up to three linear
-predictors: both observers' logits and the log odds of dependence, or a key's log scale and shape.
+A likelihood is a list of terms. Each is the probability of one *event*, and reads up to three
+linear predictors: both observers' logits and the log odds of dependence, or a key's log scale and
+shape.
 """
 
 import math
@@ -31,12 +33,12 @@ _HAZARD_EDGES = np.array([-3.7, -2.0, -0.5, 1.5, 4.5, 9.0, 15.0, 22.0, 30.0, 40.
 
 
 @kernel
-def chance(
+def probability(
     event: int, eta1: float, eta2: float, dependence: float
 ) -> tuple[float, float, float, float]:
-    """An event's chance, and its slopes in the three predictors (Buckland et al., 2010).
+    """An event's probability, and its slopes in the three predictors (Buckland et al., 2010).
 
-    With p_j = logistic(eta_j), both observers detect a group with the chance
+    With p_j = logistic(eta_j), both observers detect a group with the probability
 
         p12 = lo + (hi - lo) w,   lo = max(0, p1 + p2 - 1),   hi = min(p1, p2)
         w = k / (k + hi - p1 p2),   k = exp(dependence) (p1 p2 - lo)
@@ -68,7 +70,7 @@ def chance(
         d_strong = slope_strong * not_w if crowded else bend
         d_weak = slope_weak - bend if crowded else slope_weak * w
     else:
-        # Start from the chance that the weaker observer alone detects it, hi - p12.
+        # Start from the probability that the weaker observer alone detects it, hi - p12.
         value, d_dependence = room * not_w, -bend
         d_strong = -slope_strong * not_w if crowded else -bend
         d_weak = bend if crowded else slope_weak * not_w
@@ -94,7 +96,7 @@ def _crossing(at_zero: float, slope: float, lower: float, upper: float) -> float
 def _along_line(
     event: int, eta: Floats, at: Ints, lower: float, upper: float, radial: bool, out: Floats
 ) -> float:
-    """∫ chance dy, or ∫ chance y dy if `radial`, where predictor k is a_k + b_k y.
+    """∫ probability dy, or ∫ probability y dy if `radial`, where predictor k is a_k + b_k y.
 
     The integral is cut at its kinks, p1 = p2 and p1 + p2 = 1, and then into panels short enough
     for the slopes. `out[2k]` and `out[2k + 1]` get its slopes in predictor k at distances 0 and 1.
@@ -117,7 +119,7 @@ def _along_line(
         for node in range(_ORDER * panels):
             y = edges[piece] + length * (node // _ORDER + _NODES[node % _ORDER]) / panels
             weight = _WEIGHTS[node % _ORDER] * length / panels * (y if radial else 1.0)
-            value, d1, d2, d3 = chance(event, a1 + b1 * y, a2 + b2 * y, a3 + b3 * y)
+            value, d1, d2, d3 = probability(event, a1 + b1 * y, a2 + b2 * y, a3 + b3 * y)
             total += weight * value
             for k, slope in enumerate((d1, d2, d3)):
                 out[2 * k] += weight * slope * (1.0 - y)
@@ -312,7 +314,7 @@ def detection_terms(
             slopes = np.empty((size, 3)) if size > 1 else scratch[:3].reshape(1, 3)
             for j in range(size):
                 weight = nodes[terms[t, FIRST_WEIGHT] + j]
-                p, d1, d2, d3 = chance(event, eta[at[0] + j], eta[at[1] + j], eta[at[2] + j])
+                p, d1, d2, d3 = probability(event, eta[at[0] + j], eta[at[1] + j], eta[at[2] + j])
                 value += weight * p
                 slopes[j, 0], slopes[j, 1], slopes[j, 2] = weight * d1, weight * d2, weight * d3
             logs[t] = math.log(value)
@@ -320,6 +322,6 @@ def detection_terms(
                 for k in range(3):
                     gradient[at[k] + j] += count * slopes[j, k] / value
         total += count * logs[t]
-    if not total < np.inf:  # a chance of zero in a denominator: the parameters are impossible
+    if not total < np.inf:  # a probability of zero in a denominator: the parameters are impossible
         total = -np.inf
     return total, gradient, logs

@@ -1,4 +1,4 @@
-"""The three hazards: the chance of seeing one cue, before it is multiplied by `level`.
+"""The three hazards: the probability of seeing one cue, before it is multiplied by `level`.
 
 At perpendicular distance x, forward distance y, radial distance r and angle θ in degrees, with L
 the logistic function:
@@ -19,7 +19,7 @@ LEVEL, SCALE, SHAPE, ANGLE = range(4)  # a hazard's predictors: a logit, and the
 HAZARD_SIZE = 4
 VALUE = 0  # a shape's first row. Rows SCALE, SHAPE and ANGLE are its log's slopes in those
 NEGLIGIBLE = -300.0  # logs below this give 0, which keeps slow denormal numbers out of the loops
-RARE = 1e-8  # a chance below this is worked out again by `rare_chance`
+RARE = 1e-8  # a probability below this is worked out again by `rare_probability`
 FAINTEST = 1e-150  # the fewest sightings that are ever expected
 FARTHEST = 100.0  # predictors are held within this of 0, so that a few can be multiplied
 
@@ -97,10 +97,10 @@ def _softplus(x: float) -> float:
 
 
 @kernel
-def rare_chance(
+def rare_probability(
     kind: int, eta: Floats, place: tuple[float, float], logit: float, log_factor: float, seen: bool
 ) -> tuple[float, float]:
-    """The log of the chance that a cue is `seen` or is not, and its slope in log h.
+    """The log of the probability that a cue is `seen` or is not, and its slope in log h.
 
     h is the hazard with this `logit` level, times a factor. `place` comes from `geometry`. All is
     done in logs, so it holds where h underflows or rounds to 1.

@@ -7,7 +7,7 @@ import numpy as np
 from . import cue_lines as lines
 from .cue_lines import ANIMAL, ANIMAL_END, STRIDE, level_at, surfaces
 from .cue_rates import EQUAL, GAMMA, SMALLEST_CV, TWO_POINT, relative_rate
-from .cue_tracks import Animals, expected_sightings, log_cue_chances
+from .cue_tracks import Animals, expected_sightings, log_cue_probabilities
 from .jit import Floats, Ints, kernel
 
 _STEPS = 24
@@ -63,18 +63,22 @@ def draw_latents(
         level, unused = level_at(own, 0.0), np.empty((len(own_cues), 2))
 
         for a in range(last - first):
-            held, log_chances = -np.inf, 0.0  # `held` is the log weight of the draw in hand
+            held, log_probabilities = -np.inf, 0.0  # `held` is the log weight of the draw in hand
             for step in range(_STEPS):
                 s = step % len(z_scales)
                 if level_kind != EQUAL:
                     z = rng.standard_normal()
                     level = level_at(own, np.sign(z) if level_kind == TWO_POINT else z)
                 if level_kind != EQUAL or scale_kind != EQUAL:
-                    log_chances, factor = log_cue_chances(spec, made, animals, a, s, level, unused)
-                    log_chances += math.log(factor)
+                    log_probabilities, factor = log_cue_probabilities(
+                        spec, made, animals, a, s, level, unused
+                    )
+                    log_probabilities += math.log(factor)
                 mean, later = expected_sightings(spec, made, animals, a, s, level, rate)
                 u, weight = _propose_rate(rate_kind, cv, mean, rng)
-                weight += log_chances + (math.log(-math.expm1(-u * later)) if later >= 0 else 0.0)
+                weight += log_probabilities + (
+                    math.log(-math.expm1(-u * later)) if later >= 0 else 0.0
+                )
 
                 if step == 0 or weight >= held - rng.standard_exponential():
                     out[0, first + a], out[1, first + a], held = u, level.shift, weight

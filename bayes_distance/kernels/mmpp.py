@@ -49,7 +49,7 @@ from .mmpp_hazards import (
     STEP_END,
     WITH_GRADIENT,
     Watch,
-    add_cue_chances,
+    add_cue_probabilities,
     empty_hazards,
     fill_hazards,
     hazards_back,
@@ -86,7 +86,7 @@ class _Forward(NamedTuple):
 
 @kernel
 def _run_chains(eta: Floats, block: _Block, pointwise: Floats) -> _Forward:
-    """Add log Σα to `pointwise[animal]`, but for the cues' chances."""
+    """Add log Σα to `pointwise[animal]`, but for the cues' probabilities."""
     size, cells, steps, is_cue, bounds, stencil, weights, mixture, across = block
     parts, count, animals, width = len(mixture), steps.shape[1], len(bounds), size * size
     chains, matrices = np.empty((parts, 2 * size + 2, size)), np.empty((parts, width + 1, count))
@@ -259,7 +259,7 @@ def mmpp_log_likelihood(
         made = empty_hazards(spec[SETS], spans[low], spans[high - 1])
         for k in range(low, high):
             fill_hazards(spec, eta[k * stride :], watch, spans[k], made)
-            add_cue_chances(spec, eta[k * stride :], watch, spans[k], made, pointwise)
+            add_cue_probabilities(spec, eta[k * stride :], watch, spans[k], made, pointwise)
 
         first, last, at = spans[low, ANIMAL], spans[high - 1, ANIMAL_END], low * stride + chains_at
         ends_in_cue = is_cue[spans[low, STEP] : spans[high - 1, STEP_END]]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .expm import CHANGE, DURATION, MEAN, ON_CHANGE, ON_MEAN
-from .hazards import HAZARD_SIZE, LEVEL, RARE, VALUE, hazard_shape, pull_back, rare_chance
+from .hazards import HAZARD_SIZE, LEVEL, RARE, VALUE, hazard_shape, pull_back, rare_probability
 from .jit import Floats, Ints, kernel, log, logistic
 
 HAZARD, STATES, SETS, COLUMNS, ROWS, WITH_GRADIENT = range(6)  # the entries of `spec`
@@ -38,7 +38,7 @@ class Hazards(NamedTuple):
     hazard: Floats  # [observer, point]
     shapes: Floats  # [set, 4, point]: the value includes the level, and is 0 if it does not apply
     steps: Floats  # [3, step]: see `expm`
-    slopes: Floats  # [cue, observer]: of the log of that cue's chance, in the log hazard
+    slopes: Floats  # [cue, observer]: of the log of that cue's probability, in the log hazard
 
 
 @kernel
@@ -73,7 +73,7 @@ def fill_hazards(spec: Ints, eta: Floats, watch: Watch, span: Ints, made: Hazard
 
 
 @kernel
-def add_cue_chances(
+def add_cue_probabilities(
     spec: Ints, eta: Floats, watch: Watch, span: Ints, made: Hazards, pointwise: Floats
 ) -> None:
     """Add each cue's log Π_j (h_j or 1 - h_j) to `pointwise[animal]`, and fill its slopes."""
@@ -83,17 +83,17 @@ def add_cue_chances(
         point, own, product = span[POINT_END] - (span[CUE_END] - c), c - made.origin[CUE], 1.0
         for j in range(2):
             h, seen = hazard[j, point - made.origin[POINT]], cues[c, SEEN1 + j] != 0
-            chance = h if seen else 1.0 - h
-            if chance > RARE:
-                product *= chance
-                slopes[own, j] = 1.0 if seen else -h / chance
+            probability = h if seen else 1.0 - h
+            if probability > RARE:
+                product *= probability
+                slopes[own, j] = 1.0 if seen else -h / probability
             else:
                 of_set = eta[HAZARD_SIZE * (j + 2 if status[j, point] == AGAIN else j) :]
                 place = points[0, point], points[1, point]
-                log_chance, slopes[own, j] = rare_chance(
+                log_probability, slopes[own, j] = rare_probability(
                     spec[HAZARD], of_set, place, of_set[LEVEL], 0.0, seen
                 )
-                pointwise[cues[c, OWNER]] += log_chance
+                pointwise[cues[c, OWNER]] += log_probability
         pointwise[cues[c, OWNER]] += log(product)
 
 
@@ -106,7 +106,7 @@ def hazards_back(
     made: Hazards,
     pulls: tuple[Floats, Floats, Floats],
 ) -> None:
-    """Through a span's steps and its cues' chances. The speed is data, and gets no slope.
+    """Through a span's steps and its cues' probabilities. The speed is data, and gets no slope.
 
     Of the three `pulls`, `expm`'s on the block's steps is read, the second is room for one set's
     on the log hazard at each point, and the gradient in `eta` is added to.

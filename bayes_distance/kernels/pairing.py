@@ -179,7 +179,7 @@ def _space(rows: Ints, clusters: Ints) -> Floats:
 def log_pairing_sum(
     log_weight: Floats, order: Ints, rows: Ints, clusters: Ints
 ) -> tuple[float, Floats, Floats]:
-    """log Z, its gradient (each pair's chance of being one animal), and each cluster's log Z.
+    """log Z, its gradient (each pair's probability of being one animal), and each cluster's log Z.
 
     Cluster c is `rows[clusters[c]:clusters[c + 1]]`. `plan_sweep` builds the three index arrays.
     """

@@ -29,7 +29,7 @@ FIRST_DERIVATIVES_ONLY = (
 
 
 def require_float64(where: str) -> None:
-    """Sums of many small chances need double precision."""
+    """Sums of many small probabilities need double precision."""
     if pytensor.config.floatX != "float64":
         raise InputError(
             f"{where}: PyTensor's floatX is {pytensor.config.floatX}, which is too coarse for "

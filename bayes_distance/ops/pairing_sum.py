@@ -50,7 +50,7 @@ def log_pairings(log_weight: TensorLike, first: ArrayLike, second: ArrayLike) ->
     """log Z, where Z sums over every pairing the product of its pairs' weights.
 
     A pairing uses each detection at most once, and the empty one counts as 1. The gradient in
-    `log_weight[k]` is the chance that pair k is in the pairing.
+    `log_weight[k]` is the probability that pair k is in the pairing.
 
     Parameters
     ----------

@@ -294,8 +294,8 @@ class Formula:
             if variable.levels and not any(variable.columns.values()) and are_times(variable.levels)
         ]
 
-    def cautions(self) -> list[str]:
-        """A caution if it is from a saved fit, and would be coded otherwise in a new model."""
+    def warnings(self) -> list[str]:
+        """A warning if it is from a saved fit, and would be coded otherwise in a new model."""
         if not self.departs_from_r:
             return []
         return [

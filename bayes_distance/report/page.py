@@ -135,7 +135,7 @@ def _from_draws(
         "converged": not diagnostics.problems,
         "verdict": diagnostics.verdict(),
         "worst_is_unlisted": diagnostics.r_hat > summary["r_hat"].max() + 1e-9,
-        "cautions": summaries.cautions(overview, draws),
+        "warnings": summaries.warnings(overview, draws),
         "notes": summaries.notes(overview, draws),
         "priors": priors.set_index("parameter"),
         "summary": summaries.rounded(summary.drop(columns=["mean", "sd", "ess_tail"])),
@@ -235,7 +235,7 @@ def _from_grid(mapped: Mapped, overview: Overview, draws: Draws) -> dict[str, ob
         "total": estimates.loc["abundance"].iloc[-1],
         "estimates": estimates,
         "abundance_image": None,
-        "cautions": [*summaries.cautions(overview, draws), *mapped.cautions],
+        "warnings": [*summaries.warnings(overview, draws), *mapped.warnings],
     }
     cells, title = last_cells(mapped.grid)
     try:

@@ -8,7 +8,7 @@ import pandas as pd
 from ..data.arrays import Integers
 from ..data.columns import SPELLINGS, fold, spellings
 from ..data.errors import InputError, suggest
-from ..data.lookalikes import lookalike_cautions, read_settings
+from ..data.lookalikes import lookalike_warnings, read_settings
 from ..data.table import Table, column_names, single_headers
 from ..data.units import Units
 from ..data.usage import describe_columns, formula_names, refuse_ambiguous_names
@@ -19,7 +19,7 @@ from .spec import Spec
 class Inputs:
     """`data` holds the sightings, and `others` the design's further tables by argument.
 
-    The sightings are in the standard form, which `as_kept` reverses. `cautions` arose on the way.
+    The sightings are in the standard form, which `as_kept` reverses. `warnings` arose on the way.
     """
 
     units: Units
@@ -28,7 +28,7 @@ class Inputs:
     effort_tables: list[Table]
     others: dict[str, Table]
     as_kept: Callable[[pd.DataFrame], pd.DataFrame]
-    cautions: list[str]
+    warnings: list[str]
 
     @property
     def tables(self) -> list[Table]:
@@ -40,20 +40,20 @@ def read_inputs(spec: Spec) -> Inputs:
     """The inputs of a specification whose tables have been read, as `assemble` is given it."""
     arguments = spec.arguments()
     others = [name for name in spec.TABLES if name not in Spec.TABLES]
-    cautions: list[str] = []
+    warnings: list[str] = []
     return Inputs(
         units=Units(spec.units),
         columns=single_headers(column_names(spec.columns)),
-        data=spec.in_standard_form(arguments["data"], cautions),
+        data=spec.in_standard_form(arguments["data"], warnings),
         effort_tables=arguments["effort"] or [],
         others={name: arguments[name] for name in others if arguments[name] is not None},
         as_kept=spec.as_kept,
-        cautions=cautions,
+        warnings=warnings,
     )
 
 
 def check_columns(spec: Spec, inputs: Inputs) -> list[str]:
-    """Refuse names that match no column or two, and give cautions for unread columns."""
+    """Refuse names that match no column or two, and give warnings for unread columns."""
     for name in inputs.columns:
         if not any(table.has(name) for table in inputs.tables):
             inputs.data.require(name)
@@ -66,7 +66,7 @@ def check_columns(spec: Spec, inputs: Inputs) -> list[str]:
     in_formulas = formula_names(spec.formulas)
     refuse_ambiguous_names(in_formulas, inputs.tables)
     settings = read_settings(spec.arguments(), in_formulas)
-    return inputs.cautions + lookalike_cautions([inputs.data, *inputs.effort_tables], settings)
+    return inputs.warnings + lookalike_warnings([inputs.data, *inputs.effort_tables], settings)
 
 
 def column_lines(inputs: Inputs) -> list[str]:

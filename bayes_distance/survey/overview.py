@@ -24,7 +24,7 @@ class Overview:
     formulas: Sequence[str] = ()
     priors: Sequence[tuple[str, str]] = ()
     notes: Sequence[str] = ()
-    cautions: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     def text(self) -> str:
         """The whole of it, as `print(model)` shows it."""
@@ -33,7 +33,7 @@ class Overview:
             "Formulas": self.formulas,
             "Priors": [f"{name}: {prior}" for name, prior in self.priors],
             "Notes": self.notes,
-            "Warnings": self.cautions,
+            "Warnings": self.warnings,
         }
         for heading, body in sections.items():
             if body:
@@ -43,7 +43,7 @@ class Overview:
 
 def overview_of(survey: Survey) -> Overview:
     """The words for a survey."""
-    blocks, account = survey.parameters.blocks, survey.account
+    blocks, data_summary = survey.parameters.blocks, survey.data_summary
     return Overview(
         title=survey.design.title,
         heading=f"{survey.design.label}: {survey.description}",
@@ -52,22 +52,24 @@ def overview_of(survey: Survey) -> Overview:
         area_unit=survey.inputs.units.area,
         variables=[block.variable for block in blocks.values()],
         summarised=survey.design.summarised,
-        counts=account.counts,
+        counts=data_summary.counts,
         data=_data_lines(survey),
-        columns=account.columns,
+        columns=data_summary.columns,
         formulas=[
             f"{name} {block.formula.text} ({block.parameter.link} link)"
             for name, block in blocks.items()
             if block.formula and not block.parameter.entries
         ],
         priors=[line for block in blocks.values() for line in block.describe()],
-        notes=account.notes,
-        cautions=account.cautions,
+        notes=data_summary.notes,
+        warnings=data_summary.warnings,
     )
 
 
 def _data_lines(survey: Survey) -> list[str]:
-    lines = [f"{what[0].upper()}{what[1:]}: {n:,}" for what, n in survey.account.counts.items()]
+    lines = [
+        f"{what[0].upper()}{what[1:]}: {n:,}" for what, n in survey.data_summary.counts.items()
+    ]
     if survey.effort is not None:
         count = len(survey.effort.strata)
         strata = "1 stratum" if count == 1 else f"{count} strata"

@@ -10,13 +10,13 @@ from ..parameters.vector import Values
 
 
 @dataclass
-class Account:
+class DataSummary:
     """What reading a survey has to tell the user. It is filled in as the data are read."""
 
     counts: dict[str, int] = field(default_factory=dict)  # what was used and left out
     columns: list[str] = field(default_factory=list)  # which column was read as what
     notes: list[str] = field(default_factory=list)  # how the data were read
-    cautions: list[str] = field(default_factory=list)  # what could change the total
+    warnings: list[str] = field(default_factory=list)  # what could change the total
 
     def leave_out(self, count: int | np.integer, noun: str, reason: str) -> None:
         """Count what the likelihood does not use."""
@@ -26,10 +26,10 @@ class Account:
 
 @dataclass(frozen=True)
 class Remarks:
-    """Notes and cautions that need the posterior."""
+    """Notes and warnings that need the posterior."""
 
     notes: Sequence[str] = ()
-    cautions: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 class SlowToRefit(dict[str, object]):

@@ -15,7 +15,7 @@ from .curves import CurveCheck
 from .inputs import Inputs
 from .interfaces import Estimator, Predictions, Review, Simulator
 from .likelihood import Likelihood
-from .records import Account, Labels
+from .records import DataSummary, Labels
 from .redesign import Redesign
 from .restriction import Restriction
 from .spec import Spec
@@ -76,8 +76,8 @@ class Design[S: Spec]:
         survey = self.assemble(spec.with_tables_read(), False)
         for block in survey.parameters.blocks.values():
             if block.formula is not None:
-                survey.account.notes += block.formula.notes()
-                survey.account.cautions += block.formula.cautions()
+                survey.data_summary.notes += block.formula.notes()
+                survey.data_summary.warnings += block.formula.warnings()
         if priors is not None:
             survey.parameters.restore(priors)
         return survey
@@ -116,7 +116,7 @@ class Survey:
     inputs: Inputs
     effort: Effort | None
     description: str  # the design's settings, in a line
-    account: Account
+    data_summary: DataSummary
     labels: Labels
     parameters: Parameters
     likelihood: Likelihood  # with any latent variables integrated out

@@ -11,7 +11,7 @@ from ..abundance.overdispersion import at_overdispersion
 from ..abundance.tables import draws_by_stratum, headline, totals_table
 from ..abundance.variances import TOTALS
 from ..data.errors import InputError
-from ..inference.mle import MLE, UNRELIABLE_CORRELATION, curve_faults, mle_cautions
+from ..inference.mle import MLE, UNRELIABLE_CORRELATION, curve_faults, mle_warnings
 from ..survey.survey import Survey
 from .comparison import common_overdispersion, if_not_independent, not_separated, refuse_different
 from .results import Result
@@ -87,7 +87,7 @@ def compare_mles(surveys: Mapping[str, Survey], results: Mapping[str, MLE]) -> A
     findings = _findings(table, faults, main)
     if overdispersion is not None:
         findings.append(f"The scores are QAIC, with an overdispersion of {overdispersion:g}.")
-    findings += if_not_independent([c for each in results.values() for c in mle_cautions(each)])
+    findings += if_not_independent([c for each in results.values() for c in mle_warnings(each)])
     return AICComparison(table, findings, estimates, errors, surveys[first].inputs.units.area)
 
 

@@ -18,7 +18,7 @@ _LIMITS = {"truncation": 1, "forward_limit": 1, "radial_limit": 1, "left": -1}
 
 
 def contradictions(survey: Survey, fit_with: Mapping[str, Mapping[str, object]]) -> list[str]:
-    """A caution for each change that misdescribes the data which `survey` simulates."""
+    """A warning for each change that misdescribes the data which `survey` simulates."""
     return [
         f"fit_with['{label}']: '{name}' describes the data, which are simulated with the model's "
         "own value. These fits show the cost of misstating it, and not how another design would "

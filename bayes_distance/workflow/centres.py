@@ -30,7 +30,7 @@ _DRAWS, _DRAWS_PER_PARAMETER = 600, 8  # for the Newton step and the covariance
 _DRAWS_MOVED = 60  # for the direct effect, which varies little between draws
 _FRACTION = "sampled_fraction"
 _STEP = 1e-5
-_NEARLY_ONE = 1 - 1e-4  # a chance fixed at 1 has no gradient on the logit scale
+_NEARLY_ONE = 1 - 1e-4  # a probability fixed at 1 has no gradient on the logit scale
 
 type Estimate = Callable[[np.ndarray], np.ndarray]  # from thetas
 

@@ -1,8 +1,8 @@
 """Rank models of one survey by leave-one-out prediction, and average over them."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,7 @@ def compare_draws(
             "Whole transects were left out in turn, and the sightings' log-likelihood was divided "
             f"by an overdispersion of {overdispersion:g}."
         )
-    findings += if_not_independent([c for each in draws.values() for c in each.record.cautions])
+    findings += if_not_independent([c for each in draws.values() for c in each.record.warnings])
     return Comparison(table, findings, averaged, surveys[first].inputs.units.area)
 
 
@@ -96,9 +96,9 @@ def common_overdispersion(surveys: Mapping[str, Survey]) -> float | None:
     return values[min(values, key=lambda n: (-len(surveys[n].parameters.priors), values[n]))]
 
 
-def if_not_independent(cautions: list[str]) -> list[str]:
-    """A finding if any of the models' `cautions` is that their sightings are not independent."""
-    if not any(caution.startswith(NOT_INDEPENDENT) for caution in cautions):
+def if_not_independent(warnings: list[str]) -> list[str]:
+    """A finding if any of the models' `warnings` is that their sightings are not independent."""
+    if not any(warning.startswith(NOT_INDEPENDENT) for warning in warnings):
         return []
     return [
         f"WARNING: {NOT_INDEPENDENT}, so these scores exaggerate the differences between the "
@@ -136,8 +136,8 @@ def _ranking(
 ) -> pd.DataFrame:
     from arviz_stats import compare
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # high Pareto k is reported in the findings, by model
+    with catch_warnings():
+        simplefilter("ignore")  # high Pareto k is reported in the findings, by model
         if overdispersion is None:
             observations = next(iter(surveys.values())).labels.observations
             scores = {name: loo_of(each, observations) for name, each in draws.items()}

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from ..abundance.density.cautions import area_cautions, beyond_the_survey, unit_cautions
 from ..abundance.density.cells import CellDraws
 from ..abundance.density.grid import Grid
-from ..abundance.level_review import Reading, as_read, equal_levels_cautions
+from ..abundance.density.warnings import area_warnings, beyond_the_survey, unit_warnings
+from ..abundance.level_review import Reading, as_read, equal_levels_warnings
 from ..abundance.tables import TOTAL
 from ..abundance.tally import HasTally
 from ..data.arrays import Floats, Integers
@@ -25,7 +25,7 @@ class GridTotals:
     """Draws of abundance and density by level and in total, and the reasons to doubt them."""
 
     draws: xr.Dataset
-    cautions: list[str]
+    warnings: list[str]
 
 
 def _cell_draws(survey: Survey, draws: Draws, grid: Grid) -> CellDraws:
@@ -50,15 +50,15 @@ def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> 
     groups, doubted = np.split(of_groups, [len(labels) + 1], axis=1)
     with np.errstate(all="ignore"):
         shares = np.median(doubted / groups[:, -1:], axis=0).reshape(len(beyond), 2)
-    cautions = [
-        caution
+    warnings = [
+        warning
         for each, (outside, far) in zip(beyond, shares, strict=True)
-        for caution in each.cautions(grid, in_total, outside, far)
+        for warning in each.warnings(grid, in_total, outside, far)
     ]
-    cautions += unit_cautions(grid, survey) + area_cautions(grid, survey, float(in_total.sum()))
+    warnings += unit_warnings(grid, survey) + area_warnings(grid, survey, float(in_total.sum()))
     unnamed = [name for name in grid.times if not _is_among(name, by, grid)]
     if unnamed and times_in_level.max() > 1:
-        cautions.append(
+        warnings.append(
             f"{grid.table.name}: it lists the region again for each '{unnamed[0]}', so totals are "
             f"the mean of the {len(times)}. For each one's own, give by='{unnamed[0]}'."
         )
@@ -67,12 +67,12 @@ def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> 
     of_density = grid.covariates[[name for name in grid.covariates if name in wanted]]
     for name in by:
         own_level = grid.levels([name])[0]
-        cautions += equal_levels_cautions(name, own_level, of_density, survey.effort)
+        warnings += equal_levels_warnings(name, own_level, of_density, survey.effort)
     area = weights.sum(axis=0)[: len(labels) + 1]
     totals = _as_dataset(draws, labels, groups, individuals[:, : len(labels) + 1], area)
     if by:
         totals.attrs = as_read(by, [_reading(name, time, grid) for name in by])
-    return GridTotals(totals, cautions)
+    return GridTotals(totals, warnings)
 
 
 def _reading(name: str, time: Integers, grid: Grid) -> Reading:
@@ -140,21 +140,21 @@ def has_areas(grid: Grid) -> bool:
     return grid.table.has("area") and not grid.table.has("effort")
 
 
-def cell_cautions(survey: Survey, grid: Grid, results: dict[str, pd.DataFrame]) -> list[str]:
-    """The cautions of `grid_totals`, from the cells' `results`. With no areas, cells are equal."""
+def cell_warnings(survey: Survey, grid: Grid, results: dict[str, pd.DataFrame]) -> list[str]:
+    """The warnings of `grid_totals`, from the cells' `results`. With no areas, cells are equal."""
     area = grid.area if has_areas(grid) else np.ones(len(grid))
     groups = results["group_density"]["median"].to_numpy() * area
-    cautions = []
+    warnings = []
     for each in beyond_the_survey(grid, survey):
         with np.errstate(all="ignore"):
             outside, far = (
                 groups[cells].sum() / groups.sum() for cells in (each.outside, each.far)
             )
-        cautions += each.cautions(grid, area, outside, far)
-    cautions += unit_cautions(grid, survey)
+        warnings += each.warnings(grid, area, outside, far)
+    warnings += unit_warnings(grid, survey)
     if has_areas(grid):
-        cautions += area_cautions(grid, survey, float(area.sum()) / len(grid.levels(grid.times)[1]))
-    return cautions
+        warnings += area_warnings(grid, survey, float(area.sum()) / len(grid.levels(grid.times)[1]))
+    return warnings
 
 
 def wide_table(grid: Grid, results: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -34,7 +34,7 @@ class Mapped:
     grid: Grid
     table: pd.DataFrame
     trend: Trend | None
-    cautions: list[str]
+    warnings: list[str]
 
     @property
     def heading(self) -> str:
@@ -61,7 +61,7 @@ class Mapped:
 
     def __repr__(self) -> str:
         lines = [self.heading, "", as_text(as_printed(self.table))]
-        warnings = [f"WARNING: {each}" for each in self.cautions]
+        warnings = [f"WARNING: {each}" for each in self.warnings]
         remarks = warnings if self.trend is None else self.trend.findings
         return "\n".join([*lines, "", *remarks]).rstrip()
 
@@ -90,7 +90,7 @@ def map_grid(survey: Survey, draws: Draws, source: Source) -> Mapped:
         grid=grid,
         table=totals_table(totals.draws.drop_attrs(), survey.inputs.units.area, 0.95),
         trend=found,
-        cautions=totals.cautions,
+        warnings=totals.warnings,
     )
 
 

@@ -22,7 +22,7 @@ from ..data.table import Source, Table, read_table
 from ..inference.draws import Draws
 from ..parameters.vector import wanted_columns
 from ..survey.survey import Survey
-from .grids import cell_cautions, cell_results
+from .grids import cell_results, cell_warnings
 
 POSITIONS = ("distance", "forward")  # optional, and they add curves
 SETTINGS = {"lag": "time", "speed": "speed", "half_width": "length"}  # optional too
@@ -33,11 +33,11 @@ type Covariates = Source | dict[str, object] | None
 def predict_table(
     survey: Survey, draws: Draws, covariates: Covariates, prob: float
 ) -> tuple[pd.DataFrame, list[str]]:
-    """One row for each row of `covariates` and each predicted quantity, and any cautions."""
+    """One row for each row of `covariates` and each predicted quantity, and any warnings."""
     table = _as_table(split_shapes(covariates)[0], survey.inputs.columns)
     wants_detection, wants_density = _what_is_asked(survey, table)
     parts: dict[str, pd.DataFrame] = {}
-    frame, cautions = pd.DataFrame(index=range(len(table))), []
+    frame, warnings = pd.DataFrame(index=range(len(table))), []
     if wants_detection:
         frame = _frame(survey, table)
         parts = _detection(survey, draws.thetas(survey.parameters, 1000), frame, prob)
@@ -45,7 +45,7 @@ def predict_table(
         grid = (read_grid if wants_detection else read_grid_at_all_times)(table, survey)
         frame = frame.iloc[grid.rows].reset_index(drop=True)
         results = cell_results(survey, draws, grid, prob)
-        cautions = cell_cautions(survey, grid, results)
+        warnings = cell_warnings(survey, grid, results)
         parts |= {
             name: result.drop(columns="cv") if wants_detection else result
             for name, result in results.items()
@@ -57,7 +57,7 @@ def predict_table(
     stacked = pd.concat(
         frame.assign(row=rows, quantity=name, **part) for name, part in parts.items()
     )
-    return stacked.sort_values("row", kind="stable").set_index(["row", "quantity"]), cautions
+    return stacked.sort_values("row", kind="stable").set_index(["row", "quantity"]), warnings
 
 
 def _what_is_asked(survey: Survey, table: Table) -> tuple[bool, bool]:

@@ -94,7 +94,7 @@ def power_scale[F](survey: Survey, draws: Draws, grid: Grid | None = None) -> Se
     by_assumption = assumptions.assumption_table(survey, draws, main, grid)
     decisive = by_assumption.index[by_assumption["change"].abs() >= assumptions.MATERIAL]
     if not findings and not len(decisive):
-        findings.append(f"The estimate does not lean on its priors: the data decide {main}.")
+        findings.append(f"The estimate is not sensitive to its priors: the data decide {main}.")
     findings += assumptions.assumption_findings(by_assumption, main)
     findings += _asides(survey.parameters, table.drop(index=main, errors="ignore"), by_prior)
     leans_on = list(dict.fromkeys([*pulling, *material.index, *decisive]))
@@ -170,8 +170,8 @@ def _centre_findings(main: str, median: float, material: pd.DataFrame) -> list[s
     for name, row in material.sort_values("change", key=abs, ascending=False).iterrows():
         which = "the centre of the prior for" if row["kind"] == PRIOR else "the fixed value of"
         findings.append(
-            f"The estimate leans on {which} {name}: if that were {number(row['to'])} and not "
-            f"{number(row['from'])}, median {main} would be about {number(row[main])} and not "
+            f"The estimate is sensitive to {which} {name}: if that were {number(row['to'])} and "
+            f"not {number(row['from'])}, median {main} would be about {number(row[main])} and not "
             f"{number(median)} ({row['change']:+.0%})."
         )
     return findings
@@ -182,7 +182,7 @@ def _power_findings(main: str, median: float, pulling: pd.DataFrame) -> list[str
     for name, _, weaker, stronger, _ in pulling.itertuples():
         which = "its priors taken together" if name == ALL_PRIORS else f"the prior for {name}"
         findings.append(
-            f"The estimate leans on {which}: median {main} is {number(median)}, but about "
+            f"The estimate is sensitive to {which}: median {main} is {number(median)}, but about "
             f"{number(weaker)} if that is half as strong and {number(stronger)} if twice as strong."
         )
     return findings

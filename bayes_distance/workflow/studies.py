@@ -3,13 +3,13 @@
 import hashlib
 import json
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -117,9 +117,9 @@ def run_study(
     count, identity = whole_number("runs", runs, 1), _identity(plan)
     folder = None if path is None else Path(path).expanduser()
     done = {} if folder is None else _saved_runs(folder, identity)
-    cautions = [] if plan.maker is not None else contradictions(plan.survey, plan.fit_with)
-    for caution in cautions:
-        warnings.warn(caution, SurveyWarning, stacklevel=3)
+    warnings = [] if plan.maker is not None else contradictions(plan.survey, plan.fit_with)
+    for warning in warnings:
+        warn(warning, SurveyWarning, stacklevel=3)
     todo = [run for run in range(count) if "rows" not in done.get(run, {})]
     jobs = [(plan, run) for run in todo]
     for position, result in run_all(_run, jobs, executor, "Study" if progressbar else None):
@@ -134,10 +134,10 @@ def run_study(
                 with replacing(folder / f"run-{run:05d}.json") as scratch:
                     scratch.write_text(json.dumps(done[run]), "utf-8")
             except (OSError, InputError) as error:  # the runs in memory are still good
-                cautions.append(f"Runs from here on were not saved, but are in the table. {error}")
+                warnings.append(f"Runs from here on were not saved, but are in the table. {error}")
                 folder = None
     study = _collect([done[run] for run in range(count)])
-    study.findings += [f"WARNING: {caution}" for caution in cautions]
+    study.findings += [f"WARNING: {warning}" for warning in warnings]
     return study
 
 

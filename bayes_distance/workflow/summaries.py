@@ -4,7 +4,7 @@ import html
 
 import pandas as pd
 
-from ..abundance.plausibility import small_chance_cautions
+from ..abundance.plausibility import small_probability_warnings
 from ..abundance.tables import abundance_table, describe
 from ..data.formatting import as_html, as_text
 from ..inference import diagnostics
@@ -42,11 +42,11 @@ def notes(overview: Overview, draws: Draws) -> list[str]:
     return [*overview.notes, *draws.record.notes]
 
 
-def cautions(overview: Overview, draws: Draws) -> list[str]:
+def warnings(overview: Overview, draws: Draws) -> list[str]:
     """The reasons for doubt, apart from convergence."""
     # This one is found from the draws, so that fits saved by any release have it.
-    small = small_chance_cautions(draws.posterior["p_detect"].values)
-    return list(dict.fromkeys([*overview.cautions, *draws.record.cautions, *small]))
+    small = small_probability_warnings(draws.posterior["p_detect"].values)
+    return list(dict.fromkeys([*overview.warnings, *draws.record.warnings, *small]))
 
 
 def diagnostics_of(summary: pd.DataFrame, draws: Draws) -> diagnostics.Diagnostics:
@@ -59,7 +59,7 @@ def head_and_tail(
 ) -> tuple[str, str]:
     """What was fitted, and what to know about the result and any `summary` of it."""
     tail = [f"Note: {note}" for note in notes(overview, draws)]
-    tail += [f"WARNING: {caution}" for caution in cautions(overview, draws)]
+    tail += [f"WARNING: {warning}" for warning in warnings(overview, draws)]
     judged = draws.record.diagnostics if summary is None else diagnostics_of(summary, draws)
     tail.append(judged.verdict())
     return "\n".join([overview.heading, *overview.data]), "\n".join(tail)

@@ -1,6 +1,6 @@
 """Abundance and density by the levels of any columns."""
 
-import warnings
+from warnings import warn
 
 import numpy as np
 import xarray as xr
@@ -21,8 +21,8 @@ def draws_by_columns(survey: Survey, draws: Draws, columns: list[str]) -> xr.Dat
     rng = np.random.default_rng([int(draws.record.settings.get("seed", 0)), 2])
     thetas = draws.thetas(survey.parameters)
     labels, parts = survey.estimator.totals_by(columns, thetas, draws.flat(), rng)
-    readings, cautions = review_levels(columns, survey)
-    for caution in cautions:
-        warnings.warn(caution, SurveyWarning, stacklevel=4)
+    readings, warnings = review_levels(columns, survey)
+    for warning in warnings:
+        warn(warning, SurveyWarning, stacklevel=4)
     by_level = draws_by_level(draws.posterior, labels, parts)
     return by_level.assign_attrs(as_read(columns, readings))

@@ -28,20 +28,20 @@ def review_effort(survey: Survey, occasion: Integers, labels: Sequence[str]) -> 
     np.add.at(length, (occasion, effort.stratum), effort.length)
     is_one_area = survey.spec.strata == "replicates"
     are_surveys = is_one_area or is_constant_within(occasion, effort.stratum)
-    share, notes, cautions = length / length.sum(axis=1, keepdims=True), [], []
+    share, notes, warnings = length / length.sum(axis=1, keepdims=True), [], []
     if effort.area is not None:
         area = (share if is_one_area else length > 0) @ effort.area
         is_uneven = not are_surveys and not (length > 0).all()
         if is_uneven or area.min() < _SAME_AREA * area.max():
             least = labels[int(np.argmin(area))]
-            cautions.append(
+            warnings.append(
                 f"The occasions do not cover the same region: {least} covers {area.min():g} "
                 f"{survey.inputs.units.area}, and the largest covers {area.max():g}, in other "
                 "strata. The change then mixes place with time. Keep only the strata that were "
                 "always surveyed, or with a density model give a grid."
             )
     elif not are_surveys and np.ptp(share, axis=0).max() > NOTABLE:
-        cautions.append(
+        warnings.append(
             "The strata's shares of the effort differ between occasions, and with no areas they "
             "are weighted by it. The change then mixes place with time. Give the strata's areas."
         )
@@ -51,13 +51,13 @@ def review_effort(survey: Survey, occasion: Integers, labels: Sequence[str]) -> 
             "No transect was searched twice, so each occasion's own transects are taken to "
             "represent the whole region."
         )
-    return Remarks(notes, cautions)
+    return Remarks(notes, warnings)
 
 
 def review_detection(
     survey: Survey, occasion: Integers, thetas: Floats, posterior: Values
 ) -> Remarks:
-    """A note if the occasions share their detection, or a caution if the sightings deny it."""
+    """A note if the occasions share their detection, or a warning if the sightings deny it."""
     assert survey.effort is not None
     others = {DENSITY, SIZE} if models_density(survey) else {DENSITY}
     formulas = [b.formula for name, b in survey.parameters.blocks.items() if name not in others]
@@ -84,8 +84,8 @@ def review_detection(
     probability = special.chdtrc(seen.sum() - 1, count @ mean**2 / within)
     if probability >= SURPRISE or np.ptp(mean[seen]) * len(own) < NOTABLE:
         return Remarks([note])
-    caution = (
+    warning = (
         "The sightings show that detection differs between the occasions, and the model takes it "
         "to be the same, so the change may be wrong. Add the occasion to a formula for detection."
     )
-    return Remarks(cautions=[caution])
+    return Remarks(warnings=[warning])

@@ -12,7 +12,7 @@ import pandas as pd
 from ..abundance.change import Changes, JointDraws, paired_lines
 from ..abundance.density.estimator import ModelledDensity
 from ..abundance.density.grid import Grid, surveyed_times
-from ..abundance.level_review import equal_levels_cautions
+from ..abundance.level_review import equal_levels_warnings
 from ..abundance.levels import transect_labels
 from ..abundance.tables import describe, headline
 from ..abundance.weighting import Weighting
@@ -189,7 +189,7 @@ def over_grid(survey: Survey, draws: Draws, grid: Grid, totals: GridTotals, prob
         raise InputError(_NO_OCCASIONS)
     if not np.ptp(np.round(np.log(values[:, -1] / values[:, 0]), 12)):
         raise InputError(_held_equal(survey))
-    remarks = [Remarks(cautions=totals.cautions)]
+    remarks = [Remarks(warnings=totals.warnings)]
     if has_occasions(survey):
         assert survey.effort is not None
         occasion, thetas = survey.effort.occasions.of_transect, draws.thetas(survey.parameters)
@@ -208,10 +208,10 @@ def _along_transects(survey: Survey, draws: Draws, prob: float) -> Trend:
     ]
     if isinstance(estimator, ModelledDensity):
         assert survey.effort is not None
-        held = equal_levels_cautions(columns[0], occasion, estimator.covariates, survey.effort)
+        held = equal_levels_warnings(columns[0], occasion, estimator.covariates, survey.effort)
         if held and not surveyed_times(survey):
             raise InputError(_held_equal(survey))
-        remarks.append(Remarks(cautions=held))
+        remarks.append(Remarks(warnings=held))
     # The generator is that of `abundance(by=)`, so the totals are the same.
     rng = np.random.default_rng([int(draws.record.settings.get("seed", 0)), 2])
     if has_occasions(survey):
@@ -271,7 +271,7 @@ def _summarised(
     table["probability_of_decline"] = (changed < 0).mean(axis=0)
     by_occasion = pd.DataFrame(describe(totals, prob), pd.Index(labels, name="occasion"))
     by_occasion = by_occasion[limits].assign(cv=by_occasion["sd"] / by_occasion["mean"])
-    warnings = [caution for each in remarks for caution in each.cautions]
+    warnings = [warning for each in remarks for warning in each.warnings]
     findings = _findings(table, timeline, main, prob)
     findings += [note for each in remarks for note in each.notes]
     findings += [f"WARNING: {warning}" for warning in warnings]

@@ -75,7 +75,7 @@ def test_a_fit_uses_it_in_the_total_by_level_and_when_saved(tmp_path):
     table = fit.abundance(by="kind").loc["density", "cv"]
     assert table["Total"] == pytest.approx(cv(model), rel=0.25)
     assert table.max() < 0.6 * cv(bd.MRDS(data, **LINES))
-    assert "variance is O2" in repr(fit) and not fit.model._survey.account.cautions
+    assert "variance is O2" in repr(fit) and not fit.model._survey.data_summary.warnings
 
 
 def test_alike_neighbours_get_a_note():

@@ -10,8 +10,8 @@ from scipy import stats
 from support import DESIGNS, KM, QUIET, ROOT, example_fit
 
 import bayes_distance as bd
-from bayes_distance.abundance.counted import count, counted_chances, counting_notes
-from bayes_distance.abundance.plausibility import small_chance_cautions
+from bayes_distance.abundance.counted import count, counted_probabilities, counting_notes
+from bayes_distance.abundance.plausibility import small_probability_warnings
 from bayes_distance.workflow.values import checked_values
 
 CERTAIN = {"key_scale": 1e9}  # so that p = 1
@@ -149,7 +149,9 @@ def test_unlinked_sightings_are_not_counted_and_unmeasured_ones_are():
     effort.of_row[1] = -1
     counted = count(np.array([1, 2, 3]), np.arange(3), np.array([4]), np.array([3]), effort)
     assert counted.sizes.tolist() == [1, 3, 4]
-    assert 1 / counted_chances(1 / np.array([[2, 3, 7]]), counted)[0] == pytest.approx([2, 7, 4])
+    assert 1 / counted_probabilities(1 / np.array([[2, 3, 7]]), counted)[0] == pytest.approx(
+        [2, 7, 4]
+    )
     links, unmeasured = counting_notes(counted, 3, effort)
     assert "leaves out 1 of 3" in links and "1 sighting with no distance" in unmeasured
 
@@ -225,17 +227,17 @@ def test_levels_without_effort_take_a_value_from_either_observer():
         fit.abundance(by="observer")
 
 
-def test_a_tiny_chance_of_detection_warns_though_the_chains_agree():
+def test_a_tiny_probability_of_detection_warns_though_the_chains_agree():
     data = pd.DataFrame({"distance": np.r_[np.abs(np.random.default_rng(0).normal(0, 1, 60))]})
     with pytest.warns(bd.SurveyWarning, match="implausibly small"):
         fit = bd.MRDS(data, 500, key="half_normal").fit(**QUIET)
     assert fit.converged
-    assert small_chance_cautions(np.geomspace(1e-4, 1, 100) ** 0.9)
-    assert small_chance_cautions(0.0) and not small_chance_cautions(0.05)
+    assert small_probability_warnings(np.geomspace(1e-4, 1, 100) ** 0.9)
+    assert small_probability_warnings(0.0) and not small_probability_warnings(0.05)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-def test_the_examples_have_plausible_chances(design):
+def test_the_examples_have_plausible_probabilities(design):
     assert not any("implausibly" in warning for warning in example_fit(design).warnings)
 
 

@@ -16,7 +16,7 @@ def case(name="size_named_cluster"):
 
 
 def doubts(data, **arguments):
-    return " ".join(bd.MRDS(data, **USUAL | arguments)._survey.account.cautions)
+    return " ".join(bd.MRDS(data, **USUAL | arguments)._survey.data_summary.warnings)
 
 
 def total(data, **arguments):
@@ -86,7 +86,7 @@ def test_every_design_lists_and_doubts_its_columns(design):
     data = bd.example(design)._survey.inputs.data.typed().drop(columns="size", errors="ignore")
     data = data.assign(pod=np.arange(len(data)) % 3 + 1, remarks="")
     with pytest.warns(bd.SurveyWarning, match="'pod' looks like a group size"):
-        lines = bd.example(design, data=data)._survey.account.columns
+        lines = bd.example(design, data=data)._survey.data_summary.columns
     assert "Columns not used in data: pod, remarks" in lines
 
 
@@ -94,7 +94,7 @@ def test_a_name_can_be_turned_off(tmp_path):
     data = case().rename(columns={"cluster": "effort"}).drop(columns="Effort")
     model = bd.MRDS(data, **USUAL, columns={"effort": None}, formulas={"key_scale": "~ effort"})
     assert model._survey.effort is None
-    assert "effort as a covariate" in model._survey.account.columns[0]
+    assert "effort as a covariate" in model._survey.data_summary.columns[0]
     case().to_csv(tmp_path / "seen.csv", index=False)
     text = 'design = "mrds"\ndata = "seen.csv"\ncolumns = {effort = false}'
     (tmp_path / "a.toml").write_text(text)

@@ -153,7 +153,7 @@ def test_tracks_have_occasions_in_which_labels_may_restart():
     once = bd.CueHazard(cues, **given)._survey
     again = bd.CueHazard(twice, **given, columns={"occasion": "cruise"})._survey
     assert again.effort.length.sum() == 2 * once.effort.length.sum()
-    assert again.account.counts["groups used"] == 2 * once.account.counts["groups used"]
+    assert again.data_summary.counts["groups used"] == 2 * once.data_summary.counts["groups used"]
 
 
 def test_two_cameras_have_occasions():

@@ -36,7 +36,7 @@ def model(data, **columns):
 
 def assert_same_survey(read, cues=None):
     expected = model(wide() if cues is None else cues)
-    assert read._survey.account.counts == expected._survey.account.counts
+    assert read._survey.data_summary.counts == expected._survey.data_summary.counts
     assert log_likelihood(read, VALUES) == pytest.approx(log_likelihood(expected, VALUES))
 
 
@@ -44,7 +44,7 @@ def test_copied_positions_match_exactly():
     read = model(long(wide()), **BY_PLATFORM)
     assert_same_survey(read)
     assert "Platform 1 is 'A' and platform 2 is 'B'" in repr(read)
-    assert "platform 1's position" in " ".join(read._survey.account.notes)
+    assert "platform 1's position" in " ".join(read._survey.data_summary.notes)
 
 
 def test_a_column_can_identify_the_cue():
@@ -52,8 +52,8 @@ def test_a_column_can_identify_the_cue():
 
 
 def test_positions_that_differ_a_little_are_matched():
-    counts = model(long(wide(), 0.01), **BY_PLATFORM)._survey.account.counts
-    expected = model(wide())._survey.account.counts
+    counts = model(long(wide(), 0.01), **BY_PLATFORM)._survey.data_summary.counts
+    expected = model(wide())._survey.data_summary.counts
     for name in ("groups used", "groups seen by both"):
         assert counts[name] == expected[name]
     assert counts["successful trials"] == pytest.approx(expected["successful trials"], abs=2)

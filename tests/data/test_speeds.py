@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_distance as bd
-from bayes_distance.data.speeds import describe_speeds, read_setting, speed_cautions
+from bayes_distance.data.speeds import describe_speeds, read_setting, speed_warnings
 from bayes_distance.data.table import read_table
 from bayes_distance.data.units import Units
 
@@ -53,5 +53,5 @@ def test_an_argument_must_agree_with_its_column():
 def test_doubtful_speeds_are_cautioned(given, cells, declared, platform, doubt):
     units, source = Units(declared), column(cells)
     speeds = read_setting("speed", "speed", given, source, 2, units)
-    cautions = speed_cautions(given, source, speeds, units, platform)
-    assert [doubt in caution for caution in cautions] == ([True] if doubt else [])
+    warnings = speed_warnings(given, source, speeds, units, platform)
+    assert [doubt in warning for warning in warnings] == ([True] if doubt else [])

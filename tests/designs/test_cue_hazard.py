@@ -290,7 +290,10 @@ def test_the_working_papers_track():
     )
     design = bd.CueHazard(track, **KNOWN)._survey
     assert used_tracks(design).y.tolist() == [700, 640, 350]
-    assert (design.account.counts["trials"], design.account.counts["successful trials"]) == (2, 1)
+    assert (
+        design.data_summary.counts["trials"],
+        design.data_summary.counts["successful trials"],
+    ) == (2, 1)
 
 
 def skaug():

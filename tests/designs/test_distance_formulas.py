@@ -110,7 +110,7 @@ def test_figures_have_exact_first_and_second_derivatives(name):
     function = pytensor.function([symbolic], outputs, mode="FAST_COMPILE")
     theta = random_points(survey.parameters, 1)[0]
     value, first, second = function(theta)
-    figures = detectability.chances(theta).figures
+    figures = detectability.probabilities(theta).figures
     expected = figures["esw"].sum() + 10 * figures["g0"].sum() + survey.likelihood.run(theta)[0]
     assert value == pytest.approx(expected)
     step = 1e-5 * np.eye(len(theta))[1]

@@ -244,7 +244,7 @@ def test_identifiability_depends_on_the_lags():
     two_lags = bd.LCE(
         survey().assign(transect=1), **FLIGHT | {"lag": None}, effort=effort, units=KM, priors=free
     )
-    assert two_lags._survey.account.cautions == []
+    assert two_lags._survey.data_summary.warnings == []
 
 
 @pytest.mark.parametrize(

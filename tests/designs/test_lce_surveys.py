@@ -39,8 +39,8 @@ def uneven_fit(uneven):
     return bd.LCE(uneven.assign(species=species), **FLIGHT).fit(**SHORT)
 
 
-def cautions(data, **changes):
-    return " ".join(bd.LCE(data, **FLIGHT | changes)._survey.account.cautions)
+def warnings(data, **changes):
+    return " ".join(bd.LCE(data, **FLIGHT | changes)._survey.data_summary.warnings)
 
 
 def test_each_stratum_has_its_own_density(uneven):
@@ -111,13 +111,13 @@ def test_transect_intercepts_keep_the_strata_effects_unless_the_strata_have_thei
 
 
 def test_pooling_warns_only_if_the_strata_differ(uneven):
-    assert cautions(uneven) == ""
-    assert "strata differ" in cautions(uneven, **POOLED)
-    assert "strata differ" in cautions(uneven, priors={"dive_cycle": 110, "stratum_effect": 0})
+    assert warnings(uneven) == ""
+    assert "strata differ" in warnings(uneven, **POOLED)
+    assert "strata differ" in warnings(uneven, priors={"dive_cycle": 110, "stratum_effect": 0})
     wind = uneven.assign(wind=uneven["transect"].str[-1].astype(int))
-    assert "strata differ" in cautions(wind, formulas={"group_density": "~ wind"})
-    assert cautions(wind, formulas={"group_density": "~ wind + stratum"}) == ""
-    assert cautions(survey(transects({"a": 500, "b": 900}), [2, 2]), **POOLED) == ""
+    assert "strata differ" in warnings(wind, formulas={"group_density": "~ wind"})
+    assert warnings(wind, formulas={"group_density": "~ wind + stratum"}) == ""
+    assert warnings(survey(transects({"a": 500, "b": 900}), [2, 2]), **POOLED) == ""
 
 
 def test_many_sparse_strata_and_empty_ones_sum_soundly():
@@ -145,8 +145,8 @@ def test_a_large_stratum_with_little_effort_and_no_detections_warns(uneven):
 
 def test_repeat_surveys_are_averaged():
     data = survey(transects({"2019": 1000, "2024": 1000}), [2, 1])
-    assert "repeat surveys" in cautions(data)
-    assert cautions(data, strata="replicates") == ""
+    assert "repeat surveys" in warnings(data)
+    assert warnings(data, strata="replicates") == ""
     values = ANIMALS | {"group_density_stratum": [2, 1]}
     result = bd.LCE(data, **FLIGHT, strata="replicates").evaluate(values)
     assert float(result["abundance"]) == pytest.approx(1500)
@@ -189,11 +189,11 @@ def test_totals_by_section_follow_the_detections():
 @pytest.mark.parametrize(("step", "offset"), [(0.05, 0), (0.1, 0), (0.0514, 0.013)])
 def test_rounded_positions_warn(uneven, step, offset):
     on_grid = np.floor(uneven["position"] / step) * step + offset * (uneven["camera"] == 2)
-    assert "look rounded" in cautions(uneven.assign(position=on_grid.clip(upper=100)))
+    assert "look rounded" in warnings(uneven.assign(position=on_grid.clip(upper=100)))
 
 
 def test_fine_rounding_does_not_warn(uneven):
-    assert cautions(uneven.round({"position": 2})) == ""
+    assert warnings(uneven.round({"position": 2})) == ""
 
 
 def test_compare_refuses_another_survey(uneven, uneven_fit):
@@ -210,10 +210,10 @@ def test_compare_refuses_another_survey(uneven, uneven_fit):
 
 def test_a_bare_speed_warns_and_a_declared_one_is_converted(uneven):
     data = uneven.assign(speed=100)
-    assert "has no unit" in cautions(data, speed=None)
+    assert "has no unit" in warnings(data, speed=None)
     declared = FLIGHT | {"speed": None, "units": KM | {"speed": "knots"}}
     model, values = bd.LCE(data, **declared), ANIMALS | {"group_density": 2}
-    assert model._survey.account.cautions == []
+    assert model._survey.data_summary.warnings == []
     assert "51.4 m/s (100 knots)" in repr(model)
     written_out = bd.LCE(uneven, **FLIGHT | {"speed": "100 knots"})
     assert log_likelihood(model, values) == pytest.approx(log_likelihood(written_out, values))

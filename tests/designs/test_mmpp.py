@@ -312,7 +312,7 @@ def test_a_fit_checks_its_own_grid():
     thetas = np.array(
         [theta_of(model, DIVING | sharp | {"scale": s}) for s in np.linspace(890, 990, 9)]
     )
-    assert "raise `resolution`" in model._survey.review(thetas, {"esw": np.arange(9)}).cautions[0]
+    assert "raise `resolution`" in model._survey.review(thetas, {"esw": np.arange(9)}).warnings[0]
 
 
 def test_what_one_observer_cannot_identify_is_named():

@@ -111,7 +111,7 @@ def test_tags_give_the_shape_and_contradict_a_wrong_one(cv):
         assert shape.cv == pytest.approx(cv, rel=0.12)
     assumed = bd.MMPP(TRACKS, **SAME, tags=tags)._survey
     for survey, is_wrong in ((learnt, False), (assumed, cv != 1)):
-        assert any("bout_cv='tags'" in text for text in survey.account.cautions) == is_wrong
+        assert any("bout_cv='tags'" in text for text in survey.data_summary.warnings) == is_wrong
 
 
 def test_the_bowheads_bouts_pass_the_check_of_their_cv():

@@ -151,13 +151,15 @@ logits = st.floats(-8, 8)
 def test_histories_match_their_definition(eta1, eta2, dependence):
     expected = direct.histories(eta1, eta2, dependence)
     events = (kernel.FIRST_ONLY, kernel.SECOND_ONLY, kernel.BOTH, kernel.EITHER)
-    found = [kernel.chance(event, eta1, eta2, dependence)[0] for event in events]
+    found = [kernel.probability(event, eta1, eta2, dependence)[0] for event in events]
     assert found == pytest.approx([*expected.values(), sum(expected.values())], abs=1e-9)
 
 
 @given(st.floats(-900, 900), st.floats(-900, 900), st.floats(-900, 900), st.integers(0, 6))
-def test_histories_stay_finite_where_a_chance_reaches_zero_or_one(eta1, eta2, dependence, event):
-    result = kernel.chance(event, eta1, eta2, dependence)
+def test_histories_stay_finite_where_a_probability_reaches_zero_or_one(
+    eta1, eta2, dependence, event
+):
+    result = kernel.probability(event, eta1, eta2, dependence)
     assert np.isfinite(result).all()
     assert 0 <= result[0] <= 1 + 1e-12
 

@@ -95,7 +95,9 @@ def test_two_observers_with_no_deviation_are_mrds_under_full_independence(window
 
 
 def one_site(logit, sd, seen, anyone=False):
-    """The kernel's log chance at one distance, and its gradient in the logits and in log sd."""
+    """The kernel's log probability at one distance, and its gradient in the logits and
+    in log sd.
+    """
     count = len(logit)
     return kernel.team_terms(
         np.append(logit, np.log(sd)),
@@ -155,12 +157,12 @@ def test_integrals_over_distance_hold_where_detection_falls_steeply(slope, devia
 def test_integrals_that_fail_give_a_warning():
     model = bd.MultiObserver(herds(), 20, formulas={"detection": "~ I(distance**2)"})
 
-    def cautions(coefficients):
+    def warnings(coefficients):
         theta = theta_of(model, {"detection_coef": coefficients, "detectability_sd_coef": [-1, 0]})
-        return model._survey.review(np.tile(theta, (4, 1)), {"n_covered": np.ones(4)}).cautions
+        return model._survey.review(np.tile(theta, (4, 1)), {"n_covered": np.ones(4)}).warnings
 
-    assert cautions([2, -0.02]) == []
-    assert "numerical integrals are off" in cautions([60, -80])[0]
+    assert warnings([2, -0.02]) == []
+    assert "numerical integrals are off" in warnings([60, -80])[0]
 
 
 @pytest.mark.parametrize("window", [{}, {"bins": BINS, "transect": "point"}], ids=str)
@@ -180,8 +182,8 @@ def test_the_likelihood_given_sampled_detectabilities():
     data = herds().head(20)
     model = bd.MultiObserver(data, 20, latent="sampled")
     epsilon, y = np.random.default_rng(0).normal(size=20), data["distance"].to_numpy()
-    chance = expit(usual_logit(y) + (usual_sd(y) * epsilon)[:, None])
-    history = np.nansum(stats.bernoulli.logpmf(data[SEEN], chance), axis=1)
+    probability = expit(usual_logit(y) + (usual_sd(y) * epsilon)[:, None])
+    history = np.nansum(stats.bernoulli.logpmf(data[SEEN], probability), axis=1)
     marginal, p = direct(data, usual_logit, usual_sd)
 
     latents, values = model._survey.latents, VALUES | {"detectability": epsilon}
@@ -207,19 +209,20 @@ def test_both_forms_have_one_posterior(window):
             assert_within_monte_carlo_error(sampled[name], marginal[name], statistic)
 
 
-def test_predictions_match_the_histories_chances():
+def test_predictions_match_the_histories_probabilities():
     model, y = bd.MultiObserver(herds(), 20), np.array([0.0, 12.0])
     predict = model._survey.predictions.predictor(pd.DataFrame({"distance": y}))
     found, off = predict(theta_of(model, VALUES)), np.nan
 
-    def chance(*seen):
+    def probability(*seen):
         return np.exp(log_history(usual_logit(y), usual_sd(y), np.array(seen, dtype=float)))
 
     expected = {
-        "p_team": 1 - chance(0, 0, 0),
-        "p_2": chance(off, 1, off),
-        "p_up_to_2": 1 - chance(0, 0, off),
-        "p_1_given_others": (chance(1, off, off) - chance(1, 0, 0)) / (1 - chance(off, 0, 0)),
+        "p_team": 1 - probability(0, 0, 0),
+        "p_2": probability(off, 1, off),
+        "p_up_to_2": 1 - probability(0, 0, off),
+        "p_1_given_others": (probability(1, off, off) - probability(1, 0, 0))
+        / (1 - probability(off, 0, 0)),
     }
     for name, value in expected.items():
         np.testing.assert_allclose(found[name], value, atol=1e-5, err_msg=name)

@@ -6,12 +6,12 @@ import pytest
 from support import SEARCH, TRACKS
 
 import bayes_distance as bd
-from bayes_distance.designs.tracks.breaks import break_cautions
+from bayes_distance.designs.tracks.breaks import break_warnings
 
 
-def cautions(design, tags):
+def warnings(design, tags):
     model = design(TRACKS, **SEARCH, tags=tags)
-    return [each for each in model._survey.account.cautions if "break in the record" in each]
+    return [each for each in model._survey.data_summary.warnings if "break in the record" in each]
 
 
 @pytest.mark.parametrize("design", [bd.CueHazard, bd.MMPP])
@@ -21,17 +21,17 @@ def test_breaks_between_cues(design, hours):
     at = 20 + 30 * np.arange(len(hours))
     gaps[1, at] = 3600 * np.array(hours)
     tags = pd.DataFrame({"tag": np.repeat(["A", "B"], 300), "time": gaps.cumsum(axis=1).ravel()})
-    assert f"tag 'B' has a gap between cues of {max(hours):g}" in cautions(design, tags)[0]
+    assert f"tag 'B' has a gap between cues of {max(hours):g}" in warnings(design, tags)[0]
     part = np.searchsorted(300 + at, tags.index, side="right")
-    assert not cautions(design, tags.assign(tag=tags["tag"] + part.astype(str)))
+    assert not warnings(design, tags.assign(tag=tags["tag"] + part.astype(str)))
 
 
 @pytest.mark.parametrize(("row", "what"), [(20, "bout at the surface"), (21, "dive")])
 def test_a_break_among_bouts(row, what):
     tags = pd.DataFrame({"tag": "A", "surface": [1, 0] * 30, "duration": [130, 260] * 30})
-    assert not cautions(bd.MMPP, tags)
+    assert not warnings(bd.MMPP, tags)
     tags.loc[row, "duration"] = 12 * 3600
-    assert f"has a {what} of 12" in cautions(bd.MMPP, tags)[0]
+    assert f"has a {what} of 12" in warnings(bd.MMPP, tags)[0]
 
 
 def whole_record(kind, cues, rng):
@@ -54,5 +54,5 @@ def test_whole_records_seldom_give_a_warning(kind, tags, cues):
         [*"ABCDEFGHIJ"][:tags],
     )
     records = (np.concatenate([whole_record(kind, cues, rng) for _ in labels]) for _ in range(200))
-    alarms = [bool(break_cautions("tags", labels, tag, gaps, "gap")) for gaps in records]
+    alarms = [bool(break_warnings("tags", labels, tag, gaps, "gap")) for gaps in records]
     assert np.mean(alarms) < 0.05

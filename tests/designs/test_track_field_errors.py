@@ -204,7 +204,9 @@ def test_a_doubtful_pair_lies_between_one_animal_and_two(design, arguments, valu
     )
     again = model.simulate(values | {"n_covered": 200}, seed=1)
     assert (
-        design(again, **arguments, matches=GRADES)._survey.account.counts["doubtful duplicates"]
+        design(again, **arguments, matches=GRADES)._survey.data_summary.counts[
+            "doubtful duplicates"
+        ]
         == 0
     )
 

@@ -47,10 +47,12 @@ def test_the_figures_are_tensors_with_exact_gradients(design, arguments, values)
     gradient, *found = pytensor.function([symbolic], outputs, mode="FAST_COMPILE")(theta)
 
     def expected(theta):
-        chances = detectability.chances(theta)
+        probabilities = detectability.probabilities(theta)
         return np.array(
             [
-                (chances.figures | {"p": chances.p, "found": 1 / chances.weight})[name]
+                (probabilities.figures | {"p": probabilities.p, "found": 1 / probabilities.weight})[
+                    name
+                ]
                 for name in tensors
             ]
         )

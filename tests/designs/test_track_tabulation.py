@@ -8,7 +8,7 @@ import pytest
 from support import SEARCH, TRACKS, assert_gradient, theta_of
 
 import bayes_distance as bd
-from bayes_distance.designs.tracks.likelihoods import G, log_chances, without_gradient
+from bayes_distance.designs.tracks.likelihoods import G, log_probabilities, without_gradient
 from bayes_distance.designs.tracks.tabulation import REACH_OF_SCALE, Tabulated
 
 HAZARD = {"level": 0.6, "scale_coef": [6.5, -0.2, -0.15, 0.2]}
@@ -74,15 +74,19 @@ def test_the_interpolated_likelihood_is_the_exact_one(case):
 def test_log_p_of_any_rows_has_its_gradient(case):
     survey, theta = surveyed(case)
     sample = survey.predictions.sample
-    chances = log_chances(survey.predictions.process, sample.population, sample.search.grid)
-    p = survey.estimator.detectability.chances(theta).p
-    assert chances(theta) == pytest.approx(np.log(p), abs=1e-4)
+    probabilities = log_probabilities(
+        survey.predictions.process, sample.population, sample.search.grid
+    )
+    p = survey.estimator.detectability.probabilities(theta).p
+    assert probabilities(theta) == pytest.approx(np.log(p), abs=1e-4)
 
     rng = np.random.default_rng(0)
     pull, way = rng.normal(size=len(p)), np.append(0, rng.normal(size=len(theta) - 1))
-    on_eta = chances.kernel(chances.predictors(theta).ravel(), pull, *chances.data)[1]
-    change = pull @ (chances(theta + 1e-6 * way) - chances(theta - 1e-6 * way)) / 2e-6
-    assert chances.predictors.pull_back(on_eta, theta)[1:] @ way[1:] == pytest.approx(
+    on_eta = probabilities.kernel(
+        probabilities.predictors(theta).ravel(), pull, *probabilities.data
+    )[1]
+    change = pull @ (probabilities(theta + 1e-6 * way) - probabilities(theta - 1e-6 * way)) / 2e-6
+    assert probabilities.predictors.pull_back(on_eta, theta)[1:] @ way[1:] == pytest.approx(
         change, rel=1e-5
     )
 
@@ -91,11 +95,11 @@ def test_the_interpolation_is_checked_after_sampling(monkeypatch):
     survey, theta = surveyed("cues")
     thetas, posterior = np.tile(theta, (9, 1)), {"esw": np.arange(9)}
     remarks = survey.review(thetas, posterior)
-    assert not remarks.cautions and "With no interpolation" in remarks.notes[1]
+    assert not remarks.warnings and "With no interpolation" in remarks.notes[1]
 
     monkeypatch.setitem(REACH_OF_SCALE, "inverse_power", 1e6)
-    (caution,) = survey.changed().review(thetas, posterior).cautions
-    assert "The interpolation is too coarse" in caution
+    (warning,) = survey.changed().review(thetas, posterior).warnings
+    assert "The interpolation is too coarse" in warning
 
 
 @pytest.mark.parametrize("hazard", ["inverse_power", "exponential_power", "logistic_polar"])

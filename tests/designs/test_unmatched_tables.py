@@ -36,7 +36,9 @@ def warnings_of(data, values=VALUES, **changes):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bd.SurveyWarning)
         model = bd.Unmatched(data, **LONG | changes)
-    return " ".join(model._survey.account.cautions + model._cautions_at(theta_of(model, values)))
+    return " ".join(
+        model._survey.data_summary.warnings + model._warnings_at(theta_of(model, values))
+    )
 
 
 def test_a_list_from_each_observer(tmp_path):

@@ -85,12 +85,15 @@ def test_a_smooth_of_distance_is_integrated_as_a_curve():
     values["detection_s_distance_sd"] = 1.0
     smooth = model._survey.parameters.effects[0].smooth
 
-    def chance(distance):
+    def probability(distance):
         bend = smooth.values(pd.DataFrame({"distance": distance})) @ weights
         return expit(1.5 - 0.15 * distance + bend)
 
     fine = np.linspace(0, 20, 20001)
-    area, p = trapezoid(1 - (1 - chance(fine)) ** 2, fine), chance(data["distance"].to_numpy())
+    area, p = (
+        trapezoid(1 - (1 - probability(fine)) ** 2, fine),
+        probability(data["distance"].to_numpy()),
+    )
     histories = np.where(data["seen1"] + data["seen2"] == 2, p * p, p * (1 - p))
     assert log_likelihood(model, values) == pytest.approx(np.log(histories / area).sum())
     assert model.evaluate(values)["g0"] == pytest.approx(1 - expit(-1.5) ** 2)

@@ -73,9 +73,9 @@ def test_changes_match_the_exact_posterior():
     )
     thetas, base = exact_posterior(model, centre, slope)
     table = centre_table(model._survey, thetas, "abundance", 1.0, own_model=True)
-    chance = table.loc["detection_coef[Intercept]", "to"]
-    assert chance == pytest.approx(1.1 / (1 + np.exp(-centre)))
-    moved = [(np.log(chance / (1 - chance)), slope), (centre, 1.1 * slope)]
+    probability = table.loc["detection_coef[Intercept]", "to"]
+    assert probability == pytest.approx(1.1 / (1 + np.exp(-centre)))
+    moved = [(np.log(probability / (1 - probability)), slope), (centre, 1.1 * slope)]
     exact = [np.expm1(exact_posterior(model, *values)[1] - base) for values in moved]
     assert min(np.abs(exact)) > 0.02
     assert list(table["change"]) == pytest.approx(exact, abs=0.01)

@@ -13,7 +13,7 @@ from ...parameters.priors import Bounded
 from ...parameters.vector import Values
 from ...survey.interfaces import TotalInputs
 from .. import multipliers, total_tensors
-from ..counted import counted_chances
+from ..counted import counted_probabilities
 from ..levels import Level, read_levels
 from ..strata import Region, regional, stratum_weights
 from ..tally import Tally
@@ -169,8 +169,10 @@ class ModelledDensity:
             density = self.surface(thetas[at])
             size = mean_size[at, None] if self.size is None else self.size(thetas[at])
             surfaces = {"group_": density, "": density * size}
-            p = np.array([self.weighting.detectability.chances(theta).p for theta in thetas[at]])
-            weight = self._resampled(counted_chances(p, counted), rng) * self._expansion()
+            p = np.array(
+                [self.weighting.detectability.probabilities(theta).p for theta in thetas[at]]
+            )
+            weight = self._resampled(counted_probabilities(p, counted), rng) * self._expansion()
             for k, level in enumerate(levels):
                 to_totals = stratum_weights(self._region, level.transects, level.among)
                 for prefix, share in zip(surfaces, self._shares(level, weight), strict=True):

@@ -1,4 +1,4 @@
-"""The covariates at which a density model needs the chance of detection.
+"""The covariates at which a density model needs the probability of detection.
 
 Those of detection either describe transects, or belong to sightings. Each transect is taken to
 hold the whole population's mix of the second sort.
@@ -15,7 +15,7 @@ from ...data.effort import transect_rows
 from ...data.errors import InputError
 from ...data.table import Table
 from ...parameters.predictors import patterns
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from ..levels import follows_transects
 from ..tally import Tally
 from .group_size import size_nodes
@@ -51,7 +51,7 @@ class Exposure:
 def read_exposure(
     tally: Tally,
     population: pd.DataFrame,
-    account: Account,
+    data_summary: DataSummary,
     readers: Mapping[str, Reader] | None = None,
     known: pd.DataFrame | None = None,
 ) -> Exposure:
@@ -73,13 +73,13 @@ def read_exposure(
             is_factor = isinstance(population[name].dtype, pd.CategoricalDtype)
             of_transects[name] = transect_covariate(name, is_factor, tally.data, effort)
             if found is not None and found[0] is not tally.data and tally.data.has(name):
-                account.cautions += _if_tables_differ(
+                data_summary.warnings += _if_tables_differ(
                     population[name], of_transects[name], found[0], tally
                 )
         else:
-            account.cautions += _if_it_follows_transects(name, tally)
+            data_summary.warnings += _if_it_follows_transects(name, tally)
             if name not in readers and _is_in_sightings(name, tally.data):
-                account.notes.append(
+                data_summary.notes.append(
                     f"'{name}' is taken to describe sightings, so each transect has the same mix."
                 )
             continue
@@ -158,7 +158,7 @@ def _refuse_too_many(transect_kinds: pd.DataFrame, sighting_kinds: pd.DataFrame)
 
 
 def _if_tables_differ(own: pd.Series, listed: pd.Series, table: Table, tally: Tally) -> list[str]:
-    """A caution if the sightings' `own` values are far from those `listed` for their transects."""
+    """A warning if the sightings' `own` values are far from those `listed` for their transects."""
     linked = tally.transect >= 0
     ours, theirs = own.to_numpy()[linked], listed.to_numpy()[tally.transect[linked]]
     if ours.dtype.kind in "fiub" and theirs.dtype.kind in "fiub":
@@ -183,7 +183,7 @@ def _is_in_sightings(name: str, data: Table) -> bool:
 
 
 def _if_it_follows_transects(name: str, tally: Tally) -> list[str]:
-    """A caution for a column that seems to describe transects, but does not give each a value."""
+    """A warning for a column that seems to describe transects, but does not give each a value."""
     data, counted = tally.data, tally.counted
     if not _is_in_sightings(name, data):
         return []

@@ -19,9 +19,9 @@ from .formula import CountLikelihood
 from .likelihood import Counts, Observations, model_counts, model_sizes
 from .places import neighbours
 from .review import review_counts
-from .simulation import CountSimulator, WatchingOf
+from .simulation import CountSimulator, ObservationModelOf
 from .surface import Surface, local_groups
-from .terms import DENSITY, DISPERSION, SIZE, DensityTerms, multiplier_cautions
+from .terms import DENSITY, DISPERSION, SIZE, DensityTerms, multiplier_warnings
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Counting:
     expression: Callable[[], Expression] | None = None  # gives `p_detect` by row of the exposure
     accelerated: Accelerated | None = None
     rows: Integers  # the data's row for each observation. Any further ones are on no transect
-    watching_of: WatchingOf
+    observation_model_of: ObservationModelOf
     stands_for: Floats | None = None  # by modelled group, if some may be more than one sighting
     written: Mapping[str, Sequence[str]] = field(default_factory=dict)  # cells by transect
 
@@ -72,8 +72,8 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
     observations = Observations(transect)
     labels = observations.labels(list(effort.names), survey.labels.observations)
     family = "negative binomial" if DISPERSION in parameters.blocks else "Poisson"
-    survey.account.notes.append(_how_totals_are_made(terms))
-    survey.account.cautions += multiplier_cautions(weighting.tally, covariates)
+    survey.data_summary.notes.append(_how_totals_are_made(terms))
+    survey.data_summary.warnings += multiplier_warnings(weighting.tally, covariates)
     size, sizes = None, None
     if SIZE in parameters.blocks:
         assert counting.expression is not None
@@ -106,7 +106,7 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
             counts=counts,
             observations=observations,
             exposure=exposure,
-            watching_of=counting.watching_of,
+            observation_model_of=counting.observation_model_of,
             columns=list(dict.fromkeys([*terms.covariates, *exposure.columns])),
             written=counting.written,
             sizes=sizes,

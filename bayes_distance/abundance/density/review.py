@@ -8,11 +8,11 @@ from ...data.effort import Effort
 from ...parameters.vector import Values
 from ...survey.interfaces import Review
 from ...survey.records import Remarks
-from ..counted import counted_chances
+from ..counted import counted_probabilities
 from .estimator import ModelledDensity
-from .sizes import size_cautions
+from .sizes import size_warnings
 
-SURPRISE = 0.001  # the chance of a caution for each misfit, if the model is right
+SURPRISE = 0.001  # the probability of a warning for each misfit, if the model is right
 CLUMPED = 1.5  # variance over mean, beyond which Poisson intervals are a fifth too narrow
 _DRAWS = 100
 _DRAWS_OF_P = 10
@@ -21,31 +21,33 @@ _DRAWS_OF_P = 10
 def review_counts(
     own: Review, estimator: ModelledDensity, thetas: Floats, posterior: Values
 ) -> Remarks:
-    """The design's `own` remarks, and cautions about the counts."""
+    """The design's `own` remarks, and warnings about the counts."""
     counts, effort = estimator.counts, estimator.tally.effort
     assert effort is not None
     terms = [counts.at(theta) for theta in thetas[:: 1 + len(thetas) // _DRAWS]]
     mean = np.median([each.mean for each in terms], axis=0)
     dispersion = float(np.median([each.dispersion for each in terms]))
-    cautions = _misfit_strata(counts.observed, mean, dispersion, effort)
+    warnings = _misfit_strata(counts.observed, mean, dispersion, effort)
     if np.isinf(dispersion):
-        cautions += _clumping(counts.observed, mean)
-    cautions += _uneven_sizes(estimator, effort, thetas)
+        warnings += _clumping(counts.observed, mean)
+    warnings += _uneven_sizes(estimator, effort, thetas)
     remarks = own(thetas, posterior)
-    return Remarks(remarks.notes, [*remarks.cautions, *cautions])
+    return Remarks(remarks.notes, [*remarks.warnings, *warnings])
 
 
 def _uneven_sizes(estimator: ModelledDensity, effort: Effort, thetas: Floats) -> list[str]:
     counted, detectability = estimator.tally.counted, estimator.weighting.detectability
     some = thetas[:: 1 + len(thetas) // _DRAWS_OF_P]
-    p = counted_chances(np.array([detectability.chances(theta).p for theta in some]), counted)
+    p = counted_probabilities(
+        np.array([detectability.probabilities(theta).p for theta in some]), counted
+    )
     columns = estimator.covariates.assign(stratum=np.array(effort.strata)[effort.stratum])
     fitted = None if estimator.size is None else np.median(estimator.size(some), axis=0)
-    return size_cautions(counted, 1 / np.maximum(np.median(p, axis=0), 1e-12), columns, fitted)
+    return size_warnings(counted, 1 / np.maximum(np.median(p, axis=0), 1e-12), columns, fitted)
 
 
 def _misfit_strata(count: Integers, mean: Floats, dispersion: float, effort: Effort) -> list[str]:
-    """A caution if a stratum's total count is not what the formula gives it."""
+    """A warning if a stratum's total count is not what the formula gives it."""
     if len(effort.strata) == 1:
         return []
     seen, expected = np.bincount(effort.stratum, count), np.bincount(effort.stratum, mean)
@@ -71,7 +73,7 @@ def _misfit_strata(count: Integers, mean: Floats, dispersion: float, effort: Eff
 
 
 def _clumping(count: Integers, mean: Floats) -> list[str]:
-    """A caution if counts that are taken to be Poisson vary much more (Dean's score test)."""
+    """A warning if counts that are taken to be Poisson vary much more (Dean's score test)."""
     excess = ((count - mean) ** 2 - count).sum()
     ratio = 1 + excess / mean.sum()
     if ratio < CLUMPED or special.ndtr(-excess / np.sqrt(2 * (mean**2).sum())) >= SURPRISE:

@@ -12,7 +12,7 @@ from ...data.effort import Effort, transect_rows
 from ...data.errors import InputError
 from ...survey.inputs import under_their_names
 from ...survey.records import Replicate
-from ..population import MOST_SIMULATED, StripSimulator, Watching
+from ..population import MOST_SIMULATED, ObservationModel, StripSimulator
 from ..tally import Tally
 from .exposure import Exposure
 from .group_size import SizeLikelihood, draw_sizes, mean_size
@@ -22,8 +22,9 @@ _FEWEST_NEIGHBOURS = 10
 _MOST_ROUNDS = 200
 _LARGEST_MEAN = 1e12  # NumPy cannot draw from a Poisson far beyond this
 
-# The design's `Watching` when its donors are the rows of this frame, with this tally's `sizes`.
-type WatchingOf = Callable[[pd.DataFrame, Tally], Watching]
+# The design's `ObservationModel` when its donors are the rows of this frame, with this tally's
+# `sizes`.
+type ObservationModelOf = Callable[[pd.DataFrame, Tally], ObservationModel]
 
 
 def _draw_counts(mean: Floats, dispersion: float, rng: np.random.Generator) -> Integers:
@@ -67,7 +68,7 @@ class CountSimulator:
     counts: Counts
     observations: Observations
     exposure: Exposure
-    watching_of: WatchingOf
+    observation_model_of: ObservationModelOf
     columns: list[str]
     written: Mapping[str, Sequence[str]]
     neighbours: Callable[[], Integers]
@@ -144,13 +145,15 @@ class CountSimulator:
         transect = self._place_groups(theta, rng)
         weight = np.ones(len(tally.sizes))
         if not self.strip.placeholders:
-            weight = self.strip.detectability.chances(theta).weight
+            weight = self.strip.detectability.probabilities(theta).weight
         donors = rng.choice(len(weight), len(transect), p=weight / weight.sum())
         parts = exposure.of_transects.iloc[transect], exposure.of_sightings.iloc[donors]
         groups = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         sizes = tally.sizes[donors] if self.sizes is None else self._sizes_on(transect, theta, rng)
         groups = groups.assign(**dict.fromkeys(exposure.size_columns, sizes))
-        watching = self.watching_of(groups[list(exposure.rows)], replace(tally, sizes=sizes))
+        watching = self.observation_model_of(
+            groups[list(exposure.rows)], replace(tally, sizes=sizes)
+        )
         everyone = np.arange(len(groups))
         frame = watching.as_table(watching.observe(theta, everyone, rng), everyone)
         animal = frame["object"].to_numpy()

@@ -1,4 +1,4 @@
-"""The caution for when group size varies in a way that a density model does not allow for."""
+"""The warning for when group size varies in a way that a density model does not allow for."""
 
 import numpy as np
 import pandas as pd
@@ -7,16 +7,16 @@ from scipy import special
 from ...data.arrays import Floats
 from ..counted import Counted
 
-SURPRISE = 0.001  # the chance of a caution, if size is the same everywhere
+SURPRISE = 0.001  # the probability of a warning, if size is the same everywhere
 NOTABLE = 1.2  # a part's mean size over the model's, or the reverse
 _FEWEST_TRANSECTS = 5  # with sightings, both in a part and outside it
 _MOST_LEVELS = 20
 
 
-def size_cautions(
+def size_warnings(
     counted: Counted, weight: Floats, columns: pd.DataFrame, fitted: Floats | None = None
 ) -> list[str]:
-    """A caution if size goes with one of the `columns`, which have a row for each transect.
+    """A warning if size goes with one of the `columns`, which have a row for each transect.
 
     `weight` is each counted group's 1/p. The test is of log size, which one huge group sways less.
     `fitted` is each transect's mean size, if that has a formula.
@@ -37,10 +37,10 @@ def size_cautions(
         if fewest < _FEWEST_TRANSECTS:
             continue
         contrast = (part - groups[part].sum() / groups.sum()) * residual
-        chance = 2 * special.ndtr(-abs(contrast.sum()) / np.sqrt(contrast @ contrast))
+        probability = 2 * special.ndtr(-abs(contrast.sum()) / np.sqrt(contrast @ contrast))
         own = individuals[part].sum() / groups[part].sum()
         modelled = np.average(fitted[part], weights=groups[part])
-        if chance * len(parts) < SURPRISE and not 1 / NOTABLE < own / modelled < NOTABLE:
+        if probability * len(parts) < SURPRISE and not 1 / NOTABLE < own / modelled < NOTABLE:
             return [
                 f"Groups average {own:.3g} animals where {name}, but the density model gives them "
                 f"{modelled:.3g}. So maps, trends and totals of individuals may be wrong. Put that "

@@ -79,8 +79,8 @@ def _dispersion(name: str) -> Parameter:
     return Parameter(name, "log", clumping, takes_formula=False, as_infinite=_AS_POISSON)
 
 
-def multiplier_cautions(tally: Tally, covariates: pd.DataFrame) -> list[str]:
-    """A caution if multipliers differ between strata, and no covariate can differ with them."""
+def multiplier_warnings(tally: Tally, covariates: pd.DataFrame) -> list[str]:
+    """A warning if multipliers differ between strata, and no covariate can differ with them."""
     assert tally.effort is not None
     stratum, divisor = tally.effort.stratum, pd.Series(tally.mean_divisor[tally.effort.stratum])
     if np.allclose(divisor, divisor[0], rtol=0.05, atol=0):

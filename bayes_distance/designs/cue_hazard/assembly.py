@@ -7,7 +7,7 @@ from ...data.errors import InputError, choice, plural
 from ...data.tracks import Tracks
 from ...kernels.cue_counts import cues_with_counts
 from ...parameters.vector import Effect, Parameters, parse_formulas
-from ...survey.records import Account, Labels
+from ...survey.records import DataSummary, Labels
 from ...survey.survey import Design, Survey
 from ..tracks.assembly import placeholder_tracks, track_survey
 from ..tracks.counting import TrackCounts, track_exposure, with_track_counts
@@ -24,7 +24,7 @@ from .process import PoissonCues
 from .simulation import CueWatching
 from .spec import CueHazardSpec
 from .tags import read_tags, review_tags, tagged_and_surveyed
-from .trials import count_trials, trial_cautions, usable
+from .trials import count_trials, trial_warnings, usable
 
 
 def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
@@ -32,9 +32,9 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     heterogeneity = Heterogeneity.read(spec.heterogeneity)
     latent = choice("latent", spec.latent, ("marginal", "sampled"))
     outcome_only = choice("trials", spec.trials, ("recorded", "outcome")) == "outcome"
-    account = Account()
-    search = read_search(spec, account, placeholders)
-    sampled = choose_sampled(heterogeneity, account) if latent == "sampled" else []
+    data_summary = DataSummary()
+    search = read_search(spec, data_summary, placeholders)
+    sampled = choose_sampled(heterogeneity, data_summary) if latent == "sampled" else []
 
     truncation = search.grid.truncation
     declared = search.hazard.declare("~ observer" if search.paired else "~ 1")
@@ -45,13 +45,13 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     heterogeneity.require_parameters_of(search.hazard)
     formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas, search, resighting=False)
-    tags = read_tags(search.inputs, formulas, account)
-    population = read_population(formulas, search, account)
-    exposure = track_exposure(density, search, population, account)
+    tags = read_tags(search.inputs, formulas, data_summary)
+    population = read_population(formulas, search, data_summary)
+    exposure = track_exposure(density, search, population, data_summary)
     frames = learning_frames(formulas, search, population, 2, exposure)
     if tags is not None and "cue_rate" in frames:
         frames["cue_rate"] = tagged_and_surveyed(tags, frames["cue_rate"])
-    outside = read_outside(search, formulas, account)
+    outside = read_outside(search, formulas, data_summary)
     parameters = Parameters(
         declared + density.declared,
         formulas | density.formulas,
@@ -62,8 +62,10 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
         check=not placeholders,
     )
 
-    tracks = read_outcomes(search, account) if outcome_only else _read_trials(search, account)
-    matches = read_grades(search, tracks, account)
+    tracks = (
+        read_outcomes(search, data_summary) if outcome_only else _read_trials(search, data_summary)
+    )
+    matches = read_grades(search, tracks, data_summary)
     doubts = doubtful_pairs(search, matches, usable, stops=True)
     if doubts is not None and sampled:
         raise InputError(
@@ -73,12 +75,12 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     everyone = None if exposure is None else exposure.rows
     sample = Sample(search, tracks, population, parameters, outside, matches, doubts, everyone)
     if not placeholders:
-        _check_identified(sample, account)
-        review_field(search, parameters, outside, tags is not None, account)
+        _check_identified(sample, data_summary)
+        review_field(search, parameters, outside, tags is not None, data_summary)
     observations = list(search.labels)
     also_modelled: list[object] = ["outcomes"] if outcome_only else []
     if tags is not None:
-        review_tags(tags, heterogeneity, parameters, account)
+        review_tags(tags, heterogeneity, parameters, data_summary)
         observations += [f"tag {label}" for label in tags.labels]
         also_modelled.append(tags.gaps.tolist())
     process = PoissonCues(sample, heterogeneity, outcome_only, tags=tags)
@@ -88,7 +90,7 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     survey = track_survey(
         DESIGN,
         sample,
-        account,
+        data_summary,
         process=process,
         detectability=detectability,
         watching=CueWatching(process),
@@ -111,31 +113,31 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
     return with_track_counts(survey, sample, process, counts)
 
 
-def _read_trials(search: Search, account: Account) -> Tracks:
+def _read_trials(search: Search, data_summary: DataSummary) -> Tracks:
     """The first sightings and the trials that followed them."""
-    tracks = used_cues(search, usable(search.cues), account)
+    tracks = used_cues(search, usable(search.cues), data_summary)
     if not search.paired:
         return tracks
     trials = count_trials(search.cues)
-    account.counts |= {"trials": trials.count, "successful trials": trials.successes}
+    data_summary.counts |= {"trials": trials.count, "successful trials": trials.successes}
     if trials.missed:
-        account.notes.append(
+        data_summary.notes.append(
             f"The tracking observer missed {plural(trials.missed, 'cue')} that the other saw. "
             "Such a cue is no trial, and ends that animal's trials."
         )
-    account.cautions += trial_cautions(trials) + unused_duplicates(search)
+    data_summary.warnings += trial_warnings(trials) + unused_duplicates(search)
     return tracks
 
 
-def _check_identified(sample: Sample, account: Account) -> None:
+def _check_identified(sample: Sample, data_summary: DataSummary) -> None:
     """Say what a survey with no double-platform effort leaves to the priors."""
     if sample.tracks.double.any():
         return
-    account.notes.append(
+    data_summary.notes.append(
         "With no double-platform effort, g0 rests on cue_rate and on the forward distances."
     )
     if sample.parameters.is_free("cue_constant") and sample.parameters.is_free("level"):
-        account.cautions.append(
+        data_summary.warnings.append(
             "One platform identifies just the product level × cue_constant, and the priors "
             "decide how it is split. Fix one of the two."
         )

@@ -97,8 +97,8 @@ class Heterogeneity:
         """A cue's strength decays as exp(-decay r^power). It is 0 if there is no decay."""
         return {EXPONENTIAL: 1, GAUSSIAN: 2}.get(self.strength, 0)
 
-    def chance(self, parameter: Floats, radius: Floats) -> Floats:
-        """c(r), the chance that a cue is strong enough to be seen at all."""
+    def probability(self, parameter: Floats, radius: Floats) -> Floats:
+        """c(r), the probability that a cue is strong enough to be seen at all."""
         if self.strength == EQUAL:
             return np.ones(len(radius))
         if self.strength == CONSTANT:

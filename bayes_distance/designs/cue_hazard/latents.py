@@ -12,7 +12,7 @@ from ...kernels.latents import draw_latents
 from ...parameters.vector import Values
 from ...survey.expression import Expression
 from ...survey.likelihood import Likelihood
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from ...survey.survey import SampledLatents
 from ..tracks.likelihoods import is_accelerated, sample_likelihood, terms_and_g
 from .formula import Evidence
@@ -42,12 +42,12 @@ def _differing(heterogeneity: Heterogeneity) -> dict[str, int]:
     return {name: kind for name, kind in zip(LATENTS, kinds, strict=True) if kind != EQUAL}
 
 
-def choose_sampled(heterogeneity: Heterogeneity, account: Account) -> list[str]:
+def choose_sampled(heterogeneity: Heterogeneity, data_summary: DataSummary) -> list[str]:
     """The latent variables that NUTS can sample, which are the continuous ones."""
     differing = _differing(heterogeneity)
     sampled = [name for name, kind in differing.items() if kind != TWO_POINT]
     if not sampled or len(sampled) < len(differing):
-        account.notes.append(
+        data_summary.notes.append(
             "Only gamma, lognormal and logit-normal effects have latents that NUTS can sample. "
             "Anything else is summed out exactly, as with latent='marginal'."
         )

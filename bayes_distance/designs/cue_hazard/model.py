@@ -13,8 +13,8 @@ from .spec import CueHazardSpec
 class CueHazard(TrackModel):
     """Line transects of animals that differ in how often and how visibly they give cues.
 
-    Cues are Poisson with rate ρ. A first sighting contributes ρ exp(-ρR) times the chance of who
-    saw it, where R is the hazard integrated from the limit. Each later cue is a trial for the
+    Cues are Poisson with rate ρ. A first sighting contributes ρ exp(-ρR) times the probability of
+    who saw it, where R is the hazard integrated from the limit. Each later cue is a trial for the
     other observer. Both this and the strip width are averaged over the population.
 
     Parameters

@@ -11,7 +11,7 @@ from ...data.arrays import Flags
 from ...data.errors import plural
 from ...data.table import Table
 from ...data.tracks import Tracks
-from ...survey.records import Account, Replicate
+from ...survey.records import DataSummary, Replicate
 from ...survey.statistics import share
 from ..tracks.checks import summarise_first_sightings
 from ..tracks.search import Search
@@ -37,7 +37,7 @@ def with_outcomes(tracks: Tracks, later: Flags) -> Tracks:
     return Tracks(animal, y, seen, tracks.row[cue], tracks.x, tracks.watch, tracks.one_way)
 
 
-def read_outcomes(search: Search, account: Account) -> Tracks:
+def read_outcomes(search: Search, data_summary: DataSummary) -> Tracks:
     """From the column `duplicate` if there is one, and otherwise from the later rows."""
     table, cues = search.inputs.data, search.cues
     later = _from_column(table, cues) if table.has("duplicate") else seen_later(cues)
@@ -49,16 +49,20 @@ def read_outcomes(search: Search, account: Account) -> Tracks:
     )
     table.refuse(later & is_abeam, None, problem, cues.row[cues.first])
 
-    account.counts["cues used"] = len(cues.x)
-    account.leave_out(len(cues.y) - len(cues.x), "cue", "later ones, of which the outcome is used")
+    data_summary.counts["cues used"] = len(cues.x)
+    data_summary.leave_out(
+        len(cues.y) - len(cues.x), "cue", "later ones, of which the outcome is used"
+    )
     tracks, tested = with_outcomes(cues, later), int(_missed_by_one(cues).sum())
     if search.paired and not search.placeholders:
-        account.counts["groups seen by both"] = int(tracks.ever_seen.all(axis=1).sum())
-        account.counts["groups that the other observer saw later"] = int(later.sum())
+        data_summary.counts["groups seen by both"] = int(tracks.ever_seen.all(axis=1).sum())
+        data_summary.counts["groups that the other observer saw later"] = int(later.sum())
         if not cues.double.all():
-            account.counts["groups seen with one platform on watch"] = int((~cues.double).sum())
+            data_summary.counts["groups seen with one platform on watch"] = int(
+                (~cues.double).sum()
+            )
     if tested >= _FEWEST_TO_DOUBT and not later.any():
-        account.cautions.append(
+        data_summary.warnings.append(
             f"None of the {tested} animals that one observer saw first was seen later by the "
             "other. seen1 and seen2 say who saw that very cue. Mark later duplicates in a column "
             "'duplicate', or give their rows, as abundance is wrong without them."

@@ -207,4 +207,4 @@ class PoissonCues:
 
     def strength(self, frame: pd.DataFrame, radius: Floats) -> Callable[[Floats], Floats]:
         eta = self.heterogeneity.predictors(self.sample.parameters, frame)
-        return lambda theta: self.heterogeneity.chance(eta(theta)[:, STRENGTH], radius)
+        return lambda theta: self.heterogeneity.probability(eta(theta)[:, STRENGTH], radius)

@@ -26,7 +26,7 @@ MOST_CUES = 50_000_000
 
 @dataclass(frozen=True)
 class CueWatching:
-    """The design's `Watching` (see `abundance/population.py`)."""
+    """The design's `ObservationModel` (see `abundance/population.py`)."""
 
     process: PoissonCues
 
@@ -51,7 +51,7 @@ class CueWatching:
         for name, own in (("level", shift), ("scale", scale_shift)):
             if name in eta:
                 eta[name] += own[animal, None]
-        strength = heterogeneity.chance(of_cues[animal, STRENGTH], np.hypot(true_x, true_y))
+        strength = heterogeneity.probability(of_cues[animal, STRENGTH], np.hypot(true_x, true_y))
         hazards = sample.search.hazard.probability(eta, true_x[:, None], true_y[:, None])
         is_strong = rng.uniform(size=len(y)) < strength
         noticed = (rng.uniform(size=(len(y), 2)) < hazards) & is_strong[:, None] & watch[animal]

@@ -14,16 +14,18 @@ from ...parameters.formula import Formula
 from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, wanted_columns
 from ...survey.inputs import Inputs
-from ...survey.records import Account
-from ..tracks.breaks import break_cautions
-from ..tracks.pooling import ONE_TAG, Tagged, overprecise, pooling_caution
+from ...survey.records import DataSummary
+from ..tracks.breaks import break_warnings
+from ..tracks.pooling import ONE_TAG, Tagged, overprecise, pooling_warning
 from ..tracks.tagging import CueTimes, read_cue_times, tag_of_entry
 from .heterogeneity import LOG_CV, LOG_RATE, Heterogeneity
 
 _FASTEST = 0.25  # cues a second, that an animal might keep up
 
 
-def read_tags(inputs: Inputs, formulas: Mapping[str, Formula], account: Account) -> CueTimes | None:
+def read_tags(
+    inputs: Inputs, formulas: Mapping[str, Formula], data_summary: DataSummary
+) -> CueTimes | None:
     """The tags, if there are any, with the covariates of `cue_rate`."""
     if "tags" not in inputs.others:
         return None
@@ -41,12 +43,14 @@ def read_tags(inputs: Inputs, formulas: Mapping[str, Formula], account: Account)
             )
     of_rate = [formulas["cue_rate"]] if "cue_rate" in formulas else []
     tags = read_cue_times(table, wanted_columns(of_rate))
-    account.counts |= {"tags": len(tags.labels), "gaps between tagged cues": len(tags.gaps)}
-    account.notes.append(tags.describe())
+    data_summary.counts |= {"tags": len(tags.labels), "gaps between tagged cues": len(tags.gaps)}
+    data_summary.notes.append(tags.describe())
     tag = tag_of_entry(tags.bounds)
-    account.cautions += break_cautions(table.name, tags.labels, tag, tags.gaps, "gap between cues")
+    data_summary.warnings += break_warnings(
+        table.name, tags.labels, tag, tags.gaps, "gap between cues"
+    )
     if 1 / tags.gaps.mean() > _FASTEST:
-        account.cautions.append(
+        data_summary.warnings.append(
             f"{table.name}: the tagged animals give a cue every {number(tags.gaps.mean())} s, "
             "as if 'time' were in minutes or hours. It must be in seconds."
         )
@@ -88,16 +92,16 @@ def tags_like(
 
 
 def review_tags(
-    tags: CueTimes, heterogeneity: Heterogeneity, parameters: Parameters, account: Account
+    tags: CueTimes, heterogeneity: Heterogeneity, parameters: Parameters, data_summary: DataSummary
 ) -> None:
     """Say if the tags go unused, or claim more precision than their spread allows."""
     if not parameters.is_free("cue_rate"):
-        account.cautions.append(
+        data_summary.warnings.append(
             "cue_rate is fixed, so the tags do not set it. Any gap between it and their rates is "
             "read as a difference between animals. Remove it from `priors` to use the tags' rate."
         )
     elif len(tags.labels) == 1:
-        account.notes.append(ONE_TAG)
+        data_summary.notes.append(ONE_TAG)
     elif heterogeneity.rate == EQUAL:
 
         def likelihood(log_rate: Floats) -> tuple[float, Floats]:
@@ -110,4 +114,4 @@ def review_tags(
         tagged = Tagged(["cue_rate"], rates, likelihood, tags.counts)
         if ratios := overprecise(parameters, tagged, ["cue_rate"]):
             remedy = "heterogeneity={'cue_rate': 'gamma'}"
-            account.cautions.append(pooling_caution(len(tags.labels), ratios, remedy))
+            data_summary.warnings.append(pooling_warning(len(tags.labels), ratios, remedy))

@@ -44,7 +44,7 @@ def count_trials(tracks: Tracks) -> Trials:
     return Trials(int(is_trial.sum()), int(successes), int(missed_by_tracker(tracks).sum()))
 
 
-def trial_cautions(counts: Trials) -> list[str]:
+def trial_warnings(counts: Trials) -> list[str]:
     """Warn where the table seems to hold trials of one outcome only."""
     trials, successes, missed = counts.count, counts.successes, counts.missed
     if trials and not successes and missed >= 8:

@@ -10,7 +10,7 @@ import pandas as pd
 from ...abundance.density.exposure import Exposure
 from ...abundance.density.joining import Accelerated, Counting, with_counts
 from ...abundance.density.terms import DensityTerms
-from ...abundance.population import StripSimulator, Watching
+from ...abundance.population import ObservationModel, StripSimulator
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...abundance.weighting import OwnResults, Weighting
 from ...data.arrays import Flags
@@ -22,7 +22,7 @@ from ...parameters.formula import Formula
 from ...parameters.vector import Parameters
 from ...survey.expression import Expression
 from ...survey.inputs import Inputs, check_columns, column_lines, object_labels, read_inputs
-from ...survey.records import Account, Labels
+from ...survey.records import DataSummary, Labels
 from ...survey.survey import Design, Survey
 from ..field_errors.model import read_field_errors
 from ..field_errors.outside import joined_labels, outside_values
@@ -43,12 +43,12 @@ from .spec import DistanceSpec
 from .window import read_window
 
 
-def open_inputs(spec: DistanceSpec, placeholders: bool) -> tuple[Inputs, Account]:
+def open_inputs(spec: DistanceSpec, placeholders: bool) -> tuple[Inputs, DataSummary]:
     """The tables, with their columns checked."""
-    inputs, account = read_inputs(spec), Account()
+    inputs, data_summary = read_inputs(spec), DataSummary()
     if not placeholders:
-        account.cautions += check_columns(spec, inputs)
-    return inputs, account
+        data_summary.warnings += check_columns(spec, inputs)
+    return inputs, data_summary
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ class Matched:
 
     spec: DistanceSpec
     inputs: Inputs
-    account: Account
+    data_summary: DataSummary
     groups: Groups
     effort: Effort | None
     chosen: Selection
@@ -78,7 +78,7 @@ class Matched:
         cls,
         spec: DistanceSpec,
         inputs: Inputs,
-        account: Account,
+        data_summary: DataSummary,
         groups: Groups,
         placeholders: bool,
         key: str | None = None,
@@ -88,10 +88,10 @@ class Matched:
         """With `teams`, a transect may be cut where the observers on watch change. See `select`."""
         tables, units, is_line = inputs.effort_tables, inputs.units, not spec.radial
         effort = read_effort(
-            inputs.data, tables, units, is_line, account.cautions, subset=True, teams=teams
+            inputs.data, tables, units, is_line, data_summary.warnings, subset=True, teams=teams
         )
-        chosen = select(spec, inputs, groups, key, account, placeholders, may_differ)
-        return cls(spec, inputs, account, groups, effort, chosen, placeholders)
+        chosen = select(spec, inputs, groups, key, data_summary, placeholders, may_differ)
+        return cls(spec, inputs, data_summary, groups, effort, chosen, placeholders)
 
     @property
     def observations(self) -> list[str]:
@@ -112,7 +112,7 @@ class Matched:
         self, recording: Recording, observers: list[str], formulas: Mapping[str, Formula]
     ) -> Field:
         """The field errors, with the data from outside the survey."""
-        return read_field(self.spec, self.inputs, recording, observers, formulas, self.account)
+        return read_field(self.spec, self.inputs, recording, observers, formulas, self.data_summary)
 
     def require_sightings(self, counted: Flags, whose: str = "") -> None:
         """Refuse a window that holds none of the groups that abundance rests on."""
@@ -128,12 +128,12 @@ class Matched:
         table, chosen = self.inputs.data, self.chosen
         if self.groups.long:
             require_one_transect(table, chosen.rows, self.effort)
-        unmeasured = unmeasured_sightings(table, self.groups, counts, self.account)
+        unmeasured = unmeasured_sightings(table, self.groups, counts, self.data_summary)
         counted = counts[chosen.positions]
         modelled = Sightings(chosen.sizes[counted], chosen.rows[counted, 0])
         strip = chosen.window.area(self.spec.radial)
         return read_tally(
-            self.spec, self.inputs, self.effort, strip, modelled, unmeasured, self.account
+            self.spec, self.inputs, self.effort, strip, modelled, unmeasured, self.data_summary
         )
 
     def wants_long_form(self) -> bool:
@@ -154,7 +154,7 @@ class Matched:
         detectability: DistanceDetectability,
         observers_at: ObserversAt,
         figures_of: FiguresOf,
-        watching_of: Callable[[Placement, pd.DataFrame, Tally], Watching],
+        observation_model_of: Callable[[Placement, pd.DataFrame, Tally], ObservationModel],
         modelled: Callable[[], list[object]],
         counts: Counts | None,
         own_results: OwnResults | None = None,
@@ -166,16 +166,16 @@ class Matched:
         """
         inputs, window, radial = self.inputs, self.chosen.window, self.spec.radial
         recording = field.recording
-        field.note_assumptions(parameters, self.account)
+        field.note_assumptions(parameters, self.data_summary)
         parts = field.added_to(parts, parameters, population, observers_at, figures_of)
         parts["review"] = partial(with_warnings, parts["review"], detectability.quadrature_warnings)
         everyone = population if counts is None else counts.exposure.rows
         placement = Placement(recording, parameters, everyone)
-        watching = partial(field.watching, partial(watching_of, placement), parameters)
+        watching = partial(field.watching, partial(observation_model_of, placement), parameters)
         rounded = [] if recording.rounding is None else [f"rounded to {recording.rounding:g}"]
         as_given = replace(recording.field, is_habitat=self.spec.gradient == "habitat")
         settings = [*settings, *as_given.describe()]
-        self.account.columns += column_lines(inputs)
+        self.data_summary.columns += column_lines(inputs)
         results: list[OwnResults] = [partial(effective_radius, window)] if radial else []
         if recording.field.is_habitat:
             results.append(partial(detectability.in_strip, tally.counted))
@@ -185,7 +185,7 @@ class Matched:
             inputs=inputs,
             effort=self.effort,
             description=", ".join([*settings, window.describe(radial, inputs.units), *rounded]),
-            account=self.account,
+            data_summary=self.data_summary,
             labels=replace(labels, observations=joined_labels(labels.observations, field.outside)),
             modelled=partial(_modelled, modelled, field),
             parameters=parameters,
@@ -211,7 +211,7 @@ class Matched:
             expression=partial(_expression, figures_of, rows),
             accelerated=None if counts.accelerator is None else counts.accelerator(rows),
             rows=self.chosen.rows[:, 0],
-            watching_of=watching,
+            observation_model_of=watching,
             stands_for=detectability.stands_for,
             written=counts.written,
         )

@@ -75,8 +75,8 @@ def review_dependence(on_line: OnLine | None, thetas: Floats, posterior: Values)
     )
     if abs(correlation) <= UNRELIABLE_CORRELATION:
         return Remarks([note])
-    caution = (
+    warning = (
         f"{finding}, so the data cannot tell dependence from low detection, and abundance "
         "rests on the prior for α. Justify that prior, and compare independence='point'."
     )
-    return Remarks([note], [caution])
+    return Remarks([note], [warning])

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from ...abundance.counted import Counted, counted_chances, with_missed
-from ...abundance.weighting import Chances
+from ...abundance.counted import Counted, counted_probabilities, with_missed
+from ...abundance.weighting import Probabilities
 from ...data.arrays import Floats
 from ...inference.draws import thinned
 from ...ops.tensors import Tensor, Tensors, pt
@@ -109,14 +109,14 @@ class DistanceDetectability:
     def pointwise(self, theta: Floats) -> Floats:
         return self.terms(theta)
 
-    def chances(self, theta: Floats) -> Chances:
+    def probabilities(self, theta: Floats) -> Probabilities:
         figures = self.strips(theta)
         if self.on_watch is not None and "esw_observer" in figures:
             weight = 1 / np.maximum(figures["p_detect"], 1e-300)
             # Each observer's average is then over their own time on watch.
             figures["esw_observer"] /= weight @ self.on_watch / weight.sum()
         stands_for = 1.0 if self.stands_for is None else self.stands_for
-        return Chances(figures.pop("p", figures["p_detect"]) / stands_for, figures)
+        return Probabilities(figures.pop("p", figures["p_detect"]) / stands_for, figures)
 
     def in_strip(
         self, counted: Counted, thetas: Floats, results: Values, rng: np.random.Generator | None
@@ -124,7 +124,11 @@ class DistanceDetectability:
         """`OwnResults` under a habitat gradient, where the strip's density is not the region's."""
         p = np.array([self.strips(theta)["p_detect"] for theta in thetas])
         stands_for = 1.0 if self.stands_for is None else self.stands_for
-        return {"n_covered": with_missed(counted_chances(p / stands_for, counted), rng).sum(axis=1)}
+        return {
+            "n_covered": with_missed(counted_probabilities(p / stands_for, counted), rng).sum(
+                axis=1
+            )
+        }
 
     def figure_tensors(self, theta: Tensor) -> Tensors:
         figures = self.strips.tensors(theta)

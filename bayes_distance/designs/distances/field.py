@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...abundance.population import Watching
+from ...abundance.population import ObservationModel
 from ...abundance.tally import Tally
 from ...data.arrays import Floats
 from ...data.errors import InputError
@@ -16,7 +16,7 @@ from ...parameters.vector import Parameters, Values
 from ...survey.curves import CurveCheck
 from ...survey.inputs import Inputs
 from ...survey.interfaces import Review
-from ...survey.records import Account, Remarks
+from ...survey.records import DataSummary, Remarks
 from ..field_errors.calibration import Calibration, read_calibration
 from ..field_errors.locations import Locations, read_locations
 from ..field_errors.lognormal import BIAS, SD
@@ -50,13 +50,13 @@ class Field:
 
     def watching(
         self,
-        watching_of: Callable[[pd.DataFrame, Tally], Watching],
+        observation_model_of: Callable[[pd.DataFrame, Tally], ObservationModel],
         parameters: Parameters,
         population: pd.DataFrame,
         tally: Tally,
-    ) -> Watching:
-        """The design's `Watching`, with checks of the outside data."""
-        own = watching_of(population, tally)
+    ) -> ObservationModel:
+        """The design's `ObservationModel`, with checks of the outside data."""
+        own = observation_model_of(population, tally)
         return WithOutsideData(own, self.outside, parameters) if self.outside else own
 
     def added_to(
@@ -84,7 +84,7 @@ class Field:
             changed["curve_checks"] = [*parts.get("curve_checks", ()), check]
         return changed
 
-    def note_assumptions(self, parameters: Parameters, account: Account) -> None:
+    def note_assumptions(self, parameters: Parameters, data_summary: DataSummary) -> None:
         """Say which of the errors only their priors can give."""
         recording = self.recording
         if self.calibration is not None or not recording.field.of_distances:
@@ -93,7 +93,7 @@ class Field:
         if parameters.is_free(SD) and not recording.own_observers:
             unknown.append(SD)
         if unknown:
-            account.notes.append(
+            data_summary.notes.append(
                 f"With no `calibration`, the survey says little about {' and '.join(unknown)}, so "
                 "the priors decide the correction. See sensitivity()."
             )
@@ -104,7 +104,7 @@ def with_warnings(
 ) -> Remarks:
     """A `review`, and further `warnings` from the draws."""
     remarks = review(thetas, posterior)
-    return replace(remarks, cautions=[*remarks.cautions, *warnings(thetas)])
+    return replace(remarks, warnings=[*remarks.warnings, *warnings(thetas)])
 
 
 def read_field(
@@ -113,16 +113,18 @@ def read_field(
     recording: Recording,
     observers: list[str],
     formulas: Mapping[str, Formula],
-    account: Account,
+    data_summary: DataSummary,
 ) -> Field:
     """Check the formulas of the field errors, and read the tables that inform them."""
     _check_formulas(spec, recording, len(observers), formulas)
     calibration, locations = inputs.others.get("calibration"), inputs.others.get("locations")
     trials = tracked = None
     if calibration is not None:
-        trials = read_calibration(calibration, formulas, observers, account, recording.rounding)
+        trials = read_calibration(
+            calibration, formulas, observers, data_summary, recording.rounding
+        )
     if locations is not None and recording.spread is not None:
-        tracked = read_locations(locations, recording.spread, formulas, account)
+        tracked = read_locations(locations, recording.spread, formulas, data_summary)
     return Field(recording, trials, tracked)
 
 

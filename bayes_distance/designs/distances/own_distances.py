@@ -6,7 +6,7 @@ from ...data.arrays import Flags, Floats, Integers
 from ...data.columns import OWN_DISTANCES
 from ...data.errors import InputError
 from ...data.table import Table
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from .groups import Groups, read_distances
 from .window import Distances, Window
 
@@ -59,7 +59,7 @@ def refuse_unmodelled(table: Table, groups: Groups) -> None:
 
 
 def within(
-    window: Window, found: Distances, seen: Flags, source: str, account: Account
+    window: Window, found: Distances, seen: Flags, source: str, data_summary: DataSummary
 ) -> tuple[Floats, Floats]:
     """Each group's first record in the window, or else its first, and all that are in it."""
     values = np.full(seen.shape, np.nan)
@@ -67,16 +67,16 @@ def within(
     holds = seen & window.holds(values)
     own = np.full(seen.shape, np.nan)
     own[holds] = window.recorded(values[holds])
-    account.notes.append("Each observer's distance is read as their own, with its own error.")
+    data_summary.notes.append("Each observer's distance is read as their own, with its own error.")
     if lost := int((seen & ~holds)[holds.any(axis=1)].sum()):
-        account.counts["records outside the window, taken as misses"] = lost
+        data_summary.counts["records outside the window, taken as misses"] = lost
     if window.edges is None:
-        account.cautions += _copied_cautions(own, source)
+        data_summary.warnings += _copied_warnings(own, source)
     first = np.where(holds.any(axis=1), holds.argmax(axis=1), seen.argmax(axis=1))
     return values[np.arange(len(values)), first], own
 
 
-def _copied_cautions(own: Floats, source: str) -> list[str]:
+def _copied_warnings(own: Floats, source: str) -> list[str]:
     """A warning if nearly all duplicates have one exact distance, by (group, observer)."""
     duplicates = own[(~np.isnan(own)).sum(axis=1) > 1]
     if len(duplicates) < _FEWEST_DUPLICATES:

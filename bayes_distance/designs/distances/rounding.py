@@ -14,7 +14,7 @@ from .spec import DistanceSpec
 from .window import Window
 
 MATERIAL_SHIFT = 0.05  # of abundance
-SURPRISE = 0.001  # the chance of so many zeros, below which they are a heap
+SURPRISE = 0.001  # the probability of so many zeros, below which they are a heap
 FEWEST = 3  # sightings at zero, or on edges, that are worth a look
 MOST_CODES = 9  # classes of distance, where no bins say how many there are
 
@@ -99,8 +99,8 @@ def _spike_shift(zeros: int, positive: np.ndarray, power: int) -> float:
     return float(np.expm1(((softmax(rounded) - softmax(exact)) * log_area).sum()))
 
 
-def heap_cautions(distance: np.ndarray, window: Window, radial: bool, key: str | None) -> list[str]:
-    """A caution if zeros among the analysed distances distort the detection function."""
+def heap_warnings(distance: np.ndarray, window: Window, radial: bool, key: str | None) -> list[str]:
+    """A warning if zeros among the analysed distances distort the detection function."""
     positive = distance[distance > 0] / window.right
     zeros, power = len(distance) - len(positive), 2 if radial else 1
     if window.edges is not None or zeros < FEWEST:
@@ -120,8 +120,8 @@ def heap_cautions(distance: np.ndarray, window: Window, radial: bool, key: str |
     ]
 
 
-def code_cautions(distance: np.ndarray, window: Window) -> list[str]:
-    """A caution if the distances are a few small whole numbers, as the numbers of classes are."""
+def code_warnings(distance: np.ndarray, window: Window) -> list[str]:
+    """A warning if the distances are a few small whole numbers, as the numbers of classes are."""
     edges, largest = window.edges, distance.max()
     most = MOST_CODES if edges is None else len(edges) + 1
     if len(distance) < 10 or (distance % 1).any() or largest > min(most, window.right / 3):
@@ -152,8 +152,8 @@ def _binned_abundance(distance: np.ndarray, window: Window, radial: bool) -> flo
     return float(counts.sum() / whole[best])
 
 
-def edge_cautions(distance: np.ndarray, window: Window, radial: bool) -> list[str]:
-    """A caution if it matters which bin holds the distances that lie on edges."""
+def edge_warnings(distance: np.ndarray, window: Window, radial: bool) -> list[str]:
+    """A warning if it matters which bin holds the distances that lie on edges."""
     if window.edges is None:
         return []
     left, right = (dataclasses.replace(window, closed=end) for end in ("left", "right"))

@@ -63,7 +63,7 @@ def alone_on_transect(table: Table) -> np.ndarray:
 
 
 def sighting_rows(
-    table: Table, cautions: list[str], history: Sequence[str] = HISTORY
+    table: Table, warnings: list[str], history: Sequence[str] = HISTORY
 ) -> np.ndarray:
     """The rows that hold a sighting, with or without a distance. `history` says who saw it."""
     blank = has_no_distance(table)
@@ -97,7 +97,7 @@ def sighting_rows(
     table.refuse(blank & could_be_empty, name, problem)
     unclear_rows = np.flatnonzero(blank & unclear)
     if len(unclear_rows):
-        cautions.append(
+        warnings.append(
             f"{table.place(unclear_rows[0], name)}: {plural(len(unclear_rows), 'row')} with no "
             "distance and no size could be sightings, but were not counted. If they are sightings, "
             "give each a size, or abundance is too low. If they only record effort, remove them."

@@ -13,7 +13,7 @@ from ...data.sizes import fill_sizes
 from ...data.table import Table
 from ...data.truncation import is_percent
 from ...survey.inputs import Inputs
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from . import own_distances, rounding
 from .groups import Groups, is_measured, read_distances, read_sizes
 from .spec import DistanceSpec
@@ -39,7 +39,7 @@ def select(
     inputs: Inputs,
     groups: Groups,
     key: str | None,
-    account: Account,
+    data_summary: DataSummary,
     placeholders: bool,
     may_differ: bool = False,
 ) -> Selection:
@@ -59,24 +59,24 @@ def select(
         found = own_distances.read_own(table, groups, rows, seen, bins, spec.radial)
     else:
         own_distances.refuse_unmodelled(table, groups)
-        found = read_distances(table, rows, seen, bins, spec.radial, account.notes)
+        found = read_distances(table, rows, seen, bins, spec.radial, data_summary.notes)
     window = read_window(spec, inputs.units, found)
     step = rounding.read_rounding(spec, inputs.units, window)
     if len(rows) and not placeholders:
-        _review_distances(spec, window, found, key, account)
+        _review_distances(spec, window, found, key, data_summary)
 
     values, own = found.values, None
     if is_own:
-        values, own = own_distances.within(window, found, seen, table.name, account)
+        values, own = own_distances.within(window, found, seen, table.name, data_summary)
         seen = ~np.isnan(own)
     elif may_differ and placeholders:  # a simulation then gives each observer their own
         own = np.where(seen, window.recorded(values)[:, None], np.nan)
     far, near = window.too_far(values), window.too_near(values)
     keep = ~far & ~near
-    account.counts["groups used"] = int(keep.sum())
-    account.leave_out((~anyone).sum(), "group", "seen by nobody")
-    account.leave_out(far.sum(), "group", "beyond the truncation distance")
-    account.leave_out(near.sum(), "group", "inside the left truncation")
+    data_summary.counts["groups used"] = int(keep.sum())
+    data_summary.leave_out((~anyone).sum(), "group", "seen by nobody")
+    data_summary.leave_out(far.sum(), "group", "beyond the truncation distance")
+    data_summary.leave_out(near.sum(), "group", "inside the left truncation")
     rows, seen, distance = rows[keep], seen[keep], window.recorded(values[keep])
     own = None if own is None else own[keep]
     if spec.is_noisy and window.edges is None and step is None:
@@ -87,13 +87,13 @@ def select(
         )
         table.refuse(zeros, None, problem, rows[:, 0])
     if len(rows) > 5 and distance.max() < window.right / 20:
-        account.cautions.append(
+        data_summary.warnings.append(
             f"The farthest sighting is at {distance.max():g}, but `truncation` is "
             f"{window.right:g}. Check that they are in the same unit."
         )
     positions = np.flatnonzero(measured)[keep]
     used = np.concatenate([rows, groups.rows[anyone & ~measured]])
-    fill_sizes(table, used.ravel(), np.indices(used.shape)[0].ravel(), account.cautions)
+    fill_sizes(table, used.ravel(), np.indices(used.shape)[0].ravel(), data_summary.warnings)
     sizes = read_sizes(table, rows)
     return Selection(window, positions, rows, seen, distance, sizes, step, own)
 
@@ -105,20 +105,20 @@ def _listed_edges(table: Table) -> list[float]:
 
 
 def _review_distances(
-    spec: DistanceSpec, window: Window, found: Distances, key: str | None, account: Account
+    spec: DistanceSpec, window: Window, found: Distances, key: str | None, data_summary: DataSummary
 ) -> None:
-    notes, cautions = review_limits(spec, window, found)
-    account.notes += notes
-    account.cautions += cautions
+    notes, warnings = review_limits(spec, window, found)
+    data_summary.notes += notes
+    data_summary.warnings += warnings
     analysed = found.values[window.holds(found.values)]
     spiking_key = key if spec.rounding is None else None  # a rounded zero cannot draw a spike
-    account.cautions += rounding.heap_cautions(analysed, window, spec.radial, spiking_key)
+    data_summary.warnings += rounding.heap_warnings(analysed, window, spec.radial, spiking_key)
     if spec.rounding is None:
-        account.notes += rounding.round_number_notes(analysed, window)
+        data_summary.notes += rounding.round_number_notes(analysed, window)
     if found.begin is None:
-        account.cautions += rounding.code_cautions(found.values, window)
+        data_summary.warnings += rounding.code_warnings(found.values, window)
     if spec.closed is None:
-        account.cautions += rounding.edge_cautions(found.values, window, spec.radial)
+        data_summary.warnings += rounding.edge_warnings(found.values, window, spec.radial)
 
 
 def with_distance_truncation[S: DistanceSpec](spec: S, window: Window) -> S:
@@ -138,14 +138,14 @@ def require_one_transect(table: Table, rows: Integers, effort: Effort | None) ->
 
 
 def unmeasured_sightings(
-    table: Table, groups: Groups, counts: Flags, account: Account
+    table: Table, groups: Groups, counts: Flags, data_summary: DataSummary
 ) -> Sightings:
     """The groups that abundance `counts`, but that have no distance."""
     unmeasured = counts & ~is_measured(table, groups)
     rows = groups.rows[unmeasured]
     if len(rows):
-        account.counts["groups with no distance"] = len(rows)
-        account.cautions.append(
+        data_summary.counts["groups with no distance"] = len(rows)
+        data_summary.warnings.append(
             f"{table.place(rows.min())}: the distance is missing, as it is for "
             f"{plural(len(rows), 'sighting')} in all. They count as typical sightings inside "
             "the strip. If they were beyond it, or are not sightings, abundance is too high: "

@@ -50,13 +50,13 @@ class DistanceSpec(WeightedSpec):
     def _bands(self) -> dict[str, tuple[float, float]]:
         return {} if self.bins is None else bands.read_bands(self.bins, Units(self.units))
 
-    def in_standard_form(self, data: Table, cautions: list[str]) -> Table:
+    def in_standard_form(self, data: Table, warnings: list[str]) -> Table:
         """See `Spec`. Distances may also be radial, labels of bands, or counted by band."""
         listed = self._bands()
         limits = np.array([*listed.values()]) if listed else None
-        data = forms.with_summed_size(data, cautions)
+        data = forms.with_summed_size(data, warnings)
         if not self.radial and forms.is_polar(data):
-            data = forms.with_perpendicular_distance(data, cautions)
+            data = forms.with_perpendicular_distance(data, warnings)
         elif data.has("distend"):
             data = bands.with_open_ends_blank(data)
         elif data.has("distance") and isinstance(self.bins, Mapping):

@@ -207,16 +207,16 @@ def _cut(edges: np.ndarray, left: float, right: float) -> np.ndarray:
 def review_limits(
     spec: DistanceSpec, window: Window, found: Distances
 ) -> tuple[list[str], list[str]]:
-    """Notes and cautions on limits that follow from the bins, or lie beyond the table's bands."""
+    """Notes and warnings on limits that follow from the bins, or lie beyond the table's bands."""
     notes: list[str] = []
-    cautions: list[str] = []
+    warnings: list[str] = []
     if spec.left is None and window.left > 0:
         notes.append(
             f"The bins start at {window.left:g}, so `left` is {window.left:g}: nearer than that, "
             "nobody is taken to have looked."
         )
     if found.begin is None or found.end is None or spec.bins is not None:
-        return notes, cautions
+        return notes, warnings
     first, last = found.begin.min(), found.end.max()
     if spec.truncation is None:
         notes.append(f"The bands end at {window.right:g}, so that is the truncation distance.")
@@ -230,5 +230,5 @@ def review_limits(
             f"No sighting is {where}, though the next band has {plural(beside, 'sighting')}. If "
             f"nobody looked there, {remedy}. If they did, give every edge in `bins`."
         )
-        (cautions if beside >= MANY_BESIDE else notes).append(message)
-    return notes, cautions
+        (warnings if beside >= MANY_BESIDE else notes).append(message)
+    return notes, warnings

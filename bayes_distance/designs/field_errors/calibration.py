@@ -16,7 +16,7 @@ from ...ops.tensors import Tensors, pt
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters, wanted_columns
 from ...survey.expression import LOG_LIKELIHOOD, Array
-from ...survey.records import Account, Replicate
+from ...survey.records import DataSummary, Replicate
 from ...survey.survey import Figure, Survey
 from .lognormal import BIAS, SD, Lognormal, log_limits
 
@@ -124,7 +124,7 @@ def read_calibration(
     table: Table,
     formulas: Mapping[str, Formula],
     observers: Sequence[str],
-    account: Account,
+    data_summary: DataSummary,
     rounding: float | None = None,
 ) -> Calibration:
     """The table of trials. `rounding` is that of the survey's distances."""
@@ -152,9 +152,9 @@ def read_calibration(
         frame["observer"] = frame["observer"].cat.set_categories(observers)
     ratio = float(np.median(recorded / true))
     if not 1 / _LARGEST_BIAS < ratio < _LARGEST_BIAS:
-        account.cautions.append(
+        data_summary.warnings.append(
             f"{table.name}: the recorded distances are typically {ratio:.3g} times the true ones, "
             "and the survey's are corrected by as much. Check that both columns are in one unit."
         )
-    account.counts["calibration trials"] = len(table)
+    data_summary.counts["calibration trials"] = len(table)
     return Calibration(true, recorded, rounding, frame)

@@ -22,7 +22,7 @@ from ...parameters.formula import Formula
 from ...parameters.predictors import patterns
 from ...parameters.vector import Parameters, wanted_columns
 from ...survey.expression import LOG_LIKELIHOOD, Array
-from ...survey.records import Account, Replicate
+from ...survey.records import DataSummary, Replicate
 from .spread import MeanGradient, Spread
 
 FEWEST_TAGS = 5  # with fewer, their differences cannot measure the design effect
@@ -121,7 +121,7 @@ def design_effect(nearness: Floats, animal: Integers) -> float:
 
 
 def read_locations(
-    table: Table, spread: Spread, formulas: Mapping[str, Formula], account: Account
+    table: Table, spread: Spread, formulas: Mapping[str, Formula], data_summary: DataSummary
 ) -> Locations:
     """The locations that lie in the window."""
     if not table.has("distance") and "distance" in table.columns:  # that header is the sightings'
@@ -138,30 +138,32 @@ def read_locations(
         labels = [f"tracked animal {tag}" for tag in tags]
     else:
         animal, labels = np.arange(len(rows)), [f"location {row + 1}" for row in rows]
-        account.cautions.append(
+        data_summary.warnings.append(
             f"{table.name}: with no column 'tag', every location is taken to be another animal's. "
             "If an animal has several, the intervals are too narrow. Add that column."
         )
     order = np.argsort(animal, kind="stable")
     rows, animal = rows[order], animal[order]
     effect = design_effect((distance[rows] - spread.left) / (spread.right - spread.left), animal)
-    account.counts["locations used"] = len(rows)
-    account.leave_out(len(table) - len(rows), "location", "outside the window")
-    _describe(table.name, len(rows), len(labels), effect, account)
+    data_summary.counts["locations used"] = len(rows)
+    data_summary.leave_out(len(table) - len(rows), "location", "outside the window")
+    _describe(table.name, len(rows), len(labels), effect, data_summary)
     own = [formulas[each.name] for each in spread.gradient.declared if each.name in formulas]
     frame = gather_covariates(wanted_columns(own), [(table, rows)], None, None)
     return Locations(spread, distance[rows], animal, labels, effect, frame)
 
 
-def _describe(source: str, locations: int, animals: int, effect: float, account: Account) -> None:
+def _describe(
+    source: str, locations: int, animals: int, effect: float, data_summary: DataSummary
+) -> None:
     if animals == locations:
         return
-    account.notes.append(
+    data_summary.notes.append(
         f"The {locations:,} locations of {plural(animals, 'tracked animal')} count as "
         f"{locations / effect:,.0f} independent ones, since one animal's locations are alike."
     )
     if animals < FEWEST_TAGS:
-        account.cautions.append(
+        data_summary.warnings.append(
             f"{source}: {plural(animals, 'animal')} cannot show how much animals differ, so each "
             "counts as about one location, and the gradient rests on its priors. Track at least "
             f"{FEWEST_TAGS}, or give priors from other studies."

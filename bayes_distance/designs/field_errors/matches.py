@@ -15,7 +15,7 @@ from ...data.errors import InputError, is_number, suggest
 from ...data.table import Table
 from ...ops.tensors import Tensors
 from ...survey.expression import LOG_LIKELIHOOD, Array, Record
-from ...survey.records import Account
+from ...survey.records import DataSummary
 
 type Grades = Mapping[str, float] | bool | None
 
@@ -85,7 +85,7 @@ def read_matches(
     table: Table,
     rows: Integers,
     is_duplicate: Flags,
-    account: Account,
+    data_summary: DataSummary,
     had_two: Flags | None = None,
 ) -> Matches | None:
     """`rows` is by (group, any of its rows that may hold the grade).
@@ -93,7 +93,7 @@ def read_matches(
     `had_two` also flags the pairs that have lost one record to the truncation.
     """
     if given is None or given is False:
-        account.cautions += _unread_grades(table, rows[is_duplicate].ravel())
+        data_summary.warnings += _unread_grades(table, rows[is_duplicate].ravel())
         return None
     cells = table.labels("match", optional=True)[rows]
     label = np.array([next(filter(None, own), "") for own in cells], dtype=object)
@@ -118,13 +118,13 @@ def read_matches(
     probability = np.array([by_label.get(each, 1.0) for each in label])
     is_single = ~(is_duplicate if had_two is None else had_two)
     if (stray := is_single & (probability > 0) & (probability < 1)).any():
-        account.cautions.append(
+        data_summary.warnings.append(
             f"{table.place(graded[stray].min(), 'match')}: this and {stray.sum() - 1} other "
             "sightings have a doubtful grade, but only one observer, so the grade is ignored and "
             "abundance may be too high. Write each doubtful pair as one group that both saw."
         )
     probability[~is_duplicate] = 1.0
-    account.counts["doubtful duplicates"] = int((probability < 1).sum())
+    data_summary.counts["doubtful duplicates"] = int((probability < 1).sum())
     return Matches(
         probability, by_label, 1.0 if given is True else max(by_label, key=by_label.__getitem__)
     )

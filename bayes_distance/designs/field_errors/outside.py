@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.density.exposure import with_unsighted
-from ...abundance.population import Watching
+from ...abundance.population import ObservationModel
 from ...data.arrays import Floats, Integers
 from ...ops.tensors import Tensors, pt
 from ...parameters.vector import Parameters
@@ -80,9 +80,11 @@ def outside_values(outside: Sequence[OutsideData]) -> list[list[float]]:
 
 @dataclass(frozen=True)
 class WithOutsideData:
-    """A design's `Watching` (see `abundance/population.py`), whose checks cover `outside` too."""
+    """A design's `ObservationModel` (see `abundance/population.py`), whose checks cover `outside`
+    too.
+    """
 
-    watching: Watching
+    watching: ObservationModel
     outside: Sequence[OutsideData]
     parameters: Parameters
 

@@ -37,7 +37,7 @@ def read_across(data: Table, column: object, rows: Integers) -> Floats:
 
 
 def check_across(survey: CameraSurvey, data: Table, column: str) -> list[str]:
-    """Refuse positions that are outside the strip or unsigned, and give cautions for the rest."""
+    """Refuse positions that are outside the strip or unsigned, and give warnings for the rest."""
     found, across = survey.found, survey.found.across
     assert across is not None
     half_width = survey.flight.half_width[found.transect]
@@ -47,22 +47,22 @@ def check_across(survey: CameraSurvey, data: Table, column: str) -> list[str]:
         problem = f"{{cell}} is outside the strip, which runs from -{edge:g} to {edge:g}. {_HOW}"
         data.refuse(outside, column, problem, survey.rows)
 
-    cautions = []
+    warnings = []
     for label, own in zip(survey.observers, found.by_observer(), strict=True):
         if len(own) < _PERHAPS_UNSIGNED:
             continue
         where = f"{data.name}, column '{column}': all {len(own)} positions by camera {label}"
         filled = (abs(across) / half_width)[own].max()
         if across[own].min() >= 0 or across[own].max() <= 0:
-            cautions.append(f"{where} are on one side, so they look unsigned. {_HOW}")
+            warnings.append(f"{where} are on one side, so they look unsigned. {_HOW}")
             if len(own) >= _SURELY_UNSIGNED:
-                raise InputError(cautions[-1])
+                raise InputError(warnings[-1])
         elif filled < 0.95 and filled ** len(own) < 1e-4:
-            cautions.append(
+            warnings.append(
                 f"{where} are in the middle {filled:.1%} of the strip. Density assumes that all "
                 "of it was searched. Check half_width, and that these are in the distance unit."
             )
-    return cautions + _misaligned(survey, across, column)
+    return warnings + _misaligned(survey, across, column)
 
 
 def _misaligned(survey: CameraSurvey, across: Floats, column: str) -> list[str]:

@@ -14,15 +14,15 @@ from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters, wanted_columns
 from ...survey.inputs import Inputs, check_columns, column_lines, read_inputs
-from ...survey.records import Account, Labels
+from ...survey.records import DataSummary, Labels
 from ...survey.survey import Design, Survey
-from ..pairings.cautions import no_pairs
 from ..pairings.fit import PAIRINGS
-from ..pairings.pooling import pooling_cautions
+from ..pairings.pooling import pooling_warnings
 from ..pairings.reading import NUMBERED, read_cells, read_transects
 from ..pairings.strata import local_effects
 from ..pairings.stretches import cut_stretches
-from . import cautions, data
+from ..pairings.warnings import no_pairs
+from . import data, warnings
 from .across import check_across
 from .likelihood import NoSum, PairingSum, build_likelihood
 from .pairs import nearest_pairs
@@ -46,11 +46,11 @@ from .survey import CameraSurvey
 
 def assemble(spec: LCESpec, placeholders: bool) -> Survey:
     """Read the data, declare the parameters, and join the parts."""
-    inputs, account = read_inputs(spec), Account()
+    inputs, data_summary = read_inputs(spec), DataSummary()
     choice("diving", spec.diving, tuple(ABSENT))
     if not placeholders:
-        account.cautions += check_columns(spec, inputs)
-    survey, declared, formulas = _read(spec, inputs, account, placeholders)
+        data_summary.warnings += check_columns(spec, inputs)
+    survey, declared, formulas = _read(spec, inputs, data_summary, placeholders)
     parameters = build_parameters(
         survey,
         declared,
@@ -64,53 +64,53 @@ def assemble(spec: LCESpec, placeholders: bool) -> Survey:
     rates, stretches = build_rates(parameters, survey), cut_stretches(survey)
     likelihood, pairing_sum = build_likelihood(survey, rates, stretches)
 
-    _account_for(survey, inputs, pairing_sum, account)
+    _account_for(survey, inputs, pairing_sum, data_summary)
     if len(survey.effort) == 1 and not local:
-        account.notes.append(
+        data_summary.notes.append(
             "With one transect, counts are assumed to be Poisson. check() tests that."
         )
     if not placeholders:
-        account.cautions += _cautions(survey, parameters, rates, pairing_sum)
-    account.columns += column_lines(inputs)
+        data_summary.warnings += _warnings(survey, parameters, rates, pairing_sum)
+    data_summary.columns += column_lines(inputs)
     return Survey(
         design=DESIGN,
         spec=spec,
         inputs=inputs,
         effort=survey.effort,
         description=_describe(spec, survey, inputs),
-        account=account,
+        data_summary=data_summary,
         labels=Labels(stretches.labels, survey.observers),
         parameters=parameters,
         likelihood=likelihood,
         estimator=CameraEstimator(inputs, survey, parameters, local, rates, pairing_sum),
         simulator=CameraSimulator(spec, inputs, survey, rates, stretches),
         predictions=CameraPredictions(survey, parameters, rates),
-        review=partial(cautions.review, survey, rates, bool(local)),
+        review=partial(warnings.review, survey, rates, bool(local)),
         modelled=partial(_modelled, survey, stretches.labels),
         figures={"pairings": PAIRINGS},
     )
 
 
 def _read(
-    spec: LCESpec, inputs: Inputs, account: Account, placeholders: bool
+    spec: LCESpec, inputs: Inputs, data_summary: DataSummary, placeholders: bool
 ) -> tuple[CameraSurvey, list[Parameter], Mapping[str, Formula]]:
     """The survey, with the parameters and formulas that decide which covariates it reads."""
     table, units = inputs.data, inputs.units
-    effort, effort_cautions = read_transects(table, inputs.effort_tables, spec.length, units)
-    combination, strata_notes, strata_cautions = read_strata(spec.strata, effort)
+    effort, effort_warnings = read_transects(table, inputs.effort_tables, spec.length, units)
+    combination, strata_notes, strata_warnings = read_strata(spec.strata, effort)
     found, rows, camera_labels = data.read_detections(
-        table, effort, spec.across, placeholders, account.cautions
+        table, effort, spec.across, placeholders, data_summary.warnings
     )
-    flight, speed_cautions = data.read_flight(table, effort, spec.arguments(), units)
+    flight, speed_warnings = data.read_flight(table, effort, spec.arguments(), units)
     max_move = units.quantity(spec.max_move, "length", "max_move")
     covered = 2 * flight.half_width * effort.length / units.area_factor()
     if has_covered_area(inputs):
-        account.cautions.append(
+        data_summary.warnings.append(
             "The column of covered areas is not used: for two cameras they are 2 × half_width × "
             "effort. Give each transect its `half_width`, and columns={'covered_area': None}."
         )
-    account.notes += strata_notes
-    account.cautions += effort_cautions + strata_cautions + speed_cautions
+    data_summary.notes += strata_notes
+    data_summary.warnings += effort_warnings + strata_warnings + speed_warnings
 
     declared = declare(spec.diving, covered.sum(), max_move, flight.lag.max())
     formulas = read_formulas(declared, spec.formulas)
@@ -127,42 +127,44 @@ def _read(
         flight=flight,
     )
     if spec.across is not None and not placeholders:
-        account.cautions += check_across(survey, table, spec.across)
+        data_summary.warnings += check_across(survey, table, spec.across)
     return survey, declared, formulas
 
 
 def _account_for(
-    survey: CameraSurvey, inputs: Inputs, pairing_sum: PairingSum | NoSum, account: Account
+    survey: CameraSurvey, inputs: Inputs, pairing_sum: PairingSum | NoSum, data_summary: DataSummary
 ) -> None:
     for j, label in enumerate(survey.observers):
-        account.counts[f"detections by camera {label}"] = int((survey.found.observer == j).sum())
+        data_summary.counts[f"detections by camera {label}"] = int(
+            (survey.found.observer == j).sum()
+        )
     if isinstance(pairing_sum, NoSum):
-        account.notes.append(f"The survey is too dense for fit or mle. {pairing_sum.refusal}")
+        data_summary.notes.append(f"The survey is too dense for fit or mle. {pairing_sum.refusal}")
     else:
-        account.counts["candidate pairs"] = len(pairing_sum.pairs)
+        data_summary.counts["candidate pairs"] = len(pairing_sum.pairs)
     unlinked = data.is_detection(inputs.data).sum() - len(survey.found)
-    account.leave_out(unlinked, "detection", "not linked to a transect")
-    account.notes.append(f"The speed is {describe_speeds(survey.flight.speed, inputs.units)}.")
+    data_summary.leave_out(unlinked, "detection", "not linked to a transect")
+    data_summary.notes.append(f"The speed is {describe_speeds(survey.flight.speed, inputs.units)}.")
     if survey.observers != NUMBERED:
-        account.notes.append(f"Camera '{survey.observers[0]}' is taken to pass first.")
+        data_summary.notes.append(f"Camera '{survey.observers[0]}' is taken to pass first.")
     if survey.effort.area is None:
-        account.notes.append("No areas were given, so there is density but no abundance.")
+        data_summary.notes.append("No areas were given, so there is density but no abundance.")
 
 
-def _cautions(
+def _warnings(
     survey: CameraSurvey, parameters: Parameters, rates: Rates, pairing_sum: PairingSum | NoSum
 ) -> list[str]:
     """Those that are known before fitting."""
     if isinstance(pairing_sum, NoSum):
-        found = cautions.rounded_positions(survey, *nearest_pairs(survey))
+        found = warnings.rounded_positions(survey, *nearest_pairs(survey))
     else:
         pairs = pairing_sum.pairs
-        found = no_pairs(survey, pairs) + cautions.never_missed(survey, parameters, pairs)
-        found += cautions.rounded_positions(survey, pairs.first, pairs.second)
-    found += cautions.unidentified(parameters, rates)
+        found = no_pairs(survey, pairs) + warnings.never_missed(survey, parameters, pairs)
+        found += warnings.rounded_positions(survey, pairs.first, pairs.second)
+    found += warnings.unidentified(parameters, rates)
     frame = for_camera(survey.cells.covariates, survey.observers, 0)
     names = "group_density", "surface_fraction", "perception"
-    return found + pooling_cautions(survey, parameters, names, frame)
+    return found + pooling_warnings(survey, parameters, names, frame)
 
 
 def _describe(spec: LCESpec, survey: CameraSurvey, inputs: Inputs) -> str:

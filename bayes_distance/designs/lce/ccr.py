@@ -1,4 +1,4 @@
-"""Cluster capture-recapture: what it can do, its bootstrap and its cautions. See palm.py."""
+"""Cluster capture-recapture: what it can do, its bootstrap and its warnings. See palm.py."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -15,13 +15,13 @@ from ...parameters.priors import Bounded
 from ...parameters.vector import Parameters, Values
 from ...survey.survey import Survey
 from ...workflow.jobs import run_all
-from ..pairings.cautions import clumping
 from ..pairings.estimator import mean_sizes, stratum_densities
 from ..pairings.places import pairs_within
 from ..pairings.strata import COEFFICIENTS, EFFECT
+from ..pairings.warnings import clumping
 from . import palm, simulation
 from .ccr_result import CCR
-from .flocks import flock_cautions, patch_cautions
+from .flocks import flock_warnings, patch_warnings
 from .rates import cell_rates, in_covered_strip
 from .results import CameraEstimator
 from .survey import CameraSurvey
@@ -72,11 +72,11 @@ def estimate(
     doubts += _short_radius(flown, setting, peak) + _uneven(estimator, setting, eta, peak)
     doubts += _sparse_strata(flown, setting)
     cells = estimator.rates.cells
-    doubts += flock_cautions(flown, eta, cells) or patch_cautions(flown, eta, cells)
+    doubts += flock_warnings(flown, eta, cells) or patch_warnings(flown, eta, cells)
     if (failures := sum(bool(again.problem) for again in peaks)) > MOST_FAILURES * resamples:
         doubts.append(
             f"{failures} of {resamples} resamples had no peak, so the intervals mean little. There "
-            "are too few recaptures to tell from chance. Use fit, or a shorter lag."
+            "are too few recaptures to tell from probability. Use fit, or a shorter lag."
         )
     intervals = _intervals(survey, best, draws)
     if failures <= MOST_FAILURES * resamples:
@@ -88,7 +88,7 @@ def estimate(
         message=" ".join([message, *_notes(survey, flown, resamples)]),
         radius=float(setting.radius.max()),
         area_unit=survey.inputs.units.area,
-        warnings=[*survey.account.cautions, *doubts],
+        warnings=[*survey.data_summary.warnings, *doubts],
     )
 
 
@@ -244,7 +244,7 @@ def _imprecise(intervals: xr.Dataset) -> list[str]:
         return []
     return [
         f"The interval for density spans more than a factor of {WIDEST_INTERVAL:g}, as recaptures "
-        "are few beside chance neighbours. Such estimates tend to be too high, so quote the "
+        "are few beside probability neighbours. Such estimates tend to be too high, so quote the "
         "interval. Use fit if it runs, or more line, or fix surface_fraction from other studies."
     ]
 
@@ -284,7 +284,7 @@ def _sparse_strata(survey: CameraSurvey, setting: palm.Setting) -> list[str]:
 def _uneven(
     estimator: CameraEstimator, setting: palm.Setting, eta: Floats, peak: palm.Peak
 ) -> list[str]:
-    """Cautions if density, which comes from the count of pairs, does not explain the counts."""
+    """Warnings if density, which comes from the count of pairs, does not explain the counts."""
     survey, cells, block = estimator.survey, estimator.rates.cells, setting.block
     cell_block = block[survey.cells.transect]
     count = np.bincount(block[survey.found.transect], minlength=len(peak.density))

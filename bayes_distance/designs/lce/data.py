@@ -10,7 +10,7 @@ from ...data.effort import (
 )
 from ...data.errors import InputError
 from ...data.sizes import fill_sizes, read_sizes
-from ...data.speeds import read_setting, speed_cautions
+from ...data.speeds import read_setting, speed_warnings
 from ...data.table import Table
 from ...data.units import Units
 from ..pairings.line import Detections
@@ -27,7 +27,7 @@ def is_detection(data: Table) -> np.ndarray:
 
 
 def read_detections(
-    data: Table, effort: Effort, across_column: str | None, placeholders: bool, cautions: list[str]
+    data: Table, effort: Effort, across_column: str | None, placeholders: bool, warnings: list[str]
 ) -> tuple[Detections, np.ndarray, list[str]]:
     """The detections that are linked to a transect, their rows, and the cameras' labels."""
     rows = np.flatnonzero(is_detection(data) & (effort.of_row != UNLINKED))
@@ -47,7 +47,7 @@ def read_detections(
             "Measure from each transect's own start, in the distance unit."
         )
         data.refuse(off_line, "position", problem, rows)
-    fill_sizes(data, rows, np.arange(len(rows)), cautions)
+    fill_sizes(data, rows, np.arange(len(rows)), warnings)
     size = read_sizes(data, rows)
     across = None if across_column is None else read_across(data, across_column, rows)
     found = Detections(transect, position, (labels == cameras[1]).astype(int), size, across)
@@ -57,11 +57,11 @@ def read_detections(
 def read_flight(
     data: Table, effort: Effort, given: Mapping[str, float | str | None], units: Units
 ) -> tuple[Flight, list[str]]:
-    """Each transect's settings, from the `given` arguments or from columns, with any cautions."""
+    """Each transect's settings, from the `given` arguments or from columns, with any warnings."""
     sources = {name: transect_column(data, effort, name) for name in FLIGHT}
     settings = {
         name: read_setting(name, kind, given[name], sources[name], len(effort), units)
         for name, kind in FLIGHT.items()
     }
     flight = Flight(**settings)
-    return flight, speed_cautions(given["speed"], sources["speed"], flight.speed, units, "aircraft")
+    return flight, speed_warnings(given["speed"], sources["speed"], flight.speed, units, "aircraft")

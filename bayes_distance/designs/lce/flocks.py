@@ -5,20 +5,20 @@ import numpy as np
 from ...data.arrays import Floats
 from ...kernels import cameras
 from ..pairings import flocks
-from .rates import detection_chances
+from .rates import detection_probabilities
 from .survey import CameraSurvey
 
 PATCHES = (20.0, 100.0)  # in deviations of a move; each is compared with the whole line
 
 
-def flock_cautions(survey: CameraSurvey, eta: Floats, cells: Floats) -> list[str]:
-    """A caution if the animals come in flocks. `eta` is the fit's, by (cell, predictor)."""
+def flock_warnings(survey: CameraSurvey, eta: Floats, cells: Floats) -> list[str]:
+    """A warning if the animals come in flocks. `eta` is the fit's, by (cell, predictor)."""
     remedy = "Record each flock as one detection at its centre, with a size, and fit again."
-    return flocks.flock_cautions(survey, _move(survey, eta), _dispersion(eta, cells), remedy)
+    return flocks.flock_warnings(survey, _move(survey, eta), _dispersion(eta, cells), remedy)
 
 
-def patch_cautions(survey: CameraSurvey, eta: Floats, cells: Floats) -> list[str]:
-    """For `ccr`, a caution if density varies within the lines."""
+def patch_warnings(survey: CameraSurvey, eta: Floats, cells: Floats) -> list[str]:
+    """For `ccr`, a warning if density varies within the lines."""
     move, dispersion, length = _move(survey, eta), _dispersion(eta, cells), survey.effort.length
     for deviations in PATCHES:
         count = flocks.count_pairs(survey, np.minimum(deviations * move, length / 20), length)
@@ -41,7 +41,9 @@ def _move(survey: CameraSurvey, eta: Floats) -> Floats:
 
 def _dispersion(eta: Floats, cells: Floats) -> float:
     """A count of pairs varies more than a binomial one, since both cameras see some of them."""
-    chances = detection_chances(eta, cells)
+    probabilities = detection_probabilities(eta, cells)
     with np.errstate(invalid="ignore"):
-        seen_again = np.nan_to_num(chances["p_both"] ** 2 / (chances["p_1"] * chances["p_2"]))
+        seen_again = np.nan_to_num(
+            probabilities["p_both"] ** 2 / (probabilities["p_1"] * probabilities["p_2"])
+        )
     return float(1 + seen_again.mean())

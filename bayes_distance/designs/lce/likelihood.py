@@ -33,7 +33,7 @@ class PairingSum:
 
     def details(self, theta: Floats) -> Details:
         """The likelihood stretch by stretch, and what it is made of."""
-        _, _, log_weight, pair_chance, cluster_log_z, *own_rates = self.likelihood.run(theta)
+        _, _, log_weight, pair_probability, cluster_log_z, *own_rates = self.likelihood.run(theta)
         eta, cells = self.rates.cell_predictors(theta), self.rates.cells
         log_rates = cameras.log_cell_rates(eta, cells)[0]
         log_single = own_rates[0] if own_rates else log_rates[self.cell, self.camera]
@@ -47,7 +47,7 @@ class PairingSum:
         )
         groups_per_length = 2 * cells[:, cameras.HALF_WIDTH] * np.exp(eta[:, cameras.DENSITY])
         p_seen = (rates.sum(axis=1) / groups_per_length)[self.cell]
-        return Details(pointwise, log_weight, pair_chance[: len(self.pairs)], p_seen)
+        return Details(pointwise, log_weight, pair_probability[: len(self.pairs)], p_seen)
 
 
 @dataclass(frozen=True)

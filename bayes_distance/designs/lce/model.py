@@ -18,7 +18,7 @@ from ..pairings.model import PairedModel
 from .assembly import DESIGN
 from .ccr import estimate
 from .ccr_result import CCR
-from .flocks import flock_cautions
+from .flocks import flock_warnings
 from .likelihood import NoSum
 from .results import CameraEstimator
 from .spec import LCESpec
@@ -138,10 +138,10 @@ class LCE(PairedModel):
 
     mle.__doc__ = PairedModel.mle.__doc__
 
-    def _cautions_at(self, theta: Floats) -> list[str]:
+    def _warnings_at(self, theta: Floats) -> list[str]:
         estimator = estimator_of(self._survey)
         rates = estimator.rates
-        return flock_cautions(estimator.survey, rates.cell_predictors(theta), rates.cells)
+        return flock_warnings(estimator.survey, rates.cell_predictors(theta), rates.cells)
 
     def ccr(
         self,
@@ -184,9 +184,9 @@ class LCE(PairedModel):
         survey, rng = self._unchanged_survey("ccr"), generator(seed)
         count = whole_number("resamples", resamples, 0, 10**6)
         result = estimate(survey, estimator_of(survey), radius, count, rng, executor, progressbar)
-        for caution in result.warnings:
-            if caution not in survey.account.cautions:  # those were given with the model
-                warnings.warn(caution, SurveyWarning, stacklevel=2)
+        for warning in result.warnings:
+            if warning not in survey.data_summary.warnings:  # those were given with the model
+                warnings.warn(warning, SurveyWarning, stacklevel=2)
         return result
 
     @staticmethod

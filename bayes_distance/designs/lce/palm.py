@@ -101,7 +101,7 @@ class Objective:
             np.bincount(found.transect[own], None, len(length)) for own in found.by_observer()
         )
         p1, p2 = setting.perception
-        self.chances_to_pair = (n1 * p2 + n2 * p1) / 2  # by transect
+        self.probabilities_to_pair = (n1 * p2 + n2 * p1) / 2  # by transect
         within = pairs_within(found.transect, found.position, length, radius)
         self.pairs = np.bincount(setting.block, within)
         exposure = (n1 + n2) * radius * (p1 + p2) * 2 * flight.half_width
@@ -146,7 +146,7 @@ class Objective:
         visible = self._profile(excess)
 
         edge = self.setting.radius / move[self.kind]
-        possible = self.chances_to_pair * again[self.kind]
+        possible = self.probabilities_to_pair * again[self.kind]
         expected = possible * special.erf(edge / np.sqrt(2))
         # Terms in the count of all pairs are huge, so they are taken from their value at q = 0.
         has_pairs = self.pairs > 0
@@ -180,7 +180,7 @@ def _climb(objective: Objective, setting: Setting, searched: Floats) -> Peak:
     lower, upper = np.log(np.clip(searched, *setting.movement_range))
     rarest, commonest = np.clip([_RAREST, 1.0], *setting.surface_range)
     starts = [np.array([(rarest + commonest) / 2, x]) for x in np.linspace(lower, upper, 8)]
-    scale = max(objective.chances_to_pair.sum(), 1.0)
+    scale = max(objective.probabilities_to_pair.sum(), 1.0)
 
     def loss(x: Floats) -> tuple[float, Floats]:
         value, gradient, _ = objective(x)

@@ -13,7 +13,7 @@ from ...survey.distributions import DistanceDistribution
 from ...survey.interfaces import Predictor
 from ...survey.records import Curves
 from .parameters import linear_predictors
-from .rates import Rates, detection_chances
+from .rates import Rates, detection_probabilities
 from .survey import CameraSurvey
 
 _SETTINGS = {"lag": cameras.LAG, "speed": cameras.SPEED, "half_width": cameras.HALF_WIDTH}
@@ -66,9 +66,9 @@ def _predictor(
 
     def predict(theta: np.ndarray) -> Values:
         eta = cameras.with_strata(predictors(theta), stratum, weights)
-        chances = detection_chances(eta, cells)
-        p1, p2, both = (in_strip * chances[name] for name in ("p_1", "p_2", "p_both"))
-        return chances | {
+        probabilities = detection_probabilities(eta, cells)
+        p1, p2, both = (in_strip * probabilities[name] for name in ("p_1", "p_2", "p_both"))
+        return probabilities | {
             "group_density": np.exp(eta[:, cameras.DENSITY]) * parameters.units.area_factor(),
             "surface_fraction": expit(eta[:, cameras.SURFACE]),
             "movement": np.exp(eta[:, cameras.MOVEMENT]),

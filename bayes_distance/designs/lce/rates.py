@@ -46,9 +46,11 @@ def cell_rates(eta: Floats, cells: Floats) -> Floats:
     return np.exp(cameras.log_cell_rates(eta, cells)[0])
 
 
-def detection_chances(eta: Floats, cells: Floats) -> Values:
-    """Chances of detection for an animal in the strip. `eta` and `cells` have a row a cell."""
-    # With one animal to a unit of length, the rates are chances.
+def detection_probabilities(eta: Floats, cells: Floats) -> Values:
+    """Probabilities of detection for an animal in the strip. `eta` and `cells` have a
+    row a cell.
+    """
+    # With one animal to a unit of length, the rates are probabilities.
     one_animal = eta.copy()
     one_animal[:, cameras.DENSITY] = -np.log(2 * cells[:, cameras.HALF_WIDTH])
     only1, only2, both = cell_rates(one_animal, cells).T
@@ -75,17 +77,19 @@ def in_covered_strip(eta: Floats, cells: Floats) -> Values:
     groups = 2 * half_width * cells[:, cameras.LENGTH] * np.exp(eta[..., cameras.DENSITY])
     share = groups / groups.sum(axis=-1, keepdims=True)
     rows = eta.reshape(-1, eta.shape[-1])
-    by_row = detection_chances(rows, np.tile(cells, (len(rows) // len(cells), 1)))
-    chances = {name: chance.reshape(share.shape) for name, chance in by_row.items()}
+    by_row = detection_probabilities(rows, np.tile(cells, (len(rows) // len(cells), 1)))
+    probabilities = {name: probability.reshape(share.shape) for name, probability in by_row.items()}
 
     def average(values: Floats) -> Floats:
         return (share * values).sum(axis=-1)
 
-    by_camera = [average(half_width * chances[name]) for name in ("p_1", "p_2")]
+    by_camera = [average(half_width * probabilities[name]) for name in ("p_1", "p_2")]
     return {
         "n_covered": groups.sum(axis=-1),
-        "p_detect": average(chances["p_detect"]),
-        "g0": average(chances["g0"]),
-        "esw": average(half_width * (chances["p_1"] + chances["p_2"] - chances["p_both"])),
+        "p_detect": average(probabilities["p_detect"]),
+        "g0": average(probabilities["g0"]),
+        "esw": average(
+            half_width * (probabilities["p_1"] + probabilities["p_2"] - probabilities["p_both"])
+        ),
         "esw_observer": np.stack(by_camera, axis=-1),
     }

@@ -1,4 +1,4 @@
-"""What follows from the parameters: chances of detection, density and abundance."""
+"""What follows from the parameters: probabilities of detection, density and abundance."""
 
 from dataclasses import dataclass
 

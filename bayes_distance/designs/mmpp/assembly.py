@@ -12,7 +12,7 @@ from ...kernels.mmpp_counts import mmpp_with_counts
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters, parse_formulas, wanted_columns
 from ...survey.inputs import Inputs
-from ...survey.records import Account, Labels
+from ...survey.records import DataSummary, Labels
 from ...survey.survey import Design, Survey
 from ..tracks.assembly import placeholder_tracks, track_survey
 from ..tracks.counting import TrackCounts, track_exposure, with_track_counts
@@ -35,7 +35,7 @@ from .availability import (
 from .bouts import Bouts
 from .pooling import review_pooling
 from .process import Diving
-from .protocol import Following, protocol_cautions, read_following
+from .protocol import Following, protocol_warnings, read_following
 from .regularity import choose_phases, other_shapes
 from .simulation import DiveWatching
 from .spec import MMPPSpec
@@ -46,11 +46,11 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     """Read the data, declare the parameters, and join the parts."""
     following = read_following(spec.resightings, spec.until)
     states = whole_number("states", spec.states, 1, 5)
-    account = Account()
-    search = read_search(spec, account, placeholders)
+    data_summary = DataSummary()
+    search = read_search(spec, data_summary, placeholders)
     inputs = search.inputs
     by_times = is_given_by_times(spec, states)
-    known = _known_sets(inputs, states, by_times, account)
+    known = _known_sets(inputs, states, by_times, data_summary)
 
     declared = [each for each in declare_chain(states, by_times) if each.name not in known.eta]
     scale_formula = _scale_formula(spec, search.paired, following)
@@ -60,20 +60,22 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     search.hazard.refuse_clashes(declared + density.declared)
     formulas = parse_formulas(declared, density.other_formulas)
     check_formulas(formulas, search, following.is_estimated)
-    population = read_population(formulas, search, account, built_in=("tag",))
+    population = read_population(formulas, search, data_summary, built_in=("tag",))
     availability = Availability.of(states, by_times, formulas, known)
     _check_own_terms(formulas, following, availability, "tags" in inputs.others)
 
-    exposure = track_exposure(density, search, population, account)
+    exposure = track_exposure(density, search, population, data_summary)
     frames, tags = learning_frames(formulas, search, population, following.sets, exposure), None
     if "tags" in inputs.others:
         of_chain = {name: formulas[name] for name in availability.names if name in formulas}
         wanted = wanted_columns([*of_chain.values()])
-        tags = read_tags(inputs.others["tags"], wanted, inputs.units, states, account)
+        tags = read_tags(inputs.others["tags"], wanted, inputs.units, states, data_summary)
         _refuse_known_and_tagged(known, tags)
         frames |= {name: _tagged_and_surveyed(tags, frames[name]) for name in of_chain}
-    availability = replace(availability, phases=choose_phases(spec.bout_cv, states, tags, account))
-    outside = read_outside(search, formulas, account)
+    availability = replace(
+        availability, phases=choose_phases(spec.bout_cv, states, tags, data_summary)
+    )
+    outside = read_outside(search, formulas, data_summary)
     parameters = Parameters(
         declared + density.declared,
         formulas | density.formulas,
@@ -84,8 +86,8 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     )
     availability.require_connected(parameters)
 
-    tracks = used_cues(search, following.usable(search.cues, inputs.data), account)
-    matches = read_grades(search, tracks, account)
+    tracks = used_cues(search, following.usable(search.cues, inputs.data), data_summary)
+    matches = read_grades(search, tracks, data_summary)
     stops = following.until == "both_seen" or search.is_trial
     doubts = doubtful_pairs(search, matches, partial(following.usable, table=inputs.data), stops)
     everyone = None if exposure is None else exposure.rows
@@ -95,18 +97,18 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     if tags is not None:
         observations += [f"tag {label}" for label in tags.labels]
     if not placeholders:
-        _check_identified(process, account)
-        review_field(search, parameters, outside, isinstance(tags, CueTimes), account)
-        account.cautions += protocol_cautions(search.cues, following)
+        _check_identified(process, data_summary)
+        review_field(search, parameters, outside, isinstance(tags, CueTimes), data_summary)
+        data_summary.warnings += protocol_warnings(search.cues, following)
         if tags is not None:
-            _review_tags(process, tags, account)
+            _review_tags(process, tags, data_summary)
     chain = "1 state" if states == 1 else f"{states} states"
     if not availability.phases.is_exponential:
         chain += " in phases"
     survey = track_survey(
         DESIGN,
         sample,
-        account,
+        data_summary,
         process=process,
         detectability=TrackDetectability(sample, process),
         watching=DiveWatching(process),
@@ -128,7 +130,9 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
     return with_track_counts(survey, sample, process, counts)
 
 
-def _known_sets(inputs: Inputs, states: int, by_times: bool, account: Account) -> KnownSets:
+def _known_sets(
+    inputs: Inputs, states: int, by_times: bool, data_summary: DataSummary
+) -> KnownSets:
     if "availability" not in inputs.others:
         return NOTHING_KNOWN
     if states != 2:
@@ -141,7 +145,7 @@ def _known_sets(inputs: Inputs, states: int, by_times: bool, account: Account) -
             "surface_time and dive_time cannot have priors or formulas. Remove those."
         )
     if known.lacking and not by_times:
-        account.notes.append(
+        data_summary.notes.append(
             f"{table.name} does not give {' or '.join(known.lacking)}, so the sets share "
             "what the priors and the data say of that."
         )
@@ -157,12 +161,12 @@ def _refuse_known_and_tagged(known: KnownSets, tags: Tags) -> None:
         )
 
 
-def _review_tags(process: Diving, tags: Tags, account: Account) -> None:
+def _review_tags(process: Diving, tags: Tags, data_summary: DataSummary) -> None:
     remarks = review_pooling(process, tags)
-    account.notes += remarks.notes
-    account.cautions += remarks.cautions
+    data_summary.notes += remarks.notes
+    data_summary.warnings += remarks.warnings
     if isinstance(tags, Bouts):
-        account.notes += [
+        data_summary.notes += [
             f"Bouts do not show how {name} differs between animals, so that rests on the survey "
             "and the priors."
             for name in process.availability.varying
@@ -210,7 +214,7 @@ def _tagged_and_surveyed(tags: Tags, population: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([tagged, surveyed])
 
 
-def _check_identified(process: Diving, account: Account) -> None:
+def _check_identified(process: Diving, data_summary: DataSummary) -> None:
     """Say what one observer's first sightings, and any tags, leave to the priors."""
     following, parameters = process.following, process.sample.parameters
     first_only = following.resightings == "none" or following.until == "both_seen"
@@ -218,13 +222,13 @@ def _check_identified(process: Diving, account: Account) -> None:
         return
     rates = [n for n in parameters.blocks if n.startswith("cue_rate") and "_sd" not in n]
     if parameters.is_free("level") and any(map(parameters.is_free, rates)):
-        account.cautions.append(
+        data_summary.warnings.append(
             "With one observer and first sightings only, the data identify just the product "
             "level × cue_rate, and the priors decide how it is split. Fix one of the two, or "
             "give tags with the times of cues."
         )
     if process.tags is None and any(map(parameters.is_free, OF_BOUTS)):
-        account.notes.append(
+        data_summary.notes.append(
             "One observer's first sightings say little about diving, so g0 and abundance follow "
             f"the priors for {' and '.join(process.availability.names[:2])}. Take those from tags."
         )

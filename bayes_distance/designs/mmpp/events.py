@@ -56,7 +56,7 @@ class Chains:
 
 
 def _pick(weights: Floats, rng: np.random.Generator) -> Integers:
-    """A column for each row, with chances in proportion to `weights`."""
+    """A column for each row, with probabilities in proportion to `weights`."""
     totals = np.cumsum(weights, axis=1)
     luck = rng.uniform(size=(len(weights), 1)) * totals[:, -1:]
     return (totals[:, :-1] < luck).sum(axis=1)

@@ -14,8 +14,8 @@ class MMPP(TrackModel):
     """Line transects of animals that surface in bouts.
 
     An animal switches states by a Markov chain with generator Q, and gives cues at rate λ in each.
-    Between sighted cues, dα/dt = α (Q - diag(λ) h), where h is the chance that a cue is seen. An
-    animal contributes the sum of α where watching ends, over the effective strip half-width.
+    Between sighted cues, dα/dt = α (Q - diag(λ) h), where h is the probability that a cue is seen.
+    An animal contributes the sum of α where watching ends, over the effective strip half-width.
 
     Parameters
     ----------

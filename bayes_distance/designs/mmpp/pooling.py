@@ -12,7 +12,7 @@ from ...parameters.vector import Parameters
 from ...survey.expression import LOG_LIKELIHOOD, Expression
 from ...survey.likelihood import Likelihood
 from ...survey.records import Remarks
-from ..tracks.pooling import ONE_TAG, Tagged, TagLikelihood, overprecise, pooling_caution
+from ..tracks.pooling import ONE_TAG, Tagged, TagLikelihood, overprecise, pooling_warning
 from .availability import Availability
 from .bouts import Bouts
 from .formula import Chains, Lines, TagBouts, TagCues
@@ -41,7 +41,7 @@ def review_pooling(process: Diving, tags: Tags) -> Remarks:
     if not ratios:
         return Remarks()
     formulas = {name: _with_tag(parameters, name) for name in ratios}
-    return Remarks(cautions=[pooling_caution(len(tags.labels), ratios, f"formulas={formulas}")])
+    return Remarks(warnings=[pooling_warning(len(tags.labels), ratios, f"formulas={formulas}")])
 
 
 class _TagsAlone(NamedTuple):

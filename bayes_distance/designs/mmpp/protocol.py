@@ -55,7 +55,7 @@ def read_following(resightings: object, until: object) -> Following:
     )
 
 
-def protocol_cautions(tracks: Tracks, following: Following) -> list[str]:
+def protocol_warnings(tracks: Tracks, following: Following) -> list[str]:
     """Warn if watching seems to have stopped earlier than the model is told."""
     resightings, until = following.resightings, following.until
     if resightings == "none":
@@ -91,16 +91,16 @@ def _stop_once_both_have_seen(tracks: Tracks) -> bool:
         return False
     y = tracks.y[compared]
     band = np.searchsorted(np.quantile(y, np.arange(1, _BANDS) / _BANDS), y)
-    chances = np.ones(1)  # of each number of closing cues that go on
+    probabilities = np.ones(1)  # of each number of closing cues that go on
     for in_band in (band == k for k in range(_BANDS)):
         counts = in_band.sum(), goes_on[in_band].sum(), closing[in_band].sum()
-        chances = np.convolve(chances, _hypergeometric(*map(int, counts)))
-    observed, expected = (goes_on & closing).sum(), chances @ np.arange(len(chances))
-    return bool(observed <= expected / 2 and chances[: observed + 1].sum() < 0.01)
+        probabilities = np.convolve(probabilities, _hypergeometric(*map(int, counts)))
+    observed, expected = (goes_on & closing).sum(), probabilities @ np.arange(len(probabilities))
+    return bool(observed <= expected / 2 and probabilities[: observed + 1].sum() < 0.01)
 
 
 def _hypergeometric(total: int, marked: int, drawn: int) -> Floats:
-    """The chance of each number of marked items, from 0 to `drawn`."""
+    """The probability of each number of marked items, from 0 to `drawn`."""
     ways = [math.comb(marked, k) * math.comb(total - marked, drawn - k) for k in range(drawn + 1)]
     all_ways = sum(ways)
     return np.array([count / all_ways for count in ways])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.arrays import Floats
 from ...data.errors import InputError
-from ...survey.records import Account, SlowToRefit
+from ...survey.records import DataSummary, SlowToRefit
 from .bouts import Bouts
 from .phases import KINDS, MOST_CV, REGULAR_CV, BoutShape, Phases, read_phases
 from .tags import Tags
@@ -17,21 +17,23 @@ _UNLIKE = 1.2  # a ratio of two CVs that moves abundance by several percent
 _CRITICAL_Z = 2.81  # for a false-alarm rate of 1% over the two kinds of bout
 
 
-def choose_phases(given: object, states: int, tags: Tags | None, account: Account) -> Phases:
+def choose_phases(
+    given: object, states: int, tags: Tags | None, data_summary: DataSummary
+) -> Phases:
     """From the argument `bout_cv`."""
     if given is not None and states != 2:
         raise InputError(
             f"bout_cv: it needs states=2, not {states}. Remove it, or change `states`."
         )
     if isinstance(given, str) and given == "tags":
-        phases = _from_tags(tags, account)
+        phases = _from_tags(tags, data_summary)
     else:
         phases = read_phases(given)
         if isinstance(tags, Bouts):
-            account.cautions += _contradictions(phases, tags)
+            data_summary.warnings += _contradictions(phases, tags)
     if given is not None:
         up, down = (shape.phases.sum() for shape in phases.shapes)
-        account.notes.append(
+        data_summary.notes.append(
             f"The lengths of bouts have a CV of {phases.describe()}, with {up} and {down} phases."
         )
     return phases
@@ -52,7 +54,7 @@ def other_shapes(given: object, states: int) -> dict[str, SlowToRefit]:
     return alternatives
 
 
-def _from_tags(tags: Tags | None, account: Account) -> Phases:
+def _from_tags(tags: Tags | None, data_summary: DataSummary) -> Phases:
     if not isinstance(tags, Bouts):
         raise InputError(
             "bout_cv: 'tags' needs the tags' bouts, with the columns 'tag', 'surface' and "
@@ -68,7 +70,7 @@ def _from_tags(tags: Tags | None, account: Account) -> Phases:
             )
         shapes.append(BoutShape.fitted(lengths, cv))
         if (error := _error_of_log_cv(lengths, cv)) > _ROUGH:
-            account.cautions.append(
+            data_summary.warnings.append(
                 f"bout_cv: the tags' {len(lengths)} {kind} bouts give their CV, {cv:.2g}, with a "
                 f"standard error of {error:.0%}, which the intervals leave out. Refit with CVs "
                 "on either side of it."

@@ -25,7 +25,7 @@ from .tags import Tags
 
 @dataclass(frozen=True)
 class DiveWatching:
-    """The design's `Watching` (see `abundance/population.py`)."""
+    """The design's `ObservationModel` (see `abundance/population.py`)."""
 
     process: Diving
 

@@ -11,8 +11,8 @@ from ...data.table import Table
 from ...data.units import Units
 from ...kernels.bouts import bouts_log_likelihood
 from ...kernels.chains import tag_log_likelihood
-from ...survey.records import Account
-from ..tracks.breaks import break_cautions
+from ...survey.records import DataSummary
+from ..tracks.breaks import break_warnings
 from ..tracks.tagging import CueTimes, read_cue_times, tag_of_entry
 from .bouts import Bouts, read_bouts
 
@@ -23,21 +23,24 @@ _BOUT_COLUMNS = ("surface", "duration")
 
 
 def read_tags(
-    table: Table, wanted: Mapping[str, bool], units: Units, states: int, account: Account
+    table: Table, wanted: Mapping[str, bool], units: Units, states: int, data_summary: DataSummary
 ) -> Tags:
     """The tags in whichever form the table has, and the `wanted` covariates (True for a factor)."""
     if not _holds_bouts(table):
         if all(map(table.has, _BOUT_COLUMNS)):
-            account.cautions.append(
+            data_summary.warnings.append(
                 f"{table.name}: each row is read as a cue at its 'time', though 'surface' and "
                 "'duration' suggest bouts. If they are bouts, add columns={'time': None}. If "
                 "not, add columns={'surface': None}."
             )
         cues = read_cue_times(table, wanted)
-        account.counts |= {"tags": len(cues.labels), "gaps between tagged cues": len(cues.gaps)}
-        account.notes.append(cues.describe())
+        data_summary.counts |= {
+            "tags": len(cues.labels),
+            "gaps between tagged cues": len(cues.gaps),
+        }
+        data_summary.notes.append(cues.describe())
         tag, what = tag_of_entry(cues.bounds), "gap between cues"
-        account.cautions += break_cautions(table.name, cues.labels, tag, cues.gaps, what)
+        data_summary.warnings += break_warnings(table.name, cues.labels, tag, cues.gaps, what)
         return cues
     if states != 2:
         raise InputError(
@@ -45,15 +48,15 @@ def read_tags(
             "`states`, or give the times of cues."
         )
     bouts = read_bouts(table, wanted, units)
-    account.counts |= {"tags": len(bouts.labels), "tagged bouts": len(bouts.duration)}
+    data_summary.counts |= {"tags": len(bouts.labels), "tagged bouts": len(bouts.duration)}
     up, down = map(number, bouts.pooled_means)
-    account.notes.append(
+    data_summary.notes.append(
         f"Tagged bouts average {up} s at the surface and {down} s below. Each tag's last bout is "
         "taken as cut short. Bouts say nothing of cue_rate."
     )
     for state, what in ((bouts.surface, "bout at the surface"), (~bouts.surface, "dive")):
         tag, seconds = tag_of_entry(bouts.bounds)[state], bouts.duration[state]
-        account.cautions += break_cautions(table.name, bouts.labels, tag, seconds, what)
+        data_summary.warnings += break_warnings(table.name, bouts.labels, tag, seconds, what)
     return bouts
 
 

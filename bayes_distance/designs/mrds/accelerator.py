@@ -83,7 +83,7 @@ class Terms:
         return np.arange(start, start + count)
 
     def at(self, event: ArrayLike, frame: pd.DataFrame, distance: ArrayLike) -> Integers:
-        """An event's chance at a distance."""
+        """An event's probability at a distance."""
         one_node = 1
         return self._add(event, one_node, logistic_rows(self.form, self.rows, frame, distance))
 
@@ -97,7 +97,7 @@ class Terms:
     def over(
         self, events: list[ArrayLike], frame: pd.DataFrame, lower: ArrayLike, upper: ArrayLike
     ) -> list[Integers]:
-        """Each event's chance, integrated over distance."""
+        """Each event's probability, integrated over distance."""
         right = self.window.right
         if is_straight(self.rows.parameters):
             ends = np.tile([0.0, right], len(frame))
@@ -177,7 +177,7 @@ def _recapture_factors(terms: Terms, sightings: MatchedSightings) -> list[_Facto
 
 
 def _distance_factors(terms: Terms, sightings: MatchedSightings) -> list[_Factor]:
-    """The chance at each distance, or in its bin, over the chance in the whole window."""
+    """The probability at each distance, or in its bin, over the probability in the whole window."""
     form, window, counted = sightings.form, sightings.window, np.flatnonzero(sightings.counted)
     frame, distance = sightings.covariates.iloc[counted], sightings.distance[counted]
     event = _histories(sightings)[counted]

@@ -8,7 +8,7 @@ from ...abundance.density.exposure import read_exposure
 from ...abundance.density.terms import declare_density
 from ...data.errors import InputError, choice
 from ...parameters.vector import parse_formulas
-from ...survey.records import Account, Labels
+from ...survey.records import DataSummary, Labels
 from ...survey.survey import Design, Survey
 from ..distances.adjustments import monotone_restriction
 from ..distances.assembly import Counts, Matched, open_inputs, placeholder_groups
@@ -26,7 +26,7 @@ from .formula import figures_record
 from .parameters import build_parameters, check_formulas, choose_form, declare, with_default_key
 from .planning import CHOICES, redesign
 from .predictions import MRDSPredictions
-from .review import key_checks, zero_cautions
+from .review import key_checks, zero_warnings
 from .sightings import MatchedSightings
 from .simulation import Observers
 from .spec import MRDSSpec
@@ -35,17 +35,17 @@ from .spec import MRDSSpec
 def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
     """Read the data, declare the parameters, and join the parts."""
     choice("configuration", spec.configuration, ("independent", "trial", "removal"))
-    inputs, account = open_inputs(spec, placeholders)
+    inputs, data_summary = open_inputs(spec, placeholders)
     table = inputs.data
-    groups = read_groups(table, spec.configuration == "removal", account.cautions)
+    groups = read_groups(table, spec.configuration == "removal", data_summary.warnings)
     if groups.observers not in (["1"], ["1", "2"]):
         first, second = groups.observers
-        account.notes.append(f"Observer 1 is '{first}' and observer 2 is '{second}'.")
+        data_summary.notes.append(f"Observer 1 is '{first}' and observer 2 is '{second}'.")
     spec = with_default_key(spec, groups.observers)
     key_name = spec.key if isinstance(spec.key, str) else None
     may_differ = spec.configuration == "independent" and len(groups.observers) == 2
     matched = Matched.read(
-        spec, inputs, account, groups, placeholders, key=key_name, may_differ=may_differ
+        spec, inputs, data_summary, groups, placeholders, key=key_name, may_differ=may_differ
     )
     chosen = matched.chosen
     form = choose_form(spec, matched)
@@ -58,7 +58,9 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
     field = matched.field(form.recording, groups.observers, formulas)
     covariates = read_group_covariates(formulas, table, chosen.rows, matched.effort, HISTORY)
     sightings = MatchedSightings(form, chosen.distance, chosen.seen, covariates, chosen.own)
-    exposure = read_exposure(tally, sightings.population, account) if density.declared else None
+    exposure = (
+        read_exposure(tally, sightings.population, data_summary) if density.declared else None
+    )
     unsighted = covariates.iloc[:0] if exposure is None else exposure.unsighted
     parameters = build_parameters(
         sightings,
@@ -73,16 +75,16 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
     )
     if form.configuration == "single":
         peak = "detection at the key's mode" if form.peaks_off_the_line else "g(0)"
-        account.notes.append(f"One observer cannot estimate {peak}, so it is taken to be 1.")
+        data_summary.notes.append(f"One observer cannot estimate {peak}, so it is taken to be 1.")
     elif not placeholders:
-        _check_recaptures(sightings, table.name, account)
+        _check_recaptures(sightings, table.name, data_summary)
     matches = _matches(spec, form, matched)
     if form.configuration == "single" or form.independence != "full":
         other_ways = "two observers under independence='full'"
         require_identified_gradient(spec, form.recording.field, parameters, other_ways)
     doubtful = matches if matches is not None and len(matches.doubtful) else None
     detectability = detectability_of(sightings, parameters, field.outside, doubtful)
-    account.cautions += zero_cautions(sightings)
+    data_summary.warnings += zero_warnings(sightings)
     shaping = form.shaping(parameters, sightings.population)
     if restriction := monotone_restriction(form.key, parameters, shaping):
         parameters.allows = restriction.allows
@@ -109,7 +111,7 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
         detectability=detectability,
         observers_at=partial(form.watching, parameters),
         figures_of=partial(figures_record, form, parameters),
-        watching_of=partial(
+        observation_model_of=partial(
             Observers, sightings, parameters, inputs, long_form, placeholders, matches
         ),
         counts=counts,
@@ -124,16 +126,16 @@ def assemble(spec: MRDSSpec, placeholders: bool) -> Survey:
 
 
 def _count_histories(form: Form, matched: Matched) -> None:
-    seen, groups, account = matched.chosen.seen, matched.groups, matched.account
+    seen, groups, data_summary = matched.chosen.seen, matched.groups, matched.data_summary
     matched.require_sightings(form.counts(seen), "by observer 1 " if len(seen) else "")
     if form.configuration != "single":
-        account.counts["seen by observer 1"] = int(seen[:, 0].sum())
+        data_summary.counts["seen by observer 1"] = int(seen[:, 0].sum())
     if form.configuration in ("independent", "trial"):
-        account.counts["seen by observer 2"] = int(seen[:, 1].sum())
-        account.counts["seen by both"] = int(seen.all(axis=1).sum())
+        data_summary.counts["seen by observer 2"] = int(seen[:, 1].sum())
+        data_summary.counts["seen by both"] = int(seen.all(axis=1).sum())
     only_trials = groups.seen.any(axis=1) & ~form.counts(groups.seen)
     unmeasured = only_trials & ~is_measured(matched.inputs.data, groups)
-    account.leave_out(unmeasured.sum(), "trial", "no distance")
+    data_summary.leave_out(unmeasured.sum(), "trial", "no distance")
 
 
 def _matches(spec: MRDSSpec, form: Form, matched: Matched) -> Matches | None:
@@ -150,10 +152,12 @@ def _matches(spec: MRDSSpec, form: Form, matched: Matched) -> Matches | None:
         chosen.seen.all(axis=1),
         matched.groups.seen[chosen.positions].all(axis=1),
     )
-    return read_matches(spec.matches, table, chosen.rows, is_duplicate, matched.account, had_two)
+    return read_matches(
+        spec.matches, table, chosen.rows, is_duplicate, matched.data_summary, had_two
+    )
 
 
-def _check_recaptures(sightings: MatchedSightings, source: str, account: Account) -> None:
+def _check_recaptures(sightings: MatchedSightings, source: str, data_summary: DataSummary) -> None:
     configuration, seen = sightings.form.configuration, sightings.seen
     if configuration == "trial" and not seen[:, 1].any():
         raise InputError(
@@ -161,7 +165,7 @@ def _check_recaptures(sightings: MatchedSightings, source: str, account: Account
             "observer 1 alone."
         )
     if configuration != "removal" and not seen.all(axis=1).any():
-        account.cautions.append(
+        data_summary.warnings.append(
             "No group was seen by both observers, so only the priors keep abundance finite. "
             "Check that duplicates share one object label."
         )

@@ -11,15 +11,15 @@ from ..distances.groups import Groups
 from ..distances.rows import alone_on_transect, has_no_distance, sighting_rows
 
 
-def read_groups(table: Table, removal: bool, cautions: list[str]) -> Groups:
+def read_groups(table: Table, removal: bool, warnings: list[str]) -> Groups:
     """Who saw each group."""
-    rows = sighting_rows(table, cautions)
+    rows = sighting_rows(table, warnings)
     if table.has("seen1") or table.has("seen2"):
         if table.has("detected"):
             raise InputError(
                 f"{table.name}: it has both 'detected' and 'seen1' or 'seen2'. Keep one form."
             )
-        cautions += _further_observers(table)
+        warnings += _further_observers(table)
         first = table.flags("seen1", rows)
         table.flags("seen2", rows[~first] if removal else rows)
         seen = np.column_stack([first, table.flags("seen2", rows, optional=True)])
@@ -27,7 +27,7 @@ def read_groups(table: Table, removal: bool, cautions: list[str]) -> Groups:
     elif table.has("detected"):
         missed = ~table.flags("detected", optional=True)
         is_empty = missed & alone_on_transect(table)
-        if _is_in_long_form(table, rows[~is_empty[rows]], cautions):
+        if _is_in_long_form(table, rows[~is_empty[rows]], warnings):
             rows = rows[~is_empty[rows] | ~has_no_distance(table)[rows]]
             labels = table.labels("observer", rows)
             return _pair_rows(table, rows, labels, table.levels("observer", labels))
@@ -53,7 +53,7 @@ def read_groups(table: Table, removal: bool, cautions: list[str]) -> Groups:
     return groups
 
 
-def _is_in_long_form(table: Table, rows: np.ndarray, cautions: list[str]) -> bool:
+def _is_in_long_form(table: Table, rows: np.ndarray, warnings: list[str]) -> bool:
     """Whether `observer` tells platforms apart. Otherwise it is at most who was on duty."""
     if not table.has("observer"):
         return False
@@ -75,7 +75,7 @@ def _is_in_long_form(table: Table, rows: np.ndarray, cautions: list[str]) -> boo
     between = len(set(combined(spot, observer))) - len(set(spot))
     within = len(rows) - len(set(spot)) - between
     if between > max(len(rows) / 10, 3 * (within + 1) * (len(set(observer)) - 1)):
-        cautions.append(
+        warnings.append(
             f"{table.name}: 'observer' is taken to be who was on duty, but {between:,} sightings "
             "repeat another observer's distance on their transect. If they are duplicates, they "
             "are counted twice: give each group one 'object' label, and a row for each observer."
@@ -84,7 +84,7 @@ def _is_in_long_form(table: Table, rows: np.ndarray, cautions: list[str]) -> boo
 
 
 def _further_observers(table: Table) -> list[str]:
-    """A caution for the columns seen3 and so on. Naming one in `columns` is refused."""
+    """A warning for the columns seen3 and so on. Naming one in `columns` is refused."""
     further = [name for name in SEEN[2:] if table.candidates(name)]
     for name in further:
         if name in table.columns:
@@ -96,8 +96,8 @@ def _further_observers(table: Table) -> list[str]:
         return []
     return [
         f"{table.name}: MRDS uses two observers, so it leaves out {', '.join(further)}. "
-        "bd.MultiObserver uses them all, and leans less on the prior for dependence. To keep to "
-        f"two, remove the other columns, or give columns={dict.fromkeys(further)}."
+        "bd.MultiObserver uses them all, and is less sensitive to the prior for dependence. To "
+        f"keep to two, remove the other columns, or give columns={dict.fromkeys(further)}."
     ]
 
 

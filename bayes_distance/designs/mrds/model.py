@@ -14,9 +14,9 @@ from .spec import MRDSSpec
 class MRDS(Model):
     """Mark-recapture distance sampling.
 
-    Observer j detects a group with chance p_j = logistic(`detection`), and both do with a chance
-    that `dependence` (α + β × distance) moves between its bounds. A group contributes
-    P(history | distance) π(distance) / p, where p is the chance that anyone detects it.
+    Observer j detects a group with probability p_j = logistic(`detection`), and both do with a
+    probability that `dependence` (α + β × distance) moves between its bounds. A group contributes
+    P(history | distance) π(distance) / p, where p is the probability that anyone detects it.
 
     Parameters
     ----------

@@ -25,8 +25,8 @@ def key_checks(sightings: MatchedSightings, parameters: Parameters) -> list[Curv
     return [check]
 
 
-def zero_cautions(sightings: MatchedSightings) -> list[str]:
-    """A caution if a key that is 0 on the line meets sightings at exactly 0."""
+def zero_warnings(sightings: MatchedSightings) -> list[str]:
+    """A warning if a key that is 0 on the line meets sightings at exactly 0."""
     zeros = int((sightings.distance == 0).sum())
     if not zeros or not sightings.form.peaks_off_the_line:
         return []

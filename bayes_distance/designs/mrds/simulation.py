@@ -22,7 +22,7 @@ _USUAL_TRIAL_SHARE = 0.7  # of observer 1's sightings, where there are no data t
 
 @dataclass(frozen=True)
 class Observers:
-    """The design's `Watching` (see `abundance/population.py`)."""
+    """The design's `ObservationModel` (see `abundance/population.py`)."""
 
     sightings: MatchedSightings
     parameters: Parameters
@@ -40,16 +40,18 @@ class Observers:
             self.placement.place(theta, self.population, donors, rng),
         )
         covariates, count = self.population.iloc[donors[placed.animal]], len(placed.animal)
-        chances = Detection(form, self.parameters, covariates, placed.distance)(theta)
-        team = chances["p_team"]
+        probabilities = Detection(form, self.parameters, covariates, placed.distance)(theta)
+        team = probabilities["p_team"]
         if form.key and form.recording.is_binned:  # recaptures are modelled at the bins' middles
-            chances = Detection(form, self.parameters, covariates, placed.recorded[:, 0])(theta)
+            probabilities = Detection(form, self.parameters, covariates, placed.recorded[:, 0])(
+                theta
+            )
         found, luck = rng.uniform(size=count) < team, rng.uniform(size=count)
         first, second = found, np.zeros(count, dtype=bool)
         if form.configuration == "trial":
-            second = luck < self._chance_of_trial(found, team, chances["p_1_given_2"])
+            second = luck < self._probability_of_trial(found, team, probabilities["p_1_given_2"])
         elif form.is_paired:
-            first, second = self._histories(found, luck, chances)
+            first, second = self._histories(found, luck, probabilities)
         seen = placed.kept(np.column_stack([first, second]))
         columns = {"seen1": seen[:, 0], "seen2": seen[:, 1], "counted": found}
         records = pd.DataFrame(
@@ -57,20 +59,20 @@ class Observers:
         )
         return records[seen.any(axis=1)]
 
-    def _histories(self, found: Flags, luck: Floats, chances: Values) -> tuple[Flags, Flags]:
+    def _histories(self, found: Flags, luck: Floats, probabilities: Values) -> tuple[Flags, Flags]:
         """Along 0 to p_team lie observer 1 alone, both, and observer 2 alone."""
-        place = luck * chances["p_team"]
-        first = found & (place < chances["p_1"])
-        second = found & (place >= chances["p_1"] - chances["p_both"])
+        place = luck * probabilities["p_team"]
+        first = found & (place < probabilities["p_1"])
+        second = found & (place >= probabilities["p_1"] - probabilities["p_both"])
         if self.sightings.form.configuration == "removal":
             second |= first
         return first, second
 
-    def _chance_of_trial(self, found: Flags, p_1: Floats, p_1_given_2: Floats) -> Floats:
-        """The chance that observer 2 saw each group, given whether observer 1 `found` it.
+    def _probability_of_trial(self, found: Flags, p_1: Floats, p_1_given_2: Floats) -> Floats:
+        """The probability that observer 2 saw each group, given whether observer 1 `found` it.
 
-        Observer 2's own chance is not modelled. It is set to a share of the most that is possible,
-        so that about as many of observer 1's sightings are trials as in the data.
+        Observer 2's own probability is not modelled. It is set to a share of the most that is
+        possible, so that about as many of observer 1's sightings are trials as in the data.
         """
         share = float(self.sightings.seen[self.sightings.counted, 1].mean())
         if self.placeholders:
@@ -108,8 +110,8 @@ class Observers:
         if sightings.form.configuration == "trial":  # the same trials, with new outcomes
             trials = sightings.seen[:, 1]
             covariates, distance = sightings.covariates[trials], sightings.distance[trials]
-            chances = Detection(sightings.form, self.parameters, covariates, distance)(theta)
-            successes = rng.uniform(size=len(distance)) < chances["p_1_given_2"]
+            probabilities = Detection(sightings.form, self.parameters, covariates, distance)(theta)
+            successes = rng.uniform(size=len(distance)) < probabilities["p_1_given_2"]
         seen = records[["seen1", "seen2"]].to_numpy()
         return summarise_for_checks(sightings, records["distance"].to_numpy(), seen, successes)
 

@@ -24,7 +24,7 @@ from .formula import figures_record, likelihood_record
 from .kernel import draw_detectabilities
 from .parameters import LATENT
 from .sightings import Team, TeamSightings
-from .terms import NOBODY, Terms, chances_of
+from .terms import NOBODY, Terms, probabilities_of
 
 
 @dataclass(frozen=True)
@@ -109,12 +109,14 @@ class Strips:
             self._alone = alone.likelihood()
 
     def __call__(self, theta: Floats) -> Values:
-        window, chances = self.team.window, chances_of(self._together, theta)
-        p = np.minimum(chances[self._area] / whole_window(window, self.team.radial), 1.0)
-        results = {"p_detect": p, "g0": chances[self._on_line]}
+        window, probabilities = self.team.window, probabilities_of(self._together, theta)
+        p = np.minimum(probabilities[self._area] / whole_window(window, self.team.radial), 1.0)
+        results = {"p_detect": p, "g0": probabilities[self._on_line]}
         if not self.team.radial:
             results["esw"] = p * (window.right - window.left)
-            results["esw_observer"] = chances_of(self._alone, theta)[self._own_areas] * window.right
+            results["esw_observer"] = (
+                probabilities_of(self._alone, theta)[self._own_areas] * window.right
+            )
         return results
 
     def tensors(self, theta: Tensor) -> Tensors:

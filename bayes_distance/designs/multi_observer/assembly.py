@@ -14,13 +14,12 @@ from ...data.effort import Effort
 from ...data.errors import InputError, choice
 from ...data.table import Table, column_names, single_headers
 from ...parameters.vector import Values, parse_formulas
-from ...survey.records import Account, Labels
+from ...survey.records import DataSummary, Labels
 from ...survey.survey import Design, SampledLatents, Survey
 from ..distances.assembly import Counts, Matched, open_inputs, placeholder_groups
 from ..distances.covariates import read_group_covariates
 from ..field_errors.model import require_identified_gradient
 from . import accelerator
-from .cautions import review_histories
 from .data import HISTORY, WatchedGroups, read_groups
 from .detectability import detectability_of, is_accelerated
 from .formula import figures_record, watchers_at
@@ -32,6 +31,7 @@ from .sightings import Team, TeamSightings, with_watch
 from .simulation import Observers
 from .spec import MultiObserverSpec
 from .teams import as_cells, disagreement, listed_teams, of_present, shown_teams
+from .warnings import review_histories
 
 _USUAL_TEAM = 3  # for a simulation that says nothing of its observers
 
@@ -39,17 +39,19 @@ _USUAL_TEAM = 3  # for a simulation that says nothing of its observers
 def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
     """Read the data, declare the parameters, and join the parts."""
     is_sampled = choice("latent", spec.latent, ("marginal", "sampled")) == "sampled"
-    inputs, account = open_inputs(spec, placeholders)
+    inputs, data_summary = open_inputs(spec, placeholders)
     table = inputs.data
-    groups = read_groups(table, account.cautions)
-    matched = Matched.read(spec, inputs, account, groups, placeholders, teams=True, may_differ=True)
+    groups = read_groups(table, data_summary.warnings)
+    matched = Matched.read(
+        spec, inputs, data_summary, groups, placeholders, teams=True, may_differ=True
+    )
     chosen, effort = matched.chosen, matched.effort
     present = _present_observers(groups, matched)
     observers = np.array(groups.observers)[present].tolist()
     team = Team(observers, matched.recording(False, observers))
     seen, on_watch = chosen.seen[:, present], groups.on_watch[chosen.positions][:, present]
     if not placeholders:
-        review_histories(team.observers, seen, on_watch, table.name, account)
+        review_histories(team.observers, seen, on_watch, table.name, data_summary)
     tally = matched.tally(groups.seen.any(axis=1))
 
     declared, density = (
@@ -60,12 +62,14 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
     check_formulas(formulas)
     field = matched.field(team.recording, observers, formulas)
     covariates = read_group_covariates(formulas, table, chosen.rows[:, present], effort, HISTORY)
-    teams = _teams(spec, table, groups, present, effort, account, placeholders)
+    teams = _teams(spec, table, groups, present, effort, data_summary, placeholders)
     ever_off = ~(on_watch if teams is None else np.vstack([on_watch, teams])).all(axis=0)
     covariates = with_watch(covariates, on_watch, ever_off)
     own = None if chosen.own is None else chosen.own[:, present]
     sightings = TeamSightings(team, chosen.distance, seen, covariates, own)
-    exposure = _exposure(sightings, teams, ever_off, tally, account) if density.declared else None
+    exposure = (
+        _exposure(sightings, teams, ever_off, tally, data_summary) if density.declared else None
+    )
     observations = matched.observations
     parameters = build_parameters(
         sightings,
@@ -112,7 +116,7 @@ def assemble(spec: MultiObserverSpec, placeholders: bool) -> Survey:
         detectability=detectability,
         observers_at=partial(watchers_at, team, parameters),
         figures_of=partial(figures_record, team, parameters),
-        watching_of=partial(Observers, sightings, parameters, matched.wants_long_form()),
+        observation_model_of=partial(Observers, sightings, parameters, matched.wants_long_form()),
         counts=counts,
         own_results=None if is_sampled or marginal is None else partial(_detectabilities, marginal),
         latents=latents,
@@ -128,7 +132,7 @@ def _teams(
     groups: WatchedGroups,
     present: Flags,
     effort: Effort | None,
-    account: Account,
+    data_summary: DataSummary,
     placeholders: bool,
 ) -> Flags | None:
     """Who was on watch by (transect, observer), if the counts need that and the tables show it."""
@@ -140,7 +144,7 @@ def _teams(
     elif not placeholders and (problem := disagreement(table, groups, effort, teams)):
         if spec.models_counts:
             raise InputError(problem)
-        account.cautions.append(problem)
+        data_summary.warnings.append(problem)
     if teams is None or not spec.models_counts:
         return None
     teams = of_present(teams, groups.observers, present, effort)
@@ -148,27 +152,33 @@ def _teams(
 
 
 def _exposure(
-    sightings: TeamSightings, teams: Flags | None, ever_off: Flags, tally: Tally, account: Account
+    sightings: TeamSightings,
+    teams: Flags | None,
+    ever_off: Flags,
+    tally: Tally,
+    data_summary: DataSummary,
 ) -> Exposure:
     """What the counts need p at. With no `teams`, who is on watch is averaged over."""
     if teams is not None:
-        account.notes.append("Each transect's count is modelled for the team that searched it.")
+        data_summary.notes.append(
+            "Each transect's count is modelled for the team that searched it."
+        )
         known = with_watch(pd.DataFrame(index=range(len(teams))), teams, ever_off)
-        return read_exposure(tally, sightings.covariates, account, known=known)
+        return read_exposure(tally, sightings.covariates, data_summary, known=known)
     team = np.unique(sightings.on_watch, axis=0, return_inverse=True)[1].ravel()
     if goes_with_transects(team, tally.transect):
-        account.cautions.append(
+        data_summary.warnings.append(
             "Who is on watch differs between transects, but not every transect has one known "
             "team, so each is given the survey's mix. Where the team was small, density will seem "
             "low. Give every transect, empty ones included, a column 'on_watch' such as "
             f"{'+'.join(sightings.team.observers[:2])}, and cut it where the team changed."
         )
-    return read_exposure(tally, sightings.covariates, account)
+    return read_exposure(tally, sightings.covariates, data_summary)
 
 
 def _present_observers(groups: WatchedGroups, matched: Matched) -> Flags:
     """Which observers were on watch for any of the groups that are used."""
-    chosen, source, account = matched.chosen, matched.inputs.data.name, matched.account
+    chosen, source, data_summary = matched.chosen, matched.inputs.data.name, matched.data_summary
     matched.require_sightings(chosen.seen.any(axis=1))
     present = groups.on_watch[chosen.positions].any(axis=0)
     if present.sum() < 2:
@@ -177,7 +187,7 @@ def _present_observers(groups: WatchedGroups, matched: Matched) -> Flags:
             "MRDS with a key."
         )
     for name in np.array(groups.observers)[~present]:
-        account.notes.append(f"Observer {name} was never on watch, and is left out.")
+        data_summary.notes.append(f"Observer {name} was never on watch, and is left out.")
     return present
 
 

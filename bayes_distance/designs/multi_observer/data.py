@@ -23,7 +23,7 @@ class WatchedGroups(Groups):
     on_watch: Flags
 
 
-def read_groups(table: Table, cautions: list[str]) -> WatchedGroups:
+def read_groups(table: Table, warnings: list[str]) -> WatchedGroups:
     """Who was on watch for each group, and who saw it."""
     columns = [name for name in SEEN if table.has(name)]
     _refuse_unread_observers(table, columns)
@@ -34,7 +34,7 @@ def read_groups(table: Table, cautions: list[str]) -> WatchedGroups:
             f"{table.name}: nothing says who saw each group. Add the columns 'seen1', 'seen2' and "
             "so on, or 'object', 'observer' and 'detected', or name yours with `columns`."
         )
-    rows = sighting_rows(table, cautions, HISTORY)
+    rows = sighting_rows(table, warnings, HISTORY)
     groups = _read_wide(table, rows, columns) if columns else _read_long(table, rows)
     if len(groups.observers) < 2:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Chances of histories, and of being seen at all, at a distance or integrated over distance.
+"""Probabilities of histories, and of being seen at all, at a distance or integrated over distance.
 
 A likelihood is a list of *terms*, and a term is a weighted sum of *pieces*. A piece is one
 distance, or a span of distances over which every predictor is a straight line. Spans are cut into
@@ -34,7 +34,7 @@ _LOGITS_PER_PANEL, _MOST_PANELS = 4.0, 50
 _LARGEST_LOG_SD = 100.0
 
 # The grid is trusted with a term that is well above its rounding error, and not far below the
-# chances at the grid's ends.
+# probabilities at the grid's ends.
 _LEAST_HISTORY, _LEAST_ANYONE, _ENDS_RATIO = 1e-18, 1e-8, 500.0
 
 
@@ -113,7 +113,9 @@ def _suit_the_grid(pieces: Ints, piece: Ints, sd: Floats) -> Ints:
 
 @kernel
 def _log_anyone(logit: Floats, sd: float, fineness: float, slopes: Floats) -> float:
-    """The log chance that anyone sees a group, as a sum over who is the first in order to do so."""
+    """The log probability that anyone sees a group, as a sum over who is the first in order to do
+    so.
+    """
     total, seen, own = -np.inf, np.zeros(len(logit)), np.zeros(len(slopes))
     for j in range(len(logit)):
         if logit[j] == -np.inf:
@@ -132,7 +134,7 @@ def _log_anyone(logit: Floats, sd: float, fineness: float, slopes: Floats) -> fl
 def _log_site(
     eta: Floats, row: Ints, logit: Floats, seen: Floats, sd: float, fineness: float, slopes: Floats
 ) -> float:
-    """One site's log chance, off the grid. `row` is its piece, and `slopes` gets the log's."""
+    """One site's log probability, off the grid. `row` is its piece, and `slopes` gets the log's."""
     if row[IS_ANYONE]:
         return _log_anyone(logit, sd, fineness, slopes)
     if row[LATENT] < 0:
@@ -171,7 +173,7 @@ def _sum_terms(
         sites = range(starts[term], starts[term + 1])
         anyone = pieces[piece[starts[term]], IS_ANYONE]
         total, at_ends = 0.0, 0.0
-        for site in sites:  # the grid gave the chance that nobody saw it
+        for site in sites:  # the grid gave the probability that nobody saw it
             share[site] = weight[site] * (1 - share[site] if anyone else share[site])
             total += share[site]
             at_ends += weight[site] * (1 - ends[site] if anyone else ends[site])

@@ -35,8 +35,9 @@ class MultiObserver(Model):
     """Distance sampling by two to twenty observers, who share each group's detectability.
 
     Each group has a standard normal `detectability` ε. Given it, observer j sees the group
-    independently, with chance logistic(`detection` + `detectability_sd` × ε). A group contributes
-    P(history | distance) π(distance) / p, where p is the chance that anyone on watch detects it.
+    independently, with probability logistic(`detection` + `detectability_sd` × ε). A group
+    contributes P(history | distance) π(distance) / p, where p is the probability that anyone on
+    watch detects it.
 
     Parameters
     ----------

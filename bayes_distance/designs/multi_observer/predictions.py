@@ -14,7 +14,7 @@ from ...survey.statistics import shares_by_bin
 from ..distances.checks import distance_distribution
 from .detectability import strips_of
 from .sightings import Team, TeamSightings
-from .terms import Terms, chances_of
+from .terms import Terms, probabilities_of
 
 
 class Functions:
@@ -36,8 +36,11 @@ class Functions:
         self._alone, self._together = alone.likelihood(), together.likelihood()
 
     def __call__(self, theta: Floats) -> Values:
-        chances, own = chances_of(self._together, theta), chances_of(self._alone, theta)[self._own]
-        up_to, others = chances[self._up_to], chances[self._others] * self._on_watch
+        probabilities, own = (
+            probabilities_of(self._together, theta),
+            probabilities_of(self._alone, theta)[self._own],
+        )
+        up_to, others = probabilities[self._up_to], probabilities[self._others] * self._on_watch
         shared = np.clip(own + others - up_to[-1], 0, np.minimum(own, others))
         if_independent = (own * others).sum(axis=0)
         results = {"p_team": up_to[-1]}
@@ -102,7 +105,7 @@ class TeamPredictions:
         terms = Terms(self.sightings.team, self.parameters)
         anyone = terms.anyone(terms.at(frame.drop(columns="distance"), frame["distance"]))
         likelihood = terms.likelihood()
-        return lambda theta: {"p_team": chances_of(likelihood, theta)[anyone]}
+        return lambda theta: {"p_team": probabilities_of(likelihood, theta)[anyone]}
 
     def curves(self) -> dict[str, Curves]:
         """Each observer's detection, the team's as it grows, the conditional ones and δ."""

@@ -1,4 +1,4 @@
-"""The chance of one history at one distance, averaged over a standard normal detectability ε.
+"""The probability of one history at one distance, averaged over a standard normal detectability ε.
 
     F = ∫ φ(ε) Π_j (p_j if j saw the group, else 1 - p_j) dε,   p_j = logistic(logit_j + sd ε)
 
@@ -99,7 +99,7 @@ def on_grid(
     sites' F is NaN. The ends show whether the grid reached far enough.
     """
     sites, observers = logit.shape
-    chance, ends = np.full(sites, np.nan), np.zeros(sites)
+    probability, ends = np.full(sites, np.nan), np.zeros(sites)
     slopes = np.zeros((sites, observers + 1))
     for start in range(0, len(chosen), _BATCH):
         batch = chosen[start : start + _BATCH]
@@ -116,17 +116,22 @@ def on_grid(
         steps = _node_count(2 * REACH, widest, observers, fineness)
         total, at_ends, by_observer, sd_slope = _sum_over_grid(odds, saw, spread, steps)
         for i, site in enumerate(batch):
-            chance[site], ends[site], slopes[site, observers] = total[i], at_ends[i], sd_slope[i]
+            probability[site], ends[site], slopes[site, observers] = (
+                total[i],
+                at_ends[i],
+                sd_slope[i],
+            )
             for j in range(observers):
                 slopes[site, j] = by_observer[j, i]
-    return chance, ends, slopes
+    return probability, ends, slopes
 
 
 @kernel
 def log_given(
     logit: Floats, seen: Floats, shift: float, residual: Floats
 ) -> tuple[float, float, float]:
-    """A history's log chance when `shift` is added to every logit, and two derivatives in `shift`.
+    """A history's log probability when `shift` is added to every logit, and two derivatives in
+    `shift`.
 
     `residual[j]` gets its slope in observer j's logit.
     """
@@ -146,7 +151,8 @@ def log_given(
 
 @kernel
 def _peak(logit: Floats, seen: Floats, sd: float, scratch: Floats) -> tuple[float, float, float]:
-    """An ε close to the peak of the integrand, and there the history's log chance and its slope.
+    """An ε close to the peak of the integrand, and there the history's log probability and its
+    slope.
 
     The log integrand is concave. Newton's steps are tried first, and then bisection.
     """
@@ -209,7 +215,7 @@ def log_history(logit: Floats, seen: Floats, sd: float, fineness: float, slopes:
 def draw_given_history(logit: Floats, seen: Floats, sd: float, scratch: Floats) -> float:
     """A draw of ε given the history, by rejection.
 
-    The history's log chance lies below its tangent, and φ times the tangent's exponential is a
+    The history's log probability lies below its tangent, and φ times the tangent's exponential is a
     normal density again. If `sd` is so large that no try succeeds, ε is all but at its peak.
     """
     peak, height, slope = _peak(logit, seen, sd, scratch)
@@ -218,10 +224,10 @@ def draw_given_history(logit: Floats, seen: Floats, sd: float, scratch: Floats) 
         odds[j] = _odds(logit[j])
     for _ in range(_MOST_TRIES):
         epsilon = slope + np.random.standard_normal()
-        factor, chance = exp(min(sd * epsilon, _LARGEST_LOGIT)), 1.0
+        factor, probability = exp(min(sd * epsilon, _LARGEST_LOGIT)), 1.0
         for j in range(len(logit)):
             shifted = odds[j] * factor
-            chance *= (shifted if seen[j] > 0 else 1.0) / (1.0 + shifted)
-        if np.random.random() * exp(height + slope * (epsilon - peak)) < chance:
+            probability *= (shifted if seen[j] > 0 else 1.0) / (1.0 + shifted)
+        if np.random.random() * exp(height + slope * (epsilon - peak)) < probability:
             return epsilon
     return peak

@@ -28,12 +28,12 @@ def review(
     log_sds = rows.predictors()
     order = np.argsort([log_sds(theta).mean() for theta in thetas], kind="stable")
     spread = order[np.linspace(0, len(order) - 1, _DRAWS_CHECKED).astype(int)]
-    cautions = []
+    warnings = []
     if marginal is not None:  # the accelerator's. A formula's quadrature has its own check
         finer = contributions(sightings, parameters, fineness=2)
-        cautions = _quadrature_cautions(marginal, finer, thetas[spread])
+        warnings = _quadrature_warnings(marginal, finer, thetas[spread])
     if not parameters.is_free(SD) or len(order) < 4:
-        return Remarks([], cautions)
+        return Remarks([], warnings)
 
     quarters = np.array_split(posterior["n_covered"][order], 4)
     note = (
@@ -43,11 +43,11 @@ def review(
     )
     if sightings.on_watch.sum(axis=1).max() <= 2:
         note += f" Two observers say little about {SD}, so its prior matters: see sensitivity()."
-    return Remarks([note], cautions)
+    return Remarks([note], warnings)
 
 
-def _quadrature_cautions(usual: Contributions, finer: Contributions, thetas: Floats) -> list[str]:
-    """A caution if twice the nodes change any of the likelihood's terms."""
+def _quadrature_warnings(usual: Contributions, finer: Contributions, thetas: Floats) -> list[str]:
+    """A warning if twice the nodes change any of the likelihood's terms."""
     error = max(
         np.abs(usual.likelihood.run(theta)[2] - finer.likelihood.run(theta)[2]).max()
         for theta in thetas

@@ -19,7 +19,7 @@ from .terms import NOBODY, predictor_rows
 
 @dataclass(frozen=True)
 class Observers:
-    """The design's `Watching` (see `abundance/population.py`)."""
+    """The design's `ObservationModel` (see `abundance/population.py`)."""
 
     sightings: TeamSightings
     parameters: Parameters

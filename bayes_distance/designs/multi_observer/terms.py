@@ -1,4 +1,4 @@
-"""Chances that the kernel is to work out, collected as its arrays (see `kernel.py`)."""
+"""Probabilities that the kernel is to work out, collected as its arrays (see `kernel.py`)."""
 
 from dataclasses import dataclass
 
@@ -82,16 +82,18 @@ class Terms:
         return Places(logits.reshape(*shape, -1), log_sd.reshape(shape), spans, is_span=False)
 
     def history(self, places: Places, seen: Flags, latent: ArrayLike = NOBODY) -> Integers:
-        """Terms for the chance of `seen` by (row, observer), given the ε at `latent` if any."""
+        """Terms for the probability of `seen` by (row, observer), given the ε at
+        `latent` if any.
+        """
         return self._add(places, places.logits, seen, latent, is_anyone=False)
 
     def anyone(self, places: Places, among: ArrayLike = True) -> Integers:
-        """Terms for the chance that anyone on watch sees a group. `among` flags who counts."""
+        """Terms for the probability that anyone on watch sees a group. `among` flags who counts."""
         logits = np.where(among, places.logits, NOBODY)
         return self._add(places, logits, np.zeros_like(logits[:, 0], bool), NOBODY, is_anyone=True)
 
     def each(self, places: Places) -> Integers:
-        """Terms for each observer's own chance, by (row, observer).
+        """Terms for each observer's own probability, by (row, observer).
 
         They are one observer wide, so they need a collection of their own.
         """
@@ -129,6 +131,6 @@ class Terms:
         return Likelihood(team_terms, self.rows.predictors(), data)
 
 
-def chances_of(terms: Likelihood, theta: Floats) -> Floats:
+def probabilities_of(terms: Likelihood, theta: Floats) -> Floats:
     """Each term's value, and then a 0, which is what the position `NOBODY` finds."""
     return np.append(np.exp(terms.run(theta)[2]), 0.0)

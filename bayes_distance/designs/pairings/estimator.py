@@ -33,7 +33,7 @@ class Details:
 
     pointwise: Floats  # by stretch
     log_weight: Floats  # by pair, and then for any that only fill the plan
-    pair_chance: Floats  # by pair: the probability that it is one group
+    pair_probability: Floats  # by pair: the probability that it is one group
     p_seen: Floats  # by detection: the groups like it that are detected, over those in the strip
     results: Values = field(default_factory=dict)  # any for the posterior that come with these
 
@@ -112,7 +112,7 @@ class LineEstimator[L: Line](ABC):
             own = {"log_likelihood": details.pointwise} | details.results
             by_draw.append(own | {"recaptures": self._recaptures(details, rng)})
             if len(sizes) > 1:
-                shares = self.pairs.group_shares(details.pair_chance, len(survey.found))
+                shares = self.pairs.group_shares(details.pair_probability, len(survey.found))
                 weight = self.size_weights(shares, details)
                 mean_size[d] = mean_sizes(survey, weight, survey.stratum_weight * groups[d], rng)
         results = {name: np.array([each[name] for each in by_draw]) for name in by_draw[0]}
@@ -124,7 +124,7 @@ class LineEstimator[L: Line](ABC):
 
     def _recaptures(self, details: Details, rng: np.random.Generator | None) -> Floats:
         if rng is None:
-            return np.array(details.pair_chance.sum())
+            return np.array(details.pair_probability.sum())
         return np.array(pairing.draw_pair_count(details.log_weight, *self.pairs.plan, rng))
 
     def pointwise(self, theta: Floats) -> Floats:
@@ -166,8 +166,8 @@ class LineEstimator[L: Line](ABC):
     def _groups_per_detection(self, thetas: Floats) -> tuple[Floats, Floats]:
         """The detected groups, and the groups in the strip, that each detection stands for."""
         some = [self.details(t) for t in thetas[:: max(len(thetas) // _DRAWS_FOR_PAIRING, 1)]]
-        chance = np.mean([details.pair_chance for details in some], axis=0)
-        detected = self.pairs.group_shares(chance, len(self.survey.found))
+        probability = np.mean([details.pair_probability for details in some], axis=0)
+        detected = self.pairs.group_shares(probability, len(self.survey.found))
         return detected, detected / np.mean([details.p_seen for details in some], axis=0)
 
     def _modelled_groups(self, parts: list[totals.Part], thetas: Floats) -> Floats:
@@ -197,9 +197,11 @@ class LineEstimator[L: Line](ABC):
         area_factor = self.inputs.units.area_factor()
         return [region_terms(self.survey.region), area_factor, self.survey.found.size.tolist()]
 
-    def pair_chances(self, thetas: Floats) -> Floats:
+    def pair_probabilities(self, thetas: Floats) -> Floats:
         """Each candidate's posterior probability of being one group."""
-        return np.clip(sum(self.details(theta).pair_chance for theta in thetas) / len(thetas), 0, 1)
+        return np.clip(
+            sum(self.details(theta).pair_probability for theta in thetas) / len(thetas), 0, 1
+        )
 
     def described(self) -> dict[str, np.ndarray]:
         """What the table of `pairings` says of each detection, by column."""
@@ -214,7 +216,7 @@ class LineEstimator[L: Line](ABC):
         for observer, detection in ((1, pairs.first), (2, pairs.second)):
             for name, values in self.described().items():
                 table[f"{name}{observer}"] = values[detection]
-        return table.assign(probability=self.pair_chances(thetas))
+        return table.assign(probability=self.pair_probabilities(thetas))
 
 
 def stratum_densities(survey: Line, groups_per_area: Floats) -> Floats:

@@ -33,8 +33,8 @@ def _draw_pairings(
     from .plots import plot_pairings
 
     estimator, unit = estimator_of(survey), survey.inputs.units.distance
-    chance = estimator.pair_chances(thinned(thetas, _DRAWS_FOR_PAIRINGS))
-    return plot_pairings(estimator.survey, estimator.pairs, chance, unit, ax, transect, span)
+    probability = estimator.pair_probabilities(thinned(thetas, _DRAWS_FOR_PAIRINGS))
+    return plot_pairings(estimator.survey, estimator.pairs, probability, unit, ax, transect, span)
 
 
 PAIRINGS = Figure(

@@ -30,7 +30,7 @@ class Count:
     expected: float
 
     def is_excess(self, detections: int, dispersion: float, significance: float) -> bool:
-        """Whether the close pairs are enough to matter, and too many to be chance."""
+        """Whether the close pairs are enough to matter, and too many to be probability."""
         if 2 * (self.close - self.expected) <= FEWEST_COMPANIONS * detections:
             return False
         # The binomial tail, for counts that are scaled down to independent ones.
@@ -38,8 +38,8 @@ class Count:
         return special.betainc(successes, failures + 1, self.expected / self.around) < significance
 
 
-def flock_cautions(survey: Line, spread: Floats, dispersion: float, remedy: str) -> list[str]:
-    """A caution if the animals come in flocks.
+def flock_warnings(survey: Line, spread: Floats, dispersion: float, remedy: str) -> list[str]:
+    """A warning if the animals come in flocks.
 
     `spread` is the standard deviation of the gap between a group's two detections, by transect. A
     count of pairs has `dispersion` times the binomial variance, since both observers see some.

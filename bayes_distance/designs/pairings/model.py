@@ -16,7 +16,7 @@ class PairedModel(Model):
 
     _fit_class = PairedFit
 
-    def _cautions_at(self, theta: Floats) -> list[str]:
+    def _warnings_at(self, theta: Floats) -> list[str]:
         """Those of a fit's warnings that a single estimate can give."""
         raise NotImplementedError
 
@@ -43,6 +43,6 @@ class PairedModel(Model):
             result = Model.mle(self._of(self._design.survey(spec, priors)))
             result = replace(result, aic=result.aic + 2 * int((counts == 0).sum()))
         values = {str(name): array.values for name, array in result.estimates.items()}
-        for caution in self._cautions_at(parameters.theta(values)):
-            warnings.warn(caution, SurveyWarning, stacklevel=2)
+        for warning in self._warnings_at(parameters.theta(values)):
+            warnings.warn(warning, SurveyWarning, stacklevel=2)
         return result

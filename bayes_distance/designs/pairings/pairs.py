@@ -45,11 +45,11 @@ class Pairs:
         """A detection in each cluster."""
         return self.row_detection[self.plan[2][:-1]]
 
-    def group_shares(self, chance: Floats, detections: int) -> Floats:
+    def group_shares(self, probability: Floats, detections: int) -> Floats:
         """The part of a group that each detection stands for: a half if it is surely paired."""
         ends = np.concatenate([self.first, self.second])
-        chance_paired = np.bincount(ends, np.tile(chance, 2), detections)
-        return 1 - chance_paired / 2
+        probability_paired = np.bincount(ends, np.tile(probability, 2), detections)
+        return 1 - probability_paired / 2
 
 
 def plan_pairs(first: Integers, second: Integers, survey: Line, remedy: str) -> Pairs:

@@ -18,13 +18,13 @@ _SHOWN = 24  # gaps between detections, in the busiest stretch
 def plot_pairings(
     survey: Line,
     pairs: Pairs,
-    chance: Floats,
+    probability: Floats,
     unit: str,
     ax: Axes | None,
     transect: str | None,
     span: tuple[float, float] | None,
 ) -> Axes:
-    """See `Fit.plot_pairings`. `chance` is by pair."""
+    """See `Fit.plot_pairings`. `probability` is by pair."""
     names = pd.Series(survey.effort.names[survey.found.transect])
     if transect is None:
         transect = names.value_counts().index[0]
@@ -38,25 +38,27 @@ def plot_pairings(
     ends = np.column_stack([pairs.first, pairs.second])
     along = survey.found.position[ends]
     in_span = ((span[0] <= along) & (along <= span[1])).any(axis=1)
-    shown = np.flatnonzero((names.to_numpy()[pairs.first] == transect) & in_span & (chance > 0.01))
-    shown = shown[np.argsort(chance[shown])]
+    shown = np.flatnonzero(
+        (names.to_numpy()[pairs.first] == transect) & in_span & (probability > 0.01)
+    )
+    shown = shown[np.argsort(probability[shown])]
 
     ax = style.axes(ax, (8.0, 2.8))
     labels = [f"{survey.OBSERVER.title()} {style.plain(label)}" for label in survey.observers]
     if found.across is None or survey.found.across is None:
-        _link(ax, along[shown], np.tile([1.0, 0.0], (len(shown), 1)), chance[shown])
+        _link(ax, along[shown], np.tile([1.0, 0.0], (len(shown), 1)), probability[shown])
         ax.scatter(found.position, 1 - found.observer, 22, "black", zorder=3)
         ax.set_yticks([1, 0], labels)
         ax.set_ylim(-0.15, 1.15)
     else:  # the strip from above
-        _link(ax, along[shown], survey.found.across[ends[shown]], chance[shown])
+        _link(ax, along[shown], survey.found.across[ends[shown]], probability[shown])
         for j, own in enumerate(found.by_observer()):
             colour, _, marker = style.series(j)
             at = found.position[own], found.across[own]
             ax.scatter(*at, 16, colour, marker=marker, label=labels[j], zorder=3)
         # A link may be shorter than its markers, so each also has a ring.
         middles = along[shown].mean(axis=1), survey.found.across[ends[shown]].mean(axis=1)
-        rings = [colormaps["viridis_r"](each) for each in chance[shown].tolist()]
+        rings = [colormaps["viridis_r"](each) for each in probability[shown].tolist()]
         ax.scatter(*middles, 170, facecolors="none", edgecolors=rings, linewidths=1.2)
         half_width = survey.half_width[survey.effort.names == transect][0]
         ax.axhspan(-half_width, half_width, color=style.GREY, alpha=0.2, linewidth=0)
@@ -74,14 +76,14 @@ def _busiest(position: Floats) -> tuple[float, float]:
     return start - margin, end + margin
 
 
-def _link(ax: Axes, along: Floats, height: Floats, chance: Floats) -> None:
+def _link(ax: Axes, along: Floats, height: Floats, probability: Floats) -> None:
     """Join each pair's detections, whose places are by (pair, observer)."""
     links = LineCollection(
         list(np.stack([along, height], axis=-1)),
-        array=chance,
+        array=probability,
         cmap="viridis_r",
         clim=(0, 1),
-        linewidths=0.5 + 2 * chance,
+        linewidths=0.5 + 2 * probability,
     )
     ax.add_collection(links)
     ax.figure.colorbar(links, ax=ax, label="Probability of a match")

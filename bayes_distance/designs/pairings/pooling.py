@@ -19,10 +19,10 @@ SIGNIFICANCE = 0.01
 _UNCLUMPED_DISPERSION = 2.0
 
 
-def pooling_cautions(
+def pooling_warnings(
     survey: Line, parameters: Parameters, names: Sequence[str], frame: pd.DataFrame
 ) -> list[str]:
-    """A caution if the strata clearly differ in a way that the model cannot follow.
+    """A warning if the strata clearly differ in a way that the model cannot follow.
 
     The parameters in `names` set how much is detected. `frame` has their covariates, by cell.
     """

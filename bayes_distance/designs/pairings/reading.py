@@ -15,7 +15,7 @@ from ...data.effort import (
 )
 from ...data.errors import InputError
 from ...data.occasions import Occasions
-from ...data.repeats import undeclared_cautions
+from ...data.repeats import undeclared_warnings
 from ...data.speeds import ColumnSource
 from ...data.table import Table
 from ...data.units import Units
@@ -31,13 +31,13 @@ def read_transects(
     length: float | str | None,
     units: Units,
 ) -> tuple[Effort, list[str]]:
-    """The transects, from the effort columns or from the one `length`, with any cautions."""
+    """The transects, from the effort columns or from the one `length`, with any warnings."""
     if length is not None:
         one = _one_transect(data, tables, length, units)
         occasions = Occasions(declared="occasion" in data.ignored)
-        return one, undeclared_cautions(data, one.of_row, one.names, occasions, True)
-    cautions: list[str] = []
-    effort = read_effort(data, tables, units, True, cautions, subset=True)
+        return one, undeclared_warnings(data, one.of_row, one.names, occasions, True)
+    warnings: list[str] = []
+    effort = read_effort(data, tables, units, True, warnings, subset=True)
     if effort is None:
         raise InputError(
             "length: it is missing. Give the length of the line, or give each transect's in a "
@@ -45,7 +45,7 @@ def read_transects(
         )
     # Other designs learn detection from unlinked rows. Here they have no place on the line.
     elsewhere, here = "They shape detection, but", "They are left out of the pairing, and"
-    return effort, [caution.replace(elsewhere, here) for caution in cautions]
+    return effort, [warning.replace(elsewhere, here) for warning in warnings]
 
 
 def _one_transect(

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...abundance.population import StripSimulator, Watching
+from ...abundance.population import ObservationModel, StripSimulator
 from ...abundance.weighting import OwnResults
 from ...data.arrays import Floats
 from ...data.table import column_names
 from ...data.units import Units
 from ...inference.overdispersion import with_clusters
 from ...survey.inputs import column_lines
-from ...survey.records import Account, Labels, SlowToRefit
+from ...survey.records import DataSummary, Labels, SlowToRefit
 from ...survey.survey import DataTable, Design, Figure, SampledLatents, Survey
 from ..field_errors.outside import joined_labels, outside_values
 from .detection import TrackDetectability, TrackWeighting
@@ -32,7 +32,7 @@ from .tagging import CueTimes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_HAZARD_CAPTION = "The chance that {}, by its position from the observer at the lower left."
+_HAZARD_CAPTION = "The probability that {}, by its position from the observer at the lower left."
 _TAGS_CAPTION = (
     "Each tagged animal's cues per second, and the variance over the mean of its counts in windows "
     "of time. That is 1 for Poisson cues, more for bouts, and less for a steady rhythm."
@@ -42,11 +42,11 @@ _TAGS_CAPTION = (
 def track_survey[S: TrackSpec](
     design: Design[S],
     sample: Sample,
-    account: Account,
+    data_summary: DataSummary,
     *,
     process: CueProcess,
     detectability: TrackDetectability,
-    watching: Watching,
+    watching: ObservationModel,
     labels: Labels,
     settings: str,
     also_modelled: tuple[object, ...] = (),
@@ -62,19 +62,19 @@ def track_survey[S: TrackSpec](
     if sample.outside.calibration is not None:
         figures["calibration"] = sample.outside.calibration.figure()
     alternatives = {} if sample.matches is None else sample.matches.alternatives()
-    account.columns += column_lines(search.inputs)
+    data_summary.columns += column_lines(search.inputs)
     checks = curve_checks(sample)
     for check in checks:
         check.require_valid_under_priors()
     if search.hazard.is_users:
-        account.notes += _shared_hazard_notes(sample)
+        data_summary.notes += _shared_hazard_notes(sample)
     survey = Survey(
         design=design,
         spec=search.spec,
         inputs=search.inputs,
         effort=search.tally.effort,
         description=", ".join([search.describe(), settings, *search.field.describe()]),
-        account=account,
+        data_summary=data_summary,
         labels=replace(labels, observations=joined_labels(labels.observations, outside)),
         parameters=sample.parameters,
         likelihood=detectability.likelihood,

@@ -16,10 +16,10 @@ _RARE = 40  # intervals for each that stands apart. In a shorter record it may b
 _NOTABLE = 0.05  # of the tagged time
 
 
-def break_cautions(
+def break_warnings(
     source: str, labels: Sequence[str], tag: Integers, seconds: Floats, what: str
 ) -> list[str]:
-    """A caution if some intervals look like breaks. `tag` gives each one's place in `labels`."""
+    """A warning if some intervals look like breaks. `tag` gives each one's place in `labels`."""
     usual = pd.Series(seconds).groupby(tag).transform("median").to_numpy()
     is_unusual = (seconds > _UNUSUAL * usual) | (np.bincount(tag)[tag] < 3)
     is_break = is_unusual & (_stand_apart(seconds, 2 * len(labels)) | (seconds > _LONGEST_DIVE))

@@ -19,7 +19,7 @@ from .search import Search
 _COLUMNS_AT_ONCE = 64
 
 
-def chances_at(
+def probabilities_at(
     search: Search, process: CueProcess, frame: pd.DataFrame, x: Floats, end: Floats | float = 0.0
 ) -> Callable[[Floats], Floats]:
     """A function from theta to g by (who is on watch, row of `frame`), at each row's `x`.
@@ -39,10 +39,10 @@ def chances_at(
         at = kind.reshape(len(watches), -1), column[rows] - first
         parts.append((rows, detection_functions(process, kinds, grid), at))
 
-    def chances(theta: Floats) -> Floats:
+    def probabilities(theta: Floats) -> Floats:
         found = np.empty((len(watches), len(frame)))
         for rows, g, at in parts:
             found[:, rows] = g(theta)[at]
         return found
 
-    return chances
+    return probabilities

@@ -12,7 +12,7 @@ from ...abundance.counted import UNMEASURED
 from ...abundance.density.exposure import Exposure, read_exposure
 from ...abundance.density.joining import Accelerated, Counting, with_counts
 from ...abundance.density.terms import DensityTerms
-from ...abundance.population import Watching
+from ...abundance.population import ObservationModel
 from ...abundance.tally import Tally
 from ...data.arrays import Integers
 from ...data.speeds import read_setting
@@ -21,11 +21,11 @@ from ...data.tracks import read_watch
 from ...parameters.predictors import patterns
 from ...survey.expression import Expression
 from ...survey.likelihood import Kernel, Likelihood
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from ...survey.survey import Survey
 from .detection import watched_by_counters
 from .grid import END, WATCH
-from .likelihoods import CueProcess, batch_likelihood, is_accelerated, log_chances
+from .likelihoods import CueProcess, batch_likelihood, is_accelerated, log_probabilities
 from .sample import Batch, Sample
 from .search import Search
 from .simulation import with_outside_data
@@ -34,13 +34,16 @@ _UNLIKE_SPEEDS = 1.12  # a ratio. Knots to miles an hour is 1.15
 
 
 def track_exposure(
-    density: DensityTerms, search: Search, population: pd.DataFrame, account: Account
+    density: DensityTerms, search: Search, population: pd.DataFrame, data_summary: DataSummary
 ) -> Exposure | None:
     """The covariates, speeds and watches at which the counts need p, if they are modelled."""
     if not density.declared:
         return None
-    readers = {"on_watch": partial(_watches, search), "speed": partial(_speeds, search, account)}
-    exposure = read_exposure(search.tally, population, account, readers)
+    readers = {
+        "on_watch": partial(_watches, search),
+        "speed": partial(_speeds, search, data_summary),
+    }
+    exposure = read_exposure(search.tally, population, data_summary, readers)
     if not search.is_trial or not len(exposure.groups):
         return exposure
     # The population's mix of covariates comes from the groups whose p the counts use.
@@ -48,13 +51,15 @@ def track_exposure(
     return dataclasses.replace(exposure, groups=exposure.groups[counted[counted != UNMEASURED]])
 
 
-def _speeds(search: Search, account: Account, table: Table, rows: Integers) -> pd.DataFrame:
+def _speeds(
+    search: Search, data_summary: DataSummary, table: Table, rows: Integers
+) -> pd.DataFrame:
     """Each transect's speed. That of its sightings should be much the same."""
     speed = read_setting("speed", "speed", None, (table, rows), len(rows), search.inputs.units)
     transect = search.tally.transect
     ratio = float(np.median((search.speed / speed[transect])[transect >= 0]))
     if not 1 / _UNLIKE_SPEEDS < ratio < _UNLIKE_SPEEDS:
-        account.cautions.append(
+        data_summary.warnings.append(
             f"{search.inputs.data.name}: the sightings' speed is about {ratio:.2g} times their "
             f"transect's in {table.name}, so density may be far out. Give both in one unit, or "
             "remove it from the sightings."
@@ -84,13 +89,13 @@ class TrackCounts:
     """What a design for tracks supplies to model its counts.
 
     `kernel` joins the counts to the design's tabulated likelihood. `watching` makes the design's
-    `Watching` of any sample, and `given_latents` is its process when latents are sampled.
+    `ObservationModel` of any sample, and `given_latents` is its process when latents are sampled.
     """
 
     density: DensityTerms
     exposure: Exposure
     kernel: Kernel
-    watching: Callable[[Sample], Watching]
+    watching: Callable[[Sample], ObservationModel]
     given_latents: CueProcess | None = None
 
 
@@ -108,14 +113,14 @@ def with_track_counts(
         latents = dataclasses.replace(latents, likelihood=given)
     accelerated = None
     if is_accelerated(process):
-        log_p = log_chances(process, rows, grid)
+        log_p = log_probabilities(process, rows, grid)
         accelerated = Accelerated(log_p, counts.kernel, counts.kernel, likelihood_gives_p=True)
     counting = Counting(
         exposure=counts.exposure,
         expression=partial(_without_derivatives, likelihood),
         accelerated=accelerated,
         rows=cues.row[cues.first],
-        watching_of=lambda frame, tally: with_outside_data(
+        observation_model_of=lambda frame, tally: with_outside_data(
             counts.watching(_of_donors(sample, frame, tally)), sample
         ),
         stands_for=None if sample.search.is_trial else sample.stands_for,

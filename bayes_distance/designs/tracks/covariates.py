@@ -10,7 +10,7 @@ from ...data.errors import InputError
 from ...parameters.formula import Formula
 from ...parameters.vector import wanted_columns
 from ...survey.inputs import refuse_aliases
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from ..field_errors.lognormal import SD
 from .grid import WATCH
 from .search import Search
@@ -37,7 +37,10 @@ def check_formulas(formulas: Mapping[str, Formula], search: Search, resighting: 
 
 
 def read_population(
-    formulas: Mapping[str, Formula], search: Search, account: Account, built_in: Sequence[str] = ()
+    formulas: Mapping[str, Formula],
+    search: Search,
+    data_summary: DataSummary,
+    built_in: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Each animal's covariates, speed and watch. `built_in` are the design's own variables."""
     table, cues = search.inputs.data, search.cues
@@ -51,7 +54,7 @@ def read_population(
         by_cue = table.labels(name, cues.row, optional=True)
         at_first_cue = by_cue[cues.first][cues.animal]
         if ((by_cue != at_first_cue) & (by_cue != "")).any():
-            account.notes.append(
+            data_summary.notes.append(
                 f"'{name}' changes within tracks. Its value at the first sighting is used."
             )
     return covariates.assign(speed=search.speed, **dict(zip(WATCH, cues.watch.T, strict=True)))

@@ -1,12 +1,12 @@
-"""From a design's account of cues to detection functions, strip widths and chances."""
+"""From a design's account of cues to detection functions, strip widths and probabilities."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ...abundance.counted import counted_chances, with_missed
-from ...abundance.weighting import Chances, InStrip, Weighting
+from ...abundance.counted import counted_probabilities, with_missed
+from ...abundance.weighting import InStrip, Probabilities, Weighting
 from ...data.arrays import Floats
 from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.predictors import patterns
@@ -17,7 +17,7 @@ from .likelihoods import (
     Formula,
     detection_functions,
     is_accelerated,
-    log_chances,
+    log_probabilities,
     sample_likelihood,
     terms_and_g,
 )
@@ -119,14 +119,14 @@ class TrackDetectability:
     def pointwise(self, theta: Floats) -> Floats:
         return self._terms_and_g(theta)[0]
 
-    def chances(self, theta: Floats) -> Chances:
+    def probabilities(self, theta: Floats) -> Probabilities:
         """An animal's p is that of whoever was on watch. Its figures are those of the team."""
-        return self._chances(theta, self._own_g(theta))
+        return self._probabilities(theta, self._own_g(theta))
 
-    def assess(self, theta: Floats) -> tuple[Floats, Chances]:
-        """`pointwise` and `chances`, which then share the g that the likelihood finds."""
+    def assess(self, theta: Floats) -> tuple[Floats, Probabilities]:
+        """`pointwise` and `probabilities`, which then share the g that the likelihood finds."""
         pointwise, g = self._terms_and_g(theta)
-        return pointwise, self._chances(theta, g)
+        return pointwise, self._probabilities(theta, g)
 
     def figure_tensors(self, theta: Tensor) -> Tensors:
         """The team's `p_detect`, `g0` and `esw` by modelled group, with exact gradients.
@@ -142,7 +142,7 @@ class TrackDetectability:
         process, grid = self._process, search.grid
         if is_accelerated(process):
             p_detect, g0 = (
-                pt.exp(log_chances(process, rows, each).tensor(theta))
+                pt.exp(log_probabilities(process, rows, each).tensor(theta))
                 for each in (grid, grid.with_columns(np.zeros(1)))
             )
             p = p_detect
@@ -159,7 +159,7 @@ class TrackDetectability:
             "esw": p_detect[of_team] * grid.width,
         }
 
-    def _chances(self, theta: Floats, g: Floats) -> Chances:
+    def _probabilities(self, theta: Floats, g: Floats) -> Probabilities:
         """`g` is by pattern of the batch."""
         sample, batch = self._sample, self._sample.batch
         figures = self._strips.figures(theta, self._strips.functions(theta, g))
@@ -169,8 +169,8 @@ class TrackDetectability:
         if sample.stands_for is not None:
             p /= sample.stands_for
         if sample.search.is_trial:
-            return Chances(crowding * figures["p_detect"], figures, found=p)
-        return Chances(p, figures)
+            return Probabilities(crowding * figures["p_detect"], figures, found=p)
+        return Probabilities(p, figures)
 
     def crowding(self, thetas: Floats) -> Floats | None:
         """Under a habitat gradient, the strip's density over the region's, by (draw, animal)."""
@@ -182,17 +182,17 @@ class TrackDetectability:
 
 @dataclass(frozen=True)
 class TrackWeighting(Weighting):
-    """A `Weighting` that works out each draw's g once, for its likelihood and its chances."""
+    """A `Weighting` that works out each draw's g once, for its likelihood and its probabilities."""
 
     detectability: TrackDetectability
 
-    def assess(self, theta: Floats) -> tuple[Floats, Chances]:
+    def assess(self, theta: Floats) -> tuple[Floats, Probabilities]:
         return self.detectability.assess(theta)
 
     def in_strip(self, thetas: Floats, rng: np.random.Generator | None) -> InStrip:
         """`n_covered` is the strip's own, even if the region has another density."""
         strip, crowding = super().in_strip(thetas, rng), self.detectability.crowding(thetas)
         if crowding is not None:
-            p = strip.p / counted_chances(crowding, self.tally.counted)
+            p = strip.p / counted_probabilities(crowding, self.tally.counted)
             strip.results["n_covered"] = with_missed(p, rng).sum(axis=1)
         return strip

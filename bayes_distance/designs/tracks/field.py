@@ -12,7 +12,7 @@ from ...data.errors import InputError
 from ...data.tracks import Tracks
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from ..field_errors.calibration import Calibration, read_calibration
 from ..field_errors.locations import Locations, read_locations
 from ..field_errors.lognormal import BIAS, SD
@@ -39,14 +39,16 @@ class Outside:
         return frames if self.calibration is None else frames | {SD: self.calibration.frame}
 
 
-def read_outside(search: Search, formulas: Mapping[str, Formula], account: Account) -> Outside:
+def read_outside(
+    search: Search, formulas: Mapping[str, Formula], data_summary: DataSummary
+) -> Outside:
     """The calibration trials and the locations, if there are any."""
     tables, spread = search.inputs.others, search.spread
     trials = tracked = None
     if "calibration" in tables:
-        trials = read_calibration(tables["calibration"], formulas, (), account)
+        trials = read_calibration(tables["calibration"], formulas, (), data_summary)
     if spread is not None and "locations" in tables:
-        tracked = read_locations(tables["locations"], spread, formulas, account)
+        tracked = read_locations(tables["locations"], spread, formulas, data_summary)
     if spread is not None and search.field.is_habitat and search.spec.models_counts:
         for name in filter(formulas.__contains__, (each.name for each in spread.gradient.declared)):
             raise InputError(
@@ -57,11 +59,15 @@ def read_outside(search: Search, formulas: Mapping[str, Formula], account: Accou
 
 
 def review_field(
-    search: Search, parameters: Parameters, outside: Outside, has_cue_times: bool, account: Account
+    search: Search,
+    parameters: Parameters,
+    outside: Outside,
+    has_cue_times: bool,
+    data_summary: DataSummary,
 ) -> None:
     """Say which of the field errors rest on their priors."""
     if outside.calibration is None and parameters.is_free(BIAS):
-        account.notes.append(
+        data_summary.notes.append(
             f"With no `calibration`, the survey says little about {BIAS}, so its prior decides the "
             "correction. See sensitivity()."
         )
@@ -74,7 +80,7 @@ def review_field(
         has_cue_times or "cue_rate" not in parameters.blocks or _has_prior("cue_rate", search)
     )
     if left and not knows_rate:
-        account.cautions.append(
+        data_summary.warnings.append(
             "gradient: with one observer and an unknown cue_rate, only the assumed form of the "
             "hazard tells a gradient from a fall in detection, so the default priors decide much "
             "of the total. Identify it with `locations`, a second platform, or a value, a prior or "
@@ -98,7 +104,7 @@ class Doubts:
     end: Floats
 
 
-def read_grades(search: Search, tracks: Tracks, account: Account) -> Matches | None:
+def read_grades(search: Search, tracks: Tracks, data_summary: DataSummary) -> Matches | None:
     """The grade of each duplicate, which may be in any of its rows. `tracks` are those modelled."""
     cues, given = search.cues, search.spec.matches
     if not search.paired:
@@ -108,7 +114,7 @@ def read_grades(search: Search, tracks: Tracks, account: Account) -> Matches | N
     is_duplicate = cues.ever_seen.all(axis=1) | tracks.ever_seen.all(axis=1)
     last = np.flatnonzero(cues.is_last)[:, None]
     cue = np.minimum(cues.first[:, None] + np.arange(np.bincount(cues.animal).max()), last)
-    return read_matches(given, search.inputs.data, cues.row[cue], is_duplicate, account)
+    return read_matches(given, search.inputs.data, cues.row[cue], is_duplicate, data_summary)
 
 
 def doubtful_pairs(

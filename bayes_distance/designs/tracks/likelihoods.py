@@ -160,8 +160,8 @@ def detection_functions(
     return lambda theta: likelihood.run(theta)[G]
 
 
-def log_chances(process: CueProcess, frame: pd.DataFrame, grid: Grid) -> VectorKernel:
+def log_probabilities(process: CueProcess, frame: pd.DataFrame, grid: Grid) -> VectorKernel:
     """The accelerator of log p by row of `frame`, which has covariates, speed and watch."""
     rows = Batch.without_animals(frame.assign(**{END: 0.0}))
-    accelerator = process.tabulated(rows, grid).log_chances()
+    accelerator = process.tabulated(rows, grid).log_probabilities()
     return dataclasses.replace(accelerator, formula=Formula(process, rows, grid).log_p)

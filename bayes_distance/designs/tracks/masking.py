@@ -1,6 +1,6 @@
 """Turn double-platform data into what fewer platforms would have recorded."""
 
-import warnings
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -57,10 +57,10 @@ def mask(
         raise InputError(
             f"share: {share!r} is not from 0 to 1. Give the share of sightings to mask."
         )
-    cautions: list[str] = []
-    frame = mask_table(data, share, masked, generator(seed), column_names(columns), cautions)
-    for caution in cautions:
-        warnings.warn(caution, SurveyWarning, stacklevel=2)
+    warnings: list[str] = []
+    frame = mask_table(data, share, masked, generator(seed), column_names(columns), warnings)
+    for warning in warnings:
+        warn(warning, SurveyWarning, stacklevel=2)
     return frame
 
 
@@ -70,13 +70,13 @@ def mask_table(
     masked: str,
     rng: np.random.Generator,
     columns: Columns,
-    cautions: list[str],
+    warnings: list[str],
 ) -> pd.DataFrame:
     """`mask`, with its arguments checked."""
     table = read_table(data, "data", columns)
     by_platform = is_by_platform(table)
     if by_platform:
-        table = with_a_row_for_each_cue(table, [], cautions)
+        table = with_a_row_for_each_cue(table, [], warnings)
     headers = [table.require("seen1"), table.require("seen2")]
     if masked != "both":
         problem = (
@@ -84,7 +84,7 @@ def mask_table(
             "masked. Add those rows, or mask a survey that is simulated with trials='recorded'."
         )
         table.refuse(unplaced_duplicates(table), None, problem)
-    cues = read_cues(table, [], cautions)
+    cues = read_cues(table, [], warnings)
     rows, animal = cues.labelled.row, cues.labelled.animal
     double = np.unique(animal[cues.watch.all(axis=1)])
     shuffled = rng.permutation(double)

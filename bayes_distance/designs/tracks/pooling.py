@@ -44,7 +44,7 @@ def overprecise(parameters: Parameters, tagged: Tagged, pooled: list[str]) -> di
     }
 
 
-def pooling_caution(tags: int, ratios: Mapping[str, float], remedy: str) -> str:
+def pooling_warning(tags: int, ratios: Mapping[str, float], remedy: str) -> str:
     """The warning of what `overprecise` found."""
     found = " and ".join(f"{ratio:.1f} times as large for {name}" for name, ratio in ratios.items())
     return (

@@ -13,7 +13,7 @@ from ...survey.distributions import DistanceDistribution
 from ...survey.interfaces import Predictor
 from ...survey.records import Curves
 from ..field_errors.curves import RECORDED
-from .columns import chances_at
+from .columns import probabilities_at
 from .curves import track_curves
 from .detection import TEAM, Strips, watched_by_all
 from .distributions import forward_distribution, perpendicular_distribution
@@ -21,7 +21,7 @@ from .grid import END
 from .likelihoods import CueProcess, detection_functions
 from .sample import Sample
 
-_RESOLVED = 1e-13  # a smaller chance that both see an animal is lost in rounding
+_RESOLVED = 1e-13  # a smaller probability that both see an animal is lost in rounding
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,12 @@ class TrackPredictions:
     def _at_distances(self, frame: pd.DataFrame, x: Floats) -> Predictor:
         """Detection at the true distances `x`, and under field errors the density of records."""
         sample, search = self.sample, self.sample.search
-        as_recorded = chances_at(search, self.process, frame, x)
+        as_recorded = probabilities_at(search, self.process, frame, x)
         if not search.field.declared:
             return lambda theta: _with_dependence(as_recorded(theta))
         exact = replace(self.process, sample=sample.without_field_errors())  # type: ignore[type-var]
         at_true, density = (
-            chances_at(search, exact, frame, x),
+            probabilities_at(search, exact, frame, x),
             sample.spacing.density(frame, x[:, None]),
         )
         gradient = search.spread and search.spread.relative(sample.parameters, frame, x[:, None])
@@ -123,11 +123,11 @@ class TrackPredictions:
         """The density of y at first sighting given x = 0, for the team and each observer alone."""
         near, far = self._either_side(y)
         ends, thrice = np.concatenate([0 * y, near, far]), pd.concat([frame] * 3, ignore_index=True)
-        chances = chances_at(self.sample.search, self.process, thrice, 0 * ends, ends)
+        probabilities = probabilities_at(self.sample.search, self.process, thrice, 0 * ends, ends)
 
         def densities(theta: Floats) -> Values:
             results: Values = {}
-            for suffix, g in zip(("", "_1", "_2"), chances(theta), strict=False):
+            for suffix, g in zip(("", "_1", "_2"), probabilities(theta), strict=False):
                 g0, down_to_near, down_to_far = g.reshape(3, -1)
                 gain = (down_to_near - down_to_far) / (far - near)
                 results |= {f"g0{suffix}": g0, f"trackline_density{suffix}": gain / g0}
@@ -153,7 +153,7 @@ class TrackPredictions:
         return gain
 
     def _hazards(self, frame: pd.DataFrame, x: Floats, y: Floats) -> Predictor:
-        """The chance that a cue at each (x, y) is seen, by the team and by each observer."""
+        """The probability that a cue at each (x, y) is seen, by the team and by each observer."""
         search = self.sample.search
         eta = search.hazard.predictors(self.sample.parameters, frame, sets=2)
         strength = self.process.strength(frame, np.hypot(x, y))
@@ -169,7 +169,7 @@ class TrackPredictions:
 
 
 def _with_dependence(g: Floats) -> Values:
-    """Chances of detection and their dependence, from g by (who is on watch, row)."""
+    """Probabilities of detection and their dependence, from g by (who is on watch, row)."""
     g = np.clip(g, 0, 1)
     if len(g) == 1:
         return {"p_team": g[TEAM]}

@@ -24,7 +24,7 @@ class Selection:
     tracks: Tracks
     unmeasured_rows: Integers
     left_out: dict[tuple[str, str], int]  # by noun and reason
-    cautions: list[str]
+    warnings: list[str]
 
 
 def select(table: Table, sightings: Sightings, grid: Grid, effort: Effort | None) -> Selection:
@@ -57,29 +57,29 @@ def select(table: Table, sightings: Sightings, grid: Grid, effort: Effort | None
         ("cue", "behind the observer"): int((keep[tracks.animal] & (tracks.y < 0)).sum()),
     }
 
-    cautions = _position_cautions(table, tracks.x[keep], y[keep], grid)
+    warnings = _position_warnings(table, tracks.x[keep], y[keep], grid)
     if far.sum() > 0.05 * keep.sum() + 1:
-        cautions.append(
+        warnings.append(
             f"{far.sum()} groups were first seen beyond the limit. The model takes it that "
             "none can be, so leaving them out biases abundance downwards. Raise the limit."
         )
     if behind.sum() > keep.sum() / 3 + 3:
-        cautions.append(
+        warnings.append(
             f"{behind.sum()} groups were first seen behind the observer, and are left out. Angles "
             "must be from the trackline, not compass bearings, and y must be positive ahead."
         )
     unmeasured = sightings.unmeasured_rows[~(unmeasured_wide | unmeasured_blind)]
     if len(unmeasured):
-        cautions.append(
+        warnings.append(
             f"{table.place(unmeasured[0])}: a sighting with no position is counted at the mean 1/p "
             f"({plural(len(unmeasured), 'sighting')} in all). Remove any that lay outside the "
             "searched area."
         )
     within = tracks.cues(keep[tracks.animal] & (tracks.y >= 0))
-    return Selection(within, unmeasured, left_out, cautions)
+    return Selection(within, unmeasured, left_out, warnings)
 
 
-def _position_cautions(table: Table, x: Floats, y: Floats, grid: Grid) -> list[str]:
+def _position_warnings(table: Table, x: Floats, y: Floats, grid: Grid) -> list[str]:
     """Doubt first sightings that cannot be distances from the observer in the limits' unit."""
     if len(set(zip(x, y, strict=True))) < 10:
         return []

@@ -56,7 +56,7 @@ def review_grid(
 
     octiles = np.linspace(0, len(thetas) - 1, 9).astype(int)[1:-1]
     chosen = thetas[np.argsort(posterior["esw"])[octiles]]
-    notes, cautions = [], []
+    notes, warnings = [], []
     values, widths = _values_and_widths(likelihood, sample, grid, chosen)
     for how, what, better, its_grid in betters:
         better_values, better_widths = _values_and_widths(better, sample, its_grid, chosen)
@@ -69,8 +69,8 @@ def review_grid(
             notes.append(f"{finding} That is too little to matter.")
         else:
             remedy = f"raise `resolution` to {fine_grid.resolution:g}"
-            cautions.append(f"{finding} The {what} is too coarse: {remedy}.")
-    return Remarks(notes, cautions)
+            warnings.append(f"{finding} The {what} is too coarse: {remedy}.")
+    return Remarks(notes, warnings)
 
 
 def _values_and_widths(

@@ -10,7 +10,7 @@ from ...data.arrays import Flags, Floats, Integers
 from ...data.tracks import NO_TRACKS, Tracks
 from ...parameters.predictors import patterns
 from ...parameters.vector import Parameters
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from ..field_errors.matches import Matches
 from ..field_errors.model import FieldErrors
 from .field import Doubts, Outside, end_to_end
@@ -114,13 +114,15 @@ class Sample:
         return Sample(search, self.tracks, self.population, self.parameters)
 
 
-def used_cues(search: Search, usable: Flags, account: Account) -> Tracks:
+def used_cues(search: Search, usable: Flags, data_summary: DataSummary) -> Tracks:
     """The `usable` cues, which must include every first sighting. The rest are counted."""
     cues = search.cues
-    account.counts["cues used"] = int(usable.sum())
-    account.leave_out((~usable).sum(), "cue", "later ones that this model does not use")
+    data_summary.counts["cues used"] = int(usable.sum())
+    data_summary.leave_out((~usable).sum(), "cue", "later ones that this model does not use")
     if search.paired and not search.placeholders:
-        account.counts["groups seen by both"] = int(cues.ever_seen.all(axis=1).sum())
+        data_summary.counts["groups seen by both"] = int(cues.ever_seen.all(axis=1).sum())
         if not cues.double.all():
-            account.counts["groups seen with one platform on watch"] = int((~cues.double).sum())
+            data_summary.counts["groups seen with one platform on watch"] = int(
+                (~cues.double).sum()
+            )
     return cues.cues(usable)

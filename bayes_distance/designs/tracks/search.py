@@ -11,12 +11,12 @@ from ...data.effort import read_effort
 from ...data.errors import InputError, choice, is_number
 from ...data.platform_rows import is_by_platform, with_a_row_for_each_cue
 from ...data.sizes import fill_sizes, read_sizes
-from ...data.speeds import describe_speeds, read_setting, speed_cautions
+from ...data.speeds import describe_speeds, read_setting, speed_warnings
 from ...data.table import Table, column_names
 from ...data.tracks import Tracks, read_tracks
 from ...data.truncation import is_percent
 from ...survey.inputs import Inputs, check_columns, read_inputs
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from ..field_errors.model import FieldErrors, read_field_errors
 from ..field_errors.spread import Spread
 from .grid import Grid, read_left, read_limits
@@ -75,50 +75,54 @@ class Search:
         return f"{who}, {self.hazard.name} hazard, within {limits}{blind}"
 
 
-def read_search(spec: TrackSpec, account: Account, placeholders: bool) -> Search:
+def read_search(spec: TrackSpec, data_summary: DataSummary, placeholders: bool) -> Search:
     """Read the tracks, the effort and the speeds."""
     reading = _with_speed_column(spec)
-    inputs, cautions = read_inputs(reading), [] if placeholders else account.cautions
+    inputs, warnings = read_inputs(reading), [] if placeholders else data_summary.warnings
     if is_by_platform(inputs.data):
-        by_cue = with_a_row_for_each_cue(inputs.data, account.notes, cautions)
+        by_cue = with_a_row_for_each_cue(inputs.data, data_summary.notes, warnings)
         inputs = dataclasses.replace(inputs, data=by_cue)
     if spec.models_counts:
         inputs = with_transects_watch(inputs, placeholders)
     table, units = inputs.data, inputs.units
-    sightings = read_tracks(table, account.notes, cautions)
-    account.cautions += unread_names(table)
+    sightings = read_tracks(table, data_summary.notes, warnings)
+    data_summary.warnings += unread_names(table)
     grid = _read_grid(spec, inputs, sightings.tracks.x)
     if is_percent(spec.truncation):
-        account.notes.append(f"Truncation at {spec.truncation} is {units.length(grid.truncation)}.")
+        data_summary.notes.append(
+            f"Truncation at {spec.truncation} is {units.length(grid.truncation)}."
+        )
         spec = dataclasses.replace(spec, truncation=grid.truncation)  # simulations share this strip
-    effort = read_effort(table, inputs.effort_tables, units, True, account.cautions, subset=True)
+    effort = read_effort(
+        table, inputs.effort_tables, units, True, data_summary.warnings, subset=True
+    )
 
     selection = select(table, sightings, grid, effort)
     cues, unmeasured_rows = selection.tracks, selection.unmeasured_rows
-    account.counts["groups used"] = len(cues.x)
+    data_summary.counts["groups used"] = len(cues.x)
     for (noun, reason), count in selection.left_out.items():
-        account.leave_out(count, noun, reason)
-    account.cautions += selection.cautions
+        data_summary.leave_out(count, noun, reason)
+    data_summary.warnings += selection.warnings
     counts = None
     if choice("configuration", spec.configuration, ("independent", "trial")) == "trial":
         counts = seen_by_first(table, cues)
-        cues = as_trials(table, cues, account, placeholders)
+        cues = as_trials(table, cues, data_summary, placeholders)
         unmeasured_rows = counted_without_track(table, sightings, selection, grid)
-        account.counts["groups counted, as observer 1 saw them"] = int(counts.sum())
+        data_summary.counts["groups counted, as observer 1 saw them"] = int(counts.sum())
     observers = tuple(name for j, name in enumerate("12") if cues.watch[:, j].any())
     hazard = read_hazard(spec, grid.truncation, observers)
 
     rows = cues.row[cues.first]
-    modelled, unmeasured = _groups(table, cues, unmeasured_rows, account)
+    modelled, unmeasured = _groups(table, cues, unmeasured_rows, data_summary)
     modelled = dataclasses.replace(modelled, counts=counts)
-    tally = read_tally(spec, inputs, effort, 2 * grid.width, modelled, unmeasured, account)
+    tally = read_tally(spec, inputs, effort, 2 * grid.width, modelled, unmeasured, data_summary)
     if not placeholders:
-        account.cautions += check_columns(reading, inputs)
+        data_summary.warnings += check_columns(reading, inputs)
 
     source = speed_source(table, rows, effort)
     speed = read_setting("speed", "speed", reading.speed, source, len(rows), units)
-    account.notes.append(f"The speed is {describe_speeds(speed, units)}.")
-    account.cautions += speed_cautions(reading.speed, source, speed, units, "vessel")
+    data_summary.notes.append(f"The speed is {describe_speeds(speed, units)}.")
+    data_summary.warnings += speed_warnings(reading.speed, source, speed, units, "vessel")
     field = read_field_errors(spec, grid.truncation, are_noisy=False)
     if effort is None:  # the total is then the covered strip's, whatever lies around it
         field = dataclasses.replace(field, is_habitat=False)
@@ -172,11 +176,11 @@ def _fitted_to(grid: Grid, cues: Tracks) -> Grid:
 
 
 def _groups(
-    table: Table, cues: Tracks, unmeasured: Integers, account: Account
+    table: Table, cues: Tracks, unmeasured: Integers, data_summary: DataSummary
 ) -> tuple[Sightings, Sightings]:
     """The modelled groups, and those with no position. Each has the first size recorded for it."""
     group = np.append(cues.animal, len(cues.x) + np.arange(len(unmeasured)))
-    fill_sizes(table, np.append(cues.row, unmeasured), group, account.cautions)
+    fill_sizes(table, np.append(cues.row, unmeasured), group, data_summary.warnings)
     modelled = cues.row[cues.first]
     return (
         Sightings(read_sizes(table, modelled), modelled),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...abundance.population import Watching, with_covariates
+from ...abundance.population import ObservationModel, with_covariates
 from ...data.arrays import Flags, Floats, Integers
 from ...data.tracks import Tracks
 from ..field_errors.outside import WithOutsideData
@@ -36,14 +36,14 @@ def place(sample: Sample, theta: Floats, donors: Integers, rng: np.random.Genera
     return Placed(x, start, bias * sample.search.speed[donors], sample.tracks.watch[donors], bias)
 
 
-def with_outside_data(watching: Watching, sample: Sample) -> Watching:
+def with_outside_data(watching: ObservationModel, sample: Sample) -> ObservationModel:
     """The same, with checks of any calibration trials and locations."""
     parts = sample.outside.parts
     return WithOutsideData(watching, parts, sample.parameters) if parts else watching
 
 
 def as_records(sample: Sample, animal: Integers, x: Floats, y: Floats, seen: Flags) -> pd.DataFrame:
-    """Sighted cues, in the form that `Watching.observe` returns. `x` is by animal."""
+    """Sighted cues, in the form that `ObservationModel.observe` returns. `x` is by animal."""
     if sample.tracks.one_way:
         before = pd.Series(seen[:, 0]).groupby(animal).cumsum().to_numpy() - seen[:, 0]
         animal, y, seen = animal[before == 0], y[before == 0], seen[before == 0]

@@ -69,7 +69,7 @@ class Tabulated(Likelihood):
         table = self.table._replace(reach=np.zeros(len(self.table.reach)))
         return dataclasses.replace(self, data=(*self.data[:-6], *table, self.data[-1]))
 
-    def log_chances(self) -> VectorKernel:
+    def log_probabilities(self) -> VectorKernel:
         """log p by pattern, with its gradient under any pull."""
         settings, _, *arrays, _ = self.data
         return VectorKernel(self.log_p_kernel, self.predictors, (settings, *arrays))

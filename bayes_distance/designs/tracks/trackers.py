@@ -12,12 +12,14 @@ from ...data.arrays import Flags, Integers
 from ...data.errors import InputError
 from ...data.table import Table
 from ...data.tracks import Sightings, Tracks
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from .grid import Grid
 from .reading import Selection
 
 
-def as_trials(table: Table, tracks: Tracks, account: Account, placeholders: bool) -> Tracks:
+def as_trials(
+    table: Table, tracks: Tracks, data_summary: DataSummary, placeholders: bool
+) -> Tracks:
     """The tracks, each up to observer 1's first sighting."""
     problem = (
         "only the tracker was on watch, and its sightings are not counted. Leave out this effort "
@@ -30,13 +32,13 @@ def as_trials(table: Table, tracks: Tracks, account: Account, placeholders: bool
             "configuration='trial' to analyse observer 1 alone."
         )
     if not placeholders and _first_is_ahead(tracks):
-        account.cautions.append(
+        data_summary.warnings.append(
             "Observer 1 finds more animals first, and farther off, than observer 2, who is taken "
             "to be the tracker. If the platforms are the other way round, swap them: only observer "
             "1's sightings are counted."
         )
     later = tracks.known[:, 0]
-    account.leave_out(later.sum(), "cue", "after observer 1's first sighting")
+    data_summary.leave_out(later.sum(), "cue", "after observer 1's first sighting")
     return dataclasses.replace(tracks.cues(~later), one_way=True)
 
 

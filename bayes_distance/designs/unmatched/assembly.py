@@ -16,59 +16,59 @@ from ...parameters.vector import Parameters
 from ...survey.expression import Expression
 from ...survey.inputs import Inputs, check_columns, column_lines, read_inputs
 from ...survey.likelihood import Likelihood
-from ...survey.records import Account, Labels
+from ...survey.records import DataSummary, Labels
 from ...survey.survey import Design, Survey
 from ..distances.assembly import placeholder_groups
 from ..distances.covariates import for_observer
 from ..distances.dependence import on_the_line
 from ..distances.field import Field, read_field
 from ..field_errors.outside import joined_labels, joined_record, outside_values
-from ..pairings.cautions import no_pairs
 from ..pairings.fit import PAIRINGS
 from ..pairings.pairs import Pairs
-from ..pairings.pooling import pooling_cautions
+from ..pairings.pooling import pooling_warnings
 from ..pairings.reading import NUMBERED
 from ..pairings.strata import local_effects
 from ..pairings.stretches import cut_stretches
-from .cautions import offset_cautions, review
+from ..pairings.warnings import no_pairs
 from .data import read_survey, with_covariates
 from .formula import likelihood_record
 from .parameters import DENSITY, SIDE, build_parameters, declare, read_formulas
-from .positions import along_column, span_cautions
+from .positions import along_column, span_warnings
 from .predictions import ObserverPredictions
 from .results import ObserverEstimator
 from .simulation import ObserverSimulator
 from .spec import UnmatchedSpec
 from .survey import ObserverSurvey, candidate_pairs
+from .warnings import offset_warnings, review
 
 
 def assemble(spec: UnmatchedSpec, placeholders: bool) -> Survey:
     """Read the data, declare the parameters, and join the parts."""
-    inputs, account = read_inputs(spec), Account()
+    inputs, data_summary = read_inputs(spec), DataSummary()
     if not placeholders:
-        account.cautions += check_columns(spec, inputs)
-    survey = read_survey(spec, inputs, account, placeholders)
+        data_summary.warnings += check_columns(spec, inputs)
+    survey = read_survey(spec, inputs, data_summary, placeholders)
     recording, observers, units = survey.recording, survey.observers, inputs.units
     declared = declare(spec, survey)
     formulas = read_formulas(spec, declared)
     survey = with_covariates(survey, inputs, formulas)
-    field = read_field(spec.distances, inputs, recording, observers, formulas, account)
+    field = read_field(spec.distances, inputs, recording, observers, formulas, data_summary)
     parameters = build_parameters(spec, survey, declared, formulas, field, units, not placeholders)
-    field.note_assumptions(parameters, account)
+    field.note_assumptions(parameters, data_summary)
 
     pairs, stretches = candidate_pairs(survey, SIDE in parameters.blocks), cut_stretches(survey)
     record = likelihood_record(survey, parameters, pairs, stretches)
     expression = Expression(joined_record(record, field.outside, parameters))
-    local, tally = local_effects(parameters, survey), _tally(spec, inputs, survey, account)
+    local, tally = local_effects(parameters, survey), _tally(spec, inputs, survey, data_summary)
     estimator = ObserverEstimator(inputs, survey, parameters, local, pairs, expression, tally)
     predictions = ObserverPredictions(survey, parameters, units.distance)
     first = for_observer(predictions.population, observers, 0, 0.0)
     on_line = on_the_line(spec.independence, parameters, first)
 
-    _account_for(survey, pairs, bool(local), account)
+    _account_for(survey, pairs, bool(local), data_summary)
     if not placeholders:
-        account.cautions += _cautions(survey, inputs, parameters, pairs)
-    account.columns += column_lines(inputs)
+        data_summary.warnings += _warnings(survey, inputs, parameters, pairs)
+    data_summary.columns += column_lines(inputs)
     calibration = {} if field.calibration is None else {"calibration": field.calibration.figure()}
     return Survey(
         design=DESIGN,
@@ -78,7 +78,7 @@ def assemble(spec: UnmatchedSpec, placeholders: bool) -> Survey:
         inputs=inputs,
         effort=survey.effort,
         description=_describe(spec, survey, inputs),
-        account=account,
+        data_summary=data_summary,
         labels=Labels(joined_labels(stretches.labels, field.outside), observers),
         parameters=parameters,
         likelihood=Likelihood.of(expression),
@@ -92,11 +92,13 @@ def assemble(spec: UnmatchedSpec, placeholders: bool) -> Survey:
     )
 
 
-def _tally(spec: UnmatchedSpec, inputs: Inputs, survey: ObserverSurvey, account: Account) -> Tally:
+def _tally(
+    spec: UnmatchedSpec, inputs: Inputs, survey: ObserverSurvey, data_summary: DataSummary
+) -> Tally:
     """What divides density. A side that was not watched is already out of the covered area."""
     found, effort = survey.found, survey.effort
     multipliers = read_multipliers(spec.multipliers, effort.strata, positive_prior)
-    account.notes += multipliers.notes
+    data_summary.notes += multipliers.notes
     return Tally(
         data=inputs.data,
         sizes=found.size,
@@ -109,26 +111,28 @@ def _tally(spec: UnmatchedSpec, inputs: Inputs, survey: ObserverSurvey, account:
     )
 
 
-def _account_for(survey: ObserverSurvey, pairs: Pairs, varies: bool, account: Account) -> None:
+def _account_for(
+    survey: ObserverSurvey, pairs: Pairs, varies: bool, data_summary: DataSummary
+) -> None:
     for label, own in zip(survey.observers, survey.found.by_observer(), strict=True):
-        account.counts[f"records by observer {label}"] = len(own)
-    account.counts["candidate pairs"] = len(pairs)
+        data_summary.counts[f"records by observer {label}"] = len(own)
+    data_summary.counts["candidate pairs"] = len(pairs)
     if survey.observers != NUMBERED:
         first, second = survey.observers
-        account.notes.append(f"Observer 1 is '{first}' and observer 2 is '{second}'.")
+        data_summary.notes.append(f"Observer 1 is '{first}' and observer 2 is '{second}'.")
     if len(survey.effort) == 1 and not varies:
-        account.notes.append(
+        data_summary.notes.append(
             "With one transect, counts are assumed to be Poisson. check() tests that."
         )
 
 
-def _cautions(
+def _warnings(
     survey: ObserverSurvey, inputs: Inputs, parameters: Parameters, pairs: Pairs
 ) -> list[str]:
     """Those that are known before fitting."""
     found, conditions = survey.found, survey.conditions
-    cautions = no_pairs(survey, pairs) + offset_cautions(survey)
-    cautions += span_cautions(
+    warnings = no_pairs(survey, pairs) + offset_warnings(survey)
+    warnings += span_warnings(
         found.position, found.transect, survey.effort, along_column(inputs.data)
     )
     of_first_kind = conditions.frame.iloc[conditions.row[conditions.class_of_cell, 0]]
@@ -136,7 +140,7 @@ def _cautions(
         **{name: of_first_kind[name].array for name in of_first_kind}
     )
     frame = for_observer(frame, survey.observers, 0, survey.distance.mean())
-    return cautions + pooling_cautions(survey, parameters, (DENSITY, "detection"), frame)
+    return warnings + pooling_warnings(survey, parameters, (DENSITY, "detection"), frame)
 
 
 def _describe(spec: UnmatchedSpec, survey: ObserverSurvey, inputs: Inputs) -> str:

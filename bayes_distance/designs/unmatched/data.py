@@ -16,7 +16,7 @@ from ...parameters.formula import Formula
 from ...parameters.predictors import patterns
 from ...parameters.vector import wanted_columns
 from ...survey.inputs import Inputs, refuse_aliases
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from ..distances.groups import Groups
 from ..distances.recording import Recording
 from ..distances.rows import has_no_distance
@@ -38,25 +38,25 @@ _OF_THE_LINE = ("group_density", "position_sd", "position_offset")
 
 
 def read_survey(
-    spec: UnmatchedSpec, inputs: Inputs, account: Account, placeholders: bool
+    spec: UnmatchedSpec, inputs: Inputs, data_summary: DataSummary, placeholders: bool
 ) -> ObserverSurvey:
     """The survey, with no covariates yet. `with_covariates` adds them."""
     data, units = inputs.data, inputs.units
-    effort, effort_cautions = read_transects(data, inputs.effort_tables, spec.length, units)
-    account.cautions += effort_cautions
-    chosen = _select_records(spec, inputs, effort, account, placeholders)
+    effort, effort_warnings = read_transects(data, inputs.effort_tables, spec.length, units)
+    data_summary.warnings += effort_warnings
+    chosen = _select_records(spec, inputs, effort, data_summary, placeholders)
     rows, window = chosen.rows[:, 0], chosen.window
     labels = data.labels("observer", rows)
     observers = observer_labels(data, "observer", labels, rows)
     observer = (labels == observers[1]).astype(np.int64)
 
-    speed = positions.read_speeds(spec.speed, inputs, effort, account)
+    speed = positions.read_speeds(spec.speed, inputs, effort, data_summary)
     reach = positions.read_max_gap(spec.max_gap, speed, units)
     position, clock = positions.read_positions(
         inputs, effort, rows, observer, speed, reach, placeholders
     )
     sides = _sides_watched(spec.sampled_fraction)
-    side = np.ones(len(rows)) if sides == 1 else _read_sides(data, rows, account, placeholders)
+    side = np.ones(len(rows)) if sides == 1 else _read_sides(data, rows, data_summary, placeholders)
     across = np.where(side < 0, -chosen.distance, chosen.distance)
     found = Detections(effort.of_row[rows], position, observer, chosen.sizes, across)
     order = found.order
@@ -67,7 +67,7 @@ def read_survey(
         found=found.take(order),
         rows=rows[order],
         observers=observers,
-        region=_read_region(spec, inputs, effort, width, account),
+        region=_read_region(spec, inputs, effort, width, data_summary),
         cells=read_cells(data, effort, inputs.others.get("sections"), {}, ["speed"]),
         reach=reach,
         recording=Recording(
@@ -84,26 +84,30 @@ def read_survey(
 
 
 def _select_records(
-    spec: UnmatchedSpec, inputs: Inputs, effort: Effort, account: Account, placeholders: bool
+    spec: UnmatchedSpec,
+    inputs: Inputs,
+    effort: Effort,
+    data_summary: DataSummary,
+    placeholders: bool,
 ) -> Selection:
     """The records in the window. A row with no distance and no position only lists a transect."""
     data = inputs.data
     unmeasured, is_linked = has_no_distance(data), effort.of_row != UNLINKED
     is_record = ~unmeasured | ~data.blank(positions.along_column(data))
-    account.leave_out((is_record & ~is_linked).sum(), "record", "not linked to a transect")
+    data_summary.leave_out((is_record & ~is_linked).sum(), "record", "not linked to a transect")
     if len(lacking := np.flatnonzero(is_record & is_linked & unmeasured)):
-        account.leave_out(len(lacking), "record", "no distance")
-        account.cautions.append(
+        data_summary.leave_out(len(lacking), "record", "no distance")
+        data_summary.warnings.append(
             f"{data.place(lacking[0])}: the distance is missing, as it is for "
             f"{plural(len(lacking), 'record')} in all. Each counts as a miss by its observer. If "
             "both observers tended to leave out the same groups' distances, abundance is too low."
         )
     rows = np.flatnonzero(is_linked & ~unmeasured)[:, None]
-    records, own = Groups(rows, np.ones(rows.shape, dtype=bool), ["1"], False), Account()
+    records, own = Groups(rows, np.ones(rows.shape, dtype=bool), ["1"], False), DataSummary()
     chosen = select(spec.distances, inputs, records, None, own, placeholders)
-    account.counts |= {name.replace("groups", "records"): n for name, n in own.counts.items()}
-    account.notes += [note for note in own.notes if not note.startswith("Folded")]
-    account.cautions += own.cautions
+    data_summary.counts |= {name.replace("groups", "records"): n for name, n in own.counts.items()}
+    data_summary.notes += [note for note in own.notes if not note.startswith("Folded")]
+    data_summary.warnings += own.warnings
     if not len(chosen.rows):
         raise InputError(
             f"{data.name}: no record lies between {chosen.window.left:g} and "
@@ -121,7 +125,9 @@ def _sides_watched(fraction: object) -> int:
     return 2 if fraction == 1 else 1
 
 
-def _read_sides(data: Table, rows: Integers, account: Account, placeholders: bool) -> Floats:
+def _read_sides(
+    data: Table, rows: Integers, data_summary: DataSummary, placeholders: bool
+) -> Floats:
     """1 for the right, -1 for the left, and 0 where the side is not known."""
     signed = np.zeros(len(rows))
     if data.has("distance") and not data.has("distbegin"):
@@ -147,9 +153,9 @@ def _read_sides(data: Table, rows: Integers, account: Account, placeholders: boo
             "sampled_fraction=0.5. If sides were not recorded, give columns={'side': None}."
         )
     if unknown := int((side == 0).sum()):
-        account.counts["records that may be on either side"] = unknown
+        data_summary.counts["records that may be on either side"] = unknown
     if abs(side.sum()) == abs(side).sum() >= _FEWEST_ON_ONE_SIDE and not placeholders:
-        account.cautions.append(
+        data_summary.warnings.append(
             f"{data.name}: every record is on one side, but both sides are taken to have been "
             "watched, so density is at most half of what it should be. Give sampled_fraction=0.5."
         )
@@ -157,18 +163,18 @@ def _read_sides(data: Table, rows: Integers, account: Account, placeholders: boo
 
 
 def _read_region(
-    spec: UnmatchedSpec, inputs: Inputs, effort: Effort, width: float, account: Account
+    spec: UnmatchedSpec, inputs: Inputs, effort: Effort, width: float, data_summary: DataSummary
 ) -> Region:
-    combination, notes, cautions = read_strata(spec.strata, effort)
-    account.notes += notes
-    account.cautions += cautions
+    combination, notes, warnings = read_strata(spec.strata, effort)
+    data_summary.notes += notes
+    data_summary.warnings += warnings
     if has_covered_area(inputs):
-        account.cautions.append(
+        data_summary.warnings.append(
             "The column of covered areas is not used: in this design they follow from the effort "
             "and `truncation`. Give columns={'covered_area': None}."
         )
     if effort.area is None:
-        account.notes.append("No areas were given, so there is density but no abundance.")
+        data_summary.notes.append("No areas were given, so there is density but no abundance.")
     return Region(effort, width * effort.length / inputs.units.area_factor(), combination)
 
 

@@ -8,9 +8,9 @@ from ...data.table import Columns, Source
 from ..distances.spec import Bins
 from ..pairings.model import PairedModel
 from .assembly import DESIGN
-from .cautions import fitted_cautions
 from .results import ObserverEstimator
 from .spec import UnmatchedSpec
+from .warnings import fitted_warnings
 
 
 class Unmatched(PairedModel):
@@ -110,6 +110,6 @@ class Unmatched(PairedModel):
         )
         super().__init__(spec)
 
-    def _cautions_at(self, theta: Floats) -> list[str]:
+    def _warnings_at(self, theta: Floats) -> list[str]:
         assert isinstance(self._survey.estimator, ObserverEstimator)
-        return fitted_cautions(self._survey.estimator, theta[None])
+        return fitted_warnings(self._survey.estimator, theta[None])

@@ -9,12 +9,12 @@ from ...data.arrays import Floats, Integers
 from ...data.clock import DAY, is_time_of_day, read_times
 from ...data.effort import Effort
 from ...data.errors import InputError
-from ...data.speeds import Platform, describe_speeds, read_setting, speed_cautions
+from ...data.speeds import Platform, describe_speeds, read_setting, speed_warnings
 from ...data.table import Table
 from ...data.unit_names import KNOT
 from ...data.units import Units, has_unit
 from ...survey.inputs import Inputs
-from ...survey.records import Account
+from ...survey.records import DataSummary
 from ..pairings.reading import transect_column
 
 _SPEED_ERROR = 0.15  # how far, as a share of its length, times may overrun a transect
@@ -40,7 +40,9 @@ def along_column(data: Table) -> str:
     return "position" if data.has("position") and "time" not in data.columns else "time"
 
 
-def read_speeds(given: object, inputs: Inputs, effort: Effort, account: Account) -> Floats | None:
+def read_speeds(
+    given: object, inputs: Inputs, effort: Effort, data_summary: DataSummary
+) -> Floats | None:
     """Each transect's speed. It may be missing if the records have positions."""
     if given is None and along_column(inputs.data) == "position":
         return None
@@ -48,8 +50,8 @@ def read_speeds(given: object, inputs: Inputs, effort: Effort, account: Account)
     speed = read_setting("speed", "speed", given, source, len(effort), units)
     is_fast = np.median(speed) * (units.metres or 1.0) > 25 * KNOT
     platform: Platform = "aircraft" if is_fast else "vessel"
-    account.cautions += speed_cautions(given, source, speed, units, platform)
-    account.notes.append(f"The speed is {describe_speeds(speed, units)}.")
+    data_summary.warnings += speed_warnings(given, source, speed, units, platform)
+    data_summary.notes.append(f"The speed is {describe_speeds(speed, units)}.")
     return speed
 
 
@@ -144,7 +146,7 @@ def _on_nearest_day(time: Floats, anchor: Floats) -> Floats:
     return anchor + (time - anchor + DAY / 2) % DAY - DAY / 2
 
 
-def span_cautions(position: Floats, transect: Integers, effort: Effort, name: str) -> list[str]:
+def span_warnings(position: Floats, transect: Integers, effort: Effort, name: str) -> list[str]:
     """A warning if the records lie on too little of the line, as a slip in a unit makes them."""
     ends = pd.Series(position).groupby(transect).agg(["min", "max", "size"])
     gaps = ends["size"].to_numpy() - 1

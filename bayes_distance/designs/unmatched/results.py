@@ -47,10 +47,10 @@ class ObserverEstimator(LineEstimator[ObserverSurvey]):
     def details(self, theta: Floats) -> Details:
         survey, found = self.survey, self.expression(theta)
         log_weight = np.array(found["log_weight"])
-        chance = pairing.log_pairing_sum(log_weight, *self.pairs.plan)[1][: len(self.pairs)]
+        probability = pairing.log_pairing_sum(log_weight, *self.pairs.plan)[1][: len(self.pairs)]
         p_seen = found["p"][survey.conditions.class_of_cell[survey.detection_cell], survey.kind]
         results = {name: found[name] for name in ("n_covered", *AVERAGES)}
-        return Details(found[LOG_LIKELIHOOD], log_weight, chance, p_seen, results)
+        return Details(found[LOG_LIKELIHOOD], log_weight, probability, p_seen, results)
 
     def groups_per_area(self, thetas: Floats) -> Floats:
         return np.array([self._density(theta)[GROUPS_PER_AREA] for theta in thetas])

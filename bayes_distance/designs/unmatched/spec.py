@@ -45,11 +45,11 @@ class UnmatchedSpec(Spec):
         shared = {name: value for name, value in self.arguments().items() if name in names}
         return DistanceSpec(transect="line", errors="lognormal", **shared)
 
-    def in_standard_form(self, data: Table, cautions: list[str]) -> Table:
+    def in_standard_form(self, data: Table, warnings: list[str]) -> Table:
         """See `DistanceSpec`. A row cannot stand for several records, which `Spec` refuses."""
         if "frequency" in data.lists:
-            return super().in_standard_form(data, cautions)
-        return self.distances.in_standard_form(data, cautions)
+            return super().in_standard_form(data, warnings)
+        return self.distances.in_standard_form(data, warnings)
 
     def as_kept(self, frame: pd.DataFrame) -> pd.DataFrame:
         """See `DistanceSpec`."""

@@ -45,11 +45,11 @@ def plan_survey(
         truths = [truth_of_values(pilot, values, rng)] * count
     else:
         truths = truths_of_fit(pilot, draws, count, rng)
-    clumping, notes, cautions = _clumping(pilot, draws, clumping, np.random.default_rng(0))
+    clumping, notes, warnings = _clumping(pilot, draws, clumping, np.random.default_rng(0))
     if draws is not None and not draws.converged:
-        cautions.append("The pilot's fit has not converged, so the truths from it may be wrong.")
+        warnings.append("The pilot's fit has not converged, so the truths from it may be wrong.")
     if getattr(pilot.spec, "overdispersion", None) is not None:
-        cautions.append(
+        warnings.append(
             "Simulated sightings are independent, though the pilot's are not, so the CVs may be "
             "too low."
         )
@@ -66,13 +66,13 @@ def plan_survey(
             found = [lost] * len(batch)
         for (run, _), row in zip(batch, found, strict=True):
             rows.append({**scenario.labels, "run": run, **row})
-    return _collect(scenarios, pd.DataFrame(rows), change, notes, cautions)
+    return _collect(scenarios, pd.DataFrame(rows), change, notes, warnings)
 
 
 def _clumping(
     pilot: Survey, draws: Draws | None, given: float | None, rng: np.random.Generator
 ) -> tuple[float, list[str], list[str]]:
-    """The CV of density between lines that is added to the model's own, with notes and cautions."""
+    """The CV of density between lines that is added to the model's own, with notes and warnings."""
     has_lines = pilot.effort is not None and getattr(pilot.spec, "length", None) is None
     if given is not None and has_own_clumping(pilot):
         raise InputError("clumping: this model has a parameter for it. Remove the argument.")
@@ -93,11 +93,11 @@ def _clumping(
         remedy = "Give `clumping`, the CV of density between transects, or 0 to accept this."
         if not has_lines:
             remedy = "To allow for it, give the pilot several transects with their effort."
-        caution = (
+        warning = (
             "No clumping is assumed: animals are placed independently. Real animals are clumped, "
             f"which can double the CV. {remedy}"
         )
-        return 0.0, [], [caution]
+        return 0.0, [], [warning]
     lines = len(set(pilot.effort.line))
     note = (
         f"Clumping is the pilot's: density has a CV of {found:.2f} between its {lines} transects."
@@ -112,7 +112,7 @@ def _collect(
     runs: pd.DataFrame,
     change: float | None,
     notes: list[str],
-    cautions: list[str],
+    warnings: list[str],
 ) -> SurveyPlan:
     figures = [*_FIGURES, *([] if change is None else ["p_decline"])]
     varied, count = list(scenarios[0].labels), len(runs) // len(scenarios)
@@ -121,7 +121,7 @@ def _collect(
     for k, scenario in enumerate(scenarios):
         own = runs.iloc[k * count : (k + 1) * count]
         row = summarise(own, change)
-        cautions += doubts(scenario.labels, row, own)
+        warnings += doubts(scenario.labels, row, own)
         rows.append({**scenario.labels, **row})
     findings = [f"Each row has {count} runs.", *notes]
     if change is not None:
@@ -133,5 +133,5 @@ def _collect(
     if outside := dict.fromkeys(name for names in quantities for name in names):
         cancels = "" if change is None else " Both surveys share it, so it cancels in the change."
         findings.append(f"The floor is the CV from {', '.join(outside)} alone.{cancels}")
-    findings += [f"{WARNING}{caution}" for caution in cautions]
+    findings += [f"{WARNING}{warning}" for warning in warnings]
     return SurveyPlan(pd.DataFrame(rows).set_index(varied), findings, runs)

@@ -13,7 +13,7 @@ _BY_TRANSECT = "Add (1 | transect) to the formula for group_density."
 
 
 def no_pairs(survey: Line, pairs: Pairs) -> list[str]:
-    """A caution if nothing can be a recapture."""
+    """A warning if nothing can be a recapture."""
     if len(pairs):
         return []
     return [
@@ -23,7 +23,7 @@ def no_pairs(survey: Line, pairs: Pairs) -> list[str]:
 
 
 def small_reach(survey: Line, spread: Floats, offset: Floats | float, fitted: str) -> list[str]:
-    """A caution if the reach splits true pairs.
+    """A warning if the reach splits true pairs.
 
     The gap between a group's two detections has the standard deviation `spread` and the mean
     `offset`, by draw. `fitted` names what sets them.
@@ -42,7 +42,7 @@ def small_reach(survey: Line, spread: Floats, offset: Floats | float, fitted: st
 def clumping(
     survey: Line, once: Floats, twice: Floats, fitted: int, remedy: str = _BY_TRANSECT
 ) -> list[str]:
-    """A caution if the transects' counts vary more than `fitted` density parameters explain.
+    """A warning if the transects' counts vary more than `fitted` density parameters explain.
 
     Each cell expects this many groups to be detected `once`, and this many `twice`.
     """
@@ -59,7 +59,7 @@ def clumping(
 
 
 def empty_strata(survey: Line, group_density: np.ndarray) -> list[str]:
-    """A caution if strata with no detections hold much of the total.
+    """A warning if strata with no detections hold much of the total.
 
     `group_density` is by (draw, stratum).
     """

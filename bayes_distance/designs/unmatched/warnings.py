@@ -9,10 +9,10 @@ from ...parameters.curves import predictors_of
 from ...parameters.vector import Values
 from ...survey.records import Remarks
 from ..distances.dependence import OnLine, review_dependence
-from ..pairings.cautions import clumping, empty_strata, small_reach
-from ..pairings.flocks import flock_cautions
+from ..pairings.flocks import flock_warnings
 from ..pairings.formula import GROUPS_PER_AREA
 from ..pairings.strata import EFFECT
+from ..pairings.warnings import clumping, empty_strata, small_reach
 from .parameters import OFFSET, SIDE, SPREAD
 from .results import ObserverEstimator
 from .survey import ObserverSurvey
@@ -28,7 +28,7 @@ _FLOCKS = (
 )
 
 
-def offset_cautions(survey: ObserverSurvey) -> list[str]:
+def offset_warnings(survey: ObserverSurvey) -> list[str]:
     """A warning if the two lists line up at a shift that `max_gap` does not allow for.
 
     Records that agree in side and roughly in distance are counted at each shift. Duplicates make a
@@ -65,7 +65,7 @@ def offset_cautions(survey: ObserverSurvey) -> list[str]:
     ]
 
 
-def fitted_cautions(estimator: ObserverEstimator, thetas: Floats) -> list[str]:
+def fitted_warnings(estimator: ObserverEstimator, thetas: Floats) -> list[str]:
     """The warnings that need estimates of the parameters."""
     survey, parameters, some = estimator.survey, estimator.parameters, thinned(thetas, _DRAWS)
     by_cell = [
@@ -80,7 +80,7 @@ def fitted_cautions(estimator: ObserverEstimator, thetas: Floats) -> list[str]:
     twice = first + second - 1  # the share of the detected groups that are duplicates
     typical = min(float(np.median(spread)), survey.reach / 2)
     dispersion = 1 + twice**2 / (first * second)
-    found += flock_cautions(survey, np.full(len(survey.effort), typical), dispersion, _FLOCKS)
+    found += flock_warnings(survey, np.full(len(survey.effort), typical), dispersion, _FLOCKS)
     if not estimator.local:
         p_detect = (groups["p"] @ groups["mix"])[survey.conditions.class_of_cell]
         detected = survey.cell_area * groups[GROUPS_PER_AREA] * p_detect
@@ -88,11 +88,11 @@ def fitted_cautions(estimator: ObserverEstimator, thetas: Floats) -> list[str]:
         found += clumping(survey, (1 - twice) * detected, twice * detected, densities)
     if SIDE not in parameters.blocks:
         duplicates = len(survey.found) * twice / (1 + twice)
-        found += _side_cautions(survey, float(np.median(offset)), 1.5 * typical, duplicates)
+        found += _side_warnings(survey, float(np.median(offset)), 1.5 * typical, duplicates)
     return found
 
 
-def _side_cautions(
+def _side_warnings(
     survey: ObserverSurvey, offset: float, close: float, duplicates: float
 ) -> list[str]:
     """A warning if records near the line have too many close neighbours on the other side."""
@@ -121,7 +121,7 @@ def review(
 ) -> Remarks:
     """The design's `Review`."""
     of_dependence = review_dependence(on_line, thetas, posterior)
-    found = [*fitted_cautions(estimator, thetas), *of_dependence.cautions]
+    found = [*fitted_warnings(estimator, thetas), *of_dependence.warnings]
     if EFFECT in estimator.parameters.blocks:
         found += empty_strata(estimator.survey, posterior["group_density_stratum"])
     return Remarks(of_dependence.notes, found)

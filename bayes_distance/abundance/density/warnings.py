@@ -31,7 +31,7 @@ class Beyond:
     outside: Flags
     far: Flags
 
-    def cautions(self, grid: Grid, area: Floats, total: float, far_total: float) -> list[str]:
+    def warnings(self, grid: Grid, area: Floats, total: float, far_total: float) -> list[str]:
         """`total` and `far_total` are the shares of the groups that are in those cells."""
         low, high = self.surveyed
         is_wild = max(low - self.in_grid[0], self.in_grid[1] - high) > high - low
@@ -70,23 +70,23 @@ def beyond_the_survey(grid: Grid, survey: Survey) -> list[Beyond]:
     return found
 
 
-def unit_cautions(grid: Grid, survey: Survey) -> list[str]:
-    """Cautions for covariates that seem to be in other units than the survey's."""
+def unit_warnings(grid: Grid, survey: Survey) -> list[str]:
+    """Warnings for covariates that seem to be in other units than the survey's."""
     assert isinstance(survey.estimator, HasSurveyed)
     surveyed, frame = survey.estimator.surveyed(), surveyed_covariates(survey)
     under = _cells_under(grid, surveyed)
-    cautions = []
+    warnings = []
     for name in [] if under is None else grid.covariates.select_dtypes("number"):
         theirs, ours = grid.covariates[name].to_numpy()[under], frame[name].to_numpy(float)
         if not np.ptp(theirs) or not np.ptp(ours) or np.corrcoef(theirs, ours)[0, 1] < 0.8:
             continue
         ratio = np.sqrt((theirs**2).sum() / (ours**2).sum())
         if not 1 / _UNLIKE < ratio < _UNLIKE:
-            cautions.append(
+            warnings.append(
                 f"{grid.table.name}: '{name}' is about {ratio:.2g} times the survey's in the cells "
                 "that the transects lie in, so the total may be far out. Give both in one unit."
             )
-    return cautions
+    return warnings
 
 
 def _cells_under(grid: Grid, surveyed: Surveyed) -> np.ndarray | None:
@@ -100,28 +100,28 @@ def _cells_under(grid: Grid, surveyed: Surveyed) -> np.ndarray | None:
     return None
 
 
-def area_cautions(grid: Grid, survey: Survey, area: float) -> list[str]:
-    """Cautions if the grid's `area`, at one time, cannot well be that of the surveyed region."""
+def area_warnings(grid: Grid, survey: Survey, area: float) -> list[str]:
+    """Warnings if the grid's `area`, at one time, cannot well be that of the surveyed region."""
     assert isinstance(survey.estimator, HasSurveyed)
     surveyed, unit = survey.estimator.surveyed(), survey.inputs.units.area
     strata, covered = surveyed.effort.area, float(surveyed.covered.sum())
     start = f"{grid.table.name}: the cells' areas add up to {number(area)} {unit}"
     end = f"Check that they are in {unit}, and that each is the area of one cell."
-    cautions = []
+    warnings = []
     share = 1.0 if strata is None else area / strata.sum()
     is_too_small = share < _LEAST_AREA and _cells_under(grid, surveyed) is not None
     if strata is not None and (share > _MOST_AREA or is_too_small):
-        cautions.append(f"{start}, and the survey's to {number(float(strata.sum()))}. {end}")
+        warnings.append(f"{start}, and the survey's to {number(float(strata.sum()))}. {end}")
     elif covered / area < _COVERAGE[0] or (covered / area > _COVERAGE[1] and len(grid) >= 100):
-        cautions.append(f"{start}, and the survey covered {number(covered)}. {end}")
-    return cautions + _occasion_cautions(grid, survey)
+        warnings.append(f"{start}, and the survey covered {number(covered)}. {end}")
+    return warnings + _occasion_warnings(grid, survey)
 
 
-def _occasion_cautions(grid: Grid, survey: Survey) -> list[str]:
-    """Cautions unless the grid lists each place once, and the same area on every occasion."""
-    cautions, repeated = [], grid.share_repeated
+def _occasion_warnings(grid: Grid, survey: Survey) -> list[str]:
+    """Warnings unless the grid lists each place once, and the same area on every occasion."""
+    warnings, repeated = [], grid.share_repeated
     if (repeated or 0) >= REPEATED:
-        cautions.append(
+        warnings.append(
             f"{grid.table.name}: {repeated:.0%} of the cells lie where another does, and the total "
             "counts them all. Remove the copies. If they are one place at several times, tell them "
             f"apart with the survey's column of occasions, as in {declaration('year')}."
@@ -129,13 +129,13 @@ def _occasion_cautions(grid: Grid, survey: Survey) -> list[str]:
     time, labels = grid.levels(grid.times)
     area = np.bincount(time, grid.area)
     if area.min() < _SAME_AREA * area.max():
-        cautions.append(
+        warnings.append(
             f"{grid.table.name}: the cells of {labels[area.argmin()]} have "
             f"{1 - area.min() / area.max():.0%} less area than those of {labels[area.argmax()]}, "
             "so a change in abundance between them is partly a change in area. List the same cells "
             "for every occasion, or compare densities."
         )
-    return cautions + [
+    return warnings + [
         f"{grid.table.name}: the cells differ in '{name}', and the total adds them all up as "
         "different places. If they are one region at several times, list the same cells for each, "
         f"or give by='{name}' and pass over the total."

@@ -1,4 +1,4 @@
-"""Tables that would mislead a density model, and clean ones like them."""
+"""Tables that would mislead a density model, and care sensitive toes like them."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from support import QUIET
 
 import bayes_distance as bd
 from bayes_distance.abundance.counted import Counted
-from bayes_distance.abundance.density.sizes import size_cautions
+from bayes_distance.abundance.density.sizes import size_warnings
 
 pytestmark = [
     pytest.mark.filterwarnings("error::bayes_distance.SurveyWarning"),
@@ -84,7 +84,7 @@ def test_sizes_that_are_skewed_and_alike_within_transects_rarely_warn():
         transect = rng.integers(60, size=200)
         sizes = np.ceil(rng.lognormal(1 + rng.normal(0, 0.5, 60)[transect], 1.2))
         counted = Counted(sizes, transect, np.arange(200), np.arange(200))
-        alarms += bool(size_cautions(counted, 1 + 3 / sizes, columns))
+        alarms += bool(size_warnings(counted, 1 + 3 / sizes, columns))
     assert alarms <= 2
 
 

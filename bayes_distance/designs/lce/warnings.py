@@ -6,28 +6,28 @@ from scipy import special
 from ...kernels import cameras
 from ...parameters.vector import Parameters, Values
 from ...survey.records import Remarks
-from ..pairings.cautions import clumping, empty_strata, small_reach
 from ..pairings.pairs import Pairs
 from ..pairings.strata import EFFECT
-from .flocks import flock_cautions
+from ..pairings.warnings import clumping, empty_strata, small_reach
+from .flocks import flock_warnings
 from .rates import Rates, cell_rates
 from .regularity import regular_dive_notes
 from .survey import CameraSurvey
 
 MOST_ALIKE = 0.22  # the share of close pairs that may be exactly the same distance apart
-FEWEST_ALIKE = 4  # fewer such pairs than this can be chance
+FEWEST_ALIKE = 4  # fewer such pairs than this can be probability
 _DRAWS_FOR_REVIEW = 400
 
 
 def review(
     survey: CameraSurvey, rates: Rates, varies_locally: bool, thetas: np.ndarray, posterior: Values
 ) -> Remarks:
-    """The cautions that need the posterior. `varies_locally` if density has local intercepts."""
+    """The warnings that need the posterior. `varies_locally` if density has local intercepts."""
     thinned = thetas[:: 1 + len(thetas) // _DRAWS_FOR_REVIEW]
     etas = np.array([rates.cell_predictors(theta) for theta in thinned])
     moves = np.exp(etas[:, :, cameras.MOVEMENT]) * np.sqrt(rates.cells[:, cameras.LAG])
     found = small_reach(survey, moves.max(axis=1), 0.0, "movement")
-    found += flock_cautions(survey, np.median(etas, axis=0), rates.cells)
+    found += flock_warnings(survey, np.median(etas, axis=0), rates.cells)
     if not varies_locally:
         per_length = np.mean([cell_rates(eta, rates.cells) for eta in etas], axis=0)
         only1, only2, both = per_length.T * survey.cells.length
@@ -39,7 +39,7 @@ def review(
 
 
 def never_missed(survey: CameraSurvey, parameters: Parameters, pairs: Pairs) -> list[str]:
-    """A caution if a lone detection, far from the strip's edges, is one that cannot be missed."""
+    """A warning if a lone detection, far from the strip's edges, is one that cannot be missed."""
     found, perception = survey.found, parameters.blocks["perception"]
     can_miss = "surface_fraction" in parameters.blocks or perception.priors != [1.0]
     if found.across is None or can_miss or perception.formula is not None:
@@ -56,7 +56,7 @@ def never_missed(survey: CameraSurvey, parameters: Parameters, pairs: Pairs) -> 
 
 
 def unidentified(parameters: Parameters, rates: Rates) -> list[str]:
-    """A caution if some direction in the free parameters changes nothing that cameras can see.
+    """A warning if some direction in the free parameters changes nothing that cameras can see.
 
     They see three rates in each cell, and the spread of recaptures. `dive_cycle` is left out,
     since its prior is the user's own outside knowledge, and each stratum's count shows its effect.
@@ -97,7 +97,7 @@ def unidentified(parameters: Parameters, rates: Rates) -> list[str]:
 
 
 def rounded_positions(survey: CameraSurvey, first: np.ndarray, second: np.ndarray) -> list[str]:
-    """A caution if positions lie on a grid that is coarse beside the animals' movement.
+    """A warning if positions lie on a grid that is coarse beside the animals' movement.
 
     Brownian moves never repeat. On a grid as coarse as their standard deviation, about a third of
     them are recorded as the same distance, whatever the grid's unit and origin.
