@@ -63,7 +63,7 @@ class Prior:
             cause = str(error).strip().partition("\n")[0].rstrip(".")
             raise InputError(
                 f"Prior: {self!r} is not a distribution ({cause}). Scales and shapes must be above "
-                "zero, lower must be below upper, and a mean and deviation must fit the range."
+                "zero, lower must be below upper, and a mean and sigma must fit the range."
             ) from None
 
     def _check(self) -> None:
