@@ -7,8 +7,8 @@ from scipy import integrate, linalg, special, stats
 from scipy.special import expit
 
 
-def quad(function, lower, upper, **options):
-    return integrate.quad(function, lower, upper, epsabs=1e-12, epsrel=1e-9, limit=400, **options)[
+def quad(function, lower, upper, epsabs=1e-12, **options):
+    return integrate.quad(function, lower, upper, epsabs=epsabs, epsrel=1e-9, limit=400, **options)[
         0
     ]
 

@@ -50,7 +50,7 @@ def test_formulas_with_no_saved_value_are_named(header, saved, tmp_path):
 def test_formulas_that_are_unused_or_have_values_are_no_obstacle(tmp_path):
     keyed(workbook(tmp_path / "unused.xlsx", "remark"))
     keyed(workbook(tmp_path / "saved.xlsx", "size", b"<v>2</v>"))
-    with pytest.raises(bd.InputError, match="the cell is empty"):  # as IF(..., "") saves
+    with pytest.raises(bd.InputError, match="no sighting .* has a size"):  # as IF(..., "") saves
         keyed(workbook(tmp_path / "blank.xlsx", "size", kind=b' t="str"'))
 
 

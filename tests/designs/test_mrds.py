@@ -5,7 +5,7 @@ import direct
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from support import (
     KM,
@@ -224,7 +224,9 @@ def test_keys_match_quadrature(scale, shape, left, radial, half_normal):
         left,
         20,
         points=np.clip([scale, 2 * scale, 6 * scale], left, 20),
+        epsabs=0,
     )
+    assume(p > 1e-9)  # below this, the whole curve lies inside `left` and the rule loses digits
     assert log_likelihood(model, values) == pytest.approx(
         np.log(g(3.0) * density(3.0) / p), abs=1e-6
     )
