@@ -178,7 +178,7 @@ def test_a_fit_gives_pairings_and_totals(tmp_path):
     recaptures = fit.idata["posterior"]["recaptures"]
     assert pairs["probability"].sum() == pytest.approx(float(recaptures.mean()), abs=1)
     assert len(fit.plot_pairings().collections) >= 3
-    by_size = fit.abundance(by="size")
+    by_size = fit.abundance(by="size").loc["abundance"]
     assert by_size["mean"][:-1].sum() == pytest.approx(by_size["mean"].iloc[-1], rel=0.01)
     fit.save(tmp_path / "fit.nc")
     assert bd.load(tmp_path / "fit.nc").abundance().equals(fit.abundance())
