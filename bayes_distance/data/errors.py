@@ -15,7 +15,7 @@ class InputError(ValueError):
     >>> import bayes_distance as bd
     >>> bd.Prior("Normol", mu=0, sigma=1)
     Traceback (most recent call last):
-    bayes_distance.data.errors.InputError: Prior: unknown distribution 'Normol'. Did you mean ...
+    bayes_distance.data.errors.InputError: Prior: unknown distribution 'Normol'. Give one ...
     """
 
 

@@ -15,6 +15,8 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT = 0.005
 HEADLINE = ("n_covered", "esw", "g0", "p_detect", "group_density", "density", "abundance")
+# Relative. A user's curve can give a g0 of 1 that varies in its last few digits.
+_ROUNDING = 1e-8
 _DISAGREEMENT = (
     "The chains disagree on {}. Raise draws and tune, and if that does not help, simplify the "
     "model or tighten its priors."
@@ -98,7 +100,7 @@ def tail_ess(draws: Floats) -> float:
 
 def _varies(draws: Floats) -> bool:
     """Whether the draws are finite, and differ by more than rounding."""
-    return bool(np.isfinite(draws).all() and np.ptp(draws) > 1e-12 * np.abs(draws).max())
+    return bool(np.isfinite(draws).all() and np.ptp(draws) > _ROUNDING * np.abs(draws).max())
 
 
 def diagnose(

@@ -19,3 +19,9 @@ def test_the_summary_agrees_with_arvizs():
 def test_chains_that_never_moved_disagree_and_a_constant_is_not_judged():
     assert mixing(np.repeat([[1.0], [2.0], [4.0]], 50, axis=1))[0] > 100
     assert np.isnan(mixing(np.ones((4, 50)))).all()
+
+
+def test_a_constant_with_rounding_error_is_not_judged():
+    drift = np.linspace(0, 1, 400).reshape(2, 200)
+    assert np.isnan(mixing(1 - 1e-11 * drift)).all()
+    assert mixing(1 - 1e-6 * drift)[0] > 1.5
