@@ -39,11 +39,12 @@ print(total(np.ones(1))[0], "loaded" if total.stats.cache_hits else "compiled")
 """
 RUN_OP = """
 from bayes_distance.kernels.outer import total
-from bayes_distance.ops.base import ScalarKernelOp
+from bayes_distance.ops.base import KernelOp
 import pytensor
 
-class Total(ScalarKernelOp):
+class Total(KernelOp):
     kernel = staticmethod(total)
+    outputs = (pytensor.tensor.dscalar, pytensor.tensor.dvector)
 
 x = pytensor.tensor.dvector()
 print(pytensor.function([x], Total()(x)[0], mode="NUMBA")([1.0]))
