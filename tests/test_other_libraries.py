@@ -6,6 +6,8 @@ import sys
 import pytest
 from support import ROOT
 
+pytestmark = pytest.mark.compiles
+
 # nutpie keeps whichever module had ArviZ's name when it was imported, so a fit comes first.
 FIRST_FIT = """
 import sys, bayes_distance as bd

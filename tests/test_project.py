@@ -111,6 +111,7 @@ MODULES = [
 @pytest.mark.parametrize(
     "name", [m for m in MODULES if ">>>" in inspect.getsource(importlib.import_module(m))]
 )
+@pytest.mark.compiles
 def test_docstring_examples(name, tmp_path):
     names = {
         "bd": bd,

@@ -104,6 +104,7 @@ def test_the_likelihood_is_finite_far_beyond_the_priors(key):
         assert np.isfinite([value, *gradient]).all()
 
 
+@pytest.mark.compiles
 def test_checks_of_the_counts_notice_clumping():
     sightings = tables()[0]
     crowded = sightings.assign(transect=1 + (sightings["transect"] - 1) // 6 * 6)

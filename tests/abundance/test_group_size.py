@@ -11,6 +11,8 @@ from support import QUIET, assert_gradient, assert_zero_mean_score, log_likeliho
 
 import bayes_distance as bd
 
+pytestmark = pytest.mark.compiles
+
 FORMULAS = {"key_scale": "~ log(size)", "group_density": "~ year", "group_size": "~ habitat + year"}
 VALUES = {
     "key_scale_coef": [3.1, 0.4],

@@ -17,6 +17,8 @@ from support import (
 
 import bayes_distance as bd
 
+pytestmark = pytest.mark.compiles
+
 WREN_UNITS = {"distance": "m", "area": "ha"}
 HAZARD = {"key_scale": 65, "key_shape": 6}
 LOGISTIC = {"detection_coef": [1.5, -0.4, -0.2], "distance_sd": 0.3}

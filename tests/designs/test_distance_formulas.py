@@ -10,6 +10,8 @@ from support import KM, assert_gradient, seals
 import bayes_distance as bd
 from bayes_distance.survey.likelihood import Likelihood
 
+pytestmark = pytest.mark.compiles
+
 BINS = [0, 3, 8, 14, 20]
 SMOOTH, COARSE = 1e-6, 2e-4  # the quadrature's error in one observation's log-likelihood
 

@@ -17,6 +17,8 @@ from support import (
 import bayes_distance as bd
 from bayes_distance.designs.field_errors.locations import design_effect
 
+pytestmark = pytest.mark.compiles
+
 GRADIENT = {"gradient_ratio": 0.5, "gradient_scale": 30}
 VALUES = {"key_scale": 60, **GRADIENT}
 

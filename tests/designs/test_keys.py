@@ -239,6 +239,7 @@ def test_the_gamma_key_warns_of_a_distance_of_zero():
         bd.MRDS(pd.DataFrame({"distance": np.arange(20)}), 20, key="gamma")
 
 
+@pytest.mark.compiles
 def test_the_default_key_is_saved_by_name_and_reported(tmp_path):
     fit = fitted()
     fit.save(tmp_path / "fit.nc")

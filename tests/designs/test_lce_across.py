@@ -17,6 +17,8 @@ from support import (
 
 import bayes_distance as bd
 
+pytestmark = pytest.mark.compiles
+
 no_warning = pytest.mark.filterwarnings("error::bayes_distance.SurveyWarning")
 
 FLIGHT = {"half_width": 0.125, "lag": 20, "speed": 0.05, "max_move": 0.2, "across": "u"}

@@ -194,6 +194,7 @@ def test_the_likelihood_given_sampled_detectabilities():
 
 
 @pytest.mark.parametrize("window", [{}, pytest.param({"bins": BINS}, marks=pytest.mark.slow)])
+@pytest.mark.compiles
 def test_both_forms_have_one_posterior(window):
     # This prior cuts off the long tail of large deviations, where sampled latents mix slowly.
     priors = {"detectability_sd_coef": {"Intercept": bd.Prior("Normal", mu=0.2, sigma=0.2)}}
@@ -243,6 +244,7 @@ def patchy_team(formulas, is_off=lambda sightings: sightings.index % 4 == 0, **a
     return model, sightings, segments
 
 
+@pytest.mark.compiles
 def test_counts_add_a_negative_binomial_at_each_transects_p():
     model, sightings, segments = patchy_team({"group_density": "~ depth"})
 

@@ -12,6 +12,8 @@ from support import KM, QUIET, assert_gradient, assert_zero_mean_score, seals, t
 
 import bayes_distance as bd
 
+pytestmark = pytest.mark.compiles
+
 SCALE, SHAPE = (
     bd.Prior("LogNormal", mu=math.log(10), sigma=1),
     bd.Prior("LogNormal", mu=1, sigma=0.6),

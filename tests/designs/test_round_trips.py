@@ -7,6 +7,8 @@ from support import KM, SEARCH, TRACKS, example_fit, seals
 
 import bayes_distance as bd
 
+pytestmark = pytest.mark.compiles
+
 METRES = KM | {"distance": "m"}
 HAZARD = {"level": 0.6, "shape": 3, "scale_coef": [6.5, -0.2], "cue_rate": 0.02}
 LINES = pd.DataFrame(

@@ -11,6 +11,8 @@ from support import QUIET, assert_gradient, assert_zero_mean_score, log_likeliho
 
 import bayes_distance as bd
 
+pytestmark = pytest.mark.compiles
+
 SEARCH = {"truncation": 2000, "forward_limit": 3000, "units": UNITS}
 DENSITY = {"group_density_coef": [-1.5, -0.01], "dispersion": 3.0}
 SCALE = {"scale_coef": [6.3, -0.2, -0.3, 0.1]}

@@ -17,6 +17,8 @@ from support import (
 
 import bayes_distance as bd
 
+pytestmark = pytest.mark.compiles
+
 HAZARD = {"level": 0.6, "shape": 3, "scale_coef": [np.log(700), -0.2]}
 DIVING = HAZARD | {"dive_cycle": 390, "surface_fraction": 0.35, "cue_rate": 0.025}
 SAME = SEARCH | {"resightings": "same"}

@@ -22,7 +22,10 @@ SMALL = ROOT / "tests" / "data" / "unmatched_small.csv"  # made up
 LINE = {"truncation": 400, "max_gap": 700, "length": 40_000, "independence": "full"}
 VALUES = {"group_density": 3.75e-6, "detection_coef": [1, 0, -0.009]}
 VALUES |= {"position_sd": 100, "distance_sd": 0.2}
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_distance.SurveyWarning")
+pytestmark = [
+    pytest.mark.compiles,
+    pytest.mark.filterwarnings("ignore::bayes_distance.SurveyWarning"),
+]
 
 
 def test_reference_log_likelihoods():

@@ -10,6 +10,8 @@ from support import QUIET, SEED, assert_within_monte_carlo_error, seals
 
 import bayes_distance as bd
 
+pytestmark = pytest.mark.compiles
+
 PLAIN = {"mode": "FAST_COMPILE"}
 
 

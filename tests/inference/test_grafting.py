@@ -10,6 +10,8 @@ from bayes_distance.inference import sampler
 from bayes_distance.inference.decoupled import Decoupled
 from bayes_distance.inference.grafting import grafted
 
+pytestmark = pytest.mark.compiles
+
 PLAIN = {"mode": "FAST_COMPILE"}
 
 

@@ -16,6 +16,7 @@ import bayes_distance as bd
 from bayes_distance.designs import DESIGNS
 
 pytestmark = [
+    pytest.mark.compiles,
     # Unmatched has no accelerator, so each of its PyMC models takes minutes to compile.
     pytest.mark.parametrize(
         "design",

@@ -182,6 +182,7 @@ def test_an_unconverged_fit_says_so():
     assert "NOT CONVERGED" in repr(fit) and "NOT CONVERGED" in fit._repr_html_()
 
 
+@pytest.mark.compiles
 def test_additions_to_the_pymc_model_are_sampled():
     model = bd.MRDS(seals()[["distance"]], 20, key="half_normal")
     with model.pymc_model as graph:

@@ -98,6 +98,7 @@ def test_expm_product_matches_scipy(seed, count, size):
     assert_product(seed, "FAST_COMPILE", count, size)
 
 
+@pytest.mark.compiles
 def test_expm_product_is_compiled_by_numba(recwarn):
     assert_product(1, "NUMBA", 3, 3)
     assert not [w for w in recwarn if "object mode" in str(w.message)]

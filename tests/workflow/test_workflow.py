@@ -104,6 +104,7 @@ def test_limiting_independence_leans_on_alpha_and_full_independence_on_nothing(p
     assert stakes(*pair, independence="full").fit(**QUIET).sensitivity().leans_on == []
 
 
+@pytest.mark.compiles
 def test_power_scaling_agrees_with_a_refit():
     fit = bd.MRDS(seals(), 20).fit(4000, **QUIET)
     row = fit.sensitivity().by_prior.loc["dependence_coef[Intercept]"]
@@ -176,6 +177,7 @@ def test_a_failed_run_is_recorded_and_the_rest_are_kept(tmp_path):
     )
 
 
+@pytest.mark.compiles
 def test_dask_gives_the_same_results_as_a_series():
     distributed = pytest.importorskip("distributed")
     model = bd.MRDS(seals(), 20)
