@@ -9,7 +9,8 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import KM, show, warnings_at_mle
+from common import KM, show
+from shortcuts import warnings_at_mle
 
 import bayes_distance as bd
 

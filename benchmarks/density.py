@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import POLAR, ROOT, SEARCH, SHARED, show, warnings_at_mle
+from common import POLAR, ROOT, SEARCH, SHARED, show
 from processes import fit_command, run
+from shortcuts import warnings_at_mle
 
 import bayes_distance as bd
 

@@ -9,7 +9,8 @@ import sys
 import warnings
 
 import numpy as np
-from common import ROOT, approximate_fit, show
+from common import ROOT, show
+from shortcuts import approximate_fit
 
 import bayes_distance as bd
 from bayes_distance.abundance.overdispersion import NOT_INDEPENDENT

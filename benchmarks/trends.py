@@ -9,7 +9,8 @@ import sys
 import warnings
 
 import numpy as np
-from common import ROOT, SHARED, approximate_fit, show
+from common import ROOT, SHARED, show
+from shortcuts import approximate_fit
 
 import bayes_distance as bd
 

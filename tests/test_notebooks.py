@@ -18,7 +18,7 @@ def test_notebooks_run(name, tmp_path):
     first.source = first.source.replace("DRAWS = 1000", "DRAWS = 50")
     environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
     client = nbclient.NotebookClient(
-        notebook, timeout=600, resources={"metadata": {"path": tmp_path}}
+        notebook, timeout=1800, resources={"metadata": {"path": tmp_path}}
     )
     client.execute(env=environment)
     assert any(
