@@ -32,7 +32,8 @@ PRIORS = {
 def gradient_seconds(parameters, likelihood):
     """The time to compile the log density, and that of one call with its gradient."""
     start, layout = time.process_time(), Layout(parameters, likelihood)
-    density, point = Density(layout), layout.start()[0] + 0.1
+    density, (centre, reach) = Density(layout), layout.start()
+    point = centre + 0.1 * reach
     compiling = time.process_time() - start
     timer = timeit.Timer(lambda: density(point), timer=time.process_time)
     return compiling, min(timer.repeat(7, 100)) / 100

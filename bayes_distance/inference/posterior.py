@@ -2,10 +2,12 @@
 
 import math
 import os
+import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from importlib.metadata import version
+from itertools import chain
 
 import numpy as np
 import xarray as xr
@@ -28,6 +30,7 @@ from .rescue import keeping_draws
 _CHUNK = 250  # draws that are derived at once
 _CHUNK_ENTRIES = 2_500_000  # for large surveys, it is fewer: about this many draws × observations
 _LEAST_CHUNK = 25
+_WORTH_THREADS = 5e-4  # seconds a draw. Quicker draws are mostly Python, which threads slow down
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy")
 _TOO_LARGE = (
     "The survey is too large to keep results for each sighting at each draw. The pointwise "
@@ -79,9 +82,12 @@ def derive_all(
             kept[TOTAL] = part["log_likelihood"].sum(axis=1)
         return kept
 
+    first_rng, *other_rngs = rng.spawn(count)
+    start, first = time.perf_counter(), derive(0, first_rng)
+    is_slow = (time.perf_counter() - start) / len(thetas[::count]) > _WORTH_THREADS
     results: Values = {}
-    with ThreadPoolExecutor(cores or min(os.cpu_count() or 1, 8)) as pool:
-        for k, part in enumerate(pool.map(derive, range(count), rng.spawn(count))):
+    with ThreadPoolExecutor((cores or min(os.cpu_count() or 1, 8)) if is_slow else 1) as pool:
+        for k, part in enumerate(chain([first], pool.map(derive, range(1, count), other_rngs))):
             for name, array in part.items():
                 if name not in results:
                     results[name] = np.empty((len(thetas), *array.shape[1:]))

@@ -12,8 +12,8 @@
 `counts` adds the counts on transects, through a thin kernel such as `detection_counts`.
 `priors` and `decoupling` lead from the sampler's point to the parameters.
 `tabulation` interpolates p between patterns, through `mmpp_tables` and `cue_tables`.
-`linear` makes every design's predictors. `jit`, `compiler` and `parts` compile, and `cache`,
-`folders` and `sources` keep the result on disk.
+`linear` makes every design's predictors, and `elementary` has exp, log and powers for formulas.
+`jit`, `compiler` and `parts` compile, and `cache`, `folders` and `sources` keep the result on disk.
 
 The same words are used throughout:
 

@@ -23,6 +23,7 @@ from ..kernels.compiler import IS_STOCK, dispatcher
 from ..kernels.sources import stamp_of
 from .base import KernelOp, require_float64
 from .tensors import Tensor, pt
+from .vectorised import VECTORISE
 
 # A formula's shapes are right by construction. Checking them would double the time to compile.
 _SHAPE_CHECKS = ("ShapeOpt", "local_fill_to_alloc")
@@ -152,7 +153,8 @@ class GraphKernel:
         )
         # Our own cache holds the whole, with a checksum, so PyTensor's need not hold the parts.
         with pytensor.config.change_flags(numba__cache=False):
-            graph = self._function(get_mode("NUMBA").excluding(*_SHAPE_CHECKS)).vm.jit_fn.py_func
+            mode = get_mode("NUMBA").excluding(*_SHAPE_CHECKS).register(VECTORISE)
+            graph = self._function(mode).vm.jit_fn.py_func
         scope = {"np": np, "graph": dispatcher(graph, _OPTIONS), "place": _place}
         scope["__name__"] = "generated" if IS_STOCK else __name__  # the stock cache needs a file
         exec(source, scope)

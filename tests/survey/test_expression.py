@@ -48,6 +48,26 @@ def test_the_three_forms_agree_and_other_data_share_one_kernel():
     assert len(kernels) == 1
 
 
+class Elementary(NamedTuple):
+    power: object
+    x: object
+
+    def tensors(self):
+        x, power = self.x, self.power[:, None]
+        functions = pt.exp, pt.expm1, pt.log, pt.log1p, pt.sigmoid
+        return {"power": x**power} | {str(k): each(x * power) for k, each in enumerate(functions)}
+
+
+def test_compiled_loops_agree_with_numpy_at_zero_infinity_and_negative_numbers():
+    x = np.tile([0, 1e-300, 1e-9, 0.3, 1, 50, 1e3, np.inf, np.nan, -0.5, -2, -1e3], (4, 3))
+    powers = Predictors(np.arange(1, 5)[:, None], np.ones((4, 1)), (4,))
+    expression, theta = Expression(Elementary(powers, x)), np.array([1, 3, -2.5, 0.4, 1])
+    in_numpy = expression(theta)
+    expression.kernel.compiled()
+    for name, compiled in expression(theta).items():
+        np.testing.assert_allclose(compiled, in_numpy[name], rtol=1e-12, atol=1e-308)
+
+
 def test_an_accelerator_gives_its_kernels_gradient_and_says_that_it_has_no_second():
     survey = bd.example("lce")._survey
     theta, symbolic = survey.parameters.theta_of_raw(survey.parameters.median_raw()), pt.dvector()

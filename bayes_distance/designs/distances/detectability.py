@@ -86,10 +86,9 @@ class DistanceDetectability:
         cls, record_at: Callable[[int], Record], strips: FormulaStrips, **others: Any
     ) -> "DistanceDetectability":
         """That of a model with no accelerator. `record_at` takes the fineness of the quadrature."""
-        record = record_at(1)
-        terms = Expression(record, differentiate=False)
-        generated = Likelihood.of(Expression(record), companions=[terms, strips.expression])
-        pointwise = partial(_terms, terms)
+        expression = Expression(record_at(1))
+        generated = Likelihood.of(expression, companions=[strips.expression])
+        pointwise = partial(_terms, expression)
         return cls(generated, pointwise, strips, finer=partial(record_at, 2), **others)
 
     def quadrature_warnings(self, thetas: Floats) -> list[str]:
