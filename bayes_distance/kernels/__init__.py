@@ -9,6 +9,7 @@
 | CueHazard | `cues`, `latents` | `hazards`, `cue_lines`, `cue_tracks`, `cue_rates` |
 
 `recursion` is MMPP's Markov recursion for any hazard and chain, which its formula calls as an Op.
+It is built from `uniformisation` and `stationary`.
 `counts` adds the counts on transects, through a thin kernel such as `detection_counts`.
 `priors` and `decoupling` lead from the sampler's point to the parameters.
 `tabulation` interpolates p between patterns, through `mmpp_tables` and `cue_tables`.

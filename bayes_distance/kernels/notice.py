@@ -20,8 +20,8 @@ class Notice:
             return
         self._announced.add(self._subject)
         print(
-            f"bayes_distance is compiling {self._subject}. This happens once, and takes up to "
-            "a minute.",
+            f"bayes_distance is compiling {self._subject}. This happens once, and can take a "
+            "minute or two.",
             file=sys.stderr,
             flush=True,
         )

@@ -5,10 +5,9 @@ A *line* is the path of one animal, as a run of steps. Along it, with h the team
     over a step    dα/ds = α (Q - diag(λ) h)
     at a cue       α ← α diag(λ)
 
-A step is the fourth-order one of `expm`, but its exponential is applied to α by uniformisation:
-with P = I + A / R, α exp(A) = Σ_k Poisson(k; R) α P^k. No term is negative, and each costs one
-product with the generator. That is held as *bands*: `switch[chain, band, state]` is the rate from a
-state to the one `offsets[band]` further on, cyclically. Phases in series make just one band.
+`uniformisation` takes each step. The generator is held as *bands*: `switch[chain, band, state]` is
+the rate from a state to the one `offsets[band]` further on, cyclically. Phases in series make just
+one band.
 
 Lines run side by side as the *lanes* of a *bundle*, so that loops use vector instructions. A
 bundle's steps are stored row by row, and a vector over (state, lane) is flat.
@@ -17,39 +16,23 @@ A line starts from the stationary distribution, unless it is among the last `len
 start from α interpolated in a table that the earlier lines fill, as in `chains`.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
 from .chains import interpolate, interpolate_back
 from .jit import Floats, Ints, exp, kernel, log
-from .markov import invert
+from .stationary import TINY, stationary_back, stationary_of
+from .uniformisation import (
+    Rates,
+    mixed,
+    poisson_weights,
+    powers_back,
+    powers_of,
+    step_back,
+    step_of,
+)
 
 LINE, LANES, STEP, ROWS = range(4)  # a bundle's first line, its lines, its first step, its rows
 BLIND, CERTAIN, GIVEN = range(3)  # places of the hazards 0 and 1, and of the first that is given
-MOST_EVENTS = 5000.0  # expected in one step. Faster rates give NaN, and not an endless wait
-
-_COMMUTATOR = math.sqrt(3) / 12  # its weight in the Magnus expansion
-_LAST_TERM = 1e-9  # the series ends at a Poisson probability below this
-_TINY = 1e-300
-
-
-class _Rates(NamedTuple):
-    """The chains of a bundle's lanes, or the pulls on them."""
-
-    switch: Floats  # [band, state × lane]
-    cue: Floats  # [state × lane]
-
-
-class _Step(NamedTuple):
-    """One row of a bundle."""
-
-    events: float  # R
-    stay: Floats  # [state × lane]: the diagonal of P
-    flow: Floats  # [band, state × lane]: the rest of P
-    twist: Floats  # [state × lane]: the diagonal similarity that stands for the commutator
-    log_factor: Floats  # [lane]: what was taken out of the exponential, as common to all states
 
 
 @kernel
@@ -69,129 +52,28 @@ def _team_hazards(hazard: Floats, place: Ints) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def _stationary(switch: Floats, offsets: Ints) -> tuple[Floats, Floats]:
-    """π by (chain, state), and (Q - c)⁻¹ by chain, as in `markov`."""
-    chains, bands, size = switch.shape
-    stationary, inverse = np.zeros((chains, size)), np.empty((chains, size, size))
-    for c in range(chains):
-        shift = 0.0 if size > 1 else 1.0
-        for rate in switch[c].flat:
-            shift += rate / size**2
-        shifted = np.full((size, size), -shift)
-        for band in range(bands):
-            for k in range(size):
-                shifted[k, (k + offsets[band]) % size] += switch[c, band, k]
-                shifted[k, k] -= switch[c, band, k]
-        invert(shifted, inverse[c])
-        for k in range(size):
-            for j in range(size):
-                stationary[c, j] -= shift * inverse[c, k, j]
-    return stationary, inverse
+def _hazards_back(given: Floats, place: Ints, on_mean: Floats, on_change: Floats) -> Floats:
+    """The reverse of `_team_hazards`: the pull on each hazard that was given, as a vector."""
+    pull = np.zeros(len(given))
+    for i in range(len(place)):
+        for point in range(2):
+            first, second = np.uint64(place[i, point, 0]), np.uint64(place[i, point, 1])
+            on_team = 0.5 * on_mean[i] + (-on_change[i] if point else on_change[i])
+            pull[first] += on_team * (1.0 - given[second])
+            pull[second] += on_team * (1.0 - given[first])
+    return pull[GIVEN:]
 
 
 @kernel
-def _rates_of(switch: Floats, cue_rate: Floats, chain: Ints) -> _Rates:
+def _rates_of(switch: Floats, cue_rate: Floats, chain: Ints) -> Rates:
     (_, bands, size), lanes = switch.shape, len(chain)
-    rates = _Rates(np.empty((bands, size * lanes)), np.empty(size * lanes))
+    rates = Rates(np.empty((bands, size * lanes)), np.empty(size * lanes))
     for k in range(size):
         for i in range(lanes):
             rates.cue[k * lanes + i] = cue_rate[chain[i], k]
             for band in range(bands):
                 rates.switch[band, k * lanes + i] = switch[chain[i], band, k]
     return rates
-
-
-@kernel
-def _step_of(rates: _Rates, length: Floats, mean: Floats, change: Floats) -> _Step:
-    (bands, count), lanes = rates.switch.shape, len(length)
-    stay, flow, twist = np.empty(count), np.empty((bands, count)), np.empty(count)
-    log_factor, last = np.full(lanes, -np.inf), rates.cue[count - lanes :]
-    for at in range(0, count, lanes):
-        cue = rates.cue[at:]
-        for i in range(lanes):
-            log_factor[i] = max(log_factor[i], -length[i] * mean[i] * cue[i])
-    for at in range(0, count, lanes):  # for now, `stay` holds the expected number of exits
-        cue, exits, own_twist = rates.cue[at:], stay[at:], twist[at:]
-        for i in range(lanes):
-            exits[i] = max(length[i] * mean[i] * cue[i] + log_factor[i], 0.0)
-        for i in range(lanes):
-            epsilon = _COMMUTATOR * length[i] * change[i] * (cue[i] - last[i])
-            own_twist[i] = math.sqrt(1.0 + epsilon * epsilon) + epsilon
-        for band in range(bands):
-            rate, own_flow = rates.switch[band, at:], flow[band, at:]
-            for i in range(lanes):
-                own_flow[i] = length[i] * rate[i]
-                exits[i] += own_flow[i]
-    events = 1e-5
-    for i in range(count):
-        events = max(events, stay[i])
-    scale = 1.0 / events if events <= MOST_EVENTS else np.nan
-    for i in range(count):
-        stay[i] = 1.0 - stay[i] * scale
-    for band in range(bands):
-        own_flow = flow[band]
-        for i in range(count):
-            own_flow[i] *= scale
-    return _Step(events if events <= MOST_EVENTS else 1.0, stay, flow, twist, log_factor)
-
-
-@kernel
-def _poisson(events: float) -> Floats:
-    """The probabilities of 0, 1, ... events, as far as they matter, with a sum of 1."""
-    mode = int(events)
-    weights = np.empty(mode + 16 + int(8 * math.sqrt(events)))
-    weights[mode], total, last = 1.0, 1.0, mode
-    for k in range(mode, 0, -1):
-        weights[k - 1] = weights[k] * k / events if weights[k] > 1e-200 else 0.0
-        total += weights[k - 1]
-    while weights[last] > _LAST_TERM * total and last + 1 < len(weights):
-        last += 1
-        weights[last] = weights[last - 1] * (events / last)
-        total += weights[last]
-    for k in range(last + 1):
-        weights[k] /= total
-    return weights[: last + 1]
-
-
-@kernel
-def _powers(alpha: Floats, step: _Step, shifts: Ints, terms: int) -> Floats:
-    """α P^k by (k, state × lane), with α untwisted. `shifts` are the bands' offsets × the lanes."""
-    stay, count = step.stay, len(alpha)
-    powers = np.empty((terms, count))
-    first = powers[0]
-    for i in range(count):
-        first[i] = alpha[i] / step.twist[i]
-    for k in range(1, terms):
-        old, new = powers[k - 1], powers[k]
-        for i in range(count):
-            new[i] = old[i] * stay[i]
-        for band in range(len(shifts)):
-            flow, shift, rest = step.flow[band], np.uint64(shifts[band]), count - shifts[band]
-            for i in range(np.uint64(rest)):
-                new[i + shift] += old[i] * flow[i]
-            for i in range(shift):
-                new[i] += old[i + np.uint64(rest)] * flow[i + np.uint64(rest)]
-    return powers
-
-
-@kernel
-def _mixed(powers: Floats, weights: Floats, twist: Floats) -> Floats:
-    """α at the end of the step, before any cue. Adding to the first term keeps small changes."""
-    out, first = np.zeros(len(twist)), powers[0]
-    for k in range(1, len(weights)):
-        power, weight = powers[k], weights[k]
-        for i in range(len(out)):
-            out[i] += weight * power[i]
-    if weights[0] > 0.99:
-        rest = 0.0
-        for k in range(1, len(weights)):
-            rest += weights[k]
-        for i in range(len(out)):
-            out[i] = (first[i] + (out[i] - rest * first[i])) * twist[i]
-    else:
-        for i in range(len(out)):
-            out[i] = (weights[0] * first[i] + out[i]) * twist[i]
-    return out
 
 
 @kernel
@@ -247,13 +129,13 @@ def carry(
     """
     size, lines, followed = cue_rate.shape[1], len(chain), len(chain) - len(stencil)
     _, mean, change = _team_hazards(hazard, place)
-    stationary, _ = _stationary(switch, offsets)
+    stationary, _ = stationary_of(switch, offsets)
     log_sum, start = np.empty(lines), np.empty(size * lines)
     path, scale = np.empty(size * len(length)), np.empty(len(length))
     log_start, table = np.empty((size, lines)), np.empty((size, len(length)))
     for k in range(size):
         for line in range(followed):
-            log_start[k, line] = log(max(stationary[chain[line], k], _TINY))
+            log_start[k, line] = log(max(stationary[chain[line], k], TINY))
 
     for b in range(len(bundles)):
         line, lanes = bundles[b, LINE], bundles[b, LANES]
@@ -264,11 +146,11 @@ def carry(
         _leave_logs(log_start[:, line : line + lanes], alpha, total)
         shifts = _scaled(offsets, lanes)
         for at in range(bundles[b, STEP], bundles[b, STEP] + bundles[b, ROWS] * lanes, lanes):
-            step = _step_of(rates, length[at : at + lanes], mean[at:], change[at:])
-            poisson = _poisson(step.events)
-            moved = _mixed(_powers(alpha, step, shifts, len(poisson)), poisson, step.twist)
+            step = step_of(rates, length[at : at + lanes], mean[at:], change[at:])
+            poisson = poisson_weights(step.events)
+            moved = mixed(powers_of(alpha, step, shifts, len(poisson)), poisson, step.twist)
             alpha, inverse = path[size * at : size * at + count], scale[at : at + lanes]
-            norm, ends_in_cue = np.full(lanes, _TINY), is_cue[at:]
+            norm, ends_in_cue = np.full(lanes, TINY), is_cue[at:]
             for k in range(0, count, lanes):
                 own, cue = moved[k:], rates.cue[k:]
                 for i in range(lanes):
@@ -284,90 +166,10 @@ def carry(
             for k in range(size if cell[at] >= 0 and len(stencil) else 0):
                 own = alpha[k * lanes :]
                 for i in range(lanes):
-                    norm[i] = total[i] + log(max(own[i], _TINY))
+                    norm[i] = total[i] + log(max(own[i], TINY))
                 for i in range(lanes):
                     table[k, np.uint64(cell[at + i])] = norm[i]
     return log_sum, start, path, scale
-
-
-@kernel
-def _powers_back(
-    powers: Floats, step: _Step, shifts: Ints, poisson: Floats, on_mixed: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """From the pull on Σ_k poisson[k] × powers[k], those on the first power, `stay` and `flow`."""
-    stay, count = step.stay, len(on_mixed)
-    on_stay, on_flow = np.zeros(count), np.zeros((len(shifts), count))
-    later, earlier = np.empty(count), np.empty(count)
-    for i in range(count):
-        later[i] = poisson[-1] * on_mixed[i]
-    for k in range(len(poisson) - 2, -1, -1):
-        power, weight = powers[k], poisson[k]
-        for i in range(count):
-            earlier[i] = weight * on_mixed[i] + stay[i] * later[i]
-            on_stay[i] += power[i] * later[i]
-        for band in range(len(shifts)):
-            flow, own = step.flow[band], on_flow[band]
-            shift, rest = np.uint64(shifts[band]), np.uint64(count - shifts[band])
-            for i in range(rest):
-                earlier[i] += flow[i] * later[i + shift]
-                own[i] += power[i] * later[i + shift]
-            for i in range(shift):
-                earlier[i + rest] += flow[i + rest] * later[i]
-                own[i + rest] += power[i + rest] * later[i]
-        later, earlier = earlier, later
-    return later, on_stay, on_flow
-
-
-@kernel
-def _step_back(
-    rates: _Rates,
-    step: _Step,
-    steps: tuple[Floats, Floats, Floats],
-    pulls: tuple[Floats, Floats, Floats],
-    out: tuple[_Rates, Floats, Floats],
-) -> None:
-    """The reverse of `_step_of`, whose arguments are `rates` and `steps`.
-
-    `pulls` are on `stay`, `flow` and the log of `twist`. `out` has those on the rates, the mean and
-    the change, which are added to. R and the log factor cancel, so they are held constant.
-    """
-    (length, mean, change), (on_stay, on_flow, on_log_twist) = steps, pulls
-    on_rates, on_mean, on_change = out
-    count, lanes, scale = len(on_stay), len(length), 1.0 / step.events
-    last, on_last, on_epsilon = rates.cue[count - lanes :], np.zeros(lanes), np.empty(lanes)
-    for at in range(0, count, lanes):
-        cue, on_cue, on_own = rates.cue[at:], on_rates.cue[at:], on_stay[at:]
-        twist, on_twist = step.twist[at:], on_log_twist[at:]
-        for i in range(lanes):  # the slope of log twist in ε is 2 / (twist + 1 / twist)
-            slope = 2.0 * twist[i] / (1.0 + twist[i] * twist[i])
-            on_epsilon[i] = on_twist[i] * slope * _COMMUTATOR * length[i]
-        for i in range(lanes):
-            on_cue[i] += on_epsilon[i] * change[i] - on_own[i] * scale * length[i] * mean[i]
-        for i in range(lanes):
-            on_mean[i] -= on_own[i] * scale * length[i] * cue[i]
-        for i in range(lanes):
-            on_change[i] += on_epsilon[i] * (cue[i] - last[i])
-            on_last[i] -= on_epsilon[i] * change[i]
-        for band in range(len(on_flow)):
-            on_switch, own = on_rates.switch[band, at:], on_flow[band, at:]
-            for i in range(lanes):
-                on_switch[i] += (own[i] - on_own[i]) * scale * length[i]
-    on_cue = on_rates.cue[count - lanes :]
-    for i in range(lanes):
-        on_cue[i] += on_last[i]
-
-
-@kernel
-def _hazards_back(given: Floats, place: Ints, on_mean: Floats, on_change: Floats) -> Floats:
-    """The reverse of `_team_hazards`: the pull on each hazard that was given, as a vector."""
-    pull = np.zeros(len(given))
-    for i in range(len(place)):
-        for point in range(2):
-            first, second = np.uint64(place[i, point, 0]), np.uint64(place[i, point, 1])
-            on_team = 0.5 * on_mean[i] + (-on_change[i] if point else on_change[i])
-            pull[first] += on_team * (1.0 - given[second])
-            pull[second] += on_team * (1.0 - given[first])
-    return pull[GIVEN:]
 
 
 @kernel
@@ -399,7 +201,7 @@ def carry_back(
     for b in range(len(bundles) - 1, -1, -1):
         line, lanes, first = bundles[b, LINE], bundles[b, LANES], bundles[b, STEP]
         rates, count = _rates_of(switch, cue_rate, chain[line : line + lanes]), size * lanes
-        on_rates = _Rates(np.zeros(rates.switch.shape), np.zeros(count))
+        on_rates = Rates(np.zeros(rates.switch.shape), np.zeros(count))
         shifts, at_start = _scaled(offsets, lanes), start[size * line : size * line + count]
         beta, on_mixed, on_log_twist = np.empty(count), np.empty(count), np.empty(count)
         for k in range(size):  # β is the pull on the scaled α
@@ -411,11 +213,11 @@ def carry_back(
             for k in range(size if cell[at] >= 0 and len(stencil) else 0):
                 for i in range(lanes):
                     own = k * lanes + i
-                    beta[own] += on_table[k, cell[at + i]] / max(after[own], _TINY)
+                    beta[own] += on_table[k, cell[at + i]] / max(after[own], TINY)
             steps = length[at : at + lanes], mean[at:], change[at:]
-            step = _step_of(rates, steps[0], steps[1], steps[2])
-            poisson, twist = _poisson(step.events), step.twist
-            powers = _powers(before, step, shifts, len(poisson))
+            step = step_of(rates, steps[0], steps[1], steps[2])
+            poisson, twist = poisson_weights(step.events), step.twist
+            powers = powers_of(before, step, shifts, len(poisson))
             for i in range(count):
                 on_log_twist[i] = beta[i] * after[i]
             inverse, ends_in_cue = scale[at:], is_cue[at:]
@@ -426,13 +228,13 @@ def carry_back(
                     factor = cue[i] if ends_in_cue[i] else 1.0
                     out[i] = own_beta[i] * inverse[i] * factor * own_twist[i]
                 for i in range(lanes):  # a rate of exactly 0 is fixed, and needs no slope
-                    on_cue[i] += on_log[i] / max(cue[i], _TINY) if ends_in_cue[i] else 0.0
-            on_first, on_stay, on_flow = _powers_back(powers, step, shifts, poisson, on_mixed)
+                    on_cue[i] += on_log[i] / max(cue[i], TINY) if ends_in_cue[i] else 0.0
+            on_first, on_stay, on_flow = powers_back(powers, step, shifts, poisson, on_mixed)
             for i in range(count):
                 beta[i] = on_first[i] / twist[i]
                 on_log_twist[i] -= beta[i] * before[i]
             pulls = on_stay, on_flow, on_log_twist
-            _step_back(rates, step, steps, pulls, (on_rates, on_mean[at:], on_change[at:]))
+            step_back(rates, step, steps, pulls, (on_rates, on_mean[at:], on_change[at:]))
 
         for k in range(size):
             for i in range(lanes):
@@ -444,29 +246,6 @@ def carry_back(
         for k in range(size if line == followed else 0):
             interpolate_back(on_table[k], stencil, weights, on_log_start[k, followed:])
 
-    _stationary_back(switch, offsets, chain[:followed], on_log_start, on_switch)
+    stationary_back(switch, offsets, chain[:followed], on_log_start, on_switch)
     on_hazard = _hazards_back(given, place, on_mean, on_change)
     return on_hazard.reshape(hazard.shape), on_switch, on_cue_rate
-
-
-@kernel
-def _stationary_back(
-    switch: Floats, offsets: Ints, chain: Ints, on_logs: Floats, on_switch: Floats
-) -> None:
-    """Move `on_logs[state, line]`, the pulls on log π, to the rates, by dπ = -π dQ (Q - c)⁻¹."""
-    stationary, inverse = _stationary(switch, offsets)
-    chains, size = stationary.shape
-    on_stationary, through = np.zeros((chains, size)), np.empty(size)
-    for k in range(size):
-        for line in range(len(chain)):
-            c = chain[line]
-            on_stationary[c, k] += on_logs[k, line] / max(stationary[c, k], _TINY)
-    for c in range(chains):
-        for j in range(size):
-            through[j] = 0.0
-            for k in range(size):
-                through[j] += inverse[c, j, k] * on_stationary[c, k]
-        for band in range(len(offsets)):
-            for k in range(size):
-                to = (k + offsets[band]) % size
-                on_switch[c, band, k] -= stationary[c, k] * (through[to] - through[k])
