@@ -1,12 +1,11 @@
-"""Field errors: bias and coverage with each model off and on, and the time of a refit.
+"""Field errors: bias and coverage with each model off and on.
 
-    python benchmarks/field_errors.py [SURVEYS] [errors gradient matches speed]
+    python benchmarks/field_errors.py [SURVEYS] [study ...]
 
 The simulators share no code with the package. Each survey is fitted with one chain of 400 draws.
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -16,6 +15,9 @@ from scipy import special
 import bayes_distance as bd
 
 W = 100.0
+WIDE, AHEAD = 1000.0, 2000.0  # the limits of a ship's search
+SHIP = {"truncation": WIDE, "forward_limit": AHEAD, "speed": 5, "trials": "outcome"}
+SHIP |= {"hazard": "inverse_power", "priors": {"cue_rate": 0.05}}
 
 
 def seen_by_one(y, scale, rng):
@@ -81,10 +83,81 @@ def with_matches(rng, form, groups=600):
     return groups, off, bd.MRDS(table, matches=given, **common)
 
 
+def cues_seen(x, limit, rng):
+    """The cues that two platforms saw of animals that pass at `x`, with one in every 100 m."""
+    animal = np.repeat(np.arange(len(x)), rng.poisson(limit / 100, len(x)))
+    cues = pd.DataFrame({"object": animal, "x": x[animal], "y": rng.uniform(0, limit, len(animal))})
+    hazard = 0.3 * (1 + (cues["x"] ** 2 + cues["y"] ** 2) / 400**2) ** -1.5
+    cues["seen1"], cues["seen2"] = (rng.uniform(size=(2, len(cues))) < hazard.to_numpy()).astype(
+        int
+    )
+    return in_order(cues[cues["seen1"] + cues["seen2"] > 0])
+
+
+def in_order(cues):
+    return cues.sort_values(["object", "y"], ascending=[True, False], ignore_index=True)
+
+
+def tracks_with_bias(rng, form, groups=600):
+    """Radial distances are 20% short, as 100 trials with a CV of 0.15 show."""
+    cues = cues_seen(rng.uniform(0, 1.25 * WIDE, int(1.25 * groups)), 1.25 * AHEAD, rng)
+    cues[["x", "y"]] *= 0.8
+    true = rng.uniform(100, AHEAD, 100)
+    trials = pd.DataFrame({"true": true, "recorded": 0.8 * true * rng.lognormal(0, 0.15, 100)})
+    return groups, bd.CueHazard(cues, **SHIP), bd.CueHazard(cues, calibration=trials, **SHIP)
+
+
+def tracks_with_gradient(rng, form, groups=600):
+    """Density on the line is three times that far away. Only the two platforms identify it."""
+    grid = np.linspace(0, WIDE, 2001)
+    cumulative = np.cumsum(1 + 2 * np.exp(-((grid / 250) ** 2) / 2))
+    cues = cues_seen(
+        np.interp(rng.uniform(size=groups), cumulative / cumulative[-1], grid), AHEAD, rng
+    )
+    return groups, bd.CueHazard(cues, **SHIP), bd.CueHazard(cues, gradient="movement", **SHIP)
+
+
+def tracks_with_matches(rng, form, groups=600):
+    """Of the delayed duplicates, 40% are graded P. Of that grade, 40% are false pairs."""
+    x = rng.uniform(0, WIDE, groups)
+    cues = cues_seen(x, AHEAD, rng)
+    by_animal = cues.groupby("object")[["seen1", "seen2"]]
+    ever, at_first = by_animal.max(), by_animal.first()
+    grade = pd.Series(np.where(ever.all(axis=1), "D", ""), ever.index)
+    is_doubtful = ever.all(axis=1) & ~at_first.all(axis=1) & (rng.uniform(size=len(ever)) < 0.4)
+    grade[is_doubtful] = "P"
+    singles = [list(ever.index[ever[other] == 0]) for other in ("seen2", "seen1")]
+    for real in ever.index[is_doubtful & (rng.uniform(size=len(ever)) < 0.4 / 0.6)]:
+        pair = [min(own, key=lambda j, k=real: abs(x[j] - x[k])) for own in singles]
+        for own, animal in zip(singles, pair, strict=True):
+            own.remove(animal)
+        cues.loc[cues["object"].isin(pair), ["object", "x"]] = pair[0], x[pair].mean()
+        grade[pair[0]] = "P"
+    cues = in_order(cues.assign(match=cues["object"].map(grade)))
+    off, on = (bd.CueHazard(cues, matches={"D": 1, "P": c}, **SHIP) for c in (0, 0.6))
+    return groups, off, on
+
+
+def with_own_distances(rng, form, groups=500):
+    """Two observers at points each estimate their own distance, with a CV of 0.4."""
+    y = W * np.sqrt(np.append(rng.uniform(0, 1, groups), rng.uniform(1, 16, 15 * groups)))
+    seen = rng.uniform(size=(2, len(y))) < special.expit(2 - 0.045 * y)
+    recorded = np.where(seen, y * rng.lognormal(0, 0.4, seen.shape), np.nan)
+    table = pd.DataFrame({"seen1": seen[0], "seen2": seen[1]}).astype(int)
+    own = table.assign(distance1=recorded[0], distance2=recorded[1])[seen.any(axis=0)]
+    first = table.assign(distance=np.where(seen[0], *recorded))[seen.any(axis=0)]
+    common = {"truncation": W, "transect": "point", "independence": "full"}
+    return groups, bd.MRDS(first, **common), bd.MRDS(own, errors="lognormal", **common)
+
+
 STUDIES = {
     "errors": (with_errors, ["lognormal", "gamma"]),
     "gradient": (with_gradient, ["normal", "ramp"]),
     "matches": (with_matches, ["calibrated", "too confident"]),
+    "own_distances": (with_own_distances, ["lognormal"]),
+    "track_bias": (tracks_with_bias, ["one factor"]),
+    "track_gradient": (tracks_with_gradient, ["normal"]),
+    "track_matches": (tracks_with_matches, ["calibrated"]),
 }
 
 
@@ -96,7 +169,7 @@ def outcome(model, truth, seed):
 
 def study(name, surveys):
     simulate, forms = STUDIES[name]
-    for form, count in zip(forms, (surveys, surveys // 2), strict=True):
+    for form, count in zip(forms, (surveys, surveys // 2), strict=False):
         results = []
         for seed in range(count):
             truth, *models = simulate(np.random.default_rng(seed), form)
@@ -111,33 +184,8 @@ def study(name, surveys):
             )
 
 
-def cpu_seconds(call):
-    start = time.process_time()
-    call()
-    return time.process_time() - start
-
-
-def speed():
-    """A whole refit at the default settings, and the gradient at ten times the sightings."""
-    for name in ("errors", "gradient"):
-        simulate, (form, _) = STUDIES[name]
-        groups, *models = simulate(np.random.default_rng(0), form)
-        for model in models:
-            model.fit(20, tune=20, progressbar=False)
-        off, on = (cpu_seconds(lambda m=m: m.fit(seed=1, progressbar=False)) for m in models)
-        times = []
-        for size in (10 * groups, 100 * groups):
-            survey = simulate(np.random.default_rng(0), form, size)[2]._survey
-            theta = survey.parameters.theta_of_raw(survey.parameters.median_raw())
-            call = survey.likelihood.value_and_gradient
-            times.append(min(cpu_seconds(lambda c=call, t=theta: c(t)) for _ in range(20)))
-        print(
-            f"| {name} | {on:.1f} s | {on / off:.1f} × | {times[1] / times[0]:.1f} × |", flush=True
-        )
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bd.SurveyWarning)
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
-    for chosen in sys.argv[2:] or [*STUDIES, "speed"]:
-        speed() if chosen == "speed" else study(chosen, count)
+    for chosen in sys.argv[2:] or STUDIES:
+        study(chosen, count)
