@@ -7,12 +7,24 @@ zero, infinity, NaN and negative numbers. Each `if` picks between two values, an
 import math
 
 import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import special
 
 from . import jit
-from .jit import inline
+from .jit import Floats, inline
 
 _SMALLEST_NORMAL = 2.0**-1022
 _LIFT = 64  # so many doublings make any positive float normal
+_MIDDLE = 4.0  # t = (x - this) / (x + this) takes the positive numbers to between -1 and 1
+
+
+def _scaled_erfc(t: Floats) -> Floats:
+    """(1 + 2x) exp(x²) erfc(x), which is so smooth in t that one polynomial gives it."""
+    x = _MIDDLE * (1 + t) / (1 - t)
+    return (1 + 2 * x) * special.erfcx(x)
+
+
+_SCALED_ERFC = chebyshev.cheb2poly(chebyshev.chebinterpolate(_scaled_erfc, 21))  # by power of t
 
 
 @inline
@@ -64,3 +76,14 @@ def power(x: float, y: float) -> float:
 def sigmoid(x: float) -> float:
     """The logistic function."""
     return 1.0 / (1.0 + exp(-x))
+
+
+@inline
+def erfc(x: float) -> float:
+    """The complementary error function, accurate far into its tail."""
+    size = 30.0 if abs(x) > 30 else abs(x)  # it has underflowed by then
+    t, even, odd = (size - _MIDDLE) / (size + _MIDDLE), 0.0, 0.0
+    for k in range(len(_SCALED_ERFC) - 2, -1, -2):
+        even, odd = _SCALED_ERFC[k] + even * (t * t), _SCALED_ERFC[k + 1] + odd * (t * t)
+    tail = (even + t * odd) / (1 + 2 * size) * exp(-size * size)
+    return 2.0 - tail if x < 0 else tail

@@ -27,6 +27,7 @@ type Step = Callable[..., float]  # a compiled function of numbers
 
 _AFTER_FUSION = 49.2  # the place among PyTensor's rewrites at which each loop's body is whole
 _ELEMENTARY: dict[scalar.ScalarOp, Step] = {
+    scalar.erfc: elementary.erfc,
     scalar.exp: elementary.exp,
     scalar.expm1: elementary.expm1,
     scalar.log: elementary.log,

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.special import expit
+from scipy import special
 
 from bayes_distance.kernels import elementary
 
 EDGES = [0.0, 5e-324, 1e-310, 1e-20, 0.0999, 0.1001, 1.0, 2.0, 3.0, 709.0, 730.0, 800.0, 1e308]
 SPECIAL = [*EDGES, *(-each for each in EDGES[1:]), np.inf, -np.inf, np.nan]
+SCIPYS = {"erfc": special.erfc, "sigmoid": special.expit}
 
 
 def arguments(count):
@@ -15,11 +16,11 @@ def arguments(count):
     return np.append(SPECIAL, rng.choice([-1, 1], count) * np.exp(rng.uniform(-30, 7, count)))
 
 
-@pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p", "sigmoid"])
+@pytest.mark.parametrize("name", ["erfc", "exp", "expm1", "log", "log1p", "sigmoid"])
 def test_a_function_is_numpys_everywhere(name):
     x = arguments(3000)
     with np.errstate(all="ignore"):
-        expected = (expit if name == "sigmoid" else getattr(np, name))(x)
+        expected = (SCIPYS[name] if name in SCIPYS else getattr(np, name))(x)
     ours = [getattr(elementary, name)(each) for each in x]
     np.testing.assert_allclose(ours, expected, rtol=3e-14, atol=1e-308)
 

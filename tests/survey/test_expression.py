@@ -54,7 +54,7 @@ class Elementary(NamedTuple):
 
     def tensors(self):
         x, power = self.x, self.power[:, None]
-        functions = pt.exp, pt.expm1, pt.log, pt.log1p, pt.sigmoid
+        functions = pt.erfc, pt.exp, pt.expm1, pt.log, pt.log1p, pt.sigmoid
         return {"power": x**power} | {str(k): each(x * power) for k, each in enumerate(functions)}
 
 

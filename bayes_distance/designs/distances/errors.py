@@ -41,27 +41,37 @@ class Limits(NamedTuple):
         return self.lower[:, None], self.upper[:, None]
 
 
-class Noisy(NamedTuple):
-    """True distances behind records that have lognormal errors.
+class Truncation(NamedTuple):
+    """The logs of the window's ends, by row. There is no `left` if the window starts at 0."""
+
+    left: Array | None
+    right: Array
+
+    def lost(self, errors: tuple[Lognormal, ...], log_y: Tensor) -> Lost:
+        """Each observer's probability of recording a distance outside the window."""
+        beyond = [error.above(self.right[:, None], log_y) for error in errors]
+        if self.left is None:
+            return tuple(beyond)
+        nearer = [error.below(self.left[:, None], log_y) for error in errors]
+        return tuple(map(pt.add, nearer, beyond))
+
+
+class NoisyIntervals(NamedTuple):
+    """True distances behind records that have lognormal errors, and stand for intervals.
 
     There is one of `errors` and of `records` for each distance that a group can have: one, or one
     for each observer. In the second case `has_record` says who gave one, and the weights leave out
     the others. The nodes move with the errors. They lie in a panel around the lower limit, one
-    around the upper limit, and, unless the records are exact, one between those.
+    around the upper limit, and one between those.
     """
 
     errors: tuple[Lognormal, ...]
     records: tuple[Limits, ...]
     has_record: tuple[Array, ...] | None  # 1 or 0 by row; it is empty for the whole window
-    window: Limits
+    window: Truncation
     rules: tuple[tuple[Array, Array], ...]  # nodes and weights from 0 to 1: lower, upper, between
     radial: bool
     area: Array  # of the window
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether the records are points, and not intervals."""
-        return len(self.rules) == 2
 
     def _zone(self) -> tuple[Tensor, Tensor, Tensor]:
         """The logs of the true distances at which K rises and falls, and how gradually it does."""
@@ -83,11 +93,11 @@ class Noisy(NamedTuple):
         for (start, end), (nodes, own) in zip(ends, self.rules, strict=False):
             logs.append(start + (end - start) * nodes)
             weights.append((end - start) * own)
-        if not self.is_exact:  # K is level here, so the nodes are spaced by distance itself
-            (nodes, own), start = self.rules[2], pt.exp(inner_near)
-            length = pt.exp(inner_far) - start
-            logs.append(pt.log(start + length * nodes))
-            weights.append(length * own / (start + length * nodes))
+        # Between those K is level, so the nodes are spaced by distance itself.
+        (nodes, own), start = self.rules[2], pt.exp(inner_near)
+        length = pt.exp(inner_far) - start
+        logs.append(pt.log(start + length * nodes))
+        weights.append(length * own / (start + length * nodes))
         return pt.concatenate(logs, axis=1), pt.concatenate(weights, axis=1)
 
     def nodes(self) -> Nodes:
@@ -95,20 +105,18 @@ class Noisy(NamedTuple):
         y = pt.exp(log_y)
         weight = weight * y * (2 * np.pi * y if self.radial else 2.0) / self.area
         kernels = [
-            pt.exp(error.log_density(record.upper[:, None], log_y))
-            if self.is_exact
-            else error.probability(*record.columns(), log_y)
+            error.probability(*record.columns(), log_y)
             for error, record in zip(self.errors, self.records, strict=True)
         ]
         if self.has_record is None:
             return Nodes(y, weight * kernels[0])
         for kernel, has_one in zip(kernels, self.has_record, strict=False):
             weight = weight * pt.where(has_one[:, None], kernel, 1.0)
-        return Nodes(y, weight, _lost(self.errors, self.window, log_y))
+        return Nodes(y, weight, self.window.lost(self.errors, log_y))
 
 
-class NearRecords(NamedTuple):
-    """`Noisy` for observers' own exact records, with far fewer nodes.
+class NoisyPoints(NamedTuple):
+    """The same for exact records.
 
     The product of the records' K is a normal density in log y, so a Gauss-Hermite `rule` suits it.
     """
@@ -116,7 +124,7 @@ class NearRecords(NamedTuple):
     errors: tuple[Lognormal, ...]
     log_records: tuple[Array, ...]
     has_record: tuple[Array, ...]  # 1 or 0 by row
-    window: Limits
+    window: Truncation | None  # if each observer gives a distance of their own
     rule: tuple[Array, Array]  # for the weight exp(-x² / 2)
     radial: bool
     area: Array  # of the window
@@ -136,11 +144,7 @@ class NearRecords(NamedTuple):
         y = pt.exp(log_y)
         density = (2 * np.pi * y if self.radial else 2.0) / self.area
         weight = pt.exp(pt.add(*log_kernels)) * sd * self.rule[1] * y * density
-        return Nodes(y, weight, _lost(self.errors, self.window, log_y))
-
-
-def _lost(errors: tuple[Lognormal, ...], window: Limits, log_y: Tensor) -> Lost:
-    return tuple(1 - error.probability(*window.columns(), log_y) for error in errors)
+        return Nodes(y, weight, self.window and self.window.lost(self.errors, log_y))
 
 
 class WithGradient(NamedTuple):

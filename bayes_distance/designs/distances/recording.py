@@ -14,7 +14,7 @@ from ..field_errors.model import FieldErrors
 from ..field_errors.spread import Spread
 from .along import Places, Straight
 from .covariates import for_observer
-from .errors import Biased, Limits, NearRecords, Noisy, WithGradient
+from .errors import Biased, Limits, NoisyIntervals, NoisyPoints, Truncation, WithGradient
 from .formula import Nodes, Observers, Quadrature, Strip, StripFigures
 from .integrals import graded_panels, nodes_at, nodes_between, panels, whole_window
 from .pair import BetweenKinks, Pair
@@ -24,6 +24,10 @@ _LOGISTIC_PANELS = 32, 4  # many and short, as a curved logit's kinks are not lo
 _ORDER = 6  # of each panel in an interval
 _PANELS_ACROSS_BINS = 16  # shared among the bins, by their widths
 _ORDER_AT_LIMIT = 12  # where errors blur the end of an interval
+_HERMITE_ORDERS = (
+    12,
+    32,
+)  # for an exact record: with logistic detection, and with a key's sharp edge
 
 type Rule = tuple[Quadrature, Places]  # with the places at which it needs detection
 type PairAt = Callable[[Places], Pair]  # two dependent observers, whose histories have kinks
@@ -46,7 +50,7 @@ class Recording:
     rounding: float | None = None
     own_observers: tuple[str, ...] = ()
     fineness: int = 1
-    hermite_order: int = 0  # if set, observers' own exact records take the quicker `NearRecords`
+    hermite_order: int | None = None  # the nodes for an exact record, in place of the usual ones
 
     @property
     def is_plain(self) -> bool:
@@ -118,7 +122,7 @@ class Recording:
             rules = panels(fineness, _ORDER_AT_LIMIT), panels(2 * fineness, _ORDER_AT_LIMIT)
             whole = [self._limits(len(frame))] * len(self.error_covariates(frame))
             has_record = () if self.own_observers else None
-            noisy = self._noisy(
+            noisy = self._noisy_intervals(
                 parameters, frame, whole, has_record, (*rules, graded_panels(fineness))
             )
             return self._with_gradient(parameters, noisy)
@@ -191,41 +195,47 @@ class Recording:
         ends = (np.full(rows, float(end)) for end in (self.window.left, self.window.right))
         return Limits(*log_limits(*ends))
 
+    def _truncation(self, rows: int) -> Truncation:
+        left, right = self._limits(rows)
+        return Truncation(left if self.window.left else None, right)
+
+    def _errors(self, parameters: Parameters, frame: pd.DataFrame) -> tuple[Lognormal, ...]:
+        return tuple(Lognormal.at(parameters, each) for each in self.error_covariates(frame))
+
     def _noisy_groups(self, parameters: Parameters, frame: pd.DataFrame, recorded: Floats) -> Rule:
         is_given = ~np.isnan(recorded)
         # Where an observer gave none, another's record says where the nodes should lie.
         filled = np.where(is_given, recorded, np.nanmax(recorded, axis=1, keepdims=True))
-        rules, limits = [panels(self.fineness, _ORDER_AT_LIMIT)] * 2, self.intervals(filled)
-        has_record = tuple(is_given.T.astype(float)) if self.own_observers else None
-        if limits is None and has_record and self.hermite_order:
-            return self._near_records(parameters, frame, filled, has_record)
-        if limits is None:
-            records = [Limits(log, log) for log in np.log(filled).T]
-        else:
-            lower, upper = log_limits(*limits)
-            records = [Limits(*ends) for ends in zip(lower.T, upper.T, strict=True)]
-            rules.append(panels(2 * self.fineness, _ORDER))
-        return self._noisy(parameters, frame, records, has_record, tuple(rules))
+        has_record = tuple(is_given.T.astype(float))
+        if (limits := self.intervals(filled)) is None:
+            return self._noisy_points(parameters, frame, filled, has_record)
+        lower, upper = log_limits(*limits)
+        records = [Limits(*ends) for ends in zip(lower.T, upper.T, strict=True)]
+        at_limit = panels(self.fineness, _ORDER_AT_LIMIT)
+        rules = at_limit, at_limit, panels(2 * self.fineness, _ORDER)
+        by_observer = has_record if self.own_observers else None
+        return self._noisy_intervals(parameters, frame, records, by_observer, rules)
 
-    def _near_records(
+    def _noisy_points(
         self,
         parameters: Parameters,
         frame: pd.DataFrame,
         recorded: Floats,
         has_record: tuple[Floats, ...],
     ) -> Rule:
-        near = NearRecords(
-            errors=tuple(Lognormal.at(parameters, each) for each in self.error_covariates(frame)),
+        order = self.hermite_order or _HERMITE_ORDERS[self.has_key]
+        noisy = NoisyPoints(
+            errors=self._errors(parameters, frame),
             log_records=tuple(np.log(recorded).T),
             has_record=has_record,
-            window=self._limits(len(frame)),
-            rule=np.polynomial.hermite_e.hermegauss(self.fineness * self.hermite_order),
+            window=self._truncation(len(frame)) if self.own_observers else None,
+            rule=np.polynomial.hermite_e.hermegauss(self.fineness * order),
             radial=self.radial,
             area=float(self.window.area(self.radial)),
         )
-        return near, Places(frame, None)
+        return noisy, Places(frame, None)
 
-    def _noisy(
+    def _noisy_intervals(
         self,
         parameters: Parameters,
         frame: pd.DataFrame,
@@ -233,7 +243,7 @@ class Recording:
         has_record: tuple[Floats, ...] | None,
         rules: tuple[tuple[Floats, Floats], ...],
     ) -> Rule:
-        errors = tuple(Lognormal.at(parameters, each) for each in self.error_covariates(frame))
-        area, window = float(self.window.area(self.radial)), self._limits(len(frame))
-        noisy = Noisy(errors, tuple(records), has_record, window, rules, self.radial, area)
+        errors, window = self._errors(parameters, frame), self._truncation(len(frame))
+        area = float(self.window.area(self.radial))
+        noisy = NoisyIntervals(errors, tuple(records), has_record, window, rules, self.radial, area)
         return noisy, Places(frame, None)

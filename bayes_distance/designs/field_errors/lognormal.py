@@ -36,6 +36,14 @@ class Lognormal(NamedTuple):
         z = self.standardised(log_recorded, log_true)
         return -(z**2) / 2 - (self.log_sd[:, None] + log_recorded + math.log(2 * math.pi) / 2)
 
+    def below(self, log_limit: Tensor, log_true: Tensor) -> Tensor:
+        """The probability of a record under a limit."""
+        return pt.erfc(-self.standardised(log_limit, log_true) / math.sqrt(2)) / 2
+
+    def above(self, log_limit: Tensor, log_true: Tensor) -> Tensor:
+        """The probability of a record over a limit."""
+        return pt.erfc(self.standardised(log_limit, log_true) / math.sqrt(2)) / 2
+
     def probability(self, log_lower: Tensor, log_upper: Tensor, log_true: Tensor) -> Tensor:
         """K for a record between two limits. It is taken from the nearer tail, to stay accurate."""
         lower, upper = (self.standardised(end, log_true) for end in (log_lower, log_upper))
