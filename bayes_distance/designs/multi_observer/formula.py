@@ -5,6 +5,7 @@ Given a group's standard normal detectability ε, the observers on watch are ind
     p_j(y, ε) = logistic(detection_j(y) + detectability_sd(y) ε).
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -42,30 +43,33 @@ class Watchers(NamedTuple):
     epsilon: Array  # by (row, value): a quadrature rule, or the one value that was sampled
     weight: Array  # by value
 
-    def _given_epsilon(self, y: Tensor, lost: Lost) -> tuple[list[Tensor], list[Tensor]]:
-        """Each observer's probability of seeing a group, and that of having no record of it."""
+    def _given_epsilon(self, y: Tensor, seen: Sequence[Tensor] | None, lost: Lost) -> list[Tensor]:
+        """For each observer, the probability of a sighting if `seen`, and otherwise of no record.
+
+        With no `seen`, nobody has a record.
+        """
         shift = pt.exp(self.log_sd(y))[:, :, None] * self.epsilon[:, None, :]
-        sees, has_none = [], []
+        outcomes = []
         for j, (logit, watching) in enumerate(zip(self.logits, self.on_watch, strict=True)):
-            own, is_on = logit(y)[:, :, None] + shift, watching[:, None, None]
-            sees.append(is_on * pt.sigmoid(own))
-            misses = pt.where(is_on, pt.sigmoid(-own), 1.0)
-            has_none.append(misses if lost is None else misses + sees[j] * lost[j][:, :, None])
-        return sees, has_none
+            saw = pt.zeros((1, 1)) if seen is None else seen[j]
+            sees_or_misses = pt.sigmoid((2 * saw - 1)[:, :, None] * (logit(y)[:, :, None] + shift))
+            # Even an observer who would have seen it has no record if off watch, or if it is lost.
+            kept = watching[:, None] if lost is None else watching[:, None] * (1 - lost[j])
+            regardless = ((1 - saw) * (1 - kept))[:, :, None]
+            outcomes.append(regardless + (1 - regardless) * sees_or_misses)
+        return outcomes
 
     def _mean(self, given_epsilon: Tensor) -> Tensor:
         return (given_epsilon * self.weight).sum(axis=2)
 
     def history(self, y: Tensor, seen: tuple[Tensor, ...], lost: Lost) -> Tensor:
-        outcomes = zip(seen, *self._given_epsilon(y, lost), strict=True)
-        factors = [pt.where(saw[:, :, None], sees, none) for saw, sees, none in outcomes]
-        return self._mean(pt.mul(*factors))
+        return self._mean(pt.mul(*self._given_epsilon(y, seen, lost)))
 
     def counted(self, y: Tensor, lost: Lost) -> Tensor:
-        return self._mean(1 - pt.mul(*self._given_epsilon(y, lost)[1]))
+        return self._mean(1 - pt.mul(*self._given_epsilon(y, None, lost)))
 
     def each(self, y: Tensor, lost: Lost) -> list[Tensor]:
-        return [self._mean(1 - none) for none in self._given_epsilon(y, lost)[1]]
+        return [self._mean(1 - none) for none in self._given_epsilon(y, None, lost)]
 
 
 def watchers_at(team: Team, parameters: Parameters, places: Places) -> Watchers:
