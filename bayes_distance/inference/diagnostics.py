@@ -98,9 +98,13 @@ def tail_ess(draws: Floats) -> float:
     return float(array_stats.ess(draws, method="tail", prob=rcParams["stats.ci_prob"]))
 
 
+def is_constant(draws: Floats) -> bool:
+    """Whether the draws are finite, and differ by no more than rounding."""
+    return bool(np.isfinite(draws).all() and np.ptp(draws) <= _ROUNDING * np.abs(draws).max())
+
+
 def _varies(draws: Floats) -> bool:
-    """Whether the draws are finite, and differ by more than rounding."""
-    return bool(np.isfinite(draws).all() and np.ptp(draws) > _ROUNDING * np.abs(draws).max())
+    return bool(np.isfinite(draws).all()) and not is_constant(draws)
 
 
 def diagnose(

@@ -98,7 +98,7 @@ def detection_sentences(survey: Survey) -> list[str]:
     arguments = survey.spec.arguments()
     own = _BY_DESIGN.get(survey.design.name)
     sentences = own(survey, arguments) if own else [f"The settings were: {survey.description}."]
-    return sentences + _recording(survey, arguments)
+    return sentences + _recording(survey, arguments) + survey.data_summary.methods
 
 
 def _curve(given: str | Curve, noun: str) -> str:

@@ -152,6 +152,7 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
             curves.caption or _CAPTIONS[kind],
         )
         for kind, curves in survey.predictions.curves().items()
+        if not curves.is_assumed
     ]
     if is_of_points(survey):
         draw = partial(plot_curves, survey, thetas, "detection", None, pdf=True)

@@ -27,6 +27,11 @@ REFERENCES = {
         "Buckland, S. T., Laake, J. L. and Borchers, D. L. (2010). Double-observer line transect "
         "methods: levels of independence. Biometrics 66, 169–177."
     ),
+    "Conn and Alisauskas, 2018": (
+        "Conn, P. B. and Alisauskas, R. T. (2018). Simultaneous modelling of movement, measurement "
+        "error, and observer dependence in mark-recapture distance sampling: an application to "
+        "Arctic bird surveys. Annals of Applied Statistics 12, 96–122."
+    ),
     "Coull and Agresti, 1999": (
         "Coull, B. A. and Agresti, A. (1999). The use of mixed logit models to reflect "
         "heterogeneity in capture-recapture studies. Biometrics 55, 294–301."

@@ -17,6 +17,7 @@ class DataSummary:
     columns: list[str] = field(default_factory=list)  # which column was read as what
     notes: list[str] = field(default_factory=list)  # how the data were read
     warnings: list[str] = field(default_factory=list)  # what could change the total
+    methods: list[str] = field(default_factory=list)  # for a paper, where no argument shows it
 
     def leave_out(self, count: int | np.integer, noun: str, reason: str) -> None:
         """Count what the likelihood does not use."""
@@ -73,7 +74,8 @@ class Curves:
     `lines` maps outputs of `Predictions.predictor` to labels. `data` are drawn as a histogram with
     edges `bins`, scaled to the first line. `points` maps a line to the result of `shares_by_bin`.
     `given` maps a line that is of some groups only to the output that is the probability of being
-    one. The report shows `caption`, or else its own for that kind of plot.
+    one. The report shows `caption`, or else its own for that kind of plot. It leaves out one
+    that `is_assumed`, since the data had no part in it.
     """
 
     covariate: str
@@ -89,3 +91,4 @@ class Curves:
     given: dict[str, str] = field(default_factory=dict)
     caption: str = ""
     data_label: str = "Sightings, scaled"
+    is_assumed: bool = False

@@ -129,7 +129,7 @@ def _quantities(survey: Survey, draws: Draws, main: str) -> dict[str, Floats]:
     return {
         name: array.ravel()
         for name, array in diagnostics.entries(draws.posterior, names).items()
-        if np.ptp(array) > 1e-12 * abs(array).max()
+        if np.isfinite(array).all() and not diagnostics.is_constant(array)
     }
 
 
@@ -237,5 +237,6 @@ def _fixed_at_zero(parameters: Parameters) -> list[str]:
         for block in parameters.blocks.values()
         for k, (name, _) in enumerate(block.describe())
         if block.priors[k] == 0
+        and not block.centre  # there the zero is only the reference for the others
         and (block.formula is None or block.is_at_least_zero(k) or not block.is_baseline(k))
     ]

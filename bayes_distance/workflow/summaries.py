@@ -34,7 +34,7 @@ def rounded(summary: pd.DataFrame) -> pd.DataFrame:
     """The table with R-hat to three decimals, since 1.01 is its threshold."""
     if "r_hat" not in summary:
         return summary
-    return summary.assign(r_hat=summary["r_hat"].map("{:.3f}".format))
+    return summary.assign(r_hat=summary["r_hat"].map("{:.3f}".format, na_action="ignore"))
 
 
 def notes(overview: Overview, draws: Draws) -> list[str]:
@@ -85,6 +85,8 @@ def summary_table(overview: Overview, draws: Draws, prob: float) -> Summary:
         r_hat, ess = diagnostics.mixing(array)
         judged = {"r_hat": r_hat, "ess_bulk": ess, "ess_tail": diagnostics.tail_ess(array)}
         rows[label] = describe(array.ravel(), prob) | judged
+        if diagnostics.is_constant(array):
+            rows[label]["sd"] = 0.0
     summary = Summary(pd.DataFrame.from_dict(rows, orient="index"))
     summary.preface = "\n".join(head_and_tail(overview, draws, summary))
     summary.attrs = {"counts": dict(overview.counts), "notes": notes(overview, draws)}

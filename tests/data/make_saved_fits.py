@@ -2,8 +2,8 @@
 
     python tests/data/make_saved_fits.py
 
-Run it just before the release that brings a new format, and never for a released one. Beside the
-fits it records each one's total, which the tests compare with what a later release reads.
+It makes only those that are missing, so a released one is never remade. Beside the fits it records
+each one's total, which the tests compare with what a later release reads.
 """
 
 import json
@@ -35,6 +35,20 @@ def changed():
     return model
 
 
+def with_field_errors():
+    """Each observer's own distance, with a calibration and a gradient."""
+    arguments = {"truncation": 100, "independence": "full", "errors": "lognormal"}
+    values = {"detection_coef": [1.5, -0.3, -0.03], "distance_sd": 0.2, "n_covered": 120}
+    rng = np.random.default_rng(0)
+    true = rng.uniform(10, 100, 20)
+    return bd.MRDS(
+        bd.simulate("mrds", values, seed=1, **arguments).round(1),
+        calibration=pd.DataFrame({"true": true, "recorded": true * rng.lognormal(0, 0.2, 20)}),
+        gradient="movement",
+        **arguments,
+    )
+
+
 def models():
     """One of each design, with the arguments that are hardest to save."""
     by_stratum = {"North": 0.5, "South": bd.Prior("Beta", mu=0.6, sigma=0.05)}
@@ -60,6 +74,8 @@ def models():
             formulas={"group_density": "~ s(depth, k=5) + year"},
         ),
         "changed": changed(),
+        "field_errors": with_field_errors(),
+        "unmatched": bd.example("unmatched", data=every(2, "dolphins")),
     }
 
 
@@ -67,12 +83,15 @@ def main():
     warnings.simplefilter("ignore", bd.SurveyWarning)  # so few draws never converge
     folder = HERE / f"format_{FORMAT_VERSION}"
     folder.mkdir(exist_ok=True)
-    totals = {}
+    listing = folder / "totals.json"
+    totals = json.loads(listing.read_text("utf-8")) if listing.exists() else {}
     for name, model in models().items():
+        if name in totals:
+            continue
         fit = model.fit(10, tune=100, chains=2, seed=1, progressbar=False)
         fit.save(folder / f"{name}.nc")
         totals[name] = float(fit.abundance().loc["abundance", "median"].iloc[-1])
-    (folder / "totals.json").write_text(json.dumps(totals, indent=2) + "\n", "utf-8")
+    listing.write_text(json.dumps(totals, indent=2) + "\n", "utf-8")
 
 
 if __name__ == "__main__":

@@ -233,6 +233,20 @@ def test_methods_name_only_the_field_errors_that_are_modelled():
     assert "Distances from 0 to" in detection_sentences(bd.example("unmatched")._survey)[0]
 
 
+def test_a_report_of_field_errors_cites_their_method_and_draws_nothing_that_is_assumed(tmp_path):
+    page = saved("field_errors").report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "(Conn and Alisauskas, 2018)" in page and "Arctic bird surveys" in page
+    assert "a group that the other detected" in page
+    assert "The dependence between the two detections" not in page
+
+
+def test_a_constant_has_no_spread_and_a_reference_stratum_is_not_called_fixed():
+    summary = bird_fit().summary()
+    assert summary.loc["g0", "sd"] == 0 and "nan" not in repr(summary)
+    assert "stratum_effect_coef" in saved("unmatched").idata["posterior"]
+    assert "fixed at zero" not in " ".join(saved("unmatched").sensitivity().findings)
+
+
 def test_the_command_writes_the_tables_and_a_page_that_agrees_with_itself(tmp_path):
     fit = bd.load(SAVED / "mrds.nc")
     record = fit._draws.record  # as if an older release had judged only the best quantities

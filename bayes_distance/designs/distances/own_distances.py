@@ -68,8 +68,12 @@ def within(
     own = np.full(seen.shape, np.nan)
     own[holds] = window.recorded(values[holds])
     data_summary.notes.append("Each observer's distance is read as their own, with its own error.")
+    data_summary.methods.append(
+        "Each observer recorded their own distance, and one that was truncated counted as a miss "
+        "by that observer (Conn and Alisauskas, 2018)."
+    )
     if lost := int((seen & ~holds)[holds.any(axis=1)].sum()):
-        data_summary.counts["records outside the window, taken as misses"] = lost
+        data_summary.counts["truncated distances of duplicates, taken as misses"] = lost
     if window.edges is None:
         data_summary.warnings += _copied_warnings(own, source)
     first = np.where(holds.any(axis=1), holds.argmax(axis=1), seen.argmax(axis=1))

@@ -146,7 +146,7 @@ def read_locations(
     rows, animal = rows[order], animal[order]
     effect = design_effect((distance[rows] - spread.left) / (spread.right - spread.left), animal)
     data_summary.counts["locations used"] = len(rows)
-    data_summary.leave_out(len(table) - len(rows), "location", "outside the window")
+    data_summary.leave_out(len(table) - len(rows), "location", "outside the strip")
     _describe(table.name, len(rows), len(labels), effect, data_summary)
     own = [formulas[each.name] for each in spread.gradient.declared if each.name in formulas]
     frame = gather_covariates(wanted_columns(own), [(table, rows)], None, None)

@@ -66,8 +66,9 @@ class MRDSPredictions:
             found["conditional"] = self._conditional(grid, label)
         if form.is_paired:
             y_label = "δ: duplicates, relative to independence"
+            is_one = form.key is None and "dependence" not in self.parameters.blocks
             found["dependence"] = Curves(
-                "distance", grid, label, y_label, {"delta": "δ"}, reference=1
+                "distance", grid, label, y_label, {"delta": "δ"}, reference=1, is_assumed=is_one
             )
         return found
 

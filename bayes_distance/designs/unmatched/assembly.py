@@ -146,7 +146,8 @@ def _warnings(
 def _describe(spec: UnmatchedSpec, survey: ObserverSurvey, inputs: Inputs) -> str:
     recording, units = survey.recording, inputs.units
     parts = ["two unmatched observers", f"{spec.independence} independence"]
-    parts += [recording.window.describe(False, units), f"gaps up to {units.length(survey.reach)}"]
+    reach = float(f"{survey.reach:.3g}")  # a time at a speed is seldom a round length
+    parts += [recording.window.describe(False, units), f"gaps up to {units.length(reach)}"]
     parts += [] if recording.rounding is None else [f"rounded to {recording.rounding:g}"]
     return ", ".join(parts + ([] if survey.sides_watched == 2 else ["one side of the line"]))
 

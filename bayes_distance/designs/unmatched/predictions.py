@@ -123,5 +123,6 @@ class ObserverPredictions:
             caption="Each observer's probability of detecting a group that the other detected.",
         )
         y_label = "δ: duplicates, relative to independence"
-        dependence = Curves(*along, y_label, {"delta": "δ"}, reference=1)
+        is_one = "dependence" not in self.parameters.blocks
+        dependence = Curves(*along, y_label, {"delta": "δ"}, reference=1, is_assumed=is_one)
         return {"detection": detection, "conditional": conditional, "dependence": dependence}
