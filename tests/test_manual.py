@@ -24,6 +24,7 @@ def examples(name):
     return re.findall(r"```python\n(.*?)```", page(name), re.DOTALL)
 
 
+@pytest.mark.notebooks
 def test_the_first_page_does_what_it_says(tmp_path, monkeypatch, capsys):
     for path in (ROOT / "models" / "data").glob("simulated_seals*.csv"):
         shutil.copy(path, tmp_path)

@@ -110,6 +110,7 @@ def test_the_formula_and_an_adjusted_key_are_divided_too():
 
 
 @pytest.mark.parametrize("design", ["mrds", "multi_observer", "mmpp", "cue_hazard"])
+@pytest.mark.compiles
 def test_every_design_that_weights_its_sightings_takes_both_arguments(design):
     plain = bd.example(design)._survey
     survey = bd.example(design, overdispersion=2, encounter_variance="O2")._survey

@@ -249,6 +249,7 @@ def test_the_default_key_is_saved_by_name_and_reported(tmp_path):
     assert "flexible key" in fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.compiles
 def test_the_flexible_key_stays_finite_when_distances_are_heaped_at_zero():
     table = one_observer()
     table.loc[table["distance"] < table["distance"].quantile(0.3), "distance"] = 0

@@ -23,6 +23,7 @@ from support import (
 import bayes_distance as bd
 from bayes_distance.designs.mmpp.phases import BoutShape, Phases
 
+pytestmark = pytest.mark.compiles
 HAZARD = {"level": 0.6, "shape": 3, "scale_coef": [np.log(700), -0.2]}
 DIVING = {"dive_cycle": 390, "surface_fraction": 0.35, "cue_rate": 0.025}
 SAME = SEARCH | {"resightings": "same"}

@@ -11,6 +11,7 @@ import bayes_distance as bd
 from bayes_distance.designs.tracks.likelihoods import G, log_probabilities, without_gradient
 from bayes_distance.designs.tracks.tabulation import REACH_OF_SCALE, Tabulated
 
+pytestmark = pytest.mark.compiles
 HAZARD = {"level": 0.6, "scale_coef": [6.5, -0.2, -0.15, 0.2]}
 SHAPE = {"shape": 3.5}
 DIVING = {"dive_cycle": 390, "surface_fraction": 0.35, "cue_rate": 0.025}

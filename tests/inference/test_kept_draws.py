@@ -80,6 +80,7 @@ def test_a_parameter_that_was_observed_is_read_as_fixed(fit):
     assert esw.values == pytest.approx(25 * np.sqrt(np.pi / 2), rel=1e-3)
 
 
+@pytest.mark.compiles
 def test_initial_values_and_arvizs_numbering_cost_nothing():
     model = lines(formula=None)
     with model.pymc_model as graph:

@@ -13,6 +13,7 @@ import pytest
 
 from bayes_distance.kernels import cache, folders, sources
 
+pytestmark = pytest.mark.compiles
 INNER = """
 from .jit import kernel
 

@@ -14,6 +14,7 @@ from bayes_distance.inference.compiled import Density
 from bayes_distance.inference.layout import Layout
 from bayes_distance.parameters.priors import as_prior
 
+pytestmark = pytest.mark.compiles
 DISTRIBUTIONS = {
     "Gamma(alpha=2, beta=3)": pm.Gamma.dist(2, 3),
     "Exponential(lam=3)": pm.Exponential.dist(3),
