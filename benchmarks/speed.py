@@ -14,7 +14,7 @@ import baselines
 import numpy as np
 import pandas as pd
 from common import BOUTS, POLAR, ROOT, SHARED, porpoises, seconds, show, simulated, stakes
-from processes import analysis_files
+from processes import analysis_files, fit_command, run
 
 import bayes_distance as bd
 from bayes_distance.analysis import parse_analysis
@@ -41,8 +41,17 @@ def gradient_time(model: bd.Model) -> float:
     return seconds(lambda: density(point))
 
 
+def starts(folder: Path) -> None:
+    """From process start to the printed table, with empty caches and then with full ones."""
+    rows = []
+    for k, (label, file) in enumerate(analysis_files(folder).items()):
+        cold, *warm = (run(fit_command(file), folder / f"cache{k}").seconds for _ in range(3))
+        rows.append({"Survey": label, "Warm (s)": f"{min(warm):.1f}", "Cold (s)": f"{cold:.0f}"})
+    show(rows)
+
+
 def waits(folder: Path) -> None:
-    """The parts of a fit, and what follows it. `releases.py` times the whole."""
+    """The parts of a fit, and what follows it."""
     rows = []
     for label, file in analysis_files(folder).items():
         model = bd.read_analysis(file)
@@ -259,7 +268,7 @@ def growth(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    everything = waits, against_baselines, covariates, through_pymc, growth
+    everything = starts, waits, against_baselines, covariates, through_pymc, growth
     parts = {part.__name__: part for part in everything}
     with tempfile.TemporaryDirectory() as scratch:
         for part in sys.argv[1:] or parts:
