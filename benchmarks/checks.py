@@ -63,22 +63,22 @@ def avoided_ship(seed):
 # Each case has its description, its usual number of surveys, and a function of the seed.
 CASES = {
     "lines": (
-        "Right: half-normal, lines",
+        "Correct: half-normal, lines",
         150,
         right(bd.MRDS, {"key_scale": 0.4, "n_covered": 240}, **HALF_NORMAL),
     ),
     "bins": (
-        "Right: hazard rate, six bins",
+        "Correct: hazard rate, six bins",
         50,
         right(bd.MRDS, SHOULDER | {"n_covered": 215}, **HAZARD_RATE, **BINS),
     ),
     "points": (
-        "Right: hazard rate, points, a covariate, left truncation",
+        "Correct: hazard rate, points, a covariate, left truncation",
         40,
         covariate_at_points,
     ),
     "pair": (
-        "Right: two observers, limiting independence",
+        "Correct: two observers, limiting independence",
         80,
         right(
             bd.MRDS,
@@ -87,12 +87,12 @@ CASES = {
         ),
     ),
     "cues": (
-        "Right: CueHazard",
-        30,
+        "Correct: CueHazard",
+        90,
         right(bd.CueHazard, POLAR | {"scale_coef": [7.0, -0.19], "n_covered": 750}, **CUES),
     ),
     "bouts": (
-        "Right: MMPP",
+        "Correct: MMPP",
         10,
         right(bd.MMPP, BOUTS | {"n_covered": 650}, resightings="certain", **SEARCH),
     ),
