@@ -24,7 +24,8 @@ def _scaled_erfc(t: Floats) -> Floats:
     return (1 + 2 * x) * special.erfcx(x)
 
 
-_SCALED_ERFC = chebyshev.cheb2poly(chebyshev.chebinterpolate(_scaled_erfc, 21))  # by power of t
+_KNOTS = chebyshev.chebpts1(22)
+_SCALED_ERFC = chebyshev.cheb2poly(chebyshev.chebfit(_KNOTS, _scaled_erfc(_KNOTS), len(_KNOTS) - 1))
 
 
 @inline
