@@ -42,7 +42,8 @@ class Probabilities:
     def averages(self) -> Values:
         """Each figure's mean over the population, in which a detected group has the weight 1/p."""
         weight = self.weight / self.weight.sum()
-        return {name: weight @ figure for name, figure in self.figures.items()}
+        # Not `@`, which on a large survey would start BLAS's threads beside ours at every draw.
+        return {name: np.einsum("g,g...", weight, each) for name, each in self.figures.items()}
 
 
 class Detectability(Protocol):

@@ -89,9 +89,10 @@ def refuse_unlisted_labels(table: Table, edges: Floats | None) -> None:
     header = table.unrecorded().require("distance")
     if table.cells[header].dtype.kind in "fiu":
         return
-    labels = natural_order(label for label in pd.unique(table.text(header)) if label)
-    if any(POINT.fullmatch(label) or COMMA.fullmatch(label) for label in labels) or not labels:
+    texts = [text for text in pd.unique(table.text(header)) if text]
+    if any(POINT.fullmatch(text) or COMMA.fullmatch(text) for text in texts) or not texts:
         return
+    labels = natural_order(texts)
     bands = _written_limits(labels)
     if bands is None and edges is None:
         return
