@@ -122,7 +122,7 @@ def _warn(message: str) -> None:
 
 
 def follows_transects(labels: np.ndarray, transect: np.ndarray) -> bool:
-    """Whether the sightings on each transect share a label, too often for it to be probability."""
+    """Whether the sightings on each transect share a label, too often for it to be chance."""
     transects = len(set(transect))
     agree = len(set(zip(transect, labels, strict=True))) == transects
     return agree and len(labels) - transects >= FEWEST_AGREEING

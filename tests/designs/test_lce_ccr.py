@@ -214,7 +214,7 @@ def test_every_estimator_warns_of_flocks():
     assert any("too low" in text and "with a size" in text for text in result.warnings)
 
 
-def test_flocks_are_told_from_probability_and_from_density_that_varies():
+def test_flocks_are_told_from_chance_and_from_density_that_varies():
     def count(models, phrase):
         return sum(phrase in " ".join(model.ccr(resamples=0).warnings) for model in models)
 

@@ -76,7 +76,7 @@ def estimate(
     if (failures := sum(bool(again.problem) for again in peaks)) > MOST_FAILURES * resamples:
         doubts.append(
             f"{failures} of {resamples} resamples had no peak, so the intervals mean little. There "
-            "are too few recaptures to tell from probability. Use fit, or a shorter lag."
+            "are too few recaptures to tell from chance. Use fit, or a shorter lag."
         )
     intervals = _intervals(survey, best, draws)
     if failures <= MOST_FAILURES * resamples:
@@ -244,7 +244,7 @@ def _imprecise(intervals: xr.Dataset) -> list[str]:
         return []
     return [
         f"The interval for density spans more than a factor of {WIDEST_INTERVAL:g}, as recaptures "
-        "are few beside probability neighbours. Such estimates tend to be too high, so quote the "
+        "are few beside chance neighbours. Such estimates tend to be too high, so quote the "
         "interval. Use fit if it runs, or more line, or fix surface_fraction from other studies."
     ]
 

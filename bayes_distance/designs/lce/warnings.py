@@ -15,7 +15,7 @@ from .regularity import regular_dive_notes
 from .survey import CameraSurvey
 
 MOST_ALIKE = 0.22  # the share of close pairs that may be exactly the same distance apart
-FEWEST_ALIKE = 4  # fewer such pairs than this can be probability
+FEWEST_ALIKE = 4  # fewer such pairs than this can be chance
 _DRAWS_FOR_REVIEW = 400
 
 

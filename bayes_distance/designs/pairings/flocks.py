@@ -30,7 +30,7 @@ class Count:
     expected: float
 
     def is_excess(self, detections: int, dispersion: float, significance: float) -> bool:
-        """Whether the close pairs are enough to matter, and too many to be probability."""
+        """Whether the close pairs are enough to matter, and too many to be chance."""
         if 2 * (self.close - self.expected) <= FEWEST_COMPANIONS * detections:
             return False
         # The binomial tail, for counts that are scaled down to independent ones.
