@@ -3,15 +3,14 @@
 import dataclasses
 import html
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
-from warnings import warn
 
 import pandas as pd
 import xarray as xr
 
 from ..abundance.plausibility import small_probability_warnings
-from ..data.errors import InputError, SurveyWarning, suggest
+from ..data.errors import InputError, suggest
 from ..data.seeds import Seed, generator
 from ..inference.draws import Draws
 from ..inference.fitting import fit_survey
@@ -25,6 +24,7 @@ from ..survey.survey import Design, Survey
 from ..workflow.checks import Check, prior_check
 from ..workflow.values import GivenValues, checked_values, simulate_survey
 from .fit import Fit
+from .plotting import warn_of
 
 # PyMC takes seconds to import, so the methods that need it import their modules when called.
 if TYPE_CHECKING:
@@ -32,11 +32,6 @@ if TYPE_CHECKING:
     from pytensor.tensor.variable import TensorVariable
 
     from ..inference.changes import OwnGraph
-
-
-def _warn(warnings: Iterable[str], stacklevel: int = 3) -> None:
-    for warning in warnings:
-        warn(warning, SurveyWarning, stacklevel=stacklevel)
 
 
 class Model:
@@ -58,7 +53,7 @@ class Model:
         given = {k: v for k, v in spec.arguments().items() if k in ("priors", "multipliers")}
         plain = {name: without_tensors(value, name) for name, value in given.items()}
         self._survey = self._design.survey(dataclasses.replace(spec, **plain))
-        _warn(self._survey.data_summary.warnings, stacklevel=4)
+        warn_of(self._survey.data_summary.warnings, stacklevel=4)
 
     @classmethod
     def _of(cls, survey: Survey, lost_changes: bool = False) -> Self:
@@ -79,7 +74,7 @@ class Model:
                 "and priors alone. To include the changes, make them to `pymc_model` and use fit "
                 "or PyMC's own functions."
             )
-            _warn([ignored], stacklevel=4)
+            warn_of([ignored], stacklevel=4)
         return self._survey
 
     @property
@@ -146,7 +141,7 @@ class Model:
 
     def _as_fit(self, draws: Draws) -> Fit:
         fit = self._fit_class(self, draws.idata)
-        _warn(fit.warnings, stacklevel=4)
+        warn_of(fit.warnings, stacklevel=4)
         return fit
 
     def evaluate(self, values: GivenValues = None) -> xr.Dataset:
@@ -163,7 +158,7 @@ class Model:
         """
         survey = self._survey
         theta = survey.parameters.theta(checked_values(survey.parameters, values))
-        _warn(f"{fault} So the results are not valid." for fault in survey.curve_faults(theta))
+        warn_of(f"{fault} So the results are not valid." for fault in survey.curve_faults(theta))
         return as_dataset(survey, evaluate(survey, theta))
 
     def mle(self) -> MLE:
@@ -178,8 +173,8 @@ class Model:
         True
         """
         result = maximise(self._unchanged_survey("mle"))
-        _warn(mle_warnings(result))
-        _warn(small_probability_warnings(result.estimates["p_detect"].values))
+        warn_of(mle_warnings(result))
+        warn_of(small_probability_warnings(result.estimates["p_detect"].values))
         return result
 
     def simulate(self, values: GivenValues = None, seed: Seed = None) -> pd.DataFrame:

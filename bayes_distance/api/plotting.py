@@ -1,7 +1,7 @@
 """The plots of a fit. Each imports Matplotlib, which is slow, only when it is called."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 from warnings import warn
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def warn_of(warnings: Sequence[str], stacklevel: int = 3) -> None:
+def warn_of(warnings: Iterable[str], stacklevel: int = 3) -> None:
     """Raise each as a warning at the user's own line."""
     for warning in warnings:
         warn(warning, SurveyWarning, stacklevel=stacklevel)
