@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numba
 
 from .folders import cache_folder
+from .interrupts import interruptible
 from .sources import PACKAGE, stamp_of
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ def dispatcher[R](function: Callable[..., R], options: dict[str, object]) -> Cal
 
 def c_function(function: Callable[..., int], signature: "Signature", key: str) -> "CFunc":
     """`function` with a C entry point. Numba's stock cache cannot keep one that was generated."""
-    if IS_STOCK:
-        return numba.cfunc(signature)(function)
-    return cached_c_function(function, signature, key)
+    with interruptible():
+        if IS_STOCK:
+            return numba.cfunc(signature)(function)
+        return cached_c_function(function, signature, key)

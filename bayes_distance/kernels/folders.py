@@ -9,6 +9,7 @@ import shutil
 import stat
 import sys
 import tempfile
+import uuid
 from functools import cache
 from pathlib import Path
 
@@ -79,9 +80,12 @@ def _base_in_settings_file() -> str | None:
 
 
 def _is_writable(folder: Path) -> bool:
+    """One try, since on Windows `tempfile` takes a refusal for a name in use, and tries on."""
+    probe = folder / f"{uuid.uuid4().hex}.tmp"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError:
         return False
     return True

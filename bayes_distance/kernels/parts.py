@@ -7,7 +7,7 @@ translated for LLVM, and the rest is done once, for the kernel that Python calls
 
 from collections.abc import Callable
 
-from llvmlite.binding import ModuleRef
+from llvmlite.binding import Linkage, ModuleRef
 from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult, StateDict
@@ -16,6 +16,8 @@ from numba.core.registry import CPUDispatcher
 from numba.core.typed_passes import NopythonRewrites, NopythonTypeInference
 from numba.core.types.containers import DictType, List, ListType, Set
 from numba.core.types.misc import UnicodeType, unliteral
+
+from .interrupts import interruptible
 
 _LOOPING = ("getiter", "iternext", "exhaust_iter")
 _COLLECTIONS = (List, Set, DictType, ListType, UnicodeType)
@@ -29,6 +31,16 @@ class _Library(JITCodeLibrary):
             if not function.is_declaration:
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        """As Numba's, but the kernel then calls its own copies of the functions that it uses.
+
+        Otherwise, in the process that compiles it, it calls earlier copies, which round otherwise.
+        """
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
 
 
 class _PartLibrary(_Library):
@@ -126,6 +138,11 @@ class Compiled(CPUDispatcher):
         super().__init__(function, targetoptions=options, pipeline_class=WholeCompiler)
         as_part = options | {"no_cpython_wrapper": True}
         self._part = _Part(function, targetoptions=as_part, pipeline_class=_PartCompiler)
+
+    def compile(self, signature: object) -> object:
+        """As Numba's, but Ctrl-C stops it."""
+        with interruptible():
+            return super().compile(signature)
 
     @property
     def _numba_type_(self) -> types.Dispatcher:

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -200,3 +201,63 @@ def test_a_stamp_follows_imports_and_nothing_else(site):
     run(site, RUN_KERNEL)
     (site / "bayes_distance" / "kernels" / "pairing.py").write_text("")
     assert run(site, RUN_KERNEL).stdout == "2.0 loaded\n"
+
+
+SAME_SEED = """
+import bayes_distance as bd
+truth = {"key_scale": 40, "n_covered": 300}
+table = bd.simulate("mrds", truth, key="half_normal", truncation=100, seed=1)
+fit = bd.MRDS(table, 100).fit(50, tune=50, chains=1, seed=1, progressbar=False)
+print(fit.idata["posterior"]["p_detect"].values.tolist())
+"""
+INTERRUPTED = """
+import signal
+import numpy as np
+from numba.core.codegen import CPUCodeLibrary
+from bayes_distance.kernels.outer import total
+
+keep, presses = CPUCodeLibrary._object_compiled_hook.__func__, [signal.SIGINT]
+
+def interrupted(*arguments):  # LLVM calls this from C, where an exception is lost
+    while presses:
+        signal.raise_signal(presses.pop())
+    keep(*arguments)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+total.targetctx.refresh()
+engine = total.targetctx.codegen()._engine
+engine.set_object_cache(
+    lambda *arguments: interrupted(CPUCodeLibrary, *arguments),
+    CPUCodeLibrary._object_getbuffer_hook
+)
+try:
+    total(np.ones(1))
+except KeyboardInterrupt:
+    print("stopped", total(np.ones(1))[0])
+"""
+
+
+def test_the_run_that_compiles_gives_the_draws_of_the_next(tmp_path):
+    command = [sys.executable, "-W", "ignore", "-c", SAME_SEED]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (subprocess.check_output(command, env=environment) for _ in range(2))
+    assert first == second
+
+
+def test_ctrl_c_stops_compiling_and_leaves_the_kernel_usable(site):
+    assert "stopped 2.0" in str(run(site, INTERRUPTED))
+
+
+def test_a_refusal_to_write_is_not_tried_again(tmp_path, monkeypatch):
+    """As on Windows, where `tempfile` would try another name for as long as there are any."""
+    tries = []
+
+    def refuse(path, *arguments, **named):
+        tries.append(path)
+        raise PermissionError if len(tries) < 5 else AssertionError
+
+    with monkeypatch.context() as windows:
+        windows.setattr(os, "open", refuse)
+        windows.setattr("tempfile._os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+        is_writable = folders._is_writable(tmp_path)
+    assert not is_writable and len(tries) == 1
