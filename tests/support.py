@@ -1,6 +1,7 @@
 """Data, models and checks that several test files share."""
 
 import os
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -29,6 +30,14 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"../shared/{name} is absent: third-party material is not part of the project")
     return path
+
+
+def warnings_of(function, *arguments, **named):
+    """The package's warnings that a call raises, as text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        function(*arguments, **named)
+    return [str(each.message) for each in caught if each.category is bd.SurveyWarning]
 
 
 def stakes(first, second, **arguments):

@@ -17,7 +17,7 @@ from ..inference.fitting import fit_survey
 from ..inference.labelling import as_dataset
 from ..inference.mle import MLE, evaluate, maximise, mle_warnings
 from ..inference.sampler import checked_settings
-from ..parameters.priors import without_tensors
+from ..parameters.priors import plain_copy
 from ..survey.overview import overview_of
 from ..survey.spec import Spec
 from ..survey.survey import Design, Survey
@@ -50,8 +50,7 @@ class Model:
     _lost_changes = False  # whether it is from a saved fit whose PyMC model had been changed
 
     def __init__(self, spec: Spec) -> None:
-        given = {k: v for k, v in spec.arguments().items() if k in ("priors", "multipliers")}
-        plain = {name: without_tensors(value, name) for name, value in given.items()}
+        plain = {name: plain_copy(value, name) for name, value in spec.arguments().items()}
         self._survey = self._design.survey(dataclasses.replace(spec, **plain))
         warn_of(self._survey.data_summary.warnings, stacklevel=4)
 
@@ -159,6 +158,7 @@ class Model:
         survey = self._survey
         theta = survey.parameters.theta(checked_values(survey.parameters, values))
         warn_of(f"{fault} So the results are not valid." for fault in survey.curve_faults(theta))
+        warn_of(survey.curve_steps(theta))
         return as_dataset(survey, evaluate(survey, theta))
 
     def mle(self) -> MLE:

@@ -69,6 +69,7 @@ def reopen(
         )
         warn(warning, SurveyWarning, stacklevel=3)
         return DrawsOnlyFit(saved, draws.idata, _overview(model, saved, draws, warning))
+    rewritten = [k for k, v in curves.items() if v._identity != saved.arguments[k].get("graph")]
     saved = dataclasses.replace(saved, arguments=saved.arguments | dict(curves))
     arguments = design.migrate(dict(saved.arguments), saved_format)
     arguments = upgrades.with_earlier_coding(arguments, saved_format)
@@ -81,11 +82,7 @@ def reopen(
     lost_changes = draws.record.origin == "changed"
     if saved_format == storage.FORMAT_VERSION and release == __version__:
         survey = design.survey(spec, saved.priors)
-        if curves and upgrades.likelihood_difference(survey, draws):
-            raise InputError(
-                f"{', '.join(curves)}: this is not the curve that was fitted, as it gives another "
-                "likelihood at the same draws. Give the same function."
-            )
+        _refuse_other_curves(rewritten, survey, draws)
         return _as_fit(model._of(survey, lost_changes), draws)
 
     try:
@@ -100,6 +97,7 @@ def reopen(
         warn(warning, SurveyWarning, stacklevel=3)
         migrated = dataclasses.replace(saved, arguments=arguments)
         return DrawsOnlyFit(migrated, draws.idata, _overview(model, migrated, draws, warning))
+    _refuse_other_curves(rewritten, survey, draws)
     fit = _as_fit(model._of(survey, lost_changes), draws)
     if warnings := _compare_with_today(survey, draws, release):
         warn(warnings[0], SurveyWarning, stacklevel=3)
@@ -137,6 +135,16 @@ def _missing_curves(saved: storage.Specification, curves: Mapping[str, Curve]) -
                 f"parameters {', '.join(fitted[name]['priors'])}, in that order."
             )
     return {name: value[storage.CURVE] for name, value in fitted.items() if name not in curves}
+
+
+def _refuse_other_curves(rewritten: list[str], survey: Survey, draws: Draws) -> None:
+    """A curve whose graph is not known to be the fitted one must give the same likelihood."""
+    if rewritten and upgrades.likelihood_difference(survey, draws):
+        raise InputError(
+            f"{', '.join(rewritten)}: this is not the curve that was fitted, as it gives another "
+            "likelihood at the same draws. Give the same function. If it is the same, the fit is "
+            "from an earlier release that computed it otherwise: fit it again."
+        )
 
 
 def _as_fit(model: Model, draws: Draws) -> Fit:

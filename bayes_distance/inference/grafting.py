@@ -7,7 +7,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from ..data.errors import InputError
-from ..ops.generated import describe
+from ..ops.graphs import digest_of
 from ..survey.survey import Survey
 from .changes import OwnGraph
 from .variables import all_free_groups
@@ -44,7 +44,7 @@ def grafted(extended: pm.Model, survey: Survey, alternative: Survey) -> OwnGraph
 def _refuse_replaced_priors(extended: pm.Model, as_built: pm.Model) -> None:
     for variable in as_built.free_RVs:
         theirs = extended[variable.name]
-        if theirs not in extended.free_RVs or describe([], [theirs]) != describe([], [variable]):
+        if theirs not in extended.free_RVs or digest_of([], [theirs]) != digest_of([], [variable]):
             raise InputError(
                 f"the prior of '{variable.name}' was replaced in the PyMC model, and a refit would "
                 "lose that. Give it in `priors=` instead."

@@ -198,10 +198,13 @@ def mle_warnings(result: MLE) -> list[str]:
             "detection, and abundance is unreliable. Use fit, or independence='point'."
         ]
     survey, details = result._survey, result._details
-    if survey is None or details is None or "density" not in result.estimates:
+    if survey is None or details is None:
         return []
-    cv = float(result.standard_errors["density"] / result.estimates["density"])
-    return warnings_at_peak(survey.estimator, details.theta, details.errors, cv)
+    warnings = survey.curve_steps(details.theta)
+    if "density" in result.estimates:
+        cv = float(result.standard_errors["density"] / result.estimates["density"])
+        warnings += warnings_at_peak(survey.estimator, details.theta, details.errors, cv)
+    return warnings
 
 
 def evaluate(survey: Survey, theta: Floats) -> Values:

@@ -163,7 +163,7 @@ def _as_fast_function(density: CDensity, start: Start, size: int) -> CompiledMod
 
 
 def _check_density(density: Density, layout: Layout, start: Start) -> None:
-    """The chains must be able to start, and the compiled code must agree with NumPy's priors."""
+    """The chains must be able to start, and compiled code must agree with its graph and SciPy."""
     for seed in range(50):
         point = start(seed)
         expected = layout.log_density(point)
@@ -174,6 +174,7 @@ def _check_density(density: Density, layout: Layout, start: Start) -> None:
             "priors: the data are impossible at the middle of the priors, so sampling cannot "
             "start. Check the fixed values, and that the priors are in the units of the data."
         )
+    layout.likelihood.check_compiled(layout.parameters.theta_of_raw(layout.raw(point)[0]))
     compiled = density(point)[0]
     if not abs(compiled - expected) <= 1e-7 * (1 + abs(expected)):
         raise RuntimeError(

@@ -51,7 +51,7 @@ def _plain(value: object) -> object:
     if isinstance(value, Table):
         return {"__table__": value.to_record()}
     if isinstance(value, Curve):  # a file holds no code
-        return {CURVE: value.name, "priors": value.priors}
+        return {CURVE: value.name, "priors": value.priors, "graph": value._identity}
     if isinstance(value, Prior):
         return value._to_dict()
     if isinstance(value, Mapping):

@@ -6,23 +6,21 @@ one compiled function serves every survey whose formula has the same structure.
 
 import hashlib
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pytensor
 from pytensor.compile.mode import Mode, get_mode
-from pytensor.graph.basic import Constant, Variable
-from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.graph.traversal import ancestors
 
 from ..data.arrays import Floats, Integers
 from ..kernels.compiler import IS_STOCK, dispatcher
-from ..kernels.sources import stamp_of
-from .base import KernelOp, require_float64
-from .tensors import Tensor, pt
+from ..kernels.folders import cache_folder
+from .base import require_float64
+from .graphs import digest_of
+from .tensors import Tensor
 from .vectorised import VECTORISE
 
 # A formula's shapes are right by construction. Checking them would double the time to compile.
@@ -73,8 +71,8 @@ class GraphKernel:
         self._compiled: Callable[..., tuple[Any, ...]] | None = None
 
     @cached_property
-    def _results(self) -> list[Tensor]:
-        """The outputs, then the objective and its gradient in each predictor."""
+    def _values(self) -> list[Tensor]:
+        """The outputs and then the objective, in forms that are numerically stable."""
         objective = [] if self._objective is None else [self._objective]
         stable = rewrite_graph(
             [*self._outputs, *objective],
@@ -82,15 +80,20 @@ class GraphKernel:
             exclude=_SHAPE_CHECKS,
             clone=True,
         )
-        if not objective:
-            return list(stable)
-        gradient = pytensor.grad(stable[-1], self._predictors, disconnected_inputs="ignore")
-        return [*stable, *gradient]
+        return list(stable)
 
-    def _function(self, mode: Mode) -> Any:
+    @cached_property
+    def _results(self) -> list[Tensor]:
+        """The `_values`, and then the objective's gradient in each predictor."""
+        if self._objective is None:
+            return self._values
+        gradient = pytensor.grad(self._values[-1], self._predictors, disconnected_inputs="ignore")
+        return [*self._values, *gradient]
+
+    def _function(self, results: Sequence[Tensor], mode: Mode) -> Any:
         return pytensor.function(
             [*self._predictors, *self._data],
-            self._results,
+            results,
             mode=mode.including("local_remove_all_assert"),
             on_unused_input="ignore",
             trust_input=True,
@@ -98,17 +101,36 @@ class GraphKernel:
 
     @cached_property
     def _in_numpy(self) -> Callable[..., list[Floats]]:
-        return self._function(get_mode("FAST_COMPILE"))
+        return self._function(self._results, get_mode("FAST_COMPILE"))
+
+    @cached_property
+    def _values_in_numpy(self) -> Callable[..., list[Floats]]:
+        return self._function(self._values, get_mode("FAST_COMPILE"))
+
+    def _unpacked(self, eta: Floats, layout: Integers) -> list[Floats]:
+        return [
+            eta[row[0] : row[1]].reshape(row[2 : 2 + each.ndim])
+            for row, each in zip(layout, self._predictors, strict=True)
+        ]
+
+    def check_compiled(self, eta: Floats, layout: Integers, *data: np.ndarray) -> None:
+        """Stop unless the compiled code gives the outputs that the graph itself gives in NumPy."""
+        compiled = self.compiled()(eta, layout, *data)[2:]
+        with _lock, np.errstate(all="ignore"):
+            expected = self._values_in_numpy(*self._unpacked(eta, layout), *data)
+        for found, wanted in zip(compiled, expected, strict=False):
+            if not np.allclose(found, wanted, rtol=1e-6, atol=1e-6, equal_nan=True):
+                raise RuntimeError(
+                    "The compiled likelihood differs from its graph by "
+                    f"{np.max(np.abs(found - wanted)):.3g}, so it is not used. Delete the folder "
+                    f"{cache_folder()} and start Python again. If this recurs, please report it."
+                )
 
     def __call__(self, eta: Floats, layout: Integers, *data: np.ndarray) -> tuple[Any, ...]:
         if self._compiled is not None:
             return self._compiled(eta, layout, *data)
-        predictors = [
-            eta[row[0] : row[1]].reshape(row[2 : 2 + each.ndim])
-            for row, each in zip(layout, self._predictors, strict=True)
-        ]
         with _lock, np.errstate(all="ignore"):
-            results = self._in_numpy(*predictors, *data)
+            results = self._in_numpy(*self._unpacked(eta, layout), *data)
         outputs, rest = results[: len(self._outputs)], results[len(self._outputs) :]
         if self._objective is None:
             return 0.0, np.zeros(len(eta)), *outputs
@@ -129,7 +151,7 @@ class GraphKernel:
         inputs = [*self._predictors, *self._data]
         results = [*self._outputs, *([] if self._objective is None else [self._objective])]
         described = (pytensor.__version__, len(self._predictors), len(self._outputs))
-        text = repr((described, describe(inputs, results)))
+        text = repr((described, digest_of(inputs, results)))
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
     def _generate(self, name: str) -> Callable[..., tuple[Any, ...]]:
@@ -154,7 +176,7 @@ class GraphKernel:
         # Our own cache holds the whole, with a checksum, so PyTensor's need not hold the parts.
         with pytensor.config.change_flags(numba__cache=False):
             mode = get_mode("NUMBA").excluding(*_SHAPE_CHECKS).register(VECTORISE)
-            graph = self._function(mode).vm.jit_fn.py_func
+            graph = self._function(self._results, mode).vm.jit_fn.py_func
         scope = {"np": np, "graph": dispatcher(graph, _OPTIONS), "place": _place}
         scope["__name__"] = "generated" if IS_STOCK else __name__  # the stock cache needs a file
         exec(source, scope)
@@ -167,41 +189,3 @@ def _copy_into(vector: Floats, start: int, array: Floats) -> None:
 
 
 _place = dispatcher(_copy_into, _OPTIONS)
-
-
-def describe(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> list[object]:
-    """Plain values that are equal only for graphs that compute the same, in any process."""
-    variables = list(dict.fromkeys([*inputs, *ancestors(outputs)]))
-    number = {variable: k for k, variable in enumerate(variables)}
-    described: list[object] = [[number[output] for output in outputs]]
-    for variable in variables:
-        described.append(str(variable.type))
-        if isinstance(variable, Constant):
-            is_array = isinstance(variable.type, pt.TensorType)
-            described.append(variable.data.tobytes() if is_array else repr(variable.data))
-        elif (node := variable.owner) is not None:
-            op = node.op
-            described += [type(op).__name__, str(op), variable.index]
-            described.append([number[each] for each in node.inputs])
-            if isinstance(op, HasInnerGraph):
-                described.append(describe(op.inner_inputs, op.inner_outputs))
-            elif isinstance(op, KernelOp):
-                described.append(stamp_of(op.kernel))
-            else:
-                described.append([str(getattr(op, name)) for name in getattr(op, "__props__", ())])
-    return described
-
-
-def free_inputs(outputs: Sequence[Variable]) -> list[Variable]:
-    """What a graph reads, other than constants."""
-    roots = (variable for variable in ancestors(outputs) if variable.owner is None)
-    return [variable for variable in roots if not isinstance(variable, Constant)]
-
-
-def evaluate_once(
-    inputs: Sequence[Tensor], outputs: Sequence[Tensor], values: Iterable[Floats]
-) -> list[Floats]:
-    """The `outputs` at given `values` of the inputs, with nothing compiled."""
-    function = pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
-    with np.errstate(all="ignore"):
-        return function(*values)

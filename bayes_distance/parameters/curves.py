@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -13,6 +14,7 @@ from ..data.arrays import Floats
 from ..data.errors import InputError, mapping
 from ..ops.tensors import Tensor, pt
 from .blocks import LINKS, Parameter
+from .names import is_reserved
 from .predictors import Predictors, Rows
 from .priors import Bounded, Prior, as_prior
 from .vector import Parameters
@@ -36,6 +38,11 @@ class Curve:
         link that follows from the range of its prior: logit within 0 to 1, otherwise log if it is
         positive, and otherwise the identity.
 
+    Notes
+    -----
+    The function is called once, when the curve is made, and the graph that it gives is the curve
+    from then on. Changing a variable that it read changes nothing.
+
     Examples
     --------
     >>> import bayes_distance as bd, pytensor.tensor as pt
@@ -58,31 +65,50 @@ class Curve:
         self.priors = {
             name: as_prior(prior, f"Curve: priors['{name}']") for name, prior in given.items()
         }
+        self._graphs: dict[int, _Traced] = {}  # by the number of positions that they take
+        for positions in (["y"], ["x", "y"]):
+            with suppress(InputError):  # a model that takes the curve gives the cause and the place
+                self._traced(positions, "Curve")
 
     def __repr__(self) -> str:
         return f"Curve({self.name}: {', '.join(self.priors)})"
 
-    def __reduce__(self) -> tuple[object, ...]:
+    def __getstate__(self) -> bytes:
         # A function that was defined in a notebook cannot be found by name in another process.
-        return _unpickled, (cloudpickle.dumps(self.function), self.priors)
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
+
+    @property
+    def _identity(self) -> str:
+        """Text that two curves share only if their graphs are the same."""
+        return " ".join(graph.digest for graph in self._graphs.values())
+
+    def _traced(self, positions: Sequence[str], where: str) -> "_Traced":
+        if len(positions) not in self._graphs:
+            names = list(self.priors)
+            try:
+                inspect.signature(self.function).bind(*positions, **self.priors)
+            except TypeError as error:
+                raise InputError(
+                    f"{where} does not match its priors ({error}). Its arguments must be "
+                    f"{', '.join([*positions, *names])}: give a prior for each of its parameters."
+                ) from None
+            self._graphs[len(positions)] = _Traced(self.function, len(positions), names, where)
+        return self._graphs[len(positions)]
 
     def _shape(self, argument: str, positions: Sequence[str]) -> "Shape":
         """The curve as the `argument` of a design, which calls it with these `positions`."""
-        where, names = f"{argument}: the curve '{self.name}'", list(self.priors)
-        try:
-            inspect.signature(self.function).bind(*positions, **self.priors)
-        except TypeError as error:
+        where = f"{argument}: the curve '{self.name}'"
+        traced = self._traced(positions, where)
+        for name in filter(is_reserved, self.priors):
             raise InputError(
-                f"{where} does not match its priors ({error}). Its arguments must be "
-                f"{', '.join([*positions, *names])}: give a prior for each of its parameters."
-            ) from None
+                f"{where} has a parameter '{name}', and the fit keeps that name for one of its own "
+                "results, axes or parameters. Rename the parameter."
+            )
         declared = [_parameter(name, prior) for name, prior in self.priors.items()]
-        traced = _Traced(self.function, len(positions), names, where)
         return Shape(self.name, traced, declared, where)
-
-
-def _unpickled(function: bytes, priors: Mapping[str, object]) -> Curve:
-    return Curve(cloudpickle.loads(function), priors)
 
 
 def _parameter(name: str, prior: Prior | float) -> Parameter:
@@ -102,13 +128,13 @@ def _parameter(name: str, prior: Prior | float) -> Parameter:
 
 
 class _Traced:
-    """A user's function as the graph that it gave when the model was built.
+    """A user's function as the graph that it gave when it was called.
 
     Two are equal if their graphs are, so a curve that is defined again compiles nothing.
     """
 
     def __init__(self, function: Function, positions: int, names: list[str], where: str) -> None:
-        from ..ops.generated import describe, free_inputs  # PyTensor is slow to import
+        from ..ops.graphs import digest_of, free_inputs  # PyTensor is slow to import
 
         self._names, self._inputs = names, [pt.dscalar() for _ in range(positions + len(names))]
 
@@ -135,11 +161,15 @@ class _Traced:
                 f"{where} does not give one value for each distance. Write it element by element, "
                 "with no sums or indexing over the distances."
             )
-        self._description = repr(describe(self._inputs, [self._output]))
+        # The graph's constants may share their memory with the user's arrays.
+        self._inputs, self._output = cloudpickle.loads(
+            cloudpickle.dumps((self._inputs, self._output))
+        )
+        self.digest = digest_of(self._inputs, [self._output])
 
     def _agrees(self, vectors: Sequence[Tensor], on_arrays: Tensor) -> bool:
         """Whether the function gives the same on arrays as on each of their elements."""
-        from ..ops.generated import evaluate_once
+        from ..ops.graphs import evaluate_once
 
         named = dict(zip(self._names[::-1], vectors[::-1], strict=False))
         by_element = self(*vectors[: len(vectors) - len(named)], **named)
@@ -158,10 +188,12 @@ class _Traced:
         return pt.second(everywhere[0], curve)  # a constant still has a value at each position
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Traced) and other._description == self._description
+        if not isinstance(other, _Traced):
+            return False
+        return (other.digest, other._names) == (self.digest, self._names)
 
     def __hash__(self) -> int:
-        return hash(self._description)
+        return hash(self.digest)
 
 
 class CurveAt(NamedTuple):

@@ -176,12 +176,18 @@ def is_prior(value: object) -> bool:
     return isinstance(value, Prior) or is_table or _is_tensor(value)
 
 
-def without_tensors(argument: Any, where: str) -> Any:
-    """An argument with each PyMC distribution in it as a `Prior`, which can be saved."""
+def plain_copy(argument: Any, where: str) -> Any:
+    """An argument that can be saved, and that later changes to the user's own do not reach.
+
+    Each PyMC distribution in it becomes a `Prior`.
+    """
     if isinstance(argument, Mapping):
-        return {key: without_tensors(each, f"{where}[{key!r}]") for key, each in argument.items()}
+        return {key: plain_copy(each, f"{where}[{key!r}]") for key, each in argument.items()}
     if isinstance(argument, list | tuple):
-        return [without_tensors(each, where) for each in argument]
+        copies = [plain_copy(each, where) for each in argument]
+        return copies if isinstance(argument, list) else tuple(copies)
+    if isinstance(argument, np.ndarray):
+        return argument.copy()
     return as_prior(argument, where) if _is_tensor(argument) else argument
 
 

@@ -24,6 +24,7 @@ from ..data.units import Units
 from .blocks import LINKS, Block, Parameter, natural_value, scalar_block
 from .coefficients import entries_block, vector_block
 from .formula import Formula
+from .names import refuse_repeated_names
 from .priors import Bounded, Prior, as_prior, is_prior
 from .smooths import Smooth
 
@@ -106,6 +107,7 @@ class Parameters:
         self.allows: Callable[[Floats], bool] | None = None
         self.blocks: dict[str, Block] = {}
         self.effects: list[Effect] = []
+        refuse_repeated_names([parameter.name for parameter in declared], formulas)
         _refuse_unknown_priors(given, declared, formulas)
         for parameter in declared:
             name, formula = parameter.name, formulas.get(parameter.name)

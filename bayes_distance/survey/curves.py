@@ -1,6 +1,8 @@
 """Check that a user's or an adjusted curve is valid: under the priors, and wherever it is used."""
 
+import itertools
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,10 @@ from .expression import Array, Expression
 _MOST_ROWS = 50
 _PRIOR_DRAWS, _POSTERIOR_DRAWS = 30, 100
 _MOST_RISE = 0.01  # the curves of R's Distance rise by up to about this between its grid's points
+# A step is a change of this share of the curve's height, while a distance grows by 0.2%.
+_STEP = 0.05
+_SWEEP = np.geomspace(0.002, 1, 3100)  # as shares of the farthest position
+_HELD = (0.02, 0.2)  # likewise, for the other position of a hazard
 _VALUE = "the curve"  # no parameter has a space in its name
 
 
@@ -47,7 +53,7 @@ class CurveCheck:
         kinds = patterns(frame)[0]
         kinds = kinds.iloc[np.unique(np.linspace(0, len(kinds) - 1, _MOST_ROWS).astype(int))]
         self._shape, self._parameters, self._most = shape, parameters, most
-        self._falls = falls
+        self._falls, self._kinds = falls, kinds
         self._remedy = "Correct the formula, or narrow the priors' ranges."
         if falls:
             self._remedy = "Use fewer terms, or key='flexible'."
@@ -82,6 +88,35 @@ class CurveCheck:
         words = f"rises from {lowest[at]:.3g} to {curve[at]:.3g} at {place}, but must not rise"
         return tuple(map(int, at)), words
 
+    @cached_property
+    def _sweeps(self) -> tuple[dict[str, Floats], Expression]:
+        """Fine sweeps along each position in turn, by (row, sweep, node), and the curve on them."""
+        kinds = self._kinds.iloc[[0, -1]]
+        sweeps = {}
+        for name, each in self._positions.items():
+            shares = [
+                _SWEEP if swept == name else np.full(len(_SWEEP), held)
+                for swept, held in itertools.product(self._positions, _HELD)
+            ]
+            sweeps[name] = np.tile(each.max() * np.array(shares), (len(kinds), 1, 1))
+        curve = self._shape.at(self._parameters, kinds)
+        return sweeps, Expression(_Values(curve, (*sweeps.values(),)))
+
+    def step_warnings(self, theta: Floats) -> list[str]:
+        """A warning if the curve has a step, which the fixed nodes of an integral cannot locate."""
+        sweeps, expression = self._sweeps
+        curve = expression(theta)[_VALUE]
+        change = np.abs(np.diff(curve))
+        if not change.max() > _STEP * curve.max():
+            return []
+        at = np.unravel_index(change.argmax(), change.shape)
+        place = ", ".join(f"{name} = {each[at]:.3g}" for name, each in sweeps.items())
+        return [
+            f"{self._shape.where} has a step of {change[at]:.2g} at {place}. Its integrals may "
+            "then be out by several percent, and so may abundance. Spread the step over at least "
+            "2% of that distance, as with pt.sigmoid in place of pt.where."
+        ]
+
     def require_valid_under_priors(self) -> None:
         """Refuse a curve that leaves its range in the body of the priors."""
         parameters, rng = self._parameters, np.random.default_rng(0)
@@ -93,11 +128,11 @@ class CurveCheck:
                 raise InputError(f"{fault} {self._remedy}")
 
     def warnings(self, thetas: Floats) -> list[str]:
-        """A warning if it is invalid in some of the posterior's draws."""
+        """A warning if it is invalid in some of the posterior's draws, or else has a step."""
         some = thetas[:: max(len(thetas) // _POSTERIOR_DRAWS, 1)]
         faults = [fault for fault in map(self.fault, some) if fault]
         if not faults:
-            return []
+            return self.step_warnings(np.median(thetas, axis=0))
         return [
             f"{faults[0]} That is so in {len(faults) / len(some):.0%} of the draws, so abundance "
             f"is not valid. {self._remedy}"

@@ -145,6 +145,10 @@ class Expression:
         names, kernel = self._names_and_kernel
         return dict(zip(names, kernel(self.predictors(theta), *self.data)[2:], strict=True))
 
+    def check_compiled(self, theta: Floats) -> None:
+        """Stop unless the compiled kernel agrees with the formula at `theta`."""
+        self.kernel.check_compiled(self.predictors(theta), *self.data)
+
     def tensors(self, theta: Tensor) -> Tensors:
         """The outputs as functions of a tensor, for a PyMC model."""
         arrays = [

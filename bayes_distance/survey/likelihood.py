@@ -90,6 +90,12 @@ class Likelihood:
             return self.expression().kernel.compiled()
         return self.kernel
 
+    def check_compiled(self, theta: Floats) -> None:
+        """Stop unless each kernel that was compiled from a graph agrees with it at `theta`."""
+        own = [self.expression()] if self.is_generated and self.expression is not None else []
+        for expression in [*own, *self.companions]:
+            expression.check_compiled(theta)
+
     def pointwise_tensor(self, theta: Tensor) -> Tensor:
         """Each observation's term, from the expression."""
         assert self.expression is not None

@@ -152,6 +152,10 @@ class Survey:
         """Where each curve is invalid at these parameters, if any is."""
         return [fault for check in self.curve_checks if (fault := check.fault(theta))]
 
+    def curve_steps(self, theta: Floats) -> list[str]:
+        """A warning for each curve that is too abrupt to integrate at these parameters."""
+        return [warning for check in self.curve_checks for warning in check.step_warnings(theta)]
+
     def changed(self, **arguments: object) -> "Survey":
         """The survey that other arguments give."""
         return self.design.survey(dataclasses.replace(self.spec, **arguments))  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from ..inference.draws import Draws
 from ..inference.fitting import fit_survey
 from ..inference.sampler import Settings, checked_settings
 from ..parameters.blocks import Block
-from ..parameters.priors import is_prior, without_tensors
+from ..parameters.priors import is_prior, plain_copy
 from ..survey.survey import Survey
 from .grids import with_total_over
 from .jobs import run_all
@@ -100,7 +100,7 @@ def _alternative_surveys(survey: Survey, alternatives: object) -> dict[str, Surv
             )
         priors = _merged(survey, mapping(where, changes, "{'parameter': bd.Prior(...)}"))
         try:
-            surveys[label] = survey.changed(priors=without_tensors(priors, "priors"))
+            surveys[label] = survey.changed(priors=plain_copy(priors, "priors"))
         except InputError as error:
             raise InputError(f"alternative '{label}': {error}") from None
     return surveys

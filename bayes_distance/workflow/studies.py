@@ -24,6 +24,7 @@ from ..inference.mle import evaluate
 from ..inference.sampler import checked_settings
 from ..parameters.vector import Values
 from ..survey.survey import Survey
+from ..version import __version__
 from .alternatives import contradictions
 from .jobs import run_all
 from .results import Result
@@ -118,13 +119,18 @@ def run_study(
     folder = None if path is None else Path(path).expanduser()
     done = {} if folder is None else _saved_runs(folder, identity)
     warnings = [] if plan.maker is not None else contradictions(plan.survey, plan.fit_with)
+    todo = [run for run in range(count) if "rows" not in done.get(run, {})]
+    if any(done[run].get("release") != __version__ for run in set(range(count)) - set(todo)):
+        warnings.append(
+            f"path: {folder} holds runs from another release, which may have simulated or fitted "
+            "them otherwise. They are in the table. To make them again, choose a new folder."
+        )
     for warning in warnings:
         warn(warning, SurveyWarning, stacklevel=3)
-    todo = [run for run in range(count) if "rows" not in done.get(run, {})]
     jobs = [(plan, run) for run in todo]
     for position, result in run_all(_run, jobs, executor, "Study" if progressbar else None):
         run = todo[position]
-        done[run] = {"study": identity, "run": run}
+        done[run] = {"study": identity, "release": __version__, "run": run}
         if isinstance(result, BaseException):
             done[run]["error"] = f"{type(result).__name__}: {result}"
         else:
@@ -162,8 +168,8 @@ def _saved_runs(folder: Path, identity: str) -> dict[int, Run]:
     saved = [_read_run(file) for file in folder.glob("run-*.json")]
     if any(run.get("study") != identity for run in saved):
         raise InputError(
-            f"path: {folder} holds a study with another model, values, seed or settings, or one "
-            "from another release. Choose a new folder."
+            f"path: {folder} holds a study with another model, curve, values, seed or settings, or "
+            "one from another release. Choose a new folder."
         )
     return {run["run"]: run for run in saved}
 

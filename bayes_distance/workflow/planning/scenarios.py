@@ -13,7 +13,7 @@ from ...data.columns import SPELLINGS
 from ...data.errors import InputError, choice, is_number, mapping
 from ...data.links import is_links
 from ...data.table import column_names
-from ...parameters.priors import without_tensors
+from ...parameters.priors import plain_copy
 from ...parameters.vector import Parameters
 from ...survey.redesign import Recording
 from ...survey.spec import Spec
@@ -78,10 +78,7 @@ def described(labels: Mapping[str, object]) -> str:
 
 
 def _scenario(pilot: Survey, varied: Mapping[str, Any]) -> Scenario:
-    changes: dict[str, Any] = {
-        name: without_tensors(value, name) if name in ("priors", "multipliers") else value
-        for name, value in varied.items()
-    }
+    changes = {name: plain_copy(value, name) for name, value in varied.items()}
     effort = changes.pop(EFFORT, 1)
     if not is_number(effort) or not 0 < effort <= _MOST_EFFORT:
         raise InputError(
