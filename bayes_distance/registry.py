@@ -11,10 +11,11 @@ from .api.fit import Fit
 from .api.model import Model, complete_arguments
 from .api.reopening import reopen
 from .data.errors import InputError, choice, mapping
-from .data.links import is_links
+from .data.links import without_links
 from .data.occasions import occasion_headers
 from .data.seeds import Seed, generator
 from .data.table import Source, column_names, read_table, single_headers
+from .data.totals import without_totals
 from .designs import DESIGNS
 from .inference import storage
 from .parameters.curves import Curve
@@ -95,9 +96,8 @@ def simulate(
     kind = model._design
     spec = kind.spec(**complete_arguments(model, arguments, "simulate") | {"data": pd.DataFrame()})
     _refuse_standardising(spec)
-    # A table of links names real sightings, and there are none.
-    tables = [table for table in spec.effort_tables() if not is_links(table)]
-    spec = dataclasses.replace(spec, effort=tables or None)
+    tables = [without_totals(table, []) for table in spec.effort_tables()]
+    spec = dataclasses.replace(spec, effort=without_links(tables))
     data = _on_effort(kind.placeholders(spec, _covariate_rows(covariates)), spec)
     survey = kind.assemble(dataclasses.replace(spec, data=data).with_tables_read(), True)
     return simulate_survey(survey, values, generator(seed))

@@ -19,6 +19,7 @@ from bayes_distance.designs.distances.window import Distances, Window, read_wind
 
 SURVEYS = 25  # for each of 12 combinations of sample size, key and kind of transect
 FLAT_FILES = 10  # for each of 24 combinations of lines, sightings and clumping
+CLEAN_SURVEYS = 600
 EDGES = np.array([0.0, 25, 50, 75, 100])
 
 
@@ -43,7 +44,7 @@ def empty_band_warnings(distance: np.ndarray) -> list[str]:
     found = Distances(distance, EDGES[band], EDGES[band + 1])
     unset = dict.fromkeys(field.name for field in dataclasses.fields(DistanceSpec))
     spec = DistanceSpec(**unset | {"left": 0, "truncation": 100})
-    return review_limits(spec, read_window(spec, Units(None), found), found)[1]
+    return review_limits(spec, read_window(spec, Units(None), found, None), found)[1]
 
 
 def alarms(distance: np.ndarray, key: str, radial: bool) -> dict[tuple[str, str], list[str]]:
@@ -129,12 +130,58 @@ def table_alarms(data: pd.DataFrame, rng: np.random.Generator) -> dict[tuple[str
     return found
 
 
+def clean_survey(rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, object]]:
+    """A sound flat file of any size and kind, with unused columns whose headers say nothing."""
+    lines, is_point = rng.choice([8, 15, 30, 60]), rng.uniform() < 0.3
+    effort = np.full(lines, 1.0) if is_point else rng.lognormal(1, rng.choice([0, 0.3, 0.8]), lines)
+    dispersion = rng.choice([1, 3, 1000])
+    mean = rng.choice([50, 120, 400]) * effort / effort.sum()
+    counts = rng.poisson(mean * rng.gamma(dispersion, 1 / dispersion, lines))
+    line = np.repeat(np.arange(lines), counts)
+    rows, key = len(line), rng.choice(["half_normal", "hazard_rate"])
+    distance = sightings(rows + 20, key, is_point, rng)[:rows]
+    seen = pd.DataFrame({"transect": line, "distance": rounded(distance, rng.choice([0.1, 1]))})
+    seen = seen.assign(
+        c1=rng.poisson(2, lines)[line],  # a condition of the transect
+        c2=np.clip(np.cumsum(rng.normal(0, 0.4, rows)) % 6, 0, 5).astype(int),  # one that drifts
+        c3=rng.integers(1, 4, rows),  # who saw it
+        c4=rng.choice(["a", "b", "c"], rows, p=[0.6, 0.3, 0.1]),  # its species
+        c5=rng.normal(15, 4, rows).round(),  # a measurement
+        c6=rng.integers(0, 101, rows),  # a percentage
+        c7=np.arange(rows) - np.searchsorted(line, line) + 1,  # its number on the transect
+    )
+    listed = pd.DataFrame({"transect": range(lines), "effort": effort.round(2), "area": 50.0})
+    return listed.merge(seen, how="left"), {"transect": "point" if is_point else "line"}
+
+
+def value_alarms(rng: np.random.Generator) -> dict[tuple[str, str], bool]:
+    """Whether any warning is given for a clean survey, and the right one for each fault in it."""
+    data, given = clean_survey(rng)
+    found, rows = {("Any", "clean"): is_warned("", data, **given)}, len(data)
+    sized = data.assign(q=(1 + rng.poisson(rng.uniform(0.5, 3), rows)) + 0 * data["distance"])
+    found["Group sizes", "fault"] = is_warned("'q' looks like a group size", sized, **given)
+    passes = data.assign(q=rng.choice(["x", "y"], rows)).sort_values(["transect", "q"])
+    found["Passes", "fault"] = is_warned("'q' looks like repeat surveys", passes, **given)
+    classes = data.assign(distance=data["distance"] // 20 * 20 + 10)
+    found["Five values", "fault"] = is_warned("but are fitted as exact", classes, **given)
+    if given["transect"] == "point":
+        found["Points read as lines", "fault"] = is_warned("transect='point'", data)
+        return found
+    slip = data["effort"].where(data["transect"] != 1, 100 * data["effort"])
+    found["One effort 100 times too long", "fault"] = is_warned("decimal", data.assign(effort=slip))
+    angle = rng.uniform(5, 90, rows).round()
+    radial = data.assign(distance=data["distance"] / np.sin(np.radians(angle)), q=angle)
+    found["Radial distances", "fault"] = is_warned("it may be radial", radial)
+    return found
+
+
 def show_table_alarms(rng: np.random.Generator) -> None:
     """Print the rates for 15 to 60 lines, with 1 to 8 sightings on each, even or clumped."""
     kinds = itertools.product((15, 30, 60), (1, 2, 4, 8), (2, 1000))
-    results = pd.DataFrame(
+    by_form = [
         table_alarms(flat_file(*kind, rng), rng) for kind in kinds for _ in range(FLAT_FILES)
-    )
+    ]
+    results = pd.DataFrame([*by_form, *(value_alarms(rng) for _ in range(CLEAN_SURVEYS))])
     show(
         [
             {"Warning": name, "Table": how, "Surveys": own.count(), "Warned": f"{own.mean():.1%}"}

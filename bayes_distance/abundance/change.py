@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from ..data.arrays import Flags, Floats, Integers
+from ..data.effort import Effort
 from ..data.occasions import combined, is_constant_within
 from ..parameters.vector import Values
 from . import multipliers
@@ -37,7 +38,8 @@ class JointDraws:
 
     def log_change(self, weights: Floats) -> Floats:
         used = weights != 0
-        return np.log(np.maximum(self.totals[:, used], np.finfo(float).tiny)) @ weights[used]
+        change = np.log(np.maximum(self.totals[:, used], np.finfo(float).tiny)) @ weights[used]
+        return np.where(abs(change) < 1e-12, 0.0, change)  # rounding is no evidence of a decline
 
 
 @dataclass(frozen=True)
@@ -105,10 +107,15 @@ def paired_lines(
         replace(parts[0], log_estimate=np.concatenate([part.log_estimate for part in parts]))
         for parts in zip(*chunks, strict=True)
     ]
-    # Where each survey is a stratum of its own, a line is known by its label alone.
-    by_label = region.combination == "replicates" or is_constant_within(occasion, effort.stratum)
-    line = combined(effort.labels) if by_label else effort.line
+    line = lines_over_time(effort, occasion, region.combination)
     return PairedLines(region, transects, occasions, line, rng.normal(size=len(thetas)))
+
+
+def lines_over_time(effort: Effort, occasion: Integers, strata: str | None) -> Integers:
+    """By transect, a number that the visits to one line share. `strata` is the argument."""
+    # Where each survey is a stratum of its own, a line is known by its label alone.
+    by_label = strata == "replicates" or is_constant_within(occasion, effort.stratum)
+    return combined(effort.labels) if by_label else effort.line
 
 
 def _occasion(

@@ -7,9 +7,9 @@ import numpy as np
 from ..data.arrays import Floats
 from ..data.effort import Effort, transect_rows
 from ..data.errors import InputError, suggest
+from ..data.summary import DataSummary
 from ..data.table import Table
 from ..survey.inputs import Inputs
-from ..survey.records import DataSummary
 
 COVERED = "covered_area"
 _PLAUSIBLE = (0.02, 1.05)  # a given area over that of the strip, which rounding may take above 1
@@ -39,12 +39,12 @@ def transect_numbers(name: str, where: str, data: Table, effort: Effort | None) 
         raise InputError(f"{where}: there is no column '{name}'. {suggest(name, headers)}")
     table, rows = found
     values = table.positive(name, rows)
-    table.read_as[table.require(name)] = COVERED if name == COVERED else where
     if where == "sampled_fraction":
         problem = "{cell} is not a share. Give a number above 0 and at most 1."
         table.refuse(values > 1, name, problem, rows)
     if table is data:
         effort.carried[table.require(name)] = values
+    table.read_as[table.require(name)] = where
     return values
 
 
@@ -71,21 +71,20 @@ def covered_areas(
     return given
 
 
+def by_place(multipliers: object) -> dict[str, object]:
+    """Each of the `multipliers`, under the name that messages give it."""
+    given = multipliers if isinstance(multipliers, Mapping) else {}
+    return {f"multipliers['{name}']": value for name, value in given.items()}
+
+
 def column_divisors(
-    fraction: object,
-    multipliers: object,
-    data: Table,
-    effort: Effort | None,
-    data_summary: DataSummary,
+    named: Mapping[str, object], data: Table, effort: Effort | None, data_summary: DataSummary
 ) -> Floats | float:
-    """By transect, the product of the `fraction` and `multipliers` that are names of columns.
+    """By transect, the product of those of the `named` arguments that are names of columns.
 
     They scale the covered area, so a transect on which half of the animals were available counts
     as half of its effort.
     """
-    named = {"sampled_fraction": fraction}
-    if isinstance(multipliers, Mapping):
-        named |= {f"multipliers['{name}']": given for name, given in multipliers.items()}
     product: Floats | float = 1.0
     for where, column in named.items():
         if isinstance(column, str):

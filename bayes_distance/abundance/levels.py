@@ -189,6 +189,8 @@ def transect_labels(name: str, data: Table, effort: Effort) -> tuple[np.ndarray,
         return np.array(effort.strata, dtype=object)[effort.stratum], effort.strata
     if _stands_for("transect", name, data, effort):
         return effort.names, list(effort.names)
+    if (years := effort.occasions.years.get(name)) is not None:
+        return years, sorted(set(years))
     found = transect_rows(name, data, effort)
     if found is None:
         return None

@@ -1,5 +1,6 @@
 """Numbers that divide density: multipliers, and the share of the strip that was searched."""
 
+import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -34,6 +35,24 @@ class Multipliers[Prior: Uncertain]:
 
 def _is_by_stratum(given: object) -> bool:
     return isinstance(given, Mapping) and "distribution" not in given
+
+
+def from_rate_and_error(given: object, where: str) -> object:
+    """A multiplier as R's dht2 takes it, as the lognormal prior with that mean and deviation."""
+    parts = {str(k).casefold(): v for k, v in given.items()} if isinstance(given, Mapping) else {}
+    if "rate" not in parts or not parts.keys() <= {"rate", "se", "df"}:
+        return given
+    rate, error = parts["rate"], parts.get("se", 0)
+    if not (is_number(rate) and is_number(error) and rate > 0 and error >= 0):
+        raise InputError(f"{where}: give a rate above zero, and its standard error as 'SE'.")
+    if parts.get("df", np.inf) not in (0, np.inf):
+        raise InputError(
+            f"{where}: a prior has no degrees of freedom. Remove 'df', and raise 'SE' if the "
+            "rate comes from few observations."
+        )
+    variance = math.log1p((error / rate) ** 2)
+    prior = {"distribution": "LogNormal", "mu": math.log(rate) - variance / 2}
+    return prior | {"sigma": math.sqrt(variance)} if error else rate
 
 
 def with_text_keys(given: object) -> object:
@@ -111,13 +130,15 @@ def read_multipliers[Prior: Uncertain](
         where = f"multipliers['{name}']"
         if not name.isidentifier():
             raise InputError(f"{where}: give a one-word name, and a prior or a positive number.")
+        value = from_rate_and_error(value, where)
         if not _is_by_stratum(value):
             described = repr(add(f"multiplier_{name}", value, where))
         else:
             parts = []
             for s, own in enumerate(_for_each_stratum(where, value, strata)):
                 key = f"multiplier_{name}[{strata[s].replace('/', '|')}]"  # NetCDF forbids a slash
-                prior = add(key, own, f"{where}['{strata[s]}']")
+                place = f"{where}['{strata[s]}']"
+                prior = add(key, from_rate_and_error(own, place), place)
                 stratum[key] = s
                 parts.append(f"{prior!r} in '{strata[s]}'")
             described = ", ".join(parts)
@@ -143,6 +164,19 @@ def mean_multipliers[Prior: Uncertain](multipliers: Multipliers[Prior]) -> dict[
         for name, prior in multipliers.priors.items()
         if not isinstance(prior, float)
     }
+
+
+def require_means[Prior: Uncertain](priors: Mapping[str, Prior | float], method: str) -> None:
+    """Refuse a multiplier whose upper tail is so heavy that it has no mean to stand for it."""
+    for name, prior in priors.items():
+        if isinstance(prior, float):
+            continue
+        far, farther = prior.quantile(np.array([1 - 1e-6, 1 - 1e-8]))
+        if farther > 90 * far:  # the mean is finite only if this ratio falls below 100
+            raise InputError(
+                f"{method}: it takes each multiplier at its mean, but the prior of {name} has "
+                "too heavy a tail to have one. Give a lighter one, such as a LogNormal, or use fit."
+            )
 
 
 def divisors[Prior: Uncertain](

@@ -2,8 +2,28 @@
 
 import numpy as np
 
+from ..data.errors import plural
+
+UNSTABLE_CV = 1.12  # its ratio with and without the largest draws
 SMALLEST_MEDIAN = 0.01
 SMALLEST_LOWER_LIMIT = 0.001
+
+
+def unstable_cv_warnings(total: np.ndarray) -> list[str]:
+    """A warning if the largest thousandth of the draws of the `total` make much of its CV."""
+    draws = np.sort(total[np.isfinite(total)])
+    if len(draws) < 1000 or not draws[-1] > draws[0]:
+        return []
+    few = len(draws) // 1000
+    whole, rest = (each.std() / each.mean() for each in (draws, draws[:-few]))
+    if whole < UNSTABLE_CV * rest:
+        return []
+    return [
+        f"The total's CV is {whole:.2f}, but {rest:.2f} without its largest {plural(few, 'draw')}, "
+        "so the CV and the mean will differ between seeds. The posterior has a long upper tail, "
+        "where detection is very low. Quote the median and the interval, or narrow the priors on "
+        "detection."
+    ]
 
 
 def small_probability_warnings(p_detect: np.ndarray | float) -> list[str]:

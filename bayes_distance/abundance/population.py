@@ -1,10 +1,11 @@
 """The simulator of designs that weight their sightings: make a population, and let them watch it.
 
-A simulated group copies the covariates and size of a modelled one, called its *donor*.
+A simulated group copies the covariates and size of a modelled one, called its *donor*. Those
+covariates that describe transects are its own transect's instead.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -13,6 +14,7 @@ import pandas as pd
 
 from ..data.arrays import Floats, Integers
 from ..data.errors import InputError
+from ..data.occasions import combined
 from ..parameters.predictors import patterns
 from ..survey.inputs import Inputs, under_their_names
 from ..survey.records import Replicate
@@ -20,6 +22,7 @@ from .counted import counted_probabilities
 from .strata import Region
 from .systematic import in_table_order
 from .tally import Tally
+from .transect_covariates import covariates_of_transects
 from .weighting import Detectability
 
 MOST_SIMULATED = 5_000_000
@@ -47,6 +50,11 @@ class ObservationModel(Protocol):
 
     def observed(self) -> Replicate:
         """The same summary of the survey itself."""
+
+
+# The design's `ObservationModel` when its donors are the rows of this frame, with this tally's
+# `sizes`.
+type ObservationModelOf = Callable[[pd.DataFrame, Tally], ObservationModel]
 
 
 class Surroundings(Protocol):
@@ -78,6 +86,7 @@ class StripSimulator:
     covariates: pd.DataFrame
     detectability: Detectability
     watching: ObservationModel
+    observation_model_of: ObservationModelOf
     placeholders: bool  # if so, the groups were never detected, and stand for the population evenly
     surroundings: Surroundings | None = None
 
@@ -110,19 +119,13 @@ class StripSimulator:
         count = self._population_size(stands_for, population, self.extent(theta), rng)
         donors = rng.choice(len(weight), count, p=weight / weight.sum())
         if tally.region is None:
-            return self.survey_of(theta, donors, tally.transect[donors], rng)
+            frame = self.watching.as_table(self.watching.observe(theta, donors, rng), donors)
+            return self._on_transects(frame, tally.transect[donors])
         share = self._transect_shares(tally.region, stands_for, evenly=bool(population))
+        share = share * self._relative_crowding(theta)
         transect = rng.choice(len(share), count, p=share / share.sum())
-        return self.survey_of(
-            theta, self.local_donors(donors, transect, weight, rng), transect, rng
-        )
-
-    def survey_of(
-        self, theta: Floats, donors: Integers, transect: Integers, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        """The table that watching a group on each `transect` gives."""
-        frame = self.watching.as_table(self.watching.observe(theta, donors, rng), donors)
-        return self._on_transects(frame, transect)
+        donors = self.local_donors(donors, transect, weight, rng)
+        return self._on_transects(self._watched(theta, donors, transect, rng), transect)
 
     def surveys_at(
         self, theta: Floats, density: Floats, rng: np.random.Generator
@@ -133,16 +136,47 @@ class StripSimulator:
         weight = self.detectability.probabilities(theta).weight
         expected = density * self._transect_shares(region, weight, evenly=True)
         expected *= np.average(crowding, weights=weight) * self.extent(theta)
+        expected *= self._relative_crowding(theta)
         if not expected.sum() <= MOST_SIMULATED:
             raise InputError(f"there are too many groups to simulate: {expected.sum():.3g}.")
         place = np.repeat(np.arange(expected.size), rng.poisson(expected.ravel()))
         survey, transect = np.divmod(place, density.shape[1])
         weight = weight * crowding
         donors = rng.choice(len(weight), len(place), p=weight / weight.sum())
-        donors = self.local_donors(donors, transect, weight, rng)
-        frame = self.watching.as_table(self.watching.observe(theta, donors, rng), donors)
+        frame = self._watched(
+            theta, self.local_donors(donors, transect, weight, rng), transect, rng
+        )
         own = survey[frame["object"].to_numpy()]
         return [self._on_transects(frame[own == k], transect) for k in range(len(density))]
+
+    @cached_property
+    def _of_transects(self) -> pd.DataFrame:
+        return covariates_of_transects(self.covariates, self.tally)
+
+    def _groups(self, donors: Integers, transect: Integers) -> pd.DataFrame:
+        """The covariates of a group on each `transect`."""
+        own = {name: column.array[transect] for name, column in self._of_transects.items()}
+        return self.covariates.iloc[donors].reset_index(drop=True).assign(**own)
+
+    def _relative_crowding(self, theta: Floats) -> Floats | float:
+        """By transect, `crowding` over its mean, where a gradient differs between transects."""
+        region = self.tally.region
+        if self.surroundings is None or region is None or self._of_transects.empty:
+            return 1.0
+        everywhere = np.arange(len(region.effort))
+        crowding = self.surroundings.crowding(theta, self._groups(0 * everywhere, everywhere))
+        return crowding / np.average(crowding, weights=region.covered)
+
+    def _watched(
+        self, theta: Floats, donors: Integers, transect: Integers, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """The result of `as_table`, for a group on each `transect`."""
+        watching = self.watching
+        if not self._of_transects.empty:
+            tally = replace(self.tally, sizes=self.tally.sizes[donors])
+            watching = self.observation_model_of(self._groups(donors, transect), tally)
+            donors = np.arange(len(donors))
+        return watching.as_table(watching.observe(theta, donors, rng), donors)
 
     def _on_transects(self, frame: pd.DataFrame, transect: Integers) -> pd.DataFrame:
         """The result of `as_table`, with its effort and under the user's headers."""
@@ -199,7 +233,7 @@ class StripSimulator:
     def local_donors(
         self, donors: Integers, transect: Integers, weight: Floats, rng: np.random.Generator
     ) -> Integers:
-        """Draw donors again from each group's own stratum, or transect if covariates go with it."""
+        """Draw donors again from each group's own stratum and occasion, where those have any."""
         donors, (home, source) = donors.copy(), self._homes(transect)
         for place in np.unique(home):
             local, own = np.flatnonzero(source == place), home == place
@@ -211,9 +245,10 @@ class StripSimulator:
         """The places from which groups on `transect` take donors, and those of the donors."""
         effort, source = self.tally.effort, self.tally.transect
         assert effort is not None
-        if self.covariates_follow_transects:
-            return transect, source
-        return effort.stratum[transect], np.where(source < 0, -1, effort.stratum[source])
+        home = effort.stratum
+        if effort.occasions.columns:
+            home = combined(home, effort.occasions.of_transect)
+        return home[transect], np.where(source < 0, -1, home[source])
 
     def mean_sizes(self, theta: Floats) -> Floats:
         """The mean size of the groups that are simulated in each stratum."""
@@ -231,19 +266,6 @@ class StripSimulator:
         size = np.divide(animals, groups, out=np.full(len(effort), overall), where=groups > 0)
         covered = np.bincount(effort.stratum, region.covered)
         return np.bincount(effort.stratum, region.covered * size) / covered
-
-    @cached_property
-    def covariates_follow_transects(self) -> bool:
-        """Whether some covariate of detection describes transects."""
-        data, effort = self.tally.data, self.tally.effort
-        assert effort is not None
-
-        def is_of_transects(name: str) -> bool:
-            if data.has(name):
-                return data.header(name) == data.header("transect")
-            return any(table.has(name) for table, _ in effort.sources)
-
-        return any(name == "transect" or is_of_transects(name) for name in self.covariates)
 
     @cached_property
     def _kind(self) -> Integers:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Floats, Integers
+from ..survey.overview import effort_unit
 from ..survey.survey import Survey
 from .encounter import variances_by_stratum_and_total, weigh
 from .strata import Region, stratum_weights
@@ -34,21 +35,6 @@ class HasUnmatchedRecords(Protocol):
     """An estimator of two lists of detections, in which one group may appear twice."""
 
     survey: _Line
-
-
-def is_of_points(survey: Survey) -> bool:
-    """Whether the transects are points."""
-    return survey.spec.arguments().get("transect") == "point"
-
-
-def effort_unit(survey: Survey) -> tuple[str, float]:
-    """The unit in which effort is reported, and its size in the unit of `Effort.length`."""
-    units = survey.inputs.units
-    if is_of_points(survey):
-        return "visits", 1.0
-    if "effort" in units.names and units.metres is not None:
-        return str(units.names["effort"]), units.effort_factor()
-    return units.distance, 1.0
 
 
 def _sightings(survey: Survey) -> tuple[Floats, Integers, Region | None]:

@@ -7,16 +7,16 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..data.arrays import Flags, Floats, Integers
+from ..data.arrays import Floats, Integers
 from ..data.effort import Effort
+from ..data.summary import DataSummary
 from ..data.table import Table
 from ..parameters.priors import Bounded, Prior, as_prior
 from ..parameters.vector import Values
 from ..survey.inputs import Inputs
-from ..survey.records import DataSummary
 from ..survey.spec import Spec
 from . import coverage, multipliers
-from .counted import Counted, count, counting_notes, sparse_strata_notes, transects_of
+from .counted import Counted, Sightings, count, counting_notes, sparse_strata_notes, transects_of
 from .strata import Region, read_strata, region_terms
 from .systematic import read_encounter_variance, review_spacing
 
@@ -44,15 +44,6 @@ class WeightedSpec(Spec):
         return arguments
 
 
-@dataclass(frozen=True)
-class Sightings:
-    """Groups by their sizes, and their rows in the data. `counts` flags any subset that counts."""
-
-    sizes: Floats
-    rows: Integers
-    counts: Flags | None = None
-
-
 @dataclass(frozen=True, kw_only=True)
 class Tally:
     """`sizes`, `rows` and `transect` are of the *modelled* groups, each with its probability p.
@@ -67,6 +58,7 @@ class Tally:
     counted: Counted
     region: Region | None  # None if the survey has no effort
     fraction: Floats  # the share of the strip that was searched, by stratum
+    share: Floats  # the same by transect, with what its own columns say
     multipliers: multipliers.Multipliers[Bounded]
     models_sizes: bool = False  # whether there is a formula for `group_size`
 
@@ -93,6 +85,20 @@ class Tally:
             return multipliers.divisors(self.multipliers, self.mean_multipliers, draws), {}
         drawn = multipliers.draw_multipliers(self.multipliers, draws, rng) | (given or {})
         return multipliers.divisors(self.multipliers, drawn, draws), drawn
+
+    def total_in_words(self, models_counts: bool) -> str:
+        """How the total follows from the sightings."""
+        divided = " It is divided by the multipliers." if self.multipliers.priors else ""
+        if models_counts:
+            return (
+                f"Density is fitted to the counts, given the area covered and detection.{divided}"
+            )
+        weighted = "the sum of the groups' sizes, each over its probability of detection"
+        if self.region is None:
+            return (
+                f"With no effort, the total is that of the covered area alone: {weighted}.{divided}"
+            )
+        return f"Density is {weighted}, over the area covered.{divided}"
 
     def terms(self) -> object:
         """What the total is of, as plain values."""
@@ -123,19 +129,27 @@ def read_tally(
     modelled: Sightings,
     unmeasured: Sightings,
     data_summary: DataSummary,
+    widened: float = 1.0,
 ) -> Tally:
     """`strip` is the area searched for each unit of effort, in the distance unit.
 
+    It is `widened` times the one that the arguments give, and so that any covered areas are of.
     `unmeasured` sightings have no distance, and count at the mean 1/p of the `modelled` ones.
     """
-    counted = count(modelled.sizes, modelled.rows, unmeasured.sizes, unmeasured.rows, effort)
+    counted = count(
+        modelled.sizes, modelled.rows, unmeasured.sizes, unmeasured.rows, effort, unmeasured.inside
+    )
     notes = counting_notes(counted, len(modelled.rows), effort)
     if modelled.counts is not None:
         counted = counted.among(modelled.counts)
     combination, strata_notes, warnings = read_strata(spec.strata, effort)
     strata = [] if effort is None else effort.strata
-    by_transect = coverage.column_divisors(
-        spec.sampled_fraction, spec.multipliers, inputs.data, effort, data_summary
+    in_columns, of_multipliers = (
+        coverage.column_divisors(named, inputs.data, effort, data_summary)
+        for named in (
+            {"sampled_fraction": spec.sampled_fraction},
+            coverage.by_place(spec.multipliers),
+        )
     )
     by_stratum = 1.0 if isinstance(spec.sampled_fraction, str) else spec.sampled_fraction
     fraction, fraction_notes = multipliers.read_fraction(by_stratum, strata)
@@ -147,16 +161,17 @@ def read_tally(
     data_summary.notes += strata_notes + divisors.notes + fraction_notes
     data_summary.warnings += warnings
     variance = read_encounter_variance(spec.encounter_variance, effort, spec.models_counts)
-    region = None
+    region, share = None, fraction
     if effort is not None:
         whole = effort.length * strip / inputs.units.area_factor()
-        covered = coverage.covered_areas(whole, inputs, effort, data_summary)
+        covered = widened * coverage.covered_areas(whole / widened, inputs, effort, data_summary)
         if spec.sampled_fraction != 1 and (covered < 0.95 * whole).any():
             data_summary.warnings.append(
                 "The covered areas are less than the whole strips, and `sampled_fraction` reduces "
                 "them further. If they already allow for it, remove `sampled_fraction`."
             )
-        searched = covered * fraction[effort.stratum] * by_transect
+        share = covered / whole * fraction[effort.stratum] * in_columns
+        searched = covered * fraction[effort.stratum] * (in_columns * of_multipliers)
         region = Region(effort, searched, combination, variance, spec.overdispersion is not None)
         if not spec.models_counts:
             remarks = review_spacing(region, counted.transect, inputs.data)
@@ -170,6 +185,7 @@ def read_tally(
         counted=counted,
         region=region,
         fraction=fraction,
+        share=share,
         multipliers=divisors,
         models_sizes=spec.models_counts and "group_size" in (spec.formulas or {}),
     )

@@ -54,7 +54,8 @@ def divisors(multipliers: Multipliers[Bounded], values: Mapping[str, Tensor]) ->
 
 def counted_weights(p: Tensor, counted: Counted) -> Tensor:
     """1/p for each counted group, from the modelled groups' p."""
-    return pt.where(counted.modelled == UNMEASURED, (1 / p).mean(), 1 / p[counted.modelled])
+    typical = counted.inside * (1 / p).mean()
+    return pt.where(counted.modelled == UNMEASURED, typical, 1 / p[counted.modelled])
 
 
 def strip_totals(weight: Tensor, counted: Counted, divisor: Tensor, normal: Tensor) -> Tensors:

@@ -32,7 +32,7 @@ from ..workflow.refits import refit_sensitivity
 from ..workflow.sensitivity import Sensitivity, power_scale
 from ..workflow.totals import draws_by_columns
 from ..workflow.trends import Trend, trend
-from .plotting import FitPlots, warn_of
+from .plotting import FitPlots
 
 if TYPE_CHECKING:
     from ..inference.changes import OwnGraph
@@ -177,7 +177,7 @@ class Fit(FitPlots):
         if grid is not None:
             cells = read_grid(grid, self._survey, columns)
             totals = grid_totals(self._survey, self._draws, cells, columns)
-            warn_of(totals.warnings, stacklevel=4)
+            self._warn_of_grid("abundance", totals.warnings, stacklevel=5)
             return totals.draws
         if columns:
             return draws_by_columns(self._survey, self._draws, columns)
@@ -224,13 +224,22 @@ class Fit(FitPlots):
         """
         return goodness_of_fit(self._survey, self._draws)
 
-    def trend(self, grid: Source | None = None, *, prob: float = 0.95) -> Trend:
+    def trend(
+        self,
+        grid: Source | None = None,
+        *,
+        over: str | Sequence[str] | None = None,
+        prob: float = 0.95,
+    ) -> Trend:
         """The change between occasions, the yearly rate, and the probability of a decline.
 
         Parameters
         ----------
         grid : table, optional
             With a formula for `group_density`, the cells whose total is followed.
+        over : str or list of str, optional
+            The columns of the occasion to compare, such as the year of each visit. Unset, every
+            occasion is compared, and where years hold several, the conclusion is about years.
         prob : float
             The intervals' probability.
 
@@ -242,8 +251,8 @@ class Fit(FitPlots):
         (['2016', '2020', '2024'], True)
         """
         cells = None if grid is None else read_grid_at_all_times(grid, self._survey)
-        result = trend(self._survey, self._draws, cells, prob)
-        warn_of(result.warnings)
+        result = trend(self._survey, self._draws, cells, prob, over)
+        self._warn_of_grid("trend", result.warnings)
         return result
 
     def predict(self, covariates: Covariates = None, prob: float = 0.95) -> pd.DataFrame:
@@ -264,7 +273,7 @@ class Fit(FitPlots):
         True
         """
         table, warnings = predict_table(self._survey, self._draws, covariates, prob)
-        warn_of(warnings)
+        self._warn_of_grid("predict", warnings)
         return table
 
     def pairings(self) -> pd.DataFrame:

@@ -3,12 +3,13 @@
 import dataclasses
 import html
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 import xarray as xr
 
+from ..abundance.multipliers import require_means
 from ..abundance.plausibility import small_probability_warnings
 from ..data.errors import InputError, suggest
 from ..data.seeds import Seed, generator
@@ -47,12 +48,14 @@ class Model:
     _design: ClassVar[Design[Any]]
     _fit_class: ClassVar[type[Fit]] = Fit
     _graph: "OwnGraph | None" = None
+    _warned: Sequence[str] = ()  # what building it warned of, which a fit lists but does not raise
     _lost_changes = False  # whether it is from a saved fit whose PyMC model had been changed
 
     def __init__(self, spec: Spec) -> None:
         plain = {name: plain_copy(value, name) for name, value in spec.arguments().items()}
         self._survey = self._design.survey(dataclasses.replace(spec, **plain))
         warn_of(self._survey.data_summary.warnings, stacklevel=4)
+        self._warned = self._survey.data_summary.warnings
 
     @classmethod
     def _of(cls, survey: Survey, lost_changes: bool = False) -> Self:
@@ -140,7 +143,7 @@ class Model:
 
     def _as_fit(self, draws: Draws) -> Fit:
         fit = self._fit_class(self, draws.idata)
-        warn_of(fit.warnings, stacklevel=4)
+        warn_of([each for each in fit.warnings if each not in self._warned], stacklevel=4)
         return fit
 
     def evaluate(self, values: GivenValues = None) -> xr.Dataset:
@@ -156,6 +159,7 @@ class Model:
         0.75
         """
         survey = self._survey
+        require_means(survey.estimator.multipliers, "evaluate")
         theta = survey.parameters.theta(checked_values(survey.parameters, values))
         warn_of(f"{fault} So the results are not valid." for fault in survey.curve_faults(theta))
         warn_of(survey.curve_steps(theta))
@@ -172,6 +176,7 @@ class Model:
         >>> bd.example("lce", priors={"dive_cycle": 110}).mle().converged
         True
         """
+        require_means(self._survey.estimator.multipliers, "mle")
         result = maximise(self._unchanged_survey("mle"))
         warn_of(mle_warnings(result))
         warn_of(small_probability_warnings(result.estimates["p_detect"].values))

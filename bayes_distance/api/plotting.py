@@ -1,7 +1,7 @@
 """The plots of a fit. Each imports Matplotlib, which is slow, only when it is called."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
 from warnings import warn
 
@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..abundance.density.grid import read_grid_at_all_times
+from ..abundance.density.warnings import extrapolation_in
 from ..data.arrays import Floats
 from ..data.errors import InputError, SurveyWarning, choice
 from ..data.table import Source
@@ -34,6 +35,7 @@ class FitPlots(ABC):
 
     idata: xr.DataTree
     _overview: Overview
+    _warned: Collection[tuple[str, str]] = ()
 
     @property
     @abstractmethod
@@ -42,6 +44,15 @@ class FitPlots(ABC):
     @property
     def _draws(self) -> Draws:
         return Draws(self.idata)
+
+    def _warn_of_grid(self, method: str, warnings: Iterable[str], stacklevel: int = 4) -> None:
+        """Raise them, but a grid's extrapolation only at the first call of each `method`."""
+        for warning in warnings:
+            finding = extrapolation_in(warning)
+            if (method, finding) not in self._warned:
+                warn_of([warning], stacklevel)
+            if finding is not None:
+                self._warned = {*self._warned, (method, finding)}
 
     def _thetas(self, most: int | None = None) -> Floats:
         return self._draws.thetas(self._survey.parameters, most)
@@ -237,7 +248,7 @@ class FitPlots(ABC):
         cells = whole.part(last)
         layout = lay_out(survey, cells, x, y)
         results = cell_results(survey, self._draws, cells, 0.95)
-        warn_of(cell_warnings(survey, cells, results))
+        self._warn_of_grid("plot_density", cell_warnings(survey, cells, results))
         return plot_density(survey, layout, results["density"], title, ax)
 
     def plot_effect(

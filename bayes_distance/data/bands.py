@@ -22,17 +22,24 @@ _INFINITE = ("inf", "+inf", "infinity", "∞")
 
 
 def read_bands(bins: object, units: Units) -> dict[str, tuple[float, float]]:
-    """Each band's limits by its label, from the nearest out. Bands given by edges are numbered."""
+    """Each band's limits by its label, from the nearest out. Bands given by edges are numbered.
+
+    Labels may share a band. One whose limits are None, or false in an analysis file, has none.
+    """
     if not isinstance(bins, Mapping):
         listed = list(bins) if np.iterable(bins) and not isinstance(bins, str) else []
         bins = {str(k): listed[k - 1 : k + 1] for k in range(1, len(listed))}
-    bands = {as_text(label): _limits(label, given, units) for label, given in bins.items()}
-    ordered = list(bands.values())
-    if sum(math.isfinite(end) for _, end in ordered) < 2 or any(b >= e for b, e in ordered):
+    bands = {
+        as_text(label): _limits(label, given, units)
+        for label, given in bins.items()
+        if given is not None and given is not False
+    }
+    if len({*bands.values()}) < 2 or any(begin >= end for begin, end in bands.values()):
         raise InputError("bins: give the edges of at least two bins, in rising order.")
     labels = sorted(bands, key=bands.__getitem__)
     for near, far in zip(labels, labels[1:], strict=False):
-        if not math.isclose(bands[near][1], bands[far][0], rel_tol=1e-9):
+        follows = math.isclose(bands[near][1], bands[far][0], rel_tol=1e-9)
+        if not follows and bands[near] != bands[far]:
             raise InputError(
                 f"bins: '{near}' ends at {bands[near][1]:g}, but '{far}' starts at "
                 f"{bands[far][0]:g}. Let each band start where the one before it ends, and list "
@@ -45,7 +52,7 @@ def _limits(label: object, given: object, units: Units) -> tuple[float, float]:
     if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
         raise InputError(
             f"bins: {label!r} is given {given!r}. Give its two limits, such as (0, 10), with None "
-            "or inf for a last band that has no end."
+            "or inf for a last band that has no end. To leave a label out, give None alone."
         )
     begin, end = given
     is_open = end is None or as_text(end).casefold() in _INFINITE
@@ -55,13 +62,13 @@ def _limits(label: object, given: object, units: Units) -> tuple[float, float]:
     )
 
 
-def with_labelled_bands(table: Table, bands: Mapping[str, tuple[float, float]]) -> Table:
+def with_labelled_bands(table: Table, bins: Mapping[str, object], units: Units) -> Table:
     """The table with the limits of the band that each row's `distance` names."""
-    labels = table.labels("distance", optional=True)
+    labels, bands = table.labels("distance", optional=True), read_bands(bins, units)
     band = pd.Index(list(bands)).get_indexer(labels)
-    unknown = (band < 0) & (labels != "")
+    unknown = ~pd.Index(labels).isin(["", *map(as_text, bins)])
     if unknown.any():
-        problem = "'{cell}' is not in `bins`. Correct it, or add it there. "
+        problem = "'{cell}' is not in `bins`. Correct it, or add it there: None leaves it out. "
         table.refuse(unknown, "distance", problem + suggest(labels[unknown][0], bands))
     return with_bands(table, np.array([*bands.values(), (np.nan, np.nan)])[band])
 

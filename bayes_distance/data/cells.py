@@ -18,6 +18,35 @@ GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
 
 
+def _in_thousands(mark: str) -> str:
+    return rf"[+-]?[1-9][0-9]{{0,2}}({mark}[0-9]{{3}})"
+
+
+_SPACES = (
+    "[ '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}]"
+)
+_SPACED = re.compile(_in_thousands(_SPACES) + r"+([.,][0-9]+)?")
+
+
+def without_thousands(texts: list[str]) -> list[str]:
+    """A column's texts, with any marks for thousands removed where the column shows what they are.
+
+    A space is always such a mark. A comma or a point is one if some number has it twice, or before
+    the other mark.
+    """
+    texts = [re.sub(_SPACES, "", text) if _SPACED.fullmatch(text) else text for text in texts]
+    for mark, decimal in ((",", "."), (".", ",")):
+        start, fraction = _in_thousands(f"[{mark}]"), f"[{decimal}][0-9]+"
+        clear = re.compile(f"{start}+{fraction}|{start}{{2,}}")
+        if any(map(clear.fullmatch, texts)):
+            number = re.compile(f"({start}+|[+-]?[0-9]+)({fraction})?")
+            return [
+                text.replace(mark, "").replace(decimal, ".") if number.fullmatch(text) else text
+                for text in texts
+            ]
+    return texts
+
+
 def natural_order(labels: Iterable[str]) -> list[str]:
     """Distinct labels, sorted so that '2' comes before '10', whatever the order of the rows."""
 

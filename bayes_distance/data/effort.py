@@ -20,6 +20,7 @@ from .links import (
     links_another_survey,
     look_up,
     place_rows,
+    require_same_effort,
     take_linked,
 )
 from .occasions import Occasions, combined
@@ -146,14 +147,20 @@ def constant_within(
         )
 
 
+def _if_written_once(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Each group's value on all of its rows, if no group has it on more than one."""
+    by_group = pd.Series(values).groupby(group)
+    return by_group.transform("first").to_numpy() if by_group.count().max() == 1 else values
+
+
 def _sort_tables(tables: Sequence[Table]) -> dict[str, Table]:
     """Tell the linked tables apart by their columns."""
     found: dict[str, Table] = {}
     for table in tables:
-        if table.has("effort"):
-            kind = "transects"
-        elif is_links(table):
+        if is_links(table, tables):
             kind = "links"
+        elif table.has("effort"):
+            kind = "transects"
         elif table.has("transect"):
             kind = table.require("effort")
         elif table.has("stratum") or table.has("area"):
@@ -181,7 +188,7 @@ def _areas(tables: list[tuple[Table, np.ndarray]], strata: list[str]) -> np.ndar
         if not table.has("area") or not len(table):
             continue
         rows = np.flatnonzero(labels != "")
-        values = table.numbers("area", rows, optional=True)
+        values = _if_written_once(table.numbers("area", rows, optional=True), labels[rows])
         if np.isnan(values).all():
             continue
         table.refuse(values < 0, "area", "{cell} is negative. Give the stratum's area.", rows)
@@ -270,9 +277,11 @@ def read_effort(
             "high: name their column with columns={'transect': ...}."
         )
     labels = _labels(transects, "transect", "1")
-    given = transects.positive("effort")
     visits = identifying_labels(transects, combined(strata, labels), transects is data)
     group = combined(strata, labels, *visits.values())
+    written = transects.numbers("effort", optional=True)
+    transects.read_blanks_as("effort", np.arange(len(group)), _if_written_once(written, group))
+    given = transects.positive("effort")
     fix = "Give each transect one effort, summed over its visits."
     if visits:
         fix = "Give each transect one effort for each occasion."
@@ -289,11 +298,7 @@ def read_effort(
             problem = f"this transect is listed twice. {fix} {occasion_remedy(transects, group)}"
             transects.refuse(repeated, "effort", problem)
         row_of, seen_row = place_rows(data, linked, strata, labels, visits, subset, warnings)
-        if data.has("effort"):
-            rows = np.flatnonzero(row_of != UNLINKED)
-            own = data.numbers("effort", rows)
-            differs = ~np.isclose(own, given[row_of[rows]], rtol=1e-9, atol=0)
-            data.refuse(differs, "effort", f"{{cell}} differs from {transects.name}. {fix}", rows)
+        require_same_effort(data, transects, row_of)
 
     names = natural_order(strata)
     first = np.unique(group, return_index=True)[1]

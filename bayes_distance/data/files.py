@@ -8,6 +8,7 @@ import os
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -120,15 +121,28 @@ def _header_score(cells: Sequence[str], known: frozenset[str]) -> tuple[int, int
 
 
 def _separator(text: str, known: frozenset[str]) -> str:
-    """The separator under which the top of the file has the most convincing header."""
+    """The one that shows the most known headers, or else cuts the most rows into equal parts."""
     top = text[:200_000].split("\n")[:HEADER_SEARCH_LINES]
 
-    def score(separator: str) -> tuple[int, int]:
-        rows = (line.replace('"', "").split(separator) for line in top)
-        found = [_header_score(row, known) for row in rows]
-        return max(found, key=lambda pair: pair[0])
+    def score(separator: str) -> tuple[int, int, int]:
+        rows = [line.replace('"', "").split(separator) for line in top]
+        best = max((_header_score(row, known) for row in rows), key=lambda pair: pair[0])
+        if best[0]:
+            return *best, 0
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        width, count = widths.most_common(1)[0] if widths else (1, 0)
+        return 0, count, width
 
     return max(",;\t", key=score)
+
+
+def _header_row(top: Sequence[Line], known: frozenset[str]) -> int:
+    """The row with the most known headers, or else the first that is too full to be a title."""
+    found, filled = np.array([_header_score(cells, known) for _, cells in top]).T
+    if found.any():
+        return int(found.argmax())
+    usual = np.median(filled)
+    return int(np.argmax(filled >= max(usual - 1, min(usual, 2))))
 
 
 def _text_lines(text: str, separator: str, name: str) -> Iterator[Line]:
@@ -235,7 +249,7 @@ def _grid(
     top = list(itertools.islice(filled, HEADER_SEARCH_LINES))
     if not top:
         raise InputError(f"{name}: the file is empty. Give a table with a header row.")
-    at = max(range(len(top)), key=lambda i: _header_score(top[i][1], known)[0])
+    at = _header_row(top, known)
     header = [cell.strip() for cell in top[at][1]]
     while not header[-1]:
         header.pop()

@@ -15,8 +15,10 @@ from .errors import InputError, plural, suggest
 from .limits import MAX_ROWS
 from .occasions import combined, transect_headers
 from .positions import check_degrees, from_polar
+from .summary import DataSummary
 from .table import Table
 
+_BAND_START = "band start"  # the header of a column that is made from labels or counts by band
 _EXPECTED_TIES = 5  # among separate sightings, before having none shows that rows are tallies
 
 
@@ -88,7 +90,14 @@ def with_perpendicular_distance(table: Table, warnings: list[str]) -> Table:
         table.columns["r"] = table.unrecorded().require("distance")
     radial, angle = table.require("r"), table.require("angle")
     check_degrees(table, warnings, "give the perpendicular distance")
-    distance = np.where(table.numbers("r", optional=True) == 0, 0, abs(from_polar(table)[0]))
+    across, ahead = from_polar(table)
+    if (behind := int((ahead < 0).sum())) > (ahead >= 0).sum() / 2 + 3:
+        warnings.append(
+            f"{table.name}, column '{angle}': {behind:,} sightings lie behind the observer. If "
+            "these are compass bearings, the distances are wrong: subtract the line's own bearing. "
+            "Otherwise give the perpendicular distance in their place."
+        )
+    distance = np.where(table.numbers("r", optional=True) == 0, 0, abs(across))
     return with_columns(table, distance=(f"{radial} × sin({angle})", distance))
 
 
@@ -96,6 +105,31 @@ def distance_as_polar(frame: pd.DataFrame) -> pd.DataFrame:
     """A simulated table in which each group is seen abeam."""
     abeam = frame.assign(r=frame["distance"], angle=90 + 0 * frame["distance"])
     return abeam.drop(columns="distance")
+
+
+def without_unsurveyed(table: Table, summary: DataSummary) -> Table:
+    """The table without the rows whose counts are all blank, if other rows write their zeros."""
+    counts = _listed_numbers(table, "frequency")
+    places = list(filter(table.has, ("distance", "distbegin"))) if counts.shape[1] == 1 else []
+    has_no_place = np.all([table.blank(name) for name in places], axis=0)
+    is_blank = np.isnan(counts).all(axis=1) & has_no_place
+    if not is_blank.any() or not ((counts == 0).any(axis=1) & has_no_place).any():
+        return table
+    start = f"{table.place(int(is_blank.argmax()))}: the counts are all blank, where other rows"
+    rows = plural(int(is_blank.sum()), "row")
+    if not table.has("effort"):
+        summary.warnings.append(
+            f"{start} write their zeros ({rows} in all). If these were not surveyed, abundance is "
+            "too low: remove them here and from the table of transects. If they were, write 0."
+        )
+        return table
+    # With no row of zeros, this could also be how the table marks a transect with no sightings.
+    is_clear = (counts == 0).all(axis=1).any()
+    (summary.notes if is_clear else summary.warnings).append(
+        f"{start} write their zeros. So it is taken not to have been surveyed, and its effort is "
+        f"left out ({rows} in all). If it was surveyed and nothing was seen, write 0."
+    )
+    return table.without_rows(is_blank)
 
 
 def with_a_row_for_each_sighting(table: Table, bands: Floats | None) -> Table:
@@ -117,11 +151,6 @@ def with_a_row_for_each_sighting(table: Table, bands: Floats | None) -> Table:
     problem = "the number of sightings is missing. Fill it in, with 0 for none."
     table.refuse(blank.any(axis=1) & is_needed, None, problem)
     counts = np.nan_to_num(counts)
-    if np.count_nonzero(counts[:-1]) > 5 and (counts[-1] == counts[:-1].sum(axis=0)).all():
-        raise InputError(
-            f"{table.place(len(table) - 1)}: its count is the sum of all the other rows, as in a "
-            "row of totals. Remove it."
-        )
     if counts.sum() > MAX_ROWS:
         raise InputError(
             f"{table.name}: 'frequency' adds up to {counts.sum():,.0f} sightings, and the limit is "
@@ -149,14 +178,21 @@ def with_a_row_for_each_sighting(table: Table, bands: Floats | None) -> Table:
 def with_bands(table: Table, limits: Floats) -> Table:
     """The table with each row's band, from `limits` by (row, limit). An open end is left blank."""
     end = np.where(np.isinf(limits[:, 1]), np.nan, limits[:, 1])
-    return with_columns(table, distbegin=("band start", limits[:, 0]), distend=("band end", end))
+    return with_columns(table, distbegin=(_BAND_START, limits[:, 0]), distend=("band end", end))
 
 
 def stands_for_nothing(table: Table) -> Flags:
-    """Which rows of a table in the standard form have a frequency of 0."""
+    """Which rows of a table in the standard form only record effort, whatever else they hold."""
     if "frequency" not in table.lists:
+        return has_no_band(table)
+    return has_no_band(table) | (table.cells[table.lists["frequency"][0]].to_numpy() == 0)
+
+
+def has_no_band(table: Table) -> Flags:
+    """Which rows of a table in the standard form have a label that `bins` leaves out."""
+    if table.columns.get("distbegin") != _BAND_START or not table.has("distance"):
         return np.zeros(len(table), dtype=bool)
-    return table.cells[table.lists["frequency"][0]].to_numpy() == 0
+    return table.blank("distbegin") & ~table.blank("distance")
 
 
 def looks_tallied(table: Table) -> bool:

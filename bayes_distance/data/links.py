@@ -1,6 +1,6 @@
 """Put each row of the data on its transect, by its own labels or through a table of links."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,19 @@ WHOLE_REGION = "Region"
 UNLINKED = -1
 
 
-def is_links(table: Table) -> bool:
-    """Whether a table of `effort` links objects to transects."""
-    return table.has("object") and table.has("transect") and not table.has("effort")
+def is_links(table: Table, tables: Sequence[Table]) -> bool:
+    """Whether one of the `tables` of `effort` links objects to transects.
+
+    It may repeat their effort, if another table lists them.
+    """
+    if not (table.has("object") and table.has("transect")):
+        return False
+    return not table.has("effort") or any(t.has("effort") and not t.has("object") for t in tables)
+
+
+def without_links(tables: Sequence[Table]) -> list[Table] | None:
+    """`effort` for another set of sightings, since links name those of one survey."""
+    return [table for table in tables if not is_links(table, tables)] or None
 
 
 def links_another_survey(links: Table, data: Table) -> bool:
@@ -117,6 +127,18 @@ def link_of_rows(data: Table, links: Table, subset: bool, warnings: list[str]) -
     return at
 
 
+def require_same_effort(table: Table, transects: Table, row_of: np.ndarray) -> None:
+    """Refuse a table that repeats the effort of `transects` wrongly. `row_of` is by its row."""
+    if table.has("effort"):
+        own = table.numbers("effort", optional=True)
+        differs = ~np.isclose(own, transects.numbers("effort")[row_of], rtol=1e-9, atol=0)
+        problem = (
+            f"{{cell}} differs from {transects.name}. Give each transect one effort, which is "
+            "that of one occasion, or else the sum over its visits."
+        )
+        table.refuse(differs & ~np.isnan(own) & (row_of != UNLINKED), "effort", problem)
+
+
 def place_rows(
     data: Table,
     linked: Mapping[str, Table],
@@ -132,7 +154,9 @@ def place_rows(
         at = _transect_of_rows(data, transects, strata, labels, visits)
         return at, at
     link = link_of_rows(data, links, subset, warnings)
-    counts_on = take_linked(_transect_of_rows(links, transects, strata, labels, visits), link)
+    of_link = _transect_of_rows(links, transects, strata, labels, visits)
+    require_same_effort(links, transects, of_link)
+    counts_on = take_linked(of_link, link)
     if not data.has("transect"):
         return counts_on, counts_on
     own = _transect_of_rows(data, transects, strata, labels, visits, optional=True)

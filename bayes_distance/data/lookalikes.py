@@ -1,4 +1,4 @@
-"""Columns that are not read, but whose headers and values suggest that they bear on the total."""
+"""Doubts about how a survey's tables were read, and about columns that were left unused."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,56 +6,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .columns import MAY_BE_LISTS, SPELLINGS, fold, words
-from .errors import InputError, is_number
-from .forms import looks_tallied
+from .columns import fold, words
+from .errors import is_number
+from .fieldwork import Fieldwork, count_warnings, distance_warnings, effort_warnings
+from .formatting import number
+from .spare_columns import (
+    ANGLE,
+    AREA,
+    EFFORT,
+    FRACTION,
+    MULTIPLIER,
+    ON_EFFORT,
+    STRATUM,
+    VISITS,
+    Spare,
+    spare_columns,
+)
 from .table import Table
 
-# The patterns match a whole header, once `words` has made it lower-case words between spaces.
-_GROUP = r"(cluster|clust|group|grp|pod|school|herd|flock|covey|party|troop|pack)"
-_HOW_MANY = r"(n|no|nr|nb|num|number|count|total|tot)"
-_SIZE = re.compile(
-    rf"({_GROUP} ?)?(size|sz|siz)( \w+)?|{_GROUP}s?|(\w+ )+(size|count)|{_HOW_MANY}( ?of)?( \w+)?"
-    rf"|{_HOW_MANY}?(individuals?|indiv|inds?|animals|birds)|(best|adults|counts|qty|quantity)"
-    r"|best ?(est|estimate|size|count)|gs|gsize|csize|abundance|anzahl|effectif|taille|cantidad"
-)
-_CLASS = (
-    r"(adults?|ad|subadults?|juveniles?|juvs?|young|immatures?|matures?|males?|females?|calf|calves"
-    r"|pups?|cubs?|chicks?|fawns?|lambs?|kids|yearlings?|bulls|cows|bucks|does|unsexed|unclassified)"
-)
-_PART_OF_SIZE = re.compile(
-    rf"({_HOW_MANY} ?(of )?)?{_CLASS}( {_CLASS})?( (in )?{_GROUP}| {_HOW_MANY})?"
-)
-_FREQUENCY = re.compile(rf"freq|frequency|tally|({_HOW_MANY} ?(of )?)?(sightings|detections)")
-_ANGLE = re.compile(
-    r"((sighting|radial|rel|relative) )?(angle|ang|bearing|theta)( ?(deg|degrees))?"
-)
-_RADIAL = re.compile(r"r|(radial|rad|sighting|sight) ?(distance|dist)( \w+)?|radial|radius|range")
-_NOT_SIZE = re.compile(
-    r"\b(id|label|code|obs|observers?|visits?|cues?|sample|cell|grid|body|segment|strip|plot|area"
-    r"|transects?|lines?|points?|sightings?|days?|lat|coord|prey|patch|swell|wave|fleet|vessel)\b"
-)
-_LENGTH_UNIT = r"( ?(km|m|nm|nmi|mi|miles))?"
-_EFFORT = re.compile(
-    rf"((line|transect|trans|segment|seg|track|leg|total) ?)?(length|len|l){_LENGTH_UNIT}"
-    r"|(\w+ )?effort( \w+)?|eff|km( \w+)?|(distance|dist) (walked|flown|surveyed|travell?ed).*"
-)
-_VISITS = re.compile(rf"({_HOW_MANY} ?(of )?)?(visits|repeats|passes|replicates|times walked)")
-_AREA = re.compile(r"(\w+ )?area ?(\w+ ?){0,2}|km2|sq ?km|ha|hectares")
-_STRATUM = re.compile(r"(survey )?(strat|strata|stratum|region|block)( ?(id|name|label|code|no))?")
-_FRACTION = re.compile(
-    r"(sampl(e|ed|ing) ?)?(fraction|frac)( ?(sampled|searched|surveyed))?|samp ?frac(tion)?"
-    r"|(prop|proportion|share) ?(sampled|searched|surveyed|covered|visible)|coverage"
-    r"|(n )?sides( searched| surveyed)?"
-)
-_MULTIPLIER = re.compile(
-    r"(\w+ )?(multipliers?|mult|divisor)( ?\w+)?|correction( ?factor)?|avail(ability)?( bias)?|g ?0"
-    r"|(\w+ )?(cue|call|song|blow|decay|production|creation|defa?ecation|deposition"
-    r"|disappearance) ?(rate|time|days)( \w+)*|(\w+ )?decay"
-)
-_PRECISION = re.compile(r"\b(se|sd|cv|df|var|lcl|ucl)\b")
-_ON_EFFORT = re.compile(r"(on|off|on off) ?effort|effort ?(status|type|mode)")
-_MOST_BANDS = 12
+_SNAPSHOTS = 2000  # nobody visits a point so often, so this much effort is a camera's
+_WIDEST_VIEW = 120  # degrees
 
 
 @dataclass(frozen=True)
@@ -65,41 +35,8 @@ class Settings:
     in_formulas: frozenset[str]
     with_priors: frozenset[str]
     has_length: bool
-    has_bins: bool
-    is_on_lines: bool  # and with perpendicular distances
     fraction: object
     multipliers: Mapping[str, object] | None
-
-
-@dataclass(frozen=True)
-class Spare:
-    """A column that has none of our names. `numbers` is empty unless every value is one."""
-
-    table: Table
-    header: str
-    labels: np.ndarray
-    numbers: np.ndarray
-
-    def is_named(self, pattern: re.Pattern[str]) -> bool:
-        """Whether the header is one that `pattern` describes."""
-        return pattern.fullmatch(words(self.header)) is not None
-
-    @property
-    def is_positive(self) -> bool:
-        """Whether it holds numbers, none negative and some above zero."""
-        return bool((self.numbers >= 0).all() and (self.numbers > 0).any())
-
-    @property
-    def is_factor(self) -> bool:
-        """Whether multiplying by it would change anything."""
-        return self.is_positive and bool((self.numbers != 1).any())
-
-    def warning(self, looks_like: str, consequence: str, remedy: str) -> str:
-        """The warning, in the words that every kind shares."""
-        return (
-            f"{self.table.name}: the column '{self.header}' looks like {looks_like}, but is not "
-            f"used as such, so {consequence}. {remedy}"
-        )
 
 
 def read_settings(arguments: Mapping[str, object], in_formulas: set[str]) -> Settings:
@@ -111,126 +48,8 @@ def read_settings(arguments: Mapping[str, object], in_formulas: set[str]) -> Set
         in_formulas=frozenset(map(fold, in_formulas)),
         with_priors=frozenset(map(fold, priors) if isinstance(priors, Mapping) else ()),
         has_length=arguments.get("length") is not None,
-        has_bins=arguments.get("bins") is not None,
-        is_on_lines="bins" in arguments and arguments.get("transect", "line") == "line",
         fraction=fraction,
         multipliers=multipliers if "multipliers" in arguments else None,
-    )
-
-
-def _spare_columns(table: Table) -> Iterator[Spare]:
-    """The columns with a suggestive header that nothing of ours is read from."""
-    patterns: tuple[re.Pattern[str], ...]
-    patterns = (_SIZE, _EFFORT, _VISITS, _AREA, _STRATUM, _FRACTION, _MULTIPLIER, _ON_EFFORT)
-    patterns += (_PART_OF_SIZE, _FREQUENCY)
-    taken = {header for name in SPELLINGS for header in table.candidates(name)}
-    taken |= {header for header, name in table.read_as.items() if name in MAY_BE_LISTS}
-    for header in table.cells.columns[~table.cells.columns.duplicated(keep=False)]:
-        if header in taken or not any(pattern.fullmatch(words(header)) for pattern in patterns):
-            continue
-        alone = Table(table.cells[[header]], table.name, {"x": header}, table.separator)
-        labels = alone.labels("x", optional=True)
-        filled = labels != ""
-        try:
-            numbers = alone.numbers("x", np.flatnonzero(filled))
-        except InputError:
-            numbers = _leading_numbers(labels[filled])
-        yield Spare(table, header, labels[filled], numbers)
-
-
-def _leading_numbers(labels: np.ndarray) -> np.ndarray:
-    """The numbers in a column such as '3', '10+', '?', or none if it is mostly words."""
-    found = [match[0] for label in labels if (match := re.match(r"[0-9]+(\.[0-9]+)?", label))]
-    return np.array(found if len(found) > 0.8 * len(labels) else [], dtype=float)
-
-
-def _holds_sizes(spare: Spare) -> bool:
-    """Sizes repeat and come in no order, unlike the numbers that label groups."""
-    if not spare.is_named(_SIZE) or _NOT_SIZE.search(words(spare.header)) or not spare.is_factor:
-        return False
-    distinct = len(np.unique(spare.numbers))
-    counts_up = distinct > 5 and np.isin(np.diff(spare.numbers), (0, 1)).all()
-    one_to_a_row = distinct == len(spare.numbers) > 5 and np.ptp(spare.numbers) < 2 * distinct
-    return bool(spare.numbers.max() > 1 and not counts_up and not one_to_a_row)
-
-
-def _name_it(name: str, spare: Spare) -> str:
-    return (
-        f"Give columns={{'{name}': {spare.header!r}}} to use it, or columns={{'{name}': None}} "
-        "if it is something else."
-    )
-
-
-def _unread_sizes(spares: Sequence[Spare], data: Table, has_bands: bool) -> Iterator[str]:
-    """Warnings for columns of the sightings that may count animals, or count sightings."""
-    sizes = [spare for spare in spares if _holds_sizes(spare)]
-    tallies = [spare for spare in spares if spare.is_named(_FREQUENCY) and spare.is_factor]
-    tallies = [spare for spare in tallies if not (spare.numbers % 1).any()]
-    parts = [spare for spare in spares if spare.is_named(_PART_OF_SIZE) and spare.is_positive]
-    own = [part for header in data.candidates("size") for part in header.split(" + ")]
-    is_open = "frequency" not in data.ignored and "frequency" not in data.lists
-    if is_open and (tallies or sizes or len(own) == 1) and has_bands and looks_tallied(data):
-        if spare := next(iter([*tallies, *sizes]), None):
-            remedy = _name_it("frequency", spare)
-            yield spare.warning("a count of sightings", "each row is one sighting", remedy)
-            return
-        yield (
-            f"{data.name}: '{own[0]}' is read as the size of one group, but no transect has two "
-            "rows at one distance, as in a table of counts by band. Abundance is then wrong: give "
-            f"columns={{'frequency': {own[0]!r}}} in place of 'size'. If each row is one group, "
-            "give columns={'frequency': None}."
-        )
-    elif is_open and has_bands:
-        for spare in tallies:
-            remedy = _name_it("frequency", spare)
-            yield spare.warning("a count of sightings", "each row is one sighting", remedy)
-    if "size" in data.ignored:
-        return
-    if own:
-        if parts and all(_PART_OF_SIZE.fullmatch(words(header)) for header in own):
-            remedy = f"Give columns={{'size': {[*own, *(p.header for p in parts)]}}}, or remove it."
-            yield parts[0].warning("part of a group's size", "those animals are left out", remedy)
-        return
-    consequence = "every group is taken to be one animal"
-    totals = [spare for spare in sizes if not spare.is_named(_PART_OF_SIZE)]
-    if len(parts) > 1 and not totals:
-        remedy = (
-            f"Give columns={{'size': {[part.header for part in parts]}}} for their sum, or "
-            "columns={'size': None} if they are something else."
-        )
-        yield parts[0].warning("part of a group's size", consequence, remedy)
-        return
-    for spare in totals or [part for part in parts if part.numbers.max() > 1]:
-        remedy = _name_it("size", spare)
-        if has_bands:
-            remedy += " If it counts separate sightings in a band, name it 'frequency' instead."
-        yield spare.warning("a group size", consequence, remedy)
-
-
-def _has_bands(data: Table, settings: Settings) -> bool:
-    """Whether distances are in bands, or take as few values as the middles of bands do."""
-    if settings.has_bins or data.candidates("distbegin"):
-        return True
-    return any(
-        data.cells[[h]].iloc[:, 0].nunique() <= _MOST_BANDS for h in data.candidates("distance")
-    )
-
-
-def _unread_angle(data: Table) -> Iterator[str]:
-    """A warning if `distance` stands beside an angle, and so may be radial."""
-    distance = next(iter(data.candidates("distance")), None)
-    headers = {header: words(header) for header in data.cells.columns.drop_duplicates(keep=False)}
-    angles = [header for header, name in headers.items() if _ANGLE.fullmatch(name)]
-    if distance is None or not angles or "angle" in data.ignored or "r" in data.columns:
-        return
-    radial = [h for h, name in headers.items() if _RADIAL.fullmatch(name) and h != distance]
-    if radial or re.search(r"perp|^pd$|^x$", words(distance)) or len({*data.text(angles[0])}) < 3:
-        return
-    yield (
-        f"{data.name}: '{distance}' is read as the perpendicular distance, but beside "
-        f"'{angles[0]}' it may be radial. Abundance is then too low: give "
-        f"columns={{'r': {distance!r}, 'angle': {angles[0]!r}}}, with the angle in degrees from "
-        "the line. If it is perpendicular, give columns={'angle': None}."
     )
 
 
@@ -247,29 +66,29 @@ def _unread_names(
         is_covariate = fold(spare.header) in settings.in_formulas
         if is_covariate:
             continue
-        elif spare.is_named(_ON_EFFORT):
+        elif spare.is_named(ON_EFFORT):
             if len(set(spare.labels)) > 1:
                 remedy = "Remove the rows that were off effort, or else the column."
                 yield spare.warning("a record of being on effort", "every row counts", remedy)
-        elif lacks("effort") and (spare.is_named(_EFFORT) or spare.is_named(_VISITS)):
+        elif lacks("effort") and (spare.is_named(EFFORT) or spare.is_named(VISITS)):
             if spare.is_positive and not settings.has_length:
                 consequence = "abundance is that of the covered strip alone"
-                yield spare.warning("effort", consequence, _name_it("effort", spare))
-        elif has_effort and spare.is_named(_VISITS):
+                yield spare.warning("effort", consequence, spare.naming("effort"))
+        elif has_effort and spare.is_named(VISITS):
             if spare.is_factor and not _repeats_effort(spare):
                 remedy = "Multiply the effort by it, if that is not yet done, and remove it."
                 yield spare.warning("a number of visits", "effort is taken as it stands", remedy)
-        elif lacks("area") and spare.is_named(_AREA):
+        elif lacks("area") and spare.is_named(AREA):
             if spare.is_positive:
                 consequence = "there is no abundance for the region"
-                yield spare.warning("an area", consequence, _name_it("area", spare))
+                yield spare.warning("an area", consequence, spare.naming("area"))
         elif lacks("stratum") and has_effort and _holds_strata(spare):
             consequence = "all transects are pooled in one area"
-            yield spare.warning("a stratum", consequence, _name_it("stratum", spare))
+            yield spare.warning("a stratum", consequence, spare.naming("stratum"))
 
 
 def _holds_strata(spare: Spare) -> bool:
-    return spare.is_named(_STRATUM) and len(set(spare.labels)) > 1
+    return spare.is_named(STRATUM) and len(set(spare.labels)) > 1
 
 
 def _repeats_effort(spare: Spare) -> bool:
@@ -283,12 +102,13 @@ def _unread_factors(spares: Sequence[Spare], settings: Settings) -> Iterator[str
     given = [settings.fraction, *(settings.multipliers or {}).values()]
     named = {fold(column) for column in given if isinstance(column, str)}
     elsewhere = settings.in_formulas | settings.with_priors | named
-    factors = [s for s in spares if s.is_factor and fold(s.header) not in elsewhere]
+    hinted = [s for s in spares if s.is_named(FRACTION) or s.is_named(MULTIPLIER)]
+    factors = [s for s in hinted if s.is_factor and fold(s.header) not in elsewhere]
     by_hand = "This design has no argument for it: correct the result yourself, and remove it."
     for spare in factors:
         counts_sides = "sides" in words(spare.header)
         shares = spare.numbers / 2 if counts_sides else spare.numbers
-        if spare.is_named(_FRACTION) and not _is_given(shares, settings.fraction):
+        if spare.is_named(FRACTION) and not _is_given(shares, settings.fraction):
             remedy = f"Give sampled_fraction={spare.header!r}, or remove the column."
             if counts_sides or shares.max() > 1:
                 remedy = "Turn it into a share from 0 to 1, and name it in `sampled_fraction`."
@@ -297,11 +117,7 @@ def _unread_factors(spares: Sequence[Spare], settings: Settings) -> Iterator[str
                 "it has no bearing on the area that is taken to have been searched",
                 by_hand if settings.fraction is None else remedy,
             )
-    multipliers = {
-        fold(spare.header): spare
-        for spare in factors
-        if spare.is_named(_MULTIPLIER) and not _PRECISION.search(words(spare.header))
-    }
+    multipliers = {fold(spare.header): spare for spare in factors if spare.is_named(MULTIPLIER)}
     others = [
         value for value in (settings.multipliers or {}).values() if not isinstance(value, str)
     ]
@@ -331,15 +147,41 @@ def _is_given(shares: np.ndarray, fraction: object) -> bool:
     return bool(np.isclose(shares[:, None], given, rtol=0.02).any(axis=1).all())
 
 
-def lookalike_warnings(tables: Sequence[Table], settings: Settings) -> list[str]:
-    """A warning for each unread column that may change the total. The sightings come first."""
-    spares = [spare for table in tables for spare in _spare_columns(table)]
-    data = tables[0]
+def _sector_warnings(
+    fieldwork: Fieldwork, spares: Sequence[Spare], settings: Settings
+) -> list[str]:
+    """A warning if the points seem to be cameras, and are taken to see all round."""
+    effort, share = fieldwork.effort, fieldwork.share
+    if not fieldwork.on_points or effort is None or share.min() < 0.99:
+        return []
+    if any(
+        is_number(each) or isinstance(each, str) for each in (settings.multipliers or {}).values()
+    ):
+        return []
+    angles = [spare for spare in spares if spare.is_named(ANGLE) and len(spare.numbers) >= 20]
+    if narrow := [spare for spare in angles if 12 < np.ptp(spare.numbers) <= _WIDEST_VIEW]:
+        evidence = f"'{narrow[0].header}' spans only {np.ptp(narrow[0].numbers):.0f} degrees"
+    elif np.median(effort.given) >= _SNAPSHOTS:
+        evidence = f"a point's effort is about {number(np.median(effort.given))}"
+    else:
+        return []
     return [
-        *_unread_sizes(
-            [spare for spare in spares if spare.table is data], data, _has_bands(data, settings)
-        ),
-        *(_unread_angle(data) if settings.is_on_lines else ()),
+        f"{fieldwork.data.name}: {evidence}, as for cameras, but each point is taken to see the "
+        "whole circle, so abundance may be many times too low. Give `sampled_fraction`, the field "
+        "of view over 360 degrees. If the effort already allows for it, or the view is all round, "
+        "give multipliers={'view': 1}."
+    ]
+
+
+def table_warnings(fieldwork: Fieldwork, tables: Sequence[Table], settings: Settings) -> list[str]:
+    """A warning for each thing in the `tables` that may change the total, and was not used."""
+    spares = [spare for table in tables for spare in spare_columns(table)]
+    of_sightings = [spare for spare in spares if spare.table is fieldwork.data]
+    unread_factors = list(_unread_factors(spares, settings))
+    return [
+        *count_warnings(fieldwork, of_sightings),
+        *distance_warnings(fieldwork, of_sightings),
         *_unread_names(spares, tables, settings),
-        *_unread_factors(spares, settings),
+        *(unread_factors or _sector_warnings(fieldwork, of_sightings, settings)),
+        *effort_warnings(fieldwork),
     ]

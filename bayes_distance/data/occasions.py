@@ -46,10 +46,12 @@ TIME_IN_LABEL = re.compile(
     rf"(?<![a-z])({_MONTHS}|{_SEASONS}|({_NUMBERED})[ _.-]*\d*)(?![a-z])"
     rf"|(?<!\d)({_DATE}|{_YEAR})(?!\d)"
 )
+_PART_OF_DAY = re.compile(r"morning|midday|afternoon|evening|dawn|dusk|[ap]\.?m\.?")
 _TIME_OF_DAY = re.compile(r"[ T]?\d\d?:\d\d.*")
 _DATE_FORMATS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y-%m", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
-    *("%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %Y", "%B %Y"),
+    *("%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %Y", "%B %Y", "%b %d, %Y", "%B %d, %Y", "%m/%Y"),
+    *("%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%y", "%b-%y"),
 )
 _MONTH_NUMBERS = {calendar.Month(k).name[:3].casefold(): k for k in range(1, 13)}
 
@@ -70,6 +72,8 @@ class Occasions:
         Other columns that only describe the occasion, such as the year of each cruise.
     orders
         Each column's distinct labels, from first to last.
+    in_doubt
+        The columns whose labels do not show that order, and are sorted as text.
     """
 
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -77,12 +81,24 @@ class Occasions:
     identify: bool = False
     implied: Sequence[str] = ()
     orders: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    in_doubt: Sequence[str] = ()
 
     def is_time(self, name: str) -> bool:
         """Whether each value of the column `name` is a survey of the whole region."""
-        if fold(name) in map(fold, [*self.columns, *self.implied]):
+        if fold(name) in map(fold, [*self.columns, *self.implied, *self.years]):
             return True
         return not self.declared and is_time_name(name)
+
+    @cached_property
+    def years(self) -> dict[str, np.ndarray]:
+        """For each column of dates, every transect's year, under a name such as 'year of date'."""
+        years = {}
+        for name, labels in self.columns.items():
+            order = self.orders[name]
+            if not POINT.fullmatch(order[0]) and (read := _readings(order)):
+                of_label = read[0].astype(int).astype(str).astype(object)
+                years[f"year of {name}"] = of_label[pd.Index(order).get_indexer(labels)]
+        return years
 
     @cached_property
     def _distinct(self) -> tuple[Integers, Integers]:
@@ -121,30 +137,55 @@ def is_time_name(header: str) -> bool:
     return _TIME_NAME.fullmatch(header.casefold()) is not None
 
 
-def as_times(labels: Sequence[str]) -> Floats | None:
-    """Labels as numbers, or dates as decimal years. It is None if they are neither."""
+def _readings(labels: Sequence[str]) -> list[Floats]:
+    """The labels as numbers, or as decimal years under each format of date that fits them all."""
     if all(map(POINT.fullmatch, labels)):
-        return np.array(labels, dtype=float)
+        return [np.array(labels, dtype=float)]
     days = without_time_of_day(np.array(labels, dtype=object))
     tried = (pd.to_datetime(days, format=form, errors="coerce") for form in _DATE_FORMATS)
-    read = [dates for dates in tried if not dates.hasnans]
-    if not read or not all(read[0].equals(other) for other in read):
-        return None
-    dates = read[0]
-    return np.asarray(
-        dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year), dtype=float
-    )
+    return [
+        np.asarray(dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year), dtype=float)
+        for dates in tried
+        if not dates.hasnans
+    ]
+
+
+def as_times(labels: Sequence[str]) -> Floats | None:
+    """Labels as numbers, or dates as decimal years. It is None if they are neither."""
+    read = _readings(labels)
+    return read[0] if read and all(np.array_equal(read[0], other) for other in read) else None
+
+
+def chronological(labels: Sequence[str]) -> tuple[list[str], bool]:
+    """The distinct labels from first to last, and whether they themselves show that order."""
+    order = natural_order(labels)
+    if read := [np.argsort(times, kind="stable") for times in _readings(order)]:
+        return [order[k] for k in read[0]], all(np.array_equal(read[0], other) for other in read)
+    times = {label: _year_and_month(label) for label in order}
+    if len({*times.values()}) == len(order) and all(map(any, times.values())):
+        return sorted(order, key=times.__getitem__), True
+    are_numbered = len({re.sub(r"\d+|^[A-Z]$|^[IV]+$", "", label) for label in order}) == 1
+    is_one_number = all(len(re.findall(r"\d+", label)) <= 1 for label in order)
+    by_year = sorted(order, key=lambda label: times[label][0])
+    return by_year, len(order) == 1 or (are_numbered and is_one_number)
+
+
+def _year_and_month(label: str) -> tuple[int, int]:
+    """Those that a label names, with 0 for either that it does not."""
+    year = re.search(r"(?<!\d)(19[5-9]\d|20[0-6]\d)(?!\d)", label)
+    month = re.search(rf"(?<![a-z])({_MONTHS})(?![a-z])", label.casefold())
+    return int(year[0]) if year else 0, _MONTH_NUMBERS[month[0][:3]] if month else 0
+
+
+def has_own_order(table: Table, name: str) -> bool:
+    """Whether a column is a pandas Categorical, whose order is the user's."""
+    return isinstance(table.cells[table.require(name)].dtype, pd.CategoricalDtype)
 
 
 def in_time_order(table: Table, name: str, labels: np.ndarray) -> list[str]:
     """A column's distinct `labels`, in its own order, or as the calendar has months and dates."""
     order = table.levels(name, labels)
-    if order != natural_order(order):  # a categorical column gives its own order
-        return order
-    if all(re.fullmatch(_MONTHS, label.casefold()) for label in order):
-        return sorted(order, key=lambda label: _MONTH_NUMBERS[label[:3].casefold()])
-    times = as_times(order)
-    return order if times is None else [order[k] for k in np.argsort(times, kind="stable")]
+    return chronological(order)[0] if order == natural_order(order) else order
 
 
 def declared_occasion(table: Table) -> Sequence[str] | None:
@@ -208,7 +249,7 @@ def may_be_a_time(header: str, labels: Sequence[str]) -> bool:
     if is_named_like_a_repeat(header) or _LIKE_A_DATE.fullmatch(words(header)):
         return True
     folded = {label.casefold() for label in labels} - {""}
-    are_times = all(TIME_IN_LABEL.fullmatch(label) for label in folded)
+    are_times = all(TIME_IN_LABEL.fullmatch(x) or _PART_OF_DAY.fullmatch(x) for x in folded)
     return bool(folded) and are_times and not {"wet", "dry", "day", "night"} & folded
 
 

@@ -168,9 +168,15 @@ def _settle_conflict(table: Table, both_named: bool, warnings: list[str]) -> tup
 
 
 def check_degrees(table: Table, warnings: list[str], instead: str) -> None:
-    """Angles in radians would put every animal on the line."""
+    """Angles in radians, or as clock positions, would put every animal on the line."""
     angles = abs(table.numbers("angle", optional=True))
     angles = angles[~np.isnan(angles)]
+    if len(angles) >= 10 and _FULL_TURN < angles.max() <= 12:
+        warnings.append(
+            f"{table.name}, column '{table.header('angle')}': no angle is above {angles.max():g}, "
+            "as if they were clock positions, and abundance would then be far too high. Multiply "
+            f"those by 30, to give degrees. If these are degrees, {instead} in their place."
+        )
     if not len(angles) or angles.max() > _FULL_TURN:
         return
     whole_numbers = (angles == np.round(angles)).all()

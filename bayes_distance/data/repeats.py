@@ -1,17 +1,21 @@
 """Read a survey's occasions, and warn of repeat surveys that its tables do not declare."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .arrays import Integers
 from .errors import InputError, plural, suggest
+from .forms import stands_for_nothing
 from .occasions import (
     Occasions,
+    chronological,
     combined,
     declaration,
     declared_occasion,
+    has_own_order,
     in_time_order,
     is_constant_within,
     is_named_like_a_repeat,
@@ -23,6 +27,8 @@ from .occasions import (
     transect_headers,
     without_time_of_day,
 )
+from .patterns import splits_into_passes
+from .spare_columns import NOT_PASSES, spare_columns
 from .table import Table
 
 MOST_OCCASIONS = 1000
@@ -114,8 +120,7 @@ def describe_occasions(
     if not keys:  # no transect was searched twice, but each may belong to one year
         for source, header, labels in described:
             if len(set(labels)) > 1 and "" not in labels:
-                order = in_time_order(source.unrecorded(), header, labels)
-                return Occasions({header: labels}, orders={header: order})
+                return _in_order(source.unrecorded(), Occasions({header: labels}))
         return Occasions()
     occasion = combined(*keys.values())
     implied = [
@@ -125,8 +130,17 @@ def describe_occasions(
         and is_constant_within(labels, occasion)
         and (is_time_name(header) or not is_constant_within(labels, places))
     ]
-    orders = {header: in_time_order(table, header, labels) for header, labels in keys.items()}
-    return Occasions(keys, declared, True, implied, orders)
+    return _in_order(table, Occasions(keys, declared, True, implied))
+
+
+def _in_order(table: Table, occasions: Occasions) -> Occasions:
+    orders = {name: in_time_order(table, name, own) for name, own in occasions.columns.items()}
+    in_doubt = [
+        name
+        for name, order in orders.items()
+        if not has_own_order(table, name) and not chronological(order)[1]
+    ]
+    return replace(occasions, orders=orders, in_doubt=in_doubt)
 
 
 def undeclared_warnings(
@@ -138,18 +152,26 @@ def undeclared_warnings(
     """
     if occasions.declared and not occasions.columns:
         return []
+    unnamed = {spare.header for spare in spare_columns(data) if not spare.is_named(NOT_PASSES)}
+    is_placed = (transect >= 0) & _is_first_row_of_group(data)
     for header, labels in _labels_of(data, other_headers(data)).items():
         days = without_time_of_day(labels)
-        is_repeat = is_named_like_a_repeat(header)
-        if not is_repeat and (occasions.declared or not may_be_a_time(header, [*pd.unique(days)])):
-            continue
         rows = np.flatnonzero((transect >= 0) & (days != ""))
+        own = rows[is_placed[rows]]
+        is_repeat = is_named_like_a_repeat(header)
+        is_time = not occasions.declared and may_be_a_time(header, [*pd.unique(days)])
+        is_split = header in unnamed and splits_into_passes(days[own], transect[own])
+        if not (is_repeat or is_time or is_split):
+            continue
         if not may_be_a_time(header, ()) and len(set(days[rows])) > len(rows) / 2:
             continue  # labels such as 20240017 number the sightings
         first = np.unique(combined(transect[rows], days[rows]), return_index=True)[1]
         values = np.bincount(transect[rows[first]], minlength=1)
+        if values.max() > 1 and not is_repeat:
+            values = values - _midnights(data, rows, days[rows], transect[rows], len(values))
         could_vary = (np.bincount(transect[rows], minlength=1) > 1).sum()
-        if values.max() < 2 or (not is_repeat and (values > 1).sum() < MOST_TRANSECTS * could_vary):
+        is_common = is_repeat or is_split or (values > 1).sum() >= MOST_TRANSECTS * could_vary
+        if values.max() < 2 or not is_common:
             continue
         keys = [*(occasions.columns if occasions.identify else ()), header]
         where = "a row" if is_flat else "a row in the table of transects"
@@ -162,6 +184,30 @@ def undeclared_warnings(
             f"transect and occasion. If the effort is already the sum, {if_summed}."
         ]
     return []
+
+
+def _is_first_row_of_group(data: Table) -> np.ndarray:
+    """A group may have a row for each observer or cue, and its rows are then alike."""
+    headers = data.candidates("object")
+    if len(headers) != 1:
+        return np.ones(len(data), dtype=bool)
+    return ~pd.Index(data.text(headers[0])).duplicated()
+
+
+def _midnights(
+    data: Table, rows: Integers, days: np.ndarray, transect: Integers, transects: int
+) -> Integers:
+    """By transect, how many of its `days` only go on from the one before, by the table's clock."""
+    for header in data.cells.select_dtypes(exclude="number").columns.drop_duplicates(keep=False):
+        clock = pd.Series(data.text(header)[rows]).str.extract(r"(\d\d?):\d\d")[0].astype(float)
+        if clock.notna().all():
+            hours = clock.groupby([transect, days]).agg(["min", "max"])
+            ends_late, starts_early = (
+                each.groupby(level=0).sum() for each in (hours["max"] >= 22, hours["min"] < 2)
+            )
+            crossings = np.minimum(ends_late, starts_early)
+            return crossings.reindex(range(transects), fill_value=0).to_numpy()
+    return np.zeros(transects, dtype=np.int64)
 
 
 def missing_row_warnings(
@@ -180,7 +226,8 @@ def missing_row_warnings(
             f"is {len(labels)} times too low: set the effort to 1."
         )
     searched = np.bincount(place)
-    if missing := len(distinct) * len(labels) - len(place):
+    lists_its_zeros = "frequency" in data.lists and stands_for_nothing(data).any()
+    if not lists_its_zeros and (missing := len(distinct) * len(labels) - len(place)):
         example = int(np.argmax(searched < len(labels)))
         when = np.setdiff1d(np.arange(len(labels)), occasion[place == example])[0]
         warnings.append(

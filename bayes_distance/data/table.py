@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .cells import COMMA, GROUPED, POINT, TRUTHS, WHOLE, as_text, natural_order
+from .cells import COMMA, GROUPED, POINT, TRUTHS, WHOLE, as_text, natural_order, without_thousands
 from .columns import DECLARED_ONLY, MAY_BE_LISTS, SPELLINGS, fold, spellings
 from .errors import InputError, mapping, suggest
 from .files import UNSAVED, check_size, read_sheet
@@ -61,6 +61,16 @@ class Table:
         columns = {**dict.fromkeys(self.ignored), **self.columns, **self.lists, **headers}
         return Table(cells, self.name, columns, self.separator)
 
+    def column(self, header: str) -> "Table":
+        """The column under exactly this header, as 'x', and without it counting as read."""
+        return Table(self.cells[[header]], self.name, {"x": header}, self.separator)
+
+    def without_rows(self, rows: np.ndarray) -> "Table":
+        """The table without the flagged `rows`. Columns that it reads count as read here too."""
+        rest = self.with_cells(self.cells[~rows])
+        rest.read_as = self.read_as
+        return rest
+
     def candidates(self, name: str) -> list[str]:
         """Every header that could stand for our `name`."""
         if name in self.ignored:
@@ -80,7 +90,8 @@ class Table:
     def header(self, name: str) -> str | None:
         """The header that stands for our `name`, if there is one."""
         theirs, found = self.columns.get(name), self.candidates(name)
-        if len(found) > 1 and (theirs or name not in SPELLINGS):
+        # R heads its row numbers X, so a coordinate x beside them is told apart by its case.
+        if len(found) > 1 and (theirs or name not in SPELLINGS or len(name) == 1):
             found = [header for header in found if header == (theirs or name)] or found
         if len(found) > 1:
             raise InputError(
@@ -203,7 +214,7 @@ class Table:
             if column.dtype.kind in "fiub":
                 continue
             texts = [text for cell in column if "," in (text := as_text(cell))]
-            commas = [text for text in texts if COMMA.fullmatch(text)]
+            commas = [text for text in without_thousands(texts) if COMMA.fullmatch(text)]
             if commas and (self.separator == ";" or not all(map(GROUPED.fullmatch, commas))):
                 return True
         return False
@@ -215,6 +226,7 @@ class Table:
             values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
             return np.where(np.isfinite(values), values, np.nan)
         codes, texts = self._coded(self.require(name))
+        texts = without_thousands(texts)
         values = np.array([float(t) if POINT.fullmatch(t) else np.nan for t in texts])
         commas = np.array(["," in t and bool(COMMA.fullmatch(t)) for t in texts], dtype=bool)
         points = np.array(["." in t for t in texts], dtype=bool) & ~np.isnan(values)
@@ -287,6 +299,7 @@ class Table:
             codes, texts = self._coded(self.require(name))
             if {text.casefold() for text in texts} <= {"", "true", "false", "yes", "no"}:
                 return self.flags(name, rows)
+            texts = without_thousands(texts)
             numeric = np.array([bool(POINT.fullmatch(t) or COMMA.fullmatch(t)) for t in texts])
             words = ~numeric & np.array([bool(text) for text in texts])
             if numeric.sum() >= words.sum() or numeric[codes].sum() >= 4 * words[codes].sum():

@@ -20,7 +20,7 @@ from .fingerprint import FINGERPRINT, MULTIPLIER_FINGERPRINT, fingerprint, multi
 from .graph_priors import prior_variable
 from .graph_totals import GraphTotals, SurveyTensors
 from .labelling import OBSERVED, axes_of
-from .sharing import tags_counted_twice
+from .sharing import refuse_other_bases, tags_counted_twice
 from .variables import free_groups, standard_name
 
 type Tensors = dict[str, TensorVariable]
@@ -35,6 +35,7 @@ def build(survey: Survey, name: str | None, values: object) -> Tensors:
     if name is not None and (not isinstance(name, str) or not name or set(name) & set(":/")):
         raise InputError(f"name: {name!r} cannot be used. Give a word, such as 'y2024'.")
     given = _checked_names(survey, values)
+    refuse_other_bases(survey, given, outer)
     with outer if name is None else pm.Model(name) as model:
         if model.name_for(OBSERVED) in model.root.named_vars:
             raise InputError(

@@ -2,12 +2,44 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
+from ..data.errors import InputError
+from ..parameters.splines import Basis
 from ..survey.survey import Survey
 from .distribution import SurveyRV
+
+
+def refuse_other_bases(survey: Survey, given: Mapping[str, object], model: pm.Model) -> None:
+    """Refuse another survey's weights for a smooth, unless the two have the very same basis."""
+    for effect in survey.parameters.effects:
+        value = given.get(effect.name)
+        if effect.smooth is None or value is None:
+            continue
+        if isinstance(value, Mapping):
+            value = list(value.values())
+        entries = value if isinstance(value, list | tuple) else [value]
+        inputs = set(ancestors([each for each in entries if isinstance(each, TensorVariable)]))
+        for observed in model.root.observed_RVs:
+            other = observed.owner.op
+            shared = inputs.intersection(ancestors([observed]), model.root.free_RVs)
+            if not isinstance(other, SurveyRV) or not shared:
+                continue
+            bases = [each.smooth.basis for each in other.survey.parameters.effects if each.smooth]
+            if bases and not any(_is_same(effect.smooth.basis, basis) for basis in bases):
+                raise InputError(
+                    f"values['{effect.name}']: these weights are also those of '{observed.name}', "
+                    f"but each survey makes its own basis for {effect.group} from its own data, so "
+                    "they would give two different curves. Share ordinary terms, such as "
+                    "x + I(x**2), or only the smooth's standard deviation."
+                )
+
+
+def _is_same(first: Basis, second: Basis) -> bool:
+    return all(map(np.array_equal, vars(first).values(), vars(second).values()))
 
 
 def tags_counted_twice(

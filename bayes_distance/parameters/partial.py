@@ -50,8 +50,16 @@ def partial_effect(parameters: Parameters, term: str, parameter: str | None) -> 
         if column not in varied
     }
 
+    # The varied columns' own random intercepts are part of their effect.
+    own = [
+        g
+        for g, parts in formula.groups.items()
+        if all(set(v.columns) <= set(varied) for v in parts)
+    ]
+    is_by_level = is_by_level or bool(own)
+
     def weights_at(rows: pd.DataFrame) -> Floats:
-        return _dense(parameters, name, rows.assign(**typical))
+        return _dense(parameters, name, rows.assign(**typical), own)
 
     data = frame[varied]
     at = patterns(data)[0] if is_by_level else _grid(data)
@@ -144,10 +152,11 @@ def _partners(formula: Formula, varied: list[str]) -> set[str]:
     return {column for columns in by_term if columns & set(varied) for column in columns}
 
 
-def _dense(parameters: Parameters, name: str, frame: pd.DataFrame) -> Floats:
-    """The matrix that turns theta into the parameter at each row, without random intercepts."""
+def _dense(parameters: Parameters, name: str, frame: pd.DataFrame, groups: list[str]) -> Floats:
+    """The matrix from theta to the parameter at each row, with the intercepts of `groups` alone."""
     rows, formula = Rows(parameters), parameters.blocks[name].formula
-    rows.add(name, frame, deviations=dict.fromkeys(formula.groups if formula else (), 0.0))
+    others = [group for group in (formula.groups if formula else ()) if group not in groups]
+    rows.add(name, frame, deviations=dict.fromkeys(others, 0.0))
     sparse, matrix = rows.predictors(), np.zeros((len(frame), parameters.size))
     np.add.at(matrix, (np.arange(len(frame))[:, None], sparse.index), sparse.weight)
     return matrix

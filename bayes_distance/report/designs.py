@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ..abundance.survey_table import is_of_points
 from ..parameters.curves import Curve
 from ..survey.survey import Survey
 
@@ -64,7 +63,7 @@ def named(option: str) -> str:
 def title_of(survey: Survey) -> str:
     """A name for the survey that follows "a"."""
     arguments, observers = survey.spec.arguments(), len(survey.labels.observers)
-    transects = "point transect" if is_of_points(survey) else "line transect"
+    transects = "point transect" if survey.fieldwork.on_points else "line transect"
     platforms = "double-platform" if observers > 1 else "single-platform"
     titles = {
         "mrds": f"{'double' if observers > 1 else 'single'}-observer {transects} survey",
@@ -74,7 +73,9 @@ def title_of(survey: Survey) -> str:
     }
     title = titles.get(survey.design.name, survey.design.title)
     if _is_census(survey):
-        title = "fixed-radius point count" if is_of_points(survey) else "strip transect survey"
+        title = (
+            "fixed-radius point count" if survey.fieldwork.on_points else "strip transect survey"
+        )
     additions = ["a density model"] if survey.has_counts else []
     if multipliers := [named(name) for name in arguments.get("multipliers") or {}]:
         noun = "multipliers" if len(multipliers) > 1 else "a multiplier"

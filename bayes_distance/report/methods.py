@@ -4,7 +4,7 @@ import pandas as pd
 
 from ..abundance.density.places import HasSurveyed
 from ..abundance.density.terms import DENSITY, DISPERSION
-from ..abundance.survey_table import HasUnmatchedRecords, is_of_points
+from ..abundance.survey_table import HasUnmatchedRecords
 from ..data.errors import plural
 from ..data.formatting import number
 from ..inference.diagnostics import Diagnostics
@@ -48,7 +48,7 @@ def _data(survey: Survey, by_stratum: pd.DataFrame) -> list[str]:
     text = f"The estimate rests on {plural(int(total['sightings']), noun)}"
     if effort is not None:
         lines, searched = int(total["transects"]), number(total["effort"])
-        if is_of_points(survey):
+        if survey.fieldwork.on_points:
             text += f" from {searched} visits to {plural(lines, 'point')}"
         else:
             unit = by_stratum.attrs["effort_unit"]

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..abundance.density.grid import Grid, models_density
 from ..abundance.density.terms import DENSITY, SIZE
-from ..abundance.survey_table import HasUnmatchedRecords, is_of_points, survey_table
+from ..abundance.survey_table import HasUnmatchedRecords, survey_table
 from ..abundance.tables import abundance_table, headline
 from ..data.errors import InputError
 from ..data.export import replacing
@@ -154,7 +154,7 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
         for kind, curves in survey.predictions.curves().items()
         if not curves.is_assumed
     ]
-    if is_of_points(survey):
+    if survey.fieldwork.on_points:
         draw = partial(plot_curves, survey, thetas, "detection", None, pdf=True)
         figures.insert(1, (_image(draw), _PDF_CAPTION))
     for figure in survey.figures.values():
@@ -211,7 +211,8 @@ def _trend(survey: Survey, draws: Draws, mapped: Mapped | None) -> dict[str, obj
         found = found or trend(survey, draws, None if mapped is None else mapped.grid, 0.95)
     except InputError as error:
         return {"no_trend": str(error).removeprefix("trend: ")}
-    return {"trend": found, "trend_image": _image(found.plot)}
+    shown = found.yearly or found
+    return {"trend": shown, "trend_image": _image(shown.plot)}
 
 
 def _surface_terms(survey: Survey, parameter: str) -> list[str]:

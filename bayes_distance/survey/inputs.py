@@ -8,8 +8,11 @@ import pandas as pd
 from ..data.arrays import Integers
 from ..data.columns import SPELLINGS, fold, spellings
 from ..data.errors import InputError, suggest
-from ..data.lookalikes import lookalike_warnings, read_settings
+from ..data.fieldwork import Fieldwork
+from ..data.lookalikes import read_settings, table_warnings
+from ..data.summary import DataSummary
 from ..data.table import Table, column_names, single_headers
+from ..data.totals import without_totals
 from ..data.units import Units
 from ..data.usage import describe_columns, formula_names, refuse_ambiguous_names
 from .spec import Spec
@@ -19,7 +22,7 @@ from .spec import Spec
 class Inputs:
     """`data` holds the sightings, and `others` the design's further tables by argument.
 
-    The sightings are in the standard form, which `as_kept` reverses. `warnings` arose on the way.
+    The sightings are in the standard form, which `as_kept` reverses.
     """
 
     units: Units
@@ -28,7 +31,6 @@ class Inputs:
     effort_tables: list[Table]
     others: dict[str, Table]
     as_kept: Callable[[pd.DataFrame], pd.DataFrame]
-    warnings: list[str]
 
     @property
     def tables(self) -> list[Table]:
@@ -36,24 +38,24 @@ class Inputs:
         return [self.data, *self.effort_tables, *self.others.values()]
 
 
-def read_inputs(spec: Spec) -> Inputs:
+def read_inputs(spec: Spec, summary: DataSummary) -> Inputs:
     """The inputs of a specification whose tables have been read, as `assemble` is given it."""
     arguments = spec.arguments()
-    others = [name for name in spec.TABLES if name not in Spec.TABLES]
-    warnings: list[str] = []
+    others = [
+        name for name in spec.TABLES if name not in Spec.TABLES and arguments[name] is not None
+    ]
     return Inputs(
         units=Units(spec.units),
         columns=single_headers(column_names(spec.columns)),
-        data=spec.in_standard_form(arguments["data"], warnings),
-        effort_tables=arguments["effort"] or [],
-        others={name: arguments[name] for name in others if arguments[name] is not None},
+        data=spec.in_standard_form(without_totals(arguments["data"], summary.notes), summary),
+        effort_tables=[without_totals(table, summary.notes) for table in arguments["effort"] or []],
+        others={name: without_totals(arguments[name], summary.notes) for name in others},
         as_kept=spec.as_kept,
-        warnings=warnings,
     )
 
 
-def check_columns(spec: Spec, inputs: Inputs) -> list[str]:
-    """Refuse names that match no column or two, and give warnings for unread columns."""
+def check_columns(spec: Spec, inputs: Inputs) -> None:
+    """Refuse names that match no column, or two."""
     for name in inputs.columns:
         if not any(table.has(name) for table in inputs.tables):
             inputs.data.require(name)
@@ -63,15 +65,14 @@ def check_columns(spec: Spec, inputs: Inputs) -> list[str]:
                 f"columns: the occasion is given as '{header}', but no table has that column. "
                 f"{suggest(header, inputs.data.cells.columns)}"
             )
-    in_formulas = formula_names(spec.formulas)
-    refuse_ambiguous_names(in_formulas, inputs.tables)
-    settings = read_settings(spec.arguments(), in_formulas)
-    return inputs.warnings + lookalike_warnings([inputs.data, *inputs.effort_tables], settings)
+    refuse_ambiguous_names(formula_names(spec.formulas), inputs.tables)
 
 
-def column_lines(inputs: Inputs) -> list[str]:
-    """Which column of each table was read as what. Call it once everything has been read."""
-    return describe_columns(inputs.tables)
+def review_tables(spec: Spec, inputs: Inputs, fieldwork: Fieldwork, summary: DataSummary) -> None:
+    """Say which columns were read, and what was left that may matter. Call it after reading."""
+    settings = read_settings(spec.arguments(), formula_names(spec.formulas))
+    summary.columns += describe_columns(inputs.tables)
+    summary.warnings[:0] = table_warnings(fieldwork, [inputs.data, *inputs.effort_tables], settings)
 
 
 def refuse_aliases(data: Table, wanted: Iterable[str], names: Sequence[str], remedy: str) -> None:

@@ -3,8 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..data.errors import plural
+from ..data.formatting import number
 from .survey import Survey
+
+READING = "How the tables were read"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +25,7 @@ class Overview:
     summarised: Sequence[str]  # the design's own derived quantities
     counts: Mapping[str, int] = field(default_factory=dict)
     data: Sequence[str] = ()  # what was used and left out
+    reading: Sequence[str] = ()  # how the tables were understood, and how the total follows
     columns: Sequence[str] = ()  # which column was read as what
     formulas: Sequence[str] = ()
     priors: Sequence[tuple[str, str]] = ()
@@ -30,6 +36,7 @@ class Overview:
         """The whole of it, as `print(model)` shows it."""
         lines = [self.heading, *self.data, *self.columns]
         sections = {
+            READING: self.reading,
             "Formulas": self.formulas,
             "Priors": [f"{name}: {prior}" for name, prior in self.priors],
             "Notes": self.notes,
@@ -54,6 +61,7 @@ def overview_of(survey: Survey) -> Overview:
         summarised=survey.design.summarised,
         counts=data_summary.counts,
         data=_data_lines(survey),
+        reading=_reading(survey),
         columns=data_summary.columns,
         formulas=[
             f"{name} {block.formula.text} ({block.parameter.link} link)"
@@ -64,6 +72,50 @@ def overview_of(survey: Survey) -> Overview:
         notes=data_summary.notes,
         warnings=data_summary.warnings,
     )
+
+
+def effort_unit(survey: Survey) -> tuple[str, float]:
+    """The unit in which effort is reported, and its size in the unit of `Effort.length`."""
+    units = survey.inputs.units
+    if survey.fieldwork.on_points:
+        return "visits", 1.0
+    if "effort" in units.names and units.metres is not None:
+        return str(units.names["effort"]), units.effort_factor()
+    return units.distance, 1.0
+
+
+def _reading(survey: Survey) -> list[str]:
+    """The few lines from which a user can see that a table was misunderstood."""
+    fieldwork, effort = survey.fieldwork, survey.effort
+    kind, whole = ("point", "circle") if fieldwork.on_points else ("line", "strip")
+    lines = [f"The transects are {kind}s. {fieldwork.of_rows}", fieldwork.of_distances]
+    share = f"{_span(100 * fieldwork.share)}% of its {whole}"
+    if not fieldwork.on_points and (fieldwork.share == 1).all():
+        share += ", on both sides"
+    if effort is None or fieldwork.covered is None:
+        return [*lines, f"Each {kind} was searched over {share}.", fieldwork.of_total]
+    searches, (unit, size) = np.bincount(effort.line), effort_unit(survey)
+    length, area_unit = effort.length / size, survey.inputs.units.area
+    if searches.max() > 1:
+        times = f"on {_span(searches)} occasions, each with its own effort"
+    elif fieldwork.on_points:
+        times = "as often as its effort says"
+    else:
+        times = "once, unless its effort is the sum of several passes"
+    of_region = "" if effort.area is None else " Abundance is density times each stratum's area."
+    return [
+        *lines,
+        f"Each {kind} was searched {times}, over {share}.",
+        f"The total effort is {number(length.sum())} {unit}. The shortest is "
+        f"{number(length.min())} and the longest is {number(length.max())}. It covers "
+        f"{number(fieldwork.covered.sum())} {area_unit}.",
+        fieldwork.of_total + of_region,
+    ]
+
+
+def _span(values: np.ndarray) -> str:
+    low, high = f"{values.min():.3g}", f"{values.max():.3g}"
+    return low if low == high else f"{low} to {high}"
 
 
 def _data_lines(survey: Survey) -> list[str]:

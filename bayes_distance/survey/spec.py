@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data.errors import InputError
 from ..data.forms import size_in_parts, with_summed_size
+from ..data.summary import DataSummary
 from ..data.table import Columns, Source, Table, column_names, read_table
 
 
@@ -39,14 +40,14 @@ class Spec:
         """The fields by name, as the constructor takes them."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def in_standard_form(self, data: Table, warnings: list[str]) -> Table:
+    def in_standard_form(self, data: Table, summary: DataSummary) -> Table:
         """The sightings, from the form in which `columns` says that they are kept."""
         if "frequency" in data.lists:
             raise InputError(
                 "columns: in this design each row is one detection with its own position, so it "
                 "cannot have a 'frequency'. For the number of animals in a group, name it 'size'."
             )
-        return with_summed_size(data, warnings)
+        return with_summed_size(data, summary.warnings)
 
     def as_kept(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The reverse, for a simulated table, so that the same arguments can read it."""

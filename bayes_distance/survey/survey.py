@@ -9,13 +9,15 @@ import pandas as pd
 
 from ..data.arrays import Floats
 from ..data.effort import Effort
+from ..data.fieldwork import Fieldwork
+from ..data.summary import DataSummary
 from ..kernels.notice import NOTICE
 from ..parameters.vector import Parameters
 from .curves import CurveCheck
-from .inputs import Inputs
+from .inputs import Inputs, review_tables
 from .interfaces import Estimator, Predictions, Review, Simulator
 from .likelihood import Likelihood
-from .records import DataSummary, Labels
+from .records import Labels
 from .redesign import Redesign
 from .restriction import Restriction
 from .spec import Spec
@@ -74,6 +76,7 @@ class Design[S: Spec]:
         """The survey of real data. `priors` are those in force when a fit was saved."""
         NOTICE.working_on(f"the {self.label} likelihood")
         survey = self.assemble(spec.with_tables_read(), False)
+        review_tables(survey.spec, survey.inputs, survey.fieldwork, survey.data_summary)
         for block in survey.parameters.blocks.values():
             if block.formula is not None:
                 survey.data_summary.notes += block.formula.notes()
@@ -115,6 +118,7 @@ class Survey:
     spec: Spec  # with its tables read
     inputs: Inputs
     effort: Effort | None
+    fieldwork: Fieldwork
     description: str  # the design's settings, in a line
     data_summary: DataSummary
     labels: Labels
@@ -126,6 +130,7 @@ class Survey:
     review: Review
     # What the likelihood is of, as plain values. Fits are compared only if these are equal.
     modelled: Callable[[], object]
+    from_outside: Sequence[str] = ()  # the parameters that a calibration or locations inform
     has_counts: bool = False  # whether a density model has added the counts to the likelihood
     latents: SampledLatents | None = None
     figures: Mapping[str, Figure] = field(default_factory=dict)

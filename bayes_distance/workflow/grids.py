@@ -10,7 +10,12 @@ from scipy import sparse
 
 from ..abundance.density.cells import CellDraws
 from ..abundance.density.grid import Grid
-from ..abundance.density.warnings import area_warnings, beyond_the_survey, unit_warnings
+from ..abundance.density.warnings import (
+    area_warnings,
+    beyond_the_survey,
+    extrapolation_warnings,
+    unit_warnings,
+)
 from ..abundance.level_review import Reading, as_read, equal_levels_warnings
 from ..abundance.tables import TOTAL
 from ..abundance.tally import HasTally
@@ -50,11 +55,7 @@ def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> 
     groups, doubted = np.split(of_groups, [len(labels) + 1], axis=1)
     with np.errstate(all="ignore"):
         shares = np.median(doubted / groups[:, -1:], axis=0).reshape(len(beyond), 2)
-    warnings = [
-        warning
-        for each, (outside, far) in zip(beyond, shares, strict=True)
-        for warning in each.warnings(grid, in_total, outside, far)
-    ]
+    warnings = extrapolation_warnings(grid, in_total, beyond, shares)
     warnings += unit_warnings(grid, survey) + area_warnings(grid, survey, float(in_total.sum()))
     unnamed = [name for name in grid.times if not _is_among(name, by, grid)]
     if unnamed and times_in_level.max() > 1:
@@ -144,13 +145,10 @@ def cell_warnings(survey: Survey, grid: Grid, results: dict[str, pd.DataFrame]) 
     """The warnings of `grid_totals`, from the cells' `results`. With no areas, cells are equal."""
     area = grid.area if has_areas(grid) else np.ones(len(grid))
     groups = results["group_density"]["median"].to_numpy() * area
-    warnings = []
-    for each in beyond_the_survey(grid, survey):
-        with np.errstate(all="ignore"):
-            outside, far = (
-                groups[cells].sum() / groups.sum() for cells in (each.outside, each.far)
-            )
-        warnings += each.warnings(grid, area, outside, far)
+    beyond = beyond_the_survey(grid, survey)
+    in_cells = np.array([[groups[each.outside].sum(), groups[each.far].sum()] for each in beyond])
+    with np.errstate(all="ignore"):
+        warnings = extrapolation_warnings(grid, area, beyond, in_cells / groups.sum())
     warnings += unit_warnings(grid, survey)
     if has_areas(grid):
         warnings += area_warnings(grid, survey, float(area.sum()) / len(grid.levels(grid.times)[1]))

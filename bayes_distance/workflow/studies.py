@@ -168,8 +168,8 @@ def _saved_runs(folder: Path, identity: str) -> dict[int, Run]:
     saved = [_read_run(file) for file in folder.glob("run-*.json")]
     if any(run.get("study") != identity for run in saved):
         raise InputError(
-            f"path: {folder} holds a study with another model, curve, values, seed or settings, or "
-            "one from another release. Choose a new folder."
+            f"path: {folder} holds a study with another model, values, seed or settings, or one "
+            "with another curve or from another release. Choose a new folder."
         )
     return {run["run"]: run for run in saved}
 

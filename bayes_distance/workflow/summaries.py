@@ -4,8 +4,8 @@ import html
 
 import pandas as pd
 
-from ..abundance.plausibility import small_probability_warnings
-from ..abundance.tables import abundance_table, describe
+from ..abundance.plausibility import small_probability_warnings, unstable_cv_warnings
+from ..abundance.tables import abundance_table, describe, headline
 from ..data.formatting import as_html, as_text
 from ..inference import diagnostics
 from ..inference.draws import Draws
@@ -44,9 +44,11 @@ def notes(overview: Overview, draws: Draws) -> list[str]:
 
 def warnings(overview: Overview, draws: Draws) -> list[str]:
     """The reasons for doubt, apart from convergence."""
-    # This one is found from the draws, so that fits saved by any release have it.
-    small = small_probability_warnings(draws.posterior["p_detect"].values)
-    return list(dict.fromkeys([*overview.warnings, *draws.record.warnings, *small]))
+    # These are found from the draws, so that fits saved by any release have them.
+    posterior = draws.posterior
+    small = small_probability_warnings(posterior["p_detect"].values)
+    of_draws = small or unstable_cv_warnings(posterior[headline(posterior)].values.ravel())
+    return list(dict.fromkeys([*overview.warnings, *draws.record.warnings, *of_draws]))
 
 
 def diagnostics_of(summary: pd.DataFrame, draws: Draws) -> diagnostics.Diagnostics:
@@ -62,7 +64,7 @@ def head_and_tail(
     tail += [f"WARNING: {warning}" for warning in warnings(overview, draws)]
     judged = draws.record.diagnostics if summary is None else diagnostics_of(summary, draws)
     tail.append(judged.verdict())
-    return "\n".join([overview.heading, *overview.data]), "\n".join(tail)
+    return "\n".join([overview.heading, *overview.data, *overview.reading]), "\n".join(tail)
 
 
 def headline_table(overview: Overview, draws: Draws) -> pd.DataFrame:

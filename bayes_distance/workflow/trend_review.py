@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from ..abundance.change import lines_over_time
 from ..abundance.clustering import influences
 from ..abundance.density.grid import models_density
 from ..abundance.density.terms import DENSITY, SIZE
@@ -17,6 +18,7 @@ from ..survey.survey import Survey
 
 SURPRISE = 0.001  # the false-alarm rate of the test of detection
 NOTABLE = 0.1  # a difference in detection between occasions, or in a stratum's share of the effort
+_LEAST_SHARED = 0.5  # of each occasion's effort, that is on lines which the other has too
 _SAME_AREA = 0.99  # the smallest occasion's area over the largest's
 
 
@@ -28,7 +30,7 @@ def review_effort(survey: Survey, occasion: Integers, labels: Sequence[str]) -> 
     np.add.at(length, (occasion, effort.stratum), effort.length)
     is_one_area = survey.spec.strata == "replicates"
     are_surveys = is_one_area or is_constant_within(occasion, effort.stratum)
-    share, notes, warnings = length / length.sum(axis=1, keepdims=True), [], []
+    share, warnings = length / length.sum(axis=1, keepdims=True), []
     if effort.area is not None:
         area = (share if is_one_area else length > 0) @ effort.area
         is_uneven = not are_surveys and not (length > 0).all()
@@ -45,13 +47,43 @@ def review_effort(survey: Survey, occasion: Integers, labels: Sequence[str]) -> 
             "The strata's shares of the effort differ between occasions, and with no areas they "
             "are weighted by it. The change then mixes place with time. Give the strata's areas."
         )
-    line = combined(effort.labels) if are_surveys else effort.line
-    if np.bincount(line).max() == 1:
-        notes.append(
-            "No transect was searched twice, so each occasion's own transects are taken to "
-            "represent the whole region."
-        )
-    return Remarks(notes, warnings)
+    return Remarks(warnings=warnings)
+
+
+def review_places(
+    survey: Survey, occasion: Integers, labels: Sequence[str], is_modelled: bool
+) -> Remarks:
+    """A warning if the first and last occasions were mostly of different lines.
+
+    If density `is_modelled`, every line counts on every occasion, and a few shared ones will do.
+    """
+    effort = survey.effort
+    assert effort is not None
+    line = lines_over_time(effort, occasion, survey.spec.strata)
+    first, last = (np.bincount(line, effort.length * (occasion == k)) for k in (0, len(labels) - 1))
+    shared = min(first[last > 0].sum() / first.sum(), last[first > 0].sum() / last.sum())
+    is_linked = len(set(combined(line, occasion))) > len(set(line))
+    if shared >= _LEAST_SHARED or (is_modelled and is_linked):
+        return Remarks()
+    finding = f"share only {shared:.0%} of their effort" if shared else "share no transect"
+    warning = (
+        f"The occasions {labels[0]} and {labels[-1]} {finding}, so they may be of different "
+        "places, and a difference between places would pass for a change. It is a change only if "
+        "each one's transects represent the whole region. If they are parts of one survey, give "
+        "columns={'occasion': None}. If a transect was searched again, give it the same label."
+    )
+    return Remarks(warnings=[warning])
+
+
+def order_warnings(columns: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """A warning if there are `columns` whose labels do not show which came first."""
+    if not columns:
+        return []
+    return [
+        f"The labels of '{columns[0]}' do not show their order in time, which is taken to be "
+        f"{', '.join(labels[:12])}. If that is wrong, so is the change. Write dates as 2024-05-31, "
+        "or number the occasions, or make the column a pandas Categorical."
+    ]
 
 
 def review_detection(

@@ -2,35 +2,48 @@
 
 import itertools
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..abundance.change import Changes, JointDraws, paired_lines
+from ..abundance.change import Changes, JointDraws, lines_over_time, paired_lines
 from ..abundance.density.estimator import ModelledDensity
-from ..abundance.density.grid import Grid, surveyed_times
+from ..abundance.density.grid import Grid, models_density, surveyed_times
 from ..abundance.level_review import equal_levels_warnings
 from ..abundance.levels import transect_labels
+from ..abundance.same_places import over_all_lines
 from ..abundance.tables import describe, headline
 from ..abundance.weighting import Weighting
 from ..data.arrays import Floats, Integers
+from ..data.columns import fold
+from ..data.effort import Effort
 from ..data.errors import InputError, choice, is_number
-from ..data.occasions import as_times, declaration, is_constant_within
+from ..data.occasions import as_times, chronological, combined, declaration, is_constant_within
 from ..inference.draws import Draws
 from ..survey.records import Remarks
 from ..survey.survey import Survey
 from .grids import GridTotals, grid_totals
 from .results import Result
-from .trend_review import review_detection, review_effort
+from .trend_review import order_warnings, review_detection, review_effort, review_places
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something is drawn
     from matplotlib.axes import Axes
 
 _MOST_STEPS = 12  # occasions, beyond which the table leaves out the change from each to the next
 _YEARS = (1900, 2100)
+
+
+class Time(NamedTuple):
+    """A column of occasions: each transect's or cell's `code`, which is its place in `order`."""
+
+    code: Integers
+    order: list[str]
+    is_ordered: bool = True  # if not, the labels do not show that order
 
 
 @dataclass(frozen=True)
@@ -81,6 +94,9 @@ class Trend(Result):
         rate of change. Each has its median, its interval, and the probability of a decline.
     totals : DataFrame
         Each occasion's abundance, or its density if there are no areas.
+    yearly : Trend or None
+        Where years hold several occasions, the trend over years. It is what is printed, and gives
+        the `findings`, the `rate`, and any `change` that does not name the occasions.
     findings, warnings : list of str
 
     Examples
@@ -99,10 +115,13 @@ class Trend(Result):
     _changes: Changes
     _label: str
     _prob: float
+    yearly: "Trend | None" = None
 
     def change(self, first: object = None, last: object = None) -> Floats:
         """Draws of the relative change between two occasions, by default the first and last."""
         labels = self._timeline.labels
+        if self.yearly is not None and not {str(first), str(last)} & set(labels):
+            return self.yearly.change(first, last)
         start = 0 if first is None else labels.index(choice("first", str(first), labels))
         end = len(labels) - 1 if last is None else labels.index(choice("last", str(last), labels))
         if start == end:
@@ -111,6 +130,8 @@ class Trend(Result):
 
     def rate(self) -> Floats:
         """Draws of the relative change in a year, from the least-squares line of the log totals."""
+        if self.yearly is not None:
+            return self.yearly.rate()
         if self._timeline.times is None:
             raise InputError(f"rate: {_NO_TIMES}")
         return np.expm1(self._changes.log_change(self._timeline.slope()))
@@ -136,7 +157,8 @@ class Trend(Result):
         )
 
     def _tables(self) -> list[pd.DataFrame]:
-        return [self.totals, self.in_percent()]
+        shown = self.yearly or self
+        return [shown.totals, shown.in_percent()]
 
     def in_percent(self) -> pd.DataFrame:
         """The `table` as text, as it is printed."""
@@ -157,13 +179,74 @@ def has_occasions(survey: Survey) -> bool:
     return survey.effort is not None and len(survey.effort.occasions.labels) > 1
 
 
-def trend(survey: Survey, draws: Draws, grid: Grid | None, prob: float) -> Trend:
+def trend(
+    survey: Survey, draws: Draws, grid: Grid | None, prob: float, over: object = None
+) -> Trend:
     """See `Fit.trend`."""
-    if grid is None:
-        return _along_transects(survey, draws, prob)
-    if not grid.times:
-        raise InputError(_held_equal(survey) if has_occasions(survey) else _NO_OCCASIONS)
-    return over_grid(survey, draws, grid, grid_totals(survey, draws, grid, grid.times), prob)
+    if grid is not None:
+        if not grid.times:
+            raise InputError(_held_equal(survey) if has_occasions(survey) else _NO_OCCASIONS)
+        totals = grid_totals(survey, draws, grid, grid.times)
+        return over_grid(survey, draws, grid, totals, prob, over)
+    times = _times_of_transects(survey)
+    assert survey.effort is not None
+    every = list(survey.effort.occasions.columns if has_occasions(survey) else times)
+    columns = _read_over(over, list(times), every)
+    return _with_years(partial(_along_transects, survey, draws, times, prob), columns, times)
+
+
+def _read_over(over: object, known: Sequence[str], default: Sequence[str]) -> list[str]:
+    """The checked argument. A name may be in any spelling that a header may."""
+    if over is None:
+        return list(default)
+    spelt = {fold(name): name for name in known}
+    names = list(over) if isinstance(over, list | tuple) and over else [over]
+    return list(dict.fromkeys(choice("over", spelt.get(fold(n), n), known) for n in names))
+
+
+def _with_years(
+    compare: Callable[[list[str]], Trend], columns: list[str], times: Mapping[str, Time]
+) -> Trend:
+    """The trend over `columns`. If years hold several of its occasions, it concludes from years."""
+    result, occasion = compare(columns), _crossed(columns, times)[1]
+    for name, time in times.items():
+        is_coarser = 1 < len(time.order) <= occasion.max() and is_constant_within(
+            time.code, occasion
+        )
+        if is_coarser and _names_years(name, time.order):
+            yearly = compare([name])
+            note = "Years are compared, each over all of its occasions. `table` has each occasion."
+            of_table = [each for each in result.warnings if each not in yearly.warnings]
+            findings = [*yearly.findings, note, *(f"WARNING: {each}" for each in of_table)]
+            warnings = [*yearly.warnings, *of_table]
+            return replace(result, findings=findings, warnings=warnings, yearly=yearly)
+    return result
+
+
+def _names_years(name: str, labels: Sequence[str]) -> bool:
+    times = as_times(labels)
+    return (
+        times is not None
+        and not (times % 1).any()
+        and Timeline.of([*labels], [name]).unit == "year"
+    )
+
+
+def _crossed(columns: Sequence[str], times: Mapping[str, Time]) -> tuple[list[str], Integers]:
+    """The combinations of the `columns` that occur, in order, and each entry's place among them."""
+    codes = np.column_stack([times[name].code for name in columns])
+    found, occasion = np.unique(codes, axis=0, return_inverse=True)
+    if len(found) < 2:
+        raise InputError(f"over: '{columns[0]}' has one value, so there is nothing to compare.")
+    orders = [times[name].order for name in columns]
+    labels = [" / ".join(o[k] for o, k in zip(orders, each, strict=True)) for each in found]
+    return labels, occasion.ravel()
+
+
+def _means(totals: Floats, fine: Integers, occasion: Integers) -> Floats:
+    """From `totals` by (draw, fine occasion) to their means. Both codes are by the same entries."""
+    parts = [np.unique(fine[occasion == k]) for k in range(occasion.max() + 1)]
+    return np.column_stack([totals[:, own].mean(axis=1) for own in parts])
 
 
 _NO_OCCASIONS = (
@@ -172,80 +255,118 @@ _NO_OCCASIONS = (
 )
 
 
-def _held_equal(survey: Survey) -> str:
+def _held_equal(survey: Survey, columns: Sequence[str] = ()) -> str:
     assert survey.effort is not None
-    name = next(iter(survey.effort.occasions.columns), "stratum")
+    name = next(iter([*columns, *survey.effort.occasions.columns]), "stratum")
     return (
         f"trend: the formula for group_density has no term for '{name}', so the model holds the "
         f"occasions equal, whatever was seen. Add C({name}) to it, and fit it again."
     )
 
 
-def over_grid(survey: Survey, draws: Draws, grid: Grid, totals: GridTotals, prob: float) -> Trend:
+def over_grid(
+    survey: Survey, draws: Draws, grid: Grid, totals: GridTotals, prob: float, over: object = None
+) -> Trend:
     """The trend of `totals`, which are by the grid's times."""
-    by_time = totals.draws["abundance"][..., :-1]
-    labels, values = list(by_time["level"].values), by_time.values.reshape(-1, by_time.shape[-1])
-    if len(labels) < 2:
+    by_time = totals.draws["abundance"].values[..., :-1]
+    if by_time.shape[-1] < 2:
         raise InputError(_NO_OCCASIONS)
-    if not np.ptp(np.round(np.log(values[:, -1] / values[:, 0]), 12)):
-        raise InputError(_held_equal(survey))
+    by_time, fine = by_time.reshape(-1, by_time.shape[-1]), grid.levels(grid.times)[0]
+    times = {name: Time(*grid.levels([name])) for name in grid.times}
     remarks = [Remarks(warnings=totals.warnings)]
+    assert survey.effort is not None
     if has_occasions(survey):
-        assert survey.effort is not None
         occasion, thetas = survey.effort.occasions.of_transect, draws.thetas(survey.parameters)
         remarks.append(review_detection(survey, occasion, thetas, draws.flat()))
-    timeline = Timeline.of(labels, grid.times)
-    return _summarised(timeline, values, JointDraws(values), "abundance", survey, remarks, prob)
+
+    def compare(columns: list[str]) -> Trend:
+        labels, occasion = _crossed(columns, times)
+        values = _means(by_time, fine, occasion)
+        if not np.ptp(np.round(np.log(values[:, -1] / values[:, 0]), 12)):
+            raise InputError(_held_equal(survey, columns))
+        in_doubt = [name for name in columns if name in grid.occasions.in_doubt]
+        own = [*remarks, Remarks(warnings=order_warnings(in_doubt, labels))]
+        timeline = Timeline.of(labels, columns)
+        return _summarised(timeline, values, JointDraws(values), "abundance", survey, own, prob)
+
+    return _with_years(compare, _read_over(over, grid.times, grid.times), times)
 
 
-def _along_transects(survey: Survey, draws: Draws, prob: float) -> Trend:
-    columns, labels, occasion = _occasions(survey)
-    estimator, main = survey.estimator, headline(draws.posterior)
+def _along_transects(
+    survey: Survey, draws: Draws, times: Mapping[str, Time], prob: float, columns: list[str]
+) -> Trend:
+    effort, estimator, main = survey.effort, survey.estimator, headline(draws.posterior)
+    assert effort is not None
+    labels, occasion = _crossed(columns, times)
     thetas, posterior = draws.thetas(survey.parameters), draws.flat()
+    is_modelled = models_density(survey) and bool(surveyed_times(survey))
+    is_modelled = is_modelled and "stratum_effect" not in survey.parameters.blocks
     remarks = [
+        Remarks(warnings=order_warnings([n for n in columns if not times[n].is_ordered], labels)),
         review_effort(survey, occasion, labels),
+        review_places(survey, occasion, labels, is_modelled),
         review_detection(survey, occasion, thetas, posterior),
     ]
     if isinstance(estimator, ModelledDensity):
-        assert survey.effort is not None
-        held = equal_levels_warnings(columns[0], occasion, estimator.covariates, survey.effort)
+        held = equal_levels_warnings(columns[0], occasion, estimator.covariates, effort)
         if held and not surveyed_times(survey):
-            raise InputError(_held_equal(survey))
+            raise InputError(_held_equal(survey, columns))
         remarks.append(Remarks(warnings=held))
     # The generator is that of `abundance(by=)`, so the totals are the same.
     rng = np.random.default_rng([int(draws.record.settings.get("seed", 0)), 2])
     if has_occasions(survey):
         found, by_level = estimator.totals_by(columns, thetas, posterior, rng)
-        totals = by_level[main][:, [found.index(label) for label in labels]]
+        totals = by_level[main]
     else:
-        totals = posterior[f"{main}_stratum"]
+        found, totals = effort.strata, posterior[f"{main}_stratum"]
+    totals = totals[:, [found.index(label) for label in labels]]
     changes: Changes = JointDraws(totals)
     if isinstance(estimator, Weighting):
         changes = paired_lines(estimator, occasion, thetas, posterior, rng)
-    timeline = Timeline.of(labels, columns, _implied_years(survey, occasion))
+    elif is_modelled and has_occasions(survey):
+        fine = effort.occasions.of_transect
+        line = lines_over_time(effort, fine, survey.spec.strata)
+        by_time = over_all_lines(survey, line, fine, thetas, posterior)
+        changes = JointDraws(_means(by_time, fine, occasion))
+        if len(set(combined(line, fine))) < len(set(line)) * len(set(fine)):
+            remarks.append(Remarks([_SAME_PLACES]))
+    timeline = Timeline.of(labels, columns, _implied_years(times, effort, occasion))
     return _summarised(timeline, totals, changes, main, survey, remarks, prob)
 
 
-def _occasions(survey: Survey) -> tuple[list[str], list[str], Integers]:
-    """The columns that give the occasions, their labels, and each transect's."""
+_SAME_PLACES = (
+    "Each total is along that occasion's own transects, and these differ. The changes are over "
+    "all of the transects, so that they compare the same places."
+)
+
+
+def _times_of_transects(survey: Survey) -> dict[str, Time]:
+    """The columns that define the occasions, and then those that only describe them."""
     effort = survey.effort
     if effort is not None and has_occasions(survey):
-        return list(effort.occasions.columns), effort.occasions.labels, effort.occasions.of_transect
+        times, occasions = {}, effort.occasions
+        for name in [*occasions.columns, *occasions.implied, *occasions.years]:
+            with suppress(InputError):  # a column that nothing else reads need not be usable
+                if found := transect_labels(name, survey.inputs.data, effort):
+                    code = pd.Index(found[1]).get_indexer(found[0])
+                    times[name] = Time(code, found[1], name not in occasions.in_doubt)
+        return times
     if effort is not None and survey.spec.strata == "replicates" and len(effort.strata) > 1:
-        return ["stratum"], effort.strata, effort.stratum
+        order, is_ordered = chronological(effort.strata)
+        code = pd.Index(order).get_indexer(effort.strata)[effort.stratum]
+        return {"stratum": Time(code, order, is_ordered)}
     raise InputError(_NO_OCCASIONS)
 
 
-def _implied_years(survey: Survey, occasion: Integers) -> Floats | None:
+def _implied_years(times: Mapping[str, Time], effort: Effort, occasion: Integers) -> Floats | None:
     """Each occasion's time from a column that describes it, such as the year of each cruise."""
-    assert survey.effort is not None
     first = np.unique(occasion, return_index=True)[1]
-    for name in survey.effort.occasions.implied:
-        found = transect_labels(name, survey.inputs.data, survey.effort)
-        if found is not None and is_constant_within(found[0], occasion):
-            times = as_times(list(found[0][first]))
-            if times is not None and _are_years(times) and np.ptp(times):
-                return times
+    for name in filter(times.get, effort.occasions.implied):
+        years = as_times(times[name].order)
+        are_years = years is not None and _are_years(years) and np.ptp(years) > 0
+        if are_years and is_constant_within(times[name].code, occasion):
+            assert years is not None
+            return years[times[name].code[first]]
     return None
 
 

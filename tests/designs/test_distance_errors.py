@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 from scipy.special import expit
 from support import (
     assert_gradient,
@@ -58,13 +58,26 @@ def own_distances(design="mrds", values=LOGISTIC, **arguments):
             -587.98386,
             0.450882,
         ),
-        ({"rounding": 5}, {}, -369.44430, 0.451716),
     ],
 )
 def test_the_wrens_match_the_direct_values(arguments, values, expected, p_detect):
     result = wrens(**arguments).evaluate(HAZARD | values)
     assert float(result["log_likelihood"].sum()) == pytest.approx(expected, abs=1e-3)
     assert float(result["p_detect"]) == pytest.approx(p_detect, abs=5e-6)
+
+
+def test_the_rounded_wrens_match_a_direct_integral():
+    """The record 110 stands for 107.5 to 112.5, so the circle ends there."""
+
+    def detected(lower, upper):
+        return integrate.quad(lambda r: -r * np.expm1(-((r / 65) ** -6)), lower, upper)[0]
+
+    distance = pd.read_csv(shared("data/wren_points.csv"))["distance"].dropna()
+    parts = [detected(max(r - 2.5, 0), r + 2.5) for r in distance[distance <= 112.5]]
+    result, whole = wrens(rounding=5).evaluate(HAZARD), detected(0, 112.5)
+    expected = np.log(np.array(parts) / whole).sum()
+    assert float(result["log_likelihood"].sum()) == pytest.approx(expected, abs=1e-3)
+    assert float(result["p_detect"]) == pytest.approx(2 * whole / 112.5**2, abs=5e-6)
 
 
 def test_the_waterfowl_load_as_they_are_and_match_the_direct_values():

@@ -106,7 +106,7 @@ def test_a_study_knows_a_curve_by_its_graph(tmp_path):
 
     first = study(1)
     assert study(1).runs.equals(first.runs)
-    with pytest.raises(bd.InputError, match="another model, curve"):
+    with pytest.raises(bd.InputError, match="another curve"):
         study(4)
 
 

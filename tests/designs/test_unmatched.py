@@ -80,12 +80,13 @@ TRUTH |= {"distance_sd": 0.2, "side_sd": 25}
 def slow_log_likelihood(rounding):
     """The formulas of docs/likelihoods.md on a fine grid, with every pairing listed."""
     y = np.exp(np.linspace(np.log(1e-3), np.log(2000), 3001))
-    error, inside = stats.lognorm(0.2, scale=y), stats.lognorm(0.2, scale=y).cdf(400)
+    error = stats.lognorm(0.2, scale=y)
+    inside = error.cdf(400 if rounding is None else 400 + rounding / 2)
 
     def kernel(r):
         if rounding is None:
             return error.pdf(r)
-        return error.cdf(min(r + rounding / 2, 400)) - error.cdf(r - rounding / 2)
+        return error.cdf(r + rounding / 2) - error.cdf(r - rounding / 2)
 
     def integral(values):
         return np.trapezoid(values * y, np.log(y))

@@ -13,9 +13,9 @@ import pandas as pd
 from ...data.arrays import Integers
 from ...data.effort import transect_rows
 from ...data.errors import InputError
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...parameters.predictors import patterns
-from ...survey.records import DataSummary
 from ..levels import follows_transects
 from ..tally import Tally
 from .group_size import size_nodes
@@ -164,9 +164,12 @@ def _if_tables_differ(own: pd.Series, listed: pd.Series, table: Table, tally: Ta
     if ours.dtype.kind in "fiub" and theirs.dtype.kind in "fiub":
         ours, theirs = ours.astype(float), theirs.astype(float)
         spread = min(np.var(ours), np.var(theirs))
-        are_alike = np.allclose(ours, theirs) or np.mean((ours - theirs) ** 2) <= spread / 2
+        # Conditions change along a transect, so some sightings may differ, but not on average.
+        often_equal = np.isclose(ours, theirs).mean() > 0.5
+        difference = np.mean(ours - theirs) ** 2 if often_equal else np.mean((ours - theirs) ** 2)
+        are_alike = np.allclose(ours, theirs) or difference <= spread / (8 if often_equal else 2)
     else:
-        are_alike = np.mean(ours.astype(str) != theirs.astype(str)) <= 1 / 3
+        are_alike = np.mean(ours.astype(str) != theirs.astype(str)) < 0.5
     if are_alike:
         return []
     return [

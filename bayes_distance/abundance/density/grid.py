@@ -259,7 +259,10 @@ def _as_table(source: Source, survey: Survey) -> Table:
     """The table, in which a column may have our name or the one that `columns` gives."""
     table = read_table(source, "grid")
     theirs = {k: v for k, v in survey.inputs.columns.items() if k in ("area", "stratum")}
-    table = read_table(table, "grid", {k: v for k, v in theirs.items() if table.has(v)})
+    headers = {k: v for k, v in theirs.items() if table.has(v)}
+    if "area" not in headers and not table.has("area") and table.has("off.set"):
+        headers["area"] = "off.set"  # as R's dsm calls a cell's area
+    table = read_table(table, "grid", headers)
     if not len(table):
         raise InputError(f"{table.name}: the table has no rows. Give a row for each cell.")
     return table

@@ -19,7 +19,7 @@ from .formula import CountLikelihood
 from .likelihood import Counts, Observations, model_counts, model_sizes
 from .places import neighbours
 from .review import review_counts
-from .simulation import CountSimulator, ObservationModelOf
+from .simulation import CountSimulator
 from .surface import Surface, local_groups
 from .terms import DENSITY, DISPERSION, SIZE, DensityTerms, multiplier_warnings
 
@@ -42,7 +42,6 @@ class Counting:
     expression: Callable[[], Expression] | None = None  # gives `p_detect` by row of the exposure
     accelerated: Accelerated | None = None
     rows: Integers  # the data's row for each observation. Any further ones are on no transect
-    observation_model_of: ObservationModelOf
     stands_for: Floats | None = None  # by modelled group, if some may be more than one sighting
     written: Mapping[str, Sequence[str]] = field(default_factory=dict)  # cells by transect
 
@@ -106,7 +105,6 @@ def with_counts(survey: Survey, terms: DensityTerms, counting: Counting) -> Surv
             counts=counts,
             observations=observations,
             exposure=exposure,
-            observation_model_of=counting.observation_model_of,
             columns=list(dict.fromkeys([*terms.covariates, *exposure.columns])),
             written=counting.written,
             sizes=sizes,

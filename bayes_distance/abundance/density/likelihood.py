@@ -103,13 +103,16 @@ def model_counts(
         rows.add(DISPERSION, covariates.iloc[:1])
     else:
         rows.constant([np.inf])
-    observed = np.bincount(tally.counted.transect, minlength=len(covariates))
+    # Sightings with no distance count in part. Counts are whole, so their running sum is rounded.
+    inside = np.bincount(tally.counted.transect, tally.counted.inside, len(covariates))
+    observed = np.diff(np.round(inside.cumsum()), prepend=0).astype(np.int64)
     arrays = np.column_stack([observed, exposure.kind]), exposure.crossed, exposure.groups
     data = kernel_data(*(array.astype(np.int64) for array in arrays))
     expected = None
     if stands_for is not None:
         counted = tally.counted
-        weights = np.where(counted.modelled == UNMEASURED, 1.0, stands_for[counted.modelled])
+        is_unmeasured = counted.modelled == UNMEASURED
+        weights = np.where(is_unmeasured, counted.inside, stands_for[counted.modelled])
         expected = np.bincount(counted.transect, weights, len(covariates))
     return Counts(observed, log_p, rows.predictors(), data, expected)
 

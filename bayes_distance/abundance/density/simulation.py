@@ -12,8 +12,7 @@ from ...data.effort import Effort, transect_rows
 from ...data.errors import InputError
 from ...survey.inputs import under_their_names
 from ...survey.records import Replicate
-from ..population import MOST_SIMULATED, ObservationModel, StripSimulator
-from ..tally import Tally
+from ..population import MOST_SIMULATED, StripSimulator
 from .exposure import Exposure
 from .group_size import SizeLikelihood, draw_sizes, mean_size
 from .likelihood import Counts, Observations
@@ -21,10 +20,6 @@ from .likelihood import Counts, Observations
 _FEWEST_NEIGHBOURS = 10
 _MOST_ROUNDS = 200
 _LARGEST_MEAN = 1e12  # NumPy cannot draw from a Poisson far beyond this
-
-# The design's `ObservationModel` when its donors are the rows of this frame, with this tally's
-# `sizes`.
-type ObservationModelOf = Callable[[pd.DataFrame, Tally], ObservationModel]
 
 
 def _draw_counts(mean: Floats, dispersion: float, rng: np.random.Generator) -> Integers:
@@ -68,7 +63,6 @@ class CountSimulator:
     counts: Counts
     observations: Observations
     exposure: Exposure
-    observation_model_of: ObservationModelOf
     columns: list[str]
     written: Mapping[str, Sequence[str]]
     neighbours: Callable[[], Integers]
@@ -151,7 +145,7 @@ class CountSimulator:
         groups = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         sizes = tally.sizes[donors] if self.sizes is None else self._sizes_on(transect, theta, rng)
         groups = groups.assign(**dict.fromkeys(exposure.size_columns, sizes))
-        watching = self.observation_model_of(
+        watching = self.strip.observation_model_of(
             groups[list(exposure.rows)], replace(tally, sizes=sizes)
         )
         everyone = np.arange(len(groups))

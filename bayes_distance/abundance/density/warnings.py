@@ -1,5 +1,7 @@
 """Reasons to doubt a total over a grid: extrapolation, and slips in units."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +16,7 @@ from .places import HasSurveyed, Surveyed, nearest
 MARGIN = 0.15  # of the surveyed range. A region's edges nearly always lie a little beyond it
 NOTABLE = 0.02  # of the area or of the total, beyond that margin
 MUCH = 0.3  # of the total, beyond the range by any amount
+_BEYOND = "lies beyond the surveyed range"
 _UNLIKE = 1.6  # a ratio of scales. Fathoms to metres is 1.8
 _MOST_AREA = 2.0  # times the strata's
 _LEAST_AREA = 0.02  # of the strata's, for a grid that reaches over the transects
@@ -31,21 +34,37 @@ class Beyond:
     outside: Flags
     far: Flags
 
-    def warnings(self, grid: Grid, area: Floats, total: float, far_total: float) -> list[str]:
+    def matters(self, area: Floats, total: float, far_total: float) -> bool:
         """`total` and `far_total` are the shares of the groups that are in those cells."""
         low, high = self.surveyed
         is_wild = max(low - self.in_grid[0], self.in_grid[1] - high) > high - low
         far_area = area[self.far].sum() / area.sum()
-        if not is_wild and max(far_area, far_total) < NOTABLE and total < MUCH:
-            return []
-        return [
-            f"{grid.table.name}: '{self.name}' lies beyond the surveyed range in "
-            f"{self.outside.sum():,} of {len(grid):,} cells. It runs from {_span(self.in_grid)} "
-            f"in the grid, and from {_span(self.surveyed)} on the transects. Those cells hold "
-            f"{_percent(area[self.outside].sum() / area.sum())} of the area and "
-            f"{_percent(total)} of the total, which rests on extrapolation there. Check that both "
-            "tables use one unit, or leave those cells out."
-        ]
+        return is_wild or max(far_area, far_total) >= NOTABLE or total >= MUCH
+
+
+def extrapolation_warnings(
+    grid: Grid, area: Floats, beyond: Sequence[Beyond], shares: Floats
+) -> list[str]:
+    """One warning for all the covariates. `shares` has each one's two arguments to `matters`."""
+    findings = [
+        f"'{each.name}' {_BEYOND} in {each.outside.sum():,} of {len(grid):,} "
+        f"cells. It runs from {_span(each.in_grid)} in the grid, and from {_span(each.surveyed)} "
+        f"on the transects. Those cells hold {_percent(area[each.outside].sum() / area.sum())} of "
+        f"the area and {_percent(total)} of the total."
+        for each, (total, far_total) in zip(beyond, shares, strict=True)
+        if each.matters(area, total, far_total)
+    ]
+    remedy = (
+        "The total rests on extrapolation there. Check that both tables use one unit, or leave "
+        "those cells out."
+    )
+    return [f"{grid.table.name}: {' '.join(findings)} {remedy}"] if findings else []
+
+
+def extrapolation_in(warning: str) -> str | None:
+    """What a warning of extrapolation says of the grid, apart from shares of the total."""
+    findings = re.findall(rf"'[^']*' {_BEYOND}.*? on the transects", warning)
+    return " ".join(findings) or None
 
 
 def _span(limits: tuple[float, float]) -> str:

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 from ...abundance.density.terms import declare_density
 from ...data.errors import InputError, choice, plural
+from ...data.summary import DataSummary
 from ...data.tracks import Tracks
 from ...kernels.cue_counts import cues_with_counts
 from ...parameters.vector import Effect, Parameters, parse_formulas
-from ...survey.records import DataSummary, Labels
+from ...survey.records import Labels
 from ...survey.survey import Design, Survey
 from ..tracks.assembly import placeholder_tracks, track_survey
 from ..tracks.counting import TrackCounts, track_exposure, with_track_counts
@@ -93,7 +94,7 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
         data_summary,
         process=process,
         detectability=detectability,
-        watching=CueWatching(process),
+        watching=lambda donors: CueWatching(replace(process, sample=donors)),
         labels=Labels(observations, list(search.observers), DIMS, {"animal": search.labels}),
         settings=f"{settings}, outcomes only" if outcome_only else settings,
         also_modelled=tuple(also_modelled),
@@ -107,7 +108,6 @@ def assemble(spec: CueHazardSpec, placeholders: bool) -> Survey:
         density=density,
         exposure=exposure,
         kernel=cues_with_counts,
-        watching=lambda donors: CueWatching(replace(process, sample=donors)),
         given_latents=replace(process, sampled=sampled),
     )
     return with_track_counts(survey, sample, process, counts)

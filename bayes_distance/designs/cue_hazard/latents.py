@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.arrays import Floats
+from ...data.summary import DataSummary
 from ...kernels.cue_rates import EQUAL, TWO_POINT
 from ...kernels.latents import draw_latents
 from ...parameters.vector import Values
 from ...survey.expression import Expression
 from ...survey.likelihood import Likelihood
-from ...survey.records import DataSummary
 from ...survey.survey import SampledLatents
 from ..tracks.likelihoods import is_accelerated, sample_likelihood, terms_and_g
 from .formula import Evidence

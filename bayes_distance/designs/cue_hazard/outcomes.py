@@ -9,9 +9,10 @@ import pandas as pd
 
 from ...data.arrays import Flags
 from ...data.errors import plural
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...data.tracks import Tracks
-from ...survey.records import DataSummary, Replicate
+from ...survey.records import Replicate
 from ...survey.statistics import share
 from ..tracks.checks import summarise_first_sightings
 from ..tracks.search import Search

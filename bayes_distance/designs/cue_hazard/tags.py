@@ -8,19 +8,15 @@ import pandas as pd
 
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
-from ...data.formatting import number
+from ...data.summary import DataSummary
 from ...kernels.cue_rates import EQUAL
 from ...parameters.formula import Formula
 from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, wanted_columns
 from ...survey.inputs import Inputs
-from ...survey.records import DataSummary
-from ..tracks.breaks import break_warnings
 from ..tracks.pooling import ONE_TAG, Tagged, overprecise, pooling_warning
-from ..tracks.tagging import CueTimes, read_cue_times, tag_of_entry
+from ..tracks.tagging import CueTimes, read_cue_times, review_cue_times
 from .heterogeneity import LOG_CV, LOG_RATE, Heterogeneity
-
-_FASTEST = 0.25  # cues a second, that an animal might keep up
 
 
 def read_tags(
@@ -43,17 +39,7 @@ def read_tags(
             )
     of_rate = [formulas["cue_rate"]] if "cue_rate" in formulas else []
     tags = read_cue_times(table, wanted_columns(of_rate))
-    data_summary.counts |= {"tags": len(tags.labels), "gaps between tagged cues": len(tags.gaps)}
-    data_summary.notes.append(tags.describe())
-    tag = tag_of_entry(tags.bounds)
-    data_summary.warnings += break_warnings(
-        table.name, tags.labels, tag, tags.gaps, "gap between cues"
-    )
-    if 1 / tags.gaps.mean() > _FASTEST:
-        data_summary.warnings.append(
-            f"{table.name}: the tagged animals give a cue every {number(tags.gaps.mean())} s, "
-            "as if 'time' were in minutes or hours. It must be in seconds."
-        )
+    review_cue_times(tags, table.name, data_summary)
     return tags
 
 

@@ -7,25 +7,29 @@ from typing import Any
 
 import pandas as pd
 
+from ...abundance.counted import Sightings
 from ...abundance.density.exposure import Exposure
 from ...abundance.density.joining import Accelerated, Counting, with_counts
 from ...abundance.density.terms import DensityTerms
 from ...abundance.population import ObservationModel, StripSimulator
-from ...abundance.tally import Sightings, Tally, read_tally
+from ...abundance.tally import Tally, read_tally
 from ...abundance.weighting import OwnResults, Weighting
 from ...data.arrays import Flags
 from ...data.effort import Effort, read_effort
 from ...data.errors import InputError
+from ...data.fieldwork import Fieldwork, size_in_words
+from ...data.summary import DataSummary
 from ...data.units import Units
 from ...inference.overdispersion import with_clusters
+from ...parameters.curves import Curve
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters
 from ...survey.expression import Expression
-from ...survey.inputs import Inputs, check_columns, column_lines, object_labels, read_inputs
-from ...survey.records import DataSummary, Labels
+from ...survey.inputs import Inputs, check_columns, object_labels, read_inputs
+from ...survey.records import Labels
 from ...survey.survey import Design, Survey
 from ..field_errors.model import read_field_errors
-from ..field_errors.outside import joined_labels, outside_values
+from ..field_errors.outside import informed_by, joined_labels, outside_values
 from .detectability import DistanceDetectability, FiguresOf
 from .field import Field, read_field, with_warnings
 from .groups import Groups
@@ -45,9 +49,10 @@ from .window import read_window
 
 def open_inputs(spec: DistanceSpec, placeholders: bool) -> tuple[Inputs, DataSummary]:
     """The tables, with their columns checked."""
-    inputs, data_summary = read_inputs(spec), DataSummary()
+    data_summary = DataSummary()
+    inputs = read_inputs(spec, data_summary)
     if not placeholders:
-        data_summary.warnings += check_columns(spec, inputs)
+        check_columns(spec, inputs)
     return inputs, data_summary
 
 
@@ -128,12 +133,44 @@ class Matched:
         table, chosen = self.inputs.data, self.chosen
         if self.groups.long:
             require_one_transect(table, chosen.rows, self.effort)
-        unmeasured = unmeasured_sightings(table, self.groups, counts, self.data_summary)
+        unmeasured = unmeasured_sightings(table, self.groups, counts, chosen, self.data_summary)
         counted = counts[chosen.positions]
         modelled = Sightings(chosen.sizes[counted], chosen.rows[counted, 0])
         strip = chosen.window.area(self.spec.radial)
         return read_tally(
-            self.spec, self.inputs, self.effort, strip, modelled, unmeasured, self.data_summary
+            self.spec,
+            self.inputs,
+            self.effort,
+            strip,
+            modelled,
+            unmeasured,
+            self.data_summary,
+            chosen.widened,
+        )
+
+    def fieldwork(self, recording: Recording, tally: Tally) -> Fieldwork:
+        """How the tables were understood."""
+        data, window, key = self.inputs.data, self.chosen.window, getattr(self.spec, "key", None)
+        row = "is one group"
+        if "frequency" in data.lists:
+            row = (
+                f"stands for as many groups as it has in {', '.join(data.lists['frequency'])}, each"
+            )
+        elif self.groups.long:
+            row = "is one observer's record of a group"
+        return Fieldwork(
+            data=data,
+            effort=self.effort,
+            rows=self.chosen.rows[:, 0],
+            on_points=recording.radial,
+            distance=self.chosen.distance - window.left,
+            is_binned=window.edges is not None,
+            may_rise=key == "gamma" or isinstance(key, Curve) or recording.spread is not None,
+            share=tally.share,
+            covered=None if tally.region is None else tally.region.covered,
+            of_rows=f"Each row {row} {size_in_words(data)}.",
+            of_distances=recording.in_words(self.inputs),
+            of_total=tally.total_in_words(self.spec.models_counts),
         )
 
     def wants_long_form(self) -> bool:
@@ -175,7 +212,6 @@ class Matched:
         rounded = [] if recording.rounding is None else [f"rounded to {recording.rounding:g}"]
         as_given = replace(recording.field, is_habitat=self.spec.gradient == "habitat")
         settings = [*settings, *as_given.describe()]
-        self.data_summary.columns += column_lines(inputs)
         results: list[OwnResults] = [partial(effective_radius, window)] if radial else []
         if recording.field.is_habitat:
             results.append(partial(detectability.in_strip, tally.counted))
@@ -184,11 +220,13 @@ class Matched:
             spec=with_distance_truncation(self.spec, window),
             inputs=inputs,
             effort=self.effort,
+            fieldwork=self.fieldwork(recording, tally),
             description=", ".join([*settings, window.describe(radial, inputs.units), *rounded]),
             data_summary=self.data_summary,
             labels=replace(labels, observations=joined_labels(labels.observations, field.outside)),
             modelled=partial(_modelled, modelled, field),
             parameters=parameters,
+            from_outside=informed_by(field.outside),
             likelihood=detectability.likelihood,
             estimator=Weighting(tally, detectability, partial(_all_of, [*results, own_results])),
             simulator=StripSimulator(
@@ -197,6 +235,7 @@ class Matched:
                 covariates=population,
                 detectability=detectability,
                 watching=watching(population, tally),
+                observation_model_of=watching,
                 placeholders=self.placeholders,
                 surroundings=placement,
             ),
@@ -211,7 +250,6 @@ class Matched:
             expression=partial(_expression, figures_of, rows),
             accelerated=None if counts.accelerator is None else counts.accelerator(rows),
             rows=self.chosen.rows[:, 0],
-            observation_model_of=watching,
             stands_for=detectability.stands_for,
             written=counts.written,
         )
@@ -237,5 +275,5 @@ def _all_of(functions: Sequence[OwnResults | None], *arguments: Any) -> dict[str
 
 def placeholder_groups(spec: DistanceSpec, covariates: pd.DataFrame) -> pd.DataFrame:
     """A group in the middle of the window for each row of `covariates`."""
-    window = read_window(spec, Units(spec.units), None)
+    window = read_window(spec, Units(spec.units), None, None)
     return covariates.assign(object=covariates.index, distance=(window.left + window.right) / 2)

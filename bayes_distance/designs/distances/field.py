@@ -11,12 +11,13 @@ from ...abundance.population import ObservationModel
 from ...abundance.tally import Tally
 from ...data.arrays import Floats
 from ...data.errors import InputError
+from ...data.summary import DataSummary
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters, Values
 from ...survey.curves import CurveCheck
 from ...survey.inputs import Inputs
 from ...survey.interfaces import Review
-from ...survey.records import DataSummary, Remarks
+from ...survey.records import Remarks
 from ..field_errors.calibration import Calibration, read_calibration
 from ..field_errors.locations import Locations, read_locations
 from ..field_errors.lognormal import BIAS, SD
@@ -121,7 +122,12 @@ def read_field(
     trials = tracked = None
     if calibration is not None:
         trials = read_calibration(
-            calibration, formulas, observers, data_summary, recording.rounding
+            calibration,
+            formulas,
+            observers,
+            data_summary,
+            recording.window.right,
+            recording.rounding,
         )
     if locations is not None and recording.spread is not None:
         tracked = read_locations(locations, recording.spread, formulas, data_summary)

@@ -5,8 +5,8 @@ import numpy as np
 from ...data.arrays import Flags, Floats, Integers
 from ...data.columns import OWN_DISTANCES
 from ...data.errors import InputError
+from ...data.summary import DataSummary
 from ...data.table import Table
-from ...survey.records import DataSummary
 from .groups import Groups, read_distances
 from .window import Distances, Window
 

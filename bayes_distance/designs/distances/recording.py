@@ -9,6 +9,7 @@ import pandas as pd
 from ...data.arrays import Floats
 from ...parameters.curves import predictors_of
 from ...parameters.vector import Parameters
+from ...survey.inputs import Inputs
 from ..field_errors.lognormal import BIAS, Lognormal, log_limits
 from ..field_errors.model import FieldErrors
 from ..field_errors.spread import Spread
@@ -68,6 +69,19 @@ class Recording:
         if self.field.gradient is None:
             return None
         return Spread(self.field.gradient, self.window.left, self.window.right, self.radial)
+
+    def in_words(self, inputs: Inputs) -> str:
+        """What the table's distances are taken to be."""
+        kind = "radial" if self.radial else "perpendicular"
+        if " × " in (header := inputs.data.header("distance") or ""):
+            kind += f", as {header},"
+        how = ["in bands"] if self.window.edges is not None else []
+        how += [] if self.rounding is None else [f"rounded to {self.rounding:g}"]
+        how += ["subject to error"] if self.field.of_distances else []
+        limits = f"from {self.window.left:g} to {inputs.units.length(self.window.right)}"
+        return (
+            f"Distances are {kind} and {' and '.join(how or ['exact'])}. Those {limits} are used."
+        )
 
     def error_covariates(self, frame: pd.DataFrame) -> list[pd.DataFrame]:
         """Those of each distance that a group can have."""

@@ -36,6 +36,19 @@ def read_rounding(spec: DistanceSpec, units: Units, window: Window) -> float | N
     return step
 
 
+def between_round_numbers(window: Window, step: float, notes: list[str]) -> Window:
+    """The window that holds the whole interval of each round number in this one."""
+    left = max(np.ceil(window.left / step - 1e-9) - 0.5, 0) * step
+    right = (np.floor(window.right / step + 1e-9) + 0.5) * step
+    if np.allclose([left, right], [window.left, window.right], rtol=1e-9, atol=0):
+        return window
+    notes.append(
+        f"With rounding to {step:g}, the records from {window.left:g} to {window.right:g} stand "
+        f"for the distances from {left:g} to {right:g}. So the limits are moved there."
+    )
+    return dataclasses.replace(window, left=float(left), right=float(right))
+
+
 def round_number_notes(distance: np.ndarray, window: Window) -> list[str]:
     """A note if distances are clearly heaped on the multiples of a round number."""
     positive = distance[distance > 0]
@@ -121,11 +134,18 @@ def heap_warnings(distance: np.ndarray, window: Window, radial: bool, key: str |
 
 
 def code_warnings(distance: np.ndarray, window: Window) -> list[str]:
-    """A warning if the distances are a few small whole numbers, as the numbers of classes are."""
-    edges, largest = window.edges, distance.max()
+    """A warning if the distances take a few values, as classes and their numbers do."""
+    edges, largest, distinct = window.edges, distance.max(), len(np.unique(distance))
     most = MOST_CODES if edges is None else len(edges) + 1
     if len(distance) < 10 or (distance % 1).any() or largest > min(most, window.right / 3):
-        return []
+        if edges is not None or distinct >= MOST_CODES or len(distance) < 5 * max(distinct, 4):
+            return []
+        return [
+            f"The {len(distance):,} distances take only {plural(distinct, 'value')}, but are "
+            "fitted as exact, so abundance may be far out. If they are the numbers of distance "
+            "classes, give each its limits, as in bins={1: (0, 20), 2: (20, 40), ...}. If they are "
+            "the middles of bands, give the edges in `bins`. If they are rounded, give `rounding`."
+        ]
     example = "{1: (0, 20), 2: (20, 40), ...}"
     if edges is not None:
         first = int(min(distance.min(), 1))

@@ -66,16 +66,14 @@ def sighting_rows(
     table: Table, warnings: list[str], history: Sequence[str] = HISTORY
 ) -> np.ndarray:
     """The rows that hold a sighting, with or without a distance. `history` says who saw it."""
-    blank = has_no_distance(table)
-    if "frequency" in table.lists:
-        return np.flatnonzero(~stands_for_nothing(table))
-    if not blank.any():
-        return np.arange(len(table))
+    blank, is_void = has_no_distance(table), stands_for_nothing(table)
+    if "frequency" in table.lists or not blank.any():
+        return np.flatnonzero(~is_void)
     nothing = np.zeros(len(table), dtype=bool)
     labelled = ~table.blank("object") if table.has("object") else nothing
     histories = [table.flags(name, optional=True) for name in history if table.has(name)]
     if histories:  # a labelled row that its observer missed is half of a sighting in long form
-        return np.flatnonzero(~blank | np.any(histories, axis=0) | labelled)
+        return np.flatnonzero((~blank | np.any(histories, axis=0) | labelled) & ~is_void)
 
     alone = alone_on_transect(table)
     if table.has("size"):
@@ -102,4 +100,4 @@ def sighting_rows(
             "distance and no size could be sightings, but were not counted. If they are sightings, "
             "give each a size, or abundance is too low. If they only record effort, remove them."
         )
-    return np.flatnonzero(~blank | sighted)
+    return np.flatnonzero((~blank | sighted) & ~is_void)

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...abundance.tally import Sightings
+from ...abundance.counted import Sightings
 from ...data.arrays import Flags, Floats, Integers
 from ...data.effort import Effort, constant_within
 from ...data.errors import plural
 from ...data.sizes import fill_sizes
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...data.truncation import is_percent
 from ...survey.inputs import Inputs
-from ...survey.records import DataSummary
 from . import own_distances, rounding
 from .groups import Groups, is_measured, read_distances, read_sizes
 from .spec import DistanceSpec
@@ -31,6 +31,7 @@ class Selection:
     distance: Floats  # as analysed: the middle of its bin, if there are bins
     sizes: Floats
     rounding: float | None
+    widened: float  # the window's area, over that between the limits as they were given
     own: Floats | None  # by (group, observer) and NaN for none, if each gives their own distance
 
 
@@ -60,8 +61,15 @@ def select(
     else:
         own_distances.refuse_unmodelled(table, groups)
         found = read_distances(table, rows, seen, bins, spec.radial, data_summary.notes)
-    window = read_window(spec, inputs.units, found)
+    window = as_given = read_window(spec, inputs.units, found, key)
     step = rounding.read_rounding(spec, inputs.units, window)
+    if step is not None:
+        window = rounding.between_round_numbers(window, step, data_summary.notes)
+    widened = (
+        1.0
+        if is_percent(spec.truncation)
+        else window.area(spec.radial) / as_given.area(spec.radial)
+    )
     if len(rows) and not placeholders:
         _review_distances(spec, window, found, key, data_summary)
 
@@ -95,13 +103,14 @@ def select(
     used = np.concatenate([rows, groups.rows[anyone & ~measured]])
     fill_sizes(table, used.ravel(), np.indices(used.shape)[0].ravel(), data_summary.warnings)
     sizes = read_sizes(table, rows)
-    return Selection(window, positions, rows, seen, distance, sizes, step, own)
+    return Selection(window, positions, rows, seen, distance, sizes, step, widened, own)
 
 
 def _listed_edges(table: Table) -> list[float]:
     """The edges of every band in a table of counts, where those with a count of 0 were searched."""
-    limits = [table.numbers(name, optional=True) for name in ("distbegin", "distend")]
-    return [edge for edge in np.union1d(*limits).tolist() if not np.isnan(edge)]
+    begin, end = (table.numbers(name, optional=True) for name in ("distbegin", "distend"))
+    edges = np.union1d(begin, np.where(np.isnan(end) & ~np.isnan(begin), np.inf, end))
+    return edges[~np.isnan(edges)].tolist()
 
 
 def _review_distances(
@@ -115,17 +124,16 @@ def _review_distances(
     data_summary.warnings += rounding.heap_warnings(analysed, window, spec.radial, spiking_key)
     if spec.rounding is None:
         data_summary.notes += rounding.round_number_notes(analysed, window)
-    if found.begin is None:
+    if found.begin is None and spec.rounding is None:
         data_summary.warnings += rounding.code_warnings(found.values, window)
     if spec.closed is None:
         data_summary.warnings += rounding.edge_warnings(found.values, window, spec.radial)
 
 
 def with_distance_truncation[S: DistanceSpec](spec: S, window: Window) -> S:
-    """A truncation in percent as the distance that it came to, so that refits keep this strip."""
-    return (
-        dataclasses.replace(spec, truncation=window.right) if is_percent(spec.truncation) else spec
-    )
+    """A truncation that the data set, as the distance that it came to, so that refits keep it."""
+    is_from_data = is_percent(spec.truncation) or window.is_open
+    return dataclasses.replace(spec, truncation=window.right) if is_from_data else spec
 
 
 def require_one_transect(table: Table, rows: Integers, effort: Effort | None) -> None:
@@ -138,17 +146,18 @@ def require_one_transect(table: Table, rows: Integers, effort: Effort | None) ->
 
 
 def unmeasured_sightings(
-    table: Table, groups: Groups, counts: Flags, data_summary: DataSummary
+    table: Table, groups: Groups, counts: Flags, chosen: Selection, data_summary: DataSummary
 ) -> Sightings:
     """The groups that abundance `counts`, but that have no distance."""
-    unmeasured = counts & ~is_measured(table, groups)
-    rows = groups.rows[unmeasured]
+    measured = is_measured(table, groups)
+    rows = groups.rows[counts & ~measured]
+    inside = counts[chosen.positions].sum() / (counts & measured).sum()
     if len(rows):
         data_summary.counts["groups with no distance"] = len(rows)
         data_summary.warnings.append(
             f"{table.place(rows.min())}: the distance is missing, as it is for "
-            f"{plural(len(rows), 'sighting')} in all. They count as typical sightings inside "
-            "the strip. If they were beyond it, or are not sightings, abundance is too high: "
-            "remove them."
+            f"{plural(len(rows), 'sighting')} in all. They are taken to be like the measured ones, "
+            f"of which {inside:.0%} are inside the strip. If they went unmeasured for being far "
+            "away, or are not sightings, abundance is too high: remove them."
         )
-    return Sightings(read_sizes(table, rows), rows[:, 0])
+    return Sightings(read_sizes(table, rows), rows[:, 0], inside=inside)

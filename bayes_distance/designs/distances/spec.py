@@ -10,11 +10,12 @@ import pandas as pd
 from ...abundance.tally import WeightedSpec
 from ...data import bands, forms
 from ...data.errors import choice
+from ...data.summary import DataSummary
 from ...data.table import Source, Table, column_names
 from ...data.units import Units
 from ...parameters.curves import Curve
 
-type Bins = Sequence[float | str] | Mapping[str, Sequence[float | str | None]]
+type Bins = Sequence[float | str] | Mapping[str, Sequence[float | str | None] | None]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,21 +51,25 @@ class DistanceSpec(WeightedSpec):
     def _bands(self) -> dict[str, tuple[float, float]]:
         return {} if self.bins is None else bands.read_bands(self.bins, Units(self.units))
 
-    def in_standard_form(self, data: Table, warnings: list[str]) -> Table:
+    def in_standard_form(self, data: Table, summary: DataSummary) -> Table:
         """See `Spec`. Distances may also be radial, labels of bands, or counted by band."""
         listed = self._bands()
         limits = np.array([*listed.values()]) if listed else None
-        data = forms.with_summed_size(data, warnings)
+        if "frequency" in data.lists:
+            data = forms.without_unsurveyed(data, summary)
+        data = forms.with_summed_size(data, summary.warnings)
         if not self.radial and forms.is_polar(data):
-            data = forms.with_perpendicular_distance(data, warnings)
+            data = forms.with_perpendicular_distance(data, summary.warnings)
         elif data.has("distend"):
             data = bands.with_open_ends_blank(data)
         elif data.has("distance") and isinstance(self.bins, Mapping):
-            data = bands.with_labelled_bands(data, listed)
+            data = bands.with_labelled_bands(data, self.bins, Units(self.units))
         elif data.has("distance"):
             bands.refuse_unlisted_labels(data, limits)
         if "frequency" in data.lists:
             data = forms.with_a_row_for_each_sighting(data, limits)
+        left_out = forms.has_no_band(data).sum()
+        summary.leave_out(left_out, "row", "a label that has no band in `bins`")
         return data
 
     def as_kept(self, frame: pd.DataFrame) -> pd.DataFrame:

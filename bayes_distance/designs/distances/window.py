@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from ...data.arrays import Floats
 from ...data.bands import read_bands
@@ -15,6 +16,7 @@ from .spec import Bins, DistanceSpec
 SLACK = 1e-12  # an edge may have been converted from another unit
 # An empty outer band is a surprise when the band beside it holds this many sightings.
 MANY_BESIDE = 10
+_SCALES_OUT = 6  # of a half-normal, beyond which it detects next to nothing
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Window:
     closed: str = "left"
     cut_left: bool = False
     cut_right: bool = False
+    is_open: bool = False  # whether the last bin also holds every distance beyond it
 
     def too_near(self, distance: np.ndarray) -> np.ndarray:
         """Which distances the left truncation leaves out."""
@@ -65,6 +68,8 @@ class Window:
 
     def too_far(self, distance: np.ndarray) -> np.ndarray:
         """Which distances the truncation leaves out."""
+        if self.is_open:
+            return np.zeros(np.shape(distance), dtype=bool)
         if self.closed == "left" and self.cut_right:
             return distance >= self.right * (1 - SLACK)
         return distance > self.right * (1 + SLACK)
@@ -139,11 +144,13 @@ def read_bins(bins: Bins | None, units: Units) -> np.ndarray | None:
     if bins is None:
         return None
     limits = np.array([*read_bands(bins, units).values()])
-    edges = np.append(limits[:, 0], limits[-1, 1])
+    edges = np.append(np.unique(limits[:, 0]), limits[-1, 1])
     return edges[np.isfinite(edges)]
 
 
-def read_window(spec: DistanceSpec, units: Units, found: Distances | None) -> Window:
+def read_window(
+    spec: DistanceSpec, units: Units, found: Distances | None, key: str | None
+) -> Window:
     """The window that the arguments ask for. Limits that they leave open follow from the bins.
 
     `found` is None when there are no data yet.
@@ -156,6 +163,8 @@ def read_window(spec: DistanceSpec, units: Units, found: Distances | None) -> Wi
     if edges is None and spec.closed is not None:
         raise InputError("closed: it says how to bin distances. Give `bins` too, or remove it.")
 
+    if edges is not None and len(edges) == 2 and (given_edges is not None or _is_open(found)):
+        return _two_bands(spec, units, edges, closed, found, key)
     right = _right_limit(spec.truncation, units, edges, found)
     if spec.left is not None:
         left = units.quantity(spec.left, "length", "left", zero=True)
@@ -171,6 +180,38 @@ def read_window(spec: DistanceSpec, units: Units, found: Distances | None) -> Wi
         edges = np.union1d(edges, [x for x in (left, right) if not found.splits_a_band(x)])
     cut_left, cut_right = edges[0] < left * (1 - 1e-9), edges[-1] > right * (1 + 1e-9)
     return Window(left, right, _cut(edges, left, right), closed, bool(cut_left), bool(cut_right))
+
+
+def _is_open(found: Distances | None) -> bool:
+    return found is not None and bool(np.isinf(found.values).any())
+
+
+def _two_bands(
+    spec: DistanceSpec,
+    units: Units,
+    edges: Floats,
+    closed: str,
+    found: Distances | None,
+    key: str | None,
+) -> Window:
+    """An inner band, and one with no end. That is ended where nothing more would be detected."""
+    left, middle = map(float, edges)
+    if spec.left is not None and units.quantity(spec.left, "length", "left", zero=True) != left:
+        raise InputError(f"left: with two bands it is the first edge, {left:g}. Remove it.")
+    if spec.truncation is not None:
+        right = _right_limit(spec.truncation, units, edges, found)
+    elif key == "half_normal" and found is not None:
+        inner = np.clip(np.mean(found.values < middle), 0.05, 0.95)
+        scale = middle / (np.sqrt(-2 * np.log1p(-inner)) if spec.radial else ndtri(0.5 + inner / 2))
+        right = float(f"{_SCALES_OUT * scale:.2g}")
+    else:
+        raise InputError(
+            "bins: the second band has no end. Give key='half_normal', which two bands can fit, "
+            "or give `truncation`, a distance beyond which nothing could be detected."
+        )
+    if right <= middle:
+        raise InputError("truncation: it leaves one bin, which says nothing of shape. Keep two.")
+    return Window(left, right, np.array([left, middle, right]), closed, is_open=True)
 
 
 def _right_limit(
@@ -215,7 +256,12 @@ def review_limits(
             f"The bins start at {window.left:g}, so `left` is {window.left:g}: nearer than that, "
             "nobody is taken to have looked."
         )
-    if found.begin is None or found.end is None or spec.bins is not None:
+    if window.is_open:
+        notes.append(
+            "The second band has no end, and nothing is taken to be detected beyond "
+            f"{window.right:g}. Two bands cannot test the key's shape, on which abundance rests."
+        )
+    if found.begin is None or found.end is None or spec.bins is not None or window.is_open:
         return notes, warnings
     first, last = found.begin.min(), found.end.max()
     if spec.truncation is None:

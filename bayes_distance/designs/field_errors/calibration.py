@@ -10,15 +10,17 @@ import pandas as pd
 from ...data.arrays import Floats
 from ...data.effort import gather_covariates
 from ...data.errors import InputError
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...inference.draws import thinned
 from ...ops.tensors import Tensors, pt
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters, wanted_columns
 from ...survey.expression import LOG_LIKELIHOOD, Array
-from ...survey.records import DataSummary, Replicate
+from ...survey.records import Replicate
 from ...survey.survey import Figure, Survey
 from .lognormal import BIAS, SD, Lognormal, log_limits
+from .outside import unit_warnings
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, and a fit does not need it
     from matplotlib.axes import Axes
@@ -125,9 +127,10 @@ def read_calibration(
     formulas: Mapping[str, Formula],
     observers: Sequence[str],
     data_summary: DataSummary,
+    truncation: float,
     rounding: float | None = None,
 ) -> Calibration:
-    """The table of trials. `rounding` is that of the survey's distances."""
+    """The table of trials. `truncation` and `rounding` are those of the survey's distances."""
     if not len(table):
         raise InputError(f"{table.name}: it has no trials. Give a row for each.")
     true, recorded = table.numbers("true"), table.numbers("recorded")
@@ -156,5 +159,7 @@ def read_calibration(
             f"{table.name}: the recorded distances are typically {ratio:.3g} times the true ones, "
             "and the survey's are corrected by as much. Check that both columns are in one unit."
         )
+    else:
+        data_summary.warnings += unit_warnings(table.name, true, truncation)
     data_summary.counts["calibration trials"] = len(table)
     return Calibration(true, recorded, rounding, frame)

@@ -15,6 +15,7 @@ from scipy import special
 from ...data.arrays import Floats, Integers
 from ...data.effort import gather_covariates
 from ...data.errors import InputError, plural
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...ops.tensors import Tensors, pt
 from ...parameters.curves import CurveAt
@@ -22,7 +23,8 @@ from ...parameters.formula import Formula
 from ...parameters.predictors import patterns
 from ...parameters.vector import Parameters, wanted_columns
 from ...survey.expression import LOG_LIKELIHOOD, Array
-from ...survey.records import DataSummary, Replicate
+from ...survey.records import Replicate
+from .outside import unit_warnings
 from .spread import MeanGradient, Spread
 
 FEWEST_TAGS = 5  # with fewer, their differences cannot measure the design effect
@@ -133,6 +135,7 @@ def read_locations(
             f"{table.name}: no location lies between {spread.left:g} and {spread.right:g}. Check "
             "that its distances are in the unit of the sightings."
         )
+    data_summary.warnings += unit_warnings(table.name, distance, spread.right)
     if table.has("tag"):
         tags, animal = np.unique(table.labels("tag", rows).astype(str), return_inverse=True)
         labels = [f"tracked animal {tag}" for tag in tags]

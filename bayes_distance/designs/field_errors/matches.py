@@ -12,10 +12,10 @@ import numpy as np
 from ...data.arrays import Flags, Floats, Integers
 from ...data.columns import words
 from ...data.errors import InputError, is_number, suggest
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...ops.tensors import Tensors
 from ...survey.expression import LOG_LIKELIHOOD, Array, Record
-from ...survey.records import DataSummary
 
 type Grades = Mapping[str, float] | bool | None
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ...abundance.density.exposure import with_unsighted
 from ...abundance.population import ObservationModel
 from ...data.arrays import Floats, Integers
+from ...data.formatting import number
 from ...ops.tensors import Tensors, pt
 from ...parameters.vector import Parameters
 from ...survey.expression import LOG_LIKELIHOOD, Record
@@ -66,6 +67,23 @@ def joined_frames(
             if len(own.columns):
                 joined[name] = with_unsighted(joined[name][list(own)], own)
     return joined
+
+
+def unit_warnings(source: str, distance: Floats, truncation: float) -> list[str]:
+    """A warning if a table's distances are of quite another size than the survey's strip."""
+    near, far = np.quantile(distance, [0.05, 0.95])
+    if len(distance) < 5 or (far > truncation / 5 and near < 2 * truncation):
+        return []
+    return [
+        f"{source}: nearly all of its distances are from {number(near)} to {number(far)}, but the "
+        f"survey's strip ends at {truncation:g}. If the two are in different units, abundance may "
+        "be far out. Give every table in the unit of the sightings."
+    ]
+
+
+def informed_by(outside: Sequence[OutsideData]) -> list[str]:
+    """The parameters that these tables inform."""
+    return [name for part in outside for name in part.covariates]
 
 
 def joined_labels(own: Sequence[str], outside: Sequence[OutsideData]) -> list[str]:

@@ -9,12 +9,14 @@ import pandas as pd
 from ...abundance.coverage import has_covered_area
 from ...abundance.strata import Region, read_strata
 from ...data.errors import InputError, choice
+from ...data.fieldwork import Fieldwork, size_in_words
 from ...data.speeds import describe_speeds
+from ...data.summary import DataSummary
 from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters, wanted_columns
-from ...survey.inputs import Inputs, check_columns, column_lines, read_inputs
-from ...survey.records import DataSummary, Labels
+from ...survey.inputs import Inputs, check_columns, read_inputs
+from ...survey.records import Labels
 from ...survey.survey import Design, Survey
 from ..pairings.fit import PAIRINGS
 from ..pairings.pooling import pooling_warnings
@@ -46,10 +48,11 @@ from .survey import CameraSurvey
 
 def assemble(spec: LCESpec, placeholders: bool) -> Survey:
     """Read the data, declare the parameters, and join the parts."""
-    inputs, data_summary = read_inputs(spec), DataSummary()
+    data_summary = DataSummary()
+    inputs = read_inputs(spec, data_summary)
     choice("diving", spec.diving, tuple(ABSENT))
     if not placeholders:
-        data_summary.warnings += check_columns(spec, inputs)
+        check_columns(spec, inputs)
     survey, declared, formulas = _read(spec, inputs, data_summary, placeholders)
     parameters = build_parameters(
         survey,
@@ -71,12 +74,21 @@ def assemble(spec: LCESpec, placeholders: bool) -> Survey:
         )
     if not placeholders:
         data_summary.warnings += _warnings(survey, parameters, rates, pairing_sum)
-    data_summary.columns += column_lines(inputs)
     return Survey(
         design=DESIGN,
         spec=spec,
         inputs=inputs,
         effort=survey.effort,
+        fieldwork=Fieldwork(
+            data=inputs.data,
+            effort=survey.effort,
+            rows=survey.rows,
+            share=np.ones(len(survey.effort)),
+            covered=survey.region.covered,
+            of_rows=f"Each row is one camera's detection of a group {size_in_words(inputs.data)}.",
+            of_distances="Positions are along the line, and are taken as exact.",
+            of_total="Density is fitted to both cameras' detections, over all their pairings.",
+        ),
         description=_describe(spec, survey, inputs),
         data_summary=data_summary,
         labels=Labels(stretches.labels, survey.observers),

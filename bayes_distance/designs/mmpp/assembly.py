@@ -8,11 +8,12 @@ import pandas as pd
 
 from ...abundance.density.terms import declare_density
 from ...data.errors import InputError, mapping, whole_number
+from ...data.summary import DataSummary
 from ...kernels.mmpp_counts import mmpp_with_counts
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters, parse_formulas, wanted_columns
 from ...survey.inputs import Inputs
-from ...survey.records import DataSummary, Labels
+from ...survey.records import Labels
 from ...survey.survey import Design, Survey
 from ..tracks.assembly import placeholder_tracks, track_survey
 from ..tracks.counting import TrackCounts, track_exposure, with_track_counts
@@ -111,7 +112,7 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         data_summary,
         process=process,
         detectability=TrackDetectability(sample, process),
-        watching=DiveWatching(process),
+        watching=lambda donors: DiveWatching(replace(process, sample=donors)),
         labels=Labels(observations, list(search.observers)),
         settings=f"{chain}, resightings {following.resightings} until {following.until}",
         also_modelled=(following.resightings == "none", following.until, as_modelled(tags)),
@@ -125,7 +126,6 @@ def assemble(spec: MMPPSpec, placeholders: bool) -> Survey:
         density=density,
         exposure=exposure,
         kernel=mmpp_with_counts,
-        watching=lambda donors: DiveWatching(replace(process, sample=donors)),
     )
     return with_track_counts(survey, sample, process, counts)
 

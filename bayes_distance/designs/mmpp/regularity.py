@@ -6,7 +6,8 @@ import numpy as np
 
 from ...data.arrays import Floats
 from ...data.errors import InputError
-from ...survey.records import DataSummary, SlowToRefit
+from ...data.summary import DataSummary
+from ...survey.records import SlowToRefit
 from .bouts import Bouts
 from .phases import KINDS, MOST_CV, REGULAR_CV, BoutShape, Phases, read_phases
 from .tags import Tags

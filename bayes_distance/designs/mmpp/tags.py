@@ -7,13 +7,13 @@ import numpy as np
 from ...data.arrays import Floats
 from ...data.errors import InputError
 from ...data.formatting import number
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...data.units import Units
 from ...kernels.bouts import bouts_log_likelihood
 from ...kernels.chains import tag_log_likelihood
-from ...survey.records import DataSummary
 from ..tracks.breaks import break_warnings
-from ..tracks.tagging import CueTimes, read_cue_times, tag_of_entry
+from ..tracks.tagging import CueTimes, read_cue_times, review_cue_times, tag_of_entry, time_warnings
 from .bouts import Bouts, read_bouts
 
 type Tags = CueTimes | Bouts
@@ -34,13 +34,7 @@ def read_tags(
                 "not, add columns={'surface': None}."
             )
         cues = read_cue_times(table, wanted)
-        data_summary.counts |= {
-            "tags": len(cues.labels),
-            "gaps between tagged cues": len(cues.gaps),
-        }
-        data_summary.notes.append(cues.describe())
-        tag, what = tag_of_entry(cues.bounds), "gap between cues"
-        data_summary.warnings += break_warnings(table.name, cues.labels, tag, cues.gaps, what)
+        review_cue_times(cues, table.name, data_summary)
         return cues
     if states != 2:
         raise InputError(
@@ -54,6 +48,7 @@ def read_tags(
         f"Tagged bouts average {up} s at the surface and {down} s below. Each tag's last bout is "
         "taken as cut short. Bouts say nothing of cue_rate."
     )
+    data_summary.warnings += time_warnings(table.name, bouts.duration, "bouts")
     for state, what in ((bouts.surface, "bout at the surface"), (~bouts.surface, "dive")):
         tag, seconds = tag_of_entry(bouts.bounds)[state], bouts.duration[state]
         data_summary.warnings += break_warnings(table.name, bouts.labels, tag, seconds, what)

@@ -7,8 +7,9 @@ import pandas as pd
 from ...abundance.density.exposure import read_exposure
 from ...abundance.density.terms import declare_density
 from ...data.errors import InputError, choice
+from ...data.summary import DataSummary
 from ...parameters.vector import parse_formulas
-from ...survey.records import DataSummary, Labels
+from ...survey.records import Labels
 from ...survey.survey import Design, Survey
 from ..distances.adjustments import monotone_restriction
 from ..distances.assembly import Counts, Matched, open_inputs, placeholder_groups

@@ -12,9 +12,10 @@ from ...data.arrays import Flags, Floats
 from ...data.columns import SEEN
 from ...data.effort import Effort
 from ...data.errors import InputError, choice
+from ...data.summary import DataSummary
 from ...data.table import Table, column_names, single_headers
 from ...parameters.vector import Values, parse_formulas
-from ...survey.records import DataSummary, Labels
+from ...survey.records import Labels
 from ...survey.survey import Design, SampledLatents, Survey
 from ..distances.assembly import Counts, Matched, open_inputs, placeholder_groups
 from ..distances.covariates import read_group_covariates

@@ -2,7 +2,7 @@
 
 from ...data.arrays import Flags
 from ...data.errors import InputError, plural
-from ...survey.records import DataSummary
+from ...data.summary import DataSummary
 
 _FEWEST_TO_DOUBT = 10  # sightings with no miss, by an observer who has as many blanks
 

@@ -1,6 +1,6 @@
 """Join the parts of a design for tracks into a `Survey`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.population import ObservationModel, StripSimulator
+from ...abundance.tally import Tally
 from ...abundance.weighting import OwnResults
 from ...data.arrays import Floats
+from ...data.summary import DataSummary
 from ...data.table import column_names
 from ...data.units import Units
 from ...inference.overdispersion import with_clusters
-from ...survey.inputs import column_lines
-from ...survey.records import DataSummary, Labels, SlowToRefit
+from ...survey.records import Labels, SlowToRefit
 from ...survey.survey import DataTable, Design, Figure, SampledLatents, Survey
-from ..field_errors.outside import joined_labels, outside_values
+from ..field_errors.outside import informed_by, joined_labels, outside_values
+from .columns import WATCH
 from .detection import TrackDetectability, TrackWeighting
 from .grid import read_left, read_limits
 from .likelihoods import CueProcess
@@ -46,7 +48,7 @@ def track_survey[S: TrackSpec](
     *,
     process: CueProcess,
     detectability: TrackDetectability,
-    watching: ObservationModel,
+    watching: Callable[[Sample], ObservationModel],
     labels: Labels,
     settings: str,
     also_modelled: tuple[object, ...] = (),
@@ -54,7 +56,7 @@ def track_survey[S: TrackSpec](
     latents: SampledLatents | None = None,
     cue_times: CueTimes | None = None,
 ) -> Survey:
-    """`settings` are the design's own, in words.
+    """`watching` makes the design's observers of any sample. `settings` are its own, in words.
 
     `also_modelled` holds whatever says what the likelihood is of, besides the area and the cues.
     """
@@ -62,7 +64,6 @@ def track_survey[S: TrackSpec](
     if sample.outside.calibration is not None:
         figures["calibration"] = sample.outside.calibration.figure()
     alternatives = {} if sample.matches is None else sample.matches.alternatives()
-    data_summary.columns += column_lines(search.inputs)
     checks = curve_checks(sample)
     for check in checks:
         check.require_valid_under_priors()
@@ -73,10 +74,12 @@ def track_survey[S: TrackSpec](
         spec=search.spec,
         inputs=search.inputs,
         effort=search.tally.effort,
+        fieldwork=search.fieldwork(),
         description=", ".join([search.describe(), settings, *search.field.describe()]),
         data_summary=data_summary,
         labels=replace(labels, observations=joined_labels(labels.observations, outside)),
         parameters=sample.parameters,
+        from_outside=informed_by(outside),
         likelihood=detectability.likelihood,
         estimator=TrackWeighting(search.tally, detectability, own_results),
         simulator=StripSimulator(
@@ -84,7 +87,10 @@ def track_survey[S: TrackSpec](
             tally=search.tally,
             covariates=sample.population,
             detectability=detectability,
-            watching=with_outside_data(watching, sample),
+            watching=with_outside_data(watching(sample), sample),
+            observation_model_of=lambda frame, tally: with_outside_data(
+                watching(_of_donors(sample, frame, tally)), sample
+            ),
             placeholders=search.placeholders,
             surroundings=sample.spacing,
         ),
@@ -103,6 +109,13 @@ def track_survey[S: TrackSpec](
         tables={} if cue_times is None else {"Tags": DataTable(_TAGS_CAPTION, cue_times.rates)},
     )
     return with_clusters(survey, search.cues.row[search.cues.first], search.placeholders)
+
+
+def _of_donors(sample: Sample, frame: pd.DataFrame, tally: Tally) -> Sample:
+    """A sample to simulate from, whose animals have the covariates, speed and watch of `frame`."""
+    search = replace(sample.search, speed=frame["speed"].to_numpy(), tally=tally)
+    tracks = replace(sample.tracks, watch=frame[list(WATCH)].to_numpy(dtype=bool))
+    return replace(sample, search=search, tracks=tracks, population=frame)
 
 
 def _shared_hazard_notes(sample: Sample) -> list[str]:

@@ -1,7 +1,6 @@
 """Counts on transects, for the designs of tracks. docs/developing-density.md has the steps."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,23 +11,20 @@ from ...abundance.counted import UNMEASURED
 from ...abundance.density.exposure import Exposure, read_exposure
 from ...abundance.density.joining import Accelerated, Counting, with_counts
 from ...abundance.density.terms import DensityTerms
-from ...abundance.population import ObservationModel
-from ...abundance.tally import Tally
 from ...data.arrays import Integers
 from ...data.speeds import read_setting
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...data.tracks import read_watch
 from ...parameters.predictors import patterns
 from ...survey.expression import Expression
 from ...survey.likelihood import Kernel, Likelihood
-from ...survey.records import DataSummary
 from ...survey.survey import Survey
 from .detection import watched_by_counters
 from .grid import END, WATCH
 from .likelihoods import CueProcess, batch_likelihood, is_accelerated, log_probabilities
 from .sample import Batch, Sample
 from .search import Search
-from .simulation import with_outside_data
 
 _UNLIKE_SPEEDS = 1.12  # a ratio. Knots to miles an hour is 1.15
 
@@ -88,14 +84,13 @@ def _watches(search: Search, table: Table, rows: Integers) -> pd.DataFrame:
 class TrackCounts:
     """What a design for tracks supplies to model its counts.
 
-    `kernel` joins the counts to the design's tabulated likelihood. `watching` makes the design's
-    `ObservationModel` of any sample, and `given_latents` is its process when latents are sampled.
+    `kernel` joins the counts to the design's tabulated likelihood. `given_latents` is its
+    process when latents are sampled.
     """
 
     density: DensityTerms
     exposure: Exposure
     kernel: Kernel
-    watching: Callable[[Sample], ObservationModel]
     given_latents: CueProcess | None = None
 
 
@@ -120,9 +115,6 @@ def with_track_counts(
         expression=partial(_without_derivatives, likelihood),
         accelerated=accelerated,
         rows=cues.row[cues.first],
-        observation_model_of=lambda frame, tally: with_outside_data(
-            counts.watching(_of_donors(sample, frame, tally)), sample
-        ),
         stands_for=None if sample.search.is_trial else sample.stands_for,
     )
     survey = dataclasses.replace(survey, likelihood=likelihood, latents=latents)
@@ -143,10 +135,3 @@ def _batch_from(rows: pd.DataFrame, sample: Sample) -> Batch:
     distinct = stacked.iloc[kept].reset_index(drop=True)
     pattern = np.searchsorted(kept, first[kind[len(rows) :]])
     return sample.in_patterns(distinct.assign(**{END: 0.0}), pattern)
-
-
-def _of_donors(sample: Sample, frame: pd.DataFrame, tally: Tally) -> Sample:
-    """A sample to simulate from, whose animals have the covariates, speed and watch of `frame`."""
-    search = dataclasses.replace(sample.search, speed=frame["speed"].to_numpy(), tally=tally)
-    tracks = dataclasses.replace(sample.tracks, watch=frame[list(WATCH)].to_numpy(dtype=bool))
-    return dataclasses.replace(sample, search=search, tracks=tracks, population=frame)

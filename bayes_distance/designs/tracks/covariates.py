@@ -7,10 +7,10 @@ import pandas as pd
 from ...abundance.density.exposure import Exposure, with_unsighted
 from ...data.effort import read_covariates
 from ...data.errors import InputError
+from ...data.summary import DataSummary
 from ...parameters.formula import Formula
 from ...parameters.vector import wanted_columns
 from ...survey.inputs import refuse_aliases
-from ...survey.records import DataSummary
 from ..field_errors.lognormal import SD
 from .grid import WATCH
 from .search import Search

@@ -193,6 +193,7 @@ class TrackWeighting(Weighting):
         """`n_covered` is the strip's own, even if the region has another density."""
         strip, crowding = super().in_strip(thetas, rng), self.detectability.crowding(thetas)
         if crowding is not None:
-            p = strip.p / counted_probabilities(crowding, self.tally.counted)
+            counted = self.tally.counted
+            p = strip.p / (counted_probabilities(crowding, counted) * counted.inside)
             strip.results["n_covered"] = with_missed(p, rng).sum(axis=1)
         return strip

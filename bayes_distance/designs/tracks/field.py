@@ -9,10 +9,10 @@ import pandas as pd
 
 from ...data.arrays import Flags, Floats
 from ...data.errors import InputError
+from ...data.summary import DataSummary
 from ...data.tracks import Tracks
 from ...parameters.formula import Formula
 from ...parameters.vector import Parameters
-from ...survey.records import DataSummary
 from ..field_errors.calibration import Calibration, read_calibration
 from ..field_errors.locations import Locations, read_locations
 from ..field_errors.lognormal import BIAS, SD
@@ -46,7 +46,8 @@ def read_outside(
     tables, spread = search.inputs.others, search.spread
     trials = tracked = None
     if "calibration" in tables:
-        trials = read_calibration(tables["calibration"], formulas, (), data_summary)
+        truncation = search.grid.truncation
+        trials = read_calibration(tables["calibration"], formulas, (), data_summary, truncation)
     if spread is not None and "locations" in tables:
         tracked = read_locations(tables["locations"], spread, formulas, data_summary)
     if spread is not None and search.field.is_habitat and search.spec.models_counts:

@@ -23,6 +23,7 @@ class Selection:
 
     tracks: Tracks
     unmeasured_rows: Integers
+    inside: dict[int, float]  # by those rows: the share of such animals that were in the area
     left_out: dict[tuple[str, str], int]  # by noun and reason
     warnings: list[str]
 
@@ -68,15 +69,19 @@ def select(table: Table, sightings: Sightings, grid: Grid, effort: Effort | None
             f"{behind.sum()} groups were first seen behind the observer, and are left out. Angles "
             "must be from the trackline, not compass bearings, and y must be positive ahead."
         )
-    unmeasured = sightings.unmeasured_rows[~(unmeasured_wide | unmeasured_blind)]
+    may_count = ~(unmeasured_wide | unmeasured_blind)
+    unmeasured = sightings.unmeasured_rows[may_count]
+    like_them = np.where(np.isnan(sightings.unmeasured_x[may_count]), len(keep), in_strip.sum())
+    inside = dict(zip(unmeasured.tolist(), keep.sum() / like_them, strict=True))
     if len(unmeasured):
         warnings.append(
             f"{table.place(unmeasured[0])}: a sighting with no position is counted at the mean 1/p "
-            f"({plural(len(unmeasured), 'sighting')} in all). Remove any that lay outside the "
-            "searched area."
+            f"({plural(len(unmeasured), 'sighting')} in all). They are taken to lie in the "
+            "searched area as often as the others do. If they were mostly far away, abundance is "
+            "too high: give each a rough position."
         )
     within = tracks.cues(keep[tracks.animal] & (tracks.y >= 0))
-    return Selection(within, unmeasured, left_out, warnings)
+    return Selection(within, unmeasured, inside, left_out, warnings)
 
 
 def _position_warnings(table: Table, x: Floats, y: Floats, grid: Grid) -> list[str]:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...data.arrays import Flags, Floats, Integers
+from ...data.summary import DataSummary
 from ...data.tracks import NO_TRACKS, Tracks
 from ...parameters.predictors import patterns
 from ...parameters.vector import Parameters
-from ...survey.records import DataSummary
 from ..field_errors.matches import Matches
 from ..field_errors.model import FieldErrors
 from .field import Doubts, Outside, end_to_end

@@ -5,18 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...abundance.tally import Sightings, Tally, read_tally
+from ...abundance.counted import Sightings
+from ...abundance.tally import Tally, read_tally
 from ...data.arrays import Floats, Integers
 from ...data.effort import read_effort
 from ...data.errors import InputError, choice, is_number
+from ...data.fieldwork import Fieldwork, size_in_words
 from ...data.platform_rows import is_by_platform, with_a_row_for_each_cue
 from ...data.sizes import fill_sizes, read_sizes
 from ...data.speeds import describe_speeds, read_setting, speed_warnings
+from ...data.summary import DataSummary
 from ...data.table import Table, column_names
 from ...data.tracks import Tracks, read_tracks
 from ...data.truncation import is_percent
 from ...survey.inputs import Inputs, check_columns, read_inputs
-from ...survey.records import DataSummary
 from ..field_errors.model import FieldErrors, read_field_errors
 from ..field_errors.spread import Spread
 from .grid import Grid, read_left, read_limits
@@ -64,6 +66,25 @@ class Search:
         gradient = self.field.gradient
         return None if gradient is None else Spread(gradient, self.grid.left, self.grid.truncation)
 
+    def fieldwork(self) -> Fieldwork:
+        """How the tables were understood."""
+        data, tally = self.inputs.data, self.tally
+        is_polar = "angle" in data.read_as.values()
+        given = (
+            "a radial distance and an angle" if is_polar else "perpendicular and forward distances"
+        )
+        exact = "allowed a bias" if self.field.of_distances else "taken as exact"
+        return Fieldwork(
+            data=data,
+            effort=tally.effort,
+            rows=tally.counted.rows,
+            share=tally.share,
+            covered=None if tally.region is None else tally.region.covered,
+            of_rows=f"Each row is one cue, and each object is one group {size_in_words(data)}.",
+            of_distances=f"Positions are {given} from the observer, {exact}.",
+            of_total=tally.total_in_words(self.spec.models_counts),
+        )
+
     def describe(self) -> str:
         """The observers, the hazard and the limits."""
         grid, length = self.grid, self.inputs.units.length
@@ -78,7 +99,8 @@ class Search:
 def read_search(spec: TrackSpec, data_summary: DataSummary, placeholders: bool) -> Search:
     """Read the tracks, the effort and the speeds."""
     reading = _with_speed_column(spec)
-    inputs, warnings = read_inputs(reading), [] if placeholders else data_summary.warnings
+    inputs = read_inputs(reading, data_summary)
+    warnings = [] if placeholders else data_summary.warnings
     if is_by_platform(inputs.data):
         by_cue = with_a_row_for_each_cue(inputs.data, data_summary.notes, warnings)
         inputs = dataclasses.replace(inputs, data=by_cue)
@@ -115,9 +137,11 @@ def read_search(spec: TrackSpec, data_summary: DataSummary, placeholders: bool) 
     rows = cues.row[cues.first]
     modelled, unmeasured = _groups(table, cues, unmeasured_rows, data_summary)
     modelled = dataclasses.replace(modelled, counts=counts)
+    inside = np.array([selection.inside.get(row, 1.0) for row in unmeasured_rows.tolist()])
+    unmeasured = dataclasses.replace(unmeasured, inside=inside)
     tally = read_tally(spec, inputs, effort, 2 * grid.width, modelled, unmeasured, data_summary)
     if not placeholders:
-        data_summary.warnings += check_columns(reading, inputs)
+        check_columns(reading, inputs)
 
     source = speed_source(table, rows, effort)
     speed = read_setting("speed", "speed", reading.speed, source, len(rows), units)
@@ -143,7 +167,7 @@ def read_search(spec: TrackSpec, data_summary: DataSummary, placeholders: bool) 
 
 def _with_speed_column(spec: TrackSpec) -> TrackSpec:
     """If `speed` is the header of a column, the same arguments with that said by `columns`."""
-    header, inputs = spec.speed, read_inputs(spec)
+    header, inputs = spec.speed, read_inputs(spec, DataSummary())
     tables = [inputs.data, *inputs.effort_tables]
     if not isinstance(header, str) or not any(table.has(header) for table in tables):
         return spec

@@ -10,9 +10,13 @@ from ...data.arrays import Floats, Integers
 from ...data.effort import gather_covariates
 from ...data.errors import InputError, is_number
 from ...data.formatting import number
+from ...data.summary import DataSummary
 from ...data.table import Table, natural_order
+from .breaks import break_warnings
 
 WINDOWS = (30, 60, 120, 300)  # seconds, about as long as an animal is in view
+_LIKE_A_CLOCK = 0.9  # the share of the gaps that are equal
+_SHORTEST, _LONGEST = 10.0, 3600.0  # seconds, for the long intervals and for the usual ones
 _CUES_IN_A_WINDOW = 2  # on average, in the windows that checks count cues in
 
 
@@ -125,6 +129,33 @@ def number_tags(table: Table, row_holds: str) -> tuple[list[str], Integers]:
         )
     names = natural_order(labels)
     return names, pd.Index(names).get_indexer(labels)
+
+
+def time_warnings(source: str, seconds: Floats, what: str) -> list[str]:
+    """A warning if intervals, such as the gaps between cues, cannot be an animal's in seconds."""
+    usual, long = np.quantile(seconds, [0.5, 0.95])
+    if len(seconds) >= 20 and np.isclose(seconds, usual, rtol=0.01).mean() > _LIKE_A_CLOCK:
+        return [
+            f"{source}: nearly all {what} are equal, at {number(usual)} s, as a recorder's "
+            "readings are, and abundance may be far out. Give a row for each cue alone. For MMPP, "
+            "a depth record can be cut into bouts, with the columns 'surface' and 'duration'."
+        ]
+    if long < _SHORTEST or usual > _LONGEST:
+        other = "minutes, hours or days" if long < _SHORTEST else "milliseconds"
+        return [
+            f"{source}: the {what} are typically {number(usual)} s, as if they were in {other}, "
+            "and abundance would then be far out. They must be in seconds."
+        ]
+    return []
+
+
+def review_cue_times(tags: CueTimes, source: str, data_summary: DataSummary) -> None:
+    """Count and describe the tags, and warn of any that are implausible."""
+    data_summary.counts |= {"tags": len(tags.labels), "gaps between tagged cues": len(tags.gaps)}
+    data_summary.notes.append(tags.describe())
+    tag, warnings = tag_of_entry(tags.bounds), data_summary.warnings
+    warnings += break_warnings(source, tags.labels, tag, tags.gaps, "gap between cues")
+    warnings += time_warnings(source, tags.gaps, "gaps between cues")
 
 
 def read_cue_times(table: Table, wanted: Mapping[str, bool]) -> CueTimes:

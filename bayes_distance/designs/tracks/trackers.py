@@ -10,9 +10,9 @@ import numpy as np
 
 from ...data.arrays import Flags, Integers
 from ...data.errors import InputError
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...data.tracks import Sightings, Tracks
-from ...survey.records import DataSummary
 from .grid import Grid
 from .reading import Selection
 

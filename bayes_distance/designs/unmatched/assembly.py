@@ -7,22 +7,25 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.counted import count
+from ...abundance.coverage import without_columns
 from ...abundance.multipliers import read_multipliers
 from ...abundance.tally import Tally, positive_prior
 from ...data.errors import InputError
+from ...data.fieldwork import Fieldwork, size_in_words
+from ...data.summary import DataSummary
 from ...data.table import column_names
 from ...data.truncation import is_percent
 from ...parameters.vector import Parameters
 from ...survey.expression import Expression
-from ...survey.inputs import Inputs, check_columns, column_lines, read_inputs
+from ...survey.inputs import Inputs, check_columns, read_inputs
 from ...survey.likelihood import Likelihood
-from ...survey.records import DataSummary, Labels
+from ...survey.records import Labels
 from ...survey.survey import Design, Survey
 from ..distances.assembly import placeholder_groups
 from ..distances.covariates import for_observer
 from ..distances.dependence import on_the_line
 from ..distances.field import Field, read_field
-from ..field_errors.outside import joined_labels, joined_record, outside_values
+from ..field_errors.outside import informed_by, joined_labels, joined_record, outside_values
 from ..pairings.fit import PAIRINGS
 from ..pairings.pairs import Pairs
 from ..pairings.pooling import pooling_warnings
@@ -39,14 +42,15 @@ from .results import ObserverEstimator
 from .simulation import ObserverSimulator
 from .spec import UnmatchedSpec
 from .survey import ObserverSurvey, candidate_pairs
-from .warnings import offset_warnings, review
+from .warnings import copy_warnings, offset_warnings, review
 
 
 def assemble(spec: UnmatchedSpec, placeholders: bool) -> Survey:
     """Read the data, declare the parameters, and join the parts."""
-    inputs, data_summary = read_inputs(spec), DataSummary()
+    data_summary = DataSummary()
+    inputs = read_inputs(spec, data_summary)
     if not placeholders:
-        data_summary.warnings += check_columns(spec, inputs)
+        check_columns(spec, inputs)
     survey = read_survey(spec, inputs, data_summary, placeholders)
     recording, observers, units = survey.recording, survey.observers, inputs.units
     declared = declare(spec, survey)
@@ -68,7 +72,6 @@ def assemble(spec: UnmatchedSpec, placeholders: bool) -> Survey:
     _account_for(survey, pairs, bool(local), data_summary)
     if not placeholders:
         data_summary.warnings += _warnings(survey, inputs, parameters, pairs)
-    data_summary.columns += column_lines(inputs)
     calibration = {} if field.calibration is None else {"calibration": field.calibration.figure()}
     return Survey(
         design=DESIGN,
@@ -77,10 +80,23 @@ def assemble(spec: UnmatchedSpec, placeholders: bool) -> Survey:
         else spec,
         inputs=inputs,
         effort=survey.effort,
+        fieldwork=Fieldwork(
+            data=inputs.data,
+            effort=survey.effort,
+            rows=survey.rows,
+            distance=survey.distance - recording.window.left,
+            is_binned=recording.window.edges is not None,
+            share=tally.share,
+            covered=survey.region.covered,
+            of_rows=f"Each row is one observer's record of a group {size_in_words(inputs.data)}.",
+            of_distances=recording.in_words(inputs),
+            of_total="Density is fitted to both observers' records, over all their pairings.",
+        ),
         description=_describe(spec, survey, inputs),
         data_summary=data_summary,
         labels=Labels(joined_labels(stretches.labels, field.outside), observers),
         parameters=parameters,
+        from_outside=informed_by(field.outside),
         likelihood=Likelihood.of(expression),
         estimator=estimator,
         simulator=ObserverSimulator(spec, estimator, field, stretches, placeholders),
@@ -97,7 +113,7 @@ def _tally(
 ) -> Tally:
     """What divides density. A side that was not watched is already out of the covered area."""
     found, effort = survey.found, survey.effort
-    multipliers = read_multipliers(spec.multipliers, effort.strata, positive_prior)
+    multipliers = read_multipliers(without_columns(spec.multipliers), effort.strata, positive_prior)
     data_summary.notes += multipliers.notes
     return Tally(
         data=inputs.data,
@@ -105,6 +121,7 @@ def _tally(
         rows=survey.rows,
         transect=found.transect,
         counted=count(found.size, survey.rows, None, None, effort),
+        share=np.full(len(effort), survey.sides_watched / 2),
         region=survey.region,
         fraction=np.ones(len(effort.strata)),
         multipliers=multipliers,
@@ -131,7 +148,7 @@ def _warnings(
 ) -> list[str]:
     """Those that are known before fitting."""
     found, conditions = survey.found, survey.conditions
-    warnings = no_pairs(survey, pairs) + offset_warnings(survey)
+    warnings = no_pairs(survey, pairs) + offset_warnings(survey) + copy_warnings(survey)
     warnings += span_warnings(
         found.position, found.transect, survey.effort, along_column(inputs.data)
     )

@@ -6,17 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...abundance.coverage import has_covered_area
+from ...abundance.coverage import by_place, column_divisors, has_covered_area
 from ...abundance.strata import Region, read_strata
 from ...data.arrays import Floats, Integers
 from ...data.effort import UNLINKED, Effort, gather_covariates
 from ...data.errors import InputError, plural, suggest
+from ...data.forms import has_no_band
+from ...data.occasions import combined, transect_headers
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...parameters.formula import Formula
 from ...parameters.predictors import patterns
 from ...parameters.vector import wanted_columns
 from ...survey.inputs import Inputs, refuse_aliases
-from ...survey.records import DataSummary
 from ..distances.groups import Groups
 from ..distances.recording import Recording
 from ..distances.rows import has_no_distance
@@ -56,18 +58,25 @@ def read_survey(
         inputs, effort, rows, observer, speed, reach, placeholders
     )
     sides = _sides_watched(spec.sampled_fraction)
-    side = np.ones(len(rows)) if sides == 1 else _read_sides(data, rows, data_summary, placeholders)
+    if sides == 1:
+        side = np.ones(len(rows))
+        data_summary.warnings += _both_sides_warnings(data, rows)
+    else:
+        side = _read_sides(data, rows, data_summary, placeholders)
     across = np.where(side < 0, -chosen.distance, chosen.distance)
     found = Detections(effort.of_row[rows], position, observer, chosen.sizes, across)
     order = found.order
     kinds, kind = patterns(_read_same(spec.same, data, rows[order], {}))
     field = read_field_errors(spec.distances, window.right, are_noisy=True)
     width = sides * (window.right - window.left)
+    available = np.ones(len(effort))
+    available *= column_divisors(by_place(spec.multipliers), data, effort, data_summary)
     return ObserverSurvey(
         found=found.take(order),
         rows=rows[order],
         observers=observers,
-        region=_read_region(spec, inputs, effort, width, data_summary),
+        region=_read_region(spec, inputs, effort, width * available, data_summary),
+        available=available,
         cells=read_cells(data, effort, inputs.others.get("sections"), {}, ["speed"]),
         reach=reach,
         recording=Recording(
@@ -93,7 +102,7 @@ def _select_records(
     """The records in the window. A row with no distance and no position only lists a transect."""
     data = inputs.data
     unmeasured, is_linked = has_no_distance(data), effort.of_row != UNLINKED
-    is_record = ~unmeasured | ~data.blank(positions.along_column(data))
+    is_record = (~unmeasured | ~data.blank(positions.along_column(data))) & ~has_no_band(data)
     data_summary.leave_out((is_record & ~is_linked).sum(), "record", "not linked to a transect")
     if len(lacking := np.flatnonzero(is_record & is_linked & unmeasured)):
         data_summary.leave_out(len(lacking), "record", "no distance")
@@ -102,7 +111,7 @@ def _select_records(
             f"{plural(len(lacking), 'record')} in all. Each counts as a miss by its observer. If "
             "both observers tended to leave out the same groups' distances, abundance is too low."
         )
-    rows = np.flatnonzero(is_linked & ~unmeasured)[:, None]
+    rows = np.flatnonzero(is_record & is_linked & ~unmeasured)[:, None]
     records, own = Groups(rows, np.ones(rows.shape, dtype=bool), ["1"], False), DataSummary()
     chosen = select(spec.distances, inputs, records, None, own, placeholders)
     data_summary.counts |= {name.replace("groups", "records"): n for name, n in own.counts.items()}
@@ -123,6 +132,26 @@ def _sides_watched(fraction: object) -> int:
             "of the line was watched, or 1 for both. For a blind strip, give `left`."
         )
     return 2 if fraction == 1 else 1
+
+
+def _both_sides_warnings(data: Table, rows: Integers) -> list[str]:
+    """A warning if one side is said to have been watched, but the records show two."""
+    side = np.zeros(len(rows))
+    if data.has("side"):
+        labels = data.unrecorded().labels("side", rows, optional=True)
+        side = np.array([_SIDES.get(label.casefold(), 0.0) for label in labels])
+    elif data.has("distance") and not data.has("distbegin"):
+        side = np.sign(data.numbers("distance", rows))
+    # The side that is watched may change from one transect to the next.
+    transect = combined(side * 0, *(data.labels(name, rows) for name in transect_headers(data)))
+    on_other_side = np.minimum(*(np.bincount(transect, side == each) for each in (-1, 1))).sum()
+    if on_other_side <= 0.1 * len(rows):
+        return []
+    return [
+        f"{data.name}: sampled_fraction=0.5 says that one side of the line was watched, but there "
+        "are records on both. If both were watched, density is twice what it should be: remove "
+        "`sampled_fraction`. If one was watched at a time, make each such part a transect."
+    ]
 
 
 def _read_sides(
@@ -163,7 +192,7 @@ def _read_sides(
 
 
 def _read_region(
-    spec: UnmatchedSpec, inputs: Inputs, effort: Effort, width: float, data_summary: DataSummary
+    spec: UnmatchedSpec, inputs: Inputs, effort: Effort, width: Floats, data_summary: DataSummary
 ) -> Region:
     combination, notes, warnings = read_strata(spec.strata, effort)
     data_summary.notes += notes

@@ -121,6 +121,7 @@ class UnmatchedLikelihood(NamedTuple):
     singles: Singles
     duplicates: Duplicates
     pairings: Pairings
+    available: Array  # by cell: the share of the groups that could be detected at all
     cell: Array  # by record
     kind: Array
     window: Array  # its width on one side, which is 1 / π
@@ -128,7 +129,7 @@ class UnmatchedLikelihood(NamedTuple):
 
     def tensors(self) -> Tensors:
         groups, pairings = self.population.tensors(), self.pairings
-        density, mix = groups[GROUPS_PER_AREA], groups["mix"]
+        density, mix = groups[GROUPS_PER_AREA] * self.available, groups["mix"]
         log_groups = pt.log(density[self.cell] * mix[self.kind] * self.window)
         log_alone = log_groups + self.singles.log_density()
         log_twice = log_groups[pairings.first] + self.duplicates.log_density()
@@ -211,6 +212,7 @@ def likelihood_record(
         singles=Singles(*singles),
         duplicates=duplicates,
         pairings=Pairings.of(pairs, stretches),
+        available=survey.available[survey.cells.transect],
         cell=cell,
         kind=survey.kind,
         window=width / survey.sides_watched,

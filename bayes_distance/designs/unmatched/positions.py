@@ -10,11 +10,11 @@ from ...data.clock import DAY, is_time_of_day, read_times
 from ...data.effort import Effort
 from ...data.errors import InputError
 from ...data.speeds import Platform, describe_speeds, read_setting, speed_warnings
+from ...data.summary import DataSummary
 from ...data.table import Table
 from ...data.unit_names import KNOT
 from ...data.units import Units, has_unit
 from ...survey.inputs import Inputs
-from ...survey.records import DataSummary
 from ..pairings.reading import transect_column
 
 _SPEED_ERROR = 0.15  # how far, as a share of its length, times may overrun a transect

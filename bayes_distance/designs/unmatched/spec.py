@@ -9,6 +9,7 @@ import pandas as pd
 from ...abundance.multipliers import with_text_keys
 from ...data.columns import fold
 from ...data.errors import InputError
+from ...data.summary import DataSummary
 from ...data.table import Source, Table, column_names, read_table
 from ...survey.spec import Spec
 from ..distances.spec import Bins, DistanceSpec
@@ -45,11 +46,11 @@ class UnmatchedSpec(Spec):
         shared = {name: value for name, value in self.arguments().items() if name in names}
         return DistanceSpec(transect="line", errors="lognormal", **shared)
 
-    def in_standard_form(self, data: Table, warnings: list[str]) -> Table:
+    def in_standard_form(self, data: Table, summary: DataSummary) -> Table:
         """See `DistanceSpec`. A row cannot stand for several records, which `Spec` refuses."""
         if "frequency" in data.lists:
-            return super().in_standard_form(data, warnings)
-        return self.distances.in_standard_form(data, warnings)
+            return super().in_standard_form(data, summary)
+        return self.distances.in_standard_form(data, summary)
 
     def as_kept(self, frame: pd.DataFrame) -> pd.DataFrame:
         """See `DistanceSpec`."""

@@ -51,7 +51,13 @@ class ObserverSurvey(Line):
     kinds: pd.DataFrame
     detection_columns: list[str]  # those that detection and errors in distances depend on
     sides_watched: int
+    available: Floats  # by transect: the product of the multipliers that are columns
     clock: Clock | None  # if the positions were made from times
+
+    @property
+    def cell_area(self) -> Floats:
+        """As `Line`'s. A cell in which half of the groups were available counts as half."""
+        return super().cell_area * self.available[self.cells.transect]
 
     @property
     def half_width(self) -> Floats:

@@ -21,6 +21,7 @@ _SURPRISE = 0.002  # the probability of a warning about offsets or sides, if not
 _MOST_PAIRS = 1_000_000  # that are searched for an offset
 _STEPS = 8  # of that search, in each max_gap
 _MOST_MISTAKEN = 0.03  # the share of duplicates that may have opposite sides
+_COPIED = 0.9  # of the shorter list, that is in the other to the last digit
 _DRAWS = 200
 _FLOCKS = (
     "Record each flock as one group at its centre, with a size. For patches that are longer than "
@@ -62,6 +63,21 @@ def offset_warnings(survey: ObserverSurvey) -> list[str]:
         f"The two lists line up best when {amount} is subtracted from the {column} of observer "
         f"{survey.observers[1]}, and max_gap does not allow for so large an offset. Duplicates are "
         "then counted twice, so density is far too high. Subtract it, and fit again."
+    ]
+
+
+def copy_warnings(survey: ObserverSurvey) -> list[str]:
+    """A warning if the two lists are so alike that they must be one."""
+    found = survey.found
+    records = np.column_stack([found.transect, found.position, survey.distance])
+    first, second = ({*map(tuple, records[own])} for own in found.by_observer())
+    shared = len(first & second)
+    if shared < max(_COPIED * min(len(first), len(second)), 5):
+        return []
+    return [
+        f"Both observers have {shared:,} records with exactly the same position and distance, as "
+        "if one list had been given twice. Nobody then seems to miss anything, and density is far "
+        "too low. Give each observer's own list. If these are agreed duplicates, use bd.MRDS."
     ]
 
 

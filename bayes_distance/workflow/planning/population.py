@@ -15,7 +15,7 @@ from ...abundance.weighting import Weighting
 from ...data.arrays import Floats, Integers
 from ...data.effort import Effort
 from ...data.errors import InputError, is_number
-from ...data.links import is_links
+from ...data.links import without_links
 from ...inference.draws import Draws
 from ...parameters.vector import Effect
 from ...survey.survey import Survey
@@ -97,15 +97,13 @@ def pilots_clumping(pilot: Survey, thetas: Floats, rng: np.random.Generator) -> 
     if effort is None or effort.lines_by_stratum().max() < 2:
         return None
     if isinstance(pilot.estimator, Weighting):
-        tally, simulator = pilot.estimator.tally, pilot.simulator
-        assert isinstance(simulator, StripSimulator) and tally.region is not None
-        # Where each transect's groups are copied from its own, their sizes already vary with it.
-        sizes = 1 if simulator.covariates_follow_transects else tally.counted.sizes
-        weight = sizes / pilot.estimator.counted_p(theta[None])[0]
+        tally = pilot.estimator.tally
+        assert tally.region is not None
+        weight = tally.counted.sizes / pilot.estimator.counted_p(theta[None])[0]
         observed, variance = (_by_line(effort, tally.counted.transect, weight**k) for k in (1, 2))
         covered = np.bincount(effort.line, tally.region.covered)
         return _excess_cv(effort, observed, covered, variance)
-    tables = [table for table in pilot.inputs.effort_tables if not is_links(table)] or None
+    tables = without_links(pilot.inputs.effort_tables)
     replicates = (pilot.simulator.simulate(theta, rng, {}) for _ in range(_REPLICATES))
     counts = np.array([_counts(pilot.changed(data=data, effort=tables)) for data in replicates])
     return _excess_cv(effort, _counts(pilot), counts.mean(axis=0), counts.var(axis=0, ddof=1))

@@ -55,12 +55,13 @@ def outside_quantities(survey: Survey) -> tuple[list[str], list[str]]:
     """The multipliers and the parameters that are uncertain, and known from outside the survey."""
     multipliers = [k for k, v in survey.estimator.multipliers.items() if not isinstance(v, float)]
     tagged = survey.design.set_by_tags if "tags" in survey.inputs.others else ()
-    calibrated = ("distance_bias",) if "calibration" in survey.inputs.others else ()
     parameters = [
         name
         for name, block in survey.parameters.blocks.items()
-        if block.formula is None and not block.is_fixed and name != DENSITY
-        if name in (survey.spec.priors or {}) or name.startswith((*tagged, *calibrated))
+        if not block.is_fixed and name != DENSITY
+        if name in survey.from_outside
+        or name.startswith(tagged)
+        or (block.formula is None and name in (survey.spec.priors or {}))
     ]
     return multipliers, parameters
 
@@ -169,7 +170,7 @@ def _analyse(survey: Survey, rng: np.random.Generator) -> Estimate:
     if not (np.isfinite(total).all() and (total > 0).all()):
         raise InputError("the survey leaves the total unbounded, as it has too few sightings.")
     outside = [np.log(found[name]) for name in multipliers]
-    outside += [thetas[:, survey.parameters.slices[name].start] for name in parameters]
+    outside += [each for name in parameters for each in thetas.T[survey.parameters.slices[name]]]
     if isinstance(estimator, HasSurveyed):
         sightings = int(estimator.surveyed().sightings.sum())
     else:

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ...abundance.coverage import has_covered_area
 from ...data.arrays import Floats, Integers
 from ...data.columns import SPELLINGS
 from ...data.errors import InputError, choice, is_number, mapping
-from ...data.links import is_links
+from ...data.links import without_links
 from ...data.table import column_names
 from ...parameters.priors import plain_copy
 from ...parameters.vector import Parameters
@@ -89,6 +90,12 @@ def _scenario(pilot: Survey, varied: Mapping[str, Any]) -> Scenario:
             "the pilot has no effort, so its total is that of one strip. Give it `effort` to "
             "compare strips of other widths."
         )
+    if has_covered_area(pilot.inputs) and set(changes) & set(_OF_THE_STRIP):
+        raise InputError(
+            "the transects' covered areas are those of the pilot's own strip. To let them follow "
+            "its width, give columns={'covered_area': None}, and each transect's share of its "
+            "strip in `sampled_fraction`."
+        )
     of_fieldwork = (*_OF_FIELDWORK, *pilot.design.choices)
     fieldwork = {name: value for name, value in changes.items() if name in of_fieldwork}
     if replaced := [name for name in fieldwork if name in SPELLINGS]:  # these may be columns too
@@ -106,14 +113,12 @@ def _scenario(pilot: Survey, varied: Mapping[str, Any]) -> Scenario:
     analysis = dataclasses.replace(template.spec, **{**redesign.analysed, **analysed})
     if analysed and not redesign.analysed:
         pilot.design.survey(analysis)
-    # A table of links names the pilot's own sightings.
-    tables = [table for table in analysis.effort_tables() if not is_links(table)]
     return Scenario(
         labels={k: v if is_number(v) or isinstance(v, str) else repr(v) for k, v in varied.items()},
         effort=float(effort),
         template=template,
         recorded=redesign.recorded,
-        analysis=dataclasses.replace(analysis, effort=tables or None),
+        analysis=dataclasses.replace(analysis, effort=without_links(analysis.effort_tables())),
         source=_source(pilot.parameters, template.parameters),
     )
 
