@@ -1,6 +1,6 @@
 """How often the statistical warnings about tables go off: on clean surveys, and on faulty ones.
 
-Run as `python benchmarks/alarms_tables.py`. It fits nothing, and takes about two minutes.
+Run as `python benchmarks/alarms_tables.py`. It fits nothing, and takes about four minutes.
 """
 
 import dataclasses

@@ -14,7 +14,16 @@ from .effort import Effort
 from .errors import plural
 from .formatting import number
 from .forms import looks_tallied
-from .spare_columns import ANGLE, FREQUENCY, NOT_ANIMALS, PART_OF_SIZE, SIZE, Spare
+from .spare_columns import (
+    ANGLE,
+    FREQUENCY,
+    NOT_ANGLES,
+    NOT_ANIMALS,
+    OF_SIGHTINGS,
+    PART_OF_SIZE,
+    SIZE,
+    Spare,
+)
 from .table import Table
 
 _MOST_BANDS = 12
@@ -22,6 +31,8 @@ _SURPRISE = 0.005  # the probability, in a sound survey, of the evidence for one
 _POINT = re.compile(r"\b(point|station|camera|site|plot)")
 _GAP_IN_EFFORT = 2.5  # the ratio between two transects that are next in length
 _UNLIKE_RATES = 4.0  # the ratio of the encounter rates on the two sides of such a gap
+_AMONG_FEW = 6.0  # both ratios, in a stratum of under four transects
+_BETWEEN_STRATA = 50.0  # and over the whole survey, since strata do differ
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,8 +76,19 @@ class Fieldwork:
         """Whether a column that no formula uses is like counts of animals."""
         if spare.is_named(NOT_ANIMALS) or spare.header in self.data.read_as:
             return False
-        values, has_one = self.recorded(spare)
-        return patterns.are_counts(values, self.transect[has_one])
+        values = self.as_counts(spare)
+        has_one = np.isfinite(values)
+        return patterns.are_counts(values[has_one], self.transect[has_one])
+
+    def as_counts(self, spare: Spare) -> Floats:
+        """A column's numbers by sighting. Many blanks stand for a 0 or a 1 that it never writes."""
+        values = spare.at(self.rows)
+        if len(self.recorded(spare)[0]):
+            return values
+        written = values[np.isfinite(values)]
+        if len(written) < patterns.FEWEST / 2 or written.min() not in (1, 2):
+            return np.full(len(values), np.nan)
+        return np.nan_to_num(values, nan=written.min() - 1)
 
 
 def size_in_words(data: Table) -> str:
@@ -85,7 +107,8 @@ def count_warnings(fieldwork: Fieldwork, spares: Sequence[Spare]) -> list[str]:
 
 def _is_named_as_sizes(spare: Spare) -> bool:
     """Sizes repeat and come in no order, unlike the numbers that label groups."""
-    if not spare.is_named(SIZE) or spare.is_named(NOT_ANIMALS) or not spare.is_factor:
+    is_other = spare.is_named(NOT_ANIMALS) or spare.is_named(OF_SIGHTINGS)
+    if not spare.is_named(SIZE) or is_other or not spare.is_factor:
         return False
     distinct = len(np.unique(spare.numbers))
     counts_up = distinct > 5 and np.isin(np.diff(spare.numbers), (0, 1)).all()
@@ -152,9 +175,10 @@ def _size_warnings(
     by_header = [s for s in sizes if s not in parts and _is_named_as_sizes(s)]
     counts = [spare for spare in spares if spare in parts or spare in sizes]
     values = np.nan_to_num([spare.at(fieldwork.rows) for spare in counts])
+    least = {s.header: np.nan_to_num(fieldwork.as_counts(s), nan=1).min(initial=1) for s in counts}
     # A whole size is never 0, and no other count of the group exceeds it.
     wholes = [s for s, v in zip(counts, values, strict=True) if (v >= values).all() and v.any()]
-    by_value = [s for s in wholes if s not in parts and fieldwork.recorded(s)[0].min() > 0]
+    by_value = [s for s in wholes if s not in parts and least[s.header] > 0]
     could_add_up = len(counts) > 1 and (len(parts) > 1 or np.mean(values.sum(axis=0) > 0) > 0.97)
     if could_add_up and not by_header and not by_value:
         remedy = (
@@ -196,7 +220,8 @@ def _angle_warnings(fieldwork: Fieldwork, spares: Sequence[Spare]) -> Iterator[s
         return
     for spare, values, at in recorded:
         is_clock = patterns.are_clock_positions(values)
-        by_value = spare.header not in data.read_as and not spare.is_named(NOT_ANIMALS)
+        is_other = spare.is_named(NOT_ANIMALS) or spare.is_named(NOT_ANGLES)
+        by_value = spare.header not in data.read_as and not is_other
         by_value = by_value and (is_clock or patterns.are_angles(values, distance[at]))
         by_value = by_value and patterns.belongs_to_sightings(values, fieldwork.transect[at])
         if by_value or (spare.is_named(ANGLE) and len(set(values)) > 2):
@@ -229,34 +254,46 @@ def _rise_warnings(fieldwork: Fieldwork) -> list[str]:
     ]
 
 
-def effort_warnings(fieldwork: Fieldwork) -> Iterator[str]:
+def effort_warnings(fieldwork: Fieldwork) -> list[str]:
     """A warning for each stratum in which some efforts stand apart, and the counts do not."""
     effort, transect = fieldwork.effort, fieldwork.transect
     if effort is None:
-        return
+        return []
     counts = np.bincount(transect[transect >= 0], minlength=len(effort))
+    warnings = []
     for stratum in range(len(effort.strata)):
         own = np.flatnonzero(effort.stratum == stratum)
-        own = own[np.argsort(effort.given[own], kind="stable")]
-        length, count = effort.given[own], counts[own]
-        for cut in np.flatnonzero(length[1:] >= _GAP_IN_EFFORT * length[:-1]) + 1:
-            share, on_short = length[:cut].sum() / length.sum(), count[:cut].sum()
-            if_alike = on_short * (1 - share) / share
-            if len(own) < 4 or on_short < 3 or count[cut:].sum() * _UNLIKE_RATES > if_alike:
-                continue
-            if special.bdtrc(on_short - 1, count.sum(), share) > _SURPRISE / 100:
-                continue
-            are_long = cut >= len(own) / 2
-            odd, usual = (own[cut:], own[:cut]) if are_long else (own[:cut], own[cut:])
-            expected = effort.given[odd].sum() * counts[usual].sum() / effort.given[usual].sum()
-            more = f" and {plural(len(odd) - 1, 'more transect')}" if len(odd) > 1 else ""
-            typical, seen = np.median(effort.given[usual]), int(counts[odd].sum())
-            yield (
-                f"effort: transect '{effort.names[odd[-1]]}'{more} had an effort of "
-                f"{number(effort.given[odd].sum())}, where {number(typical)} is usual for one, and "
-                f"{plural(seen, 'sighting')}, where the others' rate would give "
-                f"{number(expected)}. Check for a lost decimal point or another unit, since "
-                "abundance may be far out. If the effort is right, put such transects in a stratum "
-                "of their own."
-            )
-            break
+        ratios = (_GAP_IN_EFFORT, _UNLIKE_RATES) if len(own) >= 4 else (_AMONG_FEW, _AMONG_FEW)
+        warnings += [
+            f"{finding} If the effort is right, put such transects in a stratum of their own."
+            for finding in _efforts_apart(effort, counts, own, *ratios)
+        ]
+    everywhere = np.arange(len(effort))
+    return warnings or _efforts_apart(effort, counts, everywhere, _BETWEEN_STRATA, _BETWEEN_STRATA)
+
+
+def _efforts_apart(
+    effort: Effort, counts: Integers, own: Integers, gap: float, unlike_rates: float
+) -> list[str]:
+    """The first such `gap` among the transects `own`, in words."""
+    own = own[np.argsort(effort.given[own], kind="stable")]
+    length, count = effort.given[own], counts[own]
+    for cut in np.flatnonzero(length[1:] >= gap * length[:-1]) + 1:
+        share, on_short = length[:cut].sum() / length.sum(), count[:cut].sum()
+        if_alike = on_short * (1 - share) / share
+        if on_short < 3 or count[cut:].sum() * unlike_rates > if_alike:
+            continue
+        if special.bdtrc(on_short - 1, count.sum(), share) > _SURPRISE / 100:
+            continue
+        are_long = cut >= len(own) / 2
+        odd, usual = (own[cut:], own[:cut]) if are_long else (own[:cut], own[cut:])
+        expected = effort.given[odd].sum() * counts[usual].sum() / effort.given[usual].sum()
+        more = f" and {plural(len(odd) - 1, 'more transect')}" if len(odd) > 1 else ""
+        typical, seen = np.median(effort.given[usual]), int(counts[odd].sum())
+        return [
+            f"effort: transect '{effort.names[odd[-1]]}'{more} had an effort of "
+            f"{number(effort.given[odd].sum())}, where {number(typical)} is usual for one, and "
+            f"{plural(seen, 'sighting')}, where the others' rate would give {number(expected)}. "
+            "Check for a lost decimal point or another unit, since abundance may be far out."
+        ]
+    return []

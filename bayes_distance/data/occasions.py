@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Floats, Integers
-from .cells import POINT, natural_order
+from .cells import POINT, as_text, natural_order
 from .columns import fold, words
 from .table import Table
 
@@ -53,6 +53,7 @@ _DATE_FORMATS = (
     *("%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %Y", "%B %Y", "%b %d, %Y", "%B %d, %Y", "%m/%Y"),
     *("%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%y", "%b-%y"),
 )
+_CYCLES = (12, 100, 366)  # of months, years in a century, and days
 _MONTH_NUMBERS = {calendar.Month(k).name[:3].casefold(): k for k in range(1, 13)}
 
 
@@ -92,13 +93,18 @@ class Occasions:
     @cached_property
     def years(self) -> dict[str, np.ndarray]:
         """For each column of dates, every transect's year, under a name such as 'year of date'."""
-        years = {}
-        for name, labels in self.columns.items():
-            order = self.orders[name]
-            if not POINT.fullmatch(order[0]) and (read := _readings(order)):
-                of_label = read[0].astype(int).astype(str).astype(object)
-                years[f"year of {name}"] = of_label[pd.Index(order).get_indexer(labels)]
-        return years
+        return {
+            name: dates.astype(int).astype(str).astype(object) for name, dates in self.dates.items()
+        }
+
+    @cached_property
+    def dates(self) -> dict[str, Floats]:
+        """Under those names, every transect's date as a decimal year."""
+        return {
+            f"year of {name}": read[0][pd.Index(self.orders[name]).get_indexer(labels)]
+            for name, labels in self.columns.items()
+            if (read := _as_dates(self.orders[name]))
+        }
 
     @cached_property
     def _distinct(self) -> tuple[Integers, Integers]:
@@ -137,17 +143,26 @@ def is_time_name(header: str) -> bool:
     return _TIME_NAME.fullmatch(header.casefold()) is not None
 
 
-def _readings(labels: Sequence[str]) -> list[Floats]:
-    """The labels as numbers, or as decimal years under each format of date that fits them all."""
-    if all(map(POINT.fullmatch, labels)):
-        return [np.array(labels, dtype=float)]
-    days = without_time_of_day(np.array(labels, dtype=object))
-    tried = (pd.to_datetime(days, format=form, errors="coerce") for form in _DATE_FORMATS)
+def _as_dates(labels: Sequence[str]) -> list[Floats]:
+    """The labels as decimal years, under each format of date that fits them all."""
+    days, formats = [*without_time_of_day(np.array(labels, dtype=object))], [*_DATE_FORMATS]
+    if all(re.fullmatch(r"\d{7,8}", day) for day in days):
+        days, formats = [day.zfill(8) for day in days], ["%Y%m%d", "%d%m%Y", "%m%d%Y"]
+    elif all(re.fullmatch(r"\d\d?\.(19|20)\d\d?", day) for day in days):
+        # As a number, 11.2020 loses its last digit.
+        days, formats = [re.sub(r"\.\d{3}$", r"\g<0>0", day) for day in days], ["%m.%Y"]
+    tried = (pd.to_datetime(days, format=form, errors="coerce") for form in formats)
     return [
         np.asarray(dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year), dtype=float)
         for dates in tried
-        if not dates.hasnans
+        if not dates.hasnans and dates.year.min() >= 1900 and dates.year.max() < 2100
     ]
+
+
+def _readings(labels: Sequence[str]) -> list[Floats]:
+    """The labels as dates, or else as numbers, in every way that fits them all."""
+    are_numbers = all(map(POINT.fullmatch, labels))
+    return _as_dates(labels) or ([np.array(labels, dtype=float)] if are_numbers else [])
 
 
 def as_times(labels: Sequence[str]) -> Floats | None:
@@ -159,15 +174,33 @@ def as_times(labels: Sequence[str]) -> Floats | None:
 def chronological(labels: Sequence[str]) -> tuple[list[str], bool]:
     """The distinct labels from first to last, and whether they themselves show that order."""
     order = natural_order(labels)
-    if read := [np.argsort(times, kind="stable") for times in _readings(order)]:
-        return [order[k] for k in read[0]], all(np.array_equal(read[0], other) for other in read)
+    if readings := _readings(order):
+        first, *others = (np.argsort(times, kind="stable") for times in readings)
+        share_a_day = len(set(readings[0])) < len(order)
+        by_twelve_hours = share_a_day and re.search(r"[ap]\.?m", " ".join(order).casefold())
+        is_unclear = by_twelve_hours or _may_start_again(readings[0])
+        agree = all(np.array_equal(first, other) for other in others)
+        return [order[k] for k in first], agree and not is_unclear
     times = {label: _year_and_month(label) for label in order}
     if len({*times.values()}) == len(order) and all(map(any, times.values())):
-        return sorted(order, key=times.__getitem__), True
+        years, months = np.array([*times.values()]).T
+        if years.any():
+            is_clear = years.all() and all(
+                (years == year).sum() == 1 for year in years[months == 0]
+            )
+        else:
+            is_clear = not _may_start_again(months)
+        return sorted(order, key=times.__getitem__), bool(is_clear)
     are_numbered = len({re.sub(r"\d+|^[A-Z]$|^[IV]+$", "", label) for label in order}) == 1
     is_one_number = all(len(re.findall(r"\d+", label)) <= 1 for label in order)
     by_year = sorted(order, key=lambda label: times[label][0])
     return by_year, len(order) == 1 or (are_numbered and is_one_number)
+
+
+def _may_start_again(numbers: np.ndarray) -> bool:
+    """Whether they lie at both ends of a cycle, as the months 11, 12, 1 or the years 99, 01 do."""
+    cycle = next((length for length in _CYCLES if numbers.max() <= length), np.inf)
+    return bool(np.diff(np.sort(numbers)).max(initial=0) > 2 / 3 * cycle)
 
 
 def _year_and_month(label: str) -> tuple[int, int]:
@@ -178,14 +211,18 @@ def _year_and_month(label: str) -> tuple[int, int]:
 
 
 def has_own_order(table: Table, name: str) -> bool:
-    """Whether a column is a pandas Categorical, whose order is the user's."""
-    return isinstance(table.cells[table.require(name)].dtype, pd.CategoricalDtype)
+    """Whether a column is a pandas Categorical whose order the user chose, and pandas did not."""
+    kind = table.cells[table.require(name)].dtype
+    if not isinstance(kind, pd.CategoricalDtype):
+        return False
+    texts = [as_text(category) for category in kind.categories]
+    return bool(kind.ordered) or texts not in (sorted(texts), natural_order(texts))
 
 
 def in_time_order(table: Table, name: str, labels: np.ndarray) -> list[str]:
     """A column's distinct `labels`, in its own order, or as the calendar has months and dates."""
     order = table.levels(name, labels)
-    return chronological(order)[0] if order == natural_order(order) else order
+    return order if has_own_order(table, name) else chronological(order)[0]
 
 
 def declared_occasion(table: Table) -> Sequence[str] | None:

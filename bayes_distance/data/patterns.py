@@ -88,7 +88,8 @@ def splits_into_passes(labels: np.ndarray, transect: Integers) -> bool:
     in_no_order = (rows - (counts**2).sum(axis=1) / rows).sum()
     if_spread_evenly = ((1 - (1 - share) ** rows[:, None]).sum(axis=1) - 1).sum()
     are_blocks = in_no_order - fewest >= 8 and changes - fewest <= (in_no_order - fewest) / 10
-    return bool(are_blocks and fewest >= max(0.75 * if_spread_evenly, 2))
+    are_alike = np.median(share) >= share.max() / 3  # unlike sorted sizes, which thin out
+    return bool(are_blocks and are_alike and fewest >= max(0.75 * if_spread_evenly, 2))
 
 
 def fills_a_grid(band: Floats, transect: Integers) -> bool:

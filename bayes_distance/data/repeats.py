@@ -156,12 +156,14 @@ def undeclared_warnings(
     is_placed = (transect >= 0) & _is_first_row_of_group(data)
     for header, labels in _labels_of(data, other_headers(data)).items():
         days = without_time_of_day(labels)
+        if are_clock_times := not any(days):  # a few may label passes, and many time the sightings
+            days = labels
         rows = np.flatnonzero((transect >= 0) & (days != ""))
         own = rows[is_placed[rows]]
         is_repeat = is_named_like_a_repeat(header)
         is_time = not occasions.declared and may_be_a_time(header, [*pd.unique(days)])
         is_split = header in unnamed and splits_into_passes(days[own], transect[own])
-        if not (is_repeat or is_time or is_split):
+        if not is_split and (are_clock_times or not (is_repeat or is_time)):
             continue
         if not may_be_a_time(header, ()) and len(set(days[rows])) > len(rows) / 2:
             continue  # labels such as 20240017 number the sightings

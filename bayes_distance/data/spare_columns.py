@@ -53,15 +53,22 @@ MULTIPLIER = re.compile(
 ON_EFFORT = re.compile(r"(on|off|on off) ?effort|effort ?(status|type|mode)")
 # Labels, conditions and measurements, whose values may be like counts of animals.
 NOT_ANIMALS = re.compile(
-    r".*\b(id|label|code|obs|observers?|visits?|cues?|sample|cell|grid|body|segment|strip|plot|area"
-    r"|transects?|lines?|points?|sightings?|days?|lat|coord|prey|patch|swell|wave|fleet|vessel"
+    r"(obs|sighting) ?(no|nr|num|number)?|"
+    r".*\b(id|label|code|observers?|visits?|cues?|sample|cell|grid|body|segment|strip|plot|area"
+    r"|transects?|lines?|points?|days?|lat|coord|prey|patch|swell|wave|fleet|vessel"
     r"|beaufort|bft|sea|wind|cloud|glare|rain|noise|visibility|cover|height|depth|age|class"
     r"|behaviou?r|habitat|interval|min|minutes?|hours?|time|period|band)\b.*"
+)
+OF_SIGHTINGS = re.compile(
+    r".*\b(obs|sightings?)\b.*"
+)  # which may count sightings, or their animals
+NOT_ANGLES = re.compile(
+    r".*\b(aspect|heading|course|slope|sun|travel|swim\w*|canopy|pct|percent)\b.*"
 )
 # What a table may be sorted by, within one search of each transect.
 NOT_PASSES = re.compile(
     r".*\b(sp|spp|species|taxon|name|sex|age|class|band|bin|interval|min|minutes?|segment|platform"
-    r"|side|cue|true)\b.*"
+    r"|side|cue|true|detect\w*|method|type|kind|size|behaviou?r)\b.*"
 )
 
 

@@ -336,6 +336,7 @@ class Table:
             entry: dict[str, Any] = {"header": header, "cells": [*map(as_text, column.tolist())]}
             if isinstance(column.dtype, pd.CategoricalDtype):
                 entry["levels"] = [*dict.fromkeys(map(as_text, column.cat.categories.tolist()))]
+                entry |= {"ordered": True} if column.cat.ordered else {}
             columns.append(entry)
         rows = [str(label) for label in self.cells.index]
         return {"name": self.name, "separator": self.separator, "rows": rows, "columns": columns}
@@ -344,7 +345,10 @@ class Table:
     def from_record(cls, record: Mapping[str, Any]) -> "Table":
         """The inverse of `to_record`."""
         series = [
-            pd.Series(pd.Categorical([c or None for c in entry["cells"]], entry["levels"]))
+            pd.Series(
+                [cell or None for cell in entry["cells"]],
+                dtype=pd.CategoricalDtype(entry["levels"], "ordered" in entry),
+            )
             if "levels" in entry
             else pd.Series(entry["cells"], dtype=object)
             for entry in record["columns"]
@@ -397,6 +401,9 @@ def read_table(source: Source, argument: str, columns: Columns | None = None) ->
         check_size(argument, *source.shape)
         cells = source.copy()
         cells.columns = [str(header).strip() for header in cells.columns]
+        for i in np.flatnonzero(cells.dtypes == np.dtype(object)).tolist():
+            if not all(map(pd.api.types.is_hashable, cells.iloc[:, i])):  # such as lists
+                cells.isetitem(i, cells.iloc[:, i].map(as_text).to_numpy(object))
         return Table(cells, argument, columns)
     if not isinstance(source, str | os.PathLike) or "\0" in str(source):
         raise InputError(

@@ -19,6 +19,7 @@ from ..survey.survey import Survey
 SURPRISE = 0.001  # the false-alarm rate of the test of detection
 NOTABLE = 0.1  # a difference in detection between occasions, or in a stratum's share of the effort
 _LEAST_SHARED = 0.5  # of each occasion's effort, that is on lines which the other has too
+_SAME_SEASON = 2 / 12  # of a year, between the mean dates of two years' surveys
 _SAME_AREA = 0.99  # the smallest occasion's area over the largest's
 
 
@@ -75,6 +76,26 @@ def review_places(
     return Remarks(warnings=[warning])
 
 
+def review_seasons(
+    survey: Survey, columns: Sequence[str], occasion: Integers, labels: Sequence[str]
+) -> Remarks:
+    """A warning if dates are gathered into years, and the first and last are of other seasons."""
+    assert survey.effort is not None
+    dates = survey.effort.occasions.dates.get(columns[0])
+    if dates is None or len(columns) > 1:
+        return Remarks()
+    first, last = (np.mean(dates[occasion == k] % 1) for k in (0, len(labels) - 1))
+    if abs(first - last) < _SAME_SEASON:
+        return Remarks()
+    warning = (
+        f"The dates are gathered into calendar years, but those of {labels[0]} and {labels[-1]} "
+        f"lie {12 * abs(first - last):.0f} months apart in the year, so a difference between "
+        "seasons would pass for a change. If a season runs over the new year, add a column that "
+        "names it, and give that as `over`."
+    )
+    return Remarks(warnings=[warning])
+
+
 def order_warnings(columns: Sequence[str], labels: Sequence[str]) -> list[str]:
     """A warning if there are `columns` whose labels do not show which came first."""
     if not columns:
@@ -82,7 +103,7 @@ def order_warnings(columns: Sequence[str], labels: Sequence[str]) -> list[str]:
     return [
         f"The labels of '{columns[0]}' do not show their order in time, which is taken to be "
         f"{', '.join(labels[:12])}. If that is wrong, so is the change. Write dates as 2024-05-31, "
-        "or number the occasions, or make the column a pandas Categorical."
+        "or number the occasions, or make the column an ordered pandas Categorical."
     ]
 
 

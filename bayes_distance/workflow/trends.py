@@ -29,7 +29,13 @@ from ..survey.records import Remarks
 from ..survey.survey import Survey
 from .grids import GridTotals, grid_totals
 from .results import Result
-from .trend_review import order_warnings, review_detection, review_effort, review_places
+from .trend_review import (
+    order_warnings,
+    review_detection,
+    review_effort,
+    review_places,
+    review_seasons,
+)
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something is drawn
     from matplotlib.axes import Axes
@@ -304,6 +310,7 @@ def _along_transects(
     remarks = [
         Remarks(warnings=order_warnings([n for n in columns if not times[n].is_ordered], labels)),
         review_effort(survey, occasion, labels),
+        review_seasons(survey, columns, occasion, labels),
         review_places(survey, occasion, labels, is_modelled),
         review_detection(survey, occasion, thetas, posterior),
     ]

@@ -319,3 +319,59 @@ def test_a_warning_from_building_is_listed_by_the_fit_but_not_raised_again():
 )
 def test_real_surveys_raise_no_doubt(name, arguments):
     assert not doubts(shared(f"data/{name}.csv"), **arguments)
+
+
+def six_lines(**columns):
+    """A sound flat file, with 90 sightings on lines of equal length."""
+    rng = np.random.default_rng(1)
+    seen = {"transect": np.sort(rng.integers(6, size=90)), "distance": abs(rng.normal(0, 30, 90))}
+    return pd.DataFrame(seen | {"effort": 2.0} | columns)
+
+
+def test_an_ordinary_row_is_not_taken_for_totals():
+    seen = six_lines().drop(columns="effort")
+    lines = pd.DataFrame({"transect": [*range(6), "Summit"], "effort": [2.0] * 6 + [12]})
+    for table in (lines, lines[::-1], lines.assign(transect=range(7), season="summer")):
+        with pytest.warns(bd.SurveyWarning, match="had an effort of 12"):
+            found = density(seen, truncation=100, effort=table)
+        assert found == pytest.approx(density(six_lines(), truncation=100) / 2)
+    assert not doubts(six_lines(size=[89] + [1] * 89), truncation=100)
+
+
+RNG = np.random.default_rng(2)
+SIZES, MALES = RNG.geometric(0.4, 90), RNG.poisson(1, 90)
+LINE = six_lines()["transect"]
+HALVES = LINE.groupby(LINE).rank(method="first", pct=True) > 0.5
+SUSPECT = {
+    "sizes per sighting": ({"animals_per_sighting": SIZES}, "looks like a group size"),
+    "blank for one": ({"q": np.where(SIZES > 1, SIZES, np.nan)}, "'q' looks like a group size"),
+    "blank for none": (
+        {
+            "M": np.where(MALES, MALES, np.nan),
+            "F": np.where(SIZES > 1, SIZES - 1, 1.0 * (MALES == 0)),
+        },
+        "['M', 'F']",
+    ),
+    "start times": ({"began": np.where(HALVES, "18:00", "06:00")}, "looks like repeat surveys"),
+    "small strata": ({"stratum": LINE // 3, "effort": np.where(LINE, 2, 200)}, "effort of 200"),
+    "a stratum in metres": (
+        {"stratum": LINE // 3, "effort": 2 + 1998 * (LINE > 2)},
+        "another unit",
+    ),
+    "ten classes": ({"distance": np.arange(90) % 10 + 1}, "take only 10 values"),
+}
+
+
+@pytest.mark.parametrize("case", SUSPECT)
+def test_other_columns_that_would_change_the_total_are_warned_of(case):
+    columns, words = SUSPECT[case]
+    assert words in doubts(six_lines(**columns), truncation=10 if "distance" in columns else 100)
+
+
+def test_harmless_columns_are_not():
+    rng = np.random.default_rng(3)
+    harmless = {"aspect": rng.integers(360, size=90), "canopy": rng.integers(91, size=90)}
+    harmless |= {"detected_by": np.where(HALVES, "song", "sight"), "photos": [[1, 2]] * 90}
+    assert not doubts(six_lines(**harmless), truncation=100)
+    by_size = six_lines(q=SIZES).sort_values(["transect", "q"])
+    assert "repeat surveys" not in doubts(by_size, truncation=100)

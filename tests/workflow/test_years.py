@@ -32,6 +32,8 @@ def relabelled(first, last, **arguments):
         ("spring 2021", "autumn 2024"),
         ("May 2021 survey", "August 2021 survey"),
         ("visit 9", "visit 10"),
+        ("11.2021", "3.2024"),
+        ("15032021", "14022024"),
     ],
 )
 def test_occasions_are_in_order_of_time(labels):
@@ -41,9 +43,29 @@ def test_occasions_are_in_order_of_time(labels):
     assert np.median(fit.trend().change()) == pytest.approx(-0.75, abs=0.02)
 
 
-@pytest.mark.parametrize("labels", [("before", "after"), ("3/10/2021", "9/4/2021")])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("before", "after"),
+        ("3/10/2021", "9/4/2021"),
+        ("Mar 2021", "Okt 2021"),
+        ("Nov", "Jan"),
+        ("99", "1"),
+        ("2021-05-01 10:00 AM", "2021-05-01 6:00 PM"),
+    ],
+)
 def test_an_order_that_the_labels_do_not_show_is_warned_of(labels):
     assert "do not show their order" in warnings_of(relabelled(*labels).trend)[0]
+
+
+def test_only_a_categorical_whose_order_was_chosen_gives_the_order(tmp_path):
+    when = DATES["date"].map({"10/3/2021": "visit 9", "1/9/2024": "visit 10"}).fillna("visit 9")
+    given = {"columns": {"occasion": "date"}}
+    trend = fitted(DATES.assign(date=when.astype("category")), **given).trend()
+    assert list(trend.totals.index) == ["visit 9", "visit 10"]
+    ordered = pd.Categorical(when, ["visit 10", "visit 9"], ordered=True)
+    fitted(DATES.assign(date=ordered), **given).save(tmp_path / "fit.nc")
+    assert list(bd.load(tmp_path / "fit.nc").trend().totals.index) == ["visit 10", "visit 9"]
 
 
 def test_strata_that_are_surveys_are_in_order_too():
@@ -112,6 +134,18 @@ def test_dates_are_gathered_into_years():
     )
     trend = fitted(seen, effort=effort, columns={"occasion": "date"}).trend()
     assert trend.findings[0].startswith("From 2020 to 2021") and len(trend.totals) == 4
+
+
+def test_seasons_that_run_over_the_new_year_are_warned_of():
+    winters = {2021: "2020-11-15", 2022: "2021-02-15", 2023: "2021-11-15", 2024: "2022-02-15"}
+    seen, effort = (
+        table.assign(date=(2 * table["year"] + table["visit"] - 2020).map(winters)).drop(
+            columns=["year", "visit"]
+        )
+        for table in visits()
+    )
+    fit = fitted(seen, effort=effort, columns={"occasion": "date"})
+    assert "9 months apart in the year" in " ".join(warnings_of(fit.trend))
 
 
 def test_the_forest_birds_are_compared_by_year():

@@ -16,6 +16,7 @@ from .window import Window
 MATERIAL_SHIFT = 0.05  # of abundance
 SURPRISE = 0.001  # the probability of so many zeros, below which they are a heap
 FEWEST = 3  # sightings at zero, or on edges, that are worth a look
+MOST_NUMBERED = 12  # classes, where the distances are 1, 2, 3 and so on
 MOST_CODES = 9  # classes of distance, where no bins say how many there are
 
 
@@ -138,7 +139,9 @@ def code_warnings(distance: np.ndarray, window: Window) -> list[str]:
     edges, largest, distinct = window.edges, distance.max(), len(np.unique(distance))
     most = MOST_CODES if edges is None else len(edges) + 1
     if len(distance) < 10 or (distance % 1).any() or largest > min(most, window.right / 3):
-        if edges is not None or distinct >= MOST_CODES or len(distance) < 5 * max(distinct, 4):
+        count_up = not (distance % 1).any() and largest == distinct <= MOST_NUMBERED
+        are_few = distinct < MOST_CODES or count_up
+        if edges is not None or not are_few or len(distance) < 5 * max(distinct, 4):
             return []
         return [
             f"The {len(distance):,} distances take only {plural(distinct, 'value')}, but are "
