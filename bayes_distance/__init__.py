@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .designs import DESIGNS
+from .backend.cache import cache_folder
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -11,34 +11,39 @@ if TYPE_CHECKING:
     from .analysis import read_analysis as read_analysis
     from .api.fit import Fit as Fit
     from .api.functions import compare as compare
+    from .api.functions import plan as plan
     from .api.functions import study as study
     from .api.model import Model as Model
-    from .api.planning import plan as plan
+    from .api.models import LCE as LCE
+    from .api.models import MMPP as MMPP
+    from .api.models import MRDS as MRDS
+    from .api.models import CueHazard as CueHazard
+    from .api.models import MultiObserver as MultiObserver
+    from .api.models import Unmatched as Unmatched
     from .data.errors import InputError as InputError
     from .data.errors import SurveyWarning as SurveyWarning
-    from .designs.cue_hazard import CueHazard as CueHazard
-    from .designs.cue_hazard import mask as mask
-    from .designs.lce import LCE as LCE
-    from .designs.mmpp import MMPP as MMPP
-    from .designs.mrds import MRDS as MRDS
-    from .designs.multi_observer import MultiObserver as MultiObserver
-    from .designs.unmatched import Unmatched as Unmatched
+    from .designs.tracks.masking import mask as mask
     from .inference.mle import MLE as MLE
     from .parameters.curves import Curve as Curve
     from .parameters.priors import Prior as Prior
     from .registry import load as load
     from .registry import simulate as simulate
 
+cache_folder()  # before PyTensor is imported, which fails if it has no folder to write to
+
 # Names are imported on first use, so that `bayes-distance --help` need not load PyMC.
-_HOMES = {label: f"designs.{name}" for name, label in DESIGNS.items()} | {
-    "mask": "designs.cue_hazard",
+_HOMES = {
+    **dict.fromkeys(
+        ("MRDS", "MultiObserver", "Unmatched", "LCE", "MMPP", "CueHazard"), "api.models"
+    ),
+    "mask": "designs.tracks.masking",
     "example": "analysis",
     "read_analysis": "analysis",
     "load": "registry",
     "simulate": "registry",
     "compare": "api.functions",
     "study": "api.functions",
-    "plan": "api.planning",
+    "plan": "api.functions",
     "Fit": "api.fit",
     "MLE": "inference.mle",
     "Model": "api.model",

@@ -7,15 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .api.model import Model, complete_arguments
+from .api.model import Model
+from .api.models import MODELS
+from .builder import refuse_unknown, specify
 from .data import limits
 from .data.errors import InputError, choice, mapping
 from .data.files import decode, read_bytes
-from .designs import DESIGNS
 from .registry import model_class
 
 FIT_KEYS = ("draws", "chains", "seed", "tune", "target_accept", "cores")
-EXAMPLES = (*DESIGNS, "density")
+EXAMPLES = (*MODELS, "density")
 CCR_KEYS = ("radius", "resamples", "seed")
 PLAN_KEYS = ("vary", "change", "clumping", "runs", "seed")
 
@@ -52,9 +53,9 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
         typo = f"It has '{near[0]}'. Did you mean 'design'? " if near else ""
         raise InputError(
             f"{file.name}: the key 'design' is missing. {typo}Set it to one of: "
-            f"{', '.join(DESIGNS)}."
+            f"{', '.join(MODELS)}."
         )
-    model = model_class(choice(f"{file.name}, design", content.pop("design"), DESIGNS))
+    model = model_class(choice(f"{file.name}, design", content.pop("design"), MODELS))
     fit = mapping(f"{file.name}, fit", content.pop("fit", None), "a [fit] section")
     values = mapping(f"{file.name}, values", content.pop("values", None), "a [values] section")
     for key in fit:
@@ -70,7 +71,7 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
     grid = content.pop("grid", None)
     if grid is not None and not isinstance(grid, str):
         raise InputError(f'{file.name}, grid: {grid!r} is not a path. Write grid = "cells.csv".')
-    complete_arguments(model, content, file.name)
+    tables = specify(model._design, {"data": ""} | content, file.name).tables
 
     def beside(entry: str) -> Path:
         return file.parent / Path(entry.replace("\\", "/")).expanduser()
@@ -80,7 +81,7 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
             return [located(item) for item in entry]
         return beside(entry) if isinstance(entry, str) else entry
 
-    arguments = {k: located(v) if k in model._design.spec.TABLES else v for k, v in content.items()}
+    arguments = {k: located(v) if k in tables else v for k, v in content.items()}
     cells = None if grid is None else beside(grid)
     return Analysis(model, arguments, fit, values, cells, ccr, plan)
 
@@ -98,7 +99,7 @@ def read_analysis(path: str | os.PathLike[str], **changes: Any) -> Model:
     """
     analysis = parse_analysis(path)
     arguments = analysis.arguments | changes
-    complete_arguments(analysis.model, arguments, "read_analysis")
+    refuse_unknown(analysis.model._design, arguments, "read_analysis")
     if "data" not in arguments:
         raise InputError(f"{Path(path).name}: the key 'data' is missing. Add data = \"file.csv\".")
     return analysis.model(**arguments)

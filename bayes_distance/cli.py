@@ -18,7 +18,7 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api.fit import Fit
     from .api.model import Model
-    from .workflow.mapped import Mapped
+    from .workflow.summaries import Mapped
 
 _EPILOG = "Exit status: 0 on success, 2 for a problem with the input, 130 if interrupted."
 
@@ -133,7 +133,7 @@ def _saved(path: Path) -> Path:
 def _fit(options: argparse.Namespace) -> None:
     from .analysis import parse_analysis, read_analysis
     from .outputs import prepare_folder, write_results
-    from .workflow.mapped import checked_grid, keep_grid
+    from .workflow.summaries import checked_grid, keep_grid
 
     analysis = parse_analysis(options.analysis)
     names = OUTPUTS if analysis.grid is None else (*OUTPUTS, CELLS)
@@ -158,8 +158,7 @@ def _fit(options: argparse.Namespace) -> None:
 
 def _show_fit(fit: "Fit") -> "Mapped | None":
     """Print the totals, and return those of the fit's grid if it has one."""
-    from .workflow.mapped import kept_grid, map_grid
-    from .workflow.summaries import head_and_tail
+    from .workflow.summaries import head_and_tail, kept_grid, map_grid
 
     grid = kept_grid(fit.idata)
     mapped = None if grid is None else map_grid(fit._survey, fit._draws, grid)
@@ -175,8 +174,8 @@ def _show_fit(fit: "Fit") -> "Mapped | None":
 
 def _ccr(options: argparse.Namespace) -> None:
     from .analysis import CCR_KEYS, parse_analysis, read_analysis
+    from .api.models import LCE
     from .data.export import write_csv
-    from .designs.lce import LCE
 
     _check_out(options.out, options)
     settings, model = parse_analysis(options.analysis).ccr, read_analysis(options.analysis)
@@ -194,7 +193,7 @@ def _ccr(options: argparse.Namespace) -> None:
 def _report(options: argparse.Namespace) -> None:
     from .outputs import prepare_folder, write_tables
     from .registry import load
-    from .workflow.mapped import kept_grid
+    from .workflow.summaries import kept_grid
 
     path = options.out or _saved(options.fit).with_suffix(".html")
     _check_out(path, options)
@@ -225,7 +224,7 @@ def _compare(options: argparse.Namespace) -> None:
 
 def _plan(options: argparse.Namespace) -> None:
     from .analysis import parse_analysis
-    from .api.planning import plan
+    from .api.functions import plan
     from .data.errors import mapping
     from .data.export import write_csv
     from .registry import load
@@ -274,8 +273,8 @@ def _pilot(options: argparse.Namespace) -> "tuple[Fit | Model, dict[str, object]
 
 def _simulate(options: argparse.Namespace) -> None:
     from .analysis import parse_analysis, read_analysis
+    from .data.errors import generator
     from .data.export import spreadsheet_safe, write_csv
-    from .data.seeds import generator
     from .registry import load, simulate
 
     _check_out(options.out, options)

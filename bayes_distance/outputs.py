@@ -12,7 +12,7 @@ from .data.export import replace_together, require_writable, write_csv
 from .data.output_names import CELLS, FIT, OUTPUTS, REPORT, TABLES, TOTALS
 from .data.table import Source
 from .inference import storage
-from .workflow.mapped import Mapped, kept_grid
+from .workflow.summaries import Mapped, kept_grid
 
 type Show = Callable[[Fit], Mapped | None]  # prints a fit, and returns the totals of its grid
 

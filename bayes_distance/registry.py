@@ -1,22 +1,20 @@
 """Designs by name: for saved fits, analysis files and simulation with no data."""
 
-import dataclasses
 import os
-from importlib import import_module
 
 import numpy as np
 import pandas as pd
 
 from .api.fit import Fit
-from .api.model import Model, complete_arguments
+from .api.model import Model
+from .api.models import MODELS
 from .api.reopening import reopen
-from .data.errors import InputError, choice, mapping
+from .builder import build_survey, specify
+from .data.errors import InputError, Seed, choice, generator, mapping
+from .data.forms import without_totals
 from .data.links import without_links
 from .data.occasions import occasion_headers
-from .data.seeds import Seed, generator
 from .data.table import Source, column_names, read_table, single_headers
-from .data.totals import without_totals
-from .designs import DESIGNS
 from .inference import storage
 from .parameters.curves import Curve
 from .parameters.formula import Formula
@@ -28,8 +26,7 @@ def model_class(design: object) -> type[Model]:
     """The model class for a design's name. A model class stands for itself."""
     if isinstance(design, type) and issubclass(design, Model):
         return design
-    name = choice("design", design, DESIGNS)
-    return getattr(import_module(f".designs.{name}", __package__), DESIGNS[name])
+    return MODELS[choice("design", design, MODELS)]
 
 
 def load(
@@ -94,12 +91,12 @@ def simulate(
     if "data" in arguments:
         raise InputError("simulate: it takes no data. Build the model, and use model.simulate.")
     kind = model._design
-    spec = kind.spec(**complete_arguments(model, arguments, "simulate") | {"data": pd.DataFrame()})
+    spec = specify(kind, arguments | {"data": pd.DataFrame()}, "simulate")
     _refuse_standardising(spec)
     tables = [without_totals(table, []) for table in spec.effort_tables()]
-    spec = dataclasses.replace(spec, effort=without_links(tables))
+    spec = spec.changed(effort=without_links(tables))
     data = _on_effort(kind.placeholders(spec, _covariate_rows(covariates)), spec)
-    survey = kind.assemble(dataclasses.replace(spec, data=data).with_tables_read(), True)
+    survey = build_survey(kind, spec.changed(data=data), placeholders=True)
     return simulate_survey(survey, values, generator(seed))
 
 

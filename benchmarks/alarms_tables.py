@@ -14,8 +14,13 @@ from common import show
 import bayes_distance as bd
 from bayes_distance.data.units import Units
 from bayes_distance.designs.distances.rounding import edge_warnings, heap_warnings
-from bayes_distance.designs.distances.spec import DistanceSpec
-from bayes_distance.designs.distances.window import Distances, Window, read_window, review_limits
+from bayes_distance.designs.distances.window import (
+    Distances,
+    DistanceSpec,
+    Window,
+    read_window,
+    review_limits,
+)
 
 SURVEYS = 25  # for each of 12 combinations of sample size, key and kind of transect
 FLAT_FILES = 10  # for each of 24 combinations of lines, sightings and clumping

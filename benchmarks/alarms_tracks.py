@@ -14,13 +14,13 @@ import bayes_distance as bd
 from bayes_distance.data.table import read_table
 from bayes_distance.data.tracks import Tracks, read_tracks
 from bayes_distance.designs.cue_hazard.trials import count_trials, trial_warnings
-from bayes_distance.designs.mmpp.protocol import Following, protocol_warnings
-from bayes_distance.designs.tracks.grid import Grid
+from bayes_distance.designs.mmpp.lines import Following, protocol_warnings
+from bayes_distance.designs.tracks.grid import SearchGrid
 from bayes_distance.designs.tracks.reading import select
 
 SURVEYS = 200
 SIZES = (20, 150)
-GRID = Grid(SEARCH["truncation"], SEARCH["forward_limit"], False, 1.0, 1.0)
+GRID = SearchGrid(SEARCH["truncation"], SEARCH["forward_limit"], False, 1.0, 1.0)
 
 type Change = Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame]
 type Alarm = Callable[[pd.DataFrame], bool]

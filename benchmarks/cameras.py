@@ -15,7 +15,7 @@ import pandas as pd
 from common import KM, SHARED, porpoises, show, simulated
 
 import bayes_distance as bd
-from bayes_distance.designs.lce.flocks import flock_warnings
+from bayes_distance.designs.lce.review import flock_warnings
 from bayes_distance.inference.optimiser import Problem
 
 LAG, UP, CYCLE, MOVEMENT, HALF_WIDTH = 20, 0.7, 110, 0.008, 0.125
@@ -69,7 +69,7 @@ def at_peak(model: bd.LCE) -> tuple[float, bool]:
     problem = Problem(survey.parameters, survey.likelihood)
     rates = survey.estimator.rates
     eta = rates.cell_predictors(problem.theta(problem._descend(problem.start)))
-    return math.exp(eta[0, 0]), bool(flock_warnings(survey.estimator.survey, eta, rates.cells))
+    return math.exp(eta[0, 0]), bool(flock_warnings(survey.estimator.line, eta, rates.cells))
 
 
 def by_ccr(model: bd.LCE, radius: float | None = None) -> tuple[float, str]:

@@ -19,7 +19,7 @@ from speed import in_turn
 import bayes_distance as bd
 from bayes_distance.designs import DESIGNS
 from bayes_distance.inference import fitting
-from bayes_distance.inference.sampler import Settings
+from bayes_distance.inference.sampler import SamplerSettings
 
 UNITS = {"distance": "m", "effort": "km", "area": "km2"}
 
@@ -57,10 +57,10 @@ def extended() -> None:
 
 def prior_draws() -> None:
     """The share of a refit that goes to the prior group, and the wait when `esw` is first read."""
-    rows, settings = [], Settings(1000, 600, 4, 1, 0.85, 1)
+    rows, settings = [], SamplerSettings(1000, 600, 4, 1, 0.85, 1)
     for design in ("mrds", "lce", "mmpp"):
         survey = bd.example(design)._survey
-        fitting.fit_survey(survey, Settings(10, 20, 1, 1, 0.85, 1))
+        fitting.fit_survey(survey, SamplerSettings(10, 20, 1, 1, 0.85, 1))
         times = [time.process_time()]
         fitting.fit_survey(survey, settings)
         times.append(time.process_time())

@@ -24,7 +24,6 @@ from scipy import special, stats
 import bayes_distance as bd
 from bayes_distance.designs.distances.keys import KEYS
 from bayes_distance.inference.optimiser import Constraints, Problem, jacobian
-from bayes_distance.survey.expression import Expression
 from bayes_distance.survey.likelihood import Likelihood
 
 SURVEYS = 200  # in each cell of the study
@@ -113,8 +112,8 @@ def candidate(key, terms, transect):
     series, orders = SERIES[key]
     adjustment = {series: orders[:terms]} if terms else None
     survey = model_of(CELLS, transect, key=key, adjustment=adjustment)._survey
-    if survey.restriction is not None:
-        survey.restriction._in_mle.kernel.compiled()
+    if survey.design.restriction is not None:
+        survey.design.restriction._in_mle.kernel.compiled()
     return survey, survey.likelihood.expression().record
 
 
@@ -122,13 +121,13 @@ def maximise(key, terms, transect, cells, start):
     """AIC, the estimates, and a function that gives p with its limits."""
     survey, record = candidate(key, terms, transect)
     own = record._replace(row=record.row[cells], row_of_strip=record.row_of_strip[cells])
-    likelihood = Likelihood.of(Expression(own))
+    likelihood = Likelihood(own)
     likelihood.compiled()
 
     def pointwise(theta):
         return likelihood.run(theta)[2]
 
-    constraints = Constraints(survey.restriction.constraints, pointwise) if terms else None
+    constraints = Constraints(survey.design.restriction.constraints, pointwise) if terms else None
     problem = Problem(survey.parameters, likelihood, constraints)
     x = problem._descend(np.append(start, problem.start[len(start) :]))
 

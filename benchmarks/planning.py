@@ -18,7 +18,7 @@ from common import ROOT, show
 import bayes_distance as bd
 from bayes_distance.analysis import EXAMPLES, parse_analysis
 from bayes_distance.inference.layout import Layout
-from bayes_distance.inference.sampler import Settings, sample_layout
+from bayes_distance.inference.sampler import SamplerSettings, sample_layout
 from bayes_distance.workflow.planning import runs as planned
 
 EFFORT = {"mmpp": 0.2, "cue_hazard": 0.2, "density": 0.3}  # so that full fits are affordable
@@ -28,7 +28,7 @@ FULL_DRAWS = 400
 def full_fit(survey, count: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
     """The sampler of `fit`, with one chain."""
     layout = Layout(survey.parameters, survey.likelihood)
-    settings = Settings(count, 300, 1, int(rng.integers(2**31)), 0.85, 1)
+    settings = SamplerSettings(count, 300, 1, int(rng.integers(2**31)), 0.85, 1)
     points = sample_layout(layout, settings, False)[0][0]
     return survey.parameters.theta_of_raw(layout.raw(points)[0]), True
 

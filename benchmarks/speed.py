@@ -18,12 +18,12 @@ from processes import analysis_files, fit_command, run
 
 import bayes_distance as bd
 from bayes_distance.analysis import parse_analysis
+from bayes_distance.backend.pairing import log_pairing_sum, plan_sweep
 from bayes_distance.designs import DESIGNS
 from bayes_distance.inference.compiled import Density
 from bayes_distance.inference.layout import Layout
 from bayes_distance.inference.posterior import derive_all
-from bayes_distance.inference.sampler import Settings, sample_layout
-from bayes_distance.kernels.pairing import log_pairing_sum, plan_sweep
+from bayes_distance.inference.sampler import SamplerSettings, sample_layout
 from bayes_distance.workflow.values import checked_values
 
 warnings.simplefilter("ignore", bd.SurveyWarning)
@@ -57,7 +57,7 @@ def waits(folder: Path) -> None:
         model = bd.read_analysis(file)
         row = {"Survey": label, "Gradient (µs)": f"{1e6 * gradient_time(model):.0f}"}
         fit, start = model.fit(seed=1, progressbar=False), time.perf_counter()
-        sample_layout(layout_of(model), Settings(1000, 600, 4, 1, 0.85, None), False)
+        sample_layout(layout_of(model), SamplerSettings(1000, 600, 4, 1, 0.85, None), False)
         sampling = time.perf_counter() - start
         row |= {
             "Sampling (s)": f"{sampling:.1f}",
@@ -154,8 +154,8 @@ def covariates(folder: Path) -> None:
         # At the truth, since larger effects need more grids.
         survey = model._survey
         theta = survey.parameters.theta(checked_values(survey.parameters, values, rng))
-        sample, fast = survey.predictions.sample, survey.likelihood
-        exact = survey.predictions.process.likelihood(sample.batch, sample.search.grid)
+        sample, fast = survey.design.sample, survey.likelihood
+        exact = survey.design.process.likelihood(sample.batch, sample.search.grid)
         alike = values | {"scale_coef": values["scale_coef"][:2]}
         parameters = plain._survey.parameters
         plain_theta = parameters.theta(checked_values(parameters, alike, rng))

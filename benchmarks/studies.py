@@ -16,8 +16,8 @@ import pandas as pd
 from common import BOUTS, KM, POLAR, ROOT, SEARCH, show, simulated, stakes
 
 import bayes_distance as bd
-from bayes_distance.abundance.counted import Counted
 from bayes_distance.abundance.strata import Region
+from bayes_distance.abundance.tally import Counted
 from bayes_distance.abundance.totals import region_totals
 from bayes_distance.data.effort import Effort
 

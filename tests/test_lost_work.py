@@ -12,10 +12,10 @@ import pytest
 from support import ROOT, seals
 
 import bayes_distance as bd
+from bayes_distance.backend import cache
 from bayes_distance.cli import main
 from bayes_distance.data.export import replace_together
 from bayes_distance.data.output_names import OUTPUTS
-from bayes_distance.kernels import folders
 from bayes_distance.report import page
 
 SAVED = ROOT / "tests" / "data" / "format_2" / "mrds.nc"
@@ -165,4 +165,4 @@ def test_pytensors_settings_are_found_on_windows(tmp_path, monkeypatch):
     for name in ("PYTENSORRC", "PYTENSOR_FLAGS"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(sys, "platform", "win32")
-    assert folders._pytensor_base() == Path("chosen")
+    assert cache._pytensor_base() == Path("chosen")

@@ -14,8 +14,7 @@ from scipy import special
 
 from ..data.arrays import Floats, Integers
 from ..data.occasions import combined
-from .contrasts import Lines
-from .encounter import Densities
+from .encounter import CoveredLines, Densities
 from .strata import Region
 
 FEWEST_LINES = 3  # with sightings, before their spread says anything
@@ -133,7 +132,7 @@ class Clusters:
 
 def correlations(influence: Floats, densities: Densities, region: Region) -> Floats:
     """Those of log(1 / p) with each stratum's encounter rate, from `Clusters.by_transect`."""
-    lines, strata = Lines.of(region), len(region.effort.strata)
+    lines, strata = CoveredLines.of(region), len(region.effort.strata)
     of_detection = lines.contrasts(lines.sums(influence[None]))[0]
     variance = np.maximum(densities.between, densities.binomial)[:, lines.stratum]
     with np.errstate(all="ignore"):

@@ -1,16 +1,119 @@
-"""Density from weighted counts on transects, with the error in encounter rate.
-
-Each stratum has its own interval, and so has their total. The total is not the sum of the strata's
-draws: those are skewed about their medians, and over many strata the skew would add up to a bias.
-"""
+"""The variance in encounter rate between transects, and the error that it gives to density."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import pandas as pd
+from scipy import sparse, special
 
-from .contrasts import Lines, sum_by
-from .strata import Region
+from ..data.arrays import Floats, Integers
+from ..data.effort import Effort
+from ..data.errors import InputError, choice
+from ..data.table import Table, natural_order
+from ..survey.interfaces import Remarks
+from .strata import Region, stratum_weights
+
+# The estimators R2, S2 and O2 of the variance between transects (Fewster et al., 2009).
+#
+# Each is a sum of squared contrasts between lines. R2 compares each line with its whole stratum, as
+# suits lines that were placed at random. For evenly spaced lines, S2 compares those within a pair,
+# and O2 compares each line with the next. The visits to one line are one sampling unit.
+
+
+def sum_by(values: Floats, index: Integers, count: int) -> Floats:
+    """Add up the columns of `values` that share an `index`, of which there are `count`."""
+    columns = np.arange(len(index))
+    member = sparse.csr_array((np.ones(len(index)), (columns, index)), shape=(len(index), count))
+    return values @ member
+
+
+@dataclass(frozen=True)
+class CoveredLines:
+    """The lines that have some covered area, by stratum and then in the order of their table."""
+
+    region: Region
+    used: Integers  # the transects that have some covered area
+    line: Integers  # that of each of them
+    first: Integers  # each line's first transect
+
+    @classmethod
+    def of(cls, region: Region) -> "CoveredLines":
+        """Those of a region."""
+        effort = region.effort
+        listed = np.lexsort((effort.table_order, effort.stratum))
+        used = listed[region.covered[listed] > 0]
+        _, first, line = np.unique(effort.line[used], return_index=True, return_inverse=True)
+        return cls(region, used, np.argsort(np.argsort(first))[line], used[np.sort(first)])
+
+    @property
+    def stratum(self) -> Integers:
+        """Each line's stratum."""
+        return self.region.effort.stratum[self.first]
+
+    @property
+    def count(self) -> Integers:
+        """The number of lines in each stratum."""
+        return np.bincount(self.stratum, minlength=len(self.region.effort.strata))
+
+    @property
+    def covered(self) -> Floats:
+        """Each line's covered area."""
+        return np.bincount(self.line, self.region.covered[self.used])
+
+    @property
+    def freedom(self) -> Floats:
+        """The degrees of freedom of each stratum's variance."""
+        count, estimator = self.count, self.region.encounter_variance
+        freedom: np.ndarray
+        if estimator == "S2":
+            freedom = count - count // 2
+        elif estimator == "O2":  # Satterthwaite's, as successive differences share a line
+            freedom = 2 * (count - 1) ** 2 / (3 * count - 4)
+        else:
+            freedom = count - 1
+        return np.where(count > 1, freedom, 0.0)
+
+    def sums(self, by_transect: Floats) -> Floats:
+        """Values by (draw, transect), as sums by (draw, line)."""
+        return sum_by(by_transect[:, self.used], self.line, len(self.first))
+
+    def contrasts(self, by_line: Floats) -> Floats:
+        """By (draw, line). Their squares add up to the variance of the sum of `by_line`."""
+        estimator, stratum, count = self.region.encounter_variance, self.stratum, self.count
+        if estimator == "O2":
+            return neighbour_contrasts(by_line, self.covered, stratum)
+        if estimator == "R2":
+            return group_contrasts(by_line, self.covered, stratum)
+        start = np.searchsorted(stratum, stratum)
+        last_pair = np.maximum(count[stratum] // 2 - 1, 0)  # which takes in an odd line
+        pair = np.minimum((np.arange(len(stratum)) - start) // 2, last_pair)
+        return group_contrasts(by_line, self.covered, start + pair)
+
+
+def group_contrasts(by_line: Floats, covered: Floats, group: Integers) -> Floats:
+    """Each line's excess over its share of its group's sum."""
+    size = np.bincount(group, minlength=1)
+    share = covered / np.bincount(group, covered, 1)[group]
+    expected = sum_by(by_line, group, len(size))[:, group] * share
+    return (by_line - expected) * np.sqrt(size / np.maximum(size - 1, 1))[group]
+
+
+def neighbour_contrasts(by_line: Floats, covered: Floats, stratum: Integers) -> Floats:
+    """The difference in rate between each line and the next. It is 0 for a stratum's last."""
+    here = np.flatnonzero(np.diff(stratum) == 0)
+    count, rate = np.bincount(stratum)[stratum[here]], by_line / covered
+    weight = covered[here] * covered[here + 1] / (covered[here] + covered[here + 1])
+    contrasts = np.zeros(by_line.shape)
+    contrasts[:, here] = (rate[:, here] - rate[:, here + 1]) * weight
+    contrasts[:, here] *= np.sqrt(2 * count / (count - 1))
+    return contrasts
+
+
+# Density from weighted counts on transects, with the error in encounter rate.
+#
+# Each stratum has its own interval, and so has their total. The total is not the sum of the
+# strata's draws: those are skewed about their medians, and over many strata the skew would add up
+# to a bias.
 
 # The standard error of a log mean over transects is about 1 when a single one holds every animal.
 LARGEST_LOG_ERROR = 1.25
@@ -23,7 +126,7 @@ class Densities:
     """Horvitz-Thompson estimates and their variances, by (draw, stratum) unless stated.
 
     `between` is the variance between transects, and the sum of the squared `residual`s. Those are
-    by (draw, transect), and hold each line's contrast (see `contrasts.py`) at its first visit.
+    by (draw, transect), and hold each line's contrast (see above) at its first visit.
     `binomial` is the variance of detection alone, and `poisson` that of Poisson counts.
     `per_sighting` is the density that one more would add. By stratum alone, `lines` and `sightings`
     count the transects and groups, and `freedom` is the degrees of freedom of `between`.
@@ -54,7 +157,7 @@ def weigh(
     The visits to one line are one sampling unit, since they are not new samples of the area.
     """
     stratum, strata = region.effort.stratum, len(region.effort.strata)
-    lines = Lines.of(region)
+    lines = CoveredLines.of(region)
     area = np.where(lines.count > 0, np.bincount(stratum, region.covered), np.inf)
     each = sizes / p / area[stratum[transect]]
     by_transect = sum_by(each, transect, len(stratum))
@@ -205,3 +308,109 @@ def _unseen_excess(per_sighting: np.ndarray, normal: np.ndarray) -> np.ndarray:
     shape = mean**2 / (JEFFREYS * (per_sighting**2).sum(axis=1))
     quantile = special.gammaincinv(shape, special.ndtr(normal))
     return (quantile - special.gammaincinv(shape, 0.5)) * mean / shape
+
+
+# What to say of `encounter_variance`: when evenly spaced lines call for it, and their order.
+
+ESTIMATORS = ("R2", "S2", "O2")
+ALIKE = 0.5  # O2 over R2, below which neighbours are worth a note
+_SHUFFLES = 199  # so that at most 1 survey in 200 gets the note by chance
+_SHOWN = 6
+
+
+def read_encounter_variance(given: object, effort: Effort | None, models_counts: bool) -> str:
+    """The checked argument."""
+    estimator = choice("encounter_variance", given, ESTIMATORS)
+    if estimator != "R2" and effort is None:
+        raise InputError(
+            f"encounter_variance: '{estimator}' compares neighbouring transects, and the survey "
+            "has no effort. Give `effort`, or remove `encounter_variance`."
+        )
+    if estimator != "R2" and models_counts:
+        raise InputError(
+            "encounter_variance: with a formula for group_density, the uncertainty in the counts "
+            "comes from that model, and there is no encounter-rate variance to choose. Remove "
+            "`encounter_variance`, and put a trend across the lines in the formula, as in '~ s(x)'."
+        )
+    return estimator
+
+
+def review_spacing(region: Region, transect: Integers, data: Table) -> Remarks:
+    """Remarks on the choice of estimator. `transect` is each counted group's."""
+    lines = CoveredLines.of(region)
+    counts = np.bincount(transect, minlength=len(region.effort)).astype(float)
+    by_line = lines.sums(counts[None])[0]
+    if region.encounter_variance == "R2":
+        return Remarks(notes=_if_neighbours_are_alike(lines, by_line))
+    labels = region.effort.labels[lines.first[lines.stratum == np.argmax(lines.count)]]
+    listed = ", ".join(labels[:_SHOWN]) + (", ..." if len(labels) > _SHOWN else "")
+    note = (
+        f"The encounter-rate variance is {region.encounter_variance}, which takes the transects "
+        f"to be evenly spaced, and to lie in the order of their table: {listed}"
+    )
+    warnings = [
+        f"encounter_variance: the order of the transects may not be their order on the ground, "
+        f"because {sign}. The interval would then be wrong. Sort the table by position, or give "
+        "`effort` a table of the transects in that order."
+        for sign in _signs_of_disorder(lines, by_line, data)[:1]
+    ]
+    return Remarks([note if note.endswith(".") else f"{note}."], warnings)
+
+
+def _if_neighbours_are_alike(lines: CoveredLines, count: Floats) -> list[str]:
+    """A note if O2 is far below R2, and below what any shuffle of the lines gives it."""
+    stratum, covered = lines.stratum, lines.covered
+    weight = stratum_weights(lines.region)["density"][stratum]
+    weight = weight / np.bincount(stratum, covered)[stratum]
+
+    def o2(order: Integers) -> float:
+        contrasts = neighbour_contrasts((count * weight)[None, order], covered[order], stratum)
+        return float((contrasts**2).sum())
+
+    r2 = float((group_contrasts((count * weight)[None], covered, stratum) ** 2).sum())
+    observed, rng = o2(np.arange(len(count))), np.random.default_rng(0)
+    shuffles = (np.lexsort((rng.random(len(count)), stratum)) for _ in range(_SHUFFLES))
+    if not observed < ALIKE * r2 or not all(o2(order) > 1.000001 * observed for order in shuffles):
+        return []
+    total = count @ weight
+    return [
+        "Neighbouring transects have similar encounter rates. If they were evenly spaced, in the "
+        "order of their table, the interval is wider than it need be: encounter_variance='O2' "
+        f"gives the encounter rate a CV of {np.sqrt(observed) / total:.2f} instead of "
+        f"{np.sqrt(r2) / total:.2f}."
+    ]
+
+
+def _signs_of_disorder(lines: CoveredLines, count: Floats, data: Table) -> list[str]:
+    """Signs that a table which is not in the order of its labels was sorted by something else."""
+    effort, signs = lines.region.effort, []
+    for s in np.flatnonzero(lines.count > 2):
+        first = lines.first[lines.stratum == s]
+        labels, is_empty = list(effort.labels[first]), count[lines.stratum == s] == 0
+        if natural_order(labels) in (labels, labels[::-1]):
+            continue
+        if labels == sorted(labels):
+            signs.append("their labels are sorted as text, with 10 before 2")
+        if is_empty.any() and not is_empty.all() and (np.diff(is_empty * 1) >= 0).all():
+            signs.append("those with no sightings are all listed last")
+        if effort.visits and len(set(effort.occasions.of_transect[first])) > 1:
+            signs.append("some are first listed on a later occasion than the others")
+        if _is_flat(effort, data) and _are_interleaved(effort, int(s)):
+            signs.append(f"the rows of different transects are mixed together in {data.name}")
+    return signs
+
+
+def _is_flat(effort: Effort, data: Table) -> bool:
+    return data.has("effort") and not any(table.has("effort") for table, _ in effort.sources)
+
+
+def _are_interleaved(effort: Effort, stratum: int) -> bool:
+    of_row = effort.of_row[effort.of_row >= 0]
+    of_row = of_row[effort.stratum[of_row] == stratum]
+    return int(np.count_nonzero(np.diff(of_row))) >= len(set(of_row))
+
+
+def in_table_order(flat: pd.DataFrame, transect: Integers, effort: Effort) -> pd.DataFrame:
+    """The result of `effort.flat` for sightings on `transect`, with the lines in their order."""
+    of_row = np.append(transect, np.setdiff1d(np.arange(len(effort)), transect))
+    return flat.iloc[np.argsort(effort.table_order[of_row], kind="stable")]

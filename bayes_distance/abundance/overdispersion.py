@@ -1,4 +1,4 @@
-"""The argument `overdispersion`, and the test for it that a fit makes when it is not given."""
+"""What overdispersion does to an estimator, and the test for it."""
 
 from dataclasses import dataclass, replace
 
@@ -6,73 +6,18 @@ import numpy as np
 from scipy import special
 
 from ..data.arrays import Floats, Integers
-from ..data.errors import InputError, is_number, plural
 from ..parameters.vector import Values
-from ..survey.interfaces import Estimator, Review
-from ..survey.records import Remarks
-from .clustering import FEWEST_LINES, Clusters, correlations, influences
+from ..survey.interfaces import Estimator
+from .clustering import FEWEST_LINES, correlations, influences
 from .density.estimator import ModelledDensity
 from .encounter import total_direction, variances_by_stratum_and_total, weigh
 from .strata import stratum_weights
 from .weighting import Weighting
 
-ESTIMATE = "estimate"
 NOT_INDEPENDENT = "The distances differ between transects by more than chance"
 WIDER = 1.2  # how much wider the total's interval would be, before a fit warns
-FEW_LINES = 10  # with sightings, below which an estimate is itself too uncertain to pass in silence
 _Z = special.ndtri(0.975)
 _NUDGE = 0.01  # in standard errors
-
-
-def read_overdispersion(given: object, clusters: Clusters | None) -> float | str | None:
-    """The checked argument. There are no `clusters` if the survey has no effort."""
-    if given is None:
-        return None
-    if not (isinstance(given, str) and given == ESTIMATE) and not (is_number(given) and given >= 1):
-        raise InputError(
-            f"overdispersion: {given!r} cannot be used. Give '{ESTIMATE}', or the factor by which "
-            "to multiply the variance of detection, which is at least 1."
-        )
-    if clusters is None:
-        raise InputError(
-            "overdispersion: it rests on the differences between transects, and the survey has no "
-            "effort. Give each camera or point as a transect, with its effort."
-        )
-    if is_number(given):
-        return float(given)
-    if clusters.comparable_lines < FEWEST_LINES:
-        raise InputError(
-            f"overdispersion: estimating it takes at least {FEWEST_LINES} transects with "
-            f"sightings, in strata that have several, and there are {clusters.comparable_lines}. "
-            "Give a number from a similar survey instead."
-        )
-    return ESTIMATE
-
-
-def describe_overdispersion(clusters: Clusters, is_estimated: bool, has_counts: bool) -> Remarks:
-    """What a model that allows for it says of itself."""
-    assert clusters.overdispersion is not None
-    lines, sightings = clusters.comparable_lines, len(clusters.transect)
-    source = f"estimated from {plural(lines, 'transect')}" if is_estimated else "as given"
-    note = (
-        f"The overdispersion is {clusters.overdispersion:g}, {source}. So the {sightings:,} "
-        f"sightings say as much about detection as {sightings / clusters.overdispersion:,.0f} "
-        "independent ones would."
-    )
-    warnings = []
-    if is_estimated and lines < FEW_LINES:
-        warnings.append(
-            f"The overdispersion is estimated from only {lines} transects, so the intervals may "
-            "be too narrow. Try a larger number for `overdispersion`, to see how much it matters."
-        )
-    effort = clusters.region.effort
-    if not has_counts and (lone := np.flatnonzero(effort.lines_by_stratum() == 1)).size:
-        warnings.append(
-            f"Stratum '{effort.strata[lone[0]]}' has one transect, whose count is taken to be "
-            "Poisson. Repeated records of one animal vary far more, so its interval is too narrow. "
-            "Merge it with another stratum."
-        )
-    return Remarks([note], warnings)
 
 
 def weighting_of(estimator: Estimator) -> Weighting | None:
@@ -116,23 +61,21 @@ def independent_units(estimator: Estimator) -> Integers:
 
 
 def review_independence(
-    own: Review, weighting: Weighting, has_counts: bool, thetas: Floats, posterior: Values
-) -> Remarks:
-    """The design's `own` remarks, and a warning if the sightings are not independent."""
-    remarks = own(thetas, posterior)
+    weighting: Weighting, has_counts: bool, thetas: Floats, posterior: Values
+) -> list[str]:
+    """A warning if the sightings are not independent."""
     with np.errstate(all="ignore"):
         target = -np.log(posterior["p_detect"])
         lower, upper = np.log(np.quantile(posterior["density"], [0.025, 0.975]))
     if not np.isfinite([*target, lower, upper]).all():
-        return remarks
+        return []
     found = _Influence(
         theta=thetas[np.argsort(target)[len(target) // 2]],
         by_observation=influences(weighting.pointwise, thetas, target),
         variance=float(target.var()),
     )
     cv = (upper - lower) / (2 * _Z)
-    warnings = _independence_warnings(weighting, has_counts, found, cv)
-    return Remarks(remarks.notes, [*remarks.warnings, *warnings])
+    return _independence_warnings(weighting, has_counts, found, cv)
 
 
 def warnings_at_peak(estimator: Estimator, theta: Floats, errors: Floats, cv: float) -> list[str]:
@@ -195,7 +138,7 @@ def _independence_warnings(
         f"{NOT_INDEPENDENT}, as they do when one animal is recorded many times. The "
         f"{sightings:,} sightings say only as much about detection as "
         f"{sightings / effect:,.0f} independent ones would, and the total's interval should be "
-        f"about {wider - 1:.0%} wider. Give overdispersion='{ESTIMATE}', or "
+        f"about {wider - 1:.0%} wider. Give overdispersion='estimate', or "
         "add covariates that explain the differences."
     ]
 

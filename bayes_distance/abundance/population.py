@@ -1,10 +1,6 @@
-"""The simulator of designs that weight their sightings: make a population, and let them watch it.
+"""Simulated populations, for the designs that weight their sightings."""
 
-A simulated group copies the covariates and size of a modelled one, called its *donor*. Those
-covariates that describe transects are its own transect's instead.
-"""
-
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -13,17 +9,63 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Floats, Integers
+from ..data.effort import Effort, gather_covariates, transect_rows
 from ..data.errors import InputError
-from ..data.occasions import combined
+from ..data.occasions import combined, is_constant_within
+from ..data.table import Table
 from ..parameters.predictors import patterns
-from ..survey.inputs import Inputs, under_their_names
-from ..survey.records import Replicate
-from .counted import counted_probabilities
+from ..survey.interfaces import Replicate
+from ..survey.spec import Inputs, under_their_names
+from .encounter import in_table_order
+from .levels import follows_transects
 from .strata import Region
-from .systematic import in_table_order
-from .tally import Tally
-from .transect_covariates import covariates_of_transects
+from .tally import Tally, counted_probabilities
 from .weighting import Detectability
+
+# The covariates of detection that describe transects, and so stay with them in a simulation.
+
+
+def covariates_of_transects(population: pd.DataFrame, tally: Tally) -> pd.DataFrame:
+    """By transect, each column of the modelled groups' `population` that goes with transects.
+
+    A transect whose value is not recorded, or is a level that no sighting has, takes that of the
+    transect before it.
+    """
+    effort = tally.effort
+    assert effort is not None
+    transect, frame = tally.transect[tally.transect >= 0], pd.DataFrame(index=range(len(effort)))
+    for name, column in population[tally.transect >= 0].items():
+        values = column.to_numpy()
+        if not is_constant_within(values, transect):
+            continue
+        sighted = column.groupby(transect).first()
+        listed = _as_listed(str(name), column, tally.data.unrecorded(), effort)
+        if listed is not None and (listed[transect].to_numpy() == values).all():
+            frame[name] = listed.ffill().bfill().astype(column.dtype)
+        elif sighted.nunique() > 1 and follows_transects(values, transect):
+            frame[name] = sighted.reindex(frame.index).ffill().bfill().astype(column.dtype)
+    return frame
+
+
+def _as_listed(name: str, column: pd.Series, data: Table, effort: Effort) -> pd.Series | None:
+    """Each transect's value in the tables, if they give it in the form of the groups' `column`."""
+    is_factor, everyone = isinstance(column.dtype, pd.CategoricalDtype), np.arange(len(effort))
+    source = transect_rows(name, data, effort)
+    if source is None and name not in ("stratum", "transect"):
+        return None
+    try:
+        listed = gather_covariates(
+            {name: is_factor}, [source or (data, everyone)], effort, everyone
+        )
+    except InputError:  # nothing else reads the cells of the transects with no sightings
+        return None
+    return listed[name].cat.set_categories(column.cat.categories) if is_factor else listed[name]
+
+
+# The simulator of designs that weight their sightings: make a population, and let them watch it.
+#
+# A simulated group copies the covariates and size of a modelled one, called its *donor*. Those
+# covariates that describe transects are its own transect's instead.
 
 MOST_SIMULATED = 5_000_000
 MOST_REPLICATED = 100_000
@@ -52,21 +94,6 @@ class ObservationModel(Protocol):
         """The same summary of the survey itself."""
 
 
-# The design's `ObservationModel` when its donors are the rows of this frame, with this tally's
-# `sizes`.
-type ObservationModelOf = Callable[[pd.DataFrame, Tally], ObservationModel]
-
-
-class Surroundings(Protocol):
-    """How the strip relates to the land or sea around it, where there are field errors."""
-
-    def extent(self, theta: Floats) -> float:
-        """How many donors `observe` needs for each group that is to be in the strip."""
-
-    def crowding(self, theta: Floats, frame: pd.DataFrame) -> Floats:
-        """The strip's density over the region's, for each row of covariates."""
-
-
 def with_covariates(
     frame: pd.DataFrame, donors: Integers, covariates: pd.DataFrame, tally: Tally
 ) -> pd.DataFrame:
@@ -77,28 +104,33 @@ def with_covariates(
     return frame.assign(**columns)
 
 
-@dataclass(frozen=True, kw_only=True)
+class Watchable(Detectability, Protocol):
+    """What the simulator needs of a design. `designs/weighted.py` describes the methods."""
+
+    def observation_model(self, population: pd.DataFrame, tally: Tally) -> ObservationModel: ...
+
+    def extent(self, theta: Floats) -> float: ...
+
+    def crowding(self, theta: Floats, frame: pd.DataFrame) -> Floats: ...
+
+
+@dataclass(frozen=True)
 class StripSimulator:
     """A `Simulator` (see `survey/interfaces.py`). `covariates` are the modelled groups'."""
 
     inputs: Inputs
     tally: Tally
     covariates: pd.DataFrame
-    detectability: Detectability
-    watching: ObservationModel
-    observation_model_of: ObservationModelOf
-    placeholders: bool  # if so, the groups were never detected, and stand for the population evenly
-    surroundings: Surroundings | None = None
+    design: Watchable
 
-    def extent(self, theta: Floats) -> float:
-        """See `Surroundings`."""
-        return 1.0 if self.surroundings is None else self.surroundings.extent(theta)
+    @cached_property
+    def watching(self) -> ObservationModel:
+        """How the observers watch copies of the modelled groups."""
+        return self.design.observation_model(self.covariates, self.tally)
 
     def crowding(self, theta: Floats) -> Floats:
-        """See `Surroundings`. It is by modelled group."""
-        if self.surroundings is None:
-            return np.ones(len(self.tally.sizes))
-        return self.surroundings.crowding(theta, self.covariates)
+        """The strip's density over the region's, by modelled group."""
+        return self.design.crowding(theta, self.covariates)
 
     def observed(self) -> Replicate:
         return self.watching.observed()
@@ -108,15 +140,15 @@ class StripSimulator:
     ) -> pd.DataFrame:
         tally = self.tally
         weight = stands_for = np.ones(len(tally.sizes))
-        if not self.placeholders:
-            probabilities = self.detectability.probabilities(theta)
+        if not self.inputs.placeholders:
+            probabilities = self.design.probabilities(theta)
             weight, stands_for = probabilities.weight, 1 / probabilities.p
         crowding = self.crowding(theta)
         if "group_density" in population:
             in_strip = population["group_density"] * np.average(crowding, weights=weight)
             population = {"group_density": in_strip}
         weight, stands_for = weight * crowding, stands_for * crowding
-        count = self._population_size(stands_for, population, self.extent(theta), rng)
+        count = self._population_size(stands_for, population, self.design.extent(theta), rng)
         donors = rng.choice(len(weight), count, p=weight / weight.sum())
         if tally.region is None:
             frame = self.watching.as_table(self.watching.observe(theta, donors, rng), donors)
@@ -133,9 +165,9 @@ class StripSimulator:
         """A table for each row of `density`, which is that of groups by (survey, transect)."""
         region, crowding = self.tally.region, self.crowding(theta)
         assert region is not None
-        weight = self.detectability.probabilities(theta).weight
+        weight = self.design.probabilities(theta).weight
         expected = density * self._transect_shares(region, weight, evenly=True)
-        expected *= np.average(crowding, weights=weight) * self.extent(theta)
+        expected *= np.average(crowding, weights=weight) * self.design.extent(theta)
         expected *= self._relative_crowding(theta)
         if not expected.sum() <= MOST_SIMULATED:
             raise InputError(f"there are too many groups to simulate: {expected.sum():.3g}.")
@@ -161,10 +193,10 @@ class StripSimulator:
     def _relative_crowding(self, theta: Floats) -> Floats | float:
         """By transect, `crowding` over its mean, where a gradient differs between transects."""
         region = self.tally.region
-        if self.surroundings is None or region is None or self._of_transects.empty:
+        if region is None or self._of_transects.empty:
             return 1.0
         everywhere = np.arange(len(region.effort))
-        crowding = self.surroundings.crowding(theta, self._groups(0 * everywhere, everywhere))
+        crowding = self.design.crowding(theta, self._groups(0 * everywhere, everywhere))
         return crowding / np.average(crowding, weights=region.covered)
 
     def _watched(
@@ -174,7 +206,7 @@ class StripSimulator:
         watching = self.watching
         if not self._of_transects.empty:
             tally = replace(self.tally, sizes=self.tally.sizes[donors])
-            watching = self.observation_model_of(self._groups(donors, transect), tally)
+            watching = self.design.observation_model(self._groups(donors, transect), tally)
             donors = np.arange(len(donors))
         return watching.as_table(watching.observe(theta, donors, rng), donors)
 
@@ -205,7 +237,7 @@ class StripSimulator:
         elif "group_density" in population and region is not None:
             exposed = region.covered @ self.tally.mean_divisor[region.effort.stratum]
             size = rng.poisson(min(population["group_density"] * exposed, 1e15))
-        elif not population and not self.placeholders:
+        elif not population and not self.inputs.placeholders:
             size = self._stands_for(weight).sum()
         else:
             raise InputError(
@@ -253,7 +285,7 @@ class StripSimulator:
     def mean_sizes(self, theta: Floats) -> Floats:
         """The mean size of the groups that are simulated in each stratum."""
         tally, region = self.tally, self.tally.region
-        weight = self.detectability.probabilities(theta).weight * self.crowding(theta)
+        weight = self.design.probabilities(theta).weight * self.crowding(theta)
         overall = np.average(tally.sizes, weights=weight)
         if region is None:
             return np.array([overall])
@@ -274,7 +306,7 @@ class StripSimulator:
 
     def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
         """Keep each modelled group's covariates, and simulate until one like it is detected."""
-        p = self.detectability.probabilities(theta).p / self.crowding(theta) / self.extent(theta)
+        p = self.design.probabilities(theta).p / self.crowding(theta) / self.design.extent(theta)
         if not (p > 0).all() or (1 / p).sum() > MOST_REPLICATED + 50 * len(p):
             return None
         waiting, parts = np.argsort(self._kind, kind="stable"), []

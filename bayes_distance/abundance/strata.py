@@ -21,7 +21,7 @@ class Region:
     effort: Effort
     covered: np.ndarray
     combination: Combination = "areas"
-    encounter_variance: str = "R2"  # see `contrasts.py`
+    encounter_variance: str = "R2"  # see `encounter.py`
     is_overdispersed: bool = False  # if so, the variance of detection is from the transects too
 
 

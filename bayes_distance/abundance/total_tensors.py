@@ -9,16 +9,17 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 from scipy import special
 
+from ..backend.kernel_op import Tensor, Tensors
 from ..data.arrays import Floats
-from ..ops.tensors import Tensor, Tensors, pt
 from ..parameters.priors import Bounded
 from .clustering import DetectionError
-from .counted import UNMEASURED, Counted
 from .encounter import draw_stratum, draw_total, total_direction, weigh
 from .multipliers import Multipliers
 from .strata import Region, stratum_weights
+from .tally import UNMEASURED, Counted
 
 ENCOUNTER_ERROR, SIZE_ERROR = "encounter_error", "size_error"  # the standard normals' names
 

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from .clustering import DetectionError
-from .counted import Counted, with_missed
 from .encounter import draw_stratum, draw_total, weigh
 from .levels import Level
 from .strata import Region, stratum_weights
+from .tally import Counted, with_missed
 
 type Results = dict[str, np.ndarray]
 

@@ -1,22 +1,24 @@
-"""The estimator of designs that model detection given the sightings: each stands for 1/p groups."""
+"""The estimator that weights each sighting by 1/p, and the parts of its variance."""
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from ..backend.kernel_op import Tensor, Tensors
 from ..data.arrays import Floats
-from ..ops.tensors import Tensor, Tensors
-from ..parameters.priors import Bounded
 from ..parameters.vector import Values
-from ..survey.interfaces import TotalInputs
+from ..survey.interfaces import Estimator, TotalInputs
 from . import multipliers, total_tensors, totals
 from .clustering import Clusters, DetectionError, detection_error
-from .counted import counted_probabilities, with_missed
+from .encounter import total_variance, variances_by_stratum_and_total, weigh
 from .levels import read_levels
-from .tally import Tally
+from .strata import stratum_weights
+from .tables import QUANTITIES
+from .tally import Tally, counted_probabilities, with_missed
+
+# The estimator of designs that model detection given the sightings: each stands for 1/p groups.
 
 DETECTION = ("esw", "g0", "p_detect")
 _DRAWS_AT_ONCE = 250
@@ -33,6 +35,9 @@ class Probabilities:
     p: Floats
     figures: Values
     found: Floats | None = None
+    in_strip: Floats | None = (
+        None  # `p` for the strip's own groups, if the region's density differs
+    )
 
     @property
     def weight(self) -> Floats:
@@ -55,6 +60,14 @@ class Detectability(Protocol):
     def pointwise(self, theta: Floats) -> Floats:
         """Each observation's log-likelihood."""
 
+    def assess(self, theta: Floats) -> tuple[Floats, Probabilities]:
+        """`pointwise` and `probabilities` at once."""
+
+    def own_results(
+        self, thetas: Floats, results: Values, rng: np.random.Generator | None
+    ) -> Values:
+        """Further results by draw, given those so far."""
+
     def figure_tensors(self, theta: Tensor) -> Tensors:
         """`p_detect`, `g0` and, on lines, `esw` by modelled group, with exact gradients.
 
@@ -72,23 +85,14 @@ class InStrip:
     groups: Floats
 
 
-# From thetas, the results so far and the generator, to further results of one design's own.
-type OwnResults = Callable[[Floats, Values, np.random.Generator | None], Values]
-
-
 @dataclass(frozen=True)
 class Weighting:
     """An `Estimator` (see `survey/interfaces.py`). docs/abundance.md gives the method."""
 
     tally: Tally
     detectability: Detectability
-    own_results: OwnResults | None = None
     known_truths: tuple[str, ...] = DETECTION
     clusters: Clusters | None = None  # None if the survey has no effort
-
-    @property
-    def multipliers(self) -> Mapping[str, Bounded | float]:
-        return self.tally.multipliers.priors
 
     def pointwise(self, theta: Floats) -> Floats:
         return self.detectability.pointwise(theta) * self._weights
@@ -135,7 +139,7 @@ class Weighting:
         if tally.region is None:
             return total_tensors.strip_totals(weight, counted, divisor * tally.fraction, normal)
         thetas, p = self.possible(inputs.plausible)
-        divisors = self.divisor(len(p), np.random.default_rng(0))[0]
+        divisors = self.tally.divisor(len(p), np.random.default_rng(0))[0]
         plausible = total_tensors.Plausible(p, divisors, self.detection_error(thetas, p))
         return total_tensors.region_totals(
             weight, counted, tally.region, divisor, normal, plausible
@@ -161,7 +165,7 @@ class Weighting:
         self, thetas: Floats, rng: np.random.Generator | None, given: Values | None = None
     ) -> Values:
         tally, strip = self.tally, self.in_strip(thetas, rng)
-        divisor, drawn = self.divisor(len(thetas), rng, given)
+        divisor, drawn = self.tally.divisor(len(thetas), rng, given)
         results = strip.results | drawn
         with np.errstate(all="ignore"):
             if tally.region is None:
@@ -173,41 +177,27 @@ class Weighting:
                 results |= totals.region_totals(
                     strip.p, tally.counted, tally.region, divisor, rng, error
                 )
-        return self.with_own_results(thetas, results, rng)
-
-    def assess(self, theta: Floats) -> tuple[Floats, Probabilities]:
-        """The pointwise log-likelihood and the probabilities. A design may find the two at once."""
-        return self.detectability.pointwise(theta), self.detectability.probabilities(theta)
+        return results | self.detectability.own_results(thetas, results, rng)
 
     def in_strip(self, thetas: Floats, rng: np.random.Generator | None) -> InStrip:
         """What follows from the sightings alone."""
         modelled, terms, averages = np.empty((len(thetas), len(self.tally.sizes))), [], []
+        own = []
         with np.errstate(all="ignore"):
             for draw, theta in enumerate(thetas):
-                pointwise, probabilities = self.assess(theta)
+                pointwise, probabilities = self.detectability.assess(theta)
                 modelled[draw] = probabilities.p
+                own += [] if probabilities.in_strip is None else [probabilities.in_strip]
                 terms.append(pointwise)
                 averages.append(probabilities.averages())
             results = {"log_likelihood": np.array(terms) * self._weights}
             for name in averages[0]:
                 results[name] = np.array([average[name] for average in averages])
             p = counted_probabilities(modelled, self.tally.counted)
-            groups = with_missed(p, rng)
-        return InStrip(results | {"n_covered": groups.sum(axis=1)}, p, groups)
-
-    def divisor(
-        self, draws: int, rng: np.random.Generator | None, given: Values | None = None
-    ) -> tuple[Floats, Values]:
-        """The multipliers' product by (draw, stratum), and the values of any that were drawn."""
-        return self.tally.divisor(draws, rng, given)
-
-    def with_own_results(
-        self, thetas: Floats, results: Values, rng: np.random.Generator | None
-    ) -> Values:
-        """`results`, and those that the design adds."""
-        if self.own_results is None:
-            return results
-        return results | self.own_results(thetas, results, rng)
+            covered = groups = with_missed(p, rng)
+            if own:
+                covered = with_missed(counted_probabilities(np.array(own), self.tally.counted), rng)
+        return InStrip(results | {"n_covered": covered.sum(axis=1)}, p, groups)
 
     def totals_by(
         self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
@@ -235,3 +225,87 @@ class Weighting:
 
     def region(self) -> object:
         return self.tally.terms()
+
+
+# The variance that totals would still have if the parameters were known.
+#
+# The MLE adds the parameters' own part to it, as in Buckland, Laake and Borchers (2010).
+
+TOTALS = ("n_covered", *QUANTITIES, *(f"{name}_stratum" for name in QUANTITIES))
+_DRAWS = 400
+_SHARES = (np.arange(2000) + 0.5) / 2000  # of a multiplier's prior
+
+
+@dataclass(frozen=True)
+class Variance:
+    """A `total` variance. Its part `from_transects` was estimated with this much `freedom`."""
+
+    total: Floats
+    from_transects: Floats | float = 0.0
+    freedom: Floats | float = np.inf
+
+    def freedom_of(self, whole: Floats) -> Floats:
+        """Satterthwaite's degrees of freedom for a `whole` variance that includes this one."""
+        with np.errstate(all="ignore"):
+            ratio = np.divide(whole, self.from_transects)
+            return np.where(np.isfinite(ratio), self.freedom * ratio**2, np.inf)
+
+
+def variances_given(estimator: Estimator, theta: Floats, estimates: Values) -> dict[str, Variance]:
+    """For each of the `estimates` that is a total."""
+    with np.errstate(all="ignore"):
+        if isinstance(estimator, Weighting):
+            return _of_weighted_counts(estimator, theta, estimates)
+        return _from_draws(estimator, theta, estimates)
+
+
+def _of_weighted_counts(
+    estimator: Weighting, theta: Floats, estimates: Values
+) -> dict[str, Variance]:
+    """Σ size² (1 - p) / p² in the strip, and the variance in encounter rate over a region."""
+    tally, region = estimator.tally, estimator.tally.region
+    p = estimator.in_strip(theta[None], None).p
+    missed, shared = abs(1 - p[0]) / p[0] ** 2, _multiplier_covariance(tally)
+    found = {"n_covered": Variance(np.array(missed.sum()))}
+    for prefix, sizes in (("group_", np.ones(len(missed))), ("", tally.counted.sizes)):
+        if region is None:
+            name, divisor = f"{prefix}abundance", tally.mean_divisor[0] * tally.fraction[0]
+            in_strip = missed @ sizes**2 / divisor**2
+            found[name] = Variance(in_strip + estimates[name] ** 2 * shared[0, 0])
+            continue
+        densities = weigh(p, sizes, tally.counted.transect, region, (sizes / p).mean(axis=1))
+        for name, weight in stratum_weights(region).items():
+            scale = weight / tally.mean_divisor
+            own, total = variances_by_stratum_and_total(densities, scale[None], region)
+            freedom = total_variance(densities, scale[None], region)[1]
+            parts = scale * densities.estimate[0]
+            found[prefix + name] = Variance(total[0] + parts @ shared @ parts, total[0], freedom[0])
+            of_counts = own[0] / tally.mean_divisor**2
+            if name == "abundance" and region.effort.area is not None:
+                of_counts *= region.effort.area**2
+            by_stratum = f"{prefix}{name}_stratum"
+            of_multipliers = estimates[by_stratum] ** 2 * np.diag(shared)
+            own_freedom = np.where(densities.lines > 1, densities.freedom, np.inf)
+            found[by_stratum] = Variance(of_counts + of_multipliers, of_counts, own_freedom)
+    return found
+
+
+def _multiplier_covariance(tally: Tally) -> Floats:
+    """By (stratum, stratum): the summed CV² of the uncertain multipliers that divide both."""
+    given = tally.multipliers
+    covariance = np.zeros((given.strata, given.strata))
+    for name, prior in given.priors.items():
+        if not isinstance(prior, float):
+            values, own = prior.quantile(_SHARES), given.stratum.get(name, slice(None))
+            covariance[own, own] += values.var() / values.mean() ** 2
+    return covariance
+
+
+def _from_draws(estimator: Estimator, theta: Floats, estimates: Values) -> dict[str, Variance]:
+    """Where density is a parameter, what remains is mostly the error in mean group size."""
+    rng, names = np.random.default_rng(0), [name for name in TOTALS if name in estimates]
+    draws = estimator.derive(np.tile(theta, (3, 1)), rng)
+    if any(np.ptp(draws[name], axis=0).any() for name in names):
+        draws = estimator.derive(np.tile(theta, (_DRAWS, 1)), rng)
+    logs = {name: np.log(np.maximum(draws[name], np.finfo(float).tiny)) for name in names}
+    return {name: Variance(estimates[name] ** 2 * logs[name].var(axis=0, ddof=1)) for name in names}

@@ -12,25 +12,25 @@ import xarray as xr
 
 from ..abundance.density.grid import read_grid, read_grid_at_all_times
 from ..abundance.levels import read_by
-from ..abundance.survey_table import survey_table
-from ..abundance.tables import draws_by_stratum, totals_table
-from ..data.formatting import as_html, as_text
-from ..data.seeds import Seed, generator
+from ..abundance.tables import draws_by_stratum, survey_table, totals_table
+from ..data.errors import Seed, generator
+from ..data.summary import as_html, as_text
 from ..data.table import Source
 from ..inference import storage
 from ..inference.draws import Draws
-from ..survey.overview import Overview, overview_of
-from ..survey.survey import Survey
+from ..survey.survey import Overview, Survey, overview_of
 from ..workflow import summaries
-from ..workflow.checks import Check, check
-from ..workflow.components import variance_components
-from ..workflow.distance_checks import goodness_of_fit
-from ..workflow.grids import grid_totals
-from ..workflow.mapped import kept_grid, map_grid
-from ..workflow.predictions import Covariates, predict_table
+from ..workflow.checks import Check, check, goodness_of_fit
+from ..workflow.predictions import (
+    Covariates,
+    draws_by_columns,
+    grid_totals,
+    predict_table,
+    variance_components,
+)
 from ..workflow.refits import refit_sensitivity
 from ..workflow.sensitivity import Sensitivity, power_scale
-from ..workflow.totals import draws_by_columns
+from ..workflow.summaries import kept_grid, map_grid
 from ..workflow.trends import Trend, trend
 from .plotting import FitPlots
 

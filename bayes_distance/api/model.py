@@ -1,6 +1,5 @@
 """The interface that every design's model shares."""
 
-import dataclasses
 import html
 import inspect
 from collections.abc import Mapping, Sequence
@@ -10,18 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from ..abundance.multipliers import require_means
-from ..abundance.plausibility import small_probability_warnings
-from ..data.errors import InputError, suggest
-from ..data.seeds import Seed, generator
+from ..abundance.review import small_probability_warnings
+from ..builder import build_survey, refuse_unknown, signature_of, specify
+from ..data.errors import Seed, generator
 from ..inference.draws import Draws
 from ..inference.fitting import fit_survey
-from ..inference.labelling import as_dataset
 from ..inference.mle import MLE, evaluate, maximise, mle_warnings
 from ..inference.sampler import checked_settings
+from ..inference.variables import as_dataset
 from ..parameters.priors import plain_copy
-from ..survey.overview import overview_of
-from ..survey.spec import Spec
-from ..survey.survey import Design, Survey
+from ..survey.design import Design
+from ..survey.survey import Survey, overview_of
 from ..workflow.checks import Check, prior_check
 from ..workflow.values import GivenValues, checked_values, simulate_survey
 from .fit import Fit
@@ -45,16 +43,24 @@ class Model:
     True
     """
 
-    _design: ClassVar[Design[Any]]
+    _design: ClassVar[type[Design[Any]]]
+    __signature__: ClassVar[inspect.Signature]
     _fit_class: ClassVar[type[Fit]] = Fit
     _graph: "OwnGraph | None" = None
     _warned: Sequence[str] = ()  # what building it warned of, which a fit lists but does not raise
     _lost_changes = False  # whether it is from a saved fit whose PyMC model had been changed
 
-    def __init__(self, spec: Spec) -> None:
-        plain = {name: plain_copy(value, name) for name, value in spec.arguments().items()}
-        self._survey = self._design.survey(dataclasses.replace(spec, **plain))
-        warn_of(self._survey.data_summary.warnings, stacklevel=4)
+    def __init_subclass__(cls) -> None:
+        if hasattr(cls, "_design"):
+            cls.__signature__ = signature_of(cls._design)
+
+    def __init__(self, *first: Any, **named: Any) -> None:
+        design = self._design
+        refuse_unknown(design, named, design.label)
+        given = self.__signature__.bind(*first, **named).arguments
+        plain = {name: plain_copy(value, name) for name, value in given.items()}
+        self._survey = build_survey(design, specify(design, plain, design.label))
+        warn_of(self._survey.data_summary.warnings)
         self._warned = self._survey.data_summary.warnings
 
     @classmethod
@@ -125,7 +131,7 @@ class Model:
         >>> porpoises["esw"].name
         'y2024::esw'
         """
-        from ..inference.graph import build
+        from ..inference.pymc_model import build
 
         return build(self._unchanged_survey("build"), name, values)
 
@@ -159,7 +165,7 @@ class Model:
         0.75
         """
         survey = self._survey
-        require_means(survey.estimator.multipliers, "evaluate")
+        require_means(survey.estimator.tally.multipliers.priors, "evaluate")
         theta = survey.parameters.theta(checked_values(survey.parameters, values))
         warn_of(f"{fault} So the results are not valid." for fault in survey.curve_faults(theta))
         warn_of(survey.curve_steps(theta))
@@ -176,7 +182,7 @@ class Model:
         >>> bd.example("lce", priors={"dive_cycle": 110}).mle().converged
         True
         """
-        require_means(self._survey.estimator.multipliers, "mle")
+        require_means(self._survey.estimator.tally.multipliers.priors, "mle")
         result = maximise(self._unchanged_survey("mle"))
         warn_of(mle_warnings(result))
         warn_of(small_probability_warnings(result.estimates["p_detect"].values))
@@ -260,14 +266,3 @@ class Model:
     def _repr_html_(self) -> str:
         head, _, rest = html.escape(repr(self)).partition("\n")
         return f"<p><b>{head}</b></p><pre style='white-space: pre-wrap'>{rest}</pre>"
-
-
-def complete_arguments(model: type[Model], given: Mapping[str, Any], where: str) -> dict[str, Any]:
-    """All of a constructor's arguments, with defaults for those that are not given."""
-    known = inspect.signature(model).parameters
-    for name in given:
-        if name not in known:
-            raise InputError(
-                f"{where}: '{name}' is not an argument of {model.__name__}. {suggest(name, known)}"
-            )
-    return {name: given.get(name, parameter.default) for name, parameter in known.items()}

@@ -10,15 +10,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..abundance.density.grid import read_grid_at_all_times
-from ..abundance.density.warnings import extrapolation_in
+from ..abundance.density.review import extrapolation_in
 from ..data.arrays import Floats
 from ..data.errors import InputError, SurveyWarning, choice
 from ..data.table import Source
 from ..inference.draws import Draws
-from ..plots.histograms import GivenBins
-from ..survey.overview import Overview
-from ..survey.survey import Survey
-from ..workflow.grids import cell_results, cell_warnings
+from ..plots.curves import GivenBins
+from ..survey.survey import Overview, Survey
+from ..workflow.predictions import cell_results, cell_warnings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,7 +108,7 @@ class FitPlots(ABC):
         >>> fit.plot_qq().get_ylabel()
         'Fitted distribution function'
         """
-        from ..plots.qq import plot_qq
+        from ..plots.checks import plot_qq
 
         return plot_qq(self._survey, self._thetas(), ax)
 
@@ -149,9 +148,9 @@ class FitPlots(ABC):
         --------
         >>> ax = calibrated_fit.plot_calibration()  # doctest: +SKIP
         """
-        if "calibration" not in self._survey.figures:
+        if "calibration" not in self._survey.figures():
             raise InputError("plot_calibration: this model has no `calibration`. Give it one.")
-        return self._survey.figures["calibration"].draw(self._survey, self._thetas(), ax)
+        return self._survey.figures()["calibration"].draw(self._thetas(), ax)
 
     def plot_forward(self, ax: "Axes | None" = None, *, bins: GivenBins = None) -> "Axes":
         """For tracks, the forward distance at first sighting over the data.
@@ -182,14 +181,14 @@ class FitPlots(ABC):
         --------
         >>> ax = track_fit.plot_hazard(observer=2)
         """
-        if "hazard" not in self._survey.figures:
+        if "hazard" not in self._survey.figures():
             title = self._overview.title
             raise InputError(f"plot_hazard: a {title} has no hazard. MMPP and CueHazard have.")
         name, observers = "hazard", self._survey.labels.observers
         if observer is not None:
             chosen = choice("observer", str(observer), observers)
             name = f"hazard_{chosen}" if len(observers) > 1 else name
-        return self._survey.figures[name].draw(self._survey, self._thetas(), ax)
+        return self._survey.figures()[name].draw(self._thetas(), ax)
 
     def plot_pairings(
         self,
@@ -215,7 +214,7 @@ class FitPlots(ABC):
         --------
         >>> ax = fit.plot_abundance()
         """
-        from ..plots.abundance import plot_abundance
+        from ..plots.results import plot_abundance
 
         return plot_abundance(self._draws.posterior, self._overview.area_unit, ax)
 
@@ -264,6 +263,6 @@ class FitPlots(ABC):
         >>> fit.plot_effect("beaufort").get_ylabel()
         'Effect on logit detection'
         """
-        from ..plots.effects import plot_effect
+        from ..plots.results import plot_effect
 
         return plot_effect(self._survey, self._thetas(), term, parameter, ax)

@@ -8,21 +8,113 @@ from pathlib import Path
 from typing import Any, NoReturn
 from warnings import warn
 
+import numpy as np
 import xarray as xr
 
+from ..builder import build_survey, specify
+from ..data.arrays import Floats
 from ..data.errors import InputError, SurveyWarning
 from ..data.repeats import occasion_once_guessed
 from ..data.table import Source, Table
-from ..inference import storage, upgrades
-from ..inference.draws import Draws
-from ..inference.pointwise import computed_on_demand
+from ..inference import storage
+from ..inference.draws import Draws, computed_on_demand, thinned
+from ..inference.fingerprint import FINGERPRINT, fingerprint
+from ..inference.mle import evaluate
+from ..inference.variables import OBSERVED, as_dataset, axes_of, by_chain, free_variables
 from ..parameters.curves import Curve
-from ..survey.overview import Overview
+from ..parameters.formula import EARLIER_CODING
 from ..survey.spec import Spec
-from ..survey.survey import Survey
+from ..survey.survey import Overview, Survey
 from ..version import __version__
 from .fit import Fit
-from .model import Model, complete_arguments
+from .model import Model
+
+# Draws that an earlier release made, beside the survey that today's reads from the same input.
+
+_COMPARED_DRAWS = 250
+
+
+def with_earlier_coding(arguments: dict[str, Any], saved_format: int) -> dict[str, Any]:
+    """Saved arguments, with a mark on each formula whose factors may now be coded otherwise."""
+    if saved_format >= 3 or not arguments.get("formulas"):
+        return arguments
+    formulas = {  # only an interaction, or the lack of an intercept, can tell the codings apart
+        name: text + EARLIER_CODING if set(text) & set(":*/^0-") else text
+        for name, text in arguments["formulas"].items()
+    }
+    return arguments | {"formulas": formulas}
+
+
+def require_same_parameters(survey: Survey, draws: Draws) -> None:
+    """Refuse a survey whose parameters are not those of the draws."""
+    posterior, coords = draws.posterior, axes_of(survey)[1]
+    blocks = survey.parameters.blocks.values()
+    names = [block.variable for block in blocks if not block.is_fixed]
+    for name in [*names, *(effect.name for effect in survey.parameters.effects)]:
+        if name not in posterior:
+            if "constant_data" in draws.idata.children and name in draws.idata["constant_data"]:
+                continue
+            raise InputError(f"the model would now have a parameter '{name}'.")
+        for dim in posterior[name].dims[2:]:
+            if list(posterior[dim].values) != list(coords.get(str(dim), ())):
+                raise InputError(f"the entries of '{name}' would now be others.")
+
+
+def likelihood_difference(survey: Survey, draws: Draws) -> list[str]:
+    """How the survey's likelihood departs from the one that made the draws, in words."""
+    today = evaluate(survey, draws.thetas(survey.parameters)[0])["log_likelihood"]
+    if draws.is_too_large:
+        saved, today = draws.total_log_likelihood()[:1], today.sum(keepdims=True)
+    else:
+        saved = draws.log_likelihood.values[0, 0]
+    if today.shape != saved.shape:
+        return [f"there are {len(today):,} observations in place of {len(saved):,}"]
+    if not np.allclose(np.sort(today), np.sort(saved), rtol=0, atol=1e-3):
+        return ["the likelihood is another"]
+    return []
+
+
+def _differences(survey: Survey, draws: Draws) -> list[str]:
+    """How today's survey departs from the one that made the draws, in words."""
+    thetas, found = draws.thetas(survey.parameters), likelihood_difference(survey, draws)
+    main = "abundance" if "abundance" in draws.posterior else "density"
+    derived = survey.estimator.derive(thinned(thetas, _COMPARED_DRAWS), np.random.default_rng(0))
+    if main not in derived:
+        return [*found, f"there is no {main}"]
+    with np.errstate(all="ignore"):
+        then, now = np.log(draws.flat()[main]), np.log(derived[main])
+        change = np.median(now) - np.median(then)
+        if abs(change) > 0.01 + 4 * np.hypot(_error_of_median(now), _error_of_median(then)):
+            found.append(f"the same parameters give {np.exp(change):.2g} times the {main}")
+    return found
+
+
+def _error_of_median(draws: Floats) -> float:
+    lower, upper = np.quantile(draws, [0.16, 0.84])
+    return float(1.25 * (upper - lower) / 2 / np.sqrt(len(draws)))
+
+
+def renew_fingerprint(survey: Survey, draws: Draws) -> None:
+    """Let `fit_from` know the draws of another release, whose numerical methods may differ."""
+    idata = draws.idata
+    fixed = idata["constant_data"].to_dataset() if "constant_data" in idata else xr.Dataset()
+    numbers = {FINGERPRINT: (f"{FINGERPRINT}_dim_0", fingerprint(survey))}
+    idata["constant_data"] = fixed.drop_vars(FINGERPRINT, errors="ignore").assign(numbers)
+
+
+def add_pymc_variables(survey: Survey, draws: Draws) -> None:
+    """Give draws of format 1 the free and observed variables that PyMC's functions look for."""
+    posterior, idata = draws.posterior, draws.idata
+    chains = posterior.sizes["chain"]
+    raw = survey.parameters.raw_of_theta(draws.thetas(survey.parameters))
+    free = by_chain(survey, free_variables(survey.parameters, raw), chains)
+    idata["posterior"].dataset = free.assign(posterior.data_vars)[[*posterior, *free]]
+    if list(draws.log_likelihood["observation"].values) == list(survey.labels.observations):
+        observed = as_dataset(survey, {OBSERVED: survey.observed().by_observation})
+        idata["observed_data"].dataset = idata["observed_data"].to_dataset().assign(observed)
+
+
+# Make a `Fit` from a saved one, whatever today's release makes of its input.
 
 
 class DrawsOnlyFit(Fit):
@@ -72,22 +164,21 @@ def reopen(
     rewritten = [k for k, v in curves.items() if v._identity != saved.arguments[k].get("graph")]
     saved = dataclasses.replace(saved, arguments=saved.arguments | dict(curves))
     arguments = design.migrate(dict(saved.arguments), saved_format)
-    arguments = upgrades.with_earlier_coding(arguments, saved_format)
-    # An argument that is newer than the fit takes its default.
-    arguments = complete_arguments(model, arguments, "its specification")
-    _refuse_paths(arguments, design.spec.TABLES)
+    arguments = with_earlier_coding(arguments, saved_format)
+    spec = specify(design, arguments, "its specification")  # newer arguments take their defaults
+    _refuse_paths(spec.arguments(), spec.tables)
     if saved_format <= 2:
-        arguments = _with_occasion_declared(design.spec(**arguments))
-    spec, release = design.spec(**arguments), draws.record.versions["bayes_distance"]
+        spec = _with_occasion_declared(spec)
+    release = draws.record.versions["bayes_distance"]
     lost_changes = draws.record.origin == "changed"
     if saved_format == storage.FORMAT_VERSION and release == __version__:
-        survey = design.survey(spec, saved.priors)
+        survey = build_survey(design, spec, saved.priors)
         _refuse_other_curves(rewritten, survey, draws)
         return _as_fit(model._of(survey, lost_changes), draws)
 
     try:
-        survey = design.survey(spec, saved.priors)
-        upgrades.require_same_parameters(survey, draws)
+        survey = build_survey(design, spec, saved.priors)
+        require_same_parameters(survey, draws)
     except InputError as error:
         warning = (
             f"This fit was saved by version {release}, and today its input would be refused or "
@@ -95,7 +186,7 @@ def reopen(
             "that reason. It cannot be checked or refitted, so mend the input and fit again."
         )
         warn(warning, SurveyWarning, stacklevel=3)
-        migrated = dataclasses.replace(saved, arguments=arguments)
+        migrated = dataclasses.replace(saved, arguments=spec.arguments())
         return DrawsOnlyFit(migrated, draws.idata, _overview(model, migrated, draws, warning))
     _refuse_other_curves(rewritten, survey, draws)
     fit = _as_fit(model._of(survey, lost_changes), draws)
@@ -105,18 +196,18 @@ def reopen(
             fit._overview, warnings=[*warnings, *fit._overview.warnings]
         )
     else:
-        upgrades.renew_fingerprint(survey, draws)
+        renew_fingerprint(survey, draws)
     if saved_format == 1:
-        upgrades.add_pymc_variables(survey, draws)
+        add_pymc_variables(survey, draws)
     return fit
 
 
-def _with_occasion_declared(spec: Spec) -> dict[str, Any]:
+def _with_occasion_declared(spec: Spec) -> Spec:
     """Up to format 2, labels such as 2024 or 'spring' made a column the occasion."""
     with suppress(InputError):  # building the survey gives the cause
         if headers := occasion_once_guessed(spec.effort_tables()):
-            spec = dataclasses.replace(spec, columns={**(spec.columns or {}), "occasion": headers})
-    return spec.arguments()
+            spec = spec.changed(columns={**(spec.columns or {}), "occasion": headers})
+    return spec
 
 
 def _missing_curves(saved: storage.Specification, curves: Mapping[str, Curve]) -> dict[str, str]:
@@ -139,7 +230,7 @@ def _missing_curves(saved: storage.Specification, curves: Mapping[str, Curve]) -
 
 def _refuse_other_curves(rewritten: list[str], survey: Survey, draws: Draws) -> None:
     """A curve whose graph is not known to be the fitted one must give the same likelihood."""
-    if rewritten and upgrades.likelihood_difference(survey, draws):
+    if rewritten and likelihood_difference(survey, draws):
         raise InputError(
             f"{', '.join(rewritten)}: this is not the curve that was fitted, as it gives another "
             "likelihood at the same draws. Give the same function. If it is the same, the fit is "
@@ -163,7 +254,7 @@ def _refuse_paths(arguments: dict[str, Any], tables: tuple[str, ...]) -> None:
 
 
 def _compare_with_today(survey: Survey, draws: Draws, release: str) -> list[str]:
-    differences = upgrades.differences(survey, draws)
+    differences = _differences(survey, draws)
     if not differences:
         return []
     return [

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Floats
-from .cells import COMMA, POINT, as_text, natural_order
 from .errors import InputError, suggest
 from .forms import with_bands
-from .table import Table
+from .table import COMMA, POINT, Table, as_text, natural_order
 from .units import Units
 
 _NUMBER = r"([0-9]+(?:\.[0-9]+)?) ?[a-z]*"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .cells import natural_order
+from .empty_transects import omission_warnings
 from .errors import InputError, suggest
 from .links import (
     UNLINKED,
@@ -24,7 +24,6 @@ from .links import (
     take_linked,
 )
 from .occasions import Occasions, combined
-from .omissions import omission_warnings
 from .repeats import (
     by_transect,
     describe_occasions,
@@ -33,7 +32,7 @@ from .repeats import (
     occasion_remedy,
     undeclared_warnings,
 )
-from .table import Table
+from .table import Table, natural_order
 from .units import Units
 
 

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from . import patterns
+from . import spare_columns
 from .arrays import Floats, Integers
 from .columns import words
 from .effort import Effort
 from .errors import plural
-from .formatting import number
 from .forms import looks_tallied
 from .spare_columns import (
     ANGLE,
@@ -24,6 +23,7 @@ from .spare_columns import (
     SIZE,
     Spare,
 )
+from .summary import number
 from .table import Table
 
 _MOST_BANDS = 12
@@ -78,7 +78,7 @@ class Fieldwork:
             return False
         values = self.as_counts(spare)
         has_one = np.isfinite(values)
-        return patterns.are_counts(values[has_one], self.transect[has_one])
+        return spare_columns.are_counts(values[has_one], self.transect[has_one])
 
     def as_counts(self, spare: Spare) -> Floats:
         """A column's numbers by sighting. Many blanks stand for a 0 or a 1 that it never writes."""
@@ -86,7 +86,7 @@ class Fieldwork:
         if len(self.recorded(spare)[0]):
             return values
         written = values[np.isfinite(values)]
-        if len(written) < patterns.FEWEST / 2 or written.min() not in (1, 2):
+        if len(written) < spare_columns.FEWEST / 2 or written.min() not in (1, 2):
             return np.full(len(values), np.nan)
         return np.nan_to_num(values, nan=written.min() - 1)
 
@@ -133,8 +133,8 @@ def _tally_warnings(
     whole = [spare for spare in spares if spare.is_factor and not (spare.numbers % 1).any()]
     named = [spare for spare in whole if spare.is_named(FREQUENCY)]
     with_zeros = [s for s in whole if 0 in fieldwork.recorded(s)[0] and not s.is_named(NOT_ANIMALS)]
-    is_grid = patterns.fills_a_grid(fieldwork.distance, transect) or (
-        patterns.have_equal_rows(transect) and any(spare in sizes for spare in with_zeros)
+    is_grid = spare_columns.fills_a_grid(fieldwork.distance, transect) or (
+        spare_columns.have_equal_rows(transect) and any(spare in sizes for spare in with_zeros)
     )
     counts = [*named, *sizes, *(with_zeros if is_grid else ())]
     own = data.candidates("size")
@@ -212,18 +212,18 @@ def _angle_warnings(fieldwork: Fieldwork, spares: Sequence[Spare]) -> Iterator[s
     recorded = [each for each in recorded if len(each[1])]
     has_radial = any(
         np.mean(values >= distance[at]) > 0.9
-        and patterns.rank_correlation(values, distance[at]) > 0.3
+        and spare_columns.rank_correlation(values, distance[at]) > 0.3
         for spare, values, at in recorded
         if not spare.is_named(ANGLE)
     )
     if has_radial or re.search(r"perp|^pd$|^x$", words(header)):
         return
     for spare, values, at in recorded:
-        is_clock = patterns.are_clock_positions(values)
+        is_clock = spare_columns.are_clock_positions(values)
         is_other = spare.is_named(NOT_ANIMALS) or spare.is_named(NOT_ANGLES)
         by_value = spare.header not in data.read_as and not is_other
-        by_value = by_value and (is_clock or patterns.are_angles(values, distance[at]))
-        by_value = by_value and patterns.belongs_to_sightings(values, fieldwork.transect[at])
+        by_value = by_value and (is_clock or spare_columns.are_angles(values, distance[at]))
+        by_value = by_value and spare_columns.belongs_to_sightings(values, fieldwork.transect[at])
         if by_value or (spare.is_named(ANGLE) and len(set(values)) > 2):
             clock = ", which is 30 times a clock position" if is_clock else ""
             yield (
@@ -244,7 +244,7 @@ def _rise_warnings(fieldwork: Fieldwork) -> list[str]:
         surprise *= 4
     if any(_POINT.search(words(header)) for header in data.candidates("transect")):
         surprise *= 10
-    if fieldwork.may_rise or patterns.probability_of_rise(fieldwork.distance) > surprise:
+    if fieldwork.may_rise or spare_columns.probability_of_rise(fieldwork.distance) > surprise:
         return []
     return [
         f"{data.name}: the distances are read as perpendicular to a line, but they grow more "

@@ -1,22 +1,24 @@
-"""Tables as people keep them: sizes in parts, radial distances, and counts of sightings.
+"""Tables as people keep them, turned into the one form that the designs read."""
 
-Each form has a function that gives the table in the standard form, with one size and one distance
-in a row for each sighting, and another that writes a simulated table back in the user's form.
-"""
-
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from .arrays import Flags, Floats
+from .arrays import Flags, Floats, Integers
 from .columns import fold
 from .errors import InputError, plural, suggest
 from .limits import MAX_ROWS
 from .occasions import combined, transect_headers
 from .positions import check_degrees, from_polar
 from .summary import DataSummary
-from .table import Table
+from .table import Table, as_text
+
+# Tables as people keep them: sizes in parts, radial distances, and counts of sightings.
+#
+# Each form has a function that gives the table in the standard form, with one size and one distance
+# in a row for each sighting, and another that writes a simulated table back in the user's form.
 
 _BAND_START = "band start"  # the header of a column that is made from labels or counts by band
 _EXPECTED_TIES = 5  # among separate sightings, before having none shows that rows are tallies
@@ -213,3 +215,148 @@ def looks_tallied(table: Table) -> bool:
     if len(rows) < 2 or pairs(combined(transect, band)):
         return False
     return pairs(transect) * pairs(band) / (len(rows) * (len(rows) - 1) / 2) >= _EXPECTED_TIES
+
+
+# Group sizes, of which some may not have been recorded.
+
+
+def read_sizes(table: Table, rows: Integers) -> Floats:
+    """The size at each of `rows`, once `fill_sizes` has seen them. With no column, it is 1."""
+    return table.positive("size", rows) if table.has("size") else np.ones(len(rows))
+
+
+def fill_sizes(table: Table, rows: Integers, group: Integers, warnings: list[str]) -> None:
+    """Have `table` read a blank size as the first that its group has, or else as the mean size.
+
+    `group` numbers the group of each of `rows`, from 0. The mean is over these groups.
+    """
+    if not table.has("size"):
+        return
+    recorded = table.numbers("size", optional=True)[rows]
+    is_blank = np.isnan(recorded)
+    if not is_blank.any():
+        return
+    if is_blank.all():
+        raise InputError(
+            f"{table.place(int(rows.min()), 'size')}: no sighting that is used has a size. Fill "
+            "them in, or give columns={'size': None} to count groups."
+        )
+    sizes = np.full(group.max() + 1, np.nan)
+    sized, first = np.unique(group[~is_blank], return_index=True)
+    sizes[sized] = recorded[~is_blank][first]
+    mean, unsized = float(sizes[sized].mean()), np.isnan(sizes[group])
+    table.read_blanks_as("size", rows, np.where(unsized, mean, sizes[group]))
+    if unsized.any():
+        warnings.append(
+            f"{table.place(int(rows[unsized].min()), 'size')}: the group size is blank "
+            f"({plural(len(set(group[unsized])), 'sighting')} in all). Each is counted at the mean "
+            f"size of the others, {mean:.3g}, with no allowance for the error in that. If these "
+            "groups were larger or smaller than usual, fill in estimates."
+        )
+
+
+# A row of totals at the top or the foot of a table, which would pass for one more transect.
+
+_SUMMED = ("effort", "distance", "size", "duration")
+_FEWEST_TERMS = 5  # of a sum that nothing else marks as one. Fewer may add up by chance
+_FEWEST_STEPS = 30  # the sum over its terms' common factor. Round numbers often add up by chance
+_TOTAL = re.compile(
+    r"\W*(grand )?(tota+(l[es]?|ux)|s[uo]m(s|me|m?a)?|gesamt|all|overall)\W*", re.IGNORECASE
+)
+
+
+def without_totals(table: Table, notes: list[str]) -> Table:
+    """The table without a row of sums that is labelled as such. One that is not is refused."""
+    for row in (len(table) - 1, 0) if len(table) > 2 else ():
+        is_labelled = _is_labelled(table, row)
+        sums = _sums(table, row, 2 if is_labelled else _FEWEST_TERMS)
+        if not sums or (not is_labelled and _may_be_chance(table, row, sums)):
+            continue
+        finding = f"{table.place(row)}: its '{next(iter(sums))}' is the sum of the other rows'"
+        if not is_labelled:
+            raise InputError(f"{finding}, as in a row of totals. Remove it.")
+        notes.append(f"{finding}, so it is a row of totals, and is left out.")
+        return table.without_rows(np.arange(len(table)) == row)
+    return table
+
+
+def _is_labelled(table: Table, row: int) -> bool:
+    """Whether a column of labels, or the first column, calls this row alone a total."""
+    headers = [h for name in ("stratum", "transect", "object") for h in table.candidates(name)]
+    labels = table.cells[[*dict.fromkeys([table.cells.columns[0], *headers])]]
+    return any(
+        _TOTAL.fullmatch(str(column.iloc[row])) and (column == column.iloc[row]).sum() == 1
+        for _, column in labels.items()
+    )
+
+
+def _may_be_chance(table: Table, row: int, sums: dict[str, Floats]) -> bool:
+    """Whether a row with no such label is an ordinary one, whose number happens to be a sum."""
+    if len(sums) > 1:
+        return False
+    [(header, terms)] = sums.items()
+    has_distance = any(as_text(table.cells[h].iloc[row]) for h in table.candidates("distance"))
+    common_factor = np.gcd.reduce(np.round(1000 * terms).astype(np.int64)) / 1000
+    is_sighting = has_distance and header not in table.candidates("distance")
+    return is_sighting or terms.sum() < _FEWEST_STEPS * common_factor
+
+
+def _sums(table: Table, row: int, fewest: int) -> dict[str, Floats]:
+    """The terms in each column whose value in `row` is the others' sum, by row or by transect."""
+    sums = {}
+    listed = [*table.lists.get("frequency", ()), *table.lists.get("size", ())]
+    others = np.arange(len(table)) != row
+    places = [header for name in ("stratum", "transect") for header in table.candidates(name)]
+    for header in [header for name in (*_SUMMED, *listed) for header in table.candidates(name)]:
+        try:
+            values = table.column(header).numbers("x", optional=True)
+        except InputError:  # reading the column will give the cause
+            continue
+        terms = others & (values > 0)
+        if not values[row] > values[terms].max(initial=0):
+            continue
+        is_first = ~table.cells.duplicated([*places, header]).to_numpy()
+        for own in (values[terms], values[terms & is_first]):
+            if len(own) >= fewest and np.isclose(values[row], own.sum(), rtol=1e-3, atol=0):
+                sums[header] = own
+    return sums
+
+
+# Times at which something was seen: seconds, times of day, or dates with times.
+
+DAY = 86_400.0
+_CLOCK = r"([0-9]{1,2}):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)"
+_TIME_OF_DAY = re.compile(rf"(?:0 days )?{_CLOCK} ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
+_DATED = re.compile(rf"[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}[T ]{_CLOCK}(Z|[+-][0-9:]+)?")
+
+
+def is_time_of_day(table: Table, name: str, rows: Integers) -> bool:
+    """Whether the column holds times with no date, which start again at midnight."""
+    return any(_TIME_OF_DAY.fullmatch(text) for text in table.labels(name, rows[:1]))
+
+
+def read_times(table: Table, name: str, rows: Integers) -> Floats:
+    """A column in seconds: as it stands, since midnight, or since 1970. It must have one form."""
+    texts = table.labels(name, rows)
+    if not any(":" in text for text in texts):
+        return table.numbers(name, rows)
+    if is_time_of_day(table, name, rows):
+        seconds = np.array([_since_midnight(text) for text in texts])
+    else:
+        dated = pd.Series([text if _DATED.fullmatch(text) else None for text in texts])
+        moments = pd.to_datetime(dated, format="ISO8601", utc=True, errors="coerce")
+        seconds = (moments - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+    problem = (
+        "'{cell}' cannot be read as a time like the column's others. Write them all as 14:05:09, "
+        "or as 2024-06-30 14:05:09, or as seconds."
+    )
+    table.refuse(np.isnan(seconds), name, problem, rows)
+    return seconds
+
+
+def _since_midnight(text: str) -> float:
+    match = _TIME_OF_DAY.fullmatch(text)
+    if match is None or int(match[1]) > (12 if match[4] else 23):
+        return np.nan
+    hours = int(match[1]) % 12 + 12 * (match[4].lower() == "p") if match[4] else int(match[1])
+    return 3600 * hours + 60 * int(match[2]) + float(match[3].replace(",", "."))

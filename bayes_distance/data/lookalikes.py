@@ -1,15 +1,14 @@
-"""Doubts about how a survey's tables were read, and about columns that were left unused."""
+"""Which columns were read as what, and doubts about that."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .columns import fold, words
-from .errors import is_number
+from .columns import DECLARED_ONLY, SPELLINGS, fold, words
+from .errors import InputError, is_number
 from .fieldwork import Fieldwork, count_warnings, distance_warnings, effort_warnings
-from .formatting import number
 from .spare_columns import (
     ANGLE,
     AREA,
@@ -22,14 +21,86 @@ from .spare_columns import (
     Spare,
     spare_columns,
 )
+from .summary import number
 from .table import Table
+
+# Which columns of the user's tables were read as what, and which names are ambiguous.
+
+MOST_LISTED = 30
+ACROSS = "positions across the strip"  # a column that only an argument can name
+_NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
+
+
+def _listed(entries: Sequence[str]) -> str:
+    more = len(entries) - MOST_LISTED
+    return ", ".join(entries[:MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def describe_columns(tables: Iterable[Table]) -> list[str]:
+    """For each table, a line of the columns that were read, and a line of any that were not."""
+    lines = []
+    for table in tables:
+        read, unused = [], []
+        for header in table.cells.columns:
+            name = table.read_as.get(header)
+            if name is None:
+                unused.append(header)
+            elif name.startswith(("sampled_fraction", "multipliers[")):
+                read.append(f"{header} as {name}")
+            elif name not in (*SPELLINGS, *DECLARED_ONLY, ACROSS):
+                read.append(f"{header} as a covariate")
+            else:
+                read.append(header if header == name else f"{header} as {name}")
+        lines.append(f"Columns read from {table.name}: {_listed(read) or 'none'}")
+        if unused:
+            lines.append(f"Columns not used in {table.name}: {_listed(unused)}")
+    return lines
+
+
+def formula_names(formulas: object) -> set[str]:
+    """Every name that the user's formulas mention. Their syntax is checked elsewhere."""
+    texts = formulas.values() if isinstance(formulas, Mapping) else ()
+    return {
+        quoted or bare
+        for text in texts
+        if isinstance(text, str)
+        for quoted, bare in _NAME.findall(text)
+    }
+
+
+def refuse_ambiguous_names(names: set[str], tables: Sequence[Table]) -> None:
+    """Refuse a formula's name that is both built in and the header of some other column.
+
+    The first of `tables` holds the sightings.
+    """
+    data = tables[0]
+    meanings = {name: f"which is read from '{theirs}'" for name, theirs in data.columns.items()}
+    if data.has("seen2") or data.has("camera"):
+        meanings["observer"] = "which tells the two platforms apart"
+    for name in sorted(names & set(meanings)):
+        source = "camera" if name == "observer" and data.has("camera") else name
+        if fold(data.columns.get(source, "")) == fold(name):
+            continue  # the built-in is read from the very column that has its name
+        if name == "distance" and fold(data.columns.get("r", "")) == name:
+            continue  # the radial distance, from which the built-in is worked out
+        for table in tables:
+            for header in table.cells.columns:
+                if fold(header) == fold(name):
+                    raise InputError(
+                        f"formulas: '{name}' is ambiguous. It could be the built-in {name}, "
+                        f"{meanings[name]}, or the column '{header}' of {table.name}. Rename that "
+                        "column, and use its new name if it is the one you mean."
+                    )
+
+
+# Doubts about how a survey's tables were read, and about columns that were left unused.
 
 _SNAPSHOTS = 2000  # nobody visits a point so often, so this much effort is a camera's
 _WIDEST_VIEW = 120  # degrees
 
 
 @dataclass(frozen=True)
-class Settings:
+class KnownArguments:
     """What the arguments already say. None is for an argument that the design does not have."""
 
     in_formulas: frozenset[str]
@@ -39,12 +110,12 @@ class Settings:
     multipliers: Mapping[str, object] | None
 
 
-def read_settings(arguments: Mapping[str, object], in_formulas: set[str]) -> Settings:
-    """The `Settings` of a model's arguments, which are checked elsewhere."""
+def read_settings(arguments: Mapping[str, object], in_formulas: set[str]) -> KnownArguments:
+    """The `KnownArguments` of a model's arguments, which are checked elsewhere."""
     priors, fraction = arguments.get("priors"), arguments.get("sampled_fraction")
     given = arguments.get("multipliers")
     multipliers = given if isinstance(given, Mapping) else {}
-    return Settings(
+    return KnownArguments(
         in_formulas=frozenset(map(fold, in_formulas)),
         with_priors=frozenset(map(fold, priors) if isinstance(priors, Mapping) else ()),
         has_length=arguments.get("length") is not None,
@@ -54,7 +125,7 @@ def read_settings(arguments: Mapping[str, object], in_formulas: set[str]) -> Set
 
 
 def _unread_names(
-    spares: Sequence[Spare], tables: Sequence[Table], settings: Settings
+    spares: Sequence[Spare], tables: Sequence[Table], settings: KnownArguments
 ) -> Iterator[str]:
     """Warnings for columns that could fill one of our names that no table has."""
 
@@ -97,7 +168,7 @@ def _repeats_effort(spare: Spare) -> bool:
     return table.has("effort") and np.array_equal(table.labels("effort"), spare.labels)
 
 
-def _unread_factors(spares: Sequence[Spare], settings: Settings) -> Iterator[str]:
+def _unread_factors(spares: Sequence[Spare], settings: KnownArguments) -> Iterator[str]:
     """Warnings for columns that only an argument can bring into the total."""
     given = [settings.fraction, *(settings.multipliers or {}).values()]
     named = {fold(column) for column in given if isinstance(column, str)}
@@ -148,7 +219,7 @@ def _is_given(shares: np.ndarray, fraction: object) -> bool:
 
 
 def _sector_warnings(
-    fieldwork: Fieldwork, spares: Sequence[Spare], settings: Settings
+    fieldwork: Fieldwork, spares: Sequence[Spare], settings: KnownArguments
 ) -> list[str]:
     """A warning if the points seem to be cameras, and are taken to see all round."""
     effort, share = fieldwork.effort, fieldwork.share
@@ -173,7 +244,9 @@ def _sector_warnings(
     ]
 
 
-def table_warnings(fieldwork: Fieldwork, tables: Sequence[Table], settings: Settings) -> list[str]:
+def table_warnings(
+    fieldwork: Fieldwork, tables: Sequence[Table], settings: KnownArguments
+) -> list[str]:
     """A warning for each thing in the `tables` that may change the total, and was not used."""
     spares = [spare for table in tables for spare in spare_columns(table)]
     of_sightings = [spare for spare in spares if spare.table is fieldwork.data]

@@ -14,9 +14,8 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Floats, Integers
-from .cells import POINT, as_text, natural_order
 from .columns import fold, words
-from .table import Table
+from .table import POINT, Table, as_text, natural_order
 
 _NUMBERED = "year|yr|season|month|week|day|night|visit|survey|round|rep|replicate|repeat|occasion"
 _TIME_NAME = re.compile(

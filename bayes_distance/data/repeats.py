@@ -27,8 +27,7 @@ from .occasions import (
     transect_headers,
     without_time_of_day,
 )
-from .patterns import splits_into_passes
-from .spare_columns import NOT_PASSES, spare_columns
+from .spare_columns import NOT_PASSES, spare_columns, splits_into_passes
 from .table import Table
 
 MOST_OCCASIONS = 1000

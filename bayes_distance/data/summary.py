@@ -1,8 +1,14 @@
-"""What reading a survey has to tell the user."""
+"""What the user is shown: the summary of the data, figures for reading, and progress."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+# What reading a survey has to tell the user.
 
 
 @dataclass
@@ -19,3 +25,56 @@ class DataSummary:
         """Count what the likelihood does not use."""
         if count:
             self.counts[f"{noun}s left out: {reason}"] = int(count)
+
+
+# Figures and tables for reading.
+
+
+def number(value: object) -> str:
+    """A figure for reading: three significant digits, and whole numbers in full."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    figure = float(value)
+    if not np.isfinite(figure):
+        return "-" if np.isnan(figure) else str(figure)
+    return f"{figure:,.0f}" if 100 <= abs(figure) < 1e12 else f"{figure:.3g}"
+
+
+def as_text(frame: pd.DataFrame) -> str:
+    """A table for a terminal."""
+    return frame.map(number).to_string()
+
+
+def as_html(frame: pd.DataFrame) -> str:
+    """A table for a page, with its labels escaped."""
+    return frame.map(number).to_html(border=0, escape=True)
+
+
+_NAMES = {
+    "half_normal": "half-normal",
+    "hazard_rate": "hazard-rate",
+    "hermite": "Hermite polynomial",
+    "polynomial": "simple polynomial",
+    "logit_normal": "logit-normal",
+    "two_point": "two-point mixture",
+}
+
+
+def listed(words: Sequence[object]) -> str:
+    """'a', 'a and b', 'a, b and c'."""
+    *most, last = map(str, words)
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def named(option: str) -> str:
+    """An option's or a parameter's name as it is written in a sentence."""
+    return _NAMES.get(option, option.replace("_", " "))
+
+
+# The progress bar that sampling and long runs share.
+
+
+def progress_bar(show: bool) -> Progress:
+    """A progress bar on standard error, or in the notebook."""
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    return Progress(*columns, console=Console(stderr=True), disable=not show)

@@ -91,7 +91,7 @@ NO_TRACKS = Tracks(_NONE, np.zeros(0), _NO_PAIRS, _NONE, np.zeros(0), _NO_PAIRS)
 
 
 @dataclass(frozen=True)
-class Cues:
+class CueTable:
     """The table's sighted cues, with who saw each and who was on watch."""
 
     labelled: Labelled
@@ -101,7 +101,7 @@ class Cues:
 
 
 @dataclass(frozen=True)
-class Sightings:
+class TableOfTracks:
     """Every animal of a survey. Those with no position at all are *unmeasured*."""
 
     tracks: Tracks
@@ -190,7 +190,7 @@ def _watch(table: Table, rows: Integers, seen: Flags, paired: bool) -> Flags:
     return watch
 
 
-def read_cues(table: Table, notes: list[str], warnings: list[str]) -> Cues:
+def read_cues(table: Table, notes: list[str], warnings: list[str]) -> CueTable:
     """Every sighted cue, in the table's order."""
     x, y = read_positions(table, warnings)
     rows = _cue_rows(table, warnings)
@@ -203,10 +203,10 @@ def read_cues(table: Table, notes: list[str], warnings: list[str]) -> Cues:
     labelled = label_cues(table, rows, abs(x[rows]), y[rows], notes, warnings)
     check_platform_rows(table, labelled, warnings)
     warnings += label_warnings(table, labelled)
-    return Cues(labelled, seen[sighted], watch[sighted], int((~sighted).sum()))
+    return CueTable(labelled, seen[sighted], watch[sighted], int((~sighted).sum()))
 
 
-def read_tracks(table: Table, notes: list[str], warnings: list[str]) -> Sightings:
+def read_tracks(table: Table, notes: list[str], warnings: list[str]) -> TableOfTracks:
     """Every sighted animal. A cue with no forward distance has no place in a track."""
     cues = read_cues(table, notes, warnings)
     every = cues.labelled
@@ -232,7 +232,7 @@ def read_tracks(table: Table, notes: list[str], warnings: list[str]) -> Sighting
     unmeasured = np.setdiff1d(every.animal, measured)
     first_row = every.row[np.unique(every.animal, return_index=True)[1]]
     labels = dict(zip(every.row.tolist(), every.label, strict=True))
-    return Sightings(tracks, labels, first_row[unmeasured], x[unmeasured], cues.unseen)
+    return TableOfTracks(tracks, labels, first_row[unmeasured], x[unmeasured], cues.unseen)
 
 
 def _check_tracks(

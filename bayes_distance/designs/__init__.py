@@ -1,16 +1,6 @@
-"""The survey designs, one to a folder.
+"""The survey designs, one to a folder. Each has a `design.py`, from which the rest can be read.
 
-`distances/` holds what MRDS, MultiObserver and Unmatched share, `pairings/` what LCE and Unmatched
-do, and `tracks/` what MMPP and CueHazard do.
+In each folder, `data.py` reads the tables, `likelihood.py` has the graph, `simulation.py` makes new
+surveys and `review.py` doubts a fit. `distances/` holds what MRDS, MultiObserver and Unmatched
+share, `pairings/` what LCE and Unmatched do, and `tracks/` what MMPP and CueHazard do.
 """
-
-# Each design's name, which is also its folder, and its public class. A line here registers a design
-# with `bd.`, analysis files, saved fits, `bd.simulate` and `bd.example`.
-DESIGNS = {
-    "mrds": "MRDS",
-    "multi_observer": "MultiObserver",
-    "lce": "LCE",
-    "mmpp": "MMPP",
-    "cue_hazard": "CueHazard",
-    "unmatched": "Unmatched",
-}

@@ -17,12 +17,11 @@ import numpy as np
 from numba.core.ccallback import CFunc
 from numpy.typing import NDArray
 
+from ..backend.cache import stamp_of
+from ..backend.compiler import c_function
+from ..backend.density import gather, scatter, to_parameters, to_point
+from ..backend.kernel_op import link, pointer
 from ..data.arrays import Floats
-from ..kernels.compiler import c_function
-from ..kernels.linear import gather, scatter
-from ..kernels.priors import to_parameters, to_point
-from ..kernels.sources import stamp_of
-from ..ops.linking import link, pointer
 from ..survey.likelihood import Likelihood, kernel_data
 from .layout import Layout
 

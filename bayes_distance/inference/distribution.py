@@ -23,7 +23,7 @@ from pytensor.tensor.variable import TensorVariable
 from ..data.arrays import Floats
 from ..data.errors import InputError
 from ..survey.survey import Survey
-from .labelling import OBSERVED
+from .variables import OBSERVED
 
 # Replicates come from the design's simulator, which is Python and is meant to run as Python.
 warnings.filterwarnings("ignore", f"Numba will use object mode to run {OBSERVED}_rv")
@@ -66,7 +66,7 @@ class SurveyRV(RandomVariable):
 
     def _replicate(self, theta: Floats, rng: np.random.Generator) -> Floats | float:
         try:
-            replicate = self.survey.simulator.replicate(theta, rng)
+            replicate = self.survey.replicate(theta, rng)
         except InputError:
             replicate = None
         if replicate is None:  # these parameters imply too many animals to simulate
@@ -150,20 +150,20 @@ def sum_in_one_pass(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] 
 
 
 @node_rewriter([Pointwise])
-def terms_by_formula(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable]:
+def terms_by_graph(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable]:
     """JAX cannot call an accelerator."""
     terms = node.op.survey.sampled_likelihood.pointwise_tensor(node.inputs[0])
     return [pt.specify_shape(terms, node.op.size)]
 
 
-optdb.register("bayes_distance_terms_by_formula", in2out(terms_by_formula), "jax", position=0.01)
+optdb.register("bayes_distance_terms_by_graph", in2out(terms_by_graph), "jax", position=0.01)
 
 
 @_logprob.register(SurveyRV)
 def _survey_logp(
     op: SurveyRV, values: Sequence[TensorVariable], *inputs: TensorVariable, **options: object
 ) -> TensorVariable:
-    observed = op.survey.simulator.observed().by_observation
+    observed = op.survey.observed().by_observation
     if not isinstance(values[0], Constant) or not np.array_equal(values[0].data, observed):
         raise InputError(
             f"{OBSERVED}: its data cannot be replaced, as the likelihood reads much more of each "
@@ -175,6 +175,6 @@ def _survey_logp(
             "every draw of a posterior, use pm.stats.compute_log_likelihood."
         )
     likelihood, theta = op.survey.sampled_likelihood, inputs[-1].flatten()
-    if likelihood.is_generated:
+    if not likelihood.is_opaque:
         return pt.specify_shape(likelihood.pointwise_tensor(theta), len(observed))
     return Pointwise(op.survey)(theta)

@@ -42,7 +42,9 @@ def has_fingerprint(survey: Survey, numbers: ArrayLike) -> bool:
 
 def multiplier_fingerprint(survey: Survey) -> float:
     """A checksum of the multipliers' names and priors."""
-    return float(zlib.crc32(repr(sorted(survey.estimator.multipliers.items())).encode()))
+    return float(
+        zlib.crc32(repr(sorted(survey.estimator.tally.multipliers.priors.items())).encode())
+    )
 
 
 def region_fingerprint(survey: Survey) -> float:

@@ -1,15 +1,65 @@
-"""The sampler's unconstrained point: its order, its start, and its priors as a kernel's arrays."""
+"""The sampler's unconstrained point, and the log density of the priors there."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 from numpy.typing import NDArray
 
+from ..backend import density as kernel
+from ..backend.kernel_op import Tensors
 from ..data.arrays import Floats, Integers
-from ..kernels import priors as kernel
-from ..parameters.priors import Bounded
+from ..parameters.predictors import Predictors
+from ..parameters.priors import Bounded, Prior
 from ..parameters.vector import Parameters
+from ..survey.expression import LOG_LIKELIHOOD, Array
 from ..survey.likelihood import Likelihood, kernel_data
-from .pymc_priors import pymc_log_prior
 from .variables import all_free_groups
+
+# For the sampler, the log density of the priors that the priors' kernel does not know.
+
+
+class _Term(NamedTuple):
+    """The entries that share a prior. Its numbers are data, so other values compile nothing."""
+
+    description: Mapping[str, Any]
+    link: str
+    linked: Array
+
+
+class _LogPrior(NamedTuple):
+    """A record (see `survey/expression.py`) of PyMC's own log densities."""
+
+    terms: tuple[_Term, ...]
+
+    def tensors(self) -> Tensors:
+        from ..parameters.pymc_families import log_density  # PyMC is slow to import
+
+        inverse = {"log": pt.exp, "logit": pt.sigmoid, "identity": pt.as_tensor_variable}
+        densities = [
+            log_density(term.description, inverse[term.link](term.linked)) for term in self.terms
+        ]
+        return {LOG_LIKELIHOOD: pt.concatenate(densities)}
+
+
+def pymc_log_prior(parameters: Parameters) -> Likelihood | None:
+    """Their sum, if there are any, as a function of what `kernels.priors.to_parameters` gives."""
+    positions: dict[tuple[Prior, str], list[int]] = defaultdict(list)
+    for group in all_free_groups(parameters):
+        start = parameters.slices[group.block.parameter.name].start
+        for k, bounded in zip(group.entries, group.priors, strict=True):
+            if bounded.prior._family is None:
+                positions[bounded.prior, group.link].append(start + k)
+    terms = []
+    for (prior, link), own in positions.items():
+        linked = Predictors(np.array(own)[:, None], np.ones((len(own), 1)), (len(own),))
+        terms.append(_Term(prior._to_dict(), link, linked))
+    return Likelihood(_LogPrior(tuple(terms))) if terms else None
+
+
+# The sampler's unconstrained point: its order, its start, and its priors as a kernel's arrays.
 
 _LINKS = {"identity": kernel.IDENTITY, "log": kernel.LOG, "logit": kernel.LOGIT}
 
@@ -26,7 +76,7 @@ def _transform(prior: Bounded) -> int:
 def _numbers(prior: Bounded) -> list[float]:
     """A prior's row of `numbers`. Its constant makes the kernel's density equal SciPy's."""
     limits, family = [prior.lower, prior.upper, prior.knee or 0.0], prior.prior._family
-    if family is None:  # the kernel takes it as flat, and `pymc_priors.py` adds its density
+    if family is None:  # the kernel takes it as flat, and PyMC gives its density
         return [*limits, -np.log(prior.share), 0.0, 0.0, 0.0]
     arguments = [*prior.prior._standard.values(), 0.0, 0.0][:3]
     middle = float(prior.quantile(0.5))

@@ -1,10 +1,11 @@
-"""Maximum likelihood, for comparison with other software."""
+"""Maximum likelihood estimates, and their confidence intervals."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from ..abundance.overdispersion import (
     at_overdispersion,
@@ -12,16 +13,41 @@ from ..abundance.overdispersion import (
     overdispersion_of,
     warnings_at_peak,
 )
-from ..abundance.variances import TOTALS, variances_given
+from ..abundance.weighting import TOTALS, variances_given
 from ..data.arrays import Floats
 from ..data.errors import InputError, is_number
 from ..parameters.blocks import LINKS
 from ..parameters.vector import Values
-from ..survey.goodness import classical_tests
+from ..survey.distributions import classical_tests
 from ..survey.survey import Survey
-from .intervals import wald_interval
-from .labelling import as_dataset
 from .optimiser import Constraints, Peak, Problem, jacobian
+from .variables import as_dataset
+
+# Confidence intervals from estimates and their standard errors.
+
+
+def wald_interval(
+    estimate: Floats, error: Floats, link: str, prob: float, freedom: Floats | float = np.inf
+) -> tuple[Floats, Floats]:
+    """Limits that are symmetric on the scale of `link`, from Student's t with this `freedom`.
+
+    On the log scale they are those of a lognormal estimate, as in Buckland et al. (2001).
+    """
+    t = special.stdtrit(freedom, (1 + prob) / 2)
+    if link == "identity":
+        return estimate - t * error, estimate + t * error
+    with np.errstate(all="ignore"):
+        if link == "log":
+            factor = np.exp(t * np.sqrt(np.log1p((error / estimate) ** 2)))
+            lower, upper = estimate / factor, estimate * factor
+        else:
+            centre, reach = special.logit(estimate), t * error / (estimate * (1 - estimate))
+            lower, upper = special.expit(centre - reach), special.expit(centre + reach)
+    is_known = error <= 1e-9 * estimate  # fixed, or held at the edge of its range
+    return np.where(is_known, estimate, lower), np.where(is_known, estimate, upper)
+
+
+# Maximum likelihood, for comparison with other software.
 
 UNRELIABLE_CORRELATION = 0.9  # of α with the detection intercept, after Buckland et al. (2010)
 _DERIVED = ("esw", "esw_observer", "g0", "p_detect", *TOTALS)  # those with standard errors
@@ -133,7 +159,7 @@ class MLE:
         """
         assert self._survey is not None and self._details is not None
         rows: dict[str, tuple[float, float, float]] = {}
-        for distances in self._survey.predictions.distributions().values():
+        for distances in self._survey.design.distributions().values():
             rows |= classical_tests(distances, self._details.theta, self._details.errors)
         if (self.overdispersion or 1) > 1:  # both tests take the sightings to be independent
             rows = {name: (row[0], np.nan, np.nan) for name, row in rows.items()}
@@ -225,11 +251,11 @@ def _estimates(survey: Survey, theta: Floats) -> Values:
 def maximise(survey: Survey, near: Floats | None = None) -> MLE:
     """The estimates, with standard errors by the delta method. `near` is a theta to start from."""
     constraints = None
-    if survey.restriction is not None:
+    if survey.design.restriction is not None:
         # The scores of these terms are squared to give the information.
         root = (overdispersion_of(survey.estimator) or 1.0) ** 0.5
         terms = at_overdispersion(survey.estimator, root).pointwise
-        constraints = Constraints(survey.restriction.constraints, terms)
+        constraints = Constraints(survey.design.restriction.constraints, terms)
     problem = Problem(survey.parameters, survey.likelihood, constraints)
     peak = problem.solve(near)
     best = _estimates(survey, problem.theta(peak.x))
@@ -283,7 +309,7 @@ def _errors(problem: Problem, peak: Peak) -> Floats:
 
 
 def _dependence_correlation(survey: Survey, problem: Problem, peak: Peak) -> float:
-    on_line = survey.intercept_and_alpha
+    on_line = survey.design.intercept_and_alpha
     if on_line is None:
         return np.nan
     slopes = jacobian(lambda x: on_line(problem.theta(x)), peak.x, np.eye(len(peak.x)), _STEP)

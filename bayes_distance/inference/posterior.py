@@ -16,16 +16,23 @@ from ..abundance.tables import QUANTITIES
 from ..data.arrays import Floats
 from ..parameters.priors import Bounded
 from ..parameters.vector import Values
-from ..survey.interfaces import Estimator
-from ..survey.records import Remarks
+from ..survey.interfaces import Estimator, Remarks
 from ..survey.survey import Survey
 from ..version import __version__
-from .diagnostics import diagnose, summarised_names
-from .draws import RECORD_KEY, Draws, Origin, Record
+from .draws import (
+    KEPT_ENTRIES,
+    RECORD_KEY,
+    TOTAL,
+    Draws,
+    Origin,
+    Record,
+    computed_on_demand,
+    diagnose,
+    summarised_names,
+)
 from .fingerprint import FINGERPRINT, MULTIPLIER_FINGERPRINT, fingerprint, multiplier_fingerprint
-from .labelling import DRAWS, OBSERVED, as_dataset, by_chain
-from .pointwise import KEPT_ENTRIES, TOTAL, computed_on_demand
-from .rescue import keeping_draws
+from .storage import keeping_draws
+from .variables import DRAWS, OBSERVED, as_dataset, by_chain
 
 _CHUNK = 250  # draws that are derived at once
 _CHUNK_ENTRIES = 2_500_000  # for large surveys, it is fewer: about this many draws × observations
@@ -167,7 +174,7 @@ def _from_zero(group: xr.Dataset) -> xr.Dataset:
 
 def _constant_data(survey: Survey, sampled: Sampled) -> xr.Dataset:
     fixed = as_dataset(survey, sampled.fixed)
-    if survey.estimator.multipliers:
+    if survey.estimator.tally.multipliers.priors:
         fixed[MULTIPLIER_FINGERPRINT] = multiplier_fingerprint(survey)
     return fixed.assign({FINGERPRINT: (f"{FINGERPRINT}_dim_0", fingerprint(survey))})
 
@@ -176,7 +183,9 @@ def _review(survey: Survey, thetas: Floats, posterior: Values) -> Remarks:
     """The design's remarks on a fit. The fit is whole without them, so a failure is a warning."""
     try:
         remarks = survey.review(thetas, posterior)
-        of_curves = [each for check in survey.curve_checks for each in check.warnings(thetas)]
+        of_curves = [
+            each for check in survey.design.curve_checks for each in check.warnings(thetas)
+        ]
         return Remarks(remarks.notes, [*of_curves, *remarks.warnings])
     except Exception as error:
         warning = (
@@ -189,13 +198,13 @@ def _review(survey: Survey, thetas: Floats, posterior: Values) -> Remarks:
 def _multipliers_log_prior(estimator: Estimator, posterior: Values) -> Values:
     return {
         name: prior.log_density(posterior[name])
-        for name, prior in estimator.multipliers.items()
+        for name, prior in estimator.tally.multipliers.priors.items()
         if isinstance(prior, Bounded)
     }
 
 
 def _observed_data(survey: Survey) -> xr.Dataset:
-    observed = survey.simulator.observed()
+    observed = survey.observed()
     arrays = {name: (f"{name}_index", array) for name, array in observed.arrays.items()}
     return as_dataset(survey, {OBSERVED: observed.by_observation}).assign(arrays)
 

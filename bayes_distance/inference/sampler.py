@@ -11,16 +11,13 @@ from nutpie.sample import CompiledModel
 
 from ..data.arrays import Floats
 from ..data.errors import InputError, is_number, whole_number
-from ..data.progress import progress_bar
+from ..data.summary import progress_bar
 from ..survey.survey import Survey
 from .compiled import CDensity, Density, identity
-from .decoupled import Decoupled
-from .decoupling import Coordinates, decouple
-from .labelling import DRAWS
-from .laplace import LogDensity
+from .decoupling import Coordinates, Decoupled, decouple
+from .laplace import LogDensity, Start, from_high_peaks
 from .layout import Layout
-from .starts import Start, from_high_peaks
-from .variables import standard_name
+from .variables import DRAWS, standard_name
 
 if TYPE_CHECKING:  # PyMC is slow to import, and an ordinary fit does not need it
     import pymc as pm
@@ -35,7 +32,7 @@ _NUTPIES_OWN = (
 
 
 @dataclass(frozen=True)
-class Settings:
+class SamplerSettings:
     """The arguments of `Model.fit`."""
 
     draws: int
@@ -52,13 +49,13 @@ class Settings:
 
 def checked_settings(
     draws: object, tune: object, chains: object, seed: object, target_accept: float, cores: object
-) -> Settings:
+) -> SamplerSettings:
     """Settings from a user's arguments. Without a seed, one is chosen."""
     if not is_number(target_accept) or not 0 < target_accept < 1:
         raise InputError(f"target_accept: {target_accept!r} is not between 0 and 1. Try 0.95.")
     if seed is None:
         seed = int(np.random.default_rng().integers(2**31))
-    return Settings(
+    return SamplerSettings(
         draws=whole_number("draws", draws, 10, 10**7),
         tune=whole_number("tune", tune, 20, 10**7),
         chains=whole_number("chains", chains, 1, 1000),
@@ -68,7 +65,9 @@ def checked_settings(
     )
 
 
-def sample_layout(layout: Layout, settings: Settings, show: bool) -> tuple[Floats, xr.Dataset]:
+def sample_layout(
+    layout: Layout, settings: SamplerSettings, show: bool
+) -> tuple[Floats, xr.Dataset]:
     """Unconstrained points by (chain, draw, entry), and the sampler's statistics."""
     density, size = Density(layout), len(layout.order)
     centre, reach = layout.start()
@@ -86,7 +85,9 @@ def sample_layout(layout: Layout, settings: Settings, show: bool) -> tuple[Float
     return _sample_density(decoupled or density, start, size, settings, show)
 
 
-def sample_graph(model: "pm.Model", survey: Survey, settings: Settings, show: bool) -> xr.DataTree:
+def sample_graph(
+    model: "pm.Model", survey: Survey, settings: SamplerSettings, show: bool
+) -> xr.DataTree:
     """The trace of a PyMC model that holds `survey`, with the same change of variables."""
     compiled = nutpie.compile_pymc_model(model)
     try:
@@ -108,7 +109,7 @@ def sample_graph(model: "pm.Model", survey: Survey, settings: Settings, show: bo
 
 
 def _sample_density(
-    density: CDensity, start: Start, size: int, settings: Settings, show: bool
+    density: CDensity, start: Start, size: int, settings: SamplerSettings, show: bool
 ) -> tuple[Floats, xr.Dataset]:
     trace = _run(_as_fast_function(density, start, size), settings, show)
     points = np.asarray(trace["posterior"]["free"])
@@ -223,7 +224,7 @@ def _as_python_function(density: LogDensity, start: Start, size: int) -> Compile
     )
 
 
-def _run(compiled: CompiledModel, settings: Settings, show: bool) -> xr.DataTree:
+def _run(compiled: CompiledModel, settings: SamplerSettings, show: bool) -> xr.DataTree:
     with progress_bar(show) as bar:
         total = settings.chains * (settings.tune + settings.draws)
         task = bar.add_task("Sampling", total=total)

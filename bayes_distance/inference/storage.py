@@ -1,14 +1,18 @@
-"""The saved form of a fit: one NetCDF file, with no pickle. docs/file-format.md describes it."""
+"""Draws on disk."""
 
 import dataclasses
+import hashlib
 import io
 import json
 import os
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -18,8 +22,66 @@ from ..data.table import Table
 from ..parameters.curves import Curve
 from ..parameters.priors import Prior
 from ..survey.survey import Survey
-from . import integrity
 from .draws import RECORD_KEY, Draws
+
+# Whether a saved fit is as it was written, and holds everything itself.
+#
+# The checksum covers the whole file and follows the HDF5 data, where other readers ignore it. So it
+# is tested before the HDF5 library sees the file, which that library needs: some damage hangs it.
+
+_MARK = b"\nbayes_distance sha256 "
+_TRAILER_BYTES = len(_MARK) + 64
+_BLOCK_BYTES = 2**20
+_LONG_RUN = 32  # zeros. A disk's smallest block holds 64 numbers
+
+
+def trailer(content: bytes) -> bytes:
+    """The last line of a file that begins with `content`."""
+    return _MARK + hashlib.sha256(content).hexdigest().encode()
+
+
+def checksum_matches(path: Path) -> bool | None:
+    """Whether the file agrees with its checksum, or None if it has none."""
+    size = path.stat().st_size - _TRAILER_BYTES
+    with path.open("rb") as file:
+        file.seek(max(size, 0))
+        last_line = file.read()
+        if not last_line.startswith(_MARK):
+            return None
+        file.seek(0)
+        digest = hashlib.sha256()
+        for start in range(0, size, _BLOCK_BYTES):
+            digest.update(file.read(min(_BLOCK_BYTES, size - start)))
+    return last_line == _MARK + digest.hexdigest().encode()
+
+
+def entry_kept_elsewhere(path: Path) -> str | None:
+    """The name of any link, or of any array whose values HDF5 would take from another file."""
+    with h5py.File(path, "r") as file:
+
+        def if_elsewhere(name: str, link: object) -> str | None:
+            if not isinstance(link, h5py.HardLink):
+                return name
+            entry = file[name]
+            is_array = isinstance(entry, h5py.Dataset)
+            return name if is_array and (entry.external or entry.is_virtual) else None
+
+        return file.visititems_links(if_elsewhere)
+
+
+def has_blank_block(posterior: xr.Dataset) -> bool:
+    """Whether a variable's only zeros are one long run, as a block lost from the disk leaves.
+
+    It is the one sign of damage that the formats without a checksum can give.
+    """
+    for array in posterior.values():
+        zeros = np.flatnonzero(array.values == 0)
+        if _LONG_RUN <= len(zeros) < array.size and zeros[-1] - zeros[0] == len(zeros) - 1:
+            return True
+    return False
+
+
+# The saved form of a fit: one NetCDF file, with no pickle. docs/file-format.md describes it.
 
 FORMAT_VERSION = 3
 _FIRST_WITH_CHECKSUM = 3
@@ -79,7 +141,7 @@ def write(path: str | os.PathLike[str], specification: Specification, idata: xr.
         content = as_netcdf(tree, {f"/{_GROUP}": {"json": {"zlib": True}}})
         with scratch.open("wb") as file:
             file.write(content)
-            file.write(integrity.trailer(content))
+            file.write(trailer(content))
 
 
 def as_netcdf(tree: xr.DataTree, encoding: Mapping[str, Any] | None = None) -> bytes:
@@ -120,7 +182,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Specification, Draws, int]:
             draws = _with_origin(draws)
         # A user's own variables may hold any run of zeros.
         is_judged = saved_format < _FIRST_WITH_CHECKSUM and draws.record.origin != "changed"
-        if is_judged and integrity.has_blank_block(draws.posterior):
+        if is_judged and has_blank_block(draws.posterior):
             raise InputError(f"it is damaged, as a block of its draws is all zeros. {_RESTORE}")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -136,10 +198,10 @@ def read(path: str | os.PathLike[str]) -> tuple[Specification, Draws, int]:
 
 def _read_tree(file: Path) -> xr.DataTree:
     """Every group, once the file is known to be whole and to refer to no other."""
-    is_whole = integrity.checksum_matches(file)
+    is_whole = checksum_matches(file)
     if is_whole is False:
         raise InputError(f"it is damaged, as it does not match its checksum. {_RESTORE}")
-    if (entry := integrity.entry_kept_elsewhere(file)) is not None:
+    if (entry := entry_kept_elsewhere(file)) is not None:
         raise InputError(
             f"its '{entry}' is a link or is stored in another file, and a saved fit reads no other "
             "file. Give a file as fit.save wrote it."
@@ -165,3 +227,32 @@ def _with_origin(draws: Draws) -> Draws:
         return draws
     draws.idata.attrs[RECORD_KEY] = dataclasses.replace(draws.record, origin="changed").to_json()
     return Draws(draws.idata)
+
+
+# Keep the draws when a step after sampling fails or is interrupted.
+
+
+@contextmanager
+def keeping_draws(make_trace: Callable[[], xr.DataTree]) -> Iterator[None]:
+    """Any error carries the sampler's draws as `error.trace`, and names a file that holds them."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        trace = vars(error)["trace"] = make_trace()
+        note = "Sampling had finished. Its draws are this error's `trace`, for model.fit_from."
+        with suppress(OSError, ValueError, TypeError):
+            note += f" They are also in {_write(trace)}, which xarray.load_datatree opens."
+        error.add_note(note)
+        raise
+
+
+def _write(trace: xr.DataTree) -> str:
+    image = as_netcdf(trace)
+    handle, path = tempfile.mkstemp(prefix="bayes_distance_draws_", suffix=".nc")
+    try:
+        with open(handle, "wb") as file:
+            file.write(image)
+    except OSError:
+        os.remove(path)
+        raise
+    return path

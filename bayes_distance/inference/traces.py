@@ -21,13 +21,12 @@ from .fingerprint import (
     multiplier_fingerprint,
     region_fingerprint,
 )
-from .graph_totals import total_shapes
-from .labelling import OBSERVED
+from .fitting import prior_group
 from .posterior import Sampled, complete
-from .prior_draws import prior_group
-from .rescue import keeping_draws
-from .sampler import Settings, sample_graph
-from .variables import all_free_groups, standard_name
+from .pymc_totals import total_shapes
+from .sampler import SamplerSettings, sample_graph
+from .storage import keeping_draws
+from .variables import OBSERVED, all_free_groups, standard_name
 
 _CHANGED = (
     "The PyMC model was changed. That shaped these draws, but is not part of the pointwise "
@@ -39,7 +38,9 @@ _FOREIGN = (
 )
 
 
-def fit_changed(survey: Survey, model: pm.Model, settings: Settings, progressbar: bool) -> Draws:
+def fit_changed(
+    survey: Survey, model: pm.Model, settings: SamplerSettings, progressbar: bool
+) -> Draws:
     """Sample the survey's PyMC model as the user left it."""
     if OBSERVED not in (variable.name for variable in model.observed_RVs):
         raise InputError(f"pymc_model: it no longer observes '{OBSERVED}'. Build the model again.")
@@ -52,7 +53,7 @@ def fit_changed(survey: Survey, model: pm.Model, settings: Settings, progressbar
         sampled = _read(survey, draws, data, "", trace["sample_stats"].to_dataset())
         densities, warnings = _prior_densities(model, draws)
     ours = {*sampled.values, *sampled.fixed, *sampled.free, *_detection_names(survey)}
-    ours |= set(survey.estimator.multipliers)
+    ours |= set(survey.estimator.tally.multipliers.priors)
     sampled = dataclasses.replace(
         sampled,
         log_prior=_log_prior(survey, densities, ""),
@@ -118,7 +119,7 @@ def fit_foreign(survey: Survey, trace: object, name: str | None) -> Draws:
     _refuse_other_detection(survey, sampled, draws, prefix)
     _refuse_other_likelihood(survey, data, prefix)
     # Surveys in one trace need independent errors in their counts, or a trend would look certain.
-    seed = zlib.crc32(prefix.encode() + survey.simulator.observed().by_observation.tobytes())
+    seed = zlib.crc32(prefix.encode() + survey.observed().by_observation.tobytes())
     totals, warnings = _totals(survey, draws, data, prefix)
     sampled = dataclasses.replace(
         sampled,
@@ -151,7 +152,7 @@ def _at_draws(groups: dict[str, xr.Dataset], group: str, draws: xr.Dataset) -> x
 def _observed_parameters(survey: Survey, observed: xr.Dataset, prefix: str) -> Values:
     """The parameters that `pm.observe` has set. ArviZ keeps a scalar as a vector of one."""
     own_values = survey.parameters.values(survey.parameters.fixed_raw())
-    own_values |= {name: np.ones(()) for name in survey.estimator.multipliers}
+    own_values |= {name: np.ones(()) for name in survey.estimator.tally.multipliers.priors}
     found = {}
     for name, own in own_values.items():
         if prefix + name in observed:
@@ -222,7 +223,10 @@ def _multipliers(
     survey: Survey, draws: xr.Dataset, data: Values, prefix: str
 ) -> tuple[Values, list[str]]:
     """The trace's draws of the multipliers, unless they were built with other priors."""
-    priors, count = survey.estimator.multipliers, draws.sizes["chain"] * draws.sizes["draw"]
+    priors, count = (
+        survey.estimator.tally.multipliers.priors,
+        draws.sizes["chain"] * draws.sizes["draw"],
+    )
     found = {}
     for name, prior in priors.items():
         if prefix + name in draws:
@@ -297,7 +301,7 @@ def _detection_names(survey: Survey) -> list[str]:
 def _refuse_other_data(survey: Survey, observed: xr.Dataset, prefix: str) -> None:
     if prefix + OBSERVED not in observed:
         return
-    theirs, ours = observed[prefix + OBSERVED].values, survey.simulator.observed().by_observation
+    theirs, ours = observed[prefix + OBSERVED].values, survey.observed().by_observation
     if not np.array_equal(theirs, ours):
         raise InputError(
             f"trace: its '{prefix}{OBSERVED}' is another survey's data. Call fit_from on the model "

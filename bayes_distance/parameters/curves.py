@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
+from pytensor.graph.replace import vectorize_graph
 
+from ..backend.graphs import ZeroWhereSaturated, digest_of, evaluate_once, free_inputs
+from ..backend.kernel_op import Tensor
 from ..data.arrays import Floats
 from ..data.errors import InputError, mapping
-from ..ops.tensors import Tensor, pt
-from .blocks import LINKS, Parameter
-from .names import is_reserved
+from .blocks import LINKS, Parameter, is_reserved
 from .predictors import Predictors, Rows
 from .priors import Bounded, Prior, as_prior
 from .vector import Parameters
@@ -134,8 +136,6 @@ class _Traced:
     """
 
     def __init__(self, function: Function, positions: int, names: list[str], where: str) -> None:
-        from ..ops.graphs import digest_of, free_inputs  # PyTensor is slow to import
-
         self._names, self._inputs = names, [pt.dscalar() for _ in range(positions + len(names))]
 
         def call(inputs: Sequence[Tensor]) -> Tensor:
@@ -169,8 +169,6 @@ class _Traced:
 
     def _agrees(self, vectors: Sequence[Tensor], on_arrays: Tensor) -> bool:
         """Whether the function gives the same on arrays as on each of their elements."""
-        from ..ops.graphs import evaluate_once
-
         named = dict(zip(self._names[::-1], vectors[::-1], strict=False))
         by_element = self(*vectors[: len(vectors) - len(named)], **named)
         numbers = np.random.default_rng(0).uniform(0.2, 0.9, (len(vectors), 3))
@@ -178,10 +176,6 @@ class _Traced:
         return whole.ndim <= 1 and np.allclose(whole, each, equal_nan=True)
 
     def __call__(self, *positions: Tensor, **values: Tensor) -> Tensor:
-        from pytensor.graph.replace import vectorize_graph
-
-        from ..ops.saturation import ZeroWhereSaturated
-
         everywhere = pt.broadcast_arrays(*positions, *(values[name] for name in self._names))
         guarded = [ZeroWhereSaturated()(each) for each in everywhere]
         curve = vectorize_graph(self._output, dict(zip(self._inputs, guarded, strict=True)))

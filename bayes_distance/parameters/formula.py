@@ -1,9 +1,10 @@
-"""R-style formulas: terms, treatment contrasts, smooths and random intercepts."""
+"""R-style formulas, and the columns that they give to a design matrix."""
 
 import itertools
 import math
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,9 +16,66 @@ from formulae.scanner import ScanError
 
 from ..data import limits
 from ..data.errors import InputError
-from .coding import EARLIER_CODING, FullyCoded, Term, are_times, fully_coded, fully_coded_earlier
 from .expressions import Node, Variable, parse
 from .smooths import Smooth, is_smooth
+
+# How the factors of a formula are coded: by contrasts, or with a column for every level.
+
+type Product = tuple[str, ...]
+type FullyCoded = set[tuple[Product, str]]  # a term, and a factor that keeps every level in it
+
+# It ends the formulas of fits saved before format 3, whose coefficients must keep their meaning.
+EARLIER_CODING = " # coded_as_in_0.2"
+
+_DAY = r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}-\d\d|\d{1,2}[- ]?[a-z]{3,9}[- ]?\d{2,4})"
+_WORDED_DAY = r"[a-z]{3,9}\.? \d{1,2},? \d{4}"
+_CLOCK = r"\d{1,3}:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?"
+_DURATION = rf"(-?\d+ days?,? ?\+?({_CLOCK})?|{_CLOCK})"
+_TIME = re.compile(rf"({_DAY}|{_WORDED_DAY})([ t]{_CLOCK})?|{_DURATION}", re.IGNORECASE)
+
+
+def fully_coded(terms: Sequence[Product], factors: Collection[str], intercept: bool) -> FullyCoded:
+    """R's rule: a factor drops its first level if an earlier term contains the rest of its own.
+
+    Terms count as earlier if they have fewer variables, and then in the order written.
+    """
+    ordered = sorted(terms, key=len)
+    full: FullyCoded = set()
+    lacks_baseline = not intercept
+    for k, term in enumerate(ordered):
+        for factor in (label for label in term if label in factors):
+            rest = set(term) - {factor}
+            beyond = [set(earlier) - rest for earlier in ordered[:k] if rest <= set(earlier)]
+            if rest and not beyond:
+                full.add((term, factor))
+            elif lacks_baseline and not any(extra <= set(factors) for extra in beyond):
+                # With no intercept, the first factor whose first level is not yet spanned keeps it.
+                full.add((term, factor))
+                lacks_baseline = False
+    return full
+
+
+def fully_coded_earlier(
+    terms: Sequence[Product], factors: Collection[str], intercept: bool
+) -> FullyCoded:
+    """The rule of `EARLIER_CODING`: the rest of the term must itself be a term."""
+    present = {frozenset(term) for term in terms}
+    full = {
+        (term, label)
+        for term in terms
+        for label in term
+        if label in factors and len(term) > 1 and frozenset(term) - {label} not in present
+    }
+    alone = [(term, term[0]) for term in terms if len(term) == 1 and term[0] in factors]
+    return full if intercept else full.union(alone[:1])
+
+
+def are_times(levels: Sequence[str]) -> bool:
+    """Whether a factor's levels are all dates, times of day or durations."""
+    return all(map(_TIME.fullmatch, levels))
+
+
+# R-style formulas: terms, treatment contrasts, smooths and random intercepts.
 
 INTERCEPT = "Intercept"
 _TRUTHS = ["FALSE", "TRUE"]  # the levels of a logical variable, whose values are 0 and 1
@@ -97,9 +155,9 @@ class Formula:
         formula.columns = [Column(((label, None),)) for label in labels]
         return formula
 
-    def _with_trends(self, terms: list[Term]) -> list[Term]:
+    def _with_trends(self, terms: list[Product]) -> list[Product]:
         """The terms, with each smooth's covariates before it."""
-        extended: list[Term] = []
+        extended: list[Product] = []
         for term in terms:
             for smooth in (self.variables[key] for key in term):
                 if not isinstance(smooth, Smooth):
@@ -115,15 +173,15 @@ class Formula:
             extended.append(term)
         return self._distinct(extended)
 
-    def _add_smooth(self, node: expr.Call) -> list[Term]:
+    def _add_smooth(self, node: expr.Call) -> list[Product]:
         smooth = Smooth(node, self.where)
         earlier = self.variables.setdefault(smooth.key, smooth)
         if not isinstance(earlier, Smooth) or earlier.k != smooth.k:
             raise InputError(f"{self.where}: {smooth.label} is given with two k. Keep one.")
         return [(smooth.key,)]
 
-    def _distinct(self, terms: Iterable[Term]) -> list[Term]:
-        found: dict[frozenset[str], Term] = {}
+    def _distinct(self, terms: Iterable[Product]) -> list[Product]:
+        found: dict[frozenset[str], Product] = {}
         for term in terms:
             found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
             if len(found) > limits.MAX_FORMULA_TERMS:
@@ -133,10 +191,10 @@ class Formula:
                 )
         return list(found.values())
 
-    def _cross(self, left: list[Term], right: list[Term]) -> list[Term]:
+    def _cross(self, left: list[Product], right: list[Product]) -> list[Product]:
         return self._distinct(a + b for b in right for a in left)
 
-    def _expand(self, node: Node, adding: bool = True) -> list[Term]:
+    def _expand(self, node: Node, adding: bool = True) -> list[Product]:
         """The terms of a part of the formula. `adding` is false beneath a minus sign."""
         if isinstance(node, expr.Grouping):
             return self._expand(node.expression, adding)
@@ -156,7 +214,7 @@ class Formula:
             return [(variable.key,)]
         return self._combine(node, adding)
 
-    def _combine(self, node: expr.Binary, adding: bool) -> list[Term]:
+    def _combine(self, node: expr.Binary, adding: bool) -> list[Product]:
         """The terms of two parts that an operator joins, by R's rules."""
         sign = node.operator.lexeme
         if sign == "|":
@@ -186,7 +244,7 @@ class Formula:
             return self._distinct(left + right + self._cross(left, right))
         return self._cross(left, right)
 
-    def _interactions(self, terms: list[Term], order: object) -> list[Term]:
+    def _interactions(self, terms: list[Product], order: object) -> list[Product]:
         """(a + b + c)^order: the terms, and their interactions up to that order."""
         if not isinstance(order, float) or not order.is_integer() or order < 1:
             raise InputError(
@@ -198,7 +256,7 @@ class Formula:
             crossed = self._distinct(crossed + self._cross(crossed, terms))
         return crossed
 
-    def _add_groups(self, node: expr.Binary) -> list[Term]:
+    def _add_groups(self, node: expr.Binary) -> list[Product]:
         if not (isinstance(node.left, expr.Literal) and node.left.value == 1):
             raise InputError(f"{self.where}: only intercepts can be random. Write (1 | group).")
         for term in self._expand(node.right):
@@ -333,8 +391,8 @@ class Formula:
 
 
 def _labelled(
-    terms: list[Term], variables: dict[str, Variable]
-) -> tuple[list[Term], dict[str, Variable]]:
+    terms: list[Product], variables: dict[str, Variable]
+) -> tuple[list[Product], dict[str, Variable]]:
     """The terms and the variables that they use, by label in place of key.
 
     Variables that would share a label, such as I(a-b) and I(`a-b`), keep their back-quotes.

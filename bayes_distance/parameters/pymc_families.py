@@ -203,7 +203,7 @@ def _support(description: Description) -> tuple[float, float]:
     return max(lower, description.get("lower", lower)), min(upper, description.get("upper", upper))
 
 
-class Tabulated:
+class TabulatedFamily:
     """A PyMC distribution with the methods of `families.Distribution`.
 
     Many have no distribution function or no quantiles in PyMC. So both come from integrating the

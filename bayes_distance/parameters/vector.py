@@ -18,13 +18,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..data.arrays import Floats
-from ..data.cells import natural_order
 from ..data.errors import InputError, mapping, suggest
+from ..data.table import natural_order
 from ..data.units import Units
-from .blocks import LINKS, Block, Parameter, natural_value, scalar_block
+from .blocks import LINKS, Block, Parameter, natural_value, refuse_repeated_names, scalar_block
 from .coefficients import entries_block, vector_block
 from .formula import Formula
-from .names import refuse_repeated_names
 from .priors import Bounded, Prior, as_prior, is_prior
 from .smooths import Smooth
 

@@ -12,12 +12,18 @@ from matplotlib.colors import Normalize
 from matplotlib.path import Path
 from numpy.typing import NDArray
 
-from ..abundance.density.grid import Grid
-from ..abundance.density.places import GEOGRAPHIC, HasSurveyed, Names, coordinate_names, nearest
-from ..abundance.density.shapes import Outline
-from ..data.area_units import readable_area
+from ..abundance.density.grid import (
+    GEOGRAPHIC,
+    Grid,
+    HasSurveyed,
+    Names,
+    Outline,
+    coordinate_names,
+    nearest,
+)
 from ..data.arrays import Floats, Integers
 from ..data.errors import InputError, suggest
+from ..data.units import readable_area
 from ..survey.survey import Survey
 from . import style
 
@@ -27,7 +33,7 @@ _TOP_SHARE = 0.99  # of the cells, that the colours span
 
 
 @dataclass(frozen=True)
-class Layout:
+class CellShapes:
     """Where a grid's cells are: their `centres`, and their `polygons` if they have any."""
 
     names: Names
@@ -43,7 +49,7 @@ class Layout:
         return 1 / np.cos(np.radians(latitude)) if in_degrees and abs(latitude) < 89 else 1.0
 
 
-def lay_out(survey: Survey, grid: Grid, x: str | None, y: str | None) -> Layout:
+def lay_out(survey: Survey, grid: Grid, x: str | None, y: str | None) -> CellShapes:
     """Find the coordinates, or refuse. `x` and `y` are the user's names for them."""
     assert isinstance(survey.estimator, HasSurveyed)
     surveyed = survey.estimator.surveyed()
@@ -60,9 +66,9 @@ def lay_out(survey: Survey, grid: Grid, x: str | None, y: str | None) -> Layout:
         for names in given or coordinate_names(grid.formula):
             places = surveyed.places(names)
             if places is not None and ((low <= places) & (places <= high)).all(axis=1).any():
-                return Layout(names, centres, polygons, places)
+                return CellShapes(names, centres, polygons, places)
         names = GEOGRAPHIC[0] if grid.shapes.in_degrees else ("x", "y")
-        return Layout(names, centres, polygons, None)
+        return CellShapes(names, centres, polygons, None)
     for name in given[0] if given else ():
         if not grid.table.has(name):
             raise InputError(
@@ -75,7 +81,7 @@ def lay_out(survey: Survey, grid: Grid, x: str | None, y: str | None) -> Layout:
             "x=... and y=..., or call them east and north, or longitude and latitude."
         )
     names = next((n for n in candidates if surveyed.places(n) is not None), candidates[0])
-    return Layout(names, grid.places(names), None, surveyed.places(names))
+    return CellShapes(names, grid.places(names), None, surveyed.places(names))
 
 
 def last_cells(grid: Grid) -> tuple[Integers, str]:
@@ -88,7 +94,7 @@ def last_cells(grid: Grid) -> tuple[Integers, str]:
 
 
 def plot_density(
-    survey: Survey, layout: Layout, density: pd.DataFrame, title: str, ax: object
+    survey: Survey, layout: CellShapes, density: pd.DataFrame, title: str, ax: object
 ) -> "Axes | NDArray[np.object_]":
     """See `Fit.plot_density`. `density` has the summaries of each cell."""
     axes = _new_axes(layout) if ax is None else np.array(ax, dtype=object).ravel()
@@ -114,7 +120,7 @@ def plot_density(
     return ax if isinstance(ax, Axes) else axes
 
 
-def _new_axes(layout: Layout) -> NDArray[np.object_]:
+def _new_axes(layout: CellShapes) -> NDArray[np.object_]:
     """Wide regions go one above the other, and tall ones side by side."""
     width, height = np.ptp(layout.centres, axis=0) * [1, layout.aspect]
     shape = float(np.clip(height / width, 0.3, 2.0)) if width else 2.0
@@ -129,7 +135,7 @@ def _top(values: Floats) -> float:
     return float(np.quantile(finite, _TOP_SHARE, method="higher")) if len(finite) else 1.0
 
 
-def _draw_map(ax: Axes, layout: Layout, values: Floats, colours: str, label: str) -> None:
+def _draw_map(ax: Axes, layout: CellShapes, values: Floats, colours: str, label: str) -> None:
     top = _top(values)
     scale = Normalize(0, top or 1.0)
     if layout.polygons is not None:
@@ -191,7 +197,7 @@ def _pixels(centres: Floats) -> Mesh:
     return east, north, np.where(distance < max(0.8 * spacing, step), cell, -1)
 
 
-def _draw_survey(ax: Axes, survey: Survey, layout: Layout) -> None:
+def _draw_survey(ax: Axes, survey: Survey, layout: CellShapes) -> None:
     """A dot for each transect, and a ring whose area shows the sightings there."""
     if layout.effort is None:
         return

@@ -1,16 +1,96 @@
-"""A paragraph of methods for a paper. It says only what the fit's own settings show."""
+"""The methods of a fit in words, and the works that they cite."""
 
 import pandas as pd
 
-from ..abundance.density.places import HasSurveyed
-from ..abundance.density.terms import DENSITY, DISPERSION
-from ..abundance.survey_table import HasUnmatchedRecords
+from ..abundance.density.grid import HasSurveyed
+from ..abundance.density.surface import DENSITY
 from ..data.errors import plural
-from ..data.formatting import number
-from ..inference.diagnostics import Diagnostics
-from ..inference.draws import Draws
+from ..data.summary import listed, named, number
+from ..inference.draws import Diagnostics, Draws
 from ..survey.survey import Survey
-from .designs import detection_sentences, listed, named
+
+# The works that a report's methods may cite, by their names in the text.
+
+REFERENCES = {
+    "Becker and Quang, 2009": (
+        "Becker, E. F. and Quang, P. X. (2009). A gamma-shaped detection function for "
+        "line-transect surveys with mark-recapture and covariate data. Journal of Agricultural, "
+        "Biological, and Environmental Statistics 14, 207–223."
+    ),
+    "Borchers and Langrock, 2015": (
+        "Borchers, D. L. and Langrock, R. (2015). Double-observer line transect surveys with "
+        "Markov-modulated Poisson process models for animal availability. Biometrics 71, 1060–1069."
+    ),
+    "Borchers et al., 2010": (
+        "Borchers, D. L., Marques, T. A., Gunnlaugsson, T. and Jupp, P. E. (2010). Estimating "
+        "distance sampling detection functions when distances are measured with errors. Journal "
+        "of Agricultural, Biological, and Environmental Statistics 15, 346–361."
+    ),
+    "Borchers et al., 2022": (
+        "Borchers, D. L., Nightingale, P., Stevenson, B. C. and Fewster, R. M. (2022). A latent "
+        "capture history model for digital aerial surveys. Biometrics 78, 274–285."
+    ),
+    "Buckland et al., 2001": (
+        "Buckland, S. T., Anderson, D. R., Burnham, K. P., Laake, J. L., Borchers, D. L. and "
+        "Thomas, L. (2001). Introduction to Distance Sampling. Oxford University Press."
+    ),
+    "Buckland et al., 2010": (
+        "Buckland, S. T., Laake, J. L. and Borchers, D. L. (2010). Double-observer line transect "
+        "methods: levels of independence. Biometrics 66, 169–177."
+    ),
+    "Conn and Alisauskas, 2018": (
+        "Conn, P. B. and Alisauskas, R. T. (2018). Simultaneous modelling of movement, measurement "
+        "error, and observer dependence in mark-recapture distance sampling: an application to "
+        "Arctic bird surveys. Annals of Applied Statistics 12, 96–122."
+    ),
+    "Coull and Agresti, 1999": (
+        "Coull, B. A. and Agresti, A. (1999). The use of mixed logit models to reflect "
+        "heterogeneity in capture-recapture studies. Biometrics 55, 294–301."
+    ),
+    "Fewster et al., 2009": (
+        "Fewster, R. M., Buckland, S. T., Burnham, K. P., Borchers, D. L., Jupp, P. E., Laake, "
+        "J. L. and Thomas, L. (2009). Estimating the encounter rate variance in distance "
+        "sampling. Biometrics 65, 225–236."
+    ),
+    "Gelman et al., 1996": (
+        "Gelman, A., Meng, X.-L. and Stern, H. (1996). Posterior predictive assessment of model "
+        "fitness via realized discrepancies. Statistica Sinica 6, 733–760."
+    ),
+    "Hedley and Buckland, 2004": (
+        "Hedley, S. L. and Buckland, S. T. (2004). Spatial models for line transect sampling. "
+        "Journal of Agricultural, Biological, and Environmental Statistics 9, 181–199."
+    ),
+    "Hoffman and Gelman, 2014": (
+        "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: adaptively setting path "
+        "lengths in Hamiltonian Monte Carlo. Journal of Machine Learning Research 15, 1593–1623."
+    ),
+    "Kallioinen et al., 2024": (
+        "Kallioinen, N., Paananen, T., Bürkner, P.-C. and Vehtari, A. (2024). Detecting and "
+        "diagnosing prior and likelihood sensitivity with power-scaling. Statistics and Computing "
+        "34, 57."
+    ),
+    "Laake and Borchers, 2004": (
+        "Laake, J. L. and Borchers, D. L. (2004). Methods for incomplete detection at distance "
+        "zero. In Advanced Distance Sampling, 108–189. Oxford University Press."
+    ),
+    "Skaug and Schweder, 1999": (
+        "Skaug, H. J. and Schweder, T. (1999). Hazard models for line transect surveys with "
+        "independent observers. Biometrics 55, 29–36."
+    ),
+    "Vehtari et al., 2021": (
+        "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. (2021). "
+        "Rank-normalization, folding, and localization: an improved R-hat for assessing "
+        "convergence of MCMC. Bayesian Analysis 16, 667–718."
+    ),
+}
+
+
+def cited_in(text: str) -> list[str]:
+    """The full references of the works that `text` names."""
+    return [reference for name, reference in REFERENCES.items() if name in text]
+
+
+# A paragraph of methods for a paper. It says only what the fit's own settings show.
 
 _BY_STRATUM = "stratum_effect"
 
@@ -27,7 +107,7 @@ def methods(
     """`by_stratum` is the survey table."""
     sentences = [
         *_data(survey, by_stratum),
-        *detection_sentences(survey),
+        *survey.methods(),
         *_formulas(survey),
         *_abundance(survey, has_grid),
         *_computation(survey, draws, diagnostics),
@@ -44,7 +124,7 @@ def methods(
 
 def _data(survey: Survey, by_stratum: pd.DataFrame) -> list[str]:
     total, effort = by_stratum.iloc[-1], survey.effort
-    noun = "detection" if isinstance(survey.estimator, HasUnmatchedRecords) else "sighting"
+    noun = "detection" if not survey.estimator.tally.are_matched else "sighting"
     text = f"The estimate rests on {plural(int(total['sightings']), noun)}"
     if effort is not None:
         lines, searched = int(total["transects"]), number(total["effort"])
@@ -58,7 +138,7 @@ def _data(survey: Survey, by_stratum: pd.DataFrame) -> list[str]:
         if len(effort.occasions.labels) > 1:
             text += f", over {len(effort.occasions.labels)} occasions"
     sentences = [f"{text}."]
-    for distances in survey.predictions.distributions().values():
+    for distances in survey.design.distributions().values():
         lower, upper = distances.grid[0], survey.inputs.units.length(distances.grid[-1])
         kind = distances.label
         if kind == "forward distances" and survey.spec.arguments().get("radial_limit") is not None:
@@ -100,20 +180,15 @@ def _abundance(survey: Survey, has_grid: bool) -> list[str]:
         ]
         if (survey.effort.lines_by_stratum() == 1).any():
             sentences.append("Counts were taken to be Poisson in any stratum with one transect.")
-    if (factor := arguments.get("overdispersion")) is not None:
-        size = "estimated from the variation between transects"
-        size = size if factor == "estimate" else f"of {factor}"
-        sentences.append(
-            "Sightings on one transect were not taken to be independent, so the likelihood of "
-            f"detection was scaled by an overdispersion factor {size}."
-        )
     if arguments["strata"] == "replicates":
         sentences.append("The strata were repeat surveys, and were averaged by their effort.")
     if arguments.get("sampled_fraction", 1) != 1:
         sentences.append("The covered area allowed for the fraction that was searched.")
     if multipliers := [named(name) for name in arguments.get("multipliers") or {}]:
         noun = "multipliers" if len(multipliers) > 1 else "a multiplier"
-        are_fixed = [isinstance(prior, float) for prior in survey.estimator.multipliers.values()]
+        are_fixed = [
+            isinstance(prior, float) for prior in survey.estimator.tally.multipliers.priors.values()
+        ]
         error = "taken as known" if all(are_fixed) else "whose uncertainty was included"
         if any(are_fixed) and not all(are_fixed):
             error += " where a prior was given"
@@ -122,24 +197,12 @@ def _abundance(survey: Survey, has_grid: bool) -> list[str]:
 
 
 def _modelled_density(survey: Survey, has_grid: bool) -> list[str]:
-    blocks = survey.parameters.blocks
-    sentences = ["The density of groups was a parameter of the likelihood."]
-    if survey.has_counts:
-        family = "negative binomial" if DISPERSION in blocks else "Poisson"
-        sentences = [
-            f"The counts on the transects were {family}, and were modelled jointly with detection "
-            "(compare Hedley and Buckland, 2004)."
-        ]
-    if _BY_STRATUM in blocks:
-        sentences.append("Each stratum had its own density, about the region's mean.")
-    if "group_size" in blocks:
-        sentences.append("Mean group size was modelled too.")
-    formula = blocks[DENSITY].formula
+    formula = survey.parameters.blocks[DENSITY].formula
     if has_grid:
-        sentences.append("Abundance was the sum of the predictions over a grid of cells.")
-    elif formula is not None and formula.wanted:
-        sentences.append("A stratum's density was the fitted mean over its transects.")
-    return sentences
+        return ["Abundance was the sum of the predictions over a grid of cells."]
+    if formula is not None and formula.wanted:
+        return ["A stratum's density was the fitted mean over its transects."]
+    return []
 
 
 def _computation(survey: Survey, draws: Draws, diagnostics: Diagnostics) -> list[str]:
@@ -166,3 +229,13 @@ def _computation(survey: Survey, draws: Draws, diagnostics: Diagnostics) -> list
         f"{diagnostics.ess:,.0f} (Vehtari et al., 2021)."
     )
     return sentences
+
+
+def title_of(survey: Survey) -> str:
+    """A name for the survey that follows "a"."""
+    title = survey.design.full_title()
+    additions = ["a density model"] if survey.has_counts else []
+    if multipliers := [named(name) for name in survey.spec.arguments().get("multipliers") or {}]:
+        noun = "multipliers" if len(multipliers) > 1 else "a multiplier"
+        additions.append(f"{noun} for {listed(multipliers)}")
+    return f"{title}, with {listed(additions)}" if additions else title

@@ -1,4 +1,4 @@
-"""One self-contained page on a fit, for a reader who did not make it."""
+"""The report: one self-contained page on a fit, for a reader who did not make it."""
 
 import base64
 import io
@@ -13,32 +13,80 @@ import numpy as np
 import pandas as pd
 
 from ..abundance.density.grid import Grid, models_density
-from ..abundance.density.terms import DENSITY, SIZE
-from ..abundance.survey_table import HasUnmatchedRecords, survey_table
-from ..abundance.tables import abundance_table, headline
+from ..abundance.density.surface import DENSITY, SIZE
+from ..abundance.tables import abundance_table, headline, survey_table, with_readable_density
 from ..data.errors import InputError
 from ..data.export import replacing
-from ..data.formatting import as_html, number
-from ..inference.diagnostics import Diagnostics
-from ..inference.draws import Draws
-from ..plots.abundance import plot_abundance
+from ..data.summary import as_html, number
+from ..inference.draws import Diagnostics, Draws
+from ..plots.checks import plot_qq
 from ..plots.curves import plot_curves
-from ..plots.effects import plot_effect
 from ..plots.maps import last_cells, lay_out, plot_density
-from ..plots.qq import plot_qq
-from ..survey.overview import Overview
-from ..survey.survey import Survey
+from ..plots.results import plot_abundance, plot_effect
+from ..survey.survey import Overview, Survey
 from ..workflow import summaries
-from ..workflow.checks import check
-from ..workflow.components import variance_components
-from ..workflow.distance_checks import goodness_of_fit
-from ..workflow.mapped import Mapped
+from ..workflow.checks import check, goodness_of_fit
+from ..workflow.predictions import variance_components
 from ..workflow.sensitivity import power_scale
+from ..workflow.summaries import Mapped
 from ..workflow.trends import has_occasions, trend
-from . import tables
-from .designs import title_of
-from .methods import methods
-from .references import cited_in
+from .methods import cited_in, methods, title_of
+
+# A fit's tables under the headings that the page shows.
+
+
+def _estimates_table(totals: pd.DataFrame, area_unit: str) -> pd.DataFrame:
+    """Abundance and density, with 95% intervals."""
+    headings = {"median": "median", "lower": "2.5%", "upper": "97.5%", "cv": "CV"}
+    headings |= {"percentile_20": "20th percentile", "unit": "unit"}
+    return with_readable_density(totals, area_unit)[list(headings)].rename(columns=headings)
+
+
+def _strata_table(table: pd.DataFrame, noun: str) -> pd.DataFrame:
+    """The survey table, without its empty columns. `noun` is the word for its sightings."""
+    area, effort = table.attrs["area_unit"], table.attrs["effort_unit"]
+    at_points = effort == "visits"
+    headings = {
+        "area": f"area ({area})",
+        "covered_area": f"covered area ({area})",
+        "effort": f"effort ({effort})",
+        "transects": "points" if at_points else "transects",
+        "sightings": noun,
+        "encounter_rate": f"encounter rate (per {'visit' if at_points else effort})",
+        "encounter_rate_cv": "CV of the rate",
+        "mean_size": "mean group size",
+        "mean_size_cv": "CV of the size",
+    }
+    if not table["mean_size_cv"].any() and table["mean_size"].iloc[-1] == 1:
+        table = table.drop(columns=["mean_size", "mean_size_cv"])
+    return _labelled_rows(table.dropna(axis=1, how="all").rename(columns=headings))
+
+
+def _components_table(table: pd.DataFrame) -> pd.DataFrame:
+    """The variance components, with their shares as percentages."""
+    share = table["share"].fillna(0).map("{:.1%}".format)
+    return _labelled_rows(pd.DataFrame({"CV": table["cv"], "share of the variance": share}))
+
+
+def _bins_tables(table: pd.DataFrame, unit: str) -> dict[str, pd.DataFrame]:
+    """The observed and expected counts of each kind of distance."""
+    shown = {}
+    for variable in table.index.unique("variable"):
+        own = table.loc[variable]
+        spans = [f"{number(row.lower)} to {number(row.upper)}" for row in own.itertuples()]
+        own = own.set_axis(pd.Index([*spans[:-1], own.index[-1]], name=f"{variable} ({unit})"))
+        own = own.drop(columns=["lower", "upper"])
+        chi_squared = own.pop("chi_squared").map("{:.2f}".format)
+        shown[variable] = _labelled_rows(own.assign(**{"chi-squared": chi_squared}))
+    return shown
+
+
+def _labelled_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """With the rows' name in the line of headings, and not on a line of its own."""
+    return table.rename_axis(index=None, columns=table.index.name)
+
+
+# One self-contained page on a fit, for a reader who did not make it.
 
 REPLICATES = 400  # of the predictive check
 _CAPTIONS = {
@@ -118,7 +166,7 @@ def _from_draws(
 ) -> dict[str, object]:
     posterior = draws.posterior
     main, totals = headline(posterior), abundance_table(posterior, overview.area_unit, 0.95)
-    estimates = tables.estimates(totals, overview.area_unit)
+    estimates = _estimates_table(totals, overview.area_unit)
     absent = {name for name in ("esw", "effective_radius") if name not in posterior}
     if "dependence_coef" not in posterior:
         absent.add("α")
@@ -151,17 +199,18 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
             _image(partial(plot_curves, survey, thetas, kind, None)),
             curves.caption or _CAPTIONS[kind],
         )
-        for kind, curves in survey.predictions.curves().items()
+        for kind, curves in survey.design.curves().items()
         if not curves.is_assumed
     ]
     if survey.fieldwork.on_points:
         draw = partial(plot_curves, survey, thetas, "detection", None, pdf=True)
         figures.insert(1, (_image(draw), _PDF_CAPTION))
-    for figure in survey.figures.values():
-        figures.append((_image(partial(figure.draw, survey, thetas, None)), figure.caption))
+    for figure in survey.figures().values():
+        figures.append((_image(partial(figure.draw, thetas, None)), figure.caption))
     content: dict[str, object] = {"figures": figures}
     content["sensitivity"] = power_scale(survey, draws, grid)
-    content["tables"] = [(name, each.caption, each.make()) for name, each in survey.tables.items()]
+    tables = (entry for term in survey.terms for entry in term.data_tables().items())
+    content["tables"] = [(name, each.caption, each.make()) for name, each in tables]
     content["effects"] = {
         (term, noun): _image(partial(plot_effect, survey, thetas, term, name))
         for name, noun in ((DENSITY, "density"), (SIZE, "group size"))
@@ -183,7 +232,7 @@ def _for_reviewers(
     """The title, the methods, and the tables that distance sampling reports usually hold."""
     by_stratum, is_unmatched = (
         survey_table(survey),
-        isinstance(survey.estimator, HasUnmatchedRecords),
+        not survey.estimator.tally.are_matched,
     )
     paragraph = methods(
         survey, draws, by_stratum, diagnostics, has_grid=grid is not None, is_checked=is_checked
@@ -196,9 +245,9 @@ def _for_reviewers(
         "references": cited_in(paragraph),
         "is_unmatched": is_unmatched,
         "has_effort": survey.effort is not None,
-        "by_stratum": tables.by_stratum(by_stratum, "detections" if is_unmatched else "sightings"),
-        "components": tables.components(variance_components(survey, draws, grid)),
-        "by_bin": tables.goodness_of_fit(by_bin, survey.inputs.units.distance),
+        "by_stratum": _strata_table(by_stratum, "detections" if is_unmatched else "sightings"),
+        "components": _components_table(variance_components(survey, draws, grid)),
+        "by_bin": _bins_tables(by_bin, survey.inputs.units.distance),
         "qq_image": _image(qq) if len(by_bin) else None,
     }
 
@@ -229,7 +278,7 @@ def _surface_terms(survey: Survey, parameter: str) -> list[str]:
 
 def _from_grid(mapped: Mapped, overview: Overview, draws: Draws) -> dict[str, object]:
     """The total over a grid takes the place of the one along the transects."""
-    estimates = tables.estimates(mapped.table, overview.area_unit)
+    estimates = _estimates_table(mapped.table, overview.area_unit)
     content: dict[str, object] = {
         "mapped": mapped,
         "main": "abundance",

@@ -1,1 +1,1 @@
-"""The few small interfaces that a design fills in, and the records that pass through them."""
+"""The interfaces that designs and terms fill in, and the survey that the builder makes of them."""

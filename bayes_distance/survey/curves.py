@@ -1,4 +1,4 @@
-"""Check that a user's or an adjusted curve is valid: under the priors, and wherever it is used."""
+"""Keep a curve valid: check that it is, and restrict its parameters so that it stays so."""
 
 import itertools
 from collections.abc import Mapping
@@ -7,14 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 
+from ..backend.kernel_op import Tensor, Tensors
 from ..data.arrays import Floats
 from ..data.errors import InputError
-from ..ops.tensors import Tensors
 from ..parameters.curves import CurveAt, Shape, first_fault
 from ..parameters.predictors import patterns
 from ..parameters.vector import Parameters
-from .expression import Array, Expression
+from .expression import LOG_LIKELIHOOD, Array, Expression, Graph
+from .likelihood import Likelihood
+
+# Check that a user's or an adjusted curve is valid: under the priors, and wherever it is used.
 
 _MOST_ROWS = 50
 _PRIOR_DRAWS, _POSTERIOR_DRAWS = 30, 100
@@ -137,3 +141,58 @@ class CurveCheck:
             f"{faults[0]} That is so in {len(faults) / len(some):.0%} of the draws, so abundance "
             f"is not valid. {self._remedy}"
         ]
+
+
+# A limit on several parameters at once, such as those that keep an adjusted curve from rising.
+#
+# A graph (see `expression.py`) gives `MARGINS`: distances to the edges of the allowed region, in
+# prior standard deviations, which are negative outside it. `mle` takes them as constraints. For the
+# sampler, a hard edge would cause divergences, so the prior tapers to nothing just inside the edge.
+
+MARGINS = "margins"
+# The taper's scale, times the root of the number of sightings. That makes it about a fortieth of a
+# posterior standard deviation.
+_TAPER = 0.03
+_DEPTH = 4.0  # how many of those scales inside the edge the prior is halved
+
+
+class _Taper(NamedTuple):
+    margins: Graph
+    scale: Array
+
+    def tensors(self) -> Tensors:
+        nearest = self.margins.tensors()[MARGINS].min()
+        return {LOG_LIKELIHOOD: -pt.softplus(_DEPTH - nearest / self.scale)}
+
+
+class _Tapered(NamedTuple):
+    likelihood: Graph
+    taper: _Taper
+
+    def tensors(self) -> Tensors:
+        return {LOG_LIKELIHOOD: sum(part.tensors()[LOG_LIKELIHOOD].sum() for part in self)}
+
+
+class Restriction:
+    """The margins that `fit` keeps to, and those that `mle` does."""
+
+    def __init__(self, in_fit: Graph, in_mle: Graph, sightings: int) -> None:
+        self._in_fit, self._in_mle = Expression(in_fit), Expression(in_mle)
+        self._taper = _Taper(in_fit, _TAPER / sightings**0.5)
+
+    def allows(self, theta: Floats) -> bool:
+        """Whether the prior has any weight here."""
+        return bool((self._in_fit(theta)[MARGINS] >= 0).all())
+
+    def constraints(self, theta: Floats) -> Floats:
+        """What `mle` must keep from being negative."""
+        return self._in_mle(theta)[MARGINS]
+
+    def log_taper(self, theta: Tensor) -> Tensor:
+        """The log of the factor on the prior, for a PyMC model."""
+        return Expression(self._taper).tensors(theta)[LOG_LIKELIHOOD]
+
+    def tapering(self, likelihood: Likelihood) -> Likelihood:
+        """The likelihood times that factor, for the sampler."""
+        both = _Tapered(likelihood.expression.graph, self._taper)
+        return Likelihood(both, [*likelihood.companions, self._in_fit])

@@ -1,41 +1,41 @@
 """A model's mathematics as PyTensor expressions.
 
-A *record* is a `NamedTuple` that holds what a formula needs, and whose method `tensors` is the
-formula. A design fills its fields with:
+A *graph* is a `NamedTuple` of inputs, whose method `tensors` gives PyTensor outputs by name. A
+design fills its fields with:
 
-- `Predictors`, for parameters at given covariates. The formula sees them on the link scale.
-- Arrays and floats, for data. The formula sees tensors of any length, so it must add the axes along
+- `Predictors`, for parameters at given covariates. `tensors` sees them on the link scale.
+- Arrays and floats, for data. `tensors` sees them with any length, so it must add the axes along
   which it broadcasts, as in `scale[:, None]`.
-- Other records, and tuples and dicts of any of these.
+- Other graphs, and tuples and dicts of any of these.
 - Anything else, such as a flag, a name or a function, which is passed as it is. These make up the
-  formula's *structure*, and each structure is compiled once.
+  graph's *structure*, and each structure is compiled once.
 """
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import pytensor.tensor as pt
 
+from ..backend.graphs import GraphKernel, layout_of
+from ..backend.kernel_op import Tensor, Tensors
 from ..data.arrays import Floats
-from ..ops.tensors import Tensor, Tensors, pt
 from ..parameters.predictors import Predictors
 from ..parameters.vector import Values
 
-if TYPE_CHECKING:  # PyTensor is slow to import, and an accelerated fit does not need it
-    from ..ops.generated import GraphKernel
-
-type Array = Any  # a field of a record: `Predictors` or numbers, and a tensor inside the formula
+type Array = Any  # a field of a graph: `Predictors` or numbers, and a tensor inside `tensors`
 
 LOG_LIKELIHOOD = "log_likelihood"  # the output whose sum is differentiated
 
 
-class Record(Protocol):
-    """A formula, with all that it reads."""
+@runtime_checkable
+class Graph(Protocol):
+    """A computation, with all that it reads."""
 
     def tensors(self) -> Tensors:
-        """The formula's outputs by name."""
+        """Its outputs by name."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class _Slot:
 
 @dataclass(frozen=True)
 class _Branch:
-    """The place of a record, a tuple or a dict in a structure."""
+    """The place of a graph, a tuple or a dict in a structure."""
 
     kind: type
     keys: tuple[Hashable, ...]
@@ -86,10 +86,8 @@ def _put_together(structure: Hashable, fill: Callable[[_Slot], Tensor]) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _kernel_of(structure: Hashable, differentiate: bool) -> tuple[list[str], "GraphKernel"]:
+def _kernel_of(structure: Hashable, differentiate: bool) -> tuple[list[str], GraphKernel]:
     """The names of a structure's outputs, and its kernel."""
-    from ..ops.generated import GraphKernel
-
     inputs: dict[_Slot, Tensor] = {}
 
     def fill(slot: _Slot) -> Tensor:
@@ -106,56 +104,60 @@ def _kernel_of(structure: Hashable, differentiate: bool) -> tuple[list[str], "Gr
 
 
 class Expression:
-    """A record's formula as a function of theta: in NumPy, for the sampler, or as tensors.
+    """A graph as a function of theta: in NumPy, for the sampler, or as tensors.
 
-    If it is not to `differentiate` its log-likelihood, it is quicker to compile and to run.
+    In place of the graph it takes a function that makes it, which is called when it is needed. If
+    it is not to `differentiate` its log-likelihood, it is quicker to compile and to run.
     """
 
-    def __init__(self, record: Record, differentiate: bool = True) -> None:
-        self._differentiate = differentiate
+    def __init__(self, graph: Graph | Callable[[], Graph], differentiate: bool = True) -> None:
+        self._given, self._differentiate = graph, differentiate
+
+    @cached_property
+    def graph(self) -> Graph:
+        """What it computes."""
+        return self._given if isinstance(self._given, Graph) else self._given()
+
+    @cached_property
+    def _parts(self) -> tuple[Hashable, list[Any]]:
+        """The graph's structure, and its arrays."""
         found: dict[int, Any] = {}
-        self.record, self._structure = record, _take_apart(record, found)
-        self._arrays = list(found.values())
+        return _take_apart(self.graph, found), list(found.values())
 
     @cached_property
     def predictors(self) -> Predictors:
-        """All of the record's predictors, end to end."""
-        return Predictors.joined([a for a in self._arrays if isinstance(a, Predictors)])
+        """All of the graph's predictors, end to end."""
+        return Predictors.joined([a for a in self._parts[1] if isinstance(a, Predictors)])
 
     @cached_property
     def data(self) -> tuple[np.ndarray, ...]:
         """The arguments of `kernel` after the predictors."""
-        from ..ops.generated import layout_of
-
-        layout = layout_of([a.shape for a in self._arrays if isinstance(a, Predictors)])
-        arrays = [a for a in self._arrays if not isinstance(a, Predictors)]
+        layout = layout_of([a.shape for a in self._parts[1] if isinstance(a, Predictors)])
+        arrays = [a for a in self._parts[1] if not isinstance(a, Predictors)]
         return layout, *(np.array(a, order="C", ndmin=1) for a in arrays)
 
     @cached_property
-    def _names_and_kernel(self) -> tuple[list[str], "GraphKernel"]:
-        return _kernel_of(self._structure, self._differentiate)
+    def _names_and_kernel(self) -> tuple[list[str], GraphKernel]:
+        return _kernel_of(self._parts[0], self._differentiate)
 
     @property
-    def kernel(self) -> "GraphKernel":
+    def kernel(self) -> GraphKernel:
         """`(predictors(theta), *data) -> (log-likelihood, gradient, *outputs)`."""
         return self._names_and_kernel[1]
 
     def __call__(self, theta: Floats) -> Values:
         """The outputs by name."""
         names, kernel = self._names_and_kernel
-        return dict(zip(names, kernel(self.predictors(theta), *self.data)[2:], strict=True))
-
-    def check_compiled(self, theta: Floats) -> None:
-        """Stop unless the compiled kernel agrees with the formula at `theta`."""
-        self.kernel.check_compiled(self.predictors(theta), *self.data)
+        return dict(zip(names, kernel.outputs(self.predictors(theta), *self.data), strict=True))
 
     def tensors(self, theta: Tensor) -> Tensors:
         """The outputs as functions of a tensor, for a PyMC model."""
+        structure, given = self._parts
         arrays = [
             a.tensor(theta) if isinstance(a, Predictors) else pt.constant(np.asarray(a))
-            for a in self._arrays
+            for a in given
         ]
-        return _put_together(self._structure, lambda slot: arrays[slot.number]).tensors()
+        return _put_together(structure, lambda slot: arrays[slot.number]).tensors()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: part for name, part in vars(self).items() if name != "_names_and_kernel"}
+    def __reduce__(self) -> tuple[object, ...]:
+        return Expression, (self.graph, self._differentiate)  # a graph holds no closures

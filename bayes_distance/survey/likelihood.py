@@ -1,20 +1,20 @@
-"""A log-likelihood, and other functions of theta, as kernels on linear predictors."""
+"""A log-likelihood as a function of theta, with its gradient and its terms."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 from numpy.typing import ArrayLike, NDArray
 
+from ..backend.kernel_op import Tensor, Tensors
 from ..data.arrays import Floats
-from ..ops.tensors import Tensor, Tensors
 from ..parameters.predictors import Predictors
-from .expression import LOG_LIKELIHOOD, Array, Expression, Record
+from ..parameters.vector import Values
+from .expression import LOG_LIKELIHOOD, Array, Expression, Graph
 
 # It takes the linear predictors and then arrays of data, and returns the log-likelihood, its
-# gradient in the predictors, and then any details that its design wants.
+# gradient in the predictors, and then any details.
 type Kernel = Callable[..., tuple[Any, ...]]
 
 
@@ -24,130 +24,103 @@ def kernel_data(*arrays: ArrayLike) -> tuple[NDArray[Any], ...]:
 
 
 class Tempered(NamedTuple):
-    """A record whose log-likelihood has each term multiplied by a weight."""
+    """A graph whose log-likelihood has each term multiplied by a weight."""
 
-    record: Record
+    graph: Graph
     weights: Array
 
     @classmethod
-    def of(cls, record: Record, weights: Floats) -> "Tempered":
-        """The `weights` replace any that the record had."""
-        return cls(record.record if isinstance(record, Tempered) else record, weights)
+    def of(cls, graph: Graph, weights: Floats) -> "Tempered":
+        """The `weights` replace any that the graph had."""
+        return cls(graph.graph if isinstance(graph, Tempered) else graph, weights)
 
     def tensors(self) -> Tensors:
-        outputs = self.record.tensors()
+        outputs = self.graph.tensors()
         return outputs | {LOG_LIKELIHOOD: outputs[LOG_LIKELIHOOD] * self.weights}
 
 
-@dataclass(frozen=True)
-class Likelihood:
-    """The log-likelihood as a function of theta: `kernel(predictors(theta), *data)`.
+class Joined(NamedTuple):
+    """A graph whose observations are its parts', in turn. Its other outputs are the first one's."""
 
-    `Likelihood.of(expression)` generates the kernel. An accelerator gives a hand-written one, with
-    `data` from `kernel_data`, and a function that makes the `expression` for which it stands.
+    parts: tuple[Graph, ...]
+
+    def tensors(self) -> Tensors:
+        outputs = [part.tensors() for part in self.parts]
+        terms = pt.concatenate([each[LOG_LIKELIHOOD] for each in outputs])
+        return outputs[0] | {LOG_LIKELIHOOD: terms}
+
+
+def followed_by(graph: Graph, further: Sequence[Callable[[], Graph]]) -> Graph:
+    """A `graph`, joined to any that the `further` functions make."""
+    return Joined((graph, *(make() for make in further))) if further else graph
+
+
+class Likelihood:
+    """That of a graph whose output `log_likelihood` has a term for each observation.
+
+    A fit evaluates the `companions` at every draw, and so compiles them along with it. The sampler
+    calls `compiled()(predictors(theta), *data)`, and multiplies the result by `power`.
     """
 
-    kernel: Kernel
-    predictors: Predictors
-    data: Sequence[NDArray[Any]]
-    expression: Callable[[], Expression] | None = field(default=None, kw_only=True)
-    is_generated: bool = field(default=False, kw_only=True)
-    # Expressions that a fit evaluates at every draw, and so compiles along with the likelihood.
-    companions: Sequence[Expression] = field(default=(), kw_only=True)
-    power: float = field(default=1.0, kw_only=True)  # on an accelerator. Its expression includes it
+    power = 1.0
+    is_opaque = False  # whether `tensor` is one Op, which is quicker than `pointwise_tensor`
+    is_interpolated = False  # whether it interpolates p between rows of covariates
 
-    @staticmethod
-    def of(expression: Expression, companions: Sequence[Expression] = ()) -> "Likelihood":
-        """That of a formula whose output `log_likelihood` has a term for each observation."""
-        parts = expression.kernel, expression.predictors, expression.data
-        return Likelihood(
-            *parts, expression=lambda: expression, is_generated=True, companions=companions
-        )
+    def __init__(
+        self, graph: Graph | Callable[[], Graph], companions: Sequence[Expression] = ()
+    ) -> None:
+        self.expression, self.companions = Expression(graph), companions
 
-    def tempered(self, weights: Floats) -> "Likelihood":
-        """Each observation's term times its weight. Equal weights keep an accelerator."""
-        assert self.expression is not None
-        expression = partial(_tempered, self.expression, weights)
-        if self.is_generated or np.ptp(weights):
-            return Likelihood.of(expression(), self.companions)
-        return replace(self, power=float(weights[0]), expression=expression)
+    @property
+    def predictors(self) -> Predictors:
+        """The linear predictors that it reads."""
+        return self.expression.predictors
 
-    def run(self, theta: Floats) -> tuple[Any, ...]:
-        """Everything that the kernel returns."""
-        value, gradient, *details = self.kernel(self.predictors(theta).ravel(), *self.data)
-        return self.power * value, self.power * gradient, *details
+    @property
+    def data(self) -> Sequence[NDArray[Any]]:
+        """The arrays that it reads."""
+        return self.expression.data
+
+    def run(self, theta: Floats) -> tuple[float, Floats]:
+        """The log-likelihood, and its gradient in the predictors."""
+        return self.expression.kernel(self.predictors(theta), *self.data)[:2]
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         """The log-likelihood, and its gradient in theta."""
-        value, gradient = self.run(theta)[:2]
+        value, gradient = self.run(theta)
         return value, self.predictors.pull_back(gradient, theta)
 
+    def outputs(self, theta: Floats) -> Values:
+        """The graph's outputs by name."""
+        return self.expression(theta)
+
+    def pointwise(self, theta: Floats) -> Floats:
+        """Each observation's term."""
+        return self.outputs(theta)[LOG_LIKELIHOOD]
+
+    def tempered(self, weights: Floats) -> "Likelihood":
+        """The same with each observation's term times its weight."""
+        return Likelihood(lambda: Tempered.of(self.expression.graph, weights), self.companions)
+
+    def exact(self) -> "Likelihood":
+        """The same with no interpolation."""
+        return self
+
     def compiled(self) -> Kernel:
-        """The kernel as a Numba function, for the sampler."""
+        """Its kernel as a Numba function."""
         for companion in self.companions:
             companion.kernel.compiled()
-        if self.is_generated and self.expression is not None:
-            return self.expression().kernel.compiled()
-        return self.kernel
+        return self.expression.kernel.compiled()
 
     def check_compiled(self, theta: Floats) -> None:
         """Stop unless each kernel that was compiled from a graph agrees with it at `theta`."""
-        own = [self.expression()] if self.is_generated and self.expression is not None else []
-        for expression in [*own, *self.companions]:
-            expression.check_compiled(theta)
+        for each in [self.expression, *self.companions]:
+            each.kernel.check_compiled(each.predictors(theta), *each.data)
 
     def pointwise_tensor(self, theta: Tensor) -> Tensor:
-        """Each observation's term, from the expression."""
-        assert self.expression is not None
-        return self.expression().tensors(theta)[LOG_LIKELIHOOD]
+        """Each observation's term, for a PyMC model."""
+        return self.expression.tensors(theta)[LOG_LIKELIHOOD]
 
     def tensor(self, theta: Tensor) -> Tensor:
-        """The log-likelihood, for a PyMC model."""
-        from ..ops.accelerator import Accelerator  # PyTensor is slow to import
-
-        if self.is_generated:
-            return self.pointwise_tensor(theta).sum()
-        formula = None if self.expression is None else _Total(self.expression, self.power)
-        sparse = self.predictors.index, self.predictors.weight
-        return self.power * Accelerator(self.kernel, False, formula)(theta, *sparse, *self.data)[0]
-
-
-def _tempered(expression: Callable[[], Expression], weights: Floats) -> Expression:
-    return Expression(Tempered.of(expression().record, weights))
-
-
-@dataclass(frozen=True)
-class _Total:
-    """The formula for what an accelerator returns, which is before its `power`."""
-
-    expression: Callable[[], Expression]
-    power: float
-
-    def __call__(self, theta: Tensor) -> Tensor:
-        return self.expression().tensors(theta)[LOG_LIKELIHOOD].sum() / self.power
-
-
-@dataclass(frozen=True)
-class VectorKernel:
-    """A vector function of theta, such as log p for each row of a table, from an accelerator.
-
-    `kernel(predictors(theta), weights, *data)` returns the vector, and the gradient in the
-    predictors of its weighted sum. With empty `weights`, the gradient is not read. `formula` gives
-    the same vector from an expression, if there is one.
-    """
-
-    kernel: Kernel
-    predictors: Predictors
-    data: Sequence[NDArray[np.generic]]
-    formula: Callable[[Tensor], Tensor] | None = None
-
-    def __call__(self, theta: Floats) -> Floats:
-        return self.kernel(self.predictors(theta).ravel(), np.empty(0), *self.data)[0]
-
-    def tensor(self, theta: Tensor) -> Tensor:
-        """The vector with its exact gradient, for a PyMC model."""
-        from ..ops.accelerator import Accelerator  # PyTensor is slow to import
-
-        sparse = self.predictors.index, self.predictors.weight
-        op = Accelerator(self.kernel, True, self.formula)
-        return op(theta, *sparse, np.empty(0), *self.data)[0]
+        """Their sum."""
+        return self.pointwise_tensor(theta).sum()

@@ -1,170 +1,313 @@
-"""A survey: everything that follows from a design and its arguments, whole and unchanging."""
+"""A survey: a design and its terms, joined by the builder. The verbs know nothing else."""
 
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar, Self
 
-import pandas as pd
+import numpy as np
 
 from ..data.arrays import Floats
 from ..data.effort import Effort
+from ..data.errors import plural
 from ..data.fieldwork import Fieldwork
-from ..data.summary import DataSummary
-from ..kernels.notice import NOTICE
-from ..parameters.vector import Parameters
-from .curves import CurveCheck
-from .inputs import Inputs, review_tables
-from .interfaces import Estimator, Predictions, Review, Simulator
+from ..data.summary import DataSummary, number
+from ..parameters.blocks import Parameter
+from ..parameters.vector import Parameters, Values
+from .design import Design, Formulas, Frames
+from .expression import Graph
+from .interfaces import DataTable, Estimator, Figure, Labels, Remarks, Replicate, Simulator
 from .likelihood import Likelihood
-from .records import Labels
-from .redesign import Redesign
-from .restriction import Restriction
-from .spec import Spec
+from .spec import Inputs, Spec
 
-if TYPE_CHECKING:  # Matplotlib is slow to import, and a fit does not need it
-    from matplotlib.axes import Axes
+# A survey: a design and its terms, joined by the builder. The verbs know nothing else.
 
 
-def unchanged(arguments: dict[str, Any], saved_format: int) -> dict[str, Any]:
-    """The migration of a design whose saved arguments have always meant the same."""
-    return arguments
+class Term:
+    """Something that several designs can add. Every method does nothing unless it is overridden.
 
-
-def as_given(survey: "Survey", changes: Mapping[str, Any]) -> Redesign:
-    """The planned survey of a design in which no change of argument calls for another."""
-    return Redesign(changes)
-
-
-@dataclass(frozen=True)
-class Design[S: Spec]:
-    """A kind of survey: its names, and the functions that turn its arguments into a `Survey`.
-
-    Attributes
-    ----------
-    name, label, title
-        As in "mrds" for analysis files, "MRDS" for the class, and "mark-recapture distance survey".
-    assemble
-        Reads the data and builds the survey. Its second argument is true if the data are only
-        placeholders, which carry covariates for a simulation and should not be judged.
-    placeholders
-        Makes such data, from arguments with no data and a table of covariates.
-    summarised
-        Derived quantities of its own that `fit.summary()` lists.
-    set_by_tags
-        How the names begin of the parameters that its `tags` inform.
-    migrate
-        Turns the arguments of a fit saved in an older format into today's for the same model.
-    choices, redesign
-        What `bd.plan` can vary besides the arguments, and how to simulate and analyse a survey
-        with such changes to its fieldwork.
+    The builder calls `of`, `declare` and `read` while the design is reading, and the rest once
+    `design.parameters` exist.
     """
 
-    name: str
-    label: str
-    title: str
-    spec: type[S]
-    assemble: Callable[[S, bool], "Survey"]
-    placeholders: Callable[[S, pd.DataFrame], pd.DataFrame]
-    summarised: Sequence[str] = ()
-    set_by_tags: tuple[str, ...] = ()
-    migrate: Callable[[dict[str, Any], int], dict[str, Any]] = unchanged
-    choices: tuple[str, ...] = ()
-    redesign: Callable[["Survey", Mapping[str, Any]], Redesign] = as_given
+    arguments: ClassVar[tuple[str, ...]] = ()  # of the constructor, where each defaults to None
+    tables: ClassVar[tuple[str, ...]] = ()  # those of them that are tables
+    suits: ClassVar[type] = Design  # the designs that can have it
+    otherwise: ClassVar[str] = ""  # why the others cannot
 
-    def survey(self, spec: S, priors: Mapping[str, Any] | None = None) -> "Survey":
-        """The survey of real data. `priors` are those in force when a fit was saved."""
-        NOTICE.working_on(f"the {self.label} likelihood")
-        survey = self.assemble(spec.with_tables_read(), False)
-        review_tables(survey.spec, survey.inputs, survey.fieldwork, survey.data_summary)
-        for block in survey.parameters.blocks.values():
-            if block.formula is not None:
-                survey.data_summary.notes += block.formula.notes()
-                survey.data_summary.warnings += block.formula.warnings()
-        if priors is not None:
-            survey.parameters.restore(priors)
+    def __init__(self, design: Any) -> None:
+        self.design = design
+
+    @classmethod
+    def of(cls, design: Design[Any]) -> Self | None:
+        """The term, if the design's arguments ask for it."""
+        is_given = any(design.spec.of_terms[name] is not None for name in cls.arguments)
+        return cls(design) if is_given else None
+
+    def declare(self) -> list[Parameter]:
+        """Its own parameters."""
+        return []
+
+    def read(self, formulas: Formulas) -> Frames:
+        """Read and check its data. Returns its covariates for any parameters that it informs."""
+        return {}
+
+    def labels(self) -> list[str]:
+        """A name for each observation. A term that has any needs a `graph` and `summarise`."""
+        return []
+
+    def graph(self) -> Graph:
+        """Its output `log_likelihood` has a term for each of those."""
+        raise NotImplementedError
+
+    def informs(self) -> list[str]:
+        """The parameters that it informs from outside, so that more effort does not help them."""
+        return []
+
+    def summarise(self, theta: Floats | None, rng: np.random.Generator | None) -> Replicate | None:
+        """Its data for predictive checks, or with `theta`, data that are simulated like them."""
+        return None
+
+    def extend(self, survey: "Survey") -> "Survey":
+        """The survey with any change to its likelihood, its estimator or its simulator."""
         return survey
 
+    def review(self, thetas: Floats, posterior: Values) -> Remarks:
+        """Notes and warnings that need the posterior."""
+        return Remarks()
 
-@dataclass(frozen=True)
-class SampledLatents:
-    """The likelihood given each animal's latent variables, for a model that samples them."""
+    def modelled(self) -> object:
+        """What it adds to the data of the likelihood, as plain values, or None."""
+        observed = self.summarise(None, None)
+        return None if observed is None else [array.tolist() for array in observed.arrays.values()]
 
-    likelihood: Likelihood
-    pointwise: Callable[[Floats], Floats]
+    def methods(self) -> list[str]:
+        """Its sentences in the report."""
+        return []
 
+    def figures(self) -> dict[str, Figure]:
+        """Its plots in the report."""
+        return {}
 
-@dataclass(frozen=True)
-class Figure:
-    """A plot that only one design has. `draw` takes the survey, draws of theta and an axes."""
-
-    caption: str
-    draw: Callable[["Survey", Floats, "Axes | None"], "Axes"]
-
-
-@dataclass(frozen=True)
-class DataTable:
-    """A summary of data that only one design has, for the report."""
-
-    caption: str
-    make: Callable[[], pd.DataFrame]
+    def data_tables(self) -> dict[str, DataTable]:
+        """Its tables in the report, by heading."""
+        return {}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Survey:
-    """What a design hands to the rest of the package."""
+    """Everything that follows from a model's arguments, whole and unchanging."""
 
     design: Design[Any]
+    terms: Sequence[Term]
+    # From other arguments, and any priors of a saved fit, to another survey of the same design.
+    rebuild: Callable[..., "Survey"]
+
     spec: Spec  # with its tables read
     inputs: Inputs
     effort: Effort | None
-    fieldwork: Fieldwork
-    description: str  # the design's settings, in a line
     data_summary: DataSummary
+    fieldwork: Fieldwork
+    description: str
     labels: Labels
     parameters: Parameters
     likelihood: Likelihood  # with any latent variables integrated out
+    latents: Likelihood | None  # given them, if they are sampled
     estimator: Estimator
     simulator: Simulator
-    predictions: Predictions
-    review: Review
-    # What the likelihood is of, as plain values. Fits are compared only if these are equal.
-    modelled: Callable[[], object]
-    from_outside: Sequence[str] = ()  # the parameters that a calibration or locations inform
-    has_counts: bool = False  # whether a density model has added the counts to the likelihood
-    latents: SampledLatents | None = None
-    figures: Mapping[str, Figure] = field(default_factory=dict)
-    tables: Mapping[str, DataTable] = field(default_factory=dict)  # by heading
-    # Changes of arguments, by label, that `sensitivity` refits: assumptions that no prior varies.
-    alternatives: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
-    # From theta to the detection intercept and α, where observers may be dependent on the line.
-    intercept_and_alpha: Callable[[Floats], Floats] | None = None
-    curve_checks: Sequence[CurveCheck] = ()  # of the curves that can be invalid
-    restriction: Restriction | None = None  # on the parameters, beyond each one's own range
+    has_counts: bool = False  # whether the counts on transects have been added to the likelihood
 
     @property
     def sampled_likelihood(self) -> Likelihood:
         """The likelihood that the sampler sees."""
-        return self.likelihood if self.latents is None else self.latents.likelihood
+        return self.latents or self.likelihood
 
     @property
     def sampled_factor(self) -> Likelihood:
         """All that the sampler multiplies the priors by: that likelihood, and any restriction."""
-        likelihood = self.sampled_likelihood
-        return likelihood if self.restriction is None else self.restriction.tapering(likelihood)
+        likelihood, restriction = self.sampled_likelihood, self.design.restriction
+        return likelihood if restriction is None else restriction.tapering(likelihood)
+
+    def observed(self) -> Replicate:
+        """The data, summarised for predictive checks."""
+        return self._with_terms(self.simulator.observed(), None, None)
+
+    def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
+        """Simulated data like them, or None if those would be too large to make."""
+        own = self.simulator.replicate(theta, rng)
+        return None if own is None else self._with_terms(own, theta, rng)
+
+    def _with_terms(
+        self, own: Replicate, theta: Floats | None, rng: np.random.Generator | None
+    ) -> Replicate:
+        parts = [own, *filter(None, (term.summarise(theta, rng) for term in self.terms))]
+        return Replicate(
+            {name: array for part in parts for name, array in part.arrays.items()},
+            {name: value for part in parts for name, value in part.statistics.items()},
+            np.concatenate([part.by_observation for part in parts]),
+            own.sightings,
+        )
+
+    def review(self, thetas: Floats, posterior: Values) -> Remarks:
+        """The design's and the terms' notes and warnings on a posterior."""
+        found = [part.review(thetas, posterior) for part in self._parts]
+        notes = [note for each in found for note in each.notes]
+        return Remarks(notes, [warning for each in found for warning in each.warnings])
+
+    @property
+    def _parts(self) -> list[Design[Any] | Term]:
+        return [self.design, *self.terms]
+
+    def modelled(self) -> object:
+        """What the likelihood is of, as plain values. Fits are compared only if these are equal."""
+        return list(filter(None, (part.modelled() for part in self._parts)))
+
+    def methods(self) -> list[str]:
+        """How it was modelled, in sentences."""
+        return [sentence for part in self._parts for sentence in part.methods()]
+
+    def figures(self) -> dict[str, Figure]:
+        """The plots that are not of `design.curves`."""
+        return {name: each for part in self._parts for name, each in part.figures().items()}
 
     def curve_faults(self, theta: Floats) -> list[str]:
         """Where each curve is invalid at these parameters, if any is."""
-        return [fault for check in self.curve_checks if (fault := check.fault(theta))]
+        return [fault for check in self.design.curve_checks if (fault := check.fault(theta))]
 
     def curve_steps(self, theta: Floats) -> list[str]:
         """A warning for each curve that is too abrupt to integrate at these parameters."""
-        return [warning for check in self.curve_checks for warning in check.step_warnings(theta)]
+        return [each for check in self.design.curve_checks for each in check.step_warnings(theta)]
 
     def changed(self, **arguments: object) -> "Survey":
         """The survey that other arguments give."""
-        return self.design.survey(dataclasses.replace(self.spec, **arguments))  # type: ignore[arg-type]
+        return self.rebuild(self.spec.changed(**arguments))
 
     def __reduce__(self) -> tuple[object, ...]:
         # The parts hold closures and compiled code, so a copy is built afresh.
-        return self.design.survey, (self.spec, self.parameters.to_record())
+        return self.rebuild, (self.spec, self.parameters.to_record())
+
+
+# A survey in words: what `print(model)`, a fit and its report say of it.
+
+READING = "How the tables were read"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overview:
+    """Plain text only, so that a saved fit can be shown even if its survey cannot be rebuilt."""
+
+    title: str
+    heading: str  # the class and the design's settings
+    source: str  # the name of the sightings' table
+    distance_unit: str
+    area_unit: str
+    variables: Sequence[str]  # the parameters' names in the posterior
+    summarised: Sequence[str]  # the design's own derived quantities
+    counts: Mapping[str, int] = field(default_factory=dict)
+    data: Sequence[str] = ()  # what was used and left out
+    reading: Sequence[str] = ()  # how the tables were understood, and how the total follows
+    columns: Sequence[str] = ()  # which column was read as what
+    formulas: Sequence[str] = ()
+    priors: Sequence[tuple[str, str]] = ()
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def text(self) -> str:
+        """The whole of it, as `print(model)` shows it."""
+        lines = [self.heading, *self.data, *self.columns]
+        sections = {
+            READING: self.reading,
+            "Formulas": self.formulas,
+            "Priors": [f"{name}: {prior}" for name, prior in self.priors],
+            "Notes": self.notes,
+            "Warnings": self.warnings,
+        }
+        for heading, body in sections.items():
+            if body:
+                lines += [f"{heading}:", *(f"  {line}" for line in body)]
+        return "\n".join(lines)
+
+
+def overview_of(survey: Survey) -> Overview:
+    """The words for a survey."""
+    blocks, data_summary = survey.parameters.blocks, survey.data_summary
+    return Overview(
+        title=survey.design.title,
+        heading=f"{survey.design.label}: {survey.description}",
+        source=survey.inputs.data.name,
+        distance_unit=survey.inputs.units.distance,
+        area_unit=survey.inputs.units.area,
+        variables=[block.variable for block in blocks.values()],
+        summarised=survey.design.summarised,
+        counts=data_summary.counts,
+        data=_data_lines(survey),
+        reading=_reading(survey),
+        columns=data_summary.columns,
+        formulas=[
+            f"{name} {block.formula.text} ({block.parameter.link} link)"
+            for name, block in blocks.items()
+            if block.formula and not block.parameter.entries
+        ],
+        priors=[line for block in blocks.values() for line in block.describe()],
+        notes=data_summary.notes,
+        warnings=data_summary.warnings,
+    )
+
+
+def effort_unit(survey: Survey) -> tuple[str, float]:
+    """The unit in which effort is reported, and its size in the unit of `Effort.length`."""
+    units = survey.inputs.units
+    if survey.fieldwork.on_points:
+        return "visits", 1.0
+    if "effort" in units.names and units.metres is not None:
+        return str(units.names["effort"]), units.effort_factor()
+    return units.distance, 1.0
+
+
+def _reading(survey: Survey) -> list[str]:
+    """The few lines from which a user can see that a table was misunderstood."""
+    fieldwork, effort = survey.fieldwork, survey.effort
+    kind, whole = ("point", "circle") if fieldwork.on_points else ("line", "strip")
+    lines = [f"The transects are {kind}s. {fieldwork.of_rows}", fieldwork.of_distances]
+    share = f"{_span(100 * fieldwork.share)}% of its {whole}"
+    if not fieldwork.on_points and (fieldwork.share == 1).all():
+        share += ", on both sides"
+    if effort is None or fieldwork.covered is None:
+        return [*lines, f"Each {kind} was searched over {share}.", fieldwork.of_total]
+    searches, (unit, size) = np.bincount(effort.line), effort_unit(survey)
+    length, area_unit = effort.length / size, survey.inputs.units.area
+    if searches.max() > 1:
+        times = f"on {_span(searches)} occasions, each with its own effort"
+    elif fieldwork.on_points:
+        times = "as often as its effort says"
+    else:
+        times = "once, unless its effort is the sum of several passes"
+    of_region = "" if effort.area is None else " Abundance is density times each stratum's area."
+    return [
+        *lines,
+        f"Each {kind} was searched {times}, over {share}.",
+        f"The total effort is {number(length.sum())} {unit}. The shortest is "
+        f"{number(length.min())} and the longest is {number(length.max())}. It covers "
+        f"{number(fieldwork.covered.sum())} {area_unit}.",
+        fieldwork.of_total + of_region,
+    ]
+
+
+def _span(values: np.ndarray) -> str:
+    low, high = f"{values.min():.3g}", f"{values.max():.3g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _data_lines(survey: Survey) -> list[str]:
+    lines = [
+        f"{what[0].upper()}{what[1:]}: {n:,}" for what, n in survey.data_summary.counts.items()
+    ]
+    if survey.effort is not None:
+        count = len(survey.effort.strata)
+        strata = "1 stratum" if count == 1 else f"{count} strata"
+        transects = int(survey.effort.lines_by_stratum().sum())
+        lines.append(f"Effort: {plural(transects, 'transect')} in {strata}")
+        if labels := survey.effort.occasions.labels:
+            span = labels[0] if len(labels) == 1 else f"from {labels[0]} to {labels[-1]}"
+            by = " and ".join(survey.effort.occasions.columns)
+            lines.append(f"Occasions: {len(labels):,} by {by}, {span}")
+    return lines

@@ -1,27 +1,40 @@
-"""How far the estimate moves with each informative prior's centre, and with each fixed value.
+"""How far the estimate moves with what was assumed, judged from the posterior's mode."""
 
-Write a parameter as a draw from its prior, or its fixed value, plus a shift δ. With f the log of
-the estimate and ℓ the log-likelihood, the slope of the posterior mean of f is
-
-    E[∂f/∂δ] + Cov(f, ∂ℓ/∂δ).
-
-The covariance is the response of the other parameters, and is noisy. So they are moved with δ, by
-the Newton step that best keeps the posterior density level, and only what that step misses is
-left to the covariance. Any step gives the same slope in expectation (Stein's identity).
-"""
-
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
+from ..abundance.density.grid import Grid
 from ..abundance.strata import stratum_weights
-from ..abundance.tally import HasTally, Tally
+from ..abundance.tables import describe
+from ..abundance.tally import Tally
+from ..data.arrays import Floats
+from ..data.summary import number
+from ..inference.draws import Draws
+from ..inference.fitting import fit_survey
+from ..inference.sampler import checked_settings
 from ..parameters.blocks import LINKS, Block
 from ..parameters.priors import Bounded
 from ..parameters.vector import Parameters
+from ..survey.interfaces import SlowToRefit
 from ..survey.survey import Survey
+from .predictions import expected_total, with_total_over
+
+# How far the estimate moves with each informative prior's centre, and with each fixed value.
+#
+# Write a parameter as a draw from its prior, or its fixed value, plus a shift δ. With f the log of
+# the estimate and ℓ the log-likelihood, the slope of the posterior mean of f is
+#
+#     E[∂f/∂δ] + Cov(f, ∂ℓ/∂δ).
+#
+# The covariance is the response of the other parameters, and is noisy. So they are moved with δ, by
+# the Newton step that best keeps the posterior density level, and only what that step misses is
+# left to the covariance. Any step gives the same slope in expectation (Stein's identity).
 
 MOVE = 0.1  # the share by which each value is moved
 INFORMATIVE = 0.05  # the least share of a parameter's posterior precision that its prior supplies
@@ -98,8 +111,6 @@ def _divisor_changes(
 
     With no `main` the total is over a grid, in which a stratum's share is not known.
     """
-    if not isinstance(survey.estimator, HasTally):
-        return {}
     divisors, region = _divisors(survey.estimator.tally), survey.estimator.tally.region
     if region is None or all(divisor.stratum is None for divisor in divisors):
         return {divisor: 1 / divisor.factor - 1 for divisor in divisors}
@@ -264,3 +275,110 @@ def _elasticity(
     lowered = _log_estimate(survey, draws.raw[some] - _STEP * direction[some], estimate)
     direct = (draws.log_estimate[some] - lowered).mean() / _STEP
     return float(direct + np.cov(draws.log_estimate, missed)[0, 1])
+
+
+# The posterior mode of a survey, searched for from the draws of one with the same parameters.
+
+_DRAWS_FOR_CORRELATIONS = 10  # with fewer, the draws' correlations are too rough to use
+_IMPOSSIBLE = 1e12
+
+
+def posterior_mode(survey: Survey, thetas: Floats) -> Floats:
+    """Theta at the mode on the sampler's scale.
+
+    The search is in units of the draws' covariance, where it takes few steps. The standard
+    deviations of random effects stay at their medians, since a joint mode says little of them.
+    """
+    parameters = survey.parameters
+    raws = parameters.raw_of_theta(thetas)
+    effects = [effect for effect in parameters.effects if effect.sd]
+    held = [parameters.slices[effect.sd or ""].start for effect in effects]
+    priors = {at: prior for at, prior in parameters.priors.items() if at not in held}
+    normal = [at for effect in effects for at in np.r_[parameters.slices[effect.name]]]
+    free, middle = [*priors, *normal], np.median(raws, axis=0)
+    if not free:
+        return parameters.theta_of_raw(middle)
+    points = np.column_stack([*(p.free(raws[:, at]) for at, p in priors.items()), raws[:, normal]])
+    covariance = np.atleast_2d(np.cov(points.T)) + 1e-12 * np.eye(len(free))
+    if len(points) < _DRAWS_FOR_CORRELATIONS * len(free):
+        covariance = np.diag(np.diag(covariance))
+    centre, root = points.mean(axis=0), np.linalg.cholesky(covariance)
+
+    def raw_at(x: Floats) -> tuple[Floats, float]:
+        """The raw values, and their log prior."""
+        point, raw = centre + root @ x, middle.copy()
+        raw[normal] = point[len(priors) :]
+        log_prior = -raw[normal] @ raw[normal] / 2
+        for value, (at, prior) in zip(point, priors.items(), strict=False):
+            raw[at] = prior.constrained(value)[0]
+            log_prior += prior.free_log_density(value)
+        return raw, float(log_prior)
+
+    def loss(x: Floats) -> tuple[float, Floats]:
+        raw, log_prior = raw_at(x)
+        value, gradient = survey.likelihood.value_and_gradient(parameters.theta_of_raw(raw))
+        stretch, of_prior = unconstrained_slopes(parameters, raw[None])
+        slope = (parameters.raw_gradient(raw[None], gradient[None]) * stretch + of_prior)[0, free]
+        if not (np.isfinite(value + log_prior) and np.isfinite(slope).all()):
+            return _IMPOSSIBLE, np.zeros(len(x))
+        return -value - log_prior, -root.T @ slope
+
+    with np.errstate(all="ignore"):
+        options = {"gtol": 0.01, "ftol": 1e-12, "maxiter": 200}
+        best = optimize.minimize(
+            loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", options=options
+        )
+    return parameters.theta_of_raw(raw_at(best.x)[0])
+
+
+# The estimate under a survey's `alternatives`: assumptions that no prior varies.
+
+MATERIAL = 0.05  # the change in the estimate that counts
+_MOST_DRAWS, _MOST_TUNING, _CHAINS = 500, 300, 2  # enough for a median and a rough interval
+
+
+def assumption_table(survey: Survey, draws: Draws, main: str, grid: Grid | None) -> pd.DataFrame:
+    """The quantity `main` from a short refit under each alternative, and its relative `change`.
+
+    Where that would be slow, the fit's own draws are scaled by the change at the posterior mode.
+    """
+    if not survey.design.alternatives() or draws.record.origin != "own":
+        return pd.DataFrame(columns=["median", "lower", "upper", "change"])
+    settings = checked_settings(**draws.record.settings, cores=None)
+    short = dataclasses.replace(
+        settings,
+        draws=min(settings.draws, _MOST_DRAWS),
+        tune=min(settings.tune, _MOST_TUNING),
+        chains=_CHAINS,
+    )
+    rows, thetas = {}, draws.thetas(survey.parameters)
+    as_fitted = cache(partial(_at_mode, survey, thetas, main, grid))
+    for label, arguments in survey.design.alternatives().items():
+        changed = survey.changed(**arguments)
+        if isinstance(arguments, SlowToRefit):
+            ratio = _at_mode(changed, thetas, main, grid) / as_fitted()
+            rows[label] = describe(ratio * draws.posterior[main].values.ravel())
+            continue
+        refit = fit_survey(changed, short)
+        if grid is not None:
+            refit = with_total_over(grid, changed, refit)
+        rows[label] = describe(refit.posterior[main].values.ravel())
+    table = pd.DataFrame.from_dict(rows, orient="index")[["median", "lower", "upper"]]
+    change = table["median"] / np.median(draws.posterior[main]) - 1
+    return table.assign(change=change).rename_axis("assumption")
+
+
+def _at_mode(survey: Survey, thetas: Floats, main: str, grid: Grid | None) -> float:
+    mode = posterior_mode(survey, thetas)[None]
+    if grid is not None:
+        return float(expected_total(grid, survey, mode)[0])
+    return float(survey.estimator.derive(mode, None)[main][0])
+
+
+def assumption_findings(table: pd.DataFrame, main: str) -> list[str]:
+    """A sentence for each alternative."""
+    return [
+        f"With {label}, median {main} would be about {number(row['median'])} "
+        f"({row['change']:+.0%})."
+        for label, row in table.iterrows()
+    ]

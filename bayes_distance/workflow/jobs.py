@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, as_completed
 
 from ..data.errors import InputError
-from ..data.progress import progress_bar
+from ..data.summary import progress_bar
 
 
 def run_all[T](

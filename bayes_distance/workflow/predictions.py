@@ -1,28 +1,187 @@
-"""Detection and density at the covariates that a user asks about."""
+"""What a posterior gives at other covariates, over a grid, or by the levels of a column."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from warnings import warn
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy import sparse
 
+from ..abundance.density.estimator import CellDraws
 from ..abundance.density.grid import (
+    Grid,
+    HasSurveyed,
     models_density,
     needed_columns,
     read_grid,
     read_grid_at_all_times,
+    split_shapes,
 )
-from ..abundance.density.shapes import split_shapes
-from ..abundance.density.terms import DENSITY, SIZE
-from ..abundance.tables import describe
-from ..data.arrays import Floats
+from ..abundance.density.review import (
+    area_warnings,
+    beyond_the_survey,
+    extrapolation_warnings,
+    unit_warnings,
+)
+from ..abundance.density.surface import DENSITY, SIZE
+from ..abundance.levels import is_by_stratum
+from ..abundance.multipliers import divisors
+from ..abundance.review import Reading, as_read, equal_levels_warnings, review_levels
+from ..abundance.strata import stratum_weights
+from ..abundance.tables import TOTAL, describe, draws_by_level, draws_by_stratum, headline
+from ..data.arrays import Floats, Integers
 from ..data.effort import gather_covariates
-from ..data.errors import InputError
-from ..data.speeds import read_setting
+from ..data.errors import InputError, SurveyWarning
+from ..data.occasions import is_constant_within
+from ..data.settings import read_setting
 from ..data.table import Source, Table, read_table
-from ..inference.draws import Draws
-from ..parameters.vector import wanted_columns
+from ..inference.draws import Draws, thinned
+from ..parameters.vector import Values, wanted_columns
 from ..survey.survey import Survey
-from .grids import cell_results, cell_warnings
+
+# Totals over a grid, and each of its cells' results.
+
+
+@dataclass(frozen=True)
+class GridTotals:
+    """Draws of abundance and density by level and in total, and the reasons to doubt them."""
+
+    draws: xr.Dataset
+    warnings: list[str]
+
+
+def _cell_draws(survey: Survey, draws: Draws, grid: Grid) -> CellDraws:
+    return CellDraws(survey, grid, draws.thetas(survey.parameters), draws.flat())
+
+
+def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> GridTotals:
+    """Σ density × area. A grid that repeats in time gives the mean over its times."""
+    level, labels = grid.levels(by) if by else (np.zeros(len(grid), dtype=int), [])
+    time, times = grid.levels(grid.times)
+    in_total = grid.area / len(times)
+    columns = [in_total]
+    beyond = beyond_the_survey(grid, survey)
+    for each in beyond:
+        columns += [in_total * each.outside, in_total * each.far]
+    times_in_level = pd.Series(time).groupby(level).nunique().to_numpy()
+    in_level = sparse.csr_array((grid.area / times_in_level[level], (np.arange(len(grid)), level)))
+    weights = sparse.hstack([in_level[:, : len(labels)], np.column_stack(columns)], format="csr")
+
+    cells = _cell_draws(survey, draws, grid)
+    of_groups, individuals = cells.sums(weights)
+    groups, doubted = np.split(of_groups, [len(labels) + 1], axis=1)
+    with np.errstate(all="ignore"):
+        shares = np.median(doubted / groups[:, -1:], axis=0).reshape(len(beyond), 2)
+    warnings = extrapolation_warnings(grid, in_total, beyond, shares)
+    warnings += unit_warnings(grid, survey) + area_warnings(grid, survey, float(in_total.sum()))
+    unnamed = [name for name in grid.times if not _is_among(name, by, grid)]
+    if unnamed and times_in_level.max() > 1:
+        warnings.append(
+            f"{grid.table.name}: it lists the region again for each '{unnamed[0]}', so totals are "
+            f"the mean of the {len(times)}. For each one's own, give by='{unnamed[0]}'."
+        )
+    assert survey.effort is not None
+    wanted = {} if grid.formula is None else grid.formula.wanted
+    of_density = grid.covariates[[name for name in grid.covariates if name in wanted]]
+    for name in by:
+        own_level = grid.levels([name])[0]
+        warnings += equal_levels_warnings(name, own_level, of_density, survey.effort)
+    area = weights.sum(axis=0)[: len(labels) + 1]
+    totals = _as_dataset(draws, labels, groups, individuals[:, : len(labels) + 1], area)
+    if by:
+        totals.attrs = as_read(by, [_reading(name, time, grid) for name in by])
+    return GridTotals(totals, warnings)
+
+
+def _reading(name: str, time: Integers, grid: Grid) -> Reading:
+    is_time = grid.times and is_constant_within(grid.levels([name])[0], time)
+    return Reading.OCCASION if is_time else Reading.CELLS
+
+
+def with_total_over(grid: Grid, survey: Survey, draws: Draws) -> Draws:
+    """The same draws, in which `abundance` is the total over the grid."""
+    total = grid_totals(survey, draws, grid, []).draws["abundance"].values[..., 0]
+    idata = draws.idata.copy()
+    idata["posterior"] = xr.DataTree(draws.posterior.assign(abundance=(("chain", "draw"), total)))
+    return Draws(idata)
+
+
+def expected_total(grid: Grid, survey: Survey, thetas: Floats) -> Floats:
+    """Abundance over the grid as a smooth function of theta, with no sampling error."""
+    estimator = survey.estimator
+    multipliers = estimator.tally.mean_multipliers
+    cells = CellDraws(survey, grid, thetas, estimator.derive(thetas, None) | multipliers)
+    area = grid.area / len(grid.levels(grid.times)[1])
+    return cells.sums(sparse.csr_array(area[:, None]))[1][:, 0]
+
+
+def _is_among(header: str, names: Sequence[str], grid: Grid) -> bool:
+    return any(header in (name, grid.table.header(name)) for name in names)
+
+
+def _as_dataset(
+    draws: Draws, labels: list[str], groups: Floats, individuals: Floats, area: Floats
+) -> xr.Dataset:
+    total, dim = TOTAL, "level" if labels else "stratum"
+    while total in labels:
+        total += " (all levels)"
+    with np.errstate(invalid="ignore"):  # a level may have no area
+        quantities = {
+            "abundance": individuals,
+            "density": individuals / area,
+            "group_abundance": groups,
+            "group_density": groups / area,
+        }
+    chains, each = draws.posterior.sizes["chain"], draws.posterior.sizes["draw"]
+    return xr.Dataset(
+        {k: (("chain", "draw", dim), v.reshape(chains, each, -1)) for k, v in quantities.items()},
+        {
+            "chain": np.arange(chains),
+            "draw": np.arange(each),
+            dim: np.array([*labels, total], dtype=object),
+        },
+    )
+
+
+def cell_results(survey: Survey, draws: Draws, grid: Grid, prob: float) -> dict[str, pd.DataFrame]:
+    """Each quantity's summaries, with a row for each cell. With no areas there is no abundance."""
+    results = _cell_draws(survey, draws, grid).summaries(prob)
+    if has_areas(grid):
+        for prefix in ("", "group_"):
+            density = results[f"{prefix}density"]
+            results[f"{prefix}abundance"] = density.mul(grid.area, axis=0).assign(cv=density["cv"])
+    return results
+
+
+def has_areas(grid: Grid) -> bool:
+    """Whether the table gives cells' areas. In a table of transects, an area is the stratum's."""
+    return grid.table.has("area") and not grid.table.has("effort")
+
+
+def cell_warnings(survey: Survey, grid: Grid, results: dict[str, pd.DataFrame]) -> list[str]:
+    """The warnings of `grid_totals`, from the cells' `results`. With no areas, cells are equal."""
+    area = grid.area if has_areas(grid) else np.ones(len(grid))
+    groups = results["group_density"]["median"].to_numpy() * area
+    beyond = beyond_the_survey(grid, survey)
+    in_cells = np.array([[groups[each.outside].sum(), groups[each.far].sum()] for each in beyond])
+    with np.errstate(all="ignore"):
+        warnings = extrapolation_warnings(grid, area, beyond, in_cells / groups.sum())
+    warnings += unit_warnings(grid, survey)
+    if has_areas(grid):
+        warnings += area_warnings(grid, survey, float(area.sum()) / len(grid.levels(grid.times)[1]))
+    return warnings
+
+
+def wide_table(grid: Grid, results: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """The grid's own columns, and then `results` under headers such as `density_median`."""
+    own = grid.table.typed().iloc[grid.rows].reset_index(drop=True)
+    parts = [frame.add_prefix(f"{name}_") for name, frame in results.items()]
+    return pd.concat([own, grid.covariates[list(grid.added)], *parts], axis=1)
+
+
+# Detection and density at the covariates that a user asks about.
 
 POSITIONS = ("distance", "forward")  # optional, and they add curves
 SETTINGS = {"lag": "time", "speed": "speed", "half_width": "length"}  # optional too
@@ -76,7 +235,7 @@ def _what_is_asked(survey: Survey, table: Table) -> tuple[bool, bool]:
         if block.formula and parameter not in (DENSITY, SIZE)
         for variable in block.formula.variables.values()
         for name in variable.columns
-        if name in survey.predictions.population and name not in survey.predictions.settings
+        if name in survey.design.population and name not in survey.design.settings
     ]
     own = [name for name in of_density if name not in of_detection]
     wants_density = any(map(table.has, own)) or all(map(table.has, of_density))
@@ -87,7 +246,7 @@ def _what_is_asked(survey: Survey, table: Table) -> tuple[bool, bool]:
 def _detection(
     survey: Survey, thetas: Floats, frame: pd.DataFrame, prob: float
 ) -> dict[str, pd.DataFrame]:
-    predict = survey.predictions.predictor(frame)
+    predict = survey.design.predictor(frame)
     draws = [predict(theta) for theta in thetas]
     return {
         name: pd.DataFrame(describe(np.array([draw[name] for draw in draws]), prob), frame.index)
@@ -113,7 +272,7 @@ def _as_table(covariates: Covariates, columns: Mapping[str, str | None]) -> Tabl
 
 def _frame(survey: Survey, table: Table) -> pd.DataFrame:
     """The columns that the design's predictor reads. A random intercept's may be absent."""
-    predictions, units = survey.predictions, survey.inputs.units
+    predictions, units = survey.design, survey.inputs.units
     formulas = [block.formula for block in survey.parameters.blocks.values() if block.formula]
     variables = [variable for formula in formulas for variable in formula.variables.values()]
     needed = {name for variable in variables for name in variable.columns}
@@ -130,3 +289,124 @@ def _frame(survey: Survey, table: Table) -> pd.DataFrame:
     for name in filter(table.has, predictions.settings):
         frame[name] = read_setting(name, SETTINGS[name], None, (table, rows), len(rows), units)
     return frame
+
+
+# Abundance and density by the levels of any columns.
+
+
+def draws_by_columns(survey: Survey, draws: Draws, columns: list[str]) -> xr.Dataset:
+    """See `Fit.abundance_draws`."""
+    if survey.effort is not None and is_by_stratum(columns, survey.inputs.data, survey.effort):
+        by_stratum = draws_by_stratum(draws.posterior).rename(stratum="level")
+        return by_stratum.assign_attrs(as_read(columns, [Reading.STRATA]))
+    rng = np.random.default_rng([int(draws.record.settings.get("seed", 0)), 2])
+    thetas = draws.thetas(survey.parameters)
+    labels, parts = survey.estimator.totals_by(columns, thetas, draws.flat(), rng)
+    readings, warnings = review_levels(columns, survey)
+    for warning in warnings:
+        warn(warning, SurveyWarning, stacklevel=4)
+    by_level = draws_by_level(draws.posterior, labels, parts)
+    return by_level.assign_attrs(as_read(columns, readings))
+
+
+# Split the total's uncertainty between detection, encounter rate, group size and multipliers.
+#
+# Each draw of the total is written as a product of factors that are about independent. For such
+# factors, log(1 + CV²) adds up, so that is the variance which is shared out.
+
+COMPONENTS = DETECTION, ENCOUNTER, GROUP_SIZE, MULTIPLIERS = (
+    "detection",
+    "encounter rate",
+    "group size",
+    "multipliers",
+)
+_DRAWS_AT_ONCE = 100
+_DRAWS_OF_A_LARGE_SURVEY = 400
+_ROUNDING = 1e-20  # the variance of a factor that is constant
+
+
+def variance_components(survey: Survey, draws: Draws, grid: Grid | None = None) -> pd.DataFrame:
+    """See `Fit.variance_components`."""
+    posterior, main = draws.flat(), headline(draws.posterior)
+    if grid is not None:
+        main, totals = "abundance", grid_totals(survey, draws, grid, grid.times).draws
+        for name in (main, f"group_{main}"):
+            posterior[name] = totals[name].values[..., -1].ravel()
+    total = _variance(posterior[main])
+    if isinstance(survey.estimator, HasSurveyed):
+        parts = _of_modelled_density(survey, posterior, main)
+    else:
+        most = _DRAWS_OF_A_LARGE_SURVEY if draws.is_too_large else None
+        some = {name: thinned(array, most) for name, array in posterior.items()}
+        parts = _of_weighted_counts(survey, draws.thetas(survey.parameters, most), some, main)
+    variance = np.array([parts[name] for name in COMPONENTS])
+    share = variance / (variance.sum() or np.nan)
+    table = pd.DataFrame(
+        {"cv": np.sqrt(np.expm1([*variance, total])), "share": [*share, 1.0]},
+        pd.Index([*COMPONENTS, "total"], name="component"),
+    )
+    table.attrs = {"quantity": main}
+    return table
+
+
+def _variance(factor: Floats) -> float:
+    """log(1 + CV²)."""
+    variance = float(np.log1p(factor.var(ddof=1) / factor.mean() ** 2))
+    return 0.0 if variance < _ROUNDING else variance
+
+
+def _multiplier_factor(survey: Survey, posterior: Values, quantity: str) -> Floats:
+    """What the multipliers do to the total at each draw, compared with their means."""
+    count = len(posterior[quantity])
+    tally = survey.estimator.tally
+    by_stratum = tally.mean_divisor / divisors(tally.multipliers, posterior, count)
+    if tally.region is None:
+        return by_stratum[:, 0]
+    weights = stratum_weights(tally.region)
+    prefix = "group_" if quantity.startswith("group_") else ""
+    density = np.median(posterior[f"{prefix}density_stratum"], axis=0)
+    part = weights.get("abundance", weights["density"]) * density
+    return by_stratum @ part / part.sum()
+
+
+def _of_weighted_counts(
+    survey: Survey, thetas: Floats, posterior: Values, main: str
+) -> dict[str, float]:
+    """The parameters are all of detection, so its factor is the Horvitz-Thompson estimate.
+
+    The variance between transects is estimated for individuals directly. Group size is given
+    whatever that has beyond the variance for groups.
+    """
+    names = main, f"group_{main}"
+    chunks: dict[str, list[Floats]] = {name: [] for name in names}
+    for first in range(0, len(thetas), _DRAWS_AT_ONCE):
+        derived = survey.estimator.derive(thetas[first : first + _DRAWS_AT_ONCE], None)
+        for name in names:
+            chunks[name].append(derived[name])
+    estimate = {name: np.concatenate(chunks[name]) for name in names}
+    multipliers = {name: _multiplier_factor(survey, posterior, name) for name in names}
+    individuals, groups = (
+        _variance(posterior[name] / estimate[name] / multipliers[name]) for name in names
+    )
+    return {
+        DETECTION: _variance(estimate[main]),
+        ENCOUNTER: min(groups, individuals),
+        GROUP_SIZE: max(individuals - groups, 0.0),
+        MULTIPLIERS: _variance(multipliers[main]),
+    }
+
+
+def _of_modelled_density(survey: Survey, posterior: Values, main: str) -> dict[str, float]:
+    """Detection is the part of the groups' log density that a regression on log p explains."""
+    groups = posterior[f"group_{main}"]
+    multipliers = _multiplier_factor(survey, posterior, f"group_{main}")
+    log_p, detection = np.log(posterior["p_detect"]), np.ones(len(groups))
+    if log_p.var() > _ROUNDING:
+        slope = np.polyfit(log_p, np.log(groups / multipliers), 1)[0]
+        detection = np.exp(slope * (log_p - log_p.mean()))
+    return {
+        DETECTION: _variance(detection),
+        ENCOUNTER: _variance(groups / multipliers / detection),
+        GROUP_SIZE: _variance(posterior[main] / groups),
+        MULTIPLIERS: _variance(multipliers),
+    }

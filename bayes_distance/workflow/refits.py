@@ -12,12 +12,12 @@ from ..abundance.tables import describe, headline
 from ..data.errors import InputError, mapping
 from ..inference.draws import Draws
 from ..inference.fitting import fit_survey
-from ..inference.sampler import Settings, checked_settings
+from ..inference.sampler import SamplerSettings, checked_settings
 from ..parameters.blocks import Block
 from ..parameters.priors import is_prior, plain_copy
 from ..survey.survey import Survey
-from .grids import with_total_over
 from .jobs import run_all
+from .predictions import with_total_over
 from .sensitivity import Sensitivity
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def _graph_for(
 ) -> "OwnGraph | None":
     if graph is None:
         return None
-    from ..inference.grafting import grafted  # PyMC is slow to import
+    from ..inference.changes import grafted  # PyMC is slow to import
 
     try:
         return grafted(graph.model, survey, alternative)
@@ -80,7 +80,7 @@ def _graph_for(
         raise InputError(f"alternative '{label}': {error}") from None
 
 
-def _refit(survey: Survey, graph: "OwnGraph | None", settings: Settings) -> Draws:
+def _refit(survey: Survey, graph: "OwnGraph | None", settings: SamplerSettings) -> Draws:
     if graph is None:
         return fit_survey(survey, settings)
     from ..inference.traces import fit_changed  # PyMC is slow to import

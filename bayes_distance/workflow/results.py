@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..data.formatting import as_html, as_text
+from ..data.summary import as_html, as_text
 
 
 @dataclass(repr=False)

@@ -1,4 +1,4 @@
-"""Simulation studies: many surveys, each fitted, scored against the truth."""
+"""Simulation studies."""
 
 import hashlib
 import json
@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from warnings import warn
@@ -14,22 +14,100 @@ from warnings import warn
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from ..data.arrays import Floats
 from ..data.errors import InputError, SurveyWarning, choice, mapping, whole_number
 from ..data.export import replacing, require_writable
-from ..inference import diagnostics, storage
+from ..inference import draws as diagnostics
+from ..inference import storage
 from ..inference.fitting import fit_survey
 from ..inference.mle import evaluate
 from ..inference.sampler import checked_settings
+from ..inference.storage import to_json
 from ..parameters.vector import Values
 from ..survey.survey import Survey
 from ..version import __version__
-from .alternatives import contradictions
 from .jobs import run_all
 from .results import Result
-from .scores import score
 from .values import POPULATION, GivenValues, checked_values, require_valid_curves
+
+# Changes in a study's `fit_with` that contradict the surveys to which they are fitted.
+
+# Arguments that say how the data were collected, with the kind of each that is one quantity.
+_FACTS = {"lag": "time", "speed": "speed", "half_width": "length", "length": "length"}
+_OTHER_FACTS = ("effort", "units", "transect", "sampled_fraction")
+# Nothing is simulated beyond these, so a fit may narrow them but not widen them.
+_LIMITS = {"truncation": 1, "forward_limit": 1, "radial_limit": 1, "left": -1}
+
+
+def contradictions(survey: Survey, fit_with: Mapping[str, Mapping[str, object]]) -> list[str]:
+    """A warning for each change that misdescribes the data which `survey` simulates."""
+    return [
+        f"fit_with['{label}']: '{name}' describes the data, which are simulated with the model's "
+        "own value. These fits show the cost of misstating it, and not how another design would "
+        f"perform. To compare designs, run a study of a model with each '{name}'."
+        for label, changes in fit_with.items()
+        for name, value in changes.items()
+        if _contradicts(survey, name, value)
+    ]
+
+
+def _contradicts(survey: Survey, name: str, value: object) -> bool:
+    own = survey.spec.arguments()[name]
+    if name in _FACTS or name in _LIMITS:
+        with suppress(InputError):  # one of them is not a single quantity
+            kind, units = _FACTS.get(name, "length"), survey.inputs.units
+            theirs, ours = (units.quantity(x, kind, name, zero=True) for x in (value, own))
+            is_wider = _LIMITS.get(name, 0) * (theirs - ours) >= 0
+            return is_wider and not np.isclose(theirs, ours, rtol=1e-6, atol=0)
+        if name in _LIMITS:
+            return name == "left" and value is None and bool(own)
+    if name not in (*_FACTS, *_OTHER_FACTS):
+        return False
+    changed = survey.spec.changed(**{name: value}).with_tables_read()
+    return to_json(getattr(changed, name)) != to_json(own)
+
+
+# Bias, precision and coverage of one quantity over a study's runs.
+
+_RANK_BINS = 10
+
+
+def score(runs: pd.DataFrame) -> pd.Series:
+    """A row of `Study.table`. Where the truth is unknown, only the spread can be given."""
+    count, truth, median = len(runs), runs["truth"], runs["median"]
+    bias, bias_se, coverage, rank_p = np.nan, np.nan, np.nan, np.nan
+    cv = median.std() / abs(median.mean())
+    if truth.notna().all():
+        error = (median - truth) / truth.abs().where(truth != 0)
+        bias, bias_se = error.mean(), error.std() / np.sqrt(count)
+        cv = error.std() / abs(1 + bias)
+        coverage = ((runs["lower"] <= truth) & (truth <= runs["upper"])).mean()
+        rank_p = _uniformity(runs["rank"].dropna())
+    return pd.Series(
+        {
+            "runs": count,
+            "estimate": median.mean(),
+            "bias": bias,
+            "bias_se": bias_se,
+            "cv": cv,
+            "posterior_cv": (runs["sd"] / median.abs()).mean(),
+            "coverage": coverage,
+            "coverage_se": np.sqrt(coverage * (1 - coverage) / count),
+            "rank_p": rank_p,
+        }
+    )
+
+
+def _uniformity(ranks: pd.Series) -> float:
+    """The p-value of Pearson's χ² test that the ranks are uniform on (0, 1)."""
+    counts = np.histogram(ranks, _RANK_BINS, (0, 1))[0]
+    statistic = ((counts - counts.mean()) ** 2).sum() / counts.mean()
+    return float(special.chdtrc(_RANK_BINS - 1, statistic))
+
+
+# Simulation studies: many surveys, each fitted, scored against the truth.
 
 type SurveyMaker = Callable[[np.random.Generator], tuple[pd.DataFrame, Mapping[str, float]]]
 type Row = dict[str, str | float | bool]
@@ -98,7 +176,7 @@ def plan_study(
     changes = mapping("fit_with", fit_with, "{'label': {'argument': value}}") or {"model": {}}
     for label, change in changes.items():
         for name in mapping(f"fit_with['{label}']", change, "{'argument': value}"):
-            choice(f"fit_with['{label}']", name, [field.name for field in fields(survey.spec)])
+            choice(f"fit_with['{label}']", name, survey.spec.arguments())
     if isinstance(values, xr.Dataset):
         values = checked_values(survey.parameters, values)
     given = mapping("values", values, "{'parameter': value}")

@@ -50,7 +50,7 @@ def test_counts_add_a_negative_binomial_at_each_transects_p(name):
 
     def p_detect(frame):
         frame = frame.assign(sea=pd.Categorical(frame["sea"], ["calm", "rough"]))
-        predictor = plain._survey.predictions.predictor(frame[["sea", "size"]])
+        predictor = plain._survey.design.predictor(frame[["sea", "size"]])
         return predictor(theta_of(plain, values))["p_detect"]
 
     counted = sightings[sightings["seen1"] == 1] if name == "trial" else sightings

@@ -7,8 +7,8 @@ from habitats import cells, patchy, patchy_fit, tables
 from support import QUIET
 
 import bayes_distance as bd
-from bayes_distance.abundance.counted import Counted
-from bayes_distance.abundance.density.sizes import size_warnings
+from bayes_distance.abundance.density.review import size_warnings
+from bayes_distance.abundance.tally import Counted
 
 pytestmark = [
     pytest.mark.filterwarnings("error::bayes_distance.SurveyWarning"),

@@ -9,9 +9,9 @@ from scipy import stats
 from support import KM, QUIET
 
 import bayes_distance as bd
-from bayes_distance.abundance.counted import with_missed
 from bayes_distance.abundance.encounter import draw_stratum, weigh
 from bayes_distance.abundance.strata import Region
+from bayes_distance.abundance.tally import with_missed
 
 CERTAIN = {"key_scale": 1e9}  # so that p = 1
 

@@ -10,8 +10,8 @@ from scipy import stats
 from support import DESIGNS, KM, QUIET, ROOT, example_fit
 
 import bayes_distance as bd
-from bayes_distance.abundance.counted import count, counted_probabilities, counting_notes
-from bayes_distance.abundance.plausibility import small_probability_warnings
+from bayes_distance.abundance.review import small_probability_warnings
+from bayes_distance.abundance.tally import count, counted_probabilities, counting_notes
 from bayes_distance.workflow.values import checked_values
 
 CERTAIN = {"key_scale": 1e9}  # so that p = 1

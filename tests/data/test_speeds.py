@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_distance as bd
-from bayes_distance.data.speeds import describe_speeds, read_setting, speed_warnings
+from bayes_distance.data.settings import describe_speeds, read_setting, speed_warnings
 from bayes_distance.data.table import read_table
 from bayes_distance.data.units import Units
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import bayes_distance as bd
-from bayes_distance.data.unit_names import unit_size
+from bayes_distance.data.units import unit_size
 
 SPELLINGS = [
     ("length", 1852, "nmile, nmiles, nm, NM, Nm, nms, NMI, n.mi., n mile, Nautical Miles"),

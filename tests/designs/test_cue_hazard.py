@@ -20,8 +20,8 @@ from support import (
 )
 
 import bayes_distance as bd
+from bayes_distance.accelerators.kernels.cue_lines import gamma_correction
 from bayes_distance.designs.cue_hazard.heterogeneity import lognormal_rate
-from bayes_distance.kernels.cue_rates import gamma_correction
 
 KNOWN = SEARCH | {"priors": {"cue_rate": 0.012}}
 POLAR = {"level": 0.37, "steepness": 0.005, "half_angle": 92.72, "scale_coef": [6.54, -0.16]}
@@ -275,7 +275,7 @@ def test_each_part_of_the_effort_has_its_own_strip():
 
 
 def used_tracks(survey):
-    return survey.predictions.sample.tracks
+    return survey.design.sample.tracks
 
 
 def test_the_working_papers_track():

@@ -226,7 +226,7 @@ def test_own_distances_keep_their_form_in_a_simulation():
 def test_the_density_of_records_integrates_to_p_detect():
     model, _ = own_distances()
     grid = (np.arange(200) + 0.5) / 10
-    predict = model._survey.predictions.predictor(pd.DataFrame({"distance": grid}))
+    predict = model._survey.design.predictor(pd.DataFrame({"distance": grid}))
     predicted = predict(theta_of(model, LOGISTIC))
     assert predicted["p_recorded"].mean() == pytest.approx(predicted["p_detect"][0], rel=1e-3)
 

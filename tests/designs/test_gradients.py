@@ -15,7 +15,7 @@ from support import (
 )
 
 import bayes_distance as bd
-from bayes_distance.designs.field_errors.locations import design_effect
+from bayes_distance.terms.locations import design_effect
 
 pytestmark = pytest.mark.compiles
 

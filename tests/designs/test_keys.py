@@ -93,7 +93,7 @@ def test_the_likelihood_matches_a_direct_one(name):
 def test_the_flexible_key_is_monotone_and_holds_the_half_normal():
     model = bd.MRDS(one_observer(), 20)
     survey = model._survey
-    predict = survey.predictions.predictor(pd.DataFrame({"distance": np.linspace(0, 20, 50)}))
+    predict = survey.design.predictor(pd.DataFrame({"distance": np.linspace(0, 20, 50)}))
     for raw in survey.parameters.draw_raw(np.random.default_rng(0), 50):
         found = predict(survey.parameters.theta_of_raw(raw))
         assert found["g0"][0] == 1 and found["p_team"][0] == pytest.approx(1, abs=1e-4)
@@ -169,7 +169,7 @@ def test_the_mle_keeps_every_covariates_curve_from_rising():
     grid = pd.DataFrame({"distance": 20 * np.linspace(0, 1, 11) ** 1.5})
     theta = model.mle()._details.theta
     for sea in ("calm", "rough"):
-        curve = model._survey.predictions.predictor(grid.assign(sea=sea))(theta)["p_team"]
+        curve = model._survey.design.predictor(grid.assign(sea=sea))(theta)["p_team"]
         assert np.diff(curve).max() < 1e-5
 
 
@@ -271,6 +271,9 @@ def test_an_adjusted_fit_converges_to_valid_curves(tmp_path):
     fit = bd.MRDS(table, 110, transect="point", **COSINES).fit(**QUIET)
     assert fit.converged and not fit.warnings
     survey = fit.model._survey
-    assert np.mean([*map(survey.restriction.allows, fit._draws.thetas(survey.parameters))]) > 0.99
+    assert (
+        np.mean([*map(survey.design.restriction.allows, fit._draws.thetas(survey.parameters))])
+        > 0.99
+    )
     fit.save(tmp_path / "fit.nc")
     assert bd.load(tmp_path / "fit.nc").predict().equals(fit.predict())

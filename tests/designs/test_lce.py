@@ -18,8 +18,12 @@ from support import (
 )
 
 import bayes_distance as bd
-from bayes_distance.kernels.pairing import draw_pair_count, log_pairing_sum, plan_sweep
-from bayes_distance.ops.pairing_sum import LogPairingSum
+from bayes_distance.backend.pairing import (
+    LogPairingSum,
+    draw_pair_count,
+    log_pairing_sum,
+    plan_sweep,
+)
 
 FLIGHT = {"half_width": 0.125, "lag": 20, "speed": 0.05, "max_move": 0.3}
 KNOWN = {"priors": {"dive_cycle": 110}}

@@ -86,7 +86,7 @@ def test_the_sweep_sums_every_pairing_of_any_scatter(seed):
     position, across = rng.uniform(0, 0.2, 14), rng.uniform(-0.125, 0.125, 14)
     data = pd.DataFrame({"position": position, "u": across, "camera": [1, 2] * 7})
     model = bd.LCE(data, 1, **FLIGHT | {"max_move": 0.08}, **KNOWN)._survey
-    pairs, found = model.estimator.pairing_sum.pairs, model.estimator.survey.found
+    pairs, found = model.estimator.pairing_sum.pairs, model.estimator.line.found
     theta = model.parameters.theta_of_raw(model.parameters.median_raw())
     _, _, log_weight, _, log_z, _ = model.likelihood.run(theta)
     weights, (one, two) = np.zeros((14, 14)), found.by_observer()

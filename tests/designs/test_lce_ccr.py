@@ -14,7 +14,7 @@ from support import KM, QUIET, ROOT, shared
 
 import bayes_distance as bd
 from bayes_distance.cli import main
-from bayes_distance.designs.pairings.places import pairs_within
+from bayes_distance.designs.pairings.line import pairs_within
 
 no_warning = pytest.mark.filterwarnings("error::bayes_distance.SurveyWarning")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import example_fit
 
-from bayes_distance.designs.lce.regularity import relative_bias, up_again
+from bayes_distance.designs.lce.review import relative_bias, up_again
 
 
 @pytest.mark.parametrize("cycles", [0.05, 0.2, 1.0])

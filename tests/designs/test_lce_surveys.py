@@ -126,7 +126,7 @@ def test_many_sparse_strata_and_empty_ones_sum_soundly():
     rng = np.random.default_rng(0)
     data["size"] = np.where(data["position"].isna(), np.nan, rng.geometric(0.3, len(data)))
     model = bd.LCE(data, **FLIGHT)
-    assert (model._survey.estimator.survey.stratum_counts == 0).any()
+    assert (model._survey.estimator.line.stratum_counts == 0).any()
     best, pooled = model.mle(), bd.LCE(data, **FLIGHT, **POOLED).mle().estimates
     assert best.converged
     assert float(best.estimates["group_abundance"]) == pytest.approx(

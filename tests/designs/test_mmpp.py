@@ -20,8 +20,10 @@ from support import (
 )
 
 import bayes_distance as bd
-from bayes_distance.designs.mmpp.events import Chains, gaps_between_cues
-from bayes_distance.kernels import expm, jit, markov
+from bayes_distance.accelerators.kernels import markov
+from bayes_distance.accelerators.kernels import markov as expm
+from bayes_distance.backend import jit
+from bayes_distance.designs.mmpp.phases import SimulatedChains, gaps_between_cues
 
 HAZARD = {"level": 0.6, "shape": 3, "scale_coef": [np.log(700), -0.2]}
 DIVING = {"dive_cycle": 390, "surface_fraction": 0.35, "cue_rate": 0.025}
@@ -235,7 +237,7 @@ def test_simulated_tags_give_cues_at_the_chains_mean_rate(states, count):
     eta = np.log(list(CHAINS[states].values()))
     if states == 2:
         eta[1] = np.log(0.35 / 0.65)
-    chains = Chains.of(np.tile(eta, (1000, 1)), states)
+    chains = SimulatedChains.of(np.tile(eta, (1000, 1)), states)
     gaps = gaps_between_cues(chains, np.full(1000, count), np.random.default_rng(2))
     gaps = gaps.reshape(1000, count).mean(axis=1)
     expected = 1 / (linalg.expm(1e6 * q)[0] @ rates)

@@ -70,7 +70,7 @@ def test_the_phases_have_the_mean_and_the_cv_that_were_asked_for(up, down):
 
 def test_any_shape_matches_an_ode_solver_with_tags_and_has_its_gradient():
     model = bd.MMPP(TRACKS, **SAME, bout_cv={"surface": 0.8, "dive": 2}, tags=CUE_TIMES)
-    phases = model._survey.predictions.process.availability.phases
+    phases = model._survey.design.process.availability.phases
     switch = phases.switch / np.array([136.5, 253.5])[phases.kind, None]
     q, rates = switch - np.diag(switch.sum(axis=1)), np.array([0.025, 0.002])[phases.kind]
     hazards = [direct.inverse_power(0.6, 700 * np.exp(shift), 3) for shift in (0, -0.2)]
@@ -162,7 +162,7 @@ def test_sensitivity_gives_the_estimate_under_other_shapes():
     ]
     assert table["change"].iloc[0] < 0 < table["change"].iloc[1]
     learnt = bd.MMPP(TRACKS, **SAME, tags=gamma_bouts(1, 20), bout_cv="tags")
-    assert not learnt._survey.alternatives
+    assert not learnt._survey.design.alternatives()
 
 
 def test_the_mean_bouts_may_be_the_parameters():

@@ -22,7 +22,7 @@ from support import (
 )
 
 import bayes_distance as bd
-from bayes_distance.kernels import detection as kernel
+from bayes_distance.accelerators.kernels import detection as kernel
 
 METRES = {"distance": "m", "effort": "m", "area": "m2"}
 PLAIN = {"detection": "~ distance"}

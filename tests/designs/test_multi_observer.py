@@ -20,7 +20,7 @@ from support import (
 from teams import SEEN, VALUES, direct, herds, log_history, stake_team, usual_logit, usual_sd
 
 import bayes_distance as bd
-from bayes_distance.designs.multi_observer import kernel
+from bayes_distance.accelerators.kernels import team as kernel
 
 BINS = [0, 3, 8, 20]
 
@@ -212,7 +212,7 @@ def test_both_forms_have_one_posterior(window):
 
 def test_predictions_match_the_histories_probabilities():
     model, y = bd.MultiObserver(herds(), 20), np.array([0.0, 12.0])
-    predict = model._survey.predictions.predictor(pd.DataFrame({"distance": y}))
+    predict = model._survey.design.predictor(pd.DataFrame({"distance": y}))
     found, off = predict(theta_of(model, VALUES)), np.nan
 
     def probability(*seen):

@@ -75,7 +75,7 @@ def test_counts_add_a_negative_binomial_at_the_p_of_those_on_watch(design):
             pd.DataFrame({"distance": 1000 * (nodes + 1)}), how="cross"
         )
         at["sea"] = pd.Categorical(at["sea"], ["calm", "rough"])
-        curves = plain._survey.predictions.predictor(at)(theta)
+        curves = plain._survey.design.predictor(at)(theta)
         watch = frame["on_watch"].to_numpy().repeat(48)
         g = np.select(
             [watch == "1", watch == "2"], [curves["p_1"], curves["p_2"]], curves["p_team"]

@@ -31,7 +31,7 @@ def expected_cues(x, y):
 
 
 def predict(model, **columns):
-    return model._survey.predictions.predictor(pd.DataFrame(columns))(theta_of(model, VALUES))
+    return model._survey.design.predictor(pd.DataFrame(columns))(theta_of(model, VALUES))
 
 
 @pytest.mark.parametrize("design", MODELS)

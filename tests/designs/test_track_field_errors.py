@@ -134,7 +134,7 @@ def test_detection_the_gradient_and_the_records_are_predicted_apart():
     )
     x = np.linspace(0, 2000, 101)
     ours, plain = (
-        each._survey.predictions.predictor(pd.DataFrame({"distance": x}))(theta_of(each, DIVING))
+        each._survey.design.predictor(pd.DataFrame({"distance": x}))(theta_of(each, DIVING))
         for each in (model, bd.MMPP(TRACKS, **SAME))
     )
     assert ours["p_team"] == pytest.approx(plain["p_team"])
@@ -200,7 +200,9 @@ def test_a_doubtful_pair_lies_between_one_animal_and_two(design, arguments, valu
             float(0.7 * one[name].sum() + 0.3 * two[name].sum())
         )
     assert_gradient(model._survey.likelihood, theta_of(model, values), step=1e-4)
-    rejected = model._survey.changed(**model._survey.alternatives["doubtful pairs all rejected"])
+    rejected = model._survey.changed(
+        **model._survey.design.alternatives()["doubtful pairs all rejected"]
+    )
     assert log_likelihood(model._of(rejected), values) == pytest.approx(
         float(two["log_likelihood"].sum())
     )

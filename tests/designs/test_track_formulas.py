@@ -188,7 +188,7 @@ def test_a_users_hazard_that_equals_a_built_in_one_gives_its_results(design, arg
 
     at = pd.DataFrame({"distance": [0.0, 300.0], "forward": [100.0, 0.0]})
     theirs, ours = (
-        each._survey.predictions.predictor(at)(theta_of(each, values)) for each in (built_in, own)
+        each._survey.design.predictor(at)(theta_of(each, values)) for each in (built_in, own)
     )
     assert all(ours[name] == pytest.approx(theirs[name], rel=1e-6) for name in theirs)
     again = design(varied_tracks(), **SEARCH | {"speed": None} | arguments | BY_OBSERVER)

@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_distance.designs.tracks.likelihoods import G, log_probabilities, without_gradient
 from support import SEARCH, TRACKS, assert_gradient, theta_of
 
 import bayes_distance as bd
-from bayes_distance.designs.tracks.likelihoods import G, log_probabilities, without_gradient
-from bayes_distance.designs.tracks.tabulation import REACH_OF_SCALE, Tabulated
+from bayes_distance.accelerators.tracks import REACH_OF_SCALE, Tabulated
 
 pytestmark = pytest.mark.compiles
 HAZARD = {"level": 0.6, "scale_coef": [6.5, -0.2, -0.15, 0.2]}
@@ -53,8 +53,8 @@ def surveyed(case):
 
 
 def with_a_grid_for_each(survey):
-    sample = survey.predictions.sample
-    return survey.predictions.process.likelihood(sample.batch, sample.search.grid)
+    sample = survey.design.sample
+    return survey.design.process.likelihood(sample.batch, sample.search.grid)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -74,10 +74,8 @@ def test_the_interpolated_likelihood_is_the_exact_one(case):
 @pytest.mark.parametrize("case", ["mmpp", "cues"])
 def test_log_p_of_any_rows_has_its_gradient(case):
     survey, theta = surveyed(case)
-    sample = survey.predictions.sample
-    probabilities = log_probabilities(
-        survey.predictions.process, sample.population, sample.search.grid
-    )
+    sample = survey.design.sample
+    probabilities = log_probabilities(survey.design.process, sample.population, sample.search.grid)
     p = survey.estimator.detectability.probabilities(theta).p
     assert probabilities(theta) == pytest.approx(np.log(p), abs=1e-4)
 

@@ -27,7 +27,7 @@ def long_survey():
 
 def read(data, **changes):
     """What the likelihood is of: the gaps between records, their distances and their sides."""
-    survey = bd.Unmatched(data, **LINE | changes)._survey.estimator.survey
+    survey = bd.Unmatched(data, **LINE | changes)._survey.estimator.line
     position = survey.found.position
     return np.array([position - position[0], survey.distance, survey.side, survey.found.observer])
 

@@ -7,8 +7,8 @@ from support import QUIET, example_fit, seals
 
 import bayes_distance as bd
 from bayes_distance.inference import sampler
-from bayes_distance.inference.decoupled import Decoupled
-from bayes_distance.inference.grafting import grafted
+from bayes_distance.inference.changes import grafted
+from bayes_distance.inference.decoupling import Decoupled
 
 pytestmark = pytest.mark.compiles
 

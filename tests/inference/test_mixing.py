@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import example_fit
 
-from bayes_distance.inference.diagnostics import mixing
+from bayes_distance.inference.draws import mixing
 
 
 def test_the_summary_agrees_with_arvizs():

@@ -9,7 +9,7 @@ from support import QUIET, seals
 
 import bayes_distance as bd
 from bayes_distance.inference import posterior
-from bayes_distance.workflow import loo
+from bayes_distance.workflow import comparison
 
 
 @pytest.fixture(scope="module")
@@ -48,11 +48,11 @@ def test_scores_in_blocks_and_on_fewer_draws_agree_with_arviz(fits, monkeypatch)
     kept, large = fits
     labels = list(pointwise(kept)["observation"].values)
     whole = az.loo(large.idata, pointwise=True)
-    monkeypatch.setattr(loo, "_OBSERVATIONS_AT_ONCE", 40)
-    blocks = loo.loo_of(kept._draws, labels)
+    monkeypatch.setattr(comparison, "_OBSERVATIONS_AT_ONCE", 40)
+    blocks = comparison.loo_of(kept._draws, labels)
     assert (blocks.elpd, blocks.se, blocks.p) == pytest.approx(
         (whole.elpd, whole.se, whole.p), 0.01
     )
-    monkeypatch.setattr(loo, "KEPT_ENTRIES", 10_000)
-    spaced = loo.loo_of(large._draws, labels)
+    monkeypatch.setattr(comparison, "KEPT_ENTRIES", 10_000)
+    spaced = comparison.loo_of(large._draws, labels)
     assert spaced.n_samples == 400 and spaced.elpd == pytest.approx(whole.elpd, abs=0.5)

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bayes_distance.kernels import cache, folders, sources
+from bayes_distance.backend import cache, numba_internals
 
 pytestmark = pytest.mark.compiles
 INNER = """
@@ -33,7 +33,7 @@ def total(x):
 RUN_KERNEL = """
 import sys
 import numpy as np
-import bayes_distance.ops.linking
+import bayes_distance.backend.kernel_op
 from bayes_distance.kernels.outer import total
 
 assert "pytensor" not in sys.modules
@@ -41,7 +41,7 @@ print(total(np.ones(1))[0], "loaded" if total.stats.cache_hits else "compiled")
 """
 RUN_OP = """
 from bayes_distance.kernels.outer import total
-from bayes_distance.ops.base import KernelOp
+from bayes_distance.backend.kernel_op import KernelOp
 import pytensor
 
 class Total(KernelOp):
@@ -58,9 +58,9 @@ def site(tmp_path):
     """A folder that holds the small package."""
     package = tmp_path / "site" / "bayes_distance"
     for room in ("data", "kernels", "ops"):
-        shutil.copytree(sources.PACKAGE / room, package / room)
+        shutil.copytree(cache.PACKAGE / room, package / room)
     (package / "__init__.py").touch()
-    shutil.copy(sources.PACKAGE / "version.py", package)
+    shutil.copy(cache.PACKAGE / "version.py", package)
     (package / "kernels" / "inner.py").write_text(INNER)
     (package / "kernels" / "outer.py").write_text(OUTER)
     return package.parent
@@ -103,7 +103,7 @@ def test_an_op_survives_damage_to_our_cache_and_follows_an_upgrade(site):
     for path in files:
         path.write_bytes(path.read_bytes()[:100])
     assert run(site, RUN_OP).stdout == "2.0\n"
-    assert all(cache.read_checked(path) for path in files)
+    assert all(numba_internals.read_checked(path) for path in files)
     upgrade(site)
     assert run(site, RUN_OP).stdout == "3.0\n"
 
@@ -118,7 +118,7 @@ def test_numbas_stock_compiler_and_cache_take_over_if_its_internals_move(site):
     cold = run(site, MOVED[0] + RUN_KERNEL)
     assert cold.stdout == "2.0 compiled\n" and cold.stderr.count("stock compiler") == 1
     assert run(site, MOVED[0] + RUN_KERNEL).stdout == "2.0 loaded\n"
-    assert "stock compiler" in run(site, MOVED[1] + "; import bayes_distance.kernels.jit").stderr
+    assert "stock compiler" in run(site, MOVED[1] + "; import bayes_distance.backend.jit").stderr
     upgrade(site)
     assert run(site, MOVED[0] + RUN_OP).stdout == "3.0\n"
 
@@ -130,7 +130,7 @@ import bayes_distance as bd
 totals = bd.example("mrds").fit(seed=1, progressbar=False).idata["posterior"]["abundance"]
 print(float(totals.median()), float(totals.std()))
 """
-    root, folders = sources.PACKAGE.parent, {"HOME": str(tmp_path), "TMPDIR": str(tmp_path)}
+    root, folders = cache.PACKAGE.parent, {"HOME": str(tmp_path), "TMPDIR": str(tmp_path)}
     ours = run(root, script, **folders)
     stock = run(root, MOVED[0] + script, NUMBA_CACHE_DIR=str(tmp_path), **folders)
     assert "stock compiler" in stock.stderr and "stock compiler" not in ours.stderr
@@ -159,15 +159,15 @@ def test_a_home_that_cannot_be_written_is_mentioned_once(site):
 
 def test_a_temporary_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    usual = folders._private_folder()
-    assert folders._private_folder() == usual
+    usual = cache._private_folder()
+    assert cache._private_folder() == usual
     usual.chmod(0o777)
-    assert folders._private_folder() != usual
+    assert cache._private_folder() != usual
 
 
 def test_the_folder_follows_numba_and_then_pytensor(tmp_path, monkeypatch):
     def base():
-        return folders.cache_folder.__wrapped__().parents[1]
+        return cache.cache_folder.__wrapped__().parents[1]
 
     (tmp_path / "settings").write_text(f"[global]\nbase_compiledir = {tmp_path}/from_file\n")
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
@@ -191,10 +191,10 @@ def test_the_folder_follows_numba_and_then_pytensor(tmp_path, monkeypatch):
 )
 def test_a_damaged_file_counts_as_missing(tmp_path, damage):
     path = tmp_path / "entry.nbc"
-    cache.write_checked(path, b"some compiled code")
-    assert cache.read_checked(path) == b"some compiled code"
+    numba_internals.write_checked(path, b"some compiled code")
+    assert numba_internals.read_checked(path) == b"some compiled code"
     path.write_bytes(damage(path.read_bytes()))
-    assert cache.read_checked(path) is None
+    assert numba_internals.read_checked(path) is None
 
 
 def test_a_stamp_follows_imports_and_nothing_else(site):
@@ -259,5 +259,5 @@ def test_a_refusal_to_write_is_not_tried_again(tmp_path, monkeypatch):
     with monkeypatch.context() as windows:
         windows.setattr(os, "open", refuse)
         windows.setattr("tempfile._os", SimpleNamespace(**vars(os) | {"name": "nt"}))
-        is_writable = folders._is_writable(tmp_path)
+        is_writable = cache._is_writable(tmp_path)
     assert not is_writable and len(tries) == 1

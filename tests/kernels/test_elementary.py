@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from bayes_distance.kernels import elementary
+from bayes_distance.backend import vectorised
 
 EDGES = [0.0, 5e-324, 1e-310, 1e-20, 0.0999, 0.1001, 1.0, 2.0, 3.0, 709.0, 730.0, 800.0, 1e308]
 SPECIAL = [*EDGES, *(-each for each in EDGES[1:]), np.inf, -np.inf, np.nan]
@@ -21,7 +21,7 @@ def test_a_function_is_numpys_everywhere(name):
     x = arguments(3000)
     with np.errstate(all="ignore"):
         expected = (SCIPYS[name] if name in SCIPYS else getattr(np, name))(x)
-    ours = [getattr(elementary, name)(each) for each in x]
+    ours = [getattr(vectorised, name)(each) for each in x]
     np.testing.assert_allclose(ours, expected, rtol=3e-14, atol=1e-308)
 
 
@@ -30,5 +30,5 @@ def test_a_power_is_numpys_at_zero_infinity_and_negative_numbers():
     with np.errstate(all="ignore"):
         expected = x**y
     expected[(x == -np.inf) & (y % 1 > 0)] = np.nan  # C gives -inf roots, and no other x < 0
-    ours = [elementary.power(*pair) for pair in zip(x, y, strict=True)]
+    ours = [vectorised.power(*pair) for pair in zip(x, y, strict=True)]
     np.testing.assert_allclose(ours, expected, rtol=1e-12, atol=1e-308)

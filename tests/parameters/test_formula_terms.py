@@ -6,8 +6,8 @@ import pytest
 from support import seals
 
 import bayes_distance as bd
+from bayes_distance.parameters.coefficients import term_named
 from bayes_distance.parameters.formula import Formula
-from bayes_distance.parameters.term_priors import term_named
 
 FRAME = pd.DataFrame(
     {

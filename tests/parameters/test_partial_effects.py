@@ -5,8 +5,8 @@ import pytest
 from support import seals
 
 import bayes_distance as bd
-from bayes_distance.parameters.partial import partial_effect
-from bayes_distance.plots.effects import plot_effect
+from bayes_distance.parameters.predictors import partial_effect
+from bayes_distance.plots.results import plot_effect
 
 
 def drawn(**formulas):

@@ -42,7 +42,7 @@ def test_each_sighting_has_its_own_distribution_function(transect, left, scale, 
     population = {"n_covered": 2000 if scale < 1 else 100}
     data = bd.simulate("mrds", values | population, covariates=wind, seed=1, **arguments)
     model = bd.MRDS(data, **arguments)
-    distances = model._survey.predictions.distributions()["distance"]
+    distances = model._survey.design.distributions()["distance"]
     found = distances.at(theta_of(model, values)).of_each(distances.observed)
     for u, y, own in zip(found, data["distance"], scale * np.exp(0.3 * data["wind"]), strict=True):
         curve = own, shape, transect == "point"
@@ -77,9 +77,9 @@ def simulated_models():
 def test_simulated_distances_follow_the_fitted_distribution(case):
     model, values = simulated_models()[case]()
     survey, theta, rng = model._survey, theta_of(model, values), np.random.default_rng(0)
-    count = 4000 // len(survey.predictions.population)
+    count = 4000 // len(survey.design.population)
     replicates = [survey.simulator.replicate(theta, rng) for _ in range(count)]
-    for name, distances in survey.predictions.distributions().items():
+    for name, distances in survey.design.distributions().items():
         fitted = distances.at(theta)
         uniforms = np.concatenate([fitted.of_each(each.arrays[name]) for each in replicates])
         assert stats.kstest(uniforms, "uniform").pvalue > 1e-4, name
@@ -88,7 +88,7 @@ def test_simulated_distances_follow_the_fitted_distribution(case):
 def test_classes_of_similar_sightings_stand_in_for_many_curves():
     model, values = simulated_models()["trial"]()
     distances, theta = (
-        model._survey.predictions.distributions()["distance"],
+        model._survey.design.distributions()["distance"],
         theta_of(model, values),
     )
     exact = distances.at(theta).of_each(distances.observed)

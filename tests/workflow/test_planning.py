@@ -11,10 +11,10 @@ from support import KM, ROOT, SEARCH, example_fit, long_form
 import bayes_distance as bd
 from bayes_distance.analysis import EXAMPLES, parse_analysis
 from bayes_distance.cli import main
-from bayes_distance.survey.redesign import without_observer
-from bayes_distance.workflow.planning.layouts import Copies
+from bayes_distance.survey.interfaces import without_observer
 from bayes_distance.workflow.planning.population import pilots_clumping
 from bayes_distance.workflow.planning.results import SurveyPlan
+from bayes_distance.workflow.planning.scenarios import Copies
 
 UNITS = KM | {"distance": "m"}
 LINES = pd.DataFrame({"transect": range(20), "effort": 10.0, "area": 1000})

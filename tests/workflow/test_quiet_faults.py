@@ -8,7 +8,7 @@ from habitats import patchy, tables
 from support import QUIET, ROOT, seals, warnings_of
 
 import bayes_distance as bd
-from bayes_distance.abundance.plausibility import unstable_cv_warnings
+from bayes_distance.abundance.review import unstable_cv_warnings
 
 SHORT = {"draws": 100, "tune": 100, "chains": 2, **QUIET}
 RECORDS = pd.read_csv(ROOT / "tests" / "data" / "unmatched_small.csv")

@@ -9,16 +9,17 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_distance.report.designs import detection_sentences
 from scipy import special
 from support import QUIET, ROOT
 
 import bayes_distance as bd
 from bayes_distance.cli import main
-from bayes_distance.data.area_units import readable_area
 from bayes_distance.data.output_names import TABLES
+from bayes_distance.data.units import readable_area
 from bayes_distance.inference.draws import RECORD_KEY
-from bayes_distance.plots.histograms import histogram_edges
-from bayes_distance.report.designs import detection_sentences, title_of
+from bayes_distance.plots.curves import histogram_edges
+from bayes_distance.report.methods import title_of
 
 SAVED = ROOT / "tests" / "data" / "format_3"
 UNITS = {"distance": "m", "effort": "km", "area": "km2"}

@@ -10,8 +10,8 @@ from support import example_fit
 
 import bayes_distance as bd
 from bayes_distance.workflow import studies
+from bayes_distance.workflow.comparison import loo_of
 from bayes_distance.workflow.jobs import run_all
-from bayes_distance.workflow.loo import loo_of
 
 ROW = {"model": "a", "quantity": "esw", "truth": 1.0, "median": 1.0, "lower": 0.0, "upper": 2.0}
 

@@ -11,7 +11,7 @@ from support import KM, QUIET, ROOT, log_likelihood
 import bayes_distance as bd
 from bayes_distance.analysis import parse_analysis
 from bayes_distance.cli import main
-from bayes_distance.workflow.mapped import kept_grid
+from bayes_distance.workflow.summaries import kept_grid
 
 FILE = ROOT / "models" / "density.toml"
 ANALYSIS = parse_analysis(FILE)

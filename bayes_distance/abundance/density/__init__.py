@@ -1,7 +1,5 @@
-"""Density as a part of the model. docs/developing-density.md says how a design adds it.
+"""Density as a part of the model, for the term in `terms/counts.py`.
 
-In reading order: `terms.py` declares the parameters, and `exposure.py` lists the covariates at
-which p is needed. `joining.py` then wraps a survey with `likelihood.py`, `estimator.py`,
-`simulation.py` and `review.py`. `surface.py` gives density anywhere, such as on a `grid.py`.
-`group_size.py` adds the sizes of the groups, if they have a formula.
+In reading order: `surface.py` declares the parameters, `likelihood.py` explains the counts, and
+`estimator.py` sums density over the strata, or over the cells of a `grid.py`.
 """

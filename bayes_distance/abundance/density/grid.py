@@ -1,16 +1,19 @@
-"""A table of cells, each with its area and the covariates of density."""
+"""The grid of cells over which density is summed, and the places that it is compared with."""
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from ...data import limits
 from ...data.arrays import Floats, Integers
+from ...data.effort import Effort, transect_rows
 from ...data.errors import InputError, suggest
 from ...data.occasions import Occasions, combined
 from ...data.table import Source, Table, read_table
@@ -18,9 +21,146 @@ from ...parameters.formula import Formula
 from ...parameters.vector import wanted_columns
 from ...survey.survey import Survey
 from ..levels import MOST_LEVELS, column_labels, refuse_too_many
-from .places import Names, coordinate_names
-from .shapes import Shapes, split_shapes
-from .terms import DENSITY, SIZE
+from .surface import DENSITY, SIZE
+
+# The shapes in a GeoDataFrame, read through `__geo_interface__`, so GeoPandas is not imported.
+
+type Outline = list[Floats]  # rings of corners by (corner, axis). A point is one ring of one corner
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """A `geometry` for each row of a table."""
+
+    geometry: pd.Series
+    in_degrees: bool
+
+    @cached_property
+    def outlines(self) -> list[Outline]:
+        """Each shape's rings, which run anticlockwise, or clockwise around a hole."""
+        return [_outline(getattr(shape, "__geo_interface__", {})) for shape in self.geometry]
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """West, south, east and north, by row. They are NaN for a row with no polygon or point."""
+        bounds = np.full((len(self.outlines), 4), np.nan)
+        for row, rings in enumerate(self.outlines):
+            if rings:
+                corners = np.concatenate(rings)
+                bounds[row] = *corners.min(axis=0), *corners.max(axis=0)
+        return bounds
+
+
+def split_shapes[S](source: S) -> tuple[S | pd.DataFrame, Shapes | None]:
+    """A GeoDataFrame as a plain frame and its shapes. Anything else has no shapes."""
+    if not isinstance(source, pd.DataFrame):
+        return source, None
+    geometry = getattr(source, "geometry", None)
+    if geometry is None or not any(hasattr(shape, "__geo_interface__") for shape in geometry):
+        return source, None
+    in_degrees = bool(getattr(getattr(geometry, "crs", None), "is_geographic", False))
+    return pd.DataFrame(source.drop(columns=geometry.name)), Shapes(geometry, in_degrees)
+
+
+def _outline(shape: dict) -> Outline:
+    """The rings of a GeoJSON geometry. Clipping to a coast can leave lines, which have none."""
+    kind, coordinates = shape.get("type"), shape.get("coordinates")
+    if kind == "GeometryCollection":
+        return [ring for part in shape["geometries"] for ring in _outline(part)]
+    if not coordinates or kind not in ("Point", "Polygon", "MultiPolygon"):
+        return []
+    if kind == "Point":
+        return [np.array([coordinates[:2]], dtype=float)]
+    polygons = [coordinates] if kind == "Polygon" else coordinates
+    return [
+        _turning(np.array(ring, dtype=float)[:, :2], anticlockwise=position == 0)
+        for polygon in polygons
+        for position, ring in enumerate(polygon)
+    ]
+
+
+def _turning(ring: Floats, anticlockwise: bool) -> Floats:
+    east, north = (ring - ring[0]).T
+    is_anticlockwise = east[:-1] @ north[1:] > east[1:] @ north[:-1]  # the shoelace formula
+    return ring if is_anticlockwise == anticlockwise else ring[::-1]
+
+
+# Where the effort was, if its tables say.
+
+type Names = tuple[str, str]  # the columns that hold east and north
+
+GEOGRAPHIC = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"))
+_USUAL = (("east", "north"), ("easting", "northing"), ("x", "y"), *GEOGRAPHIC)
+_NAME = r"\s*(?:`([^`]+)`|([\w.]+))\s*"
+_SMOOTH_OF_TWO = re.compile(rf"(?<![\w.])s\({_NAME},{_NAME}[,)]")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Surveyed:
+    """The pieces of effort that each have one density: transects, or `sections` of them."""
+
+    data: Table
+    effort: Effort
+    transect: Integers
+    covered: Floats
+    sightings: Integers
+    sections: tuple[Table, Integers] | None = None  # their table, and each one's row in it
+
+    def places(self, names: Names) -> Floats | None:
+        """Coordinates by (piece, axis), or None unless every piece has them."""
+        try:
+            east, north = self._numbers(names[0]), self._numbers(names[1])
+        except InputError:  # nothing asked for these columns, so they need not be usable
+            return None
+        return None if east is None or north is None else np.column_stack([east, north])
+
+    def _numbers(self, name: str) -> Floats | None:
+        if self.sections is not None and self.sections[0].has(name):
+            return self.sections[0].unrecorded().numbers(name, self.sections[1])
+        found = transect_rows(name, self.data.unrecorded(), self.effort)
+        if found is None:
+            return None
+        return found[0].unrecorded().numbers(name, found[1][self.transect])
+
+
+@runtime_checkable
+class HasSurveyed(Protocol):
+    """An estimator whose density is a parameter, and so can be given anywhere."""
+
+    def surveyed(self) -> Surveyed: ...
+
+
+def coordinate_names(formula: Formula | None) -> list[Names]:
+    """Pairs of columns that may be east and north, with the likeliest first.
+
+    A smooth of two columns is usually of place, unless the table has usual names for place too.
+    """
+    found = [] if formula is None else _SMOOTH_OF_TWO.findall(formula.text)
+    smoothed = [(a or b, c or d) for a, b, c, d in found]
+    folded = [{name.casefold() for name in pair} for pair in smoothed]
+    return [*sorted(_USUAL, key=lambda pair: set(pair) not in folded), *smoothed]
+
+
+def nearest(places: Floats, sought: Floats, count: int = 1) -> tuple[Floats, Integers]:
+    """How far the `count` nearest of `places` are from each one `sought`, and which they are."""
+    from scipy.spatial import KDTree  # slow to import, and a fit does not need it
+
+    return KDTree(places).query(sought, k=count)
+
+
+def neighbours(formula: Formula | None, surveyed: Surveyed) -> Integers:
+    """Pairs of transects: each with its nearest, or with no coordinates, the next by label."""
+    for names in coordinate_names(formula):
+        places = surveyed.places(names)
+        if places is not None and len(places) > 1:
+            itself = np.arange(len(places))
+            first, second = nearest(places, places, 2)[1].T
+            return np.column_stack([itself, np.where(second == itself, first, second)])
+    followed = np.flatnonzero(np.diff(surveyed.effort.stratum) == 0)
+    return np.column_stack([followed, followed + 1])
+
+
+# A table of cells, each with its area and the covariates of density.
 
 REPEATED = 0.25  # of the cells, that lie where another does, before a grid is taken to repeat
 _FEW_TIMES = 50  # combinations of times, at which a grid is repeated even if few were surveyed

@@ -10,12 +10,11 @@ from ...data.arrays import Floats, Integers
 from ...data.columns import SPELLINGS
 from ...data.effort import Effort, transect_rows
 from ...data.errors import InputError
-from ...survey.inputs import under_their_names
-from ...survey.records import Replicate
+from ...survey.interfaces import Replicate
+from ...survey.spec import under_their_names
 from ..population import MOST_SIMULATED, StripSimulator
-from .exposure import Exposure
-from .group_size import SizeLikelihood, draw_sizes, mean_size
-from .likelihood import Counts, Observations
+from .likelihood import Counts, Exposure, Observations
+from .surface import SizeLikelihood, draw_sizes, mean_size
 
 _FEWEST_NEIGHBOURS = 10
 _MOST_ROUNDS = 200
@@ -138,14 +137,14 @@ class CountSimulator:
         assert tally.effort is not None
         transect = self._place_groups(theta, rng)
         weight = np.ones(len(tally.sizes))
-        if not self.strip.placeholders:
-            weight = self.strip.detectability.probabilities(theta).weight
+        if not self.strip.inputs.placeholders:
+            weight = self.strip.design.probabilities(theta).weight
         donors = rng.choice(len(weight), len(transect), p=weight / weight.sum())
         parts = exposure.of_transects.iloc[transect], exposure.of_sightings.iloc[donors]
         groups = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         sizes = tally.sizes[donors] if self.sizes is None else self._sizes_on(transect, theta, rng)
         groups = groups.assign(**dict.fromkeys(exposure.size_columns, sizes))
-        watching = self.strip.observation_model_of(
+        watching = self.strip.design.observation_model(
             groups[list(exposure.rows)], replace(tally, sizes=sizes)
         )
         everyone = np.arange(len(groups))
@@ -162,7 +161,7 @@ class CountSimulator:
         """The transect of each group in the covered strip."""
         with np.errstate(over="ignore"):
             *expected, dispersion = np.exp(self.counts.predictors(theta))
-        each = self.strip.extent(theta) * self.strip.crowding(theta).mean()
+        each = self.strip.design.extent(theta) * self.strip.crowding(theta).mean()
         count = _draw_counts(each * self.relative * np.array(expected), dispersion, rng)
         if count.sum() > MOST_SIMULATED:
             raise InputError(

@@ -8,12 +8,11 @@ from scipy.special import expit
 
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError, choice, mapping
-from ...kernels.cue_lines import CONSTANT, EXPONENTIAL, GAUSSIAN
-from ...kernels.cue_rates import EQUAL, GAMMA, LOGNORMAL, TWO_POINT
 from ...parameters.blocks import Parameter
 from ...parameters.predictors import Predictors, Rows
 from ...parameters.priors import Prior
 from ...parameters.vector import Parameters
+from ..tracks.codes import CONSTANT, EQUAL, EXPONENTIAL, GAMMA, GAUSSIAN, LOGNORMAL, TWO_POINT
 from ..tracks.hazards import Hazard, around
 
 RATES = {"gamma": GAMMA, "lognormal": LOGNORMAL, "two_point": TWO_POINT}

@@ -1,4 +1,4 @@
-"""Poisson cues from unequal animals: the likelihood, and what is derived beside it."""
+"""Poisson cues from unequal animals, and each animal's own rate, level and scale."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -9,36 +9,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Floats, Integers
-from ...kernels import cue_lines
-from ...kernels.cue_rates import EQUAL, GAMMA, LOGNORMAL
-from ...kernels.cue_tables import cue_log_p, tabulated_cue_log_likelihood
-from ...kernels.cues import cue_log_likelihood
+from ...data.arrays import Floats
+from ...data.summary import DataSummary
 from ...parameters.curves import predictors_of
 from ...parameters.predictors import Predictors, Rows
-from ...survey.likelihood import Likelihood, kernel_data
-from ..tracks.detection import counting_watch
-from ..tracks.formula import Mixture
-from ..tracks.grid import Grid
-from ..tracks.likelihoods import OwnFigures, detection_functions
-from ..tracks.sample import Batch, Sample
-from ..tracks.tabulation import REACH_OF_FORM, REACH_OF_RATE, Tabulated, hazard_reach
+from ...parameters.vector import Values
+from ...survey.expression import Expression
+from ..tracks.codes import EQUAL, GAMMA, LOGNORMAL, TWO_POINT
+from ..tracks.detection import CueProcess, OwnFigures, counting_watch
+from ..tracks.grid import SearchGrid
+from ..tracks.likelihood import Mixture
+from ..tracks.sample import Batch
 from ..tracks.tagging import CueTimes
-from .formula import (
-    EqualRates,
-    GammaRates,
-    OwnRates,
-    QuadratureRates,
-    Rates,
-    Shift,
-    Strength,
-    Surface,
-    TagCounts,
-    UnequalCues,
-)
 from .heterogeneity import (
     LATENTS,
     LEVEL_Z,
+    LOG_CV,
     LOG_LEVEL_SD,
     LOG_RATE,
     LOG_SCALE_SD,
@@ -46,11 +32,25 @@ from .heterogeneity import (
     SCALE_Z,
     STRENGTH,
     Heterogeneity,
+    lognormal_rate,
     rule,
 )
-from .layout import lay_out
-from .lines import lay_out_rows
-from .tags import tag_rows
+from .likelihood import (
+    CueRates,
+    EqualRates,
+    Evidence,
+    GammaRates,
+    HazardSurface,
+    OwnRates,
+    QuadratureRates,
+    Shift,
+    Strength,
+    TagCounts,
+    UnequalCues,
+    lay_out_rows,
+)
+
+# Poisson cues from unequal animals: the likelihood, and what is derived beside it.
 
 
 class Kinds(NamedTuple):
@@ -68,32 +68,27 @@ def _crossed(rules: dict[str, Floats]) -> Kinds:
 
 
 @dataclass(frozen=True)
-class PoissonCues:
-    """The design's `CueProcess` (see `tracks/detection.py`). `formula.py` is its likelihood.
+class PoissonCues(CueProcess):
+    """`likelihood.py` is its likelihood.
 
     Each animal's latent variables are integrated out, but for those that are `sampled`.
     """
 
-    sample: Sample
     heterogeneity: Heterogeneity
     outcome_only: bool = False
     sampled: Sequence[str] = ()
     tags: CueTimes | None = None
 
-    @property
-    def has_accelerator(self) -> bool:
-        return True
-
-    def formula(self, batch: Batch, grid: Grid) -> UnequalCues:
+    def cues(self, batch: Batch, grid: SearchGrid) -> UnequalCues:
         _, *rules = self.heterogeneity.rules(grid.resolution)
         of_population = dict(zip((LEVEL_Z, SCALE_Z), rules, strict=True))
         of_animal = of_population | {z: rule(EQUAL, 1) for z in self.sampled if z != RATE_Z}
-        return self.formula_over(batch, grid, _crossed(of_population), _crossed(of_animal))
+        return self.cues_over(batch, grid, _crossed(of_population), _crossed(of_animal))
 
-    def formula_over(
-        self, batch: Batch, grid: Grid, of_population: Kinds, of_animal: Kinds
+    def cues_over(
+        self, batch: Batch, grid: SearchGrid, of_population: Kinds, of_animal: Kinds
     ) -> UnequalCues:
-        """The formula, with g and the tracks each averaged over their own kinds of animal."""
+        """The graph, with g and the tracks each averaged over their own kinds of animal."""
         hazard, frame = self.sample.search.hazard, batch.patterns
         observers = [int(name) - 1 for name in hazard.observers]
         mixtures = Mixture.of(of_population.weights), Mixture.of(of_animal.weights)
@@ -122,7 +117,7 @@ class PoissonCues:
         if self.heterogeneity.strength != EQUAL:
             parameter = rows.predictors(of_cues[laid.pattern, STRENGTH])
             strength = Strength(parameter, self.heterogeneity.power)
-        surface = Surface(
+        surface = HazardSurface(
             positions=laid.positions._replace(
                 log_bias=self.sample.spacing.log_bias(frame.iloc[laid.pattern])
             ),
@@ -153,7 +148,7 @@ class PoissonCues:
     def _log_cv(self) -> Predictors:
         return predictors_of(self.sample.parameters, "cue_rate_cv", self.sample.population[:1])
 
-    def _rates(self, quadrature: Floats) -> Rates:
+    def _rates(self, quadrature: Floats) -> CueRates:
         kind = self.heterogeneity.rate
         if kind == EQUAL:
             return EqualRates()
@@ -161,50 +156,105 @@ class PoissonCues:
             return GammaRates(self._log_cv)
         return QuadratureRates(self._log_cv, quadrature[0], quadrature[1], kind == LOGNORMAL)
 
-    def likelihood(self, batch: Batch, grid: Grid) -> Likelihood:
-        hazard, frame = self.sample.search.hazard, batch.patterns
-        rows = Rows(self.sample.parameters)
-        hazards = hazard.kernel_rows(rows, frame, sets=2).reshape(len(frame), -1)
-        at = np.hstack([hazards, self.heterogeneity.rows(rows, frame, batch.speed)]).ravel()
-        tags = 0
-        if self.tags is not None and len(batch.pattern):  # g(x) alone needs no tags
-            tags = len(self.tags.labels)
-            at = np.append(at, tag_rows(self.tags, self.heterogeneity, rows))
-        if self.sampled:
-            at = np.append(at, self._latent_rows(rows)[batch.order])
-        heterogeneity, sampled = self.heterogeneity, self.sampled
-        layout = lay_out(batch, grid, hazard.kind, heterogeneity, self.outcome_only, sampled, tags)
-        return Likelihood(cue_log_likelihood, rows.predictors(at), kernel_data(*layout))
-
-    def tabulated(self, batch: Batch, grid: Grid) -> Tabulated:
-        reach = np.full(cue_lines.STRIDE, REACH_OF_FORM)
-        reach[: cue_lines.LOG_RATE] = hazard_reach(self.sample.search.hazard, sets=2)
-        reach[cue_lines.LOG_RATE] = REACH_OF_RATE
-        kernels = tabulated_cue_log_likelihood, cue_log_p
-        return Tabulated.from_plain(
-            self.likelihood(batch, grid), batch, grid.resolution * reach, kernels
-        )
-
-    def _latent_rows(self, rows: Rows) -> Integers:
-        """Positions by (animal, latent variable). One that is not sampled is 0."""
-        zeros = rows.constant(np.zeros(len(self.sample.population)))
-        return np.column_stack([rows.latent(z) if z in self.sampled else zeros for z in LATENTS])
-
     @cached_property
     def cue_parameters(self) -> Predictors:
         """By (animal, parameter), in the order of `Heterogeneity.names`."""
         return self.heterogeneity.predictors(self.sample.parameters, self.sample.population)
 
-    def own_figures(self, frame: pd.DataFrame, tabulate: bool) -> OwnFigures:
+    def own_figures(self, frame: pd.DataFrame, interpolate: bool) -> OwnFigures:
         """The strip's width if all animals and cues were alike."""
         grid, alike = self.sample.search.grid, Heterogeneity()
         if self.heterogeneity == alike:
             whose = counting_watch(self.sample.search)
             return lambda theta, g, weights: {"esw_homogeneous": (g[whose] * weights).sum(axis=1)}
         process = dataclasses.replace(self, heterogeneity=alike, sampled=())
-        g_if_alike = detection_functions(process, frame, grid, tabulate)
+        g_if_alike = process.detection_functions(frame, grid, interpolate)
         return lambda theta, g, weights: {"esw_homogeneous": (g_if_alike(theta) * weights).sum(1)}
 
     def strength(self, frame: pd.DataFrame, radius: Floats) -> Callable[[Floats], Floats]:
         eta = self.heterogeneity.predictors(self.sample.parameters, frame)
         return lambda theta: self.heterogeneity.probability(eta(theta)[:, STRENGTH], radius)
+
+
+# Each animal's own cue rate, level and scale: sampled with the parameters, or drawn afterwards.
+
+_RESULTS = {RATE_Z: "animal_cue_rate", LEVEL_Z: "animal_level_shift", SCALE_Z: "animal_scale_shift"}
+_PROPOSALS = 24
+DIMS = dict.fromkeys(_RESULTS.values(), ("animal",))
+
+
+def _differing(heterogeneity: Heterogeneity) -> dict[str, int]:
+    """The kind of each latent variable in which animals differ."""
+    kinds = heterogeneity.rate, heterogeneity.level, heterogeneity.scale
+    return {name: kind for name, kind in zip(LATENTS, kinds, strict=True) if kind != EQUAL}
+
+
+def choose_sampled(heterogeneity: Heterogeneity, data_summary: DataSummary) -> list[str]:
+    """The latent variables that NUTS can sample, which are the continuous ones."""
+    differing = _differing(heterogeneity)
+    sampled = [name for name, kind in differing.items() if kind != TWO_POINT]
+    if not sampled or len(sampled) < len(differing):
+        data_summary.notes.append(
+            "Only gamma, lognormal and logit-normal effects have latents that NUTS can sample. "
+            "Anything else is summed out exactly, as with latent='marginal'."
+        )
+    return sampled
+
+
+def animal_effects(
+    process: PoissonCues, thetas: Floats, sampled: Sequence[str], draw: Callable[[], Values]
+) -> Values:
+    """Each animal's cue rate and two shifts, by (draw, animal): sampled, or else drawn here."""
+    differing = _differing(process.heterogeneity)
+    if not differing:
+        return {}
+    eta = np.array([process.cue_parameters(theta) for theta in thetas])
+    if len(sampled) == len(differing):
+        z = dict.fromkeys(LATENTS, np.zeros((len(thetas), 1)))
+        z |= {name: thetas[:, process.sample.parameters.slices[name]] for name in sampled}
+        effects = {
+            RATE_Z: lognormal_rate(np.exp(eta[..., LOG_CV]), z[RATE_Z]),
+            LEVEL_Z: np.exp(eta[..., LOG_LEVEL_SD]) * z[LEVEL_Z],
+            SCALE_Z: np.exp(eta[..., LOG_SCALE_SD]) * z[SCALE_Z],
+        }
+    else:
+        effects = draw()
+    effects[RATE_Z] = effects[RATE_Z] * np.exp(eta[..., LOG_RATE])
+    return {_RESULTS[name]: effects[name] for name in differing}
+
+
+def resample_latents(process: PoissonCues, thetas: Floats, rng: np.random.Generator) -> Values:
+    """Each animal's rate over the mean and its shifts, given theta and its own track.
+
+    They are draws from the population, weighted by that track.
+    """
+    heterogeneity, eta = process.heterogeneity, np.array([*map(process.cue_parameters, thetas)])
+    batch, animals = process.sample.batch, np.arange(eta.shape[1])
+    count = 1 if heterogeneity.level == heterogeneity.scale == EQUAL else _PROPOSALS
+    alike = Kinds({LEVEL_Z: np.zeros(1), SCALE_Z: np.zeros(1)}, np.ones(1))
+    proposed = Kinds(dict.fromkeys(alike.z, np.zeros(count)), np.ones(count))
+    on_line = process.sample.search.grid.with_columns(np.zeros(1))  # g is not needed
+    cues = process.cues_over(batch, on_line, alike, proposed)
+    assert cues.tracked is not None
+    saw_later = np.zeros((len(animals), 1), dtype=bool)
+    if cues.tracked.seen_later is not None:
+        saw_later = cues.tracked.seen_later.reshape(len(animals), -1)[batch.place]
+
+    drawn = np.empty((len(LATENTS), *eta.shape[:2]))
+    for k, theta in enumerate(thetas):
+        cv = np.full(len(animals) * _PROPOSALS, np.exp(eta[k, 0, LOG_CV]))
+        u, z_level = heterogeneity.draw(cv, np.ones(len(cv)), rng)
+        u = u.reshape(len(animals), _PROPOSALS)
+        z = {"level": z_level[:count], "scale": rng.normal(size=count)}
+        shifts = cues.surface.shifts
+        shifts = {name: shifts[name]._replace(z=np.append(0.0, z[name])) for name in shifts}
+        found = Expression(Evidence(cues.surface._replace(shifts=shifts), cues.tracked))(theta)
+        who_saw, before, later = (a.reshape(-1, count)[batch.place] for a in found.values())
+        with np.errstate(divide="ignore"):
+            outcome = np.where(saw_later, np.log(-np.expm1(-u * later)), -u * later)
+            log_weight = who_saw + np.log(u) - u * before + outcome
+        pick = np.argmax(log_weight + rng.gumbel(size=u.shape), axis=1)
+        level_sd, scale_sd = np.exp(eta[k, 0, [LOG_LEVEL_SD, LOG_SCALE_SD]])
+        own = pick % count
+        drawn[:, k] = u[animals, pick], level_sd * z["level"][own], scale_sd * z["scale"][own]
+    return dict(zip(LATENTS, drawn, strict=True))

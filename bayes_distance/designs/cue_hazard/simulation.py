@@ -11,15 +11,13 @@ from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
 from ...data.tracks import Tracks
 from ...parameters.vector import Values
-from ...survey.records import Replicate
-from ..tracks.checks import summarise_for_checks
-from ..tracks.simulation import as_records, as_table, as_tracks, place
+from ...survey.interfaces import Replicate
+from ..tracks.simulation import as_records, as_table, as_tracks, place, summarise_for_checks
 from ..tracks.tagging import CueTimes
 from .heterogeneity import LOG_CV, LOG_LEVEL_SD, LOG_RATE, LOG_SCALE_SD, STRENGTH
-from .outcomes import one_row_each, summarise_outcomes
 from .process import PoissonCues
 from .tags import tags_like
-from .trials import while_unseen_by_one
+from .trials import one_row_each, summarise_outcomes, while_unseen_by_one
 
 MOST_CUES = 50_000_000
 

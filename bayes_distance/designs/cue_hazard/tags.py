@@ -9,13 +9,20 @@ import pandas as pd
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
 from ...data.summary import DataSummary
-from ...kernels.cue_rates import EQUAL
 from ...parameters.formula import Formula
 from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, wanted_columns
-from ...survey.inputs import Inputs
-from ..tracks.pooling import ONE_TAG, Tagged, overprecise, pooling_warning
-from ..tracks.tagging import CueTimes, read_cue_times, review_cue_times
+from ...survey.spec import Inputs
+from ..tracks.codes import EQUAL
+from ..tracks.tagging import (
+    ONE_TAG,
+    CueTimes,
+    Tagged,
+    overprecise,
+    pooling_warning,
+    read_cue_times,
+    review_cue_times,
+)
 from .heterogeneity import LOG_CV, LOG_RATE, Heterogeneity
 
 
@@ -48,18 +55,12 @@ def tagged_and_surveyed(tags: CueTimes, population: pd.DataFrame) -> pd.DataFram
     return pd.concat([tags.covariates, population[list(tags.covariates)]])
 
 
-def _rate_rows(tags: CueTimes, heterogeneity: Heterogeneity, rows: Rows) -> Integers:
+def rate_rows(tags: CueTimes, heterogeneity: Heterogeneity, rows: Rows) -> Integers:
     """Positions of the log cue rate and its log CV, by tag."""
     rate = rows.add("cue_rate", tags.covariates)
     if heterogeneity.rate == EQUAL:
         return np.column_stack([rate, rows.constant(np.full(len(rate), -np.inf))])
     return np.column_stack([rate, rows.add("cue_rate_cv", tags.covariates)])
-
-
-def tag_rows(tags: CueTimes, heterogeneity: Heterogeneity, rows: Rows) -> Integers:
-    """Positions by (tag, predictor), as `kernels/cue_tags.py` reads them."""
-    known = [rows.constant(np.log(each)) for each in (tags.counts, tags.seconds)]
-    return np.column_stack([_rate_rows(tags, heterogeneity, rows), *known])
 
 
 def tags_like(
@@ -71,7 +72,7 @@ def tags_like(
 ) -> CueTimes:
     """The records of new animals, each with as many cues as one of `tags`."""
     rows = Rows(parameters)
-    natural = np.exp(rows.predictors(_rate_rows(tags, heterogeneity, rows))(theta))
+    natural = np.exp(rows.predictors(rate_rows(tags, heterogeneity, rows))(theta))
     relative, _ = heterogeneity.draw(natural[:, LOG_CV], np.zeros(len(natural)), rng)
     rate = np.repeat(np.maximum(relative * natural[:, LOG_RATE], 1e-12), tags.counts)
     return replace(tags, gaps=rng.exponential(1 / rate))

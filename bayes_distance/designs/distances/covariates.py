@@ -1,7 +1,4 @@
-"""Covariates with a row for each group, in which each observer may have values of their own.
-
-A column holds the first observer's values. Where another's differ, they are a column apart.
-"""
+"""The covariates of groups and of observers, and the logistic curve that reads them."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -13,9 +10,15 @@ from numpy.typing import ArrayLike
 from ...data.arrays import Integers
 from ...data.effort import Effort, constant_within, read_covariates
 from ...data.table import Table
+from ...parameters.blocks import Parameter
 from ...parameters.formula import Formula
+from ...parameters.priors import Prior
 from ...parameters.vector import wanted_columns
-from ...survey.inputs import refuse_aliases
+from ...survey.spec import refuse_aliases
+
+# Covariates with a row for each group, in which each observer may have values of their own.
+#
+# A column holds the first observer's values. Where another's differ, they are a column apart.
 
 _BY_OBSERVER = ("detection", "distance_bias", "distance_sd")
 _OWN = re.compile(r"observer [0-9]+'s ")
@@ -67,3 +70,20 @@ def for_observer(
     observer = pd.Categorical.from_codes(np.full(len(frame), j), observers)
     built_in = {"observer": observer, "distance": np.broadcast_to(distance, len(frame))}
     return pd.DataFrame(shared | own | built_in, index=frame.index)
+
+
+# The logistic detection function that designs with matched sightings share.
+
+
+def detection_parameter(formula: str) -> Parameter:
+    """`detection`, with this default formula. docs/mrds.md explains the priors."""
+    return Parameter(
+        "detection",
+        "logit",
+        Prior("Normal", mu=0, sigma=2),
+        formula,
+        vector=True,
+        effect_sd=1.5,
+        distance_mean=-3,
+        distance_sd=4,
+    )

@@ -1,25 +1,185 @@
-"""How true distances become records: the rules of quadrature of `formula.py`, for given groups."""
+"""How true distances become records, and the integrals over them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
+from numpy.polynomial import chebyshev
 
-from ...data.arrays import Floats
-from ...parameters.curves import predictors_of
+from ...backend.kernel_op import Tensor, Tensors
+from ...data.arrays import Flags, Floats
+from ...parameters.curves import CurveAt, predictors_of
 from ...parameters.vector import Parameters
-from ...survey.inputs import Inputs
-from ..field_errors.lognormal import BIAS, Lognormal, log_limits
-from ..field_errors.model import FieldErrors
-from ..field_errors.spread import Spread
-from .along import Places, Straight
+from ...survey.expression import LOG_LIKELIHOOD, Array, Graph
+from ...survey.spec import Inputs
+from ..distance_errors import BIAS, FieldErrors, Lognormal, Spread, log_limits
 from .covariates import for_observer
-from .errors import Biased, Limits, NoisyIntervals, NoisyPoints, Truncation, WithGradient
-from .formula import Nodes, Observers, Quadrature, Strip, StripFigures
-from .integrals import graded_panels, nodes_at, nodes_between, panels, whole_window
+from .integrals import (
+    Places,
+    Straight,
+    graded_panels,
+    nodes_at,
+    nodes_between,
+    panels,
+    whole_window,
+)
+from .likelihood import Lost, Nodes, Observers, Quadrature, Strip, StripFigures, distinct_records
 from .pair import BetweenKinks, Pair
 from .window import Window
+
+# Rules of quadrature for true distances that differ from the recorded ones, or are not even.
+#
+# Each is a `Quadrature` of `likelihood.py`, and a graph (see `survey/expression.py`).
+
+_OUTSIDE, _INSIDE = 5.5, 4.0  # standard deviations to either side of a limit, where K changes
+
+
+class Biased(NamedTuple):
+    """Distances that are all too long or too short by one factor, so that y = r / bias."""
+
+    recorded: Nodes  # the rule if there were no bias
+    log_bias: Array
+    radial: bool
+
+    def nodes(self) -> Nodes:
+        shrink = pt.exp(-self.log_bias)[:, None]
+        area = shrink**2 if self.radial else shrink
+        return Nodes(self.recorded.distance * shrink, self.recorded.weight * area)
+
+
+class Limits(NamedTuple):
+    """The logs of the ends of an interval of recorded distances, by row."""
+
+    lower: Array
+    upper: Array
+
+    def columns(self) -> tuple[Tensor, Tensor]:
+        """Both, with an axis for the nodes."""
+        return self.lower[:, None], self.upper[:, None]
+
+
+class Truncation(NamedTuple):
+    """The logs of the window's ends, by row. There is no `left` if the window starts at 0."""
+
+    left: Array | None
+    right: Array
+
+    def lost(self, errors: tuple[Lognormal, ...], log_y: Tensor) -> Lost:
+        """Each observer's probability of recording a distance outside the window."""
+        beyond = [error.above(self.right[:, None], log_y) for error in errors]
+        if self.left is None:
+            return tuple(beyond)
+        nearer = [error.below(self.left[:, None], log_y) for error in errors]
+        return tuple(map(pt.add, nearer, beyond))
+
+
+class NoisyIntervals(NamedTuple):
+    """True distances behind records that have lognormal errors, and stand for intervals.
+
+    There is one of `errors` and of `records` for each distance that a group can have: one, or one
+    for each observer. In the second case `has_record` says who gave one, and the weights leave out
+    the others. The nodes move with the errors. They lie in a panel around the lower limit, one
+    around the upper limit, and one between those.
+    """
+
+    errors: tuple[Lognormal, ...]
+    records: tuple[Limits, ...]
+    has_record: tuple[Array, ...] | None  # 1 or 0 by row; it is empty for the whole window
+    window: Truncation
+    rules: tuple[tuple[Array, Array], ...]  # nodes and weights from 0 to 1: lower, upper, between
+    radial: bool
+    area: Array  # of the window
+
+    def _zone(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The logs of the true distances at which K rises and falls, and how gradually it does."""
+        biases = [error.log_bias[:, None] for error in self.errors]
+        pairs = list(zip(self.records, biases, strict=True))
+        rises = reduce(pt.maximum, [record.lower[:, None] - bias for record, bias in pairs])
+        falls = reduce(pt.minimum, [record.upper[:, None] - bias for record, bias in pairs])
+        sd = pt.exp(reduce(pt.maximum, [error.log_sd[:, None] for error in self.errors]))
+        disagreement = reduce(pt.maximum, biases) - reduce(pt.minimum, biases)
+        return pt.minimum(rises, falls), pt.maximum(rises, falls), sd + disagreement / _INSIDE
+
+    def _panels(self) -> tuple[Tensor, Tensor]:
+        """The logs of the true distances, and the weights of an integral over those logs."""
+        near, far, sd = self._zone()
+        inner_near = pt.minimum(near + _INSIDE * sd, (near + far) / 2)
+        inner_far = pt.maximum(far - _INSIDE * sd, (near + far) / 2)
+        ends = (near - _OUTSIDE * sd, inner_near), (inner_far, far + _OUTSIDE * sd)
+        logs, weights = [], []
+        for (start, end), (nodes, own) in zip(ends, self.rules, strict=False):
+            logs.append(start + (end - start) * nodes)
+            weights.append((end - start) * own)
+        # Between those K is level, so the nodes are spaced by distance itself.
+        (nodes, own), start = self.rules[2], pt.exp(inner_near)
+        length = pt.exp(inner_far) - start
+        logs.append(pt.log(start + length * nodes))
+        weights.append(length * own / (start + length * nodes))
+        return pt.concatenate(logs, axis=1), pt.concatenate(weights, axis=1)
+
+    def nodes(self) -> Nodes:
+        log_y, weight = self._panels()
+        y = pt.exp(log_y)
+        weight = weight * y * (2 * np.pi * y if self.radial else 2.0) / self.area
+        kernels = [
+            error.probability(*record.columns(), log_y)
+            for error, record in zip(self.errors, self.records, strict=True)
+        ]
+        if self.has_record is None:
+            return Nodes(y, weight * kernels[0])
+        for kernel, has_one in zip(kernels, self.has_record, strict=False):
+            weight = weight * pt.where(has_one[:, None], kernel, 1.0)
+        return Nodes(y, weight, self.window.lost(self.errors, log_y))
+
+
+class NoisyPoints(NamedTuple):
+    """The same for exact records.
+
+    The product of the records' K is a normal density in log y, so a Gauss-Hermite `rule` suits it.
+    """
+
+    errors: tuple[Lognormal, ...]
+    log_records: tuple[Array, ...]
+    has_record: tuple[Array, ...]  # 1 or 0 by row
+    window: Truncation | None  # if each observer gives a distance of their own
+    rule: tuple[Array, Array]  # for the weight exp(-x² / 2)
+    radial: bool
+    area: Array  # of the window
+
+    def nodes(self) -> Nodes:
+        each = list(zip(self.errors, self.log_records, self.has_record, strict=True))
+        precisions = [has_one * pt.exp(-2 * error.log_sd) for error, _, has_one in each]
+        unbiased = [log_record - error.log_bias for error, log_record, _ in each]
+        precision = pt.add(*precisions)[:, None]
+        centre = pt.add(*map(pt.mul, precisions, unbiased))[:, None] / precision
+        log_kernels = [
+            has_one[:, None] * error.log_density(log_record[:, None], centre)
+            for error, log_record, has_one in each
+        ]
+        sd = 1 / pt.sqrt(precision)
+        log_y = centre + sd * self.rule[0]
+        y = pt.exp(log_y)
+        density = (2 * np.pi * y if self.radial else 2.0) / self.area
+        weight = pt.exp(pt.add(*log_kernels)) * sd * self.rule[1] * y * density
+        return Nodes(y, weight, self.window and self.window.lost(self.errors, log_y))
+
+
+class WithGradient(NamedTuple):
+    """Another rule, with its weights times the gradient. Its mean is left for the caller."""
+
+    quadrature: Quadrature
+    gradient: CurveAt
+
+    def nodes(self) -> Nodes:
+        nodes = self.quadrature.nodes()
+        return nodes._replace(weight=nodes.weight * self.gradient(nodes.distance))
+
+
+# How true distances become records: the rules of quadrature of `likelihood.py`, for given groups.
 
 _LOGISTIC_PANELS = 32, 4  # many and short, as a curved logit's kinks are not located
 _ORDER = 6  # of each panel in an interval
@@ -261,3 +421,58 @@ class Recording:
         area = float(self.window.area(self.radial))
         noisy = NoisyIntervals(errors, tuple(records), has_record, window, rules, self.radial, area)
         return noisy, Places(frame, None)
+
+
+# The likelihood of many exact records under errors, by interpolation between a few.
+#
+# Errors make a record's log-likelihood a smooth function of its distance. So for groups that share
+# their covariates and history, it is worked out at Chebyshev knots and interpolated.
+
+_KNOTS = 32
+
+type RecordOf = Callable[[pd.DataFrame, Floats, Flags], Graph]  # covariates, distances, histories
+
+
+class BetweenKnots(NamedTuple):
+    """A record (see `survey/expression.py`) whose terms are weighted sums of another's."""
+
+    at_knots: Graph
+    knots: Array  # by (group, knot)
+    weights: Array
+    offset: Array
+
+    def tensors(self) -> Tensors:
+        terms = self.at_knots.tensors()[LOG_LIKELIHOOD]
+        return {LOG_LIKELIHOOD: (terms[self.knots] * self.weights).sum(axis=1) + self.offset}
+
+
+def chebyshev_weights(x: Floats, count: int) -> tuple[Floats, Floats]:
+    """Knots that span `x`, and the weights by (x, knot) that interpolate a polynomial there."""
+    middle, half, points = (x.max() + x.min()) / 2, np.ptp(x) / 2, chebyshev.chebpts2(count)
+    to_series = np.linalg.inv(chebyshev.chebvander(points, count - 1))
+    weights = chebyshev.chebvander((x - middle) / half, count - 1) @ to_series
+    return np.clip(middle + half * points, x.min(), x.max()), weights
+
+
+def through_knots(
+    recording: Recording, record_of: RecordOf, frame: pd.DataFrame, recorded: Floats, seen: Flags
+) -> Graph:
+    """`record_of` these groups, interpolated where that applies and saves time."""
+    is_exact = recording.rounding is None and recording.window.edges is None
+    if not (recording.field.are_noisy and is_exact) or recording.own_observers:
+        return record_of(frame, recorded, seen)
+    groups, count = len(frame), _KNOTS * recording.fineness
+    first, kind = distinct_records(frame, np.zeros((groups, 1)), seen)
+    if len(distinct_records(frame, recorded, seen)[0]) < 2 * count * len(first):
+        itself = np.arange(groups)[:, None]  # so that the structure is the same for any data
+        whole = record_of(frame, recorded, seen)
+        return BetweenKnots(whole, itself, np.ones(itself.shape), np.zeros(groups))
+
+    # Square roots space the knots more closely near the line.
+    roots, weights = chebyshev_weights(np.sqrt(recorded[:, 0]), count)
+    knots, at = roots**2, np.repeat(first, count)
+    at_knots = record_of(frame.iloc[at], np.tile(knots, len(first))[:, None], seen[at])
+    # At points the density has the factor r, whose log is not smooth at 0, so it is put in exactly.
+    offset = np.log(recorded[:, 0]) - weights @ np.log(knots)
+    positions = count * kind[:, None] + np.arange(count)
+    return BetweenKnots(at_knots, positions, weights, offset if recording.radial else 0 * offset)

@@ -10,8 +10,7 @@ from scipy.special import bdtrc, erf, softmax
 
 from ...data.errors import InputError, plural
 from ...data.units import Units
-from .spec import DistanceSpec
-from .window import Window
+from .window import DistanceSpec, Window
 
 MATERIAL_SHIFT = 0.05  # of abundance
 SURPRISE = 0.001  # the probability of so many zeros, below which they are a heap

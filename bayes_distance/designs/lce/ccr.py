@@ -1,30 +1,116 @@
-"""Cluster capture-recapture: what it can do, its bootstrap and its warnings. See palm.py."""
+"""Cluster capture-recapture, by the Palm likelihood of `palm.py`."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from ...abundance.population import MOST_SIMULATED
 from ...abundance.strata import regional
+from ...abundance.tables import QUANTITIES
 from ...data.arrays import Floats
 from ...data.errors import InputError
-from ...inference.labelling import as_dataset
-from ...kernels import cameras
+from ...data.summary import as_text
+from ...inference.variables import as_dataset
 from ...parameters.priors import Bounded
 from ...parameters.vector import Parameters, Values
 from ...survey.survey import Survey
 from ...workflow.jobs import run_all
 from ..pairings.estimator import mean_sizes, stratum_densities
-from ..pairings.places import pairs_within
+from ..pairings.line import pairs_within
+from ..pairings.review import clumping
 from ..pairings.strata import COEFFICIENTS, EFFECT
-from ..pairings.warnings import clumping
 from . import palm, simulation
-from .ccr_result import CCR
-from .flocks import flock_warnings, patch_warnings
-from .rates import cell_rates, in_covered_strip
-from .results import CameraEstimator
-from .survey import CameraSurvey
+from .data import CameraLine
+from .design import LCEDesign
+from .likelihood import (
+    CYCLE,
+    LOG_DENSITY,
+    MOVEMENT,
+    PERCEPTION1,
+    PERCEPTION2,
+    SURFACE,
+    cell_rates,
+    in_covered_strip,
+)
+from .review import flock_warnings, patch_warnings
+
+# What cluster capture-recapture gives back.
+
+
+@dataclass(frozen=True, repr=False)
+class CCR:
+    """The result of `LCE.ccr()`.
+
+    Attributes
+    ----------
+    estimates : xarray.Dataset
+        The parameters and derived quantities, under the names that `mle` gives them.
+    intervals : xarray.Dataset
+        Their 95% percentile intervals, along `bound`: "lower" and "upper". NaN with no resamples.
+    converged : bool
+        Whether a peak was found. `message` says more.
+    radius : float
+        In the distance unit. A line shorter than twice this used half its own length.
+    area_unit : str
+        The unit of area that densities are per.
+    warnings : list of str
+        Every reason to doubt the estimate that it knows of.
+
+    Examples
+    --------
+    >>> import bayes_distance as bd
+    >>> result = bd.example("lce").ccr(resamples=20, seed=1, progressbar=False)
+    >>> result.intervals["density"].sel(bound="lower").item() < result.estimates["density"].item()
+    True
+    >>> list(result.table.columns)
+    ['estimate', 'lower', 'upper', 'unit']
+    """
+
+    estimates: xr.Dataset
+    intervals: xr.Dataset
+    converged: bool
+    message: str
+    radius: float
+    area_unit: str
+    warnings: list[str]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The totals, each stratum's, and the main parameters, with their intervals."""
+        names = [*QUANTITIES]
+        if np.allclose(self.estimates["density"], self.estimates["group_density"], 1e-9, 0):
+            names = names[:2]  # every group is one animal
+        rows = {}
+        for name in names:
+            if name not in self.estimates:  # without areas there is no abundance
+                continue
+            unit = "groups" if name.startswith("group") else "individuals"
+            unit += f" per {self.area_unit}" if name.endswith("density") else ""
+            rows[name] = [*self._with_bounds(name), unit]
+            if self.estimates.sizes.get("stratum", 1) > 1:
+                by_stratum = self._with_bounds(f"{name}_stratum").T
+                for label, own in zip(self.estimates["stratum"].values, by_stratum, strict=True):
+                    rows[f"{name}_stratum[{label}]"] = [*own, unit]
+        for name in ("surface_fraction", "movement", "recaptures"):
+            if name in self.estimates:
+                rows[name] = [*self._with_bounds(name), ""]
+        columns = ["estimate", "lower", "upper", "unit"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("quantity")
+
+    def _with_bounds(self, name: str) -> np.ndarray:
+        """The estimate, the lower bound and the upper, along the first axis."""
+        return np.array([self.estimates[name].values, *self.intervals[name].values])
+
+    def __repr__(self) -> str:
+        head = f"Cluster capture-recapture, radius {self.radius:g}, with 95% bootstrap intervals"
+        tail = [self.message, *(f"Warning: {warning}" for warning in self.warnings)]
+        return "\n".join([head, "", as_text(self.table), "", *tail])
+
+
+# Cluster capture-recapture: what it can do, its bootstrap and its warnings. See palm.py.
 
 SHORTEST_RADIUS = 20.0  # in displacement SDs; docs/validation-designs.md has the study
 MOST_FROM_COUNT = 0.05  # how far density may be from what the count of detections implies
@@ -39,7 +125,7 @@ _BATCH = 5  # resamples in one job
 
 def estimate(
     survey: Survey,
-    estimator: CameraEstimator,
+    design: LCEDesign,
     radius: float | str | None,
     resamples: int,
     rng: np.random.Generator,
@@ -47,14 +133,14 @@ def estimate(
     progressbar: bool,
 ) -> CCR:
     """See `LCE.ccr`."""
-    flown, parameters = estimator.survey, estimator.parameters
+    flown, parameters = design.line, design.parameters
     _refuse_unsupported(parameters)
     middle = parameters.theta_of_raw(parameters.median_raw())
-    known = estimator.rates.cell_predictors(middle)
-    setting = _setting(estimator, known, radius)
+    known = design.rates.eta(middle)
+    setting = _setting(design, known, radius)
     peak = palm.maximise(flown, flown.found, setting)
     eta = _predictors(flown, known, setting, peak)
-    best = _results(estimator, eta, peak, None)
+    best = _results(design, eta, peak, None)
 
     settings = [setting] * resamples
     cycle = parameters.blocks["dive_cycle"].priors[0] if parameters.is_free("dive_cycle") else None
@@ -63,16 +149,15 @@ def estimate(
         settings = [replace(setting, dive_cycle=float(value)) for value in drawn]
     peaks = [] if peak.problem else _bootstrap(flown, eta, settings, rng, executor, progressbar)
     draws = [
-        _results(estimator, _predictors(flown, known, own, again), again, rng)
+        _results(design, _predictors(flown, known, own, again), again, rng)
         for own, again in zip(settings, peaks, strict=False)
     ]
 
     message = f"Not converged: {peak.problem}." if peak.problem else "Converged."
     doubts = [f"ccr: {message}"] if peak.problem else []
-    doubts += _short_radius(flown, setting, peak) + _uneven(estimator, setting, eta, peak)
+    doubts += _short_radius(flown, setting, peak) + _uneven(design, setting, eta, peak)
     doubts += _sparse_strata(flown, setting)
-    cells = estimator.rates.cells
-    doubts += flock_warnings(flown, eta, cells) or patch_warnings(flown, eta, cells)
+    doubts += flock_warnings(flown, eta) or patch_warnings(flown, eta)
     if (failures := sum(bool(again.problem) for again in peaks)) > MOST_FAILURES * resamples:
         doubts.append(
             f"{failures} of {resamples} resamples had no peak, so the intervals mean little. There "
@@ -92,7 +177,7 @@ def estimate(
     )
 
 
-def _notes(survey: Survey, flown: CameraSurvey, resamples: int) -> list[str]:
+def _notes(survey: Survey, flown: CameraLine, resamples: int) -> list[str]:
     """What the estimate made of the model's arguments, where that is not what `fit` would."""
     notes, is_free, given = [], survey.parameters.is_free, survey.spec.priors or {}
     if is_free("dive_cycle"):
@@ -131,50 +216,50 @@ def _range(parameters: Parameters, name: str) -> tuple[float, float]:
     return (prior.lower, prior.upper) if isinstance(prior, Bounded) else (prior, prior)
 
 
-def _setting(estimator: CameraEstimator, known: Floats, radius: float | str | None) -> palm.Setting:
-    effort, parameters = estimator.survey.effort, estimator.parameters
+def _setting(design: LCEDesign, known: Floats, radius: float | str | None) -> palm.PalmSetting:
+    effort, parameters = design.line.effort, design.parameters
     radii = effort.length / 2
     if radius is not None:
-        given = estimator.inputs.units.quantity(radius, "length", "radius")
+        given = design.inputs.units.quantity(radius, "length", "radius")
         if given > radii.max() * (1 + 1e-9):
             raise InputError(
                 f"radius: {given:g} is over half of the longest line, which is wrapped into a "
                 f"circle. Give at most {radii.max():g}, or leave it out."
             )
         radii = np.minimum(radii, given)
-    logit = known[0, [cameras.PERCEPTION1, cameras.PERCEPTION2]]
-    return palm.Setting(
+    logit = known[0, [PERCEPTION1, PERCEPTION2]]
+    return palm.PalmSetting(
         radius=radii,
         block=effort.stratum if EFFECT in parameters.blocks else np.zeros_like(effort.stratum),
         perception=1 / (1 + np.exp(-logit)),
-        dive_cycle=float(np.exp(known[0, cameras.CYCLE])),
+        dive_cycle=float(np.exp(known[0, CYCLE])),
         surface_range=_range(parameters, "surface_fraction"),
         movement_range=_range(parameters, "movement"),
     )
 
 
 def _predictors(
-    survey: CameraSurvey, known: Floats, setting: palm.Setting, peak: palm.Peak
+    survey: CameraLine, known: Floats, setting: palm.PalmSetting, peak: palm.PalmPeak
 ) -> Floats:
     """The estimates by (cell, predictor). `known` holds the perception."""
     eta, up = known.copy(), np.float64(peak.surface_fraction)
     density = peak.density[setting.block[survey.cells.transect]]
-    eta[:, cameras.DENSITY] = np.log(np.maximum(density, _NO_ANIMALS))
-    eta[:, cameras.MOVEMENT] = np.log(peak.movement)
+    eta[:, LOG_DENSITY] = np.log(np.maximum(density, _NO_ANIMALS))
+    eta[:, MOVEMENT] = np.log(peak.movement)
     with np.errstate(divide="ignore"):
-        eta[:, cameras.SURFACE] = np.log(up / (1 - up))
-        eta[:, cameras.CYCLE] = np.log(setting.dive_cycle)
+        eta[:, SURFACE] = np.log(up / (1 - up))
+        eta[:, CYCLE] = np.log(setting.dive_cycle)
     return eta
 
 
 def _results(
-    estimator: CameraEstimator, eta: Floats, peak: palm.Peak, rng: np.random.Generator | None
+    design: LCEDesign, eta: Floats, peak: palm.PalmPeak, rng: np.random.Generator | None
 ) -> Values:
     """Everything that `mle` names. With `rng`, the mean group sizes get their sampling error."""
-    survey, parameters, cells = estimator.survey, estimator.parameters, estimator.rates.cells
-    only1, only2, both = cells[:, cameras.LENGTH] @ cell_rates(eta, cells)
+    survey, parameters, cells = design.line, design.parameters, design.line.flown
+    only1, only2, both = survey.cells.length @ cell_rates(eta, cells)
     groups_each = np.full(len(survey.found), (only1 + only2 + both) / (only1 + only2 + 2 * both))
-    groups = stratum_densities(survey, np.exp(eta[:, cameras.DENSITY]))
+    groups = stratum_densities(survey, np.exp(eta[:, LOG_DENSITY]))
     size = mean_sizes(survey, groups_each, survey.stratum_weight * groups, rng)
     reported = np.where(groups > 2 * _NO_ANIMALS, groups, 0.0)
     totals = regional(np.stack([reported, reported * size])[:, None], survey.region)
@@ -182,24 +267,24 @@ def _results(
     fitted = {
         "surface_fraction": peak.surface_fraction,
         "movement": peak.movement,
-        "dive_cycle": np.exp(eta[0, cameras.CYCLE]),
+        "dive_cycle": np.exp(eta[0, CYCLE]),
         COEFFICIENTS: np.log(groups) - np.log(groups).mean(),
     }
     values = parameters.values(parameters.fixed_raw())
     values |= {name: np.asarray(value) for name, value in fitted.items() if name in values}
     values |= {name: array[0] for name, array in totals.items()}
-    return values | in_covered_strip(eta, cells) | {"recaptures": both}
+    return values | in_covered_strip(eta, survey) | {"recaptures": both}
 
 
 def _resample(
-    survey: CameraSurvey, eta: Floats, settings: list[palm.Setting], rng: np.random.Generator
-) -> list[palm.Peak]:
+    survey: CameraLine, eta: Floats, settings: list[palm.PalmSetting], rng: np.random.Generator
+) -> list[palm.PalmPeak]:
     peaks = []
     for setting in settings:
-        flown = simulation.fly(survey, eta, rng, simulation.MOST_ANIMALS)
+        flown = simulation.fly(survey, eta, rng, MOST_SIMULATED)
         if flown is None:
             raise InputError(
-                f"ccr: a resample would need over {simulation.MOST_ANIMALS:,} animals. Give "
+                f"ccr: a resample would need over {MOST_SIMULATED:,} animals. Give "
                 "resamples=0 for the estimate alone."
             )
         peaks.append(palm.maximise(survey, flown[0], setting))
@@ -207,13 +292,13 @@ def _resample(
 
 
 def _bootstrap(
-    survey: CameraSurvey,
+    survey: CameraLine,
     eta: Floats,
-    settings: list[palm.Setting],
+    settings: list[palm.PalmSetting],
     rng: np.random.Generator,
     executor: Executor | None,
     progressbar: bool,
-) -> list[palm.Peak]:
+) -> list[palm.PalmPeak]:
     """For each setting, the estimates from a survey that is simulated at `eta`."""
     batches = [settings[start : start + _BATCH] for start in range(0, len(settings), _BATCH)]
     streams = rng.spawn(len(batches))
@@ -249,7 +334,7 @@ def _imprecise(intervals: xr.Dataset) -> list[str]:
     ]
 
 
-def _short_radius(survey: CameraSurvey, setting: palm.Setting, peak: palm.Peak) -> list[str]:
+def _short_radius(survey: CameraLine, setting: palm.PalmSetting, peak: palm.PalmPeak) -> list[str]:
     needed = SHORTEST_RADIUS * peak.movement * np.sqrt(survey.flight.lag)
     is_short = setting.radius < needed
     if is_short[survey.found.transect].mean() <= 0.25:
@@ -261,7 +346,7 @@ def _short_radius(survey: CameraSurvey, setting: palm.Setting, peak: palm.Peak) 
     ]
 
 
-def _sparse_strata(survey: CameraSurvey, setting: palm.Setting) -> list[str]:
+def _sparse_strata(survey: CameraLine, setting: palm.PalmSetting) -> list[str]:
     """A stratum's density comes from its own pairs, and a few detections may make none."""
     if not setting.block.any():  # one density serves the whole survey
         return []
@@ -282,10 +367,10 @@ def _sparse_strata(survey: CameraSurvey, setting: palm.Setting) -> list[str]:
 
 
 def _uneven(
-    estimator: CameraEstimator, setting: palm.Setting, eta: Floats, peak: palm.Peak
+    design: LCEDesign, setting: palm.PalmSetting, eta: Floats, peak: palm.PalmPeak
 ) -> list[str]:
     """Warnings if density, which comes from the count of pairs, does not explain the counts."""
-    survey, cells, block = estimator.survey, estimator.rates.cells, setting.block
+    survey, cells, block = design.line, design.line.flown, setting.block
     cell_block = block[survey.cells.transect]
     count = np.bincount(block[survey.found.transect], minlength=len(peak.density))
     seen_area = np.bincount(cell_block, survey.cell_area) * setting.perception.sum()

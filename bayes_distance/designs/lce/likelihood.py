@@ -1,100 +1,384 @@
-"""The two-camera likelihood from its accelerator, and its parts. `formula.py` defines it."""
+"""The two-camera likelihood: its parameters, its graph and the arrays that fill it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NoReturn
+import math
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from scipy.spatial import KDTree
 
+from ...backend import pairing
+from ...backend.kernel_op import Tensor, Tensors
 from ...data.arrays import Floats, Integers
-from ...kernels import camera_images, cameras
-from ...survey.expression import Expression
-from ...survey.likelihood import Kernel, Likelihood, kernel_data
-from ..pairings.estimator import Details
-from ..pairings.pairs import Pairs, TooDenseError
-from ..pairings.stretches import Stretches
-from .formula import likelihood_record
-from .pairs import candidate_pairs
-from .rates import Rates
-from .survey import CameraSurvey
+from ...parameters.blocks import Parameter
+from ...parameters.predictors import Rows
+from ...parameters.priors import Prior
+from ...parameters.vector import Parameters, Values
+from ...survey.expression import LOG_LIKELIHOOD, Array, Expression
+from ..pairings.likelihood import (
+    AVERAGES,
+    GROUPS_PER_AREA,
+    GroupDensity,
+    Pairings,
+    log_normal_density,
+)
+from ..pairings.line import end_to_end, members_of_runs, places
+from ..pairings.pairs import Pairs, plan_pairs, refuse_too_dense, refuse_too_many
+from .data import CameraLine, Flight
+
+# The parameters of a two-camera survey. docs/lce.md explains their priors.
+
+CAMERA_COLUMNS = ("observer", "camera")  # either names the camera in a formula
+ABSENT = {  # the parameters that each kind of diving does without
+    "markov": (),
+    "independent": ("dive_cycle",),
+    "none": ("dive_cycle", "surface_fraction"),
+}
 
 
-@dataclass(frozen=True)
-class PairingSum:
-    """The likelihood, with what it takes to split it by stretch and by pair."""
+def declare(diving: str, covered: float, max_move: float, lag: float) -> list[Parameter]:
+    """The parameters, with default priors that suit the covered area and the longest lag."""
+    density = Prior("LogNormal", mu=math.log(300 / covered), sigma=2.5)
+    movement = Prior("LogNormal", mu=math.log(max_move / 5 / math.sqrt(lag)), sigma=1)
+    why = (
+        "One lag cannot tell it from surface_fraction, so it has to come from tags or other "
+        "studies. Give a value or a prior, as in priors={'dive_cycle': 110}, or use "
+        "diving='independent' if the lag is longer than the dive cycle."
+    )
+    declared = [
+        Parameter("group_density", "log", density),
+        Parameter("surface_fraction", "logit", Prior("LogitNormal", mu=0, sigma=1.5), edges=(1,)),
+        Parameter("movement", "log", movement, effect_sd=0.5),
+        Parameter("dive_cycle", "log", None, effect_sd=0.5, kind="time", why=why),
+        Parameter("perception", "logit", 1.0, edges=(1,)),
+    ]
+    return [parameter for parameter in declared if parameter.name not in ABSENT[diving]]
 
-    likelihood: Likelihood
-    rates: Rates
-    pairs: Pairs
-    stretches: Stretches
-    cell: Integers  # by detection
-    camera: Integers  # by detection
-    cluster_stretch: Integers
 
-    def details(self, theta: Floats) -> Details:
-        """The likelihood stretch by stretch, and what it is made of."""
-        _, _, log_weight, pair_probability, cluster_log_z, *own_rates = self.likelihood.run(theta)
-        eta, cells = self.rates.cell_predictors(theta), self.rates.cells
-        log_rates = cameras.log_cell_rates(eta, cells)[0]
-        log_single = own_rates[0] if own_rates else log_rates[self.cell, self.camera]
-        rates, stretches = np.exp(log_rates), self.stretches
-        expected = stretches.piece_length * rates.sum(axis=1)[stretches.piece_cell]
-        count = len(stretches.labels)
-        pointwise = (
-            np.bincount(stretches.of_detection, log_single, count)
-            + np.bincount(self.cluster_stretch, cluster_log_z, count)
-            - np.bincount(stretches.of_piece, expected, count)
+def for_camera(frame: pd.DataFrame, labels: list[str], camera: int) -> pd.DataFrame:
+    """`frame`, with the columns that name camera 0 or 1."""
+    column = pd.Categorical.from_codes(np.full(len(frame), camera), pd.Index(labels))
+    return frame.assign(observer=column, camera=column)
+
+
+# The two-camera likelihood.
+#
+# The symbols are those of docs/lce.md: density D, surface fraction γ, movement σ, dive cycle τ,
+# camera j's perception p_j, and a strip of half-width w that is flown at speed v with a lag l.
+#
+#     U(t) = γ + (1 - γ) exp(-t / (τγ(1 - γ)))                 up again, given up
+#     S(t) = 2Φ(z) - 1 - 2(φ(0) - φ(z)) / z,  z = 2w / σ√t     in the strip again, given in
+#     B = γ p1 p2 ∫ U S f dt,   a_j = 2wD (γ p_j - B)
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
+_WEIGHTS /= _WEIGHTS.sum()
+_ENDLESS = 100.0  # stands in for an infinite predictor, whose gradient would not be a number
+
+
+def _finite(linked: Tensor) -> Tensor:
+    return pt.clip(linked, -_ENDLESS, _ENDLESS)
+
+
+class Motion(NamedTuple):
+    """How animals dive and move between the two passes. Times t are by (row, any)."""
+
+    surface: Array
+    movement: Array
+    cycle: Array
+    lag: Array
+    speed: Array
+    half_width: Array
+
+    def at(self, rows: Tensor) -> "Motion":
+        """The same for some rows."""
+        return Motion(*(field[rows] for field in self))
+
+    def spread(self, t: Tensor) -> Tensor:
+        """σ√t, the standard deviation of a move."""
+        return pt.exp(self.movement)[:, None] * pt.sqrt(t)
+
+    def delays(self) -> tuple[Tensor, Tensor]:
+        """Nodes and weights for integrals over f(t), the density of the delay between the passes.
+
+        v (t - l) / σ√t is a standard normal variable, with the weight 2l / (l + t).
+        """
+        lag = self.lag[:, None]
+        drift = (pt.exp(self.movement) / self.speed)[:, None] * _NODES
+        t = lag * pt.exp(2 * pt.arcsinh(drift / (2 * pt.sqrt(lag))))
+        return t, _WEIGHTS * 2 * lag / (lag + t)
+
+    def log_delay_density(self, t: Tensor) -> Tensor:
+        """log f(t) / v, which is per unit of distance along the line."""
+        lag = self.lag[:, None]
+        return pt.log(lag / t) + log_normal_density(self.speed[:, None] * (t - lag), self.spread(t))
+
+    def below(self, t: Tensor) -> Tensor:
+        """1 - U(t), the probability that an animal which was at the surface is below it."""
+        logit = _finite(self.surface)[:, None]
+        up, down = pt.sigmoid(logit), pt.sigmoid(-logit)
+        return -down * pt.expm1(-t / (pt.exp(_finite(self.cycle))[:, None] * up * down))
+
+    def outside(self, t: Tensor, across: Tensor | None = None) -> Tensor:
+        """1 - S(t), that an animal has left the strip, from `across` or from anywhere in it."""
+        width, scale = self.half_width[:, None], self.spread(t) * math.sqrt(2)
+        if across is not None:
+            u = across[:, None]
+            return (pt.erfc((width - u) / scale) + pt.erfc((width + u) / scale)) / 2
+        z = 2 * width / scale
+        return pt.erfc(z) - pt.expm1(-(z**2)) / (z * math.sqrt(math.pi))
+
+    def lost(self, across: Tensor | None = None) -> Tensor:
+        """∫ (1 - U S) f dt, that an animal in view at one pass is not in view at the other."""
+        t, weight = self.delays()
+        below = self.below(t)
+        return (weight * (below + (1 - below) * self.outside(t, across))).sum(axis=1)
+
+
+class Passes(NamedTuple):
+    """What the two cameras see of one animal, by row. `motion` is by `kind` of row."""
+
+    perception: Array  # by (row, camera)
+    motion: Motion
+    kind: Array
+
+    def seen(self) -> Tensor:
+        """γ p_j, by (row, camera)."""
+        surface = self.motion.surface[self.kind, None]
+        return pt.sigmoid(_finite(surface)) * pt.sigmoid(_finite(self.perception))
+
+    def if_in_view(self) -> Tensor:
+        """γ p1 p2."""
+        return self.seen()[:, 0] * pt.sigmoid(_finite(self.perception[:, 1]))
+
+    def tensors(self) -> Tensors:
+        """The probabilities of detection for an animal in the strip."""
+        t, weight = self.motion.delays()
+        stays = 1 - (weight * self.motion.outside(t)).sum(axis=1)[self.kind]
+        first, second = self.seen()[:, 0], self.seen()[:, 1]
+        both = self.if_in_view() * (1 - self.motion.lost())[self.kind]
+        return {
+            "p_detect": first + second * stays - both,
+            "g0": first + second - both / stays,
+            "p_1": first,
+            "p_2": second,
+            "p_both": both,
+        }
+
+
+class CoveredStrip(NamedTuple):
+    """The groups in the strip, and detection averaged over them. The rows are its cells."""
+
+    density: GroupDensity
+    passes: Passes
+    length: Array
+
+    def half_width(self) -> Tensor:
+        """By cell."""
+        return self.passes.motion.half_width[self.passes.kind]
+
+    def tensors(self) -> Tensors:
+        p, half_width = self.passes.tensors(), self.half_width()
+        groups = self.density() * 2 * half_width * self.length
+        either = p["p_1"] + p["p_2"] - p["p_both"]
+        p |= {"esw": half_width * either, "esw_observer": half_width * self.passes.seen().T}
+        averages = {name: (groups * p[name]).sum(axis=-1) / groups.sum() for name in AVERAGES}
+        return averages | {"n_covered": groups.sum(), GROUPS_PER_AREA: self.density(), "p": either}
+
+
+class CameraLikelihood(NamedTuple):
+    """For each stretch, Σ log a_j + log Z - the expected number of animals detected."""
+
+    strip: CoveredStrip
+    cell: Array  # by detection, as are the next two
+    camera: Array  # 0 or 1
+    across: Array | None
+    pairs: Pairings
+    delay: Array  # by pair
+
+    def log_alone(self) -> Tensor:
+        """log a_j, the intensity of animals that only this detection's camera sees."""
+        passes, cell = self.strip.passes, self.cell
+        if self.across is None:
+            lost = passes.motion.lost()[passes.kind[cell]]
+        else:
+            lost = passes.motion.at(passes.kind[cell]).lost(self.across)
+        other = _finite(passes.perception[cell, 1 - self.camera])
+        missed = pt.sigmoid(-other) + pt.sigmoid(other) * lost
+        return pt.log(self._intensity()[cell] * passes.seen()[cell, self.camera] * missed)
+
+    def log_twice(self) -> Tensor:
+        """The log intensity of an animal that is seen as each candidate pair."""
+        passes, pairs, across = self.strip.passes, self.pairs, self.across
+        cell, t = self.cell[pairs.first], self.delay[:, None]
+        motion = passes.motion.at(passes.kind[cell])
+        if across is None:
+            sideways = pt.log1p(-motion.outside(t))
+        else:
+            move = across[pairs.second] - across[pairs.first]
+            sideways = log_normal_density(move[:, None], motion.spread(t))
+        again = pt.log1p(-motion.below(t)) + motion.log_delay_density(t) + sideways
+        return pt.log(self._intensity() * passes.if_in_view())[cell] + again.sum(axis=1)
+
+    def _intensity(self) -> Tensor:
+        """Groups per unit of area if positions across the strip are known, or else of length."""
+        density = self.strip.density()
+        return density if self.across is not None else density * 2 * self.strip.half_width()
+
+    def tensors(self) -> Tensors:
+        found, log_alone = self.strip.tensors(), self.log_alone()
+        log_weight = self.pairs.log_weights(log_alone, self.log_twice())
+        detected = self.strip.density() * 2 * self.strip.half_width() * found["p"]
+        terms = self.pairs.log_likelihood(log_alone, log_weight, detected)
+        return found | {
+            LOG_LIKELIHOOD: terms,
+            "log_weight": log_weight,
+            "p_seen": found["p"][self.cell],
+        }
+
+
+# The parameters in each cell of line, and what the cameras see there.
+
+# The columns of `eta`, which has a row for each cell. They are on their link scales.
+LOG_DENSITY, SURFACE, MOVEMENT, CYCLE, PERCEPTION1, PERCEPTION2 = range(6)
+# With no diving an animal is always up, and with no dive cycle it has no memory of having been.
+_WHEN_ABSENT = {"surface_fraction": np.inf, "dive_cycle": -np.inf}
+
+
+class CellRates:
+    """Those for each row of `frame`, as it is `flown`. Density is per squared distance unit."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        line: CameraLine,
+        frame: pd.DataFrame,
+        stratum: Integers | None,
+        flown: Flight,
+    ) -> None:
+        self.density, self.flown = GroupDensity.of(parameters, line, frame, stratum), flown
+        self._rows = rows = Rows(parameters)
+        positions = []
+        for name in ("surface_fraction", "movement", "dive_cycle"):
+            if name in parameters.blocks:
+                positions.append(rows.add(name, frame))
+            else:
+                positions.append(rows.constant(np.full(len(frame), _WHEN_ABSENT[name])))
+        positions += [rows.add("perception", for_camera(frame, line.observers, j)) for j in (0, 1)]
+        self._at = np.column_stack(positions)
+        self._others = rows.predictors(self._at)
+
+    def eta(self, theta: Floats) -> Floats:
+        """The parameters by (row, parameter)."""
+        return np.column_stack([self.density.log_at(theta), self._others(theta)])
+
+    def passes(self) -> Passes:
+        """Their graph. Rows that differ only in density or perception share their integrals."""
+        moving, perception = np.hsplit(self._at, [3])
+        terms, flown = self._rows.predictors(moving), np.column_stack(self.flown)
+        keys = np.hstack([terms.index, terms.weight]).reshape(len(moving), -1)
+        _, first, kind = np.unique(
+            np.hstack([keys, flown]), axis=0, return_index=True, return_inverse=True
         )
-        groups_per_length = 2 * cells[:, cameras.HALF_WIDTH] * np.exp(eta[:, cameras.DENSITY])
-        p_seen = (rates.sum(axis=1) / groups_per_length)[self.cell]
-        return Details(pointwise, log_weight, pair_probability[: len(self.pairs)], p_seen)
+        motion = Motion(*map(self._rows.predictors, moving[first].T), *flown[first].T)
+        return Passes(self._rows.predictors(perception), motion, kind.ravel())
 
 
-@dataclass(frozen=True)
-class NoSum(Sequence[Floats]):
-    """Stands for the sum of a survey that is too dense, and for its data. Reading those refuses."""
-
-    refusal: str
-
-    def refuse(self) -> NoReturn:
-        """Say where the survey is too dense, and what to do."""
-        raise TooDenseError(self.refusal)
-
-    def __len__(self) -> NoReturn:
-        self.refuse()
-
-    def __getitem__(self, at: object) -> NoReturn:
-        self.refuse()
+def _passes_at(eta: Floats, flown: Flight) -> Passes:
+    """`eta` may hold several sets of the rows that were `flown`, one after another."""
+    settings = (np.resize(each, len(eta)).astype(float) for each in flown)
+    motion = Motion(eta[:, SURFACE], eta[:, MOVEMENT], eta[:, CYCLE], *settings)
+    return Passes(eta[:, PERCEPTION1:], motion, np.arange(len(eta)))
 
 
-def build_likelihood(
-    survey: CameraSurvey, rates: Rates, stretches: Stretches
-) -> tuple[Likelihood, PairingSum | NoSum]:
-    """List the candidate pairs, and gather the kernel's data."""
-    try:
-        pairs = candidate_pairs(survey)
-    except TooDenseError as error:
-        missing = NoSum(str(error))
-        return Likelihood(cameras.log_likelihood, rates.predictors, missing), missing
-    found, cell, first, second = survey.found, survey.detection_cell, pairs.first, pairs.second
-    flown = survey.flight.take(found.transect[first])
-    delay = flown.lag + (found.position[second] - found.position[first]) / flown.speed
-    by_cell = rates.stratum, rates.weights, rates.cells
-    kernel: Kernel
-    if found.across is None:
-        kernel = cameras.log_likelihood
-        data = kernel_data(*by_cell, cell[first], cell[second], delay, *pairs.plan)
+def detection_probabilities(eta: Floats, flown: Flight) -> Values:
+    """The outputs of `Passes` at given parameters."""
+    return Expression(_passes_at(eta, flown))(np.ones(1))
+
+
+def cell_rates(eta: Floats, flown: Flight) -> Floats:
+    """Groups per unit length seen by camera 1 alone, camera 2 alone and both, by (row, 3)."""
+    p = detection_probabilities(eta, flown)
+    groups = 2 * np.resize(flown.half_width, len(eta)) * np.exp(eta[:, LOG_DENSITY])
+    return (groups * [p["p_1"] - p["p_both"], p["p_2"] - p["p_both"], p["p_both"]]).T
+
+
+def in_covered_strip(eta: Floats, line: CameraLine) -> Values:
+    """`n_covered` and the `AVERAGES` at given parameters."""
+    density = GroupDensity(eta[:, LOG_DENSITY], np.zeros(1), np.ones(1), np.zeros(len(eta), int))
+    strip = CoveredStrip(density, _passes_at(eta, line.flown), line.cells.length)
+    found = Expression(strip)(np.ones(1))
+    return {name: found[name] for name in ("n_covered", *AVERAGES)}
+
+
+# Which detections by the two cameras could be one animal.
+
+
+def candidate_pairs(line: CameraLine) -> Pairs:
+    """The pairs within `max_move` on each axis, or a `TooDenseError`."""
+    if line.found.across is not None:
+        return plan_pairs(*_close_on_both_axes(line), line, _remedy(line))
+    pairs = _along_the_line(line)
+    refuse_too_dense(pairs, line, _remedy(line))
+    return pairs
+
+
+def nearest_pairs(line: CameraLine) -> tuple[Integers, Integers]:
+    """Each detection by camera 1 and its nearest by camera 2. They are few at any density."""
+    found = line.found
+    one, two = found.by_observer()
+    place = end_to_end(found.transect, found.position, line.effort.length, 2 * line.max_move)
+    apart, nearest = KDTree(place[two, None]).query(place[one, None])
+    is_near = apart <= line.max_move
+    return one[is_near], two[nearest[is_near]]
+
+
+def _reach_behind(line: CameraLine) -> Floats:
+    """By transect. An animal farther back than a lag's flight would have met camera 2 first."""
+    return np.minimum(line.max_move, line.flight.lag * line.flight.speed * (1 - 1e-9))
+
+
+def _along_the_line(line: CameraLine) -> Pairs:
+    found = line.found
+    one, two = found.by_observer()
+    transect, position = found.transect[one], found.position[one]
+    camera2 = places(found.transect[two], found.position[two])
+    lowest = np.searchsorted(camera2, places(transect, position - _reach_behind(line)[transect]))
+    beyond = np.searchsorted(camera2, places(transect, position + line.max_move), side="right")
+    refuse_too_many(beyond - lowest, one, line, _remedy(line))
+    first, second = members_of_runs(lowest, beyond)
+    order, rows, clusters = pairing.plan_sweep(first, second)
+    row_detection = one[first[order[rows[:, pairing.PAIR]]]]
+    return Pairs(one[first], two[second], (order, rows, clusters), row_detection)
+
+
+def _close_on_both_axes(line: CameraLine) -> tuple[Integers, Integers]:
+    found, max_move = line.found, line.max_move
+    assert found.across is not None
+    one, two = found.by_observer()
+    place = end_to_end(found.transect, found.position, line.effort.length, 2 * max_move)
+    points = np.column_stack([place, found.across])
+    tree1, tree2 = KDTree(points[one]), KDTree(points[two])
+    reach = max_move * 1.001  # so that rounding in `place` loses no pair
+    count = tree2.query_ball_point(points[one], reach, p=np.inf, return_length=True)
+    refuse_too_many(count, one, line, _remedy(line))
+    close = tree1.sparse_distance_matrix(tree2, reach, p=np.inf, output_type="ndarray")
+    close = np.sort(close, order=["i", "j"])
+    first, second = one[close["i"]], two[close["j"]]
+    start, end = found.position[first], found.position[second]
+    is_near = abs(found.across[second] - found.across[first]) <= max_move
+    is_near &= (start - _reach_behind(line)[found.transect[first]] <= end) & (
+        end <= start + max_move
+    )
+    return first[is_near], second[is_near]
+
+
+def _remedy(line: CameraLine) -> str:
+    if line.found.across is None:
+        start = "Give positions across the strip with across='column', which shrinks the window, or"
     else:
-        kernel = camera_images.log_likelihood
-        bounds = np.searchsorted(cell, np.arange(len(survey.cells) + 1))
-        by_detection = bounds, found.observer, found.across
-        data = kernel_data(*by_cell, *by_detection, first, second, cell[first], delay, *pairs.plan)
-    cluster_stretch = stretches.of_detection[pairs.cluster_detection]
-
-    def expression() -> Expression:
-        return Expression(likelihood_record(survey, rates, stretches, pairs, delay))
-
-    likelihood = Likelihood(kernel, rates.predictors, data, expression=expression)
-    return likelihood, PairingSum(
-        likelihood, rates, pairs, stretches, cell, found.observer, cluster_stretch
+        start = "That is with `across` already, so"
+    return (
+        f"{start} use ccr(), which works at any density. Lower max_move if animals cannot move "
+        "that far in the lag, and record animals that travel together as one group with a size."
     )

@@ -11,17 +11,17 @@ depend on r. Those are binned by distance, and the rest are only counted. The de
 groups, Dγ, is profiled out in each block of transects that shares a density.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
 
 from ...data.arrays import Floats, Integers
-from ...kernels import cameras
-from ..pairings.line import Detections
-from ..pairings.places import end_to_end, members_of_runs, pairs_within
-from .survey import CameraSurvey
+from ..pairings.line import Detections, end_to_end, members_of_runs, pairs_within
+from .data import CameraLine
 
+_PEAK = 1 / math.sqrt(2 * math.pi)  # of the standard normal density
 _BINS = 1000
 _PAIRS_AT_ONCE = 1_000_000
 _NEGLIGIBLE = 6.0  # deviations of a move, beyond which no pair is a recapture
@@ -29,7 +29,7 @@ _RAREST = 1e-3  # the least surface fraction that is searched
 
 
 @dataclass(frozen=True)
-class Setting:
+class PalmSetting:
     """What is known besides the detections. A range with equal ends fixes its parameter."""
 
     radius: Floats  # by transect
@@ -41,7 +41,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Peak:
+class PalmPeak:
     """The estimates. `problem` is empty if they are at a peak."""
 
     density: Floats  # by block, per squared distance unit
@@ -87,9 +87,9 @@ class Objective:
     """
 
     def __init__(
-        self, survey: CameraSurvey, found: Detections, setting: Setting, reach: float
+        self, line: CameraLine, found: Detections, setting: PalmSetting, reach: float
     ) -> None:
-        length, flight, radius = survey.effort.length, survey.flight, setting.radius
+        length, flight, radius = line.effort.length, line.flight, setting.radius
         traits = np.column_stack([setting.block, flight.lag, flight.half_width])
         kinds, self.kind = np.unique(traits, axis=0, return_inverse=True)
         self.lag, self.half_width, self.setting = kinds[:, 1], kinds[:, 2], setting
@@ -111,9 +111,8 @@ class Objective:
         """q, and the slopes of its log in γ and log σ, by (3, kind)."""
         terms = []
         for lag, half_width in zip(self.lag, self.half_width, strict=True):
-            surface, _, d_logit, _ = cameras.up_again(lag, up, 1 - up, self.setting.dive_cycle)
-            stay, _, d_sigma = cameras.in_again(lag, sigma, half_width)
-            d_up = d_logit / (up * (1 - up)) if up < 1 else 1.0
+            surface, d_up = _up_again(lag, up, self.setting.dive_cycle)
+            stay, d_sigma = _in_again(lag, sigma, half_width)
             terms.append((surface * stay, d_up, d_sigma))
         return np.array(terms).T
 
@@ -141,7 +140,7 @@ class Objective:
         again, d_up, d_sigma = self._seen_again(x[0], sigma)
         move = sigma * np.sqrt(self.lag)
         squared = self.bin_square / move[self.bin_kind] ** 2
-        height = again * cameras.PEAK / (move * 2 * self.half_width)
+        height = again * _PEAK / (move * 2 * self.half_width)
         excess = height[self.bin_kind] * np.exp(-squared / 2)  # q φ_s(r), on the scale of Dγ
         visible = self._profile(excess)
 
@@ -158,16 +157,16 @@ class Objective:
         on_again = np.bincount(self.bin_kind, recaptures, len(again))
         on_again = on_again - np.bincount(self.kind, expected)
         on_move = recaptures @ (squared - 1)
-        on_move += possible @ (2 * edge * cameras.PEAK * np.exp(-(edge**2) / 2))
+        on_move += possible @ (2 * edge * _PEAK * np.exp(-(edge**2) / 2))
         return value, np.array([on_again @ d_up, on_again @ d_sigma + on_move]), visible
 
 
-def maximise(survey: CameraSurvey, found: Detections, setting: Setting) -> Peak:
+def maximise(line: CameraLine, found: Detections, setting: PalmSetting) -> PalmPeak:
     """The estimates from `found`, which are the survey's own detections or simulated ones."""
-    root_lag, reach = np.sqrt(survey.flight.lag.max()), survey.max_move * _NEGLIGIBLE / 4
+    root_lag, reach = np.sqrt(line.flight.lag.max()), line.max_move * _NEGLIGIBLE / 4
     for _ in range(3):  # max_move only says where to start looking
         searched = np.array([reach / 1000, reach / 3]) / root_lag
-        peak = _climb(Objective(survey, found, setting, reach), setting, searched)
+        peak = _climb(Objective(line, found, setting, reach), setting, searched)
         needed = _NEGLIGIBLE * peak.movement * root_lag
         if needed <= reach:
             break
@@ -175,7 +174,7 @@ def maximise(survey: CameraSurvey, found: Detections, setting: Setting) -> Peak:
     return peak
 
 
-def _climb(objective: Objective, setting: Setting, searched: Floats) -> Peak:
+def _climb(objective: Objective, setting: PalmSetting, searched: Floats) -> PalmPeak:
     """The best point at which movement is in the range `searched`."""
     lower, upper = np.log(np.clip(searched, *setting.movement_range))
     rarest, commonest = np.clip([_RAREST, 1.0], *setting.surface_range)
@@ -201,4 +200,25 @@ def _climb(objective: Objective, setting: Setting, searched: Floats) -> Peak:
     elif not abs(gradient[is_inside]).max(initial=0) <= 1e-4 * scale:
         problem = "the search stalled"
     density = np.where(objective.pairs > 0, visible / x[0], 0.0)
-    return Peak(density, float(x[0]), float(np.exp(x[1])), problem)
+    return PalmPeak(density, float(x[0]), float(np.exp(x[1])), problem)
+
+
+def _up_again(t: float, up: float, cycle: float) -> tuple[float, float]:
+    """U(t), the probability of being at the surface again, and the slope of its log in γ."""
+    if up == 1:
+        return 1.0, 1.0
+    down = 1 - up
+    decay = min(t / (cycle * up * down), 700.0) if cycle > 0 else 700.0
+    memory = down * math.exp(-decay)
+    on_logit = up * down - up * memory + memory * decay * (down - up)
+    return up + memory, on_logit / (up + memory) / (up * down)
+
+
+def _in_again(t: float, sigma: float, width: float) -> tuple[float, float]:
+    """S(t), the probability of being in the strip again, and the slope of its log in log σ."""
+    z = 2 * width / (sigma * math.sqrt(t))
+    if z < 1e-8:  # the limit, as z² would underflow
+        return _PEAK * z, -1.0
+    edge = -2 * _PEAK * math.expm1(-z * z / 2) / z
+    stay = math.erf(z / math.sqrt(2)) - edge
+    return stay, -edge / stay

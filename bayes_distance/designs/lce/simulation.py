@@ -1,29 +1,18 @@
-"""Fly two cameras over animals that move and dive. No formula of the likelihood is used."""
-
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+"""Simulated two-camera surveys, and their statistics for predictive checks."""
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit
 
-from ...data.arrays import Floats, Integers
-from ...data.errors import InputError
-from ...kernels import cameras
-from ...survey.inputs import Inputs, under_their_names
-from ...survey.records import Replicate
-from ..pairings.line import Detections
-from ..pairings.places import is_first, is_last
-from ..pairings.reading import NUMBERED
-from ..pairings.stretches import Stretches
-from ..pairings.tables import on_transects, with_transect_covariates
-from .checks import summarise_for_checks
-from .data import FLIGHT
-from .rates import Rates
-from .spec import LCESpec
-from .survey import CameraSurvey
+from ...survey.distributions import share
+from ...survey.interfaces import Replicate
+from ..pairings.line import Detections, end_to_end, is_first, is_last
+from ..pairings.pairs import Stretches
+from ..pairings.simulation import median_of, summarise_line
+from .data import CameraLine
+from .likelihood import CYCLE, LOG_DENSITY, MOVEMENT, PERCEPTION1, PERCEPTION2, SURFACE
 
-MOST_ANIMALS = 5_000_000
+# Fly two cameras over animals that move and dive. No formula of the likelihood is used.
+
 _BUFFER = 6.0  # standard deviations of movement, beyond which an animal cannot reach the strip
 
 
@@ -67,29 +56,29 @@ def _up_later(
 
 
 def fly(
-    survey: CameraSurvey, eta: np.ndarray, rng: np.random.Generator, most: float
+    line: CameraLine, eta: np.ndarray, rng: np.random.Generator, most: float
 ) -> tuple[Detections, np.ndarray] | None:
     """The detections and the animal behind each, or None if there would be over `most` animals.
 
     `eta` has a row of link-scale parameters for each cell. Group sizes are the survey's own.
     """
     # Scatter animals over each cell, and over a margin from which they could reach the strip.
-    cells = survey.cells
-    flown = survey.flight.take(cells.transect)
-    margin = _BUFFER * np.exp(eta[:, cameras.MOVEMENT]) * np.sqrt(flown.lag)
+    cells = line.cells
+    flown = line.flight.take(cells.transect)
+    margin = _BUFFER * np.exp(eta[:, MOVEMENT]) * np.sqrt(flown.lag)
     start = cells.start - np.where(is_first(cells.transect), margin, 0)
     end = cells.end + np.where(is_last(cells.transect), margin, 0)
     reach = flown.half_width + margin
-    expected = np.exp(eta[:, cameras.DENSITY]) * (end - start) * 2 * reach
+    expected = np.exp(eta[:, LOG_DENSITY]) * (end - start) * 2 * reach
     if not expected.sum() <= most:
         return None
     cell = np.repeat(np.arange(len(cells)), rng.poisson(expected))
 
     # From here on, arrays have an entry for each animal.
     count, transect = len(cell), cells.transect[cell]
-    flown, length = survey.flight.take(transect), survey.effort.length[transect]
-    sigma, cycle = np.exp(eta[cell, cameras.MOVEMENT]), np.exp(eta[cell, cameras.CYCLE])
-    fraction = expit(eta[cell, cameras.SURFACE])
+    flown, length = line.flight.take(transect), line.effort.length[transect]
+    sigma, cycle = np.exp(eta[cell, MOVEMENT]), np.exp(eta[cell, CYCLE])
+    fraction = expit(eta[cell, SURFACE])
     along1 = rng.uniform(start[cell], end[cell])
     across1 = rng.uniform(-1, 1, count) * reach[cell]
     up1 = rng.uniform(size=count) < fraction
@@ -104,9 +93,9 @@ def fly(
         noticed = rng.uniform(size=count) < expit(eta[cell, column])
         return np.flatnonzero(up & in_strip & noticed)
 
-    seen1 = seen(along1, across1, up1, cameras.PERCEPTION1)
-    seen2 = seen(along2, across2, up2, cameras.PERCEPTION2)
-    size = rng.choice(survey.found.size if len(survey.found) else np.ones(1), count)
+    seen1 = seen(along1, across1, up1, PERCEPTION1)
+    seen2 = seen(along2, across2, up2, PERCEPTION2)
+    size = rng.choice(line.found.size if len(line.found) else np.ones(1), count)
     animal = np.concatenate([seen1, seen2])
     across = np.concatenate([across1[seen1], across2[seen2]])
     found = Detections(
@@ -114,72 +103,30 @@ def fly(
         position=np.concatenate([along1[seen1], along2[seen2]]),
         observer=np.repeat([0, 1], [len(seen1), len(seen2)]),
         size=size[animal],
-        across=None if survey.found.across is None else across,
+        across=None if line.found.across is None else across,
     )
     return found.take(found.order), animal[found.order]
 
 
-@dataclass(frozen=True)
-class CameraSimulator:
-    """See `Simulator`."""
+# The statistics that predictive checks compare between a survey and its replicates.
 
-    spec: LCESpec
-    inputs: Inputs
-    survey: CameraSurvey
-    rates: Rates
-    stretches: Stretches
-    relative: Floats | None = None  # multiplies the density on each transect
 
-    def scaled(self, theta: Floats, relative: Floats, rng: np.random.Generator) -> pd.DataFrame:
-        """See `ScalesDensity`."""
-        return replace(self, relative=relative).simulate(theta, rng, {})
+def summarise_for_checks(found: Detections, line: CameraLine, stretches: Stretches) -> Replicate:
+    """Counts and gaps along the line, and across the strip if those are known."""
+    summary = summarise_line(found, line, stretches)
+    if found.across is not None:
+        place = end_to_end(found.transect, found.position, line.effort.length, 0.0)
+        summary.statistics |= _across_statistics(found, found.across, place, line)
+    return summary
 
-    def fly(
-        self, theta: Floats, rng: np.random.Generator, most: float
-    ) -> tuple[Detections, Integers] | None:
-        """Simulated detections and the animal behind each, or None if there are too many."""
-        eta = self.rates.cell_predictors(theta).copy()
-        if self.relative is not None:
-            with np.errstate(divide="ignore"):
-                eta[:, cameras.DENSITY] += np.log(self.relative)[self.survey.cells.transect]
-        return fly(self.survey, eta, rng, most)
 
-    def simulate(
-        self, theta: Floats, rng: np.random.Generator, population: Mapping[str, float]
-    ) -> pd.DataFrame:
-        if population:
-            raise InputError("values: for two cameras, the density parameter sets the population.")
-        flown = self.fly(theta, rng, MOST_ANIMALS)
-        if flown is None:
-            raise InputError(
-                f"values: they imply over {MOST_ANIMALS:,} animals near the line. "
-                "Check the units of group_density and movement."
-            )
-        return under_their_names(self._as_table(flown[0]), self.inputs)
-
-    def _as_table(self, found: Detections) -> pd.DataFrame:
-        """Simulated detections, with every column that this model's arguments will look for."""
-        frame = pd.DataFrame({"position": found.position, "camera": found.observer + 1})
-        if self.survey.observers != NUMBERED:
-            frame["camera"] = pd.Categorical.from_codes(
-                found.observer, pd.Index(self.survey.observers)
-            )
-        if self.spec.across is not None:
-            frame[self.spec.across] = found.across
-        if self.inputs.data.has("size"):
-            frame["size"] = found.size
-        frame, transect = on_transects(frame, found.transect, self.survey, self.spec.length)
-        flown = self.survey.flight.take(transect)
-        for name, kind in FLIGHT.items():
-            if getattr(self.spec, name) is None or name in self.inputs.columns:
-                frame[name] = getattr(flown, name) / self.inputs.units.bare_factor(kind)
-        return with_transect_covariates(frame, transect, self.survey, self.inputs)
-
-    def observed(self) -> Replicate:
-        return summarise_for_checks(self.survey.found, self.survey, self.stretches)
-
-    def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
-        flown = self.fly(theta, rng, 100_000 + 100 * len(self.survey.found))
-        if flown is None:
-            return None
-        return summarise_for_checks(flown[0], self.survey, self.stretches)
+def _across_statistics(
+    found: Detections, across: np.ndarray, place: np.ndarray, line: CameraLine
+) -> dict[str, float]:
+    outwards = abs(across) / line.flight.half_width[found.transect]
+    may_pair = (np.diff(found.observer) != 0) & (np.diff(place) <= line.max_move)
+    sideways = abs(np.diff(across))[may_pair]
+    return {
+        "share in the outer half of the strip": share(outwards > 0.5),
+        "gap across the strip between neighbours in the two cameras, median": median_of(sideways),
+    }

@@ -18,11 +18,10 @@ from ...parameters.formula import Formula
 from ...parameters.predictors import Predictors, Rows
 from ...parameters.priors import Prior
 from ...parameters.vector import Parameters
+from ...survey.spec import Spec
 from ..tracks.hazards import around, is_asked_for
-from .events import Chains
-from .formula import BoutTimes, DiveCycle, FreeSwitching, SurfaceAndDive
-from .phases import EXPONENTIAL, Phases
-from .spec import MMPPSpec
+from .likelihood import BoutTimes, DiveCycle, FreeSwitching, SurfaceAndDive
+from .phases import EXPONENTIAL, Phases, SimulatedChains
 
 _SIGMA = 1.25  # of each default prior, on its link scale
 CYCLE, TIMES = ("dive_cycle", "surface_fraction"), ("surface_time", "dive_time")
@@ -30,7 +29,7 @@ _MAIN = (*CYCLE, "cue_rate")
 _NEVER = -100.0  # the log rate at which a single state leads to itself
 
 
-def is_given_by_times(spec: MMPPSpec, states: int) -> bool:
+def is_given_by_times(spec: Spec, states: int) -> bool:
     """Whether the user's priors or formulas describe the bouts by their mean lengths."""
     times, others = ([n for n in names if is_asked_for(n, spec)] for names in (TIMES, CYCLE))
     if times and others and states == 2:
@@ -160,11 +159,6 @@ class Availability:
         return self.names[0] == TIMES[0]
 
     @property
-    def has_kernel(self) -> bool:
-        """Whether the accelerators know these chains."""
-        return self.phases.is_exponential and not self.by_times
-
-    @property
     def size(self) -> int:
         """The number of states, with each phase as one."""
         return len(self.phases.kind) if self.states == 2 else self.states
@@ -180,14 +174,14 @@ class Availability:
     def two_states(
         self, predictors: Callable[[Integers], Predictors], at: Integers
     ) -> SurfaceAndDive:
-        """The record of chains with `predictors` at the positions `at`, by (chain, parameter)."""
+        """The graph of chains with `predictors` at the positions `at`, by (chain, parameter)."""
         kind, source = self.phases.kind, np.arange(len(self.phases.kind))
         unit_rates = self.phases.switch[source, (source + self.offsets[:, None]) % len(kind)]
         bouts = (BoutTimes if self.by_times else DiveCycle)(*map(predictors, at[:, :2].T))
         return SurfaceAndDive(bouts, kind == 0, unit_rates, predictors(at[:, 2 + kind]))
 
-    def formula(self, rows: Rows, at: Integers) -> SurfaceAndDive | FreeSwitching:
-        """The record of chains with any number of states, likewise."""
+    def graph(self, rows: Rows, at: Integers) -> SurfaceAndDive | FreeSwitching:
+        """The graph of chains with any number of states, likewise."""
         if self.states == 2:
             return self.two_states(rows.predictors, at)
         size, source = self.states, np.arange(self.states)
@@ -203,12 +197,12 @@ class Availability:
         cycle, surface_fraction = np.exp(eta[..., 0]), expit(eta[..., 1])
         return cycle * surface_fraction, cycle * (1 - surface_fraction)
 
-    def chains(self, eta: Floats) -> Chains:
+    def chains(self, eta: Floats) -> SimulatedChains:
         """For the simulator, from link-scale parameters by (animal, parameter)."""
         if self.by_times:
             up, down = eta[:, :2].T
             eta = np.column_stack([np.logaddexp(up, down), up - down, eta[:, 2:]])
-        return Chains.of(eta, self.states)
+        return SimulatedChains.of(eta, self.states)
 
     def require_connected(self, parameters: Parameters) -> None:
         """With switching rates of zero, every state must still lead to every other."""

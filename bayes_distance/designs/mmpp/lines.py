@@ -1,24 +1,258 @@
-"""Lay a batch out as the lines and positions that `formula.py` reads.
+"""How animals were followed, and the lines and steps that this gives to `likelihood.py`."""
 
-There is a line for each column of each pattern's grid, for each animal from its first cue on, and
-for each tag. Each starts with a step of no length, which holds the first cue if there is one.
-"""
-
+import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from ...backend.recursion import BLIND, CERTAIN, GIVEN, STENCIL
 from ...data.arrays import Flags, Floats, Integers
-from ...kernels import mmpp_hazards as status
-from ...kernels.recursion import BLIND, CERTAIN, GIVEN
-from ..tracks.formula import Mixture, Packed, Positions
-from ..tracks.grid import Grid
+from ...data.errors import choice
+from ...data.table import Table
+from ...data.tracks import Tracks
+from ..tracks import codes
+from ..tracks.grid import END, WATCH, SearchGrid, lagrange
+from ..tracks.likelihood import Mixture, Packed, Positions
 from ..tracks.sample import Batch
 from ..tracks.tagging import CueTimes
 from .availability import Availability
-from .formula import Lines, TagCues, Tracked
-from .protocol import Following
-from .steps import gauss_points, grid_rows, grid_steps, hazard_status, interpolation, track_steps
+from .likelihood import DivingAnimals, Lines, TagCues
+
+# How animals were followed once seen, and signs that the table says otherwise.
+
+_BANDS = 5
+_FEWEST_WITHOUT_RESIGHTINGS = 20
+
+
+@dataclass(frozen=True)
+class Following:
+    """The checked arguments `resightings` and `until`, which `MMPP` describes."""
+
+    resightings: str
+    until: str
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether resightings have hazards of their own."""
+        return self.resightings == "estimated"
+
+    @property
+    def sets(self) -> int:
+        """The number of sets of hazard parameters (see `Hazard`)."""
+        return 4 if self.is_estimated else 2
+
+    def usable(self, cues: Tracks, table: Table) -> Flags:
+        """Which cues are data. One that is impossible under this protocol is refused."""
+        known, usable = cues.known, np.ones(len(cues.y), dtype=bool)
+        if self.until == "both_seen":
+            usable &= (cues.watch[cues.animal] & ~known).any(axis=1)
+        if self.resightings == "none":
+            usable &= (cues.seen & ~known).any(axis=1)
+        if self.resightings == "certain":
+            problem = (
+                "an observer who had already seen this animal missed this cue, which "
+                "resightings='certain' rules out. Use resightings='estimated', or correct the row."
+            )
+            table.refuse(usable & (known & ~cues.seen).any(axis=1), None, problem, cues.row)
+        return usable
+
+
+def read_following(resightings: object, until: object) -> Following:
+    """From the user's arguments."""
+    return Following(
+        choice("resightings", resightings, ("none", "same", "certain", "estimated")),
+        choice("until", until, ("abeam", "both_seen")),
+    )
+
+
+def protocol_warnings(tracks: Tracks, following: Following) -> list[str]:
+    """Warn if watching seems to have stopped earlier than the model is told."""
+    resightings, until = following.resightings, following.until
+    if resightings == "none":
+        return []
+    until = "both_seen" if tracks.one_way else until  # tracks were cut short on purpose
+    followed = len(tracks.x) if until == "abeam" else int(tracks.double.sum())
+    if followed >= _FEWEST_WITHOUT_RESIGHTINGS and not (tracks.seen & tracks.known).any():
+        return [
+            f"No observer saw any of {followed} animals a second time, yet resightings="
+            f"'{resightings}' reads that as diving, which biases abundance. If only first "
+            "sightings were recorded, use resightings='none' (for one observer, the same as "
+            "until='both_seen')."
+        ]
+    if until == "abeam" and _stop_once_both_have_seen(tracks):
+        return [
+            "Tracks seem to stop once both observers have seen the animal, but until='abeam' "
+            "reads the silence afterwards as diving, which biases abundance. If watching stopped "
+            "there, use until='both_seen'."
+        ]
+    return []
+
+
+def _stop_once_both_have_seen(tracks: Tracks) -> bool:
+    """Whether the cue that makes an animal known to both is the last far too often.
+
+    Under watch to abeam, it is followed by another about as often as an earlier cue at the same
+    forward distance. This is an exact test of that, within bands of forward distance.
+    """
+    compared = tracks.double[tracks.animal] & ~tracks.known.all(axis=1)
+    closing = (tracks.known | tracks.seen).all(axis=1)[compared]
+    goes_on = ~tracks.is_last[compared]
+    if not closing.any():
+        return False
+    y = tracks.y[compared]
+    band = np.searchsorted(np.quantile(y, np.arange(1, _BANDS) / _BANDS), y)
+    probabilities = np.ones(1)  # of each number of closing cues that go on
+    for in_band in (band == k for k in range(_BANDS)):
+        counts = in_band.sum(), goes_on[in_band].sum(), closing[in_band].sum()
+        probabilities = np.convolve(probabilities, _hypergeometric(*map(int, counts)))
+    observed, expected = (goes_on & closing).sum(), probabilities @ np.arange(len(probabilities))
+    return bool(observed <= expected / 2 and probabilities[: observed + 1].sum() < 0.01)
+
+
+def _hypergeometric(total: int, marked: int, drawn: int) -> Floats:
+    """The probability of each number of marked items, from 0 to `drawn`."""
+    ways = [math.comb(marked, k) * math.comb(total - marked, drawn - k) for k in range(drawn + 1)]
+    all_ways = sum(ways)
+    return np.array([count / all_ways for count in ways])
+
+
+# Cut the grid's columns and the animals' tracks into the steps of the Markov recursion.
+
+_ONCE_KNOWN = {
+    "none": codes.OFF,
+    "same": codes.FIRST,
+    "certain": codes.CERTAIN,
+    "estimated": codes.AGAIN,
+}
+_STEPS_PER_UNIT = 6.0  # of the graded coordinate
+_ON_APPROACH = 1.4  # times as many before the first cue, to be as accurate as the grid there
+_GAUSS = 0.5 / math.sqrt(3)  # a step's two Gauss points lie this share of it from its middle
+
+
+class Steps(NamedTuple):
+    """Stretches of track, from the forward distance `far` down to `near`."""
+
+    owner: Integers  # the span that it is in, or the animal that it follows
+    x: Floats
+    far: Floats
+    near: Floats
+    status: Integers  # [step, observer]: which hazard applies
+    is_cue: Integers  # whether a cue ends it
+
+
+def grid_rows(grid: SearchGrid) -> int:
+    """The number of steps from the limit to abeam, down each column of the grid."""
+    return max(grid.count(grid.depth, _STEPS_PER_UNIT), STENCIL)
+
+
+def grid_size(grid: SearchGrid) -> int:
+    """The number of steps in the whole grid."""
+    return grid_rows(grid) * len(grid.x)
+
+
+def gauss_points(far: Floats, near: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each step's length, and the two forward distances at which it needs the hazard."""
+    middle, length = (far + near) / 2, np.maximum(far - near, 0)
+    return length, middle + _GAUSS * length, middle - _GAUSS * length
+
+
+def grid_steps(searches: pd.DataFrame, grid: SearchGrid, first_span: int) -> Steps:
+    """The steps of an animal that nobody has seen, by search, then row, then column."""
+    top = grid.grade(grid.x, grid.start(grid.x))
+    bottom = np.minimum(grid.grade(grid.x, searches[END].to_numpy()[:, None, None]), top)
+    way_down = np.linspace(0, 1, grid_rows(grid) + 1)[:, None]
+    edges = grid.ungrade(grid.x, top + (bottom - top) * way_down)  # [search, row + 1, column]
+    search = np.repeat(np.arange(len(searches)), grid_size(grid))
+    on_watch = searches[list(WATCH)].to_numpy(dtype=bool)
+    return Steps(
+        owner=first_span + search,
+        x=np.resize(grid.x, len(search)),
+        far=edges[:, :-1].ravel(),
+        near=np.maximum(edges[:, 1:].ravel(), 0),
+        status=np.where(on_watch, codes.FIRST, codes.OFF)[search],
+        is_cue=np.zeros(len(search), dtype=np.int64),
+    )
+
+
+def hazard_status(tracks: Tracks, known: Flags, following: Following) -> Integers:
+    """Which hazard applies, by (cue, observer), given who has `known` the animal."""
+    if_on_watch = np.where(known, _ONCE_KNOWN[following.resightings], codes.FIRST)
+    return np.where(tracks.watch[tracks.animal], if_on_watch, codes.OFF)
+
+
+def approaches(tracks: Tracks, grid: SearchGrid, following: Following) -> Steps:
+    """Each animal's steps from the limit to its first cue."""
+    animal, status = np.arange(len(tracks.x)), hazard_status(tracks, tracks.known, following)
+    far, near = grid.start(tracks.x), tracks.y[tracks.first]
+    whole = Steps(animal, tracks.x, far, near, status[tracks.first], np.ones_like(animal))
+    return _divided(whole, _step_counts(whole, grid, _ON_APPROACH), grid)
+
+
+def track_steps(
+    tracks: Tracks, grid: SearchGrid, following: Following, end: Floats | float = 0.0
+) -> Steps:
+    """Each animal's steps from each cue to the next, or to its `end`."""
+    known = tracks.known | tracks.seen  # just after each cue
+    status, x, is_last = (
+        hazard_status(tracks, known, following),
+        tracks.x[tracks.animal],
+        tracks.is_last,
+    )
+    near = np.where(
+        is_last, np.broadcast_to(end, len(tracks.x))[tracks.animal], np.roll(tracks.y, -1)
+    )
+    whole = Steps(tracks.animal, x, tracks.y, near, status, (~is_last).astype(np.int64))
+
+    count = _step_counts(whole, grid)
+    count[(status == codes.CERTAIN).any(axis=1)] = 1  # the hazard is constant
+    unwatched = (status == codes.OFF).all(axis=1)
+    if following.until == "both_seen":
+        unwatched |= (known | ~tracks.watch[tracks.animal]).all(axis=1)
+    if tracks.one_way:
+        unwatched |= known[:, 0]
+    count[is_last & unwatched] = 0
+    return _divided(whole, count, grid)
+
+
+def _step_counts(whole: Steps, grid: SearchGrid, times: float = 1.0) -> Integers:
+    """How many steps each stretch needs, where the hazard changes along it."""
+    span = grid.grade(whole.x, whole.far) - grid.grade(whole.x, whole.near)
+    count = np.ceil(span * _STEPS_PER_UNIT * grid.resolution * times)
+    return np.maximum(count, 1).astype(np.int64)
+
+
+def _divided(whole: Steps, count: Integers, grid: SearchGrid) -> Steps:
+    """Each stretch as `count` steps that are equal in the graded coordinate."""
+    stretch = np.repeat(np.arange(len(count)), count)  # by step
+    rank = np.arange(len(stretch)) - (np.cumsum(count) - count)[stretch]  # within its stretch
+    x = whole.x[stretch]
+    top = grid.grade(x, whole.far[stretch])
+    span = top - grid.grade(x, whole.near[stretch])
+
+    def edge(k: Integers) -> Floats:
+        return np.maximum(grid.ungrade(x, top - span * k / count[stretch]), 0)
+
+    is_cue = whole.is_cue[stretch] * (rank + 1 == count[stretch])
+    return Steps(whole.owner[stretch], x, edge(rank), edge(rank + 1), whole.status[stretch], is_cue)
+
+
+def interpolation(tracks: Tracks, grid: SearchGrid) -> tuple[Integers, Floats]:
+    """Where each first sighting's stencil starts in the table, and its weights down and across."""
+    rows = grid_rows(grid)
+    top = np.maximum(grid.grade(tracks.x, grid.start(tracks.x)), 1e-300)
+    row = rows * np.clip(1 - grid.grade(tracks.x, tracks.y[tracks.first]) / top, 0, 1)
+    centred = np.floor(row).astype(np.int64) + 1 - STENCIL // 2
+    first_row = np.clip(centred, 0, rows + 1 - STENCIL)
+    down = lagrange(np.arange(float(STENCIL)), row - first_row)
+    return first_row * len(grid.x), np.hstack([down, grid.between_columns(tracks.x)])
+
+
+# Lay a batch out as the lines and positions that `likelihood.py` reads.
+#
+# There is a line for each column of each pattern's grid, for each animal from its first cue on, and
+# for each tag. Each starts with a step of no length, which holds the first cue if there is one.
 
 _NODES = 64  # in a row of positions
 _LANES, _ENTRIES = 64, 256  # the most lines in a bundle, and states in all of them together
@@ -26,7 +260,7 @@ _FILLED = 0.7  # the least share of a bundle's steps that a line must have to jo
 _COLUMN, _TAG, _ANIMAL = range(3)  # the sorts of line, in the order in which they are run
 
 
-class Laid(NamedTuple):
+class DiveArrays(NamedTuple):
     """The arrays of `DivingCues`, and whose hazard each row of `positions` needs."""
 
     positions: Positions
@@ -34,7 +268,7 @@ class Laid(NamedTuple):
     hazard_set: Integers
     lines: Lines
     columns: Integers
-    tracked: Tracked | None
+    tracked: DivingAnimals | None
     tags: TagCues | None
 
 
@@ -57,12 +291,12 @@ class _Steps(NamedTuple):
 
 def lay_out_lines(
     batch: Batch,
-    grid: Grid,
+    grid: SearchGrid,
     following: Following,
     kinds: Mixture,
     availability: Availability,
     tags: CueTimes | None,
-) -> Laid:
+) -> DiveArrays:
     """The chains are by (pattern, kind of animal), and then by tag."""
     tracks, patterns, columns = batch.tracks, len(batch.patterns), len(grid.x)
     unseen = grid_steps(batch.patterns, grid, 0)
@@ -122,13 +356,13 @@ def lay_out_lines(
     cue, observer = np.nonzero(of_cues >= GIVEN)
     row, node = np.divmod(of_cues[cue, observer] - GIVEN, _NODES)
     parts = tracks.animal[cue], row, node, tracks.seen[cue, observer]
-    return Laid(
+    return DiveArrays(
         positions=positions,
         pattern=row_pattern,
         hazard_set=row_set,
         lines=lines,
         columns=kinds.arranged(of_columns.reshape(patterns, columns, count)),
-        tracked=Tracked(kinds.arranged(of_animals), *parts) if len(tracks.x) else None,
+        tracked=DivingAnimals(kinds.arranged(of_animals), *parts) if len(tracks.x) else None,
         tags=None if tags is None else TagCues(*number[surveyed:].reshape(2, -1)),
     )
 
@@ -137,10 +371,10 @@ def _hazard_places(
     pattern: Integers, x: Floats, y: Floats, applies: Integers
 ) -> tuple[Positions, Integers, Integers, Integers]:
     """Positions, each row's pattern and set, and the hazard's place by (point, observer)."""
-    point, observer = np.nonzero((applies == status.FIRST) | (applies == status.AGAIN))
-    hazard_set = observer + 2 * (applies[point, observer] == status.AGAIN)
+    point, observer = np.nonzero((applies == codes.FIRST) | (applies == codes.AGAIN))
+    hazard_set = observer + 2 * (applies[point, observer] == codes.AGAIN)
     packed = Packed.of(4 * pattern[point] + hazard_set, _NODES)
-    place = np.where(applies == status.CERTAIN, CERTAIN, BLIND)
+    place = np.where(applies == codes.CERTAIN, CERTAIN, BLIND)
     place[point, observer] = GIVEN + _NODES * packed.row + packed.node
     at, first = point[packed.point], packed.point[:, 0]
     return Positions.of(x[at], y[at]), pattern[point[first]], hazard_set[first], place

@@ -1,5 +1,7 @@
-"""The shape of bouts: each is a run of exponential *phases*, which keeps the process Markov."""
+"""Bouts at the surface and below: their shape, and their simulation."""
 
+import bisect
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,9 +9,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import special
+from scipy.special import expit
 
 from ...data.arrays import Flags, Floats, Integers
 from ...data.errors import InputError, choice, is_number
+
+# The shape of bouts: each is a run of exponential *phases*, which keeps the process Markov.
 
 KINDS = ("surface", "dive")
 LEAST_CV, MOST_CV = 0.1, 5.0
@@ -181,3 +186,163 @@ def read_phases(given: object) -> Phases:
                 "length, 0.2 is close enough."
             )
     return Phases(*(BoutShape.of_cv(float(given.get(kind, 1))) for kind in KINDS))
+
+
+# Simulate each animal's dives and cues, event by event.
+
+MOST_EVENTS = 50_000_000
+_MOST_SPELLS_IN_VIEW = 10_000  # of one animal in one state
+_MOST_SPELLS_OF_TAGS = 2_000_000
+_SPELLS_AT_ONCE = 256
+_TOO_MANY = "values: they imply too many dives and cues to simulate. Rates are per second."
+
+
+@dataclass(frozen=True)
+class SimulatedChains:
+    """A Markov chain for each animal. A *spell* is one stay in a state. Rates are per second."""
+
+    switch: Floats  # [animal, from, to]: each row is in proportion to the rates of switching
+    leave: Floats  # [animal, state]: the sum of the rates of switching from it
+    cue_rate: Floats  # [animal, state]
+    stationary: Floats  # [animal, state]: π, which solves π Q = 0 and Σ π = 1
+
+    @classmethod
+    def of(cls, eta: Floats, states: int) -> "SimulatedChains":
+        """From link-scale parameters by (animal, parameter), in the order of `declare_chain`."""
+        switch = np.zeros((len(eta), states, states))
+        if states == 2:
+            cycle, surface_fraction = np.exp(eta[:, 0]), expit(eta[:, 1])
+            switch[:, 0, 1] = 1 / (cycle * surface_fraction)
+            switch[:, 1, 0] = 1 / (cycle * (1 - surface_fraction))
+        else:
+            for at, (k, j) in enumerate(itertools.permutations(range(states), 2)):
+                switch[:, k, j] = np.exp(eta[:, at])
+        leave = switch.sum(axis=2)
+        equations = np.swapaxes(switch - leave[:, :, None] * np.eye(states), 1, 2)
+        right_side = np.zeros((len(eta), states, 1))
+        equations[:, -1], right_side[:, -1] = 1.0, 1.0  # Σ π = 1 replaces one redundant equation
+        stationary = np.linalg.solve(equations, right_side)[..., 0]
+        return cls(switch, leave, np.exp(eta[:, -states:]), stationary)
+
+    def in_phases(self, phases: Phases) -> "SimulatedChains":
+        """These chains of two states, with each state divided into its phases."""
+        if phases.is_exponential:
+            return self
+        switch = np.broadcast_to(phases.switch, (len(self.leave), *phases.switch.shape))
+        leave = self.leave[:, phases.kind] * phases.switch.sum(axis=1)
+        stationary = self.stationary[:, phases.kind] * phases.time_share
+        return SimulatedChains(switch, leave, self.cue_rate[:, phases.kind], stationary)
+
+
+def _pick(weights: Floats, rng: np.random.Generator) -> Integers:
+    """A column for each row, with probabilities in proportion to `weights`."""
+    totals = np.cumsum(weights, axis=1)
+    luck = rng.uniform(size=(len(weights), 1)) * totals[:, -1:]
+    return (totals[:, :-1] < luck).sum(axis=1)
+
+
+def cue_times(
+    chains: SimulatedChains, duration: Floats, rng: np.random.Generator
+) -> tuple[Integers, Floats]:
+    """The animal and time of every cue, in order, while each animal is in view for `duration`."""
+    seconds = chains.stationary * duration[:, None]  # expected in each state
+    events = (seconds * (chains.cue_rate + chains.leave)).sum()
+    if not events < MOST_EVENTS or (seconds * chains.leave).max(initial=0) > _MOST_SPELLS_IN_VIEW:
+        raise InputError(_TOO_MANY)
+    state, clock = _pick(chains.stationary, rng), np.zeros(len(duration))
+    in_view = np.arange(len(duration))
+    animals, times = [in_view[:0]], [clock[:0]]
+    while len(in_view):  # one spell for each animal that is still in view
+        now, left = state[in_view], duration[in_view] - clock[in_view]
+        with np.errstate(divide="ignore"):
+            spell = rng.standard_exponential(len(in_view)) / chains.leave[in_view, now]
+        watched = np.minimum(spell, left)
+        cues = rng.poisson(chains.cue_rate[in_view, now] * watched)
+        animals.append(np.repeat(in_view, cues))
+        into_spell = rng.uniform(size=cues.sum()) * np.repeat(watched, cues)
+        times.append(clock[animals[-1]] + into_spell)
+        clock[in_view] += spell
+        state[in_view] = _pick(chains.switch[in_view, now], rng)
+        in_view = in_view[spell < left]
+    animal, time = np.concatenate(animals), np.concatenate(times)
+    # One key sorts faster than two: its whole part is the animal, and its fraction the time.
+    order = np.argsort(animal + time / (2 * duration[animal]))
+    return animal[order], time[order]
+
+
+def gaps_between_cues(
+    chains: SimulatedChains, counts: Integers, rng: np.random.Generator
+) -> Floats:
+    """For one animal after another, the seconds between `counts` + 1 of its cues in a row.
+
+    At a cue, the state is distributed as π λ. Each later cue comes when ∫ λ dt has grown by a
+    standard exponential variable, so only the spells need to be simulated.
+    """
+    at_cue = chains.stationary * chains.cue_rate
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spells = counts / at_cue.sum(axis=1) * (chains.stationary * chains.leave).sum(axis=1)
+    if not spells.sum() < _MOST_SPELLS_OF_TAGS:
+        raise InputError(_TOO_MANY)
+    if chains.leave.shape[1] == 1:
+        return rng.standard_exponential(counts.sum()) / np.repeat(chains.cue_rate[:, 0], counts)
+    gaps = []
+    for animal, state in enumerate(_pick(at_cue, rng)):
+        needed = np.cumsum(rng.standard_exponential(counts[animal]))
+        gaps.append(np.diff(_times_to_reach(chains, animal, state, needed, rng), prepend=0.0))
+    return np.concatenate(gaps)
+
+
+def _times_to_reach(
+    chains: SimulatedChains, animal: int, state: int, needed: Floats, rng: np.random.Generator
+) -> Floats:
+    """The seconds until ∫ λ dt is each of `needed`, for one animal that starts in `state`."""
+    leave, cue_rate = chains.leave[animal], chains.cue_rate[animal]
+    totals = np.cumsum(chains.switch[animal], axis=1)
+    thresholds = (totals[:, :-1] / totals[:, -1:]).tolist()
+    clock, times = 0.0, []
+    while len(needed):
+        path = []
+        for luck in rng.uniform(size=_SPELLS_AT_ONCE).tolist():
+            path.append(state)
+            state = bisect.bisect(thresholds[state], luck)
+        spells = rng.standard_exponential(len(path)) / leave[path]
+        ends, reached = clock + np.cumsum(spells), np.cumsum(spells * cue_rate[path])
+        due = needed[needed <= reached[-1]]
+        spell = np.searchsorted(reached, due)
+        times.append(ends[spell] - (reached[spell] - due) / cue_rate[path][spell])
+        clock, needed = ends[-1], needed[len(due) :] - reached[-1]
+    return np.concatenate(times)
+
+
+def bouts_within(
+    chains: SimulatedChains,
+    phases: Phases,
+    at_surface: Flags,
+    seconds: Floats,
+    rng: np.random.Generator,
+) -> tuple[Flags, Floats, Integers]:
+    """Records of `seconds` that start `at_surface` or not, for two-state chains.
+
+    Returns whether each bout is at the surface, its duration, and the bounds on each animal's.
+    """
+    cycles = seconds / (1 / chains.leave).sum(axis=1)
+    if not 2 * cycles.sum() < _MOST_SPELLS_OF_TAGS:
+        raise InputError(_TOO_MANY)
+    surface, durations = [], []
+    for animal, leave in enumerate(chains.leave):
+        states = np.tile([0, 1] if at_surface[animal] else [1, 0], int(cycles[animal]) + 1)
+        edges = np.zeros(1)
+        while edges[-1] < seconds[animal]:
+            spells = _relative_lengths(phases, states, rng) / leave[states]
+            edges = np.append(edges, edges[-1] + np.cumsum(spells))
+        durations.append(np.diff(edges[edges < seconds[animal]], append=seconds[animal]))
+        surface.append(np.resize(states, len(durations[-1])) == 0)
+    bounds = np.cumsum([0, *map(len, durations)])
+    return np.concatenate(surface), np.concatenate(durations), bounds
+
+
+def _relative_lengths(phases: Phases, states: Integers, rng: np.random.Generator) -> Floats:
+    """The lengths of bouts in these two `states`, over their means."""
+    if phases.is_exponential:
+        return rng.standard_exponential(len(states))
+    return np.choose(states, [shape.draw(len(states), rng) for shape in phases.shapes])

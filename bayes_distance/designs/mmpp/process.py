@@ -1,50 +1,39 @@
 """Cues from animals that dive: the likelihood, and what is derived from the chain."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 
+from ...backend.kernel_op import Tensors
 from ...data.arrays import Floats, Integers
-from ...kernels.mmpp import mmpp_log_likelihood
-from ...kernels.mmpp_tables import mmpp_log_p, tabulated_mmpp_log_likelihood
 from ...parameters.predictors import Predictors, Rows
 from ...parameters.vector import Values
-from ...survey.likelihood import Likelihood, kernel_data
-from ..field_errors.lognormal import BIAS
-from ..tracks.formula import Mixture
-from ..tracks.grid import Grid
-from ..tracks.likelihoods import OwnFigures
-from ..tracks.sample import Batch, Sample
-from ..tracks.tabulation import REACH_OF_RATE, Tabulated, hazard_reach
-from ..tracks.tagging import CueTimes
+from ...survey.expression import LOG_LIKELIHOOD
+from ...survey.likelihood import Likelihood
+from ..distance_errors import BIAS
+from ..tracks.detection import CueProcess, OwnFigures
+from ..tracks.grid import SearchGrid
+from ..tracks.likelihood import Mixture
+from ..tracks.sample import Batch
+from ..tracks.tagging import CueTimes, TagLikelihood
 from .availability import Availability
-from .bouts import Bouts
-from .formula import DivingCues, TagBouts
-from .layout import lay_out, with_tags
-from .lines import lay_out_lines
-from .protocol import Following
-from .steps import grid_rows
-from .tags import Tags
-
-_LINES_PER_GRID = 30  # about how many animals' lines take as long as one grid
+from .likelihood import Chains, DivingCues, Lines, TagBouts, TagCues
+from .lines import Following, lay_out_lines, lay_out_tags
+from .tags import Bouts, Tags
 
 
 @dataclass(frozen=True)
-class Diving:
-    """The design's `CueProcess` (see `tracks/detection.py`). `formula.py` is its likelihood."""
+class Diving(CueProcess):
+    """`likelihood.py` is its likelihood."""
 
-    sample: Sample
     following: Following
     availability: Availability
     tags: Tags | None
 
-    @property
-    def has_accelerator(self) -> bool:
-        return self.availability.has_kernel
-
-    def formula(self, batch: Batch, grid: Grid) -> DivingCues:
+    def cues(self, batch: Batch, grid: SearchGrid) -> DivingCues:
         hazard, frame, availability = self.sample.search.hazard, batch.patterns, self.availability
         tags = self.tags if len(batch.pattern) else None  # g(x) alone needs no tags
         rows, spacing = Rows(self.sample.parameters), self.sample.spacing
@@ -68,59 +57,47 @@ class Diving:
         return DivingCues(
             hazard=hazard.curve(rows, of_rows),
             positions=laid.positions._replace(log_bias=spacing.log_bias(frame.iloc[laid.pattern])),
-            chains=availability.formula(rows, chains),
+            chains=availability.graph(rows, chains),
             log_speed=speeds if spacing.is_biased else speeds(np.ones(1)),
             lines=laid.lines,
             kinds=kinds,
             columns=laid.columns,
             tracked=laid.tracked,
-            tags=self._bouts_formula(tags, rows) if isinstance(tags, Bouts) else laid.tags,
+            tags=self._bouts_graph(tags, rows) if isinstance(tags, Bouts) else laid.tags,
         )
 
-    def _bouts_formula(self, tags: Bouts, rows: Rows) -> TagBouts:
+    def _bouts_graph(self, tags: Bouts, rows: Rows) -> TagBouts:
         means = self.availability.two_states(rows.predictors, self.tag_rows(rows, tags)).bouts
-        return tags.formula(means, self.availability.phases)
-
-    def likelihood(self, batch: Batch, grid: Grid) -> Likelihood:
-        return self._laid_out(batch, grid, on_lines=False)[0]
-
-    def tabulated(self, batch: Batch, grid: Grid) -> Tabulated:
-        on_lines, reach = self._laid_out(batch, grid, on_lines=True)
-        kernels = tabulated_mmpp_log_likelihood, mmpp_log_p
-        cost = len(batch.pattern) / _LINES_PER_GRID
-        return Tabulated.from_plain(on_lines, batch, grid.resolution * reach, kernels, cost)
-
-    def _laid_out(self, batch: Batch, grid: Grid, on_lines: bool) -> tuple[Likelihood, Floats]:
-        """The kernel with its arrays, and how far log p is smooth in a pattern's predictors."""
-        hazard, frame = self.sample.search.hazard, batch.patterns
-        has_animals = len(batch.pattern) > 0  # g(x) alone needs neither resightings nor tags
-        sets = 1 if hazard.observers == ("1",) else 2
-        if has_animals and self.following.is_estimated:
-            sets = self.following.sets
-
-        rows = Rows(self.sample.parameters)
-        chains, mixture = self.availability.mixture_rows(rows, frame, grid.resolution)
-        hazards, speeds = hazard.kernel_rows(rows, frame, sets), rows.constant(np.log(batch.speed))
-        at = np.hstack([part.reshape(len(frame), -1) for part in (hazards, speeds, chains)])
-        reach = np.full(at.shape[1], REACH_OF_RATE)
-        reach[: hazards[0].size] = hazard_reach(hazard, sets)
-
-        chain = _alike(rows.predictors(chains)) if on_lines else None
-        layout = lay_out(batch, grid, hazard.kind, self.following, mixture, chain)
-        if has_animals and self.tags is not None:
-            at = np.append(at, self.tag_rows(rows, self.tags))
-            layout = with_tags(layout, self.tags)
-
-        states, with_gradient = self.availability.states, True
-        settings = [hazard.kind, states, sets, len(grid.x), grid_rows(grid), with_gradient]
-        data = kernel_data(settings, batch.pull, *layout)
-        return Likelihood(mmpp_log_likelihood, rows.predictors(at.ravel()), data), reach
+        return tags.graph(means, self.availability.phases)
 
     def tag_rows(self, rows: Rows, tags: Tags) -> Integers:
         """Positions of each tagged animal's own chain, by (tag, parameter)."""
         return self.availability.own_rows(rows, tags.covariates)
 
-    def own_figures(self, frame: pd.DataFrame, tabulate: bool) -> OwnFigures:
+    def tags_alone(self, tags: Tags) -> TagLikelihood:
+        """The tags' log-likelihood and its gradient, as a function of each tag's chain."""
+        availability = self.availability
+        at = np.arange(len(tags.labels) * len(availability.names)).reshape(len(tags.labels), -1)
+
+        def entries(at: Integers) -> Predictors:
+            """The predictors that are these entries of the vector itself."""
+            return Predictors(at.reshape(-1, 1), np.ones((at.size, 1)), at.shape)
+
+        chains = availability.two_states(entries, at)
+        if isinstance(tags, Bouts):
+            graph = _TagsAlone(tags.graph(chains.bouts, availability.phases), chains, None)
+        else:
+            lines, cues = lay_out_tags(tags, availability)
+            graph = _TagsAlone(cues, chains, lines)
+        likelihood = Likelihood(graph)
+
+        def with_gradient(eta: Floats) -> tuple[float, Floats]:
+            value, gradient = likelihood.value_and_gradient(eta.ravel())
+            return value, gradient.reshape(eta.shape)
+
+        return with_gradient
+
+    def own_figures(self, frame: pd.DataFrame, interpolate: bool) -> OwnFigures:
         """p as if the observers were independent, and the mean times at the surface and below."""
         search, grid = self.sample.search, self.sample.search.grid
         rows = Rows(self.sample.parameters)
@@ -140,12 +117,15 @@ class Diving:
 
         return figures
 
-    def strength(self, frame: pd.DataFrame, radius: Floats) -> Callable[[Floats], Floats]:
-        """Every cue can be seen."""
-        return lambda theta: np.ones(len(frame))
 
+class _TagsAlone(NamedTuple):
+    tags: TagCues | TagBouts
+    chains: Chains
+    lines: Lines | None
 
-def _alike(chains: Predictors) -> Integers:
-    """A label for each pattern, which is its neighbour's if their `chains` are always equal."""
-    terms = np.hstack([chains.index, chains.weight]).reshape(chains.shape[0], -1)
-    return np.cumsum(np.append(False, (terms[1:] != terms[:-1]).any(axis=1)))
+    def tensors(self) -> Tensors:
+        if isinstance(self.tags, TagBouts):
+            return {LOG_LIKELIHOOD: self.tags.log_likelihood()}
+        assert self.lines is not None
+        log_sum = self.lines.log_sums(pt.zeros((1, 1)), self.chains, pt.zeros((1,)))
+        return {LOG_LIKELIHOOD: self.tags.log_likelihood(log_sum)}

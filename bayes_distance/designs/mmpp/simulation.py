@@ -11,16 +11,14 @@ from ...data.arrays import Flags, Floats, Integers
 from ...data.tracks import Tracks
 from ...parameters.predictors import Rows
 from ...parameters.vector import Values
-from ...survey.records import Replicate
-from ...survey.statistics import share
-from ..tracks.checks import summarise_for_checks
-from ..tracks.simulation import as_records, as_table, as_tracks, place
+from ...survey.distributions import share
+from ...survey.interfaces import Replicate
+from ..tracks.simulation import as_records, as_table, as_tracks, place, summarise_for_checks
 from ..tracks.tagging import CueTimes
-from .bouts import Bouts
-from .events import bouts_within, cue_times, gaps_between_cues
+from .lines import Following
+from .phases import bouts_within, cue_times, gaps_between_cues
 from .process import Diving
-from .protocol import Following
-from .tags import Tags
+from .tags import Bouts, Tags
 
 
 @dataclass(frozen=True)

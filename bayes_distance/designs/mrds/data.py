@@ -1,14 +1,21 @@
-"""From a long, wide or single-observer table to one record for each group."""
+"""The groups of an MRDS survey, from its table."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from ...data.arrays import Flags, Floats, Integers
 from ...data.columns import SEEN
 from ...data.errors import InputError
 from ...data.occasions import combined, transect_headers
 from ...data.table import Table
-from ..distances.groups import Groups
-from ..distances.rows import alone_on_transect, has_no_distance, sighting_rows
+from ..distances.detection import DetectionModel
+from ..distances.groups import Groups, alone_on_transect, has_no_distance, sighting_rows
+from ..distances.window import Window
+
+# From a long, wide or single-observer table to one record for each group.
 
 
 def read_groups(table: Table, removal: bool, warnings: list[str]) -> Groups:
@@ -134,3 +141,49 @@ def _pair_rows(table: Table, rows: np.ndarray, labels: np.ndarray, observers: li
     paired[group, second] = rows
     seen = table.flags("detected", paired.ravel()).reshape(-1, 2)
     return Groups(paired, seen, observers, True)
+
+
+# The groups that an MRDS likelihood is of, with their covariates.
+
+
+@dataclass(frozen=True)
+class MatchedSightings:
+    """Each group's distance, its covariates, and `seen` by (group, observer)."""
+
+    form: DetectionModel
+    distance: Floats
+    seen: Flags
+    covariates: pd.DataFrame
+    own: Floats | None = None
+
+    @property
+    def window(self) -> Window:
+        """The distances that are analysed."""
+        return self.form.recording.window
+
+    @property
+    def recorded(self) -> Floats:
+        """The distances by (group, observer) if each gives their own, or else by (group, 1)."""
+        return self.distance[:, None] if self.own is None else self.own
+
+    def with_pairs_apart(self, pairs: Integers) -> "MatchedSightings":
+        """These groups, and then the `pairs` as observer 1's alone, and as observer 2's alone."""
+        at = np.concatenate([np.arange(len(self.distance)), pairs, pairs])
+        seen = np.vstack([self.seen, np.repeat(np.eye(2, dtype=bool), len(pairs), axis=0)])
+        own = None if self.own is None else np.where(seen, self.own[at], np.nan)
+        covariates = self.covariates.iloc[at].reset_index(drop=True)
+        return MatchedSightings(self.form, self.distance[at], seen, covariates, own)
+
+    @property
+    def counted(self) -> Flags:
+        """Which groups abundance rests on."""
+        return self.form.counts(self.seen)
+
+    @cached_property
+    def population(self) -> pd.DataFrame:
+        """The counted groups' covariates."""
+        return self.covariates[self.counted].reset_index(drop=True)
+
+    def for_observer(self, observer: int) -> pd.DataFrame:
+        """The covariates of one observer's detection function, at each group's distance."""
+        return self.form.for_observer(self.covariates, observer, self.distance)

@@ -1,6 +1,7 @@
-"""One or two observers watch simulated groups."""
+"""Simulated MRDS surveys, and their statistics for predictive checks."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,65 +9,81 @@ import pandas as pd
 from ...abundance.population import with_covariates
 from ...abundance.tally import Tally
 from ...data.arrays import Flags, Floats, Integers
-from ...parameters.vector import Parameters, Values
-from ...survey.inputs import Inputs
-from ...survey.records import Replicate
-from ..distances.placement import Placement
-from ..field_errors.matches import Matches
-from .checks import summarise_for_checks
-from .detection import Detection
-from .sightings import MatchedSightings
+from ...survey.distributions import share
+from ...survey.interfaces import Replicate
+from ..distances.design import MatchedDesign
+from ..distances.detection import draw_histories
+from ..distances.simulation import distance_statistics, shares_by_third
+from .data import MatchedSightings
+
+# What an MRDS fit is checked against.
+
+
+def summarise_for_checks(
+    sightings: MatchedSightings, distance: Floats, seen: Flags, successes: Flags | None
+) -> Replicate:
+    """The counted groups' distances and who saw them, and a trial survey's `successes`."""
+    observed, configuration = sightings.distance[sightings.counted], sightings.form.configuration
+    arrays, statistics = {"distance": distance}, distance_statistics(distance, observed)
+    columns = {"distance": distance}
+    if configuration == "independent":
+        columns |= {"seen1": seen[:, 0].astype(int), "seen2": seen[:, 1].astype(int)}
+        both = seen.all(axis=1)
+        arrays["duplicate"] = both.astype(int)
+        statistics |= shares_by_third("share of duplicates", both, distance, observed)
+        statistics["observer 1's share of single sightings"] = share(seen[~both, 0])
+    elif configuration == "removal":
+        arrays["seen1"] = columns["seen1"] = seen[:, 0].astype(int)
+        statistics |= shares_by_third(
+            "share seen first by observer 1", seen[:, 0], distance, observed
+        )
+    elif successes is not None:
+        of_trials = sightings.distance[sightings.seen[:, 1]]
+        arrays["trial_success"] = successes.astype(int)
+        statistics |= shares_by_third("trial successes", successes, of_trials, of_trials)
+    # A failed trial is an observation too, but its distance is given and not modelled.
+    by_observation = sightings.distance.copy()
+    by_observation[sightings.counted] = distance
+    return Replicate(arrays, statistics, by_observation, columns)
+
+
+# One or two observers watch simulated groups.
 
 _USUAL_TRIAL_SHARE = 0.7  # of observer 1's sightings, where there are no data to go by
 
 
 @dataclass(frozen=True)
-class Observers:
+class PairWatching:
     """The design's `ObservationModel` (see `abundance/population.py`)."""
 
+    design: MatchedDesign[Any]
     sightings: MatchedSightings
-    parameters: Parameters
-    inputs: Inputs
-    long_form: bool
-    placeholders: bool
-    matches: Matches | None
-    placement: Placement
     population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
     tally: Tally
 
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
         form, placed = (
             self.sightings.form,
-            self.placement.place(theta, self.population, donors, rng),
+            self.design.placement.place(theta, self.population, donors, rng),
         )
         covariates, count = self.population.iloc[donors[placed.animal]], len(placed.animal)
-        probabilities = Detection(form, self.parameters, covariates, placed.distance)(theta)
+        probabilities = self.design.functions(covariates, placed.distance)(theta)
         team = probabilities["p_team"]
         if form.key and form.recording.is_binned:  # recaptures are modelled at the bins' middles
-            probabilities = Detection(form, self.parameters, covariates, placed.recorded[:, 0])(
-                theta
-            )
+            probabilities = self.design.functions(covariates, placed.recorded[:, 0])(theta)
         found, luck = rng.uniform(size=count) < team, rng.uniform(size=count)
         first, second = found, np.zeros(count, dtype=bool)
         if form.configuration == "trial":
             second = luck < self._probability_of_trial(found, team, probabilities["p_1_given_2"])
         elif form.is_paired:
-            first, second = self._histories(found, luck, probabilities)
+            first, second = found & draw_histories(luck * probabilities["p_team"], probabilities).T
+            second |= first & (form.configuration == "removal")
         seen = placed.kept(np.column_stack([first, second]))
         columns = {"seen1": seen[:, 0], "seen2": seen[:, 1], "counted": found}
         records = pd.DataFrame(
             {"animal": placed.animal, **placed.columns(seen, ["1", "2"]), **columns}
         )
         return records[seen.any(axis=1)]
-
-    def _histories(self, found: Flags, luck: Floats, probabilities: Values) -> tuple[Flags, Flags]:
-        """Along 0 to p_team lie observer 1 alone, both, and observer 2 alone."""
-        place = luck * probabilities["p_team"]
-        first = found & (place < probabilities["p_1"])
-        second = found & (place >= probabilities["p_1"] - probabilities["p_both"])
-        if self.sightings.form.configuration == "removal":
-            second |= first
-        return first, second
 
     def _probability_of_trial(self, found: Flags, p_1: Floats, p_1_given_2: Floats) -> Floats:
         """The probability that observer 2 saw each group, given whether observer 1 `found` it.
@@ -75,7 +92,7 @@ class Observers:
         possible, so that about as many of observer 1's sightings are trials as in the data.
         """
         share = float(self.sightings.seen[self.sightings.counted, 1].mean())
-        if self.placeholders:
+        if self.design.inputs.placeholders:
             share = _USUAL_TRIAL_SHARE
         with np.errstate(all="ignore"):
             most = np.fmin(np.fmin(p_1 / p_1_given_2, (1 - p_1) / (1 - p_1_given_2)), 1.0)
@@ -83,21 +100,23 @@ class Observers:
 
     def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
         form, animal = self.sightings.form, records["animal"].to_numpy()
-        places = self.placement.table_columns(records, ["1", "2"], self.long_form)
+        places = self.design.placement.table_columns(records, ["1", "2"], self.design.long_form)
         frame = pd.DataFrame({"object": animal, **places})
         seen = records[["seen1", "seen2"]].to_numpy(dtype=int)
-        if self.matches is not None:
-            frame["match"] = pd.Series(self.matches.surest, frame.index).where(seen.all(axis=1))
-        if not self.long_form and form.configuration != "single":
+        if self.design.matches is not None:
+            frame["match"] = pd.Series(self.design.matches.surest, frame.index).where(
+                seen.all(axis=1)
+            )
+        if not self.design.long_form and form.configuration != "single":
             frame[["seen1", "seen2"]] = seen
-        elif not self.long_form and "detected" in self.inputs.columns:
+        elif not self.design.long_form and "detected" in self.design.inputs.columns:
             frame["detected"] = 1
         frame = with_covariates(frame, donors[animal], self.population, self.tally)
-        if not self.long_form:
+        if not self.design.long_form:
             return frame
         halves = [
             form.for_observer(frame, j, frame["distance"]).assign(
-                detected=seen[:, j], **self.placement.own_columns(records, str(j + 1))
+                detected=seen[:, j], **self.design.placement.own_columns(records, str(j + 1))
             )
             for j in (0, 1)
         ]
@@ -110,7 +129,7 @@ class Observers:
         if sightings.form.configuration == "trial":  # the same trials, with new outcomes
             trials = sightings.seen[:, 1]
             covariates, distance = sightings.covariates[trials], sightings.distance[trials]
-            probabilities = Detection(sightings.form, self.parameters, covariates, distance)(theta)
+            probabilities = self.design.functions(covariates, distance)(theta)
             successes = rng.uniform(size=len(distance)) < probabilities["p_1_given_2"]
         seen = records[["seen1", "seen2"]].to_numpy()
         return summarise_for_checks(sightings, records["distance"].to_numpy(), seen, successes)

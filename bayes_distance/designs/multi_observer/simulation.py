@@ -1,6 +1,8 @@
-"""A team watches simulated groups."""
+"""Simulated surveys by a team, and their statistics for predictive checks."""
 
+import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,22 +11,78 @@ from ...abundance.population import with_covariates
 from ...abundance.tally import Tally
 from ...data.arrays import Flags, Floats, Integers
 from ...parameters.predictors import Rows
-from ...parameters.vector import Parameters
-from ...survey.records import Replicate
-from ..distances.placement import Placement
-from .checks import summarise_for_checks
-from .sightings import TeamSightings
-from .terms import NOBODY, predictor_rows
+from ...survey.distributions import share
+from ...survey.interfaces import Replicate
+from ..distances.design import MatchedDesign
+from ..distances.simulation import distance_statistics, shares_by_third
+from .data import TeamSightings
+from .likelihood import NOBODY, predictor_rows
+
+# What a fit is checked against: the distances, how many saw each group, and who agrees.
+
+_MOST_PAIRS_NAMED = 6
+_FEWEST_SHARED = 10  # groups for which a pair was on watch together
+
+
+def summarise_for_checks(sightings: TeamSightings, distance: Floats, seen: Flags) -> Replicate:
+    """A survey of the same groups and watches as `sightings`, with these distances and `seen`."""
+    count, watching = seen.sum(axis=1), sightings.on_watch.sum(axis=1)
+    several, observed = watching > 1, sightings.distance
+    statistics = distance_statistics(distance, observed)
+    statistics["share seen by one observer only"] = share(count[several] == 1)
+    if watching.max() > 2:
+        statistics["share seen by exactly two observers"] = share(count[several] == 2)
+        statistics["share seen by every observer on watch"] = share((count == watching)[several])
+        statistics["mean number of observers who saw a group"] = count.mean()
+    statistics |= shares_by_third(
+        "share seen by more than one", count[several] > 1, distance[several], observed
+    )
+    statistics |= _agreement(sightings.team.observers, seen, sightings.on_watch)
+    arrays, histories = (
+        {"distance": distance, "seen_by": count},
+        np.where(sightings.on_watch, seen, np.nan),
+    )
+    columns = {f"seen{name}": histories[:, j] for j, name in enumerate(sightings.team.observers)}
+    return Replicate(arrays, statistics, distance, arrays | columns)
+
+
+def _agreement(observers: list[str], seen: Flags, on_watch: Flags) -> dict[str, float]:
+    """Whether some pairs go together more than one shared detectability allows.
+
+    Each pair's agreement is the share of groups that both saw or both missed. Many pairs would
+    raise false alarms, so a large team has only the extremes of the pairs' log odds ratios.
+    """
+    hit, miss = seen.astype(float), (on_watch & ~seen).astype(float)
+    both, neither, first_only = hit.T @ hit, miss.T @ miss, hit.T @ miss
+    shared = both + neither + first_only + first_only.T
+    pairs = [
+        pair
+        for pair in itertools.combinations(range(len(observers)), 2)
+        if shared[pair] >= _FEWEST_SHARED
+    ]
+    if len(pairs) <= _MOST_PAIRS_NAMED:
+        agreed = (both + neither) / np.maximum(shared, 1)
+        return {
+            f"agreement of observers {observers[j]} and {observers[k]}": agreed[j, k]
+            for j, k in pairs
+        }
+    odds_ratio = (both + 0.5) * (neither + 0.5) / (first_only + 0.5) / (first_only.T + 0.5)
+    logs = np.log([odds_ratio[pair] for pair in pairs])
+    return {
+        "highest agreement of a pair (log odds ratio)": logs.max(),
+        "lowest agreement of a pair (log odds ratio)": logs.min(),
+    }
+
+
+# A team watches simulated groups.
 
 
 @dataclass(frozen=True)
-class Observers:
+class TeamWatching:
     """The design's `ObservationModel` (see `abundance/population.py`)."""
 
+    design: MatchedDesign[Any]
     sightings: TeamSightings
-    parameters: Parameters
-    long_form: bool
-    placement: Placement
     population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
     tally: Tally
 
@@ -33,7 +91,7 @@ class Observers:
         return [f"seen{name}" for name in self.sightings.team.observers]
 
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
-        placed = self.placement.place(theta, self.population, donors, rng)
+        placed = self.design.placement.place(theta, self.population, donors, rng)
         covariates = self.population.iloc[donors[placed.animal]]
         seen = placed.kept(self._sightings(theta, covariates, placed.distance, rng))
         distances = placed.columns(seen, self.sightings.team.observers)
@@ -46,7 +104,7 @@ class Observers:
         self, theta: Floats, frame: pd.DataFrame, distance: Floats, rng: np.random.Generator
     ) -> Flags:
         """Who sees each group, by (group, observer). Every group gets a new detectability."""
-        rows = Rows(self.parameters)
+        rows = Rows(self.design.parameters)
         logits, log_sd = predictor_rows(self.sightings.team, rows, frame, distance)
         eta = rows.predictors()(theta)
         shift = np.exp(eta[log_sd]) * rng.normal(size=len(frame))
@@ -55,19 +113,19 @@ class Observers:
 
     def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
         team, animal = self.sightings.team, records["animal"].to_numpy()
-        places = self.placement.table_columns(records, team.observers, self.long_form)
+        places = self.design.placement.table_columns(records, team.observers, self.design.long_form)
         frame = pd.DataFrame({"object": animal, **places})
         seen = records[self._seen_columns].to_numpy(dtype=int)
         on_watch = team.on_watch(self.population)[donors[animal]]
-        if not self.long_form:
+        if not self.design.long_form:
             frame[self._seen_columns] = seen if on_watch.all() else np.where(on_watch, seen, np.nan)
         frame = with_covariates(frame, donors[animal], self.population, self.tally)
-        if not self.long_form:
+        if not self.design.long_form:
             return team.without_watch(frame)
         parts = [
             team.for_observer(frame, j, frame["distance"]).assign(
                 detected=seen[watching, j],
-                **self.placement.own_columns(records[watching], team.observers[j]),
+                **self.design.placement.own_columns(records[watching], team.observers[j]),
             )
             for j, watching in enumerate(on_watch.T)
         ]

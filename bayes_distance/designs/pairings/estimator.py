@@ -1,55 +1,57 @@
 """What follows from the parameters, where density is one of them."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import partial
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 
-from ...abundance.density.places import Surveyed
-from ...abundance.strata import region_terms, regional
+from ...abundance import total_tensors
+from ...abundance.density.grid import Surveyed
+from ...abundance.multipliers import Multipliers
+from ...abundance.strata import regional
+from ...abundance.tally import Counted, Tally
 from ...abundance.total_tensors import SIZE_ERROR
+from ...abundance.weighting import DETECTION
+from ...backend import pairing
+from ...backend.kernel_op import Tensor, Tensors
 from ...data.arrays import Floats
-from ...kernels import pairing
-from ...ops.tensors import Tensor, Tensors, pt
+from ...inference.draws import thinned
 from ...parameters.priors import Bounded
 from ...parameters.vector import Effect, Parameters, Values
-from ...survey.inputs import Inputs
-from ...survey.interfaces import TotalInputs
-from . import totals
-from .formula import GROUPS_PER_AREA
+from ...survey.design import Design
+from ...survey.expression import LOG_LIKELIHOOD, Expression, Graph
+from ...survey.interfaces import Figure, Labels, TotalInputs
+from ...survey.likelihood import Likelihood
+from ...survey.spec import Spec
+from . import strata as totals
+from .likelihood import AVERAGES, GROUPS_PER_AREA, GroupDensity
 from .line import Line
-from .pairs import Pairs
+from .pairs import Pairs, cut_stretches
+from .strata import EFFECT, local_effects, with_strata
+
+if TYPE_CHECKING:  # Matplotlib is slow to import, and a fit does not need it
+    from matplotlib.axes import Axes
 
 _CELLS_AT_ONCE = 50_000  # draws × cells
-_DRAWS_FOR_PAIRING = 50
+_DRAWS_FOR_PAIRING, _DRAWS_FOR_TABLE = 50, 1000
 
 
-@dataclass(frozen=True)
-class Details:
-    """The parts of the likelihood at one theta."""
+class PairedDesign[S: Spec](Design[S]):
+    """Two lists of detections along a line, which nobody has matched. Density is a parameter.
 
-    pointwise: Floats  # by stretch
-    log_weight: Floats  # by pair, and then for any that only fill the plan
-    pair_probability: Floats  # by pair: the probability that it is one group
-    p_seen: Floats  # by detection: the groups like it that are detected, over those in the strip
-    results: Values = field(default_factory=dict)  # any for the posterior that come with these
-
-
-@dataclass(frozen=True)
-class LineEstimator[L: Line](ABC):
-    """An `Estimator` (see `survey/interfaces.py`), once a design has added its detection.
-
-    `local` are the random intercepts that unsurveyed lines have afresh.
+    Its `graph` also gives the outputs of `in_strip`, the `log_weight` of each pair, and by
+    detection `p_seen`: the groups like it that are detected, over those in the strip.
     """
 
-    inputs: Inputs
-    survey: L
-    parameters: Parameters
-    local: list[Effect]
-    known_truths = ("esw", "g0", "p_detect", "n_covered", "group_density", "density", "abundance")
+    summarised = ("recaptures",)
+    sizes_follow_detection: ClassVar[bool] = False  # whether mean size weights each group by 1/p
+
+    line: Line
+    tally: Tally
 
     @property
     @abstractmethod
@@ -57,173 +59,265 @@ class LineEstimator[L: Line](ABC):
         """The candidates."""
 
     @abstractmethod
-    def details(self, theta: Floats) -> Details:
-        """The likelihood stretch by stretch, and what it is made of."""
+    def in_strip(self) -> Graph:
+        """It gives `n_covered`, the `AVERAGES` and `GROUPS_PER_AREA`."""
 
     @abstractmethod
-    def groups_per_area(self, thetas: Floats) -> Floats:
-        """Density by (draw, cell), in squared distance units."""
+    def described(self) -> dict[str, np.ndarray]:
+        """What the table of `pairings` says of each detection, besides its row and position."""
 
     @abstractmethod
+    def warnings_at(self, theta: Floats) -> list[str]:
+        """Those of a fit's warnings that a single estimate can give."""
+
+    def count_line(self, multipliers: Multipliers[Bounded], share: float = 1.0) -> None:
+        """Set the `tally` of the `line`, whose covered areas already allow for the `share`."""
+        found, effort = self.line.found, self.line.effort
+        self.effort, self.observers = effort, self.line.observers
+        self.summary.notes += multipliers.notes
+        self.tally = Tally(
+            data=self.inputs.data,
+            sizes=found.size,
+            rows=self.line.rows,
+            transect=found.transect,
+            counted=Counted(
+                found.size,
+                found.transect,
+                self.line.rows,
+                np.arange(len(found)),
+                np.ones(len(found)),
+            ),
+            share=np.full(len(effort), share),
+            region=self.line.region,
+            fraction=np.ones(len(effort.strata)),
+            multipliers=multipliers,
+            are_matched=False,
+        )
+
+    def bind(self, with_priors: Callable[[object], Parameters]) -> None:
+        line, spec = self.line, self.spec
+        super().bind(lambda priors: with_strata(with_priors, priors, line, spec.models_counts))
+        self.density = GroupDensity.of(
+            self.parameters, line, line.cells.covariates, line.cell_stratum
+        )
+        # The random intercepts that unsurveyed lines have afresh.
+        self.local, self.stretches = local_effects(self.parameters, line), cut_stretches(line)
+
+    def judge(self) -> None:
+        super().judge()
+        if self.line.effort.area is None:
+            self.summary.notes.append("No areas were given, so there is density but no abundance.")
+        if len(self.line.effort) == 1 and not self.local:
+            self.summary.notes.append(
+                "With one transect, counts are assumed to be Poisson. check() tests that."
+            )
+
+    @cached_property
+    def of_strip(self) -> Expression:
+        """`in_strip` as a function of theta. It needs no sum over pairings."""
+        return Expression(self.in_strip)
+
+    @cached_property
+    def summed(self) -> Likelihood:
+        """The `likelihood`."""
+        return super().likelihood()
+
+    def likelihood(self) -> Likelihood:
+        return self.summed
+
+    def labels(self) -> Labels:
+        return Labels(self.stretches.labels, self.observers)
+
+    def estimator(self) -> "LineEstimator":
+        return LineEstimator(self)
+
+    def probabilities_of_pairs(self, outputs: Values) -> Floats:
+        """Each candidate's probability of being one group, from the likelihood's `outputs`."""
+        shares = pairing.log_pairing_sum(np.array(outputs["log_weight"]), *self.pairs.plan)[1]
+        return shares[: len(self.pairs)]
+
+    def _posterior_of_pairs(self, thetas: Floats) -> Floats:
+        some = thinned(thetas, _DRAWS_FOR_TABLE)
+        total = sum(self.probabilities_of_pairs(self.summed.outputs(theta)) for theta in some)
+        return np.clip(total / len(some), 0, 1)
+
+    def pairings(self, thetas: Floats) -> pd.DataFrame:
+        """See `Fit.pairings`."""
+        line, pairs = self.line, self.pairs
+        columns = {"row": np.asarray(self.inputs.data.cells.index[line.rows].astype(str))}
+        columns |= {"position": line.found.position} | self.described()
+        table = pd.DataFrame({"transect": line.effort.names[line.found.transect[pairs.first]]})
+        for observer, detection in ((1, pairs.first), (2, pairs.second)):
+            for name, values in columns.items():
+                table[f"{name}{observer}"] = values[detection]
+        return table.assign(probability=self._posterior_of_pairs(thetas))
+
+    def draw_pairings(
+        self,
+        thetas: Floats,
+        ax: "Axes | None",
+        transect: str | None = None,
+        span: tuple[float, float] | None = None,
+    ) -> "Axes":
+        """See `Fit.plot_pairings`."""
+        from .plots import plot_pairings  # Matplotlib is slow to import
+
+        probability, unit = self._posterior_of_pairs(thetas), self.inputs.units.distance
+        return plot_pairings(self.line, self.pairs, probability, unit, ax, transect, span)
+
+    def figures(self) -> dict[str, Figure]:
+        caption = "The busiest stretch of line. Links join detections that may be one animal."
+        return {"pairings": Figure(caption, self.draw_pairings)}
+
+    def density_methods(self) -> list[str]:
+        """The sentences on density."""
+        sentences = ["The density of groups was a parameter of the likelihood."]
+        if EFFECT in self.parameters.blocks:
+            sentences.append("Each stratum had its own density, about the region's mean.")
+        return sentences
+
+
+class LineEstimator:
+    """The `Estimator` (see `survey/interfaces.py`) of a `PairedDesign`."""
+
+    known_truths = ("esw", "g0", "p_detect", "n_covered", "group_density", "density", "abundance")
+
+    def __init__(self, design: PairedDesign[Any]) -> None:
+        self.design, self.line, self.tally = design, design.line, design.tally
+
+    def pointwise(self, theta: Floats) -> Floats:
+        return self.design.summed.pointwise(theta)
+
+    def detection(self, theta: Floats) -> dict[str, float]:
+        averages = self.design.of_strip(theta)
+        return {name: float(averages[name]) for name in DETECTION}
+
     def detection_tensors(self, theta: Tensor) -> Tensors:
-        """See `Estimator`. It also gives `GROUPS_PER_AREA`."""
-
-    def in_strip(self, thetas: Floats) -> Values:
-        """`n_covered` and the averages of detection by draw, unless `details` gives them."""
-        return {}
-
-    def size_weights(self, shares: Floats, details: Details) -> Floats:
-        """Each detection's weight in mean group size. They sum to the groups detected."""
-        return shares
-
-    @property
-    def multipliers(self) -> Mapping[str, Bounded | float]:
-        return {}
-
-    def divisor(
-        self, draws: int, rng: np.random.Generator | None, given: Values | None
-    ) -> tuple[Floats, Values]:
-        """The multipliers' product by (draw, stratum), and the values of any that were drawn."""
-        return np.ones((draws, 1)), {}
-
-    def divisor_tensor(self, inputs: TotalInputs) -> Tensor:
-        """The same by stratum, for a PyMC model."""
-        return pt.ones(1)
+        found = self.design.of_strip.tensors(theta)
+        return {name: found[name] for name in (*DETECTION, GROUPS_PER_AREA)}
 
     def derive(
         self, thetas: Floats, rng: np.random.Generator | None, given: Values | None = None
     ) -> Values:
-        at_once = max(_CELLS_AT_ONCE // len(self.survey.cells), 1)
+        at_once = max(_CELLS_AT_ONCE // len(self.line.cells), 1)
         firsts = range(0, len(thetas), at_once)
         parts = [self._derive_some(thetas[first : first + at_once], rng) for first in firsts]
         results = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        divisor, drawn = self.divisor(len(thetas), rng, given)
+        divisor, drawn = self.tally.divisor(len(thetas), rng, given)
         groups, mean_size = results.pop("groups") / divisor, results.pop("mean_size")
-        return results | drawn | regional([groups, groups * mean_size], self.survey.region)
-
-    def _derive_some(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
-        survey, groups = self.survey, stratum_densities(self.survey, self._typical_density(thetas))
-        sizes = np.unique(survey.found.size)
-        mean_size = np.full(groups.shape, sizes[0] if len(sizes) else 1.0, dtype=float)
-        by_draw = []
-        for d, theta in enumerate(thetas):
-            if d == 0 or (theta != thetas[d - 1]).any():
-                details = self.details(theta)
-            own = {"log_likelihood": details.pointwise} | details.results
-            by_draw.append(own | {"recaptures": self._recaptures(details, rng)})
-            if len(sizes) > 1:
-                shares = self.pairs.group_shares(details.pair_probability, len(survey.found))
-                weight = self.size_weights(shares, details)
-                mean_size[d] = mean_sizes(survey, weight, survey.stratum_weight * groups[d], rng)
-        results = {name: np.array([each[name] for each in by_draw]) for name in by_draw[0]}
-        return results | self.in_strip(thetas) | {"groups": groups, "mean_size": mean_size}
+        return results | drawn | regional([groups, groups * mean_size], self.line.region)
 
     def _typical_density(self, thetas: Floats) -> Floats:
-        typical = [_on_new_transects(theta, self.parameters, self.local) for theta in thetas]
-        return self.groups_per_area(np.array(typical))
-
-    def _recaptures(self, details: Details, rng: np.random.Generator | None) -> Floats:
-        if rng is None:
-            return np.array(details.pair_probability.sum())
-        return np.array(pairing.draw_pair_count(details.log_weight, *self.pairs.plan, rng))
-
-    def pointwise(self, theta: Floats) -> Floats:
-        return self.details(theta).pointwise
+        typical = [
+            _on_new_transects(theta, self.design.parameters, self.design.local) for theta in thetas
+        ]
+        return np.exp([self.design.density.log_at(theta) for theta in typical])
 
     def total_tensors(self, inputs: TotalInputs) -> Tensors:
-        survey, theta = self.survey, inputs.theta
-        for effect in self.local:  # as in `_on_new_transects`
-            spread = theta[self.parameters.slices[str(effect.sd)].start]
-            theta = theta[self.parameters.slices[effect.name]].set(spread**2 / 2)
-        by_cell = survey.cell_area * self.detection_tensors(theta)[GROUPS_PER_AREA]
-        covered = np.bincount(survey.effort.stratum, survey.region.covered)
-        groups = pt.zeros(len(covered))[survey.cell_stratum].inc(by_cell) / covered
+        line, theta = self.line, inputs.theta
+        for effect in self.design.local:  # as in `_on_new_transects`
+            spread = theta[self.design.parameters.slices[str(effect.sd)].start]
+            theta = theta[self.design.parameters.slices[effect.name]].set(spread**2 / 2)
+        by_cell = line.cell_area * self.detection_tensors(theta)[GROUPS_PER_AREA]
+        covered = np.bincount(line.effort.stratum, line.region.covered)
+        groups = pt.zeros(len(covered))[line.cell_stratum].inc(by_cell) / covered
 
-        sizes = np.unique(survey.found.size)
+        sizes = np.unique(line.found.size)
         mean_size = sizes[0] if len(sizes) else 1.0
         if len(sizes) > 1:  # it is lognormal, and hardly depends on the parameters
             drawn = self.derive(np.tile(inputs.plausible, (5, 1)), np.random.default_rng(0))
             logs = np.log(drawn["density_stratum"] / drawn["group_density_stratum"])
             error = inputs.normal(SIZE_ERROR, by_stratum=True)
             mean_size = pt.exp(logs.mean(axis=0) + logs.std(axis=0) * error)
-        groups /= self.divisor_tensor(inputs)
-        return regional((groups, groups * mean_size), survey.region)
+        groups /= total_tensors.divisors(self.tally.multipliers, inputs.variables)
+        return regional((groups, groups * mean_size), line.region)
 
     def totals_by(
         self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
     ) -> tuple[list[str], Values]:
-        sections = self.inputs.others.get("sections")
-        parts = totals.read_parts(by, self.survey, self.inputs.data, sections)
-        formula, modelled = self.parameters.blocks["group_density"].formula, None
+        sections = self.design.inputs.others.get("sections")
+        parts = totals.read_parts(by, self.line, self.design.inputs.data, sections)
+        formula, modelled = self.design.parameters.blocks["group_density"].formula, None
         covariates = set() if formula is None else set(formula.wanted)
-        parts = totals.at_their_times(parts, by, self.survey, self.inputs.data, sections)
+        parts = totals.at_their_times(parts, by, self.line, self.design.inputs.data, sections)
         if covariates & set(by) and covariates | {"stratum"} >= set(by):
             modelled = self._modelled_groups(parts, thetas)
         detected, in_strip = self._groups_per_detection(thetas)
-        draws = totals.totals_by(parts, self.survey, detected, in_strip, posterior, rng, modelled)
+        draws = totals.totals_by(parts, self.line, detected, in_strip, posterior, rng, modelled)
         return [part.name for part in parts], draws
-
-    def _groups_per_detection(self, thetas: Floats) -> tuple[Floats, Floats]:
-        """The detected groups, and the groups in the strip, that each detection stands for."""
-        some = [self.details(t) for t in thetas[:: max(len(thetas) // _DRAWS_FOR_PAIRING, 1)]]
-        probability = np.mean([details.pair_probability for details in some], axis=0)
-        detected = self.pairs.group_shares(probability, len(self.survey.found))
-        return detected, detected / np.mean([details.p_seen for details in some], axis=0)
 
     def _modelled_groups(self, parts: list[totals.Part], thetas: Floats) -> Floats:
         """The fitted groups in the strip by (draw, stratum, part), for parts that share no cell."""
-        survey, strata = self.survey, len(self.survey.effort.strata)
+        line, strata = self.line, len(self.line.effort.strata)
         part = np.argmax([part.cells for part in parts], axis=0)
-        pair = survey.cell_stratum * len(parts) + part
+        pair = line.cell_stratum * len(parts) + part
         groups = np.empty((len(thetas), strata * len(parts)))
         for d, theta in enumerate(thetas):
-            by_cell = survey.cell_area * self._typical_density(theta[None])[0]
+            by_cell = line.cell_area * self._typical_density(theta[None])[0]
             groups[d] = np.bincount(pair, by_cell, groups.shape[1])
         return groups.reshape(len(thetas), strata, len(parts))
 
     def surveyed(self) -> Surveyed:
         """See `HasSurveyed`."""
-        survey, sections = self.survey, self.inputs.others.get("sections")
+        line, sections = self.line, self.design.inputs.others.get("sections")
         return Surveyed(
-            data=self.inputs.data,
-            effort=survey.effort,
-            transect=survey.cells.transect,
-            covered=survey.cell_area,
-            sightings=np.bincount(survey.detection_cell, minlength=len(survey.cells)),
-            sections=None if sections is None else (sections, survey.cells.rows),
+            data=self.design.inputs.data,
+            effort=line.effort,
+            transect=line.cells.transect,
+            covered=line.cell_area,
+            sightings=np.bincount(line.detection_cell, minlength=len(line.cells)),
+            sections=None if sections is None else (sections, line.cells.rows),
         )
+
+    def _derive_some(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
+        design, line = self.design, self.line
+        groups, sizes = (
+            stratum_densities(line, self._typical_density(thetas)),
+            np.unique(line.found.size),
+        )
+        mean_size = np.full(groups.shape, sizes[0] if len(sizes) else 1.0, dtype=float)
+        by_draw = []
+        for d, theta in enumerate(thetas):
+            if d == 0 or (theta != thetas[d - 1]).any():
+                found = design.summed.outputs(theta)
+            own = {name: found[name] for name in (LOG_LIKELIHOOD, "n_covered", *AVERAGES)}
+            by_draw.append(own | {"recaptures": self._recaptures(found, rng)})
+            if len(sizes) > 1:
+                weight = self._size_weights(found)
+                mean_size[d] = mean_sizes(line, weight, line.stratum_weight * groups[d], rng)
+        results = {name: np.array([each[name] for each in by_draw]) for name in by_draw[0]}
+        return results | {"groups": groups, "mean_size": mean_size}
+
+    def _recaptures(self, found: Values, rng: np.random.Generator | None) -> Floats:
+        if rng is None:
+            return np.array(self.design.probabilities_of_pairs(found).sum())
+        log_weight = np.array(found["log_weight"])
+        return np.array(pairing.draw_pair_count(log_weight, *self.design.pairs.plan, rng))
+
+    def _size_weights(self, found: Values) -> Floats:
+        """Each detection's weight in mean group size. They sum to the groups detected."""
+        probability = self.design.probabilities_of_pairs(found)
+        shares = self.design.pairs.group_shares(probability, len(self.line.found))
+        weight = shares / found["p_seen"] if self.design.sizes_follow_detection else shares
+        return weight * shares.sum() / weight.sum()
+
+    def _groups_per_detection(self, thetas: Floats) -> tuple[Floats, Floats]:
+        """The detected groups, and the groups in the strip, that each detection stands for."""
+        design, every = self.design, max(len(thetas) // _DRAWS_FOR_PAIRING, 1)
+        some = [design.summed.outputs(theta) for theta in thetas[::every]]
+        probability = np.mean([design.probabilities_of_pairs(found) for found in some], axis=0)
+        detected = design.pairs.group_shares(probability, len(self.line.found))
+        return detected, detected / np.mean([found["p_seen"] for found in some], axis=0)
 
     def region(self) -> object:
-        area_factor = self.inputs.units.area_factor()
-        return [region_terms(self.survey.region), area_factor, self.survey.found.size.tolist()]
-
-    def pair_probabilities(self, thetas: Floats) -> Floats:
-        """Each candidate's posterior probability of being one group."""
-        return np.clip(
-            sum(self.details(theta).pair_probability for theta in thetas) / len(thetas), 0, 1
-        )
-
-    def described(self) -> dict[str, np.ndarray]:
-        """What the table of `pairings` says of each detection, by column."""
-        found, labels = self.survey.found, self.inputs.data.cells.index
-        columns = {"row": np.asarray(labels[self.survey.rows].astype(str))}
-        return columns | {"position": found.position}
-
-    def pairings(self, thetas: Floats) -> pd.DataFrame:
-        """See `Fit.pairings`."""
-        survey, pairs = self.survey, self.pairs
-        table = pd.DataFrame({"transect": survey.effort.names[survey.found.transect[pairs.first]]})
-        for observer, detection in ((1, pairs.first), (2, pairs.second)):
-            for name, values in self.described().items():
-                table[f"{name}{observer}"] = values[detection]
-        return table.assign(probability=self.pair_probabilities(thetas))
+        return [self.tally.terms(), self.design.inputs.units.area_factor()]
 
 
-def stratum_densities(survey: Line, groups_per_area: Floats) -> Floats:
+def stratum_densities(line: Line, groups_per_area: Floats) -> Floats:
     """Each stratum's groups per area unit, from each cell's per squared distance unit."""
-    groups = survey.cell_area * groups_per_area
-    covered = np.bincount(survey.effort.stratum, survey.region.covered)
-    return np.apply_along_axis(partial(np.bincount, survey.cell_stratum), -1, groups) / covered
+    groups = line.cell_area * groups_per_area
+    covered = np.bincount(line.effort.stratum, line.region.covered)
+    return np.apply_along_axis(partial(np.bincount, line.cell_stratum), -1, groups) / covered
 
 
 def _on_new_transects(theta: np.ndarray, parameters: Parameters, local: list[Effect]) -> np.ndarray:
@@ -236,7 +330,7 @@ def _on_new_transects(theta: np.ndarray, parameters: Parameters, local: list[Eff
 
 
 def mean_sizes(
-    survey: Line,
+    line: Line,
     weight: np.ndarray,
     part_of_total: np.ndarray,
     rng: np.random.Generator | None,
@@ -245,10 +339,10 @@ def mean_sizes(
 
     A stratum with no detections takes the survey's. With `rng`, sampling error is added.
     """
-    size, strata = survey.found.size, len(part_of_total)
+    size, strata = line.found.size, len(part_of_total)
     if not len(size) or np.ptp(size) == 0:
         return np.full(strata, size[0] if len(size) else 1.0)
-    stratum = survey.effort.stratum[survey.found.transect]
+    stratum = line.effort.stratum[line.found.transect]
     groups = np.bincount(stratum, weight, strata)
     individuals = np.bincount(stratum, weight * size, strata)
     overall = individuals.sum() / groups.sum()

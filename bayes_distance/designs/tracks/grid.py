@@ -1,17 +1,53 @@
-"""Graded grids over the searched area. Spacing grows with distance from the observer."""
+"""The searched area: the arguments that describe it, and the grids over it."""
 
 import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import legendre
 
 from ...data.arrays import Floats
 from ...data.errors import InputError
-from ...data.truncation import percent_truncation
+from ...data.platforms import is_by_platform, with_a_row_for_each_platform
+from ...data.settings import percent_truncation
+from ...data.table import Table, column_names
 from ...data.units import Units
-from .spec import TrackSpec
+from ...parameters.curves import Curve
+from ..distance_errors import FieldSpec
+from ..duplicates import Grades
+
+# The arguments that say how tracks were searched for.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TrackSpec(FieldSpec):
+    """`MMPP` describes each of them."""
+
+    forward_limit: float | str | None = None
+    radial_limit: float | str | None = None
+    speed: float | str | None = None
+    hazard: str | Curve = "inverse_power"
+    resolution: float = 1.0
+    configuration: str = "independent"
+    matches: Grades = None
+
+    def as_kept(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With a row for each platform's sighting, if that is what `columns` reads."""
+        frame, columns = super().as_kept(frame), column_names(self.columns)
+        has_seen = isinstance(self.data, Table) and not is_by_platform(self.data)
+        if not columns.get("observer") or has_seen:
+            return frame
+        headers = {"observer": "observer"}
+        if columns.get("duplicate"):
+            headers["duplicate"] = "duplicate"
+        if columns.get("cue"):
+            headers["cue"] = str(columns["cue"])
+        return with_a_row_for_each_platform(frame, headers)
+
+
+# Graded grids over the searched area. Spacing grows with distance from the observer.
 
 # The columns of a pattern that say how it is searched, besides its covariates and speed.
 WATCH = ("on watch 1", "on watch 2")
@@ -72,7 +108,7 @@ def lagrange(nodes: Floats, at: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Grid:
+class SearchGrid:
     """The area within `truncation` of the line and `limit` ahead, or of the observer if `radial`.
 
     Spacing is even within `core` of the observer. `resolution` multiplies the number of nodes.
@@ -150,14 +186,14 @@ class Grid:
         """The inverse of `grade`."""
         return np.hypot(x, self.core) * np.sinh(coordinate)
 
-    def with_columns(self, x: Floats) -> "Grid":
+    def with_columns(self, x: Floats) -> "SearchGrid":
         """A grid for g alone: its columns are at `x`, and do not integrate over the strip."""
-        area = {each.name: getattr(self, each.name) for each in fields(Grid)}
+        area = {each.name: getattr(self, each.name) for each in fields(SearchGrid)}
         return _ChosenColumns(**area, distances=x)
 
 
 @dataclass(frozen=True)
-class _ChosenColumns(Grid):
+class _ChosenColumns(SearchGrid):
     distances: Floats = field(kw_only=True)
 
     @cached_property

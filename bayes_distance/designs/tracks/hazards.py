@@ -10,18 +10,19 @@ from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 
+from ...backend.kernel_op import Tensor, Tensors
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError, choice, mapping
-from ...kernels.hazards import HAZARD_SIZE
-from ...ops.tensors import Tensor, Tensors, pt
 from ...parameters.blocks import Parameter
 from ...parameters.curves import Curve, CurveAt, Function, Shape
 from ...parameters.predictors import Rows
 from ...parameters.priors import Prior
 from ...parameters.vector import Parameters, Values
 from ...survey.expression import Array, Expression
-from .spec import TrackSpec
+from ...survey.spec import Spec
+from .grid import TrackSpec
 
 ASPECT = "aspect"
 
@@ -81,10 +82,9 @@ HAZARDS: dict[str, tuple[Function, Callable[[float], list[Parameter]]]] = {
     "exponential_power": (exponential_power, _exponent),
     "logistic_polar": (logistic_polar, _edges),
 }
-_IN_KERNELS = (inverse_power, exponential_power, logistic_polar)  # in the order of their codes
 
 
-def is_asked_for(name: str, spec: TrackSpec) -> bool:
+def is_asked_for(name: str, spec: Spec) -> bool:
     """Whether the user gave an optional parameter a prior or a formula."""
     priors = mapping("priors", spec.priors, "{'parameter': bd.Prior(...)}")
     formulas = mapping("formulas", spec.formulas, "{'parameter': '~ covariate'}")
@@ -147,16 +147,6 @@ class Hazard:
         return bool(self.shape.where)
 
     @property
-    def has_kernel(self) -> bool:
-        """Whether the accelerators know it."""
-        return self.shape.function in _IN_KERNELS
-
-    @property
-    def kind(self) -> int:
-        """The accelerators' code for it."""
-        return _IN_KERNELS.index(self.shape.function)
-
-    @property
     def links(self) -> dict[str, str]:
         """The link of each of its parameters."""
         return {parameter.name: parameter.link for parameter in self.shape.declared}
@@ -198,12 +188,6 @@ class Hazard:
         """Positions of each parameter's predictors, by (row of `frame`, set)."""
         frames = [self.covariates(frame, s) for s in range(sets)]
         return {n: np.column_stack([rows.add(n, each) for each in frames]) for n in self.names}
-
-    def kernel_rows(self, rows: Rows, frame: pd.DataFrame, sets: int) -> Integers:
-        """The same by (row, set, parameter), for an accelerator."""
-        at = list(self.rows(rows, frame, sets).values())
-        spare = at[-1:] * (HAZARD_SIZE - len(at))  # a spare place must still point somewhere
-        return np.stack(at + spare, axis=-1)
 
     def curve(self, rows: Rows, at: Mapping[str, Integers]) -> CurveAt:
         """A record of the hazard, with its parameters at the positions `at`."""

@@ -1,4 +1,4 @@
-"""Detection functions, forward distances and hazards of the track designs, at given covariates."""
+"""What a design for tracks predicts: curves, and distributions of distances."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,42 +8,33 @@ import pandas as pd
 
 from ...data.arrays import Floats
 from ...data.errors import InputError
+from ...data.tracks import Tracks
 from ...parameters.vector import Values
-from ...survey.distributions import DistanceDistribution
-from ...survey.interfaces import Predictor
-from ...survey.records import Curves
-from ..field_errors.curves import RECORDED
-from .columns import probabilities_at
-from .curves import track_curves
-from .detection import TEAM, Strips, watched_by_all
-from .distributions import forward_distribution, perpendicular_distribution
+from ...survey.distributions import (
+    DistanceDistribution,
+    distance_bins,
+    graded_grid,
+    integrate,
+    integration_nodes,
+    shares_by_bin,
+)
+from ...survey.interfaces import Curves, Predictor
+from ..weighted import RECORDED
+from .detection import TEAM, CueProcess, Strips, probabilities_at, watched_by_all
 from .grid import END
-from .likelihoods import CueProcess, detection_functions
 from .sample import Sample
+
+# Detection functions, forward distances and hazards of the track designs, at given covariates.
 
 _RESOLVED = 1e-13  # a smaller probability that both see an animal is lost in rounding
 
 
 @dataclass(frozen=True)
 class TrackPredictions:
-    """The designs' `Predictions`."""
+    """What `TrackDesign.predictor` gives."""
 
     sample: Sample
     process: CueProcess
-    settings: tuple[str, ...] = ("speed",)
-
-    @property
-    def population(self) -> pd.DataFrame:
-        return self.sample.population
-
-    def curves(self) -> dict[str, Curves]:
-        return track_curves(self.sample)
-
-    def distributions(self) -> dict[str, DistanceDistribution]:
-        return {
-            "distance": perpendicular_distribution(self.sample, self.process),
-            "forward": forward_distribution(self.sample, self.process),
-        }
 
     def predictor(self, frame: pd.DataFrame) -> Predictor:
         """`distance` adds g(x), `forward` the density of first sightings, and both the hazards."""
@@ -77,7 +68,7 @@ class TrackPredictions:
         as_recorded = probabilities_at(search, self.process, frame, x)
         if not search.field.declared:
             return lambda theta: _with_dependence(as_recorded(theta))
-        exact = replace(self.process, sample=sample.without_field_errors())  # type: ignore[type-var]
+        exact = replace(self.process, sample=sample.without_field_errors())
         at_true, density = (
             probabilities_at(search, exact, frame, x),
             sample.spacing.density(frame, x[:, None]),
@@ -142,7 +133,7 @@ class TrackPredictions:
         team = watched_by_all(frame, search)
         ends = pd.concat([team.assign(**{END: end}) for end in (near, far)], ignore_index=True)
         g, weights = (
-            detection_functions(self.process, ends, grid),
+            self.process.detection_functions(ends, grid),
             self.sample.spacing.weights(ends, grid),
         )
 
@@ -184,3 +175,125 @@ def _with_dependence(g: Floats) -> Values:
         "p_1_given_2": both / second,
         "p_2_given_1": both / first,
     }
+
+
+# The curves that are plotted for tracks, and the data that are drawn under them.
+
+
+def track_curves(sample: Sample) -> dict[str, Curves]:
+    """g(x), the forward distance at first sighting, and for two observers their dependence."""
+    search, tracks = sample.search, sample.tracks
+    grid, unit, y = search.grid, search.inputs.units.distance, tracks.y[tracks.first]
+    across = f"Perpendicular distance ({unit})"
+    lines = {"p_team": "Fitted"}
+    if search.paired:
+        lines = {"p_team": "Either observer", "p_1": "Observer 1", "p_2": "Observer 2"}
+    # The curves are the team's, so they are drawn over the team's sightings if there are any.
+    shown = tracks.double if tracks.double.any() else np.ones(len(y), dtype=bool)
+    far = min(grid.limit, 1.2 * y.max() or grid.limit)
+    found = {
+        "detection": Curves(
+            covariate="distance",
+            grid=np.linspace(grid.left, grid.truncation, 61),
+            x_label=across,
+            y_label="Probability of detection",
+            lines=lines,
+            data=tracks.x[shown],
+            bins=distance_bins(grid.left, grid.truncation, int(shown.sum())),
+        ),
+        "forward": Curves(
+            covariate="forward",
+            grid=far * np.linspace(0, 1, 31) ** 1.5,
+            x_label=f"Forward distance at first sighting ({unit})",
+            y_label=f"Probability density (per {unit})",
+            lines={"first_sighting_density": "Fitted"},
+            data=y[shown],
+            bins=distance_bins(0, far, int(shown.sum())),
+        ),
+        "trackline": _on_trackline(search.paired, far, unit),
+    }
+    if search.paired:
+        x = np.linspace(grid.left, tracks.x.max() or grid.truncation, 61)
+        found["conditional"] = _conditional(tracks, x, across)
+        y_label = "δ: duplicates, relative to independence"
+        found["dependence"] = Curves("distance", x, across, y_label, {"delta": "δ"}, reference=1)
+    return found
+
+
+def _on_trackline(paired: bool, far: float, unit: str) -> Curves:
+    who = {"": "Fitted"}
+    if paired:
+        who = {"": "Either observer", "_1": "Observer 1 alone", "_2": "Observer 2 alone"}
+    return Curves(
+        covariate="forward",
+        grid=far * np.linspace(0, 1, 31) ** 1.5,
+        x_label=f"Forward distance at first sighting, on the trackline ({unit})",
+        y_label=f"Probability density (per {unit})",
+        lines={f"trackline_density{suffix}": label for suffix, label in who.items()},
+        given={f"trackline_density{suffix}": f"g0{suffix}" for suffix in who},
+        caption=(
+            "How far ahead animals on the line are first seen. A curve that is still high at zero "
+            "means that some pass unseen."
+        ),
+    )
+
+
+def _conditional(tracks: Tracks, x: Floats, x_label: str) -> Curves:
+    lines = {"p_1_given_2": "Observer 1", "p_2_given_1": "Observer 2"}
+    curves = Curves("distance", x, x_label, "Probability of detection, given the other's", lines)
+    ever = tracks.ever_seen
+    for j, name in enumerate(lines):
+        by_other = tracks.double & ever[:, 1 - j]
+        curves.points[name] = shares_by_bin(tracks.x[by_other], ever[by_other, j], x[::10])
+    return curves
+
+
+# The fitted distributions of perpendicular distance, and of forward distance at first sighting.
+
+_FORWARD_PANELS = 20  # each costs an integral over the searched area
+
+
+def perpendicular_distribution(sample: Sample, process: CueProcess) -> DistanceDistribution:
+    """Its density is in proportion to g(x) and any gradient, for whoever was on watch."""
+    area, x = sample.search.grid, sample.tracks.x
+    grid = graded_grid(area.left, area.truncation, x)
+    to_nodes = area.between_columns(integration_nodes(grid)).T
+
+    def cumulative(rows: pd.DataFrame) -> Callable[[Floats], Floats]:
+        g = process.detection_functions(rows.assign(**{END: 0.0}), area)
+        density = sample.spacing.density(rows, integration_nodes(grid))
+        return lambda theta: integrate(g(theta) @ to_nodes * density(theta), grid)
+
+    return DistanceDistribution(
+        label="perpendicular distances",
+        nearest="nearest the line",
+        observed=x,
+        covariates=sample.population,
+        grid=grid,
+        cumulative=cumulative,
+    )
+
+
+def forward_distribution(sample: Sample, process: CueProcess) -> DistanceDistribution:
+    """Those first seen within y make up esw(0) - esw(y), where watching stops y ahead."""
+    area, y = sample.search.grid, sample.tracks.y[sample.tracks.first]
+    grid = graded_grid(0, area.limit, y, _FORWARD_PANELS)
+
+    def cumulative(rows: pd.DataFrame) -> Callable[[Floats], Floats]:
+        stops = pd.concat([rows.assign(**{END: end}) for end in grid[:-1]], ignore_index=True)
+        g, weights = process.detection_functions(stops, area), sample.spacing.weights(stops, area)
+
+        def seen_within(theta: Floats) -> Floats:
+            esw = (g(theta) * weights(theta)).sum(axis=1).reshape(-1, len(rows)).T
+            return esw[:, :1] - np.pad(esw, [(0, 0), (0, 1)])  # none is seen beyond the limit
+
+        return seen_within
+
+    return DistanceDistribution(
+        label="forward distances",
+        nearest="nearest abeam",
+        observed=y,
+        covariates=sample.population,
+        grid=grid,
+        cumulative=cumulative,
+    )

@@ -1,24 +1,30 @@
-"""From a survey's sightings to the tracks in the searched area, and the source of their speeds."""
+"""From a survey's sightings to tracks, and who was on watch for them."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Floats, Integers
-from ...data.effort import UNLINKED, Effort, constant_within
+from ...data.arrays import Flags, Floats, Integers
+from ...data.effort import Effort, constant_within, read_effort
 from ...data.errors import InputError, plural
-from ...data.position_names import CARTESIAN, POLAR
-from ...data.speeds import ColumnSource
+from ...data.links import UNLINKED
+from ...data.positions import CARTESIAN, POLAR
+from ...data.settings import ColumnSource
+from ...data.summary import DataSummary
 from ...data.table import Columns, Table
-from ...data.tracks import Sightings, Tracks
-from .grid import Grid
+from ...data.tracks import TableOfTracks, Tracks, read_watch
+from ...survey.spec import Inputs
+from .grid import SearchGrid
+
+# From a survey's sightings to the tracks in the searched area, and the source of their speeds.
 
 _MAY_BE_UNREAD = ("distance", "forward", "distbegin", "distend", "observer", "detected", "position")
 
 
 @dataclass(frozen=True)
-class Selection:
+class ChosenTracks:
     """The tracks to model, the unmeasured animals to count, and what is left out."""
 
     tracks: Tracks
@@ -28,7 +34,9 @@ class Selection:
     warnings: list[str]
 
 
-def select(table: Table, sightings: Sightings, grid: Grid, effort: Effort | None) -> Selection:
+def select(
+    table: Table, sightings: TableOfTracks, grid: SearchGrid, effort: Effort | None
+) -> ChosenTracks:
     """Keep the animals that were first seen in the searched area, and their cues up to abeam."""
     tracks = sightings.tracks
     if effort is not None:
@@ -81,10 +89,10 @@ def select(table: Table, sightings: Sightings, grid: Grid, effort: Effort | None
             "too high: give each a rough position."
         )
     within = tracks.cues(keep[tracks.animal] & (tracks.y >= 0))
-    return Selection(within, unmeasured, inside, left_out, warnings)
+    return ChosenTracks(within, unmeasured, inside, left_out, warnings)
 
 
-def _position_warnings(table: Table, x: Floats, y: Floats, grid: Grid) -> list[str]:
+def _position_warnings(table: Table, x: Floats, y: Floats, grid: SearchGrid) -> list[str]:
     """Doubt first sightings that cannot be distances from the observer in the limits' unit."""
     if len(set(zip(x, y, strict=True))) < 10:
         return []
@@ -146,3 +154,95 @@ def in_named_coordinates(frame: pd.DataFrame, columns: Columns) -> pd.DataFrame:
         if columns.get(other) and not columns.get(ours):
             frame = frame.rename(columns={ours: other})
     return frame
+
+
+# The trial configuration: observer 2 is a tracker, who sets up trials for observer 1.
+#
+# The tracker may know what observer 1 has seen, so a track ends at observer 1's first sighting.
+# Every animal shapes the hazards, but only those that observer 1 saw are counted.
+
+
+def as_trials(table: Table, tracks: Tracks, data_summary: DataSummary) -> Tracks:
+    """The tracks, each up to observer 1's first sighting."""
+    problem = (
+        "only the tracker was on watch, and its sightings are not counted. Leave out this effort "
+        "and its sightings, or remove configuration='trial'."
+    )
+    table.refuse(~tracks.watch[:, 0], None, problem, tracks.row[tracks.first])
+    if not tracks.seen[tracks.first, 1].any():
+        raise InputError(
+            f"{table.name}: observer 2 set up no trials. Check the columns, or remove "
+            "configuration='trial' to analyse observer 1 alone."
+        )
+    if _first_is_ahead(tracks):
+        data_summary.warnings.append(
+            "Observer 1 finds more animals first, and farther off, than observer 2, who is taken "
+            "to be the tracker. If the platforms are the other way round, swap them: only observer "
+            "1's sightings are counted."
+        )
+    later = tracks.known[:, 0]
+    data_summary.leave_out(later.sum(), "cue", "after observer 1's first sighting")
+    return dataclasses.replace(tracks.cues(~later), one_way=True)
+
+
+def _first_is_ahead(tracks: Tracks) -> bool:
+    """Whether observer 1 finds far more animals first than the tracker, and no nearer."""
+    seen, radius = tracks.seen[tracks.first], tracks.radius[tracks.first]
+    first, second = (radius[tracks.double & seen[:, j] & ~seen[:, 1 - j]] for j in (0, 1))
+    is_more = len(first) > 2 * len(second) + 10 and len(second) > 0
+    return bool(is_more and np.median(first) > np.median(second))
+
+
+def seen_by_first(table: Table, tracks: Tracks) -> Flags:
+    """The animals that observer 1 saw, by their rows or by the column `duplicate`."""
+    says = np.zeros(len(tracks.y), dtype=bool)
+    if table.has("duplicate"):
+        says = table.unrecorded().says_yes("duplicate")[tracks.row]
+    return np.logical_or.reduceat(tracks.seen[:, 0] | says, tracks.first)
+
+
+def counted_without_track(
+    table: Table, sightings: TableOfTracks, selection: ChosenTracks, grid: SearchGrid
+) -> Integers:
+    """A row for each animal that observer 1 saw in the strip, but whose track is not modelled.
+
+    It has no position, or the tracker first saw it beyond the limit.
+    """
+    tracks, seen = sightings.tracks, table.flags("seen1", optional=True)
+    if table.has("duplicate"):
+        seen = seen | table.unrecorded().says_yes("duplicate")
+    labels = {label for row, label in sightings.labels.items() if seen[row]}
+    unmeasured = [row for row in selection.unmeasured_rows if sightings.labels[row] in labels]
+    is_far = tracks.y > grid.start(tracks.x)[tracks.animal] + 1e-9 * grid.limit
+    by_first_outside = np.logical_or.reduceat(
+        tracks.seen[:, 0] & ~tracks.known[:, 0] & (is_far | (tracks.y < 0)), tracks.first
+    )
+    in_strip = (tracks.x >= grid.left) & (tracks.x <= grid.truncation)
+    missing = in_strip & is_far[tracks.first] & seen_by_first(table, tracks) & ~by_first_outside
+    return np.array([*unmeasured, *tracks.row[tracks.first][missing]], dtype=int)
+
+
+# Who was on watch, when a density model's table of transects says so and the cues do not.
+
+
+def with_transects_watch(inputs: Inputs) -> Inputs:
+    """The same inputs, with `on_watch` copied from each transect to its cues."""
+    data, tables = inputs.data, inputs.effort_tables
+    source = next((table for table in tables if table.has("on_watch")), None)
+    if source is None or data.has("on_watch") or not source.has("effort"):
+        return inputs
+    header = source.require("on_watch")
+    effort = read_effort(_with(data, {header: ""}), tables, inputs.units, True, [], True)
+    assert effort is not None and effort.seen_on is not None
+    problem = f"this row is on no transect, so its watch is unknown. Link it, or add '{header}'."
+    data.refuse(effort.seen_on < 0, None, problem)
+    rows = next(at for table, at in effort.sources if table is source)[effort.seen_on]
+    watch = read_watch(source, rows)
+    columns = {header: source.labels("on_watch", rows)}
+    if inputs.placeholders:  # these stand for cues that all who were on watch saw
+        columns |= {data.require(f"seen{j + 1}"): watch[:, j] for j in (0, 1)}
+    return dataclasses.replace(inputs, data=_with(data, columns))
+
+
+def _with(table: Table, columns: dict[str, str] | dict[str, np.ndarray]) -> Table:
+    return table.with_cells(table.cells.assign(**columns))

@@ -1,32 +1,42 @@
-"""Read a survey of tracks: where and how the observers searched, and what they saw there."""
+"""How the observers searched, what they saw, and under which covariates."""
 
 import dataclasses
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...abundance.counted import Sightings
-from ...abundance.tally import Tally, read_tally
-from ...data.arrays import Floats, Integers
-from ...data.effort import read_effort
+from ...abundance.tally import Sightings, Tally, read_tally
+from ...data.arrays import Flags, Floats, Integers
+from ...data.effort import read_covariates, read_effort
 from ...data.errors import InputError, choice, is_number
 from ...data.fieldwork import Fieldwork, size_in_words
-from ...data.platform_rows import is_by_platform, with_a_row_for_each_cue
-from ...data.sizes import fill_sizes, read_sizes
-from ...data.speeds import describe_speeds, read_setting, speed_warnings
+from ...data.forms import fill_sizes, read_sizes
+from ...data.platforms import is_by_platform, with_a_row_for_each_cue
+from ...data.settings import describe_speeds, is_percent, read_setting, speed_warnings
 from ...data.summary import DataSummary
 from ...data.table import Table, column_names
 from ...data.tracks import Tracks, read_tracks
-from ...data.truncation import is_percent
-from ...survey.inputs import Inputs, check_columns, read_inputs
-from ..field_errors.model import FieldErrors, read_field_errors
-from ..field_errors.spread import Spread
-from .grid import Grid, read_left, read_limits
+from ...parameters.formula import Formula
+from ...parameters.vector import wanted_columns
+from ...survey.spec import Inputs, read_inputs, refuse_aliases
+from ..distance_errors import SD, FieldErrors, Spread, read_field_errors
+from ..duplicates import Matches, read_matches
+from .grid import WATCH, SearchGrid, TrackSpec, read_left, read_limits
 from .hazards import Hazard, read_hazard
-from .reading import select, speed_source, unread_names
-from .spec import TrackSpec
-from .trackers import as_trials, counted_without_track, seen_by_first
-from .watches import with_transects_watch
+from .reading import (
+    as_trials,
+    counted_without_track,
+    seen_by_first,
+    select,
+    speed_source,
+    unread_names,
+    with_transects_watch,
+)
+
+# Read a survey of tracks: where and how the observers searched, and what they saw there.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,8 +45,7 @@ class Search:
 
     spec: TrackSpec  # with a truncation in percent replaced by its distance
     inputs: Inputs
-    placeholders: bool
-    grid: Grid
+    grid: SearchGrid
     hazard: Hazard
     field: FieldErrors
     cues: Tracks
@@ -96,25 +105,26 @@ class Search:
         return f"{who}, {self.hazard.name} hazard, within {limits}{blind}"
 
 
-def read_search(spec: TrackSpec, data_summary: DataSummary, placeholders: bool) -> Search:
-    """Read the tracks, the effort and the speeds."""
-    reading = _with_speed_column(spec)
-    inputs = read_inputs(reading, data_summary)
-    warnings = [] if placeholders else data_summary.warnings
+def open_tracks(spec: TrackSpec, data_summary: DataSummary, placeholders: bool) -> Inputs:
+    """The tables, with a row for each cue."""
+    inputs = read_inputs(_with_speed_column(spec), data_summary, placeholders)
     if is_by_platform(inputs.data):
-        by_cue = with_a_row_for_each_cue(inputs.data, data_summary.notes, warnings)
+        by_cue = with_a_row_for_each_cue(inputs.data, data_summary.notes, data_summary.warnings)
         inputs = dataclasses.replace(inputs, data=by_cue)
-    if spec.models_counts:
-        inputs = with_transects_watch(inputs, placeholders)
+    return with_transects_watch(inputs) if spec.models_counts else inputs
+
+
+def read_search(spec: TrackSpec, inputs: Inputs, data_summary: DataSummary) -> Search:
+    """Read the tracks, the effort and the speeds."""
     table, units = inputs.data, inputs.units
-    sightings = read_tracks(table, data_summary.notes, warnings)
+    sightings = read_tracks(table, data_summary.notes, data_summary.warnings)
     data_summary.warnings += unread_names(table)
     grid = _read_grid(spec, inputs, sightings.tracks.x)
     if is_percent(spec.truncation):
         data_summary.notes.append(
             f"Truncation at {spec.truncation} is {units.length(grid.truncation)}."
         )
-        spec = dataclasses.replace(spec, truncation=grid.truncation)  # simulations share this strip
+        spec = spec.changed(truncation=grid.truncation)  # simulations share this strip
     effort = read_effort(
         table, inputs.effort_tables, units, True, data_summary.warnings, subset=True
     )
@@ -128,7 +138,7 @@ def read_search(spec: TrackSpec, data_summary: DataSummary, placeholders: bool) 
     counts = None
     if choice("configuration", spec.configuration, ("independent", "trial")) == "trial":
         counts = seen_by_first(table, cues)
-        cues = as_trials(table, cues, data_summary, placeholders)
+        cues = as_trials(table, cues, data_summary)
         unmeasured_rows = counted_without_track(table, sightings, selection, grid)
         data_summary.counts["groups counted, as observer 1 saw them"] = int(counts.sum())
     observers = tuple(name for j, name in enumerate("12") if cues.watch[:, j].any())
@@ -140,20 +150,18 @@ def read_search(spec: TrackSpec, data_summary: DataSummary, placeholders: bool) 
     inside = np.array([selection.inside.get(row, 1.0) for row in unmeasured_rows.tolist()])
     unmeasured = dataclasses.replace(unmeasured, inside=inside)
     tally = read_tally(spec, inputs, effort, 2 * grid.width, modelled, unmeasured, data_summary)
-    if not placeholders:
-        check_columns(reading, inputs)
 
+    given = _with_speed_column(spec).speed
     source = speed_source(table, rows, effort)
-    speed = read_setting("speed", "speed", reading.speed, source, len(rows), units)
+    speed = read_setting("speed", "speed", given, source, len(rows), units)
     data_summary.notes.append(f"The speed is {describe_speeds(speed, units)}.")
-    data_summary.warnings += speed_warnings(reading.speed, source, speed, units, "vessel")
+    data_summary.warnings += speed_warnings(given, source, speed, units, "vessel")
     field = read_field_errors(spec, grid.truncation, are_noisy=False)
     if effort is None:  # the total is then the covered strip's, whatever lies around it
         field = dataclasses.replace(field, is_habitat=False)
     return Search(
         spec=spec,
         inputs=inputs,
-        placeholders=placeholders,
         grid=_fitted_to(grid, cues),
         hazard=hazard,
         field=field,
@@ -167,7 +175,7 @@ def read_search(spec: TrackSpec, data_summary: DataSummary, placeholders: bool) 
 
 def _with_speed_column(spec: TrackSpec) -> TrackSpec:
     """If `speed` is the header of a column, the same arguments with that said by `columns`."""
-    header, inputs = spec.speed, read_inputs(spec, DataSummary())
+    header, inputs = spec.speed, read_inputs(spec, DataSummary(), False)
     tables = [inputs.data, *inputs.effort_tables]
     if not isinstance(header, str) or not any(table.has(header) for table in tables):
         return spec
@@ -177,11 +185,11 @@ def _with_speed_column(spec: TrackSpec) -> TrackSpec:
             f"speed: it names the column {header!r}, but `columns` names {columns['speed']!r}. "
             "Keep one of them."
         )
-    named = dataclasses.replace(spec, speed=None, columns={**columns, "speed": header})
+    named = spec.changed(speed=None, columns={**columns, "speed": header})
     return named.with_tables_read()
 
 
-def _read_grid(spec: TrackSpec, inputs: Inputs, distances: Floats) -> Grid:
+def _read_grid(spec: TrackSpec, inputs: Inputs, distances: Floats) -> SearchGrid:
     """The searched area. Its `core` is set by `_fitted_to`, once the sightings are chosen."""
     truncation, limit, radial = read_limits(spec, inputs.units, distances)
     if not is_number(spec.resolution) or not 0.4 <= spec.resolution <= 16:
@@ -189,10 +197,12 @@ def _read_grid(spec: TrackSpec, inputs: Inputs, distances: Floats) -> Grid:
             f"resolution: {spec.resolution!r} is not from 0.4 to 16. The default is 1."
         )
     left = read_left(spec, inputs.units, truncation)
-    return Grid(truncation, limit, radial, core=1.0, resolution=float(spec.resolution), left=left)
+    return SearchGrid(
+        truncation, limit, radial, core=1.0, resolution=float(spec.resolution), left=left
+    )
 
 
-def _fitted_to(grid: Grid, cues: Tracks) -> Grid:
+def _fitted_to(grid: SearchGrid, cues: Tracks) -> SearchGrid:
     """The nearest sighting shows how small a hazard's scale can be, and so how fine a grid."""
     nearest = np.hypot(cues.x, cues.y[cues.first]).min()
     reach = min(grid.truncation, grid.limit)
@@ -210,3 +220,117 @@ def _groups(
         Sightings(read_sizes(table, modelled), modelled),
         Sightings(read_sizes(table, unmeasured), unmeasured),
     )
+
+
+# Graded duplicates among tracks.
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """Graded duplicates. `apart` has the doubtful pairs twice: as each observer's own animal.
+
+    `end` is the forward distance at which each of those stopped being watched.
+    """
+
+    matches: Matches
+    apart: Tracks
+    end: Floats
+
+
+def read_grades(search: Search, tracks: Tracks, data_summary: DataSummary) -> Matches | None:
+    """The grade of each duplicate, which may be in any of its rows. `tracks` are those modelled."""
+    cues, given = search.cues, search.spec.matches
+    if not search.paired:
+        if given:
+            raise InputError("matches: this survey has one observer, and no duplicates. Remove it.")
+        return None
+    is_duplicate = cues.ever_seen.all(axis=1) | tracks.ever_seen.all(axis=1)
+    last = np.flatnonzero(cues.is_last)[:, None]
+    cue = np.minimum(cues.first[:, None] + np.arange(np.bincount(cues.animal).max()), last)
+    return read_matches(given, search.inputs.data, cues.row[cue], is_duplicate, data_summary)
+
+
+def doubtful_pairs(
+    search: Search, matches: Matches | None, usable: Callable[[Tracks], Flags], stops: bool
+) -> Doubts | None:
+    """Take each doubtful pair apart.
+
+    `usable` says which of a track's cues are data, and `stops` whether watching stopped once both
+    observers had seen an animal.
+    """
+    if matches is None or not len(matches.doubtful):
+        return None
+    cues, doubtful = search.cues, matches.doubtful
+    problem = (
+        "this duplicate is doubtful, but no row says where the other observer saw it, so it cannot "
+        "be taken as two animals. Add that row."
+    )
+    rows = cues.row[cues.first][doubtful]
+    search.inputs.data.refuse(~cues.ever_seen.all(axis=1)[doubtful], "match", problem, rows)
+
+    is_watched = ~cues.known.all(axis=1) if stops else np.ones(len(cues.y), dtype=bool)
+    pairs = cues.cues(np.isin(cues.animal, doubtful) & is_watched)
+    alone = []
+    for observer in np.eye(2, dtype=bool):
+        own = replace(pairs, seen=pairs.seen & observer)
+        own = own.cues(own.seen.any(axis=1))
+        alone.append(own.cues(usable(own)))
+    end = pairs.y[pairs.is_last] if stops else np.zeros(len(doubtful))
+    return Doubts(matches, end_to_end(*alone), np.tile(end, 2))
+
+
+def end_to_end(first: Tracks, second: Tracks) -> Tracks:
+    """The animals of both."""
+    animal = np.append(first.animal, len(first.x) + second.animal)
+    others = ("y", "seen", "row", "x", "watch")
+    joined: dict[str, Any] = {
+        n: np.concatenate([getattr(first, n), getattr(second, n)]) for n in others
+    }
+    return replace(first, animal=animal, **joined)
+
+
+# The covariates of tracks, and the rules for the formulas that read them.
+
+_MODELLED_COLUMNS = ("x", "y", "r", "angle", "seen1", "seen2")
+
+
+def check_formulas(formulas: Mapping[str, Formula], search: Search, resighting: bool) -> None:
+    """Refuse positions, and the hazard's built-in factors where they have no meaning."""
+    of_hazard = search.hazard.names
+    built_in = {
+        "observer": (search.paired, "two observers"),
+        "resighting": (resighting, "resightings='estimated'"),
+    }
+    for name, formula in formulas.items():
+        for factor, (exists, needs) in built_in.items():
+            if factor in formula.wanted and not (exists and name in of_hazard):
+                raise InputError(
+                    f"{formula.where}: {factor} needs {needs}, and applies only to "
+                    f"{', '.join(of_hazard)}. Remove it."
+                )
+        if "distance" in formula.wanted or "forward" in formula.wanted:
+            raise InputError(f"{formula.where}: the hazard already holds position. Remove it.")
+
+
+def read_population(
+    formulas: Mapping[str, Formula],
+    search: Search,
+    data_summary: DataSummary,
+    built_in: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Each animal's covariates, speed and watch. `built_in` are the design's own variables."""
+    table, cues = search.inputs.data, search.cues
+    surveyed = [formula for name, formula in formulas.items() if name != SD]
+    wanted = wanted_columns(surveyed, ("observer", "resighting", *built_in))
+    refuse_aliases(table, wanted, _MODELLED_COLUMNS, "Remove it.")
+    if "observer" in table.read_as.values() and search.paired:
+        refuse_aliases(table, wanted, ["observer"], "Write observer, which is built in.")
+    covariates = read_covariates(wanted, table, cues.row[cues.first], search.tally.effort)
+    for name in filter(table.has, (*wanted, "size", "speed")):
+        by_cue = table.labels(name, cues.row, optional=True)
+        at_first_cue = by_cue[cues.first][cues.animal]
+        if ((by_cue != at_first_cue) & (by_cue != "")).any():
+            data_summary.notes.append(
+                f"'{name}' changes within tracks. Its value at the first sighting is used."
+            )
+    return covariates.assign(speed=search.speed, **dict(zip(WATCH, cues.watch.T, strict=True)))

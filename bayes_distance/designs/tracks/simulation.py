@@ -1,20 +1,24 @@
-"""The first and last steps of simulating tracks. A design makes the cues in between."""
+"""Simulated tracks, and their statistics for predictive checks."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...abundance.population import ObservationModel, with_covariates
+from ...abundance.population import with_covariates
 from ...data.arrays import Flags, Floats, Integers
 from ...data.tracks import Tracks
-from ..field_errors.outside import WithOutsideData
+from ...parameters.vector import Values
+from ...survey.distributions import share
+from ...survey.interfaces import Replicate
 from .grid import WATCH
 from .reading import in_named_coordinates
 from .sample import Sample
 
+# The first and last steps of simulating tracks. A design makes the cues in between.
 
-class Placed(NamedTuple):
+
+class PlacedAnimals(NamedTuple):
     """Simulated animals, in the distances that would be recorded."""
 
     x: Floats
@@ -28,18 +32,16 @@ class Placed(NamedTuple):
         return self.x[animal] / self.bias[animal], y / self.bias[animal]
 
 
-def place(sample: Sample, theta: Floats, donors: Integers, rng: np.random.Generator) -> Placed:
+def place(
+    sample: Sample, theta: Floats, donors: Integers, rng: np.random.Generator
+) -> PlacedAnimals:
     """A copy of each donor. One that falls outside the recorded strip never comes into view."""
     x = sample.spacing.draw(theta, sample.population.iloc[donors], rng)
     start = np.where(np.isnan(x), 0.0, sample.search.grid.start(x))
     bias = sample.spacing.bias(theta, sample.population)[donors]
-    return Placed(x, start, bias * sample.search.speed[donors], sample.tracks.watch[donors], bias)
-
-
-def with_outside_data(watching: ObservationModel, sample: Sample) -> ObservationModel:
-    """The same, with checks of any calibration trials and locations."""
-    parts = sample.outside.parts
-    return WithOutsideData(watching, parts, sample.parameters) if parts else watching
+    return PlacedAnimals(
+        x, start, bias * sample.search.speed[donors], sample.tracks.watch[donors], bias
+    )
 
 
 def as_records(sample: Sample, animal: Integers, x: Floats, y: Floats, seen: Flags) -> pd.DataFrame:
@@ -88,3 +90,69 @@ def as_table(sample: Sample, records: pd.DataFrame, donors: Integers) -> pd.Data
     if search.observers == ("1",):
         unused += [name for name in ("seen1", "seen2") if name not in inputs.columns]
     return frame.drop(columns=unused)
+
+
+# What predictive checks of tracks compare.
+
+
+def summarise_for_checks(tracks: Tracks, observed: Tracks) -> Replicate:
+    """First sightings, who made them, and the other observer's later successes.
+
+    What counts as near or far is set by the `observed` tracks, so all replicates share it.
+    """
+    summary = summarise_first_sightings(tracks, observed)
+    summary.sightings["cues"] = np.bincount(tracks.animal)
+    if tracks.double.any():
+        summary.statistics |= _later_cues(tracks, observed)
+    return summary
+
+
+def summarise_first_sightings(tracks: Tracks, observed: Tracks) -> Replicate:
+    """Where they were, and who made them."""
+    x, y = tracks.x, tracks.y[tracks.first]
+    observed_y = observed.y[observed.first]
+    arrays: Values = {"distance": x, "forward": y}
+    columns: Values = {}
+    statistics = {
+        "mean perpendicular distance": float(x.mean()),
+        "share of sightings close to the line": share(x <= np.quantile(observed.x, 0.15)),
+        "mean forward distance": float(y.mean()),
+        "share first seen nearly abeam": share(y <= np.quantile(observed_y, 0.15)),
+        "share first seen far ahead": share(y >= np.quantile(observed_y, 0.9)),
+    }
+    if tracks.double.any():
+        arrays["first_seen_by"] = tracks.seen[tracks.first] @ [1, 2]  # 3 is both
+        statistics |= _first_cues(tracks, observed)
+        columns = {f"seen{j + 1}": tracks.ever_seen[:, j].astype(int) for j in (0, 1)}
+    return Replicate(arrays, statistics, x, arrays | columns)
+
+
+def _first_cues(tracks: Tracks, observed: Tracks) -> dict[str, float]:
+    seen, double = tracks.seen[tracks.first], tracks.double
+    by_both = seen.all(axis=1)
+    near = tracks.radius[tracks.first] <= np.median(observed.radius[observed.first])
+    return {
+        "first cue seen by both, near half": share(by_both[double & near]),
+        "first cue seen by both, far half": share(by_both[double & ~near]),
+        "observer 1's share of first cues seen by one": share(seen[double & ~by_both, 0]),
+    }
+
+
+def _later_cues(tracks: Tracks, observed: Tracks) -> dict[str, float]:
+    observed_radius, _ = _trials(observed)
+    if not len(observed_radius):
+        return {}
+    radius, success = _trials(tracks)
+    near = radius <= np.median(observed_radius)
+    return {
+        "trial successes, near half": share(success[near]),
+        "trial successes, far half": share(success[~near]),
+    }
+
+
+def _trials(tracks: Tracks) -> tuple[Floats, Flags]:
+    """The radial distance and outcome of each cue at which just one observer knew the animal."""
+    known = tracks.known
+    is_trial = (known.sum(axis=1) == 1) & tracks.double[tracks.animal]
+    success = (tracks.seen & ~known).any(axis=1)
+    return tracks.radius[is_trial], success[is_trial]

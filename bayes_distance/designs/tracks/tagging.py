@@ -1,18 +1,59 @@
-"""The cue times of tagged animals: reading them, and how regular and how alike the animals are."""
+"""The cue times of tagged animals, and doubts about them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, optimize, special
 
-from ...data.arrays import Floats, Integers
+from ...data.arrays import Flags, Floats, Integers
 from ...data.effort import gather_covariates
 from ...data.errors import InputError, is_number
-from ...data.formatting import number
-from ...data.summary import DataSummary
+from ...data.summary import DataSummary, number
 from ...data.table import Table, natural_order
-from .breaks import break_warnings
+from ...parameters.predictors import Predictors
+from ...parameters.vector import Parameters
+
+# Breaks in the records of tags, which would be read as time spent unavailable.
+
+_SHORTEST_BREAK = 1200.0  # seconds
+_LONGEST_DIVE = 4 * 3600.0  # seconds, which is more than any whale or seal is known to stay down
+_APART = 5  # times the next longest interval
+_UNUSUAL = 10  # times the median interval of its own tag
+_RARE = 40  # intervals for each that stands apart. In a shorter record it may be the only dive
+_NOTABLE = 0.05  # of the tagged time
+
+
+def break_warnings(
+    source: str, labels: Sequence[str], tag: Integers, seconds: Floats, what: str
+) -> list[str]:
+    """A warning if some intervals look like breaks. `tag` gives each one's place in `labels`."""
+    usual = pd.Series(seconds).groupby(tag).transform("median").to_numpy()
+    is_unusual = (seconds > _UNUSUAL * usual) | (np.bincount(tag)[tag] < 3)
+    is_break = is_unusual & (_stand_apart(seconds, 2 * len(labels)) | (seconds > _LONGEST_DIVE))
+    lost = seconds[is_break].sum()
+    if lost <= _NOTABLE * seconds.sum():
+        return []
+    longest = np.argmax(seconds * is_break)
+    others = f", and {is_break.sum() - 1:,} more are like it" if is_break.sum() > 1 else ""
+    return [
+        f"{source}: tag '{labels[tag[longest]]}' has a {what} of {number(seconds[longest] / 3600)} "
+        f"hours, which looks like a break in the record{others}. That is "
+        f"{lost / seconds.sum():.0%} of the time in such intervals. It is read as the animal's own "
+        "behaviour, and can put abundance far out. If the tag was not recording, give the record "
+        "a new tag after each break."
+    ]
+
+
+def _stand_apart(seconds: Floats, most: int) -> Flags:
+    """The few longest intervals, if even the shortest of them is far longer than all the rest."""
+    top = np.sort(seconds)[::-1][: min(most, len(seconds) // _RARE) + 1]
+    is_jump = (top[:-1] > _APART * top[1:]) & (top[:-1] > _SHORTEST_BREAK)
+    return seconds >= top[:-1][is_jump].min(initial=np.inf)
+
+
+# The cue times of tagged animals: reading them, and how regular and how alike the animals are.
 
 WINDOWS = (30, 60, 120, 300)  # seconds, about as long as an animal is in view
 _LIKE_A_CLOCK = 0.9  # the share of the gaps that are equal
@@ -170,3 +211,109 @@ def read_cue_times(table: Table, wanted: Mapping[str, bool]) -> CueTimes:
     first_rows = order[np.cumsum(cues) - cues]
     covariates = gather_covariates(wanted, [(table, first_rows)], None, None)
     return CueTimes(names, gaps[same_tag], np.append(0, np.cumsum(cues - 1)), covariates)
+
+
+# Whether pooled tags claim more precision than the spread between them allows.
+#
+# The tags are fitted alone, with the model's own formulas. The curvature then gives the variance
+# that the likelihood claims for a parameter's mean over the tags. Each tag's *influence* is how far
+# its score moves that mean, and their sum of squares is the variance that the spread between tags
+# shows (the sandwich estimate). The two agree if the animals are alike and their bouts exponential.
+
+ONE_TAG = "One tag cannot show how animals differ, so the intervals leave that out."
+_FALSE_ALARMS = 0.01  # over all of the parameters
+_LEAST_RATIO = 1.25  # of the two standard errors, to be worth a warning
+_RIDGE = 1 / 10**2  # a faint pull towards the priors' medians, so that there is always a peak
+_STEP = 1e-4  # on the link scale, for the curvature
+
+type TagLikelihood = Callable[[Floats], tuple[float, Floats]]  # with its gradient
+
+
+@dataclass(frozen=True)
+class Tagged:
+    """The tags alone. `predictors` are by (tag, one of `names`), and `likelihood` takes them."""
+
+    names: Sequence[str]
+    predictors: Predictors
+    likelihood: TagLikelihood
+    size: Integers  # each tag's number of records
+
+
+def overprecise(parameters: Parameters, tagged: Tagged, pooled: list[str]) -> dict[str, float]:
+    """The `pooled` parameters that tags disagree on, with the ratio of the two errors."""
+    return {
+        name: ratio
+        for name, (ratio, tail) in _compare_errors(parameters, tagged, pooled).items()
+        if tail < _FALSE_ALARMS / len(pooled) and ratio > _LEAST_RATIO
+    }
+
+
+def pooling_warning(tags: int, ratios: Mapping[str, float], remedy: str) -> str:
+    """The warning of what `overprecise` found."""
+    found = " and ".join(f"{ratio:.1f} times as large for {name}" for name, ratio in ratios.items())
+    return (
+        f"The {tags} tags are pooled, and claim more precision than the spread between them "
+        f"allows: it gives a standard error {found}. So the interval of abundance is too narrow, "
+        f"and long records dominate it. Let animals differ, with {remedy}."
+    )
+
+
+def _compare_errors(
+    parameters: Parameters, tagged: Tagged, pooled: list[str]
+) -> dict[str, tuple[float, float]]:
+    """By parameter: the sandwich error over the claimed one, and a χ² tail for the spread."""
+    likelihood, size = tagged.likelihood, tagged.size
+    start = tagged.predictors(parameters.theta_of_raw(parameters.median_raw()))
+    basis = _free_directions(parameters, tagged.predictors)  # [tag, parameter, direction]
+    eta = _peak(likelihood, start, basis, int(size.sum()))
+    by_tag = _information(likelihood, eta)
+    information = np.einsum("tpa,tpq,tqb->ab", basis, by_tag, basis, optimize=True)
+    information += _RIDGE * np.eye(len(information))
+    if not np.isfinite(information).all() or np.linalg.eigvalsh(information).min() <= 0:
+        return {}
+    scores = np.einsum("tpa,tp->ta", basis, likelihood(eta)[1])
+
+    results = {}
+    for name in pooled:
+        own = basis[:, tagged.names.index(name)]
+        freedom = len(size) - np.linalg.matrix_rank(own, tol=1e-8)
+        if freedom < 1:
+            continue
+        mean = np.average(own, axis=0, weights=size)
+        response = np.linalg.solve(information, mean)
+        squares = (scores @ response) ** 2 / (mean @ response)  # influences, over the claim
+        chi_square = (squares / (size / size.sum())).sum()
+        ratio = np.sqrt(squares.sum() * len(size) / freedom)
+        results[name] = float(ratio), float(special.chdtrc(freedom, chi_square))
+    return results
+
+
+def _free_directions(parameters: Parameters, predictors: Predictors) -> Floats:
+    """An orthonormal basis of the ways in which the free parameters can move the predictors."""
+    free = list(parameters.priors)
+    for effect in parameters.effects:
+        if effect.sd is not None and parameters.is_free(effect.sd):
+            free += range(parameters.size)[parameters.slices[effect.name]]
+    slopes = [np.where(predictors.index == k, predictors.weight, 0.0).sum(axis=1) for k in free]
+    return linalg.orth(np.column_stack(slopes)).reshape(*predictors.shape, -1)
+
+
+def _peak(likelihood: TagLikelihood, start: Floats, basis: Floats, records: int) -> Floats:
+    """The predictors that fit the tags best."""
+
+    def loss(x: Floats) -> tuple[float, Floats]:
+        value, gradient = likelihood(start + basis @ x)
+        slope = _RIDGE * x - np.tensordot(gradient, basis)
+        return float(_RIDGE * x @ x / 2 - value) / records, slope / records
+
+    options = {"ftol": 1e-14, "gtol": 1e-8}
+    x = np.zeros(basis.shape[-1])
+    best = optimize.minimize(loss, x, jac=True, method="L-BFGS-B", options=options)
+    return start + basis @ best.x
+
+
+def _information(likelihood: TagLikelihood, eta: Floats) -> Floats:
+    """Minus each tag's second derivatives, by (tag, parameter, parameter)."""
+    steps = _STEP * np.eye(eta.shape[1])
+    changes = [likelihood(eta - step)[1] - likelihood(eta + step)[1] for step in steps]
+    return np.stack(changes, axis=1) / (2 * _STEP)

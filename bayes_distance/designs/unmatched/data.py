@@ -1,34 +1,228 @@
-"""Read the two observers' records, and the line that they lie on."""
+"""The records of two unmatched observers: the arguments, the reading and the result."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from ...abundance.coverage import by_place, column_divisors, has_covered_area
+from ...abundance.multipliers import by_place, column_divisors, has_covered_area
 from ...abundance.strata import Region, read_strata
-from ...data.arrays import Floats, Integers
-from ...data.effort import UNLINKED, Effort, gather_covariates
+from ...data.arrays import Flags, Floats, Integers
+from ...data.columns import fold
+from ...data.effort import Effort, gather_covariates
 from ...data.errors import InputError, plural, suggest
 from ...data.forms import has_no_band
+from ...data.links import UNLINKED
 from ...data.occasions import combined, transect_headers
 from ...data.summary import DataSummary
-from ...data.table import Table
+from ...data.table import Source, Table, column_names, read_table
 from ...parameters.formula import Formula
 from ...parameters.predictors import patterns
 from ...parameters.vector import wanted_columns
-from ...survey.inputs import Inputs, refuse_aliases
-from ..distances.groups import Groups
+from ...survey.spec import Inputs, Spec, refuse_aliases
+from ..distance_errors import read_field_errors
+from ..distances.detection import KeyedSpec
+from ..distances.groups import Groups, Selection, has_no_distance, select
 from ..distances.recording import Recording
-from ..distances.rows import has_no_distance
-from ..distances.selection import Selection, select
-from ..field_errors.model import read_field_errors
-from ..pairings.line import Detections
-from ..pairings.reading import observer_labels, read_cells, read_transects, transect_column
+from ..pairings.line import (
+    Detections,
+    Line,
+    members_of_runs,
+    observer_labels,
+    places,
+    read_cells,
+    read_transects,
+    transect_column,
+)
+from ..pairings.pairs import Pairs, plan_pairs, refuse_too_many
 from . import positions
-from .spec import UnmatchedSpec
-from .survey import ObserverSurvey
+from .positions import Clock
+
+# The arguments of `Unmatched`.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class UnmatchedSpec(KeyedSpec):
+    """Its own. `Unmatched` describes them all."""
+
+    POSITIONAL = (
+        *KeyedSpec.POSITIONAL,
+        "max_gap",
+        "length",
+        "effort",
+        "speed",
+        "independence",
+        "same",
+    )
+    TABLES = (*Spec.TABLES, "sections")
+
+    max_gap: float | str | None = None
+    length: float | str | None = None
+    speed: float | str | None = None
+    independence: str | None = "point"
+    same: str | Sequence[str] = ()
+    sections: Source | None = None
+
+    # These are not arguments of this design.
+    transect: str = field(default="line", init=False)
+    errors: str | None = field(default="lognormal", init=False)
+    encounter_variance: str = field(default="R2", init=False)
+
+    def in_standard_form(self, data: Table, summary: DataSummary) -> Table:
+        """A row cannot stand for several records, which `Spec` refuses."""
+        if "frequency" in data.lists:
+            return Spec.in_standard_form(self, data, summary)
+        return super().in_standard_form(data, summary)
+
+    def with_tables_read(self) -> Self:
+        """See `Spec`. A list from each observer becomes one table."""
+        if not isinstance(self.data, list | tuple):
+            return super().with_tables_read()
+        if len(self.data) != 2:
+            raise InputError(
+                f"data: it lists {len(self.data)} tables. Give one for each of the two observers, "
+                "or one table with a column 'observer'."
+            )
+        columns = column_names(self.columns)
+        lists = [read_table(source, f"data[{j}]", columns) for j, source in enumerate(self.data)]
+        return self.changed(data=_as_one_table(lists)).with_tables_read()
+
+
+def _as_one_table(lists: Sequence[Table]) -> Table:
+    """Both lists under the first one's headers. A row's label says which list it is from."""
+    first, parts = lists[0], []
+    headers = {fold(header): header for header in first.cells.columns}
+    for j, table in enumerate(lists):
+        if table.cells.columns.has_duplicates:
+            raise InputError(f"{table.name}: two columns have the same header. Rename one.")
+        cells = table.cells.rename(columns=lambda header: headers.get(fold(header), header))
+        if table.has("observer") and set(table.labels("observer", optional=True)) - {
+            "",
+            str(j + 1),
+        }:
+            raise InputError(
+                f"{table.name}: this list is observer {j + 1}'s, but its column "
+                f"'{table.header('observer')}' says otherwise. Remove or rename that column, or "
+                "join the lists into one table."
+            )
+        own = table.header("observer")
+        cells = cells.drop(columns=[headers.get(fold(own), own)] if own else [])
+        cells[table.columns.get("observer", "observer")] = j + 1
+        parts.append(cells.set_axis([f"{label} of {table.name}" for label in cells.index]))
+    name = " and ".join(table.name for table in lists)
+    return Table(pd.concat(parts), name, {}, first.separator)
+
+
+# A survey by two unmatched observers, once it has been read, and its candidate pairs.
+
+SPREAD, OFFSET, SIDE = "position_sd", "position_offset", "side_sd"  # parameters
+NEAR_THE_LINE = 0.25  # in truncation distances. Beyond it, nobody mistakes the side
+_TOO_DENSE = (
+    "Lower max_gap if the observers' positions cannot differ by that much, list columns such as "
+    "the species in `same`, and record animals that are together as one group with a size."
+)
+
+
+class Conditions(NamedTuple):
+    """The distinct covariates of detection: a cell's crossed with those of a kind of group."""
+
+    frame: pd.DataFrame
+    row: Integers  # in `frame`, by (class of cell, kind)
+    class_of_cell: Integers
+
+    def of(self, cell: Integers, kind: Integers) -> Integers:
+        """The rows for groups of these kinds in these cells."""
+        return self.row[self.class_of_cell[cell], kind]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObserverLine(Line):
+    """A `Line` whose detections are records with a distance.
+
+    `side` is 1 for the right, -1 for the left and 0 if it is not known. Records of one `kind`
+    agree on the columns in `same`, whose values are the rows of `kinds`.
+    """
+
+    OBSERVER, REACH = "observer", "max_gap"
+
+    recording: Recording
+    distance: Floats
+    side: Floats
+    kind: Integers
+    kinds: pd.DataFrame
+    detection_columns: list[str]  # those that detection and errors in distances depend on
+    sides_watched: int
+    available: Floats  # by transect: the product of the multipliers that are columns
+    clock: Clock | None  # if the positions were made from times
+
+    @property
+    def cell_area(self) -> Floats:
+        """As `Line`'s. A cell in which half of the groups were available counts as half."""
+        return super().cell_area * self.available[self.cells.transect]
+
+    @property
+    def half_width(self) -> Floats:
+        return np.full(len(self.effort), self.recording.window.right)
+
+    @property
+    def width(self) -> Floats:
+        return self.sides_watched * (self.half_width - self.recording.window.left)
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """What detection is needed at."""
+        of_cells = [name for name in self.detection_columns if name not in self.kinds]
+        classes, class_of_cell = patterns(self.cells.covariates[of_cells])
+        frame, row = patterns(classes.merge(self.kinds, how="cross")[self.detection_columns])
+        return Conditions(frame, row.reshape(len(classes), len(self.kinds)), class_of_cell)
+
+    @cached_property
+    def condition(self) -> Integers:
+        """Each record's row of `conditions`."""
+        return self.conditions.of(self.detection_cell, self.kind)
+
+    @property
+    def is_near_the_line(self) -> Flags:
+        """Which records could have the wrong side."""
+        intervals = self.recording.intervals(self.distance)
+        least = self.distance if intervals is None else intervals[0]
+        return least < NEAR_THE_LINE * self.recording.window.right
+
+    def runs_within(self, reach: float) -> tuple[Integers, Integers, Integers, Integers]:
+        """Both observers' records, and for each of the first's the run of the second's in reach.
+
+        A run holds records of the same transect and kind.
+        """
+        found, (one, two) = self.found, self.found.by_observer()
+        lane = found.transect * len(self.kinds) + self.kind
+        two = two[np.argsort(lane[two], kind="stable")]
+        second = places(lane[two], found.position[two])
+        lowest = np.searchsorted(second, places(lane[one], found.position[one] - reach))
+        beyond = np.searchsorted(second, places(lane[one], found.position[one] + reach), "right")
+        return one, two, lowest, beyond
+
+    def pairs_within(self, reach: float) -> tuple[Integers, Integers]:
+        """The records by observer 1 and by observer 2 in those runs, on either side."""
+        one, two, lowest, beyond = self.runs_within(reach)
+        first, second = members_of_runs(lowest, beyond)
+        return one[first], two[second]
+
+
+def candidate_pairs(line: ObserverLine, side_may_be_wrong: bool) -> Pairs:
+    """The pairs of records that could be one group, or a `TooDenseError`."""
+    one, _, lowest, beyond = line.runs_within(line.reach)
+    refuse_too_many(beyond - lowest, one, line, _TOO_DENSE)
+    first, second = line.pairs_within(line.reach)
+    is_possible = line.side[first] * line.side[second] >= 0
+    if side_may_be_wrong:
+        is_possible |= line.is_near_the_line[first] & line.is_near_the_line[second]
+    return plan_pairs(first[is_possible], second[is_possible], line, _TOO_DENSE)
+
+
+# Read the two observers' records, and the line that they lie on.
 
 _LEFT, _RIGHT = ("left", "l", "port", "p"), ("right", "r", "starboard", "stbd", "s")
 _ON_THE_LINE = ("", "centre", "center", "c")
@@ -36,17 +230,17 @@ _SIDES = dict.fromkeys(_LEFT, -1.0) | dict.fromkeys(_RIGHT, 1.0) | dict.fromkeys
 _FEWEST_ON_ONE_SIDE = 15  # records, before it is no accident that the other side has none
 _NODES = 9  # for each exact record, and each candidate pair
 _BUILT_IN = ("observer", "distance")
-_OF_THE_LINE = ("group_density", "position_sd", "position_offset")
+OF_THE_LINE = ("group_density", "position_sd", "position_offset")
 
 
-def read_survey(
-    spec: UnmatchedSpec, inputs: Inputs, data_summary: DataSummary, placeholders: bool
-) -> ObserverSurvey:
-    """The survey, with no covariates yet. `with_covariates` adds them."""
+def read_line(
+    spec: UnmatchedSpec, inputs: Inputs, data_summary: DataSummary
+) -> tuple[ObserverLine, Selection]:
+    """The line, with no covariates yet, and its records in the order of the table."""
     data, units = inputs.data, inputs.units
     effort, effort_warnings = read_transects(data, inputs.effort_tables, spec.length, units)
     data_summary.warnings += effort_warnings
-    chosen = _select_records(spec, inputs, effort, data_summary, placeholders)
+    chosen = _select_records(spec, inputs, effort, data_summary)
     rows, window = chosen.rows[:, 0], chosen.window
     labels = data.labels("observer", rows)
     observers = observer_labels(data, "observer", labels, rows)
@@ -54,24 +248,23 @@ def read_survey(
 
     speed = positions.read_speeds(spec.speed, inputs, effort, data_summary)
     reach = positions.read_max_gap(spec.max_gap, speed, units)
-    position, clock = positions.read_positions(
-        inputs, effort, rows, observer, speed, reach, placeholders
-    )
+    position, clock = positions.read_positions(inputs, effort, rows, observer, speed, reach)
     sides = _sides_watched(spec.sampled_fraction)
     if sides == 1:
         side = np.ones(len(rows))
         data_summary.warnings += _both_sides_warnings(data, rows)
     else:
-        side = _read_sides(data, rows, data_summary, placeholders)
+        side = _read_sides(data, rows, data_summary)
     across = np.where(side < 0, -chosen.distance, chosen.distance)
     found = Detections(effort.of_row[rows], position, observer, chosen.sizes, across)
     order = found.order
     kinds, kind = patterns(_read_same(spec.same, data, rows[order], {}))
-    field = read_field_errors(spec.distances, window.right, are_noisy=True)
+    field = read_field_errors(spec, window.right, are_noisy=True)
     width = sides * (window.right - window.left)
     available = np.ones(len(effort))
     available *= column_divisors(by_place(spec.multipliers), data, effort, data_summary)
-    return ObserverSurvey(
+    has_key = spec.key is not None
+    line = ObserverLine(
         found=found.take(order),
         rows=rows[order],
         observers=observers,
@@ -80,7 +273,13 @@ def read_survey(
         cells=read_cells(data, effort, inputs.others.get("sections"), {}, ["speed"]),
         reach=reach,
         recording=Recording(
-            window, False, False, field, chosen.rounding, tuple(observers), hermite_order=_NODES
+            window,
+            False,
+            has_key,
+            field,
+            chosen.rounding,
+            tuple(observers),
+            hermite_order=None if has_key else _NODES,
         ),
         distance=chosen.distance[order],
         side=side[order],
@@ -90,6 +289,7 @@ def read_survey(
         sides_watched=sides,
         clock=clock,
     )
+    return line, chosen
 
 
 def _select_records(
@@ -97,7 +297,6 @@ def _select_records(
     inputs: Inputs,
     effort: Effort,
     data_summary: DataSummary,
-    placeholders: bool,
 ) -> Selection:
     """The records in the window. A row with no distance and no position only lists a transect."""
     data = inputs.data
@@ -113,7 +312,8 @@ def _select_records(
         )
     rows = np.flatnonzero(is_record & is_linked & ~unmeasured)[:, None]
     records, own = Groups(rows, np.ones(rows.shape, dtype=bool), ["1"], False), DataSummary()
-    chosen = select(spec.distances, inputs, records, None, own, placeholders)
+    key = spec.key if isinstance(spec.key, str) else None
+    chosen = select(spec, inputs, records, key, own)
     data_summary.counts |= {name.replace("groups", "records"): n for name, n in own.counts.items()}
     data_summary.notes += [note for note in own.notes if not note.startswith("Folded")]
     data_summary.warnings += own.warnings
@@ -154,9 +354,7 @@ def _both_sides_warnings(data: Table, rows: Integers) -> list[str]:
     ]
 
 
-def _read_sides(
-    data: Table, rows: Integers, data_summary: DataSummary, placeholders: bool
-) -> Floats:
+def _read_sides(data: Table, rows: Integers, data_summary: DataSummary) -> Floats:
     """1 for the right, -1 for the left, and 0 where the side is not known."""
     signed = np.zeros(len(rows))
     if data.has("distance") and not data.has("distbegin"):
@@ -183,7 +381,7 @@ def _read_sides(
         )
     if unknown := int((side == 0).sum()):
         data_summary.counts["records that may be on either side"] = unknown
-    if abs(side.sum()) == abs(side).sum() >= _FEWEST_ON_ONE_SIDE and not placeholders:
+    if abs(side.sum()) == abs(side).sum() >= _FEWEST_ON_ONE_SIDE:
         data_summary.warnings.append(
             f"{data.name}: every record is on one side, but both sides are taken to have been "
             "watched, so density is at most half of what it should be. Give sampled_fraction=0.5."
@@ -202,8 +400,6 @@ def _read_region(
             "The column of covered areas is not used: in this design they follow from the effort "
             "and `truncation`. Give columns={'covered_area': None}."
         )
-    if effort.area is None:
-        data_summary.notes.append("No areas were given, so there is density but no abundance.")
     return Region(effort, width * effort.length / inputs.units.area_factor(), combination)
 
 
@@ -228,26 +424,26 @@ def _read_same(
 
 
 def with_covariates(
-    survey: ObserverSurvey, inputs: Inputs, formulas: Mapping[str, Formula]
-) -> ObserverSurvey:
+    line: ObserverLine, inputs: Inputs, formulas: Mapping[str, Formula]
+) -> ObserverLine:
     """The survey with what the `formulas` read. Only a column in `same` can describe groups."""
-    data, effort, sections = inputs.data, survey.effort, inputs.others.get("sections")
+    data, effort, sections = inputs.data, line.effort, inputs.others.get("sections")
     wanted = wanted_columns([*formulas.values()], _BUILT_IN)
     refuse_aliases(data, wanted, ("distance", "distbegin", "distend"), "Write distance.")
-    of_line = wanted_columns([formulas[name] for name in _OF_THE_LINE if name in formulas])
-    if both := [name for name in of_line if name in survey.kinds]:
+    of_line = wanted_columns([formulas[name] for name in OF_THE_LINE if name in formulas])
+    if both := [name for name in of_line if name in line.kinds]:
         raise InputError(
             f"formulas: '{both[0]}' describes groups, so only detection and errors in distances "
             f"can use it. For each one's density, use abundance(by='{both[0]}')."
         )
-    of_cells = {name: factor for name, factor in wanted.items() if name not in survey.kinds}
+    of_cells = {name: factor for name, factor in wanted.items() if name not in line.kinds}
     for name in of_cells:
         if sections is None or not sections.has(name):
             _require_of_transects(name, data, effort)
-    kinds, kind = patterns(_read_same(list(survey.kinds), data, survey.rows, wanted))
-    of_detection = [formula for name, formula in formulas.items() if name not in _OF_THE_LINE]
+    kinds, kind = patterns(_read_same(list(line.kinds), data, line.rows, wanted))
+    of_detection = [formula for name, formula in formulas.items() if name not in OF_THE_LINE]
     return replace(
-        survey,
+        line,
         cells=read_cells(data, effort, sections, of_cells, ["speed"]),
         kind=kind,
         kinds=kinds,

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ...data.arrays import Floats, Integers
-from ...data.clock import DAY, is_time_of_day, read_times
 from ...data.effort import Effort
 from ...data.errors import InputError
-from ...data.speeds import Platform, describe_speeds, read_setting, speed_warnings
+from ...data.forms import DAY, is_time_of_day, read_times
+from ...data.settings import Platform, describe_speeds, read_setting, speed_warnings
 from ...data.summary import DataSummary
 from ...data.table import Table
-from ...data.unit_names import KNOT
-from ...data.units import Units, has_unit
-from ...survey.inputs import Inputs
-from ..pairings.reading import transect_column
+from ...data.units import KNOT, Units, has_unit
+from ...survey.spec import Inputs
+from ..pairings.line import transect_column
 
 _SPEED_ERROR = 0.15  # how far, as a share of its length, times may overrun a transect
 _LEAST_SPANNED = 0.6  # of the line that evenly spread records would span
@@ -77,7 +76,6 @@ def read_positions(
     observer: Integers,
     speed: Floats | None,
     reach: float,
-    placeholders: bool,
 ) -> tuple[Floats, Clock | None]:
     """The positions of the records at `rows`. Errors may take them `reach` beyond the ends."""
     data, transect = inputs.data, effort.of_row[rows]
@@ -92,7 +90,7 @@ def read_positions(
         return position, None
 
     assert speed is not None
-    if placeholders:
+    if inputs.placeholders:
         source = transect_column(data, effort, "start")
         start = 0 * speed if source is None else read_times(source[0], "start", source[1])
         return 0 * length, Clock(start, speed)

@@ -1,75 +1,74 @@
 """Scatter groups along the line, let two observers write them down, and summarise the lists."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...abundance.population import MOST_REPLICATED, MOST_SIMULATED
-from ...data.arrays import Flags, Floats, Integers
-from ...data.errors import InputError
+from ...data.arrays import Floats, Integers
 from ...parameters.curves import predictors_of
-from ...survey.inputs import under_their_names
-from ...survey.records import Replicate
-from ...survey.statistics import share
-from ..distances.checks import distance_statistics, shares_by_third
-from ..distances.field import Field
-from ..distances.placement import Placement
-from ..field_errors.outside import merged
-from ..pairings.checks import median_of, summarise_line
-from ..pairings.formula import GROUPS_PER_AREA
-from ..pairings.line import Detections
-from ..pairings.reading import NUMBERED
-from ..pairings.stretches import Stretches
-from ..pairings.tables import on_transects, with_transect_covariates
-from .parameters import OFFSET, SIDE, SPREAD
-from .predictions import detection_functions
-from .results import ObserverEstimator
-from .spec import UnmatchedSpec
-from .survey import ObserverSurvey
+from ...survey.distributions import share
+from ...survey.interfaces import Replicate
+from ..distances.detection import draw_histories
+from ..distances.simulation import Placement, distance_statistics, shares_by_third
+from ..pairings.likelihood import GROUPS_PER_AREA
+from ..pairings.line import NUMBERED, Detections
+from ..pairings.simulation import (
+    LineSimulator,
+    median_of,
+    on_transects,
+    summarise_line,
+    with_transect_covariates,
+)
+from .data import OFFSET, SIDE, SPREAD, ObserverLine
+
+type Searched = tuple[ObserverLine, Integers]  # the records, and the group behind each
 
 
-@dataclass(frozen=True)
-class ObserverSimulator:
-    """See `Simulator`. A simulated group copies the kind and the size of a record, its donor."""
+class ObserverSimulator(LineSimulator[Any, Searched]):
+    """A simulated group copies the kind and the size of a record, which is its donor."""
 
-    spec: UnmatchedSpec
-    estimator: ObserverEstimator
-    field: Field
-    stretches: Stretches
-    placeholders: bool  # if so, the records were never made, and stand for the groups evenly
-    relative: Floats | None = None  # multiplies the density on each transect
+    too_many = "groups near the line. Check the unit of group_density, and distance_sd"
 
-    def scaled(self, theta: Floats, relative: Floats, rng: np.random.Generator) -> pd.DataFrame:
-        """See `ScalesDensity`."""
-        return replace(self, relative=relative).simulate(theta, rng, {})
+    @property
+    def line(self) -> ObserverLine:
+        """The survey's own."""
+        return self.design.line
 
-    def watch(
-        self, theta: Floats, rng: np.random.Generator, most: float
-    ) -> tuple[ObserverSurvey, Integers] | None:
-        """A survey and the group behind each record, or None if there are over `most` groups."""
-        survey, parameters = self.estimator.survey, self.estimator.parameters
+    def observed(self) -> Replicate:
+        return self.summarise((self.line, self.line.rows))
+
+    def search(
+        self, theta: Floats, relative: Floats, rng: np.random.Generator, most: float
+    ) -> Searched | None:
+        line, parameters = self.line, self.design.parameters
         cells, conditions, groups = (
-            survey.cells,
-            survey.conditions,
-            self.estimator.population(theta),
+            line.cells,
+            line.conditions,
+            self.design.of_strip(theta),
         )
-        placement = Placement(survey.recording, parameters, conditions.frame)
-        expected = survey.cell_area * groups[GROUPS_PER_AREA] * placement.extent(theta)
-        if self.relative is not None:
-            expected = expected * self.relative[cells.transect]
+        placement = Placement(line.recording, parameters, conditions.frame)
+        expected = line.cell_area * groups[GROUPS_PER_AREA] * placement.extent(theta)
+        crowding = self.design.crowding(theta, conditions.frame)
+        expected *= relative[cells.transect] * crowding.max()
         if not (expected.sum() <= most and np.isfinite(groups["mix"]).all()):
             return None
         cell = np.repeat(np.arange(len(cells)), rng.poisson(expected))
         weight = (
-            None if self.placeholders else (groups["mix"] / np.bincount(survey.kind))[survey.kind]
+            None
+            if self.design.inputs.placeholders
+            else (groups["mix"] / np.bincount(line.kind))[line.kind]
         )
-        donor = rng.choice(len(survey.found), len(cell), p=weight)
-        row = conditions.of(cell, survey.kind[donor])
+        donor = rng.choice(len(line.found), len(cell), p=weight)
+        row = conditions.of(cell, line.kind[donor])
+        if np.ptp(crowding):
+            is_kept = rng.uniform(0, crowding.max(), len(row)) < crowding[row]
+            cell, donor, row = cell[is_kept], donor[is_kept], row[is_kept]
         placed = placement.place(theta, conditions.frame, row, rng)
         cell, donor, row = cell[placed.animal], donor[placed.animal], row[placed.animal]
-        seen = self._seen(theta, conditions.frame.iloc[row], placed.distance, rng)
+        p = self.design.functions(conditions.frame.iloc[row], placed.distance)(theta)
+        seen = draw_histories(rng.uniform(size=len(row)), p)
         group, observer = np.nonzero(placed.kept(seen))
 
         spread, offset = (
@@ -79,58 +78,34 @@ class ObserverSimulator:
         transect, distance = cells.transect[cell[group]], placed.recorded[group, observer]
         position = rng.uniform(cells.start[cell], cells.end[cell])[group]
         position += rng.normal((observer - 0.5) * offset, np.exp(spread))
-        position = np.clip(position, 0, survey.effort.length[transect])
+        position = np.clip(position, 0, line.effort.length[transect])
         side = self._sides(theta, placed.distance, group, rng)
-        size = survey.found.size[donor[group]]
+        size = line.found.size[donor[group]]
         found = Detections(transect, position, observer, size, np.where(side < 0, -1, 1) * distance)
         order = found.order
         made = replace(
-            survey,
+            line,
             found=found.take(order),
             distance=distance[order],
             side=side[order],
-            kind=survey.kind[donor[group]][order],
+            kind=line.kind[donor[group]][order],
         )
         return made, group[order]
-
-    def _seen(
-        self, theta: Floats, frame: pd.DataFrame, distance: Floats, rng: np.random.Generator
-    ) -> Flags:
-        """By (group, observer). Along 0 to p_team lie observer 1 alone, both, and 2 alone."""
-        p = detection_functions(self.estimator.survey, self.estimator.parameters, frame, distance)(
-            theta
-        )
-        luck = rng.uniform(size=len(distance))
-        by_second = (p["p_1"] - p["p_both"] <= luck) & (luck < p["p_team"])
-        return np.column_stack([luck < p["p_1"], by_second])
 
     def _sides(
         self, theta: Floats, distance: Floats, group: Integers, rng: np.random.Generator
     ) -> Floats:
-        survey, parameters = self.estimator.survey, self.estimator.parameters
-        if survey.sides_watched == 1:
+        line, parameters = self.line, self.design.parameters
+        if line.sides_watched == 1:
             return np.ones(len(group))
         across = (distance * rng.choice([-1, 1], len(distance)))[group]
         if SIDE in parameters.blocks:
             across = rng.normal(across, np.exp(theta[parameters.slices[SIDE].start]))
-        return np.sign(across) * survey.side.any()
+        return np.sign(across) * line.side.any()
 
-    def simulate(
-        self, theta: Floats, rng: np.random.Generator, population: Mapping[str, float]
-    ) -> pd.DataFrame:
-        if population:
-            raise InputError("values: in this design, the density parameter sets the population.")
-        watched = self.watch(theta, rng, MOST_SIMULATED)
-        if watched is None:
-            raise InputError(
-                f"values: they imply over {MOST_SIMULATED:,} groups near the line. Check the unit "
-                "of group_density, and distance_sd."
-            )
-        return under_their_names(self._as_table(*watched), self.estimator.inputs)
-
-    def _as_table(self, made: ObserverSurvey, group: Integers) -> pd.DataFrame:
-        """The records, with every column that this model's arguments will look for."""
-        inputs, found, clock = self.estimator.inputs, made.found, made.clock
+    def as_table(self, searched: Searched) -> pd.DataFrame:
+        made, group = searched
+        inputs, found, clock = self.design.inputs, made.found, made.clock
         observer = pd.Categorical.from_codes(found.observer, pd.Index(made.observers))
         frame = pd.DataFrame(
             {"observer": found.observer + 1 if made.observers == NUMBERED else observer}
@@ -152,30 +127,19 @@ class ObserverSimulator:
         if inputs.data.has("size"):
             frame["size"] = found.size
         frame["true_group"] = pd.factorize(group)[0] + 1
-        frame, transect = on_transects(frame, found.transect, made, self.spec.length)
-        if clock is not None and (self.spec.speed is None or "speed" in inputs.columns):
+        frame, transect = on_transects(frame, found.transect, made, self.design.spec.length)
+        if clock is not None and (self.design.spec.speed is None or "speed" in inputs.columns):
             frame["speed"] = clock.speed[transect] / inputs.units.bare_factor("speed")
         if clock is not None and inputs.data.has("start"):
             frame["start"] = clock.start[transect]
         return with_transect_covariates(frame, transect, made, inputs)
 
-    def observed(self) -> Replicate:
-        outside = [part.observed() for part in self.field.outside]
-        return merged([self._summarise(self.estimator.survey), *outside])
-
-    def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
-        survey, parameters = self.estimator.survey, self.estimator.parameters
-        watched = self.watch(theta, rng, MOST_REPLICATED + 100 * len(survey.found))
-        if watched is None:
-            return None
-        outside = [part.replicate(parameters, theta, rng) for part in self.field.outside]
-        return merged([self._summarise(watched[0]), *outside])
-
-    def _summarise(self, made: ObserverSurvey) -> Replicate:
+    def summarise(self, searched: Searched) -> Replicate:
         """The statistics of positions, of distances, and of each record's closest candidate."""
+        made = searched[0]
         summary, observed = (
-            summarise_line(made.found, made, self.stretches),
-            self.estimator.survey.distance,
+            summarise_line(made.found, made, self.design.stretches),
+            self.line.distance,
         )
         summary.sightings |= {"distance": made.distance, "side": made.side}
         first, second = made.pairs_within(made.reach / 2)

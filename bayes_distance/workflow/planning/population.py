@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from ...abundance import multipliers
-from ...abundance.density.places import HasSurveyed
-from ...abundance.density.terms import DENSITY, DISPERSION
+from ...abundance.density.grid import HasSurveyed
+from ...abundance.density.surface import DENSITY, DISPERSION
 from ...abundance.population import StripSimulator
-from ...abundance.strata import Region, read_strata, stratum_weights
-from ...abundance.tally import HasTally
+from ...abundance.strata import Region, stratum_weights
 from ...abundance.weighting import Weighting
 from ...data.arrays import Floats, Integers
 from ...data.effort import Effort
@@ -131,8 +131,6 @@ def _excess_cv(effort: Effort, observed: Floats, exposure: Floats, variance: Flo
 
 def multiplier_ratio(survey: Survey, rng: np.random.Generator) -> Floats:
     """By stratum: one draw of the multipliers' product, over the product of their means."""
-    if not isinstance(survey.estimator, HasTally):
-        return np.ones(1)
     tally = survey.estimator.tally
     drawn = multipliers.draw_multipliers(tally.multipliers, 1, rng)
     return multipliers.divisors(tally.multipliers, drawn, 1)[0] / tally.mean_divisor
@@ -152,14 +150,5 @@ def true_total(template: Survey, theta: Floats, groups: Floats | None, ratio: Fl
         by_stratum = groups * template.simulator.mean_sizes(theta)
         if tally.region is None:
             return float((by_stratum / tally.mean_divisor / tally.fraction / ratio)[0])
-    weights = stratum_weights(_region(template))
+    weights = stratum_weights(cast(Region, template.estimator.tally.region))
     return float(by_stratum @ weights.get("abundance", weights["density"]))
-
-
-def _region(survey: Survey) -> Region:
-    if isinstance(survey.estimator, HasTally) and survey.estimator.tally.region is not None:
-        return survey.estimator.tally.region
-    assert isinstance(survey.estimator, HasSurveyed)
-    surveyed = survey.estimator.surveyed()
-    covered = np.bincount(surveyed.transect, surveyed.covered).astype(float)
-    return Region(surveyed.effort, covered, read_strata(survey.spec.strata, None)[0])

@@ -54,7 +54,7 @@ class SurveyPlan(Result):
         --------
         >>> (cv,) = bd.plan(fit, vary={"effort": [1, 3]}, runs=2, progressbar=False).plot()
         """
-        from ...plots.plans import plot_plan  # Matplotlib is slow to import
+        from ...plots.results import plot_plan  # Matplotlib is slow to import
 
         return plot_plan(self.table, axes)
 

@@ -1,24 +1,93 @@
-"""The surveys that a plan compares: one for each combination of what is varied."""
+"""The surveys that a plan compares, and the transects of each."""
 
-import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...abundance.coverage import has_covered_area
-from ...data.arrays import Floats, Integers
+from ...abundance.multipliers import has_covered_area
+from ...data.arrays import Flags, Floats, Integers
 from ...data.columns import SPELLINGS
+from ...data.effort import Effort
 from ...data.errors import InputError, choice, is_number, mapping
 from ...data.links import without_links
-from ...data.table import column_names
+from ...data.table import Table, column_names, read_table
+from ...data.units import Units
 from ...parameters.priors import plain_copy
 from ...parameters.vector import Parameters
-from ...survey.redesign import Recording
+from ...survey.interfaces import Masking
 from ...survey.spec import Spec
 from ...survey.survey import Survey
+
+# More or less effort than the pilot's: copies of its transects, of which the last is partial.
+
+
+@dataclass(frozen=True)
+class Copies:
+    """`searched` is by (copy, transect of the pilot's `effort`)."""
+
+    effort: Effort
+    searched: Flags
+
+    @classmethod
+    def drawn(cls, effort: Effort, multiple: float, rng: np.random.Generator) -> "Copies":
+        """Each stratum has `multiple` times its lines on average, and at least one."""
+        stratum = effort.stratum[np.unique(effort.line, return_index=True)[1]]
+        searched = np.zeros((int(np.ceil(multiple)), len(stratum)), dtype=bool)
+        for s in range(len(effort.strata)):
+            lines = rng.permutation(np.flatnonzero(stratum == s))
+            count = max(int(multiple * len(lines) + rng.uniform()), 1)
+            copy, place = np.divmod(np.arange(count), len(lines))
+            searched[copy, lines[place]] = True
+        return cls(effort, searched[:, effort.line])
+
+    def joined(self, tables: Sequence[Table]) -> pd.DataFrame:
+        """The rows of each copy's table on the transects that it searched, under new labels."""
+        effort, parts = self.effort, []
+        strata = np.array(effort.strata, dtype=object)[effort.stratum]
+        for copy, (table, searched) in enumerate(zip(tables, self.searched, strict=True)):
+            labels, known = table.labels("transect"), effort.labels
+            cells = table.cells.assign(**{table.require("transect"): labels + f" copy {copy}"})
+            if table.has("stratum") and len(effort.strata) > 1:
+                labels, known = table.labels("stratum") + "/" + labels, strata + "/" + known
+            if table.has("object"):
+                objects = table.labels("object", optional=True)
+                cells[table.require("object")] = np.where(objects == "", "", objects + f"-{copy}")
+            parts.append(cells[pd.Index(labels).isin(known[searched])])
+        return pd.concat(parts, ignore_index=True)
+
+    def specification(self, spec: Spec, surveys: Sequence[pd.DataFrame]) -> Spec:
+        """`spec` for the simulated `surveys`, of which there is one for each copy."""
+        columns = column_names(spec.columns)
+
+        def repeated(table: Table) -> Table | pd.DataFrame:
+            return self.joined([table] * len(surveys)) if table.has("transect") else table
+
+        # A table of one transect need not name it, and the simulated table then has its effort.
+        effort = [t for t in spec.effort_tables() if t.has("transect") or not t.has("effort")]
+        tables: dict[str, Any] = {
+            "data": self.joined([read_table(frame, "data", columns) for frame in surveys]),
+            "effort": [repeated(table) for table in effort] or None,
+        }
+        if (sections := getattr(spec, "sections", None)) is not None:
+            tables["sections"] = repeated(read_table(sections, "sections", columns))
+        return spec.changed(**tables)
+
+
+def on_shorter_line(spec: Spec, survey: pd.DataFrame, share: float) -> Spec:
+    """`spec` for the first `share` of a simulated survey of one line with a `length`."""
+    table = read_table(survey, "data", column_names(spec.columns))
+    if not table.has("position"):
+        raise InputError("vary['effort']: to shorten a single line, give positions and not times.")
+    length = share * Units(spec.units).quantity(spec.arguments()["length"], "length", "length")
+    changes: dict[str, Any] = {"length": length}
+    return spec.changed(data=survey[table.numbers("position") <= length], **changes)
+
+
+# The surveys that a plan compares: one for each combination of what is varied.
 
 EFFORT = "effort"
 _MOST_EFFORT = 1000
@@ -42,7 +111,7 @@ class Scenario:
     labels: Mapping[str, object]
     effort: float
     template: Survey
-    recorded: Recording | None
+    recorded: Masking | None
     analysis: Spec
     source: Integers
 
@@ -53,7 +122,7 @@ class Scenario:
 
 def read_scenarios(pilot: Survey, vary: object) -> list[Scenario]:
     """Refuse any combination that cannot be simulated, before a run starts."""
-    arguments = [each.name for each in dataclasses.fields(pilot.spec)]
+    arguments = pilot.spec.arguments()
     allowed = [name for name in (*arguments, *pilot.design.choices) if name not in _OF_THE_TABLES]
     options = {}
     for name, listed in (mapping("vary", vary, "{'effort': [1, 2, 4]}") or {EFFORT: [1]}).items():
@@ -100,7 +169,7 @@ def _scenario(pilot: Survey, varied: Mapping[str, Any]) -> Scenario:
     fieldwork = {name: value for name, value in changes.items() if name in of_fieldwork}
     if replaced := [name for name in fieldwork if name in SPELLINGS]:  # these may be columns too
         fieldwork["columns"] = column_names(pilot.spec.columns) | dict.fromkeys(replaced)
-    redesign = pilot.design.redesign(pilot, fieldwork)
+    redesign = pilot.design.redesign(fieldwork)
     simulated = dict(redesign.simulated)
     if getattr(pilot.spec, "latent", None) == "sampled":
         simulated["latent"] = "marginal"
@@ -110,15 +179,15 @@ def _scenario(pilot: Survey, varied: Mapping[str, Any]) -> Scenario:
     template = pilot.changed(**simulated) if simulated else pilot
 
     analysed = {name: value for name, value in changes.items() if name not in of_fieldwork}
-    analysis = dataclasses.replace(template.spec, **{**redesign.analysed, **analysed})
+    analysis = template.spec.changed(**{**redesign.analysed, **analysed})
     if analysed and not redesign.analysed:
-        pilot.design.survey(analysis)
+        pilot.rebuild(analysis)
     return Scenario(
         labels={k: v if is_number(v) or isinstance(v, str) else repr(v) for k, v in varied.items()},
         effort=float(effort),
         template=template,
         recorded=redesign.recorded,
-        analysis=dataclasses.replace(analysis, effort=without_links(analysis.effort_tables())),
+        analysis=analysis.changed(effort=without_links(analysis.effort_tables())),
         source=_source(pilot.parameters, template.parameters),
     )
 

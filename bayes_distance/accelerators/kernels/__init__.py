@@ -1,0 +1,1 @@
+"""Numba numerics: arrays in and arrays out, with each value beside its gradient."""

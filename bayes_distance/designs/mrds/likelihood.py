@@ -1,0 +1,116 @@
+"""The MRDS likelihood, as a case of the shared one in `distances/likelihood.py`.
+
+Each function here says which observers watch, and at which covariates and distances. The
+probabilities of their histories are in `distances/pair.py`, and the keys in `distances/keys.py`.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from ...backend.kernel_op import Tensors
+from ...data.arrays import Flags, Floats
+from ...parameters.predictors import patterns
+from ...parameters.vector import Parameters
+from ...survey.expression import LOG_LIKELIHOOD, Array, Graph
+from ..distances.detection import DetectionModel
+from ..distances.likelihood import DistanceLikelihood, OneObserver, Strip, distinct_records
+from ..distances.pair import Logistic
+from ..distances.recording import Rule, through_knots
+from .data import MatchedSightings
+
+
+class WithTrials(NamedTuple):
+    """A trial survey. Observer 1's distances, and the outcome of each trial that observer 2 set up.
+
+    A trial's outcome is averaged over the true distances that its record allows.
+    """
+
+    distances: Graph
+    counted: Array  # the positions of observer 1's groups among all
+    trials: Array  # and those of the trials
+    success: Array  # 1 or 0, by trial
+    allowed: Strip  # the trials' true distances, and what weights them
+    recapture: Logistic
+    zeros: Array  # one for each group
+
+    def tensors(self) -> Tensors:
+        nodes = self.allowed.quadrature.nodes()
+        weight = self.allowed.observers.counted(nodes.distance, None)
+        logit = self.recapture.logit(nodes.distance)
+        outcome = pt.sigmoid(pt.where(self.success[:, None], logit, -logit))
+        of_trials = pt.log(nodes.integral(weight * outcome) / nodes.integral(weight))
+        of_distances = self.distances.tensors()[LOG_LIKELIHOOD]
+        return {
+            LOG_LIKELIHOOD: self.zeros[self.counted].inc(of_distances)[self.trials].inc(of_trials)
+        }
+
+
+def _strip(form: DetectionModel, parameters: Parameters, rule: Rule) -> Strip:
+    quadrature, places = rule
+    return Strip(quadrature, form.watching(parameters, places))
+
+
+def _whole_strip(form: DetectionModel, parameters: Parameters, frame: pd.DataFrame) -> Strip:
+    return _strip(
+        form,
+        parameters,
+        form.recording.of_strip(parameters, frame, form.dependent_pair(parameters)),
+    )
+
+
+def _shape_only(
+    form: DetectionModel, parameters: Parameters, frame: pd.DataFrame
+) -> tuple[Strip, Array]:
+    """The strip that normalises the distances, and each row's place in it.
+
+    With a key, detection at its peak cancels, so groups that differ only in that share an integral.
+    """
+    if form.key is None or form.recording.own_observers:
+        kinds, kind = patterns(frame)
+        return _whole_strip(form, parameters, kinds), kind
+    kinds, kind = patterns(form.shaping(parameters, frame))
+    key = OneObserver(form.key.at(parameters, kinds))
+    return Strip(form.recording.of_strip(parameters, kinds)[0], key), kind
+
+
+def _distances(
+    form: DetectionModel, parameters: Parameters, frame: pd.DataFrame, recorded: Floats, seen: Flags
+) -> DistanceLikelihood:
+    """The likelihood of counted groups with these covariates, distances and histories."""
+    first, row = distinct_records(frame, recorded, seen)
+    quadrature, places = form.recording.of_groups(
+        parameters, frame.iloc[first], recorded[first], form.dependent_pair(parameters)
+    )
+    if form.key and form.recording.is_binned:  # as in R's mrds, recaptures are at the bins' middles
+        places = places.standing_in(recorded[first, 0])
+    observers = form.watching(parameters, places)
+    columns = tuple(seen[first].T.astype(float)) if form.is_paired else ()
+    strip, row_of_strip = _shape_only(form, parameters, frame)
+    return DistanceLikelihood(quadrature, observers, columns, row, strip, row_of_strip)
+
+
+def likelihood_graph(sightings: MatchedSightings, parameters: Parameters) -> Graph:
+    """Its output has a term for each group."""
+    form, counted = sightings.form, sightings.counted
+    groups = sightings.population, sightings.recorded[counted], sightings.seen[counted]
+    distances = through_knots(form.recording, partial(_distances, form, parameters), *groups)
+    if form.configuration != "trial":
+        return distances
+
+    trials = np.flatnonzero(sightings.seen[:, 1])
+    frame, distance = sightings.covariates.iloc[trials], sightings.recorded[trials]
+    quadrature, places = form.recording.of_groups(parameters, frame, distance)
+    at_middles = places.standing_in(distance[:, 0]) if form.recording.is_binned else places
+    return WithTrials(
+        distances=distances,
+        counted=np.flatnonzero(counted),
+        trials=trials,
+        success=sightings.seen[trials, 0].astype(float),
+        allowed=_strip(form, parameters, (quadrature, places)),
+        recapture=Logistic(form.logit(parameters, at_middles, 0)),
+        zeros=np.zeros(len(counted)),
+    )

@@ -1,0 +1,12 @@
+"""The terms. Each is something that several designs can add, and declares all of itself."""
+
+from ..survey.survey import Term
+from .calibration import Calibration
+from .counts import TransectCounts
+from .locations import Locations
+from .overdispersion import Overdispersion
+from .tags import Tagging
+
+# A term that is listed here is an argument of every design that it suits. Their observations are
+# in this order, and the last two act on all that come before them.
+TERMS: list[type[Term]] = [Tagging, Calibration, Locations, Overdispersion, TransectCounts]
