@@ -273,7 +273,7 @@ def _pilot(options: argparse.Namespace) -> "tuple[Fit | Model, dict[str, object]
 
 def _simulate(options: argparse.Namespace) -> None:
     from .analysis import parse_analysis, read_analysis
-    from .data.errors import generator
+    from .data.arrays import generator
     from .data.export import spreadsheet_safe, write_csv
     from .registry import load, simulate
 

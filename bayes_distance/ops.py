@@ -4,6 +4,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
+from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorLike
 from pytensor.tensor.variable import TensorVariable
 
@@ -13,7 +14,6 @@ from .backend.pairing import LogPairingSum
 from .data import limits
 from .data.arrays import Integers
 from .data.errors import InputError
-from .parameters.expressions import Variable
 
 __all__ = ["expm_product", "log_pairings"]
 
@@ -46,8 +46,8 @@ def expm_product(start: TensorLike, steps: TensorLike) -> TensorVariable:
     size = start.shape[0]
     steps = pt.specify_shape(steps, (None, size, size))  # for shapes that are known only when run
     start, steps = start.astype("float64"), steps.astype("float64")
-    # The identity comes first, since a scan needs at least one step.
-    factors = pt.concatenate([pt.eye(size)[None], pt.linalg.expm(steps)])
+    # A step of zeros comes first, since a scan needs at least one.
+    factors = pt.linalg.expm(pt.concatenate([pt.zeros((1, size, size)), steps]))
     path = pytensor.scan(_times, factors, [start], return_updates=False)
     return pt.specify_shape(path[-1], start.type.shape)
 

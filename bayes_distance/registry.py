@@ -10,7 +10,8 @@ from .api.model import Model
 from .api.models import MODELS
 from .api.reopening import reopen
 from .builder import build_survey, specify
-from .data.errors import InputError, Seed, choice, generator, mapping
+from .data.arrays import Seed, generator
+from .data.errors import InputError, choice, mapping
 from .data.forms import without_totals
 from .data.links import without_links
 from .data.occasions import occasion_headers

@@ -62,7 +62,7 @@ def own_key():
 def examples():
     for name in ("mrds", "multi_observer"):
         survey = bd.example(name)._survey
-        formula = Likelihood.of(survey.likelihood.expression())
+        formula = Likelihood(survey.likelihood.expression.graph)
         yield row(name, (survey.parameters, survey.likelihood), (survey.parameters, formula))
 
 

@@ -17,7 +17,7 @@ from mixing import measure, one_observer
 from speed import in_turn
 
 import bayes_distance as bd
-from bayes_distance.designs import DESIGNS
+from bayes_distance.api.models import MODELS as DESIGNS
 from bayes_distance.inference import fitting
 from bayes_distance.inference.sampler import SamplerSettings
 

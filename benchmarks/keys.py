@@ -114,7 +114,7 @@ def candidate(key, terms, transect):
     survey = model_of(CELLS, transect, key=key, adjustment=adjustment)._survey
     if survey.design.restriction is not None:
         survey.design.restriction._in_mle.kernel.compiled()
-    return survey, survey.likelihood.expression().record
+    return survey, survey.likelihood.expression.graph
 
 
 def maximise(key, terms, transect, cells, start):

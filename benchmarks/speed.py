@@ -18,8 +18,8 @@ from processes import analysis_files, fit_command, run
 
 import bayes_distance as bd
 from bayes_distance.analysis import parse_analysis
+from bayes_distance.api.models import MODELS as DESIGNS
 from bayes_distance.backend.pairing import log_pairing_sum, plan_sweep
-from bayes_distance.designs import DESIGNS
 from bayes_distance.inference.compiled import Density
 from bayes_distance.inference.layout import Layout
 from bayes_distance.inference.posterior import derive_all

@@ -26,7 +26,7 @@ CONTENTS = {
         *("validation", "validation-designs", "validation-intervals", "false-alarms"),
         "performance",
     ],
-    "For developers": ["developing", "developing-density", "file-format"],
+    "For developers": ["developing", "file-format"],
 }
 NOTEBOOK_LINK = re.compile(r"\[([^\]]+)\]\(\.\./notebooks/(\w+)\.ipynb\)")
 

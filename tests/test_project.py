@@ -19,26 +19,21 @@ import bayes_distance as bd
 PACKAGE = ROOT / "bayes_distance"
 # Each room may import only from those before it.
 ROOMS = [
-    *("version", "data", "kernels", "ops", "parameters", "survey", "abundance", "inference"),
-    *("plots", "workflow", "report", "api", "designs", "registry", "analysis", "outputs", "cli"),
-    *("__init__", "__main__"),
+    *("version", "data", "backend", "ops", "parameters", "survey", "abundance", "inference"),
+    *("plots", "workflow", "report", "designs", "terms", "accelerators", "builder", "api"),
+    *("registry", "analysis", "outputs", "cli", "__init__", "__main__"),
 ]
 UNKNOWN_TO = {
     "data": {"pymc", "pytensor"},
-    "kernels": {"pytensor", "pymc", "data"},
+    "backend": {"pymc"},
     "abundance": {"pymc", "nutpie"},
     "designs": {"pymc"},
-    "report": {"kernels"},
-    "cli": {"kernels"},
+    "report": {"backend"},
+    "cli": {"backend"},
 }
-SHARED_BY_DESIGNS = {"tracks", "distances", "field_errors", "pairings"}
+SHARED_BY_DESIGNS = {"tracks", "distances", "pairings", "weighted", "distance_errors", "duplicates"}
 # These import by name, from a table whose entries are below them.
-IMPORTS_BY_NAME = {
-    "__init__.py",
-    "registry.py",
-    "ops/__init__.py",
-    "ops/accelerator.py",
-}
+IMPORTS_BY_NAME = {"__init__.py", "accelerators/likelihood.py"}
 
 
 def module_of(path):
@@ -74,6 +69,16 @@ def test_imports_point_down():
     assert checked > 100
 
 
+def test_only_the_builder_knows_of_accelerators_and_terms():
+    for folder in ("accelerators", "terms"):
+        importers = {
+            path.relative_to(PACKAGE).parts[0]
+            for path in PACKAGE.rglob("*.py")
+            if ["bayes_distance", folder] in [name[:2] for name in imports(path)]
+        }
+        assert importers == {folder, "builder.py"}
+
+
 def test_no_modules_import_each_other_in_a_circle():
     paths = {module_of(path): path for path in PACKAGE.rglob("*.py")}
     graph = {
@@ -104,7 +109,7 @@ def test_every_public_name_has_an_example():
 MODULES = [
     m.name
     for m in pkgutil.walk_packages([str(PACKAGE)], "bayes_distance.")
-    if m.name.split(".")[1] != "kernels"
+    if ".kernels" not in m.name
 ]
 
 

@@ -14,8 +14,6 @@ from ..survey.survey import Survey, effort_unit
 from .encounter import variances_by_stratum_and_total, weigh
 from .strata import Region, stratum_weights
 
-# Draws of totals as datasets and tables.
-
 TOTAL = "Total"
 READ_AS = "read_as"  # the attribute of draws by level that says how `by` was read
 QUANTITIES = ("abundance", "density", "group_abundance", "group_density")

@@ -13,7 +13,7 @@ import xarray as xr
 from ..abundance.density.grid import read_grid, read_grid_at_all_times
 from ..abundance.levels import read_by
 from ..abundance.tables import draws_by_stratum, survey_table, totals_table
-from ..data.errors import Seed, generator
+from ..data.arrays import Seed, generator
 from ..data.summary import as_html, as_text
 from ..data.table import Source
 from ..inference import storage

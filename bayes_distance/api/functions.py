@@ -7,7 +7,8 @@ from concurrent.futures import Executor
 from typing import overload
 
 from ..abundance.density.surface import SIZE
-from ..data.errors import InputError, SurveyWarning, generator, mapping
+from ..data.arrays import generator
+from ..data.errors import InputError, SurveyWarning, mapping
 from ..inference.mle import MLE
 from ..workflow.comparison import AICComparison, Comparison, compare_draws, compare_mles
 from ..workflow.planning.results import SurveyPlan
@@ -16,8 +17,6 @@ from ..workflow.studies import Study, SurveyMaker, plan_study, run_study
 from ..workflow.values import GivenValues
 from .fit import Fit
 from .model import Model
-
-# The public functions that take several fits, or fit many times.
 
 
 @overload

@@ -11,7 +11,7 @@ import xarray as xr
 from ..abundance.multipliers import require_means
 from ..abundance.review import small_probability_warnings
 from ..builder import build_survey, refuse_unknown, signature_of, specify
-from ..data.errors import Seed, generator
+from ..data.arrays import Seed, generator
 from ..inference.draws import Draws
 from ..inference.fitting import fit_survey
 from ..inference.mle import MLE, evaluate, maximise, mle_warnings

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
-from ..data.errors import InputError, Seed, SurveyWarning, generator, whole_number
+from ..data.arrays import Seed, generator
+from ..data.errors import InputError, SurveyWarning, whole_number
 from ..data.units import Units
 from ..designs.cue_hazard.design import CueHazardDesign
 from ..designs.lce.ccr import CCR, estimate

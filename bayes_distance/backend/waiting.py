@@ -8,8 +8,6 @@ from contextlib import contextmanager
 
 from numba.core import event
 
-# One line on standard error that explains the wait, when code has to be compiled.
-
 
 class Notice:
     """Kernels compile on first use, and do not know whose they are. So each design says."""

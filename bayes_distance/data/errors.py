@@ -6,10 +6,6 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeGuard
 
-import numpy as np
-
-# The package's one error and one warning, and helpers that word them.
-
 
 class InputError(ValueError):
     """Something the user can mend. The message gives the place, the cause and the remedy.
@@ -77,15 +73,3 @@ def mapping(argument: str, value: object, example: str) -> dict[str, Any]:
 def plural(count: int, noun: str) -> str:
     """'1 row', '2 rows'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-# Random generators from users' seeds.
-
-type Seed = int | np.random.Generator | None
-
-
-def generator(seed: Seed) -> np.random.Generator:
-    """A generator from a checked seed. A generator stands for itself."""
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        seed = whole_number("seed", seed, 0)
-    return np.random.default_rng(seed)

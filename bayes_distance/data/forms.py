@@ -283,7 +283,7 @@ def without_totals(table: Table, notes: list[str]) -> Table:
 def _is_labelled(table: Table, row: int) -> bool:
     """Whether a column of labels, or the first column, calls this row alone a total."""
     headers = [h for name in ("stratum", "transect", "object") for h in table.candidates(name)]
-    labels = table.cells[[*dict.fromkeys([table.cells.columns[0], *headers])]]
+    labels = table.cells[[*dict.fromkeys([*table.cells.columns[:1], *headers])]]
     return any(
         _TOTAL.fullmatch(str(column.iloc[row])) and (column == column.iloc[row]).sum() == 1
         for _, column in labels.items()

@@ -24,8 +24,6 @@ from .spare_columns import (
 from .summary import number
 from .table import Table
 
-# Which columns of the user's tables were read as what, and which names are ambiguous.
-
 MOST_LISTED = 30
 ACROSS = "positions across the strip"  # a column that only an argument can name
 _NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")

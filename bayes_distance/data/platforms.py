@@ -16,8 +16,6 @@ from .occasions import combined, is_constant_within, transect_headers
 from .positions import blank_positions, read_positions
 from .table import TRUTHS, Table
 
-# The signs that tracks have a row for each platform's sighting, if `columns` does not say so.
-
 _PLATFORM = re.compile(r"(obs(erver)? )?(platform|team|station|deck)( ?(id|no|code|name))?")
 _OBSERVER = re.compile(r"(observer|obs|seen by|sighted by)( ?(id|code|name))?")
 

@@ -8,8 +8,6 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-# What reading a survey has to tell the user.
-
 
 @dataclass
 class DataSummary:

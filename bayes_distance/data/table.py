@@ -17,8 +17,6 @@ from .errors import InputError, mapping, suggest
 from .files import UNSAVED, check_size, read_sheet
 from .units import Units
 
-# What the text of one cell can mean.
-
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL"})
 TRUTHS = {"1": 1.0, "true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0}
 TRUTHS |= {"0": 0.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}

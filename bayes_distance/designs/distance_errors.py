@@ -20,8 +20,6 @@ from ..parameters.priors import Prior
 from ..parameters.vector import Parameters
 from ..survey.expression import Array, Expression
 
-# How density changes with distance from the line. docs/field-errors.md explains the priors.
-
 
 def normal_gradient(y: Tensor, gradient_ratio: Tensor, gradient_scale: Tensor) -> Tensor:
     """Density relative to that far away. On the line it is `gradient_ratio`."""

@@ -14,8 +14,6 @@ from ..survey.survey import Survey
 from .pymc_model import build
 from .variables import all_free_groups
 
-# A survey's own PyMC model, and whether a user has changed it since it was built.
-
 
 def _state(model: pm.Model) -> tuple[list[object], list[bytes]]:
     """Every object that the model's density or start depends on, and the numbers in them."""

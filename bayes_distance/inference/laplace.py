@@ -14,8 +14,6 @@ from .compiled import Density
 from .layout import Layout
 from .optimiser import jacobian
 
-# A normal approximation to a survey's posterior, from its mode and the curvature there.
-
 type LogDensity = Callable[[Floats], tuple[float, Floats]]  # with its gradient
 
 # In units of `Layout.start`'s reach, a normal prior alone has a curvature of at least about this.

@@ -23,8 +23,6 @@ from ..survey.survey import Survey
 from .optimiser import Constraints, Peak, Problem, jacobian
 from .variables import as_dataset
 
-# Confidence intervals from estimates and their standard errors.
-
 
 def wald_interval(
     estimate: Floats, error: Floats, link: str, prob: float, freedom: Floats | float = np.inf

@@ -182,9 +182,10 @@ def counted_twice(
         theirs = set(ancestors([observed])).intersection(model.root.free_RVs)
         informed = [name for name in tensors if name.startswith(informs)]
         if shared := [name for name in informed if theirs.intersection(ancestors([tensors[name]]))]:
+            data = table if table.endswith("s") else f"{table} data"
             return [
-                f"build: '{observed.name}' has the same {table} and shares {shared[0]}, so those "
-                f"data are counted twice and the intervals are too narrow. Give `{table}` to one "
+                f"build: '{observed.name}' has the same {data} and shares {shared[0]}, so the "
+                f"{data} are counted twice and the intervals are too narrow. Give `{table}` to one "
                 "survey, and pass its tensors to the other in `values`."
             ]
     return []

@@ -15,8 +15,6 @@ from .expressions import NUMBER, across_distances, number_label
 from .formula import INTERCEPT, Column, Formula
 from .priors import Bounded, Prior, as_prior, is_prior
 
-# Match the priors that a user gives by term to a formula's coefficients.
-
 _NUMBER_IN_TERM = re.compile(rf"(?<![\w.\[]){NUMBER.pattern}")  # not in a name or a level
 
 

@@ -9,8 +9,6 @@ from ..data.summary import listed, named, number
 from ..inference.draws import Diagnostics, Draws
 from ..survey.survey import Survey
 
-# The works that a report's methods may cite, by their names in the text.
-
 REFERENCES = {
     "Becker and Quang, 2009": (
         "Becker, E. F. and Quang, P. X. (2009). A gamma-shaped detection function for "

@@ -5,21 +5,21 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
-from ..data.arrays import Floats
-from ..data.effort import Effort
+from ..data.arrays import Floats, Integers
+from ..data.effort import Effort, gather_covariates
 from ..data.errors import plural
 from ..data.fieldwork import Fieldwork
 from ..data.summary import DataSummary, number
+from ..data.table import Table
 from ..parameters.blocks import Parameter
-from ..parameters.vector import Parameters, Values
+from ..parameters.vector import Parameters, Values, wanted_columns
 from .design import Design, Formulas, Frames
 from .expression import Graph
 from .interfaces import DataTable, Estimator, Figure, Labels, Remarks, Replicate, Simulator
 from .likelihood import Likelihood
 from .spec import Inputs, Spec
-
-# A survey: a design and its terms, joined by the builder. The verbs know nothing else.
 
 
 class Term:
@@ -50,6 +50,11 @@ class Term:
     def read(self, formulas: Formulas) -> Frames:
         """Read and check its data. Returns its covariates for any parameters that it informs."""
         return {}
+
+    def covariates_in(self, table: Table, rows: Integers, formulas: Formulas) -> pd.DataFrame:
+        """At the `rows` of its table, the columns that the parameters which it `informs` read."""
+        own = [formulas[name] for name in self.informs() if name in formulas]
+        return gather_covariates(wanted_columns(own), [(table, rows)], None, None)
 
     def labels(self) -> list[str]:
         """A name for each observation. A term that has any needs a `graph` and `summarise`."""

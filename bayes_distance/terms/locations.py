@@ -12,14 +12,12 @@ from scipy import special
 
 from ..backend.kernel_op import Tensors
 from ..data.arrays import Floats, Integers
-from ..data.effort import gather_covariates
 from ..data.errors import InputError, plural
 from ..data.summary import DataSummary
 from ..designs.distance_errors import MeanGradient, unit_warnings
 from ..designs.weighted import WithDistances
 from ..parameters.curves import CurveAt
 from ..parameters.predictors import patterns
-from ..parameters.vector import wanted_columns
 from ..survey.design import Formulas, Frames
 from ..survey.expression import LOG_LIKELIHOOD, Array, Graph
 from ..survey.interfaces import Replicate
@@ -125,8 +123,7 @@ class Locations(Term):
         design.summary.counts["locations used"] = len(rows)
         design.summary.leave_out(len(table) - len(rows), "location", "outside the strip")
         _describe(table.name, len(rows), len(labels), effect, design.summary)
-        own = [formulas[each.name] for each in spread.gradient.declared if each.name in formulas]
-        frame = gather_covariates(wanted_columns(own), [(table, rows)], None, None)
+        frame = self.covariates_in(table, rows, formulas)
         self.distance = design.located = distance[rows]
         self.animal, self.animals, self.design_effect, self.frame = animal, labels, effect, frame
         return dict.fromkeys(self.informs(), frame)

@@ -38,8 +38,6 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something i
     from matplotlib.axes import Axes
 
 
-# Reasons to doubt a change between occasions.
-
 SURPRISE = 0.001  # the false-alarm rate of the test of detection
 NOTABLE = 0.1  # a difference in detection between occasions, or in a stratum's share of the effort
 _LEAST_SHARED = 0.5  # of each occasion's effort, that is on lines which the other has too

@@ -99,7 +99,7 @@ def test_a_number_divides_the_likelihood_of_the_sightings_alone(formulas):
 def test_the_formula_and_an_adjusted_key_are_divided_too():
     likelihood = model_of(cameras(), overdispersion=4)._survey.likelihood
     theta = np.array([1, 1.6])
-    assert likelihood.expression()(theta)["log_likelihood"].sum() == pytest.approx(
+    assert likelihood.expression(theta)["log_likelihood"].sum() == pytest.approx(
         likelihood.run(theta)[0]
     )
     plain, divided = (

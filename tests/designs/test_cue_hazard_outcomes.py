@@ -105,7 +105,7 @@ def test_sampled_scales_average_to_the_marginal_and_to_the_drawn_ones(trials):
 
     other, _ = unequal_model(SCALE | {"cue": "exponential"}, trials=trials)
     thetas = np.tile(theta_of(other, values), (1500, 1))
-    drawn = other._survey.estimator.own_results(thetas, {}, np.random.default_rng(0))
+    drawn = other._survey.design.own_results(thetas, {}, np.random.default_rng(0))
     expected = (weight * shift) @ given / marginal
     assert drawn["animal_scale_shift"].mean(axis=0) == pytest.approx(expected, abs=0.025)
 

@@ -74,10 +74,10 @@ def test_tags_join_an_interpolated_and_a_sampled_likelihood():
     values = VALUES | {"cue_rate_cv": 0.5}
     expected = build("gamma").evaluate(values)["log_likelihood"].values[-4:]
     survey, theta = model._survey, theta_of(model, values)
-    assert survey.likelihood.saving > 0
+    assert survey.likelihood.is_interpolated
     assert model.evaluate(values)["log_likelihood"].values[-4:] == pytest.approx(expected)
     assert survey.latents.pointwise(theta)[-4:] == pytest.approx(expected)
-    assert_gradient(survey.latents.likelihood, theta, step=1e-5)
+    assert_gradient(survey.latents, theta, step=1e-5)
 
 
 @pytest.mark.parametrize("kind", KINDS)

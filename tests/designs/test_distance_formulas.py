@@ -88,14 +88,14 @@ def test_an_accelerator_agrees_with_its_formula(name):
     tolerance, make = MODELS[name]
     survey = make()._survey
     fast = survey.sampled_likelihood
-    assert not fast.is_generated
-    expression = fast.expression()
+    assert fast.is_opaque
+    expression = fast.expression
     pointwise = (survey.latents or survey.estimator).pointwise
     for theta in random_points(survey.parameters, 4):
         terms = expression(theta)["log_likelihood"]
         assert terms == pytest.approx(pointwise(theta), rel=tolerance, abs=tolerance)
         expected = fast.value_and_gradient(theta)[1][1:]
-        found = Likelihood.of(expression).value_and_gradient(theta)[1][1:]
+        found = Likelihood(expression.graph).value_and_gradient(theta)[1][1:]
         assert found == pytest.approx(expected, abs=30 * tolerance * abs(expected).max())
 
 

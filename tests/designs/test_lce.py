@@ -24,6 +24,7 @@ from bayes_distance.backend.pairing import (
     log_pairing_sum,
     plan_sweep,
 )
+from bayes_distance.designs.lce.simulation import fly
 
 FLIGHT = {"half_width": 0.125, "lag": 20, "speed": 0.05, "max_move": 0.3}
 KNOWN = {"priors": {"dive_cycle": 110}}
@@ -195,9 +196,9 @@ def test_simulated_counts_match_table_1(fraction, lag, sigma, n, m):
     theta = theta_of(
         model, {"group_density": 1.24, "surface_fraction": fraction, "movement": sigma / 1000}
     )
-    rng, counts = np.random.default_rng(1), []
+    design, rng, counts = model._survey.design, np.random.default_rng(1), []
     for _ in range(300):
-        found, animal = model._survey.simulator.fly(theta, rng, 1e6)
+        found, animal = fly(design.line, design.rates.eta(theta), rng, 1e6)
         counts.append([(found.observer == 0).sum(), len(animal) - len(set(animal))])
     error = np.std(counts, axis=0) * np.sqrt(1 / 300 + 1 / 1000)  # the paper ran 1,000
     assert (abs(np.mean(counts, axis=0) - [n, m]) < 3.5 * error).all()

@@ -16,6 +16,7 @@ from support import (
 )
 
 import bayes_distance as bd
+from bayes_distance.backend.pairing import log_pairing_sum
 
 pytestmark = pytest.mark.compiles
 
@@ -86,15 +87,16 @@ def test_the_sweep_sums_every_pairing_of_any_scatter(seed):
     position, across = rng.uniform(0, 0.2, 14), rng.uniform(-0.125, 0.125, 14)
     data = pd.DataFrame({"position": position, "u": across, "camera": [1, 2] * 7})
     model = bd.LCE(data, 1, **FLIGHT | {"max_move": 0.08}, **KNOWN)._survey
-    pairs, found = model.estimator.pairing_sum.pairs, model.estimator.line.found
+    pairs, found = model.design.pairs, model.design.line.found
     theta = model.parameters.theta_of_raw(model.parameters.median_raw())
-    _, _, log_weight, _, log_z, _ = model.likelihood.run(theta)
+    log_weight = model.likelihood.outputs(theta)["log_weight"]
+    log_z = log_pairing_sum(log_weight, *pairs.plan)[0]
     weights, (one, two) = np.zeros((14, 14)), found.by_observer()
     weights[pairs.first, pairs.second] = np.exp(log_weight[: len(pairs)])
     weights = weights[np.ix_(one, two)]
     apart = [abs(x[one, None] - x[two]) for x in (found.position, found.across)]
     assert ((weights > 0) == (np.maximum(*apart) <= 0.08)).all()
-    assert log_z.sum() == pytest.approx(np.log(direct.pairing_sum(weights)))
+    assert log_z == pytest.approx(np.log(direct.pairing_sum(weights)))
 
 
 @pytest.mark.parametrize("across", [None, "u"])
@@ -102,12 +104,12 @@ def test_the_log_likelihood_is_finite_at_extreme_values(across):
     likelihood = bd.LCE(survey(20), 20, **FLIGHT | {"across": across}, **KNOWN)._survey.likelihood
     rng = np.random.default_rng(0)
     for _ in range(500):
-        eta = np.array([2, 0, -5, 5, 2, 2.0])
-        eta += rng.uniform(-1, 1, 6) * [600, 2000, 700, 700, 2000, 2000] * (rng.random(6) < 0.5)
-        at_edge = rng.random(6) < [0, 0.3, 0, 0.3, 0.4, 0.4]
-        eta = np.where(at_edge, [0, np.inf, 0, -np.inf, np.inf, np.inf], eta)
-        value, gradient = likelihood.kernel(eta, *likelihood.data)[:2]
-        assert np.isfinite([value, *gradient]).all(), eta
+        theta = np.array([1, 2, 0, -5, 5, 2.0])
+        theta += rng.uniform(-1, 1, 6) * [0, 600, 2000, 700, 700, 2000] * (rng.random(6) < 0.5)
+        at_edge = rng.random(6) < [0, 0, 0.3, 0, 0.3, 0.4]
+        theta = np.where(at_edge, [1, 0, np.inf, 0, -np.inf, np.inf], theta)
+        value, gradient = likelihood.run(theta)
+        assert np.isfinite([value, *gradient]).all(), theta
 
 
 def test_simulator_agrees_with_the_likelihood():

@@ -298,8 +298,8 @@ def test_curves_integrate_to_their_totals():
     fit = example_fit("mmpp")
     design, theta = fit._survey, fit._thetas(1)[0]
     x, y = np.linspace(0, 2000, 401), np.linspace(0, 3000, 401)
-    across = design.predictions.predictor(pd.DataFrame({"sea_state": "B2", "distance": x}))(theta)
-    along = design.predictions.predictor(pd.DataFrame({"sea_state": "B2", "forward": y}))(theta)
+    across = design.design.predictor(pd.DataFrame({"sea_state": "B2", "distance": x}))(theta)
+    along = design.design.predictor(pd.DataFrame({"sea_state": "B2", "forward": y}))(theta)
     assert np.trapezoid(across["p_team"], x) == pytest.approx(across["esw"][0], rel=1e-4)
     assert np.trapezoid(along["first_sighting_density"], y) == pytest.approx(1, abs=2e-3)
 

@@ -108,7 +108,7 @@ def test_the_tags_bouts_are_gamma_variables_and_are_simulated_so():
 def test_tags_give_the_shape_and_contradict_a_wrong_one(cv):
     tags = gamma_bouts(cv, 500)
     learnt = bd.MMPP(TRACKS, **SAME, tags=tags, bout_cv="tags")._survey
-    for shape in learnt.predictions.process.availability.phases.shapes:
+    for shape in learnt.design.process.availability.phases.shapes:
         assert shape.cv == pytest.approx(cv, rel=0.12)
     assumed = bd.MMPP(TRACKS, **SAME, tags=tags)._survey
     for survey, is_wrong in ((learnt, False), (assumed, cv != 1)):

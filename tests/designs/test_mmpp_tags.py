@@ -11,7 +11,6 @@ from support import QUIET, SEARCH, TRACKS, assert_gradient, assert_zero_mean_sco
 
 import bayes_distance as bd
 from bayes_distance.data.table import read_table
-from bayes_distance.designs.mmpp.tags import tags_alone
 from bayes_distance.designs.tracks.tagging import read_cue_times
 
 HAZARD = {"level": 0.6, "shape": 3, "scale_coef": [np.log(700), -0.2]}
@@ -65,10 +64,9 @@ def test_simulated_tags_agree_with_their_likelihood(table):
     model = bd.MMPP(TRACKS, **SEARCH, tags=table)
     watching, theta = model._survey.simulator.watching, theta_of(model, HAZARD | DIVING)
     tags, rng = watching.process.tags, np.random.default_rng(1)
+    alone = watching.process.tags_alone
     eta = np.tile([np.log(390), np.log(0.35 / 0.65), np.log(0.025), -np.inf], (len(tags.labels), 1))
-    scores = np.array(
-        [tags_alone(watching.tags_like(tags, theta, rng), eta, 2)[1] for _ in range(800)]
-    )
+    scores = np.array([alone(watching.tags_like(tags, theta, rng))(eta)[1] for _ in range(800)])
     assert scores[..., :2].std(axis=0).min() > 0.1
     assert (abs(scores.mean(axis=0)) <= 4 * scores.std(axis=0) / np.sqrt(800)).all()
 

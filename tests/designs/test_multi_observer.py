@@ -189,7 +189,7 @@ def test_the_likelihood_given_sampled_detectabilities():
     latents, values = model._survey.latents, VALUES | {"detectability": epsilon}
     theta = theta_of(model, values)
     np.testing.assert_allclose(latents.pointwise(theta), history - np.log(20 * p), atol=1e-5)
-    assert_gradient(latents.likelihood, theta)
+    assert_gradient(latents, theta)
     assert log_likelihood(model, VALUES) == pytest.approx(marginal.sum(), abs=1e-4)
 
 
@@ -284,9 +284,9 @@ def test_counts_with_sampled_detectabilities():
     epsilon = np.random.default_rng(0).normal(size=len(sightings))
     theta = theta_of(model, AT_SEA | DENSITY | {"detectability": epsilon})
     latents = model._survey.latents
-    total = latents.likelihood.value_and_gradient(theta)[0]
+    total = latents.value_and_gradient(theta)[0]
     assert total == pytest.approx(latents.pointwise(theta).sum())
-    assert_gradient(latents.likelihood, theta, step=1e-7)
+    assert_gradient(latents, theta, step=1e-7)
 
 
 @pytest.mark.filterwarnings("error::bayes_distance.SurveyWarning")

@@ -109,7 +109,7 @@ def test_sampled_latents_have_the_same_counts():
     theta[survey.parameters.slices["cue_rate_z"]] = np.linspace(
         -1, 1, len(survey.estimator.tally.sizes)
     )
-    value = survey.latents.likelihood.value_and_gradient(theta)[0]
+    value = survey.latents.value_and_gradient(theta)[0]
     assert value == pytest.approx(survey.latents.pointwise(theta).sum(), abs=1e-6)
 
 

@@ -77,7 +77,7 @@ def test_outside_data_join_the_likelihood_and_the_checks(design, arguments, valu
         np.log((1 + np.exp(-((LOCATIONS["distance"] / 400) ** 2) / 2)) / area)
     )
     assert_gradient(model._survey.likelihood, theta, step=1e-4)
-    replicate = model._survey.simulator.replicate(theta, np.random.default_rng(1))
+    replicate = model._survey.replicate(theta, np.random.default_rng(1))
     assert len(replicate.by_observation) == len(terms)
     assert "calibration: mean log error" in replicate.statistics
 

@@ -76,8 +76,8 @@ def random_thetas(model, count=3):
 
 def assert_accelerator_is_the_formula(model, tolerance=1e-7):
     accelerator = model._survey.sampled_likelihood
-    assert not accelerator.is_generated
-    formula = Likelihood.of(accelerator.expression())
+    assert accelerator.is_opaque
+    formula = Likelihood(accelerator.expression.graph)
     for theta in random_thetas(model):
         fast, slow = (each.value_and_gradient(theta) for each in (accelerator, formula))
         assert slow[0] == pytest.approx(fast[0], rel=tolerance)
@@ -192,13 +192,13 @@ def test_a_users_hazard_that_equals_a_built_in_one_gives_its_results(design, arg
     )
     assert all(ours[name] == pytest.approx(theirs[name], rel=1e-6) for name in theirs)
     again = design(varied_tracks(), **SEARCH | {"speed": None} | arguments | BY_OBSERVER)
-    assert again._survey.likelihood.kernel is own._survey.likelihood.kernel
+    assert again._survey.likelihood.expression.kernel is own._survey.likelihood.expression.kernel
 
 
 def test_an_accelerators_formula_survives_a_pickle():
     model = bd.MMPP(TRACKS, **SEARCH)
     copy = pickle.loads(pickle.dumps(model._survey.likelihood.expression))
-    terms = copy()(theta_of(model, HAZARD | DIVING))["log_likelihood"]
+    terms = copy(theta_of(model, HAZARD | DIVING))["log_likelihood"]
     assert terms.sum() == pytest.approx(-113.93163, abs=1e-3)
 
 
@@ -234,7 +234,7 @@ def test_each_animals_own_effects_are_drawn_alike_with_and_without_the_accelerat
     for arguments in ({}, BY_OBSERVER):
         model = bd.CueHazard(TRACKS, **SEARCH | POISSON | unequal | arguments)
         thetas = np.tile(theta_of(model, values), (400, 1))
-        drawn = model._survey.estimator.own_results(thetas, {}, np.random.default_rng(1))
+        drawn = model._survey.design.own_results(thetas, {}, np.random.default_rng(1))
         means.append(
             [drawn["animal_cue_rate"].mean(0) / 0.012, drawn["animal_level_shift"].mean(0)]
         )

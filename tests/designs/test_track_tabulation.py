@@ -5,11 +5,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from bayes_distance.designs.tracks.likelihoods import G, log_probabilities, without_gradient
 from support import SEARCH, TRACKS, assert_gradient, theta_of
 
 import bayes_distance as bd
-from bayes_distance.accelerators.tracks import REACH_OF_SCALE, Tabulated
+from bayes_distance.accelerators.tracks import REACH_OF_SCALE
 
 pytestmark = pytest.mark.compiles
 HAZARD = {"level": 0.6, "scale_coef": [6.5, -0.2, -0.15, 0.2]}
@@ -54,20 +53,20 @@ def surveyed(case):
 
 def with_a_grid_for_each(survey):
     sample = survey.design.sample
-    return survey.design.process.likelihood(sample.batch, sample.search.grid)
+    return survey.design.process.likelihood(sample.batch, sample.search.grid, interpolate=False)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_interpolated_likelihood_is_the_exact_one(case):
     survey, truth = surveyed(case)
-    assert isinstance(survey.likelihood, Tabulated)
-    fast, exact = map(without_gradient, (survey.likelihood, with_a_grid_for_each(survey)))
+    assert isinstance(survey.likelihood)
+    fast, exact = survey.likelihood, with_a_grid_for_each(survey)
     for spread in (0, 0.1):
         theta = truth + spread * np.append(0, np.random.default_rng(1).normal(size=len(truth) - 1))
-        ours, theirs = fast.run(theta), exact.run(theta)
-        assert ours[0] == pytest.approx(theirs[0], abs=0.01)
-        assert ours[2] == pytest.approx(theirs[2], abs=1e-3)
-        assert ours[G] == pytest.approx(theirs[G], abs=1e-3)
+        ours, theirs = fast.outputs(theta), exact.outputs(theta)
+        assert fast.run(theta)[0] == pytest.approx(exact.run(theta)[0], abs=0.01)
+        assert ours["log_likelihood"] == pytest.approx(theirs["log_likelihood"], abs=1e-3)
+        assert ours["g"] == pytest.approx(theirs["g"], abs=1e-3)
     assert_gradient(survey.likelihood, truth, step=1e-5)
 
 
@@ -75,7 +74,7 @@ def test_the_interpolated_likelihood_is_the_exact_one(case):
 def test_log_p_of_any_rows_has_its_gradient(case):
     survey, theta = surveyed(case)
     sample = survey.design.sample
-    probabilities = log_probabilities(survey.design.process, sample.population, sample.search.grid)
+    probabilities = survey.design.process.log_p(sample.population, sample.search.grid)
     p = survey.estimator.detectability.probabilities(theta).p
     assert probabilities(theta) == pytest.approx(np.log(p), abs=1e-4)
 

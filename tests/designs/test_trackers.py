@@ -38,7 +38,7 @@ def test_only_observer_1_is_counted_with_its_own_strip(case):
     assert float(found["abundance"]) == pytest.approx(seen.sum() * 2000 / width)
     assert seen.sum() < data["object"].nunique()
     assert_gradient(model._survey.likelihood, theta_of(model, values))
-    formula = model._survey.likelihood.expression()(theta_of(model, values))["log_likelihood"]
+    formula = model._survey.likelihood.expression(theta_of(model, values))["log_likelihood"]
     assert formula == pytest.approx(found["log_likelihood"].values, abs=1e-3)
     assert_zero_mean_score(model, values, surveys=15, population={"n_covered": 400})
 

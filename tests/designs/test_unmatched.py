@@ -48,7 +48,7 @@ def test_surveys_share_one_graph_however_many_pairs_they_have():
     frame = pd.read_csv(SMALL)
     lone = frame[frame["observer"] == 1]
     models = [bd.Unmatched(each, **LINE) for each in (frame, frame[:9], lone)]
-    assert len({id(model._survey.likelihood.kernel) for model in models}) == 1
+    assert len({id(model._survey.likelihood.expression.kernel) for model in models}) == 1
     assert models[2].evaluate(VALUES)["recaptures"] == 0
 
 
@@ -77,8 +77,11 @@ TRUTH |= {"dependence_coef": [0.002], "position_sd": 90, "position_offset": 30}
 TRUTH |= {"distance_sd": 0.2, "side_sd": 25}
 
 
-def slow_log_likelihood(rounding):
-    """The formulas of docs/likelihoods.md on a fine grid, with every pairing listed."""
+def slow_log_likelihood(rounding=None, key=None, gradient=np.ones_like, awake=1.0):
+    """The formulas of docs/likelihoods.md on a fine grid, with every pairing listed.
+
+    `key` and `gradient` are functions of the true distance, and `awake` is a multiplier.
+    """
     y = np.exp(np.linspace(np.log(1e-3), np.log(2000), 3001))
     error = stats.lognorm(0.2, scale=y)
     inside = error.cdf(400 if rounding is None else 400 + rounding / 2)
@@ -91,13 +94,17 @@ def slow_log_likelihood(rounding):
     def integral(values):
         return np.trapezoid(values * y, np.log(y))
 
-    c = {}
+    c, slope = {}, 0.002 if key is None else 0
     for species, shift in (("a", 0), ("b", -0.5)):
         logit = 1.2 - 0.008 * y + shift
         each = [
-            direct.histories(eta, eta - 0.4, 0.002 * at) for eta, at in zip(logit, y, strict=True)
+            direct.histories(eta, eta - 0.4, slope * at) for eta, at in zip(logit, y, strict=True)
         ]
-        c[species] = [np.array([h[key] for h in each]) for key in ((1, 0), (0, 1), (1, 1))]
+        c[species] = np.array([[h[seen] for h in each] for seen in ((1, 0), (0, 1), (1, 1))])
+        if key is not None:  # the observers are then independent, given that either saw it
+            either = c[species].sum(axis=0)
+            c[species] *= either[0] * key(y) / either
+        c[species] *= awake * gradient(y)
     counts = RECORDS["species"].value_counts()
     mix = {k: counts[k] / integral((c[k][0] + c[k][1] + 2 * c[k][2]) * inside) for k in c}
     mix = {k: share / sum(mix.values()) for k, share in mix.items()}
@@ -136,6 +143,83 @@ def test_likelihood_against_a_slow_one(rounding):
     assert log_likelihood(model, TRUTH) == pytest.approx(slow_log_likelihood(rounding), abs=5e-3)
     if rounding is None:
         assert_gradient(model._survey.likelihood, theta_of(model, TRUTH))
+
+
+def half_normal(y):
+    return np.exp(-((y / 180) ** 2) / 2)
+
+
+def with_cosine(y):
+    return half_normal(y) * (1 + 0.1 * np.cos(2 * np.pi * np.minimum(y / 400, 1))) / 1.1
+
+
+def avoidance(y):
+    return 1 - 0.6 * np.exp(-((y / 120) ** 2) / 2)
+
+
+def avoidance_within_the_strip(y):
+    return avoidance(y) / avoidance(np.arange(0.5, 400)).mean()
+
+
+KEY, GRADIENT = {"key_scale": 180}, {"gradient_ratio": 0.4, "gradient_scale": 120}
+FEATURES = {
+    "key": ({"key": "half_normal"}, KEY, {"key": half_normal}),
+    "adjustment": (
+        {"key": "half_normal", "adjustment": {"cosine": [2]}},
+        KEY | {"adjustment_coef": [0.1]},
+        {"key": with_cosine},
+    ),
+    "habitat": ({"gradient": "habitat"}, GRADIENT, {"gradient": avoidance}),
+    "movement": ({"gradient": "movement"}, GRADIENT, {"gradient": avoidance_within_the_strip}),
+    "a key and a gradient": (
+        {"key": "half_normal", "gradient": "habitat"},
+        KEY | GRADIENT,
+        {"key": half_normal, "gradient": avoidance},
+    ),
+}
+
+
+def with_feature(feature, **changes):
+    arguments, values, _ = FEATURES[feature]
+    priors = RICH["priors"] | {
+        k: bd.Prior("LogNormal", mu=0, sigma=5) for k in GRADIENT if k in values
+    }
+    model = bd.Unmatched(RECORDS, **RICH | arguments | changes | {"priors": priors})
+    unused = "dependence_coef" if "key" in arguments else None
+    return model, {name: value for name, value in (TRUTH | values).items() if name != unused}
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_keys_and_gradients_against_the_slow_likelihood(feature):
+    model, values = with_feature(feature, length=3000)
+    expected = slow_log_likelihood(**FEATURES[feature][2])
+    assert log_likelihood(model, values) == pytest.approx(expected, abs=5e-3)
+    assert_gradient(model._survey.likelihood, theta_of(model, values))
+
+
+def test_a_multiplier_by_transect_against_the_slow_likelihood():
+    effort = pd.DataFrame({"transect": ["a"], "effort": 3000, "awake": 0.6})
+    records, sections = RECORDS.assign(transect="a"), SECTIONS.assign(transect="a")
+    arguments = RICH | {"sections": sections, "effort": effort, "multipliers": {"awake": "awake"}}
+    units = {"distance": "m", "effort": "m", "area": "m2"}
+    found = log_likelihood(bd.Unmatched(records, units=units, **arguments), TRUTH)
+    assert found == pytest.approx(slow_log_likelihood(awake=0.6), abs=5e-3)
+
+
+@pytest.mark.parametrize("feature", ["adjustment", "movement", "a key and a gradient"])
+def test_keys_and_gradients_are_simulated_as_they_are_modelled(feature):
+    sections = SECTIONS.assign(start=SECTIONS["start"] * 100, end=SECTIONS["end"] * 100)
+    assert_zero_mean_score(*with_feature(feature, length=300_000, sections=sections), surveys=15)
+
+
+def test_the_strip_holds_fewer_groups_than_the_region_only_under_a_habitat_gradient():
+    in_strip = {
+        cause: bd.Unmatched(SMALL, gradient=cause, **LINE).evaluate(VALUES | GRADIENT)["n_covered"]
+        for cause in ("movement", "habitat")
+    }
+    even = 3.75e-6 * 800 * 40_000
+    assert in_strip["movement"] == pytest.approx(even)
+    assert in_strip["habitat"] == pytest.approx(even * avoidance(np.arange(0.5, 400)).mean(), 1e-4)
 
 
 def test_simulator_has_a_mean_score_of_zero():

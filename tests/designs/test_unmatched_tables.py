@@ -37,7 +37,8 @@ def warnings_of(data, values=VALUES, **changes):
         warnings.simplefilter("ignore", bd.SurveyWarning)
         model = bd.Unmatched(data, **LONG | changes)
     return " ".join(
-        model._survey.data_summary.warnings + model._warnings_at(theta_of(model, values))
+        model._survey.data_summary.warnings
+        + model._survey.design.warnings_at(theta_of(model, values))
     )
 
 

@@ -13,7 +13,7 @@ import pytest
 from support import QUIET, ROOT, SEED, assert_within_monte_carlo_error
 
 import bayes_distance as bd
-from bayes_distance.designs import DESIGNS
+from bayes_distance.api.models import MODELS as DESIGNS
 
 pytestmark = [
     pytest.mark.compiles,

@@ -34,7 +34,7 @@ def test_the_three_forms_agree_and_other_data_share_one_kernel():
     theta, kernels = np.array([1.0, 0.3, -0.7]), set()
     for count, sd in ((5, 2.0), (1, 0.5)):
         x, y, expression = regression(count, sd)
-        likelihood, residual = Likelihood.of(expression), y - 0.3 + 0.7 * x
+        likelihood, residual = Likelihood(expression.graph), y - 0.3 + 0.7 * x
         expected = stats.norm.logpdf(residual, scale=sd)
         slopes = np.array([residual.sum(), residual @ x]) / sd**2
         for _ in ("in NumPy", "compiled"):

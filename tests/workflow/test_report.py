@@ -9,7 +9,6 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from bayes_distance.report.designs import detection_sentences
 from scipy import special
 from support import QUIET, ROOT
 
@@ -218,7 +217,7 @@ def test_a_tiny_density_gets_a_larger_unit(unit, density, expected):
 )
 def test_the_title_and_methods_follow_the_settings(arguments, title, words):
     survey = bd.MRDS(birds(), 150, units=UNITS, **arguments)._survey
-    text = " ".join(detection_sentences(survey))
+    text = " ".join(survey.methods())
     assert title_of(survey) == title and words in text and "recapture" not in text
 
 
@@ -227,11 +226,11 @@ def test_methods_name_only_the_field_errors_that_are_modelled():
         model = bd.MRDS(
             birds(), 150, units=UNITS, key="half_normal", errors="lognormal", priors=priors
         )
-        return " ".join(detection_sentences(model._survey))
+        return " ".join(model._survey.methods())
 
     assert "lognormal errors" in (text := words(distance_sd=0.2)) and "bias" not in text
     assert "bias" in words(distance_sd=0.2, distance_bias=1.1)
-    assert "Distances from 0 to" in detection_sentences(bd.example("unmatched")._survey)[0]
+    assert "Distances from 0 to" in bd.example("unmatched")._survey.methods()[0]
 
 
 def test_a_report_of_field_errors_cites_their_method_and_draws_nothing_that_is_assumed(tmp_path):

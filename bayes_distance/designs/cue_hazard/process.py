@@ -50,8 +50,6 @@ from .likelihood import (
     lay_out_rows,
 )
 
-# Poisson cues from unequal animals: the likelihood, and what is derived beside it.
-
 
 class Kinds(NamedTuple):
     """Kinds of animal: their shifts of the level and the scale, in standard deviations."""

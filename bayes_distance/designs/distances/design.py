@@ -121,9 +121,9 @@ class DistanceDesign[S: DistanceSpec](WithDistances[S]):
     def observers_at(self, places: Places) -> Observers:
         """Those whose sightings count, at given covariates."""
 
-    @abstractmethod
     def strip_graph(self, frame: pd.DataFrame) -> StripFigures:
         """The strip's figures for each row of `frame`."""
+        return self.recording.figures(self.parameters, frame, self.observers_at)
 
     @abstractmethod
     def functions(self, frame: pd.DataFrame, distance: Floats) -> Predictor:

@@ -18,8 +18,6 @@ from ...data.units import Units
 from ...survey.distributions import distance_bins
 from ..distance_errors import FieldSpec
 
-# The arguments that say which distances are analysed.
-
 type Bins = Sequence[float | str] | Mapping[str, Sequence[float | str | None] | None]
 
 

@@ -37,8 +37,6 @@ from .likelihood import (
 )
 from .review import flock_warnings, patch_warnings
 
-# What cluster capture-recapture gives back.
-
 
 @dataclass(frozen=True, repr=False)
 class CCR:

@@ -33,7 +33,6 @@ from ..distance_errors import require_identified_gradient
 from ..distances.covariates import detection_parameter, read_group_covariates
 from ..distances.design import PROBABILITY, MatchedDesign
 from ..distances.integrals import Places
-from ..distances.likelihood import StripFigures
 from ..distances.window import DistanceSpec
 from .data import (
     HISTORY,
@@ -214,9 +213,6 @@ class MultiObserverDesign(MatchedDesign[MultiObserverSpec]):
 
     def observers_at(self, places: Places) -> Watchers:
         return watchers_at(self.team, self.parameters, places)
-
-    def strip_graph(self, frame: pd.DataFrame) -> StripFigures:
-        return self.recording.figures(self.parameters, frame, self.observers_at)
 
     def observer_suffixes(self) -> Sequence[object]:
         return self.observers

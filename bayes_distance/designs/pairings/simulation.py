@@ -17,8 +17,6 @@ from .estimator import PairedDesign
 from .line import Detections, Line, end_to_end
 from .pairs import Stretches
 
-# The statistics of positions that predictive checks compare.
-
 BINS = 40
 
 

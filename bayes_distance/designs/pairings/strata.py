@@ -248,7 +248,7 @@ def _count_covariates(
     columns = [np.ones((len(frame), 1))]
     for name in names:
         block = parameters.blocks.get(name)
-        if block is not None and block.formula is not None:
+        if block is not None and block.formula is not None and block.parameter.takes_formula:
             columns.append(block.formula.matrix(frame))
     matrix = np.column_stack(columns)
     return matrix / np.maximum(abs(matrix).max(axis=0), 1e-300)

@@ -18,8 +18,6 @@ from ...parameters.curves import Curve
 from ..distance_errors import FieldSpec
 from ..duplicates import Grades
 
-# The arguments that say how tracks were searched for.
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TrackSpec(FieldSpec):

@@ -11,17 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.tables import headline
-from ...data.arrays import Flags, Floats
+from ...data.arrays import Flags, Floats, Seed, generator
 from ...data.empty_transects import with_all_effort
-from ...data.errors import (
-    InputError,
-    Seed,
-    SurveyWarning,
-    choice,
-    generator,
-    is_number,
-    whole_number,
-)
+from ...data.errors import InputError, SurveyWarning, choice, is_number, whole_number
 from ...data.platforms import is_by_platform, with_a_row_for_each_cue, with_a_row_for_each_platform
 from ...data.table import Columns, Source, Table, column_names, read_table
 from ...data.tracks import read_cues
@@ -33,9 +25,6 @@ from ...workflow.values import checked_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-# Turn double-platform data into what fewer platforms would have recorded.
 
 
 def mask(

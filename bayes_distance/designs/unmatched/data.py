@@ -41,8 +41,6 @@ from ..pairings.pairs import Pairs, plan_pairs, refuse_too_many
 from . import positions
 from .positions import Clock
 
-# The arguments of `Unmatched`.
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class UnmatchedSpec(KeyedSpec):

@@ -1,6 +1,6 @@
 """Compiled code never outlives its source, and no state of the cache stops a run.
 
-Most of these tests run a copy of `kernels/` and `ops/`, with two tiny kernels added.
+Most of these tests run a copy of `backend/`, with two tiny kernels added.
 """
 
 import os
@@ -31,16 +31,13 @@ def total(x):
     return factor() * x[0], x
 """
 RUN_KERNEL = """
-import sys
 import numpy as np
-import bayes_distance.backend.kernel_op
-from bayes_distance.kernels.outer import total
+from bayes_distance.backend.outer import total
 
-assert "pytensor" not in sys.modules
 print(total(np.ones(1))[0], "loaded" if total.stats.cache_hits else "compiled")
 """
 RUN_OP = """
-from bayes_distance.kernels.outer import total
+from bayes_distance.backend.outer import total
 from bayes_distance.backend.kernel_op import KernelOp
 import pytensor
 
@@ -57,12 +54,12 @@ print(pytensor.function([x], Total()(x)[0], mode="NUMBA")([1.0]))
 def site(tmp_path):
     """A folder that holds the small package."""
     package = tmp_path / "site" / "bayes_distance"
-    for room in ("data", "kernels", "ops"):
+    for room in ("data", "backend"):
         shutil.copytree(cache.PACKAGE / room, package / room)
-    (package / "__init__.py").touch()
+    (package / "__init__.py").write_text("from .backend.cache import cache_folder\ncache_folder()")
     shutil.copy(cache.PACKAGE / "version.py", package)
-    (package / "kernels" / "inner.py").write_text(INNER)
-    (package / "kernels" / "outer.py").write_text(OUTER)
+    (package / "backend" / "inner.py").write_text(INNER)
+    (package / "backend" / "outer.py").write_text(OUTER)
     return package.parent
 
 
@@ -83,7 +80,7 @@ def run(site, script, **variables):
 
 
 def upgrade(site):
-    (site / "bayes_distance" / "kernels" / "inner.py").write_text(INNER.replace("2.0", "3.0"))
+    (site / "bayes_distance" / "backend" / "inner.py").write_text(INNER.replace("2.0", "3.0"))
 
 
 def test_a_copy_shares_the_cache_and_an_upgrade_does_not(site):
@@ -140,8 +137,8 @@ print(float(totals.median()), float(totals.std()))
 
 def test_code_is_not_kept_under_the_stamp_of_the_version_before(site):
     upgrade_while_running = f"""
-import pathlib, bayes_distance.kernels.outer
-pathlib.Path("bayes_distance/kernels/inner.py").write_text({INNER.replace("2.0", "3.0")!r})
+import pathlib, bayes_distance.backend.outer
+pathlib.Path("bayes_distance/backend/inner.py").write_text({INNER.replace("2.0", "3.0")!r})
 """
     assert run(site, upgrade_while_running + RUN_KERNEL).stdout == "2.0 compiled\n"
     assert not list((site.parent / "home").rglob("*.nbc"))
@@ -199,7 +196,7 @@ def test_a_damaged_file_counts_as_missing(tmp_path, damage):
 
 def test_a_stamp_follows_imports_and_nothing_else(site):
     run(site, RUN_KERNEL)
-    (site / "bayes_distance" / "kernels" / "pairing.py").write_text("")
+    (site / "bayes_distance" / "backend" / "pairing.py").write_text("")
     assert run(site, RUN_KERNEL).stdout == "2.0 loaded\n"
 
 
@@ -214,7 +211,7 @@ INTERRUPTED = """
 import signal
 import numpy as np
 from numba.core.codegen import CPUCodeLibrary
-from bayes_distance.kernels.outer import total
+from bayes_distance.backend.outer import total
 
 keep, presses = CPUCodeLibrary._object_compiled_hook.__func__, [signal.SIGINT]
 
@@ -261,3 +258,26 @@ def test_a_refusal_to_write_is_not_tried_again(tmp_path, monkeypatch):
         windows.setattr("tempfile._os", SimpleNamespace(**vars(os) | {"name": "nt"}))
         is_writable = cache._is_writable(tmp_path)
     assert not is_writable and len(tries) == 1
+
+
+OWN_KEY = """
+import bayes_distance as bd, pandas as pd, pytensor.tensor as pt
+key = bd.Curve(lambda y, scale: pt.exp(-y / scale), {"scale": bd.Prior("LogNormal", mu=1, sigma=1)})
+model = bd.MRDS(pd.DataFrame({"distance": [1.0, 2.0, 4.0, 0.5]}), 5, key=key)
+fit = model.fit(20, tune=20, chains=1, seed=1, progressbar=False)
+print(fit.idata["posterior"]["scale"].size)
+"""
+
+
+@pytest.mark.parametrize(
+    "moved",
+    [
+        "import pytensor.graph.rewriting.basic as moved, bayes_distance.api.models\n"
+        "import pytensor.link.numba.dispatch; del moved.dfs_rewriter",
+        "from bayes_distance.backend import vectorised; vectorised.fgraph_to_python = None",
+    ],
+)
+def test_pytensors_stock_compiler_takes_over_if_our_rewrite_fails(moved):
+    command = [sys.executable, "-W", "ignore", "-c", moved + OWN_KEY]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.stdout == "20\n" and "PyTensor's stock compiler" in done.stderr, done.stderr

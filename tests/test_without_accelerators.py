@@ -1,0 +1,40 @@
+"""Each example gives the same results on its graph as on its accelerator."""
+
+import numpy as np
+import pytest
+from support import DESIGNS, QUIET, assert_within_monte_carlo_error, example_fit, theta_of
+
+import bayes_distance as bd
+
+EXAMPLES = [*DESIGNS, "density"]
+
+
+def on_its_graph(example, monkeypatch):
+    with monkeypatch.context() as switched_off:
+        switched_off.setenv("BAYES_DISTANCE_ACCELERATORS", "0")
+        model = bd.example(example)
+    assert not model._survey.sampled_likelihood.is_opaque
+    return model
+
+
+@pytest.mark.compiles
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_the_likelihood_its_gradient_and_the_totals_are_the_same(example, monkeypatch):
+    fast, plain = bd.example(example), on_its_graph(example, monkeypatch)
+    parameters = fast._survey.parameters
+    values = parameters.values(parameters.median_raw())
+    ours, theirs = fast.evaluate(values), plain.evaluate(values)
+    for name in ours:
+        assert theirs[name].values == pytest.approx(ours[name].values, rel=1e-4, abs=1e-4), name
+    theta = theta_of(fast, values)
+    one, other = (each._survey.likelihood.value_and_gradient(theta)[1] for each in (fast, plain))
+    moves = np.flatnonzero(np.isfinite(theta))[1:]
+    assert other[moves] == pytest.approx(one[moves], rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_the_posterior_is_the_same(example, monkeypatch):
+    plain = on_its_graph(example, monkeypatch).fit(300, tune=300, chains=2, **QUIET)
+    ours, theirs = (fit.idata["posterior"]["esw"] for fit in (example_fit(example), plain))
+    assert_within_monte_carlo_error(theirs, ours)
