@@ -278,7 +278,9 @@ class Unmatched(PairedModel):
         Covariates along the line: `start`, `end`, the covariates, and `transect` if several.
     sampled_fraction : {1, 0.5}
         Give 0.5 if the observers watched only one side of the line.
-    left, bins, closed, rounding, calibration, multipliers, strata, units, columns : optional
+    key, adjustment, gradient, gradient_curve, locations, calibration : optional
+        As for `MRDS`.
+    left, bins, closed, rounding, multipliers, strata, units, columns : optional
         As for `MRDS`.
 
     Examples

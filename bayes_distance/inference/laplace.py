@@ -1,18 +1,16 @@
 """The posterior's mode: a normal approximation there, and starts for the chains."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from ..backend.density import gather, scatter, to_parameters, to_point
 from ..data.arrays import Floats, Integers
 from ..survey.likelihood import kernel_data
 from .compiled import Density
 from .layout import Layout
-from .optimiser import jacobian
+from .optimiser import climb, jacobian
 
 type LogDensity = Callable[[Floats], tuple[float, Floats]]  # with its gradient
 
@@ -86,16 +84,11 @@ def peak(
     """The best point that differs from `start` only at `moving`, and minus the Hessian there."""
     steps = np.diag(unit)[moving]
 
-    def loss(x: Floats) -> tuple[float, Floats]:
+    def along_steps(x: Floats) -> tuple[float, Floats]:
         value, gradient = density(start + x @ steps)
-        if not (math.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e12, np.zeros(len(x))
-        return -value, -steps @ gradient
+        return value, steps @ gradient
 
-    best = optimize.minimize(
-        loss, np.zeros(len(moving)), jac=True, method="L-BFGS-B", options={"maxiter": 300}
-    )
-    mode = start + best.x @ steps
+    mode = start + climb(along_steps, np.zeros(len(moving)), maxiter=300)[0] @ steps
     curvature = np.zeros((len(start), len(start)))
     curvature[:, moving] = -jacobian(lambda x: density(x)[1], mode, steps, 0.02) / unit[moving]
     return mode, (curvature + curvature.T) / 2
@@ -116,20 +109,9 @@ def from_high_peaks(density: LogDensity, start: Start, centre: Floats) -> Start:
     A chain cannot leave a low peak if the data are many. Peaks of comparable height are all kept,
     so that R-hat still shows a posterior with several.
     """
-
-    def loss(point: Floats) -> tuple[float, Floats]:
-        value, gradient = density(point)
-        if not (math.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e12, np.zeros(len(point))
-        return -value, -gradient
-
-    options = {"maxiter": 60}
-    peaks = [
-        optimize.minimize(loss, start(seed), jac=True, method="L-BFGS-B", options=options)
-        for seed in range(_SEARCHES)
-    ]
-    lowest_loss = min(peak.fun for peak in peaks)
-    high = [peak.x for peak in peaks if peak.fun < lowest_loss + _NEGLIGIBLE]
+    peaks = [climb(density, start(seed), maxiter=60) for seed in range(_SEARCHES)]
+    highest = max(height for _, height in peaks)
+    high = [point for point, height in peaks if height > highest - _NEGLIGIBLE]
 
     def near_a_peak(seed: int | None) -> Floats:
         chosen = high[np.random.default_rng(seed).integers(len(high))]

@@ -1,6 +1,6 @@
 """Find the peak of a likelihood, and its curvature."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,27 @@ _IMPOSSIBLE = 1e12  # the loss where the likelihood is zero
 _FLAT = 2e-3  # a smaller curvature is no peak
 _ON_CONSTRAINT = 1e-5  # a constraint within this of zero is met exactly
 _STEP = 1e-5
+
+
+def climb(
+    function: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    bounds: Sequence[tuple[float, float]] | None = None,
+    **options: float,
+) -> tuple[Floats, float]:
+    """The peak that L-BFGS-B reaches, and its height. `function` gives a value and its gradient."""
+
+    def loss(x: Floats) -> tuple[float, Floats]:
+        with np.errstate(all="ignore"):
+            value, gradient = function(x)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return _IMPOSSIBLE, np.zeros(len(x))
+        return -value, -gradient
+
+    best = optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    return best.x, -best.fun
 
 
 @dataclass(frozen=True)

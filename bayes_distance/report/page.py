@@ -230,10 +230,7 @@ def _for_reviewers(
     survey: Survey, draws: Draws, grid: Grid | None, diagnostics: Diagnostics, is_checked: bool
 ) -> dict[str, object]:
     """The title, the methods, and the tables that distance sampling reports usually hold."""
-    by_stratum, is_unmatched = (
-        survey_table(survey),
-        not survey.estimator.tally.are_matched,
-    )
+    by_stratum, is_unmatched = survey_table(survey), not survey.estimator.tally.are_matched
     paragraph = methods(
         survey, draws, by_stratum, diagnostics, has_grid=grid is not None, is_checked=is_checked
     )

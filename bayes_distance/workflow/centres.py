@@ -7,7 +7,6 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from ..abundance.density.grid import Grid
 from ..abundance.strata import stratum_weights
@@ -17,6 +16,7 @@ from ..data.arrays import Floats
 from ..data.summary import number
 from ..inference.draws import Draws
 from ..inference.fitting import fit_survey
+from ..inference.optimiser import climb
 from ..inference.sampler import checked_settings
 from ..parameters.blocks import LINKS, Block
 from ..parameters.priors import Bounded
@@ -280,7 +280,6 @@ def _elasticity(
 # The posterior mode of a survey, searched for from the draws of one with the same parameters.
 
 _DRAWS_FOR_CORRELATIONS = 10  # with fewer, the draws' correlations are too rough to use
-_IMPOSSIBLE = 1e12
 
 
 def posterior_mode(survey: Survey, thetas: Floats) -> Floats:
@@ -314,21 +313,15 @@ def posterior_mode(survey: Survey, thetas: Floats) -> Floats:
             log_prior += prior.free_log_density(value)
         return raw, float(log_prior)
 
-    def loss(x: Floats) -> tuple[float, Floats]:
+    def log_posterior(x: Floats) -> tuple[float, Floats]:
         raw, log_prior = raw_at(x)
         value, gradient = survey.likelihood.value_and_gradient(parameters.theta_of_raw(raw))
         stretch, of_prior = unconstrained_slopes(parameters, raw[None])
         slope = (parameters.raw_gradient(raw[None], gradient[None]) * stretch + of_prior)[0, free]
-        if not (np.isfinite(value + log_prior) and np.isfinite(slope).all()):
-            return _IMPOSSIBLE, np.zeros(len(x))
-        return -value - log_prior, -root.T @ slope
+        return value + log_prior, root.T @ slope
 
-    with np.errstate(all="ignore"):
-        options = {"gtol": 0.01, "ftol": 1e-12, "maxiter": 200}
-        best = optimize.minimize(
-            loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", options=options
-        )
-    return parameters.theta_of_raw(raw_at(best.x)[0])
+    best, _ = climb(log_posterior, np.zeros(len(free)), gtol=0.01, ftol=1e-12, maxiter=200)
+    return parameters.theta_of_raw(raw_at(best)[0])
 
 
 # The estimate under a survey's `alternatives`: assumptions that no prior varies.

@@ -294,7 +294,7 @@ class Evidence(NamedTuple):
         return {"log_who_saw": who_saw, "before": before, "later": later}
 
 
-# Lay a batch out as the rows of positions that `likelihood.py` reads.
+# Lay a batch out as the rows of positions that the graph reads.
 #
 # A row is a line's quadrature nodes, or some cues. There is a line for each column of each
 # pattern's grid, and one or two for each animal. Every row is repeated for each kind of animal.

@@ -5,7 +5,7 @@ A detected group contributes
     ∫ K(its record | y) P(its history | y) π(y) dy / p,      p = ∫ P(it is counted | y) π(y) dy.
 
 π is the density of the true distance y among all groups. K is a point mass for an exact distance,
-1 inside the interval for a binned or rounded one, and lognormal under errors (`errors.py`). Each
+1 inside the interval for a binned or rounded one, and lognormal under errors (`recording.py`). Each
 integral is a sum over `Nodes`, whose weights hold K and π. A design supplies the `Observers`. The
 classes are graphs: see `survey/expression.py`.
 """

@@ -15,9 +15,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ...data.arrays import Floats, Integers
+from ...inference.optimiser import climb
 from ..pairings.line import Detections, end_to_end, members_of_runs, pairs_within
 from .data import CameraLine
 
@@ -181,13 +182,12 @@ def _climb(objective: Objective, setting: PalmSetting, searched: Floats) -> Palm
     starts = [np.array([(rarest + commonest) / 2, x]) for x in np.linspace(lower, upper, 8)]
     scale = max(objective.probabilities_to_pair.sum(), 1.0)
 
-    def loss(x: Floats) -> tuple[float, Floats]:
+    def scaled(x: Floats) -> tuple[float, Floats]:
         value, gradient, _ = objective(x)
-        return -value / scale, -gradient / scale
+        return value / scale, gradient / scale
 
-    start = min(starts, key=lambda x: loss(x)[0])
-    bounds, options = [(rarest, commonest), (lower, upper)], {"ftol": 1e-13, "gtol": 1e-8}
-    x = optimize.minimize(loss, start, jac=True, bounds=bounds, options=options).x
+    start = max(starts, key=lambda x: scaled(x)[0])
+    x, _ = climb(scaled, start, [(rarest, commonest), (lower, upper)], ftol=1e-13, gtol=1e-8)
     value, gradient, visible = objective(x)
 
     is_inside = (x > [rarest, lower]) & (x < [commonest, upper])

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize, special
+from scipy import linalg, special
 
 from ...data.arrays import Flags, Floats, Integers
 from ...data.effort import gather_covariates
 from ...data.errors import InputError, is_number
 from ...data.summary import DataSummary, number
 from ...data.table import Table, natural_order
+from ...inference.optimiser import climb
 from ...parameters.predictors import Predictors
 from ...parameters.vector import Parameters
 
@@ -301,15 +302,13 @@ def _free_directions(parameters: Parameters, predictors: Predictors) -> Floats:
 def _peak(likelihood: TagLikelihood, start: Floats, basis: Floats, records: int) -> Floats:
     """The predictors that fit the tags best."""
 
-    def loss(x: Floats) -> tuple[float, Floats]:
+    def for_each_record(x: Floats) -> tuple[float, Floats]:
         value, gradient = likelihood(start + basis @ x)
-        slope = _RIDGE * x - np.tensordot(gradient, basis)
-        return float(_RIDGE * x @ x / 2 - value) / records, slope / records
+        slope = np.tensordot(gradient, basis) - _RIDGE * x
+        return float(value - _RIDGE * x @ x / 2) / records, slope / records
 
-    options = {"ftol": 1e-14, "gtol": 1e-8}
-    x = np.zeros(basis.shape[-1])
-    best = optimize.minimize(loss, x, jac=True, method="L-BFGS-B", options=options)
-    return start + basis @ best.x
+    best, _ = climb(for_each_record, np.zeros(basis.shape[-1]), ftol=1e-14, gtol=1e-8)
+    return start + basis @ best
 
 
 def _information(likelihood: TagLikelihood, eta: Floats) -> Floats:
