@@ -115,6 +115,8 @@ def _give_parameters(design: Design[Any], terms: Sequence[Term]) -> None:
                 frames[name] = frame
             elif len(frame.columns):
                 frames[name] = with_unsighted(frames[name][list(frame)], frame)
+    for table in (table for table in design.inputs.others.values() if not len(table)):
+        raise InputError(f"{table.name}: the table has no rows. Give at least one, or remove it.")
     design.further = [term.graph for term in terms if term.labels()]
     design.bind(
         partial(

@@ -9,6 +9,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -67,9 +68,8 @@ def at_peak(model: bd.LCE) -> tuple[float, bool]:
     """The MLE of density from one start, and whether the flock warning sounds there."""
     survey = model._survey
     problem = Problem(survey.parameters, survey.likelihood)
-    rates = survey.estimator.rates
-    eta = rates.cell_predictors(problem.theta(problem._descend(problem.start)))
-    return math.exp(eta[0, 0]), bool(flock_warnings(survey.estimator.line, eta, rates.cells))
+    eta = survey.design.rates.eta(problem.theta(problem._descend(problem.start)))
+    return math.exp(eta[0, 0]), bool(flock_warnings(survey.design.line, eta))
 
 
 def by_ccr(model: bd.LCE, radius: float | None = None) -> tuple[float, str]:
@@ -209,8 +209,8 @@ def speed(_: int) -> None:
         for across in (None, "u"):
             survey = bd.LCE(data, length, across=across, **flight)._survey
             problem, likelihood = Problem(survey.parameters, survey.likelihood), survey.likelihood
-            eta = likelihood.predictors(problem.theta(problem.start)).ravel()
-            times.append(cpu_seconds(lambda: likelihood.kernel(eta, *likelihood.data), 100))  # noqa: B023
+            eta = likelihood.predictors(problem.theta(problem.start))
+            times.append(cpu_seconds(partial(likelihood.compiled(), eta, *likelihood.data), 100))
         costs = {"µs without": f"{times[0] * 1e6:.0f}", "µs with": f"{times[1] * 1e6:.0f}"}
         rows.append({"survey": name} | costs | {"ratio": f"{times[1] / times[0]:.2f}"})
     show(rows)

@@ -17,7 +17,7 @@ from mixing import measure, one_observer
 from speed import in_turn
 
 import bayes_distance as bd
-from bayes_distance.api.models import MODELS as DESIGNS
+from bayes_distance.api.models import MODELS
 from bayes_distance.inference import fitting
 from bayes_distance.inference.sampler import SamplerSettings
 
@@ -37,7 +37,7 @@ def gradient_with(model: bd.Model, name: str | None) -> partial:
 
 def detection() -> None:
     """What a term in `esw` adds to the gradient."""
-    for design in DESIGNS:
+    for design in MODELS:
         model = bd.example(design)
         plain, with_esw = in_turn([gradient_with(model, name) for name in (None, "esw")])
         show([{"Example": design, "µs": round(1e6 * plain), "×": f"{with_esw / plain:.2f}"}])

@@ -119,15 +119,12 @@ def candidate(key, terms, transect):
 
 def maximise(key, terms, transect, cells, start):
     """AIC, the estimates, and a function that gives p with its limits."""
-    survey, record = candidate(key, terms, transect)
-    own = record._replace(row=record.row[cells], row_of_strip=record.row_of_strip[cells])
+    survey, graph = candidate(key, terms, transect)
+    own = graph._replace(row=graph.row[cells], row_of_strip=graph.row_of_strip[cells])
     likelihood = Likelihood(own)
     likelihood.compiled()
-
-    def pointwise(theta):
-        return likelihood.run(theta)[2]
-
-    constraints = Constraints(survey.design.restriction.constraints, pointwise) if terms else None
+    restriction = survey.design.restriction
+    constraints = Constraints(restriction.constraints, likelihood.pointwise) if terms else None
     problem = Problem(survey.parameters, likelihood, constraints)
     x = problem._descend(np.append(start, problem.start[len(start) :]))
 
@@ -136,7 +133,7 @@ def maximise(key, terms, transect, cells, start):
 
     def interval():
         """As in Distance: lognormal, with the variance from the outer product of the scores."""
-        scores = jacobian(lambda x: pointwise(problem.theta(x)), x, np.eye(len(x)), 1e-5)
+        scores = jacobian(lambda x: likelihood.pointwise(problem.theta(x)), x, np.eye(len(x)), 1e-5)
         slope = jacobian(log_p, x, np.eye(len(x)), 1e-5)[0]
         variance = slope @ np.linalg.pinv(scores.T @ scores) @ slope
         reach = stats.t.ppf(0.975, len(cells) - len(x)) * np.sqrt(np.log1p(variance))

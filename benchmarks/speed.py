@@ -18,7 +18,7 @@ from processes import analysis_files, fit_command, run
 
 import bayes_distance as bd
 from bayes_distance.analysis import parse_analysis
-from bayes_distance.api.models import MODELS as DESIGNS
+from bayes_distance.api.models import MODELS
 from bayes_distance.backend.pairing import log_pairing_sum, plan_sweep
 from bayes_distance.inference.compiled import Density
 from bayes_distance.inference.layout import Layout
@@ -155,7 +155,7 @@ def covariates(folder: Path) -> None:
         survey = model._survey
         theta = survey.parameters.theta(checked_values(survey.parameters, values, rng))
         sample, fast = survey.design.sample, survey.likelihood
-        exact = survey.design.process.likelihood(sample.batch, sample.search.grid)
+        exact = survey.design.process.likelihood(sample.batch, sample.search.grid, False)
         alike = values | {"scale_coef": values["scale_coef"][:2]}
         parameters = plain._survey.parameters
         plain_theta = parameters.theta(checked_values(parameters, alike, rng))
@@ -176,7 +176,7 @@ def covariates(folder: Path) -> None:
 def through_pymc(folder: Path) -> None:
     """The gradient that `pm.sample` calls for the built model, against that of `fit`."""
     rows = []
-    for design in DESIGNS:
+    for design in MODELS:
         model = bd.example(design)
         layout, graph = layout_of(model), model.pymc_model
         theirs = graph.logp_dlogp_function(ravel_inputs=True)

@@ -53,7 +53,7 @@ def estimate(model: bd.Unmatched, truth: dict) -> tuple[float, float, str]:
     theta = survey.parameters.theta(checked_values(survey.parameters, truth))
     peak, at = problem.solve(theta), survey.parameters.slices["group_density"].start
     best, slope = problem.theta(peak.x), problem.basis[at]
-    warned = " ".join([*survey.data_summary.warnings, *model._warnings_at(best)])
+    warned = " ".join([*survey.data_summary.warnings, *survey.design.warnings_at(best)])
     return best[at] - theta[at], math.sqrt(slope @ peak.covariance @ slope), warned
 
 

@@ -29,6 +29,9 @@ table = bd.simulate("cue_hazard", values | {"n_covered": 150}, seed=1, **given)
 model, statistic = bd.CueHazard(table, follows=follows, **given), "follows: total cues"
 added = model.evaluate(values)["log_likelihood"].values[-3:]
 assert added == pytest.approx(stats.poisson.logpmf(follows["cues"], 0.02 * follows["seconds"]))
+assert "covariate" not in str(model) and "Focal follows: 3" in str(model)
+with pytest.raises(bd.InputError, match="follows: the table has no rows"):
+    bd.CueHazard(table, follows=follows[:0], **given)
 with pytest.raises(bd.InputError, match="It has no single rate of cues"):
     bd.MMPP(table, follows=follows, **given)
 """
@@ -66,13 +69,16 @@ def run(script, package):
     assert done.returncode == 0, done.stderr[-3000:]
 
 
-def test_a_term_takes_one_new_file_and_touches_one_other(package):
+def test_a_term_takes_one_new_file_and_touches_two_others(package):
     page = (ROOT / "docs" / "developing.md").read_text(encoding="utf-8")
     (source,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     (package / "terms" / "follows.py").write_text(source, encoding="utf-8")
     listed = "TERMS: list[type[Term]] = ["
     with_it = f"from .follows import Follows\n{listed}Follows, "
     replace_in(package / "terms" / "__init__.py", listed, with_it)
+    replace_in(
+        package / "data" / "columns.py", '"true": (),', '"true": (), "seconds": (), "cues": (),'
+    )
     run(f"{WITH_THE_TERM}{EVERY_VERB}assert 'focal follows' in page", package)
 
 

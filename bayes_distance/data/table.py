@@ -471,7 +471,7 @@ def read_table(source: Source, argument: str, columns: Columns | None = None) ->
         return Table(cells, argument, columns)
     if not isinstance(source, str | os.PathLike) or "\0" in str(source):
         raise InputError(
-            f"{argument}: a {type(source).__name__} cannot be read as a table. "
+            f"{argument}: this {type(source).__name__} cannot be read as a table. "
             "Give the path of a CSV, TSV or xlsx file, or a pandas DataFrame."
         )
     path = Path(source).expanduser()

@@ -13,14 +13,14 @@ import pytest
 from support import QUIET, ROOT, SEED, assert_within_monte_carlo_error
 
 import bayes_distance as bd
-from bayes_distance.api.models import MODELS as DESIGNS
+from bayes_distance.api.models import MODELS
 
 pytestmark = [
     pytest.mark.compiles,
     # Unmatched has no accelerator, so each of its PyMC models takes minutes to compile.
     pytest.mark.parametrize(
         "design",
-        [pytest.param(d, marks=[pytest.mark.slow] if d == "unmatched" else []) for d in DESIGNS],
+        [pytest.param(d, marks=[pytest.mark.slow] if d == "unmatched" else []) for d in MODELS],
     ),
     pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Your data appears"),
 ]

@@ -171,7 +171,8 @@ class LCEDesign(PairedDesign[LCESpec]):
         if self.observers != NUMBERED:
             summary.notes.append(f"Camera '{self.observers[0]}' is taken to pass first.")
         super().judge()
-        summary.warnings += unidentified(self.parameters, self.rates)
+        declared = [parameter.name for parameter in self.declare()]
+        summary.warnings += unidentified(self.parameters, declared, self.rates)
         frame = for_camera(line.cells.covariates, self.observers, 0)
         names = "group_density", "surface_fraction", "perception"
         summary.warnings += pooling_warnings(line, self.parameters, names, frame)

@@ -1,5 +1,7 @@
 """Reasons to doubt a two-camera fit."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import linalg, optimize, special
 from scipy.special import expit
@@ -179,7 +181,7 @@ def fitted_remarks(
     return Remarks(regular_dive_notes(typical, line.flown.lag), found)
 
 
-def unidentified(parameters: Parameters, rates: CellRates) -> list[str]:
+def unidentified(parameters: Parameters, own: Sequence[str], rates: CellRates) -> list[str]:
     """A warning if some direction in the free parameters changes nothing that cameras can see.
 
     They see three rates in each cell, and the spread of recaptures. `dive_cycle` is left out,
@@ -194,7 +196,7 @@ def unidentified(parameters: Parameters, rates: CellRates) -> list[str]:
 
     owners, responses = [], []  # for each free entry: its parameter, and what it visibly changes
     for name, block in parameters.blocks.items():
-        if name in ("dive_cycle", EFFECT) or block.parameter.link == "identity":
+        if name not in own or name in ("dive_cycle", EFFECT) or block.parameter.link == "identity":
             continue
         for k in (k for k, prior in enumerate(block.priors) if not isinstance(prior, float)):
             step = np.zeros(len(theta))
