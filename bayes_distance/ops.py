@@ -53,7 +53,7 @@ def expm_product(start: TensorLike, steps: TensorLike) -> TensorVariable:
 
 
 def _times(matrix: Tensor, row: Tensor) -> Tensor:
-    return pt.specify_shape(row @ matrix, row.type.shape)
+    return pt.specify_shape((row[:, None] * matrix).sum(axis=0), row.type.shape)
 
 
 def log_pairings(log_weight: TensorLike, first: ArrayLike, second: ArrayLike) -> TensorVariable:

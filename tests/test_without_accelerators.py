@@ -22,7 +22,9 @@ def on_its_graph(example, monkeypatch):
 def test_the_likelihood_its_gradient_and_the_totals_are_the_same(example, monkeypatch):
     fast, plain = bd.example(example), on_its_graph(example, monkeypatch)
     parameters = fast._survey.parameters
-    values = parameters.values(parameters.median_raw())
+    raw = parameters.median_raw()
+    raw[list(parameters.priors)] += 0.001  # the likelihood has a kink where observers are equal
+    values = parameters.values(raw)
     ours, theirs = fast.evaluate(values), plain.evaluate(values)
     for name in ours:
         assert theirs[name].values == pytest.approx(ours[name].values, rel=1e-4, abs=1e-4), name

@@ -21,7 +21,8 @@ def test_a_blank_size_counts_as_the_mean(design):
     group = pd.factorize(data["object"])[0] if "object" in data else np.arange(len(data))
     is_blank = group < 2 + (group.max() + 1) % 2  # the rest are as often 1 as 4
     sizes = 1.0 + 3 * (group % 2)
-    values = {k: v for k, v in analysis.values.items() if k != "group_density" or design == "lce"}
+    has_density = design in ("lce", "unmatched")
+    values = {k: v for k, v in analysis.values.items() if k != "group_density" or has_density}
     with pytest.warns(bd.SurveyWarning, match="size is blank .[23] sightings.*others, 2.5"):
         model = bd.example(design, data=data.assign(size=np.where(is_blank, np.nan, sizes)))
     filled = bd.example(design, data=data.assign(size=np.where(is_blank, 2.5, sizes)))

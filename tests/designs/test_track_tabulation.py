@@ -59,7 +59,7 @@ def with_a_grid_for_each(survey):
 @pytest.mark.parametrize("case", CASES)
 def test_the_interpolated_likelihood_is_the_exact_one(case):
     survey, truth = surveyed(case)
-    assert isinstance(survey.likelihood)
+    assert survey.likelihood.is_interpolated
     fast, exact = survey.likelihood, with_a_grid_for_each(survey)
     for spread in (0, 0.1):
         theta = truth + spread * np.append(0, np.random.default_rng(1).normal(size=len(truth) - 1))

@@ -14,6 +14,7 @@ SHORT = {"draws": 300, "tune": 300, "chains": 2, **QUIET}
 PLOTS = {
     "mrds": ["detection", "conditional", "dependence"],
     "multi_observer": ["detection", "team", "conditional", "dependence"],
+    "unmatched": ["detection", "conditional", "dependence", "pairings"],
     "lce": ["detection", "dependence", "pairings"],
     "mmpp": ["detection", "conditional", "dependence", "forward", "hazard"],
     "cue_hazard": ["detection", "conditional", "dependence", "forward", "hazard"],

@@ -73,7 +73,7 @@ def for_camera(frame: pd.DataFrame, labels: list[str], camera: int) -> pd.DataFr
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 _WEIGHTS /= _WEIGHTS.sum()
-_ENDLESS = 100.0  # stands in for an infinite predictor, whose gradient would not be a number
+_ENDLESS = 40.0  # stands in for an infinite predictor, whose gradient would not be a number
 
 
 def _finite(linked: Tensor) -> Tensor:
@@ -96,7 +96,7 @@ class Motion(NamedTuple):
 
     def spread(self, t: Tensor) -> Tensor:
         """σ√t, the standard deviation of a move."""
-        return pt.exp(self.movement)[:, None] * pt.sqrt(t)
+        return pt.exp(_finite(self.movement))[:, None] * pt.sqrt(t)
 
     def delays(self) -> tuple[Tensor, Tensor]:
         """Nodes and weights for integrals over f(t), the density of the delay between the passes.
@@ -104,7 +104,7 @@ class Motion(NamedTuple):
         v (t - l) / σ√t is a standard normal variable, with the weight 2l / (l + t).
         """
         lag = self.lag[:, None]
-        drift = (pt.exp(self.movement) / self.speed)[:, None] * _NODES
+        drift = (pt.exp(_finite(self.movement)) / self.speed)[:, None] * _NODES
         t = lag * pt.exp(2 * pt.arcsinh(drift / (2 * pt.sqrt(lag))))
         return t, _WEIGHTS * 2 * lag / (lag + t)
 
@@ -113,11 +113,17 @@ class Motion(NamedTuple):
         lag = self.lag[:, None]
         return pt.log(lag / t) + log_normal_density(self.speed[:, None] * (t - lag), self.spread(t))
 
-    def below(self, t: Tensor) -> Tensor:
-        """1 - U(t), the probability that an animal which was at the surface is below it."""
+    def surfacing(self, t: Tensor) -> tuple[Tensor, Tensor]:
+        """U(t) and 1 - U(t): that an animal which was at the surface is there, or is below."""
         logit = _finite(self.surface)[:, None]
         up, down = pt.sigmoid(logit), pt.sigmoid(-logit)
-        return -down * pt.expm1(-t / (pt.exp(_finite(self.cycle))[:, None] * up * down))
+        forgotten = t / (pt.exp(_finite(self.cycle))[:, None] * up * down)
+        return up + down * pt.exp(-forgotten), -down * pt.expm1(-forgotten)
+
+    def inside(self, t: Tensor) -> Tensor:
+        """S(t), that an animal from anywhere in the strip is still in it."""
+        z = 2 * self.half_width[:, None] / (self.spread(t) * math.sqrt(2))
+        return pt.erf(z) + pt.expm1(-(z**2)) / (z * math.sqrt(math.pi))
 
     def outside(self, t: Tensor, across: Tensor | None = None) -> Tensor:
         """1 - S(t), that an animal has left the strip, from `across` or from anywhere in it."""
@@ -131,8 +137,8 @@ class Motion(NamedTuple):
     def lost(self, across: Tensor | None = None) -> Tensor:
         """∫ (1 - U S) f dt, that an animal in view at one pass is not in view at the other."""
         t, weight = self.delays()
-        below = self.below(t)
-        return (weight * (below + (1 - below) * self.outside(t, across))).sum(axis=1)
+        up, below = self.surfacing(t)
+        return (weight * (below + up * self.outside(t, across))).sum(axis=1)
 
 
 class Passes(NamedTuple):
@@ -205,7 +211,7 @@ class CameraLikelihood(NamedTuple):
             lost = passes.motion.at(passes.kind[cell]).lost(self.across)
         other = _finite(passes.perception[cell, 1 - self.camera])
         missed = pt.sigmoid(-other) + pt.sigmoid(other) * lost
-        return pt.log(self._intensity()[cell] * passes.seen()[cell, self.camera] * missed)
+        return pt.log(self._intensity())[cell] + pt.log(passes.seen()[cell, self.camera] * missed)
 
     def log_twice(self) -> Tensor:
         """The log intensity of an animal that is seen as each candidate pair."""
@@ -213,12 +219,12 @@ class CameraLikelihood(NamedTuple):
         cell, t = self.cell[pairs.first], self.delay[:, None]
         motion = passes.motion.at(passes.kind[cell])
         if across is None:
-            sideways = pt.log1p(-motion.outside(t))
+            sideways = pt.log(motion.inside(t))
         else:
             move = across[pairs.second] - across[pairs.first]
             sideways = log_normal_density(move[:, None], motion.spread(t))
-        again = pt.log1p(-motion.below(t)) + motion.log_delay_density(t) + sideways
-        return pt.log(self._intensity() * passes.if_in_view())[cell] + again.sum(axis=1)
+        again = pt.log(motion.surfacing(t)[0]) + motion.log_delay_density(t) + sideways
+        return (pt.log(self._intensity()) + pt.log(passes.if_in_view()))[cell] + again.sum(axis=1)
 
     def _intensity(self) -> Tensor:
         """Groups per unit of area if positions across the strip are known, or else of length."""
