@@ -15,7 +15,8 @@ from bayes_distance.workflow.values import checked_values
 
 ROOT = Path(__file__).parents[1]
 TRACKS = ROOT / "tests" / "data" / "tracks_small.csv"
-DESIGNS = ("mrds", "multi_observer", "unmatched", "lce", "mmpp", "cue_hazard")
+UNMATCHED = pytest.param("unmatched", marks=pytest.mark.compiles)  # for about two minutes
+DESIGNS = ("mrds", "multi_observer", UNMATCHED, "lce", "mmpp", "cue_hazard")
 KM = {"distance": "km", "effort": "km", "area": "km2"}
 SEARCH = {"truncation": 2000, "forward_limit": 3000, "speed": 5}
 # Draws differ between processors, so a test that samples must hold for any seed. TEST_SEED=2 tries

@@ -69,7 +69,7 @@ def test_compiled_loops_agree_with_numpy_at_zero_infinity_and_negative_numbers()
 
 
 def test_an_accelerator_gives_its_kernels_gradient_and_says_that_it_has_no_second():
-    survey = bd.example("lce")._survey
+    survey = bd.example("mmpp")._survey
     theta, symbolic = survey.parameters.theta_of_raw(survey.parameters.median_raw()), pt.dvector()
     total = survey.likelihood.tensor(symbolic)
     gradient = pytensor.grad(2 * total, symbolic)
