@@ -120,11 +120,6 @@ class Motion(NamedTuple):
         forgotten = t / (pt.exp(_finite(self.cycle))[:, None] * up * down)
         return up + down * pt.exp(-forgotten), -down * pt.expm1(-forgotten)
 
-    def inside(self, t: Tensor) -> Tensor:
-        """S(t), that an animal from anywhere in the strip is still in it."""
-        z = 2 * self.half_width[:, None] / (self.spread(t) * math.sqrt(2))
-        return pt.erf(z) + pt.expm1(-(z**2)) / (z * math.sqrt(math.pi))
-
     def outside(self, t: Tensor, across: Tensor | None = None) -> Tensor:
         """1 - S(t), that an animal has left the strip, from `across` or from anywhere in it."""
         width, scale = self.half_width[:, None], self.spread(t) * math.sqrt(2)
@@ -219,7 +214,7 @@ class CameraLikelihood(NamedTuple):
         cell, t = self.cell[pairs.first], self.delay[:, None]
         motion = passes.motion.at(passes.kind[cell])
         if across is None:
-            sideways = pt.log(motion.inside(t))
+            sideways = pt.log(pt.maximum(1 - motion.outside(t), 1e-16))
         else:
             move = across[pairs.second] - across[pairs.first]
             sideways = log_normal_density(move[:, None], motion.spread(t))
