@@ -211,7 +211,7 @@ def test_a_fit_has_every_verb(design, feature, tmp_path):
     fit = model.fit(60, tune=100, chains=1, **QUIET)
     assert_every_verb(fit, tmp_path)
     assert np.isfinite(model.mle().log_likelihood)
-    assert len(model.prior_check(draws=5).implied)
+    assert len(model.prior_check(draws=10).implied)
     assert len(bd.plan(model, values, runs=2, clumping=0, **QUIET).table) == 1
     with pm.Model():
         assert model.build()["abundance"].ndim == 0
