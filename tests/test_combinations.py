@@ -194,8 +194,8 @@ def test_a_model_has_every_verb(design, feature, tmp_path):
 def assert_every_verb(fit, folder):
     totals = fit.abundance()
     assert (totals["median"] > 0).all()
-    by_cover = fit.abundance(by="cover").loc["density", "mean"]
-    assert by_cover[:2].min() <= by_cover["Total"] <= by_cover[:2].max()
+    by_cover = fit.abundance(by="cover").loc["density", "median"]  # each has its own error
+    assert by_cover[:2].mean() == pytest.approx(by_cover["Total"], rel=0.4)
     assert len(fit.predict({"cover": "open"}))
     assert len(fit.check(draws=10).table)
     fit.save(folder / "fit.nc")
@@ -212,6 +212,7 @@ def test_a_fit_has_every_verb(design, feature, tmp_path):
     assert_every_verb(fit, tmp_path)
     assert np.isfinite(model.mle().log_likelihood)
     assert len(model.prior_check(draws=10).implied)
-    assert len(bd.plan(model, values, runs=2, clumping=0, **QUIET).table) == 1
+    clumping = None if "dispersion" in values else 0
+    assert len(bd.plan(model, values, runs=2, clumping=clumping, **QUIET).table) == 1
     with pm.Model():
         assert model.build()["abundance"].ndim == 0
