@@ -125,7 +125,6 @@ class TransectCounts(Term):
             covariates=covariates,
             surface=Surface(parameters, covariates, local_groups(parameters, covariates)),
             size=size,
-            size_covariates=of_size,
         )
         simulator = CountSimulator(
             strip=design.simulator(),

@@ -166,7 +166,6 @@ class ModelledDensity:
     covariates: pd.DataFrame
     surface: Surface
     size: Surface | None  # by transect. Without it, the groups everywhere have one mean size
-    size_covariates: pd.DataFrame
 
     @property
     def tally(self) -> Tally:
