@@ -1,7 +1,9 @@
 """An Op that wraps one kernel, and the link by which compiled graphs call it."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+import math
+import threading
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import ClassVar
 
@@ -10,9 +12,10 @@ import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from llvmlite.ir import IRBuilder, Value
+from llvmlite.ir import FunctionType, IntType, IRBuilder, Value
 from numba.core import cgutils, types
 from numba.core.base import BaseContext
+from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
 from numba.core.types.containers import BaseTuple
 from numba.core.typing import Signature
@@ -25,7 +28,7 @@ from pytensor.tensor import TensorLike, TensorType, TensorVariable
 
 from ..data.errors import InputError
 from .cache import stamp_of
-from .compiler import IS_STOCK
+from .compiler import IS_STOCK, c_function
 from .jit import Lowering
 
 # Call a compiled kernel by its address, instead of copying its code into the caller.
@@ -91,6 +94,58 @@ def pointer(context: object, address: types.Integer) -> Lowering:
         return builder.inttoptr(arguments[0], cgutils.voidptr_t)
 
     return types.voidptr(address), cast
+
+
+@intrinsic
+def call_address(context: object, address: types.Integer, arguments: BaseTuple) -> Lowering:
+    """In Numba code, call the C function at an address. Its arguments are addresses and sizes."""
+
+    def call(
+        context: BaseContext, builder: IRBuilder, signature: Signature, given: Sequence[Value]
+    ) -> Value:
+        values = cgutils.unpack_tuple(builder, given[1], len(arguments))
+        kind = FunctionType(IntType(64), [each.type for each in values])
+        return builder.call(builder.inttoptr(given[0], kind.as_pointer()), values)
+
+    return numba.int64(address, arguments), call
+
+
+# C functions that read their arrays through a table of addresses and shapes. Numba cannot loop over
+# arrays of mixed types, so their source is generated.
+
+_functions: dict[str, CFunc] = {}
+_lock = threading.RLock()
+
+
+def unpacking(names: Sequence[str], arrays: Sequence[np.ndarray], bases: Sequence[str] = ()) -> str:
+    """The lines that read `arrays` from a `table`. Their addresses count from any `bases`."""
+    lines, at = [], 0
+    for name, array, base in zip(names, arrays, bases or ["0"] * len(names), strict=True):
+        shape = "".join(f"table[{at + 1 + axis}], " for axis in range(array.ndim))
+        address = f"pointer({base} + table[{at}])"
+        lines.append(f"    {name} = carray({address}, ({shape}), numba.{array.dtype})")
+        at += 1 + array.ndim
+    return "\n".join(lines)
+
+
+def from_source(
+    source: str,
+    signature: Signature,
+    made_from: Sequence[str],
+    names: Callable[[], Mapping[str, object]],
+) -> CFunc:
+    """The C function that `source` defines as `function`, and that may use the `names`.
+
+    It is kept on disk under its source and the stamps of all that it is `made_from`.
+    """
+    key = hashlib.sha256(repr((made_from, source)).encode()).hexdigest()[:24]
+    with _lock:
+        if key not in _functions:
+            scope = {"__name__": __name__, "math": math, "np": np, "numba": numba}
+            scope |= {"carray": numba.carray, "pointer": pointer, **names()}
+            exec(source.replace("def function", f"def function_{key}"), scope)
+            _functions[key] = c_function(scope[f"function_{key}"], signature, key)
+        return _functions[key]
 
 
 # An Op that wraps one kernel, on both the Numba and the Python back end.

@@ -1,31 +1,17 @@
-"""Loops that use vector instructions: their elementary functions, and a rewrite that calls them."""
+"""Elementary functions of any argument, in forms that let a loop use vector instructions.
+
+`jit.py` has the series for ordinary arguments. These add what a user's curve can also meet: zero,
+infinity, NaN and negative numbers. Each `if` picks between two values, and is no branch.
+"""
 
 import math
-from collections.abc import Callable, Iterable
-from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from pytensor import scalar
-from pytensor.graph.basic import Apply, Variable
-from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
-from pytensor.link.numba.dispatch.basic import (
-    numba_funcify,
-    numba_typify,
-    register_funcify_and_cache_key,
-)
-from pytensor.link.utils import fgraph_to_python
-from pytensor.tensor.elemwise import Elemwise
 from scipy import special
 
 from . import jit
 from .jit import Floats, inline
-
-# Elementary functions of any argument, in forms that let a loop use vector instructions.
-#
-# `jit.py` has the series for ordinary arguments. These add what a user's curve can also meet:
-# zero, infinity, NaN and negative numbers. Each `if` picks between two values, and is no branch.
 
 _SMALLEST_NORMAL = 2.0**-1022
 _LIFT = 64  # so many doublings make any positive float normal
@@ -94,6 +80,12 @@ def sigmoid(x: float) -> float:
 
 
 @inline
+def softplus(x: float) -> float:
+    """log(1 + exp(x))."""
+    return (x if x > 0 else 0.0) + log1p(exp(-abs(x)))
+
+
+@inline
 def erfc(x: float) -> float:
     """The complementary error function, accurate far into its tail."""
     size = 30.0 if abs(x) > 30 else abs(x)  # it has underflowed by then
@@ -104,64 +96,12 @@ def erfc(x: float) -> float:
     return 2.0 - tail if x < 0 else tail
 
 
-# A rewrite that lets a graph's loops use vector instructions.
-#
-# A loop that calls a function must take its elements one at a time, and PyTensor's loops call both
-# their own body and the C library's exp, log and pow. Here the body is merged into the loop, with
-# the functions above. The rewrite is applied only to our own kernels.
-
-type Step = Callable[..., float]  # a compiled function of numbers
-
-_AFTER_FUSION = 49.2  # the place among PyTensor's rewrites at which each loop's body is whole
-_ELEMENTARY: dict[scalar.ScalarOp, Step] = {
-    scalar.erfc: erfc,
-    scalar.exp: exp,
-    scalar.expm1: expm1,
-    scalar.log: log,
-    scalar.log1p: log1p,
-    scalar.pow: power,
-    scalar.sigmoid: sigmoid,
-}
-
-
-class LoopBody(scalar.Composite):
-    """What a loop computes for each element."""
-
-
-def _on_numbers(op: scalar.ScalarOp, dtypes: Iterable[str]) -> Apply:
-    return op.make_node(*(scalar.get_scalar_type(dtype)() for dtype in dtypes))
-
-
-def _step(op: scalar.ScalarOp, node: Apply, **options: object) -> Step:
-    if not isinstance(op, scalar.Composite):
-        return _single_step(op, tuple(each.type.dtype for each in node.inputs))
-    return inline(
-        fgraph_to_python(op.fgraph, _step, type_conversion_fn=numba_typify, squeeze_output=True)
-    )
-
-
-@cache
-def _single_step(op: scalar.ScalarOp, dtypes: tuple[str, ...]) -> Step:
-    """It is kept, since Numba would otherwise compile each sum and product of a graph afresh."""
-    if op in _ELEMENTARY and set(dtypes) == {"float64"}:
-        return _ELEMENTARY[op]
-    return numba_funcify(op, node=_on_numbers(op, dtypes))
-
-
-@register_funcify_and_cache_key(LoopBody)
-def _in_numba(op: LoopBody, node: Apply, **options: object) -> tuple[Step, None]:
-    """There is no key for PyTensor's cache, since ours holds the whole kernel."""
-    return _step(op, node), None
-
-
-@node_rewriter([Elemwise])
-def _merge_body(fgraph: FunctionGraph, node: Apply) -> list[Variable] | None:
-    op = node.op.scalar_op
-    if isinstance(op, LoopBody):
-        return None
-    is_fused = isinstance(op, scalar.Composite)
-    body = op if is_fused else _on_numbers(op, (each.type.dtype for each in node.inputs))
-    return Elemwise(LoopBody(body.inputs, body.outputs)).make_node(*node.inputs).outputs
-
-
-VECTORISE = dfs_rewriter(_merge_body), _AFTER_FUSION  # for `Mode.register`
+@inline
+def digamma(x: float) -> float:
+    """For positive x, by its recurrence and then its asymptotic series. Elsewhere it is NaN."""
+    skipped, y = 0.0, x + 10
+    for k in range(10):
+        skipped += 1 / (x + k)
+    z = 1 / (y * y)
+    series = z * (1 / 12 - z * (1 / 120 - z * (1 / 252 - z * (1 / 240 - z / 132))))
+    return log(y) - 0.5 / y - series - skipped if x > 0 else math.nan

@@ -208,7 +208,7 @@ class WeightedDesign[S: FieldSpec](WithDistances[S]):
     @cached_property
     def exposed_p(self) -> Expression:
         """That graph as a function of theta."""
-        return Expression(self.exposed, differentiate=False)
+        return Expression(self.exposed)
 
     def log_p(self, theta: Floats) -> Floats:
         """The log of that p."""

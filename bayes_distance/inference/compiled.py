@@ -6,8 +6,6 @@ array through a table of addresses and shapes, so new data, formulas or priors n
 
 import ctypes
 import hashlib
-import math
-import threading
 from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import batched
@@ -20,7 +18,7 @@ from numpy.typing import NDArray
 from ..backend.cache import stamp_of
 from ..backend.compiler import c_function
 from ..backend.density import gather, scatter, to_parameters, to_point
-from ..backend.kernel_op import link, pointer
+from ..backend.kernel_op import from_source, link, unpacking
 from ..data.arrays import Floats
 from ..survey.likelihood import Likelihood, kernel_data
 from .layout import Layout
@@ -28,13 +26,13 @@ from .layout import Layout
 type Arrays = Sequence[NDArray[np.generic]]
 
 _DOUBLES = numba.types.CPointer(numba.float64)
-_SIGNATURE = numba.int64(
+SIGNATURE = numba.int64(
     numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.CPointer(numba.int64)
 )
 # Numba cannot loop over arrays of mixed types, so the lines that unpack the table are generated.
 # nutpie takes 0 for success, and a positive number for a point that it should step back from.
 _SOURCE = """\
-def density(size, x, gradient, value, table):
+def function(size, x, gradient, value, table):
     point, out = carray(x, (size,)), carray(gradient, (size,))
 {unpacking}
     try:
@@ -65,18 +63,6 @@ _NAMES = (
     *("fixed", "kinds", "numbers", "effects"),
     *("centring_index", "centring_weight", "index", "weight"),
 )
-_functions: dict[str, CFunc] = {}
-_lock = threading.Lock()
-
-
-def unpacking(names: Sequence[str], arrays: Arrays) -> str:
-    """The lines that read `arrays` from a table, which holds each one's address and its shape."""
-    lines, at = [], 0
-    for name, array in zip(names, arrays, strict=True):
-        shape = "".join(f"table[{at + 1 + axis}], " for axis in range(array.ndim))
-        lines.append(f"    {name} = carray(pointer(table[{at}]), ({shape}), numba.{array.dtype})")
-        at += 1 + array.ndim
-    return "\n".join(lines)
 
 
 def _as_tuple(names: Sequence[str]) -> str:
@@ -100,18 +86,11 @@ def _source(arrays: Arrays, of_priors: Arrays, power: Arrays) -> str:
     )
 
 
-def from_source(source: str, key: str, functions: Mapping[str, object]) -> CFunc:
-    """The C function that `source` defines as `density`, which may call the `functions`."""
-    scope = {"__name__": __name__, "math": math, "numba": numba, "carray": numba.carray}
-    scope |= {"pointer": pointer, **functions}
-    exec(source.replace("def density", f"def density_{key}"), scope)
-    return c_function(scope[f"density_{key}"], _SIGNATURE, key)
-
-
-def _compile(terms: Mapping[str, Likelihood], arrays: Arrays, source: str, key: str) -> CFunc:
+def _linked(terms: Mapping[str, Likelihood], arrays: Arrays) -> dict[str, object]:
+    """The kernels that the source calls."""
     fixed, kinds, numbers, effects, index, weight = arrays[:6]
     vector = np.zeros(0)
-    functions = {
+    functions: dict[str, object] = {
         "gather": link(gather, [vector, index, weight]),
         "scatter": link(scatter, [vector, index, weight, vector]),
         "to_parameters": link(to_parameters, [vector, fixed, kinds, numbers, effects]),
@@ -119,7 +98,7 @@ def _compile(terms: Mapping[str, Likelihood], arrays: Arrays, source: str, key: 
     }
     for name, term in terms.items():
         functions[name] = link(term.compiled(), [vector, *term.data])
-    return from_source(source, key, functions)
+    return functions
 
 
 class CDensity:
@@ -161,12 +140,10 @@ class Density(CDensity):
         source = _source(arrays, of_priors, power)
         kernels = [term.compiled() for term in terms.values()]
         made_from = [stamp_of(step) for step in (gather, to_parameters, link, *kernels)]
-        described = made_from, [kernel.__name__ for kernel in kernels], source
-        key = hashlib.sha256(repr(described).encode()).hexdigest()[:24]
-        with _lock:
-            if key not in _functions:
-                _functions[key] = _compile(terms, arrays, source, key)
-        super().__init__(_functions[key], [*arrays, *of_priors, *power], len(layout.order))
+        made_from += [kernel.__name__ for kernel in kernels]
+        function = from_source(source, SIGNATURE, made_from, lambda: _linked(terms, arrays))
+        super().__init__(function, [*arrays, *of_priors, *power], len(layout.order))
+        self._terms = terms  # their arrays hold the addresses of what they keep alive
 
 
 def _copy(size: int, expanded: int, x: Floats, out: Floats, table: int) -> int:

@@ -1,20 +1,9 @@
 """A change of variables under which random effects are easier to sample."""
 
-import hashlib
-import threading
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Mapping
 from typing import NamedTuple
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.core.base import BaseContext
-from numba.core.ccallback import CFunc
-from numba.core.types.misc import CPointer
-from numba.core.typing import Signature
-from numba.extending import intrinsic
 
 from ..backend.cache import stamp_of
 from ..backend.density import (
@@ -26,10 +15,10 @@ from ..backend.density import (
     to_plain,
     to_plain_back,
 )
-from ..backend.jit import Lowering
+from ..backend.kernel_op import call_address, from_source, unpacking
 from ..data.arrays import Floats
 from ..survey.likelihood import kernel_data
-from .compiled import Arrays, CDensity, from_source, unpacking
+from .compiled import SIGNATURE, Arrays, CDensity
 from .laplace import peak
 from .layout import Layout
 
@@ -40,7 +29,7 @@ from .layout import Layout
 
 # The model's point is handed over in nutpie's own array for the gradient, which outlives the call.
 _SOURCE = """\
-def density(size, x, gradient, value, table):
+def function(size, x, gradient, value, table):
     point, out = carray(x, (size,)), carray(gradient, (size,))
 {unpacking}
     free = np.empty(len(spans))
@@ -52,7 +41,7 @@ def density(size, x, gradient, value, table):
     for i in range(size):
         out[i] = plain[i]
     on_plain = plain.copy()
-    status = call(inner[0], size, gradient, on_plain.ctypes.data, value, inner[1])
+    status = call(inner[0], (size, gradient, on_plain.ctypes.data, value, inner[1]))
     if status:
         return status
     log_jacobian, on_point = to_plain_back(on_plain, rotated, deviations, slopes, *change)
@@ -67,39 +56,11 @@ _NAMES = (
     *("inner", "fixed", "kinds", "numbers", "effects"),
     *("spans", "medians", "terms", "directions", "response"),
 )
-_lock = threading.Lock()
 
 
-@intrinsic
-def _call(
-    context: object,
-    address: types.Integer,
-    size: types.Integer,
-    x: CPointer,
-    gradient: types.Integer,
-    value: CPointer,
-    table: types.Integer,
-) -> Lowering:
-    """Call the C function at `address`. `gradient` and `table` are addresses too."""
-
-    def lower(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, given: Sequence[ir.Value]
-    ) -> ir.Value:
-        address, size, x, gradient, value, table = given
-        gradient, table = builder.inttoptr(gradient, x.type), builder.inttoptr(table, x.type)
-        kind = ir.FunctionType(ir.IntType(64), [size.type, *[x.type] * 4])
-        function = builder.inttoptr(address, kind.as_pointer())
-        return builder.call(function, [size, x, gradient, value, table])
-
-    return numba.int64(address, size, x, gradient, value, table), lower
-
-
-@cache
-def _function(source: str) -> CFunc:
+def _names() -> dict[str, object]:
     kernels = {each.__name__: each for each in (to_parameters, to_plain, to_plain_back)}
-    made_from = [stamp_of(Decoupled.to_layout), source]  # this file, and all that it imports
-    key = hashlib.sha256(repr(made_from).encode()).hexdigest()[:24]
-    return from_source(source, key, {**kernels, "call": _call, "np": np, "SPAN_SD": SPAN_SD})
+    return {**kernels, "call": call_address, "SPAN_SD": SPAN_SD}
 
 
 class Decoupled(CDensity):
@@ -113,8 +74,8 @@ class Decoupled(CDensity):
         self._density, self._priors, self._change = density, priors, change
         inner = np.array([density.function.address, density.table.ctypes.data], dtype=np.int64)
         arrays = [inner, *priors, *change]
-        with _lock:
-            function = _function(_SOURCE.format(unpacking=unpacking(_NAMES, arrays)))
+        source = _SOURCE.format(unpacking=unpacking(_NAMES, arrays))
+        function = from_source(source, SIGNATURE, [stamp_of(_names)], _names)
         super().__init__(function, arrays, len(change[-1]))
 
     def to_layout(self, point: Floats) -> Floats:

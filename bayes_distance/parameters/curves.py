@@ -12,7 +12,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
 
-from ..backend.graphs import ZeroWhereSaturated, digest_of, evaluate_once, free_inputs
+from ..backend.graphs import Ordered, ZeroWhereSaturated, digest_of, free_inputs
 from ..backend.kernel_op import Tensor
 from ..data.arrays import Floats
 from ..data.errors import InputError, mapping
@@ -172,7 +172,7 @@ class _Traced:
         named = dict(zip(self._names[::-1], vectors[::-1], strict=False))
         by_element = self(*vectors[: len(vectors) - len(named)], **named)
         numbers = np.random.default_rng(0).uniform(0.2, 0.9, (len(vectors), 3))
-        whole, each = evaluate_once(vectors, [on_arrays, by_element], numbers)
+        whole, each = Ordered(vectors, [on_arrays, by_element])(numbers)
         return whole.ndim <= 1 and np.allclose(whole, each, equal_nan=True)
 
     def __call__(self, *positions: Tensor, **values: Tensor) -> Tensor:

@@ -195,4 +195,4 @@ class Restriction:
     def tapering(self, likelihood: Likelihood) -> Likelihood:
         """The likelihood times that factor, for the sampler."""
         both = _Tapered(likelihood.expression.graph, self._taper)
-        return Likelihood(both, [*likelihood.companions, self._in_fit])
+        return Likelihood(both)

@@ -8,19 +8,22 @@ design fills its fields with:
   which it broadcasts, as in `scale[:, None]`.
 - Other graphs, and tuples and dicts of any of these.
 - Anything else, such as a flag, a name or a function, which is passed as it is. These make up the
-  graph's *structure*, and each structure is compiled once.
+  graph's *structure*, and PyTensor simplifies and differentiates each structure once.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
+from pytensor.graph.rewriting.utils import rewrite_graph
 
-from ..backend.graphs import GraphKernel, layout_of
-from ..backend.kernel_op import Tensor, Tensors
+from ..backend.graphs import Ordered
+from ..backend.kernel_op import Tensor, Tensors, require_float64
+from ..backend.programs import Program
 from ..data.arrays import Floats
 from ..parameters.predictors import Predictors
 from ..parameters.vector import Values
@@ -85,33 +88,55 @@ def _put_together(structure: Hashable, fill: Callable[[_Slot], Tensor]) -> Any:
     return tuple(parts) if structure.kind is tuple else structure.kind(*parts)
 
 
-@lru_cache(maxsize=256)
-def _kernel_of(structure: Hashable, differentiate: bool) -> tuple[list[str], GraphKernel]:
-    """The names of a structure's outputs, and its kernel."""
-    inputs: dict[_Slot, Tensor] = {}
+# A graph's shapes are right by construction, so nothing is gained by reasoning about them.
+_SHAPE_REWRITES = ("ShapeOpt", "local_fill_to_alloc")
 
-    def fill(slot: _Slot) -> Tensor:
-        shape = (None,) * slot.ndim or (1,)  # a kernel takes a number as a vector of length 1
-        tensor = inputs.setdefault(slot, pt.tensor(dtype=slot.dtype, shape=shape))
-        return tensor if slot.ndim else tensor.squeeze()
 
-    outputs = _put_together(structure, fill).tensors()
-    predictors = [tensor for slot, tensor in inputs.items() if slot.is_predictor]
-    data = [tensor for slot, tensor in inputs.items() if not slot.is_predictor]
-    has_objective = differentiate and LOG_LIKELIHOOD in outputs
-    objective = outputs[LOG_LIKELIHOOD].sum() if has_objective else None
-    return list(outputs), GraphKernel(predictors, data, list(outputs.values()), objective)
+def _simplified(outputs: Sequence[Tensor]) -> list[Tensor]:
+    """In forms that are numerically stable."""
+    stages = "canonicalize", "stabilize"
+    return list(rewrite_graph(outputs, include=stages, exclude=_SHAPE_REWRITES, clone=True))
+
+
+class _Symbolic:
+    """A structure as PyTensor variables. Its inputs are the predictors and then the data."""
+
+    def __init__(self, structure: Hashable) -> None:
+        require_float64("the model")
+        inputs: dict[_Slot, Tensor] = {}
+
+        def fill(slot: _Slot) -> Tensor:
+            return inputs.setdefault(slot, pt.tensor(dtype=slot.dtype, shape=(None,) * slot.ndim))
+
+        self._outputs: Tensors = _put_together(structure, fill).tensors()
+        self.names = list(self._outputs)
+        self._predictors = [tensor for slot, tensor in inputs.items() if slot.is_predictor]
+        self._inputs = self._predictors + [t for slot, t in inputs.items() if not slot.is_predictor]
+
+    @cached_property
+    def outputs(self) -> Ordered:
+        """Those of `names`."""
+        return Ordered(self._inputs, _simplified([*self._outputs.values()]))
+
+    @cached_property
+    def with_gradient(self) -> Ordered:
+        """The total log-likelihood, and its gradient in each predictor."""
+        (total,) = _simplified([self._outputs[LOG_LIKELIHOOD].sum()])
+        gradient = pytensor.grad(total, self._predictors, disconnected_inputs="ignore")
+        return Ordered(self._inputs, [total, *gradient])
+
+
+_symbolic = lru_cache(maxsize=256)(_Symbolic)
 
 
 class Expression:
-    """A graph as a function of theta: in NumPy, for the sampler, or as tensors.
+    """A graph as a function of theta: as numbers, for the sampler, or as tensors.
 
-    In place of the graph it takes a function that makes it, which is called when it is needed. If
-    it is not to `differentiate` its log-likelihood, it is quicker to compile and to run.
+    In place of the graph it takes a function that makes it, which is called when it is needed.
     """
 
-    def __init__(self, graph: Graph | Callable[[], Graph], differentiate: bool = True) -> None:
-        self._given, self._differentiate = graph, differentiate
+    def __init__(self, graph: Graph | Callable[[], Graph]) -> None:
+        self._given = graph
 
     @cached_property
     def graph(self) -> Graph:
@@ -130,25 +155,39 @@ class Expression:
         return Predictors.joined([a for a in self._parts[1] if isinstance(a, Predictors)])
 
     @cached_property
-    def data(self) -> tuple[np.ndarray, ...]:
-        """The arguments of `kernel` after the predictors."""
-        layout = layout_of([a.shape for a in self._parts[1] if isinstance(a, Predictors)])
-        arrays = [a for a in self._parts[1] if not isinstance(a, Predictors)]
-        return layout, *(np.array(a, order="C", ndmin=1) for a in arrays)
+    def _symbolic(self) -> _Symbolic:
+        return _symbolic(self._parts[0])
+
+    def _inputs(self) -> tuple[list[Predictors], list[np.ndarray]]:
+        arrays = self._parts[1]
+        data = [np.asarray(a) for a in arrays if not isinstance(a, Predictors)]
+        return [a for a in arrays if isinstance(a, Predictors)], data
+
+    def _program(self, graph: Ordered) -> Program:
+        predictors, data = self._inputs()
+        return Program(graph, [each.shape for each in predictors], data)
 
     @cached_property
-    def _names_and_kernel(self) -> tuple[list[str], GraphKernel]:
-        return _kernel_of(self._parts[0], self._differentiate)
+    def _outputs(self) -> Program:
+        return self._program(self._symbolic.outputs)
 
-    @property
-    def kernel(self) -> GraphKernel:
-        """`(predictors(theta), *data) -> (log-likelihood, gradient, *outputs)`."""
-        return self._names_and_kernel[1]
+    @cached_property
+    def with_gradient(self) -> Program:
+        """Its results are the total log-likelihood, and the gradient in the `predictors`."""
+        return self._program(self._symbolic.with_gradient)
 
     def __call__(self, theta: Floats) -> Values:
-        """The outputs by name."""
-        names, kernel = self._names_and_kernel
-        return dict(zip(names, kernel.outputs(self.predictors(theta), *self.data), strict=True))
+        """The outputs by name. If `theta` has a row for each draw, so does each of them."""
+        thetas = np.array(theta, dtype=float, order="C", ndmin=2)
+        found = self._outputs(thetas, self.predictors.index, self.predictors.weight)
+        outputs = found if np.ndim(theta) == 2 else (each[0] for each in found)
+        return dict(zip(self._symbolic.names, outputs, strict=True))
+
+    def in_numpy(self, theta: Floats) -> Values:
+        """The same from PyTensor's Python code for each node, which is slow but independent."""
+        predictors, data = self._inputs()
+        found = self._symbolic.outputs([*(each(theta) for each in predictors), *data])
+        return dict(zip(self._symbolic.names, found, strict=True))
 
     def tensors(self, theta: Tensor) -> Tensors:
         """The outputs as functions of a tensor, for a PyMC model."""
@@ -160,4 +199,4 @@ class Expression:
         return _put_together(structure, lambda slot: arrays[slot.number]).tensors()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Expression, (self.graph, self._differentiate)  # a graph holds no closures
+        return Expression, (self.graph,)  # a graph holds no closures

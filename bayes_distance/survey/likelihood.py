@@ -7,6 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike, NDArray
 
+from ..backend import machine
+from ..backend.cache import cache_folder
 from ..backend.kernel_op import Tensor, Tensors
 from ..data.arrays import Floats
 from ..parameters.predictors import Predictors
@@ -58,18 +60,15 @@ def followed_by(graph: Graph, further: Sequence[Callable[[], Graph]]) -> Graph:
 class Likelihood:
     """That of a graph whose output `log_likelihood` has a term for each observation.
 
-    A fit evaluates the `companions` at every draw, and so compiles them along with it. The sampler
-    calls `compiled()(predictors(theta), *data)`, and multiplies the result by `power`.
+    The sampler calls `compiled()(predictors(theta), *data)`, and multiplies the result by `power`.
     """
 
     power = 1.0
     is_opaque = False  # whether `tensor` is one Op, which is quicker than `pointwise_tensor`
     is_interpolated = False  # whether it interpolates p between rows of covariates
 
-    def __init__(
-        self, graph: Graph | Callable[[], Graph], companions: Sequence[Expression] = ()
-    ) -> None:
-        self.expression, self.companions = Expression(graph), companions
+    def __init__(self, graph: Graph | Callable[[], Graph]) -> None:
+        self.expression = Expression(graph)
 
     @property
     def predictors(self) -> Predictors:
@@ -79,11 +78,13 @@ class Likelihood:
     @property
     def data(self) -> Sequence[NDArray[Any]]:
         """The arrays that it reads."""
-        return self.expression.data
+        return self.expression.with_gradient.arrays
 
     def run(self, theta: Floats) -> tuple[float, Floats]:
         """The log-likelihood, and its gradient in the predictors."""
-        return self.expression.kernel(self.predictors(theta), *self.data)[:2]
+        found = machine.value_and_gradient(self.predictors(theta), *self.data)
+        self.expression.with_gradient.raise_any_error()
+        return found
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         """The log-likelihood, and its gradient in theta."""
@@ -100,7 +101,7 @@ class Likelihood:
 
     def tempered(self, weights: Floats) -> "Likelihood":
         """The same with each observation's term times its weight."""
-        return Likelihood(lambda: Tempered.of(self.expression.graph, weights), self.companions)
+        return Likelihood(lambda: Tempered.of(self.expression.graph, weights))
 
     def exact(self) -> "Likelihood":
         """The same with no interpolation."""
@@ -108,14 +109,17 @@ class Likelihood:
 
     def compiled(self) -> Kernel:
         """Its kernel as a Numba function."""
-        for companion in self.companions:
-            companion.kernel.compiled()
-        return self.expression.kernel.compiled()
+        return machine.value_and_gradient
 
     def check_compiled(self, theta: Floats) -> None:
-        """Stop unless each kernel that was compiled from a graph agrees with it at `theta`."""
-        for each in [self.expression, *self.companions]:
-            each.kernel.check_compiled(each.predictors(theta), *each.data)
+        """Stop unless the compiled code agrees at `theta` with the graph itself, run in NumPy."""
+        found, wanted = self.run(theta)[0], self.expression.in_numpy(theta)[LOG_LIKELIHOOD].sum()
+        if not np.isclose(found, wanted, rtol=1e-9, atol=1e-6):
+            raise RuntimeError(
+                f"The compiled likelihood differs from its graph by {abs(found - wanted):.3g}, so "
+                f"it is not used. Delete the folder {cache_folder()} and start Python again. If "
+                "this recurs, please report it."
+            )
 
     def pointwise_tensor(self, theta: Tensor) -> Tensor:
         """Each observation's term, for a PyMC model."""

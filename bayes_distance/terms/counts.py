@@ -116,7 +116,7 @@ class TransectCounts(Term):
             )
             graph = counts.graph(design.exposed_p.graph, self.is_poisson)
             graph = graph._replace(sizes=sizes, size_weight=weighting.sighting_weight)
-            counts = replace(counts, with_sizes=Expression(graph, differentiate=False))
+            counts = replace(counts, with_sizes=Expression(graph))
             size = Surface(parameters, of_size, local_groups(parameters, of_size, SIZE), SIZE)
         self.estimator = ModelledDensity(
             weighting=weighting,
@@ -164,7 +164,7 @@ class TransectCounts(Term):
         def terms(theta: Floats) -> Values:
             return {LOG_LIKELIHOOD: estimator.joined(theta, sightings.pointwise(theta))}
 
-        joined = Likelihood(graph, [*sightings.companions, counts.with_sizes or design.exposed_p])
+        joined = Likelihood(graph)
         return design.with_counts(sightings, counts, joined, terms)
 
     @property

@@ -302,7 +302,7 @@ class MatchedDesign[S: DistanceSpec](DistanceDesign[S], WeightedDesign[S]):
     @cached_property
     def marginal(self) -> Likelihood:
         """The `likelihood`."""
-        return Likelihood(lambda: self.with_terms(self.graph()), [self.of_groups.expression])
+        return Likelihood(lambda: self.with_terms(self.graph()))
 
     def likelihood(self) -> Likelihood:
         return self.marginal

@@ -196,7 +196,7 @@ class MultiObserverDesign(MatchedDesign[MultiObserverSpec]):
         if not self.latents:
             return None
         graph = self.with_terms(self.graph(sampled=True))
-        return Likelihood(graph, [self.of_groups.expression])
+        return Likelihood(graph)
 
     def labels(self) -> Labels:
         labels = super().labels()
