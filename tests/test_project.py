@@ -33,7 +33,7 @@ UNKNOWN_TO = {
 }
 SHARED_BY_DESIGNS = {"tracks", "distances", "pairings", "weighted", "distance_errors", "duplicates"}
 # These import by name, from a table whose entries are below them.
-IMPORTS_BY_NAME = {"__init__.py", "accelerators/likelihood.py"}
+IMPORTS_BY_NAME = {"__init__.py", "backend/theta_op.py"}
 
 
 def module_of(path):

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Floats, Integers
+from ..data.arrays import Flags, Floats, Integers
 from ..data.effort import Effort, gather_covariates, transect_rows
 from ..data.errors import InputError
 from ..data.occasions import combined, is_constant_within
@@ -71,23 +71,28 @@ MOST_SIMULATED = 5_000_000
 MOST_REPLICATED = 100_000
 _MOST_ROUNDS = 200
 
+type Records = dict[str, np.ndarray]  # columns. A DataFrame would take most of a replicate's time
+
+
+def rows_of(records: Records, rows: Flags | Integers) -> Records:
+    """Some of the records."""
+    return {name: column[rows] for name, column in records.items()}
+
 
 class ObservationModel(Protocol):
     """How a design's observers watch simulated groups, and what checks compare."""
 
-    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> Records:
         """Put a group in the strip for each donor, and return the records of those detected.
 
         The column `animal` is the position in `donors`, and `counted` says whether abundance
         would count it. The other columns are the design's own.
         """
 
-    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+    def as_table(self, records: Records, donors: Integers) -> pd.DataFrame:
         """Those records under our column names, with `object` as the position in `donors`."""
 
-    def summarise(
-        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
-    ) -> Replicate:
+    def summarise(self, records: Records, theta: Floats, rng: np.random.Generator) -> Replicate:
         """Summarise records that hold each modelled group once, with its position as `animal`."""
 
     def observed(self) -> Replicate:
@@ -314,24 +319,25 @@ class StripSimulator:
             records, waiting = self._one_round(theta, p, waiting, rng)
             parts.append(records)
             if not len(waiting):
-                in_order = pd.concat(parts).sort_values("animal", kind="stable")
+                joined = {name: np.concatenate([part[name] for part in parts]) for name in records}
+                in_order = rows_of(joined, np.argsort(joined["animal"], kind="stable"))
                 return self.watching.summarise(in_order, theta, rng)
         return None
 
     def _one_round(
         self, theta: Floats, p: Floats, waiting: Integers, rng: np.random.Generator
-    ) -> tuple[pd.DataFrame, Integers]:
+    ) -> tuple[Records, Integers]:
         """Records for some of the `waiting` groups, which are in order of kind, and those left."""
         _, first, needed = np.unique(self._kind[waiting], return_index=True, return_counts=True)
         tries = np.ceil((needed + 3 * np.sqrt(needed)) / p[waiting[first]]).astype(int)
         kind_of_try = np.repeat(np.arange(len(needed)), tries)
         records = self.watching.observe(theta, waiting[first][kind_of_try], rng)
-        records = records[records["counted"].to_numpy()]
+        records = rows_of(records, records["counted"])
         # The k-th detection of a kind stands in for the k-th waiting group of that kind.
-        detected, of_record = np.unique(records["animal"].to_numpy(), return_inverse=True)
+        detected, of_record = np.unique(records["animal"], return_inverse=True)
         kind = kind_of_try[detected]
         rank = np.arange(len(detected)) - np.searchsorted(kind, kind)
         used, slot = rank < needed[kind], first[kind] + rank
         keep = used[of_record]
-        filled = records[keep].assign(animal=waiting[slot[of_record][keep]])
+        filled = rows_of(records, keep) | {"animal": waiting[slot[of_record][keep]]}
         return filled, np.delete(waiting, slot[used])

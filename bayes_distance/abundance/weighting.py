@@ -1,6 +1,7 @@
 """The estimator that weights each sighting by 1/p, and the parts of its variance."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -22,13 +23,15 @@ from .tally import Tally, counted_probabilities, with_missed
 
 DETECTION = ("esw", "g0", "p_detect")
 _DRAWS_AT_ONCE = 250
+_ENTRIES_AT_ONCE = 50_000  # draws × groups
 
 
 @dataclass(frozen=True)
 class Probabilities:
     """Each modelled group's probability `p` of being counted, and its `figures`, such as its `esw`.
 
-    The figures have groups on their first axis, and are reported as population averages. `found`
+    The figures have groups on their first axis, and are reported as population averages. If there
+    are several draws, every array has an axis for them before that. `found`
     is its probability of being modelled at all, where some are modelled but not counted.
     """
 
@@ -46,13 +49,24 @@ class Probabilities:
 
     def averages(self) -> Values:
         """Each figure's mean over the population, in which a detected group has the weight 1/p."""
-        weight = self.weight / self.weight.sum()
+        weight = self.weight / self.weight.sum(axis=-1, keepdims=True)
         # Not `@`, which on a large survey would start BLAS's threads beside ours at every draw.
-        return {name: np.einsum("g,g...", weight, each) for name, each in self.figures.items()}
+        how = "g,g...->..." if weight.ndim == 1 else "dg,dg...->d..."
+        return {name: np.einsum(how, weight, each) for name, each in self.figures.items()}
+
+    @classmethod
+    def by_draw(cls, draws: Sequence["Probabilities"]) -> "Probabilities":
+        """Those of several draws, as one."""
+        figures = {name: np.array([d.figures[name] for d in draws]) for name in draws[0].figures}
+        found, in_strip = (
+            None if getattr(draws[0], name) is None else np.array([getattr(d, name) for d in draws])
+            for name in ("found", "in_strip")
+        )
+        return cls(np.array([draw.p for draw in draws]), figures, found, in_strip)
 
 
 class Detectability(Protocol):
-    """What such a design says of its sightings, at one value of theta."""
+    """What such a design says of its sightings, at one theta or at a row of it for each draw."""
 
     def probabilities(self, theta: Floats) -> Probabilities:
         """How detectable each modelled group was."""
@@ -109,9 +123,18 @@ class Weighting:
     def log_inverse_p(self, thetas: Floats) -> Floats:
         """By draw, the log of the groups that a sighting stands for on average."""
         with np.errstate(all="ignore"):
-            return np.log(
-                [(1 / self.detectability.probabilities(theta).p).mean() for theta in thetas]
-            )
+            return np.log((1 / self.modelled_p(thetas)).mean(axis=1))
+
+    def _in_batches(self, thetas: Floats) -> list[Floats]:
+        """So many draws at a time that their figures for every group take little memory."""
+        at_once = max(_ENTRIES_AT_ONCE // len(self.tally.sizes), 1)
+        return [thetas[first : first + at_once] for first in range(0, len(thetas), at_once)]
+
+    def modelled_p(self, thetas: Floats) -> Floats:
+        """By (draw, modelled group)."""
+        return np.vstack(
+            [self.detectability.probabilities(some).p for some in self._in_batches(thetas)]
+        )
 
     def detection_error(self, thetas: Floats, p: Floats) -> DetectionError | None:
         """With overdispersion, what the encounter rate covaries with. `p` is by counted group."""
@@ -147,8 +170,7 @@ class Weighting:
 
     def probabilities_of_counted(self, thetas: Floats) -> Floats:
         """The counted groups' p by (draw, group)."""
-        modelled = np.array([self.detectability.probabilities(theta).p for theta in thetas])
-        return counted_probabilities(modelled, self.tally.counted)
+        return counted_probabilities(self.modelled_p(thetas), self.tally.counted)
 
     def counted_p(self, thetas: Floats) -> Floats:
         """The same, without any draws at which one is zero."""
@@ -157,7 +179,7 @@ class Weighting:
     def possible(self, thetas: Floats) -> tuple[Floats, Floats]:
         """The draws that `counted_p` keeps, and its result."""
         with np.errstate(all="ignore"):
-            modelled = np.array([self.detectability.probabilities(theta).p for theta in thetas])
+            modelled = self.modelled_p(thetas)
         kept = (modelled > 1e-100).all(axis=1)
         return thetas[kept], counted_probabilities(modelled[kept], self.tally.counted)
 
@@ -181,22 +203,21 @@ class Weighting:
 
     def in_strip(self, thetas: Floats, rng: np.random.Generator | None) -> InStrip:
         """What follows from the sightings alone."""
-        modelled, terms, averages = np.empty((len(thetas), len(self.tally.sizes))), [], []
-        own = []
+        batches = []
         with np.errstate(all="ignore"):
-            for draw, theta in enumerate(thetas):
-                pointwise, probabilities = self.detectability.assess(theta)
-                modelled[draw] = probabilities.p
-                own += [] if probabilities.in_strip is None else [probabilities.in_strip]
-                terms.append(pointwise)
-                averages.append(probabilities.averages())
-            results = {"log_likelihood": np.array(terms) * self._weights}
-            for name in averages[0]:
-                results[name] = np.array([average[name] for average in averages])
-            p = counted_probabilities(modelled, self.tally.counted)
+            for some in self._in_batches(thetas):
+                pointwise, found = self.detectability.assess(some)
+                batch = {"log_likelihood": pointwise * self._weights, "p": found.p}
+                batch |= {} if found.in_strip is None else {"in_strip": found.in_strip}
+                batches.append(batch | found.averages())
+            results = {
+                name: np.concatenate([each[name] for each in batches]) for name in batches[0]
+            }
+            p = counted_probabilities(results.pop("p"), self.tally.counted)
             covered = groups = with_missed(p, rng)
-            if own:
-                covered = with_missed(counted_probabilities(np.array(own), self.tally.counted), rng)
+            if "in_strip" in results:
+                in_strip = counted_probabilities(results.pop("in_strip"), self.tally.counted)
+                covered = with_missed(in_strip, rng)
         return InStrip(results | {"n_covered": covered.sum(axis=1)}, p, groups)
 
     def totals_by(

@@ -10,11 +10,10 @@ from typing import Any
 from ..survey.design import Design
 from .cue_hazard import FastCueHazard
 from .mmpp import FastMMPP
-from .mrds import FastMRDS
 from .multi_observer import FastMultiObserver
 
 SWITCH = "BAYES_DISTANCE_ACCELERATORS"  # the environment variable that, at 0, turns them off
-_ACCELERATORS = (FastMRDS, FastMultiObserver, FastMMPP, FastCueHazard)
+_ACCELERATORS = (FastMultiObserver, FastMMPP, FastCueHazard)
 
 
 def accelerated(design: type[Design[Any]]) -> type[Design[Any]]:

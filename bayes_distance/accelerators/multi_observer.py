@@ -12,18 +12,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..abundance.density.likelihood import Counts
+from ..backend.kernel_op import Tensor
 from ..data.arrays import Flags, Floats, Integers
+from ..designs.distances.design import FiguresByRow
 from ..designs.distances.integrals import is_straight, panels, repeated, whole_window
 from ..designs.multi_observer.data import Team, TeamSightings
 from ..designs.multi_observer.design import MultiObserverDesign
 from ..designs.multi_observer.likelihood import DEVIATION, LATENT, NOBODY, predictor_rows
 from ..parameters.predictors import Rows, patterns
 from ..parameters.vector import Parameters, Values
-from ..survey.expression import LOG_LIKELIHOOD
+from ..survey.expression import LOG_LIKELIHOOD, at_each_draw
 from ..survey.interfaces import Predictor
 from ..survey.likelihood import Likelihood, kernel_data
 from .kernels.team import draw_detectabilities, log_p_detect, team_terms, with_counts
-from .likelihood import Accelerated, FastFigures, FastMatched, KernelCall, LogFigure
+from .likelihood import Accelerated, KernelCall, LogFigure, with_count_kernel
 
 _LARGEST_ERROR = 0.002  # in any group's log-likelihood or log p
 _DRAWS_CHECKED = 8
@@ -183,10 +186,12 @@ def _own_terms(terms: _TeamTerms, sightings: TeamSightings, sampled: bool) -> In
     return terms.history(places, sightings.seen[first], latent[first])[alike.ravel()]
 
 
-class _TeamFigures(FastFigures):
+class _TeamFigures(FiguresByRow):
+    """The strip's figures from the kernel."""
+
     def __init__(self, design: MultiObserverDesign, frame: pd.DataFrame) -> None:
         super().__init__(design, frame)
-        self.team, window = design.team, design.window
+        self.team, self.parameters, window = design.team, design.parameters, design.window
         team, parameters, kinds, kind = self.team, self.parameters, self.kinds, self.kind
         together = _TeamTerms(team, parameters)
         self._area = together.anyone(together.over(kinds, window.left, window.right))[kind]
@@ -198,6 +203,9 @@ class _TeamFigures(FastFigures):
             self._alone = alone.likelihood()
 
     def __call__(self, theta: Floats) -> Values:
+        return at_each_draw(self._at, theta)
+
+    def _at(self, theta: Floats) -> Values:
         window, probabilities = self.team.window, probabilities_of(self._together, theta)
         p = np.minimum(probabilities[self._area] / whole_window(window, self.team.radial), 1.0)
         results = {"p_detect": p, "g0": probabilities[self._on_line]}
@@ -208,7 +216,16 @@ class _TeamFigures(FastFigures):
             )
         return results
 
+    def figure_tensor(self, name: str, theta: Tensor) -> Tensor:
+        if name not in ("p_detect", "g0", "esw"):
+            return super().figure_tensor(name, theta)
+        figure = self.log_figure(name).figure_tensor(theta)[self.kind]
+        return (
+            figure * (self.team.window.right - self.team.window.left) if name == "esw" else figure
+        )
+
     def log_figure(self, name: str) -> LogFigure:
+        """The log of `g0` by kind of row, or for any other `name` that of `p_detect`."""
         team, parameters, frame = self.team, self.parameters, self.kinds
         terms, window = _TeamTerms(team, parameters), team.window
         if name == "g0":
@@ -217,13 +234,40 @@ class _TeamFigures(FastFigures):
         else:
             terms.anyone(terms.over(frame, window.left, window.right))
             made = terms.likelihood(constant=-np.log(whole_window(window, team.radial)))
-        return LogFigure(log_p_detect, made.predictors, made.data, self.expression, name)
+        return LogFigure(
+            log_p_detect,
+            made.predictors,
+            made.data,
+            self.expression,
+            name if name == "g0" else "p_detect",
+        )
 
 
-class FastMultiObserver(MultiObserverDesign, FastMatched):
+class FastMultiObserver(MultiObserverDesign):
     """It covers exact or binned distances with no field errors, and then draws each group's ε."""
 
-    figures_class, count_kernel = _TeamFigures, with_counts
+    @property
+    def covers(self) -> bool:
+        """Whether the kernels know this model."""
+        return self.recording.is_plain and not self.further
+
+    def strip_figures(self, frame: pd.DataFrame) -> FiguresByRow:
+        return _TeamFigures(self, frame) if self.covers else super().strip_figures(frame)
+
+    @cached_property
+    def _log_p(self) -> LogFigure:
+        """The rows of `everyone` are already distinct and sorted."""
+        return _TeamFigures(self, self.everyone).log_figure("p_detect")
+
+    def log_p(self, theta: Floats) -> Floats:
+        return self._log_p(theta) if self.covers else super().log_p(theta)
+
+    def with_counts(
+        self, sightings: Likelihood, counts: Counts, joined: Likelihood, terms: Predictor
+    ) -> Likelihood:
+        if not self.covers:
+            return joined
+        return with_count_kernel(sightings, counts, joined, terms, with_counts, self._log_p)
 
     @cached_property
     def _terms(self) -> Contributions:

@@ -44,7 +44,7 @@ class Do(IntEnum):
     # Elementary functions.
     EXP, LOG, SIGMOID, EXPM1, LOG1P, SOFTPLUS = auto(), auto(), auto(), auto(), auto(), auto()
     POWER, SQRT, ABS, SIGN, FLOOR, ERFC = auto(), auto(), auto(), auto(), auto(), auto()
-    LOG_GAMMA, DIGAMMA, COS, SIN, ARCSINH = auto(), auto(), auto(), auto(), auto()
+    LOG_GAMMA, DIGAMMA, COS, SIN, ARCSINH, ARCTAN2 = auto(), auto(), auto(), auto(), auto(), auto()
     # Copies from runs of the constants or of A, and then from A into runs. B is the table's start.
     LOAD, COPY, PUT, ADD_INTO, MAXIMUM_INTO = auto(), auto(), auto(), auto(), auto()
     # At the positions in the vector B, of an array that has C entries.
@@ -154,6 +154,9 @@ def _elementary(do: int, out: Floats, a: Floats, b: Floats) -> None:
     elif do == Do.ARCSINH:
         for i in each:
             out[i] = math.asinh(a[i])
+    elif do == Do.ARCTAN2:
+        for i in each:
+            out[i] = math.atan2(a[i], b[i])
 
 
 @inline
@@ -280,6 +283,25 @@ def value_and_gradient(
     """The sampler's kernel, for a program whose results are those two."""
     results = run(eta, sizes, loops, code, runs, constants)
     return results[0], results[1:]
+
+
+@kernel
+def with_pullback(
+    eta: Floats,
+    weights: Floats,
+    sizes: Ints,
+    loops: Ints,
+    code: Ints,
+    runs: Ints,
+    constants: Floats,
+) -> tuple[Floats, Floats]:
+    """For a program that gives a vector, and then the gradient of its sum with these `weights`."""
+    count = sizes[RESULTS] - len(eta)
+    inputs = np.zeros(sizes[RESULTS])
+    for i in range(len(eta) + len(weights)):
+        inputs[i] = eta[i] if i < len(eta) else weights[i - len(eta)]
+    results = run(inputs, sizes, loops, code, runs, constants)
+    return results[:count], results[count:]
 
 
 @kernel

@@ -85,6 +85,7 @@ _NUMBERS: dict[scalar.ScalarOp, Do | Rule] = {
     scalar.cos: Do.COS,
     scalar.sin: Do.SIN,
     scalar.arcsinh: Do.ARCSINH,
+    scalar.arctan2: Do.ARCTAN2,
     scalar.pow: _power,
     scalar.log1mexp: _log1mexp,
     scalar.sqr: lambda compute, x: compute(Do.MULTIPLY, x, x),
@@ -143,6 +144,11 @@ class Program:
             outputs.append(results[:, start:end].reshape(len(thetas), *each))
             start = end
         return outputs
+
+    @property
+    def is_portable(self) -> bool:
+        """Whether its arrays hold no addresses, and so mean the same in another process."""
+        return not self._calls
 
     def raise_any_error(self) -> None:
         """Compiled code cannot pass on an error in Python, such as Ctrl-C, so a call keeps it."""

@@ -116,7 +116,8 @@ def _in_loops(instructions: list[Instruction], copies: Mapping[int, Instruction]
                 waits_for[k].append((writer, is_in_step or lengths[k] == BLOCK))
         last_writer[instruction.places[0].vector] = k
 
-    loops, done, waiting = [], set(), list(range(len(instructions)))
+    done: set[int] = set()
+    loops, waiting = [], list(range(len(instructions)))
     while waiting:
         length = min(lengths[k] for k in waiting if all(j in done for j, _ in waits_for[k]))
         taken: dict[int, Instruction] = {}

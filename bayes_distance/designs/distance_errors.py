@@ -256,7 +256,7 @@ class Spread:
         self, parameters: Parameters, theta: Floats, frame: pd.DataFrame, distance: Floats
     ) -> Floats:
         """The same at one distance for each row."""
-        return self.relative(parameters, frame, distance[:, None])(theta)["gradient"][:, 0]
+        return self.relative(parameters, frame, distance[:, None]).in_numpy(theta)["gradient"][:, 0]
 
     def kinds(self, parameters: Parameters, frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
         """The distinct covariates of the gradient in `frame`, and each row's place among them."""
@@ -271,7 +271,7 @@ class Spread:
         kinds, kind = self.kinds(parameters, frame)
         edges = np.linspace(self.left, self.right, _SLICES + 1)
         middles = np.tile((edges[:-1] + edges[1:]) / 2, (len(kinds), 1))
-        gradient = self.relative(parameters, kinds, middles)(theta)["gradient"]
+        gradient = self.relative(parameters, kinds, middles).in_numpy(theta)["gradient"]
         cumulative = np.pad(
             (gradient * self.even_density(middles)).cumsum(axis=1), [(0, 0), (1, 0)]
         )

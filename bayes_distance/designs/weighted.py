@@ -84,7 +84,7 @@ class WithDistances[S: FieldSpec](Design[S]):
         """The strip's density over the region's, for each row of covariates."""
         if self.spread is None or not self.field.is_habitat:
             return np.ones(len(frame))
-        return Expression(self.spread.mean_gradient(self.parameters, frame))(theta)["mean"]
+        return Expression(self.spread.mean_gradient(self.parameters, frame)).in_numpy(theta)["mean"]
 
     def with_field_curves(self, curves: dict[str, Curves]) -> dict[str, Curves]:
         """The `curves`, and those that show detection, the gradient and the records apart."""

@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -235,7 +236,7 @@ def _entries_of(parameters: Parameters, name: str) -> Predictors:
 def predictors_of(parameters: Parameters, name: str, frame: pd.DataFrame) -> Predictors:
     """One parameter on its link scale, for each row of `frame`."""
     rows = Rows(parameters)
-    return rows.predictors(rows.add(name, frame))
+    return replace(rows.predictors(rows.add(name, frame)), parameter=name)
 
 
 def first_fault(

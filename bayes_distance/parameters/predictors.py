@@ -1,7 +1,7 @@
 """Linear predictors, and what each term adds to them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -31,15 +31,25 @@ def patterns(frame: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:
 class Predictors:
     """A function from theta to linear predictors, in an array of the given `shape`.
 
-    Predictor i is Σ_k `weight[i, k]` × theta[`index[i, k]`].
+    Predictor i is Σ_k `weight[i, k]` × theta[`index[i, k]`]. If they are all of one `parameter`,
+    their first axis is the row of its covariates.
     """
 
     index: Integers
     weight: Floats
     shape: tuple[int, ...]
+    parameter: str | None = None
 
     def __call__(self, theta: Floats) -> Floats:
         return gather(theta, self.index, self.weight).reshape(self.shape)
+
+    def mean(self, thetas: Floats) -> Floats:
+        """The mean of the predictors, for each row of `thetas`."""
+        weights = np.bincount(self.index.ravel(), self.weight.ravel(), thetas.shape[1])
+        used = np.flatnonzero(
+            weights
+        )  # an entry that is fixed at the edge of its range is infinite
+        return thetas[:, used] @ weights[used] / len(self.index)
 
     def pull_back(self, gradient: Floats, theta: Floats) -> Floats:
         """A gradient in the predictors, as a gradient in theta."""
@@ -53,7 +63,7 @@ class Predictors:
 
     def reshape(self, *shape: int) -> "Predictors":
         """The same predictors in another shape."""
-        return Predictors(self.index, self.weight, np.empty(self.shape, bool).reshape(shape).shape)
+        return replace(self, shape=np.empty(self.shape, bool).reshape(shape).shape)
 
     @staticmethod
     def joined(parts: "Sequence[Predictors]") -> "Predictors":
@@ -223,7 +233,7 @@ def partial_effect(parameters: Parameters, term: str, parameter: str | None) -> 
     held = [
         f"{column} = {value}" if column in factors else f"{column} = {value:.4g}"
         for column, value in typical.items()
-        if column in _partners(formula, varied)
+        if column in partners(formula, varied)
     ]
     return PartialEffect(name, at, weights, data, is_by_level, ", ".join(held))
 
@@ -300,10 +310,13 @@ def _grid(data: pd.DataFrame) -> pd.DataFrame:
     return pd.MultiIndex.from_product(axes, names=list(data)).to_frame(index=False)
 
 
-def _partners(formula: Formula, varied: list[str]) -> set[str]:
+def partners(formula: Formula, varied: list[str]) -> set[str]:
     """The columns that share a term with any of `varied`."""
     terms = [*formula.terms, *((label,) for label in formula.smooths)]
     by_term = [{c for label in term for c in formula.variables[label].columns} for term in terms]
+    by_term += [
+        {c for variable in group for c in variable.columns} for group in formula.groups.values()
+    ]
     return {column for columns in by_term if columns & set(varied) for column in columns}
 
 

@@ -176,9 +176,14 @@ class _Tapered(NamedTuple):
 class Restriction:
     """The margins that `fit` keeps to, and those that `mle` does."""
 
-    def __init__(self, in_fit: Graph, in_mle: Graph, sightings: int) -> None:
+    def __init__(self, in_fit: Graph, in_mle: Graph, sightings: float) -> None:
+        self._sightings = sightings
         self._in_fit, self._in_mle = Expression(in_fit), Expression(in_mle)
         self._taper = _Taper(in_fit, _TAPER / sightings**0.5)
+
+    def overdispersed(self, factor: float) -> "Restriction":
+        """The same for sightings that say that much less, and so leave a wider posterior."""
+        return Restriction(self._in_fit.graph, self._in_mle.graph, self._sightings / factor)
 
     def allows(self, theta: Floats) -> bool:
         """Whether the prior has any weight here."""

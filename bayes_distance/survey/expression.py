@@ -21,9 +21,11 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.rewriting.utils import rewrite_graph
 
+from ..backend import machine
 from ..backend.graphs import Ordered
 from ..backend.kernel_op import Tensor, Tensors, require_float64
 from ..backend.programs import Program
+from ..backend.theta_op import KernelOfTheta
 from ..data.arrays import Floats
 from ..parameters.predictors import Predictors
 from ..parameters.vector import Values
@@ -77,6 +79,13 @@ def _take_apart(part: Any, found: dict[int, Any]) -> Hashable:
     return part
 
 
+def predictors_in(graph: object) -> list[Predictors]:
+    """All that a graph reads."""
+    found: dict[int, Any] = {}
+    _take_apart(graph, found)
+    return [each for each in found.values() if isinstance(each, Predictors)]
+
+
 def _put_together(structure: Hashable, fill: Callable[[_Slot], Tensor]) -> Any:
     if isinstance(structure, _Slot):
         return fill(structure)
@@ -111,19 +120,27 @@ class _Symbolic:
         self._outputs: Tensors = _put_together(structure, fill).tensors()
         self.names = list(self._outputs)
         self._predictors = [tensor for slot, tensor in inputs.items() if slot.is_predictor]
-        self._inputs = self._predictors + [t for slot, t in inputs.items() if not slot.is_predictor]
+        self._data = [tensor for slot, tensor in inputs.items() if not slot.is_predictor]
 
     @cached_property
     def outputs(self) -> Ordered:
         """Those of `names`."""
-        return Ordered(self._inputs, _simplified([*self._outputs.values()]))
+        return Ordered([*self._predictors, *self._data], _simplified([*self._outputs.values()]))
 
     @cached_property
     def with_gradient(self) -> Ordered:
         """The total log-likelihood, and its gradient in each predictor."""
         (total,) = _simplified([self._outputs[LOG_LIKELIHOOD].sum()])
         gradient = pytensor.grad(total, self._predictors, disconnected_inputs="ignore")
-        return Ordered(self._inputs, [total, *gradient])
+        return Ordered([*self._predictors, *self._data], [total, *gradient])
+
+    def with_pullback(self, name: str) -> Ordered:
+        """An output and the gradient of its weighted sum. The weights follow the predictors."""
+        output, weights = self.outputs.outputs[self.names.index(name)], pt.dvector()
+        gradient = pytensor.grad(
+            (weights * output).sum(), self._predictors, disconnected_inputs="ignore"
+        )
+        return Ordered([*self._predictors, weights, *self._data], [output, *gradient])
 
 
 _symbolic = lru_cache(maxsize=256)(_Symbolic)
@@ -163,9 +180,9 @@ class Expression:
         data = [np.asarray(a) for a in arrays if not isinstance(a, Predictors)]
         return [a for a in arrays if isinstance(a, Predictors)], data
 
-    def _program(self, graph: Ordered) -> Program:
+    def _program(self, graph: Ordered, *further: tuple[int, ...]) -> Program:
         predictors, data = self._inputs()
-        return Program(graph, [each.shape for each in predictors], data)
+        return Program(graph, [*(each.shape for each in predictors), *further], data)
 
     @cached_property
     def _outputs(self) -> Program:
@@ -184,10 +201,25 @@ class Expression:
         return dict(zip(self._symbolic.names, outputs, strict=True))
 
     def in_numpy(self, theta: Floats) -> Values:
-        """The same from PyTensor's Python code for each node, which is slow but independent."""
+        """The same at one theta, with no program. That is quicker for a graph that is run once."""
         predictors, data = self._inputs()
         found = self._symbolic.outputs([*(each(theta) for each in predictors), *data])
         return dict(zip(self._symbolic.names, found, strict=True))
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the outputs."""
+        return self._symbolic.names
+
+    def vector(self, name: str, theta: Tensor) -> Tensor:
+        """One of the `tensors`, as an Op that needs no compiling if that is possible."""
+        shape = self._outputs.shapes[self.names.index(name)]
+        program = self._program(self._symbolic.with_pullback(name), shape)
+        if not program.is_portable:
+            return self.tensors(theta)[name]
+        op = KernelOfTheta(machine.with_pullback, True, Output(self, name, pt.as_tensor))
+        index, weight = self.predictors.index, self.predictors.weight
+        return op(theta, index, weight, np.empty(0), *program.arrays)[0]
 
     def tensors(self, theta: Tensor) -> Tensors:
         """The outputs as functions of a tensor, for a PyMC model."""
@@ -200,3 +232,23 @@ class Expression:
 
     def __reduce__(self) -> tuple[object, ...]:
         return Expression, (self.graph,)  # a graph holds no closures
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """A `function` of one of an expression's tensors, as `KernelOfTheta` takes it."""
+
+    expression: Expression
+    name: str
+    function: Callable[[Tensor], Tensor]
+
+    def __call__(self, theta: Tensor) -> Tensor:
+        return self.function(self.expression.tensors(theta)[self.name])
+
+
+def at_each_draw(function: Callable[[Floats], Values], theta: Floats) -> Values:
+    """`function(theta)`. If `theta` has a row for each draw, so does each result."""
+    if theta.ndim == 1:
+        return function(theta)
+    found = [function(each) for each in theta]
+    return {name: np.array([each[name] for each in found]) for name in found[0]}

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from ..backend import machine
 from ..backend.cache import cache_folder
 from ..backend.kernel_op import Tensor, Tensors
+from ..backend.theta_op import KernelOfTheta
 from ..data.arrays import Floats
 from ..parameters.predictors import Predictors
 from ..parameters.vector import Values
-from .expression import LOG_LIKELIHOOD, Array, Expression, Graph
+from .expression import LOG_LIKELIHOOD, Array, Expression, Graph, Output
 
 # It takes the linear predictors and then arrays of data, and returns the log-likelihood, its
 # gradient in the predictors, and then any details.
@@ -64,11 +65,15 @@ class Likelihood:
     """
 
     power = 1.0
-    is_opaque = False  # whether `tensor` is one Op, which is quicker than `pointwise_tensor`
     is_interpolated = False  # whether it interpolates p between rows of covariates
 
     def __init__(self, graph: Graph | Callable[[], Graph]) -> None:
         self.expression = Expression(graph)
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether `tensor` is one Op, which compiles sooner than `pointwise_tensor`."""
+        return self.expression.with_gradient.is_portable
 
     @property
     def predictors(self) -> Predictors:
@@ -92,7 +97,7 @@ class Likelihood:
         return value, self.predictors.pull_back(gradient, theta)
 
     def outputs(self, theta: Floats) -> Values:
-        """The graph's outputs by name."""
+        """The graph's outputs by name. Here and in `pointwise`, `theta` may be by draw."""
         return self.expression(theta)
 
     def pointwise(self, theta: Floats) -> Floats:
@@ -127,4 +132,7 @@ class Likelihood:
 
     def tensor(self, theta: Tensor) -> Tensor:
         """Their sum."""
-        return self.pointwise_tensor(theta).sum()
+        if not self.is_opaque:
+            return self.pointwise_tensor(theta).sum()
+        op = KernelOfTheta(self.compiled(), False, Output(self.expression, LOG_LIKELIHOOD, pt.sum))
+        return op(theta, self.predictors.index, self.predictors.weight, *self.data)[0]

@@ -61,6 +61,8 @@ class Overdispersion(Term):
             )
         value = _estimate(survey, weighting, clusters) if given == ESTIMATE else float(given)
         clusters = replace(clusters, overdispersion=value)
+        if design.restriction is not None:
+            design.restriction = design.restriction.overdispersed(value)
         remarks = _describe(clusters, given == ESTIMATE, design.spec.models_counts)
         design.summary.notes += remarks.notes
         design.summary.warnings += remarks.warnings

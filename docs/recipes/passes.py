@@ -12,13 +12,12 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from ..abundance.density.likelihood import with_unsighted
-from ..abundance.population import with_covariates
+from ..abundance.population import Records, rows_of, with_covariates
 from ..abundance.tally import Tally
 from ..backend.kernel_op import Tensor, Tensors
 from ..data.arrays import Floats, Integers
 from ..parameters.blocks import Parameter
 from ..parameters.curves import predictors_of
-from ..parameters.predictors import patterns
 from ..parameters.vector import Values
 from ..survey.design import Formulas, Frames
 from ..survey.expression import Array, Expression, Graph
@@ -27,8 +26,9 @@ from .distances.covariates import detection_parameter, read_group_covariates
 from .distances.design import MatchedDesign
 from .distances.groups import Groups, sighting_rows
 from .distances.integrals import Places
-from .distances.likelihood import Along, DistanceLikelihood, Lost, Strip
+from .distances.likelihood import Along, DistanceLikelihood, Lost
 from .distances.pair import logit_of
+from .distances.recording import Recording
 from .distances.simulation import distance_statistics
 from .distances.window import DistanceSpec
 
@@ -92,12 +92,16 @@ class PassesDesign(MatchedDesign[DistanceSpec]):
     def observers_at(self, places: Places) -> Searcher:
         return Searcher(logit_of(self.parameters, places, self.observers, 0, self.truncation))
 
-    def graph(self, fineness: int = 1) -> Graph:
-        parameters, (kinds, kind) = self.parameters, patterns(self.population)
-        own, at = self.recording.of_groups(parameters, self.population, self.observed[:, None])
-        whole, across = self.recording.of_strip(parameters, kinds)
-        strip, each = Strip(whole, self.observers_at(across)), np.arange(len(kind))
-        return DistanceLikelihood(own, self.observers_at(at), (self.times,), each, strip, kind)
+    def graph(self, recording: Recording | None = None) -> Graph:
+        recording, parameters, groups = (
+            recording or self.recording,
+            self.parameters,
+            self.population,
+        )
+        own, at = recording.of_groups(parameters, groups, self.observed[:, None])
+        strip = recording.integrals(parameters, groups, self.observers, self.observers_at)
+        each = np.arange(len(groups))
+        return DistanceLikelihood(own, self.observers_at(at), (self.times,), strip, each)
 
     def functions(self, frame: pd.DataFrame, distance: Floats) -> Predictor:
         nodes, places = self.recording.at(frame, distance)
@@ -128,24 +132,22 @@ class Searching:
     population: pd.DataFrame
     tally: Tally
 
-    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> Records:
         placed = self.design.placement.place(theta, self.population, donors, rng)
         groups = self.population.iloc[donors[placed.animal]].assign(distance=placed.distance)
         logit = predictors_of(self.design.parameters, "detection", groups)(theta)
         times = (rng.logistic(size=(PASSES, len(logit))) < logit).sum(axis=0)
         columns: Values = {"animal": placed.animal, "distance": placed.recorded[:, 0]}
-        return pd.DataFrame(columns).assign(times=times, counted=True)[times > 0]
+        return rows_of(columns | {"times": times, "counted": times > 0}, times > 0)
 
-    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
-        animal, times = records["animal"].to_numpy(), records["times"].to_numpy()
-        distances = self.design.window.as_columns(records["distance"].to_numpy())
+    def as_table(self, records: Records, donors: Integers) -> pd.DataFrame:
+        animal, times = records["animal"], records["times"]
+        distances = self.design.window.as_columns(records["distance"])
         frame = pd.DataFrame({"object": animal, **distances, "times": times})
         return with_covariates(frame, donors[animal], self.population, self.tally)
 
-    def summarise(
-        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
-    ) -> Replicate:
-        return self._summary(records["distance"].to_numpy(), records["times"].to_numpy())
+    def summarise(self, records: Records, theta: Floats, rng: np.random.Generator) -> Replicate:
+        return self._summary(records["distance"], records["times"])
 
     def observed(self) -> Replicate:
         return self._summary(self.design.observed, self.design.times)

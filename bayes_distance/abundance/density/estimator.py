@@ -18,7 +18,7 @@ from .. import multipliers, total_tensors
 from ..levels import Level, read_levels
 from ..strata import Region, regional, stratum_weights
 from ..tables import describe
-from ..tally import Tally, counted_probabilities
+from ..tally import Tally
 from ..weighting import Weighting
 from .grid import Grid, Surveyed, surveyed_times
 from .likelihood import Counts, Observations
@@ -295,10 +295,8 @@ class ModelledDensity:
             density = self.surface(thetas[at])
             size = mean_size[at, None] if self.size is None else self.size(thetas[at])
             surfaces = {"group_": density, "": density * size}
-            p = np.array(
-                [self.weighting.detectability.probabilities(theta).p for theta in thetas[at]]
-            )
-            weight = self._resampled(counted_probabilities(p, counted), rng) * self._expansion()
+            p = self.weighting.probabilities_of_counted(thetas[at])
+            weight = self._resampled(p, rng) * self._expansion()
             for k, level in enumerate(levels):
                 to_totals = stratum_weights(self._region, level.transects, level.among)
                 for prefix, share in zip(surfaces, self._shares(level, weight), strict=True):

@@ -246,7 +246,9 @@ def resample_latents(process: PoissonCues, thetas: Floats, rng: np.random.Genera
         z = {"level": z_level[:count], "scale": rng.normal(size=count)}
         shifts = cues.surface.shifts
         shifts = {name: shifts[name]._replace(z=np.append(0.0, z[name])) for name in shifts}
-        found = Expression(Evidence(cues.surface._replace(shifts=shifts), cues.tracked))(theta)
+        found = Expression(Evidence(cues.surface._replace(shifts=shifts), cues.tracked)).in_numpy(
+            theta
+        )
         who_saw, before, later = (a.reshape(-1, count)[batch.place] for a in found.values())
         with np.errstate(divide="ignore"):
             outcome = np.where(saw_later, np.log(-np.expm1(-u * later)), -u * later)

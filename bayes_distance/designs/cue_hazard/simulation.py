@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...abundance.population import Records
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
 from ...data.tracks import Tracks
@@ -33,7 +34,7 @@ class CueWatching:
         sample = self.process.sample
         return sample.search.hazard.predictors(sample.parameters, sample.population, sets=2)
 
-    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> Records:
         sample, heterogeneity = self.process.sample, self.process.heterogeneity
         placed = place(sample, theta, donors, rng)
         x, start, speed, watch, _ = placed
@@ -60,14 +61,12 @@ class CueWatching:
         recorded = while_unseen_by_one(tracks) & seen.any(axis=1)
         return as_records(sample, animal[recorded], x, y[recorded], seen[recorded])
 
-    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+    def as_table(self, records: Records, donors: Integers) -> pd.DataFrame:
         sample = self.process.sample
         table = as_table(sample, records, donors)
         return one_row_each(table, sample.search.paired) if self.process.outcome_only else table
 
-    def summarise(
-        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
-    ) -> Replicate:
+    def summarise(self, records: Records, theta: Floats, rng: np.random.Generator) -> Replicate:
         sample, tags = self.process.sample, self.process.tags
         if tags is not None:
             tags = tags_like(tags, self.process.heterogeneity, sample.parameters, theta, rng)

@@ -28,6 +28,11 @@ def _own_prefix(j: int) -> str:
     return f"observer {j + 1}'s "
 
 
+def observers_own(frame: pd.DataFrame) -> set[str]:
+    """The covariates in which the observers differ."""
+    return {_OWN.sub("", name, count=1) for name in frame if _OWN.match(name)}
+
+
 def read_group_covariates(
     formulas: Mapping[str, Formula],
     table: Table,

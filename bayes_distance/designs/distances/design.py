@@ -43,23 +43,28 @@ from .simulation import Placement, distance_distribution
 from .window import DistanceSpec, Window, read_window
 
 _LARGEST_ERROR = 0.005  # in the average observation's log-likelihood, and so in log p
+_LARGEST_IN_TOTAL = 0.01  # the error that interpolation may add to the whole log-likelihood
 _DRAWS_CHECKED = 20
 PROBABILITY = "Probability of detection"
 
 
 class FiguresByRow:
-    """A function from theta to `p_detect`, `g0` and the effective strip widths, by row."""
+    """A function from theta to `p_detect`, `g0` and the effective strip widths, by row.
+
+    If theta has a row for each draw, the results are by (draw, row).
+    """
 
     def __init__(self, design: "DistanceDesign[Any]", frame: pd.DataFrame) -> None:
         self.kinds, self.kind = patterns(frame)
         self.expression = Expression(partial(design.strip_graph, self.kinds))
 
     def __call__(self, theta: Floats) -> Values:
-        return {name: array[self.kind] for name, array in self.expression(theta).items()}
+        found = self.expression(theta)
+        return {name: each.take(self.kind, theta.ndim - 1) for name, each in found.items()}
 
-    def tensors(self, theta: Tensor) -> Tensors:
-        """The same for a PyMC model."""
-        return {name: each[self.kind] for name, each in self.expression.tensors(theta).items()}
+    def figure_tensor(self, name: str, theta: Tensor) -> Tensor:
+        """One of those that are vectors, for a PyMC model."""
+        return self.expression.vector(name, theta)[self.kind]
 
 
 class _Records(NamedTuple):
@@ -121,9 +126,12 @@ class DistanceDesign[S: DistanceSpec](WithDistances[S]):
     def observers_at(self, places: Places) -> Observers:
         """Those whose sightings count, at given covariates."""
 
-    def strip_graph(self, frame: pd.DataFrame) -> StripFigures:
-        """The strip's figures for each row of `frame`."""
-        return self.recording.figures(self.parameters, frame, self.observers_at)
+    def strip_graph(self, frame: pd.DataFrame, widths: bool = True) -> StripFigures:
+        """The strip's figures for each row of `frame`, with or without the observers' `widths`."""
+        recording, parameters = self.recording, self.parameters
+        strip = recording.integrals(parameters, frame, self.observers, self.observers_at)
+        by_observer = strip if widths and not recording.radial else None
+        return recording.figures(parameters, frame, self.observers_at, strip, by_observer)
 
     @abstractmethod
     def functions(self, frame: pd.DataFrame, distance: Floats) -> Predictor:
@@ -202,7 +210,10 @@ class DistanceDesign[S: DistanceSpec](WithDistances[S]):
             quadrature, places = exact.of_groups(self.parameters, frame, recorded)
             strips.append(Strip(quadrature, self.observers_at(places)))
         length = 2 * np.pi * distance if exact.radial else np.full(len(distance), 2.0)
-        even, figures = length / self.window.area(exact.radial), self.strip_graph(frame)
+        even, figures = (
+            length / self.window.area(exact.radial),
+            self.strip_graph(frame, widths=False),
+        )
         return Expression(_Records(tuple(strips), figures, even, self.all_records_count))
 
     def over_distance(self, y_label: str, lines: dict[str, str], points: int = 61) -> Curves:
@@ -259,7 +270,9 @@ class MatchedDesign[S: DistanceSpec](DistanceDesign[S], WeightedDesign[S]):
         if self.effort is None:  # the total is then the covered strip's, whatever lies around it
             field = replace(field, is_habitat=False)
         own = () if chosen.own is None else tuple(self.observers)
-        return Recording(chosen.window, self.spec.radial, has_key, field, chosen.rounding, own)
+        return Recording(
+            chosen.window, self.spec.radial, has_key, field, chosen.rounding, own, interpolation=1
+        )
 
     def require_sightings(self, counted: Flags, whose: str = "") -> None:
         """Refuse a window that holds none of the groups that abundance rests on."""
@@ -291,8 +304,8 @@ class MatchedDesign[S: DistanceSpec](DistanceDesign[S], WeightedDesign[S]):
         )
 
     @abstractmethod
-    def graph(self, fineness: int = 1) -> Graph:
-        """`fineness` multiplies the nodes of every quadrature rule."""
+    def graph(self, recording: Recording | None = None) -> Graph:
+        """A `recording` takes the place of the design's own, to test the numerical integrals."""
 
     @cached_property
     def of_groups(self) -> FiguresByRow:
@@ -315,7 +328,8 @@ class MatchedDesign[S: DistanceSpec](DistanceDesign[S], WeightedDesign[S]):
         if self.on_watch is not None and "esw_observer" in figures:
             weight = 1 / np.maximum(figures["p_detect"], 1e-300)
             # Each observer's average is then over their own time on watch.
-            figures["esw_observer"] /= weight @ self.on_watch / weight.sum()
+            watched = weight @ self.on_watch / weight.sum(axis=-1, keepdims=True)
+            figures["esw_observer"] /= watched[..., None, :]
         stands_for = 1.0 if self.stands_for is None else self.stands_for
         p = figures["p_detect"] / stands_for
         if "p" in figures:
@@ -323,7 +337,8 @@ class MatchedDesign[S: DistanceSpec](DistanceDesign[S], WeightedDesign[S]):
         return Probabilities(p, figures)
 
     def figure_tensors(self, theta: Tensor) -> Tensors:
-        figures = self.of_groups.tensors(theta)
+        names = [name for name in self.of_groups.expression.names if name != "esw_observer"]
+        figures = {name: self.of_groups.figure_tensor(name, theta) for name in names}
         if self.stands_for is not None:
             figures["p"] = figures.get("p", figures["p_detect"]) / self.stands_for
         return figures
@@ -336,7 +351,7 @@ class MatchedDesign[S: DistanceSpec](DistanceDesign[S], WeightedDesign[S]):
         return {"effective_radius": np.sqrt(results["p_detect"] * self.window.area(True) / np.pi)}
 
     def exposed(self) -> Graph:
-        return self.strip_graph(self.everyone)
+        return self.strip_graph(self.everyone, widths=False)
 
     @cached_property
     def placement(self) -> Placement:
@@ -372,17 +387,29 @@ class MatchedDesign[S: DistanceSpec](DistanceDesign[S], WeightedDesign[S]):
         return replace(curves, data=self.observed, bins=edges, radial=self.recording.radial)
 
     def quadrature_warnings(self, thetas: Floats) -> list[str]:
-        """A warning if twice the nodes would change the likelihood at some of the draws."""
-        finer = Likelihood(self.with_terms(self.graph(fineness=2)))
-        some = thinned(thetas, _DRAWS_CHECKED)
-        error = np.mean([abs(finer.pointwise(each) - self.pointwise(each)).mean() for each in some])
-        if error <= _LARGEST_ERROR:
-            return []
-        return [
-            f"The numerical integrals are off by about {error:.1%}, as detection changes very "
-            "sharply with distance, and abundance may be off by more. Lower `truncation`, use a "
-            "smoother curve, or narrow the priors."
-        ]
+        """Warnings if more nodes or more knots would change the likelihood at some of the draws."""
+        some, warnings = thinned(thetas, _DRAWS_CHECKED), []
+        usual = self.pointwise(some)
+
+        def change_with(**settings: Any) -> Floats:
+            better = self.with_terms(self.graph(replace(self.recording, **settings)))
+            return Likelihood(better).pointwise(some) - usual
+
+        if not (error := abs(change_with(fineness=2)).mean()) <= _LARGEST_ERROR:
+            warnings.append(
+                f"The numerical integrals are off by about {error:.1%}, as detection changes very "
+                "sharply with distance, and abundance may be off by more. Lower `truncation`, use "
+                "a smoother curve, or narrow the priors."
+            )
+        if not any(each.formula for each in self.parameters.blocks.values()):
+            return warnings
+        if (error := abs(change_with(interpolation=4).sum(axis=1)).max()) > _LARGEST_IN_TOTAL:
+            warnings.append(
+                f"Interpolating p between the sightings' covariates changes the log-likelihood by "
+                f"up to {error:.2g}, as their effects span a very wide range. Correct any outlying "
+                "values, put a covariate on a log scale, or round it to a few dozen values."
+            )
+        return warnings
 
     def labels(self) -> Labels:
         return Labels(object_labels(self.inputs.data, self.rows), self.observers)

@@ -19,15 +19,16 @@ from ...parameters.curves import Curve, Shape
 from ...parameters.vector import Parameters, Values
 from ...survey.curves import CurveCheck
 from ...survey.design import Formulas
-from ...survey.expression import Array, Expression
+from ...survey.expression import Array, Expression, Graph
 from ...survey.interfaces import Curves, Predictor
 from ..distance_errors import require_identified_gradient
 from ..weighted import curve_in_words
 from . import keys
 from .covariates import detection_parameter, for_observer
 from .design import DistanceDesign
-from .integrals import NEAREST, Places
-from .keys import monotone_restriction, read_key, with_adjustment
+from .integrals import NEAREST, Places, panels
+from .interpolation import ByRow, across_window
+from .keys import SHOULDER_ORDER, AroundShoulder, monotone_restriction, read_key, with_adjustment
 from .likelihood import Along, Nodes, Observers, OneObserver, Strip, StripFigures
 from .pair import (
     INDEPENDENCE,
@@ -127,15 +128,49 @@ class DetectionModel:
             return Strip(quadrature, self.pair(parameters, places))
         return Strip(quadrature, OneObserver(Logistic(self.logit(parameters, places, 0))))
 
-    def figures(self, parameters: Parameters, frame: pd.DataFrame) -> StripFigures:
-        """The strip's figures for each row of `frame`."""
+    def around_shoulder(self, parameters: Parameters, rule: Rule) -> Rule:
+        """For the hazard rate, whose edge may be sharp, a rule that follows it. Else `rule`."""
+        quadrature, places = rule
+        is_hazard_rate = self.key is not None and self.key.function is keys.hazard_rate
+        if not (is_hazard_rate and isinstance(quadrature, Nodes) and quadrature.limits):
+            return rule
+        assert self.key is not None
+        key, window = self.key.at(parameters, places.frame), self.recording.window
+        nodes = panels(self.recording.fineness, SHOULDER_ORDER)
+        area = float(window.area(self.radial))
+        return AroundShoulder(key, *quadrature.limits, nodes, self.radial, area), places
+
+    def integrals(self, parameters: Parameters, frame: pd.DataFrame) -> ByRow:
+        """Those of `watching` over the whole window."""
+        watching, pair = partial(self.watching, parameters), self.dependent_pair(parameters)
+        return self.recording.integrals(parameters, frame, self.observers, watching, pair)
+
+    def counted(self, parameters: Parameters, frame: pd.DataFrame) -> ByRow:
+        """The same for `p_detect` alone. With a key, that does not depend on `detection`."""
+        key, recording = self.key, self.recording
+        if key is None or recording.own_observers:
+            return self.integrals(parameters, frame)
+
+        def strip_of(rows: pd.DataFrame) -> Strip:
+            rule = self.around_shoulder(parameters, recording.of_strip(parameters, rows))
+            return Strip(rule[0], OneObserver(key.at(parameters, rows)))
+
+        names = [each.name for each in (*key.declared, *recording.field.declared)]
+        shaping, knots = self.shaping(parameters, frame), recording.interpolation
+        return across_window(strip_of, parameters, names, shaping, self.observers, knots)
+
+    def figures(self, parameters: Parameters, frame: pd.DataFrame, widths: bool) -> StripFigures:
+        """The strip's figures for each row of `frame`, with or without the observers' `widths`."""
+        strip = by_observer = self.counted(parameters, frame)
+        if widths and self.key is not None and self.is_paired:
+            by_observer = self.integrals(parameters, frame)
         figures = self.recording.figures(
             parameters,
             frame,
             partial(self.watching, parameters),
-            self.dependent_pair(parameters),
+            strip,
+            by_observer if widths and self.configuration != "trial" else None,
             self.peak(parameters, frame),
-            by_observer=self.configuration != "trial",
         )
         if self.key is None or self.key.where or self.peaks_off_the_line:
             return figures
@@ -151,7 +186,10 @@ class _Functions(NamedTuple):
     recapture: Logistic | None  # in a trial survey
 
     def tensors(self) -> Tensors:
-        y, level = self.distance, 1.0 if self.peak is None else self.peak.p_detect()[:, None]
+        y, peak = self.distance, self.peak
+        if peak is not None and isinstance(peak.quadrature, Nodes):  # on the line, for any rows
+            peak = peak._replace(quadrature=Nodes(pt.zeros_like(y), 1.0))
+        level = 1.0 if peak is None else peak.p_detect()[:, None]
         functions = {"p_team": level * self.observers.counted(y, None)}
         if self.recapture is not None:
             functions["p_1_given_2"] = self.recapture(y)
@@ -292,21 +330,23 @@ class KeyedDesign[S: KeyedSpec](DistanceDesign[S]):
     def observers_at(self, places: Places) -> Observers:
         return self.form.watching(self.parameters, places)
 
-    def strip_graph(self, frame: pd.DataFrame) -> StripFigures:
-        return self.form.figures(self.parameters, frame)
+    def strip_graph(self, frame: pd.DataFrame, widths: bool = True) -> StripFigures:
+        return self.form.figures(self.parameters, frame, widths and not self.recording.radial)
 
-    def functions(self, frame: pd.DataFrame, distance: Floats) -> Predictor:
+    def functions_at(self, places: Places, distance: Array) -> Graph:
         """`p_team`, and where they are defined `p_1`, `p_2`, the conditionals and `delta`."""
         form, parameters = self.form, self.parameters
-        quadrature, places = self.recording.at(frame, distance)
         is_trial = form.configuration == "trial"
-        functions = _Functions(
-            distance=quadrature.distance,
+        return _Functions(
+            distance=distance,
             observers=self.observers_at(places),
-            peak=form.peak(parameters, frame),
+            peak=form.peak(parameters, places.frame),
             recapture=Logistic(form.logit(parameters, places, 0)) if is_trial else None,
         )
-        return Expression(functions)
+
+    def functions(self, frame: pd.DataFrame, distance: Floats) -> Predictor:
+        nodes, places = self.recording.at(frame, distance)
+        return Expression(self.functions_at(places, nodes.distance))
 
     def dependence_curve(self, points: int = 61) -> Curves:
         is_one = self.form.key is None and "dependence" not in self.parameters.blocks

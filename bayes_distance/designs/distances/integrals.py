@@ -45,7 +45,7 @@ def nodes_between(
     length = (upper - lower)[:, None]
     distance = lower[:, None] + length * rule[0]
     density = (2 * np.pi * distance if radial else 2.0) / window.area(radial)
-    return Nodes(distance, length * rule[1] * density)
+    return Nodes(distance, length * rule[1] * density, limits=(lower, upper))
 
 
 def nodes_at(distance: Floats, window: Window, weight: Floats | float = 1.0) -> Nodes:
@@ -101,9 +101,10 @@ class AtNodes(NamedTuple):
     """One that is needed only at distances that are known beforehand."""
 
     values: Array
+    stands_in: bool  # whether each row has one value, for all of its nodes
 
     def __call__(self, y: Tensor) -> Tensor:
-        return self.values
+        return pt.second(y, self.values[:, :1]) if self.stands_in else self.values
 
 
 class Interpolated(NamedTuple):
@@ -134,8 +135,7 @@ class Places(NamedTuple):
 
     def standing_in(self, distance: Floats) -> "Places":
         """The same rows, with one distance standing in for all of each row's nodes."""
-        assert self.distance is not None
-        return Places(self.frame, np.broadcast_to(distance[:, None], self.distance.shape), True)
+        return Places(self.frame, distance[:, None], True)
 
     def along(self, parameters: Parameters, name: str, at: AtDistance, limit: float) -> Along:
         """The parameter `name` on its link scale. `limit` is the truncation distance."""
@@ -150,6 +150,6 @@ class Places(NamedTuple):
             on_line, at_limit = (predictors_of(parameters, name, each) for each in ends)
             return Straight(on_line, at_limit, float(limit))
         if distance is not None:
-            return AtNodes(at_each(distance))
+            return AtNodes(at_each(distance), self.stand_ins)
         knots = np.linspace(0, _TABLE_REACH * limit, _KNOTS_IN_WINDOW * _TABLE_REACH + 1)
         return Interpolated(at_each(np.tile(knots, (len(frame), 1))), float(knots[1]))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from numpy.polynomial.hermite_e import herme2poly
+from pytensor.gradient import disconnected_grad
 
 from ...backend.kernel_op import Tensor, Tensors
 from ...data.errors import InputError, choice, mapping, whole_number
@@ -19,6 +20,7 @@ from ...parameters.vector import Parameters
 from ...survey.curves import MARGINS, Restriction
 from ...survey.expression import Array
 from .integrals import NEAREST
+from .likelihood import Nodes
 
 # Key functions. Each is one expression and a line in `KEYS`.
 #
@@ -73,6 +75,35 @@ def _area_under_ramp(u: Tensor, start: float, end: float) -> Tensor:
     climbed = pt.clip(u - start, 0, end - start)
     at_zero = min(max(-start, 0), end - start)
     return (climbed * (u - start - climbed / 2) + at_zero * (start + at_zero / 2)) / (end - start)
+
+
+# The hazard rate's integral is cut at these values of b log(y / σ). Before the first, the key is 1.
+_SHOULDER = np.array([-3.7, -2.0, -0.5, 1.5, 4.5, 9.0, 16.0, 28.0, np.inf])
+SHOULDER_ORDER = 8
+
+
+class AroundShoulder(NamedTuple):
+    """A `Quadrature` whose panels move with a hazard-rate `key`, and are even in log y."""
+
+    key: CurveAt
+    lower: Array  # by row
+    upper: Array
+    rule: tuple[Array, Array]  # nodes and weights from 0 to 1, for each panel
+    radial: bool
+    area: Array  # of the window
+
+    def nodes(self) -> Nodes:
+        # Where the panels meet changes only the error, so that needs no derivative.
+        log_scale, log_shape = (disconnected_grad(p)[:, None] for p in self.key.parameters.values())
+        lower, upper = pt.maximum(self.lower, NEAREST * self.upper)[:, None], self.upper[:, None]
+        edges = pt.clip(log_scale + _SHOULDER * pt.exp(-log_shape), pt.log(lower), pt.log(upper))
+        start, length = edges[:, :-1, None], pt.diff(edges, axis=1)[:, :, None]
+        y = pt.exp(start + length * self.rule[0])
+        # The middle of the level part is exact for it, at points too.
+        level = pt.exp(edges[:, :1]) - lower
+        weight = pt.concatenate([level, (y * length * self.rule[1]).flatten(2)], axis=1)
+        y = pt.concatenate([lower + level / 2, y.flatten(2)], axis=1)
+        return Nodes(y, weight * (2 * np.pi * y if self.radial else 2.0) / self.area)
 
 
 class Adjusted(NamedTuple):

@@ -22,6 +22,8 @@ from ...parameters.predictors import patterns
 from ...survey.expression import LOG_LIKELIHOOD, Array
 from ..distance_errors import MeanGradient
 
+_TINY = 1e-300
+
 
 class Along(Protocol):
     """A function of true distances, which are by (row, node)."""
@@ -40,6 +42,7 @@ class Nodes(NamedTuple):
     distance: Array
     weight: Array
     lost: Lost = None
+    limits: tuple[Array, Array] | None = None  # by row, if the rule is of an interval
 
     def nodes(self) -> "Nodes":
         """A fixed rule is its own `Quadrature`."""
@@ -84,16 +87,29 @@ class OneObserver(NamedTuple):
         return [self.function(y)]
 
 
+class Integrals(Protocol):
+    """Those over the whole window of distances, for each row of covariates."""
+
+    def p_detect(self) -> Tensor:
+        """The probability that a group in the window is counted."""
+
+    def each(self) -> list[Tensor]:
+        """Each observer's own probability of detection."""
+
+
 class Strip(NamedTuple):
-    """The whole window of distances, for each row of covariates."""
+    """`Integrals`, as a sum over nodes for each row."""
 
     quadrature: Quadrature
     observers: Observers
 
     def p_detect(self) -> Tensor:
-        """The probability that a group in the window is counted."""
         nodes = self.quadrature.nodes()
         return nodes.integral(self.observers.counted(nodes.distance, nodes.lost))
+
+    def each(self) -> list[Tensor]:
+        nodes = self.quadrature.nodes()
+        return [nodes.integral(own) for own in self.observers.each(nodes.distance, nodes.lost)]
 
 
 class DistanceLikelihood(NamedTuple):
@@ -102,28 +118,26 @@ class DistanceLikelihood(NamedTuple):
     quadrature: Quadrature
     observers: Observers
     seen: tuple[Array, ...]
+    strip: Integrals
     row: Array  # by group
-    strip: Strip
-    row_of_strip: Array  # by group
 
     def tensors(self) -> Tensors:
         nodes = self.quadrature.nodes()
         seen = tuple(saw[:, None] for saw in self.seen)
         record = nodes.integral(self.observers.history(nodes.distance, seen, nodes.lost))
-        p_detect = self.strip.p_detect()
-        return {LOG_LIKELIHOOD: pt.log(record)[self.row] - pt.log(p_detect)[self.row_of_strip]}
+        return {LOG_LIKELIHOOD: (pt.log(record) - pt.log(self.strip.p_detect()))[self.row]}
 
 
 class StripFigures(NamedTuple):
     """`p_detect`, `g0` and, on lines, the effective strip widths, for each row of covariates."""
 
-    strip: Strip
+    strip: Integrals
     on_line: Strip  # with one node, at distance 0
     peak: Strip | None  # with a key, which gives only the shape: detection where the key is 1
     mean_gradient: MeanGradient | None  # over the window
     is_habitat: bool
     width: Array | None  # of the window, on lines
-    by_observer: bool
+    by_observer: Integrals | None  # for each observer's own width
 
     def level(self) -> Tensor:
         """What turns an integral over the strip into a probability."""
@@ -143,11 +157,10 @@ class StripFigures(NamedTuple):
             figures["p"] = peak * self.strip.p_detect()
         if self.width is not None:
             figures["esw"] = figures["p_detect"] * self.width
-        if self.width is not None and self.by_observer:
-            nodes = self.strip.quadrature.nodes()
-            each = self.strip.observers.each(nodes.distance, nodes.lost)
-            widths = [level * nodes.integral(own) * self.width for own in each]
-            figures["esw_observer"] = pt.stack(widths, axis=1)
+        if self.by_observer is not None:
+            # A key's integral is found more exactly than the observers' shares of it.
+            team = figures["esw"] / pt.maximum(self.by_observer.p_detect(), _TINY)
+            figures["esw_observer"] = pt.stack([team * p for p in self.by_observer.each()], axis=1)
         return figures
 
 

@@ -64,14 +64,14 @@ def on_the_line(independence: str, parameters: Parameters, first: pd.DataFrame) 
         return None
     frame = first[:500].assign(distance=0.0)
     both = [predictors_of(parameters, name, frame) for name in ("detection", "dependence")]
-    return lambda theta: np.array([each(theta).mean() for each in both])
+    return lambda theta: np.squeeze([each.mean(np.atleast_2d(theta)) for each in both])
 
 
 def review_dependence(on_line: OnLine | None, thetas: Floats, posterior: Values) -> Remarks:
     """The correlation of α with the detection intercept, on the line and over the covariates."""
     if on_line is None:
         return Remarks()
-    intercept, alpha = np.array([on_line(theta) for theta in thetas]).T
+    intercept, alpha = on_line(thetas).reshape(2, -1)
     if min(np.ptp(alpha), np.ptp(intercept)) < 1e-9:
         return Remarks()
     correlation = np.corrcoef(alpha, intercept)[0, 1]

@@ -27,7 +27,17 @@ from .integrals import (
     panels,
     whole_window,
 )
-from .likelihood import Lost, Nodes, Observers, Quadrature, Strip, StripFigures, distinct_records
+from .interpolation import ByRow, across_window
+from .likelihood import (
+    Integrals,
+    Lost,
+    Nodes,
+    Observers,
+    Quadrature,
+    Strip,
+    StripFigures,
+    distinct_records,
+)
 from .pair import BetweenKinks, Pair
 from .window import Window
 
@@ -181,6 +191,7 @@ class WithGradient(NamedTuple):
 
 # How true distances become records: the rules of quadrature of `likelihood.py`, for given groups.
 
+_OF_COUNTS = {"group_density", "group_size"}  # parameters that detection does not depend on
 _LOGISTIC_PANELS = 32, 4  # many and short, as a curved logit's kinks are not located
 _ORDER = 6  # of each panel in an interval
 _PANELS_ACROSS_BINS = 16  # shared among the bins, by their widths
@@ -200,8 +211,8 @@ class Recording:
     """`own_observers` are listed if each gives their own distance.
 
     `rounding` is the step to which distances are rounded, and `fineness` multiplies the nodes of
-    every rule. The rules hold the gradient, but are not divided by its mean over the window, which
-    cancels from a likelihood.
+    every rule, as `interpolation` does the knots of `interpolation.py`. The rules hold the
+    gradient, but are not divided by its mean over the window, which cancels from a likelihood.
     """
 
     window: Window
@@ -211,6 +222,7 @@ class Recording:
     rounding: float | None = None
     own_observers: tuple[str, ...] = ()
     fineness: int = 1
+    interpolation: int = 0
     hermite_order: int | None = None  # the nodes for an exact record, in place of the usual ones
 
     @property
@@ -310,22 +322,37 @@ class Recording:
         each = np.broadcast_to(distance, len(frame)).astype(float)
         return nodes_at(each, self.window), Places(frame, each[:, None])
 
+    def integrals(
+        self,
+        parameters: Parameters,
+        frame: pd.DataFrame,
+        observers: list[str],
+        watching: ObserversAt,
+        pair: PairAt | None = None,
+    ) -> ByRow:
+        """Those of the `observers` over the whole window, for each row of `frame`."""
+
+        def strip_of(rows: pd.DataFrame) -> Strip:
+            quadrature, places = self.of_strip(parameters, rows, pair)
+            return Strip(quadrature, watching(places))
+
+        names = parameters.blocks.keys() - _OF_COUNTS
+        return across_window(strip_of, parameters, names, frame, observers, self.interpolation)
+
     def figures(
         self,
         parameters: Parameters,
         frame: pd.DataFrame,
         watching: ObserversAt,
-        pair: PairAt | None = None,
+        strip: Integrals,
+        by_observer: Integrals | None,
         peak: Strip | None = None,
-        by_observer: bool = True,
     ) -> StripFigures:
         """The strip's figures for each row of `frame`."""
-        rules = self.of_strip(parameters, frame, pair), self.at(frame, 0.0)
-        strip, on_line = (Strip(quadrature, watching(places)) for quadrature, places in rules)
-        spread = self.spread
+        (quadrature, places), spread = self.at(frame, 0.0), self.spread
         return StripFigures(
             strip=strip,
-            on_line=on_line,
+            on_line=Strip(quadrature, watching(places)),
             peak=peak,
             mean_gradient=None if spread is None else spread.mean_gradient(parameters, frame),
             is_habitat=self.field.is_habitat,
@@ -433,7 +460,7 @@ _KNOTS = 32
 type RecordOf = Callable[[pd.DataFrame, Floats, Flags], Graph]  # covariates, distances, histories
 
 
-class BetweenKnots(NamedTuple):
+class RecordsBetweenKnots(NamedTuple):
     """A record (see `survey/expression.py`) whose terms are weighted sums of another's."""
 
     at_knots: Graph
@@ -464,9 +491,7 @@ def through_knots(
     groups, count = len(frame), _KNOTS * recording.fineness
     first, kind = distinct_records(frame, np.zeros((groups, 1)), seen)
     if len(distinct_records(frame, recorded, seen)[0]) < 2 * count * len(first):
-        itself = np.arange(groups)[:, None]  # so that the structure is the same for any data
-        whole = record_of(frame, recorded, seen)
-        return BetweenKnots(whole, itself, np.ones(itself.shape), np.zeros(groups))
+        return record_of(frame, recorded, seen)
 
     # Square roots space the knots more closely near the line.
     roots, weights = chebyshev_weights(np.sqrt(recorded[:, 0]), count)
@@ -475,4 +500,6 @@ def through_knots(
     # At points the density has the factor r, whose log is not smooth at 0, so it is put in exactly.
     offset = np.log(recorded[:, 0]) - weights @ np.log(knots)
     positions = count * kind[:, None] + np.arange(count)
-    return BetweenKnots(at_knots, positions, weights, offset if recording.radial else 0 * offset)
+    return RecordsBetweenKnots(
+        at_knots, positions, weights, offset if recording.radial else 0 * offset
+    )

@@ -1,14 +1,21 @@
 """Simulated distances, and their statistics for predictive checks."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pytensor.graph.replace import graph_replace
 
+from ...abundance.population import Records
+from ...backend.kernel_op import Tensors
 from ...data.arrays import Flags, Floats, Integers
 from ...parameters.curves import predictors_of
-from ...parameters.vector import Parameters
+from ...parameters.predictors import Predictors, patterns
+from ...parameters.vector import Parameters, Values
 from ...survey.distributions import (
     DistanceDistribution,
     graded_grid,
@@ -16,8 +23,9 @@ from ...survey.distributions import (
     integration_nodes,
     share,
 )
+from ...survey.expression import Array, Expression, Graph, predictors_in
 from ..distance_errors import BIAS, SD
-from .integrals import repeated
+from .integrals import Places, is_straight, repeated
 from .recording import Recording
 from .window import Window
 
@@ -25,6 +33,8 @@ from .window import Window
 
 _REACH = 4.0  # standard deviations of error, beyond which no group is brought into the window
 _GRID = 200
+_GROUPS_AT_ONCE = 500
+_NEAR_ZERO = 1e-100  # stands in for a distance of 0, where many curves are 0 / 0
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,51 @@ class Placed:
         return {"distance": own[np.arange(len(own)), seen.argmax(axis=1)], **columns}
 
 
+class _AtRows(NamedTuple):
+    """Another graph, with its predictors taken at the given rows of covariates."""
+
+    graph: Graph
+    by_row: tuple[Array, ...]
+    row: Array
+
+    def tensors(self) -> Tensors:
+        outputs, row = self.graph.tensors(), self.row.astype("int64")
+        taken = graph_replace([*outputs.values()], {p: p[row] for p in self.by_row}, strict=False)
+        return dict(zip(outputs, taken, strict=True))
+
+
+class AtAnyDistances:
+    """The outputs of a graph for simulated groups, each of which copies a row of `frame`.
+
+    `make` takes the places and the distances by (group, 1). If the predictors are straight lines in
+    distance, the graph is made only once, and its rows and distances are passed after theta.
+    """
+
+    def __init__(
+        self, make: Callable[[Places, Array], Graph], parameters: Parameters, frame: pd.DataFrame
+    ) -> None:
+        self._make, self._parameters, (self._kinds, self._kind) = make, parameters, patterns(frame)
+        self._at_once = max(len(self._kinds), _GROUPS_AT_ONCE)
+
+    @cached_property
+    def _expression(self) -> Expression:
+        after_theta = self._parameters.size + np.arange(2 * self._at_once).reshape(2, -1, 1)
+        row, distance = (Predictors(at, np.ones(at.shape), (len(at),)) for at in after_theta)
+        graph = self._make(Places(self._kinds, None), distance.reshape(-1, 1))
+        return Expression(
+            _AtRows(graph, tuple(p for p in predictors_in(graph) if p.parameter), row)
+        )
+
+    def __call__(self, theta: Floats, rows: Integers, distance: Floats) -> Values:
+        kind, distance = self._kind[rows], np.maximum(distance, _NEAR_ZERO)
+        if not is_straight(self._parameters):
+            places = Places(self._kinds.iloc[kind], distance[:, None])
+            return Expression(self._make(places, distance[:, None])).in_numpy(theta)
+        shape = math.ceil(len(rows) / self._at_once), self._at_once
+        inputs = np.tile(theta, (shape[0], 1)), np.resize(kind, shape), np.resize(distance, shape)
+        return {k: v.ravel()[: len(rows)] for k, v in self._expression(np.hstack(inputs)).items()}
+
+
 @dataclass(frozen=True)
 class Placement:
     """`everyone` has all the covariates that simulated groups can have."""
@@ -59,16 +114,19 @@ class Placement:
     parameters: Parameters
     everyone: pd.DataFrame
 
+    def _error_predictors(self, frame: pd.DataFrame) -> dict[str, list[Predictors]]:
+        frames, names = self.recording.error_covariates(frame), self.recording.field.of_distances
+        return {p.name: [predictors_of(self.parameters, p.name, f) for f in frames] for p in names}
+
+    @cached_property
+    def _everyones_errors(self) -> dict[str, list[Predictors]]:
+        return self._error_predictors(self.everyone)
+
     def _errors(self, theta: Floats, frame: pd.DataFrame) -> tuple[Floats, Floats]:
         """The log bias and the standard deviation, by (row, distance of a group)."""
-        frames = self.recording.error_covariates(frame)
-
-        def of(name: str) -> Floats:
-            return np.column_stack([predictors_of(self.parameters, name, f)(theta) for f in frames])
-
-        log_bias = of(BIAS)
-        is_noisy = self.recording.field.are_noisy
-        return log_bias, np.exp(of(SD)) if is_noisy else np.zeros_like(log_bias)
+        own = self._everyones_errors if frame is self.everyone else self._error_predictors(frame)
+        found = {name: np.column_stack([p(theta) for p in each]) for name, each in own.items()}
+        return found[BIAS], np.exp(found[SD]) if SD in found else np.zeros_like(found[BIAS])
 
     def _outside(self, theta: Floats) -> tuple[Floats, Floats, float]:
         """The two bands beside the window from which errors bring groups in.
@@ -85,7 +143,11 @@ class Placement:
             return bands, shares, 1.0
         kinds = spread.kinds(self.parameters, self.everyone)[0]
         grid = np.tile(np.linspace(bands[:, 0], bands[:, 1], _GRID).ravel(), (len(kinds), 1))
-        return bands, shares, spread.relative(self.parameters, kinds, grid)(theta)["gradient"].max()
+        return (
+            bands,
+            shares,
+            spread.relative(self.parameters, kinds, grid).in_numpy(theta)["gradient"].max(),
+        )
 
     def extent(self, theta: Floats) -> float:
         """How many groups `place` must be given for each one that is to be in the window."""
@@ -116,18 +178,18 @@ class Placement:
         return Placed(animal[kept], distance[kept], written[kept])
 
     def table_columns(
-        self, records: pd.DataFrame, observers: list[str], long_form: bool
+        self, records: Records, observers: list[str], long_form: bool
     ) -> dict[str, Floats]:
         """The distances of `records` as a table has them. In long form, see `own_columns` too."""
         if long_form or not self.recording.own_observers:
-            return self.recording.window.as_columns(records["distance"].to_numpy())
-        return {f"distance{name}": records[f"distance{name}"].to_numpy() for name in observers}
+            return self.recording.window.as_columns(records["distance"])
+        return {f"distance{name}": records[f"distance{name}"] for name in observers}
 
-    def own_columns(self, records: pd.DataFrame, observer: str) -> dict[str, Floats]:
+    def own_columns(self, records: Records, observer: str) -> dict[str, Floats]:
         """In long form, what replaces the group's distance in one observer's rows."""
         if not self.recording.own_observers:
             return {}
-        own = records[f"distance{observer}"].to_numpy()
+        own = records[f"distance{observer}"]
         columns = self.recording.window.as_columns(np.nan_to_num(own))
         return {name: np.where(np.isnan(own), np.nan, cells) for name, cells in columns.items()}
 

@@ -294,7 +294,7 @@ def _passes_at(eta: Floats, flown: Flight) -> Passes:
 
 def detection_probabilities(eta: Floats, flown: Flight) -> Values:
     """The outputs of `Passes` at given parameters."""
-    return Expression(_passes_at(eta, flown))(np.ones(1))
+    return Expression(_passes_at(eta, flown)).in_numpy(np.ones(1))
 
 
 def cell_rates(eta: Floats, flown: Flight) -> Floats:
@@ -308,7 +308,7 @@ def in_covered_strip(eta: Floats, line: CameraLine) -> Values:
     """`n_covered` and the `AVERAGES` at given parameters."""
     density = GroupDensity(eta[:, LOG_DENSITY], np.zeros(1), np.ones(1), np.zeros(len(eta), int))
     strip = CoveredStrip(density, _passes_at(eta, line.flown), line.cells.length)
-    found = Expression(strip)(np.ones(1))
+    found = Expression(strip).in_numpy(np.ones(1))
     return {name: found[name] for name in ("n_covered", *AVERAGES)}
 
 

@@ -228,11 +228,21 @@ class Availability:
         parts = [self._rows(rows, frame, known, own) for known in sets for own in deviations]
         return np.stack(parts, axis=1), np.outer(self.known.weights, weights).ravel()
 
-    def drawn_rows(self, rows: Rows, frame: pd.DataFrame, rng: np.random.Generator) -> Integers:
-        """Positions by (row of `frame`, parameter), of a chain drawn at random for each row."""
-        weights = self.known.weights
-        sets = rng.choice(len(weights), len(frame), p=weights) if self.known.eta else 0
-        return self._rows(rows, frame, sets, rng.normal(size=(len(frame), len(self.varying))))
+    def to_draw_from(self, parameters: Parameters, frame: pd.DataFrame) -> Predictors:
+        """By (deviations of 0 or 1, known set, row of `frame`, parameter), for `drawn`."""
+        rows, sets = Rows(parameters), range(len(self.known.weights))
+        deviations = np.zeros(len(self.varying)), np.ones(len(self.varying))
+        return rows.predictors(
+            np.array([[self._rows(rows, frame, k, z) for k in sets] for z in deviations])
+        )
+
+    def drawn(self, eta: Floats, donors: Integers, rng: np.random.Generator) -> Floats:
+        """By (donor, parameter), a chain drawn at random. `eta` holds those of `to_draw_from`."""
+        weights, varying = self.known.weights, np.isin(self.names, self.varying)
+        typical, higher = eta[:, rng.choice(len(weights), len(donors), p=weights), donors]
+        deviations = rng.normal(size=(len(donors), varying.sum()))
+        typical[:, varying] += (higher[:, varying] - typical[:, varying]) * deviations
+        return typical
 
     def own_rows(self, rows: Rows, tagged: pd.DataFrame) -> Integers:
         """Positions by (tag, parameter). Tags depend on no known parameter, so any set will do."""

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...abundance.population import Records
 from ...data.arrays import Flags, Floats, Integers
 from ...data.tracks import Tracks
-from ...parameters.predictors import Rows
+from ...parameters.predictors import Predictors, Rows
 from ...parameters.vector import Values
 from ...survey.distributions import share
 from ...survey.interfaces import Replicate
@@ -32,37 +33,50 @@ class DiveWatching:
         sample, sets = self.process.sample, self.process.following.sets
         return sample.search.hazard.predictors(sample.parameters, sample.population, sets)
 
-    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
+    @cached_property
+    def _chains(self) -> Predictors:
+        sample = self.process.sample
+        return self.process.availability.to_draw_from(sample.parameters, sample.population)
+
+    @cached_property
+    def _chains_of_tags(self) -> Predictors:
+        assert self.process.tags is not None
+        rows = Rows(self.process.sample.parameters)
+        return rows.predictors(self.process.tag_rows(rows, self.process.tags))
+
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> Records:
+        """Only the cues that could be seen are simulated: see `_luck`."""
         sample, availability = self.process.sample, self.process.availability
+        hazard, following = sample.search.hazard, self.process.following
         placed = place(sample, theta, donors, rng)
-        x, start, speed, watch, _ = placed
-        rows = Rows(sample.parameters)
-        at = availability.drawn_rows(rows, sample.population.iloc[donors], rng)
-        chains = availability.chains(rows.predictors(at)(theta)).in_phases(availability.phases)
-        animal, time = cue_times(chains, start / speed, rng)
+        x, start, speed, watch, bias = placed
+        eta = {name: each[donors] for name, each in self._hazards(theta).items()}
+        ceiling = (
+            np.ones(len(x)) if following.resightings == "certain" else hazard.ceiling(eta, x / bias)
+        )
+
+        chains = availability.chains(availability.drawn(self._chains(theta), donors, rng))
+        chains = replace(chains, cue_rate=chains.cue_rate * (1 - (1 - ceiling[:, None]) ** 2))
+        animal, time = cue_times(chains.in_phases(availability.phases), start / speed, rng)
         y = np.maximum(start[animal] - speed[animal] * time, 0)
-        eta = {name: each[donors[animal]] for name, each in self._hazards(theta).items()}
         true_x, true_y = placed.true(animal, y)
-        hazards = sample.search.hazard.probability(eta, true_x[:, None], true_y[:, None])
-        seen = _who_sees(animal, hazards, watch, self.process.following, rng)
+        of_cues = {name: each[animal] for name, each in eta.items()}
+        hazards = hazard.probability(of_cues, true_x[:, None], true_y[:, None])
+        seen = _who_sees(animal, _luck(ceiling[animal], rng), hazards, watch, following)
         sighted = seen.any(axis=1)
         return as_records(sample, animal[sighted], x, y[sighted], seen[sighted])
 
-    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+    def as_table(self, records: Records, donors: Integers) -> pd.DataFrame:
         return as_table(self.process.sample, records, donors)
 
-    def summarise(
-        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
-    ) -> Replicate:
+    def summarise(self, records: Records, theta: Floats, rng: np.random.Generator) -> Replicate:
         tags = self.process.tags
         simulated = None if tags is None else self.tags_like(tags, theta, rng)
         return self._summary(as_tracks(self.process.sample, records), simulated)
 
     def tags_like(self, tags: Tags, theta: Floats, rng: np.random.Generator) -> Tags:
         """New records of the same animals: as many cues as each gave, or bouts for as long."""
-        rows = Rows(self.process.sample.parameters)
-        eta = rows.predictors(self.process.tag_rows(rows, tags))(theta)
-        chains = self.process.availability.chains(eta)
+        chains = self.process.availability.chains(self._chains_of_tags(theta))
         phases = self.process.availability.phases
         if isinstance(tags, CueTimes):
             return replace(tags, gaps=gaps_between_cues(chains.in_phases(phases), tags.counts, rng))
@@ -102,11 +116,24 @@ class DiveWatching:
         return seconds[np.diff(tracks.animal) == 0]
 
 
+def _luck(ceiling: Floats, rng: np.random.Generator) -> Floats:
+    """By (cue, observer), uniform variables, given that one of the two is below the `ceiling`.
+
+    An observer sees a cue if theirs is below the hazard, so nobody could see any other cue.
+    """
+    first, second = rng.uniform(size=(2, len(ceiling)))
+    first *= 1 - (1 - ceiling) ** 2
+    is_below = first < ceiling
+    return np.column_stack(
+        [np.where(is_below, first, 1.0), np.where(is_below, 1.0, ceiling) * second]
+    )
+
+
 def _who_sees(
-    animal: Integers, hazards: Floats, watch: Flags, following: Following, rng: np.random.Generator
+    animal: Integers, luck: Floats, hazards: Floats, watch: Flags, following: Following
 ) -> Flags:
     """By (cue, observer). `hazards` has a column for each observer, then for their resightings."""
-    luck, cue = rng.uniform(size=(len(animal), 2)), np.arange(len(animal))
+    cue = np.arange(len(animal))
     if_unknown = (luck < hazards[:, :2]) & watch[animal]
     if_known = luck < hazards[:, -2:]
     if following.resightings in ("none", "certain"):

@@ -27,6 +27,7 @@ from ..distances.detection import KeyedDesign, KeyedSpec
 from ..distances.groups import HISTORY, is_measured
 from ..distances.keys import DEFAULT_KEY
 from ..distances.pair import review_dependence
+from ..distances.recording import Recording
 from ..duplicates import Grades, Matches, read_matches
 from ..weighted import CONFIGURATIONS
 from .data import MatchedSightings, read_groups
@@ -158,8 +159,8 @@ class MRDSDesign(KeyedDesign[MRDSSpec], MatchedDesign[MRDSSpec]):
                 "Check that duplicates share one object label."
             )
 
-    def graph(self, fineness: int = 1) -> Graph:
-        form = replace(self.form, recording=replace(self.recording, fineness=fineness))
+    def graph(self, recording: Recording | None = None) -> Graph:
+        form = replace(self.form, recording=recording or self.recording)
         groups = replace(self.sightings, form=form)
         if self.doubts is None:
             return likelihood_graph(groups, self.parameters)
@@ -170,7 +171,7 @@ class MRDSDesign(KeyedDesign[MRDSSpec], MatchedDesign[MRDSSpec]):
         return self.as_modelled(self.form.configuration, self.chosen.seen)
 
     def observation_model(self, population: pd.DataFrame, tally: Tally) -> ObservationModel:
-        return PairWatching(self, self.sightings, population, tally)
+        return PairWatching(self, self.functions_at, self.sightings, population, tally)
 
     def curves(self) -> dict[str, Curves]:
         """The detection functions, the conditional ones and δ."""

@@ -13,14 +13,15 @@ import pytensor.tensor as pt
 
 from ...backend.kernel_op import Tensors
 from ...data.arrays import Flags, Floats
-from ...parameters.predictors import patterns
 from ...parameters.vector import Parameters
 from ...survey.expression import LOG_LIKELIHOOD, Array, Graph
 from ..distances.detection import DetectionModel
-from ..distances.likelihood import DistanceLikelihood, OneObserver, Strip, distinct_records
+from ..distances.likelihood import DistanceLikelihood, Strip, distinct_records
 from ..distances.pair import Logistic
 from ..distances.recording import Rule, through_knots
 from .data import MatchedSightings
+
+_FEW_RECORDS = 100  # distinct ones, for which a rule with more nodes costs little
 
 
 class WithTrials(NamedTuple):
@@ -54,29 +55,6 @@ def _strip(form: DetectionModel, parameters: Parameters, rule: Rule) -> Strip:
     return Strip(quadrature, form.watching(parameters, places))
 
 
-def _whole_strip(form: DetectionModel, parameters: Parameters, frame: pd.DataFrame) -> Strip:
-    return _strip(
-        form,
-        parameters,
-        form.recording.of_strip(parameters, frame, form.dependent_pair(parameters)),
-    )
-
-
-def _shape_only(
-    form: DetectionModel, parameters: Parameters, frame: pd.DataFrame
-) -> tuple[Strip, Array]:
-    """The strip that normalises the distances, and each row's place in it.
-
-    With a key, detection at its peak cancels, so groups that differ only in that share an integral.
-    """
-    if form.key is None or form.recording.own_observers:
-        kinds, kind = patterns(frame)
-        return _whole_strip(form, parameters, kinds), kind
-    kinds, kind = patterns(form.shaping(parameters, frame))
-    key = OneObserver(form.key.at(parameters, kinds))
-    return Strip(form.recording.of_strip(parameters, kinds)[0], key), kind
-
-
 def _distances(
     form: DetectionModel, parameters: Parameters, frame: pd.DataFrame, recorded: Floats, seen: Flags
 ) -> DistanceLikelihood:
@@ -87,10 +65,12 @@ def _distances(
     )
     if form.key and form.recording.is_binned:  # as in R's mrds, recaptures are at the bins' middles
         places = places.standing_in(recorded[first, 0])
+        if len(first) <= _FEW_RECORDS:
+            quadrature = form.around_shoulder(parameters, (quadrature, places))[0]
     observers = form.watching(parameters, places)
     columns = tuple(seen[first].T.astype(float)) if form.is_paired else ()
-    strip, row_of_strip = _shape_only(form, parameters, frame)
-    return DistanceLikelihood(quadrature, observers, columns, row, strip, row_of_strip)
+    strip = form.counted(parameters, frame).at(first)
+    return DistanceLikelihood(quadrature, observers, columns, strip, row)
 
 
 def likelihood_graph(sightings: MatchedSightings, parameters: Parameters) -> Graph:

@@ -1,19 +1,23 @@
 """Simulated MRDS surveys, and their statistics for predictive checks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...abundance.population import with_covariates
+from ...abundance.population import Records, rows_of, with_covariates
 from ...abundance.tally import Tally
 from ...data.arrays import Flags, Floats, Integers
 from ...survey.distributions import share
-from ...survey.interfaces import Replicate
+from ...survey.expression import Array, Graph
+from ...survey.interfaces import Predictor, Replicate
 from ..distances.design import MatchedDesign
 from ..distances.detection import draw_histories
-from ..distances.simulation import distance_statistics, shares_by_third
+from ..distances.integrals import Places
+from ..distances.simulation import AtAnyDistances, distance_statistics, shares_by_third
 from .data import MatchedSightings
 
 # What an MRDS fit is checked against.
@@ -57,20 +61,30 @@ class PairWatching:
     """The design's `ObservationModel` (see `abundance/population.py`)."""
 
     design: MatchedDesign[Any]
+    functions_at: Callable[[Places, Array], Graph]
     sightings: MatchedSightings
     population: pd.DataFrame  # the covariates of the donors, whom simulated groups copy
     tally: Tally
 
-    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
-        form, placed = (
-            self.sightings.form,
-            self.design.placement.place(theta, self.population, donors, rng),
+    @cached_property
+    def _functions(self) -> AtAnyDistances:
+        return AtAnyDistances(self.functions_at, self.design.parameters, self.population)
+
+    @cached_property
+    def _of_trials(self) -> Predictor:
+        trials = self.sightings.seen[:, 1]
+        return self.design.functions(
+            self.sightings.covariates[trials], self.sightings.distance[trials]
         )
-        covariates, count = self.population.iloc[donors[placed.animal]], len(placed.animal)
-        probabilities = self.design.functions(covariates, placed.distance)(theta)
+
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> Records:
+        form = self.sightings.form
+        placed = self.design.placement.place(theta, self.population, donors, rng)
+        donors, count = donors[placed.animal], len(placed.animal)
+        probabilities = self._functions(theta, donors, placed.distance)
         team = probabilities["p_team"]
         if form.key and form.recording.is_binned:  # recaptures are modelled at the bins' middles
-            probabilities = self.design.functions(covariates, placed.recorded[:, 0])(theta)
+            probabilities = self._functions(theta, donors, placed.recorded[:, 0])
         found, luck = rng.uniform(size=count) < team, rng.uniform(size=count)
         first, second = found, np.zeros(count, dtype=bool)
         if form.configuration == "trial":
@@ -80,10 +94,8 @@ class PairWatching:
             second |= first & (form.configuration == "removal")
         seen = placed.kept(np.column_stack([first, second]))
         columns = {"seen1": seen[:, 0], "seen2": seen[:, 1], "counted": found}
-        records = pd.DataFrame(
-            {"animal": placed.animal, **placed.columns(seen, ["1", "2"]), **columns}
-        )
-        return records[seen.any(axis=1)]
+        records = {"animal": placed.animal, **placed.columns(seen, ["1", "2"]), **columns}
+        return rows_of(records, seen.any(axis=1))
 
     def _probability_of_trial(self, found: Flags, p_1: Floats, p_1_given_2: Floats) -> Floats:
         """The probability that observer 2 saw each group, given whether observer 1 `found` it.
@@ -98,11 +110,11 @@ class PairWatching:
             most = np.fmin(np.fmin(p_1 / p_1_given_2, (1 - p_1) / (1 - p_1_given_2)), 1.0)
             return most * share * np.where(found, p_1_given_2 / p_1, (1 - p_1_given_2) / (1 - p_1))
 
-    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
-        form, animal = self.sightings.form, records["animal"].to_numpy()
+    def as_table(self, records: Records, donors: Integers) -> pd.DataFrame:
+        form, animal = self.sightings.form, records["animal"]
         places = self.design.placement.table_columns(records, ["1", "2"], self.design.long_form)
         frame = pd.DataFrame({"object": animal, **places})
-        seen = records[["seen1", "seen2"]].to_numpy(dtype=int)
+        seen = np.column_stack([records["seen1"], records["seen2"]]).astype(int)
         if self.design.matches is not None:
             frame["match"] = pd.Series(self.design.matches.surest, frame.index).where(
                 seen.all(axis=1)
@@ -122,17 +134,13 @@ class PairWatching:
         ]
         return pd.concat(halves).sort_values("object", kind="stable")
 
-    def summarise(
-        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
-    ) -> Replicate:
+    def summarise(self, records: Records, theta: Floats, rng: np.random.Generator) -> Replicate:
         sightings, successes = self.sightings, None
         if sightings.form.configuration == "trial":  # the same trials, with new outcomes
-            trials = sightings.seen[:, 1]
-            covariates, distance = sightings.covariates[trials], sightings.distance[trials]
-            probabilities = self.design.functions(covariates, distance)(theta)
-            successes = rng.uniform(size=len(distance)) < probabilities["p_1_given_2"]
-        seen = records[["seen1", "seen2"]].to_numpy()
-        return summarise_for_checks(sightings, records["distance"].to_numpy(), seen, successes)
+            p = self._of_trials(theta)["p_1_given_2"]
+            successes = rng.uniform(size=len(p)) < p
+        seen = np.column_stack([records["seen1"], records["seen2"]])
+        return summarise_for_checks(sightings, records["distance"], seen, successes)
 
     def observed(self) -> Replicate:
         sightings, counted, seen = self.sightings, self.sightings.counted, self.sightings.seen

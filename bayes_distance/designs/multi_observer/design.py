@@ -33,6 +33,7 @@ from ..distance_errors import require_identified_gradient
 from ..distances.covariates import detection_parameter, read_group_covariates
 from ..distances.design import PROBABILITY, MatchedDesign
 from ..distances.integrals import Places
+from ..distances.recording import Recording
 from ..distances.window import DistanceSpec
 from .data import (
     HISTORY,
@@ -187,9 +188,9 @@ class MultiObserverDesign(MatchedDesign[MultiObserverSpec]):
             other_ways = f"three or more observers, or two with {DEVIATION} fixed"
             require_identified_gradient(self.spec, self.field, self.parameters, other_ways)
 
-    def graph(self, fineness: int = 1, sampled: bool = False) -> Graph:
+    def graph(self, recording: Recording | None = None, sampled: bool = False) -> Graph:
         """With ε averaged over, or else given the `sampled` ε in theta."""
-        team = replace(self.team, recording=replace(self.recording, fineness=fineness))
+        team = replace(self.team, recording=recording or self.recording)
         return likelihood_graph(replace(self.sightings, team=team), self.parameters, sampled)
 
     def given_latents(self) -> Likelihood | None:
@@ -287,7 +288,7 @@ class MultiObserverDesign(MatchedDesign[MultiObserverSpec]):
         """The draws, from the lowest mean deviation over the sightings to the highest."""
         frame = self.population.assign(distance=self.observed)
         log_sds = predictors_of(self.parameters, DEVIATION, frame.iloc[:: 1 + len(frame) // 200])
-        return np.argsort([log_sds(theta).mean() for theta in thetas], kind="stable")
+        return np.argsort(log_sds.mean(thetas), kind="stable")
 
     def review(self, thetas: Floats, posterior: Values) -> Remarks:
         """How much abundance rests on the deviation, and whether the integrals held."""

@@ -15,13 +15,13 @@ import pytensor.tensor as pt
 
 from ...backend.kernel_op import Tensor, Tensors
 from ...data.arrays import Flags, Floats, Integers
-from ...parameters.predictors import Rows, patterns
+from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters
 from ...survey.expression import Array, Graph
 from ..distances.integrals import Places
-from ..distances.likelihood import Along, DistanceLikelihood, Lost, Strip, distinct_records
+from ..distances.likelihood import Along, DistanceLikelihood, Lost, distinct_records
 from ..distances.pair import logit_of
-from ..distances.recording import Rule, through_knots
+from ..distances.recording import through_knots
 from .data import Team, TeamSightings
 
 DEVIATION, LATENT, LATENT_DIM = "detectability_sd", "detectability", "animal"
@@ -87,11 +87,6 @@ def watchers_at(team: Team, parameters: Parameters, places: Places) -> Watchers:
     )
 
 
-def _strip(team: Team, parameters: Parameters, rule: Rule) -> Strip:
-    quadrature, places = rule
-    return Strip(quadrature, watchers_at(team, parameters, places))
-
-
 def likelihood_graph(
     sightings: TeamSightings, parameters: Parameters, sampled: bool = False
 ) -> Graph:
@@ -118,10 +113,10 @@ def _distances(
         rows = Rows(parameters)
         epsilon = rows.predictors(rows.latent(LATENT)[:, None])
         watchers = watchers._replace(epsilon=epsilon, weight=np.ones(1))
-    kinds, kind = patterns(frame)
-    strip = _strip(team, parameters, team.recording.of_strip(parameters, kinds))
+    watching = partial(watchers_at, team, parameters)
+    strip = team.recording.integrals(parameters, frame, team.observers, watching).at(first)
     columns = tuple(seen[first].T.astype(float))
-    return DistanceLikelihood(quadrature, watchers, columns, row, strip, kind)
+    return DistanceLikelihood(quadrature, watchers, columns, strip, row)
 
 
 class TeamFunctions(NamedTuple):

@@ -2,21 +2,25 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...abundance.population import with_covariates
+from ...abundance.population import Records, rows_of, with_covariates
 from ...abundance.tally import Tally
+from ...backend.kernel_op import Tensors
 from ...data.arrays import Flags, Floats, Integers
-from ...parameters.predictors import Rows
 from ...survey.distributions import share
+from ...survey.expression import Array
 from ...survey.interfaces import Replicate
 from ..distances.design import MatchedDesign
-from ..distances.simulation import distance_statistics, shares_by_third
+from ..distances.integrals import Places
+from ..distances.likelihood import Along
+from ..distances.simulation import AtAnyDistances, distance_statistics, shares_by_third
 from .data import TeamSightings
-from .likelihood import NOBODY, predictor_rows
+from .likelihood import DEVIATION, watchers_at
 
 # What a fit is checked against: the distances, how many saw each group, and who agrees.
 
@@ -77,6 +81,20 @@ def _agreement(observers: list[str], seen: Flags, on_watch: Flags) -> dict[str, 
 # A team watches simulated groups.
 
 
+class _Logits(NamedTuple):
+    """Each observer's logit under their number, and the log of the deviation."""
+
+    logits: tuple[Along, ...]
+    log_sd: Along
+    distance: Array
+
+    def tensors(self) -> Tensors:
+        predictors = {str(j): logit for j, logit in enumerate(self.logits)} | {
+            DEVIATION: self.log_sd
+        }
+        return {name: each(self.distance).ravel() for name, each in predictors.items()}
+
+
 @dataclass(frozen=True)
 class TeamWatching:
     """The design's `ObservationModel` (see `abundance/population.py`)."""
@@ -90,33 +108,44 @@ class TeamWatching:
     def _seen_columns(self) -> list[str]:
         return [f"seen{name}" for name in self.sightings.team.observers]
 
-    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> pd.DataFrame:
+    def _seen(self, records: Records) -> Flags:
+        return np.column_stack([records[name] for name in self._seen_columns])
+
+    @cached_property
+    def _logits(self) -> AtAnyDistances:
+        def graph(places: Places, distance: Array) -> _Logits:
+            watchers = watchers_at(self.sightings.team, self.design.parameters, places)
+            return _Logits(watchers.logits, watchers.log_sd, distance)
+
+        return AtAnyDistances(graph, self.design.parameters, self.population)
+
+    @cached_property
+    def _on_watch(self) -> Flags:
+        return self.sightings.team.on_watch(self.population)
+
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> Records:
         placed = self.design.placement.place(theta, self.population, donors, rng)
-        covariates = self.population.iloc[donors[placed.animal]]
-        seen = placed.kept(self._sightings(theta, covariates, placed.distance, rng))
-        distances = placed.columns(seen, self.sightings.team.observers)
-        records = pd.DataFrame(seen, columns=self._seen_columns).assign(
-            animal=placed.animal, **distances, counted=True
-        )
-        return records[seen.any(axis=1)]
+        seen = placed.kept(self._sightings(theta, donors[placed.animal], placed.distance, rng))
+        records = dict(zip(self._seen_columns, seen.T, strict=True)) | {"animal": placed.animal}
+        records |= placed.columns(seen, self.sightings.team.observers)
+        return rows_of(records | {"counted": seen.any(axis=1)}, seen.any(axis=1))
 
     def _sightings(
-        self, theta: Floats, frame: pd.DataFrame, distance: Floats, rng: np.random.Generator
+        self, theta: Floats, donors: Integers, distance: Floats, rng: np.random.Generator
     ) -> Flags:
         """Who sees each group, by (group, observer). Every group gets a new detectability."""
-        rows = Rows(self.design.parameters)
-        logits, log_sd = predictor_rows(self.sightings.team, rows, frame, distance)
-        eta = rows.predictors()(theta)
-        shift = np.exp(eta[log_sd]) * rng.normal(size=len(frame))
-        luck = rng.logistic(size=logits.shape)
-        return (logits != NOBODY) & (luck < eta[logits] + shift[:, None])
+        *by_observer, log_sd = self._logits(theta, donors, distance).values()
+        logits = (
+            np.column_stack(by_observer) + (np.exp(log_sd) * rng.normal(size=len(donors)))[:, None]
+        )
+        return self._on_watch[donors] & (rng.logistic(size=logits.shape) < logits)
 
-    def as_table(self, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
-        team, animal = self.sightings.team, records["animal"].to_numpy()
+    def as_table(self, records: Records, donors: Integers) -> pd.DataFrame:
+        team, animal = self.sightings.team, records["animal"]
         places = self.design.placement.table_columns(records, team.observers, self.design.long_form)
         frame = pd.DataFrame({"object": animal, **places})
-        seen = records[self._seen_columns].to_numpy(dtype=int)
-        on_watch = team.on_watch(self.population)[donors[animal]]
+        seen = self._seen(records).astype(int)
+        on_watch = self._on_watch[donors[animal]]
         if not self.design.long_form:
             frame[self._seen_columns] = seen if on_watch.all() else np.where(on_watch, seen, np.nan)
         frame = with_covariates(frame, donors[animal], self.population, self.tally)
@@ -125,17 +154,14 @@ class TeamWatching:
         parts = [
             team.for_observer(frame, j, frame["distance"]).assign(
                 detected=seen[watching, j],
-                **self.design.placement.own_columns(records[watching], team.observers[j]),
+                **self.design.placement.own_columns(rows_of(records, watching), team.observers[j]),
             )
             for j, watching in enumerate(on_watch.T)
         ]
         return pd.concat(parts).sort_values("object", kind="stable")
 
-    def summarise(
-        self, records: pd.DataFrame, theta: Floats, rng: np.random.Generator
-    ) -> Replicate:
-        seen = records[self._seen_columns].to_numpy()
-        return summarise_for_checks(self.sightings, records["distance"].to_numpy(), seen)
+    def summarise(self, records: Records, theta: Floats, rng: np.random.Generator) -> Replicate:
+        return summarise_for_checks(self.sightings, records["distance"], self._seen(records))
 
     def observed(self) -> Replicate:
         return summarise_for_checks(self.sightings, self.sightings.distance, self.sightings.seen)

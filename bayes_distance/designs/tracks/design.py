@@ -249,6 +249,8 @@ class TrackDesign[S: TrackSpec](WeightedDesign[S]):
         return found[LOG_LIKELIHOOD], self._probabilities(theta, found["g"])
 
     def _probabilities(self, theta: Floats, g: Floats) -> Probabilities:
+        if theta.ndim == 2:
+            return Probabilities.by_draw([*map(self._probabilities, theta, g)])
         sample, batch, (_, weights, strips) = (
             self.sample,
             self.sample.batch,

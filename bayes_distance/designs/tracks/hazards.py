@@ -202,10 +202,22 @@ class Hazard:
         each = self.curve(rows, self.rows(rows, frame, sets)).parameters
         return lambda theta: {name: of_theta(theta) for name, of_theta in each.items()}
 
+    def ceiling(self, eta: Values, x: Floats) -> Floats:
+        """By animal, the most that any set's hazard can be along its track. `eta` is by both.
+
+        A built-in hazard is highest abeam, or else is no higher than at that radius dead ahead.
+        """
+        if self.is_users:
+            return np.ones(len(x))
+        unstretched = {name: 0 * each if name == ASPECT else each for name, each in eta.items()}
+        x, zero = np.nan_to_num(x)[:, None], np.zeros((1, 1))
+        abeam, ahead = (self.probability(unstretched, *at) for at in ((x, zero), (zero, x)))
+        return np.fmax(abeam, ahead).max(axis=1)
+
     def probability(self, eta: Values, x: Floats, y: Floats) -> Floats:
         """The hazard at (x, y), given its link-scale parameters. All broadcast together."""
         arrays = np.broadcast_arrays(x, y, *eta.values())
         x, y, *flat = (array.astype(float).ravel() for array in arrays)
         curve = CurveAt(self.shape.function, self.links, dict(zip(eta, flat, strict=True)))
-        values = Expression(_AtPositions(curve, x, y))(np.ones(1))["hazard"]
+        values = Expression(_AtPositions(curve, x, y)).in_numpy(np.ones(1))["hazard"]
         return values.reshape(arrays[0].shape)

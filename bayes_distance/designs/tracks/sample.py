@@ -105,16 +105,18 @@ class Spacing:
         """The most animals that the recorded strip holds, for each that is truly in the strip."""
         return float(self._everyones_density(theta).mean(axis=1).max()) if self.is_biased else 1.0
 
-    def draw(self, theta: Floats, frame: pd.DataFrame, rng: np.random.Generator) -> Floats:
-        """A recorded x for each row of covariates. It is NaN for those beyond their own extent."""
+    def draw(
+        self, theta: Floats, population: pd.DataFrame, donors: Integers, rng: np.random.Generator
+    ) -> Floats:
+        """A recorded x for a copy of each donor. It is NaN for those beyond their own extent."""
         grid = self.search.grid
-        if not self.search.field.declared or not len(frame):
-            return rng.uniform(grid.left, grid.truncation, len(frame))
-        density, kind = self._slices(frame)
+        if not self.search.field.declared or not len(donors):
+            return rng.uniform(grid.left, grid.truncation, len(donors))
+        density, kind = self._slices(population.iloc[donors])
         cumulative = np.pad(density(theta).cumsum(axis=1), [(0, 0), (1, 0)]) / _SLICES
         if not self.is_biased:
             cumulative /= cumulative[:, -1:]
-        x = self.extent(theta) * rng.uniform(size=len(frame))
+        x = self.extent(theta) * rng.uniform(size=len(donors))
         for k, own in enumerate(cumulative):
             x[kind == k] = np.interp(x[kind == k], own, self._edges, right=np.nan)
         return x

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...abundance.population import with_covariates
+from ...abundance.population import Records, with_covariates
 from ...data.arrays import Flags, Floats, Integers
 from ...data.tracks import Tracks
 from ...parameters.vector import Values
@@ -36,7 +36,7 @@ def place(
     sample: Sample, theta: Floats, donors: Integers, rng: np.random.Generator
 ) -> PlacedAnimals:
     """A copy of each donor. One that falls outside the recorded strip never comes into view."""
-    x = sample.spacing.draw(theta, sample.population.iloc[donors], rng)
+    x = sample.spacing.draw(theta, sample.population, donors, rng)
     start = np.where(np.isnan(x), 0.0, sample.search.grid.start(x))
     bias = sample.spacing.bias(theta, sample.population)[donors]
     return PlacedAnimals(
@@ -44,34 +44,34 @@ def place(
     )
 
 
-def as_records(sample: Sample, animal: Integers, x: Floats, y: Floats, seen: Flags) -> pd.DataFrame:
+def as_records(sample: Sample, animal: Integers, x: Floats, y: Floats, seen: Flags) -> Records:
     """Sighted cues, in the form that `ObservationModel.observe` returns. `x` is by animal."""
     if sample.tracks.one_way:
         before = pd.Series(seen[:, 0]).groupby(animal).cumsum().to_numpy() - seen[:, 0]
         animal, y, seen = animal[before == 0], y[before == 0], seen[before == 0]
     place = {"animal": animal, "x": x[animal], "y": y}
-    return pd.DataFrame({**place, "seen1": seen[:, 0], "seen2": seen[:, 1], "counted": True})
+    return place | {"seen1": seen[:, 0], "seen2": seen[:, 1], "counted": np.ones(len(y), bool)}
 
 
-def as_tracks(sample: Sample, records: pd.DataFrame) -> Tracks:
+def as_tracks(sample: Sample, records: Records) -> Tracks:
     """Records that hold one simulated animal for each of the survey's."""
-    animal, watch = records["animal"].to_numpy(), sample.tracks.watch
+    animal, watch = records["animal"], sample.tracks.watch
     first_cue = np.searchsorted(animal, np.arange(len(watch)))
     return Tracks(
         animal=animal,
-        y=records["y"].to_numpy(),
-        seen=records[["seen1", "seen2"]].to_numpy(),
+        y=records["y"],
+        seen=np.column_stack([records["seen1"], records["seen2"]]),
         row=np.arange(len(animal)),
-        x=records["x"].to_numpy()[first_cue],
+        x=records["x"][first_cue],
         watch=watch,
         one_way=sample.tracks.one_way,
     )
 
 
-def as_table(sample: Sample, records: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+def as_table(sample: Sample, records: Records, donors: Integers) -> pd.DataFrame:
     """Records as a table with the columns that the survey's own has."""
     search, inputs = sample.search, sample.search.inputs
-    frame = records.drop(columns="counted").rename(columns={"animal": "object"})
+    frame = pd.DataFrame(records).drop(columns="counted").rename(columns={"animal": "object"})
     frame = frame.astype({"seen1": int, "seen2": int}).reset_index(drop=True)
     donor_of_cue = donors[frame["object"].to_numpy()]
     frame = with_covariates(frame, donor_of_cue, sample.population, search.tally)

@@ -1,6 +1,7 @@
 """Scatter groups along the line, let two observers write them down, and summarise the lists."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ import pandas as pd
 
 from ...data.arrays import Floats, Integers
 from ...parameters.curves import predictors_of
+from ...parameters.predictors import Predictors
 from ...survey.distributions import share
 from ...survey.interfaces import Replicate
 from ..distances.detection import draw_histories
-from ..distances.simulation import Placement, distance_statistics, shares_by_third
+from ..distances.simulation import AtAnyDistances, Placement, distance_statistics, shares_by_third
 from ..pairings.likelihood import GROUPS_PER_AREA
 from ..pairings.line import NUMBERED, Detections
 from ..pairings.simulation import (
@@ -36,19 +38,28 @@ class ObserverSimulator(LineSimulator[Any, Searched]):
         """The survey's own."""
         return self.design.line
 
+    @cached_property
+    def _functions(self) -> AtAnyDistances:
+        design = self.design
+        return AtAnyDistances(design.functions_at, design.parameters, self.line.conditions.frame)
+
+    @cached_property
+    def _placement(self) -> Placement:
+        return Placement(self.line.recording, self.design.parameters, self.line.conditions.frame)
+
+    @cached_property
+    def _of_positions(self) -> list[Predictors]:
+        covariates = self.line.cells.covariates
+        return [predictors_of(self.design.parameters, n, covariates) for n in (SPREAD, OFFSET)]
+
     def observed(self) -> Replicate:
         return self.summarise((self.line, self.line.rows))
 
     def search(
         self, theta: Floats, relative: Floats, rng: np.random.Generator, most: float
     ) -> Searched | None:
-        line, parameters = self.line, self.design.parameters
-        cells, conditions, groups = (
-            line.cells,
-            line.conditions,
-            self.design.of_strip(theta),
-        )
-        placement = Placement(line.recording, parameters, conditions.frame)
+        line, placement, groups = self.line, self._placement, self.design.of_strip(theta)
+        cells, conditions = line.cells, line.conditions
         expected = line.cell_area * groups[GROUPS_PER_AREA] * placement.extent(theta)
         crowding = self.design.crowding(theta, conditions.frame)
         expected *= relative[cells.transect] * crowding.max()
@@ -67,14 +78,11 @@ class ObserverSimulator(LineSimulator[Any, Searched]):
             cell, donor, row = cell[is_kept], donor[is_kept], row[is_kept]
         placed = placement.place(theta, conditions.frame, row, rng)
         cell, donor, row = cell[placed.animal], donor[placed.animal], row[placed.animal]
-        p = self.design.functions(conditions.frame.iloc[row], placed.distance)(theta)
+        p = self._functions(theta, row, placed.distance)
         seen = draw_histories(rng.uniform(size=len(row)), p)
         group, observer = np.nonzero(placed.kept(seen))
 
-        spread, offset = (
-            predictors_of(parameters, name, cells.covariates)(theta)[cell[group]]
-            for name in (SPREAD, OFFSET)
-        )
+        spread, offset = (each(theta)[cell[group]] for each in self._of_positions)
         transect, distance = cells.transect[cell[group]], placed.recorded[group, observer]
         position = rng.uniform(cells.start[cell], cells.end[cell])[group]
         position += rng.normal((observer - 0.5) * offset, np.exp(spread))
