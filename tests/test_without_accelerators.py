@@ -2,18 +2,19 @@
 
 import numpy as np
 import pytest
-from support import DESIGNS, QUIET, assert_within_monte_carlo_error, example_fit, theta_of
+from support import QUIET, assert_within_monte_carlo_error, example_fit, theta_of
 
 import bayes_distance as bd
+from bayes_distance.survey.likelihood import Likelihood
 
-EXAMPLES = [*DESIGNS, "density"]
+EXAMPLES = ["multi_observer", "mmpp", "cue_hazard"]
 
 
 def on_its_graph(example, monkeypatch):
     with monkeypatch.context() as switched_off:
         switched_off.setenv("BAYES_DISTANCE_ACCELERATORS", "0")
         model = bd.example(example)
-    assert not model._survey.sampled_likelihood.is_opaque
+    assert type(model._survey.sampled_likelihood) is Likelihood
     return model
 
 

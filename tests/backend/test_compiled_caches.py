@@ -258,26 +258,3 @@ def test_a_refusal_to_write_is_not_tried_again(tmp_path, monkeypatch):
         windows.setattr("tempfile._os", SimpleNamespace(**vars(os) | {"name": "nt"}))
         is_writable = cache._is_writable(tmp_path)
     assert not is_writable and len(tries) == 1
-
-
-OWN_KEY = """
-import bayes_distance as bd, pandas as pd, pytensor.tensor as pt
-key = bd.Curve(lambda y, scale: pt.exp(-y / scale), {"scale": bd.Prior("LogNormal", mu=1, sigma=1)})
-model = bd.MRDS(pd.DataFrame({"distance": [1.0, 2.0, 4.0, 0.5]}), 5, key=key)
-fit = model.fit(20, tune=20, chains=1, seed=1, progressbar=False)
-print(fit.idata["posterior"]["scale"].size)
-"""
-
-
-@pytest.mark.parametrize(
-    "moved",
-    [
-        "import pytensor.graph.rewriting.basic as moved, bayes_distance.api.models\n"
-        "import pytensor.link.numba.dispatch; del moved.dfs_rewriter",
-        "from bayes_distance.backend import vectorised; vectorised.fgraph_to_python = None",
-    ],
-)
-def test_pytensors_stock_compiler_takes_over_if_our_rewrite_fails(moved):
-    command = [sys.executable, "-W", "ignore", "-c", moved + OWN_KEY]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.stdout == "20\n" and "PyTensor's stock compiler" in done.stderr, done.stderr

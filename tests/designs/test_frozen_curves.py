@@ -12,7 +12,7 @@ from scipy import integrate
 from support import DESIGNS, QUIET, SEARCH, TRACKS, example_fit, seals, warnings_of
 
 import bayes_distance as bd
-from bayes_distance.backend.graphs import GraphKernel
+from bayes_distance.backend import programs
 from bayes_distance.parameters.blocks import is_reserved
 
 SCALE = {"s": bd.Prior("LogNormal", mu=2.3, sigma=1)}
@@ -90,12 +90,10 @@ def test_curves_that_differ_inside_an_op_have_their_own_compiled_code(make):
 
 @pytest.mark.compiles
 def test_a_fit_stops_if_the_compiled_code_is_not_the_graphs(monkeypatch):
-    monkeypatch.setattr(GraphKernel, "_digest", lambda self: f"shared{len(self._outputs)}")
-    monkeypatch.setattr("bayes_distance.backend.numba_internals.write_checked", lambda *_: None)
-    curves = [bd.Curve(lambda y, s, p=p: 1 / (1 + (y / s) ** p), SCALE) for p in (2.25, 4.25)]
-    bd.MRDS(survey(), 20, key=curves[0]).fit(**SAMPLER, **QUIET)
+    curve = bd.Curve(lambda y, s: pt.erfc(y / s), SCALE)
+    monkeypatch.setitem(programs._NUMBERS, pytensor.scalar.erfc, programs.Do.SIGMOID)
     with pytest.raises(RuntimeError, match="differs from its graph"):
-        bd.MRDS(survey(), 20, key=curves[1]).fit(**SAMPLER, **QUIET)
+        bd.MRDS(survey(), 20, key=curve).fit(**SAMPLER, **QUIET)
 
 
 @pytest.mark.compiles

@@ -1,9 +1,12 @@
 import itertools
 import re
+from functools import cache
 
 import direct
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -22,7 +25,8 @@ from support import (
 )
 
 import bayes_distance as bd
-from bayes_distance.accelerators.kernels import detection as kernel
+from bayes_distance.backend.graphs import Ordered
+from bayes_distance.designs.distances.pair import dependent_histories
 
 METRES = {"distance": "m", "effort": "m", "area": "m2"}
 PLAIN = {"detection": "~ distance"}
@@ -147,21 +151,30 @@ def test_minke_strata_agree_with_mrds():
 logits = st.floats(-8, 8)
 
 
+@cache
+def histories_and_slopes():
+    inputs = pt.dscalars(3)
+    found = dependent_histories(*inputs)
+    slopes = [slope for each in found for slope in pytensor.grad(each, list(inputs))]
+    return Ordered(inputs, [*found, found.either, *slopes])
+
+
+def histories(*logits):
+    return np.array(histories_and_slopes()(map(np.array, logits)))
+
+
 @given(logits, logits, st.floats(-6, 6))
 def test_histories_match_their_definition(eta1, eta2, dependence):
     expected = direct.histories(eta1, eta2, dependence)
-    events = (kernel.FIRST_ONLY, kernel.SECOND_ONLY, kernel.BOTH, kernel.EITHER)
-    found = [kernel.probability(event, eta1, eta2, dependence)[0] for event in events]
+    found = histories(eta1, eta2, dependence)[:4]
     assert found == pytest.approx([*expected.values(), sum(expected.values())], abs=1e-9)
 
 
-@given(st.floats(-900, 900), st.floats(-900, 900), st.floats(-900, 900), st.integers(0, 6))
-def test_histories_stay_finite_where_a_probability_reaches_zero_or_one(
-    eta1, eta2, dependence, event
-):
-    result = kernel.probability(event, eta1, eta2, dependence)
+@given(st.floats(-900, 900), st.floats(-900, 900), st.floats(-900, 900))
+def test_histories_stay_finite_where_a_probability_reaches_zero_or_one(eta1, eta2, dependence):
+    result = histories(eta1, eta2, dependence)
     assert np.isfinite(result).all()
-    assert 0 <= result[0] <= 1 + 1e-12
+    assert (result[:4] >= 0).all() and (result[:4] <= 1 + 1e-12).all()
 
 
 @pytest.mark.parametrize("transect", ["line", "point"])

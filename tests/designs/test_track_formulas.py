@@ -192,7 +192,9 @@ def test_a_users_hazard_that_equals_a_built_in_one_gives_its_results(design, arg
     )
     assert all(ours[name] == pytest.approx(theirs[name], rel=1e-6) for name in theirs)
     again = design(varied_tracks(), **SEARCH | {"speed": None} | arguments | BY_OBSERVER)
-    assert again._survey.likelihood.expression.kernel is own._survey.likelihood.expression.kernel
+    assert (
+        again._survey.likelihood.expression._symbolic is own._survey.likelihood.expression._symbolic
+    )
 
 
 def test_an_accelerators_formula_survives_a_pickle():

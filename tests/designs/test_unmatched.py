@@ -48,7 +48,7 @@ def test_surveys_share_one_graph_however_many_pairs_they_have():
     frame = pd.read_csv(SMALL)
     lone = frame[frame["observer"] == 1]
     models = [bd.Unmatched(each, **LINE) for each in (frame, frame[:9], lone)]
-    assert len({id(model._survey.likelihood.expression.kernel) for model in models}) == 1
+    assert len({id(model._survey.likelihood.expression._symbolic) for model in models}) == 1
     assert models[2].evaluate(VALUES)["recaptures"] == 0
 
 

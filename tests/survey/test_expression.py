@@ -30,22 +30,20 @@ def regression(count, sd):
     return x, y, Expression(Regression(Predictors(index, weight, (count,)), y, sd))
 
 
-def test_the_three_forms_agree_and_other_data_share_one_kernel():
-    theta, kernels = np.array([1.0, 0.3, -0.7]), set()
+def test_the_three_forms_agree():
+    theta = np.array([1.0, 0.3, -0.7])
     for count, sd in ((5, 2.0), (1, 0.5)):
         x, y, expression = regression(count, sd)
         likelihood, residual = Likelihood(expression.graph), y - 0.3 + 0.7 * x
         expected = stats.norm.logpdf(residual, scale=sd)
         slopes = np.array([residual.sum(), residual @ x]) / sd**2
-        for _ in ("in NumPy", "compiled"):
-            value, gradient = likelihood.value_and_gradient(theta)
-            assert value == pytest.approx(expected.sum()) and gradient[1:] == pytest.approx(slopes)
-            assert expression(theta)["log_likelihood"] == pytest.approx(expected)
-            kernels.add(likelihood.compiled())
+        value, gradient = likelihood.value_and_gradient(theta)
+        assert value == pytest.approx(expected.sum()) and gradient[1:] == pytest.approx(slopes)
+        for form in (expression, expression.in_numpy):
+            assert form(theta)["log_likelihood"] == pytest.approx(expected)
         symbolic = pt.dvector()
         total = pytensor.function([symbolic], likelihood.tensor(symbolic), mode="FAST_COMPILE")
         assert total(theta) == pytest.approx(expected.sum())
-    assert len(kernels) == 1
 
 
 class Elementary(NamedTuple):
@@ -54,7 +52,7 @@ class Elementary(NamedTuple):
 
     def tensors(self):
         x, power = self.x, self.power[:, None]
-        functions = pt.erfc, pt.exp, pt.expm1, pt.log, pt.log1p, pt.sigmoid
+        functions = pt.erfc, pt.exp, pt.expm1, pt.log, pt.log1p, pt.sigmoid, pt.softplus
         return {"power": x**power} | {str(k): each(x * power) for k, each in enumerate(functions)}
 
 
@@ -62,8 +60,7 @@ def test_compiled_loops_agree_with_numpy_at_zero_infinity_and_negative_numbers()
     x = np.tile([0, 1e-300, 1e-9, 0.3, 1, 50, 1e3, np.inf, np.nan, -0.5, -2, -1e3], (4, 3))
     powers = Predictors(np.arange(1, 5)[:, None], np.ones((4, 1)), (4,))
     expression, theta = Expression(Elementary(powers, x)), np.array([1, 3, -2.5, 0.4, 1])
-    in_numpy = expression(theta)
-    expression.kernel.compiled()
+    in_numpy = expression.in_numpy(theta)
     for name, compiled in expression(theta).items():
         np.testing.assert_allclose(compiled, in_numpy[name], rtol=1e-12, atol=1e-308)
 
