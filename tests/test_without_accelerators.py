@@ -18,7 +18,6 @@ def on_its_graph(example, monkeypatch):
     return model
 
 
-@pytest.mark.compiles
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_the_likelihood_its_gradient_and_the_totals_are_the_same(example, monkeypatch):
     fast, plain = bd.example(example), on_its_graph(example, monkeypatch)
@@ -33,6 +32,17 @@ def test_the_likelihood_its_gradient_and_the_totals_are_the_same(example, monkey
     one, other = (each._survey.likelihood.value_and_gradient(theta)[1] for each in (fast, plain))
     moves = np.flatnonzero(np.isfinite(theta))[1:]
     assert other[moves] == pytest.approx(one[moves], rel=1e-3, abs=1e-3)
+
+
+def test_a_deviation_that_is_fixed_at_zero_gives_independent_observers(monkeypatch):
+    monkeypatch.setenv("BAYES_DISTANCE_ACCELERATORS", "0")
+    values, arguments = {"detection_coef": [0.5, -0.01, 0.2]}, {"truncation": 100}
+    pair = bd.simulate(
+        "mrds", values | {"n_covered": 200}, seed=1, independence="full", **arguments
+    )
+    team = bd.MultiObserver(pair, priors={"detectability_sd": 0}, **arguments)
+    expected = bd.MRDS(pair, independence="full", **arguments).evaluate(values)["n_covered"]
+    assert float(team.evaluate(values)["n_covered"]) == pytest.approx(float(expected))
 
 
 @pytest.mark.slow

@@ -109,6 +109,7 @@ _TRUTHS: dict[scalar.ScalarOp, Do | Rule] = {
     scalar.gt: lambda compute, x, y: compute(Do.LESS, y, x),
     scalar.ge: lambda compute, x, y: compute(Do.AT_MOST, y, x),
     scalar.isnan: lambda compute, x: compute(Do.UNEQUAL, x, x),
+    scalar.isinf: lambda compute, x: compute(Do.EQUAL, compute(Do.ABS, x), np.array(np.inf)),
     scalar.invert: lambda compute, x: compute(Do.EQUAL, x, _ZERO),
 }
 
@@ -177,6 +178,7 @@ class Program:
         """The node's one output, or None if the machine has no operation for it."""
         op, first = node.op, inputs[0]
         if isinstance(op, elemwise.Elemwise):
+            _check_broadcasting(node, inputs)
             return self._by_element(op.scalar_op, node.outputs[0], inputs)
         if isinstance(op, basic.Alloc):
             return broadcast(first, tuple(map(int, inputs[1:])))
@@ -240,6 +242,15 @@ class Program:
             do = Do.PUT if op.set_instead_of_inc else Do.ADD_INTO
             self._assembler.write(do, Stored(result.vector, np.asarray(places)), change)
         return result
+
+
+def _check_broadcasting(node: Apply, arrays: list[Operand]) -> None:
+    """PyTensor's gradients are right only if the graph says which axes broadcast."""
+    shape = common_shape(arrays)
+    for variable, array in zip(node.inputs, arrays, strict=True):
+        for declared, length, whole in zip(variable.type.shape, array.shape, shape, strict=True):
+            if declared != 1 and length != whole:
+                raise ValueError(f"{node} broadcasts an axis that was not added, as in x[:, None].")
 
 
 def _is_plain_lookup(op: Any, array: Operand) -> bool:

@@ -97,14 +97,15 @@ def _put_together(structure: Hashable, fill: Callable[[_Slot], Tensor]) -> Any:
     return tuple(parts) if structure.kind is tuple else structure.kind(*parts)
 
 
-# A graph's shapes are right by construction, so nothing is gained by reasoning about them.
-_SHAPE_REWRITES = ("ShapeOpt", "local_fill_to_alloc")
+# A graph's shapes are right by construction, so nothing is gained by reasoning about them. The last
+# rewrite would remove `disconnected_grad` before the gradient is taken.
+_UNWANTED_REWRITES = ("ShapeOpt", "local_fill_to_alloc", "local_view_op")
 
 
 def _simplified(outputs: Sequence[Tensor]) -> list[Tensor]:
     """In forms that are numerically stable."""
     stages = "canonicalize", "stabilize"
-    return list(rewrite_graph(outputs, include=stages, exclude=_SHAPE_REWRITES, clone=True))
+    return list(rewrite_graph(outputs, include=stages, exclude=_UNWANTED_REWRITES, clone=True))
 
 
 class _Symbolic:

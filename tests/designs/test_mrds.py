@@ -246,6 +246,12 @@ def test_keys_match_quadrature(scale, shape, left, radial, half_normal):
     assert_gradient(model._survey.likelihood, theta_of(model, values))
 
 
+def test_a_distance_far_in_the_tail_keeps_its_likelihood():
+    model = bd.MRDS(pd.DataFrame({"distance": [19.0]}), 20, key="half_normal")
+    expected = -((19 / 0.4) ** 2) / 2 - np.log(0.4 * np.sqrt(np.pi / 2))
+    assert log_likelihood(model, {"key_scale": 0.4}) == pytest.approx(expected, abs=1e-4)
+
+
 KEYED = {"detection_coef": [1.5, -0.1], "key_scale": 9}
 FORMS = [
     ({}, {"detection_coef": [2, -0.5, -0.25], "dependence_coef": [0.8, 0.1]}),

@@ -249,6 +249,9 @@ def goes_with_transects(kind: Integers, transect: Integers) -> bool:
 # classes are graphs (see `survey/expression.py`), and `backend/counts.py` is their accelerator.
 
 
+_LEAST_P = 1e-150  # far from the peak, p may underflow
+
+
 def log_negative_binomial(count: Tensor, log_mean: Tensor, shape: Tensor) -> Tensor:
     """The log probability of a count with the variance mean + mean² / shape."""
     log_odds = log_mean - pt.log(shape)
@@ -283,7 +286,7 @@ class CountLikelihood(NamedTuple):
 
     def tensors(self) -> Tensors:
         figures = self.detection.tensors()
-        p_detect = figures.get("p", figures["p_detect"])
+        p_detect = pt.maximum(figures.get("p", figures["p_detect"]), _LEAST_P)
         by_kinds = p_detect[self.rows]
         if self.population is None:
             p_transect = by_kinds.sum(axis=-1)

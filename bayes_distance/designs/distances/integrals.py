@@ -85,6 +85,11 @@ _TABLE_REACH = 2  # in truncation distances, since errors bring groups in from b
 type AtDistance = Callable[[pd.DataFrame, Floats], pd.DataFrame]  # adds the built-in covariates
 
 
+def _finite(predictor: Tensor) -> Tensor:
+    """A parameter that is fixed at the end of its range is infinite on its link scale."""
+    return pt.clip(predictor, -1e6, 1e6)
+
+
 class Straight(NamedTuple):
     """One that is a straight line in distance."""
 
@@ -93,8 +98,8 @@ class Straight(NamedTuple):
     limit: Array
 
     def __call__(self, y: Tensor) -> Tensor:
-        slope = (self.at_limit - self.on_line) / self.limit
-        return self.on_line[:, None] + slope[:, None] * y
+        on_line, at_limit = _finite(self.on_line), _finite(self.at_limit)
+        return on_line[:, None] + ((at_limit - on_line) / self.limit)[:, None] * y
 
 
 class AtNodes(NamedTuple):
@@ -104,7 +109,7 @@ class AtNodes(NamedTuple):
     stands_in: bool  # whether each row has one value, for all of its nodes
 
     def __call__(self, y: Tensor) -> Tensor:
-        return pt.second(y, self.values[:, :1]) if self.stands_in else self.values
+        return pt.second(y, self.values[:, 0, None]) if self.stands_in else self.values
 
 
 class Interpolated(NamedTuple):
@@ -118,7 +123,8 @@ class Interpolated(NamedTuple):
         place = pt.minimum(y / self.step, last)
         knot = pt.clip(pt.floor(place).astype("int64"), 0, last - 1)
         row = pt.arange(y.shape[0])[:, None]
-        below, above = self.values[row, knot], self.values[row, knot + 1]
+        values = _finite(self.values)
+        below, above = values[row, knot], values[row, knot + 1]
         return below + (above - below) * (place - knot)
 
 

@@ -41,9 +41,9 @@ def half_normal(y: Tensor, key_scale: Tensor) -> Tensor:
 
 
 def hazard_rate(y: Tensor, key_scale: Tensor, key_shape: Tensor) -> Tensor:
-    """1 - exp(-(y / σ)^-b). The hazard is capped where the key is 1 to rounding."""
+    """1 - exp(-(y / σ)^-b). The hazard is limited where the key is 1 or 0 to rounding."""
     log_hazard = -key_shape * pt.log(y / key_scale)
-    return -pt.expm1(-pt.exp(pt.minimum(log_hazard, 6.0)))
+    return -pt.expm1(-pt.exp(pt.clip(log_hazard, -600.0, 6.0)))
 
 
 def exponential(y: Tensor, key_scale: Tensor) -> Tensor:

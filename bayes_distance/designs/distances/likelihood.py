@@ -23,6 +23,7 @@ from ...survey.expression import LOG_LIKELIHOOD, Array
 from ..distance_errors import MeanGradient
 
 _TINY = 1e-300
+_LEAST_P = 1e-150  # so that a curve that underflows everywhere is unlikely, and not 0 / 0
 
 
 class Along(Protocol):
@@ -120,12 +121,17 @@ class DistanceLikelihood(NamedTuple):
     seen: tuple[Array, ...]
     strip: Integrals
     row: Array  # by group
+    # A factor that the `observers` leave out, if each row has one node. Its log cannot underflow.
+    key: Along | None = None
 
     def tensors(self) -> Tensors:
         nodes = self.quadrature.nodes()
         seen = tuple(saw[:, None] for saw in self.seen)
         record = nodes.integral(self.observers.history(nodes.distance, seen, nodes.lost))
-        return {LOG_LIKELIHOOD: (pt.log(record) - pt.log(self.strip.p_detect()))[self.row]}
+        terms = pt.log(record) - pt.log(pt.maximum(self.strip.p_detect(), _LEAST_P))
+        if self.key is not None:
+            terms += pt.log(self.key(nodes.distance)).sum(axis=1)
+        return {LOG_LIKELIHOOD: terms[self.row]}
 
 
 class StripFigures(NamedTuple):

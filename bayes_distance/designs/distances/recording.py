@@ -231,6 +231,11 @@ class Recording:
         return not self.field.declared and self.rounding is None
 
     @property
+    def is_exact(self) -> bool:
+        """Whether a record fixes a group's true distance."""
+        return not self.field.are_noisy and self.rounding is None and self.window.edges is None
+
+    @property
     def is_binned(self) -> bool:
         """Whether a group is known to lie in a bin, with no error."""
         return self.window.edges is not None and not self.field.of_distances

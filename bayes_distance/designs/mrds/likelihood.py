@@ -16,7 +16,14 @@ from ...data.arrays import Flags, Floats
 from ...parameters.vector import Parameters
 from ...survey.expression import LOG_LIKELIHOOD, Array, Graph
 from ..distances.detection import DetectionModel
-from ..distances.likelihood import DistanceLikelihood, Strip, distinct_records
+from ..distances.keys import uniform
+from ..distances.likelihood import (
+    DistanceLikelihood,
+    Observers,
+    OneObserver,
+    Strip,
+    distinct_records,
+)
 from ..distances.pair import Logistic
 from ..distances.recording import Rule, through_knots
 from .data import MatchedSightings
@@ -67,10 +74,17 @@ def _distances(
         places = places.standing_in(recorded[first, 0])
         if len(first) <= _FEW_RECORDS:
             quadrature = form.around_shoulder(parameters, (quadrature, places))[0]
-    observers = form.watching(parameters, places)
     columns = tuple(seen[first].T.astype(float)) if form.is_paired else ()
     strip = form.counted(parameters, frame).at(first)
-    return DistanceLikelihood(quadrature, observers, columns, strip, row)
+    if form.key is None or not form.recording.is_exact:
+        return DistanceLikelihood(
+            quadrature, form.watching(parameters, places), columns, strip, row
+        )
+    observers: Observers = OneObserver(uniform)
+    if form.is_paired:
+        observers = form.pair(parameters, places)._replace(key=uniform)
+    key = form.key.at(parameters, places.frame)
+    return DistanceLikelihood(quadrature, observers, columns, strip, row, key)
 
 
 def likelihood_graph(sightings: MatchedSightings, parameters: Parameters) -> Graph:
