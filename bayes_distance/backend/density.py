@@ -155,12 +155,14 @@ def to_point(
     return gradient
 
 
-# The sampler's change of variables for random effects: see `inference/decoupling.py`.
+# The sampler's changes of variables: see `inference/reparametrising.py`. Each has a kernel that
+# gives the model's own point. A second takes the gradient there, and gives the log Jacobian and the
+# gradient in the new variables of the log density with it.
 #
+# First, that for random effects. The arguments of `to_parameters` are for their deviations alone.
 # Every axis but `effect` is a position in the sampler's point.
 #
 #     spans[effect, 3]                where its z starts and ends, and where its deviation is
-#     deviations[effect]              on their natural scale, with their `slopes` in the point
 #     medians[effect]                 of the deviations' priors
 #     terms[3, position]              λ, (1 + λ) Qᵀẑ and the shift -(∂β/∂z) ẑ
 #     directions[column, position]    Qᵀ
@@ -171,17 +173,33 @@ INFORMATION, PULL, SHIFT = range(3)  # the rows of `terms`
 
 
 @kernel
-def to_plain(
+def _deviations(
+    point: Floats, spans: Ints, fixed: Floats, kinds: Ints, numbers: Floats, effects: Ints
+) -> tuple[Floats, Floats]:
+    """On their natural scale, and their slopes in the point."""
+    free = np.empty(len(spans))
+    for e in range(len(spans)):
+        free[e] = point[spans[e, SPAN_SD]]
+    deviations, _, _, slopes = to_parameters(free, fixed, kinds, numbers, effects)
+    return deviations, slopes
+
+
+@kernel
+def decoupled(
     point: Floats,
-    deviations: Floats,
+    fixed: Floats,
+    kinds: Ints,
+    numbers: Floats,
+    effects: Ints,
     spans: Ints,
     medians: Floats,
     terms: Floats,
     directions: Floats,
     response: Floats,
-) -> tuple[Floats, Floats]:
-    """The model's own point, and Qᵀz."""
-    plain, rotated = np.empty(len(point)), np.zeros(len(point))
+) -> Floats:
+    """The model's own point."""
+    deviations = _deviations(point, spans, fixed, kinds, numbers, effects)[0]
+    plain = np.empty(len(point))
     for i in range(len(point)):
         plain[i] = point[i] + terms[SHIFT, i]
     for e in range(len(spans)):
@@ -191,25 +209,28 @@ def to_plain(
             plain[k] = 0.0
         for k in range(start, end):
             precision = 1 + terms[INFORMATION, k] * r * r
-            rotated[k] = r * terms[PULL, k] / precision + point[k] / math.sqrt(precision)
+            rotated = r * terms[PULL, k] / precision + point[k] / math.sqrt(precision)  # Qᵀz
             for i in range(len(point)):
-                plain[i] += (directions[k, i] + r * response[k, i]) * rotated[k]
-    return plain, rotated
+                plain[i] += (directions[k, i] + r * response[k, i]) * rotated
+    return plain
 
 
 @kernel
-def to_plain_back(
+def decoupled_back(
     on_plain: Floats,
-    rotated: Floats,
-    deviations: Floats,
-    slopes: Floats,
+    point: Floats,
+    fixed: Floats,
+    kinds: Ints,
+    numbers: Floats,
+    effects: Ints,
     spans: Ints,
     medians: Floats,
     terms: Floats,
     directions: Floats,
     response: Floats,
 ) -> tuple[float, Floats]:
-    """The log Jacobian -½ Σ log D, and the gradient in the point of the log density with it."""
+    """The log Jacobian is -½ Σ log D."""
+    deviations, slopes = _deviations(point, spans, fixed, kinds, numbers, effects)
     log_jacobian, gradient = 0.0, on_plain.copy()
     for e in range(len(spans)):
         r, on_r = deviations[e] / medians[e], 0.0
@@ -225,7 +246,72 @@ def to_plain_back(
 
             shrinking = terms[INFORMATION, k] * r / precision  # the slope of ½ log D in r
             mean_slope = terms[PULL, k] / precision
-            rotated_slope = mean_slope - shrinking * (rotated[k] + r * mean_slope)
-            on_r += on_rotated * rotated_slope + through_coefficients * rotated[k] - shrinking
+            rotated = r * mean_slope + point[k] / math.sqrt(precision)
+            rotated_slope = mean_slope - shrinking * (rotated + r * mean_slope)
+            on_r += on_rotated * rotated_slope + through_coefficients * rotated - shrinking
         gradient[spans[e, SPAN_SD]] += on_r * slopes[e] / medians[e]
+    return log_jacobian, gradient
+
+
+# Second, that along a ridge. Each of its stations has a map `centres + roots @ point`, in which the
+# root is lower triangular. They are blended by how near the entry `lead` is to each one's `score`.
+
+BLENDING = 0.6  # the standard deviation of the weights, in scores
+
+
+@kernel
+def _blend(place: float, scores: Floats) -> tuple[Floats, Floats, Floats]:
+    """The stations' weights, which sum to 1, and their first and second derivatives."""
+    weight, slope, bend = np.empty(len(scores)), np.empty(len(scores)), np.empty(len(scores))
+    total, mean, square = 0.0, 0.0, 0.0
+    for j in range(len(scores)):
+        weight[j] = math.exp(scores[j] * (place - scores[j] / 2) / BLENDING**2)
+        total += weight[j]
+        mean += weight[j] * scores[j]
+        square += weight[j] * scores[j] ** 2
+    mean, variance = mean / total, square / total - (mean / total) ** 2
+    for j in range(len(scores)):
+        weight[j] /= total
+        slope[j] = weight[j] * (scores[j] - mean) / BLENDING**2
+        bend[j] = weight[j] * ((scores[j] - mean) ** 2 - variance) / BLENDING**4
+    return weight, slope, bend
+
+
+@kernel
+def along_ridge(
+    point: Floats, lead: Ints, scores: Floats, centres: Floats, roots: Floats
+) -> Floats:
+    """The model's own point."""
+    weight, plain = _blend(point[lead[0]], scores)[0], np.zeros(len(point))
+    for j in range(len(scores)):
+        for i in range(len(point)):
+            own = centres[j, i]
+            for k in range(i + 1):
+                own += roots[j, i, k] * point[k]
+            plain[i] += weight[j] * own
+    return plain
+
+
+@kernel
+def along_ridge_back(
+    on_plain: Floats, point: Floats, lead: Ints, scores: Floats, centres: Floats, roots: Floats
+) -> tuple[float, Floats]:
+    """The lead depends on no other entry, so the Jacobian's determinant is that of its diagonal."""
+    weight, slope, bend = _blend(point[lead[0]], scores)
+    log_jacobian, gradient = 0.0, np.zeros(len(point))
+    for i in range(len(point)):
+        diagonal, diagonal_slope = 0.0, 0.0
+        for j in range(len(scores)):
+            own = centres[j, i]
+            for k in range(i + 1):
+                own += roots[j, i, k] * point[k]
+                gradient[k] += on_plain[i] * weight[j] * roots[j, i, k]
+            gradient[lead[0]] += on_plain[i] * slope[j] * own
+            diagonal += weight[j] * roots[j, i, i]
+            diagonal_slope += slope[j] * roots[j, i, i]
+            if i == lead[0]:
+                diagonal += slope[j] * centres[j, i]
+                diagonal_slope += bend[j] * centres[j, i]
+        log_jacobian += math.log(diagonal)
+        gradient[lead[0]] += diagonal_slope / diagonal
     return log_jacobian, gradient

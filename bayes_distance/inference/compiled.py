@@ -107,7 +107,7 @@ class CDensity:
     def __init__(
         self, function: CFunc, arrays: Arrays, size: int, table: np.ndarray | None = None
     ) -> None:
-        self.function, self._size = function, size
+        self.function, self.size = function, size
         self._arrays = arrays  # kept alive here
         entries = [entry for array in arrays for entry in (array.ctypes.data, *array.shape)]
         self.table = np.array(entries, dtype=np.int64) if table is None else table
@@ -118,11 +118,15 @@ class CDensity:
     def __call__(self, free: Floats) -> tuple[float, Floats]:
         """The log density and its gradient at an unconstrained point."""
         free = np.ascontiguousarray(free, dtype=float)
-        if free.shape != (self._size,):
-            raise ValueError(f"the point must have {self._size} entries")
-        value, gradient = np.full(1, np.nan), np.full(self._size, np.nan)
-        self._call(self._size, *(a.ctypes.data for a in (free, gradient, value, self.table)))
+        if free.shape != (self.size,):
+            raise ValueError(f"the point must have {self.size} entries")
+        value, gradient = np.full(1, np.nan), np.full(self.size, np.nan)
+        self._call(self.size, *(a.ctypes.data for a in (free, gradient, value, self.table)))
         return float(value[0]), gradient
+
+    def to_layout(self, point: Floats) -> Floats:
+        """The model's own point. This density is of those same variables."""
+        return point
 
 
 class Density(CDensity):

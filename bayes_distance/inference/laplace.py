@@ -15,7 +15,7 @@ from .optimiser import climb, jacobian
 type LogDensity = Callable[[Floats], tuple[float, Floats]]  # with its gradient
 
 # In units of `Layout.start`'s reach, a normal prior alone has a curvature of at least about this.
-_LEAST_CURVATURE = 0.05
+LEAST_CURVATURE = 0.05
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def approximate(layout: Layout, compiled: bool = True) -> Laplace:
     mode, curvature = peak(density, start, unit, moving)
     steps = np.diag(unit)[:, moving]
     sizes, directions = np.linalg.eigh(np.nan_to_num(steps.T @ curvature @ steps))
-    return Laplace(layout, mode, steps @ directions / np.sqrt(np.maximum(sizes, _LEAST_CURVATURE)))
+    return Laplace(layout, mode, steps @ directions / np.sqrt(np.maximum(sizes, LEAST_CURVATURE)))
 
 
 def peak(
@@ -103,15 +103,19 @@ _NEGLIGIBLE = 10.0  # a peak this far below the highest, in log density, holds n
 _JITTER = 0.1  # of the usual spread of the starts
 
 
-def from_high_peaks(density: LogDensity, start: Start, centre: Floats) -> Start:
-    """Starts near the peaks that are climbed from the usual ones, without the negligible peaks.
+def high_peaks(density: LogDensity, start: Start) -> list[Floats]:
+    """The peaks that are climbed from the usual starts, highest first, without negligible ones.
 
     A chain cannot leave a low peak if the data are many. Peaks of comparable height are all kept,
     so that R-hat still shows a posterior with several.
     """
     peaks = [climb(density, start(seed), maxiter=60) for seed in range(_SEARCHES)]
-    highest = max(height for _, height in peaks)
-    high = [point for point, height in peaks if height > highest - _NEGLIGIBLE]
+    peaks.sort(key=lambda found: -found[1])
+    return [point for point, height in peaks if height > peaks[0][1] - _NEGLIGIBLE]
+
+
+def near_peaks(high: list[Floats], start: Start, centre: Floats) -> Start:
+    """Starts that are scattered about these peaks."""
 
     def near_a_peak(seed: int | None) -> Floats:
         chosen = high[np.random.default_rng(seed).integers(len(high))]

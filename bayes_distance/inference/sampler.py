@@ -14,9 +14,9 @@ from ..data.errors import InputError, is_number, whole_number
 from ..data.summary import progress_bar
 from ..survey.survey import Survey
 from .compiled import CDensity, Density, identity
-from .decoupling import Coordinates, Decoupled, decouple
-from .laplace import LogDensity, Start, from_high_peaks
+from .laplace import LogDensity, Start, high_peaks, near_peaks
 from .layout import Layout
+from .reparametrising import Coordinates, Reparametrised, decouple, straighten
 from .variables import DRAWS, standard_name
 
 if TYPE_CHECKING:  # PyMC is slow to import, and an ordinary fit does not need it
@@ -76,13 +76,17 @@ def sample_layout(
         return centre + reach * np.random.default_rng(seed).uniform(-1, 1, size)
 
     _check_density(density, layout, start)
-    decoupled = decouple(layout, density)
+    moved = decouple(layout, density) or density
     has_free_shape = any(block.parameter.entries for block in layout.parameters.blocks.values())
-    if decoupled is None and has_free_shape:
-        return _sample_density(
-            density, from_high_peaks(density, start, centre), size, settings, show
-        )
-    return _sample_density(decoupled or density, start, size, settings, show)
+    if not has_free_shape:
+        return _sample_density(moved, start, settings, show)
+    peaks = high_peaks(moved, start)
+    near_a_peak = near_peaks(peaks, start, centre)
+    if (straight := straighten(layout, moved, peaks[0])) is None:
+        return _sample_density(moved, near_a_peak, settings, show)
+    return _sample_density(
+        straight, lambda seed: straight.inverse(near_a_peak(seed)), settings, show
+    )
 
 
 def sample_graph(
@@ -94,8 +98,7 @@ def sample_graph(
         decoupled = _decoupled_graph(compiled, model, survey)
         if decoupled is None:
             return _run(compiled, settings, show)
-        start, size = compiled.initial_point_func, compiled.n_dim
-        points, stats = _sample_density(decoupled, start, size, settings, show)
+        points, stats = _sample_density(decoupled, compiled.initial_point_func, settings, show)
     except RuntimeError as error:
         if "initialization" not in str(error).lower():
             raise
@@ -109,16 +112,14 @@ def sample_graph(
 
 
 def _sample_density(
-    density: CDensity, start: Start, size: int, settings: SamplerSettings, show: bool
+    density: CDensity, start: Start, settings: SamplerSettings, show: bool
 ) -> tuple[Floats, xr.Dataset]:
-    trace = _run(_as_fast_function(density, start, size), settings, show)
-    points = np.asarray(trace["posterior"]["free"])
-    if isinstance(density, Decoupled):
-        points = np.apply_along_axis(density.to_layout, 2, points)
+    trace = _run(_as_fast_function(density, start, density.size), settings, show)
+    points = np.apply_along_axis(density.to_layout, 2, np.asarray(trace["posterior"]["free"]))
     return points, trace["sample_stats"].to_dataset()
 
 
-def _decoupled_graph(compiled: Any, model: "pm.Model", survey: Survey) -> Decoupled | None:
+def _decoupled_graph(compiled: Any, model: "pm.Model", survey: Survey) -> Reparametrised | None:
     """The change of variables around the C function that nutpie made of a PyMC model."""
     parameters = survey.parameters
     effects = [effect for effect in parameters.effects if parameters.is_free(effect.sd or "")]

@@ -96,12 +96,14 @@ class Entries:
     """The entries of a vector that has no covariates, with their default priors by label.
 
     Each prior is on the entry less `autoregression` times the one before it. If the vector
-    `is_penalised`, the data alone cannot settle it, so `mle` keeps its priors as a penalty.
+    `is_penalised`, the data alone cannot settle it, so `mle` keeps its priors as a penalty. The
+    sampler follows the ridge that it makes with the parameter that it `trades_off_against`.
     """
 
     priors: Mapping[str, Prior]
     autoregression: float = 0.0
     is_penalised: bool = False
+    trades_off_against: str | None = None
 
     def named(self, name: str) -> Parameter:
         """The parameter that has these entries, which users know as `name_coef`."""

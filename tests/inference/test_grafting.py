@@ -8,7 +8,7 @@ from support import QUIET, example_fit, seals
 import bayes_distance as bd
 from bayes_distance.inference import sampler
 from bayes_distance.inference.changes import grafted
-from bayes_distance.inference.decoupling import Decoupled
+from bayes_distance.inference.reparametrising import Reparametrised
 
 pytestmark = pytest.mark.compiles
 
@@ -52,7 +52,7 @@ def test_an_extended_model_gets_the_change_of_variables_and_is_refitted(monkeypa
         sampler, "_sample_density", lambda *given: sampled.append(given[0]) or sample(*given)
     )
     fit = model.fit(300, chains=2, **QUIET)
-    assert isinstance(sampled[0], Decoupled)
+    assert isinstance(sampled[0], Reparametrised)
     assert fit.summary().loc["esw", "median"] == pytest.approx(plain["median"], abs=plain["sd"] / 2)
 
     tight = {"key_scale_sea_sd": bd.Prior("HalfNormal", sigma=0.01)}

@@ -6,9 +6,9 @@ from support import seals
 
 import bayes_distance as bd
 from bayes_distance.inference.compiled import Density
-from bayes_distance.inference.decoupling import decouple
 from bayes_distance.inference.layout import Layout
 from bayes_distance.inference.optimiser import jacobian
+from bayes_distance.inference.reparametrising import decouple
 
 
 def layout_of(formula, **priors):
