@@ -22,6 +22,7 @@ from .kernel_op import KernelOp, Tensor
 MOST_EVENTS = 5000.0  # expected in one step. Faster rates give NaN, and not an endless wait
 
 _COMMUTATOR = math.sqrt(3) / 12  # its weight in the Magnus expansion
+BAND, SOURCE, TARGET, LENGTH = range(4)  # the columns of `runs_of`
 _LAST_TERM = 1e-9  # the series ends at a Poisson probability below this
 
 
@@ -134,8 +135,32 @@ def poisson_weights(events: float) -> Floats:
 
 
 @kernel
-def powers_of(alpha: Floats, step: Step, shifts: Ints, terms: int) -> Floats:
-    """α P^k by (k, state × lane), with α untwisted. `shifts` are the bands' offsets × the lanes."""
+def runs_of(switch: Floats, offsets: Ints, lanes: int) -> Ints:
+    """The stretches of the bands that are not zero in every chain, by (run, 4).
+
+    Each has its band, its first source, its first target and its length, in a flat vector.
+    """
+    chains, bands, size = switch.shape
+    runs, count = np.zeros((bands * size, 4), np.int64), 0
+    for band in range(bands):
+        goes_on = False
+        for source in range(size):
+            target, is_used = (source + offsets[band]) % size, False
+            for chain in range(chains):
+                is_used |= switch[chain, band, source] != 0.0
+            if is_used and (target == 0 or not goes_on):
+                runs[count, BAND] = band
+                runs[count, SOURCE], runs[count, TARGET] = source * lanes, target * lanes
+                count += 1
+            if is_used:
+                runs[count - 1, LENGTH] += lanes
+            goes_on = is_used
+    return runs[:count]
+
+
+@kernel
+def powers_of(alpha: Floats, step: Step, runs: Ints, terms: int) -> Floats:
+    """α P^k by (k, state × lane), with α untwisted."""
     stay, count = step.stay, len(alpha)
     powers = np.empty((terms, count))
     first = powers[0]
@@ -145,22 +170,21 @@ def powers_of(alpha: Floats, step: Step, shifts: Ints, terms: int) -> Floats:
         old, new = powers[k - 1], powers[k]
         for i in range(count):
             new[i] = old[i] * stay[i]
-        for band in range(len(shifts)):
-            flow, shift, rest = step.flow[band], np.uint64(shifts[band]), count - shifts[band]
-            for i in range(np.uint64(rest)):
-                new[i + shift] += old[i] * flow[i]
-            for i in range(shift):
-                new[i] += old[i + np.uint64(rest)] * flow[i + np.uint64(rest)]
+        for r in range(len(runs)):
+            flow = step.flow[runs[r, BAND]]
+            source, target = np.uint64(runs[r, SOURCE]), np.uint64(runs[r, TARGET])
+            for i in range(np.uint64(runs[r, LENGTH])):
+                new[target + i] += old[source + i] * flow[source + i]
     return powers
 
 
 @kernel
 def powers_back(
-    powers: Floats, step: Step, shifts: Ints, poisson: Floats, on_mixed: Floats
+    powers: Floats, step: Step, runs: Ints, poisson: Floats, on_mixed: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """From the pull on Σ_k poisson[k] × powers[k], those on the first power, `stay` and `flow`."""
     stay, count = step.stay, len(on_mixed)
-    on_stay, on_flow = np.zeros(count), np.zeros((len(shifts), count))
+    on_stay, on_flow = np.zeros(count), np.zeros(step.flow.shape)
     later, earlier = np.empty(count), np.empty(count)
     for i in range(count):
         later[i] = poisson[-1] * on_mixed[i]
@@ -169,15 +193,12 @@ def powers_back(
         for i in range(count):
             earlier[i] = weight * on_mixed[i] + stay[i] * later[i]
             on_stay[i] += power[i] * later[i]
-        for band in range(len(shifts)):
-            flow, own = step.flow[band], on_flow[band]
-            shift, rest = np.uint64(shifts[band]), np.uint64(count - shifts[band])
-            for i in range(rest):
-                earlier[i] += flow[i] * later[i + shift]
-                own[i] += power[i] * later[i + shift]
-            for i in range(shift):
-                earlier[i + rest] += flow[i + rest] * later[i]
-                own[i + rest] += power[i + rest] * later[i]
+        for r in range(len(runs)):
+            flow, own = step.flow[runs[r, BAND]], on_flow[runs[r, BAND]]
+            source, target = np.uint64(runs[r, SOURCE]), np.uint64(runs[r, TARGET])
+            for i in range(np.uint64(runs[r, LENGTH])):
+                earlier[source + i] += flow[source + i] * later[target + i]
+                own[source + i] += power[source + i] * later[target + i]
         later, earlier = earlier, later
     return later, on_stay, on_flow
 
@@ -339,14 +360,6 @@ def _rates_of(switch: Floats, cue_rate: Floats, chain: Ints) -> LaneRates:
 
 
 @kernel
-def _scaled(offsets: Ints, lanes: int) -> Ints:
-    shifts = np.empty(len(offsets), np.int64)
-    for band in range(len(offsets)):
-        shifts[band] = offsets[band] * lanes
-    return shifts
-
-
-@kernel
 def _leave_logs(logs: Floats, alpha: Floats, log_sum: Floats) -> None:
     """From `logs[state, lane]`, fill α with its largest entry at 1, and the log of that factor."""
     size, lanes = logs.shape
@@ -406,11 +419,11 @@ def carry(
         rates, count = _rates_of(switch, cue_rate, chain[line : line + lanes]), size * lanes
         alpha, total = start[size * line : size * line + count], log_sum[line : line + lanes]
         _leave_logs(log_start[:, line : line + lanes], alpha, total)
-        shifts = _scaled(offsets, lanes)
+        runs = runs_of(switch, offsets, lanes)
         for at in range(bundles[b, STEP], bundles[b, STEP] + bundles[b, ROWS] * lanes, lanes):
             step = step_of(rates, length[at : at + lanes], mean[at:], change[at:])
             poisson = poisson_weights(step.events)
-            moved = mixed(powers_of(alpha, step, shifts, len(poisson)), poisson, step.twist)
+            moved = mixed(powers_of(alpha, step, runs, len(poisson)), poisson, step.twist)
             alpha, inverse = path[size * at : size * at + count], scale[at : at + lanes]
             norm, ends_in_cue = np.full(lanes, TINY), is_cue[at:]
             for k in range(0, count, lanes):
@@ -464,7 +477,7 @@ def carry_back(
         line, lanes, first = bundles[b, LINE], bundles[b, LANES], bundles[b, STEP]
         rates, count = _rates_of(switch, cue_rate, chain[line : line + lanes]), size * lanes
         on_rates = LaneRates(np.zeros(rates.switch.shape), np.zeros(count))
-        shifts, at_start = _scaled(offsets, lanes), start[size * line : size * line + count]
+        runs, at_start = runs_of(switch, offsets, lanes), start[size * line : size * line + count]
         beta, on_mixed, on_log_twist = np.empty(count), np.empty(count), np.empty(count)
         for k in range(size):  # β is the pull on the scaled α
             for i in range(lanes):
@@ -479,7 +492,7 @@ def carry_back(
             steps = length[at : at + lanes], mean[at:], change[at:]
             step = step_of(rates, steps[0], steps[1], steps[2])
             poisson, twist = poisson_weights(step.events), step.twist
-            powers = powers_of(before, step, shifts, len(poisson))
+            powers = powers_of(before, step, runs, len(poisson))
             for i in range(count):
                 on_log_twist[i] = beta[i] * after[i]
             inverse, ends_in_cue = scale[at:], is_cue[at:]
@@ -491,7 +504,7 @@ def carry_back(
                     out[i] = own_beta[i] * inverse[i] * factor * own_twist[i]
                 for i in range(lanes):  # a rate of exactly 0 is fixed, and needs no slope
                     on_cue[i] += on_log[i] / max(cue[i], TINY) if ends_in_cue[i] else 0.0
-            on_first, on_stay, on_flow = powers_back(powers, step, shifts, poisson, on_mixed)
+            on_first, on_stay, on_flow = powers_back(powers, step, runs, poisson, on_mixed)
             for i in range(count):
                 beta[i] = on_first[i] / twist[i]
                 on_log_twist[i] -= beta[i] * before[i]

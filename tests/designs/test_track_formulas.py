@@ -166,6 +166,7 @@ PRIORS = {
     "scale": bd.Prior("LogNormal", mu=6.5, sigma=1),
     "shape": bd.Prior("Gamma", mu=3, sigma=1),
 }
+CEILING = "bayes_distance.designs.tracks.hazards.Hazard.ceiling"
 BY_OBSERVER = {"hazard": bd.Curve(power, PRIORS), "formulas": {"scale": "~ observer"}}
 
 
@@ -176,13 +177,16 @@ BY_OBSERVER = {"hazard": bd.Curve(power, PRIORS), "formulas": {"scale": "~ obser
         (bd.CueHazard, POISSON | {"heterogeneity": {"cue_rate": "gamma"}}, {"cue_rate_cv": 0.5}),
     ],
 )
-def test_a_users_hazard_that_equals_a_built_in_one_gives_its_results(design, arguments, values):
+def test_a_users_hazard_that_equals_a_built_in_one_gives_its_results(
+    design, arguments, values, monkeypatch
+):
     built_in = design(TRACKS, **SEARCH, **arguments)
     own = design(TRACKS, **SEARCH | arguments | BY_OBSERVER)
     values = HAZARD | values
     for name, expected in built_in.evaluate(values).items():
         assert own.evaluate(values)[name].values == pytest.approx(expected.values, rel=1e-7), name
     assert_gradient(own._survey.likelihood, theta_of(own, values), step=1e-5)
+    monkeypatch.setattr(CEILING, lambda self, eta, x: np.ones(len(x)))  # as a user's hazard has
     surveys = (each.simulate(values | {"n_covered": 200}, seed=1) for each in (built_in, own))
     pd.testing.assert_frame_equal(*surveys)
 
@@ -278,3 +282,28 @@ def test_a_blind_strip_leaves_out_its_animals_and_its_width():
     assert float(result["g0"]) == pytest.approx(0.505421, rel=1e-4)
     with pytest.raises(bd.InputError, match="left: 2000 is not below"):
         bd.MMPP(tracks, **SEARCH, left=2000)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "values"),
+    [
+        ({"hazard": "inverse_power"}, {"shape": 3}),
+        ({"hazard": "exponential_power"}, {"shape": 1.5, "aspect": 2}),
+        ({"hazard": "logistic_polar"}, {"steepness": 0.005, "half_angle": 30, "aspect": 0.5}),
+    ],
+)
+def test_simulating_only_the_cues_that_could_be_seen_loses_none(arguments, values, monkeypatch):
+    priors = {"aspect": values["aspect"]} if "aspect" in values else {}
+    model = bd.MMPP(TRACKS, **SEARCH, **arguments, resightings="same", priors=priors)
+    values = DIVING | values | {"level": 0.6, "scale_coef": [6.5, -0.2], "n_covered": 40_000}
+
+    def cues_by_animal():
+        survey = model.simulate(values, seed=1)
+        counts = survey[["seen1", "seen2"]].assign(far=survey["x"] > 800, ahead=survey["y"] > 900)
+        return counts.groupby(survey["object"]).sum().assign(animals=1)
+
+    thinned = cues_by_animal()
+    monkeypatch.setattr(CEILING, lambda self, eta, x: np.ones(len(x)))
+    every = cues_by_animal()
+    error = np.sqrt((thinned**2).sum() + (every**2).sum())
+    assert ((thinned.sum() - every.sum()).abs() < 4 * error).all()

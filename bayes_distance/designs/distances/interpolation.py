@@ -68,16 +68,15 @@ class BetweenKnots(NamedTuple):
         return [self._interpolated(own) for own in self.at_knots.each()]
 
     def _interpolated(self, unmoved: Tensor) -> Tensor:
-        # Where the knots lie changes only the error, so that needs no derivative.
-        predictor, cells = disconnected_grad(self.predictor), self.around.shape[0]
+        predictor, cells = self.predictor, self.around.shape[0]
         lowest = -(-predictor).max() - _LEAST_RANGE / 2
         spacing = (predictor.max() + _LEAST_RANGE / 2 - lowest) / cells
-        shift = (lowest + spacing * self.knots - self.predictor[self.first][:, None]).ravel()
+        shift = (lowest + spacing * self.knots - predictor[self.first][:, None]).ravel()
         moved = {each: each + pt.shape_padright(shift, each.ndim - 1) for each in self.moved}
         table = pt.log(pt.maximum(graph_replace(unmoved, moved, strict=False), _TINY))
         table = table.reshape((self.first.shape[0], -1))[:, self.around]
 
-        place = (self.predictor - lowest) / spacing
+        place = (predictor - lowest) / spacing
         cell = pt.floor(disconnected_grad(place))
         at = pt.clip(cell, 0, cells - 1).astype("int64") + cells * self.class_of_row
         highest, *lower = ((table * row).sum(axis=2).ravel()[at] for row in _TO_COEFFICIENTS[::-1])

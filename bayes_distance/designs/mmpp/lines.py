@@ -335,7 +335,9 @@ def lay_out_lines(
         chain = np.append(chain, patterns * count + tag % len(tags.labels))
         sort = np.append(sort, np.full(len(tag), _TAG))
 
-    order, bundles, step, of_line, rank = _bundled(steps, source, sort, availability.size)
+    order, bundles, step, of_line, rank = _bundled(
+        steps, source, chain % count, sort, availability.size
+    )
     source, chain, number = source[order], chain[order], np.argsort(order)
     cells = (grid_rows(grid) + 1) * columns  # in each chain's table
     cell = chain[of_line] * cells + rank * columns + source[of_line] % columns
@@ -389,7 +391,7 @@ def _tag_steps(tags: CueTimes, first_line: int) -> _Steps:
 def lay_out_tags(tags: CueTimes, availability: Availability) -> tuple[Lines, TagCues]:
     """The lines of the tags alone, whose chains are by tag."""
     steps, line = _tag_steps(tags, 0), np.arange(2 * len(tags.labels))
-    order, bundles, step, _, rank = _bundled(steps, line, 0 * line, availability.size)
+    order, bundles, step, _, rank = _bundled(steps, line, 0 * line, 0 * line, availability.size)
     lines = Lines(
         offsets=availability.offsets,
         bundles=bundles,
@@ -403,17 +405,17 @@ def lay_out_tags(tags: CueTimes, availability: Availability) -> tuple[Lines, Tag
 
 
 def _bundled(
-    steps: _Steps, source: Integers, sort: Integers, states: int
+    steps: _Steps, source: Integers, kind: Integers, sort: Integers, states: int
 ) -> tuple[Integers, Integers, Integers, Integers, Integers]:
-    """Gather lines of one sort and of like length into bundles.
+    """Gather lines of one sort, of like length and of like rates into bundles.
 
-    `sort` is by line, and `source` lists the lines that are to be run. Returns their
+    `sort` is by line. `source` lists the lines that are run, each for a `kind`. Returns their
     order, the bundles, and by place in the bundles: its step or -1, its line and its row.
     """
     line, most = steps.line, min(max(_ENTRIES // states, 4), _LANES)
     counts, longest = np.bincount(line, minlength=len(sort)), np.zeros(len(sort))
     np.maximum.at(longest, line, steps.length)  # a row takes as long as its longest step
-    order = np.lexsort((longest[source], -counts[source], sort[source]))
+    order = np.lexsort((longest[source], kind, -counts[source], sort[source]))
     rows, sorts = counts[source[order]] + 1, sort[source[order]]
     bundles, at, start = [], 0, 0
     while at < len(order):
