@@ -152,7 +152,7 @@ def _fit(options: argparse.Namespace) -> None:
     if options.out is None:
         _show_fit(fit)
         return
-    write_results(fit, options.out, _show_fit)
+    write_results(fit, options.out, _show_fit, progressbar=not options.quiet)
     print(f"\nWrote {', '.join(names)} in {options.out}")
 
 

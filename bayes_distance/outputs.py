@@ -10,6 +10,7 @@ from .api.fit import Fit
 from .data.errors import InputError
 from .data.export import replace_together, require_writable, write_csv
 from .data.output_names import CELLS, FIT, OUTPUTS, REPORT, TABLES, TOTALS
+from .data.summary import waiting
 from .data.table import Source
 from .inference import storage
 from .workflow.summaries import Mapped, kept_grid
@@ -29,12 +30,14 @@ def prepare_folder(folder: Path, names: Sequence[str]) -> None:
         require_writable(folder / name)
 
 
-def write_results(fit: Fit, folder: Path, show: Show) -> None:
+def write_results(fit: Fit, folder: Path, show: Show, progressbar: bool = True) -> None:
     """Save the draws first. Older results are replaced only once all of the new ones are whole."""
     saved = _unused_name(folder)
     try:
         fit.save(saved)
-        _write_the_rest(fit, show(fit), saved, folder)
+        mapped = show(fit)
+        with waiting("writing the report", progressbar):
+            _write_the_rest(fit, mapped, saved, folder)
     except BaseException as error:
         if saved.exists() and not any((folder / name).exists() for name in OUTPUTS):
             saved = saved.replace(folder / FIT)

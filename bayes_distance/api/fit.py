@@ -14,7 +14,7 @@ from ..abundance.density.grid import read_grid, read_grid_at_all_times
 from ..abundance.levels import read_by
 from ..abundance.tables import draws_by_stratum, survey_table, totals_table
 from ..data.arrays import Seed, generator
-from ..data.summary import as_html, as_text
+from ..data.summary import as_html, as_text, waiting
 from ..data.table import Source
 from ..inference import storage
 from ..inference.draws import Draws
@@ -304,6 +304,7 @@ class Fit(FitPlots):
         seed: Seed = 0,
         *,
         statistics: Mapping[str, Callable[[pd.DataFrame], float]] | None = None,
+        progressbar: bool = True,
     ) -> Check:
         """Compare the survey with replicates from the posterior, and fill `posterior_predictive`.
 
@@ -316,6 +317,8 @@ class Fit(FitPlots):
             Your own statistics by name, which are checked beside the built-in ones. Each is a
             function from a table to a number. The table has a row for each sighting, and columns
             such as `distance`, `seen1`, `size`, `transect` and the covariates.
+        progressbar : bool
+            Whether a long wait is shown.
 
         Examples
         --------
@@ -325,7 +328,8 @@ class Fit(FitPlots):
         >>> fit.check(draws=20, statistics=own).table.index[-1]
         'farthest'
         """
-        return check(self._survey, self._draws, draws, generator(seed), statistics)
+        with waiting("simulating replicate surveys", progressbar):
+            return check(self._survey, self._draws, draws, generator(seed), statistics)
 
     def sensitivity(
         self,
@@ -350,10 +354,11 @@ class Fit(FitPlots):
         """
         survey, draws = self._survey, self._draws
         cells = None if grid is None else read_grid_at_all_times(grid, survey)
-        if priors is None:
-            return power_scale(survey, draws, cells)
-        graph = self._sampled_graph
-        return refit_sensitivity(survey, draws, priors, executor, self._like_this, cells, graph)
+        with waiting("varying the priors"):
+            if priors is None:
+                return power_scale(survey, draws, cells)
+            graph = self._sampled_graph
+            return refit_sensitivity(survey, draws, priors, executor, self._like_this, cells, graph)
 
     def _like_this(self, survey: Survey, draws: Draws, graph: "OwnGraph | None") -> "Fit":
         model = self._model._of(survey)
@@ -362,10 +367,13 @@ class Fit(FitPlots):
             model._graph, fit._sampled_graph = graph, graph.as_it_stands()
         return fit
 
-    def report(self, path: str | os.PathLike[str], grid: Source | None = None) -> Path:
+    def report(
+        self, path: str | os.PathLike[str], grid: Source | None = None, *, progressbar: bool = True
+    ) -> Path:
         """Write one self-contained HTML page on the fit, and return its path.
 
         With a `grid`, or one that the fit's analysis file named, it has that total and its maps.
+        With `progressbar`, a long wait is shown.
 
         Examples
         --------
@@ -375,8 +383,9 @@ class Fit(FitPlots):
         from ..report.page import write_report
 
         grid = kept_grid(self.idata) if grid is None else grid
-        mapped = None if grid is None else map_grid(self._survey, self._draws, grid)
-        return write_report(self._overview, self._draws, self._survey, path, mapped)
+        with waiting("writing the report", progressbar):
+            mapped = None if grid is None else map_grid(self._survey, self._draws, grid)
+            return write_report(self._overview, self._draws, self._survey, path, mapped)
 
     def __repr__(self) -> str:
         head, tail = summaries.head_and_tail(self._overview, self._draws)

@@ -9,6 +9,7 @@ from typing import overload
 from ..abundance.density.surface import SIZE
 from ..data.arrays import generator
 from ..data.errors import InputError, SurveyWarning, mapping
+from ..data.summary import waiting
 from ..inference.mle import MLE
 from ..workflow.comparison import AICComparison, Comparison, compare_draws, compare_mles
 from ..workflow.planning.results import SurveyPlan
@@ -64,7 +65,10 @@ def compare(fits: Mapping[str, Fit | MLE], *, seed: int = 0) -> Comparison | AIC
             f"compare: '{plain}' does not model the sizes of groups and another does, so their "
             f"scores are not on one scale. Give it the formula '~ 1' for {SIZE}."
         )
-    return compare_draws(surveys, {name: fit._draws for name, fit in fits.items()}, generator(seed))
+    with waiting("comparing the fits"):
+        return compare_draws(
+            surveys, {name: fit._draws for name, fit in fits.items()}, generator(seed)
+        )
 
 
 def study(

@@ -12,6 +12,7 @@ from ..abundance.multipliers import require_means
 from ..abundance.review import small_probability_warnings
 from ..builder import build_survey, refuse_unknown, signature_of, specify
 from ..data.arrays import Seed, generator
+from ..data.summary import waiting
 from ..inference.draws import Draws
 from ..inference.fitting import fit_survey
 from ..inference.mle import MLE, evaluate, maximise, mle_warnings
@@ -171,10 +172,11 @@ class Model:
         warn_of(survey.curve_steps(theta))
         return as_dataset(survey, evaluate(survey, theta))
 
-    def mle(self) -> MLE:
+    def mle(self, *, progressbar: bool = True) -> MLE:
         """Maximise the likelihood. Priors are ignored, but their ranges and fixed values are kept.
 
-        The flexible key is the exception: the prior on its shape is kept as a penalty.
+        The flexible key is the exception: the prior on its shape is kept as a penalty. With
+        `progressbar`, a long wait is shown.
 
         Examples
         --------
@@ -183,8 +185,12 @@ class Model:
         True
         """
         require_means(self._survey.estimator.tally.multipliers.priors, "mle")
-        result = maximise(self._unchanged_survey("mle"))
-        warn_of(mle_warnings(result))
+        with waiting("maximising the likelihood", progressbar):
+            result = maximise(self._unchanged_survey("mle"))
+            warnings = mle_warnings(result)
+            if result.converged and result._details is not None:
+                warnings += self._survey.design.quadrature_warnings(result._details.theta[None])
+        warn_of(warnings)
         warn_of(small_probability_warnings(result.estimates["p_detect"].values))
         return result
 

@@ -216,7 +216,7 @@ class PairedModel(Model):
 
     _fit_class = PairedFit
 
-    def mle(self) -> MLE:
+    def mle(self, *, progressbar: bool = True) -> MLE:
         """Maximise the likelihood. Priors are ignored, but their ranges and fixed values are kept.
 
         A stratum with no detections has a density of zero.
@@ -230,13 +230,15 @@ class PairedModel(Model):
         design = cast(PairedDesign[Any], self._survey.design)
         parameters, counts = design.parameters, design.line.stratum_counts
         if EFFECT not in parameters.blocks or counts.all():
-            result = super().mle()
+            result = super().mle(progressbar=progressbar)
         else:
             survey, priors = (
                 self._unchanged_survey("mle"),
                 with_empty_strata_at_zero(parameters, counts),
             )
-            result = Model.mle(self._of(survey.rebuild(survey.spec, priors)))
+            result = Model.mle(
+                self._of(survey.rebuild(survey.spec, priors)), progressbar=progressbar
+            )
             result = replace(result, aic=result.aic + 2 * int((counts == 0).sum()))
         values = {str(name): array.values for name, array in result.estimates.items()}
         warn_of(design.warnings_at(parameters.theta(values)))

@@ -132,7 +132,9 @@ class DrawsOnlyFit(Fit):
     def save(self, path: str | os.PathLike[str]) -> None:
         storage.write(path, self._saved, self.idata)
 
-    def report(self, path: str | os.PathLike[str], grid: Source | None = None) -> Path:
+    def report(
+        self, path: str | os.PathLike[str], grid: Source | None = None, *, progressbar: bool = True
+    ) -> Path:
         if grid is not None:
             raise InputError(f"grid: this needs the survey itself. {self._overview.warnings[0]}")
         from ..report.page import write_report  # Matplotlib is slow to import

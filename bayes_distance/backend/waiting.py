@@ -26,8 +26,8 @@ class Notice:
             return
         self._announced.add(self._subject)
         print(
-            f"bayes_distance is compiling {self._subject}. This happens once, and can take a "
-            "minute or two.",
+            f"bayes_distance is compiling {self._subject}. This happens once, and takes up to a "
+            "minute.",
             file=sys.stderr,
             flush=True,
         )

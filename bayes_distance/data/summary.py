@@ -1,6 +1,10 @@
 """What the user is shown: the summary of the data, figures for reading, and progress."""
 
-from collections.abc import Sequence
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -70,6 +74,37 @@ def named(option: str) -> str:
 
 
 # The progress bar that sampling and long runs share.
+
+
+PATIENCE = 2.0  # seconds before a wait is shown, and between its dots
+_is_waiting = ContextVar("is_waiting", default=False)
+
+
+@contextmanager
+def waiting(task: str, show: bool = True) -> Iterator[None]:
+    """If the block is slow, name its `task` on standard error, and add dots until it ends.
+
+    Within it, other waits are not shown.
+    """
+    ended = threading.Event()
+
+    def tick() -> None:
+        if ended.wait(PATIENCE):
+            return
+        print(f"bayes_distance is {task} ", end="", file=sys.stderr, flush=True)
+        while not ended.wait(PATIENCE):
+            print(".", end="", file=sys.stderr, flush=True)
+        print(file=sys.stderr, flush=True)
+
+    ticker = threading.Thread(target=tick if show and not _is_waiting.get() else None, daemon=True)
+    token = _is_waiting.set(True)
+    ticker.start()
+    try:
+        yield
+    finally:
+        _is_waiting.reset(token)
+        ended.set()
+        ticker.join()
 
 
 def progress_bar(show: bool) -> Progress:

@@ -11,6 +11,7 @@ from xarray.core import indexing
 
 from ..data.arrays import Floats
 from ..data.errors import InputError
+from ..data.summary import waiting
 from ..parameters.priors import Bounded
 from ..parameters.vector import Values
 from ..survey.survey import Survey
@@ -86,18 +87,19 @@ def fit_survey(survey: Survey, settings: SamplerSettings, progressbar: bool = Fa
     """Sample the posterior with NUTS."""
     parameters = survey.parameters
     raw, stats = _sample(survey, settings, progressbar)
-    values, fixed = _varying_and_fixed(survey, raw)
-    sampled = Sampled(
-        chains=settings.chains,
-        values=values,
-        fixed=fixed,
-        free=free_variables(parameters, raw),
-        log_prior=parameters.log_prior(raw),
-        stats=stats,
-        settings=settings.to_record(),
-        groups={"prior": prior_group(survey, settings)},
-    )
-    return complete(survey, sampled, settings.seed, settings.cores)
+    with waiting("working out the totals", progressbar):
+        values, fixed = _varying_and_fixed(survey, raw)
+        sampled = Sampled(
+            chains=settings.chains,
+            values=values,
+            fixed=fixed,
+            free=free_variables(parameters, raw),
+            log_prior=parameters.log_prior(raw),
+            stats=stats,
+            settings=settings.to_record(),
+            groups={"prior": prior_group(survey, settings)},
+        )
+        return complete(survey, sampled, settings.seed, settings.cores)
 
 
 def _sample(

@@ -11,7 +11,7 @@ from nutpie.sample import CompiledModel
 
 from ..data.arrays import Floats
 from ..data.errors import InputError, is_number, whole_number
-from ..data.summary import progress_bar
+from ..data.summary import progress_bar, waiting
 from ..survey.survey import Survey
 from .compiled import CDensity, Density, identity
 from .laplace import LogDensity, Start, high_peaks, near_peaks
@@ -75,18 +75,22 @@ def sample_layout(
     def start(seed: int | None) -> Floats:
         return centre + reach * np.random.default_rng(seed).uniform(-1, 1, size)
 
-    _check_density(density, layout, start)
+    with waiting("preparing to sample", show):
+        _check_density(density, layout, start)
+        moved, first_point = _easier(layout, density, start)
+    return _sample_density(moved, first_point, settings, show)
+
+
+def _easier(layout: Layout, density: CDensity, start: Start) -> tuple[CDensity, Start]:
+    """The density in the variables that the sampler moves, and where the chains start in those."""
     moved = decouple(layout, density) or density
-    has_free_shape = any(block.parameter.entries for block in layout.parameters.blocks.values())
-    if not has_free_shape:
-        return _sample_density(moved, start, settings, show)
+    if not any(block.parameter.entries for block in layout.parameters.blocks.values()):
+        return moved, start
     peaks = high_peaks(moved, start)
-    near_a_peak = near_peaks(peaks, start, centre)
+    near_a_peak = near_peaks(peaks, start, layout.start()[0])
     if (straight := straighten(layout, moved, peaks[0])) is None:
-        return _sample_density(moved, near_a_peak, settings, show)
-    return _sample_density(
-        straight, lambda seed: straight.inverse(near_a_peak(seed)), settings, show
-    )
+        return moved, near_a_peak
+    return straight, lambda seed: straight.inverse(near_a_peak(seed))
 
 
 def sample_graph(

@@ -144,6 +144,10 @@ class Design[S: Spec](ABC):
         """Notes and warnings that need the posterior."""
         return Remarks()
 
+    def quadrature_warnings(self, thetas: Floats) -> list[str]:
+        """Warnings if its numerical integrals are not accurate at these values."""
+        return []
+
     def alternatives(self) -> dict[str, Mapping[str, object]]:
         """Changes of arguments, by label, that `sensitivity` refits, since no prior varies them."""
         return {}

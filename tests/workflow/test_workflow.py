@@ -1,5 +1,7 @@
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import arviz as az
 import matplotlib.pyplot as plt
@@ -208,3 +210,14 @@ def test_ranks_are_uniform_when_the_truth_comes_from_the_priors():
 def test_what_is_no_executor_is_refused():
     with pytest.raises(bd.InputError, match="executor: 4 cannot run jobs"):
         bd.study(bd.example("mrds"), runs=2, executor=4, progressbar=False)
+
+
+def test_a_long_wait_is_shown_once_unless_that_is_turned_off(monkeypatch, capsys, tmp_path):
+    fit = example_fit("mrds")
+    monkeypatch.setattr("bayes_distance.data.summary.PATIENCE", 0.001)
+    report = partial(fit.report, tmp_path / "report.html")
+    for verb in (fit.model.mle, partial(fit.check, 40), report):
+        verb(progressbar=False)
+        assert not re.search("distance is (?!compiling)", capsys.readouterr().err)
+        verb()
+        assert re.fullmatch(r"bayes_distance is [a-z ]+ \.+\n", capsys.readouterr().err)
