@@ -45,7 +45,7 @@ def costs(design):
     rows, plain = [], None
     for name, model in models(design):
         gradient = gradient_time(model)
-        model.fit(**SHORT | {"draws": 10, "tune": 20}).check(2)  # this compiles
+        model.fit(**SHORT | {"draws": 10, "tune": 20}).check(10)  # this compiles
         fit, seconds = timed(partial(model.fit, **SHORT))
         plain = plain or (gradient, seconds)
         ratios = {"gradient": gradient / plain[0], "fit": seconds / plain[1]}

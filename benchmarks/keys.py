@@ -112,17 +112,14 @@ def candidate(key, terms, transect):
     series, orders = SERIES[key]
     adjustment = {series: orders[:terms]} if terms else None
     survey = model_of(CELLS, transect, key=key, adjustment=adjustment)._survey
-    if survey.design.restriction is not None:
-        survey.design.restriction._in_mle.kernel.compiled()
     return survey, survey.likelihood.expression.graph
 
 
 def maximise(key, terms, transect, cells, start):
     """AIC, the estimates, and a function that gives p with its limits."""
     survey, graph = candidate(key, terms, transect)
-    own = graph._replace(row=graph.row[cells], row_of_strip=graph.row_of_strip[cells])
+    own = graph._replace(row=graph.row[cells])
     likelihood = Likelihood(own)
-    likelihood.compiled()
     restriction = survey.design.restriction
     constraints = Constraints(restriction.constraints, likelihood.pointwise) if terms else None
     problem = Problem(survey.parameters, likelihood, constraints)
@@ -208,44 +205,40 @@ def shortcut():
 
 
 def surveys():
-    def table(name, column="distance"):
-        return (
-            pd.read_csv(SHARED / f"{name}.csv")[[column]]
-            .dropna()
-            .abs()
-            .set_axis(["distance"], axis=1)
-        )
-
-    points = {"transect": "point"}
-    duiker_bins = [2, 3, 4, 5, 6, 7, 8, 10, 12, 15]
-    cases = {
-        "Wrens": (table("wren_points"), {"truncation": 110, **points}),
-        "Sparrows": (table("sparrows"), {"truncation": 55, **points}),
-        "Duikers": (table("duikers"), {"bins": duiker_bins, **points}),
-        "Jays": (pd.read_csv(SHARED / "jay_sightings.csv")[["distbegin", "distend"]], points),
-        "Kangaroos": (table("kangaroos", "Distance"), {"truncation": 150}),
-        "Minke whales": (table("minke_flatfile"), {"truncation": 1.5}),
-        "Systematic": (table("systematic"), {"truncation": 10}),
-        "Beaked whales": (table("beaked_whales", "x"), {"truncation": 2000}),
-        "Spotted dolphins": (table("dolphins_obs"), {"truncation": 8000}),
-        "Approaching dolphins": (table("dolphins_forward", "x"), {"truncation": 0.15}),
+    """The default model on each real survey, with and without covariates, under three seeds."""
+    points, bins = {"transect": "point"}, {"bins": [2, 3, 4, 5, 6, 7, 8, 10, 12, 15]}
+    cases = {  # the file, its column of distances, the arguments, and covariates of the scale
+        "Amakihi": ("amakihi", "distance", points | {"truncation": 82.5}, ["OBs", "MAS"]),
+        "Wrens": ("wren_points", "distance", points | {"truncation": 110}, ["direction"]),
+        "Sparrows": ("sparrows", "distance", points | {"truncation": 55}, ["Region.Label"]),
+        "Duikers": ("duikers", "distance", points | bins, []),
+        "Jays": ("jay_sightings", "distend", points | {"bins": [0, 100, 200, 300]}, []),
+        "Kangaroos": ("kangaroos", "Distance", {"truncation": 150}, ["size"]),
+        "Minke whales": ("minke_flatfile", "distance", {"truncation": 1.5}, ["Region.Label"]),
+        "Fin whales": ("fin_plane", "distance", {"truncation": 0.9}, ["beaufort"]),
+        "Systematic": ("systematic", "distance", {"truncation": 10}, []),
+        "Beaked whales": ("beaked_whales", "x", {"truncation": 2000}, []),
+        "Spotted dolphins": ("dolphins_obs", "distance", {"truncation": 8000}, ["size"]),
+        "Approaching dolphins": ("dolphins_forward", "x", {"truncation": 0.15}, []),
     }
     rows = []
-    for name, (data, arguments) in cases.items():
-        seconds = {}
-        for key in ("hazard_rate", "flexible") * 2:  # the first round compiles
-            start = time.process_time()
-            fit = bd.MRDS(data, key=key, **arguments).fit(seed=1, progressbar=False)
-            seconds[key] = time.process_time() - start
-        found = fit._draws.record.diagnostics
-        p = np.quantile(fit.idata["posterior"]["p_detect"], [0.5, 0.025, 0.975]).round(3)
-        figures = {
-            "R-hat": round(found.r_hat, 3),
-            "ESS": round(found.ess),
-            "divergences": found.divergences,
-        }
-        ratio = round(seconds["flexible"] / seconds["hazard_rate"], 1)
-        rows.append({"survey": name, "p": p, **figures, "time over the hazard rate's": ratio})
+    for name, (file, column, arguments, covariates) in cases.items():
+        table = pd.read_csv(SHARED / f"{file}.csv")[[column, *covariates]].dropna()
+        terms = [f"z{k}" for k in range(len(covariates))]
+        table = table.set_axis(["distance", *terms], axis=1).assign(distance=table[column].abs())
+        if column == "distend":
+            table["distance"] -= 50
+        for formula in dict.fromkeys(["1", " + ".join(terms) or "1"]):
+            model = bd.MRDS(table, formulas={"key_scale": f"~ {formula}"}, **arguments)
+            fits = [model.fit(seed=seed, progressbar=False) for seed in (1, 2, 3)]
+            found = [fit._draws.record.diagnostics for fit in fits]
+            figures = {
+                "converged": sum(fit.converged for fit in fits),
+                "R-hat": round(max(each.r_hat for each in found), 3),
+                "ESS": round(min(each.ess for each in found)),
+                "divergences": max(each.divergences for each in found),
+            }
+            rows.append({"survey": name, "covariates": formula != "1"} | figures)
     show(rows)
 
 

@@ -66,7 +66,7 @@ def fit_command(file: Path) -> list[str]:
 
 def run(arguments: list[str], cache: Path | None = None, checkout: Path = ROOT) -> Run:
     """Run Python on the package in `checkout`, with its compiled code in `cache` if given."""
-    environment = os.environ | {"PYTHONPATH": f"{checkout}{os.pathsep}{checkout / 'benchmarks'}"}
+    environment = os.environ | {"PYTHONPATH": f"{checkout}{os.pathsep}{ROOT / 'benchmarks'}"}
     if cache is not None:
         environment["NUMBA_CACHE_DIR"] = str(cache / "numba")
         environment["PYTENSOR_FLAGS"] = f"base_compiledir={cache}"

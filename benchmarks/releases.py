@@ -1,7 +1,7 @@
 """This checkout beside an earlier one: `python benchmarks/releases.py OTHER [part ...]`.
 
 OTHER is a folder with that release's files, as from `git archive`. Each figure is measured in turn
-for the two, on an idle machine. The parts are `waits` and `work`.
+for the two, on an idle machine. The parts are `jobs` and `waits`.
 """
 
 import json
@@ -10,32 +10,10 @@ import tempfile
 from pathlib import Path
 
 from common import ROOT, show
+from jobs import COLD, JOBS
 from processes import analysis_files, fit_command, run
 
 REPEATS = 3
-# Run in each checkout, so it uses that checkout's own `gradient_time`.
-WORK = """
-import json, sys, time, bayes_distance as bd
-from speed import gradient_time
-
-def best(call):
-    times = []
-    for _ in range(2):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-model = bd.read_analysis(sys.argv[1])
-fit = model.fit(seed=1, progressbar=False)
-figures = {
-    "Gradient": gradient_time(model),
-    "Refit": best(lambda: model.fit(seed=1, progressbar=False)),
-    "`check`": best(fit.check),
-    "`sensitivity`": best(fit.sensitivity),
-}
-print(json.dumps(figures))
-"""
 
 
 def waits(other: Path, folder: Path) -> None:
@@ -55,20 +33,23 @@ def waits(other: Path, folder: Path) -> None:
     show(rows)
 
 
-def work(other: Path, folder: Path) -> None:
-    """Times within a process, as ratios to the other release's."""
+def jobs(other: Path, folder: Path) -> None:
+    """The jobs of `jobs.py`. Each cold one starts from empty caches."""
     rows = []
-    for label, file in analysis_files(folder, other).items():
-        then, now = (
-            json.loads(run(["-c", WORK, str(file)], None, checkout).output)
-            for checkout in (other, ROOT)
+    for job in [*JOBS, *COLD]:
+        command, times = ["-P", str(ROOT / "benchmarks" / "jobs.py"), job], []
+        for checkout in (other, ROOT):
+            cache = Path(tempfile.mkdtemp(dir=folder)) if job in COLD else None
+            times.append(json.loads(run(command, cache, checkout).output)[job])
+        then, now = times
+        rows.append(
+            {"Job": job, "Seconds": f"{then:.3g} → {now:.3g}", "Share": f"{now / then:.2f}"}
         )
-        rows.append({"Survey": label} | {name: f"{now[name] / then[name]:.2f}" for name in now})
     show(rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (waits, work)}
+    parts = {part.__name__: part for part in (jobs, waits)}
     with tempfile.TemporaryDirectory() as scratch:
         for part in sys.argv[2:] or parts:
             parts[part](Path(sys.argv[1]).resolve(), Path(scratch))

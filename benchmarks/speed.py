@@ -14,13 +14,12 @@ import baselines
 import numpy as np
 import pandas as pd
 from common import BOUTS, POLAR, ROOT, SHARED, porpoises, seconds, show, simulated, stakes
+from jobs import gradient_time
 from processes import analysis_files, fit_command, run
 
 import bayes_distance as bd
 from bayes_distance.analysis import parse_analysis
-from bayes_distance.api.models import MODELS
 from bayes_distance.backend.pairing import log_pairing_sum, plan_sweep
-from bayes_distance.inference.compiled import Density
 from bayes_distance.inference.layout import Layout
 from bayes_distance.inference.posterior import derive_all
 from bayes_distance.inference.sampler import SamplerSettings, sample_layout
@@ -32,13 +31,6 @@ warnings.simplefilter("ignore", bd.SurveyWarning)
 def layout_of(model: bd.Model) -> Layout:
     """What the sampler sees."""
     return Layout(model._survey.parameters, model._survey.likelihood)
-
-
-def gradient_time(model: bd.Model) -> float:
-    """Seconds for the compiled log density with its gradient, called from Python."""
-    layout = layout_of(model)
-    density, point = Density(layout), layout.start()[0]
-    return seconds(lambda: density(point))
 
 
 def starts(folder: Path) -> None:
@@ -173,23 +165,6 @@ def covariates(folder: Path) -> None:
     show(rows)
 
 
-def through_pymc(folder: Path) -> None:
-    """The gradient that `pm.sample` calls for the built model, against that of `fit`."""
-    rows = []
-    for design in MODELS:
-        model = bd.example(design)
-        layout, graph = layout_of(model), model.pymc_model
-        theirs = graph.logp_dlogp_function(ravel_inputs=True)
-        theirs.set_extra_values({})
-        point = layout.start()[0]
-        start = np.concatenate([np.ravel(value) for value in graph.initial_point().values()])
-        ours, built = in_turn([partial(Density(layout), point), partial(theirs, start)])
-        rows.append(
-            {"Example": design, "`fit` (µs)": f"{1e6 * ours:.0f}", "×": f"{built / ours:.2f}"}
-        )
-    show(rows)
-
-
 def sized(name: str, times: int) -> bd.Model:
     """A survey of `times` the base size."""
     if name == "mrds":
@@ -268,7 +243,7 @@ def growth(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    everything = starts, waits, against_baselines, covariates, through_pymc, growth
+    everything = starts, waits, against_baselines, covariates, growth
     parts = {part.__name__: part for part in everything}
     with tempfile.TemporaryDirectory() as scratch:
         for part in sys.argv[1:] or parts:

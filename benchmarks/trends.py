@@ -63,7 +63,6 @@ def sizes(runs: int) -> None:
         for k in range(runs):
             sightings, transects, grid, truth = shrinking_groups(np.random.default_rng(k))
             model = bd.MRDS(sightings, effort=transects, formulas=common | size, **LINES)
-            model._survey.likelihood.compiled()
             trend = approximate_fit(model, k).trend(grid)
             total, rate = trend.totals.iloc[-1], trend.table.loc["per year"]
             error = total["median"] / truth[-1] - 1

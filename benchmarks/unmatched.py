@@ -48,7 +48,6 @@ def with_true_matches(records: pd.DataFrame, priors: dict | None) -> bd.MRDS:
 def estimate(model: bd.Unmatched, truth: dict) -> tuple[float, float, str]:
     """The log of the MLE of density over the truth, its standard error, and the warnings."""
     survey = model._survey
-    survey.likelihood.compiled()
     problem = Problem(survey.parameters, survey.likelihood)
     theta = survey.parameters.theta(checked_values(survey.parameters, truth))
     peak, at = problem.solve(theta), survey.parameters.slices["group_density"].start
@@ -108,7 +107,6 @@ def speed(draws: int = 500) -> None:
         records = survey_of(3, 0, groups=groups)
         survey = bd.Unmatched(records, length=groups / 0.003, **WINDOW)._survey
         theta = survey.parameters.theta(checked_values(survey.parameters, truth))
-        survey.likelihood.compiled()
         survey.likelihood.run(theta)
         start, count = time.process_time(), 100_000 // groups
         for _ in range(count):

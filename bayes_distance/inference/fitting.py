@@ -16,7 +16,7 @@ from ..parameters.priors import Bounded
 from ..parameters.vector import Values
 from ..survey.survey import Survey
 from .compiled import Density
-from .draws import Draws, thinned
+from .draws import MAX_DIVERGENT, Draws, thinned
 from .laplace import Laplace, approximate
 from .layout import Layout
 from .posterior import Sampled, complete
@@ -115,14 +115,20 @@ def _sample(
         raise InputError(
             "priors: every parameter is fixed, so there is nothing to fit. Use evaluate."
         )
-    if any(block.parameter.entries for block in parameters.blocks.values()):
-        # A curve's shape trades off against its scale along a bent ridge, which needs short steps.
-        settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 3)
-    every = (
-        1 if survey.design.restriction is None else _THINNING
-    )  # its edge ends trajectories early
-    settings = replace(settings, draws=every * settings.draws)
-    points, stats = sample_layout(layout, settings, progressbar)
+    is_restricted = survey.design.restriction is not None
+    every = _THINNING if is_restricted else 1  # its edge ends trajectories early
+    has_free_shape = any(block.parameter.entries for block in parameters.blocks.values())
+
+    def sample(caution: float) -> tuple[Floats, xr.Dataset]:
+        target = 1 - (1 - settings.target_accept) / caution
+        own = replace(settings, draws=every * settings.draws, target_accept=target)
+        return sample_layout(layout, own, progressbar)
+
+    # A curve's shape needs short steps. With few sightings it may be nearly a step, so that the
+    # likelihood has walls, which need shorter ones still.
+    points, stats = sample(3) if has_free_shape else sample(1)
+    if has_free_shape and not is_restricted and stats["diverging"].mean() >= MAX_DIVERGENT / 2:
+        points, stats = sample(30)
     raw = layout.raw(points[:, ::every].reshape(-1, len(layout.order)))[0]
     return raw, stats.isel(draw=slice(None, None, every))
 

@@ -171,6 +171,7 @@ def _is_positive_definite(matrix: Floats) -> bool:
 
 _SCORES = np.arange(-4.0, 4.5)  # those of the stations, whose normal approximations are blended
 _MOST_ON_RIDGE = 100  # variables
+_FEWEST_OBSERVATIONS = 150  # with fewer, the ridge is broad and the layout's variables mix well
 _MOST_STEPS = 25  # each way from the peak
 _RIDGE_DEPTH = 10.0  # how far the log density falls before the trace ends
 
@@ -219,6 +220,9 @@ def straighten(layout: Layout, density: CDensity, top: Floats) -> Reparametrised
     scales = [shape.trades_off_against for shape in shapes if shape]
     leads = [first for name, first in place.items() if name in scales]
     if not leads or density.size > _MOST_ON_RIDGE:
+        return None
+    theta = layout.parameters.theta_of_raw(layout.parameters.median_raw())
+    if len(layout.likelihood.pointwise(theta)) < _FEWEST_OBSERVATIONS:
         return None
     lead = leads[0]
     centres, roots, log_density = map(

@@ -1,4 +1,6 @@
-"""The accelerators of the distance designs against the formulas for which they stand."""
+"""The distance designs' likelihoods against finer rules, and any accelerator against its graph."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -84,6 +86,18 @@ def random_points(parameters, count):
 
 
 @pytest.mark.parametrize("name", MODELS)
+def test_the_likelihood_is_that_of_a_finer_rule(name):
+    tolerance, make = MODELS[name]
+    survey = make()._survey
+    design = survey.design
+    finer = Likelihood(design.graph(replace(design.recording, fineness=3)))
+    for theta in random_points(survey.parameters, 4):
+        expected = finer.pointwise(theta)
+        assert design.pointwise(theta) == pytest.approx(expected, rel=tolerance, abs=tolerance)
+        assert_gradient(survey.sampled_likelihood, theta, step=1e-7 if "team" in name else 1e-6)
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if "team" in name or "density" in name])
 def test_an_accelerator_agrees_with_its_formula(name):
     tolerance, make = MODELS[name]
     survey = make()._survey
@@ -135,7 +149,7 @@ def test_a_large_survey_is_summed_at_knots_without_loss(arguments):
         {"distance": rng.uniform(0, 20, 900), "seen1": seen[:, 0], "seen2": seen[:, 1]}
     )
     survey = bd.MRDS(table, 20, **arguments)._survey
-    assert len(survey.likelihood.data[0]) < 400
+    assert len(survey.likelihood.predictors.index) < 400
     for theta in random_points(survey.parameters, 3):
         total = survey.estimator.pointwise(theta).sum()
         assert survey.likelihood.run(theta)[0] == pytest.approx(total, abs=1e-6)

@@ -14,6 +14,7 @@ from bayes_distance.inference.reparametrising import decouple, straighten
 
 def layout_of(formula, key="half_normal", **priors):
     data = seals()[["distance", "wind", "sea", "size"]]
+    data = pd.concat([data] * (2 if key == "flexible" else 1), ignore_index=True)
     model = bd.MRDS(data, 20, key=key, formulas={"key_scale": formula}, priors=priors)
     return Layout(model._survey.parameters, model._survey.likelihood)
 
@@ -70,3 +71,9 @@ def test_the_default_key_converges_on_many_sightings_with_the_same_posterior(mon
     plain = model.fit(3000, target_accept=0.97, **QUIET)
     draws = (each.idata["posterior"]["p_detect"] for each in (fit, plain))
     assert_within_monte_carlo_error(*draws)
+
+
+def test_the_default_key_takes_shorter_steps_if_it_diverges():
+    dolphins = pd.read_csv(shared("data/dolphins_obs.csv"))[["distance", "size"]]
+    fit = bd.MRDS(dolphins, 8000, formulas={"key_scale": "~ size"}).fit(**QUIET)
+    assert fit.idata["sample_stats"]["diverging"].mean() < 0.005
