@@ -62,33 +62,37 @@ class Likelihood:
     """That of a graph whose output `log_likelihood` has a term for each observation.
 
     The sampler calls `compiled()(predictors(theta), *data)`, and multiplies the result by `power`.
+    That sums the terms of `for_total`, if a quicker graph with the same sum is given.
     """
 
     power = 1.0
     is_interpolated = False  # whether it interpolates p between rows of covariates
 
-    def __init__(self, graph: Graph | Callable[[], Graph]) -> None:
+    def __init__(
+        self, graph: Graph | Callable[[], Graph], for_total: Callable[[], Graph] | None = None
+    ) -> None:
         self.expression = Expression(graph)
+        self._total = self.expression if for_total is None else Expression(for_total)
 
     @property
     def is_opaque(self) -> bool:
         """Whether `tensor` is one Op, which compiles sooner than `pointwise_tensor`."""
-        return self.expression.with_gradient.is_portable
+        return self._total.with_gradient.is_portable
 
     @property
     def predictors(self) -> Predictors:
         """The linear predictors that it reads."""
-        return self.expression.predictors
+        return self._total.predictors
 
     @property
     def data(self) -> Sequence[NDArray[Any]]:
         """The arrays that it reads."""
-        return self.expression.with_gradient.arrays
+        return self._total.with_gradient.arrays
 
     def run(self, theta: Floats) -> tuple[float, Floats]:
         """The log-likelihood, and its gradient in the predictors."""
         found = machine.value_and_gradient(self.predictors(theta), *self.data)
-        self.expression.with_gradient.raise_any_error()
+        self._total.with_gradient.raise_any_error()
         return found
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:

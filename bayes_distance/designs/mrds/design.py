@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ...survey.design import Formulas, Frames
 from ...survey.distributions import shares_by_bin
 from ...survey.expression import Graph
 from ...survey.interfaces import Curves, Redesign, Remarks, without_observer
+from ...survey.likelihood import Likelihood
 from ..distances.covariates import read_group_covariates
 from ..distances.design import PROBABILITY, MatchedDesign
 from ..distances.detection import KeyedDesign, KeyedSpec
@@ -31,7 +32,7 @@ from ..distances.recording import Recording
 from ..duplicates import Grades, Matches, read_matches
 from ..weighted import CONFIGURATIONS
 from .data import MatchedSightings, read_groups
-from .likelihood import likelihood_graph
+from .likelihood import likelihood_graph, summed_at_knots
 from .simulation import PairWatching
 
 _OF_TWO = ("detection", "dependence")  # how the names of their parameters begin
@@ -166,6 +167,12 @@ class MRDSDesign(KeyedDesign[MRDSSpec], MatchedDesign[MRDSSpec]):
             return likelihood_graph(groups, self.parameters)
         apart = groups.with_pairs_apart(self.doubts.doubtful)
         return self.doubts.weighted(likelihood_graph(apart, self.parameters))
+
+    @cached_property
+    def marginal(self) -> Likelihood:
+        summed = None if self.doubts else summed_at_knots(self.sightings, self.parameters)
+        for_total = None if summed is None else partial(self.with_terms, summed)
+        return Likelihood(lambda: self.with_terms(self.graph()), for_total)
 
     def modelled(self) -> object:
         return self.as_modelled(self.form.configuration, self.chosen.seen)

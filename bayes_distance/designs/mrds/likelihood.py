@@ -16,7 +16,8 @@ from ...data.arrays import Flags, Floats
 from ...parameters.vector import Parameters
 from ...survey.expression import LOG_LIKELIHOOD, Array, Graph
 from ..distances.detection import DetectionModel
-from ..distances.keys import uniform
+from ..distances.integrals import is_straight
+from ..distances.keys import exponential, half_normal, uniform
 from ..distances.likelihood import (
     DistanceLikelihood,
     Observers,
@@ -25,9 +26,10 @@ from ..distances.likelihood import (
     distinct_records,
 )
 from ..distances.pair import Logistic
-from ..distances.recording import Rule, through_knots
+from ..distances.recording import RecordsBetweenKnots, Rule, chebyshev_weights, through_knots
 from .data import MatchedSightings
 
+_KNOTS = 48  # they give a logistic curve that falls by 15 logits to about 1e-9
 _FEW_RECORDS = 100  # distinct ones, for which a rule with more nodes costs little
 
 
@@ -108,3 +110,34 @@ def likelihood_graph(sightings: MatchedSightings, parameters: Parameters) -> Gra
         recapture=Logistic(form.logit(parameters, at_middles, 0)),
         zeros=np.zeros(len(counted)),
     )
+
+
+def summed_at_knots(sightings: MatchedSightings, parameters: Parameters) -> Graph | None:
+    """For a large survey, one term that is the sum of all, from a few distances for each history.
+
+    It is None unless a group's term is so smooth in its distance that a polynomial gives it.
+    """
+    form, distance = sightings.form, sightings.distance
+    recording, key = form.recording, form.key
+    is_smooth = key is None or key.function in (half_normal, exponential, uniform)
+    is_smooth &= "dependence" not in parameters.blocks and is_straight(parameters)
+    if not (is_smooth and recording.is_exact and recording.is_plain and np.ptp(distance)):
+        return None
+    first, kind = distinct_records(sightings.covariates, 0 * distance, sightings.seen)
+    if len(np.unique(distance)) < 4 * _KNOTS * len(first):
+        return None
+    knots, weights = chebyshev_weights(distance, _KNOTS)
+    summed = np.column_stack([np.bincount(kind, column) for column in weights.T]).ravel()
+    at = np.repeat(first, _KNOTS)
+    covariates = sightings.covariates.iloc[at].reset_index(drop=True)
+    fewer = MatchedSightings(form, np.tile(knots, len(first)), sightings.seen[at], covariates)
+
+    def log_densities(groups: MatchedSightings) -> Floats:
+        """At points this is not smooth at 0, so it is put in exactly."""
+        logs, counted = np.zeros(len(groups.distance)), groups.counted
+        logs[counted] = recording.window.log_density(groups.distance[counted], form.radial)
+        return logs
+
+    offset = log_densities(sightings).sum() - summed @ log_densities(fewer)
+    terms = likelihood_graph(fewer, parameters)
+    return RecordsBetweenKnots(terms, np.arange(len(at))[None], summed[None], np.array([offset]))
