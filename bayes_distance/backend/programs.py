@@ -28,7 +28,7 @@ from .machine import Do
 
 type Rule = Callable[..., Operand]  # from an assembler's `compute` and the arguments
 
-_ZERO, _ONE = np.zeros(()), np.ones(())
+_ZERO, _ONE, _TWO = np.array(0.0), np.array(1.0), np.array(2.0)
 
 
 def _is(array: Operand, number: float) -> bool:
@@ -91,6 +91,10 @@ _NUMBERS: dict[scalar.ScalarOp, Do | Rule] = {
     scalar.sqr: lambda compute, x: compute(Do.MULTIPLY, x, x),
     scalar.reciprocal: lambda compute, x: compute(Do.DIVIDE, _ONE, x),
     scalar.erf: lambda compute, x: compute(Do.SUBTRACT, _ONE, compute(Do.ERFC, x)),
+    scalar.arctan: lambda compute, x: compute(Do.ARCTAN2, x, _ONE),
+    scalar.tanh: lambda compute, x: compute(
+        Do.SUBTRACT, compute(Do.MULTIPLY, compute(Do.SIGMOID, compute(Do.ADD, x, x)), _TWO), _ONE
+    ),
     scalar.clip: lambda compute, x, low, high: compute(
         Do.MINIMUM, compute(Do.MAXIMUM, x, low), high
     ),

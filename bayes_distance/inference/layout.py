@@ -22,7 +22,7 @@ from .variables import all_free_groups
 
 
 class _Term(NamedTuple):
-    """The entries that share a prior. Its numbers are data, so other values compile nothing."""
+    """The entries that share a prior."""
 
     description: Mapping[str, Any]
     link: str

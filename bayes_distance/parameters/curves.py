@@ -133,7 +133,7 @@ def _parameter(name: str, prior: Prior | float) -> Parameter:
 class _Traced:
     """A user's function as the graph that it gave when it was called.
 
-    Two are equal if their graphs are, so a curve that is defined again compiles nothing.
+    Two are equal if their graphs are, so a curve that is defined again is the same curve.
     """
 
     def __init__(self, function: Function, positions: int, names: list[str], where: str) -> None:

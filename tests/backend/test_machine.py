@@ -39,6 +39,7 @@ STEPS = {
     "looked up": lambda a, b, v, at: a + v[pt.floor(pt.sigmoid(b) * v.shape[0]).astype("int64")],
     "special": lambda a, b, v, at: pt.arctan2(pt.gammaln(1 + pt.sigmoid(a)), 1 + b**2),
     "powers": lambda a, b, v, at: pt.sqrt(1 + a**2) ** pt.sigmoid(b) + pt.log1mexp(-1 - b**2),
+    "bounded": lambda a, b, v, at: pt.tanh(a) + pt.arctan(b),
     "in Python": lambda a, b, v, at: pt.tanh(a).cumsum(axis=1) / a.shape[1] + pt.arctan(b),
 }
 

@@ -110,7 +110,7 @@ class Adjusted(NamedTuple):
     """key(y) (1 + Σ a_j f_j(y / W)), divided by its value at 0.
 
     It is a record (see `survey/expression.py`). Each f_j is a weighted sum of `basis` functions,
-    such as powers, so that one compiled formula serves any orders. The series keeps its last value
+    such as powers, so that one formula serves any orders. The series keeps its last value
     beyond W, and is raised to `floor`, so that a search can step past zero and come back.
     """
 
