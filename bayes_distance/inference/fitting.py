@@ -80,7 +80,8 @@ def prior_group(survey: Survey, settings: SamplerSettings) -> xr.Dataset:
 
 # Fit a survey under its own priors. This needs neither PyMC nor PyTensor.
 
-_THINNING = 4  # where the priors are restricted, one draw in so many is kept
+_THINNING = 4  # where trajectories are short, one draw in so many is kept
+_FEW_BINS, _MANY_SIGHTINGS = 5, 500
 
 
 def fit_survey(survey: Survey, settings: SamplerSettings, progressbar: bool = False) -> Draws:
@@ -116,13 +117,15 @@ def _sample(
             "priors: every parameter is fixed, so there is nothing to fit. Use evaluate."
         )
     is_restricted = survey.design.restriction is not None
-    every = _THINNING if is_restricted else 1  # its edge ends trajectories early
     has_free_shape = any(block.parameter.entries for block in parameters.blocks.values())
+    # The posterior is then a thin, bent sheet, and not a ridge that the sampler could follow.
+    is_sheet = has_free_shape and _has_few_full_bins(survey)
+    every = _THINNING if is_restricted or is_sheet else 1  # both end trajectories early
 
     def sample(caution: float) -> tuple[Floats, xr.Dataset]:
         target = 1 - (1 - settings.target_accept) / caution
         own = replace(settings, draws=every * settings.draws, target_accept=target)
-        return sample_layout(layout, own, progressbar)
+        return sample_layout(layout, own, progressbar, follow_ridge=not is_sheet)
 
     # A curve's shape needs short steps. With few sightings it may be nearly a step, so that the
     # likelihood has walls, which need shorter ones still.
@@ -131,6 +134,16 @@ def _sample(
         points, stats = sample(30)
     raw = layout.raw(points[:, ::every].reshape(-1, len(layout.order)))[0]
     return raw, stats.isel(draw=slice(None, None, every))
+
+
+def _has_few_full_bins(survey: Survey) -> bool:
+    """Whether the data fix a few features of a curve closely, and leave the rest to its prior."""
+    return any(
+        each.edges is not None
+        and len(each.edges) - 1 <= _FEW_BINS
+        and len(each.observed) >= _MANY_SIGHTINGS
+        for each in survey.design.distributions().values()
+    )
 
 
 def _varying_and_fixed(survey: Survey, raw: Floats) -> tuple[Values, Values]:

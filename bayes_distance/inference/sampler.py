@@ -66,7 +66,7 @@ def checked_settings(
 
 
 def sample_layout(
-    layout: Layout, settings: SamplerSettings, show: bool
+    layout: Layout, settings: SamplerSettings, show: bool, follow_ridge: bool = True
 ) -> tuple[Floats, xr.Dataset]:
     """Unconstrained points by (chain, draw, entry), and the sampler's statistics."""
     density, size = Density(layout), len(layout.order)
@@ -77,18 +77,20 @@ def sample_layout(
 
     with waiting("preparing to sample", show):
         _check_density(density, layout, start)
-        moved, first_point = _easier(layout, density, start)
+        moved, first_point = _easier(layout, density, start, follow_ridge)
     return _sample_density(moved, first_point, settings, show)
 
 
-def _easier(layout: Layout, density: CDensity, start: Start) -> tuple[CDensity, Start]:
+def _easier(
+    layout: Layout, density: CDensity, start: Start, follow_ridge: bool
+) -> tuple[CDensity, Start]:
     """The density in the variables that the sampler moves, and where the chains start in those."""
     moved = decouple(layout, density) or density
     if not any(block.parameter.entries for block in layout.parameters.blocks.values()):
         return moved, start
     peaks = high_peaks(moved, start)
     near_a_peak = near_peaks(peaks, start, layout.start()[0])
-    if (straight := straighten(layout, moved, peaks[0])) is None:
+    if not follow_ridge or (straight := straighten(layout, moved, peaks[0])) is None:
         return moved, near_a_peak
     return straight, lambda seed: straight.inverse(near_a_peak(seed))
 

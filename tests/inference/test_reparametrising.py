@@ -77,3 +77,11 @@ def test_the_default_key_takes_shorter_steps_if_it_diverges():
     dolphins = pd.read_csv(shared("data/dolphins_obs.csv"))[["distance", "size"]]
     fit = bd.MRDS(dolphins, 8000, formulas={"key_scale": "~ size"}).fit(**QUIET)
     assert fit.idata["sample_stats"]["diverging"].mean() < 0.005
+
+
+def test_many_sightings_in_two_bins_get_a_longer_run_in_the_plain_variables(monkeypatch):
+    monkeypatch.delattr("bayes_distance.inference.sampler.straighten")
+    distances = pd.DataFrame({"distance": np.repeat([25.0, 75.0], [1300, 1100])})
+    fit = bd.MRDS(distances, bins=[0, 50, 100], transect="point").fit(100, **QUIET)
+    assert list(fit.idata["posterior"]["draw"]) == list(range(100))
+    assert list(fit.idata["sample_stats"]["draw"]) == list(range(100))
