@@ -33,6 +33,7 @@ from ..parameters.vector import Values
 type Array = Any  # a field of a graph: `Predictors` or numbers, and a tensor inside `tensors`
 
 LOG_LIKELIHOOD = "log_likelihood"  # the output whose sum is differentiated
+LEAST_P = 1e-150  # so that a curve that underflows everywhere is unlikely, and not 0 / 0
 
 
 @runtime_checkable

@@ -151,7 +151,7 @@ def test_a_large_survey_is_summed_at_knots_without_loss(arguments):
     )
     table.loc[:1] = [[0, 1, 1], [1e-4, 0, 1]]  # the nearest after 0 is not among observer 1's
     survey = bd.MRDS(table, 20, **arguments)._survey
-    assert len(survey.likelihood.predictors.index) < 900
+    assert survey.likelihood._total.graph.knots.size < 400
     for theta in random_points(survey.parameters, 3):
         total = survey.estimator.pointwise(theta).sum()
         assert survey.likelihood.run(theta)[0] == pytest.approx(total, abs=1e-6)

@@ -57,7 +57,8 @@ def test_the_ridge_is_followed_one_to_one(formula, score):
 
 
 def test_a_fixed_scale_has_no_ridge():
-    model = bd.MRDS(seals()[["distance"]], 20, priors={"key_scale": 9})
+    distances = pd.concat([seals()[["distance"]]] * 2, ignore_index=True)  # enough for a ridge
+    model = bd.MRDS(distances, 20, priors={"key_scale": 9})
     layout = Layout(model._survey.parameters, model._survey.likelihood)
     assert straightened(layout, Density(layout)) is None
 

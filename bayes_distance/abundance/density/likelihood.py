@@ -19,7 +19,7 @@ from ...data.summary import DataSummary
 from ...data.table import Table
 from ...parameters.predictors import Predictors, Rows, patterns
 from ...parameters.vector import Parameters
-from ...survey.expression import LOG_LIKELIHOOD, Array, Expression, Graph
+from ...survey.expression import LEAST_P, LOG_LIKELIHOOD, Array, Expression, Graph
 from ...survey.likelihood import kernel_data
 from ..levels import follows_transects
 from ..tally import UNMEASURED, Tally
@@ -249,9 +249,6 @@ def goes_with_transects(kind: Integers, transect: Integers) -> bool:
 # classes are graphs (see `survey/expression.py`), and `backend/counts.py` is their accelerator.
 
 
-_LEAST_P = 1e-150  # far from the peak, p may underflow
-
-
 def log_negative_binomial(count: Tensor, log_mean: Tensor, shape: Tensor) -> Tensor:
     """The log probability of a count with the variance mean + mean² / shape."""
     log_odds = log_mean - pt.log(shape)
@@ -286,7 +283,7 @@ class CountLikelihood(NamedTuple):
 
     def tensors(self) -> Tensors:
         figures = self.detection.tensors()
-        p_detect = pt.maximum(figures.get("p", figures["p_detect"]), _LEAST_P)
+        p_detect = pt.maximum(figures.get("p", figures["p_detect"]), LEAST_P)
         by_kinds = p_detect[self.rows]
         if self.population is None:
             p_transect = by_kinds.sum(axis=-1)

@@ -19,11 +19,10 @@ import pytensor.tensor as pt
 from ...backend.kernel_op import Tensor, Tensors
 from ...data.arrays import Flags, Floats, Integers
 from ...parameters.predictors import patterns
-from ...survey.expression import LOG_LIKELIHOOD, Array
+from ...survey.expression import LEAST_P, LOG_LIKELIHOOD, Array
 from ..distance_errors import MeanGradient
 
 _TINY = 1e-300
-_LEAST_P = 1e-150  # so that a curve that underflows everywhere is unlikely, and not 0 / 0
 
 
 class Along(Protocol):
@@ -128,7 +127,7 @@ class DistanceLikelihood(NamedTuple):
         nodes = self.quadrature.nodes()
         seen = tuple(saw[:, None] for saw in self.seen)
         record = nodes.integral(self.observers.history(nodes.distance, seen, nodes.lost))
-        terms = pt.log(record) - pt.log(pt.maximum(self.strip.p_detect(), _LEAST_P))
+        terms = pt.log(record) - pt.log(pt.maximum(self.strip.p_detect(), LEAST_P))
         if self.key is not None:
             terms += pt.log(self.key(nodes.distance)).sum(axis=1)
         return {LOG_LIKELIHOOD: terms[self.row]}
