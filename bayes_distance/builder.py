@@ -71,6 +71,8 @@ def build_survey(
     _give_parameters(design, terms)
     if not placeholders:
         design.judge()
+        for term in terms:
+            term.judge()
 
     labels = design.labels()
     observations = [*labels.observations, *(label for term in terms for label in term.labels())]
@@ -107,6 +109,7 @@ def _give_parameters(design: Design[Any], terms: Sequence[Term]) -> None:
     declared = [*own, *(parameter for term in terms for parameter in term.declare())]
     formulas = parse_formulas(declared, design.spec.formulas)
     names = {parameter.name for parameter in own}
+    design.wanted_by_terms = {k: v for term in terms for k, v in term.wanted(formulas).items()}
     frames = design.read_covariates({k: formula for k, formula in formulas.items() if k in names})
     for term in terms:
         for name, frame in term.read(formulas).items():
@@ -117,6 +120,7 @@ def _give_parameters(design: Design[Any], terms: Sequence[Term]) -> None:
                 frames[name] = with_unsighted(frames[name][list(frame)], frame)
     for table in (table for table in design.inputs.others.values() if not len(table)):
         raise InputError(f"{table.name}: the table has no rows. Give at least one, or remove it.")
+    design.added = list(filter(None, (term.of_sightings() for term in terms)))
     design.further = [term.graph for term in terms if term.labels()]
     design.bind(
         partial(

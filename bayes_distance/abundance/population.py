@@ -1,6 +1,6 @@
 """Simulated populations, for the designs that weight their sightings."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -70,6 +70,7 @@ def _as_listed(name: str, column: pd.Series, data: Table, effort: Effort) -> pd.
 MOST_SIMULATED = 5_000_000
 MOST_REPLICATED = 100_000
 _MOST_ROUNDS = 200
+_DRAWN = "drawn with availability: "  # how the names of those columns begin
 
 type Records = dict[str, np.ndarray]  # columns. A DataFrame would take most of a replicate's time
 
@@ -97,6 +98,33 @@ class ObservationModel(Protocol):
 
     def observed(self) -> Replicate:
         """The same summary of the survey itself."""
+
+
+@dataclass(frozen=True)
+class WhenAvailable:
+    """An `ObservationModel` in which the observers can detect only the groups that `draw` flags."""
+
+    watching: ObservationModel
+    draw: Callable[[Floats, pd.DataFrame, Integers, np.random.Generator], tuple[Flags, Records]]
+    population: pd.DataFrame
+
+    def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> Records:
+        is_available, columns = self.draw(theta, self.population, donors, rng)
+        records = self.watching.observe(theta, donors[is_available], rng)
+        animal = np.flatnonzero(is_available)[records["animal"]]
+        return records | {"animal": animal} | {_DRAWN + k: v[animal] for k, v in columns.items()}
+
+    def as_table(self, records: Records, donors: Integers) -> pd.DataFrame:
+        frame = self.watching.as_table(records, donors)
+        record = pd.Index(records["animal"]).get_indexer(frame["object"])
+        drawn = (name for name in records if name.startswith(_DRAWN))
+        return frame.assign(**{name.removeprefix(_DRAWN): records[name][record] for name in drawn})
+
+    def summarise(self, records: Records, theta: Floats, rng: np.random.Generator) -> Replicate:
+        return self.watching.summarise(records, theta, rng)
+
+    def observed(self) -> Replicate:
+        return self.watching.observed()
 
 
 def with_covariates(

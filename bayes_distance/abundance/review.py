@@ -5,7 +5,9 @@ from enum import StrEnum
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from ..data.arrays import Floats
 from ..data.effort import Effort
 from ..data.errors import plural
 from ..data.occasions import (
@@ -16,6 +18,7 @@ from ..data.occasions import (
     may_be_a_time,
 )
 from ..data.table import Table
+from ..parameters.priors import Bounded
 from ..survey.survey import Survey
 from .density.estimator import ModelledDensity
 from .density.grid import HasSurveyed, coordinate_names
@@ -26,6 +29,8 @@ from .tables import READ_AS
 # Doubts about a total that hold however well the sampler has mixed.
 
 UNSTABLE_CV = 1.12  # its ratio with and without the largest draws
+MOST_FROM_DEFAULTS = 0.5  # of the variance of the log total
+_FEWEST_DRAWS = 200
 SMALLEST_MEDIAN = 0.01
 SMALLEST_LOWER_LIMIT = 0.001
 
@@ -63,6 +68,35 @@ def small_probability_warnings(p_detect: np.ndarray | float) -> list[str]:
         f"{finding}. That is implausibly small, and abundance may be far too high. Look for "
         "distances heaped at zero (use `bins`), a `truncation` far beyond most sightings or in "
         "the wrong unit, and too few duplicates for the model (simplify it, or tighten its priors)."
+    ]
+
+
+def default_prior_warnings(survey: Survey, thetas: Floats, total: Floats) -> list[str]:
+    """A warning if most of the variance of the log `total` is set by priors that nobody chose.
+
+    If the posterior is normal, with the precision H + Λ of which the priors give Λ, a linear
+    function f has the variance Σ_k Λ_k Cov(f, x_k)², and a like term for the data's H.
+    """
+    parameters, log_total = survey.parameters, np.log(np.maximum(total, 1e-300))
+    if len(total) < _FEWEST_DRAWS or not 0 < log_total.var() < np.inf:
+        return []
+    raw = parameters.raw_of_theta(thetas)
+    shares: dict[str, float] = {}
+    for name, block in parameters.blocks.items():
+        for k, prior in enumerate(() if survey.spec.has_prior(name) else block.priors):
+            if isinstance(prior, Bounded):
+                sd = np.ptp(prior.free(prior.quantile(special.ndtr(np.array([-1, 1]))))) / 2
+                x = prior.free(raw[:, parameters.slices[name].start + k])
+                share = (np.cov(log_total, x)[0, 1] / sd) ** 2 / log_total.var()
+                shares[block.variable] = shares.get(block.variable, 0) + share
+    if not sum(shares.values()) > MOST_FROM_DEFAULTS:
+        return []
+    largest = max(shares.values())
+    names = " and ".join(name for name, share in shares.items() if share > largest / 3)
+    return [
+        f"The total rests mostly on the default prior for {names}, of which the data say little. "
+        "Another prior could give a very different total. Give it a value or a prior from other "
+        "studies, and see sensitivity()."
     ]
 
 

@@ -21,7 +21,7 @@ from .tally import Tally, counted_probabilities, with_missed
 
 # The estimator of designs that model detection given the sightings: each stands for 1/p groups.
 
-DETECTION = ("esw", "g0", "p_detect")
+DETECTION = ("esw", "g0", "p_detect", "availability")
 _DRAWS_AT_ONCE = 250
 _ENTRIES_AT_ONCE = 50_000  # draws × groups
 

@@ -16,9 +16,9 @@ from ..designs.cue_hazard.heterogeneity import LATENTS, SCALE_Z, Heterogeneity
 from ..designs.cue_hazard.likelihood import down_lines, first_cues_and_outcomes, nodes_on_a_line
 from ..designs.cue_hazard.process import PoissonCues
 from ..designs.cue_hazard.tags import rate_rows
+from ..designs.tagging import CueTimes
 from ..designs.tracks.grid import END, WATCH, SearchGrid
 from ..designs.tracks.sample import Batch
-from ..designs.tracks.tagging import CueTimes
 from ..parameters.predictors import Rows, patterns
 from ..parameters.vector import Values
 from ..survey.likelihood import kernel_data

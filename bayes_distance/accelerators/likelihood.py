@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
 from ..abundance.density.likelihood import Counts
-from ..backend.kernel_op import Tensor
+from ..backend.kernel_op import KernelOp, Tensor, Tensors
 from ..backend.theta_op import KernelOfTheta
 from ..data.arrays import Floats
 from ..parameters.predictors import Predictors
 from ..parameters.vector import Values
-from ..survey.expression import LOG_LIKELIHOOD, Expression, Graph, Output, at_each_draw
+from ..survey.expression import LOG_LIKELIHOOD, Array, Expression, Graph, Output, at_each_draw
 from ..survey.interfaces import Predictor
 from ..survey.likelihood import Kernel, Likelihood, Tempered
 
@@ -82,6 +82,39 @@ class Accelerated(Likelihood):
             untempered = Expression(lambda: cast(Tempered, self.expression.graph).graph)
         op = KernelOfTheta(self.call.kernel, False, Output(untempered, LOG_LIKELIHOOD, pt.sum))
         return self.power * op(theta, self.predictors.index, self.predictors.weight, *self.data)[0]
+
+
+class _TotalOp(KernelOp):
+    """A kernel's value, and its gradient in the predictors."""
+
+    __props__ = ("kernel",)
+    outputs = (pt.dscalar, pt.dvector)
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+
+    def first_pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangent: Tensor
+    ) -> Tensor:
+        return cotangent * outputs[1]
+
+
+class KernelTotal(NamedTuple):
+    """A kernel as a graph with one observation, so that other graphs can be joined to it."""
+
+    kernel: Kernel
+    predictors: Array
+    data: tuple[Array, ...]
+
+    def tensors(self) -> Tensors:
+        return {LOG_LIKELIHOOD: _TotalOp(self.kernel)(self.predictors, *self.data)[0][None]}
+
+
+class PartlyAccelerated(Likelihood):
+    """One whose total holds a `KernelTotal`."""
+
+    def check_compiled(self, theta: Floats) -> None:
+        """The tests compare each kernel with its graph."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats, Integers
+from ..designs.dives.bouts import Bouts
 from ..designs.mmpp.design import MMPPDesign
 from ..designs.mmpp.lines import (
     Following,
@@ -21,11 +22,11 @@ from ..designs.mmpp.lines import (
     track_steps,
 )
 from ..designs.mmpp.process import Diving
-from ..designs.mmpp.tags import Bouts, Tags
+from ..designs.mmpp.tags import Tags
+from ..designs.tagging import TagLikelihood
 from ..designs.tracks import codes
 from ..designs.tracks.grid import END, WATCH, SearchGrid
 from ..designs.tracks.sample import Batch
-from ..designs.tracks.tagging import TagLikelihood
 from ..parameters.predictors import Predictors, Rows, patterns
 from ..survey.likelihood import kernel_data
 from .kernels import mmpp as kernel

@@ -22,11 +22,18 @@ from ..designs.multi_observer.design import MultiObserverDesign
 from ..designs.multi_observer.likelihood import DEVIATION, LATENT, NOBODY, predictor_rows
 from ..parameters.predictors import Rows, patterns
 from ..parameters.vector import Parameters, Values
-from ..survey.expression import LOG_LIKELIHOOD, at_each_draw
+from ..survey.expression import LOG_LIKELIHOOD, Graph, at_each_draw
 from ..survey.interfaces import Predictor
 from ..survey.likelihood import Likelihood, kernel_data
 from .kernels.team import draw_detectabilities, log_p_detect, team_terms, with_counts
-from .likelihood import Accelerated, KernelCall, LogFigure, with_count_kernel
+from .likelihood import (
+    Accelerated,
+    KernelCall,
+    KernelTotal,
+    LogFigure,
+    PartlyAccelerated,
+    with_count_kernel,
+)
 
 _LARGEST_ERROR = 0.002  # in any group's log-likelihood or log p
 _DRAWS_CHECKED = 8
@@ -248,11 +255,16 @@ class FastMultiObserver(MultiObserverDesign):
 
     @property
     def covers(self) -> bool:
-        """Whether the kernels know this model."""
-        return self.recording.is_plain and not self.further
+        """Whether the kernels know the sightings' distances and histories."""
+        return self.recording.is_plain
+
+    @property
+    def covers_p(self) -> bool:
+        """Whether they also know the probability of detection."""
+        return self.covers and self.availability is None
 
     def strip_figures(self, frame: pd.DataFrame) -> FiguresByRow:
-        return _TeamFigures(self, frame) if self.covers else super().strip_figures(frame)
+        return _TeamFigures(self, frame) if self.covers_p else super().strip_figures(frame)
 
     @cached_property
     def _log_p(self) -> LogFigure:
@@ -260,12 +272,12 @@ class FastMultiObserver(MultiObserverDesign):
         return _TeamFigures(self, self.everyone).log_figure("p_detect")
 
     def log_p(self, theta: Floats) -> Floats:
-        return self._log_p(theta) if self.covers else super().log_p(theta)
+        return self._log_p(theta) if self.covers_p else super().log_p(theta)
 
     def with_counts(
         self, sightings: Likelihood, counts: Counts, joined: Likelihood, terms: Predictor
     ) -> Likelihood:
-        if not self.covers:
+        if not self.covers_p:
             return joined
         return with_count_kernel(sightings, counts, joined, terms, with_counts, self._log_p)
 
@@ -277,13 +289,21 @@ class FastMultiObserver(MultiObserverDesign):
     def marginal(self) -> Likelihood:
         if not self.covers:
             return super().marginal
-        return Accelerated(self._terms.likelihood, self.graph, self._terms)
+        return self._with_kernel(self._terms, self.graph)
+
+    def _with_kernel(self, terms: Contributions, graph: Callable[[], Graph]) -> Likelihood:
+        if not (self.added or self.further):
+            return Accelerated(terms.likelihood, graph, terms)
+        total = KernelTotal(team_terms, terms.likelihood.predictors, tuple(terms.likelihood.data))
+        return PartlyAccelerated(
+            lambda: self.with_terms(graph()), partial(self.total_with_terms, total)
+        )
 
     def given_latents(self) -> Likelihood | None:
         if not (self.covers and self.latents):
             return super().given_latents()
         terms = contributions(self.sightings, self.parameters, sampled=True)
-        return Accelerated(terms.likelihood, partial(self.graph, sampled=True), terms)
+        return self._with_kernel(terms, partial(self.graph, sampled=True))
 
     def own_results(
         self, thetas: Floats, results: Values, rng: np.random.Generator | None

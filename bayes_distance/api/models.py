@@ -20,9 +20,9 @@ from ..designs.mrds.design import MRDSDesign
 from ..designs.multi_observer.design import MultiObserverDesign
 from ..designs.pairings.estimator import PairedDesign
 from ..designs.pairings.strata import EFFECT, with_empty_strata_at_zero
+from ..designs.tagging import WINDOWS, CueTimes
 from ..designs.tracks.design import TrackDesign
 from ..designs.tracks.masking import SHARES, MaskingSweep, sweep_masks
-from ..designs.tracks.tagging import WINDOWS, CueTimes
 from ..designs.unmatched.design import UnmatchedDesign
 from ..inference.mle import MLE
 from .fit import Fit

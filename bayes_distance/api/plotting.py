@@ -152,6 +152,20 @@ class FitPlots(ABC):
             raise InputError("plot_calibration: this model has no `calibration`. Give it one.")
         return self._survey.figures()["calibration"].draw(self._thetas(), ax)
 
+    def plot_availability(self, ax: "Axes | None" = None) -> "Axes":
+        """With `intervals`, the counts in each. With `time_in_view`, availability against that.
+
+        Examples
+        --------
+        >>> ax = timed_fit.plot_availability()  # doctest: +SKIP
+        """
+        if "availability" not in self._survey.figures():
+            raise InputError(
+                "plot_availability: this model has neither `time_in_view` nor `intervals`. Give it "
+                "one of them."
+            )
+        return self._survey.figures()["availability"].draw(self._thetas(), ax)
+
     def plot_forward(self, ax: "Axes | None" = None, *, bins: GivenBins = None) -> "Axes":
         """For tracks, the forward distance at first sighting over the data.
 

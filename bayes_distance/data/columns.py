@@ -43,6 +43,7 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "duplicate": (),
     "surface": (),
     "duration": (),
+    "depth": (),
 }
 
 # These are never found by their spelling. `columns` must name them.

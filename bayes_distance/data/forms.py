@@ -337,7 +337,8 @@ def is_time_of_day(table: Table, name: str, rows: Integers) -> bool:
 
 def read_times(table: Table, name: str, rows: Integers) -> Floats:
     """A column in seconds: as it stands, since midnight, or since 1970. It must have one form."""
-    texts = table.labels(name, rows)
+    is_numeric = table.cells[table.require(name)].dtype.kind in "fiu"
+    texts = () if is_numeric else table.labels(name, rows)
     if not any(":" in text for text in texts):
         return table.numbers(name, rows)
     if is_time_of_day(table, name, rows):

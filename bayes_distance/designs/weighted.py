@@ -59,6 +59,11 @@ class WithDistances[S: FieldSpec](Design[S]):
 
     located: Floats | None = None  # tracked animals' distances, to plot under the gradient
 
+    @property
+    def unsighted(self) -> pd.DataFrame:
+        """A row for each level of a factor that the `population` lacks, but that p is needed at."""
+        return self.population[:0]
+
     def check_gradient_formulas(self, formulas: Formulas) -> None:
         """Refuse a habitat gradient that could not be told from the density model."""
         if self.field.gradient is None or not (self.field.is_habitat and self.spec.models_counts):

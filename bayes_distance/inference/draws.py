@@ -69,7 +69,7 @@ class Diagnostics:
 def summarised_names(posterior: xr.Dataset, of_design: Sequence[str]) -> list[str]:
     """The derived quantities that a summary lists. `of_design` are the design's own."""
     multipliers = [str(name) for name in posterior if str(name).startswith("multiplier_")]
-    return [*HEADLINE, "esw_observer", *of_design, "group_abundance", *multipliers]
+    return [*HEADLINE, "esw_observer", "availability", *of_design, "group_abundance", *multipliers]
 
 
 def entries(posterior: xr.Dataset, names: Sequence[Hashable]) -> dict[str, Floats]:

@@ -12,6 +12,7 @@ from itertools import chain
 import numpy as np
 import xarray as xr
 
+from ..abundance.review import default_prior_warnings
 from ..abundance.tables import QUANTITIES
 from ..data.arrays import Floats
 from ..parameters.priors import Bounded
@@ -140,7 +141,7 @@ def _complete(survey: Survey, sampled: Sampled, seed: int, cores: int | None) ->
         "constant_data": _constant_data(survey, sampled),
         **sampled.groups,
     }
-    remarks = _review(survey, thetas, posterior)
+    remarks = _review(survey, thetas, posterior, sampled.origin)
     judged = [*sampled.values, *added, *summarised_names(ours, survey.design.summarised)]
     target_accept = sampled.settings.get("target_accept", 0.8)
     record = Record(
@@ -179,14 +180,16 @@ def _constant_data(survey: Survey, sampled: Sampled) -> xr.Dataset:
     return fixed.assign({FINGERPRINT: (f"{FINGERPRINT}_dim_0", fingerprint(survey))})
 
 
-def _review(survey: Survey, thetas: Floats, posterior: Values) -> Remarks:
+def _review(survey: Survey, thetas: Floats, posterior: Values, origin: Origin) -> Remarks:
     """The design's remarks on a fit. The fit is whole without them, so a failure is a warning."""
     try:
         remarks = survey.review(thetas, posterior)
         of_curves = [
             each for check in survey.design.curve_checks for each in check.warnings(thetas)
         ]
-        return Remarks(remarks.notes, [*of_curves, *remarks.warnings])
+        total = posterior["abundance" if "abundance" in posterior else "density"]
+        of_priors = default_prior_warnings(survey, thetas, total) if origin == "own" else []
+        return Remarks(remarks.notes, [*of_curves, *remarks.warnings, *of_priors])
     except Exception as error:
         warning = (
             f"The fit could not be examined for the usual problems ({error!r}), so some warnings "

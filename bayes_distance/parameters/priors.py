@@ -246,6 +246,11 @@ def _is_tensor(value: object) -> bool:
     return type(value).__module__.startswith("pytensor.")  # which needs no import of it
 
 
+def around(median: float, sigma: float) -> Prior:
+    """A lognormal prior."""
+    return Prior("LogNormal", mu=math.log(median), sigma=sigma)
+
+
 def is_prior(value: object) -> bool:
     """Whether `value` is a `Prior`, one written as a table, or meant as a PyMC distribution."""
     is_table = isinstance(value, Mapping) and "distribution" in value

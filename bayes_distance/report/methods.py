@@ -83,9 +83,10 @@ REFERENCES = {
 }
 
 
-def cited_in(text: str) -> list[str]:
+def cited_in(text: str, survey: Survey) -> list[str]:
     """The full references of the works that `text` names."""
-    return [reference for name, reference in REFERENCES.items() if name in text]
+    known = REFERENCES | {k: v for term in survey.terms for k, v in term.references.items()}
+    return [reference for name, reference in sorted(known.items()) if name in text]
 
 
 # A paragraph of methods for a paper. It says only what the fit's own settings show.

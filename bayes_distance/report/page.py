@@ -117,6 +117,10 @@ GLOSSARY = {
     ),
     "effective_radius": "As many groups are detected as there are within this distance of a point.",
     "p_detect": "The probability of detecting a group that is in the covered area.",
+    "availability": (
+        "The probability that a group is there to be detected, as by being at the surface or by "
+        "singing. It is part of g0, esw and p_detect."
+    ),
     "n_covered": "The number of groups in the covered area, whether or not they were detected.",
     "α": "In limiting independence, the dependence between the observers on the line.",
     "CV": "The coefficient of variation: an estimate's standard deviation divided by its mean.",
@@ -167,7 +171,7 @@ def _from_draws(
     posterior = draws.posterior
     main, totals = headline(posterior), abundance_table(posterior, overview.area_unit, 0.95)
     estimates = _estimates_table(totals, overview.area_unit)
-    absent = {name for name in ("esw", "effective_radius") if name not in posterior}
+    absent = {name for name in ("esw", "effective_radius", "availability") if name not in posterior}
     if "dependence_coef" not in posterior:
         absent.add("α")
     priors = pd.DataFrame(list(overview.priors), columns=["parameter", "prior"])
@@ -239,7 +243,7 @@ def _for_reviewers(
     return {
         "title": title_of(survey),
         "methods": paragraph,
-        "references": cited_in(paragraph),
+        "references": cited_in(paragraph, survey),
         "is_unmatched": is_unmatched,
         "has_effort": survey.effort is not None,
         "by_stratum": _strata_table(by_stratum, "detections" if is_unmatched else "sightings"),

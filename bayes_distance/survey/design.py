@@ -21,7 +21,7 @@ from .curves import CurveCheck, Restriction
 from .distributions import DistanceDistribution
 from .expression import Graph
 from .interfaces import Curves, Estimator, Figure, Labels, Predictor, Redesign, Remarks, Simulator
-from .likelihood import Likelihood, followed_by
+from .likelihood import Likelihood, Summed, followed_by
 from .spec import Inputs, Spec, check_columns, read_inputs
 
 type Formulas = Mapping[str, Formula]
@@ -48,7 +48,12 @@ class Design[S: Spec](ABC):
     reach: float | None = None  # the largest distance, if formulas can use distance
     latents: Sequence[Effect] = ()  # variables of single animals, if they are sampled
 
-    # Set by the builder: what makes the graphs of the terms that have observations.
+    dives: Any = None  # how its animals dive, where that is modelled: see `designs/dives/`
+
+    # Set by the builder. The columns that terms need in the `population`, with True for a factor:
+    wanted_by_terms: Mapping[str, bool] = {}
+    # What makes the terms' graphs, which add to its own observations or have further ones:
+    added: Sequence[Callable[[], Graph]] = ()
     further: Sequence[Callable[[], Graph]] = ()
 
     # Set by `bind`.
@@ -94,8 +99,14 @@ class Design[S: Spec](ABC):
         """Its output `log_likelihood` has a term for each observation in `labels`."""
 
     def with_terms(self, graph: Graph) -> Graph:
-        """A graph of the design's own observations, followed by the terms'."""
+        """A graph of the design's own observations, with what the terms add and follow it with."""
+        if self.added:
+            graph = Summed((graph, *(make() for make in self.added)))
         return followed_by(graph, self.further)
+
+    def total_with_terms(self, graph: Graph) -> Graph:
+        """The same in total, for a `graph` that has summed its observations."""
+        return followed_by(graph, [*self.added, *self.further])
 
     def likelihood(self) -> Likelihood:
         """That of all the observations, with any latent variables integrated out."""

@@ -53,6 +53,16 @@ class Joined(NamedTuple):
         return outputs[0] | {LOG_LIKELIHOOD: terms}
 
 
+class Summed(NamedTuple):
+    """A graph whose parts are all of the same observations."""
+
+    parts: tuple[Graph, ...]
+
+    def tensors(self) -> Tensors:
+        outputs = [part.tensors() for part in self.parts]
+        return outputs[0] | {LOG_LIKELIHOOD: pt.add(*(each[LOG_LIKELIHOOD] for each in outputs))}
+
+
 def followed_by(graph: Graph, further: Sequence[Callable[[], Graph]]) -> Graph:
     """A `graph`, joined to any that the `further` functions make."""
     return Joined((graph, *(make() for make in further))) if further else graph

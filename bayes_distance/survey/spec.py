@@ -80,6 +80,11 @@ class Spec:
         priors = mapping("priors", self.priors, "{'parameter': bd.Prior(...)}")
         return name in priors or f"{name}_coef" in priors
 
+    def asks_for(self, name: str) -> bool:
+        """Whether the user gave a parameter a prior, a fixed value or a formula."""
+        formulas = mapping("formulas", self.formulas, "{'parameter': '~ covariate'}")
+        return self.has_prior(name) or name in formulas
+
     def in_standard_form(self, data: Table, summary: DataSummary) -> Table:
         """The sightings, from the form in which `columns` says that they are kept."""
         if "frequency" in data.lists:

@@ -31,8 +31,9 @@ class Term:
 
     arguments: ClassVar[tuple[str, ...]] = ()  # of the constructor, where each defaults to None
     tables: ClassVar[tuple[str, ...]] = ()  # those of them that are tables
-    suits: ClassVar[type] = Design  # the designs that can have it
+    suits: ClassVar[type | tuple[type, ...]] = Design  # the designs that can have it
     otherwise: ClassVar[str] = ""  # why the others cannot
+    references: ClassVar[Mapping[str, str]] = {}  # the works that its `methods` cite, in full
 
     def __init__(self, design: Any) -> None:
         self.design = design
@@ -46,6 +47,10 @@ class Term:
     def declare(self) -> list[Parameter]:
         """Its own parameters."""
         return []
+
+    def wanted(self, formulas: Formulas) -> dict[str, bool]:
+        """The columns that it needs in the design's `population`, with True for a factor."""
+        return {}
 
     def read(self, formulas: Formulas) -> Frames:
         """Read and check its data. Returns its covariates for any parameters that it informs."""
@@ -63,6 +68,13 @@ class Term:
     def graph(self) -> Graph:
         """Its output `log_likelihood` has a term for each of those."""
         raise NotImplementedError
+
+    def of_sightings(self) -> Callable[[], Graph] | None:
+        """What makes the graph of any log-likelihood that it adds to each of the design's own."""
+        return None
+
+    def judge(self) -> None:
+        """Warn of what is doubtful in its data. Placeholders are not judged."""
 
     def informs(self) -> list[str]:
         """The parameters that it informs from outside, so that more effort does not help them."""
@@ -84,6 +96,20 @@ class Term:
         """What it adds to the data of the likelihood, as plain values, or None."""
         observed = self.summarise(None, None)
         return None if observed is None else [array.tolist() for array in observed.arrays.values()]
+
+    def alternatives(self) -> dict[str, Mapping[str, object]]:
+        """As a design's."""
+        return {}
+
+    def redesign(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments that simulate a plan, for any of its `changes` that are of fieldwork."""
+        return {}
+
+    def afresh(
+        self, spec: Spec, changes: Mapping[str, Any], theta: Floats, rng: np.random.Generator
+    ) -> Spec:
+        """A planned survey's `spec`, with any table of its own that the `changes` make anew."""
+        return spec
 
     def methods(self) -> list[str]:
         """Its sentences in the report."""
@@ -149,7 +175,7 @@ class Survey:
             {name: array for part in parts for name, array in part.arrays.items()},
             {name: value for part in parts for name, value in part.statistics.items()},
             np.concatenate([part.by_observation for part in parts]),
-            own.sightings,
+            {name: column for part in parts for name, column in part.sightings.items()},
         )
 
     def review(self, thetas: Floats, posterior: Values) -> Remarks:
@@ -169,6 +195,10 @@ class Survey:
     def methods(self) -> list[str]:
         """How it was modelled, in sentences."""
         return [sentence for part in self._parts for sentence in part.methods()]
+
+    def alternatives(self) -> dict[str, Mapping[str, object]]:
+        """The design's and the terms'."""
+        return {label: each for part in self._parts for label, each in part.alternatives().items()}
 
     def figures(self) -> dict[str, Figure]:
         """The plots that are not of `design.curves`."""

@@ -5,8 +5,17 @@ from .calibration import Calibration
 from .counts import TransectCounts
 from .locations import Locations
 from .overdispersion import Overdispersion
-from .tags import Tagging
+from .tags import ShapeOfBouts, Tagging
+from .time_in_view import TimeInView
 
 # A term that is listed here is an argument of every design that it suits. Their observations are
 # in this order, and the last two act on all that come before them.
-TERMS: list[type[Term]] = [Tagging, Calibration, Locations, Overdispersion, TransectCounts]
+TERMS: list[type[Term]] = [
+    TimeInView,
+    Tagging,
+    ShapeOfBouts,
+    Calibration,
+    Locations,
+    Overdispersion,
+    TransectCounts,
+]

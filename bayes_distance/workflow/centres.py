@@ -335,7 +335,7 @@ def assumption_table(survey: Survey, draws: Draws, main: str, grid: Grid | None)
 
     Where that would be slow, the fit's own draws are scaled by the change at the posterior mode.
     """
-    if not survey.design.alternatives() or draws.record.origin != "own":
+    if not (alternatives := survey.alternatives()) or draws.record.origin != "own":
         return pd.DataFrame(columns=["median", "lower", "upper", "change"])
     settings = checked_settings(**draws.record.settings, cores=None)
     short = dataclasses.replace(
@@ -346,7 +346,7 @@ def assumption_table(survey: Survey, draws: Draws, main: str, grid: Grid | None)
     )
     rows, thetas = {}, draws.thetas(survey.parameters)
     as_fitted = cache(partial(_at_mode, survey, thetas, main, grid))
-    for label, arguments in survey.design.alternatives().items():
+    for label, arguments in alternatives.items():
         changed = survey.changed(**arguments)
         if isinstance(arguments, SlowToRefit):
             ratio = _at_mode(changed, thetas, main, grid) / as_fitted()

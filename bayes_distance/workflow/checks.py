@@ -223,7 +223,7 @@ def _shared_columns(survey: Survey) -> pd.DataFrame | None:
     # A column that the package reads, such as the distance, may be one that replicates draw anew.
     data = tally.data.unrecorded()
     read = [header for name in SPELLINGS if name != "object" for header in data.candidates(name)]
-    others = data.typed().drop(columns=read)
+    others = data.typed().drop(columns=[each for each in read if tally.data.read_as.get(each)])
     table = others.iloc[tally.rows].reset_index(drop=True)
     for name, covariate in survey.design.population.items():
         table[name] = covariate.array
@@ -253,7 +253,7 @@ def own_findings(statistics: Mapping[str, Statistic]) -> list[str]:
 
 FLAG_BELOW = 0.02  # the two-sided tail probability that is flagged, for up to six statistics
 _STATISTICS_AT_THAT = 6  # with more, the threshold falls in proportion
-IMPLIED = ("g0", "esw", "p_detect")
+IMPLIED = ("g0", "esw", "p_detect", "availability")
 _NOT_INDEPENDENT = (
     "The replicates have independent sightings, and this survey is overdispersed, so these flags "
     "may be false alarms. Judge the curve with plot_detection() and bd.compare."

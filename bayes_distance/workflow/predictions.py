@@ -237,6 +237,9 @@ def _what_is_asked(survey: Survey, table: Table) -> tuple[bool, bool]:
         for name in variable.columns
         if name in survey.design.population and name not in survey.design.settings
     ]
+    of_detection += [
+        name for name, is_factor in survey.design.wanted_by_terms.items() if not is_factor
+    ]
     own = [name for name in of_density if name not in of_detection]
     wants_density = any(map(table.has, own)) or all(map(table.has, of_density))
     is_explicit = any(map(table.has, POSITIONS))
@@ -276,9 +279,11 @@ def _frame(survey: Survey, table: Table) -> pd.DataFrame:
     formulas = [block.formula for block in survey.parameters.blocks.values() if block.formula]
     variables = [variable for formula in formulas for variable in formula.variables.values()]
     needed = {name for variable in variables for name in variable.columns}
+    needed |= {name for name, is_factor in predictions.wanted_by_terms.items() if not is_factor}
     factors = {name for v in variables if v.levels is not None for name in v.columns}
     wanted = {}
-    for name, is_factor in wanted_columns(formulas, predictions.settings).items():
+    in_formulas = wanted_columns(formulas, predictions.settings)
+    for name, is_factor in {**predictions.wanted_by_terms, **in_formulas}.items():
         if name in predictions.population and (name in needed or table.has(name)):
             table.require(name)
             wanted[name] = is_factor or name in factors
@@ -314,7 +319,8 @@ def draws_by_columns(survey: Survey, draws: Draws, columns: list[str]) -> xr.Dat
 # Each draw of the total is written as a product of factors that are about independent. For such
 # factors, log(1 + CV²) adds up, so that is the variance which is shared out.
 
-COMPONENTS = DETECTION, ENCOUNTER, GROUP_SIZE, MULTIPLIERS = (
+COMPONENTS = AVAILABILITY, DETECTION, ENCOUNTER, GROUP_SIZE, MULTIPLIERS = (
+    "availability",  # where it is a result
     "detection",
     "encounter rate",
     "group size",
@@ -339,11 +345,12 @@ def variance_components(survey: Survey, draws: Draws, grid: Grid | None = None) 
         most = _DRAWS_OF_A_LARGE_SURVEY if draws.is_too_large else None
         some = {name: thinned(array, most) for name, array in posterior.items()}
         parts = _of_weighted_counts(survey, draws.thetas(survey.parameters, most), some, main)
-    variance = np.array([parts[name] for name in COMPONENTS])
+    names = [name for name in COMPONENTS if name != AVAILABILITY or name in posterior]
+    variance = np.array([parts[name] for name in names])
     share = variance / (variance.sum() or np.nan)
     table = pd.DataFrame(
         {"cv": np.sqrt(np.expm1([*variance, total])), "share": [*share, 1.0]},
-        pd.Index([*COMPONENTS, "total"], name="component"),
+        pd.Index([*names, "total"], name="component"),
     )
     table.attrs = {"quantity": main}
     return table
@@ -385,11 +392,13 @@ def _of_weighted_counts(
             chunks[name].append(derived[name])
     estimate = {name: np.concatenate(chunks[name]) for name in names}
     multipliers = {name: _multiplier_factor(survey, posterior, name) for name in names}
+    available = posterior.get(AVAILABILITY, np.ones(len(thetas)))
     individuals, groups = (
         _variance(posterior[name] / estimate[name] / multipliers[name]) for name in names
     )
     return {
-        DETECTION: _variance(estimate[main]),
+        AVAILABILITY: _variance(1 / available),
+        DETECTION: _variance(estimate[main] * available),
         ENCOUNTER: min(groups, individuals),
         GROUP_SIZE: max(individuals - groups, 0.0),
         MULTIPLIERS: _variance(multipliers[main]),
@@ -400,13 +409,16 @@ def _of_modelled_density(survey: Survey, posterior: Values, main: str) -> dict[s
     """Detection is the part of the groups' log density that a regression on log p explains."""
     groups = posterior[f"group_{main}"]
     multipliers = _multiplier_factor(survey, posterior, f"group_{main}")
-    log_p, detection = np.log(posterior["p_detect"]), np.ones(len(groups))
-    if log_p.var() > _ROUNDING:
-        slope = np.polyfit(log_p, np.log(groups / multipliers), 1)[0]
-        detection = np.exp(slope * (log_p - log_p.mean()))
+    available = posterior.get(AVAILABILITY, np.ones(len(groups)))
+    logs = np.log([available, posterior["p_detect"] / available]).T
+    logs = (logs - logs.mean(axis=0)) * (logs.var(axis=0) > _ROUNDING)
+    availability, detection = np.exp(
+        logs * np.linalg.lstsq(logs, np.log(groups / multipliers))[0]
+    ).T
     return {
+        AVAILABILITY: _variance(availability),
         DETECTION: _variance(detection),
-        ENCOUNTER: _variance(groups / multipliers / detection),
+        ENCOUNTER: _variance(groups / multipliers / detection / availability),
         GROUP_SIZE: _variance(posterior[main] / groups),
         MULTIPLIERS: _variance(multipliers),
     }

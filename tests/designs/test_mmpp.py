@@ -23,7 +23,7 @@ import bayes_distance as bd
 from bayes_distance.accelerators.kernels import markov
 from bayes_distance.accelerators.kernels import markov as expm
 from bayes_distance.backend import jit
-from bayes_distance.designs.mmpp.phases import SimulatedChains, gaps_between_cues
+from bayes_distance.designs.mmpp.chains import SimulatedChains, gaps_between_cues
 
 HAZARD = {"level": 0.6, "shape": 3, "scale_coef": [np.log(700), -0.2]}
 DIVING = {"dive_cycle": 390, "surface_fraction": 0.35, "cue_rate": 0.025}

@@ -21,7 +21,7 @@ from support import (
 )
 
 import bayes_distance as bd
-from bayes_distance.designs.mmpp.phases import BoutShape, Phases
+from bayes_distance.designs.dives.phases import BoutShape, Phases
 
 pytestmark = pytest.mark.compiles
 HAZARD = {"level": 0.6, "shape": 3, "scale_coef": [np.log(700), -0.2]}

@@ -11,7 +11,7 @@ from support import QUIET, SEARCH, TRACKS, assert_gradient, assert_zero_mean_sco
 
 import bayes_distance as bd
 from bayes_distance.data.table import read_table
-from bayes_distance.designs.tracks.tagging import read_cue_times
+from bayes_distance.designs.tagging import read_cue_times
 
 HAZARD = {"level": 0.6, "shape": 3, "scale_coef": [np.log(700), -0.2]}
 DIVING = {"dive_cycle": 390, "surface_fraction": 0.35, "cue_rate": 0.025}

@@ -6,7 +6,7 @@ import pytest
 from support import SEARCH, TRACKS
 
 import bayes_distance as bd
-from bayes_distance.designs.tracks.tagging import break_warnings
+from bayes_distance.designs.tagging import break_warnings
 
 
 def warnings(design, tags):

@@ -10,10 +10,10 @@ from ...data.arrays import Floats, Integers
 from ...data.errors import InputError, choice, mapping
 from ...parameters.blocks import Parameter
 from ...parameters.predictors import Predictors, Rows
-from ...parameters.priors import Prior
+from ...parameters.priors import Prior, around
 from ...parameters.vector import Parameters
 from ..tracks.codes import CONSTANT, EQUAL, EXPONENTIAL, GAMMA, GAUSSIAN, LOGNORMAL, TWO_POINT
-from ..tracks.hazards import Hazard, around
+from ..tracks.hazards import Hazard
 
 RATES = {"gamma": GAMMA, "lognormal": LOGNORMAL, "two_point": TWO_POINT}
 LEVELS = {"logit_normal": LOGNORMAL, "two_point": TWO_POINT}

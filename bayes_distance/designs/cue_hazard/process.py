@@ -15,12 +15,12 @@ from ...parameters.curves import predictors_of
 from ...parameters.predictors import Predictors, Rows
 from ...parameters.vector import Values
 from ...survey.expression import Expression
+from ..tagging import CueTimes
 from ..tracks.codes import EQUAL, GAMMA, LOGNORMAL, TWO_POINT
 from ..tracks.detection import CueProcess, OwnFigures, counting_watch
 from ..tracks.grid import SearchGrid
 from ..tracks.likelihood import Mixture
 from ..tracks.sample import Batch
-from ..tracks.tagging import CueTimes
 from .heterogeneity import (
     LATENTS,
     LEVEL_Z,

@@ -13,8 +13,8 @@ from ...data.errors import InputError
 from ...data.tracks import Tracks
 from ...parameters.vector import Values
 from ...survey.interfaces import Replicate
+from ..tagging import CueTimes
 from ..tracks.simulation import as_records, as_table, as_tracks, place, summarise_for_checks
-from ..tracks.tagging import CueTimes
 from .heterogeneity import LOG_CV, LOG_LEVEL_SD, LOG_RATE, LOG_SCALE_SD, STRENGTH
 from .process import PoissonCues
 from .tags import tags_like

@@ -13,8 +13,7 @@ from ...parameters.formula import Formula
 from ...parameters.predictors import Rows
 from ...parameters.vector import Parameters, wanted_columns
 from ...survey.spec import Inputs
-from ..tracks.codes import EQUAL
-from ..tracks.tagging import (
+from ..tagging import (
     ONE_TAG,
     CueTimes,
     Tagged,
@@ -23,6 +22,7 @@ from ..tracks.tagging import (
     read_cue_times,
     review_cue_times,
 )
+from ..tracks.codes import EQUAL
 from .heterogeneity import LOG_CV, LOG_RATE, Heterogeneity
 
 

@@ -4,22 +4,23 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
+from ...abundance.population import ObservationModel, Records, WhenAvailable
 from ...abundance.tally import Sightings, Tally, read_tally
 from ...abundance.weighting import Probabilities
 from ...backend.kernel_op import Tensor, Tensors
-from ...data.arrays import Flags, Floats
-from ...data.effort import read_effort
+from ...data.arrays import Flags, Floats, Integers
+from ...data.effort import read_covariates, read_effort
 from ...data.errors import InputError
 from ...data.fieldwork import Fieldwork, size_in_words
 from ...data.units import Units
 from ...inference.draws import thinned
 from ...parameters.predictors import patterns
-from ...parameters.vector import Values
+from ...parameters.vector import Values, wanted_columns
 from ...survey.design import Formulas, Frames
 from ...survey.distributions import DistanceDistribution
 from ...survey.expression import Array, Expression, Graph
@@ -97,11 +98,24 @@ class _Records(NamedTuple):
         return {RECORDED: self.figures.level() * density / self.even_density}
 
 
+class AvailabilityModel(Protocol):
+    """A term's factor on p: the probability that a group is there to be detected at all."""
+
+    def available(self, frame: pd.DataFrame) -> Graph:
+        """By row of covariates, it gives `availability` and any other derived quantities."""
+
+    def draw(
+        self, theta: Floats, frame: pd.DataFrame, rows: Integers, rng: np.random.Generator
+    ) -> tuple[Flags, Records]:
+        """Whether a simulated group like each of the `rows` is available, and columns for it."""
+
+
 class DistanceDesign[S: DistanceSpec](WithDistances[S]):
     """It says who watches, and `recording` says how true distances become records."""
 
     all_records_count: ClassVar[bool] = False  # see `_Records`
 
+    availability: AvailabilityModel | None = None  # set by its term
     chosen: Selection
     recording: Recording
 
@@ -126,16 +140,30 @@ class DistanceDesign[S: DistanceSpec](WithDistances[S]):
     def observers_at(self, places: Places) -> Observers:
         """Those whose sightings count, at given covariates."""
 
+    @cached_property
+    def _only_of_terms(self) -> list[str]:
+        """The columns of the `population` that detection does not depend on."""
+        formulas = (self.parameters.blocks[each.name].formula for each in self.declare())
+        return list(self.wanted_by_terms.keys() - wanted_columns([*filter(None, formulas)]))
+
     def strip_graph(self, frame: pd.DataFrame, widths: bool = True) -> StripFigures:
         """The strip's figures for each row of `frame`, with or without the observers' `widths`."""
+        if self.availability is None:
+            return self.figures_if_available(frame, widths)
+        figures = self.figures_if_available(frame, widths)
+        return figures._replace(available=self.availability.available(frame))
+
+    def figures_if_available(self, frame: pd.DataFrame, widths: bool) -> StripFigures:
+        """The same for a group that is there to be detected."""
         recording, parameters = self.recording, self.parameters
+        frame = frame.drop(columns=self._only_of_terms, errors="ignore")
         strip = recording.integrals(parameters, frame, self.observers, self.observers_at)
         by_observer = strip if widths and not recording.radial else None
         return recording.figures(parameters, frame, self.observers_at, strip, by_observer)
 
     @abstractmethod
     def functions(self, frame: pd.DataFrame, distance: Floats) -> Predictor:
-        """`p_team` and the other detection functions, for each row at its true distance."""
+        """`p_team` and the other detection functions of an available group, at true distances."""
 
     def strip_figures(self, frame: pd.DataFrame) -> FiguresByRow:
         """`strip_graph` as a function of theta."""
@@ -197,7 +225,12 @@ class DistanceDesign[S: DistanceSpec](WithDistances[S]):
             widths = results.pop("esw_observer").T if "esw_observer" in results else ()
             for suffix, width in zip(self.observer_suffixes(), widths, strict=False):
                 results[f"esw_{suffix}"] = width
-            return results | {name: v.ravel() for each in curves for name, v in each(theta).items()}
+            for name, values in (entry for each in curves for entry in each(theta).items()):
+                is_marginal = name.startswith("p_") and "_given_" not in name
+                results[name] = values.ravel() * (
+                    results.get("availability", 1) if is_marginal else 1
+                )
+            return results
 
         return predict
 
@@ -212,7 +245,7 @@ class DistanceDesign[S: DistanceSpec](WithDistances[S]):
         length = 2 * np.pi * distance if exact.radial else np.full(len(distance), 2.0)
         even, figures = (
             length / self.window.area(exact.radial),
-            self.strip_graph(frame, widths=False),
+            self.figures_if_available(frame, widths=False),
         )
         return Expression(_Records(tuple(strips), figures, even, self.all_records_count))
 
@@ -243,7 +276,7 @@ class DistanceDesign[S: DistanceSpec](WithDistances[S]):
 class MatchedDesign[S: DistanceSpec](DistanceDesign[S], WeightedDesign[S]):
     """One whose duplicates are matched, so that it has a row for each group."""
 
-    summarised = ("effective_radius",)
+    summarised = ("effective_radius", "surface_time", "dive_time")
     choices = ("observers",)
 
     groups: Groups  # all of the table's
@@ -273,6 +306,12 @@ class MatchedDesign[S: DistanceSpec](DistanceDesign[S], WeightedDesign[S]):
         return Recording(
             chosen.window, self.spec.radial, has_key, field, chosen.rounding, own, interpolation=1
         )
+
+    def as_population(self, covariates: pd.DataFrame, rows: Integers) -> pd.DataFrame:
+        """The groups' `covariates` of detection, with those that terms need, from these `rows`."""
+        wanted = {k: factor for k, factor in self.wanted_by_terms.items() if k not in covariates}
+        found = read_covariates(wanted, self.inputs.data, rows, self.effort)
+        return covariates.assign(**{name: found[name].array for name in found})
 
     def require_sightings(self, counted: Flags, whose: str = "") -> None:
         """Refuse a window that holds none of the groups that abundance rests on."""
@@ -357,6 +396,16 @@ class MatchedDesign[S: DistanceSpec](DistanceDesign[S], WeightedDesign[S]):
     def placement(self) -> Placement:
         """Where simulated groups are."""
         return Placement(self.recording, self.parameters, self.everyone)
+
+    @abstractmethod
+    def watching(self, population: pd.DataFrame, tally: Tally) -> ObservationModel:
+        """The `observation_model` of groups that are available."""
+
+    def observation_model(self, population: pd.DataFrame, tally: Tally) -> ObservationModel:
+        watching = self.watching(population, tally)
+        if self.availability is None:
+            return watching
+        return WhenAvailable(watching, self.availability.draw, population)
 
     def extent(self, theta: Floats) -> float:
         return self.placement.extent(theta)

@@ -88,11 +88,8 @@ class DetectionModel:
 
     def shaping(self, parameters: Parameters, frame: pd.DataFrame) -> pd.DataFrame:
         """With a key, the columns of `frame` on which the distribution of distances depends."""
-        formulas = [
-            block.formula
-            for name, block in parameters.blocks.items()
-            if block.formula and name not in ("detection", "group_density")
-        ]
+        declared = *(self.key.declared if self.key else ()), *self.recording.field.declared
+        formulas = list(filter(None, (parameters.blocks[each.name].formula for each in declared)))
         return frame[[name for name in frame if any(name in each.wanted for each in formulas)]]
 
     def logit(self, parameters: Parameters, places: Places, j: int) -> Along:
@@ -330,7 +327,7 @@ class KeyedDesign[S: KeyedSpec](DistanceDesign[S]):
     def observers_at(self, places: Places) -> Observers:
         return self.form.watching(self.parameters, places)
 
-    def strip_graph(self, frame: pd.DataFrame, widths: bool = True) -> StripFigures:
+    def figures_if_available(self, frame: pd.DataFrame, widths: bool) -> StripFigures:
         return self.form.figures(self.parameters, frame, widths and not self.recording.radial)
 
     def functions_at(self, places: Places, distance: Array) -> Graph:

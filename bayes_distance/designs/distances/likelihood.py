@@ -19,7 +19,7 @@ import pytensor.tensor as pt
 from ...backend.kernel_op import Tensor, Tensors
 from ...data.arrays import Flags, Floats, Integers
 from ...parameters.predictors import patterns
-from ...survey.expression import LEAST_P, LOG_LIKELIHOOD, Array
+from ...survey.expression import LEAST_P, LOG_LIKELIHOOD, Array, Graph
 from ..distance_errors import MeanGradient
 
 _TINY = 1e-300
@@ -143,20 +143,24 @@ class StripFigures(NamedTuple):
     is_habitat: bool
     width: Array | None  # of the window, on lines
     by_observer: Integrals | None  # for each observer's own width
+    available: Graph | None = None  # it gives `availability`, which multiplies them all, and more
 
     def level(self) -> Tensor:
-        """What turns an integral over the strip into a probability."""
+        """What turns an integral over the strip into a probability, for an available group."""
         peak = 1.0 if self.peak is None else self.peak.p_detect()
         return peak if self.mean_gradient is None else peak / self.mean_gradient()
 
     def level_of_counts(self) -> Tensor:
         """What turns it into sightings for each group at the region's density."""
-        if not self.is_habitat:
-            return self.level()
-        return 1.0 if self.peak is None else self.peak.p_detect()
+        peak = 1.0 if self.peak is None else self.peak.p_detect()
+        return self._availability() * (peak if self.is_habitat else self.level())
+
+    def _availability(self) -> Tensor:
+        return 1.0 if self.available is None else self.available.tensors()["availability"]
 
     def tensors(self) -> Tensors:
         level, peak = self.level(), 1.0 if self.peak is None else self.peak.p_detect()
+        level, peak = level * self._availability(), peak * self._availability()
         figures = {"p_detect": level * self.strip.p_detect(), "g0": peak * self.on_line.p_detect()}
         if self.is_habitat:  # sightings for each group that the strip would hold with no gradient
             figures["p"] = peak * self.strip.p_detect()
@@ -166,7 +170,7 @@ class StripFigures(NamedTuple):
             # A key's integral is found more exactly than the observers' shares of it.
             team = figures["esw"] / pt.maximum(self.by_observer.p_detect(), _TINY)
             figures["esw_observer"] = pt.stack([team * p for p in self.by_observer.each()], axis=1)
-        return figures
+        return figures | ({} if self.available is None else self.available.tensors())
 
 
 def distinct_records(

@@ -18,6 +18,7 @@ from ...parameters.priors import Bounded
 from ...parameters.vector import Parameters, Values
 from ...survey.survey import Survey
 from ...workflow.jobs import run_all
+from ..dives.model import TIMES
 from ..pairings.estimator import mean_sizes, stratum_densities
 from ..pairings.line import pairs_within
 from ..pairings.review import clumping
@@ -135,16 +136,11 @@ def estimate(
     _refuse_unsupported(parameters)
     middle = parameters.theta_of_raw(parameters.median_raw())
     known = design.rates.eta(middle)
-    setting = _setting(design, known, radius)
+    setting, *settings = _with_outside(design, _setting(design, known, radius), resamples, rng)
     peak = palm.maximise(flown, flown.found, setting)
     eta = _predictors(flown, known, setting, peak)
     best = _results(design, eta, peak, None)
 
-    settings = [setting] * resamples
-    cycle = parameters.blocks["dive_cycle"].priors[0] if parameters.is_free("dive_cycle") else None
-    if isinstance(cycle, Bounded):
-        drawn = cycle.quantile(rng.uniform(size=resamples))
-        settings = [replace(setting, dive_cycle=float(value)) for value in drawn]
     peaks = [] if peak.problem else _bootstrap(flown, eta, settings, rng, executor, progressbar)
     draws = [
         _results(design, _predictors(flown, known, own, again), again, rng)
@@ -178,8 +174,13 @@ def estimate(
 def _notes(survey: Survey, flown: CameraLine, resamples: int) -> list[str]:
     """What the estimate made of the model's arguments, where that is not what `fit` would."""
     notes, is_free, given = [], survey.parameters.is_free, survey.spec.priors or {}
-    if is_free("dive_cycle"):
-        notes.append("dive_cycle is at its prior's median, and each resample draws it afresh.")
+    if survey.spec.of_terms["tags"] is not None:
+        notes.append("The tags give the mean bouts, and each resample simulates the tags afresh.")
+    else:
+        notes += [
+            f"{name} is at its prior's median, and each resample draws it afresh."
+            for name in filter(is_free, ("dive_cycle", *TIMES))
+        ]
     estimated = ("group_density", "surface_fraction", "movement")
     if unused := [name for name in estimated if name in given and is_free(name)]:
         notes.append(f"Your priors do not weigh on {' or '.join(unused)}.")
@@ -231,9 +232,49 @@ def _setting(design: LCEDesign, known: Floats, radius: float | str | None) -> pa
         block=effort.stratum if EFFECT in parameters.blocks else np.zeros_like(effort.stratum),
         perception=1 / (1 + np.exp(-logit)),
         dive_cycle=float(np.exp(known[0, CYCLE])),
+        phases=design.line.phases,
         surface_range=_range(parameters, "surface_fraction"),
         movement_range=_range(parameters, "movement"),
     )
+
+
+def _with_outside(
+    design: LCEDesign, setting: palm.PalmSetting, resamples: int, rng: np.random.Generator
+) -> list[palm.PalmSetting]:
+    """The `setting` with what tags or priors say of the dives, and a draw for each resample."""
+    blocks, tags = design.parameters.blocks, design.diving.bouts
+
+    def from_prior(name: str) -> Floats:
+        if isinstance(prior := blocks[name].priors[0], Bounded):
+            return prior.quantile(np.append(0.5, rng.uniform(size=resamples)))
+        return np.full(1 + resamples, prior)
+
+    if tags is not None:
+        pooled = np.outer(tags.pooled_means, np.ones(len(tags.labels)))
+        if np.isnan(pooled).any():
+            raise InputError("ccr: the tags have too few bouts. Give longer records, or use fit.")
+        again = (
+            tags.simulated((pooled[0], pooled[1]), design.line.phases, rng)
+            for _ in range(resamples)
+        )
+        up, down = np.transpose([each.pooled_means for each in (tags, *again)])
+        up, down = design.fixed(TIMES[0]) or up, design.fixed(TIMES[1]) or down
+    elif design.diving.by_times:
+        if not all(map(design.spec.has_prior, TIMES)):
+            raise InputError(
+                "ccr: it needs both surface_time and dive_time. Give both, or use fit."
+            )
+        up, down = map(from_prior, TIMES)
+    elif "dive_cycle" in blocks:
+        return [replace(setting, dive_cycle=float(each)) for each in from_prior("dive_cycle")]
+    else:
+        return [setting] * (1 + resamples)
+    cycles = np.broadcast_to(design.fixed("dive_cycle") or up + down, 1 + resamples)
+    fractions = np.broadcast_to(design.fixed("surface_fraction") or up / (up + down), 1 + resamples)
+    return [
+        replace(setting, dive_cycle=cycle, surface_range=(fraction, fraction))
+        for cycle, fraction in zip(cycles, fractions, strict=True)
+    ]
 
 
 def _predictors(
@@ -254,8 +295,8 @@ def _results(
     design: LCEDesign, eta: Floats, peak: palm.PalmPeak, rng: np.random.Generator | None
 ) -> Values:
     """Everything that `mle` names. With `rng`, the mean group sizes get their sampling error."""
-    survey, parameters, cells = design.line, design.parameters, design.line.flown
-    only1, only2, both = survey.cells.length @ cell_rates(eta, cells)
+    survey, parameters = design.line, design.parameters
+    only1, only2, both = survey.cells.length @ cell_rates(eta, survey)
     groups_each = np.full(len(survey.found), (only1 + only2 + both) / (only1 + only2 + 2 * both))
     groups = stratum_densities(survey, np.exp(eta[:, LOG_DENSITY]))
     size = mean_sizes(survey, groups_each, survey.stratum_weight * groups, rng)
@@ -265,7 +306,9 @@ def _results(
     fitted = {
         "surface_fraction": peak.surface_fraction,
         "movement": peak.movement,
-        "dive_cycle": np.exp(eta[0, CYCLE]),
+        "dive_cycle": (cycle := np.exp(eta[0, CYCLE])),
+        "surface_time": cycle * peak.surface_fraction,
+        "dive_time": cycle * (1 - peak.surface_fraction),
         COEFFICIENTS: np.log(groups) - np.log(groups).mean(),
     }
     values = parameters.values(parameters.fixed_raw())
@@ -368,7 +411,7 @@ def _uneven(
     design: LCEDesign, setting: palm.PalmSetting, eta: Floats, peak: palm.PalmPeak
 ) -> list[str]:
     """Warnings if density, which comes from the count of pairs, does not explain the counts."""
-    survey, cells, block = design.line, design.line.flown, setting.block
+    survey, block = design.line, setting.block
     cell_block = block[survey.cells.transect]
     count = np.bincount(block[survey.found.transect], minlength=len(peak.density))
     seen_area = np.bincount(cell_block, survey.cell_area) * setting.perception.sum()
@@ -395,5 +438,5 @@ def _uneven(
         )
     as_counted = _predictors(survey, eta, setting, replace(peak, density=from_count))
     remedy = "Divide the region into more even strata, or use fit with (1 | transect)."
-    only1, only2, both = cell_rates(as_counted, cells).T * survey.cells.length
+    only1, only2, both = cell_rates(as_counted, survey).T * survey.cells.length
     return found + clumping(survey, only1 + only2, both, len(count), remedy)

@@ -16,6 +16,7 @@ from ...data.lookalikes import ACROSS
 from ...data.settings import read_setting, speed_warnings
 from ...data.table import Table
 from ...data.units import Units
+from ..dives.phases import EXPONENTIAL, Phases
 from ..pairings.line import (
     Detections,
     Line,
@@ -47,6 +48,7 @@ class CameraLine(Line):
     OBSERVER, REACH = "camera", "max_move"
 
     flight: Flight
+    phases: Phases = EXPONENTIAL  # of the animals' bouts
 
     @property
     def half_width(self) -> np.ndarray:

@@ -12,17 +12,19 @@ from scipy import special
 from ...abundance.multipliers import has_covered_area, read_multipliers
 from ...abundance.strata import Region, read_strata
 from ...abundance.tally import positive_prior
-from ...data.arrays import Floats
+from ...data.arrays import Floats, Integers
 from ...data.errors import InputError, choice, suggest
 from ...data.fieldwork import Fieldwork, size_in_words
 from ...data.settings import describe_speeds
 from ...data.table import Source
 from ...parameters.blocks import Parameter
+from ...parameters.predictors import Predictors
 from ...parameters.vector import Parameters, Values, wanted_columns
 from ...survey.design import Formulas, Frames
 from ...survey.expression import Expression, Graph
 from ...survey.interfaces import Curves, Predictor, Redesign, Remarks, Replicate, Simulator
 from ...survey.spec import Spec
+from ..dives.model import OF_BOUTS, TIMES
 from ..pairings.estimator import PairedDesign
 from ..pairings.likelihood import Pairings
 from ..pairings.line import NUMBERED, Detections, read_cells, read_transects
@@ -43,8 +45,10 @@ from .likelihood import (
     CoveredStrip,
     candidate_pairs,
     declare,
+    delay_knots,
     for_camera,
     nearest_pairs,
+    plain_dives,
 )
 from .review import fitted_remarks, flock_warnings, never_missed, rounded_positions, unidentified
 from .simulation import fly, summarise_for_checks
@@ -54,6 +58,9 @@ _DIVING = {
     "independent": "An animal's availability was independent between the two passes.",
     "none": "Animals were taken to be always available.",
 }
+
+
+_IN_BOUTS = "Animals alternated between bouts at the surface and dives."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -112,10 +119,7 @@ class LCEDesign(PairedDesign[LCESpec]):
         self.count_line(read_multipliers(None, effort.strata, positive_prior))
 
     def declare(self) -> list[Parameter]:
-        line = self.line
-        return declare(
-            self.spec.diving, line.region.covered.sum(), line.max_move, line.flight.lag.max()
-        )
+        return declare(self.spec, self.spec.diving, self.line)
 
     def read_covariates(self, formulas: Formulas) -> Frames:
         for name, formula in formulas.items():
@@ -123,22 +127,39 @@ class LCEDesign(PairedDesign[LCESpec]):
                 raise InputError(
                     f"{formula.where}: only perception can differ between the cameras."
                 )
+        dives = plain_dives(self.spec, self.spec.diving)
+        if self.spec.diving == "markov":
+            self.dives = dives = dives.as_given(self, formulas)
         wanted, sections = (
-            wanted_columns([*formulas.values()], CAMERA_COLUMNS),
+            wanted_columns(
+                [*formulas.values()], [*CAMERA_COLUMNS, *(["tag"] if dives.varying else [])]
+            ),
             self.inputs.others.get("sections"),
         )
         cells = read_cells(self.inputs.data, self.line.effort, sections, wanted, data.FLIGHT)
-        self.line, self.population = replace(self.line, cells=cells), cells.covariates
+        self.line = replace(self.line, cells=cells, phases=dives.phases)
+        self.population, self.diving = cells.covariates, dives
         by_camera = pd.concat([for_camera(cells.covariates, self.observers, j) for j in (0, 1)])
-        return dict.fromkeys(formulas, cells.covariates) | {"perception": by_camera}
+        frames = dict.fromkeys(formulas, cells.covariates) | dives.frames(cells.covariates)
+        return frames | {"perception": by_camera}
 
     def bind(self, with_priors: Callable[[object], Parameters]) -> None:
         super().bind(with_priors)
         line, frame = self.line, self.population
-        self.rates = CellRates(self.parameters, line, frame, line.cell_stratum, line.flown)
+        if not line.phases.is_exponential and self.fixed("surface_fraction") == 1:
+            raise InputError("bout_cv: with a surface_fraction of 1 there are no dives. Remove it.")
+        self.rates = CellRates(
+            self.parameters, self.diving, line, frame, line.cell_stratum, line.flown
+        )
         if EFFECT in self.parameters.blocks and "stratum" not in frame:
             stratum = pd.Categorical.from_codes(line.cell_stratum, pd.Index(line.effort.strata))
             self.population = frame.assign(stratum=stratum)
+
+    def fixed(self, name: str) -> float | None:
+        """A parameter's value, if it has one fixed value."""
+        block = self.parameters.blocks.get(name)
+        value = None if block is None or block.formula else block.priors[0]
+        return value if isinstance(value, float) else None
 
     @cached_property
     def pairs(self) -> Pairs:
@@ -171,10 +192,17 @@ class LCEDesign(PairedDesign[LCESpec]):
         if self.observers != NUMBERED:
             summary.notes.append(f"Camera '{self.observers[0]}' is taken to pass first.")
         super().judge()
-        declared = [parameter.name for parameter in self.declare()]
-        summary.warnings += unidentified(self.parameters, declared, self.rates)
+        has_tags = self.diving.bouts is not None
+        outside = OF_BOUTS if has_tags else ["dive_cycle", *filter(self.spec.has_prior, TIMES)]
+        declared = [parameter.name for parameter in self.declare() if parameter.name not in outside]
+        summary.warnings += unidentified(line, self.parameters, declared, self.rates)
+        if self.dives is not None and self.spec.of_terms["bout_cv"] is None and not has_tags:
+            summary.notes.append(
+                "Bouts at the surface and below are taken to be exponential. Unless the lag is "
+                "several dive cycles, density depends on that: see sensitivity(), and `bout_cv`."
+            )
         frame = for_camera(line.cells.covariates, self.observers, 0)
-        names = "group_density", "surface_fraction", "perception"
+        names = "group_density", *self.diving.names[not self.diving.by_times :], "perception"
         summary.warnings += pooling_warnings(line, self.parameters, names, frame)
 
     def in_strip(self) -> CoveredStrip:
@@ -184,13 +212,15 @@ class LCEDesign(PairedDesign[LCESpec]):
         found, pairs = self.line.found, self.pairs
         flown = self.line.flight.take(found.transect[pairs.first])
         moved = found.position[pairs.second] - found.position[pairs.first]
+        delay, has_phases = flown.lag + moved / flown.speed, not self.line.phases.is_exponential
         return CameraLikelihood(
             strip=self.in_strip(),
             cell=self.line.detection_cell,
             camera=found.observer,
             across=found.across,
             pairs=Pairings.of(pairs, self.stretches),
-            delay=flown.lag + moved / flown.speed,
+            delay=delay,
+            between_knots=delay_knots(delay / flown.lag) if has_phases else None,
         )
 
     def modelled(self) -> object:
@@ -215,7 +245,9 @@ class LCEDesign(PairedDesign[LCESpec]):
         line, parameters = self.line, self.parameters
         settings = [frame.get(name, np.median(own)) for name, own in line.flown._asdict().items()]
         flown = Flight(*(np.broadcast_to(each, len(frame)).astype(float) for each in settings))
-        rates = CellRates(parameters, line, frame, _strata_of(frame, line.effort.strata), flown)
+        rates = CellRates(
+            parameters, self.diving, line, frame, _strata_of(frame, line.effort.strata), flown
+        )
         passes = Expression(rates.passes())
         # The correlation is over the animals that could be seen: those within max_move of the
         # strip.
@@ -281,7 +313,7 @@ class LCEDesign(PairedDesign[LCESpec]):
             "A latent capture history model summed the likelihood over all possible pairings, from "
             f"the detections' positions {axes} (Borchers et al., 2022).",
             "Animals moved between the passes by Brownian motion.",
-            _DIVING[self.spec.diving],
+            _DIVING[self.spec.diving] if self.line.phases.is_exponential else _IN_BOUTS,
             *self.density_methods(),
         ]
 
@@ -328,13 +360,23 @@ class CameraSimulator(LineSimulator[LCEDesign, Detections]):
 
     too_many = "animals near the line. Check the units of group_density and movement"
 
+    @cached_property
+    def _to_draw_from(self) -> Predictors:
+        design = self.design
+        return design.diving.to_draw_from(design.parameters, design.line.cells.covariates)
+
     def search(
         self, theta: Floats, relative: Floats, rng: np.random.Generator, most: float
     ) -> Detections | None:
         line, eta = self.design.line, self.design.rates.eta(theta)
         with np.errstate(divide="ignore"):
             eta[:, LOG_DENSITY] += np.log(relative)[line.cells.transect]
-        flown = fly(line, eta, rng, most)
+        dives = self.design.diving
+
+        def bouts_in(cells: Integers) -> tuple[Floats, Floats]:
+            return dives.mean_bouts(dives.drawn(self._to_draw_from(theta), cells, rng))
+
+        flown = fly(line, eta, rng, most, bouts_in if dives.varying else None)
         return None if flown is None else flown[0]
 
     def as_table(self, found: Detections) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The two-camera likelihood: its parameters, its graph and the arrays that fill it."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,20 @@ from ...backend.kernel_op import Tensor, Tensors
 from ...data.arrays import Floats, Integers
 from ...parameters.blocks import Parameter
 from ...parameters.predictors import Rows
-from ...parameters.priors import Prior
+from ...parameters.priors import Prior, around
 from ...parameters.vector import Parameters, Values
 from ...survey.expression import LOG_LIKELIHOOD, Array, Expression
+from ...survey.spec import Spec
+from ..distances.recording import chebyshev_weights
+from ..dives.likelihood import ENDLESS, DiveCycle, InPhases, Surfacing, finite
+from ..dives.model import (
+    CYCLE_AND_FRACTION,
+    TIMES,
+    Dives,
+    KnownSets,
+    declare_bouts,
+    is_given_by_times,
+)
 from ..pairings.likelihood import (
     AVERAGES,
     GROUPS_PER_AREA,
@@ -37,23 +49,38 @@ ABSENT = {  # the parameters that each kind of diving does without
 }
 
 
-def declare(diving: str, covered: float, max_move: float, lag: float) -> list[Parameter]:
+def declare(spec: Spec, diving: str, line: CameraLine) -> list[Parameter]:
     """The parameters, with default priors that suit the covered area and the longest lag."""
-    density = Prior("LogNormal", mu=math.log(300 / covered), sigma=2.5)
-    movement = Prior("LogNormal", mu=math.log(max_move / 5 / math.sqrt(lag)), sigma=1)
-    why = (
-        "One lag cannot tell it from surface_fraction, so it has to come from tags or other "
-        "studies. Give a value or a prior, as in priors={'dive_cycle': 110}, or use "
-        "diving='independent' if the lag is longer than the dive cycle."
-    )
+    density = around(300 / line.region.covered.sum(), 2.5)
+    movement = around(line.max_move / 5 / math.sqrt(line.flight.lag.max()), 1)
+    by_times = diving == "markov" and is_given_by_times(spec)
+    first, second = declare_bouts(by_times)
+    if not by_times:
+        why = (
+            "One lag cannot tell it from surface_fraction, so it has to come from outside. Give "
+            "`tags`, or a value or a prior as in priors={'dive_cycle': 110}, or use "
+            "diving='independent' if the lag is longer than the dive cycle."
+        )
+        cycle = replace(first, default=None, why=why) if spec.of_terms["tags"] is None else first
+        fraction = Prior("LogitNormal", mu=0, sigma=1.5)
+        first, second = Parameter("surface_fraction", "logit", fraction, edges=(1,)), cycle
     declared = [
         Parameter("group_density", "log", density),
-        Parameter("surface_fraction", "logit", Prior("LogitNormal", mu=0, sigma=1.5), edges=(1,)),
+        first,
         Parameter("movement", "log", movement, effect_sd=0.5),
-        Parameter("dive_cycle", "log", None, effect_sd=0.5, kind="time", why=why),
+        second,
         Parameter("perception", "logit", 1.0, edges=(1,)),
     ]
     return [parameter for parameter in declared if parameter.name not in ABSENT[diving]]
+
+
+def plain_dives(spec: Spec, diving: str) -> Dives:
+    """With no diving an animal is always up, and with no dive cycle it has no memory of that."""
+    if diving == "markov":
+        return Dives(names=TIMES if is_given_by_times(spec) else CYCLE_AND_FRACTION)
+    limits = {"dive_cycle": np.array([-ENDLESS]), "surface_fraction": np.array([np.inf])}
+    known = KnownSets({name: limits[name] for name in ABSENT[diving]}, np.ones(1))
+    return Dives(names=CYCLE_AND_FRACTION, known=known)
 
 
 def for_camera(frame: pd.DataFrame, labels: list[str], camera: int) -> pd.DataFrame:
@@ -67,25 +94,19 @@ def for_camera(frame: pd.DataFrame, labels: list[str], camera: int) -> pd.DataFr
 # The symbols are those of docs/lce.md: density D, surface fraction γ, movement σ, dive cycle τ,
 # camera j's perception p_j, and a strip of half-width w that is flown at speed v with a lag l.
 #
-#     U(t) = γ + (1 - γ) exp(-t / (τγ(1 - γ)))                 up again, given up
+#     U(t), as in `dives/likelihood.py`                        up again, given up
 #     S(t) = 2Φ(z) - 1 - 2(φ(0) - φ(z)) / z,  z = 2w / σ√t     in the strip again, given in
 #     B = γ p1 p2 ∫ U S f dt,   a_j = 2wD (γ p_j - B)
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 _WEIGHTS /= _WEIGHTS.sum()
-_ENDLESS = 40.0  # stands in for an infinite predictor, whose gradient would not be a number
-
-
-def _finite(linked: Tensor) -> Tensor:
-    return pt.clip(linked, -_ENDLESS, _ENDLESS)
+_KNOTS = 16  # delays at which the candidate pairs' U is found, if bouts have phases
 
 
 class Motion(NamedTuple):
-    """How animals dive and move between the two passes. Times t are by (row, any)."""
+    """How animals move between the two passes. Times t are by (row, any)."""
 
-    surface: Array
     movement: Array
-    cycle: Array
     lag: Array
     speed: Array
     half_width: Array
@@ -96,7 +117,7 @@ class Motion(NamedTuple):
 
     def spread(self, t: Tensor) -> Tensor:
         """σ√t, the standard deviation of a move."""
-        return pt.exp(_finite(self.movement))[:, None] * pt.sqrt(t)
+        return pt.exp(finite(self.movement))[:, None] * pt.sqrt(t)
 
     def delays(self) -> tuple[Tensor, Tensor]:
         """Nodes and weights for integrals over f(t), the density of the delay between the passes.
@@ -104,7 +125,7 @@ class Motion(NamedTuple):
         v (t - l) / σ√t is a standard normal variable, with the weight 2l / (l + t).
         """
         lag = self.lag[:, None]
-        drift = (pt.exp(_finite(self.movement)) / self.speed)[:, None] * _NODES
+        drift = (pt.exp(finite(self.movement)) / self.speed)[:, None] * _NODES
         t = lag * pt.exp(2 * pt.arcsinh(drift / (2 * pt.sqrt(lag))))
         return t, _WEIGHTS * 2 * lag / (lag + t)
 
@@ -112,13 +133,6 @@ class Motion(NamedTuple):
         """log f(t) / v, which is per unit of distance along the line."""
         lag = self.lag[:, None]
         return pt.log(lag / t) + log_normal_density(self.speed[:, None] * (t - lag), self.spread(t))
-
-    def surfacing(self, t: Tensor) -> tuple[Tensor, Tensor]:
-        """U(t) and 1 - U(t): that an animal which was at the surface is there, or is below."""
-        logit = _finite(self.surface)[:, None]
-        up, down = pt.sigmoid(logit), pt.sigmoid(-logit)
-        forgotten = t / (pt.exp(_finite(self.cycle))[:, None] * up * down)
-        return up + down * pt.exp(-forgotten), -down * pt.expm1(-forgotten)
 
     def outside(self, t: Tensor, across: Tensor | None = None) -> Tensor:
         """1 - S(t), that an animal has left the strip, from `across` or from anywhere in it."""
@@ -129,42 +143,52 @@ class Motion(NamedTuple):
         z = 2 * width / scale
         return pt.erfc(z) - pt.expm1(-(z**2)) / (z * math.sqrt(math.pi))
 
-    def lost(self, across: Tensor | None = None) -> Tensor:
-        """∫ (1 - U S) f dt, that an animal in view at one pass is not in view at the other."""
-        t, weight = self.delays()
-        up, below = self.surfacing(t)
-        return (weight * (below + up * self.outside(t, across))).sum(axis=1)
-
 
 class Passes(NamedTuple):
-    """What the two cameras see of one animal, by row. `motion` is by `kind` of row."""
+    """What the two cameras see of one animal, by row. `motion` and `surfacing` are by `kind`."""
 
     perception: Array  # by (row, camera)
     motion: Motion
+    surfacing: Surfacing
     kind: Array
+    reports_dives: bool = False
 
     def seen(self) -> Tensor:
         """γ p_j, by (row, camera)."""
-        surface = self.motion.surface[self.kind, None]
-        return pt.sigmoid(_finite(surface)) * pt.sigmoid(_finite(self.perception))
+        return self.surfacing.fraction()[self.kind, None] * pt.sigmoid(finite(self.perception))
+
+    def lost(self, rows: Tensor, across: Tensor | None = None) -> Tensor:
+        """∫ (1 - U S) f dt, that an animal in view at one pass is not in view at the other."""
+        kind, (t, weight) = self.kind[rows], self.motion.delays()
+        up, below = self.surfacing.again(t)
+        if across is None:
+            return (weight * (below + up * self.motion.outside(t))).sum(axis=1)[kind]
+        outside = self.motion.at(kind).outside(t[kind], across)
+        return (weight[kind] * (below[kind] + up[kind] * outside)).sum(axis=1)
 
     def if_in_view(self) -> Tensor:
         """γ p1 p2."""
-        return self.seen()[:, 0] * pt.sigmoid(_finite(self.perception[:, 1]))
+        return self.seen()[:, 0] * pt.sigmoid(finite(self.perception[:, 1]))
 
     def tensors(self) -> Tensors:
         """The probabilities of detection for an animal in the strip."""
         t, weight = self.motion.delays()
         stays = 1 - (weight * self.motion.outside(t)).sum(axis=1)[self.kind]
         first, second = self.seen()[:, 0], self.seen()[:, 1]
-        both = self.if_in_view() * (1 - self.motion.lost())[self.kind]
-        return {
+        both = self.if_in_view() * (1 - self.lost(pt.arange(self.kind.shape[0])))
+        found = {
             "p_detect": first + second * stays - both,
             "g0": first + second - both / stays,
             "p_1": first,
             "p_2": second,
             "p_both": both,
         }
+        if not self.reports_dives:
+            return found
+        only_once = (weight * self.surfacing.again(t)[1]).sum(axis=1)
+        of_dives = {"availability": self.surfacing.fraction() * (1 + only_once)}
+        of_dives |= self.surfacing.mean_times()
+        return found | {name: each[self.kind] for name, each in of_dives.items()}
 
 
 class CoveredStrip(NamedTuple):
@@ -183,7 +207,9 @@ class CoveredStrip(NamedTuple):
         groups = self.density() * 2 * half_width * self.length
         either = p["p_1"] + p["p_2"] - p["p_both"]
         p |= {"esw": half_width * either, "esw_observer": half_width * self.passes.seen().T}
-        averages = {name: (groups * p[name]).sum(axis=-1) / groups.sum() for name in AVERAGES}
+        averages = {
+            name: (groups * p[name]).sum(axis=-1) / groups.sum() for name in AVERAGES if name in p
+        }
         return averages | {"n_covered": groups.sum(), GROUPS_PER_AREA: self.density(), "p": either}
 
 
@@ -196,15 +222,13 @@ class CameraLikelihood(NamedTuple):
     across: Array | None
     pairs: Pairings
     delay: Array  # by pair
+    between_knots: tuple[Array, Array] | None  # see `delay_knots`
 
     def log_alone(self) -> Tensor:
         """log a_j, the intensity of animals that only this detection's camera sees."""
         passes, cell = self.strip.passes, self.cell
-        if self.across is None:
-            lost = passes.motion.lost()[passes.kind[cell]]
-        else:
-            lost = passes.motion.at(passes.kind[cell]).lost(self.across)
-        other = _finite(passes.perception[cell, 1 - self.camera])
+        lost = passes.lost(cell, self.across)
+        other = finite(passes.perception[cell, 1 - self.camera])
         missed = pt.sigmoid(-other) + pt.sigmoid(other) * lost
         return pt.log(self._intensity())[cell] + pt.log(passes.seen()[cell, self.camera] * missed)
 
@@ -218,8 +242,17 @@ class CameraLikelihood(NamedTuple):
         else:
             move = across[pairs.second] - across[pairs.first]
             sideways = log_normal_density(move[:, None], motion.spread(t))
-        again = pt.log(motion.surfacing(t)[0]) + motion.log_delay_density(t) + sideways
-        return (pt.log(self._intensity()) + pt.log(passes.if_in_view()))[cell] + again.sum(axis=1)
+        again = (motion.log_delay_density(t) + sideways).sum(axis=1) + self._log_up_again(cell)
+        return (pt.log(self._intensity()) + pt.log(passes.if_in_view()))[cell] + again
+
+    def _log_up_again(self, cell: Tensor) -> Tensor:
+        """log U at each pair's delay."""
+        passes, kind = self.strip.passes, self.strip.passes.kind[cell]
+        if self.between_knots is None:
+            return pt.log(passes.surfacing.at(kind).again(self.delay[:, None])[0]).sum(axis=1)
+        knots, weights = self.between_knots
+        at_knots = passes.surfacing.again(passes.motion.lag[:, None] * knots)[0]
+        return (pt.log(at_knots)[kind] * weights).sum(axis=1)
 
     def _intensity(self) -> Tensor:
         """Groups per unit of area if positions across the strip are known, or else of length."""
@@ -238,12 +271,17 @@ class CameraLikelihood(NamedTuple):
         }
 
 
+def delay_knots(relative: Floats) -> tuple[Floats, Floats]:
+    """A few delays over the lag, and the weights by (pair, knot) that interpolate between them."""
+    knots, weights = chebyshev_weights(np.log(np.append(relative, [0.99, 1.01])), _KNOTS)
+    return np.exp(knots), weights[:-2]
+
+
 # The parameters in each cell of line, and what the cameras see there.
 
-# The columns of `eta`, which has a row for each cell. They are on their link scales.
+# The columns of `eta`, which has a row for each cell. They are on their link scales. If animals
+# differ, `SURFACE` and `CYCLE` are of their means.
 LOG_DENSITY, SURFACE, MOVEMENT, CYCLE, PERCEPTION1, PERCEPTION2 = range(6)
-# With no diving an animal is always up, and with no dive cycle it has no memory of having been.
-_WHEN_ABSENT = {"surface_fraction": np.inf, "dive_cycle": -np.inf}
 
 
 class CellRates:
@@ -252,64 +290,77 @@ class CellRates:
     def __init__(
         self,
         parameters: Parameters,
+        dives: Dives,
         line: CameraLine,
         frame: pd.DataFrame,
         stratum: Integers | None,
         flown: Flight,
     ) -> None:
         self.density, self.flown = GroupDensity.of(parameters, line, frame, stratum), flown
-        self._rows = rows = Rows(parameters)
-        positions = []
-        for name in ("surface_fraction", "movement", "dive_cycle"):
-            if name in parameters.blocks:
-                positions.append(rows.add(name, frame))
-            else:
-                positions.append(rows.constant(np.full(len(frame), _WHEN_ABSENT[name])))
-        positions += [rows.add("perception", for_camera(frame, line.observers, j)) for j in (0, 1)]
+        self._rows, self._dives = Rows(parameters), dives
+        self._of_dives, self._weights = dives.mixture_rows(self._rows, frame)
+        positions = [self._rows.add("movement", frame)]
+        positions += [
+            self._rows.add("perception", for_camera(frame, line.observers, j)) for j in (0, 1)
+        ]
         self._at = np.column_stack(positions)
-        self._others = rows.predictors(self._at)
+        self._bouts, self._others = map(self._rows.predictors, (self._of_dives, self._at))
 
     def eta(self, theta: Floats) -> Floats:
         """The parameters by (row, parameter)."""
-        return np.column_stack([self.density.log_at(theta), self._others(theta)])
+        up, down = self._dives.mean_bouts(self._bouts(theta))
+        (movement, *perception), cycle = self._others(theta).T, up + down
+        with np.errstate(divide="ignore"):
+            surface = np.log((up / cycle) @ self._weights) - np.log((down / cycle) @ self._weights)
+        cycle = np.log(cycle @ self._weights)
+        return np.column_stack([self.density.log_at(theta), surface, movement, cycle, *perception])
 
     def passes(self) -> Passes:
         """Their graph. Rows that differ only in density or perception share their integrals."""
-        moving, perception = np.hsplit(self._at, [3])
-        terms, flown = self._rows.predictors(moving), np.column_stack(self.flown)
+        rows, dives, (moving, perception) = self._rows, self._dives, np.hsplit(self._at, [1])
+        terms = rows.predictors(np.hstack([moving, self._of_dives.reshape(len(moving), -1)]))
         keys = np.hstack([terms.index, terms.weight]).reshape(len(moving), -1)
+        flown = np.column_stack(self.flown)
         _, first, kind = np.unique(
             np.hstack([keys, flown]), axis=0, return_index=True, return_inverse=True
         )
-        motion = Motion(*map(self._rows.predictors, moving[first].T), *flown[first].T)
-        return Passes(self._rows.predictors(perception), motion, kind.ravel())
+        return Passes(
+            perception=rows.predictors(perception),
+            motion=Motion(rows.predictors(moving[first, 0]), *flown[first].T),
+            surfacing=dives.surfacing(rows, self._of_dives[first], self._weights),
+            kind=kind.ravel(),
+            reports_dives=dives.by_times
+            or dives.bouts is not None
+            or not dives.phases.is_exponential,
+        )
 
 
-def _passes_at(eta: Floats, flown: Flight) -> Passes:
-    """`eta` may hold several sets of the rows that were `flown`, one after another."""
-    settings = (np.resize(each, len(eta)).astype(float) for each in flown)
-    motion = Motion(eta[:, SURFACE], eta[:, MOVEMENT], eta[:, CYCLE], *settings)
-    return Passes(eta[:, PERCEPTION1:], motion, np.arange(len(eta)))
+def _passes_at(eta: Floats, line: CameraLine) -> Passes:
+    """`eta` may hold several sets of the line's cells, one after another."""
+    motion = Motion(eta[:, MOVEMENT], *(np.resize(each, len(eta)) * 1.0 for each in line.flown))
+    bouts = DiveCycle(eta[:, [CYCLE]], eta[:, [SURFACE]])
+    surfacing = Surfacing(bouts, np.ones(1), InPhases.of(line.phases))
+    return Passes(eta[:, PERCEPTION1:], motion, surfacing, np.arange(len(eta)))
 
 
-def detection_probabilities(eta: Floats, flown: Flight) -> Values:
+def detection_probabilities(eta: Floats, line: CameraLine) -> Values:
     """The outputs of `Passes` at given parameters."""
-    return Expression(_passes_at(eta, flown)).in_numpy(np.ones(1))
+    return Expression(_passes_at(eta, line)).in_numpy(np.ones(1))
 
 
-def cell_rates(eta: Floats, flown: Flight) -> Floats:
+def cell_rates(eta: Floats, line: CameraLine) -> Floats:
     """Groups per unit length seen by camera 1 alone, camera 2 alone and both, by (row, 3)."""
-    p = detection_probabilities(eta, flown)
-    groups = 2 * np.resize(flown.half_width, len(eta)) * np.exp(eta[:, LOG_DENSITY])
+    p = detection_probabilities(eta, line)
+    groups = 2 * np.resize(line.flown.half_width, len(eta)) * np.exp(eta[:, LOG_DENSITY])
     return (groups * [p["p_1"] - p["p_both"], p["p_2"] - p["p_both"], p["p_both"]]).T
 
 
 def in_covered_strip(eta: Floats, line: CameraLine) -> Values:
     """`n_covered` and the `AVERAGES` at given parameters."""
     density = GroupDensity(eta[:, LOG_DENSITY], np.zeros(1), np.ones(1), np.zeros(len(eta), int))
-    strip = CoveredStrip(density, _passes_at(eta, line.flown), line.cells.length)
+    strip = CoveredStrip(density, _passes_at(eta, line), line.cells.length)
     found = Expression(strip).in_numpy(np.ones(1))
-    return {name: found[name] for name in ("n_covered", *AVERAGES)}
+    return {name: found[name] for name in ("n_covered", *AVERAGES) if name in found}
 
 
 # Which detections by the two cameras could be one animal.

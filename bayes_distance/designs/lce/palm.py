@@ -19,6 +19,7 @@ from scipy import special
 
 from ...data.arrays import Floats, Integers
 from ...inference.optimiser import climb
+from ..dives.phases import Phases
 from ..pairings.line import Detections, end_to_end, members_of_runs, pairs_within
 from .data import CameraLine
 
@@ -27,6 +28,7 @@ _BINS = 1000
 _PAIRS_AT_ONCE = 1_000_000
 _NEGLIGIBLE = 6.0  # deviations of a move, beyond which no pair is a recapture
 _RAREST = 1e-3  # the least surface fraction that is searched
+_STEP = 1e-6  # in that fraction
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ class PalmSetting:
     radius: Floats  # by transect
     block: Integers  # by transect
     perception: Floats  # by camera
-    dive_cycle: float  # 0 if a dive is not remembered
+    dive_cycle: float  # about 0 if a dive is not remembered
+    phases: Phases
     surface_range: tuple[float, float]
     movement_range: tuple[float, float]
 
@@ -112,7 +115,7 @@ class Objective:
         """q, and the slopes of its log in γ and log σ, by (3, kind)."""
         terms = []
         for lag, half_width in zip(self.lag, self.half_width, strict=True):
-            surface, d_up = _up_again(lag, up, self.setting.dive_cycle)
+            surface, d_up = _up_again(lag, up, self.setting.dive_cycle, self.setting.phases)
             stay, d_sigma = _in_again(lag, sigma, half_width)
             terms.append((surface * stay, d_up, d_sigma))
         return np.array(terms).T
@@ -203,8 +206,13 @@ def _climb(objective: Objective, setting: PalmSetting, searched: Floats) -> Palm
     return PalmPeak(density, float(x[0]), float(np.exp(x[1])), problem)
 
 
-def _up_again(t: float, up: float, cycle: float) -> tuple[float, float]:
+def _up_again(t: float, up: float, cycle: float, phases: Phases) -> tuple[float, float]:
     """U(t), the probability of being at the surface again, and the slope of its log in γ."""
+    if not phases.is_exponential:
+        near = min(up, 1 - 2 * _STEP) + np.array([-_STEP, _STEP])
+        less, more = (phases.up_again(t, each * cycle, (1 - each) * cycle) for each in near)
+        again = max((less + more) / 2, 1e-12)
+        return again, (more - less) / (2 * _STEP) / again
     if up == 1:
         return 1.0, 1.0
     down = 1 - up

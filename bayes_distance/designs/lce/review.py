@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import special
 from scipy.special import expit
 
 from ...data.arrays import Floats
@@ -14,8 +14,8 @@ from ..pairings import review
 from ..pairings.pairs import Pairs
 from ..pairings.review import clumping, small_reach
 from ..pairings.strata import EFFECT
-from .data import CameraLine, Flight
-from .likelihood import CYCLE, MOVEMENT, SURFACE, CellRates, cell_rates, detection_probabilities
+from .data import CameraLine
+from .likelihood import MOVEMENT, SURFACE, CellRates, cell_rates, detection_probabilities
 
 # Whether one camera sees too many close pairs: in flocks, or in patches of higher density.
 
@@ -25,12 +25,12 @@ PATCHES = (20.0, 100.0)  # in deviations of a move; each is compared with the wh
 def flock_warnings(line: CameraLine, eta: Floats) -> list[str]:
     """A warning if the animals come in flocks. `eta` is the fit's, by (cell, predictor)."""
     remedy = "Record each flock as one detection at its centre, with a size, and fit again."
-    return review.flock_warnings(line, _move(line, eta), _dispersion(eta, line.flown), remedy)
+    return review.flock_warnings(line, _move(line, eta), _dispersion(eta, line), remedy)
 
 
 def patch_warnings(line: CameraLine, eta: Floats) -> list[str]:
     """For `ccr`, a warning if density varies within the lines."""
-    move, dispersion, length = _move(line, eta), _dispersion(eta, line.flown), line.effort.length
+    move, dispersion, length = _move(line, eta), _dispersion(eta, line), line.effort.length
     for deviations in PATCHES:
         count = review.count_pairs(line, np.minimum(deviations * move, length / 20), length)
         if count.is_excess(len(line.found), dispersion, review.SIGNIFICANCE / 4):
@@ -50,55 +50,14 @@ def _move(line: CameraLine, eta: Floats) -> Floats:
     return np.minimum(move, line.reach / 2)  # a fit with no recaptures can give any movement
 
 
-def _dispersion(eta: Floats, flown: Flight) -> float:
+def _dispersion(eta: Floats, line: CameraLine) -> float:
     """A count of pairs varies more than a binomial one, since both cameras see some of them."""
-    probabilities = detection_probabilities(eta, flown)
+    probabilities = detection_probabilities(eta, line)
     with np.errstate(invalid="ignore"):
         seen_again = np.nan_to_num(
             probabilities["p_both"] ** 2 / (probabilities["p_1"] * probabilities["p_2"])
         )
     return float(1 + seen_again.mean())
-
-
-# How far density would be out if dives were regular. The likelihood takes bouts to be exponential.
-#
-# Cameras see how many animals are up, and how many of those are up again after the lag. With
-# another shape of bout, the same `surface_fraction` gives another share that are up again. The
-# model explains that share by a wrong fraction, and density is out in inverse proportion.
-
-REGULAR = 11  # exponential phases in a bout, which give it a CV of 0.3
-_NOTABLE = 0.05
-
-
-def up_again(fraction: float, cycles: float, phases: int) -> float:
-    """The probability that an animal at the surface is there `cycles` dive cycles later."""
-    rate = np.repeat([phases / fraction, phases / (1 - fraction)], phases)
-    generator = np.roll(np.diag(rate), 1, axis=1) - np.diag(rate)
-    return float(linalg.expm(generator * cycles)[:phases, :phases].sum() / phases)
-
-
-def relative_bias(fitted: float, cycles: float, phases: int = REGULAR) -> float:
-    """That of density, at one lag and a `fitted` fraction, if bouts have this many phases."""
-    share = up_again(fitted, cycles, 1)
-    true = optimize.brentq(lambda each: up_again(each, cycles, phases) - share, 1e-4, 1 - 1e-4)
-    return true / fitted - 1
-
-
-def regular_dive_notes(eta: Floats, lag: Floats) -> list[str]:
-    """A note if the shape of bouts matters at the usual lag. `eta` is by (cell, predictor)."""
-    typical = np.median(eta, axis=0)
-    fraction, cycle = expit(typical[SURFACE]), np.exp(typical[CYCLE])
-    if not (0.01 < fraction < 0.99 and cycle > 0):
-        return []
-    usual = float(np.quantile(lag, 0.5, method="lower"))
-    bias = relative_bias(fraction, usual / cycle)
-    if abs(bias) < _NOTABLE:
-        return []
-    return [
-        f"Surface and dive times are taken to be exponential. If they are regular, with a CV of "
-        f"0.3, a lag of {usual:g} s puts density about {abs(bias):.0%} too "
-        f"{'high' if bias > 0 else 'low'}. A lag of several dive cycles avoids that."
-    ]
 
 
 # Reasons to doubt a two-camera fit. docs/false-alarms.md gives their false-alarm rates.
@@ -107,6 +66,7 @@ MOST_ALIKE = 0.22  # the share of close pairs that may be exactly the same dista
 FEWEST_ALIKE = 4  # fewer such pairs than this can be chance
 _DRAWS_FOR_REVIEW = 400
 _MOST_ROWS = 20_000  # draws × cells, for the expected counts
+_WIDEST_FRACTION = 2.0  # the ratio of the ends of its 95% interval
 _STEP = 1e-4  # on a link scale
 
 
@@ -172,31 +132,46 @@ def fitted_remarks(
     if not varies_locally:
         some = thinned(etas, max(_MOST_ROWS // len(typical), 1))
         per_length = (
-            cell_rates(some.reshape(-1, some.shape[-1]), line.flown)
+            cell_rates(some.reshape(-1, some.shape[-1]), line)
             .reshape(len(some), -1, 3)
             .mean(axis=0)
         )
         only1, only2, both = per_length.T * line.cells.length
         found += clumping(line, only1 + only2, both, strata)
-    return Remarks(regular_dive_notes(typical, line.flown.lag), found)
+    return Remarks([], found + _unsettled_fraction(line, expit(etas[:, :, SURFACE]).mean(axis=1)))
 
 
-def unidentified(parameters: Parameters, own: Sequence[str], rates: CellRates) -> list[str]:
+def _unsettled_fraction(line: CameraLine, fraction: Floats) -> list[str]:
+    """With regular bouts, the share that is up at both passes can be the same for any γ."""
+    lower, upper = np.quantile(fraction, [0.025, 0.975])
+    if line.phases.is_exponential or upper < _WIDEST_FRACTION * lower:
+        return []
+    return [
+        f"Density is barely identified, since the share of time at the surface may be from "
+        f"{lower:.2g} to {upper:.2g}. With bouts like these, the share of animals that are up at "
+        "both passes says little of it, so the priors decide the estimate. Give `tags` or an "
+        "informed prior, or fly a lag that is shorter than the time at the surface."
+    ]
+
+
+def unidentified(
+    line: CameraLine, parameters: Parameters, own: Sequence[str], rates: CellRates
+) -> list[str]:
     """A warning if some direction in the free parameters changes nothing that cameras can see.
 
-    They see three rates in each cell, and the spread of recaptures. `dive_cycle` is left out,
-    since its prior is the user's own outside knowledge, and each stratum's count shows its effect.
+    They see three rates in each cell, and the spread of recaptures. Only the `own` parameters
+    count, and not those that are known from outside. Each stratum's count shows its effect.
     """
     theta = parameters.theta_of_raw(parameters.median_raw())
 
     def visible(theta: Floats) -> Floats:
         eta = rates.eta(theta)
-        logs = np.log(np.maximum(cell_rates(eta, rates.flown), 1e-300))
+        logs = np.log(np.maximum(cell_rates(eta, line), 1e-300))
         return np.column_stack([logs, eta[:, MOVEMENT]]) / np.sqrt(len(eta))
 
     owners, responses = [], []  # for each free entry: its parameter, and what it visibly changes
     for name, block in parameters.blocks.items():
-        if name not in own or name in ("dive_cycle", EFFECT) or block.parameter.link == "identity":
+        if name not in own or name == EFFECT or block.parameter.link == "identity":
             continue
         for k in (k for k, prior in enumerate(block.priors) if not isinstance(prior, float)):
             step = np.zeros(len(theta))

@@ -1,10 +1,14 @@
 """Simulated two-camera surveys, and their statistics for predictive checks."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import expit
 
+from ...data.arrays import Flags, Floats, Integers
 from ...survey.distributions import share
 from ...survey.interfaces import Replicate
+from ..dives.phases import Phases
 from ..pairings.line import Detections, end_to_end, is_first, is_last
 from ..pairings.pairs import Stretches
 from ..pairings.simulation import median_of, summarise_line
@@ -14,6 +18,7 @@ from .likelihood import CYCLE, LOG_DENSITY, MOVEMENT, PERCEPTION1, PERCEPTION2, 
 # Fly two cameras over animals that move and dive. No formula of the likelihood is used.
 
 _BUFFER = 6.0  # standard deviations of movement, beyond which an animal cannot reach the strip
+_MOST_CYCLES = 200  # after which even regular bouts have forgotten their start
 
 
 def _second_pass(
@@ -37,30 +42,32 @@ def _second_pass(
 
 
 def _up_later(
-    up: np.ndarray,
-    wait: np.ndarray,
-    fraction: np.ndarray,
-    cycle: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Alternate exponential spells at the surface and below until `wait` is over."""
-    forgotten = (wait > 40 * cycle * fraction * (1 - fraction)) | (cycle == 0)
-    up = np.where(forgotten, rng.uniform(size=len(up)) < fraction, up)
-    left, going = wait.copy(), np.flatnonzero(~forgotten)
+    up: Flags, wait: Floats, means: Floats, phases: Phases, rng: np.random.Generator
+) -> Flags:
+    """Alternate bouts until `wait` is over. Their `means` are by (animal, kind of bout)."""
+    cycle = means.sum(axis=1)
+    memory = 40 * means.prod(axis=1) / cycle if phases.is_exponential else _MOST_CYCLES * cycle
+    up = np.where(wait > memory, rng.uniform(size=len(up)) < means[:, 0] / cycle, up)
+    left, going, is_first_bout = wait.copy(), np.flatnonzero(wait <= memory), True
     while len(going):
-        mean = cycle[going] * np.where(up[going], fraction[going], 1 - fraction[going])
-        left[going] -= rng.exponential(mean)
-        going = going[left[going] > 0]
+        kind = np.where(up[going], 0, 1)
+        left[going] -= means[going, kind] * phases.lengths(kind, rng, is_met=is_first_bout)
+        going, is_first_bout = going[left[going] > 0], False
         up[going] = ~up[going]
     return up
 
 
 def fly(
-    line: CameraLine, eta: np.ndarray, rng: np.random.Generator, most: float
+    line: CameraLine,
+    eta: np.ndarray,
+    rng: np.random.Generator,
+    most: float,
+    bouts_in: Callable[[Integers], tuple[Floats, Floats]] | None = None,
 ) -> tuple[Detections, np.ndarray] | None:
     """The detections and the animal behind each, or None if there would be over `most` animals.
 
-    `eta` has a row of link-scale parameters for each cell. Group sizes are the survey's own.
+    `eta` has a row of link-scale parameters for each cell. If animals differ, `bouts_in` draws the
+    mean bouts of one in each of the given cells. Group sizes are the survey's own.
     """
     # Scatter animals over each cell, and over a margin from which they could reach the strip.
     cells = line.cells
@@ -78,15 +85,16 @@ def fly(
     count, transect = len(cell), cells.transect[cell]
     flown, length = line.flight.take(transect), line.effort.length[transect]
     sigma, cycle = np.exp(eta[cell, MOVEMENT]), np.exp(eta[cell, CYCLE])
-    fraction = expit(eta[cell, SURFACE])
+    means = cycle[:, None] * expit(eta[cell, SURFACE, None] * [1, -1])
+    means = means if bouts_in is None else np.column_stack(bouts_in(cell))
     along1 = rng.uniform(start[cell], end[cell])
     across1 = rng.uniform(-1, 1, count) * reach[cell]
-    up1 = rng.uniform(size=count) < fraction
+    up1 = rng.uniform(size=count) < means[:, 0] / means.sum(axis=1)
 
     wait = _second_pass(flown.lag, flown.speed, sigma, rng)
     along2 = along1 + flown.speed * (wait - flown.lag)
     across2 = across1 + sigma * np.sqrt(wait) * rng.normal(size=count)
-    up2 = _up_later(up1, wait, fraction, cycle, rng)
+    up2 = _up_later(up1, wait, means, line.phases, rng)
 
     def seen(along: np.ndarray, across: np.ndarray, up: np.ndarray, column: int) -> np.ndarray:
         in_strip = (abs(across) <= flown.half_width) & (along >= 0) & (along <= length)

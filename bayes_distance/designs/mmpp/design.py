@@ -1,7 +1,7 @@
 """Line transects of animals that surface in bouts."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
@@ -10,32 +10,31 @@ import pandas as pd
 from ...abundance.population import ObservationModel
 from ...abundance.tally import Tally
 from ...data.errors import InputError, mapping, plural, whole_number
-from ...data.summary import DataSummary, listed
+from ...data.summary import DataSummary
 from ...data.table import Source
 from ...parameters.blocks import Parameter
-from ...parameters.formula import Formula
 from ...parameters.vector import Parameters, wanted_columns
 from ...survey.design import Formulas, Frames
 from ...survey.spec import Inputs
+from ..dives.bouts import Bouts
+from ..dives.model import (
+    CYCLE_AND_FRACTION,
+    NOTHING_KNOWN,
+    OF_BOUTS,
+    ONLY_AS_INTERCEPT,
+    KnownSets,
+    is_given_by_times,
+)
+from ..tagging import CueTimes, read_cue_times, review_cue_times
 from ..tracks.design import TrackDesign
 from ..tracks.grid import TrackSpec
 from ..tracks.sample import used_cues
 from ..tracks.search import check_formulas
-from ..tracks.tagging import CueTimes
-from .availability import (
-    CYCLE,
-    NOTHING_KNOWN,
-    Availability,
-    KnownSets,
-    declare_chain,
-    is_given_by_times,
-    read_sets,
-)
+from .availability import Availability, declare_chain, lacking, read_sets
 from .lines import Following, protocol_warnings, read_following
 from .process import Diving
-from .review import choose_phases, other_shapes, review_pooling
 from .simulation import DiveWatching
-from .tags import OF_BOUTS, Bouts, Tags, as_modelled, read_tags
+from .tags import Tags, as_modelled, holds_cues
 
 _RESIGHTINGS = {
     "none": "Each observer's cues after their first sighting of an animal were not used.",
@@ -55,7 +54,6 @@ class MMPPSpec(TrackSpec):
     until: str = "abeam"
     states: int = 2
     availability: Source | None = None
-    bout_cv: Mapping[str, float] | float | str | None = None
 
 
 class MMPPDesign(TrackDesign[MMPPSpec]):
@@ -73,7 +71,7 @@ class MMPPDesign(TrackDesign[MMPPSpec]):
         self.following = read_following(self.spec.resightings, self.spec.until)
         self.states = whole_number("states", self.spec.states, 1, 5)
         super().read()
-        self._by_times = is_given_by_times(self.spec, self.states)
+        self._by_times = self.states == 2 and is_given_by_times(self.spec)
         self._known = _known_sets(self.inputs, self.states, self._by_times, self.summary)
 
     def declare(self) -> list[Parameter]:
@@ -87,17 +85,30 @@ class MMPPDesign(TrackDesign[MMPPSpec]):
         table, states, summary = self.inputs.others.get("tags"), self.states, self.summary
         check_formulas(formulas, self.search, self.following.is_estimated)
         frames = self.read_animals(formulas, self.following.sets, built_in=("tag",))
-        availability = Availability.of(states, self._by_times, formulas, self._known)
-        _check_own_terms(formulas, self.following, availability, table is not None)
-        if table is not None:
-            of_chain = {name: formulas[name] for name in availability.names if name in formulas}
-            wanted = wanted_columns([*of_chain.values()])
-            self.tags = read_tags(table, wanted, self.inputs.units, states, summary)
-            _refuse_known_and_tagged(self._known, self.tags)
-            frames |= {name: _tagged_and_surveyed(self.tags, frames[name]) for name in of_chain}
-        phases = choose_phases(self.spec.bout_cv, states, self.tags, summary)
-        self.availability = replace(availability, phases=phases)
-        return frames
+        names = [parameter.name for parameter in declare_chain(states, self._by_times)]
+        _check_own_terms(formulas, self.following, names)
+        has_depths = self.spec.of_terms["surface_depth"] is not None
+        has_cues = table is not None and not has_depths and holds_cues(table, summary)
+        if states != 2 and self.spec.of_terms["bout_cv"] is not None:
+            raise InputError(
+                f"bout_cv: it needs states=2, not {states}. Remove it, or change `states`."
+            )
+        if states != 2 and table is not None and not has_cues:
+            raise InputError(
+                f"{table.name}: bouts at the surface and below need states=2, not {states}. Change "
+                "`states`, or give the times of cues."
+            )
+        chain = Availability(states=states, names=names, known=self._known)
+        self.availability = chain = chain.as_given(self, formulas, has_cues)
+        self.dives, self.tags = chain if states == 2 else None, chain.bouts
+        if table is None:
+            return frames
+        of_chain = {name: formulas[name] for name in names if name in formulas}
+        if has_cues:
+            self.tags = read_cue_times(table, wanted_columns([*of_chain.values()]))
+            review_cue_times(self.tags, table.name, summary)
+        _refuse_known_and_tagged(self._known, self.tags)
+        return frames | {n: chain.frames(frames[n], self.tags.covariates)[n] for n in of_chain}
 
     def bind(self, with_priors: Callable[[object], Parameters]) -> None:
         super().bind(with_priors)
@@ -122,9 +133,6 @@ class MMPPDesign(TrackDesign[MMPPSpec]):
     def observation_model(self, population: pd.DataFrame, tally: Tally) -> ObservationModel:
         return DiveWatching(self.process_of(population, tally))
 
-    def alternatives(self) -> dict[str, Mapping[str, object]]:
-        return {**super().alternatives(), **other_shapes(self.spec.bout_cv, self.states)}
-
     def description(self) -> str:
         chain, following = plural(self.states, "state"), self.following
         if not self.availability.phases.is_exponential:
@@ -141,11 +149,6 @@ class MMPPDesign(TrackDesign[MMPPSpec]):
         if self.states > 1:
             process = f"a Markov-modulated Poisson process with {self.states} states"
         sentences = [f"Each animal gave cues as {process} (Borchers and Langrock, 2015)."]
-        if (cv := self.spec.bout_cv) is not None:
-            shape = "the shape of the tags' bouts" if cv == "tags" else f"a CV of {cv}"
-            if isinstance(cv, Mapping):
-                shape = listed([f"a CV of {value} for {bout} bouts" for bout, value in cv.items()])
-            sentences.append(f"The lengths of bouts had phase-type distributions with {shape}.")
         if self.spec.availability is not None:
             sentences.append("Availability was a mixture over known sets of diving parameters.")
         resightings = _RESIGHTINGS[self.spec.resightings]
@@ -161,14 +164,14 @@ def _known_sets(
         raise InputError("availability: it needs states=2. Remove it, or change `states`.")
     table = inputs.others["availability"]
     known = read_sets(table)
-    if by_times and set(known.eta) & set(CYCLE):
+    if by_times and set(known.eta) & set(CYCLE_AND_FRACTION):
         raise InputError(
             f"{table.name}: it describes the bouts by dive_cycle or surface_fraction, so "
             "surface_time and dive_time cannot have priors or formulas. Remove those."
         )
-    if known.lacking and not by_times:
+    if lacking(known) and not by_times:
         data_summary.notes.append(
-            f"{table.name} does not give {' or '.join(known.lacking)}, so the sets share "
+            f"{table.name} does not give {' or '.join(lacking(known))}, so the sets share "
             "what the priors and the data say of that."
         )
     return known
@@ -192,12 +195,7 @@ def _scale_formula(spec: MMPPSpec, paired: bool, following: Following) -> str:
     return f"~ {' + '.join(terms)}" if terms else "~ 1"
 
 
-def _check_own_terms(
-    formulas: Mapping[str, Formula],
-    following: Following,
-    availability: Availability,
-    has_tags: bool,
-) -> None:
+def _check_own_terms(formulas: Formulas, following: Following, of_chain: list[str]) -> None:
     """The rules for `resighting` and `tag` in formulas."""
     if following.is_estimated and not any("resighting" in f.wanted for f in formulas.values()):
         raise InputError(
@@ -205,22 +203,8 @@ def _check_own_terms(
             "{'scale': '~ observer + resighting'}. Or use resightings='same'."
         )
     for name, formula in formulas.items():
-        is_fixed_effect = any("tag" in variable.columns for variable in formula.variables.values())
-        allowed = has_tags and name in availability.varying and not is_fixed_effect
-        if "tag" in formula.wanted and not allowed:
-            raise InputError(
-                f"{formula.where}: tag can only be used as (1 | tag), for availability, when "
-                "`tags` is given. Remove it."
-            )
-
-
-def _tagged_and_surveyed(tags: Tags, population: pd.DataFrame) -> pd.DataFrame:
-    """The chain's formulas learn from the tags as well as from the survey."""
-    tagged = tags.covariates
-    surveyed = population[[name for name in tagged if name != "tag"]]
-    if "tag" in tagged:  # surveyed animals have no tag, and must add no level
-        surveyed = surveyed.assign(tag=tagged["tag"].iloc[0])
-    return pd.concat([tagged, surveyed])
+        if "tag" in formula.wanted and name not in of_chain:
+            raise InputError(f"{formula.where}: {ONLY_AS_INTERCEPT}")
 
 
 def _check_identified(process: Diving, data_summary: DataSummary) -> None:
@@ -233,8 +217,10 @@ def _check_identified(process: Diving, data_summary: DataSummary) -> None:
     if parameters.is_free("level") and any(map(parameters.is_free, rates)):
         data_summary.warnings.append(
             "With one observer and first sightings only, the data identify just the product "
-            "level × cue_rate, and the priors decide how it is split. Fix one of the two, or "
-            "give tags with the times of cues."
+            "level × cue_rate, and the priors decide how it is split. For animals that can be seen "
+            "for as long as they are at the surface, fix both, with priors={'level': 1, "
+            "'cue_rate': 1}. For those that give separate cues, such as blows, give cue_rate a "
+            "published value or prior, or give tags with the times of cues."
         )
     if process.tags is None and any(map(parameters.is_free, OF_BOUTS)):
         data_summary.notes.append(
@@ -244,10 +230,12 @@ def _check_identified(process: Diving, data_summary: DataSummary) -> None:
 
 
 def _review_tags(process: Diving, tags: Tags, data_summary: DataSummary) -> None:
-    remarks = review_pooling(process, tags)
+    parameters, alone = process.sample.parameters, process.tags_alone(tags)
+    remarks = process.availability.review_pooling(parameters, tags, alone)
     data_summary.notes += remarks.notes
     data_summary.warnings += remarks.warnings
     if isinstance(tags, Bouts):
+        data_summary.notes.append("Bouts say nothing of cue_rate.")
         data_summary.notes += [
             f"Bouts do not show how {name} differs between animals, so that rests on the survey "
             "and the priors."

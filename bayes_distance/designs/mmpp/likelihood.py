@@ -19,30 +19,8 @@ from ...backend.kernel_op import Tensor
 from ...backend.recursion import MarkovRecursion
 from ...parameters.curves import CurveAt
 from ...survey.expression import Array
-from ..tracks.likelihood import TINY, Mixture, Positions, Terms, log_sum_exp
-
-
-class DiveCycle(NamedTuple):
-    """Two kinds of bout, given by their sum and the surface's share of it."""
-
-    log_dive_cycle: Array
-    logit_surface_fraction: Array
-
-    def mean_bouts(self) -> tuple[Tensor, Tensor]:
-        """The mean seconds at the surface and below."""
-        cycle, logit = pt.exp(self.log_dive_cycle), self.logit_surface_fraction
-        return cycle * pt.sigmoid(logit), cycle * pt.sigmoid(-logit)
-
-
-class BoutTimes(NamedTuple):
-    """Two kinds of bout, given by their means."""
-
-    log_surface_time: Array
-    log_dive_time: Array
-
-    def mean_bouts(self) -> tuple[Tensor, Tensor]:
-        """The mean seconds at the surface and below."""
-        return pt.exp(self.log_surface_time), pt.exp(self.log_dive_time)
+from ..dives.likelihood import BoutTimes, DiveCycle, TagBouts
+from ..tracks.likelihood import TINY, Mixture, Positions, Terms
 
 
 class Chains(Protocol):
@@ -57,7 +35,7 @@ class Chains(Protocol):
 
 
 class SurfaceAndDive(NamedTuple):
-    """`Chains` whose states are the phases of the two kinds of bout (see `phases.py`)."""
+    """`Chains` whose states are the phases of the two kinds of bout (see `dives/phases.py`)."""
 
     bouts: DiveCycle | BoutTimes
     at_surface: Array  # by phase
@@ -119,32 +97,6 @@ class TagCues(NamedTuple):
     def log_likelihood(self, log_sum: Tensor) -> Tensor:
         """By tag, from log Σα by line."""
         return log_sum[self.line] - log_sum[self.first_cue]
-
-
-class TagBouts(NamedTuple):
-    """Tags' bouts. Those that ended are gamma variables, and each tag's last was cut short.
-
-    Whatever their true shape, a gamma likelihood estimates the mean bouts without bias.
-    """
-
-    bouts: DiveCycle | BoutTimes  # by tag
-    ended: tuple[Array, Array]  # at the surface and below: the bouts that ended, over their CV²
-    seconds: tuple[Array, Array]  # likewise their total length
-    constant: Array
-    ends_at_surface: Array
-    # The last bout outlasts its record if it is then in any of its phases. By (tag, phase):
-    log_weight: Array
-    phases_ended: Array
-    exposure: Array  # the phases that would end in that time, if bouts had a mean of 1
-
-    def log_likelihood(self, log_sum: Tensor | None = None) -> Tensor:
-        """By tag."""
-        means, total = self.bouts.mean_bouts(), self.constant
-        for mean, count, seconds in zip(means, self.ended, self.seconds, strict=True):
-            total = total - count * pt.log(mean) - seconds / mean
-        expected = self.exposure / pt.where(self.ends_at_surface, *means)[:, None]
-        in_phase = self.log_weight + self.phases_ended * pt.log(expected) - expected
-        return total + log_sum_exp(in_phase)
 
 
 class DivingCues(NamedTuple):

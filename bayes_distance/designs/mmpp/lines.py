@@ -12,11 +12,11 @@ from ...data.arrays import Flags, Floats, Integers
 from ...data.errors import choice
 from ...data.table import Table
 from ...data.tracks import Tracks
+from ..tagging import CueTimes
 from ..tracks import codes
 from ..tracks.grid import END, WATCH, SearchGrid, lagrange
 from ..tracks.likelihood import Mixture, Packed, Positions
 from ..tracks.sample import Batch
-from ..tracks.tagging import CueTimes
 from .availability import Availability
 from .likelihood import DivingAnimals, Lines, TagCues
 

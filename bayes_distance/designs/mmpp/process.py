@@ -9,20 +9,20 @@ import pytensor.tensor as pt
 
 from ...backend.kernel_op import Tensors
 from ...data.arrays import Floats, Integers
-from ...parameters.predictors import Predictors, Rows
+from ...parameters.predictors import Rows
 from ...parameters.vector import Values
 from ...survey.expression import LOG_LIKELIHOOD
-from ...survey.likelihood import Likelihood
 from ..distance_errors import BIAS
+from ..dives.bouts import Bouts
+from ..tagging import CueTimes, TagLikelihood, entries, of_entries
 from ..tracks.detection import CueProcess, OwnFigures
 from ..tracks.grid import SearchGrid
 from ..tracks.likelihood import Mixture
 from ..tracks.sample import Batch
-from ..tracks.tagging import CueTimes, TagLikelihood
 from .availability import Availability
-from .likelihood import Chains, DivingCues, Lines, TagBouts, TagCues
+from .likelihood import Chains, DivingCues, Lines, TagCues
 from .lines import Following, lay_out_lines, lay_out_tags
-from .tags import Bouts, Tags
+from .tags import Tags
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,8 @@ class Diving(CueProcess):
             kinds=kinds,
             columns=laid.columns,
             tracked=laid.tracked,
-            tags=self._bouts_graph(tags, rows) if isinstance(tags, Bouts) else laid.tags,
+            tags=availability.tags_graph(rows.parameters) if isinstance(tags, Bouts) else laid.tags,
         )
-
-    def _bouts_graph(self, tags: Bouts, rows: Rows) -> TagBouts:
-        means = self.availability.two_states(rows.predictors, self.tag_rows(rows, tags)).bouts
-        return tags.graph(means, self.availability.phases)
 
     def tag_rows(self, rows: Rows, tags: Tags) -> Integers:
         """Positions of each tagged animal's own chain, by (tag, parameter)."""
@@ -77,25 +73,11 @@ class Diving(CueProcess):
     def tags_alone(self, tags: Tags) -> TagLikelihood:
         """The tags' log-likelihood and its gradient, as a function of each tag's chain."""
         availability = self.availability
-        at = np.arange(len(tags.labels) * len(availability.names)).reshape(len(tags.labels), -1)
-
-        def entries(at: Integers) -> Predictors:
-            """The predictors that are these entries of the vector itself."""
-            return Predictors(at.reshape(-1, 1), np.ones((at.size, 1)), at.shape)
-
-        chains = availability.two_states(entries, at)
         if isinstance(tags, Bouts):
-            graph = _TagsAlone(tags.graph(chains.bouts, availability.phases), chains, None)
-        else:
-            lines, cues = lay_out_tags(tags, availability)
-            graph = _TagsAlone(cues, chains, lines)
-        likelihood = Likelihood(graph)
-
-        def with_gradient(eta: Floats) -> tuple[float, Floats]:
-            value, gradient = likelihood.value_and_gradient(eta.ravel())
-            return value, gradient.reshape(eta.shape)
-
-        return with_gradient
+            return availability.bouts_alone()
+        at = np.arange(len(tags.labels) * len(availability.names)).reshape(len(tags.labels), -1)
+        lines, cues = lay_out_tags(tags, availability)
+        return of_entries(_CuesAlone(cues, availability.two_states(entries, at), lines))
 
     def own_figures(self, frame: pd.DataFrame, interpolate: bool) -> OwnFigures:
         """p as if the observers were independent, and the mean times at the surface and below."""
@@ -118,14 +100,11 @@ class Diving(CueProcess):
         return figures
 
 
-class _TagsAlone(NamedTuple):
-    tags: TagCues | TagBouts
+class _CuesAlone(NamedTuple):
+    tags: TagCues
     chains: Chains
-    lines: Lines | None
+    lines: Lines
 
     def tensors(self) -> Tensors:
-        if isinstance(self.tags, TagBouts):
-            return {LOG_LIKELIHOOD: self.tags.log_likelihood()}
-        assert self.lines is not None
         log_sum = self.lines.log_sums(pt.zeros((1, 1)), self.chains, pt.zeros((1,)))
         return {LOG_LIKELIHOOD: self.tags.log_likelihood(log_sum)}

@@ -10,16 +10,17 @@ import pandas as pd
 from ...abundance.population import Records
 from ...data.arrays import Flags, Floats, Integers
 from ...data.tracks import Tracks
-from ...parameters.predictors import Predictors, Rows
+from ...parameters.predictors import Predictors
 from ...parameters.vector import Values
 from ...survey.distributions import share
 from ...survey.interfaces import Replicate
+from ..dives.bouts import Bouts
+from ..tagging import CueTimes
 from ..tracks.simulation import as_records, as_table, as_tracks, place, summarise_for_checks
-from ..tracks.tagging import CueTimes
+from .chains import cue_times, gaps_between_cues
 from .lines import Following
-from .phases import bouts_within, cue_times, gaps_between_cues
 from .process import Diving
-from .tags import Bouts, Tags
+from .tags import Tags
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,9 @@ class DiveWatching:
     @cached_property
     def _chains_of_tags(self) -> Predictors:
         assert self.process.tags is not None
-        rows = Rows(self.process.sample.parameters)
-        return rows.predictors(self.process.tag_rows(rows, self.process.tags))
+        return self.process.availability.of_tags(
+            self.process.sample.parameters, self.process.tags.covariates
+        )
 
     def observe(self, theta: Floats, donors: Integers, rng: np.random.Generator) -> Records:
         """Only the cues that could be seen are simulated: see `_luck`."""
@@ -76,13 +78,11 @@ class DiveWatching:
 
     def tags_like(self, tags: Tags, theta: Floats, rng: np.random.Generator) -> Tags:
         """New records of the same animals: as many cues as each gave, or bouts for as long."""
-        chains = self.process.availability.chains(self._chains_of_tags(theta))
-        phases = self.process.availability.phases
-        if isinstance(tags, CueTimes):
-            return replace(tags, gaps=gaps_between_cues(chains.in_phases(phases), tags.counts, rng))
-        at_surface = tags.surface[tags.bounds[:-1]]
-        surface, duration, bounds = bouts_within(chains, phases, at_surface, tags.seconds, rng)
-        return replace(tags, surface=surface, duration=duration, bounds=bounds)
+        availability, eta = self.process.availability, self._chains_of_tags(theta)
+        if isinstance(tags, Bouts):
+            return tags.simulated(availability.mean_bouts(eta), availability.phases, rng)
+        chains = availability.chains(eta).in_phases(availability.phases)
+        return replace(tags, gaps=gaps_between_cues(chains, tags.counts, rng))
 
     def observed(self) -> Replicate:
         return self._summary(self.process.sample.tracks, self.process.tags)

@@ -96,8 +96,9 @@ class MRDSDesign(KeyedDesign[MRDSSpec], MatchedDesign[MRDSSpec]):
         self.sightings = MatchedSightings(
             form, chosen.distance, chosen.seen, covariates, chosen.own
         )
-        self.population = self.sightings.population
-        self.observed = chosen.distance[self.sightings.counted]
+        counted = self.sightings.counted
+        self.population = self.as_population(self.sightings.population, self.rows[counted])
+        self.observed = chosen.distance[counted]
 
         population = with_unsighted(self.population, self.unsighted)
         frames = dict.fromkeys(formulas, population) | self.field_frames(population)
@@ -171,13 +172,13 @@ class MRDSDesign(KeyedDesign[MRDSSpec], MatchedDesign[MRDSSpec]):
     @cached_property
     def marginal(self) -> Likelihood:
         summed = None if self.doubts else summed_at_knots(self.sightings, self.parameters)
-        for_total = None if summed is None else partial(self.with_terms, summed)
+        for_total = None if summed is None else partial(self.total_with_terms, summed)
         return Likelihood(lambda: self.with_terms(self.graph()), for_total)
 
     def modelled(self) -> object:
         return self.as_modelled(self.form.configuration, self.chosen.seen)
 
-    def observation_model(self, population: pd.DataFrame, tally: Tally) -> ObservationModel:
+    def watching(self, population: pd.DataFrame, tally: Tally) -> ObservationModel:
         return PairWatching(self, self.functions_at, self.sightings, population, tally)
 
     def curves(self) -> dict[str, Curves]:

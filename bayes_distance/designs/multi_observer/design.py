@@ -136,12 +136,13 @@ class MultiObserverDesign(MatchedDesign[MultiObserverSpec]):
         self._teams = teams = self._read_teams()
         watches = self._watch if teams is None else np.vstack([self._watch, teams])
         self._ever_off = ~watches.all(axis=0)
-        self.population = covariates = with_watch(covariates, self._watch, self._ever_off)
+        covariates = with_watch(covariates, self._watch, self._ever_off)
+        self.population = self.as_population(covariates, self.rows)
         own = None if chosen.own is None else chosen.own[:, self._present]
         self.sightings = TeamSightings(team, chosen.distance, self._seen, covariates, own)
         self.written = {} if teams is None else {"on_watch": as_cells(teams, self.observers)}
 
-        unsighted, distance = self.unsighted, chosen.distance
+        unsighted, distance = self.unsighted[list(covariates)], chosen.distance
         by_observer = team.by_observer(covariates, distance), team.by_observer(unsighted, 0.0)
         by_group = covariates.assign(distance=distance), unsighted.assign(distance=0.0)
         frames = {"detection": with_unsighted(*by_observer), DEVIATION: with_unsighted(*by_group)}
@@ -209,7 +210,7 @@ class MultiObserverDesign(MatchedDesign[MultiObserverSpec]):
         """With two observers who are always on watch, this is what MRDS gives, so fits compare."""
         return self.as_modelled("independent", np.where(self._watch, self._seen, -1))
 
-    def observation_model(self, population: pd.DataFrame, tally: Tally) -> ObservationModel:
+    def watching(self, population: pd.DataFrame, tally: Tally) -> ObservationModel:
         return TeamWatching(self, self.sightings, population, tally)
 
     def observers_at(self, places: Places) -> Watchers:

@@ -47,7 +47,7 @@ class PairedDesign[S: Spec](Design[S]):
     detection `p_seen`: the groups like it that are detected, over those in the strip.
     """
 
-    summarised = ("recaptures",)
+    summarised = ("recaptures", "surface_time", "dive_time")
     sizes_follow_detection: ClassVar[bool] = False  # whether mean size weights each group by 1/p
 
     line: Line
@@ -180,7 +180,7 @@ class PairedDesign[S: Spec](Design[S]):
 class LineEstimator:
     """The `Estimator` (see `survey/interfaces.py`) of a `PairedDesign`."""
 
-    known_truths = ("esw", "g0", "p_detect", "n_covered", "group_density", "density", "abundance")
+    known_truths = (*DETECTION, "n_covered", "group_density", "density", "abundance")
 
     def __init__(self, design: PairedDesign[Any]) -> None:
         self.design, self.line, self.tally = design, design.line, design.tally
@@ -190,11 +190,11 @@ class LineEstimator:
 
     def detection(self, theta: Floats) -> dict[str, float]:
         averages = self.design.of_strip(theta)
-        return {name: float(averages[name]) for name in DETECTION}
+        return {name: float(averages[name]) for name in DETECTION if name in averages}
 
     def detection_tensors(self, theta: Tensor) -> Tensors:
         found = self.design.of_strip.tensors(theta)
-        return {name: found[name] for name in (*DETECTION, GROUPS_PER_AREA)}
+        return {name: found[name] for name in (*DETECTION, GROUPS_PER_AREA) if name in found}
 
     def derive(
         self, thetas: Floats, rng: np.random.Generator | None, given: Values | None = None
@@ -280,7 +280,11 @@ class LineEstimator:
         for d, theta in enumerate(thetas):
             if d == 0 or (theta != thetas[d - 1]).any():
                 found = design.summed.outputs(theta)
-            own = {name: found[name] for name in (LOG_LIKELIHOOD, "n_covered", *AVERAGES)}
+            own = {
+                name: found[name]
+                for name in (LOG_LIKELIHOOD, "n_covered", *AVERAGES)
+                if name in found
+            }
             by_draw.append(own | {"recaptures": self._recaptures(found, rng)})
             if len(sizes) > 1:
                 weight = self._size_weights(found)

@@ -26,7 +26,8 @@ from .strata import EFFECT
 
 GROUPS_PER_AREA = "groups_per_area"  # an output by cell, in squared distance units
 
-AVERAGES = ("p_detect", "g0", "esw", "esw_observer")  # outputs over the groups in the strip
+# Outputs over the groups in the strip. Only some models have the last three.
+AVERAGES = ("p_detect", "g0", "esw", "esw_observer", "availability", "surface_time", "dive_time")
 
 
 def log_normal_density(x: Tensor, sd: Tensor) -> Tensor:

@@ -39,6 +39,7 @@ from ...survey.interfaces import (
 from ...survey.likelihood import Likelihood
 from ...survey.spec import Inputs
 from ..distance_errors import BIAS, SD
+from ..tagging import CueTimes
 from ..weighted import CONFIGURATIONS, WeightedDesign, curve_in_words
 from .detection import (
     CueProcess,
@@ -59,7 +60,6 @@ from .predictions import (
 from .reading import in_named_coordinates
 from .sample import Batch, Sample
 from .search import Search, doubtful_pairs, open_tracks, read_grades, read_population, read_search
-from .tagging import CueTimes
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, and a fit does not need it
     from matplotlib.axes import Axes

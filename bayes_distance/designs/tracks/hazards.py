@@ -3,7 +3,6 @@
 Each is one expression in the perpendicular and forward distances x and y, and a line in `HAZARDS`.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
@@ -18,10 +17,9 @@ from ...data.errors import InputError, choice, mapping
 from ...parameters.blocks import Parameter
 from ...parameters.curves import Curve, CurveAt, Function, Shape
 from ...parameters.predictors import Rows
-from ...parameters.priors import Prior
+from ...parameters.priors import Prior, around
 from ...parameters.vector import Parameters, Values
 from ...survey.expression import Array, Expression
-from ...survey.spec import Spec
 from .grid import TrackSpec
 
 ASPECT = "aspect"
@@ -56,11 +54,6 @@ class Stretched(NamedTuple):
         return self.hazard(x, y / aspect, **others)
 
 
-def around(median: float, sigma: float) -> Prior:
-    """A lognormal prior."""
-    return Prior("LogNormal", mu=math.log(median), sigma=sigma)
-
-
 def _power(truncation: float) -> list[Parameter]:
     return [Parameter("shape", "log", around(3, 0.6), effect_sd=0.3, limits=(1.0, np.inf))]
 
@@ -84,13 +77,6 @@ HAZARDS: dict[str, tuple[Function, Callable[[float], list[Parameter]]]] = {
 }
 
 
-def is_asked_for(name: str, spec: Spec) -> bool:
-    """Whether the user gave an optional parameter a prior or a formula."""
-    priors = mapping("priors", spec.priors, "{'parameter': bd.Prior(...)}")
-    formulas = mapping("formulas", spec.formulas, "{'parameter': '~ covariate'}")
-    return name in priors or f"{name}_coef" in priors or name in formulas
-
-
 def read_hazard(spec: TrackSpec, truncation: float, observers: tuple[str, ...]) -> "Hazard":
     """The hazard that the arguments ask for."""
     if isinstance(spec.hazard, Curve):
@@ -109,7 +95,7 @@ def read_hazard(spec: TrackSpec, truncation: float, observers: tuple[str, ...]) 
             ]
         shape = Shape(spec.hazard, function, declared)
     hazard = Hazard(shape, observers)
-    if ASPECT in hazard.names or not is_asked_for(ASPECT, spec):
+    if ASPECT in hazard.names or not spec.asks_for(ASPECT):
         return hazard
     declared = [*shape.declared, Parameter(ASPECT, "log", around(1, 0.75), effect_sd=0.5)]
     stretched = cast(Function, Stretched(shape.function))

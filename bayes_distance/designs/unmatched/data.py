@@ -422,11 +422,14 @@ def _read_same(
 
 
 def with_covariates(
-    line: ObserverLine, inputs: Inputs, formulas: Mapping[str, Formula]
+    line: ObserverLine,
+    inputs: Inputs,
+    formulas: Mapping[str, Formula],
+    of_terms: Mapping[str, bool],
 ) -> ObserverLine:
-    """The survey with what the `formulas` read. Only a column in `same` can describe groups."""
+    """The survey with what formulas and terms read. Only a column in `same` can describe groups."""
     data, effort, sections = inputs.data, line.effort, inputs.others.get("sections")
-    wanted = wanted_columns([*formulas.values()], _BUILT_IN)
+    wanted = {**of_terms, **wanted_columns([*formulas.values()], _BUILT_IN)}
     refuse_aliases(data, wanted, ("distance", "distbegin", "distend"), "Write distance.")
     of_line = wanted_columns([formulas[name] for name in OF_THE_LINE if name in formulas])
     if both := [name for name in of_line if name in line.kinds]:
@@ -445,7 +448,7 @@ def with_covariates(
         cells=read_cells(data, effort, sections, of_cells, ["speed"]),
         kind=kind,
         kinds=kinds,
-        detection_columns=list(wanted_columns(of_detection, _BUILT_IN)),
+        detection_columns=list({**wanted_columns(of_detection, _BUILT_IN), **of_terms}),
     )
 
 

@@ -101,7 +101,7 @@ class UnmatchedDesign(PairedDesign[UnmatchedSpec], KeyedDesign[UnmatchedSpec]):
             for variable in filter(formula.wanted.__contains__, ("observer", "distance")):
                 raise InputError(f"{formula.where}: it cannot use {variable}. Remove it.")
         self.check_formulas(formulas)
-        self.line = line = with_covariates(self.line, self.inputs, formulas)
+        self.line = line = with_covariates(self.line, self.inputs, formulas, self.wanted_by_terms)
         conditions = line.conditions.frame
         self.population = conditions.iloc[line.condition].reset_index(drop=True)
         unseen = np.setdiff1d(np.arange(len(conditions)), line.condition)

@@ -52,7 +52,9 @@ class GroupsInStrip(NamedTuple):
             mix /= mix.sum()
         by_kind = share[:, None] * mix[None, :]
         weight = pt.zeros_like(figures["g0"])[self.row].inc(by_kind)
-        averages = {name: (figures[name].T * weight).sum(axis=-1) for name in AVERAGES}
+        averages = {
+            name: (figures[name].T * weight).sum(axis=-1) for name in AVERAGES if name in figures
+        }
         n_covered = groups.sum() * (by_kind * crowding).sum()
         found = {"mix": mix, "p": p[self.row], "n_covered": n_covered}
         return averages | found | {GROUPS_PER_AREA: self.density()}

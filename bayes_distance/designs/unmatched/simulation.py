@@ -76,6 +76,9 @@ class ObserverSimulator(LineSimulator[Any, Searched]):
         if np.ptp(crowding):
             is_kept = rng.uniform(0, crowding.max(), len(row)) < crowding[row]
             cell, donor, row = cell[is_kept], donor[is_kept], row[is_kept]
+        if self.design.availability is not None:
+            is_kept = self.design.availability.draw(theta, conditions.frame, row, rng)[0]
+            cell, donor, row = cell[is_kept], donor[is_kept], row[is_kept]
         placed = placement.place(theta, conditions.frame, row, rng)
         cell, donor, row = cell[placed.animal], donor[placed.animal], row[placed.animal]
         p = self._functions(theta, row, placed.distance)

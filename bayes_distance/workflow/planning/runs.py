@@ -157,6 +157,8 @@ def _simulate(
         spec = on_shorter_line(spec, frames[0], scenario.effort)
     else:
         spec = spec.changed(data=frames[0])
+    for term in template.terms:
+        spec = term.afresh(spec, scenario.changes, scenario.theta(truth.theta), rng)
     return template.rebuild(spec)
 
 

@@ -109,6 +109,7 @@ class Scenario:
     """
 
     labels: Mapping[str, object]
+    changes: Mapping[str, Any]
     effort: float
     template: Survey
     recorded: Masking | None
@@ -165,8 +166,9 @@ def _scenario(pilot: Survey, varied: Mapping[str, Any]) -> Scenario:
             "its width, give columns={'covered_area': None}, and each transect's share of its "
             "strip in `sampled_fraction`."
         )
-    of_fieldwork = (*_OF_FIELDWORK, *pilot.design.choices)
-    fieldwork = {name: value for name, value in changes.items() if name in of_fieldwork}
+    of_terms = {k: v for term in pilot.terms for k, v in term.redesign(changes).items()}
+    of_fieldwork = (*_OF_FIELDWORK, *pilot.design.choices, *of_terms)
+    fieldwork = {name: value for name, value in changes.items() if name in of_fieldwork} | of_terms
     if replaced := [name for name in fieldwork if name in SPELLINGS]:  # these may be columns too
         fieldwork["columns"] = column_names(pilot.spec.columns) | dict.fromkeys(replaced)
     redesign = pilot.design.redesign(fieldwork)
@@ -184,6 +186,7 @@ def _scenario(pilot: Survey, varied: Mapping[str, Any]) -> Scenario:
         pilot.rebuild(analysis)
     return Scenario(
         labels={k: v if is_number(v) or isinstance(v, str) else repr(v) for k, v in varied.items()},
+        changes=changes,
         effort=float(effort),
         template=template,
         recorded=redesign.recorded,

@@ -1,4 +1,4 @@
-"""Whether the tags agree with the model, and with each other."""
+"""The shape of bouts: as it is given or as the tags show it, and whether the two agree."""
 
 import math
 
@@ -7,15 +7,9 @@ import numpy as np
 from ...data.arrays import Floats
 from ...data.errors import InputError
 from ...data.summary import DataSummary
-from ...parameters.predictors import Rows
-from ...parameters.vector import Parameters
-from ...survey.interfaces import Remarks, SlowToRefit
-from ..tracks.tagging import ONE_TAG, Tagged, overprecise, pooling_warning
+from ...survey.interfaces import SlowToRefit
+from .bouts import Bouts
 from .phases import KINDS, MOST_CV, REGULAR_CV, BoutShape, Phases, read_phases
-from .process import Diving
-from .tags import OF_BOUTS, Bouts, Tags
-
-# The shape of bouts: as it is given or as the tags show it, and whether the two agree.
 
 _FEWEST_BOUTS = 10  # of each kind, to say anything of their shape
 _ROUGH = 0.15  # a relative standard error of a CV that is worth a warning
@@ -23,19 +17,13 @@ _UNLIKE = 1.2  # a ratio of two CVs that moves abundance by several percent
 _CRITICAL_Z = 2.81  # for a false-alarm rate of 1% over the two kinds of bout
 
 
-def choose_phases(
-    given: object, states: int, tags: Tags | None, data_summary: DataSummary
-) -> Phases:
+def choose_phases(given: object, tags: Bouts | None, data_summary: DataSummary) -> Phases:
     """From the argument `bout_cv`."""
-    if given is not None and states != 2:
-        raise InputError(
-            f"bout_cv: it needs states=2, not {states}. Remove it, or change `states`."
-        )
     if isinstance(given, str) and given == "tags":
         phases = _from_tags(tags, data_summary)
     else:
         phases = read_phases(given)
-        if isinstance(tags, Bouts):
+        if tags is not None:
             data_summary.warnings += _contradictions(phases, tags)
     if given is not None:
         up, down = (shape.phases.sum() for shape in phases.shapes)
@@ -45,9 +33,9 @@ def choose_phases(
     return phases
 
 
-def other_shapes(given: object, states: int) -> dict[str, SlowToRefit]:
+def other_shapes(given: object) -> dict[str, SlowToRefit]:
     """For `sensitivity`: bouts with half and twice the CVs, if those are assumed."""
-    if states != 2 or isinstance(given, str):
+    if isinstance(given, str):
         return {}
     assumed, alternatives = np.array([shape.cv for shape in read_phases(given).shapes]), {}
     for how, cvs in (
@@ -60,8 +48,8 @@ def other_shapes(given: object, states: int) -> dict[str, SlowToRefit]:
     return alternatives
 
 
-def _from_tags(tags: Tags | None, data_summary: DataSummary) -> Phases:
-    if not isinstance(tags, Bouts):
+def _from_tags(tags: Bouts | None, data_summary: DataSummary) -> Phases:
+    if tags is None:
         raise InputError(
             "bout_cv: 'tags' needs the tags' bouts, with the columns 'tag', 'surface' and "
             "'duration'. Give those as `tags`, or give CVs, as in {'surface': 0.5, 'dive': 0.3}."
@@ -107,31 +95,3 @@ def _contradictions(phases: Phases, tags: Bouts) -> list[str]:
         f"The tags' {' and their '.join(found)}. Abundance is too high if bouts are more regular "
         "than is assumed, and too low if they are less so, by as much as 40%. Use bout_cv='tags'."
     ]
-
-
-# Warn of availability parameters that the tags share, but do not agree on.
-
-
-def review_pooling(process: Diving, tags: Tags) -> Remarks:
-    """`tracks/tagging.py` gives the method."""
-    parameters, availability = process.sample.parameters, process.availability
-    informed = [n for n in availability.names if n in OF_BOUTS or not isinstance(tags, Bouts)]
-    pooled = [n for n in informed if parameters.is_free(n) and n not in availability.varying]
-    if not pooled:
-        return Remarks()
-    if len(tags.labels) == 1:
-        return Remarks(notes=[ONE_TAG])
-
-    rows = Rows(parameters)
-    chains = rows.predictors(process.tag_rows(rows, tags))
-    tagged = Tagged(availability.names, chains, process.tags_alone(tags), np.diff(tags.bounds))
-    ratios = overprecise(parameters, tagged, pooled)
-    if not ratios:
-        return Remarks()
-    formulas = {name: _with_tag(parameters, name) for name in ratios}
-    return Remarks(warnings=[pooling_warning(len(tags.labels), ratios, f"formulas={formulas}")])
-
-
-def _with_tag(parameters: Parameters, name: str) -> str:
-    formula = parameters.blocks[name].formula
-    return "~ (1 | tag)" if formula is None else f"{formula.text} + (1 | tag)"

@@ -1,4 +1,4 @@
-"""The cue times of tagged animals, and doubts about them."""
+"""The cue times of tagged animals, and doubts about any tags."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from ...data.arrays import Flags, Floats, Integers
-from ...data.effort import gather_covariates
-from ...data.errors import InputError, is_number
-from ...data.summary import DataSummary, number
-from ...data.table import Table, natural_order
-from ...inference.optimiser import climb
-from ...parameters.predictors import Predictors
-from ...parameters.vector import Parameters
+from ..data.arrays import Flags, Floats, Integers
+from ..data.effort import gather_covariates
+from ..data.errors import InputError, is_number
+from ..data.summary import DataSummary, number
+from ..data.table import Table, natural_order
+from ..inference.optimiser import climb
+from ..parameters.predictors import Predictors
+from ..parameters.vector import Parameters
+from ..survey.expression import Graph
+from ..survey.likelihood import Likelihood
 
 # Breaks in the records of tags, which would be read as time spent unavailable.
 
@@ -179,8 +181,8 @@ def time_warnings(source: str, seconds: Floats, what: str) -> list[str]:
     if len(seconds) >= 20 and np.isclose(seconds, usual, rtol=0.01).mean() > _LIKE_A_CLOCK:
         return [
             f"{source}: nearly all {what} are equal, at {number(usual)} s, as a recorder's "
-            "readings are, and abundance may be far out. Give a row for each cue alone. For MMPP, "
-            "a depth record can be cut into bouts, with the columns 'surface' and 'duration'."
+            "readings are, and abundance may be far out. Give a row for each cue alone. For a "
+            "record of depths, give `surface_depth`, which every design but CueHazard takes."
         ]
     if long < _SHORTEST or usual > _LONGEST:
         other = "minutes, hours or days" if long < _SHORTEST else "milliseconds"
@@ -228,6 +230,22 @@ _RIDGE = 1 / 10**2  # a faint pull towards the priors' medians, so that there is
 _STEP = 1e-4  # on the link scale, for the curvature
 
 type TagLikelihood = Callable[[Floats], tuple[float, Floats]]  # with its gradient
+
+
+def entries(at: Integers) -> Predictors:
+    """The predictors that are these entries of a vector itself."""
+    return Predictors(at.reshape(-1, 1), np.ones((at.size, 1)), at.shape)
+
+
+def of_entries(graph: Graph) -> TagLikelihood:
+    """The likelihood of a graph whose predictors are `entries` of an array by (tag, parameter)."""
+    likelihood = Likelihood(graph)
+
+    def with_gradient(eta: Floats) -> tuple[float, Floats]:
+        value, gradient = likelihood.value_and_gradient(eta.ravel())
+        return value, gradient.reshape(eta.shape)
+
+    return with_gradient
 
 
 @dataclass(frozen=True)
