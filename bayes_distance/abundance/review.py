@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import StrEnum
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ from .tables import READ_AS
 
 UNSTABLE_CV = 1.12  # its ratio with and without the largest draws
 MOST_FROM_DEFAULTS = 0.5  # of the variance of the log total
-_FEWEST_DRAWS = 200
+_DRAWS_FOR_EACH = 50  # parameter in the regression that measures it
 SMALLEST_MEDIAN = 0.01
 SMALLEST_LOWER_LIMIT = 0.001
 
@@ -72,27 +73,28 @@ def small_probability_warnings(p_detect: np.ndarray | float) -> list[str]:
 
 
 def default_prior_warnings(survey: Survey, thetas: Floats, total: Floats) -> list[str]:
-    """A warning if most of the variance of the log `total` is set by priors that nobody chose.
+    """A warning if the `total` follows parameters that the data leave to their default priors.
 
-    If the posterior is normal, with the precision H + Λ of which the priors give Λ, a linear
-    function f has the variance Σ_k Λ_k Cov(f, x_k)², and a like term for the data's H.
+    Those are the ones whose variance the data do not halve. Together, they must explain most of
+    the variance of the log total.
     """
     parameters, log_total = survey.parameters, np.log(np.maximum(total, 1e-300))
-    if len(total) < _FEWEST_DRAWS or not 0 < log_total.var() < np.inf:
-        return []
-    raw = parameters.raw_of_theta(thetas)
-    shares: dict[str, float] = {}
+    raw, one_sd = parameters.raw_of_theta(thetas), special.ndtr(np.array([-1, 1]))
+    owners, columns = [], []
     for name, block in parameters.blocks.items():
         for k, prior in enumerate(() if survey.spec.has_prior(name) else block.priors):
             if isinstance(prior, Bounded):
-                sd = np.ptp(prior.free(prior.quantile(special.ndtr(np.array([-1, 1]))))) / 2
                 x = prior.free(raw[:, parameters.slices[name].start + k])
-                share = (np.cov(log_total, x)[0, 1] / sd) ** 2 / log_total.var()
-                shares[block.variable] = shares.get(block.variable, 0) + share
-    if not sum(shares.values()) > MOST_FROM_DEFAULTS:
+                before, after = prior.free(prior.quantile(one_sd)), np.quantile(x, one_sd)
+                if np.isfinite(x).all() and np.ptp(after) ** 2 > np.ptp(before) ** 2 / 2:
+                    owners.append(block.variable)
+                    columns.append((x - x.mean()) / x.std())
+    if not 0 < len(columns) <= len(total) / _DRAWS_FOR_EACH or not log_total.var() < np.inf:
         return []
-    largest = max(shares.values())
-    names = " and ".join(name for name, share in shares.items() if share > largest / 3)
+    slopes = np.linalg.lstsq(np.transpose(columns), log_total - log_total.mean())[0]
+    if not np.var(slopes @ columns) > MOST_FROM_DEFAULTS * log_total.var():
+        return []
+    names = " and ".join(dict.fromkeys(compress(owners, abs(slopes) > abs(slopes).max() / 2)))
     return [
         f"The total rests mostly on the default prior for {names}, of which the data say little. "
         "Another prior could give a very different total. Give it a value or a prior from other "
