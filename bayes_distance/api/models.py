@@ -110,6 +110,16 @@ class MRDS(Model):
     overdispersion : "estimate" or float, optional
         For sightings on one transect that are not independent, as from camera traps and cue
         counts. It multiplies the variance of detection, which then covaries with encounter rate.
+    intervals : sequence, optional
+        At points, the edges in minutes of the intervals of a count, such as `[0, 2, 4, 6]`. The
+        column `interval` (from 1) or `minute` says when each group was first detected. It adds
+        `availability_rate`, in cues a minute, and `prompt_fraction`, the share of groups that give
+        one at once, which is 0 unless it has a prior. Both take formulas.
+    time_in_view : float or str, optional
+        For diving animals, the seconds for which a point on the line is in view, or a column of
+        them. It needs `tags`, or priors for `surface_time` and `dive_time`.
+    tags, bout_cv, surface_depth : optional
+        With `time_in_view`, as for `MMPP`. The tags must be bouts or depths.
 
     Examples
     --------
@@ -170,7 +180,7 @@ class MultiObserver(Model):
     effort, units, columns, multipliers, sampled_fraction, strata, counts
         As for `MRDS`.
     rounding, errors, calibration, gradient, gradient_curve, locations
-    encounter_variance, overdispersion
+    encounter_variance, overdispersion, intervals, time_in_view, tags, bout_cv, surface_depth
         As for `MRDS`.
 
     Examples
@@ -282,6 +292,8 @@ class Unmatched(PairedModel):
         Give 0.5 if the observers watched only one side of the line.
     key, adjustment, gradient, gradient_curve, locations, calibration : optional
         As for `MRDS`.
+    time_in_view, tags, bout_cv, surface_depth : optional
+        As for `MRDS`.
     left, bins, closed, rounding, multipliers, strata, units, columns : optional
         As for `MRDS`.
 
@@ -317,8 +329,11 @@ class LCE(PairedModel):
         Covariates along the line: `start`, `end`, the covariates, and `transect` if several.
     formulas, priors : dict, optional
         For `group_density`, `surface_fraction`, `movement`, `dive_cycle` and `perception`.
-        With "markov", `priors` must give `dive_cycle`. `group_density` is the region's mean, and
-        each stratum has its own density about it. The formula "~ 1" pools the strata.
+        With "markov" and no tags, `priors` must give `dive_cycle`, or else `dive_time` or
+        `surface_time`. `group_density` is the region's mean, and each stratum has its own density
+        about it. The formula "~ 1" pools the strata.
+    tags, bout_cv, surface_depth : optional
+        As for `MMPP`. The tags must be bouts or depths.
     effort, strata, units, columns : optional
         As for `MRDS`.
     across : str, optional
@@ -350,8 +365,9 @@ class LCE(PairedModel):
 
         It maximises a Palm likelihood of the distances between detections along the line, and takes
         intervals from a parametric bootstrap. It takes no covariates, and `perception` must be
-        fixed. A prior on `dive_cycle` widens the intervals. Of the other priors, only fixed values
-        and the ranges of `surface_fraction` and `movement` count.
+        fixed. Tags, or a prior on `dive_cycle` or on both mean bouts, are taken at their estimates,
+        and widen the intervals. Of the other priors, only fixed values and the ranges of
+        `surface_fraction` and `movement` count.
 
         Parameters
         ----------
@@ -516,8 +532,12 @@ class MMPP(TrackModel):
         The CVs of the lengths of bouts, as in `{"surface": 0.5, "dive": 0.3}`, or one for both.
         "tags" takes their shape from the tags' bouts. By default they are exponential, with CV 1.
     tags : table, optional
-        Records of tagged animals, which join the likelihood. Either cue times (`tag`, `time`), or
-        bouts in time order (`tag`, `surface`, `duration`). Times are in seconds.
+        Records of tagged animals, which join the likelihood. Either cue times (`tag`, `time`),
+        bouts in time order (`tag`, `surface`, `duration`), or depths (`tag`, `time`, `depth`).
+        Times are in seconds. `(1 | tag)` in a formula lets animals differ.
+    surface_depth : float, optional
+        The greatest depth at which an animal can be seen, in the unit of the tags' `depth`. Their
+        records are cut into bouts there.
     availability : table, optional
         Known parameter sets to mix over: any of `dive_cycle`, `surface_fraction` and `cue_rate`,
         and optionally `dive_cue_rate` and `weight`. Those of the three that it lacks are estimated.

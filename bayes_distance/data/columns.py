@@ -44,6 +44,8 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "surface": (),
     "duration": (),
     "depth": (),
+    "interval": (),
+    "minute": (),
 }
 
 # These are never found by their spelling. `columns` must name them.

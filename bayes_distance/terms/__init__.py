@@ -3,6 +3,7 @@
 from ..survey.survey import Term
 from .calibration import Calibration
 from .counts import TransectCounts
+from .intervals import Intervals
 from .locations import Locations
 from .overdispersion import Overdispersion
 from .tags import ShapeOfBouts, Tagging
@@ -12,6 +13,7 @@ from .time_in_view import TimeInView
 # in this order, and the last two act on all that come before them.
 TERMS: list[type[Term]] = [
     TimeInView,
+    Intervals,
     Tagging,
     ShapeOfBouts,
     Calibration,
