@@ -4,6 +4,7 @@ import timeit
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bayes_distance as bd
@@ -49,3 +50,19 @@ def show(rows: list[dict]) -> None:
     frame = pd.DataFrame(rows).fillna("").astype(str)
     lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.to_numpy().tolist()]
     print("\n".join(f"| {' | '.join(line)} |" for line in lines), end="\n\n", flush=True)
+
+
+def scored(
+    run: Callable[[np.random.Generator], tuple[bd.Model, float]], surveys: int, warning: str = ""
+) -> dict[str, str]:
+    """The bias of density and its coverage. `run` makes a survey's model and its true density."""
+    rows = []
+    for seed in range(surveys):
+        model, truth = run(np.random.default_rng(seed))
+        fit = model.fit(400, tune=300, chains=1, seed=seed, progressbar=False)
+        total = fit.abundance().loc[("density", "Total")]
+        covers = total["lower"] < truth < total["upper"]
+        rows.append([total["median"] / truth - 1, covers, any(warning in w for w in fit.warnings)])
+    error, covers, warns = 100 * np.array(rows, dtype=float).T
+    found = {"Bias": f"{error.mean():+.1f} ± {error.std(ddof=1) / surveys**0.5:.1f}%"}
+    return found | {"Coverage": f"{covers.mean():.0f}%", "Warned": f"{warns.mean():.0f}%"}

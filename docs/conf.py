@@ -16,7 +16,16 @@ CONTENTS = {
     "Tutorials": ["notebooks"],
     "How-to guides": [
         *("choosing", "single-observer", "own-key", "planning", "repeat-surveys", "density"),
-        *("intervals", "field-errors", "workflow", "report", "command-line", "saved-fits"),
+        *(
+            "intervals",
+            "field-errors",
+            "availability",
+            "dung",
+            "workflow",
+            "report",
+            "command-line",
+            "saved-fits",
+        ),
         *("extending", "coming-from-mrds"),
     ],
     "Survey designs": ["mrds", "multi-observer", "unmatched", "lce", "mmpp", "cue-hazard"],

@@ -47,6 +47,12 @@ OF_PAIRINGS = ("Unmatched", "LCE")
 TRUE = rng.uniform(0.1, 1, 30)
 ERRORS = rng.lognormal(0.05, 0.15, 30)
 CUES = pd.DataFrame({"tag": np.repeat(["a", "b"], 30), "time": rng.exponential(50, 60).cumsum()})
+TIMES = {"surface_time": 130, "dive_time": 70}
+SECONDS = 20 + rng.exponential(80, 16).astype(int)
+BOUTS = pd.DataFrame({"tag": "a", "surface": [1, 0] * 8, "duration": SECONDS})
+DEPTHS = pd.DataFrame(
+    {"tag": "a", "time": range(SECONDS.sum()), "depth": np.repeat([0, 9] * 8, SECONDS)}
+)
 LOCATED = np.sqrt(rng.uniform(size=60))
 
 
@@ -60,6 +66,12 @@ def features(design):
         counts["dispersion"] = 20
     by_cover = {"group_density": "~ cover"}
     key = {"key_scale": width / 2, "dependence_coef": None}
+
+    def diving(**given):
+        if design in ("MRDS", "MultiObserver", "Unmatched"):
+            given |= {"time_in_view": 6, "priors": TIMES}
+        return given, {}
+
     return {
         "transect": (
             {"transect": "point", "effort": EFFORT.assign(effort=10)},
@@ -85,7 +97,14 @@ def features(design):
             gradient,
         ),
         "matches": ({"matches": {"likely": 0.9}}, {}),
-        "tags": ({"tags": CUES}, {}),
+        "tags": ({"tags": CUES}, {}) if design == "CueHazard" else diving(tags=BOUTS),
+        "bout_cv": diving(bout_cv=0.5),
+        "surface_depth": diving(tags=DEPTHS, surface_depth=2),
+        "time_in_view": ({"time_in_view": 6, "priors": TIMES}, {}),
+        "intervals": (
+            {"intervals": [0, 3, 5, 10], "transect": "point", "effort": EFFORT.assign(effort=10)},
+            {"group_density": 50, "availability_rate": 0.3},
+        ),
         "multipliers": ({"multipliers": {"awake": "awake"}}, as_coefficient(design, density)),
         "group_density": ({"formulas": by_cover}, counts),
         "group_size": (
@@ -158,6 +177,7 @@ def test_the_table_has_every_design_feature_and_term():
 def test_what_does_not_suit_is_refused_by_name(design, feature):
     table, arguments = surveyed(design, "")[0], arguments_and_values(design, feature)[0]
     name = "key" if feature == "adjustment" else "gradient" if feature == "locations" else feature
+    name = "(intervals|transect)" if feature == "intervals" else name
     with pytest.raises(bd.InputError, match=rf"{name}.*\. [A-Z].*\.$"):
         getattr(bd, design)(table, **arguments)
 

@@ -13,7 +13,8 @@ from bayes_distance import ops
 from bayes_distance.api.model import Model
 
 DESIGN_PAGES = ["mrds", "multi-observer", "unmatched", "lce", "mmpp", "cue-hazard", "density"]
-GUIDES = ["single-observer", "own-key"]
+DESIGN_PAGES += ["availability"]
+GUIDES = ["single-observer", "own-key", "dung"]
 
 
 def page(name):

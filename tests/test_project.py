@@ -32,6 +32,7 @@ UNKNOWN_TO = {
     "cli": {"backend"},
 }
 SHARED_BY_DESIGNS = {"tracks", "distances", "pairings", "weighted", "distance_errors", "duplicates"}
+SHARED_BY_DESIGNS |= {"dives", "tagging"}
 # These import by name, from a table whose entries are below them.
 IMPORTS_BY_NAME = {"__init__.py", "backend/theta_op.py"}
 

@@ -43,11 +43,10 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "duplicate": (),
     "surface": (),
     "duration": (),
-    "depth": (),
-    "interval": (),
-    "minute": (),
 }
 
+# These are read only with the argument that needs them, and are otherwise ordinary covariates.
+IF_ASKED_FOR = ("depth", "interval", "minute")
 # These are never found by their spelling. `columns` must name them.
 DECLARED_ONLY = ("occasion", "frequency", "cue")
 MAY_BE_LISTS = ("occasion", "frequency", "size")

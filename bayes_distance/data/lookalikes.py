@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .columns import DECLARED_ONLY, SPELLINGS, fold, words
+from .columns import DECLARED_ONLY, IF_ASKED_FOR, SPELLINGS, fold, words
 from .errors import InputError, is_number
 from .fieldwork import Fieldwork, count_warnings, distance_warnings, effort_warnings
 from .spare_columns import (
@@ -34,7 +34,7 @@ def _listed(entries: Sequence[str]) -> str:
     return ", ".join(entries[:MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
-def describe_columns(tables: Iterable[Table]) -> list[str]:
+def describe_columns(tables: Iterable[Table], in_formulas: set[str]) -> list[str]:
     """For each table, a line of the columns that were read, and a line of any that were not."""
     lines = []
     for table in tables:
@@ -45,7 +45,7 @@ def describe_columns(tables: Iterable[Table]) -> list[str]:
                 unused.append(header)
             elif name.startswith(("sampled_fraction", "multipliers[")):
                 read.append(f"{header} as {name}")
-            elif name not in (*SPELLINGS, *DECLARED_ONLY, ACROSS):
+            elif name not in (*SPELLINGS, *DECLARED_ONLY, *set(IF_ASKED_FOR) - in_formulas, ACROSS):
                 read.append(f"{header} as a covariate")
             else:
                 read.append(header if header == name else f"{header} as {name}")

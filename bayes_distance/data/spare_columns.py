@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from .arrays import Floats, Integers
-from .columns import MAY_BE_LISTS, SPELLINGS, words
+from .columns import IF_ASKED_FOR, MAY_BE_LISTS, SPELLINGS, words
 from .errors import InputError
 from .table import Table
 
@@ -144,7 +144,9 @@ class Spare:
 def spare_columns(table: Table) -> Iterator[Spare]:
     """The columns that nothing of ours is read from. A formula may use them."""
     taken = {header for name in SPELLINGS for header in table.candidates(name)}
-    taken |= {header for header, name in table.read_as.items() if name in MAY_BE_LISTS}
+    taken |= {
+        header for header, name in table.read_as.items() if name in (*MAY_BE_LISTS, *IF_ASKED_FOR)
+    }
     for header in table.cells.columns.drop_duplicates(keep=False):
         if header not in taken:
             yield Spare(table, header)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import DECLARED_ONLY, MAY_BE_LISTS, SPELLINGS, fold, spellings
+from .columns import DECLARED_ONLY, IF_ASKED_FOR, MAY_BE_LISTS, SPELLINGS, fold, spellings
 from .errors import InputError, mapping, suggest
 from .files import UNSAVED, check_size, read_sheet
 from .units import Units
@@ -436,10 +436,10 @@ def column_names(columns: object) -> dict[str, str | Sequence[str] | None]:
     """The checked `columns=` argument. False, which TOML has in place of None, becomes None."""
     names = mapping("columns", columns, "{'distance': 'PD'}")
     for ours, theirs in names.items():
-        if ours not in SPELLINGS and ours not in DECLARED_ONLY:
+        if ours not in (known := [*DECLARED_ONLY, *SPELLINGS, *IF_ASKED_FOR]):
             raise InputError(
                 f"columns: '{ours}' is not one of our names, which go on the left. "
-                f"{suggest(ours, [*DECLARED_ONLY, *SPELLINGS])}"
+                f"{suggest(ours, known)}"
             )
         if theirs is None or theirs is False:
             continue

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from ..data.arrays import Integers
-from ..data.columns import SPELLINGS, fold, spellings
+from ..data.columns import IF_ASKED_FOR, SPELLINGS, fold, spellings
 from ..data.errors import InputError, mapping, suggest
 from ..data.fieldwork import Fieldwork
 from ..data.forms import size_in_parts, with_summed_size, without_totals
@@ -178,7 +178,7 @@ def check_columns(spec: Spec, inputs: Inputs) -> None:
 def review_tables(spec: Spec, inputs: Inputs, fieldwork: Fieldwork, summary: DataSummary) -> None:
     """Say which columns were read, and what was left that may matter. Call it after reading."""
     settings = read_settings(spec.arguments(), formula_names(spec.formulas))
-    summary.columns += describe_columns(inputs.tables)
+    summary.columns += describe_columns(inputs.tables, formula_names(spec.formulas))
     summary.warnings[:0] = table_warnings(fieldwork, [inputs.data, *inputs.effort_tables], settings)
 
 
@@ -203,7 +203,7 @@ def object_labels(data: Table, rows: Integers) -> list[str]:
 def under_their_names(frame: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
     """A simulated table under headers that the survey's own arguments will read."""
     frame, columns, headers = inputs.as_kept(frame), inputs.columns, {}
-    for ours in [name for name in SPELLINGS if name in frame]:
+    for ours in [name for name in (*SPELLINGS, *set(IF_ASKED_FOR) & set(columns)) if name in frame]:
         # A formula may have named the same column in the user's spelling. That spelling is kept.
         forms = {fold(columns[ours])} if ours in columns else spellings(ours)
         twins = [name for name in frame if name != ours and fold(name) in forms]

@@ -223,7 +223,7 @@ def _shared_columns(survey: Survey) -> pd.DataFrame | None:
     # A column that the package reads, such as the distance, may be one that replicates draw anew.
     data = tally.data.unrecorded()
     read = [header for name in SPELLINGS if name != "object" for header in data.candidates(name)]
-    others = data.typed().drop(columns=[each for each in read if tally.data.read_as.get(each)])
+    others = data.typed().drop(columns=read)
     table = others.iloc[tally.rows].reset_index(drop=True)
     for name, covariate in survey.design.population.items():
         table[name] = covariate.array
