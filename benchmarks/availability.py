@@ -115,10 +115,17 @@ MODELS = {
 def models(surveys: int = 100) -> None:
     """Each model with its right form, and with a wrong one."""
     for name, run in MODELS.items():
-        show([{"Survey": name} | scored(run, surveys // (4 if "wrong" in name else 1))])
+        show(
+            [
+                {"Survey": name}
+                | scored(
+                    run, surveys * (3 if "20 tags" in name else 1) // (4 if "wrong" in name else 1)
+                )
+            ]
+        )
 
 
-def lags(surveys: int = 8) -> None:
+def lags(surveys: int = 6) -> None:
     """Two cameras with the shape of bouts given, and how often density is barely identified."""
     for fraction in (0.8, 0.3):
         for cv in (0.3, 0.5, 2):

@@ -65,4 +65,5 @@ def scored(
         rows.append([total["median"] / truth - 1, covers, any(warning in w for w in fit.warnings)])
     error, covers, warns = 100 * np.array(rows, dtype=float).T
     found = {"Bias": f"{error.mean():+.1f} ± {error.std(ddof=1) / surveys**0.5:.1f}%"}
-    return found | {"Coverage": f"{covers.mean():.0f}%", "Warned": f"{warns.mean():.0f}%"}
+    found["Coverage"] = f"{covers.mean():.0f}%"
+    return found | ({"Warned": f"{warns.mean():.0f}%"} if warning else {})

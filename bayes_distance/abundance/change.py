@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import batched
 from typing import Protocol
 
 import numpy as np
@@ -25,6 +26,7 @@ from .encounter import (
     variances_by_stratum_and_total,
     weigh,
 )
+from .levels import Level
 from .strata import Region, stratum_weights
 from .weighting import Weighting
 
@@ -105,23 +107,31 @@ def paired_lines(
     thetas: Floats,
     posterior: Values,
     rng: np.random.Generator,
-) -> PairedLines:
-    """Those of abundance, or of density if there are no areas. `occasion` is each transect's."""
+    levels: Sequence[Level],
+) -> list[PairedLines]:
+    """Those of each level's abundance, or density with no areas. `occasion` is by transect."""
     region = weighting.tally.region
     assert region is not None
-    effort, transects = region.effort, [occasion == k for k in range(occasion.max() + 1)]
+    times = [occasion == k for k in range(occasion.max() + 1)]
+    parts = [replace(k, transects=k.transects & now, among=now) for k in levels for now in times]
     divisor = multipliers.divisors(weighting.tally.multipliers, posterior, len(thetas))
     chunks = []
     for first in range(0, len(thetas), _DRAWS_AT_ONCE):
         at = slice(first, first + _DRAWS_AT_ONCE)
         p = weighting.probabilities_of_counted(thetas[at])
-        chunks.append([_occasion(weighting, own, p, divisor[at], rng) for own in transects])
-    occasions = [
-        replace(parts[0], log_estimate=np.concatenate([part.log_estimate for part in parts]))
-        for parts in zip(*chunks, strict=True)
+        typical = (weighting.tally.counted.sizes / p).mean(axis=1)
+        chunks.append([_occasion(weighting, own, p, typical, divisor[at], rng) for own in parts])
+    occasions = (
+        replace(own[0], log_estimate=np.concatenate([part.log_estimate for part in own]))
+        for own in zip(*chunks, strict=True)
+    )
+    line = lines_over_time(region.effort, occasion, region.combination)
+    return [
+        PairedLines(
+            region, [k.transects & now for now in times], own, line, rng.normal(size=len(thetas))
+        )
+        for k, own in zip(levels, batched(occasions, len(times)), strict=True)
     ]
-    line = lines_over_time(effort, occasion, region.combination)
-    return PairedLines(region, transects, occasions, line, rng.normal(size=len(thetas)))
 
 
 def lines_over_time(effort: Effort, occasion: Integers, strata: str | None) -> Integers:
@@ -132,15 +142,20 @@ def lines_over_time(effort: Effort, occasion: Integers, strata: str | None) -> I
 
 
 def _occasion(
-    weighting: Weighting, transects: Flags, p: Floats, divisor: Floats, rng: np.random.Generator
+    weighting: Weighting,
+    level: Level,
+    p: Floats,
+    typical: Floats,
+    divisor: Floats,
+    rng: np.random.Generator,
 ) -> _Occasion:
     """The variances are the medians over these draws, since they hardly depend on detection."""
     region, counted = weighting.tally.region, weighting.tally.counted
     assert region is not None
-    own, part = transects[counted.transect], replace(region, covered=region.covered * transects)
-    typical = (counted.sizes / p).mean(axis=1)
+    transects, part = level.transects, replace(region, covered=region.covered * level.transects)
+    own = transects[counted.transect] & level.kind
     densities = weigh(p[:, own], counted.sizes[own], counted.transect[own], part, typical)
-    to_total = stratum_weights(region, transects, transects)
+    to_total = stratum_weights(region, transects, level.among)
     weight = to_total.get("abundance", to_total["density"]) / divisor
     if not own.any():  # a Poisson count of zero, under Jeffreys' prior
         each = (weight * densities.per_sighting).sum(axis=1) / np.count_nonzero(densities.lines)
@@ -167,7 +182,7 @@ def _occasion(
 def over_all_lines(
     survey: Survey, line: Integers, occasion: Integers, thetas: Floats, posterior: Values
 ) -> Floats:
-    """Totals by (draw, occasion), up to a common factor. `line` and `occasion` are by transect.
+    """Totals by (draw, occasion, species), up to a factor. `line` and `occasion` are by transect.
 
     Every line counts on every occasion, with one weight. Where it was not searched, it has its
     covariates from the nearest occasion on which it was, and the times of this one.
@@ -203,5 +218,5 @@ def over_all_lines(
             occasions=effort.occasions,
         )
         cells = CellDraws(survey, grid, thetas, posterior)
-        totals.append(cells.sums(sparse.csr_array(weight[pieces, None]))[1][:, 0])
-    return np.column_stack(totals)
+        totals.append(cells.sums(sparse.csr_array(weight[pieces, None]))[1, :, 0])
+    return np.stack(totals, axis=1)

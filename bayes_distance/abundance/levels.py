@@ -2,16 +2,15 @@
 
 import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ..data.effort import Effort, transect_rows
 from ..data.errors import InputError, SurveyWarning, suggest
 from ..data.occasions import in_time_order
-from ..data.table import Table
+from ..data.table import Table, filled_rows
 
 MOST_LEVELS = 1000
 FEWEST_AGREEING = 20  # sightings that match others on their transect, before that is no accident
@@ -33,6 +32,8 @@ class Level:
     transects: np.ndarray
     kind: np.ndarray
     among: np.ndarray | None = None
+    species: int | None = None  # its label, if `by` names the species of a model that has them
+    rest: tuple[str, ...] = ()  # its levels of the other columns
 
 
 def read_by(given: object) -> list[str]:
@@ -44,13 +45,23 @@ def read_by(given: object) -> list[str]:
 
 
 def read_levels(
-    by: Sequence[str], data: Table, rows: np.ndarray, transect: np.ndarray, effort: Effort | None
+    by: Sequence[str],
+    data: Table,
+    rows: np.ndarray,
+    transect: np.ndarray,
+    effort: Effort | None,
+    known: Mapping[str, list[Level]] | None = None,
 ) -> list[Level]:
     """Every combination of the `by` columns' values that has effort.
 
     The sightings are at `rows` of `data`, and `transect` gives each one's place in `effort`.
+    The levels of some columns may be `known` already.
     """
-    columns = {name: _column_levels(name, data, rows, transect, effort) for name in by}
+    columns = {
+        name: (known or {}).get(name)
+        or [replace(k, rest=(k.name,)) for k in _column_levels(name, data, rows, transect, effort)]
+        for name in by
+    }
     levels = _crossed(list(columns.values()), by)
     times = [] if effort is None else [name for name in by if effort.occasions.is_time(name)]
     if not times:
@@ -71,12 +82,15 @@ def _crossed(columns: Sequence[list[Level]], by: Sequence[str]) -> list[Level]:
                 a.sightings & b.sightings,
                 a.transects & b.transects,
                 a.kind & b.kind,
+                species=b.species if a.species is None else a.species,
+                rest=a.rest + b.rest,
             )
             for a, b in itertools.product(levels, column)
         )
         with_effort = (level for level in crossed if level.transects.any())
-        levels = list(itertools.islice(with_effort, MOST_LEVELS + 1))
-        refuse_too_many(len(levels), by)
+        species = max(len({level.species for level in each}) for each in (levels, column))
+        levels = list(itertools.islice(with_effort, species * (MOST_LEVELS + 1)))
+        refuse_too_many(len(levels) // species, by)
     return levels
 
 
@@ -105,7 +119,8 @@ def _column_levels(
         headers = dict.fromkeys(header for table in tables for header in table.cells.columns)
         places = " or ".join(table.name for table in tables)
         raise InputError(f"by: there is no column '{name}' in {places}. {suggest(name, headers)}")
-    labels, order = column_labels(data, name, _filled_rows(data, name, rows, effort))
+    filled = filled_rows(data, name, rows, None if effort is None else effort.of_row)
+    labels, order = column_labels(data, name, filled)
     refuse_too_many(len(order), [name])
     if effort is not None and len(order) > 1 and follows_transects(labels, transect):
         _warn(
@@ -126,33 +141,6 @@ def follows_transects(labels: np.ndarray, transect: np.ndarray) -> bool:
     transects = len(set(transect))
     agree = len(set(zip(transect, labels, strict=True))) == transects
     return agree and len(labels) - transects >= FEWEST_AGREEING
-
-
-def _filled_rows(data: Table, name: str, rows: np.ndarray, effort: Effort | None) -> np.ndarray:
-    """`rows`, with each one that is blank replaced by a row of the same object that is not."""
-    if not data.has("object") or len(rows) == len(data):
-        return rows
-    cells = pd.DataFrame(
-        {
-            "transect": 0 if effort is None else effort.of_row,
-            "object": data.labels("object", optional=True),
-            "label": data.labels(name, optional=True),
-        }
-    )
-    filled = cells[(cells["object"] != "") & (cells["label"] != "")].reset_index(names="row")
-    objects = filled.groupby(["transect", "object"]).agg(
-        row=("row", "first"), labels=("label", "nunique")
-    )
-    own = objects.reindex(pd.MultiIndex.from_frame(cells.iloc[rows][["transect", "object"]]))
-    differs = own["labels"].to_numpy() > 1
-    if differs.any():
-        _warn(
-            f"{data.place(rows[differs][0], name)}: this column differs between the rows of an "
-            f"object, for {differs.sum():,} of them. Each is counted at the level in one row "
-            "(its first sighting, or observer 1's). Give each object one value."
-        )
-    borrow = data.blank(name)[rows] & own["row"].notna().to_numpy()
-    return np.where(borrow, own["row"].to_numpy(), rows).astype(int)
 
 
 def column_labels(

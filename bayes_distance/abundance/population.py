@@ -137,6 +137,18 @@ def with_covariates(
     return frame.assign(**columns)
 
 
+def donors_of_their_own(
+    donors: Integers, home: Integers, source: Integers, weight: Floats, rng: np.random.Generator
+) -> Integers:
+    """Draw `donors` again from those whose `source` is the group's `home`, where there are any."""
+    donors = donors.copy()
+    for place in np.unique(home):
+        local, own = np.flatnonzero(source == place), home == place
+        if len(local):
+            donors[own] = rng.choice(local, own.sum(), p=weight[local] / weight[local].sum())
+    return donors
+
+
 class Watchable(Detectability, Protocol):
     """What the simulator needs of a design. `designs/weighted.py` describes the methods."""
 
@@ -185,7 +197,7 @@ class StripSimulator:
         donors = rng.choice(len(weight), count, p=weight / weight.sum())
         if tally.region is None:
             frame = self.watching.as_table(self.watching.observe(theta, donors, rng), donors)
-            return self._on_transects(frame, tally.transect[donors])
+            return self._on_transects(self._with_species(frame, donors), tally.transect[donors])
         share = self._transect_shares(tally.region, stands_for, evenly=bool(population))
         share = share * self._relative_crowding(theta)
         transect = rng.choice(len(share), count, p=share / share.sum())
@@ -236,12 +248,19 @@ class StripSimulator:
         self, theta: Floats, donors: Integers, transect: Integers, rng: np.random.Generator
     ) -> pd.DataFrame:
         """The result of `as_table`, for a group on each `transect`."""
-        watching = self.watching
+        watching, copied = self.watching, donors
         if not self._of_transects.empty:
             tally = replace(self.tally, sizes=self.tally.sizes[donors])
             watching = self.design.observation_model(self._groups(donors, transect), tally)
             donors = np.arange(len(donors))
-        return watching.as_table(watching.observe(theta, donors, rng), donors)
+        frame = watching.as_table(watching.observe(theta, donors, rng), donors)
+        return self._with_species(frame, copied)
+
+    def _with_species(self, frame: pd.DataFrame, donors: Integers) -> pd.DataFrame:
+        if (species := self.tally.species) is None:
+            return frame
+        of_donors = species.of_row[self.tally.rows[donors[frame["object"].to_numpy()]]]
+        return frame.assign(**{species.name: species.column(of_donors)})
 
     def _on_transects(self, frame: pd.DataFrame, transect: Integers) -> pd.DataFrame:
         """The result of `as_table`, with its effort and under the user's headers."""
@@ -299,12 +318,7 @@ class StripSimulator:
         self, donors: Integers, transect: Integers, weight: Floats, rng: np.random.Generator
     ) -> Integers:
         """Draw donors again from each group's own stratum and occasion, where those have any."""
-        donors, (home, source) = donors.copy(), self._homes(transect)
-        for place in np.unique(home):
-            local, own = np.flatnonzero(source == place), home == place
-            if len(local):
-                donors[own] = rng.choice(local, own.sum(), p=weight[local] / weight[local].sum())
-        return donors
+        return donors_of_their_own(donors, *self._homes(transect), weight, rng)
 
     def _homes(self, transect: Integers) -> tuple[Integers, Integers]:
         """The places from which groups on `transect` take donors, and those of the donors."""

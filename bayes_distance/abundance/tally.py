@@ -1,14 +1,16 @@
 """What a total is made from, apart from detection."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ..data.arrays import Floats, Integers
 from ..data.effort import Effort
 from ..data.errors import InputError, plural
+from ..data.occasions import combined
 from ..data.summary import DataSummary
 from ..data.table import Table
 from ..parameters.priors import Bounded, Prior, as_prior
@@ -17,11 +19,14 @@ from ..survey.spec import Inputs, Spec
 from . import multipliers
 from . import multipliers as coverage
 from .encounter import read_encounter_variance, review_spacing
-from .strata import Region, read_strata, region_terms
+from .levels import Level, read_levels
+from .species import SPECIES, Species, read_species
+from .strata import Region, read_strata, region_terms, stratum_weights
 
 # The groups that abundance rests on, and how many each one stands for.
 
 UNMEASURED = -1
+_BETWEEN_SPECIES = 2.0  # two species of one survey often differ tenfold, and seldom 1,000-fold
 
 
 @dataclass(frozen=True)
@@ -193,6 +198,61 @@ class Tally:
     multipliers: multipliers.Multipliers[Bounded]
     models_sizes: bool = False  # whether there is a formula for `group_size`
     are_matched: bool = True  # if not, the rows are detections, and one group may have two
+    species: Species | None = None  # if the model tells them apart
+
+    @property
+    def modelled_species(self) -> Species | None:
+        """The `species`, if each has its own counts and density."""
+        return self.species if self.species and self.species.are_modelled else None
+
+    @property
+    def between_species(self) -> dict[str, float]:
+        """Under their column's name, how far modelled species may differ on the log scale."""
+        return {species.name: _BETWEEN_SPECIES} if (species := self.modelled_species) else {}
+
+    def by_species(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Each row of `frame` for each modelled species in turn, or else once."""
+        species = self.modelled_species
+        return frame.reset_index(drop=True) if species is None else species.crossed(frame)
+
+    def species_of(self, rows: Integers) -> Integers:
+        """Each row's modelled species, or else 0."""
+        return 0 * rows if self.modelled_species is None else self.modelled_species.of_row[rows]
+
+    @cached_property
+    def blocks(self) -> Integers:
+        """By transect, a number for its stratum on its occasion. With no effort, there is one."""
+        effort = self.effort
+        if effort is None or not effort.occasions.columns:
+            return np.zeros(1, dtype=int) if effort is None else effort.stratum
+        return combined(effort.stratum, effort.occasions.of_transect)
+
+    def expansion(self) -> Floats:
+        """How much of the total each counted group's stratum stands for, per area covered."""
+        if self.region is None:
+            return np.ones(len(self.counted.rows))
+        stratum = self.region.effort.stratum
+        covered = np.bincount(stratum, self.region.covered) * self.mean_divisor
+        return (stratum_weights(self.region)["density"] / covered)[stratum[self.counted.transect]]
+
+    def is_species(self, name: str) -> bool:
+        """Whether `by` means the `species` by this name."""
+        return self.species is not None and self.data.candidates(name) == self.data.candidates(
+            SPECIES
+        )
+
+    def levels(self, by: Sequence[str]) -> list[Level]:
+        """Those of the counted groups. Modelled species come with the unidentified shared out."""
+        counted, species, known = self.counted, self.species, {}
+        for name in filter(self.is_species, by):
+            assert species is not None
+            everywhere = np.ones(len(self.effort or [1]), dtype=bool)
+            known[name] = [
+                Level(species.labels[k], own, everywhere, own | species.are_modelled, species=k)
+                for k in (species.named if species.are_modelled else range(len(species)))
+                for own in [species.of_row[counted.rows] == k]
+            ]
+        return read_levels(by, self.data, counted.rows, counted.transect, self.effort, known)
 
     @property
     def effort(self) -> Effort | None:
@@ -313,4 +373,5 @@ def read_tally(
         share=share,
         multipliers=divisors,
         models_sizes=spec.models_counts and "group_size" in (spec.formulas or {}),
+        species=read_species(spec, inputs.data, effort, np.union1d(modelled.rows, counted.rows)),
     )

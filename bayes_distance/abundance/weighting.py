@@ -14,7 +14,6 @@ from ..survey.interfaces import Estimator, TotalInputs
 from . import multipliers, total_tensors, totals
 from .clustering import Clusters, DetectionError, detection_error
 from .encounter import total_variance, variances_by_stratum_and_total, weigh
-from .levels import read_levels
 from .strata import stratum_weights
 from .tables import QUANTITIES
 from .tally import Tally, counted_probabilities, with_missed
@@ -224,7 +223,7 @@ class Weighting:
         self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
     ) -> tuple[list[str], Values]:
         tally, counted = self.tally, self.tally.counted
-        levels = read_levels(by, tally.data, counted.rows, counted.transect, tally.effort)
+        levels = tally.levels(by)
         divisor = multipliers.divisors(tally.multipliers, posterior, len(thetas))
         results: Values = {}
         chunks = math.ceil(len(thetas) / _DRAWS_AT_ONCE)
@@ -243,6 +242,9 @@ class Weighting:
             for name, draws in part.items():
                 results.setdefault(name, np.empty((len(thetas), len(levels))))[at] = draws
         return [level.name for level in levels], results
+
+    def stands_for(self, thetas: Floats) -> Floats:
+        return 1 / np.median(self.counted_p(thetas[:: 1 + len(thetas) // 20]), axis=0)
 
     def region(self) -> object:
         return self.tally.terms()

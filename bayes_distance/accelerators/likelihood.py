@@ -151,12 +151,14 @@ def with_count_kernel(
 
     With no `log_p`, the sightings' own arrays give p.
     """
-    if not isinstance(sightings, Accelerated) or sightings.power != 1 or counts.with_sizes:
+    if not isinstance(sightings, Accelerated) or sightings.power != 1:
+        return by_graph
+    if (of_counts := counts.for_kernel()) is None:
         return by_graph
     of_p, p_data = ([], ()) if log_p is None else ([log_p.predictors], log_p.data)
     lengths = [len(sightings.predictors.index), sum(len(part.index) for part in of_p)]
-    data = (*sightings.data, *p_data, np.array(lengths, dtype=np.int64), *counts.data)
-    predictors = Predictors.joined([sightings.predictors, *of_p, counts.predictors])
+    data = (*sightings.data, *p_data, np.array(lengths, dtype=np.int64), *of_counts[1])
+    predictors = Predictors.joined([sightings.predictors, *of_p, of_counts[0]])
     return Accelerated(
         KernelCall(kernel, predictors, data), lambda: by_graph.expression.graph, terms
     )

@@ -30,8 +30,9 @@ from ..workflow.predictions import (
 )
 from ..workflow.refits import refit_sensitivity
 from ..workflow.sensitivity import Sensitivity, power_scale
+from ..workflow.species import species_draws, species_table
 from ..workflow.summaries import kept_grid, map_grid
-from ..workflow.trends import Trend, trend
+from ..workflow.trends import Trend, Trends, trend
 from .plotting import FitPlots
 
 if TYPE_CHECKING:
@@ -197,11 +198,26 @@ class Fit(FitPlots):
         """
         return survey_table(self._survey)
 
+    def species_table(self, grid: Source | None = None) -> pd.DataFrame:
+        """Each species' sightings, and its abundance, or its density if there are no areas.
+
+        `own_detection` is the share of its detection function that comes from its own sightings.
+        The rest is borrowed from the other species. With a `grid`, totals are over its cells.
+
+        Examples
+        --------
+        >>> community_fit.species_table()  # doctest: +SKIP
+        """
+        survey, draws = self._survey, self._draws
+        cells = None if grid is None else read_grid_at_all_times(grid, survey)
+        return species_table(survey, draws, *species_draws(survey, draws, cells))
+
     def variance_components(self, grid: Source | None = None) -> pd.DataFrame:
         """The total's CV, split into detection, encounter rate, group size and multipliers.
 
-        Each component has its own `cv` and its `share` of the variance. The squared CVs add up to
-        about the total's. With a `grid`, the total is that over its cells.
+        Any availability is split off from detection. Each component has its own `cv` and its
+        `share` of the variance. The squared CVs add up to about the total's. With a `grid`, the
+        total is that over its cells.
 
         Examples
         --------
@@ -227,16 +243,19 @@ class Fit(FitPlots):
     def trend(
         self,
         grid: Source | None = None,
-        *,
+        by: str | Sequence[str] | None = None,
         over: str | Sequence[str] | None = None,
+        *,
         prob: float = 0.95,
-    ) -> Trend:
+    ) -> Trend | Trends:
         """The change between occasions, the yearly rate, and the probability of a decline.
 
         Parameters
         ----------
         grid : table, optional
             With a formula for `group_density`, the cells whose total is followed.
+        by : str or list of str, optional
+            Columns such as the species, as for `abundance`. Each of their levels has a trend.
         over : str or list of str, optional
             The columns of the occasion to compare, such as the year of each visit. Unset, every
             occasion is compared, and where years hold several, the conclusion is about years.
@@ -251,7 +270,7 @@ class Fit(FitPlots):
         (['2016', '2020', '2024'], True)
         """
         cells = None if grid is None else read_grid_at_all_times(grid, self._survey)
-        result = trend(self._survey, self._draws, cells, prob, over)
+        result = trend(self._survey, self._draws, cells, prob, over, read_by(by))
         self._warn_of_grid("trend", result.warnings)
         return result
 

@@ -18,6 +18,7 @@ from ..inference.draws import Draws
 from ..plots.curves import GivenBins
 from ..survey.survey import Overview, Survey
 from ..workflow.predictions import cell_results, cell_warnings
+from ..workflow.species import species_draws
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -232,6 +233,19 @@ class FitPlots(ABC):
 
         return plot_abundance(self._draws.posterior, self._overview.area_unit, ax)
 
+    def plot_species(self, grid: Source | None = None, ax: "Axes | None" = None) -> "Axes":
+        """The totals of `species_table` side by side, with the community's geometric mean.
+
+        Examples
+        --------
+        >>> ax = community_fit.plot_species()  # doctest: +SKIP
+        """
+        from ..plots.results import plot_species
+
+        survey = self._survey
+        cells = None if grid is None else read_grid_at_all_times(grid, survey)
+        return plot_species(*species_draws(survey, self._draws, cells), survey, ax)
+
     def plot_density(
         self,
         grid: Source,
@@ -239,12 +253,16 @@ class FitPlots(ABC):
         *,
         x: str | None = None,
         y: str | None = None,
+        species: str | Sequence[str] | None = None,
     ) -> "Axes | NDArray[np.object_]":
         """Maps of density and of its CV over a grid, with the effort and the sightings on top.
 
         `x` and `y` name the coordinates, if no smooth does and they have no usual names. A
         GeoDataFrame is drawn by its polygons. A grid of several years is drawn at the last. It
         returns both axes, or draws density alone if `ax` is one.
+
+        If species have their own densities, the map is of their sum, or of the one that `species`
+        names. A list of them gives a panel of density for each.
 
         Examples
         --------
@@ -253,24 +271,36 @@ class FitPlots(ABC):
         >>> cells = pd.DataFrame({"east": [0, 1, 0, 1], "north": [0, 0, 1, 1]})
         >>> density, cv = flat.fit(seed=1, progressbar=False).plot_density(cells)
         """
-        from ..plots.maps import last_cells, lay_out, plot_density
+        from ..plots.maps import last_cells, lay_out, panels, plot_density
 
         survey = self._survey
         whole = read_grid_at_all_times(grid, survey)
         last, title = last_cells(whole)
         cells = whole.part(last)
         layout = lay_out(survey, cells, x, y)
-        results = cell_results(survey, self._draws, cells, 0.95)
-        self._warn_of_grid("plot_density", cell_warnings(survey, cells, results))
-        return plot_density(survey, layout, results["density"], title, ax)
+
+        def draw(label: str | None, ax: object) -> "Axes | NDArray[np.object_]":
+            own = cells if label is None else cells.of_species(survey, label)
+            results = cell_results(survey, self._draws, own, 0.95)
+            self._warn_of_grid("plot_density", cell_warnings(survey, own, results), stacklevel=5)
+            heading = ", ".join(filter(None, [label, title]))
+            return plot_density(survey, layout, own, results["density"], heading, ax)
+
+        if not isinstance(species, list | tuple):
+            return draw(None if species is None else str(species), ax)
+        axes = panels(layout, len(species), ax)
+        for label, own in zip(species, axes, strict=True):
+            draw(str(label), own)
+        return axes
 
     def plot_effect(
         self, term: str, ax: "Axes | None" = None, *, parameter: str | None = None
     ) -> "Axes":
-        """What one covariate, smooth or random intercept adds to a parameter, with a 95% band.
+        """What one covariate, smooth or random effect adds to a parameter, with a 95% band.
 
         It is on the link scale, and measured from a factor's first level or a number's mean
         effect. `parameter` is needed only if `term` is in several formulas, and none is density's.
+        If species or other levels have their own slopes or smooths, each has a curve too.
 
         Examples
         --------

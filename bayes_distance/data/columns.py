@@ -46,7 +46,7 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
 }
 
 # These are read only with the argument that needs them, and are otherwise ordinary covariates.
-IF_ASKED_FOR = ("depth", "interval", "minute")
+IF_ASKED_FOR = ("depth", "interval", "minute", "species")
 # These are never found by their spelling. `columns` must name them.
 DECLARED_ONLY = ("occasion", "frequency", "cue")
 MAY_BE_LISTS = ("occasion", "frequency", "size")

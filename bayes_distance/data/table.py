@@ -8,12 +8,13 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
 
 from .columns import DECLARED_ONLY, IF_ASKED_FOR, MAY_BE_LISTS, SPELLINGS, fold, spellings
-from .errors import InputError, mapping, suggest
+from .errors import InputError, SurveyWarning, mapping, suggest
 from .files import UNSAVED, check_size, read_sheet
 from .units import Units
 
@@ -421,6 +422,37 @@ class Table:
         cells.columns = [entry["header"] for entry in record["columns"]]
         cells.index = record["rows"]
         return cls(cells, record["name"], {}, record["separator"])
+
+
+def filled_rows(
+    data: Table, name: str, rows: np.ndarray, transect: np.ndarray | None
+) -> np.ndarray:
+    """`rows`, with each one that is blank replaced by a row of the same object that is not."""
+    if not data.has("object") or len(rows) == len(data):
+        return rows
+    cells = pd.DataFrame(
+        {
+            "transect": 0 if transect is None else transect,
+            "object": data.labels("object", optional=True),
+            "label": data.labels(name, optional=True),
+        }
+    )
+    filled = cells[(cells["object"] != "") & (cells["label"] != "")].reset_index(names="row")
+    objects = filled.groupby(["transect", "object"]).agg(
+        row=("row", "first"), labels=("label", "nunique")
+    )
+    own = objects.reindex(pd.MultiIndex.from_frame(cells.iloc[rows][["transect", "object"]]))
+    differs = own["labels"].to_numpy() > 1
+    if differs.any():
+        warn(
+            f"{data.place(rows[differs][0], name)}: this column differs between the rows of an "
+            f"object, for {differs.sum():,} of them. Each is counted at the level in one row "
+            "(its first sighting, or observer 1's). Give each object one value.",
+            SurveyWarning,
+            stacklevel=2,
+        )
+    borrow = data.blank(name)[rows] & own["row"].notna().to_numpy()
+    return np.where(borrow, own["row"].to_numpy(), rows).astype(int)
 
 
 def single_headers(columns: Columns) -> dict[str, str]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import NDArray
+from scipy.sparse import eye_array
 
 from ..backend import density as kernel
 from ..backend.kernel_op import Tensors
@@ -125,13 +126,13 @@ class Layout:
     def centring(self) -> tuple[Integers, Floats]:
         """The sparse matrix that undoes the centring of covariates, and so gives theta."""
         parameters = self.parameters
-        width = max(len(block.priors) for block in parameters.blocks.values())
-        positions = np.arange(parameters.size)
-        index, weight = np.tile(positions[:, None], width), np.zeros((parameters.size, width))
-        weight[:, 0] = 1.0
+        sparse = eye_array(parameters.size, format="lil")
         for name, block in parameters.blocks.items():
-            own, count = parameters.slices[name], len(block.mix)
-            index[own, :count], weight[own, :count] = positions[own], block.mix
+            sparse[parameters.slices[name], parameters.slices[name]] = block.mix
+        shape = parameters.size, max(map(len, sparse.rows))
+        index, weight = np.zeros(shape, dtype=np.int64), np.zeros(shape)
+        for k, (columns, values) in enumerate(zip(sparse.rows, sparse.data, strict=True)):
+            index[k, : len(columns)], weight[k, : len(columns)] = columns, values
         return index, weight
 
     def raw(self, free: Floats) -> tuple[Floats, Floats]:

@@ -72,15 +72,15 @@ class Problem:
         likelihood: Likelihood,
         constraints: Constraints | None = None,
     ) -> None:
-        if smooths := [effect.group for effect in parameters.effects if effect.smooth]:
+        if smooths := [effect.term.label for effect in parameters.effects if effect.term.smooth]:
             raise InputError(
                 f"formulas: the smooth {smooths[0]} is held in check only by its prior, so there "
                 "is no mle. Use fit, or write the curve with ordinary terms, as in x + I(x^2)."
             )
         if any(effect.sd for effect in parameters.effects):
             raise InputError(
-                "formulas: with a random intercept the joint likelihood has no meaningful peak, "
-                "so there is no mle. Use fit, or make the group an ordinary factor."
+                "formulas: with a random intercept or slope the joint likelihood has no meaningful "
+                "peak, so there is no mle. Use fit, or make the group an ordinary factor."
             )
         self.likelihood, self._constraints = likelihood, constraints
         self.penalties: dict[int, tuple[Bounded, float]] = {}  # a prior and a unit, by entry of x

@@ -143,7 +143,7 @@ def refuse_other_bases(survey: Survey, given: Mapping[str, object], model: pm.Mo
     """Refuse another survey's weights for a smooth, unless the two have the very same basis."""
     for effect in survey.parameters.effects:
         value = given.get(effect.name)
-        if effect.smooth is None or value is None:
+        if effect.term.smooth is None or value is None:
             continue
         if isinstance(value, Mapping):
             value = list(value.values())
@@ -154,12 +154,16 @@ def refuse_other_bases(survey: Survey, given: Mapping[str, object], model: pm.Mo
             shared = inputs.intersection(ancestors([observed]), model.root.free_RVs)
             if not isinstance(other, SurveyRV) or not shared:
                 continue
-            bases = [each.smooth.basis for each in other.survey.parameters.effects if each.smooth]
-            if bases and not any(_is_same(effect.smooth.basis, basis) for basis in bases):
+            bases = [
+                each.term.smooth.basis
+                for each in other.survey.parameters.effects
+                if each.term.smooth
+            ]
+            if bases and not any(_is_same(effect.term.smooth.basis, basis) for basis in bases):
                 raise InputError(
                     f"values['{effect.name}']: these weights are also those of '{observed.name}', "
-                    f"but each survey makes its own basis for {effect.group} from its own data, so "
-                    "they would give two different curves. Share ordinary terms, such as "
+                    f"but each survey makes its own basis for {effect.term.label} from its own "
+                    "data, so they would give two different curves. Share ordinary terms, such as "
                     "x + I(x**2), or only the smooth's standard deviation."
                 )
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ..abundance.species import MEAN_SIZE
 from ..data.arrays import Floats
 from ..parameters.blocks import Block
 from ..parameters.priors import Bounded
@@ -103,7 +104,9 @@ def axes_of(survey: Survey) -> tuple[dict[str, tuple[str, ...]], dict[str, Seque
     for effect in parameters.effects:
         dims[standard_name(effect)] = (effect.dim,)
     dims |= {"log_likelihood": ("observation",), OBSERVED: ("observation",)}
-    dims["esw_observer"] = ("observer",)
+    dims |= {"esw_observer": ("observer",), MEAN_SIZE: ("species_label",)}
+    if (species := survey.estimator.tally.species) is not None:
+        coords["species_label"] = species.labels
     for name in ("density", "abundance", "group_density", "group_abundance"):
         dims[f"{name}_stratum"] = ("stratum",)
     coords |= {"observation": labels.observations, "observer": labels.observers}

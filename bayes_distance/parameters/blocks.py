@@ -72,6 +72,7 @@ class Parameter:
     takes_formula: bool = True
     vector: bool = False
     effect_sd: float = 1.0  # on the link scale, for a factor level or one deviation of a covariate
+    wider: Mapping[str, float] = field(default_factory=dict)  # the same, for particular factors
     distance_mean: float = 0.0  # on the link scale, from the line to the truncation distance
     distance_sd: float = 1.0
     at_least_zero: tuple[str, ...] = ()  # terms whose coefficients cannot be negative

@@ -107,9 +107,12 @@ def vector_block(
 
     moments = _moments(formula, frame, reach)
     block = Block(parameter, formula, [], np.eye(len(columns)), np.ones(len(columns)), frame)
+    position: dict[frozenset[object], int] = {
+        frozenset(each.parts): k for k, each in enumerate(columns)
+    }
     for k, column in enumerate(columns):
         numeric = [moments[label] for label, level in column.parts if level is None]
-        shifts = _centring(parameter, columns, column, moments, given)
+        shifts = _centring(parameter, columns, position, column, moments, given)
         if shifts is None:
             sizes = [math.hypot(each.mean, each.spread) for each in numeric]
         else:
@@ -167,6 +170,7 @@ def _moments(formula: Formula, frame: pd.DataFrame, reach: float | None) -> dict
 def _centring(
     parameter: Parameter,
     columns: list[Column],
+    position: Mapping[frozenset[object], int],
     column: Column,
     moments: Mapping[str, _Moments],
     given: Given,
@@ -176,7 +180,6 @@ def _centring(
     (x - a)(y - b) = xy - bx - ay + ab, so each subset of the variables shifts the coefficient of
     the rest. It is None if one of those is absent, or has a prior or a bound that must be kept.
     """
-    position = {frozenset(each.parts): k for k, each in enumerate(columns)}
     centred = [
         (label, level)
         for label, level in column.parts
@@ -197,7 +200,8 @@ def _effect_prior(
 ) -> Prior:
     """The default for a coefficient that is not an intercept. `unit` is a sizeable change in it."""
     is_slope_in_distance = bool(numeric) and all(each.holds_distance for each in numeric)
-    sigma = unit * (parameter.distance_sd if is_slope_in_distance else parameter.effect_sd)
+    usual = parameter.wider.get(column.term, parameter.effect_sd)
+    sigma = unit * (parameter.distance_sd if is_slope_in_distance else usual)
     if column.term in parameter.at_least_zero:
         return Prior("HalfNormal", sigma=sigma)
     mean = unit * parameter.distance_mean if column.term == "distance" else 0
@@ -218,7 +222,13 @@ def _in_range(
 def _refuse_collinear(formula: Formula, frame: pd.DataFrame, given: Given) -> None:
     """Refuse a free column that the free columns before it already span."""
     free = [k for k in range(len(formula.columns)) if not isinstance(given.get(k), float)]
-    matrix = formula.matrix(frame)[:, free]
+    fixed = [
+        name
+        for term in formula.terms
+        for label in term
+        for name in formula.variables[label].columns
+    ]
+    matrix = formula.matrix(frame[~frame.duplicated(fixed).to_numpy()] if fixed else frame)[:, free]
     matrix /= np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
     triangle = np.linalg.qr(matrix, mode="r")
     for j, k in enumerate(free):

@@ -62,13 +62,16 @@ _PLAIN_NAME = re.compile(r"[^\W\d_][\w.]*")
 
 
 class _RScanner(Scanner):
-    """Also reads `^` and numbers such as 1e3, as R does. Back-quoted names are left alone."""
+    """Also reads `^`, `||` and numbers such as 1e3, as R does. Back-quoted names are left alone."""
 
     current: int  # the position in the text
 
     def scan_token(self) -> None:
         if self.match("^"):
             self.tokens.append(Token("STAR_STAR", "**"))
+        elif self.code.startswith("||", self.current):  # random effects are always independent
+            self.current += 2
+            self.tokens.append(Token("PIPE", "|"))
         elif number := NUMBER.match(self.code, self.current):
             self.current = number.end()
             self.add_token("NUMBER", float(number[0]))

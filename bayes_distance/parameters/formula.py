@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -16,7 +17,8 @@ from formulae.scanner import ScanError
 
 from ..data import limits
 from ..data.errors import InputError
-from .expressions import Node, Variable, parse
+from ..data.table import natural_order
+from .expressions import Node, Variable, across_distances, parse
 from .smooths import Smooth, is_smooth
 
 # How the factors of a formula are coded: by contrasts, or with a column for every level.
@@ -75,7 +77,7 @@ def are_times(levels: Sequence[str]) -> bool:
     return all(map(_TIME.fullmatch, levels))
 
 
-# R-style formulas: terms, treatment contrasts, smooths and random intercepts.
+# R-style formulas: terms, treatment contrasts, smooths and random effects.
 
 INTERCEPT = "Intercept"
 _TRUTHS = ["FALSE", "TRUE"]  # the levels of a logical variable, whose values are 0 and 1
@@ -97,6 +99,43 @@ class Column:
         """Its own name, such as 'observer[2]:distance'."""
         named = (label if level is None else f"{label}[{level}]" for label, level in self.parts)
         return ":".join(named) or INTERCEPT
+
+
+@dataclass
+class RandomTerm:
+    """Effects with one standard deviation: random intercepts or slopes, or a smooth's weights.
+
+    Each level of the `group`, if there is one, has an effect for each of the `entries`.
+    """
+
+    group: str = ""
+    product: Product = ()  # what has the slopes
+    smooth: Smooth | None = None
+
+    # Set by `Formula.learn`.
+    levels: Sequence[str] = ("",)
+    entries: Sequence[str] = ()
+    columns: Sequence[Column] = ()  # of the slopes, which are measured from the `centre`
+    centre: np.ndarray | float = 0.0
+    spread: float = 1.0  # a sizeable change in those columns
+
+    @property
+    def is_intercept(self) -> bool:
+        """Whether it is (1 | group)."""
+        return not self.product and self.smooth is None
+
+    @property
+    def label(self) -> str:
+        """Such as 'team', 'forest|species' or 's(depth)'."""
+        if self.smooth is not None:
+            return self.smooth.label
+        return f"{':'.join(self.product)}|{self.group}" if self.product else self.group
+
+    @property
+    def effects(self) -> list[str]:
+        """A label for each effect."""
+        entries = self.entries if len(self.entries) > 1 or not self.group else [""]
+        return [":".join(filter(None, each)) for each in itertools.product(self.levels, entries)]
 
 
 class Formula:
@@ -124,6 +163,7 @@ class Formula:
         self.text, self.where = f"~ {right.strip()}", where
         self.variables: dict[str, Variable] = {}
         self.groups: dict[str, list[Variable]] = {}
+        self.random: list[RandomTerm] = []
         self.columns: list[Column] = []
         self.intercept = True
         self.departs_from_r = False  # whether the earlier coding gives it other columns than R's
@@ -136,15 +176,23 @@ class Formula:
                 f"{where}: {text!r} cannot be read as a formula ({error}). "
                 "Write it as in R, such as '~ observer * distance + (1 | team)'."
             ) from None
-        terms, self.variables = _labelled(self._with_trends(terms), self.variables)
+        terms = self._with_trends(terms)
+        slopes = [each.product for each in self.random]
+        labelled, self.variables = _labelled(terms + slopes, self.variables)
+        for each, product in zip(self.random, labelled[len(terms) :], strict=True):
+            each.product = product
         self.smooths = {k: v for k, v in self.variables.items() if isinstance(v, Smooth)}
-        self.terms = [term for term in terms if term[0] not in self.smooths]
+        self.terms = [term for term in labelled[: len(terms)] if term[0] not in self.smooths]
+        for smooth in self.smooths.values():
+            self.random.append(
+                RandomTerm(self._group([smooth.by]) if smooth.by else "", (), smooth)
+            )
 
     @classmethod
     def of_levels(cls, factor: str, levels: Iterable[str], where: str) -> Self:
         """A coefficient for each level. Predictions may omit the factor, as they may a group."""
         formula = cls(f"~ (1 | {factor})", where)
-        formula.text = f"~ 0 + {factor}"
+        formula.text, formula.random = f"~ 0 + {factor}", []
         formula.columns = [Column(((factor, level),)) for level in levels]
         return formula
 
@@ -219,7 +267,7 @@ class Formula:
         sign = node.operator.lexeme
         if sign == "|":
             if not adding:
-                raise InputError(f"{self.where}: a random intercept cannot be subtracted. Omit it.")
+                raise InputError(f"{self.where}: a random effect cannot be subtracted. Omit it.")
             return self._add_groups(node)
         left = self._expand(node.left, adding)
         if sign == "**" and isinstance(node.right, expr.Literal) and len(left) > 1:
@@ -257,8 +305,15 @@ class Formula:
         return crossed
 
     def _add_groups(self, node: expr.Binary) -> list[Product]:
-        if not (isinstance(node.left, expr.Literal) and node.left.value == 1):
-            raise InputError(f"{self.where}: only intercepts can be random. Write (1 | group).")
+        """Each term to the left of the bar differs at random between the levels to its right."""
+        of_formula, self.intercept = self.intercept, True
+        products = self._expand(node.left)
+        products, self.intercept = [*([()] if self.intercept else []), *products], of_formula
+        if not products or any(isinstance(self.variables[k], Smooth) for p in products for k in p):
+            raise InputError(
+                f"{self.where}: write random effects as (1 | group), (1 + x | group) or "
+                "(0 + x | group), and a smooth for each level as s(x, by=group)."
+            )
         for term in self._expand(node.right):
             variables = [self.variables[key] for key in term]
             names = [variable.column for variable in variables if variable.column is not None]
@@ -267,10 +322,18 @@ class Formula:
                     f"{self.where}: the groups of a random intercept must be columns, and "
                     f"{':'.join(term)} is computed. Add it as a column."
                 )
-            if not any(set(names) == {v.column for v in group} for group in self.groups.values()):
-                factors = [Variable(parse(f"C(`{name}`)"), self.where) for name in names]
-                self.groups[":".join(names)] = factors
+            group = self._group(names)
+            known = [set(each.product) for each in self.random if each.group == group]
+            self.random += [RandomTerm(group, each) for each in products if set(each) not in known]
         return []
+
+    def _group(self, names: Sequence[str]) -> str:
+        """The name of the group that these columns make, in whichever order they came first."""
+        for group, factors in self.groups.items():
+            if set(names) == {factor.column for factor in factors}:
+                return group
+        self.groups[":".join(names)] = [Variable(parse(f"C(`{n}`)"), self.where) for n in names]
+        return ":".join(names)
 
     @property
     def is_constant(self) -> bool:
@@ -300,29 +363,71 @@ class Formula:
             smooth.learn_basis(frame, reach)
         for variable in itertools.chain(self.variables.values(), *self.groups.values()):
             variable.learn(frame)
-        full = self._fully_coded(frame)
+        full = self._fully_coded(frame, self.terms, self.intercept)
         self.columns = [Column(())] if self.intercept else []
         for term in self.terms:
-            choices = [self._parts(label, (term, label) in full) for label in term]
-            if len(self.columns) + math.prod(map(len, choices)) > limits.MAX_COEFFICIENTS:
-                raise InputError(
-                    f"{self.where}: with {':'.join(term)} it has over {limits.MAX_COEFFICIENTS} "
-                    "coefficients, which is the limit. Merge levels, or use a random intercept."
-                )
-            # As in R, the first variable's level changes fastest.
-            self.columns += [Column(parts[::-1]) for parts in itertools.product(*choices[::-1])]
+            self.columns += self._columns_of(term, full, len(self.columns))
+        for each in self.random:
+            self._learn_random(each, frame, reach)
         for label, count in Counter(column.label for column in self.columns).items():
             if count > 1:
                 raise InputError(
                     f"{self.where}: two coefficients would be called '{label}'. Rename a column."
                 )
 
-    def _fully_coded(self, frame: pd.DataFrame) -> FullyCoded:
+    def _columns_of(self, term: Product, full: FullyCoded, earlier: int = 0) -> list[Column]:
+        choices = [self._parts(label, (term, label) in full) for label in term]
+        if earlier + math.prod(map(len, choices)) > limits.MAX_COEFFICIENTS:
+            raise InputError(
+                f"{self.where}: with {':'.join(term)} it has over {limits.MAX_COEFFICIENTS:,} "
+                "coefficients, which is the limit. Merge levels, or use a random intercept."
+            )
+        # As in R, the first variable's level changes fastest.
+        return [Column(parts[::-1]) for parts in itertools.product(*choices[::-1])]
+
+    def _learn_random(self, term: RandomTerm, frame: pd.DataFrame, reach: float | None) -> None:
+        """Where the levels have intercepts too, those apply at the mean of a slope's covariate.
+
+        The two are independent, so the model would otherwise depend on where that has its zero.
+        """
+        if term.group:
+            term.levels = natural_order(self.group_labels(term.group, frame))
+        if term.smooth is not None:
+            term.entries = [str(k + 1) for k in range(term.smooth.values(frame[:1]).shape[1])]
+            return
+        products = [each.product for each in self.random if each.group == term.group]
+        full = self._fully_coded(
+            frame, list(filter(None, products)), self.has_intercept(term.group)
+        )
+        term.columns = self._columns_of(term.product, full)
+        term.entries, values = [c.label for c in term.columns], self.matrix(frame, term.columns)
+        if term.is_intercept or any(level for c in term.columns for _, level in c.parts):
+            return
+        if reach is not None and any("distance" in self.variables[k].columns for k in term.product):
+            term.spread = np.ptp(self.matrix(across_distances(frame, reach, 9), term.columns))
+        elif self.has_intercept(term.group) or (term.group,) in self.terms:
+            term.centre, term.spread = values.mean(axis=0), values.std()
+        else:
+            term.spread = np.sqrt(np.mean(values**2))
+
+    def has_intercept(self, group: str) -> bool:
+        """Whether it holds (1 | group)."""
+        return any(each.is_intercept and each.group == group for each in self.random)
+
+    def basis(self, term: RandomTerm, frame: pd.DataFrame) -> np.ndarray:
+        """What a level's effects are multiplied by, by (row, entry)."""
+        if term.smooth is not None:
+            return term.smooth.values(frame)
+        return self.matrix(frame, term.columns) - term.centre
+
+    def _fully_coded(
+        self, frame: pd.DataFrame, terms: list[Product], intercept: bool
+    ) -> FullyCoded:
         """As in R, a logical variable is coded as a factor."""
         factors = {label for label, each in self.variables.items() if each.levels is not None}
         logicals = {label for label, each in self.variables.items() if each.is_logical(frame)}
-        full = fully_coded(self.terms, factors | logicals, self.intercept)
-        if not self._is_coded_as_earlier:
+        full = fully_coded(terms, factors | logicals, intercept)
+        if not self._is_coded_as_earlier or terms is not self.terms:
             return full
         earlier = fully_coded_earlier(self.terms, factors, self.intercept)
         self.departs_from_r = earlier != full
@@ -369,12 +474,13 @@ class Formula:
         factors = (c.term for c in self.columns if all(level is not None for _, level in c.parts))
         return column.term == next(factors, None)
 
-    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        """The design matrix for `frame`."""
-        in_terms = [label for label in self.variables if label not in self.smooths]
-        values = {label: self.variables[label].values(frame) for label in in_terms}
-        matrix = np.ones((len(frame), len(self.columns)))
-        for k, column in enumerate(self.columns):
+    def matrix(self, frame: pd.DataFrame, columns: Sequence[Column] | None = None) -> np.ndarray:
+        """The design matrix for `frame`, of the formula's own columns or of those given."""
+        columns = self.columns if columns is None else columns
+        used = dict.fromkeys(label for column in columns for label, _ in column.parts)
+        values = {label: self.variables[label].values(frame) for label in used}
+        matrix = np.ones((len(frame), len(columns)), order="F")
+        for k, column in enumerate(columns):
             for label, level in column.parts:
                 levels = self.variables[label].levels or _TRUTHS
                 matrix[:, k] *= (
@@ -383,11 +489,9 @@ class Formula:
         return matrix
 
     def group_labels(self, group: str, frame: pd.DataFrame) -> np.ndarray:
-        """Each row's level of a random intercept. All rows share a smooth, as if at one level."""
-        if group in self.smooths:
-            return np.full(len(frame), group, dtype=object)
-        parts = [np.array(v.levels, dtype=object)[v.values(frame)] for v in self.groups[group]]
-        return np.array([":".join(labels) for labels in zip(*parts, strict=True)], dtype=object)
+        """Each row's level of a group."""
+        parts = (np.array(v.levels, dtype=object)[v.values(frame)] for v in self.groups[group])
+        return reduce(lambda first, second: first + ":" + second, parts)
 
 
 def _labelled(

@@ -1,7 +1,7 @@
 """Linear predictors, and what each term adds to them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,13 @@ from ..backend.density import gather, scatter
 from ..backend.kernel_op import Tensor
 from ..data.arrays import Floats, Integers
 from ..data.errors import InputError, suggest
-from .formula import Formula
-from .vector import Effect, Parameters
+from ..data.table import natural_order
+from .formula import Formula, RandomTerm
+from .vector import Parameters
 
 # Linear predictors as one sparse matrix on theta.
+
+_ENTRIES_AT_ONCE = 4_000_000  # of a design matrix, before its zeros are left out
 
 
 def patterns(frame: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:
@@ -85,11 +88,20 @@ class Rows:
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
-        self._parts: list[tuple[Integers, Floats]] = []
+        self._parts: list[Predictors] = []
         self._count = 0
 
     def _append(self, index: Integers, weight: Floats) -> Integers:
-        self._parts.append((index, weight))
+        # Pack each row's non-zero weights to the left.
+        rows, columns = np.nonzero(weight)
+        slot = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        shape = len(index), slot.max(initial=0) + 1
+        packed_index, packed_weight = np.zeros(shape, np.int64), np.zeros(shape)
+        packed_index[rows, slot], packed_weight[rows, slot] = (
+            index[rows, columns],
+            weight[rows, columns],
+        )
+        self._parts.append(Predictors(packed_index, packed_weight, shape[:1]))
         self._count += len(index)
         return np.arange(self._count - len(index), self._count)
 
@@ -112,9 +124,19 @@ class Rows:
     ) -> Integers:
         """A parameter on its link scale, at each row of `frame`, plus `offset`.
 
-        A random intercept is that of the row's level. For a group in `deviations` it is that many
-        standard deviations instead, and for a group that `frame` lacks it is zero.
+        A random effect is that of the row's level, or zero for a group that `frame` lacks. For a
+        group in `deviations`, the intercept is that many standard deviations and the rest are zero.
         """
+        step = max(_ENTRIES_AT_ONCE // len(self._positions(name)), 1)
+        each = {group: np.broadcast_to(z, len(frame)) for group, z in (deviations or {}).items()}
+        start, offsets = self._count, np.broadcast_to(offset, len(frame))
+        for at in (slice(first, first + step) for first in range(0, max(len(frame), 1), step)):
+            self._add(name, frame.iloc[at], {k: z[at] for k, z in each.items()}, offsets[at])
+        return np.arange(start, self._count)
+
+    def _add(
+        self, name: str, frame: pd.DataFrame, deviations: Mapping[str, Floats], offset: Floats
+    ) -> None:
         count, formula = len(frame), self.parameters.blocks[name].formula
         design = np.ones((count, 1)) if formula is None else formula.matrix(frame)
         indices = [np.broadcast_to(self._positions(name), design.shape)]
@@ -122,19 +144,17 @@ class Rows:
         for effect in self.parameters.effects:
             if effect.parameter != name or formula is None or effect.sd is None:
                 continue
-            if effect.smooth is not None:
-                basis = effect.smooth.values(frame)
-                indices.append(np.broadcast_to(self._positions(effect.name), basis.shape))
-                weights.append(basis)
-            elif deviations and effect.group in deviations:
-                indices.append(np.full(count, self.parameters.slices[effect.sd].start))
-                weights.append(np.broadcast_to(deviations[effect.group], count))
-            elif _has_group(frame, formula, effect.group):
-                indices.append(self._positions(effect.name)[_levels(frame, formula, effect)])
-                weights.append(np.ones(count))
+            term = effect.term
+            if term.group in deviations:
+                if term.is_intercept:
+                    indices.append(np.full(count, self.parameters.slices[effect.sd].start))
+                    weights.append(deviations[term.group])
+            elif not term.group or _has_group(frame, formula, term.group):
+                by_level = self._positions(effect.name).reshape(len(term.levels), -1)
+                indices.append(by_level[_levels(frame, formula, term)])
+                weights.append(formula.basis(term, frame))
         indices.append(np.zeros(count, dtype=np.int64))
-        weights.append(np.broadcast_to(offset, count))
-        return self._append(np.column_stack(indices), np.column_stack(weights))
+        self._append(np.column_stack(indices), np.column_stack([*weights, offset]))
 
     def _positions(self, name: str) -> Integers:
         own = self.parameters.slices[name]
@@ -142,34 +162,27 @@ class Rows:
 
     def predictors(self, at: Integers | None = None) -> Predictors:
         """The predictors at the positions `at` and in its shape, or else all of them in order."""
-        width = max(int((weight != 0).sum(axis=1).max(initial=1)) for _, weight in self._parts)
-        index, weight = np.zeros((self._count, width), np.int64), np.zeros((self._count, width))
-        start = 0
-        for own_index, own_weight in self._parts:
-            # Pack each row's non-zero weights to the left.
-            rows, columns = np.nonzero(own_weight)
-            slot = np.arange(len(rows)) - np.searchsorted(rows, rows)
-            index[start + rows, slot] = own_index[rows, columns]
-            weight[start + rows, slot] = own_weight[rows, columns]
-            start += len(own_index)
+        whole = Predictors.joined(self._parts)
         if at is None:
-            return Predictors(index, weight, (self._count,))
-        return Predictors(index[at.ravel()], weight[at.ravel()], at.shape)
+            return whole
+        return Predictors(whole.index[at.ravel()], whole.weight[at.ravel()], at.shape)
 
 
 def _has_group(frame: pd.DataFrame, formula: Formula, group: str) -> bool:
     return all(column in frame for variable in formula.groups[group] for column in variable.columns)
 
 
-def _levels(frame: pd.DataFrame, formula: Formula, effect: Effect) -> Integers:
-    """Each row's position among the levels of a random intercept."""
-    labels = formula.group_labels(effect.group, frame)
-    level = pd.Index(effect.levels).get_indexer(labels)
+def _levels(frame: pd.DataFrame, formula: Formula, term: RandomTerm) -> Integers:
+    """Each row's position among the levels of a random term."""
+    if not term.group:
+        return np.zeros(len(frame), dtype=np.int64)
+    labels = formula.group_labels(term.group, frame)
+    level = pd.Index(term.levels).get_indexer(labels)
     if (level < 0).any():
         label = labels[np.argmin(level)]
         raise InputError(
-            f"{formula.where}: '{label}' is not a level of {effect.group}. "
-            f"{suggest(label, effect.levels)}"
+            f"{formula.where}: '{label}' is not a level of {term.group}. "
+            f"{suggest(label, term.levels)}"
         )
     return level
 
@@ -185,7 +198,8 @@ class PartialEffect:
     """The effect at the rows of `at` is `weights @ theta`.
 
     It is measured from a factor's first level, or else from its mean over the `data`. `held` gives
-    in words the values of any other covariates that it interacts with.
+    in words the values of any other covariates that it interacts with. If the levels of a group
+    have their own slopes or curves, `by_level` has the weights of each.
     """
 
     parameter: str
@@ -194,6 +208,7 @@ class PartialEffect:
     data: pd.DataFrame
     is_by_level: bool
     held: str = ""
+    by_level: Mapping[str, Floats] = field(default_factory=dict)
 
 
 def partial_effect(parameters: Parameters, term: str, parameter: str | None) -> PartialEffect:
@@ -223,26 +238,35 @@ def partial_effect(parameters: Parameters, term: str, parameter: str | None) -> 
     ]
     is_by_level = is_by_level or bool(own)
 
-    def weights_at(rows: pd.DataFrame) -> Floats:
-        return _dense(parameters, name, rows.assign(**typical), own)
-
     data = frame[varied]
     at = patterns(data)[0] if is_by_level else _grid(data)
     reference = at[:1] if is_by_level else data.iloc[:: 1 + len(data) // _MOST_ROWS]
-    weights = weights_at(at) - weights_at(reference).mean(axis=0)
+
+    def weights_at(**level: str) -> Floats:
+        both = pd.concat([at, reference]).assign(**typical | level)
+        dense = _dense(parameters, name, both, [*own, *level])
+        return dense[: len(at)] - dense[len(at) :].mean(axis=0)
+
+    # A curve is drawn for each level of one factor that has its own, at random or as species do.
+    with_it = partners(formula, varied) if len(varied) == 1 and not is_by_level else set()
+    groups = [*formula.groups, *(column for column in factors if column.casefold() == "species")]
+    by = next((group for group in groups if group in with_it), None)
+    levels = [] if by is None else natural_order(frame[by].astype(str))
+    by_level = {level: weights_at(**{str(by): level}) for level in levels}
     held = [
         f"{column} = {value}" if column in factors else f"{column} = {value:.4g}"
         for column, value in typical.items()
         if column in partners(formula, varied)
     ]
-    return PartialEffect(name, at, weights, data, is_by_level, ", ".join(held))
+    return PartialEffect(name, at, weights_at(), data, is_by_level, ", ".join(held), by_level)
 
 
 def _choices(formula: Formula) -> dict[str, list[str]]:
     """The columns to vary, under each name that can be asked for. A random intercept has none."""
     choices: dict[str, list[str]] = {}
-    for group in formula.groups:
-        choices[group] = choices[f"(1|{group})"] = []
+    for term in formula.random:
+        if term.group:
+            choices[term.label] = choices[f"({'1|' * term.is_intercept}{term.label})"] = []
     for label, variable in formula.variables.items():
         choices |= {column: [column] for column in variable.columns}
         if len(variable.columns) in _POINTS:
@@ -291,9 +315,10 @@ def _random_intercepts(parameters: Parameters, name: str, label: str) -> Partial
     effect = next(
         each
         for each in parameters.effects
-        if each.parameter == name and label in (each.group, f"(1|{each.group})")
+        if each.parameter == name
+        and label in (each.term.label, f"({'1|' * each.term.is_intercept}{each.term.label})")
     )
-    at = pd.DataFrame({effect.group: effect.levels})
+    at = pd.DataFrame({effect.term.label: effect.levels})
     weights = np.eye(len(at), parameters.size, parameters.slices[effect.name].start)
     return PartialEffect(name, at, weights, at, is_by_level=True)
 
@@ -312,11 +337,12 @@ def _grid(data: pd.DataFrame) -> pd.DataFrame:
 
 def partners(formula: Formula, varied: list[str]) -> set[str]:
     """The columns that share a term with any of `varied`."""
-    terms = [*formula.terms, *((label,) for label in formula.smooths)]
-    by_term = [{c for label in term for c in formula.variables[label].columns} for term in terms]
-    by_term += [
-        {c for variable in group for c in variable.columns} for group in formula.groups.values()
+    by_term = [
+        {c for label in term for c in formula.variables[label].columns} for term in formula.terms
     ]
+    for term in formula.random:
+        variables = [*formula.groups.get(term.group, ()), *map(formula.variables.get, term.product)]
+        by_term.append({c for each in (*variables, term.smooth) if each for c in each.columns})
     return {column for columns in by_term if columns & set(varied) for column in columns}
 
 

@@ -132,6 +132,7 @@ class Smooth(Variable):
     """A smooth's departure from a straight line or a plane. Its values are a basis.
 
     `k` counts the constant and a slope for each of its `arguments` too, as it does in R's mgcv.
+    With the column `by`, each of its levels has a curve, whose basis starts with its own slopes.
     """
 
     def __init__(self, node: expr.Call, where: str) -> None:
@@ -139,7 +140,14 @@ class Smooth(Variable):
         options = [each for each in node.args if isinstance(each, expr.Assign)]
         self.arguments = [Variable(each, where) for each in node.args if each not in options]
         keys = [argument.key for argument in self.arguments]
-        self.key = f"s({','.join(keys)})"
+        given = {column_name(option.name): option.value for option in options}
+        self.by = column_name(given["by"]) if "by" in given else None
+        if len(given) < len(options) or given.keys() - {"k", "by" if self.by else "k"}:
+            raise InputError(
+                f"{where}: the only options of a smooth are k and a column by, as in "
+                "s(x, k=5, by=species). Remove the others."
+            )
+        self.key = f"s({','.join(keys)}{f',by={self.by}' if self.by else ''})"
         self.label = self.key.replace("`", "")
         named = all(argument.columns for argument in self.arguments)
         if len(keys) not in DEFAULT_K or len(set(keys)) < len(keys) or not named:
@@ -147,20 +155,13 @@ class Smooth(Variable):
                 f"{where}: {self.label} must be of one covariate or of two different ones. Write "
                 "s(x), s(x, y) or s(x, k=5)."
             )
-        self.k = self._read_k(options)
+        self.k = self._read_k(given["k"]) if "k" in given else None
         self.columns = {name: f for each in self.arguments for name, f in each.columns.items()}
         self.standardises = any(argument.standardises for argument in self.arguments)
         self._basis: Basis | None = None
 
-    def _read_k(self, options: list[expr.Assign]) -> int | None:
-        if not options:
-            return None
-        if [column_name(option.name) for option in options] != ["k"]:
-            raise InputError(
-                f"{self.where}: the only option of {self.label} is k, as in s(x, k=5). Remove "
-                "the others."
-            )
-        least, value = len(self.arguments) + 2, options[0].value
+    def _read_k(self, value: Node) -> int:
+        least = len(self.arguments) + 2
         if not isinstance(value, expr.Literal) or value.value not in range(least, MAX_K + 1):
             raise InputError(
                 f"{self.where}: the k of {self.label} must be a whole number from {least} to "
@@ -217,4 +218,7 @@ class Smooth(Variable):
     def values(self, frame: pd.DataFrame) -> Floats:
         """The basis by (row, function)."""
         distinct, position = np.unique(self._points(frame), axis=0, return_inverse=True)
-        return self.basis(distinct)[position.ravel()]
+        values = self.basis(distinct)
+        if self.by is not None:
+            values = np.hstack([(distinct - self.basis.centre) / self.basis.spread, values])
+        return values[position.ravel()]

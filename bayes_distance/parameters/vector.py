@@ -9,7 +9,7 @@ draws.
 import copy
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress, islice
 from typing import Any
 
@@ -19,13 +19,11 @@ from numpy.typing import ArrayLike
 
 from ..data.arrays import Floats
 from ..data.errors import InputError, mapping, suggest
-from ..data.table import natural_order
 from ..data.units import Units
 from .blocks import LINKS, Block, Parameter, natural_value, refuse_repeated_names, scalar_block
 from .coefficients import entries_block, vector_block
-from .formula import Formula
+from .formula import Formula, RandomTerm
 from .priors import Bounded, Prior, as_prior, is_prior
-from .smooths import Smooth
 
 Values = dict[str, np.ndarray]
 
@@ -36,8 +34,8 @@ _MOST_CANDIDATES = 20_000  # that are drawn from restricted priors
 class Effect:
     """Standard normal variables, one for each level, times the block `sd` if there is one.
 
-    They are the random intercepts of a `group` in the formula of a `parameter`, or the weights of a
-    `smooth` there (`group` is then its label), or each animal's latent variable.
+    They are those of a random `term` in the formula of a `parameter`, or each animal's latent
+    variable.
     """
 
     name: str
@@ -45,8 +43,7 @@ class Effect:
     levels: list[str]
     sd: str | None = None
     parameter: str = ""
-    group: str = ""
-    smooth: Smooth | None = None
+    term: RandomTerm = field(default_factory=RandomTerm)
 
 
 @dataclass(frozen=True)
@@ -118,9 +115,9 @@ class Parameters:
                 continue
             own = _coefficient_priors(parameter, formula, given)
             self.blocks[name] = vector_block(parameter, formula, frames[name], own, reach, check)
-            for group, effect in _effect_names(name, formula).items():
-                self._refuse_clash(effect, group, formula.where, name, declared)
-                self._add_effect(effect, group, self.blocks[name], given.get(f"{effect}_sd"))
+            for effect, term in _named_effects(name, formula):
+                self._refuse_clash(effect, term.label, formula.where, name, declared)
+                self._add_effect(effect, term, parameter, given.get(f"{effect}_sd"))
         self.effects += latents
 
         sizes = {name: len(block.priors) for name, block in self.blocks.items()}
@@ -152,21 +149,19 @@ class Parameters:
                 "another parameter. Rename the column."
             )
 
-    def _add_effect(self, name: str, group: str, block: Block, sd_prior: object) -> None:
-        """The random intercepts or the smooth `group` of a block's formula, and their deviation."""
-        formula, parameter = block.formula, block.parameter
-        assert formula is not None
-        smooth = formula.smooths.get(group)
-        if smooth is None:
-            default = Prior("HalfNormal", sigma=parameter.effect_sd)
-            levels = natural_order(formula.group_labels(group, block.frame))
-        else:
-            default = Prior("Exponential", lam=1 / parameter.effect_sd)
-            levels = [str(k + 1) for k in range(smooth.basis.size)]
+    def _add_effect(
+        self, name: str, term: RandomTerm, parameter: Parameter, sd_prior: object
+    ) -> None:
+        """The effects of a random `term` in a parameter's formula, and their deviation."""
+        usual = parameter.wider.get(term.label, parameter.effect_sd)
+        default = Prior("HalfNormal", sigma=usual / (term.spread or 1.0))
+        if term.smooth is not None:
+            default = Prior("Exponential", lam=1 / usual)
         sd = Parameter(f"{name}_sd", "identity", default, limits=(0, np.inf), edges=(0,))
         self.blocks[sd.name] = scalar_block(sd, sd_prior, self.units)
-        dim = f"{name}_level"
-        self.effects.append(Effect(name, dim, levels, sd.name, parameter.name, group, smooth))
+        self.effects.append(
+            Effect(name, f"{name}_level", term.effects, sd.name, parameter.name, term)
+        )
 
     @property
     def priors(self) -> dict[int, Bounded]:
@@ -335,15 +330,15 @@ class Parameters:
                 )
             elif effect.sd and rng is not None:
                 values[effect.name] = values[effect.sd] * rng.normal(size=len(effect.levels))
-            elif effect.smooth is not None:
+            elif effect.term.smooth is not None:
                 raise InputError(
                     f"values: the weights '{effect.name}' are missing. Give one for each of the "
-                    f"{len(effect.levels)} functions of {effect.group}."
+                    f"{len(effect.levels)} functions of {effect.term.label}."
                 )
             elif effect.sd:
                 raise InputError(
-                    f"values: the random intercepts '{effect.name}' are missing. Give one for each "
-                    f"of the {len(effect.levels)} levels of {effect.group}."
+                    f"values: the random effects '{effect.name}' are missing. Give one for each "
+                    f"of the {len(effect.levels)} levels of {effect.term.label}."
                 )
         return values
 
@@ -396,7 +391,7 @@ def _refuse_unknown_priors(
     vectors = [each.name for each in declared if each.name in formulas or each.entries]
     known = [f"{each.name}_coef" if each.name in vectors else each.name for each in declared]
     for name, formula in formulas.items():
-        known += [f"{effect}_sd" for effect in _effect_names(name, formula).values()]
+        known += [f"{effect}_sd" for effect, _ in _named_effects(name, formula)]
     for name in given:
         if name not in known and name not in formulas:
             raise InputError(
@@ -404,11 +399,14 @@ def _refuse_unknown_priors(
             )
 
 
-def _effect_names(parameter: str, formula: Formula) -> dict[str, str]:
-    """The posterior's names, such as 'detection_team' and 'group_density_s_x_y', by term."""
-    words = {group: re.sub(r"\W", "_", group) for group in formula.groups}
-    words |= {label: "_".join(re.findall(r"\w+", label)) for label in formula.smooths}
-    return {term: f"{parameter}_{word}" for term, word in words.items()}
+def _named_effects(parameter: str, formula: Formula) -> list[tuple[str, RandomTerm]]:
+    """Names such as 'detection_team', 'key_scale_species_wind' and 'group_density_s_x_y'."""
+    named = []
+    for term in formula.random:
+        words = re.findall(r"\w+", term.label if term.smooth else " ".join(term.product))
+        group = [] if term.smooth else [re.sub(r"\W", "_", term.group)]
+        named.append(("_".join([parameter, *group, *words]), term))
+    return named
 
 
 def _coefficient_priors(

@@ -94,7 +94,7 @@ def last_cells(grid: Grid) -> tuple[Integers, str]:
 
 
 def plot_density(
-    survey: Survey, layout: CellShapes, density: pd.DataFrame, title: str, ax: object
+    survey: Survey, layout: CellShapes, grid: Grid, density: pd.DataFrame, title: str, ax: object
 ) -> "Axes | NDArray[np.object_]":
     """See `Fit.plot_density`. `density` has the summaries of each cell."""
     axes = _new_axes(layout) if ax is None else np.array(ax, dtype=object).ravel()
@@ -108,16 +108,30 @@ def plot_density(
     ]
     for own, (values, colours, label) in zip(axes, maps, strict=False):
         _draw_map(own, layout, values, colours, label)
-        _draw_survey(own, survey, layout)
+        _draw_survey(own, survey, layout, grid)
     axes[0].set_title(style.plain(title), loc="left", fontsize="medium")
-    if layout.effort is not None:
-        labels = ["Effort", "Sightings, at all times" if title else "Sightings"]
+    if layout.effort is not None and (len(axes) == 2 or grid.species is None):
+        labels = ["Effort", "Sightings, at all times" if grid.times else "Sightings"]
         marks = axes[0].collections[-2:]
         # With a title and a second map, the key goes above that one.
         axes[-1 if title else 0].legend(
             marks, labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False
         )
     return ax if isinstance(ax, Axes) else axes
+
+
+def panels(layout: CellShapes, count: int, ax: object) -> NDArray[np.object_]:
+    """An axes for each of several maps: those given, or else up to three in a row."""
+    if ax is not None or not count:
+        axes = np.array(ax, dtype=object).ravel()
+        if len(axes) != count or not count:
+            raise InputError(f"ax: {count} species are listed. Give a Matplotlib axes for each.")
+        return axes
+    width, height = np.ptp(layout.centres, axis=0) * [1, layout.aspect]
+    columns, rows = min(count, 3), -(-count // 3)
+    size = 4.4 * columns, rows * (3 * float(np.clip(height / (width or 1), 0.3, 2)) + 0.8)
+    figure = plt.figure(figsize=size, layout="compressed")
+    return np.array([figure.add_subplot(rows, columns, k + 1) for k in range(count)], dtype=object)
 
 
 def _new_axes(layout: CellShapes) -> NDArray[np.object_]:
@@ -197,13 +211,17 @@ def _pixels(centres: Floats) -> Mesh:
     return east, north, np.where(distance < max(0.8 * spacing, step), cell, -1)
 
 
-def _draw_survey(ax: Axes, survey: Survey, layout: CellShapes) -> None:
+def _draw_survey(ax: Axes, survey: Survey, layout: CellShapes, grid: Grid) -> None:
     """A dot for each transect, and a ring whose area shows the sightings there."""
     if layout.effort is None:
         return
     assert isinstance(survey.estimator, HasSurveyed)
     places, at = np.unique(layout.effort, axis=0, return_inverse=True)
-    count = np.bincount(at.ravel(), survey.estimator.surveyed().sightings)
+    surveyed = survey.estimator.surveyed()
+    sightings = surveyed.sightings
+    if grid.species is not None and surveyed.by_species is not None:
+        sightings = surveyed.by_species[:, np.unique(grid.species)].sum(axis=1)
+    count = np.bincount(at.ravel(), sightings)
     east, north = places.T
     ax.scatter(east, north, s=7, color="white", edgecolors="black", linewidths=0.4)
     seen = count > 0

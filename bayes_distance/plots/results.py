@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ..abundance.tables import abundance_table, headline, with_readable_density
 from ..data.arrays import Flags, Floats
@@ -35,6 +35,36 @@ def plot_abundance(posterior: xr.Dataset, area_unit: str, ax: Axes | None) -> Ax
     ax.xaxis.set_major_formatter("{x:,.10g}")
     label = f"{main.capitalize()} ({wide['unit'].iloc[0]})\nMedian, 50% and 95% intervals"
     ax.set(xlabel=label, ylim=(len(wide) - 0.4, -0.6), xlim=(0, None))
+    return ax
+
+
+def plot_species(main: str, totals: pd.DataFrame, survey: Survey, ax: Axes | None) -> Axes:
+    """See `Fit.plot_species`. `totals` has draws, with a column for each species."""
+    unit = "individuals" + (f" per {survey.inputs.units.area}" if main == "density" else "")
+    return plot_levels(list(totals), totals.to_numpy(), f"{main.capitalize()} ({unit})", ax)
+
+
+def plot_levels(
+    names: Sequence[str], draws: Floats, label: str, ax: Axes | None, as_change: bool = False
+) -> Axes:
+    """Positive `draws` by (draw, level) in order on a log scale, and their geometric mean."""
+    shares, (colour, other) = [0.5, 0.025, 0.975], style.COLOURS[:2]
+    middle, lower, upper = np.quantile(draws, shares, axis=0)
+    mean = np.quantile(np.exp(np.log(np.maximum(draws, 1e-300)).mean(axis=1)), shares)
+    ax, rows = style.axes(ax, (6.4, 1.8 + 0.2 * len(names))), np.argsort(np.argsort(middle))
+    ax.axvspan(mean[1], mean[2], color=other, alpha=0.15, linewidth=0)
+    ax.axvline(mean[0], color=other, label="Mean of all")
+    ax.hlines(rows, lower, upper, colour, linewidth=1.2)
+    ax.plot(middle, rows, "o", color=colour, markersize=4, label="Median and 95% interval")
+    ax.set_yticks(rows, [style.plain(name) for name in names], fontsize="small")
+    ax.set(xscale="log", xlabel=label, ylim=(-0.8, len(names) - 0.2))
+    ax.xaxis.set_major_formatter("{x:,.10g}")
+    if as_change:
+        ax.axvline(1, color=style.GREY, linewidth=0.8, zorder=0)
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
+        ax.xaxis.set_major_formatter(lambda ratio, _: f"{ratio - 1:+.0%}")
+        ax.minorticks_off()
+    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return ax
 
 
@@ -78,6 +108,7 @@ def plot_trend(
 
 _MOST_DRAWS = 1000
 _MOST_MARKS = 2000
+_MOST_NAMED = 6
 
 
 def plot_effect(
@@ -107,13 +138,29 @@ def plot_effect(
         ax.tick_params(axis="x", labelrotation=90 if len(places) > 8 else 0)
     else:
         ax.fill_between(effect.at[name], lower, upper, color=colour, alpha=0.2, linewidth=0)
-        ax.plot(effect.at[name], middle, color=colour, label="Median and 95% band")
+        mean = "The mean, with its 95% band" if effect.by_level and not effect.held else ""
+        ax.plot(effect.at[name], middle, color=colour, lw=2, label=mean or "Median and 95% band")
+        _curves_by_level(ax, effect, thinned(thetas, _MOST_DRAWS // 5))
         marks, along_axis = _some(effect.data)[name], ax.get_xaxis_transform()
         ax.vlines(marks, 0, 0.025, transform=along_axis, color="black", linewidth=0.5, label="Data")
     ax.axhline(0, color=style.GREY, linewidth=0.8, zorder=0)
     ax.set(xlabel=style.plain(name), ylabel=label)
     ax.legend(frameon=False)
     return ax
+
+
+def _curves_by_level(ax: Axes, effect: PartialEffect, thetas: Floats) -> None:
+    """Each level's median curve. A few have colours, and of many, the extremes are named."""
+    x, thetas = effect.at.iloc[:, 0].to_numpy(), np.nan_to_num(thetas, posinf=0, neginf=0)
+    curves = {k: np.median(thetas @ weights.T, axis=0) for k, weights in effect.by_level.items()}
+    by_end = sorted(curves, key=lambda level: curves[level][-1])
+    named = list(curves) if len(curves) <= _MOST_NAMED else [by_end[-1], by_end[0]]
+    for level in by_end:
+        if level not in named:
+            ax.plot(x, curves[level], color=style.GREY, lw=0.6, zorder=1)
+    for k, level in enumerate(named, start=1):
+        colour, line, _ = style.series(k)
+        ax.plot(x, curves[level], line, color=colour, lw=1, label=style.plain(level))
 
 
 def _some(data: pd.DataFrame) -> pd.DataFrame:

@@ -4,8 +4,10 @@ import base64
 import io
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -14,6 +16,7 @@ import pandas as pd
 
 from ..abundance.density.grid import Grid, models_density
 from ..abundance.density.surface import DENSITY, SIZE
+from ..abundance.species import SPECIES
 from ..abundance.tables import abundance_table, headline, survey_table, with_readable_density
 from ..data.errors import InputError
 from ..data.export import replacing
@@ -22,14 +25,15 @@ from ..inference.draws import Diagnostics, Draws
 from ..plots.checks import plot_qq
 from ..plots.curves import plot_curves
 from ..plots.maps import last_cells, lay_out, plot_density
-from ..plots.results import plot_abundance, plot_effect
+from ..plots.results import plot_abundance, plot_effect, plot_species
 from ..survey.survey import Overview, Survey
 from ..workflow import summaries
 from ..workflow.checks import check, goodness_of_fit
 from ..workflow.predictions import variance_components
 from ..workflow.sensitivity import power_scale
+from ..workflow.species import species_draws, species_table
 from ..workflow.summaries import Mapped
-from ..workflow.trends import has_occasions, trend
+from ..workflow.trends import Trend, Trends, has_occasions, trend
 from .methods import cited_in, methods, title_of
 
 # A fit's tables under the headings that the page shows.
@@ -148,7 +152,7 @@ def write_report(
             grid = None if mapped is None else mapped.grid
             content |= _from_survey(survey, draws, grid)
             content |= _for_reviewers(survey, draws, grid, diagnostics, "check" in content)
-            content |= _trend(survey, draws, mapped)
+            content |= _trend(survey, draws, mapped) | _species(survey, draws, grid)
         if mapped is not None:
             content |= _from_grid(mapped, overview, draws)
         scratch.write_text(environment.get_template("page.html").render(content), encoding="utf-8")
@@ -258,11 +262,33 @@ def _trend(survey: Survey, draws: Draws, mapped: Mapped | None) -> dict[str, obj
     if found is None and not has_occasions(survey):
         return {}
     try:
-        found = found or trend(survey, draws, None if mapped is None else mapped.grid, 0.95)
+        grid = None if mapped is None else mapped.grid
+        found = found or cast(Trend, trend(survey, draws, grid, 0.95))
     except InputError as error:
         return {"no_trend": str(error).removeprefix("trend: ")}
     shown = found.yearly or found
     return {"trend": shown, "trend_image": _image(shown.plot)}
+
+
+def _species(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, object]:
+    if survey.estimator.tally.species is None:
+        return {}
+    main, totals = species_draws(survey, draws, grid)
+    table = species_table(survey, draws, main, totals).rename_axis(columns=None)
+    table["own_detection"] = table["own_detection"].map("{:.0%}".format)
+    headings = {"median": main, "lower": "2.5%", "upper": "97.5%", "cv": "CV"}
+    table = table.rename(columns=headings | {"own_detection": "own detection"})
+    images, warnings = [_image(partial(plot_species, main, totals, survey, None))], []
+    with suppress(InputError):  # the section on the trend says why there is none
+        is_modelled = survey.estimator.tally.modelled_species is not None
+        trends = cast(
+            Trends, trend(survey, draws, grid if is_modelled else None, 0.95, by=[SPECIES])
+        )
+        changes, warnings = trends.conclusions, trends.warnings
+        written = "{median:+.0%} ({lower:+.0%} to {upper:+.0%})".format_map
+        table[f"change {changes.columns.name}"] = changes.apply(written, axis=1)
+        images.append(_image(trends.plot))
+    return {"species": _labelled_rows(table), "species_images": images, "of_species": warnings}
 
 
 def _surface_terms(survey: Survey, parameter: str) -> list[str]:
@@ -274,7 +300,14 @@ def _surface_terms(survey: Survey, parameter: str) -> list[str]:
     surfaces = {k: smooth for k, smooth in formula.smooths.items() if len(smooth.columns) == 2}
     in_surfaces = {name for smooth in surfaces.values() for name in smooth.columns}
     columns = dict.fromkeys(name for each in formula.variables.values() for name in each.columns)
-    return [*surfaces, *(name for name in columns if name not in in_surfaces)]
+    return [
+        *surfaces,
+        *(
+            name
+            for name in columns
+            if name not in (*in_surfaces, *survey.estimator.tally.between_species)
+        ),
+    ]
 
 
 def _from_grid(mapped: Mapped, overview: Overview, draws: Draws) -> dict[str, object]:
@@ -295,5 +328,5 @@ def _from_grid(mapped: Mapped, overview: Overview, draws: Draws) -> dict[str, ob
     except InputError as error:
         return content | {"no_map": str(error)}
     density = mapped.cells["density"].iloc[cells]
-    draw = partial(plot_density, mapped.survey, layout, density, title, None)
+    draw = partial(plot_density, mapped.survey, layout, mapped.grid, density, title, None)
     return content | {"map_image": _image(draw)}

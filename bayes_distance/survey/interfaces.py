@@ -59,6 +59,7 @@ class Replicate:
     statistics: dict[str, float]
     by_observation: Floats
     sightings: dict[str, np.ndarray] = field(default_factory=dict)
+    by_species: np.ndarray | None = None  # the counts by (transect, species), if those are modelled
 
 
 @dataclass
@@ -163,6 +164,9 @@ class Estimator(Protocol):
         self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
     ) -> tuple[list[str], Values]:
         """The levels of the columns `by`, and abundance and density by (draw, level)."""
+
+    def stands_for(self, thetas: Floats) -> Floats:
+        """About how many groups each counted sighting stands for."""
 
     def region(self) -> object:
         """What the estimate is of, as plain values. Fits are averaged only if these are equal."""

@@ -176,6 +176,7 @@ class Survey:
             {name: value for part in parts for name, value in part.statistics.items()},
             np.concatenate([part.by_observation for part in parts]),
             {name: column for part in parts for name, column in part.sightings.items()},
+            own.by_species,
         )
 
     def review(self, thetas: Floats, posterior: Values) -> Remarks:

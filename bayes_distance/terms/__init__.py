@@ -6,6 +6,7 @@ from .counts import TransectCounts
 from .intervals import Intervals
 from .locations import Locations
 from .overdispersion import Overdispersion
+from .species import Unidentified
 from .tags import ShapeOfBouts, Tagging
 from .time_in_view import TimeInView
 
@@ -18,6 +19,7 @@ TERMS: list[type[Term]] = [
     ShapeOfBouts,
     Calibration,
     Locations,
+    Unidentified,
     Overdispersion,
     TransectCounts,
 ]

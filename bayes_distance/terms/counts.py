@@ -7,14 +7,14 @@ import difflib
 import math
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..abundance.density.estimator import ModelledDensity
 from ..abundance.density.grid import neighbours
-from ..abundance.density.likelihood import CountLikelihood, Observations, model_counts, model_sizes
+from ..abundance.density.likelihood import Observations, model_counts
 from ..abundance.density.review import count_misfits
 from ..abundance.density.simulation import CountSimulator
 from ..abundance.density.surface import (
@@ -35,7 +35,7 @@ from ..parameters.blocks import Parameter
 from ..parameters.priors import Prior
 from ..parameters.vector import Values, wanted_columns
 from ..survey.design import Design, Formulas, Frames
-from ..survey.expression import LOG_LIKELIHOOD, Expression, Graph
+from ..survey.expression import LOG_LIKELIHOOD, Graph
 from ..survey.interfaces import Remarks
 from ..survey.likelihood import Likelihood
 from ..survey.spec import Spec
@@ -72,11 +72,16 @@ class TransectCounts(Term):
         self.effort = tally.region.effort
         # With multipliers the result `group_density` is not the parameter, so their names differ.
         typical = Prior("LogNormal", mu=math.log(300 / tally.region.covered.sum()), sigma=2.5)
-        declared = [Parameter(DENSITY, "log", typical, vector=bool(tally.multipliers.priors))]
+        wider = tally.between_species
+        declared = [
+            Parameter(DENSITY, "log", typical, vector=bool(tally.multipliers.priors), wider=wider)
+        ]
         if not self.is_poisson:
             declared.append(_dispersion(DISPERSION))
         if tally.models_sizes:
-            mean_size = Parameter(SIZE, "log", Prior("LogNormal", mu=1.5, sigma=2), vector=True)
+            mean_size = Parameter(
+                SIZE, "log", Prior("LogNormal", mu=1.5, sigma=2), vector=True, wider=wider
+            )
             declared += [mean_size, _dispersion(SIZE_DISPERSION)]
         return declared
 
@@ -84,13 +89,16 @@ class TransectCounts(Term):
         """Both formulas' covariates, with a row for each transect."""
         self.formulas = {name: formulas[name] for name in (DENSITY, SIZE) if name in formulas}
         self.covariates, data = pd.DataFrame(index=range(len(self.effort))), self.design.inputs.data
-        for name, factor in wanted_columns([*self.formulas.values()]).items():
+        tally = self.design.tally
+        for name, factor in wanted_columns(
+            [*self.formulas.values()], [*tally.between_species]
+        ).items():
             owner = next(k for k, formula in self.formulas.items() if name in formula.wanted)
             self.covariates[name] = transect_covariate(name, factor, data, self.effort, owner)
-        return dict.fromkeys(self.formulas, self.covariates)
+        return dict.fromkeys(self.formulas, tally.by_species(self.covariates))
 
     def _covariates_of(self, name: str) -> pd.DataFrame:
-        return self.covariates[list(self.formulas[name].wanted) if name in self.formulas else []]
+        return self.covariates.filter(self.formulas[name].wanted if name in self.formulas else [])
 
     def extend(self, survey: Survey) -> Survey:
         design, weighting, exposure = self.design, survey.estimator, self.design.exposure
@@ -100,40 +108,45 @@ class TransectCounts(Term):
             design.tally,
             self._covariates_of(DENSITY),
         )
+        if (
+            tally.models_sizes
+            and (tally.counted.sizes == 1).all()
+            and not design.inputs.placeholders
+        ):
+            raise InputError(
+                f"formulas['{SIZE}']: every group in {tally.data.name} has the size 1. Name the "
+                "column of sizes with columns={'size': ...}, or remove this formula."
+            )
         counts = model_counts(
-            parameters, covariates, tally, exposure, design.log_p, design.stands_for
+            parameters, self.covariates, tally, exposure, design.log_p, design.stands_for
         )
+        counts = replace(counts, graph=counts.graph._replace(size_weight=weighting.sighting_weight))
         transect = np.full(len(survey.labels.observations), -1)
         transect[: len(design.rows)] = self.effort.of_row[design.rows]
         observations = Observations(transect)
         design.summary.notes.append(self._how_totals_are_made())
         design.summary.warnings += multiplier_warnings(tally, covariates)
 
-        size, sizes, of_size = None, None, self._covariates_of(SIZE)
-        if tally.models_sizes:
-            sizes = model_sizes(
-                parameters, of_size, tally, exposure, not design.inputs.placeholders
-            )
-            graph = counts.graph(design.exposed_p.graph, self.is_poisson)
-            graph = graph._replace(sizes=sizes, size_weight=weighting.sighting_weight)
-            counts = replace(counts, with_sizes=Expression(graph))
-            size = Surface(parameters, of_size, local_groups(parameters, of_size, SIZE), SIZE)
+        first = np.unique(counts.graph.place, return_index=True)[1]
+        cells = tally.by_species(self.covariates.iloc[first])
+
+        def surface(name: str) -> Surface:
+            return Surface(parameters, cells, local_groups(parameters, self.covariates, name), name)
+
         self.estimator = ModelledDensity(
             weighting=weighting,
             counts=counts,
             observations=observations,
             covariates=covariates,
-            surface=Surface(parameters, covariates, local_groups(parameters, covariates)),
-            size=size,
+            surface=surface(DENSITY),
+            size=surface(SIZE) if tally.models_sizes else None,
         )
         simulator = CountSimulator(
             strip=design.simulator(),
             counts=counts,
             observations=observations,
-            exposure=exposure,
             columns=list(dict.fromkeys([*self.covariates, *exposure.columns])),
             written=design.written,
-            sizes=sizes,
             neighbours=cache(
                 partial(neighbours, self.formulas.get(DENSITY), self.estimator.surveyed())
             ),
@@ -155,10 +168,7 @@ class TransectCounts(Term):
         design, estimator, counts = self.design, self.estimator, self.estimator.counts
 
         def graph() -> Graph:
-            if counts.with_sizes is None:
-                of_counts = counts.graph(design.exposed_p.graph, self.is_poisson)
-            else:
-                of_counts = cast(CountLikelihood, counts.with_sizes.graph)
+            of_counts = counts.graph._replace(detection=design.exposed_p.graph)
             return estimator.observations.graph(sightings.expression.graph, of_counts)
 
         def terms(theta: Floats) -> Values:
@@ -172,6 +182,8 @@ class TransectCounts(Term):
         return "Poisson" if self.is_poisson else "negative binomial"
 
     def _how_totals_are_made(self) -> str:
+        if not len(self.covariates.columns) and self.design.tally.modelled_species:
+            return "The counts are modelled with one density for each species, in all the strata."
         if not len(self.covariates.columns):
             return "The counts are modelled with one density, which all the strata share."
         return (
@@ -184,7 +196,7 @@ class TransectCounts(Term):
         return Remarks([], count_misfits(self.estimator, thetas))
 
     def modelled(self) -> object:
-        observed = self.estimator.counts.observed.tolist()
+        observed = self.estimator.counts.by_species.tolist()
         return [
             sorted(zip(self.effort.names, observed, strict=True)),
             self.design.tally.models_sizes,
@@ -196,7 +208,9 @@ class TransectCounts(Term):
             "detection (compare Hedley and Buckland, 2004)."
         )
         sizes = ["Mean group size was modelled too."] if self.design.tally.models_sizes else []
-        return [sentence, *sizes]
+        species = self.design.tally.modelled_species
+        each = [f"Each of {len(species.named)} species had its own counts."] if species else []
+        return [sentence, *each, *sizes]
 
 
 def _dispersion(name: str) -> Parameter:

@@ -28,6 +28,7 @@ from ..survey.distributions import (
 from ..survey.interfaces import Replicate
 from ..survey.survey import Survey
 from .results import Result
+from .species import WORST, misfit_finding, species_misfits
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something is drawn
     from matplotlib.axes import Axes
@@ -403,10 +404,18 @@ def check(
     for name, distances in survey.design.distributions().items():
         of_distances |= distance_statistics(distances, thetas, [r.arrays[name] for r in kept])
     built_in, added = of_distances | _design_statistics(observed, kept), own.of(kept)
+    if survey.estimator.tally.species is not None and (
+        observed.by_species is not None or survey.estimator.tally.are_matched
+    ):
+        scores, largest = species_misfits(survey, observed, kept)
+        built_in[WORST] = Statistic(float(scores.abs().max(axis=None)), largest, discrepancy=True)
     if clashes := built_in.keys() & added:
         raise InputError(f"statistics: '{min(clashes)}' names a built-in statistic. Rename yours.")
     result = _compare(built_in | added, len(made), "posterior")
     result.findings += own_findings(added)
+    if WORST in result.flagged:
+        limit = np.quantile(largest, 1 - _threshold(len(result.table), len(kept)) / 2)
+        result.findings.append(misfit_finding(scores, limit))
     if result.flagged and (overdispersion_of(survey.estimator) or 1) > 1:
         result.findings.append(_NOT_INDEPENDENT)
     elif of_distances.keys() & result.flagged:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 from warnings import warn
 
 import numpy as np
@@ -29,8 +30,11 @@ from ..abundance.density.surface import DENSITY, SIZE
 from ..abundance.levels import is_by_stratum
 from ..abundance.multipliers import divisors
 from ..abundance.review import Reading, as_read, equal_levels_warnings, review_levels
+from ..abundance.species import Species
 from ..abundance.strata import stratum_weights
 from ..abundance.tables import TOTAL, describe, draws_by_level, draws_by_stratum, headline
+from ..abundance.tally import Tally
+from ..abundance.unidentified import totals_by
 from ..data.arrays import Floats, Integers
 from ..data.effort import gather_covariates
 from ..data.errors import InputError, SurveyWarning
@@ -58,6 +62,11 @@ def _cell_draws(survey: Survey, draws: Draws, grid: Grid) -> CellDraws:
 
 def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> GridTotals:
     """Σ density × area. A grid that repeats in time gives the mean over its times."""
+    tally, asked = survey.estimator.tally, by
+    is_by_species = (
+        grid.species is None and tally.modelled_species and any(map(tally.is_species, by))
+    )
+    by = [name for name in by if not (is_by_species and tally.is_species(name))]
     level, labels = grid.levels(by) if by else (np.zeros(len(grid), dtype=int), [])
     time, times = grid.levels(grid.times)
     in_total = grid.area / len(times)
@@ -70,12 +79,13 @@ def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> 
     weights = sparse.hstack([in_level[:, : len(labels)], np.column_stack(columns)], format="csr")
 
     cells = _cell_draws(survey, draws, grid)
-    of_groups, individuals = cells.sums(weights)
+    by_species = cells.sums(weights)
+    of_groups, individuals = by_species.sum(axis=3)
     groups, doubted = np.split(of_groups, [len(labels) + 1], axis=1)
     with np.errstate(all="ignore"):
         shares = np.median(doubted / groups[:, -1:], axis=0).reshape(len(beyond), 2)
     warnings = extrapolation_warnings(grid, in_total, beyond, shares)
-    warnings += unit_warnings(grid, survey) + area_warnings(grid, survey, float(in_total.sum()))
+    warnings += unit_warnings(grid, survey) + area_warnings(grid, survey, grid.area_once)
     unnamed = [name for name in grid.times if not _is_among(name, by, grid)]
     if unnamed and times_in_level.max() > 1:
         warnings.append(
@@ -85,14 +95,51 @@ def grid_totals(survey: Survey, draws: Draws, grid: Grid, by: Sequence[str]) -> 
     assert survey.effort is not None
     wanted = {} if grid.formula is None else grid.formula.wanted
     of_density = grid.covariates[[name for name in grid.covariates if name in wanted]]
-    for name in by:
+    for name in (name for name in by if not (tally.modelled_species and tally.is_species(name))):
         own_level = grid.levels([name])[0]
         warnings += equal_levels_warnings(name, own_level, of_density, survey.effort)
-    area = weights.sum(axis=0)[: len(labels) + 1]
-    totals = _as_dataset(draws, labels, groups, individuals[:, : len(labels) + 1], area)
-    if by:
-        totals.attrs = as_read(by, [_reading(name, time, grid) for name in by])
+    area, individuals = weights.sum(axis=0)[: len(labels) + 1], individuals[:, : len(labels) + 1]
+    if grid.species is not None:  # each species lists the same area again
+        area /= [
+            *pd.Series(grid.species).groupby(level).nunique()[: len(labels)],
+            len(set(grid.species)),
+        ]
+    if is_by_species:
+        labels, own, label = _crossed_with_species(grid, asked, level, tally)
+        groups, individuals = np.dstack(
+            [by_species[:, :, own, label], [groups[:, -1:], individuals[:, -1:]]]
+        )
+        area = np.append(area[own], area[-1])
+    totals = _as_dataset(draws, labels, groups, individuals, area)
+    if asked:
+        readings = [
+            _reading(name, time, grid) if name in by else Reading.SIGHTINGS for name in asked
+        ]
+        totals.attrs = as_read(asked, readings)
     return GridTotals(totals, warnings)
+
+
+def _crossed_with_species(
+    grid: Grid, by: Sequence[str], level: Integers, tally: Tally
+) -> tuple[list[str], Integers, Integers]:
+    """The labels of `by`, and for each its level of the grid's own columns and its species."""
+    species = cast(Species, tally.species)
+    first = np.unique(level, return_index=True)[1]
+    own, label = (
+        np.repeat(np.arange(len(first)), len(species.named)),
+        np.tile(species.named, len(first)),
+    )
+    codes, names = [], []
+    for name in by:
+        code, order = (label, species.labels) if tally.is_species(name) else grid.levels([name])
+        codes.append(code if tally.is_species(name) else code[first[own]])
+        names.append(np.array(order)[codes[-1]])
+    in_order = np.lexsort(codes[::-1])
+    return (
+        [" / ".join(each) for each in np.transpose(names)[in_order]],
+        own[in_order],
+        label[in_order],
+    )
 
 
 def _reading(name: str, time: Integers, grid: Grid) -> Reading:
@@ -114,7 +161,7 @@ def expected_total(grid: Grid, survey: Survey, thetas: Floats) -> Floats:
     multipliers = estimator.tally.mean_multipliers
     cells = CellDraws(survey, grid, thetas, estimator.derive(thetas, None) | multipliers)
     area = grid.area / len(grid.levels(grid.times)[1])
-    return cells.sums(sparse.csr_array(area[:, None]))[1][:, 0]
+    return cells.sums(sparse.csr_array(area[:, None]))[1, :, 0].sum(axis=1)
 
 
 def _is_among(header: str, names: Sequence[str], grid: Grid) -> bool:
@@ -170,7 +217,7 @@ def cell_warnings(survey: Survey, grid: Grid, results: dict[str, pd.DataFrame]) 
         warnings = extrapolation_warnings(grid, area, beyond, in_cells / groups.sum())
     warnings += unit_warnings(grid, survey)
     if has_areas(grid):
-        warnings += area_warnings(grid, survey, float(area.sum()) / len(grid.levels(grid.times)[1]))
+        warnings += area_warnings(grid, survey, grid.area_once)
     return warnings
 
 
@@ -212,6 +259,9 @@ def predict_table(
         frame = frame.assign(
             **{name: grid.covariates[name] for name in grid.covariates if name not in frame}
         )
+        if grid.species is not None:
+            species = survey.estimator.tally.species
+            frame[species.name] = species.column(grid.species)
     rows = np.arange(len(frame))
     stacked = pd.concat(
         frame.assign(row=rows, quantity=name, **part) for name, part in parts.items()
@@ -240,6 +290,7 @@ def _what_is_asked(survey: Survey, table: Table) -> tuple[bool, bool]:
     of_detection += [
         name for name, is_factor in survey.design.wanted_by_terms.items() if not is_factor
     ]
+    of_density = of_density or [*survey.estimator.tally.between_species]
     own = [name for name in of_density if name not in of_detection]
     wants_density = any(map(table.has, own)) or all(map(table.has, of_density))
     is_explicit = any(map(table.has, POSITIONS))
@@ -306,7 +357,7 @@ def draws_by_columns(survey: Survey, draws: Draws, columns: list[str]) -> xr.Dat
         return by_stratum.assign_attrs(as_read(columns, [Reading.STRATA]))
     rng = np.random.default_rng([int(draws.record.settings.get("seed", 0)), 2])
     thetas = draws.thetas(survey.parameters)
-    labels, parts = survey.estimator.totals_by(columns, thetas, draws.flat(), rng)
+    labels, parts = totals_by(survey.estimator, columns, thetas, draws.flat(), rng)
     readings, warnings = review_levels(columns, survey)
     for warning in warnings:
         warn(warning, SurveyWarning, stacklevel=4)

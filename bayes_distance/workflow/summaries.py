@@ -130,7 +130,7 @@ class Mapped:
     def heading(self) -> str:
         """What the totals are of."""
         times = len(self.grid.levels(self.grid.times)[1])
-        area = f"{number(self.grid.area.sum() / times)} {self.survey.inputs.units.area}"
+        area = f"{number(self.grid.area_once)} {self.survey.inputs.units.area}"
         text = f"Over the {len(self.grid) // times:,} cells of {self.grid.table.name} ({area})."
         if self.grid.times:
             text += f" The total is the mean over {' and '.join(self.grid.times)}."
@@ -160,7 +160,7 @@ def checked_grid(source: Source, survey: Survey) -> Table:
     """The table. Each step that would refuse it after a long fit is tried now."""
     grid = read_grid_at_all_times(source, survey)
     for formula in surface_formulas(survey):
-        formula.matrix(grid.covariates)
+        formula.matrix(survey.estimator.tally.by_species(grid.covariates.drop_duplicates()[:1000]))
     cell_strata(grid, survey)
     _ = grid.area
     return grid.table
@@ -173,7 +173,7 @@ def map_grid(survey: Survey, draws: Draws, source: Source) -> Mapped:
     totals = grid_totals(survey, draws, grid, by)
     found = None
     with suppress(InputError):  # nothing in the model may change with time
-        found = over_grid(survey, draws, grid, totals, 0.95) if grid.times else None
+        found = over_grid(survey, draws, grid, totals, 0.95)[""] if grid.times else None
     return Mapped(
         survey=survey,
         draws=draws,

@@ -17,10 +17,11 @@ from ..abundance.clustering import influences
 from ..abundance.density.estimator import ModelledDensity
 from ..abundance.density.grid import Grid, models_density, surveyed_times
 from ..abundance.density.surface import DENSITY, SIZE
-from ..abundance.levels import transect_labels
+from ..abundance.levels import Level, transect_labels
 from ..abundance.overdispersion import weighting_of
 from ..abundance.review import equal_levels_warnings
 from ..abundance.tables import describe, headline
+from ..abundance.unidentified import totals_by
 from ..abundance.weighting import Weighting
 from ..data.arrays import Floats, Integers
 from ..data.columns import fold
@@ -296,9 +297,80 @@ class Trend(Result):
 
     def in_percent(self) -> pd.DataFrame:
         """The `table` as text, as it is printed."""
-        changes = self.table[["median", "lower", "upper"]].map("{:+.1%}".format)
-        decline = self.table["probability_of_decline"].map(_as_probability)
-        return changes.assign(probability_of_decline=decline)
+        return _in_percent(self.table)
+
+
+@dataclass(repr=False)
+class Trends(Result):
+    """The result of `fit.trend(by=...)`. Index it by a level for that level's own `Trend`.
+
+    Attributes
+    ----------
+    table, totals : DataFrame
+        Those of each level's `Trend`, with the level as the first part of the index.
+    findings, warnings : list of str
+
+    Examples
+    --------
+    >>> full = {"independence": "full", "formulas": None}
+    >>> repeated = bd.example("density", **full).fit(200, seed=1, progressbar=False)
+    >>> list(repeated.trend(by="size")["1"].totals.index)
+    ['2016', '2020', '2024']
+    """
+
+    totals: pd.DataFrame
+    warnings: list[str]
+    levels: dict[str, Trend]
+
+    @classmethod
+    def of(cls, levels: dict[str, Trend], by: str) -> "Trends":
+        """From each level's own."""
+        first, *others = levels.values()
+        warnings = list(first.warnings)
+        if others and all(np.allclose(first.change(), each.change()) for each in others):
+            warnings.append(
+                f"The model gives every level of '{by}' the same trend, whatever was seen of each. "
+                f"Let them differ in the formula for {DENSITY}, as in (1 + year | {by})."
+            )
+        declines = np.array([each.probability_of_decline() for each in levels.values()])
+        findings = [
+            f"Of {len(levels)} levels of '{by}', {np.sum(declines > 0.975)} fell and "
+            f"{np.sum(declines < 0.025)} rose, each with a probability over 97.5%.",
+            *(each for each in first.findings[2:] if not each.startswith("WARNING")),
+            *(f"WARNING: {warning}" for warning in warnings),
+        ]
+        table = pd.concat({k: each.table for k, each in levels.items()}, names=[by])
+        totals = pd.concat({k: each.totals for k, each in levels.items()}, names=[by])
+        return cls(table, findings, totals, warnings, levels)
+
+    def __getitem__(self, level: object) -> Trend:
+        return self.levels[choice("level", str(level), self.levels)]
+
+    @property
+    def conclusions(self) -> pd.DataFrame:
+        """Each level's yearly rate, or its change from first to last if there is no rate."""
+        last = {k: (each.yearly or each).table.iloc[-1] for k, each in self.levels.items()}
+        table = pd.DataFrame(last).T.rename_axis(self.table.index.names[0])
+        return table.rename_axis(columns=next(iter(last.values())).name)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the `conclusions` side by side, with their mean."""
+        from ..plots.results import plot_levels
+
+        shown = (each.yearly or each for each in self.levels.values())
+        ratios = [1 + (k.change() if k._timeline.times is None else k.rate()) for k in shown]
+        label = f"Change {self.conclusions.columns.name}"
+        return plot_levels(list(self.levels), np.transpose(ratios), label, ax, as_change=True)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [_in_percent(self.conclusions)]
+
+
+def _in_percent(table: pd.DataFrame) -> pd.DataFrame:
+    changes = table[["median", "lower", "upper"]].map("{:+.1%}".format)
+    return changes.assign(
+        probability_of_decline=table["probability_of_decline"].map(_as_probability)
+    )
 
 
 _NO_TIMES = "There is no yearly rate, as the occasions are not one column of numbers or dates."
@@ -314,19 +386,54 @@ def has_occasions(survey: Survey) -> bool:
 
 
 def trend(
-    survey: Survey, draws: Draws, grid: Grid | None, prob: float, over: object = None
-) -> Trend:
+    survey: Survey,
+    draws: Draws,
+    grid: Grid | None,
+    prob: float,
+    over: object = None,
+    by: Sequence[str] = (),
+) -> "Trend | Trends":
     """See `Fit.trend`."""
     if grid is not None:
         if not grid.times:
             raise InputError(_held_equal(survey) if has_occasions(survey) else _NO_OCCASIONS)
-        totals = grid_totals(survey, draws, grid, grid.times)
-        return over_grid(survey, draws, grid, totals, prob, over)
-    times = _times_of_transects(survey)
-    assert survey.effort is not None
-    every = list(survey.effort.occasions.columns if has_occasions(survey) else times)
-    columns = _read_over(over, list(times), every)
-    return _with_years(partial(_along_transects, survey, draws, times, prob), columns, times)
+        _refuse_times(by, grid.times)
+        totals = grid_totals(survey, draws, grid, [*by, *grid.times])
+        found = over_grid(survey, draws, grid, totals, prob, over)
+    else:
+        times = _times_of_transects(survey)
+        assert survey.effort is not None
+        _refuse_times(by, list(times))
+        every = list(survey.effort.occasions.columns if has_occasions(survey) else times)
+        compare = partial(_along_transects, survey, draws, times, prob, by)
+        found = _with_years(compare, _read_over(over, list(times), every), times)
+    return Trends.of(found, " / ".join(by)) if by else found[""]
+
+
+def _refuse_times(by: Sequence[str], times: Sequence[str]) -> None:
+    for name in (name for name in by if fold(name) in map(fold, times)):
+        raise InputError(
+            f"by: '{name}' tells the occasions apart. To compare them, give over='{name}'."
+        )
+
+
+def _by_level(names: Sequence[str], totals: Floats, occasions: Sequence[str]) -> dict[str, Floats]:
+    """Each level's totals by occasion, from those whose names end in their occasion."""
+    ends = [
+        (name, next(k for k in occasions if f" / {name}".endswith(f" / {k}"))) for name in names
+    ]
+    position = {
+        (name.removesuffix(k).removesuffix(" / "), k): at for at, (name, k) in enumerate(ends)
+    }
+    found = {}
+    for level in dict.fromkeys(level for level, _ in position):
+        for missed in (k for k in occasions if (level, k) not in position):
+            raise InputError(
+                f"by: '{level}' has no effort in {missed}, so it has no trend over these "
+                "occasions. Leave it out, or compare wider occasions with `over`."
+            )
+        found[level] = totals[:, [position[level, k] for k in occasions]]
+    return found
 
 
 def _read_over(over: object, known: Sequence[str], default: Sequence[str]) -> list[str]:
@@ -339,22 +446,26 @@ def _read_over(over: object, known: Sequence[str], default: Sequence[str]) -> li
 
 
 def _with_years(
-    compare: Callable[[list[str]], Trend], columns: list[str], times: Mapping[str, Time]
-) -> Trend:
-    """The trend over `columns`. If years hold several of its occasions, it concludes from years."""
-    result, occasion = compare(columns), _crossed(columns, times)[1]
+    compare: Callable[[list[str]], dict[str, Trend]], columns: list[str], times: Mapping[str, Time]
+) -> dict[str, Trend]:
+    """Each level's trend over `columns`, judged by years if they hold several occasions."""
+    results, occasion = compare(columns), _crossed(columns, times)[1]
     for name, time in times.items():
-        is_coarser = 1 < len(time.order) <= occasion.max() and is_constant_within(
-            time.code, occasion
-        )
-        if is_coarser and _names_years(name, time.order):
-            yearly = compare([name])
-            note = "Years are compared, each over all of its occasions. `table` has each occasion."
-            of_table = [each for each in result.warnings if each not in yearly.warnings]
-            findings = [*yearly.findings, note, *(f"WARNING: {each}" for each in of_table)]
-            warnings = [*yearly.warnings, *of_table]
-            return replace(result, findings=findings, warnings=warnings, yearly=yearly)
-    return result
+        is_coarser = 1 < len(time.order) <= occasion.max()
+        if (
+            is_coarser
+            and is_constant_within(time.code, occasion)
+            and _names_years(name, time.order)
+        ):
+            return {k: _from_years(results[k], yearly) for k, yearly in compare([name]).items()}
+    return results
+
+
+def _from_years(result: Trend, yearly: Trend) -> Trend:
+    note = "Years are compared, each over all of its occasions. `table` has each occasion."
+    of_table = [each for each in result.warnings if each not in yearly.warnings]
+    findings = [*yearly.findings, note, *(f"WARNING: {each}" for each in of_table)]
+    return replace(result, findings=findings, warnings=[*yearly.warnings, *of_table], yearly=yearly)
 
 
 def _names_years(name: str, labels: Sequence[str]) -> bool:
@@ -400,12 +511,13 @@ def _held_equal(survey: Survey, columns: Sequence[str] = ()) -> str:
 
 def over_grid(
     survey: Survey, draws: Draws, grid: Grid, totals: GridTotals, prob: float, over: object = None
-) -> Trend:
-    """The trend of `totals`, which are by the grid's times."""
-    by_time = totals.draws["abundance"].values[..., :-1]
-    if by_time.shape[-1] < 2:
+) -> dict[str, Trend]:
+    """Each level's trend, from `totals` by any other columns and then by the grid's times."""
+    (fine, occasions), abundance = grid.levels(grid.times), totals.draws["abundance"][..., :-1]
+    if len(occasions) < 2:
         raise InputError(_NO_OCCASIONS)
-    by_time, fine = by_time.reshape(-1, by_time.shape[-1]), grid.levels(grid.times)[0]
+    names = list(abundance["level"].values)
+    by_level = _by_level(names, abundance.values.reshape(-1, len(names)), occasions)
     times = {name: Time(*grid.levels([name])) for name in grid.times}
     remarks = [Remarks(warnings=totals.warnings)]
     assert survey.effort is not None
@@ -413,22 +525,30 @@ def over_grid(
         occasion, thetas = survey.effort.occasions.of_transect, draws.thetas(survey.parameters)
         remarks.append(review_detection(survey, occasion, thetas, draws.flat()))
 
-    def compare(columns: list[str]) -> Trend:
+    def compare(columns: list[str]) -> dict[str, Trend]:
         labels, occasion = _crossed(columns, times)
-        values = _means(by_time, fine, occasion)
-        if not np.ptp(np.round(np.log(values[:, -1] / values[:, 0]), 12)):
+        values = {level: _means(each, fine, occasion) for level, each in by_level.items()}
+        if not any(np.ptp(np.round(np.log(v[:, -1] / v[:, 0]), 12)) for v in values.values()):
             raise InputError(_held_equal(survey, columns))
         in_doubt = [name for name in columns if name in grid.occasions.in_doubt]
         own = [*remarks, Remarks(warnings=order_warnings(in_doubt, labels))]
         timeline = Timeline.of(labels, columns)
-        return _summarised(timeline, values, JointDraws(values), "abundance", survey, own, prob)
+        return {
+            level: _summarised(timeline, each, JointDraws(each), "abundance", survey, own, prob)
+            for level, each in values.items()
+        }
 
     return _with_years(compare, _read_over(over, grid.times, grid.times), times)
 
 
 def _along_transects(
-    survey: Survey, draws: Draws, times: Mapping[str, Time], prob: float, columns: list[str]
-) -> Trend:
+    survey: Survey,
+    draws: Draws,
+    times: Mapping[str, Time],
+    prob: float,
+    by: Sequence[str],
+    columns: list[str],
+) -> dict[str, Trend]:
     effort, estimator, main = survey.effort, survey.estimator, headline(draws.posterior)
     assert effort is not None
     labels, occasion = _crossed(columns, times)
@@ -449,24 +569,34 @@ def _along_transects(
         remarks.append(Remarks(warnings=held))
     # The generator is that of `abundance(by=)`, so the totals are the same.
     rng = np.random.default_rng([int(draws.record.settings.get("seed", 0)), 2])
-    if has_occasions(survey):
-        found, by_level = estimator.totals_by(columns, thetas, posterior, rng)
-        totals = by_level[main]
+    if has_occasions(survey) or by:
+        names, found = totals_by(estimator, [*by, *columns], thetas, posterior, rng)
+        totals = _by_level(names, found[main], labels)
     else:
-        found, totals = effort.strata, posterior[f"{main}_stratum"]
-    totals = totals[:, [found.index(label) for label in labels]]
-    changes: Changes = JointDraws(totals)
-    if isinstance(estimator, Weighting):
-        changes = paired_lines(estimator, occasion, thetas, posterior, rng)
-    elif is_modelled and has_occasions(survey):
+        totals = _by_level(effort.strata, posterior[f"{main}_stratum"], labels)
+    changes: list[Changes] = [JointDraws(each) for each in totals.values()]
+    tally, is_by_species = estimator.tally, any(map(estimator.tally.is_species, by))
+    if isinstance(estimator, Weighting) and not (is_by_species and tally.species.unidentified):
+        everyone = np.ones(len(tally.counted.rows), dtype=bool)
+        levels = tally.levels(by) if by else [Level("", everyone, occasion >= 0, everyone)]
+        changes = [*paired_lines(estimator, occasion, thetas, posterior, rng, levels)]
+    elif (
+        is_modelled
+        and has_occasions(survey)
+        and len(by) == (is_by_species and bool(tally.modelled_species))
+    ):
         fine = effort.occasions.of_transect
         line = lines_over_time(effort, fine, survey.spec.strata)
         by_time = over_all_lines(survey, line, fine, thetas, posterior)
-        changes = JointDraws(_means(by_time, fine, occasion))
+        series = [by_time[..., k] for k in tally.species.named] if by else [by_time.sum(axis=2)]
+        changes = [JointDraws(_means(each, fine, occasion)) for each in series]
         if len(set(combined(line, fine))) < len(set(line)) * len(set(fine)):
             remarks.append(Remarks([_SAME_PLACES]))
     timeline = Timeline.of(labels, columns, _implied_years(times, effort, occasion))
-    return _summarised(timeline, totals, changes, main, survey, remarks, prob)
+    return {
+        level: _summarised(timeline, each, own, main, survey, remarks, prob)
+        for (level, each), own in zip(totals.items(), changes, strict=True)
+    }
 
 
 _SAME_PLACES = (

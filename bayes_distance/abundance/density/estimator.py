@@ -1,7 +1,11 @@
 """Totals from a density model: over the transects' strata, or over the cells of a grid."""
 
-from collections.abc import Iterator, Sequence
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -9,20 +13,21 @@ import pytensor.tensor as pt
 from scipy import sparse, special
 
 from ...backend.kernel_op import Tensor, Tensors
-from ...data.arrays import Flags, Floats, Integers
+from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
 from ...parameters.vector import Values
 from ...survey.interfaces import TotalInputs
 from ...survey.survey import Survey
 from .. import multipliers, total_tensors
-from ..levels import Level, read_levels
+from ..levels import Level
+from ..species import MEAN_SIZE, Species
 from ..strata import Region, regional, stratum_weights
 from ..tables import describe
 from ..tally import Tally
 from ..weighting import Weighting
 from .grid import Grid, Surveyed, surveyed_times
 from .likelihood import Counts, Observations
-from .surface import DENSITY, SIZE, Surface, random_intercepts
+from .surface import DENSITY, SIZE, Surface, random_groups
 
 # The posterior of density in each cell of a grid, a few cells at a time to bound the memory.
 
@@ -41,39 +46,42 @@ class CellDraws:
     posterior: Values
 
     @property
+    def _species(self) -> Species | None:
+        return self.survey.estimator.tally.modelled_species
+
+    @property
     def _mean_size(self) -> Floats:
-        """The population's mean group size in each draw."""
+        """The population's mean group size by (draw, species)."""
+        if MEAN_SIZE in self.posterior:
+            return self.posterior[MEAN_SIZE]
         # Strata share one mean size, or else the region's is wanted. Both are this ratio.
         groups = self.posterior.get("group_abundance")
         if groups is not None:
-            return self.posterior["abundance"] / groups
+            return (self.posterior["abundance"] / groups)[:, None]
         individuals = self.posterior["density_stratum"].sum(axis=1)
-        return individuals / self.posterior["group_density_stratum"].sum(axis=1)
+        return (individuals / self.posterior["group_density_stratum"].sum(axis=1))[:, None]
 
-    def sums(self, weights: sparse.csr_array) -> tuple[Floats, Floats]:
-        """Weighted sums of `group_density` and of `density` by (draw, sum).
+    def sums(self, weights: sparse.csr_array) -> Floats:
+        """Weighted sums of `group_density` and of `density`, by (2, draw, sum, species).
 
         The `weights` are by (cell, sum).
         """
-        groups, individuals = np.zeros((2, len(self.thetas), weights.shape[1]))
-        for cells, density, size in self._runs():
-            of_run = density @ weights[cells]
-            groups += of_run
-            individuals += of_run * size if size.shape[1] == 1 else density * size @ weights[cells]
-        return groups, individuals
+        sums = (weighted(groups, size, weights[cells]) for cells, groups, size in self._runs())
+        return functools.reduce(np.add, sums)
 
     def summaries(self, prob: float) -> dict[str, pd.DataFrame]:
         """`density`, `group_density` and any modelled `group_size`, with a row for each cell."""
         few = self._thinned(max(_MOST_SUMMARISED // len(self.grid), _FEWEST_DRAWS))
         models_size = SIZE in self.survey.parameters.blocks
         of_groups, of_individuals, of_size = [], [], []
-        for _, density, size in few._runs():
-            by_cell = np.ascontiguousarray(density.T)
+        for _, groups, size in few._runs():
+            by_cell = np.ascontiguousarray(groups.sum(axis=2).T)
             of_groups.append(_summarised(by_cell, prob))
             if models_size or not np.allclose(size, 1, rtol=1e-9, atol=0):
-                of_individuals.append(_summarised(by_cell * size.T, prob))
+                individuals = np.ascontiguousarray((groups * size).sum(axis=2).T)
+                of_individuals.append(_summarised(individuals, prob))
             if models_size:
-                of_size.append(_summarised(size.T, prob))
+                of_size.append(_summarised(individuals / by_cell, prob))
         found = {"density": of_individuals or of_groups, DENSITY: of_groups, SIZE: of_size}
         return {name: pd.concat(parts, ignore_index=True) for name, parts in found.items() if parts}
 
@@ -85,39 +93,42 @@ class CellDraws:
         return CellDraws(self.survey, self.grid, self.thetas[kept], posterior)
 
     def _runs(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Runs of cells, with `group_density` and mean size by (draw, cell), or one mean size."""
-        divisor, stratum = self._divisors()
-        step = max(_VALUES_AT_ONCE // len(self.thetas), 1)
+        """Runs of cells, with `group_density` and mean size by (draw, cell or 1, species)."""
+        (divisor, stratum), species = self._divisors(), self._species
+        step = max(_VALUES_AT_ONCE // len(self.thetas) // len(species or [1]), 1)
         models_size = SIZE in self.survey.parameters.blocks
         for first in range(0, len(self.grid), step):
             cells = slice(first, first + step)
             frame = self.grid.covariates.iloc[cells].reset_index(drop=True)
-            density = self._surface(DENSITY, frame)
-            density /= divisor[:, :1] if stratum is None else divisor[:, stratum[cells]]
-            yield (
-                cells,
-                density,
-                self._surface(SIZE, frame) if models_size else self._mean_size[:, None],
-            )
+            groups = self._surface(DENSITY, frame)
+            groups /= (divisor[:, :1] if stratum is None else divisor[:, stratum[cells]])[..., None]
+            size = self._surface(SIZE, frame) if models_size else self._mean_size[:, None]
+            if species is not None and species.unidentified:
+                groups, individuals = map(species.shared_out, (groups, groups * size))
+                size = individuals / np.maximum(groups, 1e-300)
+            if self.grid.species is not None:
+                groups *= self.grid.species[cells, None] == np.arange(groups.shape[2])
+            yield cells, groups, size
 
     def _surface(self, name: str, frame: pd.DataFrame) -> Floats:
-        """A parameter by (draw, row), averaged over the random intercepts that `frame` lacks.
+        """A parameter by (draw, row, species), averaged over the random effects that `frame` lacks.
 
-        One such as (1 | year) is averaged over its own levels, and others over all possible ones.
+        Intercepts such as (1 | year) are averaged over their own levels, and others over all.
         """
         parameters, times = self.survey.parameters, set(surveyed_times(self.survey))
+        cells = self.survey.estimator.tally.by_species(frame)
         averaged, mean_over_times = [], np.ones(len(self.thetas))
-        for group, (effect, columns) in random_intercepts(parameters, name).items():
-            if set(columns) <= set(frame):
+        for group, columns in random_groups(parameters, name).items():
+            if set(columns) <= set(cells):
                 continue
-            if set(columns) <= times:
-                levels = self.thetas[:, parameters.slices[effect.name]]
-                mean_over_times *= np.exp(levels).mean(axis=1)
+            own = [e for e in parameters.effects if (e.parameter, e.term.group) == (name, group)]
+            if set(columns) <= times and all(effect.term.is_intercept for effect in own):
+                mean_over_times *= np.exp(self.thetas[:, parameters.slices[own[0].name]]).mean(1)
             else:
                 averaged.append(group)
-        values = Surface(parameters, frame, averaged, name)(self.thetas)
+        values = Surface(parameters, cells, averaged, name)(self.thetas)
         values *= mean_over_times[:, None]
-        return values
+        return values.reshape(len(self.thetas), len(frame), -1)
 
     def _divisors(self) -> tuple[Floats, Integers | None]:
         """The multipliers' product by (draw, stratum), and each cell's stratum if that matters."""
@@ -125,6 +136,17 @@ class CellDraws:
         given = estimator.tally.multipliers
         divisor = multipliers.divisors(given, self.posterior, len(self.thetas))
         return divisor, cell_strata(self.grid, self.survey)
+
+
+def weighted(groups: Floats, size: Floats, weights: sparse.csr_array) -> Floats:
+    """Sums of groups and of individuals by (2, draw, sum, species), over the rows of `weights`."""
+
+    def summed(values: Floats) -> Floats:
+        by_row = np.moveaxis(values, 1, 0).reshape(values.shape[1], -1)
+        return np.moveaxis((weights.T @ by_row).reshape(-1, len(values), values.shape[2]), 0, 1)
+
+    of_groups = summed(groups)
+    return np.array([of_groups, of_groups * size if size.shape[1] == 1 else summed(groups * size)])
 
 
 def cell_strata(grid: Grid, survey: Survey) -> Integers | None:
@@ -158,14 +180,17 @@ _DRAWS_AT_ONCE = 250
 
 @dataclass(frozen=True, kw_only=True)
 class ModelledDensity:
-    """An `Estimator` (see `survey/interfaces.py`). `covariates` are density's, by transect."""
+    """An `Estimator` (see `survey/interfaces.py`). `covariates` are density's, by transect.
+
+    The two surfaces are by the cells of `counts.graph`, which are (place, species) flattened.
+    """
 
     weighting: Weighting
     counts: Counts
     observations: Observations
     covariates: pd.DataFrame
     surface: Surface
-    size: Surface | None  # by transect. Without it, the groups everywhere have one mean size
+    size: Surface | None  # without it, the groups of a species have one mean size everywhere
 
     @property
     def tally(self) -> Tally:
@@ -185,9 +210,9 @@ class ModelledDensity:
 
     def joined(self, theta: Floats, of_sightings: Floats) -> Floats:
         """The pointwise log-likelihood, given the terms of the design's own observations."""
-        terms = self.counts.at(theta)
-        of_transects = terms.pointwise + self.weighting.sighting_weight * terms.of_sizes
-        return self.observations.pointwise(of_transects, of_sightings)
+        return self.observations.pointwise(self.counts.pointwise(theta[None]), of_sightings[None])[
+            0
+        ]
 
     def detection(self, theta: Floats) -> dict[str, float]:
         return self.weighting.detection(theta)
@@ -203,41 +228,80 @@ class ModelledDensity:
             transect=np.arange(len(self.covariates)),
             covered=self._region.covered,
             sightings=self.counts.observed,
+            by_species=self.counts.by_species,
         )
 
     def detection_tensors(self, theta: Tensor) -> Tensors:
         return self.weighting.detection_tensors(theta)
 
-    def total_tensors(self, inputs: TotalInputs) -> Tensors:
-        effort, counted = self._region.effort, self.tally.counted
+    @cached_property
+    def _to_strata(self) -> sparse.csr_array:
+        """By (transect, stratum), the weights of the mean over each stratum's effort."""
+        effort = self._region.effort
         share = effort.length / np.bincount(effort.stratum, effort.length)[effort.stratum]
-        by_transect = share * self.surface.tensor(inputs.theta)
-        groups = pt.zeros(len(effort.strata))[effort.stratum].inc(by_transect)
-        divisor = total_tensors.divisors(self.tally.multipliers, inputs.variables)
-        groups /= divisor
+        return sparse.csr_array((share, (np.arange(len(effort)), effort.stratum)))
+
+    @cached_property
+    def _to_places(self) -> sparse.csr_array:
+        place = self.counts.graph.place
+        return sparse.csr_array((np.ones(len(place)), (place, np.arange(len(place)))))
+
+    def total_tensors(self, inputs: TotalInputs) -> Tensors:
+        counted, weights = self.tally.counted, (self._to_places @ self._to_strata).toarray()
+        shape, species = self.counts.graph.kind.shape, self.tally.species_of(counted.rows)
+        by_cell = self.surface.tensor(inputs.theta).reshape(shape)
+        size = counted.sizes[0]
         if self.size is not None:
-            by_transect *= self.size.tensor(inputs.theta)
-            individuals = pt.zeros(len(effort.strata))[effort.stratum].inc(by_transect)
-            return regional((groups, individuals / divisor), self._region)
-        mean_size = counted.sizes[0]
-        if np.ptp(counted.sizes) > 0:
+            size = self.size.tensor(inputs.theta).reshape(shape)
+        elif np.ptp(counted.sizes) > 0:
             weight = total_tensors.counted_weights(inputs.detection["p"], counted)
+            # As in `Species.mean_sizes`, a species that was never seen has the mean of all.
+            belongs = np.eye(shape[1])[species]
+            belongs += ~belongs.any(axis=0)
             normal = inputs.normal(total_tensors.SIZE_ERROR, by_stratum=False)
             error = total_tensors.along_knots(self._size_errors(inputs.plausible), normal)
-            mean_size = (weight * counted.sizes).sum() / weight.sum() * pt.exp(error)
-        return regional((groups, groups * mean_size), self._region)
+            size = ((weight * counted.sizes) @ belongs / (weight @ belongs) * pt.exp(error))[None]
+        divisor = total_tensors.divisors(self.tally.multipliers, inputs.variables)
+        by_place = by_cell.sum(axis=1), (by_cell * size).sum(axis=1)
+        return regional([each @ weights / divisor for each in by_place], self._region)
 
     def _size_errors(self, thetas: Floats) -> Floats:
         """The quantiles at the knots of the log error that `_resampled` gives mean group size."""
-        p, rng = self.weighting.counted_p(thetas), np.random.default_rng(0)
+        (thetas, p), rng = self.weighting.possible(thetas), np.random.default_rng(0)
+        mix = self.sums(thetas, self._to_strata, np.ones((len(thetas), 1)))[0].sum(axis=1)
 
         def mean_size(weight: Floats) -> Floats:
-            return weight @ self.tally.counted.sizes / weight.sum(axis=1)
+            return (mix * self._mean_sizes(weight)).sum(axis=1)
 
         draws = np.array([mean_size(self._resampled(p, rng)) for _ in range(40)])
-        return np.quantile(np.log(draws / mean_size(1 / p)), special.ndtr(total_tensors.KNOTS))[
-            None
-        ]
+        errors = np.log(draws / mean_size(1 / p))
+        return np.quantile(errors, special.ndtr(total_tensors.KNOTS))[None]
+
+    def _mean_sizes(self, weight: Floats) -> Floats:
+        """By (draw, species), from the counted groups' weights."""
+        counted, species = self.tally.counted, self.tally.modelled_species
+        if species is not None:
+            return species.mean_sizes(counted.rows, counted.sizes, weight)
+        return ((weight * counted.sizes).sum(axis=1) / weight.sum(axis=1))[:, None]
+
+    def sizes_of_counted(self, thetas: Floats, weight: Floats) -> Floats:
+        """The mean size that the model gives each counted group, given their weights."""
+        counted, place = self.tally.counted, self.counts.graph.place
+        species = self.tally.species_of(counted.rows)
+        if self.size is None:
+            return self._mean_sizes(weight[None])[0, species]
+        by_cell = np.median(self.size(thetas), axis=0).reshape(self.counts.graph.kind.shape)
+        return by_cell[place[counted.transect], species]
+
+    def sums(self, thetas: Floats, weights: sparse.csr_array, mean_size: Floats) -> Floats:
+        """See `Sums`. A formula for group size takes the place of `mean_size`."""
+        shape, of_places = self.counts.graph.kind.shape, self._to_places @ weights
+        step, parts = max(_VALUES_AT_ONCE // math.prod(shape), 1), []
+        for at in (slice(first, first + step) for first in range(0, len(thetas), step)):
+            groups, size = self.surface(thetas[at]).reshape(-1, *shape), mean_size[at, None]
+            size = size if self.size is None else self.size(thetas[at]).reshape(-1, *shape)
+            parts.append(weighted(groups, size, of_places))
+        return np.concatenate(parts, axis=1)
 
     def derive(
         self, thetas: Floats, rng: np.random.Generator | None, given: Values | None = None
@@ -245,33 +309,16 @@ class ModelledDensity:
         strip = self.weighting.in_strip(thetas, rng)
         divisor, drawn = self.tally.divisor(len(thetas), rng, given)
         results = strip.results | drawn
-        results["log_likelihood"] = np.array(
-            [
-                self.joined(theta, own)
-                for theta, own in zip(thetas, results["log_likelihood"], strict=True)
-            ]
-        )
-        everywhere = np.ones(len(self.covariates), dtype=bool)
         with np.errstate(all="ignore"):
-            density = self.surface(thetas)
-            groups = self._by_stratum(density, everywhere) / divisor
+            of_counts, own = self.counts.pointwise(thetas), results["log_likelihood"]
+            results["log_likelihood"] = self.observations.pointwise(of_counts, own)
+            mean_size = np.ones((len(thetas), 1))
             if self.size is None:
-                weight = self._resampled(strip.p, rng)
-                mean_size = (weight * self.tally.counted.sizes).sum(axis=1) / weight.sum(axis=1)
-                individuals = groups * mean_size[:, None]
-            else:
-                individuals = self._by_stratum(density * self.size(thetas), everywhere) / divisor
-            results |= regional(np.stack([groups, individuals]), self._region)
+                mean_size = self._mean_sizes(self._resampled(strip.p, rng))
+                results |= {MEAN_SIZE: mean_size} if self.tally.modelled_species else {}
+            by_stratum = self.sums(thetas, self._to_strata, mean_size).sum(axis=3) / divisor
+            results |= regional(by_stratum, self._region)
         return results | self.weighting.detectability.own_results(thetas, results, rng)
-
-    def _by_stratum(self, density: Floats, chosen: Flags) -> Floats:
-        """The effort-weighted mean over the `chosen` transects, or 0 where a stratum has none."""
-        effort = self._region.effort
-        means = np.zeros((len(density), len(effort.strata)))
-        for s in np.unique(effort.stratum[chosen]):
-            own = chosen & (effort.stratum == s)
-            means[:, s] = density[:, own] @ effort.length[own] / effort.length[own].sum()
-        return means
 
     def _resampled(self, p: Floats, rng: np.random.Generator | None) -> Floats:
         """Each counted group's weight in the population: 1/p, under a Bayesian bootstrap."""
@@ -282,49 +329,91 @@ class ModelledDensity:
             unit = np.arange(p.shape[1])
         return rng.standard_exponential((len(p), unit.max() + 1))[:, unit] / p
 
+    def stands_for(self, thetas: Floats) -> Floats:
+        return self.weighting.stands_for(thetas)
+
     def totals_by(
         self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
     ) -> tuple[list[str], Values]:
-        tally, counted = self.tally, self.tally.counted
-        levels = read_levels(by, tally.data, counted.rows, counted.transect, tally.effort)
-        divisor = multipliers.divisors(tally.multipliers, posterior, len(thetas))
-        mean_size = posterior["density_stratum"][:, 0] / posterior["group_density_stratum"][:, 0]
-        results: Values = {}
-        for first in range(0, len(thetas), _DRAWS_AT_ONCE):
-            at = slice(first, first + _DRAWS_AT_ONCE)
-            density = self.surface(thetas[at])
-            size = mean_size[at, None] if self.size is None else self.size(thetas[at])
-            surfaces = {"group_": density, "": density * size}
-            p = self.weighting.probabilities_of_counted(thetas[at])
-            weight = self._resampled(p, rng) * self._expansion()
-            for k, level in enumerate(levels):
-                to_totals = stratum_weights(self._region, level.transects, level.among)
-                for prefix, share in zip(surfaces, self._shares(level, weight), strict=True):
-                    by_stratum = self._by_stratum(surfaces[prefix], level.transects) / divisor[at]
-                    for name, to_total in to_totals.items():
-                        draws = results.setdefault(
-                            prefix + name, np.empty((len(thetas), len(levels)))
-                        )
-                        draws[at, k] = by_stratum @ to_total * share
-        return [level.name for level in levels], results
+        def weights(some: Floats) -> Floats:
+            return self._resampled(self.weighting.probabilities_of_counted(some), rng)
 
-    def _expansion(self) -> Floats:
-        """How much of the total each counted group's stratum stands for, per area covered."""
-        stratum = self._region.effort.stratum
-        covered = np.bincount(stratum, self._region.covered) * self.tally.mean_divisor
-        per_covered = stratum_weights(self._region)["density"] / covered
-        return per_covered[stratum[self.tally.counted.transect]]
+        return modelled_totals(by, self.tally, self.sums, weights, thetas, posterior)
 
-    def _shares(self, level: Level, weight: Floats) -> tuple[Floats, Floats]:
-        """A level's share of the groups, and of the individuals, that are on its transects."""
-        counted = self.tally.counted
-        there = level.transects[counted.transect]
-        if not there.any():  # nothing was seen there, so it has the whole survey's mix
-            own, there = level.kind, np.ones_like(there)
-        else:
-            own = level.sightings
-        individuals = weight * counted.sizes
-        return (
-            weight[:, own].sum(axis=1) / weight[:, there].sum(axis=1),
-            individuals[:, own].sum(axis=1) / individuals[:, there].sum(axis=1),
-        )
+
+# Totals by the levels of any columns, where density is modelled on each transect.
+
+# From thetas, weights by (transect, sum), and mean sizes by (draw, species), to the weighted sums
+# of the densities of groups and of individuals by (2, draw, sum, species), before multipliers.
+type Sums = Callable[[Floats, sparse.csr_array, Floats], Floats]
+
+
+def modelled_totals(
+    by: list[str],
+    tally: Tally,
+    sums: Sums,
+    weights: Callable[[Floats], Floats],
+    thetas: Floats,
+    posterior: Values,
+) -> tuple[list[str], Values]:
+    """`Estimator.totals_by`. From thetas, `weights` gives the groups that each sighting stands for.
+
+    Unidentified groups are shared out within each *block*, which is a stratum on one occasion.
+    """
+    region, species = cast(Region, tally.region), tally.modelled_species
+    effort, levels = region.effort, tally.levels(by)
+    _, first, subset = np.unique([k.transects for k in levels], True, True, axis=0)
+    block = tally.blocks
+    stratum = effort.stratum[np.unique(block, return_index=True)[1]]
+    in_blocks = sparse.csr_array((effort.length, (np.arange(len(effort)), block)))
+    chosen = [np.ones(len(effort)), *(levels[k].transects for k in first)]
+    to_sums = sparse.hstack([in_blocks * each[:, None] for each in chosen], format="csr")
+
+    overall = posterior["density_stratum"][:, :1] / posterior["group_density_stratum"][:, :1]
+    mean_size = posterior.get(MEAN_SIZE, overall)
+    divisor = multipliers.divisors(tally.multipliers, posterior, len(thetas))[:, stratum]
+    to_totals = [_to_totals(region, level, stratum) for level in levels]
+    are_of_sightings = not all(level.kind.all() for level in levels)
+    results: Values = {}
+    step = np.clip(_VALUES_AT_ONCE // (to_sums.shape[1] * len(species or [1])), 1, _DRAWS_AT_ONCE)
+    for at in (slice(start, start + step) for start in range(0, len(thetas), step)):
+        found = sums(thetas[at], to_sums, mean_size[at])
+        found = found.reshape(*found.shape[:2], len(chosen), len(stratum), -1)
+        found = found if species is None else species.shared_out(found, found[:, :, :1])
+        weight = weights(thetas[at]) * tally.expansion() if are_of_sightings else None
+        for k, level in enumerate(levels):
+            own = found[:, :, 1 + subset[k]] / divisor[at, :, None]
+            if weight is not None:
+                own = own * _shares(level, tally, weight)[:, :, None]
+            own = (
+                own.sum(axis=3)
+                if species is None or level.species is None
+                else own[..., level.species]
+            )
+            for name, to_total in to_totals[k].items():
+                for prefix, total in zip(("group_", ""), own @ to_total, strict=True):
+                    shape = len(thetas), len(levels)
+                    results.setdefault(prefix + name, np.empty(shape))[at, k] = total
+    return [level.name for level in levels], results
+
+
+def _to_totals(region: Region, level: Level, stratum: Integers) -> dict[str, Floats]:
+    """What each block's sum of effort × density is multiplied by in a level's totals."""
+    effort = region.effort
+    length = np.maximum(np.bincount(effort.stratum, effort.length * level.transects), 1e-300)
+    to_totals = stratum_weights(region, level.transects, level.among)
+    return {name: (weight / length)[stratum] for name, weight in to_totals.items()}
+
+
+def _shares(level: Level, tally: Tally, weight: Floats) -> Floats:
+    """A level's share of the groups, and of the individuals, on its transects: (2, draw, species).
+
+    A species that was not seen there has its mix on all transects, or else that of all species.
+    """
+    counted, count = tally.counted, len(tally.modelled_species or [1])
+    of_species = np.eye(count, dtype=bool)[tally.species_of(counted.rows)]
+    among = of_species & level.transects[counted.transect, None]
+    for wider in (of_species, True):
+        among = np.where(among.any(axis=0), among, wider)
+    both = np.array([weight, weight * counted.sizes])
+    return (both * level.kind) @ among / (both @ among)

@@ -14,13 +14,14 @@ import pandas as pd
 from ...data import limits
 from ...data.arrays import Floats, Integers
 from ...data.effort import Effort, transect_rows
-from ...data.errors import InputError, suggest
+from ...data.errors import InputError, choice, suggest
 from ...data.occasions import Occasions, combined
 from ...data.table import Source, Table, read_table
 from ...parameters.formula import Formula
 from ...parameters.vector import wanted_columns
 from ...survey.survey import Survey
 from ..levels import MOST_LEVELS, column_labels, refuse_too_many
+from ..species import SPECIES
 from .surface import DENSITY, SIZE
 
 # The shapes in a GeoDataFrame, read through `__geo_interface__`, so GeoPandas is not imported.
@@ -104,6 +105,7 @@ class Surveyed:
     transect: Integers
     covered: Floats
     sightings: Integers
+    by_species: Integers | None = None  # the same by (piece, species), if those are modelled
     sections: tuple[Table, Integers] | None = None  # their table, and each one's row in it
 
     def places(self, names: Names) -> Floats | None:
@@ -180,6 +182,7 @@ class Grid:
     occasions: Occasions
     added: Sequence[str] = ()
     shapes: Shapes | None = None  # by row of `table`
+    species: Integers | None = None  # by cell, if each is of one species and not of their sum
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -197,6 +200,12 @@ class Grid:
         if not area.any():
             raise InputError(f"{self.table.name}: every area is 0. Give each cell's area.")
         return area[self.rows]
+
+    @property
+    def area_once(self) -> float:
+        """That of the region, though it may be listed again for each time and species."""
+        species = 1 if self.species is None else len(set(self.species))
+        return float(self.area.sum()) / len(self.levels(self.times)[1]) / species
 
     @cached_property
     def coordinates(self) -> list[Names]:
@@ -248,7 +257,8 @@ class Grid:
         """The share of the cells that lie where an earlier one does on the same occasion."""
         if self.place is None:
             return None
-        return 1 - len(set(combined(self.place, self.levels(self.times)[0]))) / len(self)
+        species = [] if self.species is None else [self.species]
+        return 1 - len(set(combined(self.place, self.levels(self.times)[0], *species))) / len(self)
 
     @cached_property
     def times(self) -> list[str]:
@@ -285,10 +295,26 @@ class Grid:
         kind = combined(time, *(values.to_numpy() for _, values in self.covariates.items()))
         return len(set(combined(kind, level))) > 1.5 * len(set(kind))
 
+    def of_species(self, survey: Survey, label: str) -> "Grid":
+        """The same cells, for one of the survey's species."""
+        if (species := survey.estimator.tally.modelled_species) is None:
+            raise InputError(
+                f"species: the model gives them one density. Add species to the formula for "
+                f"{DENSITY}, and fit it again."
+            )
+        choice("species", label, [species.labels[k] for k in species.named])
+        own = species.labels.index(label)
+        if self.species is not None:
+            raise InputError(
+                f"species: {self.table.name} has a column of them. Remove that column."
+            )
+        return replace(self, species=np.full(len(self), own))
+
     def part(self, cells: Integers) -> "Grid":
         """Some of the cells."""
         covariates = self.covariates.iloc[cells].reset_index(drop=True)
-        return replace(self, rows=self.rows[cells], covariates=covariates)
+        species = None if self.species is None else self.species[cells]
+        return replace(self, rows=self.rows[cells], covariates=covariates, species=species)
 
 
 def models_density(survey: Survey) -> bool:
@@ -303,11 +329,11 @@ def surface_formulas(survey: Survey) -> list[Formula]:
 
 
 def surveyed_covariates(survey: Survey) -> pd.DataFrame:
-    """The columns that those formulas read, as the survey has them."""
-    blocks = survey.parameters.blocks
-    return blocks[SIZE if SIZE in blocks else DENSITY].frame[
-        list(wanted_columns(surface_formulas(survey)))
-    ]
+    """The columns that those formulas read, apart from the species, as the survey has them."""
+    blocks, tally = survey.parameters.blocks, survey.estimator.tally
+    wanted = wanted_columns(surface_formulas(survey), [*tally.between_species])
+    frame = blocks[SIZE if SIZE in blocks else DENSITY].frame[list(wanted)]
+    return frame.iloc[:: len(tally.modelled_species or [1])].reset_index(drop=True)
 
 
 def needed_columns(survey: Survey) -> list[str]:
@@ -317,7 +343,7 @@ def needed_columns(survey: Survey) -> list[str]:
     for name in wanted_columns(formulas):  # each cell lies in one stratum, so a mean will not do
         if name == "stratum" or (data.has(name) and data.header(name) == data.header("stratum")):
             names.append(name)
-    return list(dict.fromkeys(names))
+    return [n for n in dict.fromkeys(names) if n not in survey.estimator.tally.between_species]
 
 
 def surveyed_times(survey: Survey) -> dict[str, pd.Series]:
@@ -360,7 +386,20 @@ def read_grid(source: Source, survey: Survey, by: Sequence[str] = ()) -> Grid:
         occasions=_occasions(survey),
         added=list(times),
         shapes=shapes,
+        species=_species_of(table, survey, rows),
     )
+
+
+def _species_of(table: Table, survey: Survey, rows: Integers) -> Integers | None:
+    species = survey.estimator.tally.modelled_species
+    column = next(filter(table.has, [species.name, SPECIES]), None) if species else None
+    if species is None or column is None:
+        return None
+    named, labels = [species.labels[k] for k in species.named], table.labels(column)
+    if (is_new := ~np.isin(labels, named)).any():
+        problem = f"'{{cell}}' is not a species of the survey. {suggest(labels[is_new][0], named)}"
+        table.refuse(is_new, column, problem)
+    return pd.Index(species.labels).get_indexer(labels)[rows]
 
 
 def _refuse_too_many_times(table: Table, surveyed: pd.DataFrame) -> None:
@@ -398,7 +437,7 @@ def _require_a_surface(survey: Survey) -> None:
 def _as_table(source: Source, survey: Survey) -> Table:
     """The table, in which a column may have our name or the one that `columns` gives."""
     table = read_table(source, "grid")
-    theirs = {k: v for k, v in survey.inputs.columns.items() if k in ("area", "stratum")}
+    theirs = {k: v for k, v in survey.inputs.columns.items() if k in ("area", "stratum", SPECIES)}
     headers = {k: v for k, v in theirs.items() if table.has(v)}
     if "area" not in headers and not table.has("area") and table.has("off.set"):
         headers["area"] = "off.set"  # as R's dsm calls a cell's area

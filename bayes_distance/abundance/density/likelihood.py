@@ -2,21 +2,22 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from numpy.typing import NDArray
-from scipy import special
+from scipy import sparse
 
-from ...backend.counts import KIND, ROW, count_terms
 from ...backend.kernel_op import Tensor, Tensors
 from ...data.arrays import Floats, Integers
 from ...data.effort import transect_rows
 from ...data.errors import InputError
 from ...data.summary import DataSummary
 from ...data.table import Table
+from ...parameters.curves import predictors_of
 from ...parameters.predictors import Predictors, Rows, patterns
 from ...parameters.vector import Parameters
 from ...survey.expression import LEAST_P, LOG_LIKELIHOOD, Array, Expression, Graph
@@ -37,7 +38,7 @@ from .surface import (
 # The covariates at which a density model needs the probability of detection.
 #
 # Those of detection either describe transects, or belong to sightings. Each transect is taken to
-# hold the whole population's mix of the second sort.
+# hold the whole population's mix of the second sort, or each species' own.
 
 MOST_ROWS = 200_000
 _SHUFFLES = 199  # so that 1 survey in 200 raises a false alarm
@@ -50,7 +51,8 @@ type Reader = Callable[[Table, Integers], pd.DataFrame]
 class Exposure:
     """`rows` are the distinct covariates at which the design must give p.
 
-    `of_transects` has a row for each transect, and `of_sightings` one for each modelled group.
+    `of_transects` has a row for each transect, or for each of its species if those are modelled,
+    and `of_sightings` one for each modelled group. `groups` also has its species.
     `backend/counts.py` describes the arrays. If sizes are modelled and detection depends on them,
     `crossed` is by (kind of transect, node of size, kind of sighting).
     """
@@ -82,9 +84,11 @@ def read_exposure(
     effort, readers = tally.effort, readers or {}
     assert effort is not None
     of_transects = pd.DataFrame(index=range(len(effort))) if known is None else known.copy()
-    columns = []
+    columns, species = [], tally.modelled_species
     for name in dict.fromkeys([*readers, *population]):
         found = transect_rows(name, tally.data, effort)
+        if species is not None and name == species.name:
+            continue
         if name in readers and found is not None:
             of_transects = of_transects.join(readers[name](*found))
         elif name not in readers and (found is not None or name in ("stratum", "transect")):
@@ -102,7 +106,13 @@ def read_exposure(
                 )
             continue
         columns.append(name)
-    of_sightings = population.drop(columns=list(of_transects)).reset_index(drop=True)
+    of_transects = tally.by_species(of_transects)
+    if species is not None and species.name in population.select_dtypes(exclude="category"):
+        raise InputError(
+            f"formulas: '{species.name}' holds codes, which detection would read as numbers. Write "
+            f"C({species.name})."
+        )
+    of_sightings = population.drop(columns=[*of_transects], errors="ignore").reset_index(drop=True)
 
     transect_kinds, transect_kind = patterns(of_transects)
     sizes = _size_columns(of_sightings, tally)
@@ -123,7 +133,13 @@ def read_exposure(
         unsighted=_with_new_levels(rows, population),
         kind=transect_kind,
         crossed=row[: len(crossed)].reshape(shape),
-        groups=np.column_stack([row[len(crossed) :], sighting_kind[: len(own)]]),
+        groups=np.column_stack(
+            [
+                row[len(crossed) :],
+                sighting_kind[: len(own)],
+                tally.species_of(tally.rows)[: len(own)],
+            ]
+        ),
         size_columns=sizes,
     )
 
@@ -249,69 +265,95 @@ def goes_with_transects(kind: Integers, transect: Integers) -> bool:
 # classes are graphs (see `survey/expression.py`), and `backend/counts.py` is their accelerator.
 
 
-def log_negative_binomial(count: Tensor, log_mean: Tensor, shape: Tensor) -> Tensor:
-    """The log probability of a count with the variance mean + mean² / shape."""
-    log_odds = log_mean - pt.log(shape)
-    ways = pt.gammaln(count + shape) - pt.gammaln(shape) - pt.gammaln(count + 1)
-    return ways + count * log_odds - (count + shape) * pt.softplus(log_odds)
-
-
-def log_poisson(count: Tensor, log_mean: Tensor) -> Tensor:
-    """The log probability of a Poisson count."""
-    return count * log_mean - pt.exp(log_mean) - pt.gammaln(count + 1)
-
-
 class Population(NamedTuple):
-    """Each detected group's row of covariates, and its kind of sighting."""
+    """The detected groups, from which each species has its own mix of the kinds of sighting."""
 
-    row: Array
-    kind: Array
+    row: Array  # by group, in the covariates
+    kind: Array  # by group, in the flattened `shares`
+    shares: Array  # zeros, by (species, kind of sighting)
+    species: Array  # by kind of transect
+
+    def mix(self, p_detect: Tensor) -> Tensor:
+        """By (kind of transect, kind of sighting). A species that was never seen has the mean."""
+        weight = pt.flatten(self.shares)[self.kind].inc(1 / p_detect[self.row])
+        weight = weight.reshape(self.shares.shape)
+        weight += 1e-12 * weight.sum(axis=0, keepdims=True)
+        return (weight / weight.sum(axis=1, keepdims=True))[self.species]
+
+
+class Seen(NamedTuple):
+    """The counts that are not zero."""
+
+    count: Array
+    cell: Array  # in the flattened (place, species)
+    transect: Array
+    values: Array  # the distinct counts
+    value: Array
 
 
 class CountLikelihood(NamedTuple):
-    """The log-likelihood of each transect's count, and of any modelled sizes."""
+    """The log-likelihood of each transect's counts, and of any modelled sizes.
 
-    count: Array
-    log_groups: Array  # the log of density × covered area, by transect
+    Transects that are alike in all that the model reads are one *place*. Most counts are zero, so
+    each cell has the log probability of that, and those that were `seen` then have it corrected.
+    """
+
+    log_groups: Array  # the log of density × covered area, by (place, species)
     log_dispersion: Array | None  # None for Poisson counts
     detection: Graph  # by row of covariates, it gives `p_detect`, or `p` if that is another
     rows: Array  # by (kind of transect, [node of size,] kind of sighting)
-    kind: Array  # by transect
+    kind: Array  # by (place, species)
+    place: Array  # by transect
+    seen: Seen
     population: Population | None  # None if there is one kind of sighting
     sizes: SizeLikelihood | None = None
-    size_weight: Array = None  # with overdispersion, what the sizes' terms are multiplied by
+    size_weight: Array = 1.0  # with overdispersion, what the sizes' terms are multiplied by
 
-    def tensors(self) -> Tensors:
+    def p(self) -> Tensor:
+        """By (kind of transect, [node of size])."""
         figures = self.detection.tensors()
         p_detect = pt.maximum(figures.get("p", figures["p_detect"]), LEAST_P)
-        by_kinds = p_detect[self.rows]
         if self.population is None:
-            p_transect = by_kinds.sum(axis=-1)
-        else:
-            weight = 1 / p_detect[self.population.row]
-            share = pt.zeros((self.rows.shape[-1],))[self.population.kind].inc(
-                weight / weight.sum()
-            )
-            p_transect = (by_kinds * share).sum(axis=-1)
-        if self.sizes is None:
-            return {
-                LOG_LIKELIHOOD: self._of_counts(self.log_groups + pt.log(p_transect)[self.kind])
-            }
-        log_p, of_sizes = self.sizes.terms(p_transect[self.kind])
-        log_mean = self.log_groups + log_p
-        of_counts = self._of_counts(log_mean)
-        return {
-            LOG_LIKELIHOOD: of_counts + self.size_weight * of_sizes,
-            "of_counts": of_counts,
-            "of_sizes": of_sizes,
-            "log_mean": log_mean,
-            "p": p_transect,
-        }
+            return p_detect[self.rows].sum(axis=-1)
+        mix = self.population.mix(p_detect)
+        return (p_detect[self.rows] * (mix if self.rows.ndim == 2 else mix[:, None])).sum(axis=-1)
 
-    def _of_counts(self, log_mean: Tensor) -> Tensor:
+    def log_mean(self) -> Tensor:
+        """That of each cell's count."""
+        if self.sizes is None:
+            return self.log_groups + pt.log(self.p())[self.kind]
+        log_p = self.sizes.terms(self.p()[pt.flatten(self.kind)])[0]
+        return self.log_groups + log_p.reshape(self.kind.shape)
+
+    def tensors(self) -> Tensors:
+        log_mean, seen = self.log_mean(), self.seen
+        ways = -pt.gammaln(seen.values + 1)
         if self.log_dispersion is None:
-            return log_poisson(self.count, log_mean)
-        return log_negative_binomial(self.count, log_mean, pt.exp(self.log_dispersion[0]))
+            of_zero, per_group = -pt.exp(log_mean).sum(axis=1), pt.flatten(log_mean)[seen.cell]
+        else:  # the variance is mean + mean² / shape
+            shape, log_odds = pt.exp(self.log_dispersion[0]), log_mean - self.log_dispersion[0]
+            of_zero = -shape * pt.softplus(log_odds).sum(axis=1)
+            per_group = -pt.softplus(-pt.flatten(log_odds)[seen.cell])
+            ways += pt.gammaln(seen.values + shape) - pt.gammaln(shape)
+        terms = of_zero[self.place][seen.transect].inc(ways[seen.value] + seen.count * per_group)
+        if self.sizes is not None:
+            of_sizes = self.sizes.terms(self.p()[pt.flatten(self.kind)])[1]
+            terms = terms[self.sizes.transect].inc(self.size_weight * of_sizes)
+        return {LOG_LIKELIHOOD: terms}
+
+
+class _Means(NamedTuple):
+    counts: CountLikelihood
+
+    def tensors(self) -> Tensors:
+        return {"log_mean": self.counts.log_mean(), "p": self.counts.p()}
+
+
+class _GivenP(NamedTuple):
+    log_p: Array
+
+    def tensors(self) -> Tensors:
+        return {"p_detect": pt.exp(self.log_p)}
 
 
 class WithCounts(NamedTuple):
@@ -334,52 +376,70 @@ class WithCounts(NamedTuple):
 
 @dataclass(frozen=True)
 class CountTerms:
-    """At one theta: each transect's log-likelihood and expected count, and the dispersion."""
+    """At one theta: the expected counts by (transect, species), and their dispersion."""
 
-    pointwise: Floats
-    mean: Floats
+    by_species: Floats
     dispersion: float  # infinite for Poisson counts
-    of_sizes: Floats | float = 0.0  # the log-likelihood of the sizes, which `pointwise` is without
+    p: Floats  # by (kind of transect, [node of size])
+
+    @property
+    def mean(self) -> Floats:
+        """By transect."""
+        return self.by_species.sum(axis=1)
 
 
 @dataclass(frozen=True)
 class Counts:
-    """The `observed` count on each transect, and its model."""
+    """The counts by (transect, species), and their model. With no species, there is one column.
 
-    observed: Integers
+    The `graph` takes p from after the end of theta, where `log_p` is put, so that it can come from
+    an accelerator.
+    """
+
+    by_species: Integers
+    graph: CountLikelihood
     log_p: Callable[[Floats], Floats]  # from theta, for each of the exposure's rows
-    predictors: Predictors  # each transect's log groups, detected or not, then the log dispersion
-    data: Sequence[NDArray[np.generic]]
-    expected: Floats | None = None  # the counts, where doubtful duplicates make them fractions
-    with_sizes: Expression | None = None  # of `record`, if sizes are modelled. No kernel has them
+    exposure: Exposure
+
+    @property
+    def observed(self) -> Integers:
+        """By transect."""
+        return self.by_species.sum(axis=1)
+
+    @cached_property
+    def _expressions(self) -> tuple[Expression, Expression]:
+        return Expression(self.graph), Expression(_Means(self.graph))
+
+    def pointwise(self, thetas: Floats) -> Floats:
+        """The log-likelihood by (draw, transect)."""
+        with_p = np.hstack([thetas, [*map(self.log_p, thetas)]])
+        return self._expressions[0](with_p)[LOG_LIKELIHOOD]
+
+    def dispersion(self, theta: Floats) -> float:
+        """It is infinite for Poisson counts."""
+        log_dispersion = self.graph.log_dispersion
+        with np.errstate(over="ignore"):
+            return np.inf if log_dispersion is None else float(np.exp(log_dispersion(theta)[0]))
 
     def at(self, theta: Floats) -> CountTerms:
         """The model's terms."""
-        eta = self.predictors(theta)
-        if self.with_sizes is not None:
-            with np.errstate(all="ignore"):
-                found = self.with_sizes(theta)
-                mean, dispersion = np.exp(found["log_mean"]), float(np.exp(eta[-1]))
-            return CountTerms(found["of_counts"], mean, dispersion, found["of_sizes"])
-        pointwise, log_mean = count_terms(eta, self.log_p(theta), *self.data)[3:]
+        found = self._expressions[1](np.append(theta, self.log_p(theta)))
         with np.errstate(over="ignore"):
-            mean, dispersion = np.exp(log_mean), float(np.exp(eta[-1]))
-        if self.expected is not None:
-            pointwise = _log_probability(self.expected, mean, dispersion)
-        return CountTerms(pointwise, mean, dispersion)
+            mean = np.exp(found["log_mean"])[self.graph.place]
+        return CountTerms(mean, self.dispersion(theta), found["p"])
 
-    def graph(self, detection: Graph, is_poisson: bool) -> CountLikelihood:
-        """That of the counts, given that of p."""
-        transects, crossed, groups = self.data
-        index, weight = self.predictors.index, self.predictors.weight
-        return CountLikelihood(
-            count=self.observed.astype(float) if self.expected is None else self.expected,
-            log_groups=Predictors(index[:-1], weight[:-1], (len(index) - 1,)),
-            log_dispersion=None if is_poisson else Predictors(index[-1:], weight[-1:], (1,)),
-            detection=detection,
-            rows=crossed,
-            kind=transects[:, KIND],
-            population=Population(groups[:, ROW], groups[:, KIND]) if len(groups) else None,
+    def for_kernel(self) -> tuple[Predictors, Sequence[NDArray[np.generic]]] | None:
+        """The arguments of `backend/counts.py`, which knows neither species nor sizes."""
+        graph, exposure = self.graph, self.exposure
+        if graph.sizes is not None or self.by_species.shape[1] > 1:
+            return None
+        groups, place = graph.log_groups, graph.place
+        by_transect = Predictors(groups.index[place], groups.weight[place], place.shape)
+        poisson = Predictors(np.zeros((1, 1), np.int64), np.full((1, 1), np.inf), (1,))
+        arrays = np.column_stack([self.observed, exposure.kind]), exposure.crossed, exposure.groups
+        return (
+            Predictors.joined([by_transect, graph.log_dispersion or poisson]),
+            kernel_data(*(array.astype(np.int64) for array in arrays)),
         )
 
 
@@ -391,62 +451,71 @@ def model_counts(
     log_p: Callable[[Floats], Floats],
     stands_for: Floats | None = None,
 ) -> Counts:
-    """`covariates` are those of density, with a row for each transect."""
+    """`covariates` are those of density and of group size, with a row for each transect."""
     assert tally.region is not None
+    counted, kind = tally.counted, exposure.kind.reshape(len(covariates), -1)
+    alike = [patterns(covariates)[1], tally.region.covered, kind[:, 0]]
+    _, first, place = np.unique(alike, axis=1, return_index=True, return_inverse=True)
+    cells, count = tally.by_species(covariates.iloc[first]), kind.shape[1]
     rows = Rows(parameters)
-    rows.add(DENSITY, covariates, offset=np.log(tally.region.covered))
-    if DISPERSION in parameters.blocks:
-        rows.add(DISPERSION, covariates.iloc[:1])
-    else:
-        rows.constant([np.inf])
+    groups = rows.add(DENSITY, cells, offset=np.log(tally.region.covered[first]).repeat(count))
+
+    def by_cell(weights: Floats) -> Floats:
+        cell = count * counted.transect + tally.species_of(counted.rows)
+        return np.bincount(cell, weights, kind.size).reshape(kind.shape)
+
     # Sightings with no distance count in part. Counts are whole, so their running sum is rounded.
-    inside = np.bincount(tally.counted.transect, tally.counted.inside, len(covariates))
-    observed = np.diff(np.round(inside.cumsum()), prepend=0).astype(np.int64)
-    arrays = np.column_stack([observed, exposure.kind]), exposure.crossed, exposure.groups
-    data = kernel_data(*(array.astype(np.int64) for array in arrays))
-    expected = None
-    if stands_for is not None:
-        counted = tally.counted
+    whole = np.round(by_cell(counted.inside).cumsum(axis=0))
+    observed = np.diff(whole, axis=0, prepend=0).astype(np.int64)
+    modelled = observed.astype(float)
+    if stands_for is not None:  # doubtful duplicates make the counts fractions
         is_unmeasured = counted.modelled == UNMEASURED
-        weights = np.where(is_unmeasured, counted.inside, stands_for[counted.modelled])
-        expected = np.bincount(counted.transect, weights, len(covariates))
-    return Counts(observed, log_p, rows.predictors(), data, expected)
+        modelled = by_cell(np.where(is_unmeasured, counted.inside, stands_for[counted.modelled]))
+    transect, species = np.nonzero(modelled)
+    seen = modelled[transect, species]
+    values, value = np.unique(seen, return_inverse=True)
+
+    population, (row, of_sighting, of_species) = None, exposure.groups.T
+    if len(row):
+        shares = np.zeros((count, exposure.crossed.shape[-1]))
+        of_kind = np.unique(kind, return_index=True)[1] % count
+        population = Population(row, of_species * shares.shape[1] + of_sighting, shares, of_kind)
+    after_theta, one = parameters.size + np.arange(len(exposure.rows))[:, None], cells.iloc[:1]
+    is_poisson = DISPERSION not in parameters.blocks
+    graph = CountLikelihood(
+        log_groups=rows.predictors(groups.reshape(-1, count)),
+        log_dispersion=None if is_poisson else predictors_of(parameters, DISPERSION, one),
+        detection=_GivenP(Predictors(after_theta, np.ones(after_theta.shape), (len(after_theta),))),
+        rows=exposure.crossed,
+        kind=kind[first],
+        place=place.ravel(),
+        seen=Seen(seen, count * place.ravel()[transect] + species, transect, values, value),
+        population=population,
+    )
+    if tally.models_sizes:
+        graph = graph._replace(sizes=_model_sizes(parameters, cells, graph.place, tally, exposure))
+    return Counts(observed, graph, log_p, exposure)
 
 
-def model_sizes(
-    parameters: Parameters, covariates: pd.DataFrame, tally: Tally, exposure: Exposure, check: bool
+def _model_sizes(
+    parameters: Parameters, cells: pd.DataFrame, place: Integers, tally: Tally, exposure: Exposure
 ) -> SizeLikelihood:
     """The formula of the counted groups' sizes. Any that was not recorded is left out."""
     data, counted = tally.data, tally.counted
-    if check and (counted.sizes == 1).all():
-        raise InputError(
-            f"formulas['{SIZE}']: every group in {data.name} has the size 1. Name the column of "
-            "sizes with columns={'size': ...}, or remove this formula."
-        )
     recorded = np.ones(len(counted.rows), dtype=bool)
     if data.has("size"):
         problem = f"{{cell}} is below 1, and the formula for {SIZE} is of counts. Correct it."
         data.refuse(counted.sizes < 1, "size", problem, counted.rows)
         recorded = ~data.blank("size")[counted.rows]
-    rows, sizes = Rows(parameters), counted.sizes[recorded].astype(float)
-    linear, dispersion = rows.add(SIZE, covariates), rows.add(SIZE_DISPERSION, covariates.iloc[:1])
+    transect, species = counted.transect[recorded], tally.species_of(counted.rows[recorded])
     return SizeLikelihood(
-        linear=rows.predictors(linear),
-        log_dispersion=rows.predictors(dispersion),
-        size=sizes,
-        transect=counted.transect[recorded].astype(np.int64),
+        linear=predictors_of(parameters, SIZE, cells),
+        log_dispersion=predictors_of(parameters, SIZE_DISPERSION, cells.iloc[:1]),
+        size=counted.sizes[recorded].astype(float),
+        transect=transect.astype(np.int64),
+        cell=len(cells) // (place.max() + 1) * place[transect] + species,
         bias=SizeBias.of(counted.sizes, recorded) if exposure.size_columns else None,
     )
-
-
-def _log_probability(count: Floats, mean: Floats, dispersion: float) -> Floats:
-    """The graph, for counts that the accelerator cannot take."""
-    common = special.xlogy(count, mean) - special.gammaln(count + 1)
-    if np.isinf(dispersion):
-        return common - mean
-    ways = special.gammaln(count + dispersion) - special.gammaln(dispersion)
-    shrinking = count * np.log(dispersion) + (count + dispersion) * np.log1p(mean / dispersion)
-    return common + ways - shrinking
 
 
 @dataclass(frozen=True)
@@ -468,14 +537,15 @@ class Observations:
         return np.concatenate([by_transect, own[self.transect[: len(own)] < 0]])
 
     def pointwise(self, of_counts: Floats, own: Floats) -> Floats:
-        """The joined log-likelihood, from those of the counts and of the design's observations."""
-        on_one = self.transect >= 0
-        of_sightings = np.bincount(self.transect[on_one], own[on_one], len(of_counts))
-        return self.followed_by_others(of_counts + of_sightings, own)
+        """The joined log-likelihood by draw, from those of the counts and of the design's own."""
+        on_one = np.flatnonzero(self.transect >= 0)
+        shape = len(self.transect), of_counts.shape[1]
+        summing = sparse.csr_array((np.ones(len(on_one)), (on_one, self.transect[on_one])), shape)
+        return np.hstack([of_counts + own @ summing, own[:, self.transect < 0]])
 
     def graph(self, sightings: Graph, counts: CountLikelihood) -> WithCounts:
         """The same joining, as a graph."""
         is_apart = self.transect < 0
-        after = len(counts.count) + np.cumsum(is_apart) - 1
+        after = len(counts.place) + np.cumsum(is_apart) - 1
         observation = np.where(is_apart, after, self.transect)
         return WithCounts(sightings, counts, observation, np.zeros(is_apart.sum()))

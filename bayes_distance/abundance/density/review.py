@@ -13,7 +13,7 @@ from ...data.effort import Effort
 from ...data.occasions import declaration
 from ...data.summary import number
 from ...survey.survey import Survey
-from ..tally import Counted, counted_probabilities
+from ..tally import Counted
 from .estimator import ModelledDensity
 from .grid import (
     REPEATED,
@@ -194,14 +194,14 @@ def size_warnings(
     """A warning if size goes with one of the `columns`, which have a row for each transect.
 
     `weight` is each counted group's 1/p. The test is of log size, which one huge group sways less.
-    `fitted` is each transect's mean size, if that has a formula.
+    `fitted` is the mean size that the model gives each group, if they differ.
     """
     sizes, transect = counted.sizes, counted.transect
     if not np.ptp(sizes):
         return []
     if fitted is None:
-        fitted = np.full(len(columns), np.average(sizes, weights=weight))
-    deviation = np.log(sizes / fitted[transect])
+        fitted = np.full(len(sizes), np.average(sizes, weights=weight))
+    deviation = np.log(sizes / fitted)
     deviation -= np.average(deviation, weights=weight)
     residual = np.bincount(transect, weight * deviation, len(columns))
     groups = np.bincount(transect, weight, len(columns))
@@ -214,7 +214,7 @@ def size_warnings(
         contrast = (part - groups[part].sum() / groups.sum()) * residual
         probability = 2 * special.ndtr(-abs(contrast.sum()) / np.sqrt(contrast @ contrast))
         own = individuals[part].sum() / groups[part].sum()
-        modelled = np.average(fitted[part], weights=groups[part])
+        modelled = np.average(fitted, weights=weight * part[transect])
         if (
             probability * len(parts) < SURPRISE
             and not 1 / NOTABLE_SIZE_RATIO < own / modelled < NOTABLE_SIZE_RATIO
@@ -247,7 +247,7 @@ def _parts(columns: pd.DataFrame) -> dict[str, np.ndarray]:
 # the probability of a warning for each misfit, if the model is right
 CLUMPED = 1.5  # variance over mean, beyond which Poisson intervals are a fifth too narrow
 _DRAWS = 100
-_DRAWS_OF_P = 10
+_DRAWS_OF_SIZES = 10
 
 
 def count_misfits(estimator: ModelledDensity, thetas: Floats) -> list[str]:
@@ -255,23 +255,20 @@ def count_misfits(estimator: ModelledDensity, thetas: Floats) -> list[str]:
     counts, effort = estimator.counts, estimator.tally.effort
     assert effort is not None
     terms = [counts.at(theta) for theta in thetas[:: 1 + len(thetas) // _DRAWS]]
+    by_species = np.median([each.by_species for each in terms], axis=0)
     mean = np.median([each.mean for each in terms], axis=0)
     dispersion = float(np.median([each.dispersion for each in terms]))
     warnings = _misfit_strata(counts.observed, mean, dispersion, effort)
     if np.isinf(dispersion):
-        warnings += _clumping(counts.observed, mean)
+        warnings += _clumping(counts.by_species.ravel(), by_species.ravel())
     return warnings + _uneven_sizes(estimator, effort, thetas)
 
 
 def _uneven_sizes(estimator: ModelledDensity, effort: Effort, thetas: Floats) -> list[str]:
-    counted, detectability = estimator.tally.counted, estimator.weighting.detectability
-    some = thetas[:: 1 + len(thetas) // _DRAWS_OF_P]
-    p = counted_probabilities(
-        np.array([detectability.probabilities(theta).p for theta in some]), counted
-    )
+    weight = estimator.stands_for(thetas)
+    fitted = estimator.sizes_of_counted(thetas[:: 1 + len(thetas) // _DRAWS_OF_SIZES], weight)
     columns = estimator.covariates.assign(stratum=np.array(effort.strata)[effort.stratum])
-    fitted = None if estimator.size is None else np.median(estimator.size(some), axis=0)
-    return size_warnings(counted, 1 / np.maximum(np.median(p, axis=0), 1e-12), columns, fitted)
+    return size_warnings(estimator.tally.counted, weight, columns, fitted)
 
 
 def _misfit_strata(count: Integers, mean: Floats, dispersion: float, effort: Effort) -> list[str]:

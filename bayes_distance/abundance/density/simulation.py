@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from ...data.effort import Effort, transect_rows
 from ...data.errors import InputError
 from ...survey.interfaces import Replicate
 from ...survey.spec import under_their_names
-from ..population import MOST_SIMULATED, StripSimulator
-from .likelihood import Counts, Exposure, Observations
+from ..population import MOST_SIMULATED, StripSimulator, donors_of_their_own
+from ..strata import Region
+from .likelihood import Counts, Observations
 from .surface import SizeLikelihood, draw_sizes, mean_size
 
 _FEWEST_NEIGHBOURS = 10
@@ -23,7 +25,7 @@ _LARGEST_MEAN = 1e12  # NumPy cannot draw from a Poisson far beyond this
 
 def _draw_counts(mean: Floats, dispersion: float, rng: np.random.Generator) -> Integers:
     if np.isfinite(dispersion):
-        mean = mean * rng.gamma(dispersion, 1 / dispersion, len(mean))
+        mean = mean * rng.gamma(dispersion, 1 / dispersion, mean.shape)
     return rng.poisson(np.minimum(mean, _LARGEST_MEAN))
 
 
@@ -61,11 +63,9 @@ class CountSimulator:
     strip: StripSimulator
     counts: Counts
     observations: Observations
-    exposure: Exposure
     columns: list[str]
     written: Mapping[str, Sequence[str]]
     neighbours: Callable[[], Integers]
-    sizes: SizeLikelihood | None = None
     relative: Floats | float = 1.0  # multiplies the density on each transect
 
     def scaled(self, theta: Floats, relative: Floats, rng: np.random.Generator) -> pd.DataFrame:
@@ -73,48 +73,46 @@ class CountSimulator:
         return replace(self, relative=relative).simulate(theta, rng, {})
 
     def observed(self) -> Replicate:
-        sizes = None if self.sizes is None else self.sizes.size
-        return self._with_counts(self.strip.observed(), self.counts.observed, sizes)
+        sizes = self.counts.graph.sizes
+        return self._with_counts(
+            self.strip.observed(), self.counts.by_species, sizes and sizes.size
+        )
 
     def replicate(self, theta: Floats, rng: np.random.Generator) -> Replicate | None:
         """New counts, and new records of the groups that were detected."""
         terms, sightings = self.counts.at(theta), self.strip.replicate(theta, rng)
         if sightings is None or not (terms.mean < _LARGEST_MEAN).all():
             return None
-        count = _draw_counts(terms.mean, terms.dispersion, rng)
-        sizes = None if self.sizes is None else self._detected_sizes(theta, rng)
+        count = _draw_counts(terms.by_species, terms.dispersion, rng)
+        sizes = self.counts.graph.sizes and self._detected_sizes(theta, terms.p, rng)
         return self._with_counts(sightings, count, sizes)
 
-    def _sizes_on(self, transect: Integers, theta: Floats, rng: np.random.Generator) -> Floats:
-        """The size of a group of the population on each `transect`."""
-        assert self.sizes is not None
-        dispersion = float(np.exp(self.sizes.log_dispersion(theta)[0]))
-        return draw_sizes(mean_size(self.sizes.linear(theta))[transect], dispersion, rng)
+    def _sizes_in(self, cell: Integers, theta: Floats, rng: np.random.Generator) -> Floats:
+        """The size of a group of the population in each `cell` of the counts' graph."""
+        sizes = cast(SizeLikelihood, self.counts.graph.sizes)
+        dispersion = float(np.exp(sizes.log_dispersion(theta)[0]))
+        return draw_sizes(mean_size(sizes.linear(theta))[cell], dispersion, rng)
 
-    def _detected_sizes(self, theta: Floats, rng: np.random.Generator) -> Floats:
+    def _detected_sizes(self, theta: Floats, p: Floats, rng: np.random.Generator) -> Floats:
         """New sizes for the detected groups. Each is drawn again until it is detected."""
-        assert self.sizes is not None and self.counts.with_sizes is not None
-        transect, bias = self.sizes.transect, self.sizes.bias
-        sizes = self._sizes_on(transect, theta, rng)
+        modelled = cast(SizeLikelihood, self.counts.graph.sizes)
+        cell, bias = modelled.cell, modelled.bias
+        sizes, kind = self._sizes_in(cell, theta, rng), self.counts.graph.kind.ravel()[cell]
         if bias is None:
             return sizes
-        p = self.counts.with_sizes(theta)["p"]
         p, waiting = p / p.max(axis=1, keepdims=True), np.arange(len(sizes))
         for _ in range(_MOST_ROUNDS):
             node = np.searchsorted(bias.nodes[:-1], sizes[waiting])
-            waiting = waiting[
-                rng.uniform(size=len(node)) > p[self.exposure.kind[transect[waiting]], node]
-            ]
+            waiting = waiting[rng.uniform(size=len(node)) > p[kind[waiting], node]]
             if not len(waiting):
                 break
-            sizes[waiting] = self._sizes_on(transect[waiting], theta, rng)
+            sizes[waiting] = self._sizes_in(cell[waiting], theta, rng)
         return sizes
 
     def _with_counts(
-        self, sightings: Replicate, count: Integers, sizes: Floats | None
+        self, sightings: Replicate, by_species: Integers, sizes: Floats | None
     ) -> Replicate:
-        region = self.strip.tally.region
-        assert region is not None
+        region, count = cast(Region, self.strip.tally.region), by_species.sum(axis=1)
         statistics = count_statistics(count, region.covered, self.neighbours())
         if sizes is not None:
             statistics |= size_statistics(sizes)
@@ -123,6 +121,7 @@ class CountSimulator:
             sightings.statistics | statistics,
             self.observations.followed_by_others(count.astype(float), sightings.by_observation),
             sightings.sightings,
+            by_species if by_species.shape[1] > 1 else None,
         )
 
     def simulate(
@@ -133,16 +132,21 @@ class CountSimulator:
                 f"values['{next(iter(population))}']: with a formula for group_density, its "
                 "parameters set the population. Remove it."
             )
-        tally, exposure = self.strip.tally, self.exposure
+        tally, exposure, graph = self.strip.tally, self.counts.exposure, self.counts.graph
         assert tally.effort is not None
-        transect = self._place_groups(theta, rng)
+        cell, count = self._place_groups(theta, rng), graph.kind.shape[1]
+        transect, species = np.divmod(cell, count)
         weight = np.ones(len(tally.sizes))
         if not self.strip.inputs.placeholders:
             weight = self.strip.design.probabilities(theta).weight
         donors = rng.choice(len(weight), len(transect), p=weight / weight.sum())
-        parts = exposure.of_transects.iloc[transect], exposure.of_sightings.iloc[donors]
+        if count > 1:
+            donors = donors_of_their_own(donors, species, tally.species_of(tally.rows), weight, rng)
+        parts = exposure.of_transects.iloc[cell], exposure.of_sightings.iloc[donors]
         groups = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        sizes = tally.sizes[donors] if self.sizes is None else self._sizes_on(transect, theta, rng)
+        sizes = tally.sizes[donors]
+        if graph.sizes is not None:
+            sizes = self._sizes_in(count * graph.place[transect] + species, theta, rng)
         groups = groups.assign(**dict.fromkeys(exposure.size_columns, sizes))
         watching = self.strip.design.observation_model(
             groups[list(exposure.rows)], replace(tally, sizes=sizes)
@@ -151,21 +155,26 @@ class CountSimulator:
         frame = watching.as_table(watching.observe(theta, everyone, rng), everyone)
         animal = frame["object"].to_numpy()
         frame["object"] = np.unique(animal, return_inverse=True)[1] + 1
-        if self.sizes is not None:
+        if graph.sizes is not None:
             frame["size"] = sizes[animal]
+        if tally.species is not None:
+            of_group = species if count > 1 else tally.species.of_row[tally.rows[donors]]
+            frame[tally.species.name] = tally.species.column(of_group[animal])
         return under_their_names(
             self._flat(frame, transect[animal], tally.effort), self.strip.inputs
         )
 
     def _place_groups(self, theta: Floats, rng: np.random.Generator) -> Integers:
-        """The transect of each group in the covered strip."""
+        """Each group in the covered strip, by its place in the flattened (transect, species)."""
         with np.errstate(over="ignore"):
-            *expected, dispersion = np.exp(self.counts.predictors(theta))
+            expected = np.exp(self.counts.graph.log_groups(theta))[self.counts.graph.place]
         each = self.strip.design.extent(theta) * self.strip.crowding(theta).mean()
-        count = _draw_counts(each * self.relative * np.array(expected), dispersion, rng)
+        count = _draw_counts(
+            each * np.reshape(self.relative, (-1, 1)) * expected, self.counts.dispersion(theta), rng
+        ).ravel()
         if count.sum() > MOST_SIMULATED:
             raise InputError(
-                f"values: they imply {sum(expected):.3g} groups in the strip, and at most "
+                f"values: they imply {expected.sum():.3g} groups in the strip, and at most "
                 f"{MOST_SIMULATED:,} can be simulated. Check them, and the unit of area."
             )
         return np.repeat(np.arange(len(count)), count)
@@ -180,6 +189,6 @@ class CountSimulator:
                 continue
             table, rows = found
             # A design may read a name such as x from the sightings, and mean something else by it.
-            if table is data or name not in SPELLINGS or name in self.exposure.columns:
+            if table is data or name not in SPELLINGS or name in self.counts.exposure.columns:
                 frame[name] = table.typed()[table.require(name)].array[rows[of_row]]
         return frame.assign(**{k: np.array(cells)[of_row] for k, cells in self.written.items()})

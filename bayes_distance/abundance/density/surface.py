@@ -14,7 +14,7 @@ from ...data.errors import InputError
 from ...data.occasions import declaration, may_be_a_time
 from ...data.table import Table
 from ...parameters.predictors import Rows
-from ...parameters.vector import Effect, Parameters
+from ...parameters.vector import Parameters
 from ...survey.expression import Array
 
 # The parameters that formulas for `group_density` and `group_size` add to a design.
@@ -125,14 +125,15 @@ class SizeBias(NamedTuple):
 class SizeLikelihood(NamedTuple):
     """The sizes of the detected groups, given their transects."""
 
-    linear: Array  # the linear predictor of mean size, by transect
+    linear: Array  # the linear predictor of mean size, by cell of `CountLikelihood`
     log_dispersion: Array
-    size: Array
+    size: Array  # by group, as are the next two
     transect: Array
+    cell: Array
     bias: SizeBias | None  # None if detection does not depend on size
 
     def terms(self, p: Tensor) -> tuple[Tensor, Tensor]:
-        """By transect, log P and the sizes' log-likelihood. `p` is by (transect, [node])."""
+        """Each cell's log P, and each size's log-likelihood. `p` is by (cell, [node])."""
         shape = pt.exp(self.log_dispersion[0])
         log_odds = pt.log(pt.expm1(log_mean_size(self.linear))) - self.log_dispersion[0]
         per_animal, per_group = -pt.softplus(-log_odds), -shape * pt.softplus(log_odds)
@@ -140,7 +141,7 @@ class SizeLikelihood(NamedTuple):
         def ways(size: Tensor) -> Tensor:
             return pt.gammaln(size - 1 + shape) - pt.gammaln(shape) - pt.gammaln(size)
 
-        at, bias = self.transect, self.bias
+        at, bias = self.cell, self.bias
         each = ways(self.size) + (self.size - 1) * per_animal[at] + per_group[at]
         if bias is None:
             log_p = pt.log(p)
@@ -149,33 +150,27 @@ class SizeLikelihood(NamedTuple):
             log_f = (ways(nodes) + bias.log_weight)[None, :] + pt.outer(per_animal, nodes - 1)
             log_p = pt.log((pt.special.softmax(log_f, axis=1) * p[:, bias.summed]).sum(axis=1))
             each += pt.log(p[at, bias.own]) - log_p[at]
-        return log_p, pt.zeros_like(log_p)[at].inc(each)
+        return log_p, each
 
 
 # Density and mean group size at any covariates, from the parameters alone.
 
-_MOST_DENSE = 400  # parameters in use, beyond which most of a row's weights are zero
+_DENSE = 0.1  # the share of a matrix's entries, beyond which its zeros are not worth skipping
 
 
-def random_intercepts(
-    parameters: Parameters, name: str = DENSITY
-) -> dict[str, tuple[Effect, list[str]]]:
-    """The random intercepts on a parameter by their group, each with the columns that it reads."""
+def random_groups(parameters: Parameters, name: str = DENSITY) -> dict[str, list[str]]:
+    """The groups of a parameter's random effects, each with the columns that it reads."""
     formula = parameters.blocks[name].formula
-    if formula is None:
-        return {}
-    return {
-        effect.group: (effect, [each for v in formula.groups[effect.group] for each in v.columns])
-        for effect in parameters.effects
-        if effect.parameter == name and effect.group in formula.groups
-    }
+    groups = {} if formula is None else formula.groups
+    return {group: [c for each in parts for c in each.columns] for group, parts in groups.items()}
 
 
 def local_groups(parameters: Parameters, surveyed: pd.DataFrame, name: str = DENSITY) -> list[str]:
-    """The random intercepts with a level for each row of `surveyed`, such as (1 | transect)."""
-    intercepts = random_intercepts(parameters, name)
+    """The groups with a level for each row of `surveyed`, such as that of (1 | transect)."""
     return [
-        group for group, (effect, _) in intercepts.items() if len(effect.levels) == len(surveyed)
+        group
+        for group, columns in random_groups(parameters, name).items()
+        if (own := [c for c in columns if c in surveyed]) and not surveyed.duplicated(own).any()
     ]
 
 
@@ -184,31 +179,38 @@ class Surface:
 
     With the `name` of `group_size`, it is to the mean size.
 
-    A random intercept in `averaged` is not that of the row's level. Density is then the mean over
-    all the levels that there could be, which is exp(sd²/2) times the median.
+    The random effects of a group in `averaged` are not those of the row's level. Density is then
+    the mean over all the levels that there could be, which is exp(variance / 2) times the median.
     """
 
     def __init__(
         self, parameters: Parameters, frame: pd.DataFrame, averaged: list[str], name: str = DENSITY
     ) -> None:
-        rows, self._is_size = Rows(parameters), name == SIZE
+        rows, formula = Rows(parameters), parameters.blocks[name].formula
         rows.add(name, frame, deviations=dict.fromkeys(averaged, 0.0))
         predictors = self._predictors = rows.predictors()
         self._used, column = np.unique(predictors.index, return_inverse=True)
         row = np.repeat(np.arange(len(frame)), predictors.index.shape[1])
         matrix = sparse.csr_array((predictors.weight.ravel(), (row, column.ravel())))
-        self._matrix = matrix.toarray() if len(self._used) <= _MOST_DENSE else matrix
-        spreads = [random_intercepts(parameters, name)[group][0].sd for group in averaged]
-        self._spreads = [parameters.slices[str(sd)].start for sd in spreads]
+        is_dense = matrix.nnz > _DENSE * np.prod(matrix.shape)
+        self._matrix, self._is_size = matrix.toarray() if is_dense else matrix, name == SIZE
+        # By the position of each standard deviation, what half of its square is multiplied by.
+        self._spreads = {
+            parameters.slices[str(effect.sd)].start: (formula.basis(effect.term, frame) ** 2).sum(1)
+            for effect in parameters.effects
+            if formula and effect.parameter == name and effect.term.group in averaged
+        }
 
     def __call__(self, thetas: Floats) -> Floats:
-        log_density = thetas[:, self._used] @ self._matrix.T
-        if self._spreads:
-            log_density += (thetas[:, self._spreads] ** 2).sum(axis=1, keepdims=True) / 2
+        log_density = (self._matrix @ thetas[:, self._used].T).T
+        for at, squares in self._spreads.items():
+            log_density += thetas[:, [at]] ** 2 / 2 * squares
         with np.errstate(over="ignore"):
             return mean_size(log_density) if self._is_size else np.exp(log_density, out=log_density)
 
     def tensor(self, theta: Tensor) -> Tensor:
         """The same for one theta, in a PyMC model."""
-        linear = self._predictors.tensor(theta) + sum(theta[k] ** 2 for k in self._spreads) / 2
+        linear = self._predictors.tensor(theta) + sum(
+            theta[at] ** 2 / 2 * squares for at, squares in self._spreads.items()
+        )
         return pt.exp(log_mean_size(linear) if self._is_size else linear)

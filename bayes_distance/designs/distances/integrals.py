@@ -63,7 +63,8 @@ def is_straight(parameters: Parameters) -> bool:
     """Whether every predictor is a straight line in distance."""
     for formula in (block.formula for block in parameters.blocks.values() if block.formula):
         of_distance = {label for label, v in formula.variables.items() if "distance" in v.columns}
-        squared = any(len(of_distance & set(term)) > 1 for term in formula.terms)
+        terms = [*formula.terms, *(each.product for each in formula.random)]
+        squared = any(len(of_distance & set(term)) > 1 for term in terms)
         if squared or not of_distance <= _STRAIGHT:
             return False
     return True

@@ -30,7 +30,7 @@ from ..tagging import (
 )
 from .bouts import Bouts, read_bouts
 from .likelihood import BoutTimes, DiveCycle, InPhases, Surfacing, TagBouts
-from .phases import EXPONENTIAL, Phases
+from .phases import EXPONENTIAL, EXPONENTIALS, Phases
 from .review import choose_phases
 
 CYCLE_AND_FRACTION, TIMES = ("dive_cycle", "surface_fraction"), ("surface_time", "dive_time")
@@ -88,6 +88,7 @@ class Dives:
     varying: Sequence[str] = ()  # those with a random intercept by tag
     known: KnownSets = NOTHING_KNOWN
     phases: Phases = EXPONENTIAL
+    exponentials: int = EXPONENTIALS  # see `phases.py`
     bouts: Bouts | None = None  # those of any tags
     in_view: float = 0.0  # the usual seconds for which an animal is in view, if that is given
 
@@ -101,13 +102,14 @@ class Dives:
         varying = [name for name in own if "tag" in own[name].groups and table is not None]
         for name, formula in own.items():
             is_fixed_effect = any("tag" in each.columns for each in formula.variables.values())
+            is_fixed_effect |= any(t.group == "tag" and not t.is_intercept for t in formula.random)
             if "tag" in formula.wanted and (is_fixed_effect or name not in varying):
                 raise InputError(f"{formula.where}: {ONLY_AS_INTERCEPT}")
         bouts = None
         if table is not None and not has_cues:
             wanted, depth = wanted_columns([*own.values()]), of_terms["surface_depth"]
             bouts = read_bouts(table, depth, wanted, design.inputs.units, design.summary)
-        phases = choose_phases(of_terms["bout_cv"], bouts, design.summary)
+        phases = choose_phases(of_terms["bout_cv"], bouts, self.exponentials, design.summary)
         return replace(self, varying=varying, phases=phases, bouts=bouts)
 
     def frames(self, surveyed: pd.DataFrame, tagged: pd.DataFrame | None = None) -> Frames:

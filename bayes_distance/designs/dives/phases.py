@@ -15,7 +15,7 @@ KINDS = ("surface", "dive")
 LEAST_CV, MOST_CV = 0.1, 5.0
 REGULAR_CV = 0.2  # more regular bouts than these take much longer to fit, and change little
 _CLOSE_ENOUGH = 0.05  # the relative error in a CV that a whole number of phases may leave
-_EXPONENTIALS = 4  # in the mixture for a CV above 1
+EXPONENTIALS = 4  # in the mixture for a CV above 1, unless a design needs its short bouts finer
 _SHORTEST = 0.02  # of the mean bout. A shorter phase would slow the recursion and change nothing
 _SKEWED = 0.6, 1.3  # between these CVs, bouts may have both a peak and a long tail
 _EM_STEPS = 300
@@ -33,7 +33,7 @@ class BoutShape:
     means: Floats
 
     @classmethod
-    def of_cv(cls, cv: float) -> "BoutShape":
+    def of_cv(cls, cv: float, exponentials: int = EXPONENTIALS) -> "BoutShape":
         """The gamma distribution with this CV, or a close likeness."""
         shape = cv**-2
         whole = max(round(shape), 1)
@@ -46,20 +46,20 @@ class BoutShape:
             return cls(np.array([fewer, 1 - fewer]), phases, phases / (k - fewer))
         # A gamma variable of shape a < 1 is an exponential one times a Beta(a, 1 - a) one.
         with np.errstate(divide="ignore", invalid="ignore"):
-            nodes, weights = special.roots_jacobi(_EXPONENTIALS, -shape, shape - 1)
-        return cls._of(weights, np.ones(_EXPONENTIALS, dtype=np.int64), (nodes + 1) / (2 * shape))
+            nodes, weights = special.roots_jacobi(exponentials, -shape, shape - 1)
+        return cls._of(weights, np.ones(exponentials, dtype=np.int64), (nodes + 1) / (2 * shape))
 
     @classmethod
-    def fitted(cls, lengths: Floats, cv: float) -> "BoutShape":
+    def fitted(cls, lengths: Floats, cv: float, exponentials: int = EXPONENTIALS) -> "BoutShape":
         """To bouts over their means, whose CV is `cv`.
 
         The CV says enough of regular bouts. For others, mixtures are fitted by EM, and the shape
         with the best BIC is chosen.
         """
-        gamma = cls.of_cv(min(max(cv, REGULAR_CV), MOST_CV))
+        gamma = cls.of_cv(min(max(cv, REGULAR_CV), MOST_CV), exponentials)
         if cv < _SKEWED[0]:
             return gamma
-        mixtures = [gamma] if len(gamma.phases) == _EXPONENTIALS else []
+        mixtures = [gamma] if len(gamma.phases) == exponentials else []
         if cv > _SKEWED[1]:
             return mixtures[0]._improved(lengths)
         mixtures += [cls._of(np.ones(3), np.full(3, k), np.array([0.5, 1, 3])) for k in (2, 3)]
@@ -193,7 +193,7 @@ class Phases:
 EXPONENTIAL = Phases(BoutShape.of_cv(1), BoutShape.of_cv(1))
 
 
-def read_phases(given: object) -> Phases:
+def read_phases(given: object, exponentials: int = EXPONENTIALS) -> Phases:
     """From the argument `bout_cv`, unless that is "tags"."""
     if given is None:
         return EXPONENTIAL
@@ -212,4 +212,4 @@ def read_phases(given: object) -> Phases:
                 "standard deviation of the bouts' lengths over their mean. For bouts of fixed "
                 "length, 0.2 is close enough."
             )
-    return Phases(*(BoutShape.of_cv(float(given.get(kind, 1))) for kind in KINDS))
+    return Phases(*(BoutShape.of_cv(float(given.get(kind, 1)), exponentials) for kind in KINDS))

@@ -17,12 +17,14 @@ _UNLIKE = 1.2  # a ratio of two CVs that moves abundance by several percent
 _CRITICAL_Z = 2.81  # for a false-alarm rate of 1% over the two kinds of bout
 
 
-def choose_phases(given: object, tags: Bouts | None, data_summary: DataSummary) -> Phases:
+def choose_phases(
+    given: object, tags: Bouts | None, exponentials: int, data_summary: DataSummary
+) -> Phases:
     """From the argument `bout_cv`."""
     if isinstance(given, str) and given == "tags":
-        phases = _from_tags(tags, data_summary)
+        phases = _from_tags(tags, exponentials, data_summary)
     else:
-        phases = read_phases(given)
+        phases = read_phases(given, exponentials)
         if tags is not None:
             data_summary.warnings += _contradictions(phases, tags)
     if given is not None:
@@ -48,7 +50,7 @@ def other_shapes(given: object) -> dict[str, SlowToRefit]:
     return alternatives
 
 
-def _from_tags(tags: Bouts | None, data_summary: DataSummary) -> Phases:
+def _from_tags(tags: Bouts | None, exponentials: int, data_summary: DataSummary) -> Phases:
     if tags is None:
         raise InputError(
             "bout_cv: 'tags' needs the tags' bouts, with the columns 'tag', 'surface' and "
@@ -62,7 +64,7 @@ def _from_tags(tags: Bouts | None, data_summary: DataSummary) -> Phases:
                 f"bout_cv: the tags have {len(lengths)} whole {kind} bouts to compare, and their "
                 f"shape needs at least {_FEWEST_BOUTS}. Give the CVs, as in {{'{kind}': 0.5}}."
             )
-        shapes.append(BoutShape.fitted(lengths, cv))
+        shapes.append(BoutShape.fitted(lengths, cv, exponentials))
         if (error := _error_of_log_cv(lengths, cv)) > _ROUGH:
             data_summary.warnings.append(
                 f"bout_cv: the tags' {len(lengths)} {kind} bouts give their CV, {cv:.2g}, with a "

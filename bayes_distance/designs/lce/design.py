@@ -30,7 +30,12 @@ from ..pairings.likelihood import Pairings
 from ..pairings.line import NUMBERED, Detections, read_cells, read_transects
 from ..pairings.pairs import Pairs, TooDenseError
 from ..pairings.review import empty_strata, no_pairs
-from ..pairings.simulation import LineSimulator, on_transects, with_transect_covariates
+from ..pairings.simulation import (
+    LineSimulator,
+    on_transects,
+    with_species,
+    with_transect_covariates,
+)
 from ..pairings.strata import EFFECT, pooling_warnings
 from . import data
 from .data import CameraLine, Flight, check_across
@@ -119,7 +124,7 @@ class LCEDesign(PairedDesign[LCESpec]):
         self.count_line(read_multipliers(None, effort.strata, positive_prior))
 
     def declare(self) -> list[Parameter]:
-        return declare(self.spec, self.spec.diving, self.line)
+        return declare(self.spec, self.spec.diving, self.line, self.tally.between_species)
 
     def read_covariates(self, formulas: Formulas) -> Frames:
         for name, formula in formulas.items():
@@ -132,12 +137,16 @@ class LCEDesign(PairedDesign[LCESpec]):
             self.dives = dives = dives.as_given(self, formulas)
         wanted, sections = (
             wanted_columns(
-                [*formulas.values()], [*CAMERA_COLUMNS, *(["tag"] if dives.varying else [])]
+                [*formulas.values()],
+                [*CAMERA_COLUMNS, *self.tally.between_species, *(["tag"] if dives.varying else [])],
             ),
             self.inputs.others.get("sections"),
         )
         cells = read_cells(self.inputs.data, self.line.effort, sections, wanted, data.FLIGHT)
-        self.line = replace(self.line, cells=cells, phases=dives.phases)
+        self.line = replace(
+            self.line.with_cells(cells, self.tally.modelled_species), phases=dives.phases
+        )
+        cells = self.line.cells
         self.population, self.diving = cells.covariates, dives
         by_camera = pd.concat([for_camera(cells.covariates, self.observers, j) for j in (0, 1)])
         frames = dict.fromkeys(formulas, cells.covariates) | dives.frames(cells.covariates)
@@ -232,6 +241,7 @@ class LCEDesign(PairedDesign[LCESpec]):
         settings = [
             [f"{x:.10g}" for x in array] for array in (self.line.effort.length, *self.line.flight)
         ]
+        detections += [np.ravel(found.species).tolist()] if self.tally.modelled_species else []
         return [self.name, self.stretches.labels, detections, settings]
 
     def described(self) -> dict[str, np.ndarray]:
@@ -329,7 +339,7 @@ class LCEDesign(PairedDesign[LCESpec]):
     @classmethod
     def placeholders(cls, spec: LCESpec, covariates: pd.DataFrame) -> pd.DataFrame:
         """Detections to carry the sizes in `covariates`. All are by one camera, so none pair."""
-        if set(covariates.columns) - {"size"}:
+        if set(covariates.columns) - {"size", "species"}:
             raise InputError("covariates: for two cameras, give them in `effort` or `sections`.")
         if isinstance(spec.across, str):
             covariates = covariates.assign(**{spec.across: 0.0})
@@ -388,6 +398,7 @@ class CameraSimulator(LineSimulator[LCEDesign, Detections]):
             frame[spec.across] = found.across
         if inputs.data.has("size"):
             frame["size"] = found.size
+        frame = with_species(frame, found, self.design.tally.modelled_species)
         frame, transect = on_transects(frame, found.transect, line, spec.length)
         flown = line.flight.take(transect)
         for name, kind in data.FLIGHT.items():

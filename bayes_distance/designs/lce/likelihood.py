@@ -49,7 +49,7 @@ ABSENT = {  # the parameters that each kind of diving does without
 }
 
 
-def declare(spec: Spec, diving: str, line: CameraLine) -> list[Parameter]:
+def declare(spec: Spec, diving: str, line: CameraLine, wider: dict[str, float]) -> list[Parameter]:
     """The parameters, with default priors that suit the covered area and the longest lag."""
     density = around(300 / line.region.covered.sum(), 2.5)
     movement = around(line.max_move / 5 / math.sqrt(line.flight.lag.max()), 1)
@@ -65,7 +65,7 @@ def declare(spec: Spec, diving: str, line: CameraLine) -> list[Parameter]:
         fraction = Prior("LogitNormal", mu=0, sigma=1.5)
         first, second = Parameter("surface_fraction", "logit", fraction, edges=(1,)), cycle
     declared = [
-        Parameter("group_density", "log", density),
+        Parameter("group_density", "log", density, wider=wider),
         first,
         Parameter("movement", "log", movement, effect_sd=0.5),
         second,
@@ -77,7 +77,8 @@ def declare(spec: Spec, diving: str, line: CameraLine) -> list[Parameter]:
 def plain_dives(spec: Spec, diving: str) -> Dives:
     """With no diving an animal is always up, and with no dive cycle it has no memory of that."""
     if diving == "markov":
-        return Dives(names=TIMES if is_given_by_times(spec) else CYCLE_AND_FRACTION)
+        # A short lag depends on the very short bouts, which uneven dives have many of.
+        return Dives(names=TIMES if is_given_by_times(spec) else CYCLE_AND_FRACTION, exponentials=6)
     limits = {"dive_cycle": np.array([-ENDLESS]), "surface_fraction": np.array([np.inf])}
     known = KnownSets({name: limits[name] for name in ABSENT[diving]}, np.ones(1))
     return Dives(names=CYCLE_AND_FRACTION, known=known)
@@ -369,10 +370,18 @@ def in_covered_strip(eta: Floats, line: CameraLine) -> Values:
 def candidate_pairs(line: CameraLine) -> Pairs:
     """The pairs within `max_move` on each axis, or a `TooDenseError`."""
     if line.found.across is not None:
-        return plan_pairs(*_close_on_both_axes(line), line, _remedy(line))
+        return _of_one_species(*_close_on_both_axes(line), line)
     pairs = _along_the_line(line)
+    if line.cells.species > 1:
+        return _of_one_species(pairs.first, pairs.second, line)
     refuse_too_dense(pairs, line, _remedy(line))
     return pairs
+
+
+def _of_one_species(first: Integers, second: Integers, line: CameraLine) -> Pairs:
+    species = np.broadcast_to(line.found.species, len(line.found))
+    is_possible = species[first] == species[second]
+    return plan_pairs(first[is_possible], second[is_possible], line, _remedy(line))
 
 
 def nearest_pairs(line: CameraLine) -> tuple[Integers, Integers]:

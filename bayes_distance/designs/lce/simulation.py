@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
+from ...abundance.population import donors_of_their_own
 from ...data.arrays import Flags, Floats, Integers
 from ...survey.distributions import share
 from ...survey.interfaces import Replicate
@@ -73,8 +74,12 @@ def fly(
     cells = line.cells
     flown = line.flight.take(cells.transect)
     margin = _BUFFER * np.exp(eta[:, MOVEMENT]) * np.sqrt(flown.lag)
-    start = cells.start - np.where(is_first(cells.transect), margin, 0)
-    end = cells.end + np.where(is_last(cells.transect), margin, 0)
+    start = cells.start - np.where(
+        is_first(cells.transect[:: cells.species]).repeat(cells.species), margin, 0
+    )
+    end = cells.end + np.where(
+        is_last(cells.transect[:: cells.species]).repeat(cells.species), margin, 0
+    )
     reach = flown.half_width + margin
     expected = np.exp(eta[:, LOG_DENSITY]) * (end - start) * 2 * reach
     if not expected.sum() <= most:
@@ -103,7 +108,13 @@ def fly(
 
     seen1 = seen(along1, across1, up1, PERCEPTION1)
     seen2 = seen(along2, across2, up2, PERCEPTION2)
-    size = rng.choice(line.found.size if len(line.found) else np.ones(1), count)
+    sizes, species = line.found.size if len(line.found) else np.ones(1), cell % cells.species
+    donors = rng.choice(len(sizes), count)
+    if cells.species > 1:
+        donors = donors_of_their_own(
+            donors, species, np.asarray(line.found.species), 0 * sizes + 1, rng
+        )
+    size = sizes[donors]
     animal = np.concatenate([seen1, seen2])
     across = np.concatenate([across1[seen1], across2[seen2]])
     found = Detections(
@@ -112,6 +123,7 @@ def fly(
         observer=np.repeat([0, 1], [len(seen1), len(seen2)]),
         size=size[animal],
         across=None if line.found.across is None else across,
+        species=species[animal],
     )
     return found.take(found.order), animal[found.order]
 

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from scipy import sparse
 
 from ...abundance import total_tensors
+from ...abundance.density.estimator import modelled_totals, weighted
 from ...abundance.density.grid import Surveyed
 from ...abundance.multipliers import Multipliers
+from ...abundance.species import MEAN_SIZE, read_species
 from ...abundance.strata import regional
 from ...abundance.tally import Counted, Tally
 from ...abundance.total_tensors import SIZE_ERROR
@@ -92,6 +95,7 @@ class PairedDesign[S: Spec](Design[S]):
             fraction=np.ones(len(effort.strata)),
             multipliers=multipliers,
             are_matched=False,
+            species=read_species(self.spec, self.inputs.data, effort, self.line.rows),
         )
 
     def bind(self, with_priors: Callable[[object], Parameters]) -> None:
@@ -235,16 +239,36 @@ class LineEstimator:
     def totals_by(
         self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
     ) -> tuple[list[str], Values]:
+        if self.tally.modelled_species is not None and any(map(self.tally.is_species, by)):
+            weight = self.stands_for(thetas)
+
+            def resampled(some: Floats) -> Floats:
+                return weight * rng.standard_exponential((len(some), len(weight)))
+
+            return modelled_totals(by, self.tally, self._sums, resampled, thetas, posterior)
         sections = self.design.inputs.others.get("sections")
         parts = totals.read_parts(by, self.line, self.design.inputs.data, sections)
         formula, modelled = self.design.parameters.blocks["group_density"].formula, None
-        covariates = set() if formula is None else set(formula.wanted)
+        covariates = (
+            set() if formula is None else formula.wanted.keys() - self.tally.between_species
+        )
         parts = totals.at_their_times(parts, by, self.line, self.design.inputs.data, sections)
         if covariates & set(by) and covariates | {"stratum"} >= set(by):
             modelled = self._modelled_groups(parts, thetas)
         detected, in_strip = self._groups_per_detection(thetas)
         draws = totals.totals_by(parts, self.line, detected, in_strip, posterior, rng, modelled)
         return [part.name for part in parts], draws
+
+    def stands_for(self, thetas: Floats) -> Floats:
+        return self._groups_per_detection(thetas)[1]
+
+    def _sums(self, thetas: Floats, weights: sparse.csr_array, mean_size: Floats) -> Floats:
+        """See `Sums`. A transect's density is the mean over its cells."""
+        line, cells, count = self.line, self.line.cells, self.line.cells.species
+        transect = cells.transect[::count]
+        share = line.cell_area[::count] / line.region.covered[transect]
+        groups = self._typical_density(thetas).reshape(len(thetas), -1, count)
+        return weighted(groups, mean_size[:, None], weights[transect] * share[:, None])
 
     def _modelled_groups(self, parts: list[totals.Part], thetas: Floats) -> Floats:
         """The fitted groups in the strip by (draw, stratum, part), for parts that share no cell."""
@@ -260,21 +284,22 @@ class LineEstimator:
     def surveyed(self) -> Surveyed:
         """See `HasSurveyed`."""
         line, sections = self.line, self.design.inputs.others.get("sections")
+        count = line.cells.species
+        sightings = np.bincount(line.detection_cell, minlength=len(line.cells)).reshape(-1, count)
         return Surveyed(
             data=self.design.inputs.data,
             effort=line.effort,
-            transect=line.cells.transect,
-            covered=line.cell_area,
-            sightings=np.bincount(line.detection_cell, minlength=len(line.cells)),
-            sections=None if sections is None else (sections, line.cells.rows),
+            transect=line.cells.transect[::count],
+            covered=line.cell_area[::count],
+            sightings=sightings.sum(axis=1),
+            by_species=sightings,
+            sections=None if sections is None else (sections, line.cells.rows[::count]),
         )
 
     def _derive_some(self, thetas: Floats, rng: np.random.Generator | None) -> Values:
         design, line = self.design, self.line
-        groups, sizes = (
-            stratum_densities(line, self._typical_density(thetas)),
-            np.unique(line.found.size),
-        )
+        by_cell, species = self._typical_density(thetas), self.tally.modelled_species
+        groups, sizes = stratum_densities(line, by_cell), np.unique(line.found.size)
         mean_size = np.full(groups.shape, sizes[0] if len(sizes) else 1.0, dtype=float)
         by_draw = []
         for d, theta in enumerate(thetas):
@@ -286,7 +311,13 @@ class LineEstimator:
                 if name in found
             }
             by_draw.append(own | {"recaptures": self._recaptures(found, rng)})
-            if len(sizes) > 1:
+            if species is not None:
+                weight = self._size_weights(found)[None]
+                weight = weight if rng is None else weight * rng.standard_exponential(weight.shape)
+                by_draw[-1][MEAN_SIZE] = species.mean_sizes(line.rows, line.found.size, weight)[0]
+                individuals = by_cell[d] * np.resize(by_draw[-1][MEAN_SIZE], len(line.cells))
+                mean_size[d] = stratum_densities(line, individuals) / groups[d]
+            elif len(sizes) > 1:
                 weight = self._size_weights(found)
                 mean_size[d] = mean_sizes(line, weight, line.stratum_weight * groups[d], rng)
         results = {name: np.array([each[name] for each in by_draw]) for name in by_draw[0]}

@@ -1,12 +1,13 @@
 """Two observers' detections along a line, and how they are read from tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from ...abundance.species import Species
 from ...abundance.strata import Region, stratum_weights
 from ...data.effort import Effort, constant_within, gather_covariates, read_effort
 from ...data.errors import InputError
@@ -92,6 +93,7 @@ class Detections:
     observer: np.ndarray
     size: np.ndarray
     across: np.ndarray | None = None
+    species: np.ndarray | int = 0  # if they are modelled
 
     def __len__(self) -> int:
         return len(self.position)
@@ -105,6 +107,7 @@ class Detections:
             self.observer[which],
             self.size[which],
             across,
+            self.species[which] if isinstance(self.species, np.ndarray) else self.species,
         )
 
     def by_observer(self) -> tuple[np.ndarray, np.ndarray]:
@@ -123,6 +126,7 @@ class Cells:
     """Stretches of line on which the covariates are constant, in order.
 
     They are the sections, with `rows` for their rows in that table, or else the whole transects.
+    If `species` are modelled, each stretch has a cell for each of them in turn.
     """
 
     transect: np.ndarray
@@ -130,6 +134,7 @@ class Cells:
     end: np.ndarray
     rows: np.ndarray
     covariates: pd.DataFrame
+    species: int = 1
 
     def __len__(self) -> int:
         return len(self.transect)
@@ -140,8 +145,9 @@ class Cells:
         return self.end - self.start
 
     def of(self, transect: np.ndarray, position: np.ndarray) -> np.ndarray:
-        """The cell that holds each position."""
-        return stretch_of(places(self.transect, self.start), places(transect, position))
+        """The first cell that holds each position."""
+        starts = places(self.transect, self.start)[:: self.species]
+        return self.species * stretch_of(starts, places(transect, position))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -189,7 +195,18 @@ class Line:
     @property
     def detection_cell(self) -> np.ndarray:
         """Each detection's cell."""
-        return self.cells.of(self.found.transect, self.found.position)
+        return self.cells.of(self.found.transect, self.found.position) + self.found.species
+
+    def with_cells(self, cells: Cells, species: Species | None) -> Self:
+        """The line with these cells, each of them once for each of any modelled `species`."""
+        if species is None:
+            return replace(self, cells=cells)
+        places = (cells.transect, cells.start, cells.end, cells.rows)
+        transect, start, end, rows = (np.repeat(each, len(species)) for each in places)
+        cells = Cells(transect, start, end, rows, species.crossed(cells.covariates), len(species))
+        return replace(
+            self, cells=cells, found=replace(self.found, species=species.of_row[self.rows])
+        )
 
     @property
     def stratum_weight(self) -> np.ndarray:

@@ -188,7 +188,7 @@ def cut_stretches(line: Line) -> Stretches:
         ],
         starts=starts,
         of_detection=of_detection,
-        of_piece=stretch_of(starts, pieces),
-        piece_cell=cells.of(transect, start),
-        piece_length=end - start,
+        of_piece=stretch_of(starts, pieces).repeat(cells.species),
+        piece_cell=(cells.of(transect, start)[:, None] + np.arange(cells.species)).ravel(),
+        piece_length=(end - start).repeat(cells.species),
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.population import MOST_REPLICATED, MOST_SIMULATED
+from ...abundance.species import Species
 from ...data.arrays import Floats, Integers
 from ...data.errors import InputError
 from ...survey.distributions import share
@@ -42,7 +43,10 @@ def summarise_line(found: Detections, line: Line, stretches: Stretches) -> Repli
         f"share with a detection by the other {each} within {line.REACH}": share(is_near),
     }
     arrays = {f"count_{each}1": count1, f"count_{each}2": count2}
-    return Replicate(arrays, statistics, stretches.counts(found), _columns(found, line))
+    by_species = np.zeros((len(length), line.cells.species), dtype=int)
+    np.add.at(by_species, (found.transect, np.asarray(found.species)), 1)
+    of_species = by_species if line.cells.species > 1 else None
+    return Replicate(arrays, statistics, stretches.counts(found), _columns(found, line), of_species)
 
 
 def _columns(found: Detections, line: Line) -> dict[str, np.ndarray]:
@@ -120,6 +124,13 @@ class LineSimulator[D: PairedDesign[Any], T](ABC):
         most = MOST_REPLICATED + 100 * len(line.found)
         made = self.search(theta, np.ones(len(line.effort)), rng, most)
         return None if made is None else self.summarise(made)
+
+
+def with_species(frame: pd.DataFrame, found: Detections, species: Species | None) -> pd.DataFrame:
+    """`frame`, with each detection's species if those are modelled."""
+    if species is None:
+        return frame
+    return frame.assign(**{species.name: species.column(np.asarray(found.species))})
 
 
 def on_transects(

@@ -83,7 +83,7 @@ def has_stratum_intercepts(formula: Formula | None, line: Line) -> bool:
     """Whether a random intercept in `formula` has one level for each stratum."""
     if formula is None:
         return False
-    for group in formula.groups:
+    for group in filter(formula.has_intercept, formula.groups):
         labels = formula.group_labels(group, line.cells.covariates)
         combinations = set(zip(labels, line.cell_stratum, strict=True))
         if len(combinations) == len(set(labels)) == len(line.effort.strata):
@@ -177,9 +177,9 @@ def local_effects(parameters: Parameters, line: Line) -> list[Effect]:
     """
     formula, local = parameters.blocks["group_density"].formula, []
     for effect in parameters.effects:
-        if effect.parameter != "group_density" or formula is None:
+        if effect.parameter != "group_density" or formula is None or not effect.term.is_intercept:
             continue
-        level = pd.Series(formula.group_labels(effect.group, line.cells.covariates))
+        level = pd.Series(formula.group_labels(effect.term.group, line.cells.covariates))
         transects_per_level = pd.Series(line.cells.transect).groupby(level).nunique()
         levels_per_stratum = level.groupby(line.cell_stratum).nunique()
         if transects_per_level.max() == 1 and levels_per_stratum.max() > 1:

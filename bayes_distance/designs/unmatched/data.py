@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...abundance.multipliers import by_place, column_divisors, has_covered_area
+from ...abundance.species import Species
 from ...abundance.strata import Region, read_strata
 from ...data.arrays import Flags, Floats, Integers
 from ...data.columns import fold
@@ -192,10 +193,10 @@ class ObserverLine(Line):
     def runs_within(self, reach: float) -> tuple[Integers, Integers, Integers, Integers]:
         """Both observers' records, and for each of the first's the run of the second's in reach.
 
-        A run holds records of the same transect and kind.
+        A run holds records of the same transect, kind and modelled species.
         """
         found, (one, two) = self.found, self.found.by_observer()
-        lane = found.transect * len(self.kinds) + self.kind
+        lane = (found.transect * len(self.kinds) + self.kind) * self.cells.species + found.species
         two = two[np.argsort(lane[two], kind="stable")]
         second = places(lane[two], found.position[two])
         lowest = np.searchsorted(second, places(lane[one], found.position[one] - reach))
@@ -426,26 +427,29 @@ def with_covariates(
     inputs: Inputs,
     formulas: Mapping[str, Formula],
     of_terms: Mapping[str, bool],
+    species: Species | None,
 ) -> ObserverLine:
     """The survey with what formulas and terms read. Only a column in `same` can describe groups."""
     data, effort, sections = inputs.data, line.effort, inputs.others.get("sections")
     wanted = {**of_terms, **wanted_columns([*formulas.values()], _BUILT_IN)}
     refuse_aliases(data, wanted, ("distance", "distbegin", "distend"), "Write distance.")
+    # Modelled species have cells of their own, and so are not among the kinds of group.
+    modelled = [] if species is None else [species.name]
+    same = [name for name in line.kinds if data.header(name) not in map(data.header, modelled)]
     of_line = wanted_columns([formulas[name] for name in OF_THE_LINE if name in formulas])
-    if both := [name for name in of_line if name in line.kinds]:
+    if both := [name for name in of_line if name in same]:
         raise InputError(
             f"formulas: '{both[0]}' describes groups, so only detection and errors in distances "
             f"can use it. For each one's density, use abundance(by='{both[0]}')."
         )
-    of_cells = {name: factor for name, factor in wanted.items() if name not in line.kinds}
+    of_cells = {name: factor for name, factor in wanted.items() if name not in same + modelled}
     for name in of_cells:
         if sections is None or not sections.has(name):
             _require_of_transects(name, data, effort)
-    kinds, kind = patterns(_read_same(list(line.kinds), data, line.rows, wanted))
+    kinds, kind = patterns(_read_same(same, data, line.rows, wanted))
     of_detection = [formula for name, formula in formulas.items() if name not in OF_THE_LINE]
     return replace(
-        line,
-        cells=read_cells(data, effort, sections, of_cells, ["speed"]),
+        line.with_cells(read_cells(data, effort, sections, of_cells, ["speed"]), species),
         kind=kind,
         kinds=kinds,
         detection_columns=list({**wanted_columns(of_detection, _BUILT_IN), **of_terms}),

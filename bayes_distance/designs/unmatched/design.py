@@ -76,7 +76,13 @@ class UnmatchedDesign(PairedDesign[UnmatchedSpec], KeyedDesign[UnmatchedSpec]):
         declared = [
             # With multipliers the result `group_density` is not the parameter, so their names
             # differ.
-            Parameter("group_density", "log", density, vector=bool(self.spec.multipliers)),
+            Parameter(
+                "group_density",
+                "log",
+                density,
+                vector=bool(self.spec.multipliers),
+                wider=self.tally.between_species,
+            ),
             *self.declare_detection(),
             Parameter(SPREAD, "log", spread, effect_sd=0.5, kind="length"),
             Parameter(
@@ -101,7 +107,9 @@ class UnmatchedDesign(PairedDesign[UnmatchedSpec], KeyedDesign[UnmatchedSpec]):
             for variable in filter(formula.wanted.__contains__, ("observer", "distance")):
                 raise InputError(f"{formula.where}: it cannot use {variable}. Remove it.")
         self.check_formulas(formulas)
-        self.line = line = with_covariates(self.line, self.inputs, formulas, self.wanted_by_terms)
+        self.line = line = with_covariates(
+            self.line, self.inputs, formulas, self.wanted_by_terms, self.tally.modelled_species
+        )
         conditions = line.conditions.frame
         self.population = conditions.iloc[line.condition].reset_index(drop=True)
         unseen = np.setdiff1d(np.arange(len(conditions)), line.condition)
@@ -211,6 +219,7 @@ class UnmatchedDesign(PairedDesign[UnmatchedSpec], KeyedDesign[UnmatchedSpec]):
         records = (found.transect, found.position, found.observer, line.distance, line.side)
         lengths = [f"{length:.10g}" for length in line.effort.length * line.sides_watched]
         settings = [self.window.terms(), self.rounding, list(line.kinds), lengths]
+        settings += [np.ravel(found.species).tolist()] if self.tally.modelled_species else []
         return [self.name, self.stretches.labels, [array.tolist() for array in records], settings]
 
     def described(self) -> dict[str, np.ndarray]:
@@ -297,7 +306,7 @@ class UnmatchedDesign(PairedDesign[UnmatchedSpec], KeyedDesign[UnmatchedSpec]):
     def placeholders(cls, spec: UnmatchedSpec, covariates: pd.DataFrame) -> pd.DataFrame:
         """A record for each row of `covariates`. All are by one observer, so none pair."""
         same = [spec.same] if isinstance(spec.same, str) else spec.same
-        if others := [name for name in covariates if name not in ("size", *same)]:
+        if others := [name for name in covariates if name not in ("size", "species", *same)]:
             raise InputError(
                 f"covariates: '{others[0]}' is neither the size nor in `same`. If it describes the "
                 "line, give it in `effort` or `sections`."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...abundance.population import donors_of_their_own
 from ...data.arrays import Floats, Integers
 from ...parameters.curves import predictors_of
 from ...parameters.predictors import Predictors
@@ -21,6 +22,7 @@ from ..pairings.simulation import (
     median_of,
     on_transects,
     summarise_line,
+    with_species,
     with_transect_covariates,
 )
 from .data import OFFSET, SIDE, SPREAD, ObserverLine
@@ -72,6 +74,11 @@ class ObserverSimulator(LineSimulator[Any, Searched]):
             else (groups["mix"] / np.bincount(line.kind))[line.kind]
         )
         donor = rng.choice(len(line.found), len(cell), p=weight)
+        if cells.species > 1:
+            of_records, each = np.asarray(line.found.species), np.ones(len(line.found))
+            donor = donors_of_their_own(
+                donor, cell % cells.species, of_records, each if weight is None else weight, rng
+            )
         row = conditions.of(cell, line.kind[donor])
         if np.ptp(crowding):
             is_kept = rng.uniform(0, crowding.max(), len(row)) < crowding[row]
@@ -92,7 +99,8 @@ class ObserverSimulator(LineSimulator[Any, Searched]):
         position = np.clip(position, 0, line.effort.length[transect])
         side = self._sides(theta, placed.distance, group, rng)
         size = line.found.size[donor[group]]
-        found = Detections(transect, position, observer, size, np.where(side < 0, -1, 1) * distance)
+        across, species = np.where(side < 0, -1, 1) * distance, cell[group] % cells.species
+        found = Detections(transect, position, observer, size, across, species)
         order = found.order
         made = replace(
             line,
@@ -138,6 +146,7 @@ class ObserverSimulator(LineSimulator[Any, Searched]):
         if inputs.data.has("size"):
             frame["size"] = found.size
         frame["true_group"] = pd.factorize(group)[0] + 1
+        frame = with_species(frame, found, self.design.tally.modelled_species)
         frame, transect = on_transects(frame, found.transect, made, self.design.spec.length)
         if clock is not None and (self.design.spec.speed is None or "speed" in inputs.columns):
             frame["speed"] = clock.speed[transect] / inputs.units.bare_factor("speed")

@@ -75,11 +75,13 @@ def truth_of_values(pilot: Survey, given: GivenValues, rng: np.random.Generator)
 
 def line_effects(survey: Survey) -> list[Effect]:
     """The random intercepts on density that each line has to itself, and so a new one afresh."""
+    species = survey.estimator.tally.species
     lines = 1 if survey.effort is None else len(set(survey.effort.line))
     return [
         effect
         for effect in survey.parameters.effects
-        if effect.parameter == DENSITY and effect.smooth is None and len(effect.levels) >= lines
+        if effect.parameter == DENSITY and effect.term.is_intercept and len(effect.levels) >= lines
+        if not (species and effect.term.group == species.name)
     ]
 
 
