@@ -20,6 +20,7 @@ CONTENTS = {
             "intervals",
             "field-errors",
             "availability",
+            "species",
             "dung",
             "workflow",
             "report",

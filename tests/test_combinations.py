@@ -65,6 +65,8 @@ def features(design):
     if design not in OF_PAIRINGS:  # whose counts are Poisson
         counts["dispersion"] = 20
     by_cover = {"group_density": "~ cover"}
+    by_species = {"group_density": "~ species"}
+    of_species = counts | {"group_density_coef": [np.log(density / 4), 0.7, 0]}
     key = {"key_scale": width / 2, "dependence_coef": None}
 
     def diving(**given):
@@ -111,6 +113,11 @@ def features(design):
             {"formulas": by_cover | {"group_size": "~ cover"}},
             counts | {"group_size_coef": [0.5, 0.3], "size_dispersion": 3},
         ),
+        "species": ({"formulas": by_species}, of_species),
+        "unidentified": (
+            {"formulas": by_species, "unidentified": {"either": ["fin", "sei"]}},
+            of_species,
+        ),
         "overdispersion": ({"overdispersion": 1.5}, {}),
     }
 
@@ -156,6 +163,8 @@ def surveyed(design, feature):
     """A simulated table, the arguments that read it, and the truth."""
     arguments, values = arguments_and_values(design, feature)
     sizes = pd.DataFrame({"size": [1, 2, 3]})
+    if "species" in arguments["formulas"].get("group_density", ""):
+        sizes["species"] = ["either", "fin", "sei"]
     table = bd.simulate(getattr(bd, design), values, covariates=sizes, seed=1, **arguments)
     return table, arguments, values
 
@@ -211,12 +220,16 @@ def test_a_model_has_every_verb(design, feature, tmp_path):
     assert float(from_file["log_likelihood"].sum()) == pytest.approx(log_likelihood)
 
 
-def assert_every_verb(fit, folder):
+def assert_every_verb(fit, folder, has_species=False):
     totals = fit.abundance()
     assert (totals["median"] > 0).all()
     by_cover = fit.abundance(by="cover").loc["density", "median"]  # each has its own error
     assert by_cover[:2].mean() == pytest.approx(by_cover["Total"], rel=0.4)
-    assert len(fit.predict({"cover": "open"}))
+    assert len(fit.predict({"cover": "open"} | ({"species": "fin"} if has_species else {})))
+    if has_species:
+        by_species = fit.abundance(by="species").loc["abundance", "mean"]
+        assert by_species[:-1].sum() == pytest.approx(by_species["Total"])
+        assert list(fit.species_table().index) == list(by_species.index[:-1])
     assert len(fit.check(draws=10).table)
     fit.save(folder / "fit.nc")
     assert bd.load(folder / "fit.nc").abundance().equals(totals)
@@ -229,7 +242,7 @@ def test_a_fit_has_every_verb(design, feature, tmp_path):
     model, values = model_of(design, feature)
     assert_gradient(model._survey.likelihood, theta_of(model, parameters_among(values, design)))
     fit = model.fit(60, tune=100, chains=1, **QUIET)
-    assert_every_verb(fit, tmp_path)
+    assert_every_verb(fit, tmp_path, feature in ("species", "unidentified"))
     assert np.isfinite(model.mle().log_likelihood)
     assert len(model.prior_check(draws=10).implied)
     clumping = None if "dispersion" in values else 0

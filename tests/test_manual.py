@@ -14,7 +14,7 @@ from bayes_distance.api.model import Model
 
 DESIGN_PAGES = ["mrds", "multi-observer", "unmatched", "lce", "mmpp", "cue-hazard", "density"]
 DESIGN_PAGES += ["availability"]
-GUIDES = ["single-observer", "own-key", "dung"]
+GUIDES = ["single-observer", "own-key", "dung", "species"]
 
 
 def page(name):

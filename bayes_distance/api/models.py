@@ -120,6 +120,10 @@ class MRDS(Model):
         them. It needs `tags`, or priors for `surface_time` and `dive_time`.
     tags, bout_cv, surface_depth : optional
         With `time_in_view`, as for `MMPP`. The tags must be bouts or depths.
+    unidentified : dict, optional
+        For each label in the column `species` that stands for one of several, a list of those, as
+        in `{"fin or sei": ["fin", "sei"]}`. Its abundance is shared among them. Every design has
+        this argument, and takes `species` in its formulas.
 
     Examples
     --------

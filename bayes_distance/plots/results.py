@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 
 from ..abundance.tables import abundance_table, headline, with_readable_density
 from ..data.arrays import Flags, Floats
@@ -53,7 +53,7 @@ def plot_levels(
     mean = np.quantile(np.exp(np.log(np.maximum(draws, 1e-300)).mean(axis=1)), shares)
     ax, rows = style.axes(ax, (6.4, 1.8 + 0.2 * len(names))), np.argsort(np.argsort(middle))
     ax.axvspan(mean[1], mean[2], color=other, alpha=0.15, linewidth=0)
-    ax.axvline(mean[0], color=other, label="Mean of all")
+    ax.axvline(mean[0], color=other, label="Geometric mean")
     ax.hlines(rows, lower, upper, colour, linewidth=1.2)
     ax.plot(middle, rows, "o", color=colour, markersize=4, label="Median and 95% interval")
     ax.set_yticks(rows, [style.plain(name) for name in names], fontsize="small")
@@ -61,7 +61,10 @@ def plot_levels(
     ax.xaxis.set_major_formatter("{x:,.10g}")
     if as_change:
         ax.axvline(1, color=style.GREY, linewidth=0.8, zorder=0)
-        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
+        if upper.max() < 3 * lower.min():
+            ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
+        else:
+            ax.xaxis.set_major_locator(LogLocator(2))
         ax.xaxis.set_major_formatter(lambda ratio, _: f"{ratio - 1:+.0%}")
         ax.minorticks_off()
     ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)

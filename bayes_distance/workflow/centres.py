@@ -39,6 +39,7 @@ from .predictions import expected_total, with_total_over
 MOVE = 0.1  # the share by which each value is moved
 INFORMATIVE = 0.05  # the least share of a parameter's posterior precision that its prior supplies
 PRIOR, FIXED = "prior centre", "fixed value"
+_DRAWS_AT_ONCE = 250  # which bounds the memory
 _DRAWS, _DRAWS_PER_PARAMETER = 600, 8  # for the Newton step and the covariance
 _DRAWS_MOVED = 60  # for the direct effect, which varies little between draws
 _FRACTION = "sampled_fraction"
@@ -212,7 +213,8 @@ def _spaced(available: int, wanted: int) -> np.ndarray:
 
 
 def _log_estimate(survey: Survey, raw: np.ndarray, estimate: Estimate) -> np.ndarray:
-    return np.log(estimate(survey.parameters.theta_of_raw(raw)))
+    chunks = np.array_split(survey.parameters.theta_of_raw(raw), 1 + len(raw) // _DRAWS_AT_ONCE)
+    return np.log(np.concatenate([estimate(chunk) for chunk in chunks]))
 
 
 def _prepare(survey: Survey, all_raw: np.ndarray, estimate: Estimate) -> _Draws:

@@ -47,7 +47,7 @@ def test_formulas_expand_as_in_r(text, labels, last):
         "~ {eval('1')}",
         "~ size.__class__",
         "~ I(9^9^9^9 * size)",
-        "~ (size | sea)",
+        "~ (np.log(size) | sea)",
         "y ~ size",
         "~ size wind",
         "~ " + "*".join("abcdefghijklmnopqrstuvwxyz"),

@@ -37,7 +37,7 @@ def test_a_covariate_has_the_effect_of_all_its_terms():
 def test_a_smooth_is_its_trend_and_its_bends():
     survey, thetas, values = drawn(key_scale="~ s(wind, depth)")
     effect = partial_effect(survey.parameters, "s(wind, depth)", None)
-    bends = survey.parameters.effects[0].smooth.values(effect.at)
+    bends = survey.parameters.effects[0].term.smooth.values(effect.at)
     expected = effect.at.to_numpy() @ values["key_scale_coef"][0, 1:]
     expected += bends @ values["key_scale_s_wind_depth"][0]
     assert np.ptp(effect.weights @ thetas[0] - expected) < 1e-9

@@ -83,7 +83,7 @@ def test_a_smooth_of_distance_is_integrated_as_a_curve():
     weights = np.array([0.8, -1.5, 2.0])
     values = {"detection_coef": [1.5, -0.15], "detection_s_distance": weights}
     values["detection_s_distance_sd"] = 1.0
-    smooth = model._survey.parameters.effects[0].smooth
+    smooth = model._survey.parameters.effects[0].term.smooth
 
     def probability(distance):
         bend = smooth.values(pd.DataFrame({"distance": distance})) @ weights
