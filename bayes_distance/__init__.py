@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .api.functions import compare as compare
     from .api.functions import plan as plan
     from .api.functions import study as study
+    from .api.joint import Joint as Joint
     from .api.model import Model as Model
     from .api.models import LCE as LCE
     from .api.models import MMPP as MMPP
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from .api.models import CueHazard as CueHazard
     from .api.models import MultiObserver as MultiObserver
     from .api.models import Unmatched as Unmatched
+    from .api.segments import segment_survey as segment_survey
     from .data.errors import InputError as InputError
     from .data.errors import SurveyWarning as SurveyWarning
     from .designs.tracks.masking import mask as mask
@@ -36,6 +38,8 @@ _HOMES = {
     **dict.fromkeys(
         ("MRDS", "MultiObserver", "Unmatched", "LCE", "MMPP", "CueHazard"), "api.models"
     ),
+    "Joint": "api.joint",
+    "segment_survey": "api.segments",
     "mask": "designs.tracks.masking",
     "example": "analysis",
     "read_analysis": "analysis",

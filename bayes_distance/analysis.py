@@ -13,7 +13,7 @@ from .builder import refuse_unknown, specify
 from .data import limits
 from .data.errors import InputError, choice, mapping
 from .data.files import decode, read_bytes
-from .registry import model_class
+from .registry import ALL_MODELS, model_class
 
 FIT_KEYS = ("draws", "chains", "seed", "tune", "target_accept", "cores")
 EXAMPLES = (*MODELS, "density")
@@ -53,9 +53,9 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
         typo = f"It has '{near[0]}'. Did you mean 'design'? " if near else ""
         raise InputError(
             f"{file.name}: the key 'design' is missing. {typo}Set it to one of: "
-            f"{', '.join(MODELS)}."
+            f"{', '.join(ALL_MODELS)}."
         )
-    model = model_class(choice(f"{file.name}, design", content.pop("design"), MODELS))
+    model = model_class(choice(f"{file.name}, design", content.pop("design"), ALL_MODELS))
     fit = mapping(f"{file.name}, fit", content.pop("fit", None), "a [fit] section")
     values = mapping(f"{file.name}, values", content.pop("values", None), "a [values] section")
     for key in fit:
@@ -71,7 +71,6 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
     grid = content.pop("grid", None)
     if grid is not None and not isinstance(grid, str):
         raise InputError(f'{file.name}, grid: {grid!r} is not a path. Write grid = "cells.csv".')
-    tables = specify(model._design, {"data": ""} | content, file.name).tables
 
     def beside(entry: str) -> Path:
         return file.parent / Path(entry.replace("\\", "/")).expanduser()
@@ -81,7 +80,18 @@ def parse_analysis(path: str | os.PathLike[str]) -> Analysis:
             return [located(item) for item in entry]
         return beside(entry) if isinstance(entry, str) else entry
 
-    arguments = {k: located(v) if k in tables else v for k, v in content.items()}
+    def with_paths(kind: type[Model], given: dict[str, Any], where: str) -> dict[str, Any]:
+        first = kind._design.spec_class.POSITIONAL[0]
+        tables = specify(kind._design, {first: ""} | given, where).tables
+        return {k: located(v) if k in tables else v for k, v in given.items()}
+
+    arguments = with_paths(model, content, file.name)
+    surveys = mapping(f"{file.name}, surveys", content.get("surveys"), "a [surveys.ship] section")
+    for name, section in surveys.items():
+        where = f"{file.name}, [surveys.{name}]"
+        own = mapping(where, section, "a section with the keys design and data")
+        design = choice(f"{where}, design", own.pop("design", None), MODELS)
+        arguments["surveys"][name] = with_paths(MODELS[design], own, where) | {"design": design}
     cells = None if grid is None else beside(grid)
     return Analysis(model, arguments, fit, values, cells, ccr, plan)
 
@@ -100,8 +110,9 @@ def read_analysis(path: str | os.PathLike[str], **changes: Any) -> Model:
     analysis = parse_analysis(path)
     arguments = analysis.arguments | changes
     refuse_unknown(analysis.model._design, arguments, "read_analysis")
-    if "data" not in arguments:
-        raise InputError(f"{Path(path).name}: the key 'data' is missing. Add data = \"file.csv\".")
+    if (first := analysis.model._design.spec_class.POSITIONAL[0]) not in arguments:
+        remedy = 'data = "file.csv"' if first == "data" else "a section such as [surveys.ship]"
+        raise InputError(f"{Path(path).name}: the key '{first}' is missing. Add {remedy}.")
     return analysis.model(**arguments)
 
 

@@ -10,8 +10,9 @@ from .abundance.density.likelihood import with_unsighted
 from .accelerators import accelerated
 from .backend.waiting import NOTICE
 from .data.errors import InputError, suggest
+from .parameters.blocks import Parameter
 from .parameters.vector import Parameters, parse_formulas
-from .survey.design import Design
+from .survey.design import Design, Formulas, Frames
 from .survey.spec import Spec, review_tables
 from .survey.survey import Survey, Term
 from .terms import TERMS
@@ -21,7 +22,7 @@ type DesignClass = type[Design[Any]]
 
 def terms_for(design: DesignClass) -> list[type[Term]]:
     """The terms that a design can have."""
-    return [term for term in TERMS if issubclass(design, term.suits)]
+    return [term for term in TERMS if design.takes_terms and issubclass(design, term.suits)]
 
 
 def signature_of(design: DesignClass) -> inspect.Signature:
@@ -63,12 +64,15 @@ def build_survey(
     priors: Mapping[str, Any] | None = None,
     *,
     placeholders: bool = False,
+    learn_from: Frames | None = None,
 ) -> Survey:
-    """`priors` are those in force when a fit was saved. `placeholders` are read but not judged."""
+    """`priors` are those in force when a fit was saved. `placeholders` are read but not judged.
+
+    A formula that other surveys share has all of their covariates to `learn_from`.
+    """
     NOTICE.working_on(f"the {kind.label} likelihood")
-    design = accelerated(kind)(spec.with_tables_read(), placeholders)
-    terms = list(filter(None, (term.of(design) for term in terms_for(kind))))
-    _give_parameters(design, terms)
+    design, terms = _read(kind, spec, placeholders)
+    _give_parameters(design, terms, learn_from)
     if not placeholders:
         design.judge()
         for term in terms:
@@ -92,19 +96,31 @@ def build_survey(
         latents=design.given_latents(),
         estimator=design.estimator(),
         simulator=design.simulator(),
+        has_counts=bool(design.members) and spec.models_counts,
     )
     for term in terms:
         survey = term.extend(survey)
 
-    if not placeholders:
+    if not placeholders and not design.members:
         _judge_tables_and_formulas(survey)
     if priors is not None:
         survey.parameters.restore(priors)
     return survey
 
 
-def _give_parameters(design: Design[Any], terms: Sequence[Term]) -> None:
-    """Parse the formulas, have their covariates read, and bind the two."""
+def _read(kind: DesignClass, spec: Spec, placeholders: bool) -> tuple[Design[Any], list[Term]]:
+    design = accelerated(kind)(spec.with_tables_read(), placeholders)
+    return design, list(filter(None, (term.of(design) for term in terms_for(kind))))
+
+
+def covariates_of(kind: DesignClass, spec: Spec) -> Frames:
+    """What each formula of a survey would learn from."""
+    return _read_formulas(*_read(kind, spec, False))[2]
+
+
+def _read_formulas(
+    design: Design[Any], terms: Sequence[Term]
+) -> tuple[list[Parameter], Formulas, Frames]:
     own = design.declare()
     declared = [*own, *(parameter for term in terms for parameter in term.declare())]
     formulas = parse_formulas(declared, design.spec.formulas)
@@ -118,6 +134,12 @@ def _give_parameters(design: Design[Any], terms: Sequence[Term]) -> None:
                 frames[name] = frame
             elif len(frame.columns):
                 frames[name] = with_unsighted(frames[name][list(frame)], frame)
+    return declared, formulas, frames
+
+
+def _give_parameters(design: Design[Any], terms: Sequence[Term], learn_from: Frames | None) -> None:
+    """Parse the formulas, have their covariates read, and bind the two."""
+    declared, formulas, frames = _read_formulas(design, terms)
     for table in (table for table in design.inputs.others.values() if not len(table)):
         raise InputError(f"{table.name}: the table has no rows. Give at least one, or remove it.")
     design.added = list(filter(None, (term.of_sightings() for term in terms)))
@@ -132,6 +154,7 @@ def _give_parameters(design: Design[Any], terms: Sequence[Term]) -> None:
             reach=design.reach,
             latents=design.latents,
             check=not design.inputs.placeholders,
+            learn_from=learn_from,
         )
     )
 

@@ -291,13 +291,21 @@ def _simulate(options: argparse.Namespace) -> None:
             raise InputError(
                 f"{options.source.name}: it has no [values] section. Add the true parameters there."
             )
-        if "data" in analysis.arguments:
+        if analysis.arguments.keys() & {"data", "surveys"}:
             survey = read_analysis(options.source).simulate(analysis.values, options.seed)
         else:
             survey = simulate(
                 analysis.model, analysis.values, seed=options.seed, **analysis.arguments
             )
-    if options.out:
+    if isinstance(survey, dict):  # a joint model has a table for each of its surveys
+        if not options.out:
+            raise InputError("--out: a joint model gives several tables. Name a file for them.")
+        paths = [options.out.with_stem(f"{options.out.stem}_{name}") for name in survey]
+        _refuse_existing(paths, options)
+        for path, table in zip(paths, survey.values(), strict=True):
+            write_csv(table, path)
+            print(f"Wrote {len(table):,} simulated rows to {path}")
+    elif options.out:
         write_csv(survey, options.out)
         print(f"Wrote {len(survey):,} simulated rows to {options.out}")
     else:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .api.fit import Fit
+from .api.joint import Joint
 from .api.model import Model
 from .api.models import MODELS
 from .api.reopening import reopen
@@ -22,12 +23,14 @@ from .parameters.formula import Formula
 from .survey.spec import Spec
 from .workflow.values import GivenValues, simulate_survey
 
+ALL_MODELS = MODELS | {Joint._design.name: Joint}
+
 
 def model_class(design: object) -> type[Model]:
     """The model class for a design's name. A model class stands for itself."""
     if isinstance(design, type) and issubclass(design, Model):
         return design
-    return MODELS[choice("design", design, MODELS)]
+    return ALL_MODELS[choice("design", design, ALL_MODELS)]
 
 
 def load(

@@ -21,6 +21,8 @@ CONTENTS = {
             "field-errors",
             "availability",
             "species",
+            "joint",
+            "segments",
             "dung",
             "workflow",
             "report",

@@ -20,7 +20,18 @@ PACKAGE = ROOT / "bayes_distance"
 # Each room may import only from those before it.
 ROOMS = [
     *("version", "data", "backend", "ops", "parameters", "survey", "abundance", "inference"),
-    *("plots", "workflow", "report", "designs", "terms", "accelerators", "builder", "api"),
+    *(
+        "plots",
+        "workflow",
+        "report",
+        "designs",
+        "terms",
+        "accelerators",
+        "builder",
+        "joint",
+        "segmenting",
+        "api",
+    ),
     *("registry", "analysis", "outputs", "cli", "__init__", "__main__"),
 ]
 UNKNOWN_TO = {

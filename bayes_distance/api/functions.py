@@ -117,8 +117,14 @@ def study(
     """
     if not isinstance(model, Model) or (survey is not None and values is not None):
         raise InputError("study: give a model that is not yet fitted, and either values or survey.")
+    _refuse_joint(model, "study")
     plan = plan_study(model._unchanged_survey("study"), values, survey, fit_with, sampler, seed)
     return run_study(plan, runs, executor, path, progressbar)
+
+
+def _refuse_joint(model: Model, verb: str) -> None:
+    if model._survey.members:
+        raise InputError(f"{verb}: it takes one survey at a time. Give one, as in fit['ship'].")
 
 
 # Plan the next survey.
@@ -174,6 +180,7 @@ def plan(
             "plan from a fit at values of your own, give fit.model."
         )
     model, draws = (source.model, source._draws) if isinstance(source, Fit) else (source, None)
+    _refuse_joint(model, "plan")
     result = plan_survey(
         model._unchanged_survey("plan"),
         draws,

@@ -21,6 +21,7 @@ from ..inference.draws import Draws, computed_on_demand, thinned
 from ..inference.fingerprint import FINGERPRINT, fingerprint
 from ..inference.mle import evaluate
 from ..inference.variables import OBSERVED, as_dataset, axes_of, by_chain, free_variables
+from ..joint.design import JointSpec
 from ..parameters.curves import Curve
 from ..parameters.formula import EARLIER_CODING
 from ..survey.spec import Spec
@@ -163,12 +164,16 @@ def reopen(
         )
         warn(warning, SurveyWarning, stacklevel=3)
         return DrawsOnlyFit(saved, draws.idata, _overview(model, saved, draws, warning))
-    rewritten = [k for k, v in curves.items() if v._identity != saved.arguments[k].get("graph")]
-    saved = dataclasses.replace(saved, arguments=saved.arguments | dict(curves))
+    places = _curves_of(saved)
+    rewritten = [k for own, k in places if curves[k]._identity != own[k].get("graph")]
+    for own, name in places:
+        own[name] = curves[name]
     arguments = design.migrate(dict(saved.arguments), saved_format)
     arguments = with_earlier_coding(arguments, saved_format)
     spec = specify(design, arguments, "its specification")  # newer arguments take their defaults
     _refuse_paths(spec.arguments(), spec.tables)
+    for _, member in spec.specs().values() if isinstance(spec, JointSpec) else ():
+        _refuse_paths(member.arguments(), member.tables)
     if saved_format <= 2:
         spec = _with_occasion_declared(spec)
     release = draws.record.versions["bayes_distance"]
@@ -212,13 +217,24 @@ def _with_occasion_declared(spec: Spec) -> Spec:
     return spec
 
 
+def _sections(saved: storage.Specification) -> list[dict[str, Any]]:
+    """The arguments of its survey, or of each one in a joint model."""
+    return [*saved.arguments.get("surveys", {}).values()] or [saved.arguments]
+
+
+def _curves_of(saved: storage.Specification) -> list[tuple[dict[str, Any], str]]:
+    """Where the user's curves belong: a survey's arguments, and a name among them."""
+    return [
+        (own, name)
+        for own in _sections(saved)
+        for name, value in own.items()
+        if isinstance(value, dict) and storage.CURVE in value
+    ]
+
+
 def _missing_curves(saved: storage.Specification, curves: Mapping[str, Curve]) -> dict[str, str]:
     """The names of the fit's curves that were not given, by argument."""
-    fitted = {
-        name: value
-        for name, value in saved.arguments.items()
-        if isinstance(value, dict) and storage.CURVE in value
-    }
+    fitted = {name: own[name] for own, name in _curves_of(saved)}
     for name, curve in curves.items():
         if name not in fitted:
             raise InputError(f"{name}: this fit has no curve of your own as its {name}. Remove it.")
@@ -270,12 +286,12 @@ def _overview(
     model: type[Model], saved: storage.Specification, draws: Draws, warning: str
 ) -> Overview:
     """What can be said of a survey from its saved arguments alone."""
-    design, units = model._design, saved.arguments["units"] or {}
+    design, units = model._design, _sections(saved)[0]["units"] or {}
     posterior = draws.posterior
     return Overview(
         title=design.title,
         heading=f"{design.label}: the draws of a saved fit",
-        source=saved.arguments["data"].name,
+        source=_sections(saved)[0]["data"].name,
         distance_unit=units.get("distance", "distance units"),
         area_unit=units.get("area", f"{units.get('distance', 'distance unit')}²"),
         variables=[

@@ -495,7 +495,8 @@ def read_table(source: Source, argument: str, columns: Columns | None = None) ->
         return Table(source.cells, source.name, columns, source.separator)
     if isinstance(source, pd.DataFrame):
         check_size(argument, *source.shape)
-        cells = source.copy()
+        is_shapes = [dtype.name == "geometry" for dtype in source.dtypes]  # of a GeoDataFrame
+        cells = pd.DataFrame(source.loc[:, np.logical_not(is_shapes)], copy=True)
         cells.columns = [str(header).strip() for header in cells.columns]
         for i in np.flatnonzero(cells.dtypes == np.dtype(object)).tolist():
             if not all(map(pd.api.types.is_hashable, cells.iloc[:, i])):  # such as lists

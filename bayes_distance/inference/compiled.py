@@ -9,6 +9,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import batched
+from typing import Any
 
 import numba
 import numpy as np
@@ -20,6 +21,7 @@ from ..backend.compiler import c_function
 from ..backend.density import gather, scatter, to_parameters, to_point
 from ..backend.kernel_op import from_source, link, unpacking
 from ..data.arrays import Floats
+from ..parameters.predictors import Predictors
 from ..survey.likelihood import Likelihood, kernel_data
 from .layout import Layout
 
@@ -38,15 +40,14 @@ def function(size, x, gradient, value, table):
     try:
         linked, log_prior, on_point, slopes = to_parameters((point, fixed, kinds, numbers, effects))
         theta = gather((linked, centring_index, centring_weight))
-        eta = gather((theta, index, weight))
-        result = likelihood({arguments}){power}
-        on_theta = scatter((result[1], index, weight, theta))
+        total, on_theta = 0.0, 0 * centring_weight[:, 0]
+{likelihoods}
         on_linked = scatter((on_theta, centring_index, centring_weight, linked))
 {pymc_priors}
         from_data = to_point((on_linked, point, slopes, kinds, effects))
     except Exception:
         return 1
-    value[0] = log_prior + result[0]
+    value[0] = log_prior + total
     for i in range(size):
         out[i] = on_point[i] + from_data[i]
         if not math.isfinite(out[i]):
@@ -58,11 +59,14 @@ _PYMC_PRIORS = """\
         log_prior += extra[0]
         on_linked += scatter((extra[1], prior_index, prior_weight, linked))
 """
-_POWER = "\n        result = power[0] * result[0], power[0] * result[1]"
-_NAMES = (
-    *("fixed", "kinds", "numbers", "effects"),
-    *("centring_index", "centring_weight", "index", "weight"),
-)
+_LIKELIHOOD = """\
+        own = {own}
+        result = likelihood{k}({arguments})
+        total += power{k}[0] * result[0]
+        on_own = scatter((power{k}[0] * result[1], index{k}, weight{k}, own))
+        on_theta += {back}
+"""
+_NAMES = "fixed", "kinds", "numbers", "effects", "centring_index", "centring_weight"
 
 
 def _as_tuple(names: Sequence[str]) -> str:
@@ -70,20 +74,19 @@ def _as_tuple(names: Sequence[str]) -> str:
     return " + ".join(f"({', '.join(part)}{',' * (len(part) == 1)})" for part in batched(names, 30))
 
 
-def _source(arrays: Arrays, of_priors: Arrays, power: Arrays) -> str:
-    data = [f"data{k}" for k in range(len(arrays) - len(_NAMES))]
-    names, pymc_priors = [*_NAMES, *data], ""
-    if of_priors:
-        prior_data = [f"prior_data{k}" for k in range(len(of_priors) - 2)]
-        names += ["prior_index", "prior_weight", *prior_data]
-        pymc_priors = _PYMC_PRIORS.format(data=", ".join(prior_data))
-    lines = unpacking([*names, *["power"] * len(power)], [*arrays, *of_priors, *power])
-    return _SOURCE.format(
-        unpacking=lines,
-        arguments=_as_tuple(["eta", *data]),
-        power=_POWER if power else "",
-        pymc_priors=pymc_priors,
-    )
+def _added(k: int, part: Likelihood, own: Predictors | None) -> tuple[str, dict[str, Any]]:
+    """The lines that add one part of the likelihood, and the arrays that they read."""
+    data = {f"data{k}_{j}": array for j, array in enumerate(part.data)}
+    sparse = kernel_data(part.predictors.index, part.predictors.weight, [float(part.power)])
+    arrays = dict(zip((f"index{k}", f"weight{k}", f"power{k}"), sparse, strict=True)) | data
+    forth, back = "theta", "on_own"
+    if own is not None:
+        names = f"own_index{k}", f"own_weight{k}"
+        arrays |= dict(zip(names, kernel_data(own.index, own.weight), strict=True))
+        forth = f"gather((theta, {', '.join(names)}))"
+        back = f"scatter((on_own, {', '.join(names)}, theta))"
+    arguments = _as_tuple([f"gather((own, index{k}, weight{k}))", *data])
+    return _LIKELIHOOD.format(k=k, own=forth, back=back, arguments=arguments), arrays
 
 
 def _linked(terms: Mapping[str, Likelihood], arrays: Arrays) -> dict[str, object]:
@@ -133,20 +136,25 @@ class Density(CDensity):
     """That of one model."""
 
     def __init__(self, layout: Layout) -> None:
-        likelihood, predictors = layout.likelihood, layout.likelihood.predictors
-        sparse = kernel_data(*layout.centring(), predictors.index, predictors.weight)
-        arrays = [*layout.prior_arrays(), *sparse, *likelihood.data]
-        terms, of_priors = {"likelihood": likelihood}, []
+        first = *layout.prior_arrays(), *kernel_data(*layout.centring())
+        named, terms, lines, of_priors = dict(zip(_NAMES, first, strict=True)), {}, "", ""
+        for k, (part, own) in enumerate(layout.likelihood.parts):
+            added, its_arrays = _added(k, part, own)
+            terms[f"likelihood{k}"], lines, named = part, lines + added, named | its_arrays
         if (extra := layout.pymc_priors) is not None:
-            terms["pymc_priors"] = extra
-            of_priors = [*kernel_data(extra.predictors.index, extra.predictors.weight), *extra.data]
-        power = [] if likelihood.power == 1 else [np.array([likelihood.power])]
-        source = _source(arrays, of_priors, power)
+            data = {f"prior_data{j}": array for j, array in enumerate(extra.data)}
+            index, weight = kernel_data(extra.predictors.index, extra.predictors.weight)
+            named |= {"prior_index": index, "prior_weight": weight} | data
+            terms["pymc_priors"], of_priors = extra, _PYMC_PRIORS.format(data=", ".join(data))
+        arrays = list(named.values())
+        source = _SOURCE.format(
+            unpacking=unpacking(list(named), arrays), likelihoods=lines, pymc_priors=of_priors
+        )
         kernels = [term.compiled() for term in terms.values()]
         made_from = [stamp_of(step) for step in (gather, to_parameters, link, *kernels)]
         made_from += [kernel.__name__ for kernel in kernels]
         function = from_source(source, SIGNATURE, made_from, lambda: _linked(terms, arrays))
-        super().__init__(function, [*arrays, *of_priors, *power], len(layout.order))
+        super().__init__(function, arrays, len(layout.order))
         self._terms = terms  # their arrays hold the addresses of what they keep alive
 
 

@@ -16,7 +16,6 @@ from ..abundance.overdispersion import (
 from ..abundance.weighting import TOTALS, variances_given
 from ..data.arrays import Floats
 from ..data.errors import InputError, is_number
-from ..parameters.blocks import LINKS
 from ..parameters.vector import Values
 from ..survey.distributions import classical_tests
 from ..survey.survey import Survey
@@ -239,11 +238,8 @@ def evaluate(survey: Survey, theta: Floats) -> Values:
 
 def _estimates(survey: Survey, theta: Floats) -> Values:
     """What `evaluate` gives, and the parameters as users see them."""
-    parameters, values = survey.parameters, evaluate(survey, theta)
-    for name, block in parameters.blocks.items():
-        own, natural = theta[parameters.slices[name]], LINKS[block.parameter.link][1]
-        values[block.variable] = own if block.formula else natural(own[0])
-    return values
+    values, blocks = survey.parameters.values_of_theta(theta), survey.parameters.blocks.values()
+    return evaluate(survey, theta) | {block.variable: values[block.variable] for block in blocks}
 
 
 def maximise(survey: Survey, near: Floats | None = None) -> MLE:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,11 @@ class Constraints:
     pointwise: Callable[[Floats], Floats]
 
 
+def _log_prior(prior: Bounded, unit: float, on_log: bool, x: Floats) -> Floats:
+    linked = unit * x
+    return prior.log_density(np.exp(linked)) + linked if on_log else prior.log_density(linked)
+
+
 class Problem:
     """The free parameters x, on their link scales and in units of a sizeable change.
 
@@ -83,7 +89,7 @@ class Problem:
                 "peak, so there is no mle. Use fit, or make the group an ordinary factor."
             )
         self.likelihood, self._constraints = likelihood, constraints
-        self.penalties: dict[int, tuple[Bounded, float]] = {}  # a prior and a unit, by entry of x
+        self.penalties: dict[int, Callable[[Floats], Floats]] = {}  # a log prior, by entry of x
         self.base = parameters.theta_of_raw(parameters.fixed_raw())
         directions: list[Floats] = []
         spans = []
@@ -94,8 +100,11 @@ class Problem:
                     continue
                 direction = np.zeros(parameters.size)
                 direction[parameters.slices[name]] = block.mix[:, k] * block.unit[k]
-                if block.parameter.entries and block.parameter.entries.is_penalised:
-                    self.penalties[len(directions)] = prior, block.unit[k]
+                if block.parameter.is_penalised:
+                    on_log = block.parameter.link == "log"
+                    self.penalties[len(directions)] = partial(
+                        _log_prior, prior, block.unit[k], on_log
+                    )
                 directions.append(direction)
                 middle, endless = float(prior.quantile(0.5)), block.parameter.as_infinite
                 most = min(prior.upper, max(endless, middle))
@@ -126,9 +135,9 @@ class Problem:
     def _penalty(self, x: Floats) -> tuple[float, Floats, Floats]:
         """Minus the log of the priors that are kept, with its slope and curvature in each entry."""
         total, slope, curvature, step = 0.0, np.zeros(len(x)), np.zeros(len(x)), 1e-3
-        for k, (prior, unit) in self.penalties.items():
+        for k, log_prior in self.penalties.items():
             middle = np.clip(x[k], self.lower[k] + 2 * step, self.upper[k] - 2 * step)
-            below, at, above = -prior.log_density(unit * (middle + np.array([-step, 0, step])))
+            below, at, above = -log_prior(middle + np.array([-step, 0, step]))
             slope[k], curvature[k] = (
                 (above - below) / (2 * step),
                 (above - 2 * at + below) / step**2,

@@ -1,7 +1,7 @@
 """One parameter: its name, its formula and its priors."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,7 @@ class Parameter:
     unit: float = 1.0  # a sizeable change on the link scale, which is not 1 for a plain length
     if_omitted: float | None = None  # its value in `evaluate` and `simulate`, if none is given
     entries: "Entries | None" = None  # if it is a plain vector
+    is_penalised: bool = False  # if the data alone cannot settle it, `mle` keeps its prior
 
     @property
     def range(self) -> tuple[float, float]:
@@ -97,8 +98,8 @@ class Entries:
     """The entries of a vector that has no covariates, with their default priors by label.
 
     Each prior is on the entry less `autoregression` times the one before it. If the vector
-    `is_penalised`, the data alone cannot settle it, so `mle` keeps its priors as a penalty. The
-    sampler follows the ridge that it makes with the parameter that it `trades_off_against`.
+    `is_penalised`, so is its parameter. The sampler follows the ridge that it makes with the
+    parameter that it `trades_off_against`.
     """
 
     priors: Mapping[str, Prior]
@@ -108,7 +109,8 @@ class Entries:
 
     def named(self, name: str) -> Parameter:
         """The parameter that has these entries, which users know as `name_coef`."""
-        return Parameter(name, "identity", None, takes_formula=False, vector=True, entries=self)
+        plain = Parameter(name, "identity", None, takes_formula=False, vector=True, entries=self)
+        return replace(plain, is_penalised=self.is_penalised)
 
 
 @dataclass

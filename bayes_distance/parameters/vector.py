@@ -95,7 +95,9 @@ class Parameters:
         reach: float | None = None,
         latents: Sequence[Effect] = (),
         check: bool = True,
+        learn_from: Mapping[str, pd.DataFrame] | None = None,
     ) -> None:
+        """A formula learns its levels and scales from its frame, unless `learn_from` has one."""
         given = mapping("priors", priors, "{'parameter': bd.Prior(...)}")
         self.units = units
         self.extension: Extension | None = None
@@ -114,11 +116,24 @@ class Parameters:
                 self.blocks[name] = scalar_block(parameter, given.get(name), units)
                 continue
             own = _coefficient_priors(parameter, formula, given)
-            self.blocks[name] = vector_block(parameter, formula, frames[name], own, reach, check)
+            learnt = (learn_from or {}).get(name, frames[name])
+            self.blocks[name] = vector_block(parameter, formula, learnt, own, reach, check)
+            self.blocks[name].frame = frames[name]
             for effect, term in _named_effects(name, formula):
                 self._refuse_clash(effect, term.label, formula.where, name, declared)
                 self._add_effect(effect, term, parameter, given.get(f"{effect}_sd"))
         self.effects += latents
+        self._lay_out()
+
+    @classmethod
+    def of(cls, blocks: dict[str, Block], effects: list[Effect], units: Units) -> "Parameters":
+        """From parts that are already made."""
+        parameters = cls([], {}, {}, None, units)
+        parameters.blocks, parameters.effects = blocks, effects
+        parameters._lay_out()
+        return parameters
+
+    def _lay_out(self) -> None:
 
         sizes = {name: len(block.priors) for name, block in self.blocks.items()}
         sizes |= {effect.name: len(effect.levels) for effect in self.effects}
@@ -260,6 +275,14 @@ class Parameters:
     def theta_of_raw(self, raw: Floats) -> Floats:
         """`theta`, straight from raw values."""
         return self.theta(self.values(raw), raw.shape[:-1])
+
+    def values_of_theta(self, thetas: Floats) -> Values:
+        """The inverse of `theta`."""
+        values = {effect.name: thetas[..., self.slices[effect.name]] for effect in self.effects}
+        for name, block in self.blocks.items():
+            own, natural = thetas[..., self.slices[name]], LINKS[block.parameter.link][1]
+            values[block.variable] = own if block.formula else natural(own[..., 0])
+        return values
 
     def raw_of_theta(self, thetas: Floats) -> Floats:
         """The inverse of `theta_of_raw`, for draws on the first axis."""

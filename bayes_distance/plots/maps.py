@@ -65,8 +65,12 @@ def lay_out(survey: Survey, grid: Grid, x: str | None, y: str | None) -> CellSha
         low, high = bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)
         for names in given or coordinate_names(grid.formula):
             places = surveyed.places(names)
-            if places is not None and ((low <= places) & (places <= high)).all(axis=1).any():
-                return CellShapes(names, centres, polygons, places)
+            scale = _scale_of(grid, names, centres)
+            if places is not None and (
+                ((low * scale <= places) & (places <= high * scale)).all(axis=1).any()
+            ):
+                scaled = polygons and [[scale * ring for ring in rings] for rings in polygons]
+                return CellShapes(names, scale * centres, scaled, places)
         names = GEOGRAPHIC[0] if grid.shapes.in_degrees else ("x", "y")
         return CellShapes(names, centres, polygons, None)
     for name in given[0] if given else ():
@@ -82,6 +86,14 @@ def lay_out(survey: Survey, grid: Grid, x: str | None, y: str | None) -> CellSha
         )
     names = next((n for n in candidates if surveyed.places(n) is not None), candidates[0])
     return CellShapes(names, grid.places(names), None, surveyed.places(names))
+
+
+def _scale_of(grid: Grid, names: Names, centres: Floats) -> float:
+    """What turns the shapes' metres into kilometres, if the grid's own columns are in those."""
+    if names not in grid.coordinates:
+        return 1.0
+    apart = {scale: np.abs(scale * centres - grid.places(names)).max() for scale in (1.0, 1e-3)}
+    return min(apart, key=apart.__getitem__)
 
 
 def last_cells(grid: Grid) -> tuple[Integers, str]:
@@ -223,13 +235,15 @@ def _draw_survey(ax: Axes, survey: Survey, layout: CellShapes, grid: Grid) -> No
         sightings = surveyed.by_species[:, np.unique(grid.species)].sum(axis=1)
     count = np.bincount(at.ravel(), sightings)
     east, north = places.T
-    ax.scatter(east, north, s=7, color="white", edgecolors="black", linewidths=0.4)
+    # Many marks are smaller, so that the map shows between them.
+    size = float(np.clip(700 / len(places), 0.8, 7))
+    ax.scatter(east, north, s=size, color="white", edgecolors="black", linewidths=size / 18)
     seen = count > 0
     ax.scatter(
         east[seen],
         north[seen],
-        s=count[seen] * min(30, 200 / max(count.max(), 1)),
+        s=count[seen] * min(30, 200 / max(count.max(), 1), 3000 / max(count.sum(), 1)),
         facecolors="none",
         edgecolors=style.COLOURS[1],
-        linewidths=1.1,
+        linewidths=1.1 if seen.sum() < 100 else 0.6,
     )

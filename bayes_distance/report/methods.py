@@ -4,6 +4,7 @@ import pandas as pd
 
 from ..abundance.density.grid import HasSurveyed
 from ..abundance.density.surface import DENSITY
+from ..abundance.tables import survey_table
 from ..data.errors import plural
 from ..data.summary import listed, named, number
 from ..inference.draws import Diagnostics, Draws
@@ -85,7 +86,8 @@ REFERENCES = {
 
 def cited_in(text: str, survey: Survey) -> list[str]:
     """The full references of the works that `text` names."""
-    known = REFERENCES | {k: v for term in survey.terms for k, v in term.references.items()}
+    terms = [*survey.terms, *(t for each in survey.members.values() for t in each.survey.terms)]
+    known = REFERENCES | {k: v for term in terms for k, v in term.references.items()}
     return [reference for name, reference in sorted(known.items()) if name in text]
 
 
@@ -97,18 +99,18 @@ _BY_STRATUM = "stratum_effect"
 def methods(
     survey: Survey,
     draws: Draws,
-    by_stratum: pd.DataFrame,
     diagnostics: Diagnostics,
     *,
     has_grid: bool,
     is_checked: bool,
 ) -> str:
-    """`by_stratum` is the survey table."""
-    sentences = [
-        *_data(survey, by_stratum),
-        *survey.methods(),
-        *_formulas(survey),
-        *_abundance(survey, has_grid),
+    """A paragraph, which describes each survey of a joint model in turn."""
+    sentences = [*survey.methods(), *_formulas(survey)] if survey.members else []
+    for name, own in ({k: m.survey for k, m in survey.members.items()} or {"": survey}).items():
+        sentences += [f"The survey {name} was analysed as follows."] if name else []
+        sentences += [*_data(own, survey_table(own)), *own.methods()]
+        sentences += [*([] if name else _formulas(own)), *_abundance(own, has_grid)]
+    sentences += [
         *_computation(survey, draws, diagnostics),
     ]
     if is_checked:
@@ -179,7 +181,7 @@ def _abundance(survey: Survey, has_grid: bool) -> list[str]:
         ]
         if (survey.effort.lines_by_stratum() == 1).any():
             sentences.append("Counts were taken to be Poisson in any stratum with one transect.")
-    if arguments["strata"] == "replicates":
+    if survey.spec.strata == "replicates":
         sentences.append("The strata were repeat surveys, and were averaged by their effort.")
     if arguments.get("sampled_fraction", 1) != 1:
         sentences.append("The covered area allowed for the fraction that was searched.")

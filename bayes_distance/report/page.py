@@ -18,6 +18,7 @@ from ..abundance.density.grid import Grid, models_density
 from ..abundance.density.surface import DENSITY, SIZE
 from ..abundance.species import SPECIES
 from ..abundance.tables import abundance_table, headline, survey_table, with_readable_density
+from ..data.arrays import Floats
 from ..data.errors import InputError
 from ..data.export import replacing
 from ..data.summary import as_html, number
@@ -29,6 +30,7 @@ from ..plots.results import plot_abundance, plot_effect, plot_species
 from ..survey.survey import Overview, Survey
 from ..workflow import summaries
 from ..workflow.checks import check, goodness_of_fit
+from ..workflow.joint import joint_check, member_draws
 from ..workflow.predictions import variance_components
 from ..workflow.sensitivity import power_scale
 from ..workflow.species import species_draws, species_table
@@ -92,6 +94,8 @@ def _labelled_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 # One self-contained page on a fit, for a reader who did not make it.
 
+type Parts = dict[str, tuple[Survey, Draws]]
+
 REPLICATES = 400  # of the predictive check
 _CAPTIONS = {
     "detection": (
@@ -150,8 +154,13 @@ def write_report(
         content = _from_draws(overview, draws, summary, diagnostics)
         if survey is not None:
             grid = None if mapped is None else mapped.grid
-            content |= _from_survey(survey, draws, grid)
-            content |= _for_reviewers(survey, draws, grid, diagnostics, "check" in content)
+            # The surveys with their own draws, by what their headings and captions begin with.
+            parts = {
+                each.says(""): (each.survey, member_draws(survey, draws, each))
+                for each in survey.members.values()
+            } or {"": (survey, draws)}
+            content |= _of_detection(parts) | _from_survey(survey, draws, grid)
+            content |= _for_reviewers(survey, parts, draws, grid, diagnostics, "check" in content)
             content |= _trend(survey, draws, mapped) | _species(survey, draws, grid)
         if mapped is not None:
             content |= _from_grid(mapped, overview, draws)
@@ -200,8 +209,7 @@ def _from_draws(
     }
 
 
-def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, object]:
-    thetas = draws.thetas(survey.parameters)
+def _figures(survey: Survey, thetas: Floats) -> list[tuple[str, str]]:
     figures = [
         (
             _image(partial(plot_curves, survey, thetas, kind, None)),
@@ -215,45 +223,70 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
         figures.insert(1, (_image(draw), _PDF_CAPTION))
     for figure in survey.figures().values():
         figures.append((_image(partial(figure.draw, thetas, None)), figure.caption))
-    content: dict[str, object] = {"figures": figures}
-    content["sensitivity"] = power_scale(survey, draws, grid)
-    tables = (entry for term in survey.terms for entry in term.data_tables().items())
-    content["tables"] = [(name, each.caption, each.make()) for name, each in tables]
+    return figures
+
+
+def _of_detection(parts: Parts) -> dict[str, object]:
+    """Each survey's figures, its terms' tables and its goodness of fit."""
+    figures, tables, by_bin, qq_images = [], [], {}, {}
+    for name, (survey, draws) in parts.items():
+        thetas = draws.thetas(survey.parameters)
+        figures += [(image, name + caption) for image, caption in _figures(survey, thetas)]
+        own = (entry for term in survey.terms for entry in term.data_tables().items())
+        tables += [(name + heading, each.caption, each.make()) for heading, each in own]
+        if len(counts := goodness_of_fit(survey, draws, REPLICATES)):
+            for variable, table in _bins_tables(counts, survey.inputs.units.distance).items():
+                by_bin[name + variable] = table.rename_axis(columns=name + str(table.columns.name))
+            qq_images[name] = _image(partial(plot_qq, survey, thetas, None))
+    return {"figures": figures, "tables": tables, "by_bin": by_bin, "qq_images": qq_images}
+
+
+def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, object]:
+    thetas = draws.thetas(survey.parameters)
+    content: dict[str, object] = {"sensitivity": power_scale(survey, draws, grid)}
     content["effects"] = {
         (term, noun): _image(partial(plot_effect, survey, thetas, term, name))
         for name, noun in ((DENSITY, "density"), (SIZE, "group size"))
         for term in _surface_terms(survey, name)[:_MOST_EFFECTS]
     }
     try:
-        result = check(survey, draws, REPLICATES, np.random.default_rng(0))
+        checking = joint_check if survey.members else check
+        result = checking(survey, draws, REPLICATES, np.random.default_rng(0))
     except InputError as error:
         return content | {"no_check": str(error)}
-    of_distances = result.table.index.str.startswith(("Cramér-von Mises", "chi-squared"))
+    of_distances = result.table.index.str.contains("Cramér-von Mises|chi-squared")
     tests = result.table.loc[of_distances, ["observed", "tail_probability"]]
     content["tests"] = tests.set_axis(["statistic", "tail probability"], axis=1).rename_axis(None)
     return content | {"check": result, "check_image": _image(result.plot)}
 
 
 def _for_reviewers(
-    survey: Survey, draws: Draws, grid: Grid | None, diagnostics: Diagnostics, is_checked: bool
+    survey: Survey,
+    parts: Parts,
+    draws: Draws,
+    grid: Grid | None,
+    diagnostics: Diagnostics,
+    is_checked: bool,
 ) -> dict[str, object]:
     """The title, the methods, and the tables that distance sampling reports usually hold."""
-    by_stratum, is_unmatched = survey_table(survey), not survey.estimator.tally.are_matched
+    surveys = {name: each for name, (each, _) in parts.items()}
     paragraph = methods(
-        survey, draws, by_stratum, diagnostics, has_grid=grid is not None, is_checked=is_checked
+        survey, draws, diagnostics, has_grid=grid is not None, is_checked=is_checked
     )
-    by_bin = goodness_of_fit(survey, draws, REPLICATES)
-    qq = partial(plot_qq, survey, draws.thetas(survey.parameters), None)
+    is_unmatched = not all(each.estimator.tally.are_matched for each in surveys.values())
+    noun = "detections" if is_unmatched else "sightings"
+    by_stratum = [_strata_table(survey_table(each), noun) for each in surveys.values()]
     return {
         "title": title_of(survey),
         "methods": paragraph,
         "references": cited_in(paragraph, survey),
         "is_unmatched": is_unmatched,
         "has_effort": survey.effort is not None,
-        "by_stratum": _strata_table(by_stratum, "detections" if is_unmatched else "sightings"),
+        "by_stratum": [
+            table.rename(index=partial(str.__add__, name))
+            for name, table in zip(surveys, by_stratum, strict=True)
+        ],
         "components": _components_table(variance_components(survey, draws, grid)),
-        "by_bin": _bins_tables(by_bin, survey.inputs.units.distance),
-        "qq_image": _image(qq) if len(by_bin) else None,
     }
 
 

@@ -39,6 +39,9 @@ class Design[S: Spec](ABC):
     choices: ClassVar[Sequence[str]] = ()  # what `bd.plan` can vary, besides the arguments
     settings: ClassVar[Sequence[str]] = ()  # the columns of `predictor` that are not covariates
 
+    takes_terms: ClassVar[bool] = True
+    members: Mapping[str, Any] = {}  # if it joins several surveys: see `Member`
+
     # Set by `read`.
     effort: Effort | None
     observers: list[str]

@@ -59,7 +59,7 @@ class Replicate:
     statistics: dict[str, float]
     by_observation: Floats
     sightings: dict[str, np.ndarray] = field(default_factory=dict)
-    by_species: np.ndarray | None = None  # the counts by (transect, species), if those are modelled
+    by_species: np.ndarray | None = None  # with a model of density, counts by (transect, species)
 
 
 @dataclass

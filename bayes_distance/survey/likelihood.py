@@ -85,6 +85,11 @@ class Likelihood:
         self._total = self.expression if for_total is None else Expression(for_total)
 
     @property
+    def parts(self) -> "Sequence[tuple[Likelihood, Predictors | None]]":
+        """What the sampler adds up, each with its own theta if that is another."""
+        return [(self, None)]
+
+    @property
     def is_opaque(self) -> bool:
         """Whether `tensor` is one Op, which compiles sooner than `pointwise_tensor`."""
         return self._total.with_gradient.is_portable

@@ -1,19 +1,20 @@
 """A survey: a design and its terms, joined by the builder. The verbs know nothing else."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Floats, Integers
+from ..data.arrays import Flags, Floats, Integers
 from ..data.effort import Effort, gather_covariates
 from ..data.errors import plural
 from ..data.fieldwork import Fieldwork
 from ..data.summary import DataSummary, number
 from ..data.table import Table
 from ..parameters.blocks import Parameter
+from ..parameters.predictors import Predictors
 from ..parameters.vector import Parameters, Values, wanted_columns
 from .design import Design, Formulas, Frames
 from .expression import Graph
@@ -124,6 +125,40 @@ class Term:
         return {}
 
 
+SEPARATOR = "::"  # between a member's name and that of a variable, as in PyMC
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One survey of a joint model."""
+
+    name: str
+    survey: "Survey"
+    theta: Predictors  # its own, from the joint one
+    multipliers: Mapping[str, int]  # where the log of each is in the joint theta
+    counts: Flags  # by observation. One that an earlier member has too does not count
+    unit_area: float  # its unit of area, in the joint one
+
+    def thetas(self, joint: Floats) -> Floats:
+        """`theta`, with any leading axes."""
+        return np.ascontiguousarray((joint[..., self.theta.index] * self.theta.weight).sum(axis=-1))
+
+    def named(self, variable: str) -> str:
+        """The joint name of one of its results."""
+        return self.name + SEPARATOR + variable
+
+    def says(self, text: str) -> str:
+        """A remark or label of its own, with its name."""
+        return f"{self.name}: {text}"
+
+    def own_draws(self, posterior: Values, thetas: Floats) -> Values:
+        """Its parameters, multipliers and results under their own names, from the joint ones."""
+        prefix = self.named("")
+        own = {k.removeprefix(prefix): v for k, v in posterior.items() if k.startswith(prefix)}
+        own |= {name: np.exp(thetas[:, at]) for name, at in self.multipliers.items()}
+        return own | self.survey.parameters.values_of_theta(self.thetas(thetas))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Survey:
     """Everything that follows from a model's arguments, whole and unchanging."""
@@ -146,6 +181,11 @@ class Survey:
     estimator: Estimator
     simulator: Simulator
     has_counts: bool = False  # whether the counts on transects have been added to the likelihood
+
+    @property
+    def members(self) -> Mapping[str, Member]:
+        """Those of a joint model."""
+        return self.design.members
 
     @property
     def sampled_likelihood(self) -> Likelihood:
@@ -266,7 +306,7 @@ class Overview:
 def overview_of(survey: Survey) -> Overview:
     """The words for a survey."""
     blocks, data_summary = survey.parameters.blocks, survey.data_summary
-    return Overview(
+    overview = Overview(
         title=survey.design.title,
         heading=f"{survey.design.label}: {survey.description}",
         source=survey.inputs.data.name,
@@ -286,6 +326,17 @@ def overview_of(survey: Survey) -> Overview:
         priors=[line for block in blocks.values() for line in block.describe()],
         notes=data_summary.notes,
         warnings=data_summary.warnings,
+    )
+    if not survey.members:
+        return overview
+    own = [(each, overview_of(each.survey)) for each in survey.members.values()]
+    return replace(
+        overview,
+        source=", ".join(dict.fromkeys(its.source for _, its in own)),
+        counts={each.says(k): n for each, its in own for k, n in its.counts.items()},
+        data=[each.says(line) for each, its in own for line in (its.heading, *its.data)],
+        reading=[each.says(line) for each, its in own for line in its.reading],
+        columns=[each.says(line) for each, its in own for line in its.columns],
     )
 
 

@@ -355,7 +355,7 @@ def _design_statistics(observed: Replicate, kept: list[Replicate]) -> dict[str, 
     }
 
 
-def _compare(statistics: dict[str, Statistic], attempts: int, source: str) -> Check:
+def compare_statistics(statistics: dict[str, Statistic], attempts: int, source: str) -> Check:
     replicates = pd.DataFrame({name: each.replicated for name, each in statistics.items()})
     rows = {}
     for name, statistic in statistics.items():
@@ -404,14 +404,13 @@ def check(
     for name, distances in survey.design.distributions().items():
         of_distances |= distance_statistics(distances, thetas, [r.arrays[name] for r in kept])
     built_in, added = of_distances | _design_statistics(observed, kept), own.of(kept)
-    if survey.estimator.tally.species is not None and (
-        observed.by_species is not None or survey.estimator.tally.are_matched
-    ):
+    tally = survey.estimator.tally
+    if tally.species is not None and (tally.modelled_species or tally.are_matched):
         scores, largest = species_misfits(survey, observed, kept)
         built_in[WORST] = Statistic(float(scores.abs().max(axis=None)), largest, discrepancy=True)
     if clashes := built_in.keys() & added:
         raise InputError(f"statistics: '{min(clashes)}' names a built-in statistic. Rename yours.")
-    result = _compare(built_in | added, len(made), "posterior")
+    result = compare_statistics(built_in | added, len(made), "posterior")
     result.findings += own_findings(added)
     if WORST in result.flagged:
         limit = np.quantile(largest, 1 - _threshold(len(result.table), len(kept)) / 2)
@@ -457,7 +456,7 @@ def prior_check(survey: Survey, count: int, rng: np.random.Generator) -> Check:
     thetas = survey.parameters.theta_of_raw(raw)
     made = [_replicate(survey, theta, rng) for theta in thetas]
     statistics = _design_statistics(survey.observed(), _usable(made, "priors"))
-    result = _compare(statistics, len(made), "priors")
+    result = compare_statistics(statistics, len(made), "priors")
     derived = survey.estimator.derive(thetas, None)
     implied = pd.DataFrame({name: derived[name] for name in IMPLIED if name in derived}).dropna()
     result.implied = pd.DataFrame(describe(implied.to_numpy()), index=implied.columns)

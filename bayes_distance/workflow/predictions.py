@@ -19,6 +19,7 @@ from ..abundance.density.grid import (
     read_grid,
     read_grid_at_all_times,
     split_shapes,
+    with_areas,
 )
 from ..abundance.density.review import (
     area_warnings,
@@ -43,7 +44,7 @@ from ..data.settings import read_setting
 from ..data.table import Source, Table, read_table
 from ..inference.draws import Draws, thinned
 from ..parameters.vector import Values, wanted_columns
-from ..survey.survey import Survey
+from ..survey.survey import SEPARATOR, Survey
 
 # Totals over a grid, and each of its cells' results.
 
@@ -240,16 +241,17 @@ def predict_table(
     survey: Survey, draws: Draws, covariates: Covariates, prob: float
 ) -> tuple[pd.DataFrame, list[str]]:
     """One row for each row of `covariates` and each predicted quantity, and any warnings."""
-    table = _as_table(split_shapes(covariates)[0], survey.inputs.columns)
+    covariates, shapes = split_shapes(covariates)
+    table = with_areas(_as_table(covariates, survey.inputs.columns), shapes, survey)
     wants_detection, wants_density = _what_is_asked(survey, table)
     parts: dict[str, pd.DataFrame] = {}
-    frame, warnings = pd.DataFrame(index=range(len(table))), []
+    frame, warnings, of_table = pd.DataFrame(index=range(len(table))), [], np.arange(len(table))
     if wants_detection:
         frame = _frame(survey, table)
         parts = _detection(survey, draws.thetas(survey.parameters, 1000), frame, prob)
     if wants_density:
         grid = (read_grid if wants_detection else read_grid_at_all_times)(table, survey)
-        frame = frame.iloc[grid.rows].reset_index(drop=True)
+        frame, of_table = frame.iloc[grid.rows].reset_index(drop=True), grid.rows
         results = cell_results(survey, draws, grid, prob)
         warnings = cell_warnings(survey, grid, results)
         parts |= {
@@ -266,7 +268,10 @@ def predict_table(
     stacked = pd.concat(
         frame.assign(row=rows, quantity=name, **part) for name, part in parts.items()
     )
-    return stacked.sort_values("row", kind="stable").set_index(["row", "quantity"]), warnings
+    stacked = stacked.sort_values("row", kind="stable").set_index(["row", "quantity"])
+    if shapes is not None:
+        stacked = shapes.beside(stacked, of_table[stacked.index.get_level_values("row")])
+    return stacked, warnings
 
 
 def _what_is_asked(survey: Survey, table: Table) -> tuple[bool, bool]:
@@ -276,6 +281,8 @@ def _what_is_asked(survey: Survey, table: Table) -> tuple[bool, bool]:
     is_grid = table.has("area") or read_table(table, "grid").has("area")
     if is_grid and not any(map(table.has, ("effort", *POSITIONS))):
         return False, True
+    if survey.members:
+        return any(map(table.has, POSITIONS)), True
     if not survey.has_counts:  # two cameras' own predictions hold density
         return True, False
     of_density = needed_columns(survey)
@@ -390,13 +397,16 @@ def variance_components(survey: Survey, draws: Draws, grid: Grid | None = None) 
         for name in (main, f"group_{main}"):
             posterior[name] = totals[name].values[..., -1].ravel()
     total = _variance(posterior[main])
-    if isinstance(survey.estimator, HasSurveyed):
+    if survey.members:
+        parts = _of_several_surveys(survey, posterior, main)
+    elif isinstance(survey.estimator, HasSurveyed):
         parts = _of_modelled_density(survey, posterior, main)
     else:
         most = _DRAWS_OF_A_LARGE_SURVEY if draws.is_too_large else None
         some = {name: thinned(array, most) for name, array in posterior.items()}
         parts = _of_weighted_counts(survey, draws.thetas(survey.parameters, most), some, main)
-    names = [name for name in COMPONENTS if name != AVAILABILITY or name in posterior]
+    is_available = any(name.rpartition(SEPARATOR)[2] == AVAILABILITY for name in posterior)
+    names = [name for name in COMPONENTS if name != AVAILABILITY or is_available]
     variance = np.array([parts[name] for name in names])
     share = variance / (variance.sum() or np.nan)
     table = pd.DataFrame(
@@ -454,6 +464,19 @@ def _of_weighted_counts(
         GROUP_SIZE: max(individuals - groups, 0.0),
         MULTIPLIERS: _variance(multipliers[main]),
     }
+
+
+def _of_several_surveys(survey: Survey, posterior: Values, main: str) -> dict[str, float]:
+    """Each is what a regression explains of the groups' log total, beyond those before it."""
+    groups, parts = posterior[f"group_{main}"], {}
+    left, columns = np.log(groups), [np.ones(len(groups))]
+    for part, start in ((MULTIPLIERS, "multiplier_"), (AVAILABILITY,) * 2, (DETECTION, "p_detect")):
+        own = [v for k, v in posterior.items() if k.rpartition(SEPARATOR)[2].startswith(start)]
+        columns += [np.log(each) for each in own if each.ndim == 1 and (each > 0).all()]
+        explained = np.linalg.lstsq(np.transpose(columns), left)[0] @ columns
+        parts[part], left = _variance(np.exp(explained)), left - explained
+    sizes = posterior[main] / groups
+    return parts | {ENCOUNTER: _variance(np.exp(left)), GROUP_SIZE: _variance(sizes)}
 
 
 def _of_modelled_density(survey: Survey, posterior: Values, main: str) -> dict[str, float]:

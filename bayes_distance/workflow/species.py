@@ -75,7 +75,7 @@ _FEWEST_SIGHTINGS = 10  # for a species' mean to be about normal
 def _by_species(survey: Survey, replicate: Replicate) -> dict[str, Floats]:
     """Statistics by label, on scales where their spread is about even."""
     tally, found = survey.estimator.tally, {}
-    if (counts := replicate.by_species) is not None:
+    if tally.modelled_species and (counts := replicate.by_species) is not None:
         found["sightings"] = np.sqrt(counts.sum(axis=0) + 1)
         found["transects with sightings"] = np.sqrt((counts > 0).sum(axis=0) + 1)
         found["sightings that share a transect"] = np.log1p(np.sqrt((counts * (counts - 1)).sum(0)))

@@ -17,6 +17,7 @@ from ..abundance.clustering import influences
 from ..abundance.density.estimator import ModelledDensity
 from ..abundance.density.grid import Grid, models_density, surveyed_times
 from ..abundance.density.surface import DENSITY, SIZE
+from ..abundance.joint import OneSurface
 from ..abundance.levels import Level, transect_labels
 from ..abundance.overdispersion import weighting_of
 from ..abundance.review import equal_levels_warnings
@@ -562,7 +563,7 @@ def _along_transects(
         review_places(survey, occasion, labels, is_modelled),
         review_detection(survey, occasion, thetas, posterior),
     ]
-    if isinstance(estimator, ModelledDensity):
+    if isinstance(estimator, ModelledDensity | OneSurface):
         held = equal_levels_warnings(columns[0], occasion, estimator.covariates, effort)
         if held and not surveyed_times(survey):
             raise InputError(_held_equal(survey, columns))

@@ -235,7 +235,7 @@ class ModelledDensity:
         return self.weighting.detection_tensors(theta)
 
     @cached_property
-    def _to_strata(self) -> sparse.csr_array:
+    def to_strata(self) -> sparse.csr_array:
         """By (transect, stratum), the weights of the mean over each stratum's effort."""
         effort = self._region.effort
         share = effort.length / np.bincount(effort.stratum, effort.length)[effort.stratum]
@@ -247,7 +247,7 @@ class ModelledDensity:
         return sparse.csr_array((np.ones(len(place)), (place, np.arange(len(place)))))
 
     def total_tensors(self, inputs: TotalInputs) -> Tensors:
-        counted, weights = self.tally.counted, (self._to_places @ self._to_strata).toarray()
+        counted, weights = self.tally.counted, (self._to_places @ self.to_strata).toarray()
         shape, species = self.counts.graph.kind.shape, self.tally.species_of(counted.rows)
         by_cell = self.surface.tensor(inputs.theta).reshape(shape)
         size = counted.sizes[0]
@@ -268,7 +268,7 @@ class ModelledDensity:
     def _size_errors(self, thetas: Floats) -> Floats:
         """The quantiles at the knots of the log error that `_resampled` gives mean group size."""
         (thetas, p), rng = self.weighting.possible(thetas), np.random.default_rng(0)
-        mix = self.sums(thetas, self._to_strata, np.ones((len(thetas), 1)))[0].sum(axis=1)
+        mix = self.sums(thetas, self.to_strata, np.ones((len(thetas), 1)))[0].sum(axis=1)
 
         def mean_size(weight: Floats) -> Floats:
             return (mix * self._mean_sizes(weight)).sum(axis=1)
@@ -316,7 +316,7 @@ class ModelledDensity:
             if self.size is None:
                 mean_size = self._mean_sizes(self._resampled(strip.p, rng))
                 results |= {MEAN_SIZE: mean_size} if self.tally.modelled_species else {}
-            by_stratum = self.sums(thetas, self._to_strata, mean_size).sum(axis=3) / divisor
+            by_stratum = self.sums(thetas, self.to_strata, mean_size).sum(axis=3) / divisor
             results |= regional(by_stratum, self._region)
         return results | self.weighting.detectability.own_results(thetas, results, rng)
 

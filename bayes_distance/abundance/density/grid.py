@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -33,8 +33,20 @@ type Outline = list[Floats]  # rings of corners by (corner, axis). A point is on
 class Shapes:
     """A `geometry` for each row of a table."""
 
-    geometry: pd.Series
+    geometry: Any  # a GeoSeries
     in_degrees: bool
+
+    def square_metres(self) -> Floats:
+        """Each shape's area on the ellipsoid."""
+        crs = self.geometry.crs
+        rings = Shapes(self.geometry.to_crs(crs.geodetic_crs), True).outlines
+        area_of = crs.get_geod().polygon_area_perimeter
+        return np.array([sum(area_of(*ring.T)[0] for ring in own) for own in rings], dtype=float)
+
+    def beside(self, table: pd.DataFrame, rows: Integers) -> pd.DataFrame:
+        """A GeoDataFrame of `table`, with the shapes at these `rows`."""
+        shapes = self.geometry.iloc[rows].set_axis(table.index).to_frame("geometry")
+        return shapes.assign(**table)[[*table, "geometry"]]
 
     @cached_property
     def outlines(self) -> list[Outline]:
@@ -61,6 +73,18 @@ def split_shapes[S](source: S) -> tuple[S | pd.DataFrame, Shapes | None]:
         return source, None
     in_degrees = bool(getattr(getattr(geometry, "crs", None), "is_geographic", False))
     return pd.DataFrame(source.drop(columns=geometry.name)), Shapes(geometry, in_degrees)
+
+
+def with_areas(table: Table, shapes: Shapes | None, survey: Survey) -> Table:
+    """Where a model of density is given polygons with no `area`, they have their own."""
+    units = survey.inputs.units
+    if shapes is None or table.has("area") or not models_density(survey):
+        return table
+    if getattr(shapes.geometry, "crs", None) is None or units.metres is None:
+        return table
+    area = shapes.square_metres() / units.area_factor() / units.metres**2
+    cells = table.cells.assign(area=area)
+    return table.with_cells(cells, area="area") if area.any() else table
 
 
 def _outline(shape: dict) -> Outline:
@@ -193,7 +217,8 @@ class Grid:
         if not self.table.has("area"):
             raise InputError(
                 f"{self.table.name}: there is no column 'area'. Add each cell's area, in the unit "
-                f"that `units` gives for area. {suggest('area', self.table.cells.columns)}"
+                "that `units` gives for area, or give polygons that have a coordinate system. "
+                f"{suggest('area', self.table.cells.columns)}"
             )
         area = self.table.numbers("area")
         self.table.refuse(area < 0, "area", "{cell} is negative. Give the cell's area.")
@@ -362,7 +387,7 @@ def read_grid(source: Source, survey: Survey, by: Sequence[str] = ()) -> Grid:
     """The cells. If `by` names a time that the table lacks, they are repeated at each one."""
     _require_a_surface(survey)
     source, shapes = split_shapes(source)
-    table = _as_table(source, survey)
+    table = with_areas(_as_table(source, survey), shapes, survey)
     block, surveyed = survey.parameters.blocks[DENSITY], surveyed_covariates(survey)
     lacking = {name: v for name, v in surveyed_times(survey).items() if not table.has(name)}
     times = {name: values for name, values in lacking.items() if name in by}

@@ -121,7 +121,7 @@ class CountSimulator:
             sightings.statistics | statistics,
             self.observations.followed_by_others(count.astype(float), sightings.by_observation),
             sightings.sightings,
-            by_species if by_species.shape[1] > 1 else None,
+            by_species,
         )
 
     def simulate(

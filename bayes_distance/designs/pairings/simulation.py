@@ -45,8 +45,7 @@ def summarise_line(found: Detections, line: Line, stretches: Stretches) -> Repli
     arrays = {f"count_{each}1": count1, f"count_{each}2": count2}
     by_species = np.zeros((len(length), line.cells.species), dtype=int)
     np.add.at(by_species, (found.transect, np.asarray(found.species)), 1)
-    of_species = by_species if line.cells.species > 1 else None
-    return Replicate(arrays, statistics, stretches.counts(found), _columns(found, line), of_species)
+    return Replicate(arrays, statistics, stretches.counts(found), _columns(found, line), by_species)
 
 
 def _columns(found: Detections, line: Line) -> dict[str, np.ndarray]:
