@@ -166,7 +166,7 @@ def _show_fit(fit: "Fit") -> "Mapped | None":
         if mapped is None:
             _show(fit)
         else:  # the grid's totals stand in place of the transects', so that only one can be quoted
-            head, tail = head_and_tail(fit._overview, fit._draws)
+            head, tail = head_and_tail(fit._overview, fit._draws, has_grid=True)
             _show(f"{head}\n\n{mapped}\n\n{tail}")
         sys.stdout.flush()
     return mapped

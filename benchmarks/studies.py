@@ -259,7 +259,7 @@ def masked_survey(model, values, share, platform, rng):
 
 
 def masking(pool) -> None:
-    """Platform 1's strip width as platform 2, or both, are masked, after Skaug and Frimannslund."""
+    """Platform 1's strip width as platform 2, or both, are masked."""
     values = POLAR | {"scale": 700}
     arguments = {
         "radial_limit": 2000,

@@ -249,3 +249,17 @@ def test_a_fit_has_every_verb(design, feature, tmp_path):
     assert len(bd.plan(model, values, runs=2, clumping=clumping, **QUIET).table) == 1
     with pm.Model():
         assert model.build()["abundance"].ndim == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("feature", ["group_density", "species"])
+@pytest.mark.parametrize("design", PLAIN)
+def test_every_design_can_be_joined_to_another(design, feature, tmp_path):
+    surveys = {"first": model_of(design, feature)[0], "second": model_of("MRDS", feature)[0]}
+    formula = surveyed(design, feature)[1]["formulas"]["group_density"]
+    fit = bd.Joint(surveys, {"group_density": formula}).fit(60, tune=100, chains=1, **QUIET)
+    by = "species" if feature == "species" else "cover"
+    assert (fit.abundance(by=by)["median"] > 0).all()
+    fit.save(tmp_path / "fit.nc")
+    assert bd.load(tmp_path / "fit.nc").abundance().equals(fit.abundance())
+    assert "Methods" in fit.report(tmp_path / "report.html").read_text(encoding="utf-8")

@@ -1,4 +1,7 @@
-"""Importing and using the package changes nothing in another library."""
+"""The package replaces no function or setting of another library.
+
+It does register rewrites and dispatches for its own Ops, and a filter for warnings about them.
+"""
 
 import subprocess
 import sys

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..backend.kernel_op import Tensor, Tensors
 from ..data.arrays import Floats
-from ..data.effort import Effort
+from ..data.effort import Effort, transect_rows
 from ..data.errors import InputError
 from ..parameters.vector import Values
 from ..survey.interfaces import TotalInputs
@@ -184,10 +184,15 @@ class OneSurface(JointEstimator):
     def totals_by(
         self, by: list[str], thetas: Floats, posterior: Values, rng: np.random.Generator
     ) -> tuple[list[str], Values]:
-        if any(self.tally.data.header(name) == "size" for name in by):
-            raise InputError(
-                "by: each survey has its own mix of sizes. Use one, as in fit['ship']."
-            )
+        tally, effort = self.tally, self._region.effort
+        for name in by:
+            if tally.data.header(name) == "size" or not (
+                tally.data.has(name) or transect_rows(name, tally.data, effort)
+            ):
+                raise InputError(
+                    f"by: the shared surface does not use '{name}'. Put it in the formula, or give "
+                    "a grid that has it, or use one survey, as in fit['ship']."
+                )
         return self._surface.totals_by(by, self.pooled.thetas(thetas), posterior, rng)
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..data.arrays import Floats, Integers
 from ..data.errors import InputError, is_number
+from ..data.summary import Estimates
 from ..data.units import readable_area
 from ..survey.survey import Survey, effort_unit
 from .encounter import variances_by_stratum_and_total, weigh
@@ -93,8 +94,9 @@ def totals_table(draws: xr.Dataset, area_unit: str | None, prob: float) -> pd.Da
                 row["percentile_20"] = np.quantile(own, 0.2)
             rows.append({"quantity": name, dim: label, **row, "unit": unit})
     table = pd.DataFrame(rows).set_index(["quantity", dim])
+    table = Estimates(table.rename_axis(columns=draws.attrs.get(READ_AS)))  # so that it is printed
     table.attrs = dict(draws.attrs)
-    return table.rename_axis(columns=draws.attrs.get(READ_AS))  # so that it is printed
+    return table
 
 
 def with_readable_density(table: pd.DataFrame, area_unit: str) -> pd.DataFrame:

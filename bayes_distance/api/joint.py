@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
@@ -112,9 +111,9 @@ class Joint(Model):
         priors: Mapping[str, object] | None = None,
         shared: Sequence[str] = (),
     ) -> None:
-        given: Any = surveys
-        if isinstance(surveys, Mapping):
-            given = {name: _arguments_of(model) for name, model in surveys.items()}
+        if not isinstance(surveys, Mapping):
+            raise InputError("surveys: they need names. Give {'ship': model, 'plane': other}.")
+        given = {name: _arguments_of(model) for name, model in surveys.items()}
         super().__init__(given, formulas, priors, shared)
 
 

@@ -474,7 +474,7 @@ class TrackModel(Model):
         executor: Executor | None = None,
         progressbar: bool = True,
     ) -> MaskingSweep:
-        """What less double-platform effort would have cost, after Skaug and Frimannslund.
+        """What less double-platform effort would have cost.
 
         For each share of the sightings, the other platform is taken off watch with `bd.mask`, and
         the MLE is found again. For comparison both are masked too, which is a smaller survey. If

@@ -93,7 +93,7 @@ def refuse_ambiguous_names(names: set[str], tables: Sequence[Table]) -> None:
 
 # Doubts about how a survey's tables were read, and about columns that were left unused.
 
-_SNAPSHOTS = 2000  # nobody visits a point so often, so this much effort is a camera's
+SNAPSHOTS = 2000  # nobody visits a point so often, so this much effort is a camera's
 _WIDEST_VIEW = 120  # degrees
 
 
@@ -230,7 +230,7 @@ def _sector_warnings(
     angles = [spare for spare in spares if spare.is_named(ANGLE) and len(spare.numbers) >= 20]
     if narrow := [spare for spare in angles if 12 < np.ptp(spare.numbers) <= _WIDEST_VIEW]:
         evidence = f"'{narrow[0].header}' spans only {np.ptp(narrow[0].numbers):.0f} degrees"
-    elif np.median(effort.given) >= _SNAPSHOTS:
+    elif np.median(effort.given) >= SNAPSHOTS:
         evidence = f"a point's effort is about {number(np.median(effort.given))}"
     else:
         return []

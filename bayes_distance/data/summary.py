@@ -52,6 +52,20 @@ def as_html(frame: pd.DataFrame) -> str:
     return frame.map(number).to_html(border=0, escape=True)
 
 
+class Estimates(pd.DataFrame):
+    """A DataFrame that prints whole, to three significant digits."""
+
+    @property
+    def _constructor(self) -> type[pd.DataFrame]:
+        return pd.DataFrame
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+
 _NAMES = {
     "half_normal": "half-normal",
     "hazard_rate": "hazard-rate",

@@ -12,6 +12,7 @@ import pandas as pd
 from ..abundance.density.surface import DENSITY, SIZE
 from ..abundance.joint import OneSurface, SideBySide
 from ..abundance.species import SPECIES
+from ..backend.waiting import NOTICE
 from ..builder import DesignClass, build_survey, specify
 from ..data.arrays import Flags, Floats
 from ..data.columns import fold
@@ -145,6 +146,7 @@ class JointDesign(Design[JointSpec]):
         self.inputs, self.effort = self._region.inputs, self._region.effort
         self.population, self.observers = self._region.design.population, []
         self._describe(specs, informed)
+        NOTICE.working_on("the joint likelihood")
 
     def _asked_to_share(self, specs: Mapping[str, tuple[DesignClass, Spec]]) -> list[str]:
         given = self.spec.shared

@@ -122,8 +122,8 @@ def _refuse_overlap(effort: pd.DataFrame, block: list[str]) -> None:
         if len(names := own.unique()) > 1:
             raise InputError(
                 f"surveys: '{names[0]}' and '{names[1]}' both cover {' / '.join(labels)}, so their "
-                f"totals cannot be added up. {_NAME_THEM} If they are different times, name the "
-                "column of occasions in each. If they saw the same animals, give them one density "
+                f"totals cannot be added up. {_NAME_THEM} If they are different times, give each "
+                "columns={'occasion': 'year'}. If they saw the same animals, give them one density "
                 f"with formulas={{'{DENSITY}': '~ 1'}}."
             )
 

@@ -171,7 +171,7 @@ def _draw_map(ax: Axes, layout: CellShapes, values: Floats, colours: str, label:
         ]
         # An edge in each polygon's own colour hides the seams between them.
         shapes = PathCollection(paths, array=values, cmap=colours, norm=scale, edgecolors="face")
-        shapes.set_linewidth(0.2)
+        shapes.set_linewidth(0.4)
         ax.add_collection(shapes)
         ax.autoscale_view()
     else:
@@ -237,7 +237,7 @@ def _draw_survey(ax: Axes, survey: Survey, layout: CellShapes, grid: Grid) -> No
     east, north = places.T
     # Many marks are smaller, so that the map shows between them.
     size = float(np.clip(700 / len(places), 0.8, 7))
-    ax.scatter(east, north, s=size, color="white", edgecolors="black", linewidths=size / 18)
+    ax.scatter(east, north, s=size, color="white", edgecolors="black", linewidths=0.15 + size / 28)
     seen = count > 0
     ax.scatter(
         east[seen],

@@ -1,5 +1,8 @@
 """The methods of a fit in words, and the works that they cite."""
 
+import re
+from importlib import resources
+
 import pandas as pd
 
 from ..abundance.density.grid import HasSurveyed
@@ -10,85 +13,16 @@ from ..data.summary import listed, named, number
 from ..inference.draws import Diagnostics, Draws
 from ..survey.survey import Survey
 
-REFERENCES = {
-    "Becker and Quang, 2009": (
-        "Becker, E. F. and Quang, P. X. (2009). A gamma-shaped detection function for "
-        "line-transect surveys with mark-recapture and covariate data. Journal of Agricultural, "
-        "Biological, and Environmental Statistics 14, 207–223."
-    ),
-    "Borchers and Langrock, 2015": (
-        "Borchers, D. L. and Langrock, R. (2015). Double-observer line transect surveys with "
-        "Markov-modulated Poisson process models for animal availability. Biometrics 71, 1060–1069."
-    ),
-    "Borchers et al., 2010": (
-        "Borchers, D. L., Marques, T. A., Gunnlaugsson, T. and Jupp, P. E. (2010). Estimating "
-        "distance sampling detection functions when distances are measured with errors. Journal "
-        "of Agricultural, Biological, and Environmental Statistics 15, 346–361."
-    ),
-    "Borchers et al., 2022": (
-        "Borchers, D. L., Nightingale, P., Stevenson, B. C. and Fewster, R. M. (2022). A latent "
-        "capture history model for digital aerial surveys. Biometrics 78, 274–285."
-    ),
-    "Buckland et al., 2001": (
-        "Buckland, S. T., Anderson, D. R., Burnham, K. P., Laake, J. L., Borchers, D. L. and "
-        "Thomas, L. (2001). Introduction to Distance Sampling. Oxford University Press."
-    ),
-    "Buckland et al., 2010": (
-        "Buckland, S. T., Laake, J. L. and Borchers, D. L. (2010). Double-observer line transect "
-        "methods: levels of independence. Biometrics 66, 169–177."
-    ),
-    "Conn and Alisauskas, 2018": (
-        "Conn, P. B. and Alisauskas, R. T. (2018). Simultaneous modelling of movement, measurement "
-        "error, and observer dependence in mark-recapture distance sampling: an application to "
-        "Arctic bird surveys. Annals of Applied Statistics 12, 96–122."
-    ),
-    "Coull and Agresti, 1999": (
-        "Coull, B. A. and Agresti, A. (1999). The use of mixed logit models to reflect "
-        "heterogeneity in capture-recapture studies. Biometrics 55, 294–301."
-    ),
-    "Fewster et al., 2009": (
-        "Fewster, R. M., Buckland, S. T., Burnham, K. P., Borchers, D. L., Jupp, P. E., Laake, "
-        "J. L. and Thomas, L. (2009). Estimating the encounter rate variance in distance "
-        "sampling. Biometrics 65, 225–236."
-    ),
-    "Gelman et al., 1996": (
-        "Gelman, A., Meng, X.-L. and Stern, H. (1996). Posterior predictive assessment of model "
-        "fitness via realized discrepancies. Statistica Sinica 6, 733–760."
-    ),
-    "Hedley and Buckland, 2004": (
-        "Hedley, S. L. and Buckland, S. T. (2004). Spatial models for line transect sampling. "
-        "Journal of Agricultural, Biological, and Environmental Statistics 9, 181–199."
-    ),
-    "Hoffman and Gelman, 2014": (
-        "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: adaptively setting path "
-        "lengths in Hamiltonian Monte Carlo. Journal of Machine Learning Research 15, 1593–1623."
-    ),
-    "Kallioinen et al., 2024": (
-        "Kallioinen, N., Paananen, T., Bürkner, P.-C. and Vehtari, A. (2024). Detecting and "
-        "diagnosing prior and likelihood sensitivity with power-scaling. Statistics and Computing "
-        "34, 57."
-    ),
-    "Laake and Borchers, 2004": (
-        "Laake, J. L. and Borchers, D. L. (2004). Methods for incomplete detection at distance "
-        "zero. In Advanced Distance Sampling, 108–189. Oxford University Press."
-    ),
-    "Skaug and Schweder, 1999": (
-        "Skaug, H. J. and Schweder, T. (1999). Hazard models for line transect surveys with "
-        "independent observers. Biometrics 55, 29–36."
-    ),
-    "Vehtari et al., 2021": (
-        "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. (2021). "
-        "Rank-normalization, folding, and localization: an improved R-hat for assessing "
-        "convergence of MCMC. Bayesian Analysis 16, 667–718."
-    ),
-}
 
-
-def cited_in(text: str, survey: Survey) -> list[str]:
-    """The full references of the works that `text` names."""
-    terms = [*survey.terms, *(t for each in survey.members.values() for t in each.survey.terms)]
-    known = REFERENCES | {k: v for term in terms for k, v in term.references.items()}
-    return [reference for name, reference in sorted(known.items()) if name in text]
+def cited_in(text: str) -> list[str]:
+    """The works in `references.md` that `text` names, as in 'Hedley and Buckland, 2004'."""
+    listing = resources.files(__package__).joinpath("references.md").read_text(encoding="utf-8")
+    works = re.findall(r"^- ((\w+).*?\((\d{4})\).*)$", listing, re.MULTILINE)
+    return [
+        work
+        for work, author, year in works
+        if re.search(rf"{author}( et al\.| and \w+)?, {year}", text)
+    ]
 
 
 # A paragraph of methods for a paper. It says only what the fit's own settings show.
@@ -130,7 +64,8 @@ def _data(survey: Survey, by_stratum: pd.DataFrame) -> list[str]:
     if effort is not None:
         lines, searched = int(total["transects"]), number(total["effort"])
         if survey.fieldwork.on_points:
-            text += f" from {searched} visits to {plural(lines, 'point')}"
+            how = "visits to" if by_stratum.attrs["effort_unit"] == "visits" else "snapshots at"
+            text += f" from {searched} {how} {plural(lines, 'point')}"
         else:
             unit = by_stratum.attrs["effort_unit"]
             text += f" from {searched} {unit} of effort on {plural(lines, 'transect')}"
@@ -185,15 +120,15 @@ def _abundance(survey: Survey, has_grid: bool) -> list[str]:
         sentences.append("The strata were repeat surveys, and were averaged by their effort.")
     if arguments.get("sampled_fraction", 1) != 1:
         sentences.append("The covered area allowed for the fraction that was searched.")
-    if multipliers := [named(name) for name in arguments.get("multipliers") or {}]:
-        noun = "multipliers" if len(multipliers) > 1 else "a multiplier"
+    if multipliers := [f"'{named(name)}'" for name in arguments.get("multipliers") or {}]:
+        noun = "the multipliers" if len(multipliers) > 1 else "the multiplier"
         are_fixed = [
             isinstance(prior, float) for prior in survey.estimator.tally.multipliers.priors.values()
         ]
         error = "taken as known" if all(are_fixed) else "whose uncertainty was included"
         if any(are_fixed) and not all(are_fixed):
             error += " where a prior was given"
-        sentences.append(f"Estimates were divided by {noun} for {listed(multipliers)}, {error}.")
+        sentences.append(f"Estimates were divided by {noun} {listed(multipliers)}, {error}.")
     return sentences
 
 
@@ -236,7 +171,6 @@ def title_of(survey: Survey) -> str:
     """A name for the survey that follows "a"."""
     title = survey.design.full_title()
     additions = ["a density model"] if survey.has_counts else []
-    if multipliers := [named(name) for name in survey.spec.arguments().get("multipliers") or {}]:
-        noun = "multipliers" if len(multipliers) > 1 else "a multiplier"
-        additions.append(f"{noun} for {listed(multipliers)}")
+    if multipliers := survey.spec.arguments().get("multipliers"):
+        additions.append("multipliers" if len(multipliers) > 1 else "a multiplier")
     return f"{title}, with {listed(additions)}" if additions else title

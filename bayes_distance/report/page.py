@@ -29,7 +29,7 @@ from ..plots.maps import last_cells, lay_out, plot_density
 from ..plots.results import plot_abundance, plot_effect, plot_species
 from ..survey.survey import Overview, Survey
 from ..workflow import summaries
-from ..workflow.checks import check, goodness_of_fit
+from ..workflow.checks import NOT_INDEPENDENT, check, goodness_of_fit
 from ..workflow.joint import joint_check, member_draws
 from ..workflow.predictions import variance_components
 from ..workflow.sensitivity import power_scale
@@ -51,14 +51,14 @@ def _estimates_table(totals: pd.DataFrame, area_unit: str) -> pd.DataFrame:
 def _strata_table(table: pd.DataFrame, noun: str) -> pd.DataFrame:
     """The survey table, without its empty columns. `noun` is the word for its sightings."""
     area, effort = table.attrs["area_unit"], table.attrs["effort_unit"]
-    at_points = effort == "visits"
+    at_points = effort in ("visits", "snapshots")
     headings = {
         "area": f"area ({area})",
         "covered_area": f"covered area ({area})",
         "effort": f"effort ({effort})",
         "transects": "points" if at_points else "transects",
         "sightings": noun,
-        "encounter_rate": f"encounter rate (per {'visit' if at_points else effort})",
+        "encounter_rate": f"encounter rate (per {effort[:-1] if at_points else effort})",
         "encounter_rate_cv": "CV of the rate",
         "mean_size": "mean group size",
         "mean_size_cv": "CV of the size",
@@ -257,6 +257,7 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
     of_distances = result.table.index.str.contains("Cramér-von Mises|chi-squared")
     tests = result.table.loc[of_distances, ["observed", "tail_probability"]]
     content["tests"] = tests.set_axis(["statistic", "tail probability"], axis=1).rename_axis(None)
+    content["may_be_false_alarm"] = any(NOT_INDEPENDENT in each for each in result.findings)
     return content | {"check": result, "check_image": _image(result.plot)}
 
 
@@ -279,7 +280,7 @@ def _for_reviewers(
     return {
         "title": title_of(survey),
         "methods": paragraph,
-        "references": cited_in(paragraph, survey),
+        "references": cited_in(paragraph),
         "is_unmatched": is_unmatched,
         "has_effort": survey.effort is not None,
         "by_stratum": [
@@ -354,6 +355,7 @@ def _from_grid(mapped: Mapped, overview: Overview, draws: Draws) -> dict[str, ob
         "estimates": estimates,
         "abundance_image": None,
         "warnings": [*summaries.warnings(overview, draws), *mapped.warnings],
+        "notes": summaries.notes(overview, draws, has_grid=True),
     }
     cells, title = last_cells(mapped.grid)
     try:

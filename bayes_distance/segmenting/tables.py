@@ -8,8 +8,10 @@ import pandas as pd
 import pyproj
 import shapely
 
+from ..data.arrays import Integers
 from ..data.columns import fold
 from ..data.errors import InputError
+from ..data.occasions import is_time_name
 from .cells import clipped_cells, middles_of, read_raster
 from .places import (
     DEGREES,
@@ -25,6 +27,8 @@ from .places import (
 )
 from .sightings import assign
 from .track import Segments, occasion_columns, read_legs
+
+_SAME_PLACE = 0.25  # of a segment's length, between the middles of two
 
 
 def make_tables(
@@ -48,7 +52,8 @@ def make_tables(
     _require_in_region(middles, polygons, crs)
     segment, reason = assign(sightings, track.table, cut, described, local, metres["max_distance"])
 
-    own = pd.DataFrame({"transect": np.arange(len(cut)) + 1, "effort": np.diff(cut.cuts) / 1000})
+    labels = _labels(projected(middles, local), described, _SAME_PLACE * metres["segment"])
+    own = pd.DataFrame({"transect": labels, "effort": np.diff(cut.cuts) / 1000})
     zone = shapely.STRtree(polygons).nearest(projected(middles, crs))
     of_region = [name for name in region.frame if fold(name) not in {*map(fold, described), "area"}]
     given = described.join(region.frame[of_region].iloc[zone].reset_index(drop=True))
@@ -74,9 +79,24 @@ def make_tables(
         geometry=projected(sightings.shapes[kept], crs),
         crs=crs,
     )
-    labels = sightings.table.cells.index[~kept]
-    seen.attrs["left_out"] = dict(zip(labels, reason[~kept].tolist(), strict=True))
+    rows = sightings.table.cells.index[~kept]
+    seen.attrs["left_out"] = dict(zip(rows, reason[~kept].tolist(), strict=True))
     return seen, segments, grid
+
+
+def _labels(middles: np.ndarray, described: pd.DataFrame, reach: float) -> Integers:
+    """A number for each segment, which it shares with one in its place on an earlier occasion."""
+    labels, times = np.zeros(len(middles), dtype=np.int64), list(filter(is_time_name, described))
+    occasion = described.groupby(times, dropna=False).ngroup() if times else pd.Series(labels)
+    for own in occasion.groupby(occasion).indices.values():
+        earlier = np.flatnonzero(labels)
+        tree = shapely.STRtree(middles[earlier])
+        mine, theirs = tree.query_nearest(middles[own], reach, all_matches=False)
+        found, first = np.unique(labels[earlier[theirs]], return_index=True)
+        labels[own[mine[first]]] = found
+        new = own[labels[own] == 0]
+        labels[new] = labels.max() + 1 + np.arange(len(new))
+    return labels
 
 
 def _require_in_region(middles: np.ndarray, polygons: np.ndarray, crs: pyproj.CRS) -> None:

@@ -17,6 +17,7 @@ from .places import EARTH, Placed, report
 
 _GAP_IN_INTERVALS, _LEAST_GAP = 5, 120.0  # a long gap, in usual intervals and in seconds
 _JUMP = 10  # times the usual speed, at which a fix must be wrong
+_HALF_A_YEAR = 183 * 86_400
 _FASTEST = 300.0  # metres a second
 _MOST_AT_ENDS = 0.2  # of the effort, on legs that start on effort and end off it
 _POSITIONS = {name for pair in GEOGRAPHIC for name in pair}
@@ -71,6 +72,11 @@ def read_times(table: Table) -> tuple[Floats, str]:
 
 
 def _on_effort(table: Table) -> Flags:
+    if not table.has("on_effort") and table.has("effort") and len(set(table.labels("effort"))) == 2:
+        report(
+            f"{table.name}: all of it is taken to be on effort. If '{table.header('effort')}' says "
+            "which parts were, rename it on_effort."
+        )
     return table.flags("on_effort") if table.has("on_effort") else np.ones(len(table), dtype=bool)
 
 
@@ -84,7 +90,7 @@ def read_legs(track: Placed, max_gap: float | None) -> Legs:
         is_within = np.diff(part) == 0  # a leg from one line to the next has no length
         length, is_effort = legs.length * is_within, legs.is_effort & is_within
         return Legs(legs.row, legs.start, legs.bearing, length, is_effort)
-    problem = "it is neither a line nor a fix. Give lines, or time, longitude and latitude."
+    problem = "it has no line or position. Give lines, or fixes with longitude and latitude."
     table.refuse(kinds != 0, None, problem)
     return _between_fixes(track, max_gap)
 
@@ -97,6 +103,11 @@ def _between_fixes(track: Placed, max_gap: float | None) -> Legs:
     if not interval.any():
         raise InputError(f"{table.name}: its fixes are all at one time. Give each its own.")
     is_joined = is_on[:-1] & is_on[1:]
+    if interval.max() > _HALF_A_YEAR and not occasion_columns(table):
+        report(
+            f"{table.name}: its fixes are up to {interval.max() / 86_400:.0f} days apart, and are "
+            "taken for one survey. To tell repeat surveys apart, add a column such as 'year'."
+        )
     legs = Legs.between(shapely.get_coordinates(track.shapes[order]), order, is_joined)
     for header in [*table.candidates("transect"), *occasion_columns(table)]:
         is_joined = is_joined & (np.diff(pd.factorize(table.cells[header])[0][order]) == 0)

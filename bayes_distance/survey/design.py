@@ -179,7 +179,7 @@ class Design[S: Spec](ABC):
         return self.title
 
     def methods(self) -> list[str]:
-        """Its sentences in the report. Works that they cite are in `report/methods.py`."""
+        """Its sentences in the report. Works that they cite are in `report/references.md`."""
         return [f"The settings were: {self.description()}."]
 
     def redesign(self, changes: Mapping[str, Any]) -> Redesign:

@@ -11,7 +11,8 @@ from ..data.arrays import Flags, Floats, Integers
 from ..data.effort import Effort, gather_covariates
 from ..data.errors import plural
 from ..data.fieldwork import Fieldwork
-from ..data.summary import DataSummary, number
+from ..data.lookalikes import SNAPSHOTS
+from ..data.summary import DataSummary, listed, number
 from ..data.table import Table
 from ..parameters.blocks import Parameter
 from ..parameters.predictors import Predictors
@@ -34,7 +35,6 @@ class Term:
     tables: ClassVar[tuple[str, ...]] = ()  # those of them that are tables
     suits: ClassVar[type | tuple[type, ...]] = Design  # the designs that can have it
     otherwise: ClassVar[str] = ""  # why the others cannot
-    references: ClassVar[Mapping[str, str]] = {}  # the works that its `methods` cite, in full
 
     def __init__(self, design: Any) -> None:
         self.design = design
@@ -113,7 +113,7 @@ class Term:
         return spec
 
     def methods(self) -> list[str]:
-        """Its sentences in the report."""
+        """Its sentences in the report. Works that they cite are in `report/references.md`."""
         return []
 
     def figures(self) -> dict[str, Figure]:
@@ -332,6 +332,9 @@ def overview_of(survey: Survey) -> Overview:
     own = [(each, overview_of(each.survey)) for each in survey.members.values()]
     return replace(
         overview,
+        distance_unit=listed(
+            [*dict.fromkeys(f"{its.distance_unit} for {m.name}" for m, its in own)]
+        ),
         source=", ".join(dict.fromkeys(its.source for _, its in own)),
         counts={each.says(k): n for each, its in own for k, n in its.counts.items()},
         data=[each.says(line) for each, its in own for line in (its.heading, *its.data)],
@@ -344,7 +347,8 @@ def effort_unit(survey: Survey) -> tuple[str, float]:
     """The unit in which effort is reported, and its size in the unit of `Effort.length`."""
     units = survey.inputs.units
     if survey.fieldwork.on_points:
-        return "visits", 1.0
+        are_cameras = survey.effort is not None and np.median(survey.effort.given) >= SNAPSHOTS
+        return "snapshots" if are_cameras else "visits", 1.0
     if "effort" in units.names and units.metres is not None:
         return str(units.names["effort"]), units.effort_factor()
     return units.distance, 1.0

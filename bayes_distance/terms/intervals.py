@@ -87,18 +87,6 @@ class Intervals(AvailabilityTerm):
 
     arguments = ("intervals",)
     suits, otherwise = MatchedDesign, "Timed counts at points need MRDS or MultiObserver."
-    references = {
-        "Amundson et al., 2014": (
-            "Amundson, C. L., Royle, J. A. and Handel, C. M. (2014). A hierarchical model "
-            "combining distance sampling and time removal to estimate detection probability "
-            "during avian point counts. The Auk 131, 476–494."
-        ),
-        "Farnsworth et al., 2002": (
-            "Farnsworth, G. L., Pollock, K. H., Nichols, J. D., Simons, T. R., Hines, J. E. and "
-            "Sauer, J. R. (2002). A removal model for estimating detection probabilities from "
-            "point-count surveys. The Auk 119, 414–425."
-        ),
-    }
     design: MatchedDesign[Any]
 
     @classmethod

@@ -55,6 +55,11 @@ class Unidentified(Term):
                 f"Every transect is taken to have been searched for all {len(species.named)} "
                 f"species{never}. The total is their sum."
             )
+        summary.notes += [
+            f"'{species.labels[label]}' has {seen[label]:,} sightings, whose abundance is shared "
+            f"among {listed([species.labels[k] for k in candidates])}."
+            for label, candidates in species.unidentified.items()
+        ]
         summary.warnings += [
             f"unidentified['{species.labels[label]}']: none of its species was named in a sighting "
             "that is counted, so nothing shows their shares. Report them together."

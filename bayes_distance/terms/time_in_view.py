@@ -67,13 +67,6 @@ class TimeInView(AvailabilityTerm):
 
     arguments = ("time_in_view",)
     suits, otherwise = DistanceDesign, "It already models when animals can be detected."
-    references = {
-        "Laake et al., 1997": (
-            "Laake, J. L., Calambokidis, J., Osmek, S. D. and Rugh, D. J. (1997). Probability of "
-            "detecting harbor porpoise from aerial surveys: estimating g(0). Journal of Wildlife "
-            "Management 61, 63–75."
-        )
-    }
 
     def __init__(self, design: Any) -> None:
         super().__init__(design)

@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -255,7 +256,7 @@ def own_findings(statistics: Mapping[str, Statistic]) -> list[str]:
 FLAG_BELOW = 0.02  # the two-sided tail probability that is flagged, for up to six statistics
 _STATISTICS_AT_THAT = 6  # with more, the threshold falls in proportion
 IMPLIED = ("g0", "esw", "p_detect", "availability")
-_NOT_INDEPENDENT = (
+NOT_INDEPENDENT = (
     "The replicates have independent sightings, and this survey is overdispersed, so these flags "
     "may be false alarms. Judge the curve with plot_detection() and bd.compare."
 )
@@ -263,6 +264,32 @@ _CURVE_MISFIT = (
     "The fitted detection curve does not follow the distances, so density may be biased. Look at "
     "plot_detection(), and compare other keys, hazards or formulas. Rounded distances, animals "
     "that move before they are seen, and many records of one animal can also cause this."
+)
+
+_REMEDIES = {  # by words in the statistic's name
+    "neighbours": (
+        "Neighbouring transects are more alike than the model allows, so intervals may be too "
+        "narrow. Add a smooth of place such as s(east, north), a habitat covariate, or a random "
+        "intercept for each line or point that was cut up or visited again."
+    ),
+    "counts|largest count": (
+        "The counts vary otherwise than the model allows. Add covariates or (1 | transect) to the "
+        "formula for group_density, and do not assume Poisson counts."
+    ),
+    "first detected": (
+        "The times of first detection do not fall off as the model has them, so availability may "
+        "be wrong. Give prompt_fraction a prior, or availability_rate a formula."
+    ),
+    "bout": "The tags' bouts are unlike the model's. Change `bout_cv`, or let the tags differ.",
+    "duplicates|share of (single|detections)": (
+        "The observers agree or differ otherwise than the model allows. Add `observer`, distance "
+        "or other covariates to the formulas for detection, or assume less independence."
+    ),
+    "mean distance|close to|far out": _CURVE_MISFIT,
+}
+_OTHER_MISFIT = (
+    "Look at check().plot() for the direction of each misfit. Then try a formula for the parameter "
+    "that the statistic depends on, and see with bd.compare whether the total changes."
 )
 
 
@@ -416,11 +443,20 @@ def check(
         limit = np.quantile(largest, 1 - _threshold(len(result.table), len(kept)) / 2)
         result.findings.append(misfit_finding(scores, limit))
     if result.flagged and (overdispersion_of(survey.estimator) or 1) > 1:
-        result.findings.append(_NOT_INDEPENDENT)
-    elif of_distances.keys() & result.flagged:
-        result.findings.append(_CURVE_MISFIT)
+        result.findings.append(NOT_INDEPENDENT)
+    else:
+        result.findings += _what_to_try(set(result.flagged) - {WORST, *added}, of_distances)
     _store(draws.idata, _predictive(survey, observed, made, chosen))
     return result
+
+
+def _what_to_try(flagged: set[str], of_distances: Collection[str]) -> list[str]:
+    """The remedy for each kind of statistic that was flagged."""
+    remedies = []
+    for name in sorted(flagged):
+        found = (remedy for words, remedy in _REMEDIES.items() if re.search(words, name))
+        remedies.append(_CURVE_MISFIT if name in of_distances else next(found, _OTHER_MISFIT))
+    return list(dict.fromkeys(remedies))
 
 
 def _predictive(

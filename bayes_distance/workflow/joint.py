@@ -66,14 +66,22 @@ def joint_check(survey: Survey, draws: Draws, count: int, rng: np.random.Generat
             own = compare_statistics(statistics, count, "posterior")
             tables, replicates = [*tables, own.table], [*replicates, own.replicates]
             findings += own.findings[: len(own.flagged)]
-        findings.append(
-            _DISAGREE if statistics and own.flagged else _AGREE if statistics else _APART
-        )
+        findings.append(_verdict(own) if statistics else _APART)
     table = pd.concat(tables)
     return Check(table, findings, [*table.index[table["flagged"]]], pd.concat(replicates, axis=1))
 
 
-_AGREE = "Where the surveys overlap, they agree on density."
+def _verdict(agreement: Check) -> str:
+    if agreement.flagged:
+        return _DISAGREE
+    # Detection functions bend to explain part of a disagreement, so a larger one can be missed.
+    missed = (agreement.table["upper"] / agreement.table["lower"]).max()
+    return (
+        "Where the surveys overlap, no disagreement on density was found. The check could miss one "
+        f"of a factor of about {missed:.2g}, so compare each survey's own fit too."
+    )
+
+
 _DISAGREE = (
     "Where the surveys overlap, they disagree on density, so one of them misses more animals than "
     "its model allows. Look again at their multipliers and g(0), or give one a wider prior."
@@ -129,11 +137,11 @@ def _overlap(survey: Survey, *pair: Member) -> Iterator[Flags]:
     blocks = [
         _blocks(own, each.survey, bool(places)) for own, each in zip(pieces, pair, strict=True)
     ]
-    spacing = max((_spacing(each) for each in places), default=0.0)
     for own, other in ((0, 1), (1, 0)):
         is_near = np.isin(blocks[own], blocks[other])
         for block in set(blocks[own][is_near]) if places else ():
             here, there = blocks[own] == block, places[other][blocks[other] == block]
+            spacing = max(_spacing(places[own][here]), _spacing(there))
             is_near[here] = nearest(there, places[own][here])[0] <= _NEAR * spacing
         yield np.bincount(pieces[own].transect, is_near, len(pieces[own].effort)) > 0
 

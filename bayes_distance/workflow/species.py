@@ -11,6 +11,7 @@ from ..abundance.species import SPECIES, Species
 from ..abundance.tables import describe, headline
 from ..data.arrays import Floats, Integers
 from ..data.errors import InputError
+from ..data.summary import Estimates
 from ..inference.draws import Draws
 from ..survey.interfaces import Replicate
 from ..survey.survey import Survey
@@ -42,7 +43,8 @@ def species_table(survey: Survey, draws: Draws, main: str, totals: pd.DataFrame)
     columns |= {name: found[name] for name in ("median", "lower", "upper")}
     columns["cv"] = found["sd"] / found["mean"]
     columns["own_detection"] = _own_shares(survey, draws, species, sightings)[species.named]
-    return pd.DataFrame(columns, pd.Index(totals.columns, name=SPECIES)).rename_axis(columns=main)
+    table = pd.DataFrame(columns, pd.Index(totals.columns, name=SPECIES))
+    return Estimates(table.rename_axis(columns=main))
 
 
 def _own_shares(survey: Survey, draws: Draws, species: Species, sightings: Integers) -> Floats:

@@ -16,7 +16,7 @@ from ..abundance.density.surface import SIZE
 from ..abundance.review import small_probability_warnings, unstable_cv_warnings
 from ..abundance.tables import abundance_table, describe, headline, totals_table
 from ..data.errors import InputError
-from ..data.summary import as_html, as_text, number
+from ..data.summary import Estimates, as_html, as_text, number
 from ..data.table import Source, Table
 from ..inference import draws as diagnostics
 from ..inference.draws import Draws
@@ -27,15 +27,11 @@ from .trends import Trend, over_grid
 # A fit in words and in tables, from its draws and the overview of its survey.
 
 
-class Summary(pd.DataFrame):
+class Summary(Estimates):
     """A table of estimates that prints with what the fit says of itself."""
 
     _metadata = ["preface"]
     preface = ""
-
-    @property
-    def _constructor(self) -> type[pd.DataFrame]:
-        return pd.DataFrame
 
     def __repr__(self) -> str:
         return f"{self.preface}\n\n{as_text(rounded(self))}"
@@ -52,9 +48,11 @@ def rounded(summary: pd.DataFrame) -> pd.DataFrame:
     return summary.assign(r_hat=summary["r_hat"].map("{:.3f}".format, na_action="ignore"))
 
 
-def notes(overview: Overview, draws: Draws) -> list[str]:
+def notes(overview: Overview, draws: Draws, has_grid: bool = False) -> list[str]:
     """How the data were read, and what the posterior adds to that."""
-    return [*overview.notes, *draws.record.notes]
+    outdated = ("no abundance", "With no grid") if has_grid else ()
+    every = *overview.notes, *draws.record.notes
+    return [note for note in every if not any(words in note for words in outdated)]
 
 
 def warnings(overview: Overview, draws: Draws) -> list[str]:
@@ -72,10 +70,10 @@ def diagnostics_of(summary: pd.DataFrame, draws: Draws) -> diagnostics.Diagnosti
 
 
 def head_and_tail(
-    overview: Overview, draws: Draws, summary: pd.DataFrame | None = None
+    overview: Overview, draws: Draws, summary: pd.DataFrame | None = None, has_grid: bool = False
 ) -> tuple[str, str]:
     """What was fitted, and what to know about the result and any `summary` of it."""
-    tail = [f"Note: {note}" for note in notes(overview, draws)]
+    tail = [f"Note: {note}" for note in notes(overview, draws, has_grid)]
     tail += [f"WARNING: {warning}" for warning in warnings(overview, draws)]
     judged = draws.record.diagnostics if summary is None else diagnostics_of(summary, draws)
     tail.append(judged.verdict())

@@ -560,7 +560,7 @@ def _along_transects(
         Remarks(warnings=order_warnings([n for n in columns if not times[n].is_ordered], labels)),
         review_effort(survey, occasion, labels),
         review_seasons(survey, columns, occasion, labels),
-        review_places(survey, occasion, labels, is_modelled),
+        Remarks() if survey.members else review_places(survey, occasion, labels, is_modelled),
         review_detection(survey, occasion, thetas, posterior),
     ]
     if isinstance(estimator, ModelledDensity | OneSurface):

@@ -84,7 +84,10 @@ def test_lines_in_a_file_are_matched_within_their_own_year(tmp_path):
     region = fieldwork()[2]
     sightings, segments, _ = bd.segment_survey(tmp_path / "track.gpkg", seen, region)
     assert segments["effort"].to_numpy() == pytest.approx(EARTH.geometry_length(line) / 25_000)
-    assert list(segments.set_index("transect")["year"][sightings["transect"]]) == [2021, 2020]
+    assert list(sightings["transect"]) == [7, 7] and list(sightings["year"]) == [2021, 2020]
+    assert list(segments["transect"]) == [*range(1, 26)] * 2
+    model = bd.MRDS(sightings.assign(distance=[0.2, 0.5]), 1, effort=segments, units=KM)
+    assert "Occasions: 2 by year" in str(model)
     with pytest.raises(bd.InputError, match="several values of 'year'"):
         bd.segment_survey(tmp_path / "track.gpkg", seen.drop(columns="year"), region)
 

@@ -301,7 +301,7 @@ def skaug():
     return pd.DataFrame(rows, columns=["object", "y", "seen1", "seen2"]).assign(x=100)
 
 
-def test_masking_gives_skaug_and_frimannslunds_table():
+def test_masking_gives_the_expected_table():
     data = skaug()
     masked = bd.mask(data, platform=2)
     assert masked[["object", "y", "seen1", "seen2", "on_watch"]].values.tolist() == [

@@ -141,6 +141,19 @@ def test_overlapping_surveys_test_a_multiplier():
     assert "do not overlap" in str(apart.check(draws=20))
 
 
+def test_lines_that_are_repeated_each_year_overlap():
+    surveys = {}
+    for seed, name in enumerate(["ship", "plane"]):
+        years = [tables(seed + 2 * k, (0.01 * seed, 1), 1, year=2020 + k) for k in (0, 1)]
+        table = pd.concat(own.assign(year=effort["year"][0]) for own, effort in years)
+        effort = pd.concat(
+            effort.assign(east=effort["east"] + 1e-9 * k) for k, (_, effort) in enumerate(years)
+        )
+        surveys[name] = bd.MRDS(table, 1, effort=effort, key="half_normal", units=KM)
+    check = bd.Joint(surveys, SURFACE).fit(**SHORT).check(draws=20)
+    assert "where they overlap" in check.table.index[-1]
+
+
 def test_the_totals_of_different_strata_are_added():
     surveys = {"ship": ship(stratum="out", area=900), "plane": plane(stratum="in", area=50_000)}
     fit = bd.Joint(surveys).fit(**SHORT)

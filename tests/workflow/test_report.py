@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
-from support import QUIET, ROOT
+from support import QUIET, ROOT, example_fit
 
 import bayes_distance as bd
 from bayes_distance.cli import main
@@ -210,7 +210,7 @@ def test_a_tiny_density_gets_a_larger_unit(unit, density, expected):
         ({"key": "uniform"}, "strip transect survey", "Every group"),
         (
             {"key": "uniform", "adjustment": {"cosine": [1, 2]}, "multipliers": {"decay": 2}},
-            "single-observer line transect survey, with a multiplier for decay",
+            "single-observer line transect survey, with a multiplier",
             "cosine adjustment of orders 1 and 2",
         ),
     ],
@@ -266,3 +266,31 @@ def test_the_command_writes_the_tables_and_a_page_that_agrees_with_itself(tmp_pa
     assert list(by_stratum["sightings"]) == list(fit.survey_table()["sightings"])
     assert list(components["cv"]) == pytest.approx(list(fit.variance_components()["cv"]))
     assert by_bin["observed"].iloc[-1] == by_stratum["sightings"].iloc[-1]
+
+
+def test_totals_print_whole_and_stay_a_frame():
+    totals = example_fit("mrds").abundance()
+    text, upper = str(totals), totals.loc[("abundance", "Total"), "upper"]
+    assert isinstance(totals, pd.DataFrame) and f"{upper:,.0f}" in text
+    assert "..." not in text and "e+" not in text
+
+
+def test_a_report_with_a_grid_does_not_deny_its_own_abundance(tmp_path):
+    rng = np.random.default_rng(0)
+    effort = pd.DataFrame({"transect": range(30), "effort": 50_000, "east": range(30), "north": 0})
+    transect = np.repeat(range(30), np.arange(30) // 2)
+    table = pd.DataFrame({"transect": transect, "distance": rng.rayleigh(3, len(transect))})
+    model = bd.MRDS(
+        table,
+        12,
+        effort=effort,
+        transect="point",
+        key="half_normal",
+        sampled_fraction=0.1,
+        units={"distance": "m", "area": "km2"},
+        formulas={"group_density": "~ 1"},
+    )
+    fit = model.fit(100, tune=100, chains=1, **QUIET)
+    page = fit.report(tmp_path / "page.html", grid=pd.DataFrame({"area": [5]})).read_text("utf-8")
+    assert "no abundance" not in page and "snapshots at 30 points" in page
+    assert "Add a smooth of place" in str(fit.check(draws=200))

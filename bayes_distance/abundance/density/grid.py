@@ -480,6 +480,7 @@ def _covariate(table: Table, name: str, survey: Survey) -> Floats | pd.Categoric
             lacking = [time for time in surveyed_times(survey) if not table.has(time)]
             by = name if len(lacking) == 1 else lacking
             remedy = f"Add it, or give by={by!r} for the total at each one that was surveyed."
+            remedy += " `by` may list other columns too."
         of_density = survey.parameters.blocks[DENSITY].formula
         owner = DENSITY if of_density and name in of_density.wanted else SIZE
         raise InputError(

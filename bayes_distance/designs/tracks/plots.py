@@ -36,11 +36,11 @@ def plot_hazard(
     shown = np.ones(len(forward), dtype=bool) if observer is None else seen[:, observer - 1]
     event = "a cue is seen" if observer is None else f"observer {observer} sees a cue"
 
-    ax, levels = (
-        style.axes(ax, (6.4, 5.0)),
-        _contour_levels(np.median(draws["hazard"], axis=0).max()),
-    )
-    greys = [str(shade) for shade in np.linspace(1, 0.5, len(levels) - 1)]
+    overall = np.median(draws["hazard"], axis=0).reshape(x.shape)
+    row, column = np.searchsorted(y[:, 0], forward), np.searchsorted(x[0], tracks.x / bias)
+    at_sightings = overall[row.clip(max=len(y) - 1), column.clip(max=len(y) - 1)]
+    ax, levels = style.axes(ax, (6.4, 5.0)), _contour_levels(at_sightings.min(), overall.max())
+    greys = [str(shade) for shade in np.linspace(0.96, 0.5, len(levels) - 1)]
     filled = ax.contourf(x, y, hazard, levels, colors=greys)
     ax.figure.colorbar(filled, ax=ax, label=f"Probability that {event} (median)", format="%g")
     seen_by = np.where(seen.all(axis=1), "Both", np.where(seen[:, 0], "Observer 1", "Observer 2"))
@@ -55,11 +55,12 @@ def plot_hazard(
     return ax
 
 
-def _contour_levels(highest: float) -> Floats:
-    """Zero, and nine steps of the series 1, 2, 5, 10, ... that end just above `highest`."""
-    series = np.outer(10.0 ** np.arange(-9, 1), [1, 2, 5]).ravel()
-    top = np.searchsorted(series, min(highest, 1))
-    return np.append(0, series[: top + 1][-9:])
+def _contour_levels(lowest: float, highest: float) -> Floats:
+    """Zero, and steps from below `lowest` to just above `highest`: 1, 2, 5, 10, or else 1, 10."""
+    steps = [1, 2, 5] if lowest > highest / 1000 else [1]
+    series = np.outer(10.0 ** np.arange(-9, 1), steps).ravel()
+    bottom, top = np.searchsorted(series, [lowest, min(highest, 1)])
+    return np.append(0, series[max(min(bottom, top - 3) - 1, 0) : top + 1])
 
 
 def plot_sweep(table: pd.DataFrame, axes: Sequence[Axes] | None) -> list[Axes]:
