@@ -1,6 +1,6 @@
 """How often each warning about tracks is raised, on clean surveys and on faulty ones.
 
-Run it with `python benchmarks/alarms_tracks.py`. docs/false-alarms.md gives the results.
+Run it with `python benchmarks/alarms_tracks.py`. docs/validation/false-alarms.md gives the results.
 """
 
 from collections.abc import Callable

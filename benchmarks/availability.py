@@ -1,4 +1,4 @@
-"""Studies of availability, for docs/validation-designs.md.
+"""Studies of availability, for docs/validation/validation-designs.md.
 
     python benchmarks/availability.py models|lags|speed [surveys]
 

@@ -1,7 +1,6 @@
 """Studies of `across`, `ccr` and the flock warning: `python benchmarks/cameras.py NAME [surveys]`.
 
-The results are in docs/validation-designs.md and docs/false-alarms.md, except for those of
-`table_1`, which are in docs/validation.md.
+The results are in docs/validation/.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""What building in PyMC costs, for docs/performance.md, and how its totals compare with a fit's.
+"""What building in PyMC costs, for docs/validation/, and how its totals compare with a fit's.
 
 Run `python benchmarks/graph.py`, or name some of its parts.
 """

@@ -1,4 +1,4 @@
-"""Evenly spaced lines and camera traps. docs/validation-intervals.md has the results.
+"""Evenly spaced lines and camera traps. docs/validation/validation-intervals.md has the results.
 
 python benchmarks/intervals.py systematic|cameras [runs]
 

@@ -1,7 +1,7 @@
 """How well each detection function estimates p, when the true curve is not known.
 
 Run `python benchmarks/keys.py [study|shortcut|surveys]`. The results of the study are in
-docs/validation-designs.md.
+docs/validation/validation-designs.md.
 
 The study records distances in 100 cells, so that one table of curves drawn from a key's priors
 gives every survey's posterior by importance sampling. `shortcut` checks that against `fit`.

@@ -2,7 +2,7 @@
 
 Each simulated survey is fitted by maximum likelihood twice: with its trials, and with their
 outcomes alone. The search starts at the truth, on a coarse grid.
-docs/validation-designs.md gives the results.
+docs/validation/validation-designs.md gives the results.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""`bd.plan` beside studies with full fits. docs/validation-designs.md holds the results.
+"""`bd.plan` beside studies with full fits. docs/validation/validation-designs.md holds the results.
 
 python benchmarks/planning.py accuracy [runs] [design ...]
 python benchmarks/planning.py speed [runs]

@@ -1,4 +1,4 @@
-"""The tables of docs/performance.md: `python benchmarks/speed.py`, on an idle machine."""
+"""The tables of docs/validation/performance.md. Run it on an idle machine."""
 
 import sys
 import tempfile

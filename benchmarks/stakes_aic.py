@@ -1,7 +1,6 @@
 """Table 2 of Buckland, Laake and Borchers (2010): nine MLEs for each pair of stake observers.
 
-Run it with `python benchmarks/stakes_aic.py path/to/stake77.csv`. docs/validation.md gives the
-results.
+Run it with `python benchmarks/stakes_aic.py path/to/stake77.csv`. docs/validation/ has the results.
 """
 
 import itertools

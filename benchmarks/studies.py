@@ -1,4 +1,4 @@
-"""The studies of docs/validation.md: `python benchmarks/studies.py NAME...`.
+"""The studies of docs/validation/validation.md: `python benchmarks/studies.py NAME...`.
 
 Finished runs are kept in .studies/, so a study that is stopped goes on where it left off.
 """

@@ -1,6 +1,6 @@
 """How often pooled tags are warned of, when animals are alike and when they are not.
 
-Run it with `python benchmarks/tags.py`. docs/false-alarms.md gives the results.
+Run it with `python benchmarks/tags.py`. docs/validation/false-alarms.md gives the results.
 """
 
 import warnings

@@ -1,4 +1,4 @@
-"""The bias of the trial configuration of tracks. docs/validation-designs.md holds the results.
+"""The bias of the trial configuration of tracks. docs/validation/ holds the results.
 
     python benchmarks/trackers.py [surveys]
 

@@ -1,4 +1,4 @@
-"""Trends and group sizes. docs/validation-intervals.md has the results.
+"""Trends and group sizes. docs/validation/validation-intervals.md has the results.
 
 python benchmarks/trends.py changes|sizes|dolphins [runs]
 

@@ -1,6 +1,6 @@
 """Studies of unmatched observers: `python benchmarks/unmatched.py NAME [surveys]`.
 
-The results are in docs/validation-designs.md. Full independence is fitted as point independence
+The results are in docs/validation/. Full independence is fitted as point independence
 with its coefficient fixed at 0, which is the same model, so that one formula serves every study.
 """
 

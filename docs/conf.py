@@ -1,4 +1,4 @@
-"""How Sphinx builds the manual. docs/developing.md has the command."""
+"""How Sphinx builds the manual. docs/developing/developing.md has the command."""
 
 import base64
 import json
@@ -12,35 +12,33 @@ import bayes_distance
 
 DOCS = Path(__file__).parent
 COPIES = DOCS / "notebooks"  # Sphinx reads only what is under docs/
+
+
+def pages(folder: str, names: str) -> list[str]:
+    return [f"{folder}/{name}" for name in names.split()]
+
+
 CONTENTS = {
     "Tutorials": ["notebooks"],
-    "How-to guides": [
-        *("choosing", "single-observer", "own-key", "planning", "repeat-surveys", "density"),
-        *(
-            "intervals",
-            "field-errors",
-            "availability",
-            "species",
-            "joint",
-            "segments",
-            "dung",
-            "workflow",
-            "report",
-            "command-line",
-            "saved-fits",
-        ),
-        *("extending", "coming-from-mrds"),
-    ],
-    "Survey designs": ["mrds", "multi-observer", "unmatched", "lce", "mmpp", "cue-hazard"],
-    "Explanation": ["detection-functions", "tracks", "abundance", "likelihoods"],
-    "Reference": ["data", "units", "models", "warnings", "glossary", "api", "references"],
-    "Validation": [
-        *("validation", "validation-designs", "validation-intervals", "false-alarms"),
-        "performance",
-    ],
-    "For developers": ["developing", "file-format"],
+    "Guides": pages(
+        "guides",
+        "choosing single-observer own-key planning repeat-surveys density intervals "
+        "field-errors availability species joint segments dung workflow report "
+        "command-line saved-fits extending coming-from-mrds ",
+    ),
+    "Survey designs": pages(
+        "designs", "mrds multi-observer unmatched lce mmpp cue-hazard detection-functions tracks "
+    ),
+    "Reference": pages(
+        "reference", "data units models abundance likelihoods warnings glossary references "
+    )
+    + ["api"],
+    "Validation": pages(
+        "validation", "validation validation-designs validation-intervals false-alarms performance "
+    ),
+    "For developers": pages("developing", "developing file-format "),
 }
-NOTEBOOK_LINK = re.compile(r"\[([^\]]+)\]\(\.\./notebooks/(\w+)\.ipynb\)")
+NOTEBOOK_LINK = re.compile(r"\[([^\]]+)\]\((?:\.\./)+notebooks/(\w+)\.ipynb\)")
 
 project = "bayes_distance"
 release = bayes_distance.__version__
@@ -97,7 +95,7 @@ def add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
     if page == "notebooks":
         text += toctree([f"notebooks/{name}" for _, name in NOTEBOOK_LINK.findall(text)])
         text = NOTEBOOK_LINK.sub(r"[![\1](notebooks/\2.png) \1](notebooks/\2.ipynb)", text)
-    source[0] = NOTEBOOK_LINK.sub(r"[\1](notebooks/\2.ipynb)", text)
+    source[0] = NOTEBOOK_LINK.sub(r"[\1](/notebooks/\2.ipynb)", text)
 
 
 def setup(app: Sphinx) -> None:

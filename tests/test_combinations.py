@@ -1,6 +1,7 @@
 """Every design with every feature and every verb: it works, or it is refused with a reason.
 
-The table "What each can do" in docs/choosing.md says which. Its second column names each feature.
+The table "What each can do" in docs/guides/choosing.md says which. Its second column names each
+feature.
 """
 
 import json
@@ -136,7 +137,7 @@ def as_coefficient(design, density):
 
 def manual():
     """Whether the manual says that it works, by design and feature."""
-    page = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "guides" / "choosing.md").read_text(encoding="utf-8")
     table = re.findall(r"^\|(.*)\|$", page.split("## What each can do")[1], re.MULTILINE)
     (_, _, *designs), _, *rows = ([cell.strip() for cell in row.split("|")] for row in table)
     return {

@@ -18,7 +18,8 @@ GUIDES = ["single-observer", "own-key", "dung", "species"]
 
 
 def page(name):
-    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+    (path,) = [*(ROOT / "docs").glob(name), *(ROOT / "docs").glob(f"[a-z]*/{name}")]
+    return path.read_text(encoding="utf-8")
 
 
 def examples(name):

@@ -6,8 +6,11 @@ It does register rewrites and dispatches for its own Ops, and a filter for warni
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from support import ROOT
+
+import bayes_distance as bd
 
 pytestmark = pytest.mark.compiles
 
@@ -76,3 +79,12 @@ def test_no_library_is_patched_and_no_setting_is_changed():
 @pytest.mark.slow
 def test_nutpie_gets_the_real_arviz():
     run(FIRST_FIT)
+
+
+@pytest.mark.parametrize("name", ["mrds", "multi_observer"])
+def test_jax_gives_the_same_density_and_gradient(name):
+    pytest.importorskip("jax")
+    model = bd.example(name).pymc_model
+    point = model.initial_point(0)
+    for compiled in (model.compile_logp, model.compile_dlogp):
+        assert np.asarray(compiled(mode="JAX")(point)) == pytest.approx(compiled()(point), rel=1e-6)

@@ -1,4 +1,4 @@
-"""The recipes of docs/developing.md, each followed in a copy of the package."""
+"""The recipes of docs/developing/developing.md, each followed in a copy of the package."""
 
 import re
 import shutil
@@ -70,7 +70,7 @@ def run(script, package):
 
 
 def test_a_term_takes_one_new_file_and_touches_two_others(package):
-    page = (ROOT / "docs" / "developing.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "developing" / "developing.md").read_text(encoding="utf-8")
     (source,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     (package / "terms" / "follows.py").write_text(source, encoding="utf-8")
     listed = "TERMS: list[type[Term]] = ["

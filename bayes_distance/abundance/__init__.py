@@ -1,1 +1,1 @@
-"""From detection probabilities to animals in a region. docs/abundance.md gives the methods."""
+"""From detection probabilities to animals in a region. See docs/reference/abundance.md."""

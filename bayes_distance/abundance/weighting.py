@@ -100,7 +100,7 @@ class InStrip:
 
 @dataclass(frozen=True)
 class Weighting:
-    """An `Estimator` (see `survey/interfaces.py`). docs/abundance.md gives the method."""
+    """An `Estimator` (see `survey/interfaces.py`). docs/reference/abundance.md gives the method."""
 
     tally: Tally
     detectability: Detectability

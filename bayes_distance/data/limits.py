@@ -1,4 +1,4 @@
-"""Size limits on input. docs/data.md states them for users."""
+"""Size limits on input. docs/reference/data.md states them for users."""
 
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 1_000

@@ -154,8 +154,8 @@ def spare_columns(table: Table) -> Iterator[Spare]:
 
 # What a column's values show it to be, whatever its header says.
 #
-# Each function takes a value for each sighting, in the table's order. docs/false-alarms.md gives
-# how often they err.
+# Each function takes a value for each sighting, in the table's order.
+# docs/validation/false-alarms.md gives how often they err.
 
 FEWEST = 20  # sightings, before a pattern in their values means anything
 _MOST_PASSES = 12

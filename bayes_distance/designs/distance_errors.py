@@ -1,4 +1,4 @@
-"""Errors in distances, and gradients in density from the line. See docs/field-errors.md."""
+"""Errors in distances, and gradients in density from the line. See docs/guides/field-errors.md."""
 
 import math
 from dataclasses import dataclass
@@ -86,7 +86,7 @@ def log_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 
 # Which field errors the arguments ask for, and their parameters.
 #
-# docs/field-errors.md explains the default priors.
+# docs/guides/field-errors.md explains the default priors.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -81,7 +81,7 @@ def has_blank_block(posterior: xr.Dataset) -> bool:
     return False
 
 
-# The saved form of a fit: one NetCDF file, with no pickle. docs/file-format.md describes it.
+# The saved form of a fit: one NetCDF file, with no pickle. See docs/developing/file-format.md.
 
 FORMAT_VERSION = 3
 _FIRST_WITH_CHECKSUM = 3

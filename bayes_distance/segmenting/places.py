@@ -24,7 +24,7 @@ _EDGE = 0.05  # degrees. A longer edge of a polygon is cut up, since projecting 
 
 
 @dataclass(frozen=True)
-class Placed:
+class Located:
     """A table, with each row's shape in longitude and latitude, or None if it has none."""
 
     table: Table
@@ -49,7 +49,7 @@ def read_crs(given: object) -> pyproj.CRS | None:
         raise InputError(f"crs: {given!r} is not known. Give one such as 'EPSG:3035'.") from None
 
 
-def read_placed(source: object, name: str, crs: pyproj.CRS | None) -> Placed:
+def read_placed(source: object, name: str, crs: pyproj.CRS | None) -> Located:
     """From shapes, a file of them, or a table. Shapes with no coordinate system are in `crs`."""
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() not in _TABLES:
         if not (path := Path(source).expanduser()).exists():
@@ -92,7 +92,7 @@ def _points(table: Table) -> np.ndarray:
     return np.full(len(table), None)
 
 
-def _within_range(table: Table, shapes: np.ndarray) -> Placed:
+def _within_range(table: Table, shapes: np.ndarray) -> Located:
     is_beyond = (np.abs(shapely.bounds(shapes)) > [360, 90, 360, 90]).any(axis=1)
     problem = (
         "it lies beyond latitude 90 or longitude 360. Check that the two are not swapped, and that "
@@ -101,7 +101,7 @@ def _within_range(table: Table, shapes: np.ndarray) -> Placed:
     table.refuse(is_beyond, None, problem)
     shapes = shapes.copy()
     shapes[shapely.is_empty(shapes)] = None
-    return Placed(table, shapes)
+    return Located(table, shapes)
 
 
 def projected(shapes: np.ndarray, crs: pyproj.CRS, source: pyproj.CRS = DEGREES) -> np.ndarray:
@@ -114,7 +114,7 @@ def swapped(shapes: np.ndarray) -> np.ndarray:
     return shapely.transform(shapes, np.fliplr)
 
 
-def read_polygons(region: Placed) -> np.ndarray:
+def read_polygons(region: Located) -> np.ndarray:
     """Its valid polygons with short edges. One across the 180th meridian runs on past it."""
     table = region.table
     is_polygon = np.isin(shapely.get_type_id(region.shapes), [3, 6])  # single or multiple

@@ -9,14 +9,14 @@ from ..data.arrays import Flags, Integers
 from ..data.errors import InputError, plural
 from ..data.summary import listed
 from ..data.table import Table, read_table
-from .places import Placed, projected, report, swapped
+from .places import Located, projected, report, swapped
 from .track import Segments, occasion_columns, read_times
 
 _OFF, _FAR = "off effort", "far from the track"
 
 
 def assign(
-    sightings: Placed,
+    sightings: Located,
     track: Table,
     segments: Segments,
     described: pd.DataFrame,
@@ -112,7 +112,7 @@ def _lie_off_effort(
     return is_beyond
 
 
-def _refuse_swapped(sightings: Placed, lines: np.ndarray, crs: pyproj.CRS, reach: float) -> None:
+def _refuse_swapped(sightings: Located, lines: np.ndarray, crs: pyproj.CRS, reach: float) -> None:
     tree = shapely.STRtree(lines)
 
     def near(shapes: np.ndarray) -> int:

@@ -13,7 +13,7 @@ from ..data.columns import fold
 from ..data.errors import InputError
 from ..data.occasions import is_named_like_a_repeat, is_time_name
 from ..data.table import Table
-from .places import EARTH, Placed, report
+from .places import EARTH, Located, report
 
 _GAP_IN_INTERVALS, _LEAST_GAP = 5, 120.0  # a long gap, in usual intervals and in seconds
 _JUMP = 10  # times the usual speed, at which a fix must be wrong
@@ -80,7 +80,7 @@ def _on_effort(table: Table) -> Flags:
     return table.flags("on_effort") if table.has("on_effort") else np.ones(len(table), dtype=bool)
 
 
-def read_legs(track: Placed, max_gap: float | None) -> Legs:
+def read_legs(track: Located, max_gap: float | None) -> Legs:
     """From lines, or from fixes."""
     table, kinds = track.table, shapely.get_type_id(track.shapes)
     if np.isin(kinds, [1, 5]).all():  # single or multiple lines
@@ -95,7 +95,7 @@ def read_legs(track: Placed, max_gap: float | None) -> Legs:
     return _between_fixes(track, max_gap)
 
 
-def _between_fixes(track: Placed, max_gap: float | None) -> Legs:
+def _between_fixes(track: Located, max_gap: float | None) -> Legs:
     table, times = track.table, read_times(track.table)[0]
     table.refuse(np.isnan(times), "time", "the time is missing. Fill it in, or remove the fix.")
     order = np.argsort(times, kind="stable")

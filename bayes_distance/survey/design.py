@@ -1,4 +1,4 @@
-"""What a design fills in. docs/developing.md has a small example.
+"""What a design fills in. docs/developing/developing.md has a small example.
 
 The builder calls `read`, `declare`, `read_covariates`, `bind` and `judge` in that order, and then
 asks for the rest.

@@ -78,7 +78,7 @@ TRUTH |= {"distance_sd": 0.2, "side_sd": 25}
 
 
 def slow_log_likelihood(rounding=None, key=None, gradient=np.ones_like, awake=1.0):
-    """The formulas of docs/likelihoods.md on a fine grid, with every pairing listed.
+    """The formulas of docs/reference/likelihoods.md on a fine grid, with every pairing listed.
 
     `key` and `gradient` are functions of the true distance, and `awake` is a multiplier.
     """

@@ -142,13 +142,3 @@ def test_the_picture_leads_from_the_parameters_to_the_survey(design):
     source = pm.model_to_graphviz(model.pymc_model).source
     for block in model._survey.parameters.blocks.values():
         assert f"{block.variable} -> survey" in source and f"{block.variable} -> esw" in source
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("design", ["mrds", "multi_observer"])
-def test_jax_gives_the_same_density_and_gradient(design):
-    pytest.importorskip("jax")
-    model = bd.example(design).pymc_model
-    point = model.initial_point(0)
-    for compiled in (model.compile_logp, model.compile_dlogp):
-        assert np.asarray(compiled(mode="JAX")(point)) == pytest.approx(compiled()(point), rel=1e-6)

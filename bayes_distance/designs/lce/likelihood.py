@@ -39,7 +39,7 @@ from ..pairings.line import end_to_end, members_of_runs, places
 from ..pairings.pairs import Pairs, plan_pairs, refuse_too_dense, refuse_too_many
 from .data import CameraLine, Flight
 
-# The parameters of a two-camera survey. docs/lce.md explains their priors.
+# The parameters of a two-camera survey. docs/designs/lce.md explains their priors.
 
 CAMERA_COLUMNS = ("observer", "camera")  # either names the camera in a formula
 ABSENT = {  # the parameters that each kind of diving does without
@@ -92,8 +92,9 @@ def for_camera(frame: pd.DataFrame, labels: list[str], camera: int) -> pd.DataFr
 
 # The two-camera likelihood.
 #
-# The symbols are those of docs/lce.md: density D, surface fraction γ, movement σ, dive cycle τ,
-# camera j's perception p_j, and a strip of half-width w that is flown at speed v with a lag l.
+# The symbols are those of docs/designs/lce.md: density D, surface fraction γ, movement σ,
+# dive cycle τ, camera j's perception p_j, and a strip of half-width w that is flown at speed v with
+# a lag l.
 #
 #     U(t), as in `dives/likelihood.py`                        up again, given up
 #     S(t) = 2Φ(z) - 1 - 2(φ(0) - φ(z)) / z,  z = 2w / σ√t     in the strip again, given in

@@ -60,7 +60,7 @@ def _dispersion(eta: Floats, line: CameraLine) -> float:
     return float(1 + seen_again.mean())
 
 
-# Reasons to doubt a two-camera fit. docs/false-alarms.md gives their false-alarm rates.
+# Reasons to doubt a two-camera fit. docs/validation/false-alarms.md gives their false-alarm rates.
 
 MOST_ALIKE = 0.22  # the share of close pairs that may be exactly the same distance apart
 FEWEST_ALIKE = 4  # fewer such pairs than this can be chance

@@ -1,4 +1,4 @@
-"""Hazards: the probability that an observer sees one cue. docs/tracks.md explains the priors.
+"""Hazards: the probability that an observer sees one cue. See docs/designs/tracks.md.
 
 Each is one expression in the perpendicular and forward distances x and y, and a line in `HAZARDS`.
 """

@@ -1,4 +1,4 @@
-"""Reasons to doubt an unmatched survey. docs/unmatched.md describes each."""
+"""Reasons to doubt an unmatched survey. docs/designs/unmatched.md describes each."""
 
 from typing import Any
 
