@@ -82,8 +82,9 @@ def test_nutpie_gets_the_real_arviz():
 
 
 @pytest.mark.parametrize("name", ["mrds", "multi_observer"])
-def test_jax_gives_the_same_density_and_gradient(name):
+def test_jax_gives_the_same_density_and_gradient(name, monkeypatch):
     pytest.importorskip("jax")
+    monkeypatch.setenv("BAYES_DISTANCE_ACCELERATORS", "0")  # JAX always runs the graph
     model = bd.example(name).pymc_model
     point = model.initial_point(0)
     for compiled in (model.compile_logp, model.compile_dlogp):
