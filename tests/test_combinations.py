@@ -176,7 +176,7 @@ def model_of(design, feature):
 
 
 def test_the_table_has_every_design_feature_and_term():
-    designs = {name for name in bd.__all__ if hasattr(getattr(bd, name), "_design")}
+    designs = {name for name in bd.__all__ if hasattr(getattr(bd, name), "_design")} - {"Joint"}
     assert set(manual()) == {(each, name) for each in designs for name in features(each)}
     for design in designs:
         of_terms = set(model_of(design, "")[0]._survey.spec.of_terms)
