@@ -149,8 +149,9 @@ def donor_of(parameter: str, surveys: Mapping[str, Survey], is_unit_free: bool) 
         if own := {k: v for k, v in multipliers.items() if owner_of(k, survey) == parameter}:
             blocks[name] = repr(own)
         elif (block := survey.parameters.blocks.get(parameter)) is not None:
+            fixed = [prior if isinstance(prior, float) else None for prior in block.priors]
             blocks[name] = repr(
-                [block.formula and block.formula.text.replace(" ", ""), block.labels]
+                [block.formula and block.formula.text.replace(" ", ""), block.labels, fixed]
             )
             if block.formula and "distance" in block.formula.wanted:
                 blocks[name] += repr([survey.design.reach, survey.inputs.units.metres])
@@ -166,8 +167,8 @@ def donor_of(parameter: str, surveys: Mapping[str, Survey], is_unit_free: bool) 
     if len(set(blocks.values())) > 1:
         raise InputError(
             f"{where} does not mean the same in {' and '.join(blocks)}. Give them the same formula "
-            "for it, the same unit of distance, and the same truncation if the formula has "
-            "distance. A multiplier needs the same prior in each."
+            "and fixed values for it, the same unit of distance, and the same truncation if the "
+            "formula has distance. A multiplier needs the same prior in each."
         )
     given = {
         name: {k: v for k, v in priors.items() if owner_of(k, surveys[name]) == parameter}

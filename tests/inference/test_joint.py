@@ -162,6 +162,8 @@ def test_the_totals_of_different_strata_are_added():
     assert both["abundance"].sel(stratum="in").values == pytest.approx(own["plane"])
     assert both["abundance"].sel(stratum="Total").values == pytest.approx(sum(own.values()))
     assert both["density"].sel(stratum="Total").values == pytest.approx(sum(own.values()) / 1400)
+    error = fit.model.mle(progressbar=False).standard_errors["abundance"]
+    assert float(error) == pytest.approx(sum(own.values()).std(), rel=0.3)
 
 
 def test_a_trend_runs_over_surveys_of_different_years():
@@ -259,6 +261,13 @@ def test_an_analysis_file_has_a_table_for_each_survey(tmp_path, capsys):
 def test_what_cannot_be_joined_is_refused(arguments, message):
     with pytest.raises(bd.InputError, match=message):
         bd.Joint({"ship": ship(), "plane": plane()}, **arguments)
+
+
+def test_a_parameter_that_one_survey_fixes_cannot_be_shared():
+    with pytest.raises(bd.InputError, match="same formula and fixed values"):
+        bd.Joint(
+            {"a": ship(), "b": ship({"priors": {"key_scale": 1}})}, SURFACE, shared="key_scale"
+        )
 
 
 def test_one_stratum_cannot_have_two_areas():
