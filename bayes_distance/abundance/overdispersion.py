@@ -40,7 +40,10 @@ def at_overdispersion(estimator: Estimator, value: float) -> Estimator:
     if weighting is None or weighting.clusters is None or overdispersion_of(estimator) is None:
         return estimator
     other = replace(weighting, clusters=replace(weighting.clusters, overdispersion=value))
-    return replace(estimator, weighting=other) if isinstance(estimator, ModelledDensity) else other
+    if not isinstance(estimator, ModelledDensity):
+        return other
+    graph = estimator.counts.graph._replace(size_weight=other.sighting_weight)
+    return replace(estimator, weighting=other, counts=replace(estimator.counts, graph=graph))
 
 
 def independent_units(estimator: Estimator) -> Integers:

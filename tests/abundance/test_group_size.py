@@ -71,7 +71,7 @@ def test_the_simulator_agrees_with_the_likelihood():
 def test_a_blank_size_is_left_out_of_the_likelihood_of_sizes():
     sightings = tables()[0].astype({"size": float})
     sightings.loc[:9, "size"] = np.nan
-    assert len(model_of(sightings)._survey.simulator.sizes.size) == len(sightings) - 10
+    assert len(model_of(sightings)._survey.estimator.counts.graph.sizes.size) == len(sightings) - 10
 
 
 @pytest.mark.parametrize("design", ["multi_observer", "mmpp", "cue_hazard"])
