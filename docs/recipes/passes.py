@@ -110,7 +110,7 @@ class PassesDesign(MatchedDesign[DistanceSpec]):
     def curves(self) -> dict[str, Curves]:
         return self.with_field_curves({"detection": self.detection_curves({"p_team": "Fitted"})})
 
-    def observation_model(self, population: pd.DataFrame, tally: Tally) -> "Searching":
+    def watching(self, population: pd.DataFrame, tally: Tally) -> "Searching":
         return Searching(self, population, tally)
 
     def modelled(self) -> object:

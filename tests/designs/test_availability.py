@@ -324,7 +324,7 @@ def test_sparse_readings_get_a_warning():
 def test_a_total_that_rests_on_a_default_prior_says_so():
     dives = {"dive_cycle": 1702.08, "surface_fraction": 121.824 / 1702.08}
     search = {"truncation": 2000, "forward_limit": 4500, "speed": 3.383901}
-    table = pd.read_csv(shared("beaked_whales.csv"))[["x", "y"]]
+    table = pd.read_csv(shared("data/beaked_whales.csv"))[["x", "y"]]
     with pytest.warns(bd.SurveyWarning, match="as long as they are at the surface, fix both"):
         bd.MMPP(table, **search, priors=dives)
     for fixed, warns in (({"level": 1}, True), ({"level": 1, "cue_rate": 1}, False)):
@@ -349,8 +349,8 @@ def counted(values=SUNG, design="MRDS", **arguments):
 
 
 def chickadees(**arguments):
-    table = pd.read_csv(shared("forest_birds.csv")).query("species == 'BOCH'")
-    given = {"effort": shared("forest_visits.csv"), "bins": {1: (0, 25), 2: (25, 50)}}
+    table = pd.read_csv(shared("data/forest_birds.csv")).query("species == 'BOCH'")
+    given = {"effort": shared("data/forest_visits.csv"), "bins": {1: (0, 25), 2: (25, 50)}}
     given |= {"columns": {"distance": "band", "occasion": ["year", "visit"]}, "truncation": None}
     return bd.MRDS(table, key="half_normal", **COUNT | given | arguments)
 

@@ -26,7 +26,7 @@ class DiveCycle(NamedTuple):
 
     def mean_bouts(self) -> tuple[Tensor, Tensor]:
         """The mean seconds at the surface and below."""
-        cycle, logit = pt.exp(self.log_dive_cycle), finite(self.logit_surface_fraction)
+        cycle, logit = pt.exp(finite(self.log_dive_cycle)), finite(self.logit_surface_fraction)
         return cycle * pt.sigmoid(logit), cycle * pt.sigmoid(-logit)
 
 
@@ -38,7 +38,7 @@ class BoutTimes(NamedTuple):
 
     def mean_bouts(self) -> tuple[Tensor, Tensor]:
         """The mean seconds at the surface and below."""
-        return pt.exp(self.log_surface_time), pt.exp(self.log_dive_time)
+        return pt.exp(finite(self.log_surface_time)), pt.exp(finite(self.log_dive_time))
 
 
 class TagBouts(NamedTuple):
