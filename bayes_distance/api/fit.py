@@ -20,7 +20,8 @@ from ..inference import storage
 from ..inference.draws import Draws
 from ..survey.survey import Overview, Survey, overview_of
 from ..workflow import summaries
-from ..workflow.checks import Check, check, goodness_of_fit
+from ..workflow.checks import Check, goodness_of_fit
+from ..workflow.joint import check_surveys
 from ..workflow.predictions import (
     Covariates,
     draws_by_columns,
@@ -327,6 +328,8 @@ class Fit(FitPlots):
     ) -> Check:
         """Compare the survey with replicates from the posterior, and fill `posterior_predictive`.
 
+        A joint fit checks each of its surveys, and whether they agree where they overlap.
+
         Parameters
         ----------
         draws : int
@@ -348,7 +351,7 @@ class Fit(FitPlots):
         'farthest'
         """
         with waiting("simulating replicate surveys", progressbar):
-            return check(self._survey, self._draws, draws, generator(seed), statistics)
+            return check_surveys(self._survey, self._draws, draws, generator(seed), statistics)
 
     def sensitivity(
         self,

@@ -5,12 +5,9 @@ from functools import cached_property
 
 import pandas as pd
 
-from ..data.arrays import Seed, generator
 from ..data.errors import InputError, choice
-from ..data.summary import waiting
 from ..joint.design import JointDesign
-from ..workflow.checks import Check
-from ..workflow.joint import joint_check, member_draws
+from ..workflow.joint import member_draws
 from .fit import Fit
 from .model import Model
 from .models import MODELS
@@ -53,26 +50,6 @@ class JointFit(Fit):
 
     def goodness_of_fit(self) -> pd.DataFrame:
         return self._of_each(Fit.goodness_of_fit)
-
-    def check(
-        self,
-        draws: int = 400,
-        seed: Seed = 0,
-        *,
-        statistics: Mapping[str, Callable[[pd.DataFrame], float]] | None = None,
-        progressbar: bool = True,
-    ) -> Check:
-        """Each survey's own check, and whether the surveys agree on density where they overlap.
-
-        Examples
-        --------
-        >>> joint_fit.check().flagged  # doctest: +SKIP
-        []
-        """
-        if statistics is not None:
-            raise InputError("statistics: they are of one survey. Use fit['ship'].check(...).")
-        with waiting("simulating replicate surveys", progressbar):
-            return joint_check(self._survey, self._draws, draws, generator(seed))
 
 
 class Joint(Model):

@@ -29,8 +29,8 @@ from ..plots.maps import last_cells, lay_out, plot_density
 from ..plots.results import plot_abundance, plot_effect, plot_species
 from ..survey.survey import Overview, Survey
 from ..workflow import summaries
-from ..workflow.checks import NOT_INDEPENDENT, check, goodness_of_fit
-from ..workflow.joint import joint_check, member_draws
+from ..workflow.checks import NOT_INDEPENDENT, goodness_of_fit
+from ..workflow.joint import check_surveys, member_draws
 from ..workflow.predictions import variance_components
 from ..workflow.sensitivity import power_scale
 from ..workflow.species import species_draws, species_table
@@ -250,8 +250,7 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
         for term in _surface_terms(survey, name)[:_MOST_EFFECTS]
     }
     try:
-        checking = joint_check if survey.members else check
-        result = checking(survey, draws, REPLICATES, np.random.default_rng(0))
+        result = check_surveys(survey, draws, REPLICATES, np.random.default_rng(0))
     except InputError as error:
         return content | {"no_check": str(error)}
     of_distances = result.table.index.str.contains("Cramér-von Mises|chi-squared")

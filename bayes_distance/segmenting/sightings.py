@@ -27,7 +27,7 @@ def assign(
 
     `described` has the track's columns by segment.
     """
-    table, lines = sightings.table, projected(segments.lines(), crs)
+    table, lines = sightings.table, projected(segments.lines, crs)
     points = projected(sightings.shapes, crs)
     times, segment = _times(table, track, segments), np.full(len(table), -1)
     is_timed, is_placed = ~np.isnan(times), ~shapely.is_missing(points)

@@ -59,7 +59,7 @@ def make_tables(
     given = described.join(region.frame[of_region].iloc[zone].reset_index(drop=True))
     own = _at(own, middles, "segments", covariates, crs, declared)
     segments = gpd.GeoDataFrame(
-        with_columns(own, given), geometry=projected(cut.lines(), crs), crs=crs
+        with_columns(own, given), geometry=projected(cut.lines, crs), crs=crs
     )
 
     cells, zone = clipped_cells(polygons, metres["cell"] / metres_of(crs), region.table.name)

@@ -1,6 +1,7 @@
 """The track as legs between fixes, and its stretches of effort cut into segments."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -45,7 +46,7 @@ class Legs:
         longitude, latitude = self.start[leg].T
         return np.column_stack(EARTH.fwd(longitude, latitude, self.bearing[leg], metres)[:2])
 
-    @property
+    @cached_property
     def ends(self) -> Floats:
         """The effort from the start of the survey to the start of each leg, and to the very end."""
         return np.append(0, np.cumsum(self.length * self.is_effort))
@@ -181,6 +182,7 @@ class Segments:
         edges = np.union1d(self.legs.ends, self.cuts)
         return edges, np.searchsorted(self.cuts, edges[:-1], side="right") - 1
 
+    @cached_property
     def lines(self) -> np.ndarray:
         """Each as a line in longitude and latitude."""
         edges, segment = self._pieces()

@@ -51,20 +51,15 @@ class JointLikelihood(Likelihood):
     """The sum of the members' likelihoods, of which `which` picks one from a survey."""
 
     def __init__(self, members: Members, which: Callable[[Survey], Likelihood]) -> None:
-        self._members = list(members.values())
-        self._own = [_counted_once(which(each.survey), each) for each in self._members]
+        self._pairs = [(_counted_once(which(each.survey), each), each) for each in members.values()]
 
     @property
     def parts(self) -> Sequence[tuple[Likelihood, Predictors | None]]:
-        return [(own, each.theta) for own, each in zip(self._own, self._members, strict=True)]
-
-    @property
-    def _pairs(self) -> list[tuple[Likelihood, Member]]:
-        return list(zip(self._own, self._members, strict=True))
+        return [(own, each.theta) for own, each in self._pairs]
 
     @property
     def is_opaque(self) -> bool:
-        return all(own.is_opaque for own in self._own)
+        return all(own.is_opaque for own, _ in self._pairs)
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         total, gradient = 0.0, np.zeros(len(theta))

@@ -16,7 +16,8 @@ from ..abundance.density.grid import (
 )
 from ..abundance.density.surface import DENSITY
 from ..data.arrays import Flags, Floats
-from ..inference.draws import Draws
+from ..data.errors import InputError
+from ..inference.draws import TOTAL, Draws
 from ..inference.posterior import Sampled, complete
 from ..inference.variables import free_variables
 from ..survey.interfaces import Replicate
@@ -31,16 +32,15 @@ def member_draws(survey: Survey, draws: Draws, member: Member) -> Draws:
     """A member's own posterior, at the joint draws."""
     thetas, parameters = draws.thetas(survey.parameters), member.survey.parameters
     own = member.own_draws(draws.flat(), thetas)
-    values = parameters.values_of_theta(member.thetas(thetas))
+    own_thetas = member.thetas(thetas)
+    values = parameters.values_of_theta(own_thetas)
     sampled = Sampled(
         chains=draws.posterior.sizes["chain"],
         values=values,
         fixed={},
-        free=free_variables(parameters, parameters.raw_of_theta(member.thetas(thetas))),
+        free=free_variables(parameters, parameters.raw_of_theta(own_thetas)),
         log_prior={},
-        stats=draws.idata["sample_stats"]
-        .to_dataset()
-        .drop_vars("survey_log_likelihood", errors="ignore"),
+        stats=draws.idata["sample_stats"].to_dataset().drop_vars(TOTAL, errors="ignore"),
         settings=draws.record.settings,
         origin="foreign",
         multipliers={name: own[name] for name in member.multipliers},
@@ -51,8 +51,14 @@ def member_draws(survey: Survey, draws: Draws, member: Member) -> Draws:
     return complete(member.survey, sampled, int(draws.record.settings.get("seed", 0)), None)
 
 
-def joint_check(survey: Survey, draws: Draws, count: int, rng: np.random.Generator) -> Check:
-    """Each member's own check, and one of each pair that overlap."""
+def check_surveys(
+    survey: Survey, draws: Draws, count: int, rng: np.random.Generator, statistics: object = None
+) -> Check:
+    """That of one survey, or else each member's own and one of each pair that overlap."""
+    if not survey.members:
+        return check(survey, draws, count, rng, statistics)
+    if statistics is not None:
+        raise InputError("statistics: they are of one survey. Use fit['ship'].check(...).")
     tables, replicates = [], []
     findings: list[str] = []
     for member in survey.members.values():
@@ -61,12 +67,12 @@ def joint_check(survey: Survey, draws: Draws, count: int, rng: np.random.Generat
         replicates.append(own.replicates.rename(columns=member.says))
         findings += map(member.says, own.findings)
     if isinstance(survey.estimator, HasSurveyed):
-        statistics = _agreement(survey, checked_draws(survey, draws, count)[0], rng)
-        if statistics:
-            own = compare_statistics(statistics, count, "posterior")
+        ratios = _agreement(survey, checked_draws(survey, draws, count)[0], rng)
+        if ratios:
+            own = compare_statistics(ratios, count, "posterior")
             tables, replicates = [*tables, own.table], [*replicates, own.replicates]
             findings += own.findings[: len(own.flagged)]
-        findings.append(_verdict(own) if statistics else _APART)
+        findings.append(_verdict(own) if ratios else _APART)
     table = pd.concat(tables)
     return Check(table, findings, [*table.index[table["flagged"]]], pd.concat(replicates, axis=1))
 
