@@ -1,20 +1,21 @@
-"""Studies of availability, for docs/validation/validation-designs.md.
+"""Diving animals and silent birds. The simulators share no code with the package."""
 
-    python benchmarks/availability.py models|lags|speed [surveys]
-
-The simulators share no code with the package. Each diving animal alternates gamma bouts.
-"""
-
-import sys
+import itertools
 import time
-import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import KM, scored, show
+from common import (
+    KM,
+    SEARCH,
+    scored,
+    show,
+    study,
+)
 
 import bayes_distance as bd
+from bayes_distance.inference.optimiser import Problem
 
 MOVEMENT, HALF_WIDTH = 0.002, 0.125  # km per √s, and km
 LINES = pd.DataFrame({"transect": range(40), "effort": 10.0})
@@ -112,6 +113,7 @@ MODELS = {
 }
 
 
+@study
 def models(surveys: int = 100) -> None:
     """Each model with its right form, and with a wrong one."""
     for name, run in MODELS.items():
@@ -125,6 +127,7 @@ def models(surveys: int = 100) -> None:
         )
 
 
+@study
 def lags(surveys: int = 6) -> None:
     """Two cameras with the shape of bouts given, and how often density is barely identified."""
     for fraction in (0.8, 0.3):
@@ -138,6 +141,7 @@ def lags(surveys: int = 6) -> None:
             show([row])
 
 
+@study
 def speed() -> None:
     """The time of a refit with each argument, over that of one without."""
     rng, rows = np.random.default_rng(0), []
@@ -164,6 +168,131 @@ def speed() -> None:
     show(rows)
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    {"models": models, "lags": lags, "speed": speed}[sys.argv[1]](*map(int, sys.argv[2:]))
+UP, DOWN, CUE_RATE = 75.0, 300.0, 0.05  # seconds, and cues a second at the surface
+LEVEL, SCALES, SHAPE = 0.6, (700.0, 570.0), 3.0
+KNOWN = {"dive_cycle": UP + DOWN, "surface_fraction": UP / (UP + DOWN), "cue_rate": CUE_RATE}
+ANIMALS, TAGS, TAGGED_DIVES = 40_000, 10, 300
+LEAD_IN = 12_000.0  # seconds of diving before an animal comes into view, to forget its start
+SHAPES = [(cv, family) for cv in (0.2, 0.5, 0.8, 1.0, 2.0) for family in ("gamma", "lognormal")]
+
+
+def lengths(family: str, cv: float, shape: tuple[int, ...], rng: np.random.Generator):
+    """Bouts at the surface and below in turn, along the last axis."""
+    means = np.resize([UP, DOWN], shape[-1])
+    if family == "gamma":
+        return np.maximum(means * rng.gamma(cv**-2, cv**2, shape), 1e-6)
+    variance = np.log1p(cv**2)
+    return means * rng.lognormal(-variance / 2, np.sqrt(variance), shape)
+
+
+def first_sightings(
+    family: str, cv: float, observers: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Each observer's first sighting of each animal."""
+    limit, speed = SEARCH["forward_limit"], SEARCH["speed"]
+    bouts = lengths(family, cv, (ANIMALS, 200), rng)
+    ends = bouts.cumsum(axis=1) - LEAD_IN * rng.uniform(0.5, 1, (ANIMALS, 1))
+    assert (ends[:, -1] > limit / speed).all()
+    begin, end = (np.clip(t[:, ::2], 0, limit / speed).ravel() for t in (ends - bouts, ends))
+    bout = np.repeat(np.arange(len(begin)), rng.poisson(CUE_RATE * (end - begin)))
+    animal = bout // 100
+    x = rng.uniform(0, SEARCH["truncation"], ANIMALS)[animal]
+    cues = pd.DataFrame({"object": animal, "x": x})
+    cues["y"] = limit - speed * rng.uniform(begin[bout], end[bout])
+    cues = cues.sort_values(["object", "y"], ascending=[True, False])
+    names = [f"seen{j + 1}" for j in range(observers)]
+    for name, scale in zip(names, SCALES, strict=False):
+        hazard = LEVEL * (1 + (cues["x"] ** 2 + cues["y"] ** 2) / scale**2) ** (-SHAPE / 2)
+        saw = (rng.uniform(size=len(cues)) < hazard).astype(int)
+        cues[name] = saw * (saw.groupby(cues["object"]).cumsum() == 1)
+    return cues[cues[names].any(axis=1)]
+
+
+def tagged_dives(family: str, cv: float, rng: np.random.Generator) -> pd.DataFrame:
+    duration = lengths(family, cv, (TAGS, 2 * TAGGED_DIVES), rng).ravel()
+    tag = np.repeat(np.arange(TAGS), 2 * TAGGED_DIVES)
+    return pd.DataFrame({"tag": tag, "surface": np.resize([1, 0], len(tag)), "duration": duration})
+
+
+def bias_of_mle(cues: pd.DataFrame, **arguments) -> str:
+    """Of the MLE of the number in the strip, from one start."""
+    known = KNOWN if "seen2" in cues else KNOWN | {"level": LEVEL}
+    model = bd.MMPP(cues, **SEARCH, priors=known, **arguments)._survey
+    problem = Problem(model.parameters, model.likelihood)
+    theta = problem.theta(problem._descend(problem.start))
+    return f"{model.estimator.derive(theta[None], None)['n_covered'][0] / ANIMALS - 1:+.0%}"
+
+
+@study
+def regular_dives() -> None:
+    """MMPP's bias when bouts are not exponential, from the MLE of one large survey in each row.
+
+    The mean bouts and the cue rate are given. So is `level` for one observer, whose first
+    sightings hardly identify it.
+    """
+    rows = []
+    for observers, (cv, family) in itertools.product((1, 2), SHAPES):
+        rng = np.random.default_rng([int(10 * cv), len(family), observers])
+        cues = first_sightings(family, cv, observers, rng)
+        row = {"Observers": observers, "CV": cv, "Bouts": family, "Exponential": bias_of_mle(cues)}
+        row["`bout_cv` given"] = bias_of_mle(cues, bout_cv=cv)
+        if cv > 0.6:  # below this, the tags give only the CV
+            row['`"tags"`'] = bias_of_mle(cues, bout_cv="tags", tags=tagged_dives(family, cv, rng))
+        rows.append(row)
+    show(rows)
+
+
+SURVEYS = 200
+DIVING = {"dive_cycle": 300, "surface_fraction": 0.3, "cue_rate": 0.03}
+HAZARD = {"level": 0.6, "shape": 3, "scale_coef": [6.5, -0.2]}
+
+
+def bouts(tags: int, cycles: int, sd: float, cv: float, rng: np.random.Generator) -> pd.DataFrame:
+    """Gamma stays with this `cv`. Animals' dive cycles differ by `sd`, and records in length."""
+    tag = np.repeat(np.arange(tags), 2 * rng.integers(cycles // 2, 3 * cycles // 2 + 1, tags))
+    surface = np.arange(len(tag)) % 2 == 0
+    cycle = DIVING["dive_cycle"] * np.exp(sd * rng.normal(size=tags))[tag]
+    mean = cycle * np.where(surface, DIVING["surface_fraction"], 1 - DIVING["surface_fraction"])
+    duration = rng.gamma(1 / cv**2, mean * cv**2) + 1e-6
+    duration[np.diff(tag, append=tags) > 0] *= rng.uniform(size=tags)  # the last is cut short
+    return pd.DataFrame({"tag": tag, "surface": surface, "duration": duration})
+
+
+def as_cue_times(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """The cues that those bouts hold."""
+    duration = table["duration"].to_numpy()
+    bout = np.repeat(table.index, rng.poisson(DIVING["cue_rate"] * duration * table["surface"]))
+    time = np.cumsum(duration)[bout] - rng.uniform(size=len(bout)) * duration[bout]
+    cues = pd.DataFrame({"tag": table["tag"].to_numpy()[bout], "time": time})
+    return cues[cues.duplicated("tag", keep=False)]
+
+
+def poisson_cues(survey: pd.DataFrame, rng: np.random.Generator) -> None:
+    """CueHazard with equal animals, when their rates have this CV."""
+    for tags, cues in ((4, 30), (10, 300)):
+        for cv in (0.0, 0.3):
+            alarms = 0
+            for _ in range(SURVEYS):
+                rate = 0.012 * np.exp(cv * rng.normal(size=(tags, 1)))
+                time = rng.exponential(1 / rate, (tags, cues)).cumsum(axis=1).ravel()
+                table = pd.DataFrame({"tag": np.repeat(range(tags), cues), "time": time})
+                alarms += "are pooled" in repr(bd.CueHazard(survey, **SEARCH, tags=table))
+            print(f"CueHazard, {tags} tags of {cues} cues, cv {cv}: {100 * alarms / SURVEYS:.1f}%")
+
+
+@study
+def pooled_tags() -> None:
+    """How often pooled tags are warned of, when animals are alike and when they are not."""
+    survey = bd.simulate("mmpp", DIVING | HAZARD | {"n_covered": 60}, seed=1, **SEARCH)
+    rng = np.random.default_rng(1)
+    for tags, cycles in ((4, 20), (8, 200)):
+        for sd, cv in ((0, 1), (0.3, 1), (0, 2)):
+            alarms = np.zeros(2)
+            for _ in range(SURVEYS):
+                table = bouts(tags, cycles, sd, cv, rng)
+                for k, form in enumerate((table, as_cue_times(table, rng))):
+                    alarms[k] += "are pooled" in repr(bd.MMPP(survey, **SEARCH, tags=form))
+            of_bouts, of_cues = 100 * alarms / SURVEYS
+            case = f"{tags} tags of {cycles} dives, sd {sd}, cv {cv}"
+            print(f"{case}: bouts {of_bouts:.1f}%, cue times {of_cues:.1f}%", flush=True)
+    poisson_cues(survey, np.random.default_rng(1))

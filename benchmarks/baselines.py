@@ -1,4 +1,4 @@
-"""The plain ways of computing the likelihoods, which speed.py measures the package against."""
+"""The plain ways of computing the likelihoods, which scaling.py measures the package against."""
 
 import numba
 import numpy as np

@@ -1,18 +1,25 @@
-"""Studies of `across`, `ccr` and the flock warning: `python benchmarks/cameras.py NAME [surveys]`.
-
-The results are in docs/validation/.
-"""
+"""Two cameras: the likelihood, cluster capture-recapture, and their warnings."""
 
 import math
-import sys
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import KM, SHARED, porpoises, show, simulated
+from common import (
+    KM,
+    SHARED,
+    mean_and_error,
+    pool,
+    porpoises,
+    run_study,
+    scores,
+    show,
+    simulated,
+    study,
+    warnings_at_mle,
+)
 
 import bayes_distance as bd
 from bayes_distance.designs.lce.review import flock_warnings
@@ -79,8 +86,7 @@ def by_ccr(model: bd.LCE, radius: float | None = None) -> tuple[float, str]:
 
 def bias(estimates: np.ndarray, truth: float) -> str:
     """In per cent, with its Monte Carlo error."""
-    errors = 100 * (np.asarray(estimates, dtype=float) / truth - 1)
-    return f"{errors.mean():+.1f} ± {errors.std(ddof=1) / len(errors) ** 0.5:.1f}"
+    return mean_and_error(np.asarray(estimates, dtype=float) / truth - 1)
 
 
 def cv(estimates: np.ndarray) -> str:
@@ -106,7 +112,8 @@ def can_be_summed(data: pd.DataFrame, length: float, **changes) -> bool:
     return "too dense" not in repr(bd.LCE(data, length, **FLIGHT | changes))
 
 
-def window(surveys: int) -> None:
+@study
+def window(surveys: int = 20) -> None:
     """The share of surveys of 1,000 animals that are within the limits of the exact sum."""
     for movement, densities in (
         (0.008, (125, 150, 175, 200)),
@@ -128,7 +135,8 @@ def window(surveys: int) -> None:
         show(rows)
 
 
-def precision(surveys: int) -> None:
+@study
+def precision(surveys: int = 100) -> None:
     """Each estimator's bias and CV, on the same surveys of 400 animals."""
     rows = []
     for movement, density in ((0.008, 1.24), (0.008, 20), (0.008, 60), (0.002, 60), (0.002, 300)):
@@ -147,7 +155,8 @@ def precision(surveys: int) -> None:
     show(rows)
 
 
-def axes(surveys: int) -> None:
+@study
+def axes(surveys: int = 100) -> None:
     """How often the cameras' axes are doubted."""
     faults = {
         "none": lambda u: u,
@@ -174,7 +183,8 @@ def axes(surveys: int) -> None:
     show(rows)
 
 
-def one_line(surveys: int) -> None:
+@study
+def one_line(surveys: int = 100) -> None:
     """How often a mirrored axis on the first of several lines is found."""
     rows = []
     for density, animals, lines in ((1.24, 120, 4), (1.24, 400, 4), (60, 400, 4), (1.24, 400, 20)):
@@ -192,7 +202,8 @@ def one_line(surveys: int) -> None:
     show(rows)
 
 
-def speed(_: int) -> None:
+@study
+def speed() -> None:
     """The cost of a gradient with and without `across`, and of one estimate by `ccr`."""
     cases = {
         f"density {d}": (even(d, length_for(d), 0), length_for(d), FLIGHT) for d in (1, 20, 60)
@@ -225,7 +236,8 @@ def speed(_: int) -> None:
     show(rows)
 
 
-def radius(surveys: int) -> None:
+@study
+def radius(surveys: int = 100) -> None:
     """The bias and CV of `ccr` by radius, and how often it warns."""
     cases = {
         "even, 1.24": (1.24, even),
@@ -245,7 +257,8 @@ def radius(surveys: int) -> None:
         show(rows)
 
 
-def bootstrap(surveys: int) -> None:
+@study
+def bootstrap(surveys: int = 50) -> None:
     """The coverage of `ccr`'s intervals from 100 resamples, and how often it warns."""
     lines = pd.DataFrame({"transect": range(12), "stratum": [*"ab"] * 6, "effort": 50, "area": 500})
     cases = {
@@ -265,7 +278,8 @@ def bootstrap(surveys: int) -> None:
         show([row | {"covered": f"{covered.mean():.0%}", "warned": f"{warned.mean():.0%}"}])
 
 
-def wide(surveys: int) -> None:
+@study
+def wide(surveys: int = 60) -> None:
     """How often `ccr` warns of a wide interval, from 100 resamples of clean surveys."""
     for density, animals in ((1.24, 400), (1.24, 80), (20, 400), (60, 400)):
         length, results = length_for(density, animals), []
@@ -280,7 +294,8 @@ def wide(surveys: int) -> None:
         show([row | {"wide": f"{are_wide.mean():.0%}", "any warning": f"{warned.mean():.0%}"}])
 
 
-def flocks(surveys: int) -> None:
+@study
+def flocks(surveys: int = 100) -> None:
     """The bias from flocks, and how often the warning sounds with them and without."""
     cases = {  # density, animals in the strip, the simulator and its further arguments
         "none": (1.24, 400, even),
@@ -314,37 +329,135 @@ def flocks(surveys: int) -> None:
     show(rows)
 
 
-# Surface fraction, lag and σ in m/√s, with CCR's bias and CV in Borchers et al.'s Table 1.
+# Surface fraction, lag and σ in m/√s, then the bias and CV of LCE and of CCR in the paper.
 TABLE_1 = [
-    (0.2, 10, 0.65, -0.62, 16.51),
-    (0.2, 80, 0.95, 4.83, 24.67),
-    (0.5, 20, 0.95, -0.51, 10.69),
-    (0.5, 50, 0.95, -0.20, 8.36),
-    (0.8, 10, 0.95, 0.93, 9.32),
-    (0.8, 80, 1.5, -0.23, 5.56),
+    (0.2, 10, 0.65, "0.94, 16.61", "-0.62, 16.51"),
+    (0.2, 80, 0.95, "6.49, 27.11", "4.83, 24.67"),
+    (0.5, 20, 0.95, "0.15, 10.36", "-0.51, 10.69"),
+    (0.5, 50, 0.95, "0.30, 8.22", "-0.20, 8.36"),
+    (0.8, 10, 0.95, "1.10, 8.83", "0.93, 9.32"),
+    (0.8, 80, 1.5, "0.20, 5.29", "-0.23, 5.56"),
 ]
 
 
-def table_1(surveys: int) -> None:
-    """CCR beside the MLE, on the surveys of `studies.py lce`."""
+def both_estimates(model, values, flight, run: int) -> tuple[float, float]:
+    """The MLE of density and CCR's estimate, on the survey of one run."""
+    again = bd.LCE(model.simulate(values, seed=np.random.default_rng([1, run])), **flight)
+    return at_peak(again)[0], by_ccr(again)[0]
+
+
+@study
+def table_1(surveys: int = 200) -> None:
+    """Six rows of Table 1 of Borchers et al. (2022): the posterior, the MLE and CCR."""
     rows = []
-    for fraction, lag, sigma, paper_bias, paper_cv in TABLE_1:
+    for fraction, lag, sigma, paper_lce, paper_ccr in TABLE_1:
         values = {"group_density": 1.24, "surface_fraction": fraction, "movement": sigma / 1000}
         flight = FLIGHT | {"length": 1100, "lag": lag, "max_move": 8 * sigma / 1000 * lag**0.5}
-        model, estimates = simulated(bd.LCE, values, **flight), []
-        for run in range(surveys):
-            again = bd.LCE(model.simulate(values, seed=np.random.default_rng([1, run])), **flight)
-            estimates.append([at_peak(again)[0], by_ccr(again)[0]])
-        lce, ccr = np.transpose(estimates)
-        row = {"γ": fraction, "lag": lag, "MLE: bias": bias(lce, 1.24), "MLE: CV": cv(lce)}
+        model = simulated(bd.LCE, values, **flight)
+        table = run_study(f"lce-{fraction}-{lag}", model, values, runs=surveys).table
+        each = partial(both_estimates, model, values, flight)
+        lce, ccr = np.transpose(list(pool().map(each, range(surveys), chunksize=25)))
+        row = {"γ": fraction, "lag": lag, "σ": sigma} | scores(table.loc["model", "group_density"])
+        row |= {"MLE: bias": bias(lce, 1.24), "MLE: CV": cv(lce)}
         row |= {"CCR: bias": bias(ccr, 1.24), "CCR: CV": cv(ccr)}
         row |= {"correlation": f"{np.corrcoef(lce, ccr)[0, 1]:.3f}"}
-        rows.append(row | {"paper: bias": paper_bias, "paper: CV": paper_cv})
+        rows.append(row | {"Paper, LCE": paper_lce, "Paper, CCR": paper_ccr})
     show(rows)
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", bd.SurveyWarning)
-    studies = (window, precision, axes, one_line, speed, radius, bootstrap, wide, flocks, table_1)
-    study = {function.__name__: function for function in studies}[sys.argv[1]]
-    study(int(sys.argv[2]) if len(sys.argv) > 2 else 100)
+STRATIFIED = FLIGHT | {"max_move": 0.18}
+ANIMALS = {"surface_fraction": UP, "movement": MOVEMENT}
+POOLED = {"formulas": {"group_density": "~ 1"}}
+PHRASES = {
+    "strata differ": "strata differ",
+    "rounded": "look rounded",
+    "max_move": "max_move is too small",
+    "clumping": "Counts vary",
+    "empty strata": "Strata with no detections",
+    "no pairs": "no recaptures",
+    "unidentified": "do not identify",
+}
+
+
+def effort(areas: list[float], lines: int, length: float) -> pd.DataFrame:
+    """Strata with equal lines."""
+    return pd.DataFrame(
+        {"stratum": f"s{s}", "area": area, "transect": f"s{s}-{k}", "effort": length}
+        for s, area in enumerate(areas)
+        for k in range(lines)
+    )
+
+
+def stratified(lines: pd.DataFrame, density: list[float], seed: int, clumping: float = 0):
+    """One survey. `clumping` is the deviation of log density between transects."""
+    if not clumping:
+        values = ANIMALS | {"group_density_stratum": density}
+        return bd.simulate("lce", values, effort=lines, seed=seed, **STRATIFIED)
+    values = {"group_density_coef": np.log(density[:1]), "group_density_transect_sd": clumping}
+    formulas = {"group_density": "~ (1 | transect)"}
+    return bd.simulate(
+        "lce", ANIMALS | values, effort=lines, formulas=formulas, seed=seed, **STRATIFIED
+    )
+
+
+def rates(texts: list[str]) -> dict[str, str]:
+    """The share of surveys with each warning."""
+    return {
+        name: f"{np.mean([phrase in text for text in texts]):.1%}"
+        for name, phrase in PHRASES.items()
+    }
+
+
+@study
+def alarms(surveys: int = 100) -> None:
+    """Each warning's rate, on clean surveys and on faulty ones."""
+    two, many = effort([500, 5000], 5, 60), effort([100] * 12, 2, 10)
+    cases = {  # the lines, each stratum's density, clumping, the rounding step, and the model
+        "2 unlike strata": (two, [3, 0.5], 0, 0, {}),
+        "2 like strata, pooled": (two, [1.5] * 2, 0, 0, POOLED),
+        "12 sparse like strata, pooled": (many, [1.0] * 12, 0, 0, POOLED),
+        "rounded to 0.3 of a move": (two, [1.5] * 2, 0, 0.3, {}),
+        "FAULT: clumped, like strata, pooled": (two, [1.5] * 2, 0.6, 0, POOLED),
+        "FAULT: strata 3 times apart, pooled": (two, [3, 1], 0, 0, POOLED),
+        "FAULT: rounded to 1 move": (two, [1.5] * 2, 0, 1, {}),
+    }
+    rows = []
+    for name, (lines, density, clumping, step, changes) in cases.items():
+        texts = []
+        for seed in range(surveys):
+            data = stratified(lines, density, seed, clumping)
+            if step:
+                data["position"] = np.floor(data["position"] / (step * MOVE)) * step * MOVE
+            texts.append(warnings_at_mle(bd.LCE(data, **STRATIFIED, **changes)))
+        rows.append({"survey": name} | rates(texts))
+    show(rows)
+
+
+@study
+def totals(surveys: int = 60) -> None:
+    """The bias of the total's median, its coverage and the strata's, and the fits' warnings."""
+    sparse = effort([100] * 36, 2, 6), [0.5, 1.0, 2.0] * 12
+    cases = {
+        "small dense and large sparse": (effort([500, 10_000], 4, 60), [4, 0.3], {}),
+        "36 sparse strata": (*sparse, {}),
+        # Effort is in proportion to area, so the pooled total is a fair yardstick.
+        "36 sparse strata, pooled": (*sparse, POOLED),
+    }
+    for name, (lines, density, changes) in cases.items():
+        truth = lines.groupby("stratum", sort=False)["area"].first().to_numpy() * density
+        truth = np.append(truth, truth.sum())
+        errors, covered, texts = [], [], []
+        for seed in range(surveys):
+            model = bd.LCE(stratified(lines, density, seed), **STRATIFIED, **changes)
+            fit = model.fit(400, tune=300, chains=1, cores=1, seed=seed, progressbar=False)
+            table = fit.abundance().loc["abundance"]
+            errors.append(table["median"].iloc[-1] / truth[-1] - 1)
+            covered.append((table["lower"] <= truth) & (truth <= table["upper"]))
+            texts.append(" ".join(fit.warnings))
+        row = {
+            "survey": name,
+            "bias": f"{np.mean(errors):+.1%} ± {np.std(errors) / surveys**0.5:.1%}",
+            "total covered": f"{np.array(covered)[:, -1].mean():.0%}",
+            "strata covered": f"{np.array(covered)[:, :-1].mean():.0%}",
+        }
+        show([row | rates(texts)])

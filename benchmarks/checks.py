@@ -1,17 +1,22 @@
-"""The power and false-alarm rate of `fit.check()`: `python benchmarks/checks.py [CASE...]`.
+"""The power and false-alarm rate of `fit.check()`."""
 
-Each case simulates surveys, fits them with short chains, and checks them with 200 replicates, which
-have the same false-alarm rate as the default 400.
-"""
-
-import argparse
 import math
-import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import BOUTS, POLAR, SEARCH, show, simulated
+from common import (
+    BOUTS,
+    KM,
+    POLAR,
+    SEARCH,
+    TWO_CHAINS,
+    pool,
+    show,
+    simulated,
+    study,
+)
+from tracks import model_5
 
 import bayes_distance as bd
 
@@ -119,7 +124,7 @@ def one_survey(make, seed: int) -> tuple[int, bool, bool]:
     return fit.idata["log_likelihood"].sizes["observation"], any(own), not all(own)
 
 
-def percent(flags: np.ndarray) -> str:
+def rate(flags: np.ndarray) -> str:
     """A rate with its Monte Carlo standard error."""
     return f"{100 * flags.mean():.0f} ± {100 * flags.std() / math.sqrt(len(flags)):.0f}"
 
@@ -134,16 +139,83 @@ def measure(name: str, runs: int | None) -> dict[str, object]:
         "Sightings": round(sightings.mean()),
         "Surveys": len(results),
         "Flagged": int((distribution | others).sum()),
-        "Flagged %": percent(distribution | others),
+        "Flagged %": rate(distribution | others),
         "By the distribution": int(distribution.sum()),
         "By other statistics": int(others.sum()),
     }
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", bd.SurveyWarning)
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", choices=CASES)
-    parser.add_argument("--runs", type=int)
-    options = parser.parse_args()
-    show([measure(name, options.runs) for name in options.cases or CASES])
+@study
+def mild(surveys: int | None = None) -> None:
+    """Correct models and mild departures. 200 replicates have the false-alarm rate of 400."""
+    show([measure(name, surveys) for name in CASES])
+
+
+def dependent_observers(seed):
+    """250 groups seen by observers whose dependence grows with distance."""
+    values = {"detection_coef": [2, -0.3, -5], "dependence_coef": [0.5, 3], "n_covered": 550}
+    data = bd.simulate("mrds", values, truncation=1, seed=seed)
+    return bd.MRDS(data, 1, independence="full"), bd.MRDS(data, 1)
+
+
+def bouts(seed):
+    """300 animals that surface in bouts."""
+    data = bd.simulate(
+        "mmpp", BOUTS | {"n_covered": 1300}, resightings="certain", seed=seed, **SEARCH
+    )
+    return tuple(bd.MMPP(data, resightings="certain", states=states, **SEARCH) for states in (1, 2))
+
+
+def clumps(seed):
+    """450 camera detections on 20 transects whose log densities have a deviation of 0.7."""
+    values = {
+        "group_density_coef": [0],
+        "group_density_transect_sd": 0.7,
+        "surface_fraction": 0.7,
+        "movement": 0.005,
+    }
+    effort = pd.DataFrame({"transect": range(20), "effort": 50})
+    flight = {
+        "half_width": 0.125,
+        "lag": 20,
+        "speed": 0.05,
+        "max_move": 0.2,
+        "units": KM,
+        "priors": {"dive_cycle": 110},
+    }
+    formulas = {"group_density": "~ (1 | transect)"}
+    data = bd.simulate("lce", values, effort=effort, formulas=formulas, seed=seed, **flight)
+    return bd.LCE(data, **flight), bd.LCE(data, formulas=formulas, **flight)
+
+
+def unequal_cues(seed):
+    """870 animals whose cues fade with distance."""
+    return model_5(seed, heterogeneity=None)[0], model_5(seed)[0]
+
+
+def flags(case, seed) -> list[bool]:
+    """Whether the wrong and the right model are flagged."""
+    fits = (model.fit(**TWO_CHAINS, seed=seed, progressbar=False, cores=1) for model in case(seed))
+    return [bool(fit.check().flagged) for fit in fits]
+
+
+@study
+def clear() -> None:
+    """How often predictive checks flag a wrong model, and the right one."""
+    cases = {
+        "Full independence, for dependent observers": dependent_observers,
+        "Poisson cues, for surfacing in bouts": bouts,
+        "Uniform density, for clumped camera data": clumps,
+        "No heterogeneity, for unequal cues": unequal_cues,
+    }
+    rows = []
+    for label, case in cases.items():
+        wrong, right = np.sum(list(pool().map(partial(flags, case), range(10))), axis=0)
+        rows.append(
+            {
+                "Wrong model": label,
+                "Flagged": f"{wrong} of 10",
+                "Right model flagged": f"{right} of 10",
+            }
+        )
+    show(rows)

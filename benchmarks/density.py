@@ -1,27 +1,35 @@
-"""The validation of density models: `python benchmarks/density.py NAME...`."""
+"""Density models, of one survey and of several."""
 
-import argparse
 import resource
-import tempfile
 import time
 import warnings
-from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
-from common import POLAR, ROOT, SEARCH, SHARED, show
-from processes import fit_command, run
-from shortcuts import warnings_at_mle
+import shapely
+from common import (
+    KM,
+    METRES,
+    POLAR,
+    QUICK,
+    ROOT,
+    SEARCH,
+    SHARED,
+    show,
+    study,
+    warnings_at_mle,
+)
+from scipy import special
+from timing import fit_command, gradient_time, run_python, written
 
 import bayes_distance as bd
 
-warnings.simplefilter("ignore", bd.SurveyWarning)
-UNITS = {"distance": "m", "effort": "km", "area": "km2"}
 SURFACE = {"group_density": "~ s(east, north)"}
 SHORT = {"draws": 500, "tune": 200, "chains": 1, "progressbar": False}
-PAIR = {"truncation": 400, "independence": "full", "units": UNITS}
+PAIR = {"truncation": 400, "independence": "full", "units": METRES}
 PAIR_VALUES = {"detection_coef": [-0.2, 0, -0.004]}  # each sees 45% on the line, so g(0) is 0.70
-CUES = {**SEARCH, "units": UNITS, "priors": {"cue_rate": 0.012}}
+CUES = {**SEARCH, "units": METRES, "priors": {"cue_rate": 0.012}}
 
 _JAYS = """
     design = "mrds"
@@ -54,18 +62,11 @@ ANALYSES = {
 }
 
 
-def written(folder: Path) -> dict[str, Path]:
-    """The analysis files of the real surveys."""
-    files = {label: folder / f"{k}.toml" for k, label in enumerate(ANALYSES)}
-    for label, file in files.items():
-        file.write_text(ANALYSES[label].replace("SHARED", SHARED.as_posix()))
-    return files
-
-
-def published(folder: Path) -> None:
+@study
+def published() -> None:
     """The real surveys at the default settings."""
     rows = []
-    for label, file in written(folder).items():
+    for label, file in written(ANALYSES).items():
         fit = bd.read_analysis(file).fit(seed=1, progressbar=False)
         grid = SHARED / ("jay_grid.csv" if label == "Jays" else "dolphins_grid.csv")
         draws, row = fit.abundance_draws(grid=grid), {"Survey": label}
@@ -129,18 +130,21 @@ def uneven_effort(design, values, arguments, count, length, mean, runs) -> None:
     show([{"Design": design.__name__, "Surveys": runs, **cells}])
 
 
-def mrds(folder: Path) -> None:
+@study
+def uneven_pair() -> None:
     """Two observers, with g(0) near 0.7."""
     uneven_effort(bd.MRDS, PAIR_VALUES, PAIR, count=200, length=5, mean=0.7, runs=100)
 
 
-def tracks(folder: Path) -> None:
+@study
+def uneven_tracks() -> None:
     """Two platforms, and animals that give cues."""
     values = POLAR | {"scale_coef": [6.54, -0.16]}
     uneven_effort(bd.CueHazard, values, CUES, count=120, length=5, mean=0.2, runs=20)
 
 
-def alarms(folder: Path) -> None:
+@study
+def alarms() -> None:
     """The share of 100 surveys of 60 segments in three strata that get a warning, at the MLE."""
     cells, rows = region(), []
     cases = {  # the true dispersion, the fitted counts, and the fitted formula
@@ -171,7 +175,8 @@ def grid_warnings(fit: bd.Fit, cells: pd.DataFrame) -> bool:
     return any("cells" in str(each.message) for each in caught)  # as every one about a grid does
 
 
-def grids(folder: Path) -> None:
+@study
+def grids() -> None:
     """The share of 100 surveys whose grid gets a warning, with segments in random cells."""
     cells, rows = region(), []
     versions = {
@@ -194,15 +199,19 @@ def grids(folder: Path) -> None:
 
 def _cpu_seconds(arguments: list[str]) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    run(arguments)
+    run_python(arguments)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def speed(folder: Path) -> None:
+@study
+def speed() -> None:
     """`bayes-distance fit`, warm and from process start, with the total over the grid."""
     rows, base = [], None
-    for label, file in {"README example": ROOT / "models" / "mrds.toml", **written(folder)}.items():
+    for label, file in {
+        "README example": ROOT / "models" / "mrds.toml",
+        **written(ANALYSES),
+    }.items():
         seconds = min(_cpu_seconds(fit_command(file)) for _ in range(2))  # the first may compile
         base = base or seconds
         rows.append(
@@ -211,7 +220,8 @@ def speed(folder: Path) -> None:
     show(rows)
 
 
-def scaling(folder: Path) -> None:
+@study
+def scaling() -> None:
     """Reading and fitting a surface, as segments and sightings grow together."""
     rows = []
     for count in (200, 1250, 5000, 20_000):  # the first may compile
@@ -225,7 +235,8 @@ def scaling(folder: Path) -> None:
     show(rows[1:])
 
 
-def memory(folder: Path) -> None:
+@study
+def memory() -> None:
     """The process's peak memory, with 4,000 draws and 200,000 cells. Run it by itself."""
     effort, cells, rows = segments(region(), 200, 5, seed=0), region(0.173), []
     data = survey(bd.MRDS, PAIR_VALUES, PAIR, effort, 0.7, seed=0)
@@ -241,14 +252,115 @@ def memory(folder: Path) -> None:
     show(rows)
 
 
-PARTS = {
-    part.__name__: part for part in (published, mrds, tracks, alarms, grids, speed, scaling, memory)
-}
+@study
+def dolphins() -> None:
+    """The spotted dolphins, with one mean group size and with a surface for it."""
+    survey = {"key": "half_normal", "effort": SHARED / "dolphins_segments.csv"}
+    survey["units"] = {"distance": "m", "effort": "m", "area": "m2"}
+    rows = []
+    for more in ({}, {"group_size": "~ s(x, y)"}):
+        formulas = {"group_density": "~ s(x, y)"} | more
+        model = bd.MRDS(SHARED / "dolphins_obs.csv", 8000, formulas=formulas, **survey)
+        fit = model.fit(seed=1, progressbar=False)
+        total = fit.abundance(grid=SHARED / "dolphins_grid.csv").iloc[0]
+        limits = {name: f"{total[name]:,.0f}" for name in ("median", "lower", "upper")}
+        rows.append({"Formulas": str(more), **limits, "Converged": fit.converged})
+    show(rows)
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="+", choices=PARTS)
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in parser.parse_args().names:
-            print(f"{name}: {PARTS[name].__doc__}\n", flush=True)
-            PARTS[name](Path(scratch))
+
+GRID = pd.DataFrame({"east": np.arange(0.5, 100), "north": 0, "area": 100})
+AVAILABLE = bd.Prior("LogNormal", mu=np.log(0.4), sigma=0.15)
+
+
+def on_shelf(east):
+    """Groups per km², with a peak on the shelf."""
+    return 0.03 + 0.12 * np.exp(-(((east - 45) / 20) ** 2))
+
+
+def in_strip(rng, east, width, share=1.0):
+    """The effort of 10 km segments, and the groups that were there to be seen."""
+    effort = pd.DataFrame({"transect": range(len(east)), "effort": 10, "east": east, "north": 0})
+    transect = np.repeat(effort["transect"], rng.poisson(on_shelf(east) * 20 * width * share))
+    return effort, pd.DataFrame(
+        {"transect": transect, "distance": rng.uniform(0, width, len(transect))}
+    )
+
+
+def two_surveys(rng, wrong=1.0):
+    """A ship with three observers offshore, and an aircraft with one inshore.
+
+    The aircraft's availability is drawn from its prior, and multiplied by `wrong`.
+    """
+    effort, groups = in_strip(rng, np.linspace(30, 100, 120), 2)
+    logit = 1.2 - 1.2 * groups["distance"] + 0.5 * rng.normal(size=len(groups))
+    seen = {f"seen{j}": rng.uniform(size=len(groups)) < special.expit(logit) for j in (1, 2, 3)}
+    groups = groups.assign(**seen)[np.any([*seen.values()], axis=0)]
+    formulas = {"detection": "~ distance", "detectability_sd": "~ 1"}
+    ship = bd.MultiObserver(groups, 2, effort=effort, units=KM, formulas=formulas)
+
+    available = wrong * rng.lognormal(np.log(0.4), 0.15)
+    effort, groups = in_strip(rng, np.linspace(0, 60, 400), 0.8, available)
+    groups = groups[rng.uniform(size=len(groups)) < np.exp(-((groups["distance"] / 0.4) ** 2) / 2)]
+    arguments = {"key": "half_normal", "multipliers": {"availability": AVAILABLE}}
+    plane = bd.MRDS(groups, 0.8, effort=effort, units=KM, **arguments)
+    return bd.Joint({"ship": ship, "plane": plane}, {"group_density": "~ s(east)"})
+
+
+@study
+def joint(surveys=100):
+    """The total over a grid, from a simulator that shares no code with the package."""
+    truth, rows = 100 * on_shelf(GRID["east"]).sum(), []
+    for wrong, count in ((1.0, surveys), (0.5, surveys // 5)):
+        found = []
+        for seed in range(count):
+            fit = two_surveys(np.random.default_rng(seed), wrong).fit(seed=seed, **QUICK)
+            total = fit.abundance(grid=GRID).loc[("abundance", "Total")]
+            disagree = fit.check(200, progressbar=False).table["flagged"].iloc[-1]
+            found.append(
+                [total["median"] / truth - 1, total["lower"] < truth < total["upper"], disagree]
+            )
+        error, covers, disagree = 100 * np.array(found, dtype=float).T
+        bias = f"{error.mean():+.1f} ± {error.std(ddof=1) / count**0.5:.1f}"
+        rows.append({"Wrong by": wrong, "Surveys": count, "Bias": bias})
+        rows[-1] |= {"Coverage": f"{covers.mean():.0f}", "Flagged": f"{disagree.mean():.0f}"}
+    show(rows)
+
+
+@study
+def fin_whales():
+    """Both platforms' groups that were named as fin whales."""
+    smooths = {"group_density": "~ s(dist125, k=5) + s(depth, k=5) + s(shore, k=5) + s(sst, k=5)"}
+    ship = {"truncation": 6, "independence": "point"}
+    ship["formulas"] = {"key_scale": "~ beaufort + sightability", "detection": "~ distance"}
+    plane = {"truncation": 0.9, "formulas": {"key_scale": "~ beaufort"}}
+    plane["multipliers"] = {"availability": {"rate": 0.374, "SE": 0.34 * 0.374}}
+    plane["multipliers"]["g0"] = {"rate": 0.67, "SE": 0.16 * 0.67}
+    models = {}
+    for name, own in {"ship": ship, "plane": plane}.items():
+        table = pd.read_csv(SHARED / f"fin_{name}.csv").query("species == 'fin'")
+        own = own | {"effort": SHARED / f"fin_{name}_segments.csv", "units": KM}
+        models[name] = bd.MRDS(
+            table, key="hazard_rate", **own | {"formulas": own["formulas"] | smooths}
+        )
+    joint = bd.Joint(models, smooths)
+    fit = joint.fit(seed=1, progressbar=False)
+    print(
+        str(fit).splitlines()[-1], fit.abundance(grid=SHARED / "fin_grid.csv").iloc[:, :3], sep="\n"
+    )
+    ratio = gradient_time(joint) / sum(map(gradient_time, models.values()))
+    print(f"A joint gradient takes {ratio:.2f} times the sum of the surveys'.")
+
+
+@study
+def fixes():
+    """The time against the number of fixes, which are a second apart on a zigzag."""
+    region, times = gpd.GeoSeries([shapely.box(-10, 50, 0, 58)], crs="EPSG:4326"), {}
+    for count in (1000, 100_000, 1_000_000):
+        step = np.arange(count)
+        track = pd.DataFrame({"longitude": abs(step % 200_000 / 1e4 - 10) - 10})
+        track["latitude"], track["sea_state"] = 50 + step / 125_000, step // 777 % 5
+        track["time"] = (pd.Timestamp("2024-05-01") + pd.to_timedelta(step, "s")).astype(str)
+        start = time.perf_counter()
+        bd.segment_survey(track, track.iloc[::500], region)
+        times[count] = time.perf_counter() - start
+    print(times, f"Ten times the fixes take {times[10**6] / times[10**5]:.1f} times as long.")

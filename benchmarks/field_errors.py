@@ -1,15 +1,12 @@
-"""Field errors: bias and coverage with each model off and on.
-
-    python benchmarks/field_errors.py [SURVEYS] [study ...]
-
-The simulators share no code with the package. Each survey is fitted with one chain of 400 draws.
-"""
-
-import sys
-import warnings
+"""Field errors, with each model off and on. The simulators share no code with the package."""
 
 import numpy as np
 import pandas as pd
+from common import (
+    SHARED,
+    show,
+    study,
+)
 from scipy import special
 
 import bayes_distance as bd
@@ -150,7 +147,7 @@ def with_own_distances(rng, form, groups=500):
     return groups, bd.MRDS(first, **common), bd.MRDS(own, errors="lognormal", **common)
 
 
-STUDIES = {
+ERRORS = {
     "errors": (with_errors, ["lognormal", "gamma"]),
     "gradient": (with_gradient, ["normal", "ramp"]),
     "matches": (with_matches, ["calibrated", "too confident"]),
@@ -167,8 +164,8 @@ def outcome(model, truth, seed):
     return median / truth - 1, lower <= truth <= upper
 
 
-def study(name, surveys):
-    simulate, forms = STUDIES[name]
+def off_and_on(name, surveys):
+    simulate, forms = ERRORS[name]
     for form, count in zip(forms, (surveys, surveys // 2), strict=False):
         results = []
         for seed in range(count):
@@ -184,8 +181,59 @@ def study(name, surveys):
             )
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", bd.SurveyWarning)
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
-    for chosen in sys.argv[2:] or STUDIES:
-        study(chosen, count)
+@study
+def simulations(surveys: int = 100) -> None:
+    """Bias and coverage. A wrong form has half of the surveys, and tracks have three fifths."""
+    for name in ERRORS:
+        off_and_on(name, surveys * 3 // 5 if name.startswith("track") else surveys)
+
+
+def waterfowl():
+    model = bd.MRDS(SHARED / "waterfowl.csv", 200, independence="full", errors="lognormal")
+    return "distance_sd", {"on": model}
+
+
+def kangaroos():
+    units = {"distance": "m", "effort": "m", "area": "ha"}
+    common = {"data": SHARED / "kangaroos.csv", "truncation": 100, "key": "half_normal"}
+    collars = {"gradient": "habitat", "locations": SHARED / "kangaroo_collars.csv"}
+    off, on = (bd.MRDS(**common, **each, units=units) for each in ({}, collars))
+    return "gradient_ratio", {"off": off, "on": on}
+
+
+def dolphins():
+    """The data give no speed, which sets only the scale of the prior for the cue rate."""
+    common = {"data": SHARED / "dolphins_forward.csv", "truncation": 0.15, "forward_limit": 0.55}
+    common |= {
+        "states": 1,
+        "priors": {"level": 1},
+        "speed": "10 knots",
+        "units": {"distance": "nmi"},
+    }
+    return "gradient_ratio", {
+        "off": bd.MMPP(**common),
+        "on": bd.MMPP(**common, gradient="movement"),
+    }
+
+
+def interval(summary, name):
+    if name not in summary.index:
+        return ""
+    median, lower, upper = summary.loc[name, ["median", "lower", "upper"]]
+    return f"{median:.4g} ({lower:.4g} to {upper:.4g})"
+
+
+@study
+def real() -> None:
+    """Three real surveys with field errors, at the default settings."""
+    rows = []
+    for survey in (waterfowl, kangaroos, dolphins):
+        parameter, models = survey()
+        for label, model in models.items():
+            fit = model.fit(seed=1, progressbar=False)
+            summary = fit.summary()
+            row = {"Survey": survey.__name__, "Model": label, "Converged": fit.converged}
+            row |= {"n_covered": interval(summary, "n_covered")}
+            row |= {"Parameter": interval(summary, parameter)}
+            rows.append(row | {"Misfits": len(fit.check(seed=1).flagged)})
+    show(rows)

@@ -1,24 +1,22 @@
 """How well each detection function estimates p, when the true curve is not known.
 
-Run `python benchmarks/keys.py [study|shortcut|surveys]`. The results of the study are in
-docs/validation/validation-designs.md.
-
-The study records distances in 100 cells, so that one table of curves drawn from a key's priors
-gives every survey's posterior by importance sampling. `shortcut` checks that against `fit`.
-`surveys` fits the flexible key to the real single-observer surveys, and times a refit.
+Distances are recorded in 100 cells, so that one table of curves drawn from a key's priors gives
+every survey's posterior by importance sampling.
 """
 
 import itertools
-import sys
 import time
-import warnings
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pytensor
 import pytensor.tensor as pt
-from common import SHARED, show
+from common import (
+    SHARED,
+    show,
+    study,
+)
 from scipy import special, stats
 
 import bayes_distance as bd
@@ -177,7 +175,9 @@ def score(methods, sightings, count):
     show(means.round(1).reset_index().to_dict("records"))
 
 
-def study():
+@study
+def coverage():
+    """Four methods over six true curves, on lines and at points."""
     for sightings in SELECTIONS:
         score({key: partial(posterior, key) for key in PRIOR_DRAWS}, sightings, SURVEYS)
 
@@ -188,6 +188,7 @@ def study():
         score({"AIC": by_aic}, sightings, count)
 
 
+@study
 def shortcut():
     """Importance sampling against `fit` on the exact distances, as shares of the interval."""
     rows = []
@@ -204,7 +205,8 @@ def shortcut():
     show(rows)
 
 
-def surveys():
+@study
+def real():
     """The default model on each real survey, with and without covariates, under three seeds."""
     points, bins = {"transect": "point"}, {"bins": [2, 3, 4, 5, 6, 7, 8, 10, 12, 15]}
     cases = {  # the file, its column of distances, the arguments, and covariates of the scale
@@ -240,9 +242,3 @@ def surveys():
             }
             rows.append({"survey": name, "covariates": formula != "1"} | figures)
     show(rows)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", bd.SurveyWarning)
-    for name in sys.argv[1:] or ["study"]:
-        {"study": study, "shortcut": shortcut, "surveys": surveys}[name]()

@@ -1,20 +1,20 @@
-"""Models of many species, against simulators that share no code with the package.
-
-Usage: python benchmarks/species.py community|unlike|unidentified [surveys], or florida|forest
-"""
+"""Models of many species. The simulators share no code with the package."""
 
 import resource
-import sys
 import time
-import warnings
 
 import numpy as np
 import pandas as pd
-from common import KM, SHARED, show
+from common import (
+    KM,
+    QUICK,
+    SHARED,
+    show,
+    study,
+)
 
 import bayes_distance as bd
 
-QUICK = {"draws": 400, "tune": 300, "chains": 1, "progressbar": False}
 POINTS = {"transect": "point", "key": "half_normal", "units": {"distance": "m", "area": "ha"}}
 POOLED = {"key_scale": "~ (1 | species)", "group_density": "~ forest + (1 + forest | species)"}
 RADIUS, SPECIES = 100, 20
@@ -39,7 +39,7 @@ def birds(rng, first=None):
     return table[is_seen], effort, density.mean(axis=0)
 
 
-def scores(totals, truth):
+def log_scores(totals, truth):
     """For each row of `totals`, its log error and whether its interval covers the truth."""
     covers = (totals["lower"] < truth) & (truth < totals["upper"])
     return pd.DataFrame({"error": np.log(totals["median"] / truth), "covers": covers})
@@ -51,14 +51,14 @@ def both_fits(seed, first=None, most=20):
     arguments = {"truncation": RADIUS, "effort": effort, "counts": "poisson", **POINTS}
     fit = bd.MRDS(table, formulas=POOLED, **arguments).fit(seed=seed, **QUICK)
     found = fit.species_table()
-    found = found.join(scores(found, truth))
+    found = found.join(log_scores(found, truth))
     found["alarm"] = fit.check(draws=200).table["flagged"].iloc[-1]
     for k in np.flatnonzero(found["sightings"].between(3, most))[: 1 if first else 3]:
         own = table[table["species"] == found.index[k]].drop(columns="species")
         alone = bd.MRDS(own, formulas={"group_density": "~ forest"}, **arguments)
         total = alone.fit(seed=seed, **QUICK).abundance().loc[[("density", "Total")]]
         found.loc[found.index[k], ["error alone", "covers alone"]] = [
-            *scores(total, truth[k]).iloc[0].astype(float)
+            *log_scores(total, truth[k]).iloc[0].astype(float)
         ]
     return found
 
@@ -81,13 +81,15 @@ def pooled_and_alone(name, rows):
     return [summary(f"{name}, pooled", rare), summary(f"{name}, alone", rare, " alone")]
 
 
-def community(surveys=50):
+@study
+def community(surveys=60):
     """Twenty species that differ as the model supposes."""
     rows = pd.concat(map(both_fits, range(surveys)))
     show([summary("All species", rows), *pooled_and_alone("3 to 20 sightings", rows)])
     print(f"False alarms about the worst species: {rows['alarm'].mean():.0%}")
 
 
+@study
 def unlike(surveys=40):
     """One rare species can be heard to less than half the others' distance."""
     rows = pd.concat(both_fits(seed, (0.5, 20)).iloc[:1] for seed in range(surveys))
@@ -109,7 +111,8 @@ def whales(rng):
     return table[is_seen], effort.assign(effort=60, area=5000), 5000 * density.sum(axis=0)
 
 
-def unidentified(surveys=100):
+@study
+def unidentified(surveys=150):
     """The totals of the two species that share the unidentified groups."""
     arguments = {"key": "half_normal", "units": KM, "unidentified": {"fin or sei": ["fin", "sei"]}}
     modelled = {"formulas": {"group_density": "~ species * stratum"}, "counts": "poisson"}
@@ -118,7 +121,7 @@ def unidentified(surveys=100):
         for seed in range(surveys):
             table, effort, truth = whales(np.random.default_rng(seed))
             fit = bd.MRDS(table, 3, effort=effort, **arguments, **more).fit(seed=seed, **QUICK)
-            rows.append(scores(fit.species_table().loc[["fin", "sei"]], truth[:2]))
+            rows.append(log_scores(fit.species_table().loc[["fin", "sei"]], truth[:2]))
         show([summary(name, pd.concat(rows))])
 
 
@@ -129,6 +132,7 @@ def timed(model):
     return fit, time.perf_counter() - clock, time.process_time() - cpu
 
 
+@study
 def florida():
     """Random slopes against fixed ones, on the birds of spAbundance's example."""
     bands = {
@@ -147,6 +151,7 @@ def florida():
     print(fit.species_table(SHARED / "florida_grid.csv"))
 
 
+@study
 def forest():
     """One model of 52 species against a model for each."""
     table = pd.read_csv(SHARED / "forest_birds.csv")
@@ -164,9 +169,3 @@ def forest():
         timed(bd.MRDS(own, formulas=alone, **arguments))[1] for _, own in table.groupby("species")
     )
     print(f"Together {together:.0f} s, apart {apart:.0f} s: a ratio of {together / apart:.2f}")
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", bd.SurveyWarning)
-    studies = {each.__name__: each for each in (community, unlike, unidentified, florida, forest)}
-    studies[sys.argv[1]](*map(int, sys.argv[2:]))

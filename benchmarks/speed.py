@@ -1,31 +1,65 @@
-"""The tables of docs/validation/performance.md. Run it on an idle machine."""
+"""What users wait for. Run these on an idle machine."""
 
-import sys
-import tempfile
 import time
-import timeit
-import tracemalloc
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import baselines
 import numpy as np
-import pandas as pd
-from common import BOUTS, POLAR, ROOT, SHARED, porpoises, seconds, show, simulated, stakes
-from jobs import gradient_time
-from processes import analysis_files, fit_command, run
+from common import (
+    QUIET,
+    ROOT,
+    SHARED,
+    scratch,
+    show,
+    study,
+)
+from test_combinations import OF_PAIRINGS, PLAIN, WORKING, surveyed
+from timing import fit_command, gradient_time, run_python, written
 
 import bayes_distance as bd
-from bayes_distance.analysis import parse_analysis
-from bayes_distance.backend.pairing import log_pairing_sum, plan_sweep
 from bayes_distance.inference.layout import Layout
-from bayes_distance.inference.posterior import derive_all
 from bayes_distance.inference.sampler import SamplerSettings, sample_layout
-from bayes_distance.workflow.values import checked_values
 
-warnings.simplefilter("ignore", bd.SurveyWarning)
+_ANALYSES = {
+    "Stakes (MRDS)": """
+        design = "mrds"
+        data = "SHARED/stake77.csv"
+        truncation = 20
+        columns = {distance = "PD", seen1 = "Obs1", seen2 = "Obs3"}
+    """,
+    "Golf tees, covariates (MRDS)": """
+        design = "mrds"
+        data = "SHARED/tees_detections.csv"
+        effort = ["SHARED/tees_obs.csv", "SHARED/tees_samples.csv", "SHARED/tees_regions.csv"]
+        truncation = 4
+        key = "half_normal"
+        units = {distance = "m", effort = "m", area = "m2"}
+        [formulas]
+        detection = "~ distance + size + sex + exposure"
+        key_scale = "~ sex"
+    """,
+    "Porpoises (LCE)": """
+        design = "lce"
+        data = "SHARED/porpoise.csv"
+        length = 1100
+        half_width = 0.125
+        lag = 248
+        speed = 0.0514444
+        max_move = 1.875
+        priors = {dive_cycle = 110}
+    """,
+}
+
+
+def analysis_files() -> dict[str, Path]:
+    """The surveys that are timed."""
+    return {
+        "README example (MRDS)": ROOT / "models" / "mrds.toml",
+        **written(_ANALYSES if SHARED.exists() else {}),
+        "870 whales (MMPP)": ROOT / "models" / "mmpp.toml",
+        "870 whales (CueHazard)": ROOT / "models" / "cue_hazard.toml",
+    }
 
 
 def layout_of(model: bd.Model) -> Layout:
@@ -33,19 +67,22 @@ def layout_of(model: bd.Model) -> Layout:
     return Layout(model._survey.parameters, model._survey.likelihood)
 
 
-def starts(folder: Path) -> None:
+@study
+def starts() -> None:
     """From process start to the printed table, with empty caches and then with full ones."""
     rows = []
-    for k, (label, file) in enumerate(analysis_files(folder).items()):
-        cold, *warm = (run(fit_command(file), folder / f"cache{k}").seconds for _ in range(3))
+    for label, file in analysis_files().items():
+        cache = scratch()
+        cold, *warm = (run_python(fit_command(file), cache) for _ in range(3))
         rows.append({"Survey": label, "Warm (s)": f"{min(warm):.1f}", "Cold (s)": f"{cold:.0f}"})
     show(rows)
 
 
-def waits(folder: Path) -> None:
+@study
+def waits() -> None:
     """The parts of a fit, and what follows it."""
     rows = []
-    for label, file in analysis_files(folder).items():
+    for label, file in analysis_files().items():
         model = bd.read_analysis(file)
         row = {"Survey": label, "Gradient (µs)": f"{1e6 * gradient_time(model):.0f}"}
         fit, start = model.fit(seed=1, progressbar=False), time.perf_counter()
@@ -63,188 +100,133 @@ def waits(folder: Path) -> None:
     show(rows)
 
 
-def against_baselines(folder: Path) -> None:
-    """Value and gradient, against the plain way."""
-    rng = np.random.default_rng(0)
-    small, large = rng.normal(size=(8, 8)), rng.normal(size=256)
-    plan, big_plan = (plan_sweep(*np.nonzero(np.ones((n, n)))) for n in (8, 16))
-    listed = seconds(lambda: baselines.list_pairings(np.exp(small), 0, 0, 1.0, np.zeros((8, 8))))
-    results = {
-        "8 × 8 cluster; listing the pairings in Numba": (
-            seconds(lambda: log_pairing_sum(small.ravel(), *plan)),
-            listed,
-            "exact",
-            "exact",
-        )
-    }
-    for design, label in (
-        ("mmpp", "MMPP; PyMC scan over `expm`, 50 steps"),
-        ("cue_hazard", "CueHazard; PyMC, a 24 × 24 grid for each animal"),
-    ):
-        analysis, model = parse_analysis(ROOT / "models" / f"{design}.toml"), bd.example(design)
-        values = {name: value for name, value in analysis.values.items() if name != "group_density"}
-        ours, exact = (
-            float(m.evaluate(values)["log_likelihood"].sum())
-            for m in (model, bd.example(design, resolution=6))
-        )
-        function, theirs = getattr(baselines, design)(
-            pd.read_csv(analysis.arguments["data"]), values, 1852 / 360
-        )
-        results[label] = (
-            gradient_time(model),
-            seconds(function),
-            f"{abs(ours - exact):.0e}",
-            f"{abs(theirs - exact):.0e}",
-        )
-    show(
-        [
-            {
-                "Likelihood; baseline": label,
-                "Ours (µs)": f"{1e6 * ours:.0f}",
-                "Baseline (ms)": f"{1e3 * plain:.1f}",
-            }
-            | {"Ratio": f"{plain / ours:.0f}", "Our error": error, "Its error": plain_error}
-            for label, (ours, plain, error, plain_error) in results.items()
-        ]
-    )
-    print(f"16 × 16 cluster: {1e3 * seconds(lambda: log_pairing_sum(large, *big_plan)):.0f} ms")
-    if SHARED.exists():
-        for label, build in (("stake pair", lambda: stakes(1, 2)), ("porpoises", porpoises)):
-            took = seconds(lambda build=build: build().fit(progressbar=False))
-            print(f"Refit, {label}: {took:.1f} s")
-    print()
+SHORT = QUIET | {"chains": 2, "draws": 200, "tune": 200}
 
 
-def in_turn(calls: list[Callable[[], object]]) -> np.ndarray:
-    """Each call's median CPU seconds. They alternate, so that all meet the same disturbances."""
-    timers = [timeit.Timer(call, timer=time.thread_time) for call in calls]
-    rounds = [[timer.repeat(2, 1)[1] for timer in timers] for _ in range(40)]
-    return np.median(rounds, axis=0)
+def amakihi(**arguments) -> bd.MRDS:
+    """Point counts of Marques et al. (2007), with their covariates."""
+    arguments = {"formulas": {"key_scale": "~ OBs + MAS"}} | arguments
+    units = {"distance": "m", "area": "ha"}
+    return bd.MRDS(SHARED / "amakihi.csv", 82.5, transect="point", units=units, **arguments)
 
 
-def covariates(folder: Path) -> None:
-    """Two continuous covariates on `scale` and a speed for each sighting, against none."""
-    rng, rows = np.random.default_rng(0), []
-    weather = pd.DataFrame(rng.normal(size=(9000, 2)), columns=["wind", "visibility"])
-    weather["speed"] = rng.uniform(4, 6, len(weather))
-    formulas = {"scale": "~ observer + wind + visibility"}
-    following = {"resightings": "certain", "until": "both_seen"}
-    fading = {"heterogeneity": {"cue": "exponential"}, "priors": {"cue_rate": 0.012}}
-    cases = {
-        bd.MMPP: ({"truncation": 2000, "forward_limit": 3000} | following, BOUTS, 6.55, 3450),
-        bd.CueHazard: ({"radial_limit": 2000} | fading, POLAR | {"cue_decay": 0.0012}, 7.0, 4100),
-    }
-    for design, (arguments, others, log_scale, animals) in cases.items():
-        values = others | {"scale_coef": [log_scale, -0.2, -0.15, 0.2]}
-        truth = values | {"n_covered": animals}
-        data = bd.simulate(
-            design, truth, covariates=weather, seed=1, formulas=formulas, **arguments
-        )
-        model = design(data, formulas=formulas, **arguments)
-        plain = design(data.drop(columns="speed"), speed=5, **arguments)
-
-        # At the truth, since larger effects need more grids.
-        survey = model._survey
-        theta = survey.parameters.theta(checked_values(survey.parameters, values, rng))
-        sample, fast = survey.design.sample, survey.likelihood
-        exact = survey.design.process.likelihood(sample.batch, sample.search.grid, False)
-        alike = values | {"scale_coef": values["scale_coef"][:2]}
-        parameters = plain._survey.parameters
-        plain_theta = parameters.theta(checked_values(parameters, alike, rng))
-        calls = [(plain._survey.likelihood, plain_theta), (fast, theta), (exact, theta)]
-        none, ours, each = in_turn([partial(form.value_and_gradient, at) for form, at in calls])
-        rows.append(
-            {
-                "Survey": f"{len(sample.population)} whales ({design.__name__})",
-                "No covariates (µs)": f"{1e6 * none:.0f}",
-                "Interpolated ×": f"{ours / none:.1f}",
-                "A grid for each ×": f"{each / none:.0f}",
-                "Error": f"{abs(fast.run(theta)[0] - exact.run(theta)[0]):.0e}",
-            }
-        )
-    show(rows)
+def duikers(**arguments) -> bd.MRDS:
+    """Camera traps of Howe et al. (2017)."""
+    survey = {"bins": [2, 3, 4, 5, 6, 7, 8, 10, 12, 15], "units": {"distance": "m", "area": "km2"}}
+    survey |= {"transect": "point", "overdispersion": "estimate"}
+    return bd.MRDS(SHARED / "duikers.csv", **survey, **arguments)
 
 
-def sized(name: str, times: int) -> bd.Model:
-    """A survey of `times` the base size."""
-    if name == "mrds":
-        values = {
-            "detection_coef": [2, -0.3, -4, 0.5],
-            "dependence_coef": [0.5, 2],
-            "n_covered": 1900 * times,
-        }
-        wind = pd.DataFrame({"wind": np.random.default_rng(0).normal(size=50_000)})
-        return simulated(
-            bd.MRDS,
-            values,
-            covariates=wind,
-            truncation=1,
-            formulas={"detection": "~ observer + distance + wind"},
-        )
-    if name == "lce":
-        place = 0.1 * (np.arange(500 * times) + np.random.default_rng(0).uniform(size=500 * times))
-        data = pd.DataFrame({"position": place, "camera": np.resize([1, 2], len(place))})
-        flight = {"half_width": 0.125, "lag": 20, "speed": 0.05, "max_move": 0.5}
-        return bd.LCE(data, 50 * times, **flight, priors={"dive_cycle": 110})
-    cues = pd.read_csv(parse_analysis(ROOT / "models" / f"{name}.toml").arguments["data"])
-    return bd.example(
-        name, data=pd.concat([cues.assign(object=cues["object"] + 1000 * k) for k in range(times)])
+def tees() -> bd.MRDS:
+    """The golf tees, with covariates of both parts of the model."""
+    return bd.MRDS(
+        SHARED / "tees_detections.csv",
+        4,
+        effort=[SHARED / f"tees_{name}.csv" for name in ("obs", "samples", "regions")],
+        key="half_normal",
+        units={"distance": "m", "effort": "m", "area": "m2"},
+        formulas={"detection": "~ distance + size + sex + exposure", "key_scale": "~ sex"},
     )
 
 
-def measure(name: str, times: int, folder: Path) -> dict[str, float]:
-    """Time for a gradient (or a read), and the memory that a short fit (or the read) allocates."""
-    if name == "reading":
-        count, path = 100_000 * times, folder / "large.csv"
-        place = np.random.default_rng(0).uniform(0, 1, count).round(6)
-        pd.DataFrame(
-            {"object": range(count), "distance": place, "seen1": 1, "seen2": "yes"}
-        ).to_csv(path)
-
-        def work() -> object:
-            return bd.MRDS(path, 1)
-
-        start = time.perf_counter()
-        work()
-        took = time.perf_counter() - start
-    else:
-        model = sized(name, times)
-        took = gradient_time(model)
-        thetas = np.tile(
-            model._survey.parameters.theta_of_raw(model._survey.parameters.median_raw()), (200, 1)
-        )
-
-        def work() -> object:
-            return derive_all(sized(name, times)._survey, thetas, np.random.default_rng(0), 1)
-
-        model._survey.estimator.derive(thetas[:2], np.random.default_rng(0))
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return {"time": took, "memory": peak}
-
-
-def growth(folder: Path) -> None:
-    """Ten times the size."""
-    labels = {
-        "mrds": "MRDS, 1,000 sightings with a continuous covariate",
-        "lce": "LCE, 500 detections with no gap",
-        "mmpp": "MMPP, 870 animals",
-        "cue_hazard": "CueHazard, 870 animals",
-        "reading": "Reading and building, 100,000 rows",
+def beaked_whales(**arguments) -> bd.MMPP:
+    """First sightings, with published dive times."""
+    known = {"dive_cycle": 1702.08, "surface_fraction": 0.0716, "cue_rate": 1, "level": 1}
+    survey = {"truncation": 2000, "forward_limit": 4500, "speed": 3.383901, "priors": known}
+    survey |= {
+        "columns": {"effort": "L"},
+        "units": {"distance": "m", "effort": "km", "area": "km2"},
     }
-    rows = []
-    for name, label in labels.items():
-        base, large = (measure(name, times, folder) for times in (1, 10))
-        ratios = {f"{key.capitalize()} ×": f"{large[key] / base[key]:.1f}" for key in base}
-        rows.append({"Base size": label, "Base time (ms)": f"{1e3 * base['time']:.2f}", **ratios})
+    return bd.MMPP(SHARED / "beaked_whales.csv", **survey | arguments)
+
+
+def bowheads(**arguments) -> bd.MMPP:
+    """The same sightings with real tags, which differ from each other and are not exponential."""
+    tags = {
+        "tags": SHARED / "bowhead_bouts.csv",
+        "columns": {"effort": "L", "tag": "whale", "surface": "available", "duration": "seconds"},
+        "formulas": {"dive_cycle": "~ (1 | tag)", "surface_fraction": "~ (1 | tag)"},
+        "bout_cv": "tags",
+    }
+    return beaked_whales(**tags | arguments, priors={"level": 1})
+
+
+def with_density() -> bd.MRDS:
+    """The default key, a covariate and a density model."""
+    return amakihi(formulas={"key_scale": "~ MAS", "group_density": "~ stratum"})
+
+
+def again(call: Callable[[], object]) -> float:
+    """The seconds of a second call."""
+    call()
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def report() -> float:
+    fit = tees().fit(**QUIET)
+    return again(partial(fit.report, scratch() / "report.html"))
+
+
+JOBS: dict[str, Callable[[], float]] = {
+    "amakihi": lambda: again(partial(amakihi().fit, **SHORT)),
+    "duikers": lambda: again(partial(duikers().fit, **QUIET)),
+    "cosines": lambda: again(
+        partial(duikers(key="uniform", adjustment={"cosine": [1, 2, 3]}).fit, **SHORT)
+    ),
+    "tees": lambda: again(partial(tees().fit, **QUIET)),
+    "check": lambda: again(tees().fit(**QUIET).check),
+    "report": report,
+    "beaked": lambda: again(partial(beaked_whales().fit(**SHORT).check)),
+    "bowheads": lambda: gradient_time(bowheads()),
+    "mle": lambda: again(with_density().mle),
+}
+
+
+@study
+def jobs() -> None:
+    """Everyday jobs on real surveys, once their code is compiled."""
+    show([{"Job": name, "Seconds": f"{job():.2g}"} for name, job in JOBS.items()])
+
+
+TERMS = ("wind", "s(wind)")  # for the designs whose animals have covariates of their own
+
+
+def models(design):
+    """The plain model, and then one for each option and for each term in a formula."""
+    for feature in [None, *(feature for name, feature in WORKING if name == design)]:
+        table, arguments, _ = surveyed(design, feature)
+        yield feature or "plain", getattr(bd, design)(table, **arguments)
+    if design not in OF_PAIRINGS:
+        table, arguments, _ = surveyed(design, None)
+        animal = table["object"].factorize()[0]
+        table = table.assign(wind=np.random.default_rng(0).uniform(size=len(table))[animal])
+        for term in TERMS:
+            formulas = {name: f"{text} + {term}" for name, text in arguments["formulas"].items()}
+            yield term, getattr(bd, design)(table, **arguments | {"formulas": formulas})
+
+
+def timed(call):
+    start = time.perf_counter()
+    return call(), time.perf_counter() - start
+
+
+def costs(design):
+    rows, plain = [], None
+    for name, model in models(design):
+        gradient = gradient_time(model)
+        model.fit(**SHORT | {"draws": 10, "tune": 20}).check(10)  # this compiles
+        fit, seconds = timed(partial(model.fit, **SHORT))
+        plain = plain or (gradient, seconds)
+        ratios = {"gradient": gradient / plain[0], "fit": seconds / plain[1]}
+        figures = ratios | {"fit, s": seconds, "check, s": timed(fit.check)[1]}
+        rows.append({design: name} | {key: round(value, 1) for key, value in figures.items()})
     show(rows)
 
 
-if __name__ == "__main__":
-    everything = starts, waits, against_baselines, covariates, growth
-    parts = {part.__name__: part for part in everything}
-    with tempfile.TemporaryDirectory() as scratch:
-        for part in sys.argv[1:] or parts:
-            parts[part](Path(scratch))
+@study
+def options() -> None:
+    """What each option costs in each design, as a multiple of a plain survey's time."""
+    for design in PLAIN:
+        costs(design)

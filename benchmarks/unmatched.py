@@ -1,17 +1,19 @@
-"""Studies of unmatched observers: `python benchmarks/unmatched.py NAME [surveys]`.
+"""Unmatched observers.
 
-The results are in docs/validation/. Full independence is fitted as point independence
-with its coefficient fixed at 0, which is the same model, so that one formula serves every study.
+Full independence is fitted as point independence with its coefficient fixed at 0, which is the
+same model, so that one formula serves every study.
 """
 
 import math
-import sys
 import time
-import warnings
 
 import numpy as np
 import pandas as pd
-from common import show
+from common import (
+    mean_and_error,
+    show,
+    study,
+)
 
 import bayes_distance as bd
 from bayes_distance.inference.optimiser import Problem
@@ -56,12 +58,8 @@ def estimate(model: bd.Unmatched, truth: dict) -> tuple[float, float, str]:
     return best[at] - theta[at], math.sqrt(slope @ peak.covariance @ slope), warned
 
 
-def mean_and_error(values) -> str:
-    """In percent."""
-    return f"{100 * np.mean(values):+.1f} ± {100 * np.std(values) / math.sqrt(len(values) - 1):.1f}"
-
-
-def bias(surveys: int = 40) -> None:
+@study
+def bias(surveys: int = 20) -> None:
     """Bias and coverage of the MLE, on surveys of 500 groups."""
     cases = [(3, 0, 0), (0.3, 0, 0), (3, 0.004, 0), (1, 0, 10), (10, 0, 0)]
     for per_km, dependence, patch in cases:
@@ -80,27 +78,8 @@ def bias(surveys: int = 40) -> None:
         show([row | {"Matched: SD %": f"{matched.std():.1%}"}])
 
 
-def sbc(surveys: int = 100) -> None:
-    """Simulation-based calibration on surveys of about 80 groups."""
-    priors = {
-        "group_density": bd.Prior("LogNormal", mu=math.log(2.5e-6), sigma=0.3),
-        "detection_coef": {
-            "Intercept": bd.Prior("Normal", mu=1, sigma=0.5),
-            "observer": bd.Prior("Normal", mu=0, sigma=0.5),
-            "distance": bd.Prior("Normal", mu=-0.008, sigma=0.002),
-        },
-        "dependence_coef": {"distance": bd.Prior("Normal", mu=0, sigma=0.003)},
-        "position_sd": bd.Prior("LogNormal", mu=math.log(80), sigma=0.25),
-        "position_offset": bd.Prior("Normal", mu=0, sigma=60),
-        "distance_sd": bd.Prior("LogNormal", mu=math.log(0.2), sigma=0.3),
-    }
-    model = bd.Unmatched(survey_of(2, 0, groups=80), length=40_000, priors=priors, **WINDOW)
-    sampler = {"draws": 200, "tune": 120, "chains": 1}
-    result = bd.study(model, runs=surveys, seed=1, sampler=sampler, progressbar=False)
-    print(result.table[["runs", "coverage", "rank_p"]], result.failures, flush=True)
-
-
-def speed(draws: int = 500) -> None:
+@study
+def speed() -> None:
     """CPU time of a gradient at several sizes, and of a warm fit beside MRDS's."""
     truth = VALUES | {"group_density": 3 / 800_000, "dependence_coef": [0.0]}
     for groups in (500, 5000, 50_000):
@@ -120,10 +99,5 @@ def speed(draws: int = 500) -> None:
     ):
         model.fit(20, tune=20, chains=1, seed=1, progressbar=False)
         start = time.process_time()
-        model.fit(draws, tune=draws, chains=1, seed=1, progressbar=False)
+        model.fit(500, tune=500, chains=1, seed=1, progressbar=False)
         print(f"{type(model).__name__}: {time.process_time() - start:.2f} s", flush=True)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", bd.SurveyWarning)
-    {"bias": bias, "sbc": sbc, "speed": speed}[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -1,7 +1,4 @@
-"""How often the statistical warnings about tables go off: on clean surveys, and on faulty ones.
-
-Run as `python benchmarks/alarms_tables.py`. It fits nothing, and takes about four minutes.
-"""
+"""How often the warnings are given, on clean surveys and on faulty ones."""
 
 import dataclasses
 import itertools
@@ -9,7 +6,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import show
+from common import (
+    show,
+    study,
+)
 
 import bayes_distance as bd
 from bayes_distance.data.units import Units
@@ -22,7 +22,7 @@ from bayes_distance.designs.distances.window import (
     review_limits,
 )
 
-SURVEYS = 25  # for each of 12 combinations of sample size, key and kind of transect
+OF_EACH_KEY = 25  # for each of 12 combinations of sample size, key and kind of transect
 FLAT_FILES = 10  # for each of 24 combinations of lines, sightings and clumping
 CLEAN_SURVEYS = 600
 EDGES = np.array([0.0, 25, 50, 75, 100])
@@ -52,7 +52,9 @@ def empty_band_warnings(distance: np.ndarray) -> list[str]:
     return review_limits(spec, read_window(spec, Units(None), found, None), found)[1]
 
 
-def alarms(distance: np.ndarray, key: str, radial: bool) -> dict[tuple[str, str], list[str]]:
+def distance_alarms(
+    distance: np.ndarray, key: str, radial: bool
+) -> dict[tuple[str, str], list[str]]:
     """Each warning's warnings, for each way of writing one survey down."""
     exact, binned = Window(0, 100, None), Window(0, 100, EDGES)
     found = {}
@@ -195,14 +197,15 @@ def show_table_alarms(rng: np.random.Generator) -> None:
     )
 
 
-def main() -> None:
-    """Print the share of surveys that get each warning."""
+@study
+def tables() -> None:
+    """The share of surveys that get each warning about tables and distances."""
     rng = np.random.default_rng(0)
     kinds = itertools.product((40, 100, 400), ("half_normal", "hazard_rate"), (False, True))
     results = [
-        alarms(sightings(count, key, radial, rng), key, radial)
+        distance_alarms(sightings(count, key, radial, rng), key, radial)
         for count, key, radial in kinds
-        for _ in range(SURVEYS)
+        for _ in range(OF_EACH_KEY)
     ]
     rows = []
     for warning, data in sorted(results[0], key=lambda pair: pair[0]):
@@ -210,7 +213,3 @@ def main() -> None:
         rows.append({"Warning": warning, "Distances": data, "Warned": f"{share:.1%}"})
     show(rows)
     show_table_alarms(rng)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,23 +1,127 @@
-"""The validation of MultiObserver: `python benchmarks/multi_observer.py NAME...`."""
+"""MRDS and MultiObserver, on real stakes and on simulated surveys."""
 
-import argparse
 import itertools
 import math
-import multiprocessing
-import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import processes
-from common import SHARED, seconds, show, simulated, stakes
-from studies import SHORT, percent, run, scores
+from common import (
+    QUIET,
+    SHARED,
+    TWO_CHAINS,
+    percent,
+    pool,
+    run_study,
+    scores,
+    show,
+    simulated,
+    stakes,
+    study,
+)
+from timing import fit_command, run_python, seconds, written
 
 import bayes_distance as bd
 
-QUIET = {"seed": 1, "progressbar": False}
+
+def stake_pair(pair) -> dict[str, float]:
+    """One pair of observers, with default priors."""
+    fit, full = (
+        stakes(*pair, independence=kind).fit(seed=1, progressbar=False)
+        for kind in ("limiting", "full")
+    )
+    summary = fit.summary()
+    return {
+        **summary.loc["n_covered"],
+        "r_hat": summary["r_hat"].max(),
+        "divergent": float(fit.idata["sample_stats"]["diverging"].mean()),
+        "alpha": "dependence_coef[Intercept]" in fit.sensitivity().leans_on,
+        "full": bool(full.sensitivity().leans_on),
+    }
+
+
+@study
+def stake_pairs() -> None:
+    """Limiting independence with default priors on all 28 pairs of observers."""
+    table = pd.DataFrame(pool().map(stake_pair, itertools.combinations(range(1, 9), 2)))
+    figures = {
+        "95% intervals that hold 150": f"{len(table.query('lower <= 150 <= upper'))} of 28",
+        "Mean of the medians": f"{table['median'].mean():.0f}",
+        "Their root mean square error": f"{math.sqrt(((table['median'] - 150) ** 2).mean()):.0f}",
+        "Largest R-hat": f"{table['r_hat'].max():.3f}",
+        "Smallest bulk ESS of `n_covered`": f"{table['ess_bulk'].min():.0f}",
+        "Most divergences": f"{table['divergent'].max():.2%}",
+        "Sensitive to the prior for α": f"{table['alpha'].sum()} of 28",
+        "Full independence, sensitive to any prior": f"{table['full'].sum()} of 28",
+    }
+    show([{"Figure": label, "Value": value} for label, value in figures.items()])
+
+
+@study
+def scenarios() -> None:
+    """Scenarios 1 to 4 of Buckland, Laake and Borchers (2010), Table 1."""
+    paper = {1: (819, 1074, 95), 2: (692, 1037, 97), 3: (616, 971, 60), 4: (454, 963, 63)}
+    rows = []
+    for k, (point, limiting, kept) in paper.items():
+        values = {
+            "detection_coef": [1.1 if k < 3 else 0, -3],
+            "dependence_coef": [2 - k % 2] * 2,
+            "n_covered": 1000,
+        }
+        model = simulated(bd.MRDS, values, truncation=1, formulas={"detection": "~ distance"})
+        fits = {"limiting": {}, "point": {"independence": "point"}}
+        wide = {"dependence_coef": {"Intercept": bd.Prior("HalfNormal", sigma=2)}}
+        fits |= {"wide": {"priors": wide}} if k == 4 else {}
+        table = run_study(f"mrds-{k}", model, values, runs=100, fit_with=fits).table
+        rows.append(
+            {
+                "Scenario": k,
+                **scores(table.loc["limiting", "n_covered"]),
+                "Point: bias %": percent(table.loc["point", "n_covered"], "bias"),
+                "Paper, limiting: bias % (runs kept)": f"{limiting / 10 - 100:.1f} ({kept})",
+                "Paper, point: bias %": f"{point / 10 - 100:.1f}",
+            }
+        )
+    rows.append({"Scenario": "4, with HalfNormal(2) on α"} | scores(table.loc["wide", "n_covered"]))
+    show(rows)
+
+
+STAKES = 150
+FORMULAS = (
+    "~ observer + distance",
+    "~ observer * distance",
+    "~ observer * (distance + I(distance^2))",
+)
+PUBLISHED = np.array(  # the model averages, for the pairs in order
+    [
+        *(134, 185, 172, 136, 133, 126, 140, 150, 133, 135, 162, 131, 132, 163),
+        *(181, 155, 193, 153, 160, 144, 140, 148, 171, 144, 151, 164, 137, 212),
+    ]
+)
+
+
+def averaged(first: int, second: int) -> tuple[float, float]:
+    """One pair's model-averaged estimate, and its standard error."""
+    results = {
+        f"{kind} {formula}": stakes(
+            first, second, independence=kind, formulas={"detection": formula}
+        ).mle()
+        for kind, formula in itertools.product(("full", "point", "limiting"), FORMULAS)
+    }
+    result = bd.compare(results)
+    return float(result.estimates["n_covered"]), float(result.standard_errors["n_covered"])
+
+
+@study
+def stakes_by_aic() -> None:
+    """Table 2 of Buckland, Laake and Borchers (2010): nine MLEs for each pair of observers."""
+    pairs = list(itertools.combinations(range(1, 9), 2))
+    estimate, error = np.array([averaged(*pair) for pair in pairs]).T
+    for pair, ours, se, theirs in zip(pairs, estimate, error, PUBLISHED, strict=True):
+        print(f"{pair}: {ours:.0f} (se {se:.0f}), published {theirs}")
+    print(f"Mean {estimate.mean():.0f}, RMSE {np.sqrt(np.mean((estimate - STAKES) ** 2)):.0f}")
+    print(f"Within 5% of the published value: {(abs(estimate / PUBLISHED - 1) < 0.05).sum()}")
+    print(f"Within 1.96 errors of the truth: {(abs(estimate - STAKES) < 1.96 * error).sum()}")
 
 
 def stake_team(observers) -> bd.MultiObserver:
@@ -42,7 +146,8 @@ def equal_team(observers: int, groups: int) -> bd.MultiObserver:
     return simulated(bd.MultiObserver, values, covariates=team, truncation=1)
 
 
-def priors(pool) -> None:
+@study
+def priors() -> None:
     """What the default priors imply, for teams of each size."""
     rows = []
     for observers in (2, 4, 8):
@@ -56,28 +161,20 @@ def priors(pool) -> None:
     show(rows)
 
 
-def sbc(pool) -> None:
-    """Simulation-based calibration under the default priors, with three observers."""
-    table = run(pool, "sbc-MultiObserver", equal_team(3, 100), runs=200).table.loc["model"]
-    show(
-        [
-            {"Quantity": name, "p": f"{row['rank_p']:.3f}", "Coverage %": percent(row, "coverage")}
-            for name, row in table.dropna().iterrows()
-        ]
+def stakes_counted(observers) -> pd.Series:
+    """One team's posterior for the number of stakes."""
+    return (
+        stake_team(observers).fit(**TWO_CHAINS | {"draws": 750}, **QUIET).summary().loc["n_covered"]
     )
 
 
-def stakes_counted(observers) -> pd.Series:
-    """One team's posterior for the number of stakes."""
-    return stake_team(observers).fit(**SHORT | {"draws": 750}, **QUIET).summary().loc["n_covered"]
-
-
-def stake_teams(pool) -> None:
+@study
+def stake_teams() -> None:
     """Twenty random teams of each size, with default priors."""
     rng, rows = np.random.default_rng(1), []
     for size in (2, 3, 4, 8):
         teams = rng.permutation(list(itertools.combinations(range(1, 9), size)))[:20].tolist()
-        table = pd.DataFrame(pool.map(stakes_counted, teams))
+        table = pd.DataFrame(pool().map(stakes_counted, teams))
         error = math.sqrt(((table["median"] - 150) ** 2).mean())
         rows.append(
             {
@@ -119,13 +216,14 @@ def bias_if_independent(shape: str) -> str:
     return f"{float(estimates['n_covered']) / 300 - 100:.0f}"
 
 
-def shapes(pool) -> None:
+@study
+def shapes() -> None:
     """The bias in `n_covered` where detectability is not normal."""
     model, rows = equal_team(4, 300), []
     for k, shape in enumerate(SHAPES):
         survey = partial(shaped_survey, shape)
         sampler = {"draws": 500, "tune": 250, "chains": 1}
-        table = run(pool, f"shapes-{k}", model, sampler=sampler, runs=40, survey=survey).table
+        table = run_study(f"shapes-{k}", model, sampler=sampler, runs=40, survey=survey).table
         rows.append(
             {
                 "Detectability": shape,
@@ -139,13 +237,11 @@ def shapes(pool) -> None:
 def fit_by_command(design: str, observers) -> None:
     """`bayes-distance fit` on some of the stakes' observers."""
     seen = ", ".join(f'seen{j + 1} = "Obs{k}"' for j, k in enumerate(observers))
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "stakes.toml"
-        file.write_text(
-            f'design = "{design}"\ndata = "{(SHARED / "stake77.csv").as_posix()}"\n'
-            f'truncation = 20\ncolumns = {{distance = "PD", {seen}}}\n'
-        )
-        processes.run(processes.fit_command(file))
+    text = (
+        f'design = "{design}"\ndata = "SHARED/stake77.csv"\n'
+        f'truncation = 20\ncolumns = {{distance = "PD", {seen}}}\n'
+    )
+    run_python(fit_command(written({design: text})[design]))
 
 
 def gradient_seconds(observers: int, groups: int) -> float:
@@ -157,7 +253,8 @@ def gradient_seconds(observers: int, groups: int) -> float:
     return took / len(survey.labels.observations)
 
 
-def speed(pool) -> None:
+@study
+def speed() -> None:
     """A default fit of all eight stake observers against an MRDS pair, and how cost grows."""
     ways = {
         "From the command line": (
@@ -182,16 +279,3 @@ def speed(pool) -> None:
             for groups in (1000, 10_000)
         ]
     )
-
-
-PARTS = {part.__name__: part for part in (priors, sbc, stake_teams, shapes, speed)}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="+", choices=PARTS)
-    parser.add_argument("--workers", type=int, default=2)
-    options = parser.parse_args()
-    with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as executor:
-        for name in options.names:
-            print(f"{name}: {PARTS[name].__doc__}\n", flush=True)
-            PARTS[name](executor)
