@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ import pandas as pd
 from ..backend.kernel_op import Tensor, Tensors
 from ..data.arrays import Floats
 from ..data.effort import Effort, transect_rows
-from ..data.errors import InputError
+from ..data.errors import InputError, SurveyWarning
 from ..parameters.vector import Values
 from ..survey.interfaces import TotalInputs
 from ..survey.joint import Members
@@ -223,7 +224,7 @@ class SideBySide(JointEstimator):
         density = self._finest(by_species, thetas, posterior, rng)
         times = effort.occasions.columns.values()
         block = np.transpose([np.array(effort.strata)[effort.stratum], *times])
-        names, found = [], []
+        names, found, unseen = [], [], []
         for level in tally.levels(by):
             rows = tally.counted.rows[level.kind][:1]
             species = [*tally.data.labels(SPECIES, rows)] if by_species else []
@@ -232,10 +233,20 @@ class SideBySide(JointEstimator):
             weights = stratum_weights(region, level.transects, level.among)
             by_block = pd.DataFrame({k: w[effort.stratum] * share for k, w in weights.items()})
             by_block = by_block.groupby([" / ".join([*each, *species]) for each in block]).sum()
-            if present := [name for name in by_block.index if name in density]:
+            searched = by_block.index[by_block.any(axis=1)]
+            unseen += [name for name in searched if name not in density]
+            if present := [name for name in searched if name in density]:
                 names.append(level.name)
                 totals = np.stack([density[name] for name in present], axis=2)
                 found.append(totals @ by_block.loc[present].to_numpy())
+        if unseen:
+            where = "; ".join(unseen[:5]) + ("; and others" if len(unseen) > 5 else "")
+            warning = (
+                f"by: there is no estimate for {where}, since that survey never "
+                "recorded the species. Its totals count none there, and are too low if it was "
+                "present. Use a shared formula for group_density if all searched for it."
+            )
+            warn(warning, SurveyWarning, stacklevel=7)
         by_level = np.stack(found, axis=2)  # by (groups or individuals, draw, level, quantity)
         return names, {
             prefix + name: by_level[k, ..., j]

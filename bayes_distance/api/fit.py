@@ -328,7 +328,8 @@ class Fit(FitPlots):
     ) -> Check:
         """Compare the survey with replicates from the posterior, and fill `posterior_predictive`.
 
-        A joint fit checks each of its surveys, and whether they agree where they overlap.
+        A joint fit checks each of its surveys, and whether they agree where they overlap. Its
+        replicates are kept by each survey's own fit, as in `fit["ship"].idata`.
 
         Parameters
         ----------
@@ -351,7 +352,12 @@ class Fit(FitPlots):
         'farthest'
         """
         with waiting("simulating replicate surveys", progressbar):
-            return check_surveys(self._survey, self._draws, draws, generator(seed), statistics)
+            members, rng = self._draws_of_members(), generator(seed)
+            return check_surveys(self._survey, self._draws, members, draws, rng, statistics)
+
+    def _draws_of_members(self) -> dict[str, Draws]:
+        """In a joint fit, each survey's own."""
+        return {}
 
     def sensitivity(
         self,

@@ -6,6 +6,7 @@ from functools import cached_property
 import pandas as pd
 
 from ..data.errors import InputError, choice
+from ..inference.draws import Draws
 from ..joint.design import JointDesign
 from ..workflow.joint import member_draws
 from .fit import Fit
@@ -33,6 +34,9 @@ class JointFit(Fit):
             draws = member_draws(self._survey, self._draws, member)
             self._fits[name] = model._fit_class(model, draws.idata)
         return self._fits[name]
+
+    def _draws_of_members(self) -> dict[str, Draws]:
+        return {name: self[name]._draws for name in self._survey.members}
 
     def _of_each(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(

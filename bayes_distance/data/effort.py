@@ -33,7 +33,9 @@ from .repeats import (
     undeclared_warnings,
 )
 from .table import Table, natural_order
-from .units import Units
+from .units import Units, unit_size
+
+_MEASURED = "geometry_metres"  # a column that a GeoDataFrame of transects is given
 
 
 @dataclass
@@ -256,6 +258,7 @@ def read_effort(
         raise InputError(f"{transects.name}: the table has no rows. List the transects.")
     units.require("distance", "the survey has effort")
     factor = units.effort_factor() if lines else 1.0
+    warnings += _unit_warnings(transects, units) if lines else []
     regions = linked.get("strata")
     strata = _labels(transects, "stratum", WHOLE_REGION)
     if not transects.has("stratum"):
@@ -349,6 +352,34 @@ def read_effort(
     if is_flat and len(set(effort.line)) == len(effort) and "links" not in linked:
         warnings += omission_warnings(data, effort.of_row, effort.labels, effort.stratum)
     return effort
+
+
+def with_line_lengths[S](source: S) -> S | pd.DataFrame:
+    """A GeoDataFrame of lines gains their lengths on the ellipsoid. Other tables are unchanged."""
+    shapes = getattr(source, "geometry", None)
+    if getattr(shapes, "crs", None) is None or not isinstance(source, pd.DataFrame):
+        return source
+    lines = source.geometry.to_crs(source.crs.geodetic_crs)
+    if lines.crs is None or not lines.geom_type.isin(["LineString", "MultiLineString"]).all():
+        return source
+    return source.assign(**{_MEASURED: [*map(lines.crs.get_geod().geometry_length, lines)]})
+
+
+def _unit_warnings(transects: Table, units: Units) -> list[str]:
+    """A warning if the efforts are the lines' own lengths, in a unit that was not declared."""
+    if not transects.has(_MEASURED):
+        return []
+    measured, given = transects.numbers(_MEASURED), transects.numbers("effort", optional=True)
+    metres_in_one = np.nanmedian(measured / np.where(given > 0, given, np.nan))
+    declared = units.require("effort", "the survey has effort")
+    return [
+        f"units: effort is declared in {units.names['effort']}, but the efforts in "
+        f"{transects.name} are its lines' lengths in {unit}, so abundance may be far out. Give "
+        f"units={{'effort': '{unit}'}}."
+        for unit in ("m", "km", "mi", "nmi")
+        if np.isclose(unit_size(unit, "length", "units"), metres_in_one, rtol=0.02)
+        and not np.isclose(declared, metres_in_one, rtol=0.02)
+    ]
 
 
 def _stray_strata(

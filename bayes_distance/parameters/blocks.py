@@ -1,7 +1,7 @@
 """One parameter: its name, its formula and its priors."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -97,20 +97,17 @@ class Parameter:
 class Entries:
     """The entries of a vector that has no covariates, with their default priors by label.
 
-    Each prior is on the entry less `autoregression` times the one before it. If the vector
-    `is_penalised`, so is its parameter. The sampler follows the ridge that it makes with the
-    parameter that it `trades_off_against`.
+    Each prior is on the entry less `autoregression` times the one before it. The sampler follows
+    the ridge that the vector makes with the parameter that it `trades_off_against`.
     """
 
     priors: Mapping[str, Prior]
     autoregression: float = 0.0
-    is_penalised: bool = False
     trades_off_against: str | None = None
 
     def named(self, name: str) -> Parameter:
         """The parameter that has these entries, which users know as `name_coef`."""
-        plain = Parameter(name, "identity", None, takes_formula=False, vector=True, entries=self)
-        return replace(plain, is_penalised=self.is_penalised)
+        return Parameter(name, "identity", None, takes_formula=False, vector=True, entries=self)
 
 
 @dataclass

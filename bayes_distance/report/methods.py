@@ -3,8 +3,6 @@
 import re
 from importlib import resources
 
-import pandas as pd
-
 from ..abundance.density.grid import HasSurveyed
 from ..abundance.density.surface import DENSITY
 from ..abundance.tables import survey_table
@@ -39,14 +37,12 @@ def methods(
     is_checked: bool,
 ) -> str:
     """A paragraph, which describes each survey of a joint model in turn."""
-    sentences = [*survey.methods(), *_formulas(survey)] if survey.members else []
-    for name, own in ({k: m.survey for k, m in survey.members.items()} or {"": survey}).items():
-        sentences += [f"The survey {name} was analysed as follows."] if name else []
-        sentences += [*_data(own, survey_table(own)), *own.methods()]
-        sentences += [*([] if name else _formulas(own)), *_abundance(own, has_grid)]
-    sentences += [
-        *_computation(survey, draws, diagnostics),
-    ]
+    if survey.members:
+        sentences = [*survey.methods(), *_formulas(survey), *_of_members(survey, has_grid)]
+    else:
+        sentences = [*_data(survey), *survey.methods(), *_formulas(survey)]
+        sentences += _abundance(survey, has_grid)
+    sentences += _computation(survey, draws, diagnostics)
     if is_checked:
         sentences.append("Fit was assessed by posterior predictive checks (Gelman et al., 1996).")
     if survey.parameters.blocks:
@@ -57,7 +53,22 @@ def methods(
     return " ".join(sentences)
 
 
-def _data(survey: Survey, by_stratum: pd.DataFrame) -> list[str]:
+def _of_members(joint: Survey, has_grid: bool) -> list[str]:
+    """What holds for all of the surveys is said once, after what is particular to each."""
+    data = {name: _data(each.survey) for name, each in joint.members.items()}
+    models = [
+        [*m.survey.methods(), *_abundance(m.survey, has_grid)] for m in joint.members.values()
+    ]
+    common = [sentence for sentence in models[0] if all(sentence in own for own in models)]
+    sentences = []
+    for name, own in zip(data, models, strict=True):
+        sentences += [f"The survey '{name}' was analysed as follows.", *data[name]]
+        sentences += [sentence for sentence in own if sentence not in common]
+    return [*sentences, "The following holds for every survey.", *common] if common else sentences
+
+
+def _data(survey: Survey) -> list[str]:
+    by_stratum = survey_table(survey)
     total, effort = by_stratum.iloc[-1], survey.effort
     noun = "detection" if not survey.estimator.tally.are_matched else "sighting"
     text = f"The estimate rests on {plural(int(total['sightings']), noun)}"

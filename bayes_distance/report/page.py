@@ -3,7 +3,7 @@
 import base64
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -154,12 +154,13 @@ def write_report(
         content = _from_draws(overview, draws, summary, diagnostics)
         if survey is not None:
             grid = None if mapped is None else mapped.grid
+            of_members = {k: member_draws(survey, draws, m) for k, m in survey.members.items()}
             # The surveys with their own draws, by what their headings and captions begin with.
             parts = {
-                each.says(""): (each.survey, member_draws(survey, draws, each))
-                for each in survey.members.values()
+                each.says(""): (each.survey, of_members[name])
+                for name, each in survey.members.items()
             } or {"": (survey, draws)}
-            content |= _of_detection(parts) | _from_survey(survey, draws, grid)
+            content |= _of_detection(parts) | _from_survey(survey, draws, of_members, grid)
             content |= _for_reviewers(survey, parts, draws, grid, diagnostics, "check" in content)
             content |= _trend(survey, draws, mapped) | _species(survey, draws, grid)
         if mapped is not None:
@@ -241,7 +242,9 @@ def _of_detection(parts: Parts) -> dict[str, object]:
     return {"figures": figures, "tables": tables, "by_bin": by_bin, "qq_images": qq_images}
 
 
-def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, object]:
+def _from_survey(
+    survey: Survey, draws: Draws, of_members: Mapping[str, Draws], grid: Grid | None
+) -> dict[str, object]:
     thetas = draws.thetas(survey.parameters)
     content: dict[str, object] = {"sensitivity": power_scale(survey, draws, grid)}
     content["effects"] = {
@@ -250,7 +253,7 @@ def _from_survey(survey: Survey, draws: Draws, grid: Grid | None) -> dict[str, o
         for term in _surface_terms(survey, name)[:_MOST_EFFECTS]
     }
     try:
-        result = check_surveys(survey, draws, REPLICATES, np.random.default_rng(0))
+        result = check_surveys(survey, draws, of_members, REPLICATES, np.random.default_rng(0))
     except InputError as error:
         return content | {"no_check": str(error)}
     of_distances = result.table.index.str.contains("Cramér-von Mises|chi-squared")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data.arrays import Integers
 from ..data.columns import IF_ASKED_FOR, SPELLINGS, fold, spellings
+from ..data.effort import with_line_lengths
 from ..data.errors import InputError, mapping, suggest
 from ..data.fieldwork import Fieldwork
 from ..data.forms import size_in_parts, with_summed_size, without_totals
@@ -104,7 +105,7 @@ class Spec:
         if self.effort is None:
             return []
         sources = self.effort if isinstance(self.effort, list | tuple) else [self.effort]
-        columns = column_names(self.columns)
+        columns, sources = column_names(self.columns), [*map(with_line_lengths, sources)]
         if len(sources) == 1:
             return [read_table(sources[0], "effort", columns)]
         return [read_table(source, f"effort[{k}]", columns) for k, source in enumerate(sources)]

@@ -1,7 +1,7 @@
 """What a joint fit says of each of its surveys, and whether they agree."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import cast
 
 import numpy as np
@@ -52,7 +52,12 @@ def member_draws(survey: Survey, draws: Draws, member: Member) -> Draws:
 
 
 def check_surveys(
-    survey: Survey, draws: Draws, count: int, rng: np.random.Generator, statistics: object = None
+    survey: Survey,
+    draws: Draws,
+    of_members: Mapping[str, Draws],
+    count: int,
+    rng: np.random.Generator,
+    statistics: object = None,
 ) -> Check:
     """That of one survey, or else each member's own and one of each pair that overlap."""
     if not survey.members:
@@ -62,7 +67,7 @@ def check_surveys(
     tables, replicates = [], []
     findings: list[str] = []
     for member in survey.members.values():
-        own = check(member.survey, member_draws(survey, draws, member), count, rng)
+        own = check(member.survey, of_members[member.name], count, rng)
         tables.append(own.table.rename(index=member.says))
         replicates.append(own.replicates.rename(columns=member.says))
         findings += map(member.says, own.findings)

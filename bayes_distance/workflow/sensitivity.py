@@ -248,6 +248,8 @@ def _power_findings(main: str, median: float, pulling: pd.DataFrame) -> list[str
             f"The estimate is sensitive to {which}: median {main} is {number(median)}, but about "
             f"{number(weaker)} if that is half as strong and {number(stronger)} if twice as strong."
         )
+        if abs(weaker - stronger) < NOTICEABLE * median:
+            findings[-1] += " It moves the upper tail, or `n_covered`, more than that median."
     return findings
 
 

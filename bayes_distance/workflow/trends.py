@@ -43,6 +43,7 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, so it waits until something i
 SURPRISE = 0.001  # the false-alarm rate of the test of detection
 NOTABLE = 0.1  # a difference in detection between occasions, or in a stratum's share of the effort
 _LEAST_SHARED = 0.5  # of each occasion's effort, that is on lines which the other has too
+_FEWEST_FOR_RANDOM = 5  # levels, to estimate the spread of their trends
 _SAME_SEASON = 2 / 12  # of a year, between the mean dates of two years' surveys
 _SAME_AREA = 0.99  # the smallest occasion's area over the largest's
 
@@ -329,9 +330,10 @@ class Trends(Result):
         first, *others = levels.values()
         warnings = list(first.warnings)
         if others and all(np.allclose(first.change(), each.change()) for each in others):
+            term = f"year * {by}" if len(levels) < _FEWEST_FOR_RANDOM else f"(1 + year | {by})"
             warnings.append(
                 f"The model gives every level of '{by}' the same trend, whatever was seen of each. "
-                f"Let them differ in the formula for {DENSITY}, as in (1 + year | {by})."
+                f"Let them differ in the formula for {DENSITY}, as in {term}."
             )
         declines = np.array([each.probability_of_decline() for each in levels.values()])
         findings = [

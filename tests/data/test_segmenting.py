@@ -172,3 +172,14 @@ def test_the_tables_make_a_model_whose_predictions_a_gis_can_read(tmp_path):
     assert fit.plot_density(grid)[0].get_xlabel() == "east"
     fit.save(tmp_path / "fit.nc")
     assert bd.load(tmp_path / "fit.nc").abundance().equals(fit.abundance())
+
+
+@pytest.mark.parametrize(
+    ("factor", "unit", "warned"),
+    [(1, "km", 0), (1, "m", 1), (1, "nmi", 1), (1000, "m", 0), (2, "km", 0)],
+)
+def test_effort_is_compared_with_the_lengths_of_its_lines(factor, unit, warned):
+    sightings, segments, _ = bd.segment_survey(*fieldwork())
+    effort = segments.assign(effort=factor * segments["effort"])
+    found = warnings_of(bd.MRDS, sightings, 3, effort=effort, units=KM | {"effort": unit})
+    assert sum("lines' lengths in km" in each for each in found) == warned

@@ -273,3 +273,21 @@ def test_a_parameter_that_one_survey_fixes_cannot_be_shared():
 def test_one_stratum_cannot_have_two_areas():
     with pytest.raises(bd.InputError, match="has the area 500 in one survey and 900"):
         bd.Joint({"ship": ship(area=900), "plane": plane(area=50_000)}, SURFACE)
+
+
+def test_a_species_that_one_survey_never_recorded_has_no_estimate_there(tmp_path):
+    def survey(seed, stratum, species):
+        table, effort = tables(seed, (0, 1), 1, stratum=stratum, area=100)
+        table["species"] = np.resize(species, len(table))
+        return bd.MRDS(table, 1, effort=effort, key="half_normal", units=KM)
+
+    surveys = {"north": survey(1, "N", ["fin", "sei"]), "south": survey(2, "S", ["fin"])}
+    fit = bd.Joint(surveys).fit(**SHORT)
+    with pytest.warns(bd.SurveyWarning, match="no estimate for S / sei"):
+        totals = fit.abundance(by=["stratum", "species"]).loc["abundance"]
+    assert list(totals.index) == ["N / fin", "N / sei", "S / fin", "Total"]
+
+    fit.check(20)
+    assert "posterior_predictive" in fit["south"].idata.children
+    page = fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("Horvitz-Thompson-like estimator") == 1

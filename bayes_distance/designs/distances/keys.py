@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -160,8 +161,8 @@ def _gamma_shape(truncation: float) -> Parameter:
 def _slopes(truncation: float) -> Parameter:
     spreads = [0.55] + [0.8] * (len(KNOTS) - 1)
     priors = {f"knot{k}": Prior("Normal", mu=0, sigma=sd) for k, sd in enumerate(spreads, 1)}
-    entries = Entries(priors, 0.6, is_penalised=True, trades_off_against="key_scale")
-    return entries.named("key_slope")
+    entries = Entries(priors, 0.6, trades_off_against="key_scale")
+    return replace(entries.named("key_slope"), is_penalised=True)
 
 
 # Each key's expression, and its parameters given the truncation distance.

@@ -300,6 +300,7 @@ def _from_depths(
         data_summary.warnings.append(
             f"{table.name}: readings are {number(np.nanmedian(usual))} s apart, which is long "
             "beside the bouts. Short ones are missed, so the mean bouts are too long, and "
-            "abundance may be too high. Give more frequent readings."
+            "abundance may be too high. Give more frequent readings. If they are frequent, "
+            "`surface_depth` may be within the sensor's noise: check the depths' unit and zero."
         )
     return bouts

@@ -95,5 +95,6 @@ def _contradictions(phases: Phases, tags: Bouts) -> list[str]:
         return []
     return [
         f"The tags' {' and their '.join(found)}. Abundance is too high if bouts are more regular "
-        "than is assumed, and too low if they are less so, by as much as 40%. Use bout_cv='tags'."
+        "than is assumed, and too low if they are less so. That is slight if each place is seen "
+        "once for an instant, and can otherwise reach 40%. Use bout_cv='tags'."
     ]
