@@ -3,7 +3,7 @@
 A sighting's *influence* is how far it moves the estimate of log(1 / p), and a line's is the sum
 over its sightings. Lines are independent, so their influences give the sandwich variance. The
 `overdispersion` is its ratio to the variance that independent sightings would give, and the
-sightings' log-likelihood is divided by it. docs/reference/abundance.md gives the method.
+sightings' log-likelihood is divided by it. docs/guides/intervals.md gives the method.
 """
 
 from collections.abc import Callable

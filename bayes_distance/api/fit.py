@@ -192,6 +192,11 @@ class Fit(FitPlots):
         encounter rate's CV comes from the variance between transects, and the mean size's from its
         standard error. `attrs` has the units of area and of effort.
 
+        A transect that was visited several times counts once. Unmatched detections are all counted,
+        so a group can count twice. A stratum's rate has a CV only with two transects and a
+        sighting, and the total's is stratified. The mean size is that of the detected groups, and
+        so exceeds the population's if large groups are easier to see.
+
         Examples
         --------
         >>> list(fit.survey_table().index)
@@ -342,6 +347,23 @@ class Fit(FitPlots):
             such as `distance`, `seen1`, `size`, `transect` and the covariates.
         progressbar : bool
             Whether a long wait is shown.
+
+        Notes
+        -----
+        These columns of that table are simulated anew, under these names whatever your own are.
+
+        MRDS
+            `distance`, and `seen1` and `seen2` for independent observers, or `seen1` for removal.
+        MultiObserver
+            `distance`, `seen_by`, and `seen1`, `seen2` and so on, which are blank when off watch.
+        MMPP and CueHazard
+            `distance`, the first sighting's `forward`, and any number of `cues`. Two observers also
+            have `seen1`, `seen2` and `first_seen_by`, which is 3 for both.
+        LCE
+            `transect`, `stratum`, `position`, `camera`, `size` and any `across`, by detection.
+        Unmatched
+            `transect`, `stratum`, `position`, `observer`, `size`, `distance` and `side`, by record.
+            `side` is 1 for the right, -1 for the left and 0 if it is not known.
 
         Examples
         --------

@@ -99,13 +99,16 @@ def study(
         Makes the surveys instead. It takes a NumPy generator, and returns a table and a dict of
         true values. For mask-and-fit runs: `lambda rng: (bd.mask(data, 0.5, seed=rng), {})`.
     fit_with : dict, optional
-        Label to changed constructor arguments. Each is fitted to every survey.
+        Label to changed constructor arguments. Each is fitted to every survey. They do not change
+        the simulation, so one that describes the data, such as `lag`, gets a warning.
     sampler : dict, optional
         Any of `draws`, `tune`, `chains` and `target_accept`.
     executor : concurrent.futures.Executor, optional
-        For Dask, `client.get_executor()`.
+        Start a process pool with the `spawn` method. With the extra `dask`, it may be a `Client`.
     path : folder, optional
-        Each finished run is saved there, and calling again runs only the rest and the failures.
+        Each finished run is saved there, and calling again runs only the rest and the failures. It
+        is refused if the model, the values or the settings have changed. Runs from another release
+        are kept, with a warning.
     progressbar : bool
 
     Examples
@@ -157,7 +160,7 @@ def plan(
         Lists of alternatives, of which every combination is tried. "effort" is a multiple of the
         pilot's transects. The others are any of the model's arguments, such as "lag", "speed" or
         "truncation", and "observers" for their number. For tracks, "double_platform" is the share
-        of effort with both platforms on watch.
+        of effort with both platforms on watch. See the notes.
     change : float, optional
         The relative change in density between two surveys, such as -0.3, for the power.
     runs, seed : int
@@ -167,6 +170,25 @@ def plan(
         The CV of density between transects. From a fit, it is the pilot's by default. From
         `values` it is otherwise 0, with a warning.
     progressbar : bool
+
+    Notes
+    -----
+    This is what the entries of `vary` do.
+
+    `effort`
+        New lines copy the lengths and covariates of the pilot's in each stratum. A single line with
+        a `length` is made longer or shorter.
+    Arguments about the fieldwork
+        With another `lag`, `speed`, `half_width`, `truncation`, `left`, `bins`, `trials`,
+        `configuration`, `multipliers`, `intervals` or `time_in_view`, the survey is simulated and
+        analysed with that value. `max_move` follows the square root of the lag.
+    `tags`
+        So many tags are simulated, each for as long as one of the pilot's records of bouts.
+    `observers`
+        In MultiObserver they are the pilot's first ones, and any more are like its first. In MRDS
+        and for tracks, 1 keeps observer 1 alone, and MRDS then assumes that g(0) is 1.
+    Arguments about the model
+        With other `priors`, `formulas`, `key` or `independence`, only the analysis changes.
 
     Examples
     --------

@@ -125,6 +125,62 @@ class MRDS(Model):
         in `{"fin or sei": ["fin", "sei"]}`. Its abundance is shared among them. Every design has
         this argument, and takes `species` in its formulas.
 
+    Notes
+    -----
+    These are the default priors and their reasons. W is the truncation distance, and an *effect*
+    is that of a factor's level, or of one standard deviation of a covariate, on the link scale.
+
+    `detection`
+        The intercept is Normal(0, 2), so an observer's g(0) may be from 0.02 to 0.98. Distance has
+        Normal(-3/W, 4/W), since surveys are usually truncated where detection is low, but may be
+        flat. Effects are Normal(0, 1.5), as they rarely change the odds 20-fold.
+    `dependence`
+        α is HalfNormal(1), or Normal(0, 1) under constant dependence, so the odds of a duplicate
+        may be up to 7 times those under independence. β is HalfNormal(3/W), or Normal(0, 3/W) under
+        point independence, so dependence may grow as fast as detection falls. Effects are weakly
+        identified, and have Normal(0, 0.5).
+    `key_scale`
+        LogNormal(log W/2, 1) runs from a steep fall to almost none. The gamma key's mode has
+        LogNormal(log W/5, 0.8), from W/25 to W. Effects are Normal(0, 0.75).
+    `key_shape`
+        The hazard rate's LogNormal(1, 0.6) runs from a spike (0.8) to a sharp shoulder (9), and its
+        effects are Normal(0, 0.5). The gamma key's LogNormal(0.7, 0.7), above 1, runs from nearly
+        flat to a narrow peak.
+    `key_slope_coef`
+        The first knot is Normal(0, 0.55), so near the line 1 - g grows as a power of distance from
+        1 (a spike) to 5 (a flat shoulder). Each later one is Normal(0.6 × the one before, 0.8), so
+        the slope changes gradually, from a third to six times the half-normal's. A prior that you
+        give, as for `{"knot1": ...}`, is on that knot's own value.
+    `adjustment_coef`
+        A term of order j can reshape the whole curve alone. Cosines have Normal(0, 1/j), Hermite
+        terms Normal(0, 1/√j!), and powers Normal(0, 2).
+    `distance_sd`
+        LogNormal(log 0.2, 0.6) runs from a rangefinder on a moving animal (6%) to rough guesses
+        (65%). Effects are Normal(0, 0.4).
+    `distance_bias`
+        With a calibration it is LogNormal(0, 0.3), as estimates are rarely below half or above
+        twice the truth. Effects are Normal(0, 0.2).
+    `gradient_ratio`, `gradient_scale`
+        The first is LogNormal(0, 1), from a seventh to seven times the density far away. The second
+        is LogNormal(log W/4, 0.5), so the effect fades within the strip. Effects are
+        Normal(0, 0.5).
+    `availability_rate`, `prompt_fraction`
+        The first is LogNormal(log 0.3, 1), from one cue in 25 minutes to two a minute. With a
+        formula, the second is LogitNormal(-1, 1.25), from 3% to 80%.
+    `group_density`
+        At the covariates' means it is lognormal, with a median of 300 groups in the covered area
+        and σ = 2.5. That allows 2 to 40,000 groups, whatever the units. Effects are Normal(0, 1),
+        so each may change density sevenfold.
+    `group_size`
+        At the covariates' means it is lognormal, with a median of 4.5 and σ = 2, which allows
+        solitary animals and schools of hundreds. Effects are Normal(0, 1).
+    `dispersion`, `size_dispersion`
+        LogNormal(1, 2) runs from 0.05, where a few transects or groups have most of the animals, to
+        140, which is nearly Poisson. `mle` stops `dispersion` at 10,000.
+    A smooth's standard deviation
+        It is exponential, with the mean of an effect's standard deviation, and so favours a
+        straight line. For density, it gives 5% to nonlinear effects of over twentyfold.
+
     Examples
     --------
     >>> import bayes_distance as bd
@@ -186,6 +242,19 @@ class MultiObserver(Model):
     rounding, errors, calibration, gradient, gradient_curve, locations
     encounter_variance, overdispersion, intervals, time_in_view, tags, bout_cv, surface_depth
         As for `MRDS`.
+
+    Notes
+    -----
+    The default priors are those of `MRDS`, and these for the logarithm of `detectability_sd`, σ.
+
+    The intercept
+        Normal(0, 0.75) lets σ on the line run from 0.23 to 4.3. The share of the variance in log
+        odds that observers have in common, σ² / (σ² + π²/3), then runs from 2% to 85%, which covers
+        nearly independent observers and those who almost always agree.
+    Distance
+        Normal(0, 0.75/W) lets σ rise or fall fourfold across a strip of half-width W.
+    Other effects
+        They are weakly identified, and Normal(0, 0.5) rarely lets one change σ threefold.
 
     Examples
     --------
@@ -301,6 +370,17 @@ class Unmatched(PairedModel):
     left, bins, closed, rounding, multipliers, strata, units, columns : optional
         As for `MRDS`.
 
+    Notes
+    -----
+    The default priors are those of `MRDS` for detection and distances, those of `LCE` for density
+    and strata, and these. Each parameter but `stratum_effect` and `side_sd` takes a formula.
+
+    `position_sd`
+        It is lognormal. At its median, `max_gap` is five standard deviations of the gap between
+        duplicates, and 95% of it is within a factor of 4.4.
+    `position_offset`
+        It is Normal(0, `max_gap` / 4). In `evaluate` and `simulate` it is 0 unless it is given.
+
     Examples
     --------
     >>> import bayes_distance as bd
@@ -343,6 +423,27 @@ class LCE(PairedModel):
     across : str, optional
         The column of signed positions across the strip, from its centre line. They make pairings
         clearer, and let denser surveys be fitted.
+
+    Notes
+    -----
+    These are the parameters and their default priors. Each but `stratum_effect` takes a formula,
+    whose effects have a standard deviation of 1, or of 0.5 for `movement` and `dive_cycle`.
+
+    `group_density`
+        Groups per unit of area are lognormal, allowing 2 to 40,000 in the covered strip.
+    `stratum_effect`
+        Normal(0, 2.5) on the log scale is wide enough for a stratum's own detections to decide. It
+        is centred on the strata's mean, so that many sparse strata do not inflate the total.
+    `surface_fraction`
+        The share of time that an animal is visible is LogitNormal(0, 1.5), which is nearly uniform.
+    `movement`
+        The rate of Brownian movement, in distance per √s, is lognormal. `max_move` is then 5
+        standard deviations of the move between the passes, within a factor of 7.
+    `dive_cycle`
+        The mean time at the surface plus the mean dive, in seconds, has no default without tags.
+    `perception`
+        The probability of noticing a visible animal is fixed at 1. The formula `~ camera` estimates
+        it for each camera.
 
     Examples
     --------
@@ -556,6 +657,39 @@ class MMPP(TrackModel):
     calibration, gradient, gradient_curve, locations, matches : optional
         As for `MRDS`. `distance_bias` scales radial distances, and random errors are not modelled.
 
+    Notes
+    -----
+    These are the default priors of the dives, whose effects have a standard deviation of 0.5.
+
+    `dive_cycle`
+        LogNormal(log 300, 1.25) runs from half a minute to an hour.
+    `surface_fraction`
+        LogitNormal(-0.5, 1.25) runs from 5% to 90%.
+    `surface_time`, `dive_time`
+        If only one is given, the other has what those two imply: LogNormal(log 100, 1.4) at the
+        surface, or LogNormal(log 160, 1.4) below.
+    `cue_rate`, `dive_cue_rate`
+        At the surface, LogNormal(log 0.05, 1.25) runs from one cue in 4 minutes to one in 2
+        seconds. The rate during a dive is fixed at 0.
+
+    These are the hazard's, where W is the truncation distance. The standard deviation of effects
+    is in brackets. `level` has a logit link, and the rest a log link.
+
+    `level` (1)
+        LogitNormal(0, 1.5) is nearly uniform.
+    `scale` (0.5)
+        LogNormal(log W/3, 1.25) runs from 3% of W to beyond W.
+    `shape` (0.3)
+        LogNormal(log 3, 0.6), or LogNormal(log 1.5, 0.5) for the exponential power, runs from heavy
+        tails to a sharp edge. With a formula, the inverse power's is no longer kept above 1.
+    `steepness` (0.5)
+        Under LogNormal(log 10/W, 0.75), the decline takes from a tenth of W to all of it.
+    `half_angle` (0.2)
+        LogNormal(log 75, 0.35) runs from a narrow sector to behind the beam.
+    `aspect` (0.5)
+        With a formula, LogNormal(0, 0.75) lets observers see from a quarter to four times as far
+        ahead as sideways.
+
     Examples
     --------
     >>> import bayes_distance as bd
@@ -601,6 +735,24 @@ class CueHazard(TrackModel):
         As for `MRDS`.
     calibration, gradient, gradient_curve, locations, matches : optional
         As for `MRDS`. `distance_bias` scales radial distances, and random errors are not modelled.
+
+    Notes
+    -----
+    The default priors are those of `MMPP` for the hazard, and these.
+
+    `cue_rate`
+        With tags, LogNormal(log 0.02, 1.5) runs from one cue in 15 minutes to one in 3 seconds.
+    `cue_rate_cv`
+        HalfNormal(0.5) runs from no variation to a CV of about 1.
+    `level_sd`
+        Under HalfNormal(1), one standard deviation changes the odds up to about sevenfold.
+    `scale_sd`
+        Under HalfNormal(0.3), one standard deviation makes an animal visible up to about 1.8 times
+        as far away.
+    `cue_constant`
+        LogitNormal(0, 1.5) is nearly uniform.
+    `cue_decay`
+        It is lognormal, such that cues fade over about half of the truncation distance.
 
     Examples
     --------

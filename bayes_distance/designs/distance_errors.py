@@ -86,7 +86,7 @@ def log_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 
 # Which field errors the arguments ask for, and their parameters.
 #
-# docs/guides/field-errors.md explains the default priors.
+# `bd.MRDS` explains the default priors.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

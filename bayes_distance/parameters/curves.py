@@ -44,7 +44,16 @@ class Curve:
     Notes
     -----
     The function is called once, when the curve is made, and the graph that it gives is the curve
-    from then on. Changing a variable that it read changes nothing.
+    from then on. Changing a variable that it read changes nothing. A parameter cannot take the name
+    of a result, an axis or another parameter.
+
+    The curve is integrated at fixed nodes, so it should be smooth, and a step gets a warning.
+    Arithmetic and the usual functions need no compiling. Any other Op, such as a `scan`, runs in
+    Python, and is much slower.
+
+    A key or a hazard must lie between 0 and 1. One that does not is refused at plausible values
+    under its priors, and at the values of a simulation. It gets a warning in `evaluate`, in `mle`
+    and in the posterior, and `bd.compare` leaves such an MLE out.
 
     Examples
     --------

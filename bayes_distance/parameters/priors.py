@@ -108,6 +108,12 @@ class Prior:
     **arguments
         Its arguments. Those that are distributions, such as `dist` and `comp_dists`, are priors.
 
+    Notes
+    -----
+    These families are the quickest: Normal, HalfNormal, TruncatedNormal, LogNormal, LogitNormal,
+    StudentT, Cauchy, HalfCauchy, Laplace, Logistic, Exponential, Gamma, InverseGamma, Beta and
+    Uniform. Any other uses PyMC's own density, and its quantiles are found by integrating that.
+
     Examples
     --------
     >>> import bayes_distance as bd

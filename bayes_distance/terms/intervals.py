@@ -114,7 +114,7 @@ class Intervals(AvailabilityTerm):
         self.column = "minute" if is_exact and "interval" not in data.columns else "interval"
 
     def declare(self) -> list[Parameter]:
-        """docs/guides/availability.md explains the priors."""
+        """`bd.MRDS` explains the priors."""
         prompt = _PROMPT_PRIOR if self.design.spec.asks_for(PROMPT) else 0.0
         return [
             Parameter(RATE, "log", around(0.3, 1), effect_sd=0.5),

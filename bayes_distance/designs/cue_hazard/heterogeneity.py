@@ -60,7 +60,7 @@ class Heterogeneity:
         return "cue_rate", *used
 
     def declare(self, truncation: float, has_tags: bool) -> list[Parameter]:
-        """Its parameters. docs/designs/cue-hazard.md explains the priors."""
+        """Its parameters. `bd.CueHazard` explains the priors."""
         most = 1.0 if self.rate == TWO_POINT else np.inf
         decay = (2 / truncation) ** self.power
         cv, sd = Prior("HalfNormal", sigma=0.5), Prior("HalfNormal", sigma=1)

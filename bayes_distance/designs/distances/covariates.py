@@ -81,7 +81,7 @@ def for_observer(
 
 
 def detection_parameter(formula: str) -> Parameter:
-    """`detection`, with this default formula. docs/designs/mrds.md explains the priors."""
+    """`detection`, with this default formula. `bd.MRDS` explains the priors."""
     return Parameter(
         "detection",
         "logit",

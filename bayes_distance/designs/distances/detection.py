@@ -260,7 +260,7 @@ class KeyedDesign[S: KeyedSpec](DistanceDesign[S]):
         self.record_with(recording)
 
     def declare_detection(self) -> list[Parameter]:
-        """The parameters of the `form`. docs/designs/mrds.md explains the priors."""
+        """The parameters of the `form`. `bd.MRDS` explains the priors."""
         form, declared = self.form, []
         if form.configuration != "single":
             differ = form.configuration == "independent"

@@ -25,7 +25,7 @@ from .likelihood import Nodes
 
 # Key functions. Each is one expression and a line in `KEYS`.
 #
-# docs/designs/detection-functions.md explains them and their priors.
+# docs/designs/detection-functions.md explains them, and `bd.MRDS` their priors.
 
 DEFAULT_KEY = "flexible"  # for one observer
 KNOTS = (-1.5, -0.75, 0.0, 0.75, 1.5)  # the flexible key's, in log(y / key_scale)

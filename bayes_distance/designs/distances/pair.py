@@ -32,7 +32,7 @@ type OnLine = Callable[[Floats], Floats]  # from theta to observer 1's logit and
 
 
 def declare_dependence(independence: str) -> list[Parameter]:
-    """`dependence`, unless independence is full. docs/designs/mrds.md explains the priors."""
+    """`dependence`, unless independence is full. `bd.MRDS` explains the priors."""
     if independence == "full":
         return []
     limiting = independence == "limiting"

@@ -52,7 +52,7 @@ def is_given_by_times(spec: Spec) -> bool:
 
 
 def declare_bouts(by_times: bool) -> list[Parameter]:
-    """The two parameters of the bouts. docs/designs/mmpp.md explains the priors."""
+    """The two parameters of the bouts. `bd.MMPP` explains the priors."""
     if by_times:
         return [
             Parameter(name, "log", around(median, 1.4), effect_sd=0.5, kind="time")

@@ -111,7 +111,7 @@ class CCR:
 
 # Cluster capture-recapture: what it can do, its bootstrap and its warnings. See palm.py.
 
-SHORTEST_RADIUS = 20.0  # in displacement SDs; docs/validation/validation-designs.md has the study
+SHORTEST_RADIUS = 20.0  # in displacement SDs; docs/validation/designs.md has the study
 MOST_FROM_COUNT = 0.05  # how far density may be from what the count of detections implies
 MOST_FAILURES = 0.1  # the share of resamples that may lack a peak
 WIDEST_INTERVAL = 4.0  # its upper end over its lower; a wider one goes with a high estimate

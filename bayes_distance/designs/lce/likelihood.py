@@ -39,7 +39,7 @@ from ..pairings.line import end_to_end, members_of_runs, places
 from ..pairings.pairs import Pairs, plan_pairs, refuse_too_dense, refuse_too_many
 from .data import CameraLine, Flight
 
-# The parameters of a two-camera survey. docs/designs/lce.md explains their priors.
+# The parameters of a two-camera survey. `bd.LCE` explains their priors.
 
 CAMERA_COLUMNS = ("observer", "camera")  # either names the camera in a formula
 ABSENT = {  # the parameters that each kind of diving does without
@@ -92,7 +92,7 @@ def for_camera(frame: pd.DataFrame, labels: list[str], camera: int) -> pd.DataFr
 
 # The two-camera likelihood.
 #
-# The symbols are those of docs/designs/lce.md: density D, surface fraction γ, movement σ,
+# The symbols are those of the manual's likelihoods: density D, surface fraction γ, movement σ,
 # dive cycle τ, camera j's perception p_j, and a strip of half-width w that is flown at speed v with
 # a lag l.
 #

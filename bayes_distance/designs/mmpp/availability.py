@@ -26,7 +26,7 @@ _NEVER = -100.0  # the log rate at which a single state leads to itself
 
 
 def declare_chain(states: int, by_times: bool = False) -> list[Parameter]:
-    """The chain's parameters, in the kernel's order. docs/designs/mmpp.md explains the priors."""
+    """The chain's parameters, in the kernel's order. `bd.MMPP` explains the priors."""
     if states == 1:
         return [Parameter("cue_rate", "log", around(0.02, _SIGMA), effect_sd=0.5)]
     if states == 2:

@@ -111,7 +111,7 @@ class MultiObserverDesign(MatchedDesign[MultiObserverSpec]):
         return present
 
     def declare(self) -> list[Parameter]:
-        """docs/designs/multi-observer.md explains the priors."""
+        """`bd.MultiObserver` explains the priors."""
         priors = mapping("priors", self.spec.priors, "{'parameter': bd.Prior(...)}")
         deviation = Parameter(
             DEVIATION,

@@ -69,7 +69,7 @@ class UnmatchedDesign(PairedDesign[UnmatchedSpec], KeyedDesign[UnmatchedSpec]):
         self.choose_form("independent", self.line.recording)
 
     def declare(self) -> list[Parameter]:
-        """The default priors suit the covered area and `max_gap`. See docs/designs/unmatched.md."""
+        """The default priors suit the covered area and `max_gap`. See `bd.Unmatched`."""
         line, shift = self.line, self.line.reach / 4
         density = Prior("LogNormal", mu=math.log(300 / line.region.covered.sum()), sigma=2.5)
         spread = Prior("LogNormal", mu=math.log(line.reach / 7), sigma=0.75)

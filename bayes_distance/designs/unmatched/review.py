@@ -1,4 +1,4 @@
-"""Reasons to doubt an unmatched survey. docs/designs/unmatched.md describes each."""
+"""Reasons to doubt an unmatched survey."""
 
 from typing import Any
 

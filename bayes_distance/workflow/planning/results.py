@@ -33,7 +33,7 @@ class SurveyPlan(Result):
         from outside the survey, and `actual_cv` is the spread of the estimates about the truth.
         `bias` is that of the posterior median, `coverage` that of the 95% interval, and `power`
         the share of runs that detect the change. Each `_se` is a Monte Carlo error. `failed`
-        counts the runs that gave no estimate.
+        counts the runs that gave no estimate, which miss the change and are in no other column.
     runs : DataFrame
         Each run's truth and estimate, or its error.
     findings : list of str
