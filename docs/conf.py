@@ -30,11 +30,11 @@ CONTENTS = {
         "designs", "mrds multi-observer unmatched lce mmpp cue-hazard detection-functions tracks "
     ),
     "Reference": pages(
-        "reference", "data units models abundance likelihoods warnings glossary references "
+        "reference", "data models abundance likelihoods warnings glossary references "
     )
     + ["api"],
     "Validation": pages(
-        "validation", "validation validation-designs validation-intervals false-alarms performance "
+        "validation", "validation designs features false-alarms performance "
     ),
     "For developers": pages("developing", "developing file-format "),
 }

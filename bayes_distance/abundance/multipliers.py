@@ -111,7 +111,7 @@ def read_fraction(given: object, strata: Sequence[str]) -> tuple[np.ndarray, lis
     if (fraction == 1).all():
         return fraction, []
     if (fraction == fraction[0]).all():
-        return fraction, [f"A share {fraction[0]:g} of each strip or circle was searched."]
+        return fraction, [f"A share {fraction[0]:.3g} of each strip or circle was searched."]
     shares = ", ".join(f"{f:g} in '{label}'" for f, label in zip(fraction, strata, strict=True))
     return fraction, [f"The share of each strip or circle that was searched is {shares}."]
 
