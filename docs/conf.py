@@ -33,9 +33,7 @@ CONTENTS = {
         "reference", "data models abundance likelihoods warnings glossary references "
     )
     + ["api"],
-    "Validation": pages(
-        "validation", "validation designs features false-alarms performance "
-    ),
+    "Validation": pages("validation", "validation designs features false-alarms performance "),
     "For developers": pages("developing", "developing file-format "),
 }
 NOTEBOOK_LINK = re.compile(r"\[([^\]]+)\]\((?:\.\./)+notebooks/(\w+)\.ipynb\)")

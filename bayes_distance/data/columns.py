@@ -5,6 +5,7 @@ import re
 MOST_OBSERVERS = 20
 SEEN = tuple(f"seen{j + 1}" for j in range(MOST_OBSERVERS))
 OWN_DISTANCES = tuple(f"distance{j + 1}" for j in range(MOST_OBSERVERS))
+MEASURED = "geometry_metres"  # a column that a GeoDataFrame of transects is given
 
 SPELLINGS: dict[str, tuple[str, ...]] = {
     "object": (),
@@ -24,6 +25,7 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
     "effort": (),
     "area": (),
     "covered_area": ("segment.area",),
+    MEASURED: (),
     "position": (),
     "side": (),
     "camera": (),

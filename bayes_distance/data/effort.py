@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .columns import MEASURED
 from .empty_transects import omission_warnings
 from .errors import InputError, suggest
 from .links import (
@@ -34,8 +35,6 @@ from .repeats import (
 )
 from .table import Table, natural_order
 from .units import Units, unit_size
-
-_MEASURED = "geometry_metres"  # a column that a GeoDataFrame of transects is given
 
 
 @dataclass
@@ -362,14 +361,14 @@ def with_line_lengths[S](source: S) -> S | pd.DataFrame:
     lines = source.geometry.to_crs(source.crs.geodetic_crs)
     if lines.crs is None or not lines.geom_type.isin(["LineString", "MultiLineString"]).all():
         return source
-    return source.assign(**{_MEASURED: [*map(lines.crs.get_geod().geometry_length, lines)]})
+    return source.assign(**{MEASURED: [*map(lines.crs.get_geod().geometry_length, lines)]})
 
 
 def _unit_warnings(transects: Table, units: Units) -> list[str]:
     """A warning if the efforts are the lines' own lengths, in a unit that was not declared."""
-    if not transects.has(_MEASURED):
+    if not transects.has(MEASURED):
         return []
-    measured, given = transects.numbers(_MEASURED), transects.numbers("effort", optional=True)
+    measured, given = transects.numbers(MEASURED), transects.numbers("effort", optional=True)
     metres_in_one = np.nanmedian(measured / np.where(given > 0, given, np.nan))
     declared = units.require("effort", "the survey has effort")
     return [

@@ -148,7 +148,7 @@ class MRDSDesign(KeyedDesign[MRDSSpec], MatchedDesign[MRDSSpec]):
         if configuration == "single":
             peak = "detection at the key's mode" if self.form.peaks_off_the_line else "g(0)"
             self.summary.notes.append(
-                f"One observer cannot estimate {peak}, so it is taken to be 1."
+                f"One observer cannot estimate {peak}, so it is taken to be 1 for available animals."
             )
         elif configuration == "trial" and not seen[:, 1].any():
             raise InputError(
@@ -235,7 +235,7 @@ class MRDSDesign(KeyedDesign[MRDSSpec], MatchedDesign[MRDSSpec]):
             where = "at the curve's mode" if self.form.peaks_off_the_line else "at distance zero"
             sentences = [
                 f"The detection function was {self.key_in_words()}.",
-                f"Detection {where} was assumed to be certain (Buckland et al., 2001).",
+                f"Available animals {where} were assumed to be detected (Buckland et al., 2001).",
             ]
         else:
             start = (
