@@ -178,8 +178,9 @@ class MRDS(Model):
         LogNormal(1, 2) runs from 0.05, where a few transects or groups have most of the animals, to
         140, which is nearly Poisson. `mle` stops `dispersion` at 10,000.
     A smooth's standard deviation
-        It is exponential, with the mean of an effect's standard deviation, and so favours a
-        straight line. For density, it gives 5% to nonlinear effects of over twentyfold.
+        It is exponential, and so favours a straight line. Its mean equals an effect's prior
+        standard deviation. For density, nonlinear effects of over twentyfold have a probability
+        of 5%.
 
     Examples
     --------

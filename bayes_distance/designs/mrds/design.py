@@ -148,7 +148,7 @@ class MRDSDesign(KeyedDesign[MRDSSpec], MatchedDesign[MRDSSpec]):
         if configuration == "single":
             peak = "detection at the key's mode" if self.form.peaks_off_the_line else "g(0)"
             self.summary.notes.append(
-                f"One observer cannot estimate {peak}, so it is taken to be 1 for available animals."
+                f"One observer cannot estimate {peak}. For available animals it is taken to be 1."
             )
         elif configuration == "trial" and not seen[:, 1].any():
             raise InputError(
