@@ -119,7 +119,8 @@ def test_the_bootstrap_is_the_same_on_an_executor_and_shows_progress(capsys):
     alone = model.ccr(resamples=12, **QUIET)
     assert capsys.readouterr() == ("", "")
     with ThreadPoolExecutor(2) as pool:
-        assert model.ccr(resamples=12, seed=1, executor=pool).intervals.equals(alone.intervals)
+        pooled = model.ccr(resamples=12, seed=QUIET["seed"], executor=pool)
+    assert pooled.intervals.equals(alone.intervals)
     assert "Resampling" in "".join(capsys.readouterr())
 
 
@@ -133,7 +134,7 @@ def test_the_command_reads_its_section_and_writes_the_table(tmp_path, capsys):
     path.write_text("\n".join([*lines, "[ccr]", "radius = '50 km'", "seed = 1", "resamples = 99"]))
     assert main(["ccr", str(path), "--resamples", "5", "--quiet", "--out", str(out)]) == 0
     assert "radius 50," in capsys.readouterr().out
-    result = bd.read_analysis(path).ccr(50, resamples=5, **QUIET)
+    result = bd.read_analysis(path).ccr(50, resamples=5, seed=1, progressbar=False)
     row = pd.read_csv(out, index_col="quantity").loc["density_stratum[y]"]
     expected = [result.estimates["density_stratum"][1], *result.intervals["density_stratum"][:, 1]]
     assert list(row[["estimate", "lower", "upper"]]) == pytest.approx(np.array(expected))
