@@ -234,7 +234,9 @@ class SideBySide(JointEstimator):
             by_block = pd.DataFrame({k: w[effort.stratum] * share for k, w in weights.items()})
             by_block = by_block.groupby([" / ".join([*each, *species]) for each in block]).sum()
             searched = by_block.index[by_block.any(axis=1)]
-            unseen += [name for name in searched if name not in density]
+            # An unidentified label has no estimate anywhere, since it is shared out.
+            if species and any(name.endswith(f" / {species[0]}") for name in density):
+                unseen += [name for name in searched if name not in density]
             if present := [name for name in searched if name in density]:
                 names.append(level.name)
                 totals = np.stack([density[name] for name in present], axis=2)
@@ -246,7 +248,7 @@ class SideBySide(JointEstimator):
                 "recorded the species. Its totals count none there, and are too low if it was "
                 "present. Use a shared formula for group_density if all searched for it."
             )
-            warn(warning, SurveyWarning, stacklevel=7)
+            warn(warning, SurveyWarning, stacklevel=6)
         by_level = np.stack(found, axis=2)  # by (groups or individuals, draw, level, quantity)
         return names, {
             prefix + name: by_level[k, ..., j]

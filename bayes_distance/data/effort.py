@@ -355,13 +355,13 @@ def read_effort(
 
 def with_line_lengths[S](source: S) -> S | pd.DataFrame:
     """A GeoDataFrame of lines gains their lengths on the ellipsoid. Other tables are unchanged."""
-    shapes = getattr(source, "geometry", None)
-    if getattr(shapes, "crs", None) is None or not isinstance(source, pd.DataFrame):
+    crs: Any = getattr(getattr(source, "geometry", None), "crs", None)
+    if not isinstance(source, pd.DataFrame) or getattr(crs, "geodetic_crs", None) is None:
         return source
-    lines = source.geometry.to_crs(source.crs.geodetic_crs)
-    if lines.crs is None or not lines.geom_type.isin(["LineString", "MultiLineString"]).all():
+    lines = source.geometry.to_crs(crs.geodetic_crs)
+    if MEASURED in source or not lines.geom_type.isin(["LineString", "MultiLineString"]).all():
         return source
-    return source.assign(**{MEASURED: [*map(lines.crs.get_geod().geometry_length, lines)]})
+    return source.assign(**{MEASURED: [*map(crs.get_geod().geometry_length, lines)]})
 
 
 def _unit_warnings(transects: Table, units: Units) -> list[str]:

@@ -276,16 +276,18 @@ def test_one_stratum_cannot_have_two_areas():
 
 
 def test_a_species_that_one_survey_never_recorded_has_no_estimate_there(tmp_path):
-    def survey(seed, stratum, species):
+    def survey(seed, stratum, species, **more):
         table, effort = tables(seed, (0, 1), 1, stratum=stratum, area=100)
         table["species"] = np.resize(species, len(table))
-        return bd.MRDS(table, 1, effort=effort, key="half_normal", units=KM)
+        return bd.MRDS(table, 1, effort=effort, key="half_normal", units=KM, **more)
 
-    surveys = {"north": survey(1, "N", ["fin", "sei"]), "south": survey(2, "S", ["fin"])}
+    north = survey(1, "N", ["fin", "sei", "either"], unidentified={"either": ["fin", "sei"]})
+    surveys = {"north": north, "south": survey(2, "S", ["fin"])}
     fit = bd.Joint(surveys).fit(**SHORT)
-    with pytest.warns(bd.SurveyWarning, match="no estimate for S / sei"):
+    with pytest.warns(bd.SurveyWarning, match="no estimate for S / sei, since") as caught:
         totals = fit.abundance(by=["stratum", "species"]).loc["abundance"]
     assert list(totals.index) == ["N / fin", "N / sei", "S / fin", "Total"]
+    assert caught[0].filename == __file__
 
     fit.check(20)
     assert "posterior_predictive" in fit["south"].idata.children
