@@ -21,7 +21,7 @@ from common import (
     warnings_at_mle,
 )
 from scipy import special
-from timing import fit_command, gradient_time, run_python, written
+from timing import cpu_seconds_of_fit, gradient_time, written
 
 import bayes_distance as bd
 
@@ -197,13 +197,6 @@ def grids() -> None:
     show(rows)
 
 
-def _cpu_seconds(arguments: list[str]) -> float:
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    run_python(arguments)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-
-
 @study
 def speed() -> None:
     """`bayes-distance fit`, warm and from process start, with the total over the grid."""
@@ -212,7 +205,7 @@ def speed() -> None:
         "README example": ROOT / "models" / "mrds.toml",
         **written(ANALYSES),
     }.items():
-        seconds = min(_cpu_seconds(fit_command(file)) for _ in range(2))  # the first may compile
+        seconds = min(cpu_seconds_of_fit(file) for _ in range(2))  # the first may compile
         base = base or seconds
         rows.append(
             {"Survey": label, "CPU (s)": f"{seconds:.1f}", "Ratio": f"{seconds / base:.1f}"}

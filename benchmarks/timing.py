@@ -1,6 +1,7 @@
 """Timing of calls, and of whole runs of Python."""
 
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -61,3 +62,11 @@ def run_python(arguments: list[str], cache: Path | None = None) -> float:
     start, command = time.perf_counter(), [sys.executable, *arguments]
     subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.DEVNULL, check=True)
     return time.perf_counter() - start
+
+
+def cpu_seconds_of_fit(file: Path) -> float:
+    """The processor time of `bayes-distance fit`, from the start of its process."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    run_python(fit_command(file))
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime

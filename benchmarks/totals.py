@@ -5,9 +5,6 @@ Studies that call `approximate_fit` use the Laplace approximation, with totals d
 
 import itertools
 import math
-import resource
-import subprocess
-import sys
 import time
 from functools import partial
 from unittest import mock
@@ -26,6 +23,7 @@ from common import (
     study,
 )
 from repeats import CAMERAS, LINES, camera_traps, evenly_spaced, monitored, shrinking_groups
+from timing import cpu_seconds_of_fit
 
 import bayes_distance as bd
 from bayes_distance.abundance.overdispersion import NOT_INDEPENDENT
@@ -312,15 +310,8 @@ def plans(runs: int | None = None) -> None:
 @study
 def plan_speed(runs: int = 30) -> None:
     """Processor time for three levels of effort, over that of the README's command."""
-
-    def of_children() -> float:
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    command = [sys.executable, "-m", "bayes_distance", "fit", ROOT / "models/mrds.toml", "--quiet"]
     fit = bd.example("mrds").fit(seed=1, progressbar=False)  # this also fills the cache
-    before = of_children()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    of_command, start = of_children() - before, time.process_time()
+    of_command, start = cpu_seconds_of_fit(ROOT / "models" / "mrds.toml"), time.process_time()
     result = bd.plan(fit, vary={"effort": [1, 2, 4]}, runs=runs, progressbar=False)
     of_plan = (time.process_time() - start) * 200 / runs
     with pd.option_context("display.width", 120):

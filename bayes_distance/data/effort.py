@@ -358,9 +358,9 @@ def with_line_lengths[S](source: S) -> S | pd.DataFrame:
     crs: Any = getattr(getattr(source, "geometry", None), "crs", None)
     if not isinstance(source, pd.DataFrame) or getattr(crs, "geodetic_crs", None) is None:
         return source
-    lines = source.geometry.to_crs(crs.geodetic_crs)
-    if MEASURED in source or not lines.geom_type.isin(["LineString", "MultiLineString"]).all():
+    if MEASURED in source or not source.geom_type.isin(["LineString", "MultiLineString"]).all():
         return source
+    lines = source.geometry.to_crs(crs.geodetic_crs)
     return source.assign(**{MEASURED: [*map(crs.get_geod().geometry_length, lines)]})
 
 
